@@ -1,0 +1,97 @@
+"""Data, scoring, timing and tables for the benchmarks."""
+
+import argparse
+import operator
+import time
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import imageio.v3 as iio
+import numpy as np
+from numpy.typing import NDArray
+from skimage import color, data
+
+Image = NDArray[Any]
+_RELATIONS = {">=": operator.ge, "<=": operator.le}
+
+
+def parser(description: str | None, *, needs_data: bool = False) -> argparse.ArgumentParser:
+    arguments = argparse.ArgumentParser(description=description)
+    if needs_data:
+        arguments.add_argument(
+            "--data", type=Path, required=True, help="the folder that docs/benchmarks.md describes"
+        )
+    arguments.add_argument("--check", action="store_true", help="fail if a target is missed")
+    return arguments
+
+
+def psnr(truth: Image, image: Image) -> float:
+    return float(10 * np.log10(255**2 / np.mean((truth - np.asarray(image, float)) ** 2)))
+
+
+def channel_axis(image: Image) -> int | None:
+    return -1 if image.ndim == 3 else None
+
+
+def image_files(folder: Path) -> list[Path]:
+    files = sorted(path for path in folder.iterdir() if path.suffix in (".png", ".tif"))
+    if not files:
+        raise SystemExit(f"{folder} holds no images. See docs/benchmarks.md.")
+    return files
+
+
+def with_noise(clean: Image, sigma: float, seed: int = 0) -> Image:
+    return clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)
+
+
+def synthetic_pairs(folder: Path, sigma: float) -> Iterator[tuple[str, Image, Image]]:
+    """Yield (name, truth, noisy); the i-th file in name order gets the noise of seed i."""
+    for seed, path in enumerate(image_files(folder)):
+        truth = iio.imread(path).astype(float)
+        yield path.stem, truth, with_noise(truth, sigma, seed)
+
+
+def photograph(side: int = 512, *, rgb: bool = False) -> Image:
+    """Return scikit-image's astronaut, cropped or repeated to a square, with noise of sigma 25."""
+    clean = data.astronaut() if rgb else color.rgb2gray(data.astronaut()) * 255
+    repeats = (-(-side // 512),) * 2 + (1,) * rgb
+    return with_noise(np.tile(clean, repeats)[:side, :side], 25).astype(np.float32)
+
+
+def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
+    """Alternate the calls, so that a busy machine slows all alike, and keep each one's best."""
+    best = dict.fromkeys(calls, np.inf)
+    for _ in range(rounds):
+        for name, call in calls.items():
+            spent, count = 0.0, 0
+            while spent < 0.3 and count < 20:  # a quick call is easily disturbed, so repeat it
+                start = time.perf_counter()
+                call()
+                elapsed = time.perf_counter() - start
+                best[name], spent, count = min(best[name], elapsed), spent + elapsed, count + 1
+    return best
+
+
+class Table:
+    """Prints figures beside their targets as Markdown, and remembers the misses."""
+
+    def __init__(self) -> None:
+        self.missed: list[str] = []
+        print("| Measure | Result | Target |\n|---|---|---|", flush=True)
+
+    def row(self, name: str, value: float, unit: str, target: str = "") -> None:
+        """Add a figure; `target` is like '>= 50'."""
+        verdict = ""
+        if target:
+            relation, limit = target.split()
+            if not _RELATIONS[relation](value, float(limit)):
+                self.missed.append(name)
+                verdict = " **missed**"
+        wording = target.replace(">=", "at least").replace("<=", "at most")
+        figure = f"{value:.0f}" if abs(value) >= 100 else f"{value:.2f}"
+        print(f"| {name} | {figure} {unit} | {wording}{verdict} |", flush=True)
+
+    def finish(self, *, check: bool) -> None:
+        if check and self.missed:
+            raise SystemExit("Missed: " + "; ".join(self.missed))

@@ -1,0 +1,70 @@
+"""How time scales with threads, size and content, and what the first call costs."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+import numpy as np
+from _common import Table, best_times, parser, photograph
+
+from napari_bm3d import denoise_bm3d
+
+FIRST_CALL = """
+import time, numpy
+image = numpy.random.default_rng(0).normal(0, 25, (512, 512))
+start = time.perf_counter()
+import napari_bm3d
+napari_bm3d.denoise_bm3d(image, 25)
+print(time.perf_counter() - start)
+"""
+
+
+def threads(table: Table) -> None:
+    stack = photograph(1280).reshape(10, 128, 10, 128).swapaxes(1, 2).reshape(100, 128, 128)
+    cases = {
+        "a 2048 x 2048 plane": (photograph(2048), 1.7),
+        "100 planes of 128 x 128": (stack, 1.7),
+        "a 256 x 256 plane": (photograph(256), 1.5),
+    }
+    for name, (image, target) in cases.items():
+        times = best_times({str(n): partial(denoise_bm3d, image, 25, workers=n) for n in (1, 2)})
+        table.row(f"Two threads against one, {name}", times["1"] / times["2"], "x", f">= {target}")
+
+
+def sizes(table: Table) -> None:
+    times = best_times({str(n): partial(denoise_bm3d, photograph(n), 25) for n in (512, 5000)}, 3)
+    table.row("512 x 512 grey", times["512"] * 1e3, "ms")
+    ratio = times["5000"] / times["512"] * (512 / 5000) ** 2
+    table.row("Time per pixel, 5000 x 5000 against 512 x 512", ratio, "x", "<= 1.2")
+
+
+def contents(table: Table) -> None:
+    natural = photograph()
+    images = {
+        "natural": natural,
+        "Constant": np.full_like(natural, 100),
+        "Saturated": np.minimum(natural, np.quantile(natural, 0.4)),
+        "Half-masked": np.ma.masked_array(natural, np.indices(natural.shape)[1] < 256),
+    }
+    times = best_times({name: partial(denoise_bm3d, image, 25) for name, image in images.items()})
+    for name in list(images)[1:]:
+        table.row(f"{name} against a natural image", times[name] / times["natural"], "x", "<= 1.5")
+
+
+def first_calls(table: Table) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+        for name, limit in (("with an empty cache", 15), ("in a later process", 1.5)):
+            command = [sys.executable, "-c", FIRST_CALL]
+            printed = subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL)
+            table.row(f"Import and first call {name}", float(printed), "s", f"<= {limit}")
+
+
+if __name__ == "__main__":
+    options = parser(__doc__).parse_args()
+    table = Table()
+    for measure in (sizes, threads, contents, first_calls):
+        measure(table)
+    table.finish(check=options.check)

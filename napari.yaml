@@ -1,0 +1,1 @@
+src/napari_bm3d/napari.yaml

@@ -1,0 +1,1 @@
+"""Numba kernels: vectors, matching, transforms, filtering and aggregation."""

@@ -1,0 +1,28 @@
+"""Keep the smallest keys of each lane with sorting networks: no branches, so ties cost nothing."""
+
+from .unrolling import loop, routine
+from .vectors import LANES, Buffer, Index, Vector
+
+
+def _merged(keys: list[Vector]) -> list[Vector]:
+    """Sort keys that rise and then fall, or the reverse (Batcher's bitonic merge)."""
+    half = len(keys) // 2
+    if not half:
+        return keys
+    low, high = zip(*map(Vector.ordered, keys[:half], keys[half:]), strict=True)
+    return _merged(list(low)) + _merged(list(high))
+
+
+def _sorted(keys: list[Vector]) -> list[Vector]:
+    half = len(keys) // 2
+    return _merged(_sorted(keys[:half]) + _sorted(keys[half:])[::-1]) if half else keys
+
+
+@routine
+def keep_smallest(size: int, keys: Buffer, count: Index, best: Buffer) -> None:
+    """Merge `count` vectors of keys, a multiple of `size`, into the `size` sorted ones in `best`."""
+    for first in loop(keys, 0, count, size):
+        batch = _sorted([keys.load((first + i) * LANES) for i in range(size)])
+        lesser = [best.load(i * LANES).ordered(key)[0] for i, key in enumerate(batch[::-1])]
+        for i, key in enumerate(_merged(lesser)):
+            best.store(i * LANES, key)

@@ -1,0 +1,198 @@
+"""Explicit SIMD vectors, built on LLVM's generic ones, which it fits to AVX-512, AVX2 or NEON.
+
+These classes exist only while a kernel compiles: each operation emits one instruction. See
+`unrolling.py` for how a kernel uses them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from .compiling import CHECKED
+
+LANES = 16
+FLOAT, KEY, INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+
+
+@dataclass(frozen=True)
+class Index:
+    """An integer that is known only when the kernel runs."""
+
+    builder: Any
+    value: Any
+
+    def _apply(self, instruction: str, other: Index | int) -> Index:
+        return Index(self.builder, getattr(self.builder, instruction)(self.value, raw(other)))
+
+    def __add__(self, other: Index | int) -> Index:
+        return self._apply("add", other)
+
+    def __sub__(self, other: Index | int) -> Index:
+        return self._apply("sub", other)
+
+    def __mul__(self, other: Index | int) -> Index:
+        return self._apply("mul", other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def raw(index: Index | int) -> Any:
+    """Return the LLVM value of an index."""
+    return index.value if isinstance(index, Index) else INDEX(index)
+
+
+@dataclass(frozen=True)
+class Vector:
+    """Lanes of float32, or of 32-bit sort keys. A number or a single lane is broadcast."""
+
+    builder: Any
+    value: Any
+
+    @property
+    def lanes(self) -> int:
+        return int(self.value.type.count)
+
+    def like(self, other: Operand | Sequence[float]) -> Vector:
+        """Return `other`, a number, a vector or one number per lane, with this one's lanes."""
+        if isinstance(other, Vector):
+            return other if other.lanes == self.lanes else other.pick([0] * self.lanes)
+        numbers = other if isinstance(other, Sequence) else [other] * self.lanes
+        return self._new(self.value.type([float(number) for number in numbers]))
+
+    def _new(self, value: Any) -> Vector:
+        return Vector(self.builder, value)
+
+    def _apply(self, instruction: str, other: Operand) -> Vector:
+        emit = getattr(self.builder, instruction)
+        return self._new(emit(self.value, self.like(other).value, flags=["contract"]))
+
+    def __add__(self, other: Operand) -> Vector:
+        return self._apply("fadd", other)
+
+    def __sub__(self, other: Operand) -> Vector:
+        return self._apply("fsub", other)
+
+    def __mul__(self, other: Operand) -> Vector:
+        return self._apply("fmul", other)
+
+    def __truediv__(self, other: Operand) -> Vector:
+        return self._apply("fdiv", other)
+
+    def __rtruediv__(self, other: float) -> Vector:
+        return self.like(other) / self
+
+    def _call(self, intrinsic: str, *others: Operand) -> Vector:
+        values = [self.value, *(self.like(other).value for other in others)]
+        signature = ir.FunctionType(self.value.type, [self.value.type] * len(values))
+        name = f"llvm.{intrinsic}.v{self.lanes}f32"
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self._new(self.builder.call(function, values))
+
+    def multiply_add(self, factor: Operand, addend: Operand) -> Vector:
+        """Return `self * factor + addend`, in one instruction where the processor has it."""
+        return self._call("fmuladd", factor, addend)
+
+    def sqrt(self) -> Vector:
+        return self._call("sqrt")
+
+    def where_above(self, limit: Operand, above: Operand, otherwise: Operand = 0.0) -> Vector:
+        """Take `above` in the lanes that exceed `limit`, and `otherwise` in the rest."""
+        mask = self.builder.fcmp_ordered(">", self.value, self.like(limit).value)
+        choices = self.like(above).value, self.like(otherwise).value
+        return self._new(self.builder.select(mask, *choices))
+
+    def at_least(self, floor: Operand) -> Vector:
+        return self.where_above(floor, self, floor)
+
+    def pick(self, order: Iterable[int]) -> Vector:
+        """Return a vector of the given lanes."""
+        lanes = list(order)
+        mask = ir.VectorType(KEY, len(lanes))(lanes)
+        return self._new(self.builder.shuffle_vector(self.value, self.value, mask))
+
+    def rotated(self, count: int) -> Vector:
+        """Move lane `i + count` to lane `i`."""
+        return self.pick((lane + count) % self.lanes for lane in range(self.lanes))
+
+    def total(self) -> Vector:
+        """Sum the lanes into one."""
+        half = self.lanes // 2
+        return (self.pick(range(half)) + self.pick(range(half, 2 * half))).total() if half else self
+
+    def tagged(self, tag: Index, bits: int) -> Vector:
+        """Turn distances into keys that sort alike and carry `tag` in their low bits."""
+        builder, keys = self.builder, ir.VectorType(KEY, self.lanes)
+        kept = builder.and_(builder.bitcast(self.value, keys), keys([-1 << bits] * self.lanes))
+        tags = single(builder, builder.trunc(tag.value, KEY)).pick([0] * self.lanes)
+        return self._new(builder.or_(kept, tags.value))
+
+    def ordered(self, other: Vector) -> tuple[Vector, Vector]:
+        """Return the lesser and the greater keys. Infinite, NaN and negative distances go last."""
+        less = self.builder.icmp_unsigned("<", self.value, other.value)
+        return (
+            self._new(self.builder.select(less, self.value, other.value)),
+            self._new(self.builder.select(less, other.value, self.value)),
+        )
+
+
+Operand = Vector | float
+
+
+def single(builder: Any, scalar: Any) -> Vector:
+    """Wrap an LLVM scalar as a vector of one lane."""
+    empty = ir.Constant(ir.VectorType(scalar.type, 1), ir.Undefined)
+    return Vector(builder, builder.insert_element(empty, scalar, KEY(0)))
+
+
+def add_up(vectors: Iterable[Vector]) -> Vector:
+    """Sum one or more vectors, lane by lane."""
+    result, *rest = vectors
+    for vector in rest:
+        result += vector
+    return result
+
+
+@dataclass(frozen=True)
+class Buffer:
+    """A contiguous array, addressed as if it were flat. Bounds are checked in checked mode only."""
+
+    context: Any
+    builder: Any
+    array: Any
+
+    def _address(self, at: Index | int, lanes: int, element: Any) -> Any:
+        builder = self.builder
+        if CHECKED:
+            for index in (at, at + (lanes - 1)):
+                cgutils.do_boundscheck(self.context, builder, raw(index), self.array.nitems)
+        address = builder.gep(self.array.data, [raw(at)])
+        return builder.bitcast(address, ir.VectorType(element, lanes).as_pointer())
+
+    def load(self, at: Index | int, lanes: int = LANES) -> Vector:
+        address = self._address(at, lanes, self.array.data.type.pointee)
+        return Vector(self.builder, self.builder.load(address, align=4))
+
+    def broadcast(self, at: Index | int, lanes: int = LANES) -> Vector:
+        """Load one element into every lane."""
+        return self.load(at, 1).pick([0] * lanes)
+
+    def index(self, at: Index | int) -> Index:
+        """Load one element of an int32 array."""
+        element = self.builder.extract_element(self.load(at, 1).value, KEY(0))
+        return Index(self.builder, self.builder.sext(element, INDEX))
+
+    def zeros(self, lanes: int = LANES) -> Vector:
+        return Vector(self.builder, ir.VectorType(FLOAT, lanes)([0.0] * lanes))
+
+    def store(self, at: Index | int, vector: Vector) -> None:
+        address = self._address(at, vector.lanes, vector.value.type.element)
+        self.builder.store(vector.value, address, align=4)
+
+    def add(self, at: Index | int, vector: Vector) -> None:
+        self.store(at, self.load(at, vector.lanes) + vector)

@@ -1,0 +1,1 @@
+"""Denoising methods. They see float32 planes with unit noise, and nothing else."""

@@ -1,0 +1,22 @@
+"""What the pipeline asks of a denoising method."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from .._kernels.arrays import Floats
+from .tiles import TileMap
+
+
+@dataclass(frozen=True)
+class PlaneNoise:
+    """What a method may know about its planes' noise, beyond its variance of one."""
+
+
+class Method(Protocol):
+    """Denoises finite float32 planes (channel, y, x). The first channel is the luminance."""
+
+    @property
+    def passes(self) -> int:
+        """How often it calls `tile_map`, for the progress bar."""
+
+    def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats: ...

@@ -1,0 +1,96 @@
+"""Cut a grid of reference blocks into tiles, and add up the tiles' estimates."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, product
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from .._kernels.arrays import Floats
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Tile:
+    """The corners of some reference blocks, and the pixels that their groups can cover."""
+
+    rows: range
+    columns: range
+    top: int
+    left: int
+    height: int
+    width: int
+
+    @property
+    def pixels(self) -> tuple[slice, slice]:
+        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+
+
+class Estimate(NamedTuple):
+    """A tile's weighted sums (channel, y, x), and its weights, per channel or for all."""
+
+    sums: Floats
+    weights: Floats
+
+
+class TileMap(Protocol):
+    """Runs one pass over a plane's tiles, perhaps in threads, and yields the results in order."""
+
+    def __call__(
+        self, function: Callable[[Tile], Result], tiles: Sequence[Tile]
+    ) -> Iterator[Result]: ...
+
+
+def _split(references: range, most: int, unit: int) -> list[range]:
+    """Cut into nearly equal parts of whole units, each about `most` pixels at the most."""
+    units = -(-len(references) // unit)
+    parts = -(-units // max(1, most // (unit * references.step)))
+    edges = [part * units // parts * unit for part in range(parts + 1)]
+    return [references[start:stop] for start, stop in pairwise(edges)]
+
+
+def plan_tiles(
+    shape: Sequence[int], block: int, step: int, reach: int, side: int, strip: int = 1
+) -> list[Tile]:
+    """Tile a plane. Only its shape decides, so the number of threads cannot change a result."""
+    height, width = shape
+    bands = _split(range(0, height - block + 1, step), side, 1)
+    strips = _split(range(0, width - block + 1, step), side, strip)
+    tiles = []
+    for rows, columns in product(bands, strips):
+        top, left = max(0, rows[0] - reach), max(0, columns[0] - reach)
+        bottom = min(height, rows[-1] + reach + block)
+        right = min(width, columns[-1] + reach + block)
+        tiles.append(Tile(rows, columns, top, left, bottom - top, right - left))
+    return tiles
+
+
+def extended(planes: Floats, block: int, step: int) -> Floats:
+    """Mirror the far edges until the last row and column of blocks are references."""
+    extra = [max(block - side, (block - side) % step) for side in planes.shape[1:]]
+    if not any(extra):
+        return planes
+    return np.pad(planes, [(0, 0), (0, extra[0]), (0, extra[1])], "symmetric")
+
+
+def aggregate(
+    shape: Sequence[int],
+    estimate_tile: Callable[[Tile], Estimate],
+    tiles: Sequence[Tile],
+    tile_map: TileMap,
+) -> Floats:
+    """Return the weighted mean of all estimates (Dabov eq. 12), summed in a fixed order."""
+    sums, weights = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    for estimate, tile in zip(tile_map(estimate_tile, tiles), tiles, strict=True):
+        rows, columns = tile.pixels
+        sums[:, rows, columns] += estimate.sums
+        weights[:, rows, columns] += estimate.weights
+    sums /= weights
+    return sums
+
+
+def cropped(planes: Floats, shape: Sequence[int]) -> Floats:
+    """Undo `extended`."""
+    return np.ascontiguousarray(planes[:, : shape[-2], : shape[-1]])

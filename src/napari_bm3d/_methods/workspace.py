@@ -1,0 +1,49 @@
+"""Scratch memory that outlives a call: faulting in fresh pages costs as much as filtering them."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+_CACHE_LINE = 64
+
+
+class Workspace:
+    """Named buffers for one thread."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, NDArray[np.uint8]] = {}
+
+    def empty(self, name: str, *shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+        """Return an array that starts on a cache line and holds what its last user left."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        buffer = self._buffers.get(name)
+        if buffer is None or len(buffer) < size:
+            buffer = np.zeros(size + _CACHE_LINE, np.uint8)
+            buffer = self._buffers[name] = buffer[-buffer.ctypes.data % _CACHE_LINE :]
+        return np.ndarray(shape, dtype, buffer)
+
+    def zeros(self, name: str, *shape: int) -> NDArray[np.float32]:
+        array = self.empty(name, *shape)
+        array.fill(0)
+        return array
+
+
+# No lock, so a fork cannot inherit a held one: `pop` and `append` are atomic.
+_idle: list[Workspace] = []
+
+
+@contextmanager
+def borrowed_workspace() -> Iterator[Workspace]:
+    """Lend a workspace that no other thread is using."""
+    try:
+        workspace = _idle.pop()
+    except IndexError:
+        workspace = Workspace()
+    try:
+        yield workspace
+    finally:
+        _idle.append(workspace)

@@ -1,0 +1,1 @@
+"""Noise: its model, its estimation and its stabilisation."""

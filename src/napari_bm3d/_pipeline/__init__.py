@@ -1,0 +1,1 @@
+"""From any array to planes that a method can take, and back."""

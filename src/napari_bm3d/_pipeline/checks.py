@@ -1,0 +1,22 @@
+"""Checks of plain arguments, and warnings that point at the caller."""
+
+import inspect
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent.parent)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        options = ", ".join(map(repr, choices))
+        raise ValueError(f"{name}={value!r} is not known. Choose one of {options}.")
+
+
+def warn(message: str) -> None:
+    """Warn on behalf of the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

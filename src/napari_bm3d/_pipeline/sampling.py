@@ -1,0 +1,68 @@
+"""A bounded, deterministic sample of an image, from which its noise and range are measured."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .layout import Layout, Window
+from .storage import as_floats, read
+
+_PIXELS = 1 << 20  # per channel
+_PIECES = 16
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def _windows(height: int, width: int, count: int) -> list[Window]:
+    """Spread windows of equal size over a plane, one in each cell of a grid."""
+    side = math.isqrt(_PIXELS // count)
+    down = min(count, max(1, round(math.sqrt(count * height / width))))
+    across = count // down
+    rows = min(height // down, max(side, side**2 * across // width))
+    columns = min(width // across, side**2 // rows)
+    tops = [((2 * i + 1) * height // down - rows) // 2 for i in range(down)]
+    lefts = [((2 * i + 1) * width // across - columns) // 2 for i in range(across)]
+    return [(slice(y, y + rows), slice(x, x + columns)) for y in tops for x in lefts]
+
+
+def _sample_keys(layout: Layout) -> list[tuple[Any, ...]]:
+    height, width = layout.plane_shape
+    planes = math.prod(layout.stack_shape)
+    if height * width * min(planes, 4) <= _PIXELS:
+        count = min(planes, 4 * _PIECES, _PIXELS // (height * width))
+        windows = [(slice(None), slice(None))] * count
+    else:
+        windows = _windows(height, width, _PIECES)
+    # Steps of the golden ratio cover a stack evenly, and follow neither its axes nor the windows.
+    order = np.argsort((np.arange(len(windows)) * _GOLDEN) % 1)
+    positions = (order + (order * _GOLDEN + 0.5) % 1) * planes / len(windows)
+    chosen = [np.unravel_index(int(position), layout.stack_shape) for position in positions]
+    return [
+        layout.key(tuple(map(int, plane)), slice(None), window)
+        for plane, window in zip(chosen, windows, strict=True)
+    ]
+
+
+class Sample:
+    """Reads nothing until it is asked."""
+
+    def __init__(self, source: Any, layout: Layout) -> None:
+        self._source, self._layout = source, layout
+
+    @cached_property
+    def _pieces(self) -> list[NDArray[Any]]:
+        pieces = [read(self._source, key) for key in _sample_keys(self._layout)]
+        return [self._layout.channels_first(piece) for piece in pieces]
+
+    def pieces(self, channels: slice = slice(None)) -> NDArray[np.float64]:
+        """Return (channel, piece, y, x), with NaN for masked pixels."""
+        return np.stack([as_floats(piece[channels]) for piece in self._pieces], axis=1)
+
+    @cached_property
+    def values(self) -> NDArray[np.float64]:
+        """Some thousands of finite values, from all over the sample."""
+        step = max(1, math.isqrt(len(self._pieces) * self._pieces[0][0].size >> 12))
+        values = np.concatenate([as_floats(p[:, ::step, ::step]).ravel() for p in self._pieces])
+        return values[np.isfinite(values)]

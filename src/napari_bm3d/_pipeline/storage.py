@@ -1,0 +1,97 @@
+"""The arrays that come in and go out: their types, their sizes and where they live."""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def as_source(image: Any) -> Any:
+    """Return an array that can be sliced, without reading one that lives in a store."""
+    if isinstance(image, np.matrix) or not _is_sliceable(image):
+        image = np.asarray(image)
+    if image.dtype.kind not in "buif":
+        raise TypeError(
+            f"The image has dtype {image.dtype}, but only real numbers can be denoised. Convert "
+            "it to a float array; of complex data, denoise the real and imaginary parts."
+        )
+    return image
+
+
+def _is_sliceable(array: Any) -> bool:
+    has_numpy_dtype = isinstance(getattr(array, "dtype", None), np.dtype)
+    return has_numpy_dtype and hasattr(array, "shape") and hasattr(array, "__getitem__")
+
+
+def read(source: Any, key: tuple[Any, ...]) -> NDArray[Any]:
+    """Return a piece of the source as a plain or masked array."""
+    piece = source[key]
+    return piece if isinstance(piece, np.ma.MaskedArray) else np.asarray(piece)
+
+
+def as_floats(piece: NDArray[Any]) -> NDArray[np.float64]:
+    """Return a float64 copy, with NaN for masked pixels."""
+    values = np.array(np.ma.getdata(piece), np.float64, order="C")
+    if np.ma.is_masked(piece):
+        values[np.ma.getmask(piece)] = np.nan
+    return values
+
+
+def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return the smaller float type that holds every value of `dtype`."""
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def new_output(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Allocate the result, or fail now: an overcommitting system would kill the process later."""
+    size = math.prod(shape) * dtype.itemsize
+    try:
+        if size > _physical_memory():
+            raise MemoryError
+        return np.empty(shape, dtype)
+    except MemoryError:
+        raise MemoryError(
+            f"The result, of shape {shape}, needs {size / 1e9:,.1f} GB, which does not fit in "
+            "memory. Pass a memmap or a zarr array as out=, or pass the image as a dask array."
+        ) from None
+
+
+def _physical_memory() -> float:
+    sysconf = getattr(os, "sysconf", None)  # Windows has none, and refuses the allocation itself
+    return math.inf if sysconf is None else sysconf("SC_PAGE_SIZE") * sysconf("SC_PHYS_PAGES")
+
+
+def check_output(out: Any, shape: tuple[int, ...]) -> None:
+    if not _is_sliceable(out) or not hasattr(out, "__setitem__") or out.dtype.kind not in "uif":
+        given = f"{type(out).__name__} of {getattr(out, 'dtype', 'no dtype')}"
+        raise TypeError(f"out is a {given}. Give an array, memmap or zarr array of real numbers.")
+    if tuple(out.shape) != shape:
+        raise ValueError(f"out has shape {tuple(out.shape)}. Give it the image's shape, {shape}.")
+    if getattr(out, "read_only", False) or (
+        isinstance(out, np.ndarray) and not out.flags.writeable
+    ):
+        raise ValueError("out is read-only. Give an array that can be written to.")
+
+
+def apart_from(source: Any, out: Any) -> Any:
+    """Return the source, or a copy of it where writing to `out` would change what is read."""
+    if isinstance(source, np.ndarray) and isinstance(out, np.ndarray):
+        return source.copy() if np.may_share_memory(source, out) else source
+    if source is out:
+        raise ValueError("out is the image itself, which is read piece by piece. Give a new array.")
+    return source
+
+
+def converted(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Cast floats; to integers, round and saturate them, with 0 for NaN."""
+    if dtype.kind == "f":
+        return values.astype(dtype, copy=False)
+    limits = np.iinfo(dtype)
+    rounded = np.rint(values, dtype=np.promote_types(values.dtype, result_dtype(dtype)))
+    too_high = rounded >= limits.max  # as a float, the largest 64-bit integer is out of range
+    rounded[too_high | np.isnan(rounded)] = 0
+    integers = np.maximum(rounded, limits.min).astype(dtype)
+    integers[too_high] = limits.max
+    return integers

@@ -1,0 +1,100 @@
+"""Threads, progress and cancellation for one call.
+
+Kernels release the GIL and run from a plain thread pool. Numba's own `parallel=True` aborts the
+process when two threads enter it at once or after a fork, as napari and dask both do.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from numbers import Integral
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Report = Callable[[int, int], object]
+
+_POLL_SECONDS = 0.1
+
+
+def count_workers(workers: int | None) -> int:
+    """Check `workers`; None is every core that this process may use."""
+    if workers is None:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if not isinstance(workers, Integral) or workers < 1:
+        raise ValueError(f"workers is {workers!r}. Give a positive integer, or None for all cores.")
+    return int(workers)
+
+
+class Team:
+    """The threads of one call. Only the calling thread hands out work and reports progress."""
+
+    def __init__(self, workers: int, total: int, report: Report | None) -> None:
+        self.workers = workers
+        self._total, self._report = total, report
+        self._done = 0.0
+        self._lock = threading.Lock()
+        self._caller = threading.get_ident()
+        self._stopped = False
+        self._pool = ThreadPoolExecutor(workers, "napari-bm3d") if workers > 1 else None
+
+    def advance(self, amount: float) -> None:
+        """Count finished work. This is also where a worker learns that the call has ended."""
+        with self._lock:
+            self._done += amount
+        if self._stopped:
+            raise CancelledError
+        if self._report is not None and threading.get_ident() == self._caller:
+            self._report(min(int(self._done), self._total - 1), self._total)
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Yield results in order, working only a little ahead. In a worker, stay on its thread."""
+        if self._pool is None or threading.get_ident() != self._caller:
+            yield from map(function, items)
+            return
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(function, item))
+            if len(pending) > 2 * self.workers:
+                yield self._result(pending.popleft())
+        while pending:
+            yield self._result(pending.popleft())
+
+    def _result(self, future: Future[Result]) -> Result:
+        while not future.done() and wait([future], _POLL_SECONDS).not_done:
+            self.advance(0)
+        return future.result()
+
+    def stop(self, *, finished: bool) -> None:
+        self._stopped = True
+        if self._pool is not None:
+            # A cancelled call does not wait for a worker that may be compiling.
+            self._pool.shutdown(wait=finished, cancel_futures=True)
+
+
+@contextmanager
+def assemble_team(workers: int, total: int, progress: bool | Report) -> Iterator[Team]:
+    """Run a team whose progress goes to a callable, to a tqdm bar or nowhere."""
+    with ExitStack() as stack:
+        report = progress if callable(progress) else None
+        if report is None and progress:
+            from tqdm.auto import tqdm
+
+            bar = stack.enter_context(
+                tqdm(total=total, desc="Denoising", unit="px", unit_scale=True)
+            )
+            report = lambda done, _: bar.update(done - bar.n)  # noqa: E731
+        team = Team(workers, total, report)
+        try:
+            team.advance(0)
+            yield team
+        except BaseException:
+            team.stop(finished=False)
+            raise
+        team.stop(finished=True)
+        if report is not None:
+            report(total, total)

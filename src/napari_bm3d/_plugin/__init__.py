@@ -1,0 +1,1 @@
+"""The napari plugin. It translates between layers and the public functions."""
