@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -34,9 +35,16 @@ def threads(table: Table) -> None:
 
 
 def sizes(table: Table) -> None:
-    times = best_times({str(n): partial(denoise_bm3d, photograph(n), 25) for n in (512, 5000)}, 3)
-    table.row("512 x 512 grey", times["512"] * 1e3, "ms")
-    ratio = times["5000"] / times["512"] * (512 / 5000) ** 2
+    small, large = photograph(512), photograph(5000)
+    table.row("512 x 512 grey", best_times({"": partial(denoise_bm3d, small, 25)})[""] * 1e3, "ms")
+    # Equal work on both sides: a short call can slip between a shared machine's busy moments.
+    repeats = large.size // small.size
+    calls: dict[str, Callable[[], object]] = {
+        "small": lambda: [denoise_bm3d(small, 25).size for _ in range(repeats)],
+        "large": partial(denoise_bm3d, large, 25),
+    }
+    times = best_times(calls, 3)
+    ratio = times["large"] / large.size / (times["small"] / (repeats * small.size))
     table.row("Time per pixel, 5000 x 5000 against 512 x 512", ratio, "x", "<= 1.2")
 
 

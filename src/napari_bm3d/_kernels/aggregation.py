@@ -1,9 +1,16 @@
-"""The denominator of the aggregation (Dabov eq. 12)."""
+"""The sums of the aggregation (Dabov eq. 12)."""
 
 from .arrays import Floats
 from .compiling import kernel
 from .unrolling import Sum, loop, routine
 from .vectors import LANES, Buffer, Index
+
+
+@routine
+def clear(values: Buffer, count: Index) -> None:
+    """Zero `count` floats, a multiple of half a vector."""
+    for at in loop(values, 0, count, LANES // 2):
+        values.store(at, values.zeros(LANES // 2))
 
 
 @routine

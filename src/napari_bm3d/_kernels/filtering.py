@@ -2,17 +2,36 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
+from .aggregation import clear, spread_weights
 from .arrays import Floats, Integers
 from .compiling import kernel
 from .shrinkage import shrink_group
-from .transforms import add_inverted_columns, spectrum_length, transform_columns
+from .transforms import (
+    add_inverted_columns,
+    add_inverted_rows,
+    spectrum_length,
+    transform_columns,
+    transform_rows,
+)
+
+
+class Constants(NamedTuple):
+    """The tables of one stage and channel."""
+
+    forward: Floats
+    inverse: Floats
+    kaiser: Floats
+    mean_mask: Floats
+    #: Rows size - 1 to 2 * size - 2 are the scaled noise variances of a group of that size.
+    variances: Floats
 
 
 @cache
-def group_filter(
+def tile_filter(
     block: int, transform: str, group_transform: str, rule: str, max_size: int
 ) -> Callable[..., None]:
     """Build the filter of one stage."""
@@ -20,31 +39,37 @@ def group_filter(
     has_pilot = rule == "wiener"
 
     @kernel
-    def filter_groups(
-        members: Integers,
-        sizes: Integers,
+    def filter_tile(
         noisy: Floats,
         pilot: Floats,
-        variances: Floats,
-        mean_mask: Floats,
-        kaiser: Floats,
+        corner: int,
+        members: Integers,
+        sizes: Integers,
+        constants: Constants,
+        tables: Floats,
         scratch: Floats,
         sums: Floats,
         weights: Floats,
     ) -> None:
-        """Add each group's weighted estimates to `sums`, and its weight to `weights`[y, x].
+        """Add the weighted estimates of all groups to `sums`, and their weights to `weights`.
 
-        `noisy`, `pilot` and `sums` are tables of row spectra.
+        The tile starts at the flat index `corner` of the planes, and at row `block` of `weights`.
         """
-        _, height, lanes = noisy.shape
+        forward, inverse, kaiser, mean_mask, variances = constants
+        _, width, height, lanes = tables.shape
+        noisy_rows, sum_rows, pilot_rows = tables[0], tables[1], tables[-1]
         group, pilots, window = scratch[0], scratch[1], scratch[2]
+        transform_rows(block, forward, noisy, corner, noisy.shape[1], height, width, noisy_rows)
+        if has_pilot:
+            transform_rows(block, forward, pilot, corner, noisy.shape[1], height, width, pilot_rows)
+        clear(sum_rows, sum_rows.size)
         for index in range(len(sizes)):
             size, positions = sizes[index], members[index]
             for member in range(size):
                 at = (positions[member, 1] * height + positions[member, 0]) * lanes
-                transform_columns(block, transform, noisy, at, group, member * length)
+                transform_columns(block, transform, noisy_rows, at, group, member * length)
                 if has_pilot:
-                    transform_columns(block, transform, pilot, at, pilots, member * length)
+                    transform_columns(block, transform, pilot_rows, at, pilots, member * length)
             noise = variances[size - 1 : 2 * size - 1]
             weight = np.float32(1) / shrink_group(
                 block, group_transform, rule, max_size, size, group, pilots, noise, mean_mask
@@ -52,9 +77,11 @@ def group_filter(
             for y in range(block):
                 window[y] = weight * kaiser[y]
             for member in range(size):
-                y, x = np.uint32(positions[member, 0]), np.uint32(positions[member, 1])
-                at = (x * height + y) * lanes
-                add_inverted_columns(block, transform, group, member * length, window, sums, at)
-                weights[y, x] += weight
+                row, column = np.uint32(positions[member, 0]), np.uint32(positions[member, 1])
+                at = (column * height + row) * lanes
+                add_inverted_columns(block, transform, group, member * length, window, sum_rows, at)
+                weights[row + block, column] += weight
+        add_inverted_rows(block, inverse, sum_rows, height, width, sums, sums.shape[1])
+        spread_weights(weights, block, kaiser)
 
-    return filter_groups
+    return filter_tile

@@ -9,12 +9,13 @@ faint regions next to bright ones to rounding.
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Floats, Integers, Keys
 from .compiling import kernel
-from .sorting import keep_smallest
+from .sorting import forget, keep_smallest
 from .unrolling import loop, routine
 from .vectors import LANES, Buffer, Index, Vector, add_up
 
@@ -22,7 +23,35 @@ from .vectors import LANES, Buffer, Index, Vector, add_up
 RUN = 5
 TAG_BITS = 12
 TAG_MASK = (1 << TAG_BITS) - 1
-NO_KEY = 0xFFFFFFFF
+
+
+class Grid(NamedTuple):
+    """`down` x `across` references from (y, x) on. Members are listed relative to (top, left)."""
+
+    y: int
+    x: int
+    down: int
+    across: int
+    top: int
+    left: int
+
+
+class Search(NamedTuple):
+    """A search window, laid out for the matcher."""
+
+    #: The (dy, dx) at which each run starts, and those of all offsets.
+    runs: Integers
+    offsets: Integers
+    #: Offsets that share a bin compete for it, and only the winners are sorted.
+    bins: Integers
+    #: What is added to each offset's distance.
+    penalties: Floats
+    #: Where each pixel column starts in a row of phases.
+    columns: Integers
+    #: The largest offset along an axis.
+    margin: int
+    #: The largest key that is a match.
+    limit: int
 
 
 def whole_cells(block: int, step: int) -> int:
@@ -101,84 +130,74 @@ def _match_cell_row(
 
 
 @kernel
-def split_phases(guide: Floats, top: int, left: int, phases: Floats) -> None:
-    """Set phases[y, p, i] = guide[top + y, left + i * step + p]; outside, infinity never matches."""
+def _split_phases(guide: Floats, top: int, left: int, phases: Floats) -> None:
+    """Set phases[y, p, i] = guide[top + y, left + i * step + p]. Outside is infinity: no match."""
     height, step, width = phases.shape
-    for y in range(height):
-        for phase in range(step):
-            for i in range(width):
-                phases[y, phase, i] = np.inf
-            if 0 <= top + y < guide.shape[0]:
-                first = max(0, (step - 1 - left - phase) // step)
-                last = min(width, (guide.shape[1] + step - 1 - left - phase) // step)
+    for phase in range(step):
+        first = max(0, (step - 1 - left - phase) // step)
+        last = min(width, (guide.shape[1] + step - 1 - left - phase) // step)
+        for y in range(height):
+            row, inside = phases[y, phase], 0 <= top + y < guide.shape[0]
+            if not inside or last - first < width:
+                for i in range(width):
+                    row[i] = np.inf
+            if inside:
+                pixels = guide[top + y]
                 for i in range(first, last):
-                    pixel = guide[np.uint64(top + y), np.uint64(left + i * step + phase)]
-                    phases[y, phase, np.uint64(i)] = pixel
-
-
-@cache
-def strip_matcher(block: int, step: int, size: int) -> Callable[..., None]:
-    """Build the matcher for blocks `step` apart and groups of at most `size`."""
-    cells = whole_cells(block, step)
-
-    @kernel
-    def match_strip(
-        phases: Floats,
-        columns: Integers,
-        reach: int,
-        runs: Integers,
-        bins: Integers,
-        penalties: Floats,
-        partial: Floats,
-        keys: Keys,
-        best: Keys,
-    ) -> None:
-        """Fill best[row, rank, lane] with the sorted keys of each reference's nearest blocks.
-
-        `phases` starts `reach` pixels above and left of the first reference, and `columns` says
-        where in one of its rows each pixel column starts. Offsets that share a bin compete for it.
-        """
-        stride = phases.shape[1] * phases.shape[2]
-        for row in range(len(best) + cells):
-            for i in range(len(keys)):
-                keys[i] = NO_KEY
-            _match_cell_row(
-                block, step, phases, stride, (reach + row * step) * stride, columns, reach,
-                runs, len(runs), bins, penalties, partial, keys,
-            )  # fmt: skip
-            if row >= cells:
-                keep_smallest(size, keys, len(keys) // LANES, best[row - cells])
-
-    return match_strip
+                    row[np.uint64(i)] = pixels[np.uint64(left + i * step + phase)]
 
 
 @kernel
-def list_members(
-    best: Keys,
-    count: int,
-    limit: int,
-    offsets: Integers,
-    top: int,
-    left: int,
-    step: int,
-    members: Integers,
-    sizes: Integers,
-) -> None:
-    """Turn the keys of a strip `count` references wide into groups of (y, x) positions.
+def _list_group(best: Keys, lane: int, search: Search, y: int, x: int, members: Integers) -> int:
+    """List the reference at (y, x) and its matches within the limit; return a power of two."""
+    size = len(best)
+    while size > 1 and best[size - 1, lane] > search.limit:
+        size //= 2
+    members[0, 0], members[0, 1] = y, x
+    for member in range(1, size):
+        tag = best[member, lane] & TAG_MASK
+        members[member, 0] = y + search.offsets[tag, 0]
+        members[member, 1] = x + search.offsets[tag, 1]
+    return size
 
-    A group holds the reference and the blocks whose key is within `limit`, cut down to a power
-    of two.
-    """
-    for row in range(len(best)):
-        for lane in range(count):
-            size = best.shape[1]
-            while size > 1 and best[row, size - 1, lane] > limit:
-                size //= 2
-            group = row * count + lane
-            sizes[group] = size
-            members[group, 0, 0] = top + row * step
-            members[group, 0, 1] = left + lane * step
-            for member in range(1, size):
-                tag = best[row, member, lane] & TAG_MASK
-                members[group, member, 0] = top + row * step + offsets[tag, 0]
-                members[group, member, 1] = left + lane * step + offsets[tag, 1]
+
+@cache
+def tile_matcher(block: int, step: int, size: int) -> Callable[..., None]:
+    """Build the matcher for blocks `step` apart and groups of at most `size`."""
+    cells, strip = whole_cells(block, step), strip_width(block, step)
+
+    @kernel
+    def match_tile(
+        guide: Floats,
+        grid: Grid,
+        search: Search,
+        phases: Floats,
+        partial: Floats,
+        keys: Keys,
+        members: Integers,
+        sizes: Integers,
+    ) -> None:
+        """Group the references strip by strip. `keys` has a row per bin, then one per member."""
+        runs, _, bins, penalties, columns, margin, _ = search
+        stride = phases.shape[1] * phases.shape[2]
+        binned, best = keys[:-size], keys[-size:]
+        group = 0
+        for first in range(0, grid.across, strip):
+            left = grid.x + first * step
+            _split_phases(guide, grid.y - margin, left - margin, phases)
+            for row in range(-cells, grid.down):
+                forget(keys, len(keys))
+                at = (margin + (row + cells) * step) * stride
+                _match_cell_row(
+                    block, step, phases, stride, at, columns, margin, runs, len(runs), bins,
+                    penalties, partial, binned,
+                )  # fmt: skip
+                if row < 0:
+                    continue
+                keep_smallest(size, binned, len(binned), best)
+                for lane in range(min(strip, grid.across - first)):
+                    y, x = grid.y + row * step - grid.top, left + lane * step - grid.left
+                    sizes[group] = _list_group(best, lane, search, y, x, members[group])
+                    group += 1
+
+    return match_tile

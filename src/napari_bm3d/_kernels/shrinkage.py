@@ -4,6 +4,8 @@ The transform across the group is left unscaled, as plain sums and differences, 
 registers. A coefficient that sums `count` blocks has `count` times their noise variance.
 """
 
+from collections.abc import Iterator
+
 from .transforms import spectrum_length
 from .unrolling import Sum, cases, loop, routine
 from .vectors import LANES, Buffer, Index, Vector
@@ -24,34 +26,43 @@ def _counts(size: int, transform: str) -> list[int]:
     return [2 * (i & -i) if i and transform == "haar" else size for i in range(size)]
 
 
-def _forward(group: Buffer, at: Index, length: int, size: int, transform: str) -> list[Vector]:
-    values = [group.load(at + member * length) for member in range(size)]
-    for a, b in _butterflies(size, transform):
-        values[a], values[b] = values[a] + values[b], values[a] - values[b]
-    return values
+def _forward(
+    group: Buffer, at: Index, length: int, size: int, transform: str
+) -> Iterator[tuple[int, Vector]]:
+    """Yield each coefficient with its index as soon as it is final, which frees its register."""
+    pairs = _butterflies(size, transform)
+    values = {0: group.load(at)}
+    for done, (a, b) in enumerate(pairs, 1):
+        first, second = (values.get(i) or group.load(at + i * length) for i in (a, b))
+        values[a], values[b] = first + second, first - second
+        if not any(b in pair for pair in pairs[done:]):
+            yield b, values.pop(b)
+    yield from values.items()
 
 
-def _invert(values: list[Vector], transform: str, group: Buffer, at: Index, length: int) -> None:
-    size = len(values)
-    scales = [1 / count for count in _counts(size, transform)]
-    for a, b in reversed(_butterflies(size, transform)):
+def _invert(
+    values: dict[int, Vector], transform: str, group: Buffer, at: Index, length: int
+) -> None:
+    pairs = _butterflies(len(values), transform)
+    scales = [1 / count for count in _counts(len(values), transform)]
+    if not pairs:
+        group.store(at, values[0])
+    while pairs:
+        a, b = pairs.pop()
         mean, detail, scale = values[a] * scales[a], values[b], scales[b]
         values[a], values[b] = detail.multiply_add(scale, mean), detail.multiply_add(-scale, mean)
-        scales[a] = scales[b] = 1.0
-    for member, value in enumerate(values):
-        group.store(at + member * length, value)
+        for member in (a, b):
+            scales[member] = 1.0
+            if not any(member in pair for pair in pairs):
+                group.store(at + member * length, values[member])
 
 
-def _hard_threshold(noisy: list[Vector], noise: list[Vector], counts: list[int]) -> list[Vector]:
-    """Keep the coefficients whose power exceeds the scaled noise (Dabov eq. 6)."""
-    triples = zip(noisy, noise, counts, strict=True)
-    return [(value * value).where_above(floor * count, 1.0) for value, floor, count in triples]
-
-
-def _wiener(pilot: list[Vector], noise: list[Vector], counts: list[int]) -> list[Vector]:
-    """Shrink by the pilot's share of the power (Dabov eq. 8)."""
-    triples = zip((value * value for value in pilot), noise, counts, strict=True)
-    return [power / floor.multiply_add(count, power) for power, floor, count in triples]
+def _gain(rule: str, guide: Vector, variance: Vector, count: int) -> Vector:
+    """Threshold a coefficient (Dabov eq. 6), or shrink it by the pilot's power (eq. 8)."""
+    power = guide * guide
+    if rule == "wiener":
+        return power / variance.multiply_add(count, power)
+    return power.where_above(variance * count, 1.0)
 
 
 @routine
@@ -76,15 +87,16 @@ def shrink_group(
     for members in cases(size, [1 << level for level in range(max_size.bit_length())]):
         counts = _counts(members, transform)
         for at in loop(group, 0, length, LANES):
-            noise = [variances.load(at + member * length) for member in range(members)]
-            if rule == "wiener":
-                gains = _wiener(_forward(pilots, at, length, members, transform), noise, counts)
-                values = _forward(group, at, length, members, transform)
-            else:
-                values = _forward(group, at, length, members, transform)
-                gains = _hard_threshold(values, noise, counts)
-            gains[0] = gains[0].at_least(mean_mask.load(at))
-            for gain, variance in zip(gains, noise, strict=True):
-                remaining.add(gain * gain * variance)
-            _invert(list(map(Vector.__mul__, values, gains)), transform, group, at, length)
+            guides = _forward(pilots, at, length, members, transform)
+            shrunk = {}
+            for i, value in _forward(group, at, length, members, transform):
+                variance = variances.load(at + i * length)
+                gain = _gain(
+                    rule, next(guides)[1] if rule == "wiener" else value, variance, counts[i]
+                )
+                if i == 0:
+                    gain = gain.at_least(mean_mask.load(at))
+                remaining.add(gain * gain * variance if rule == "wiener" else gain * variance)
+                shrunk[i] = value * gain
+            _invert(shrunk, transform, group, at, length)
     return remaining.value.total()

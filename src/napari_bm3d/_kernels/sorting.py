@@ -26,3 +26,10 @@ def keep_smallest(size: int, keys: Buffer, count: Index, best: Buffer) -> None:
         lesser = [best.load(i * LANES).ordered(key)[0] for i, key in enumerate(batch[::-1])]
         for i, key in enumerate(_merged(lesser)):
             best.store(i * LANES, key)
+
+
+@routine
+def forget(keys: Buffer, count: Index) -> None:
+    """Fill `count` vectors with the key that sorts last."""
+    for row in loop(keys, 0, count):
+        keys.store(row * LANES, keys.last_keys())

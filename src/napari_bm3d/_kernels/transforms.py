@@ -5,15 +5,10 @@ contiguous stretch. Columns are transformed once per group member, which costs l
 whole spectra: those would not fit in the cache. Estimates come back the same way.
 """
 
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
 
-from .arrays import Floats
 from .bases import Matrix, analysis_matrix, synthesis_matrix
-from .compiling import kernel
-from .unrolling import routine
+from .unrolling import loop, routine
 from .vectors import LANES, Buffer, Index, Vector, add_up
 
 _ROUNDING = 1e-9
@@ -56,7 +51,7 @@ def multiply(matrix: Matrix, vectors: list[Vector]) -> list[Vector]:
     return [_combine(row, vectors) for row in matrix]
 
 
-def _load_rows(block: int, source: Buffer, at: Index) -> list[Vector]:
+def _load_rows(block: int, source: Buffer, at: Index | int) -> list[Vector]:
     lanes = row_lanes(block)
     return [source.load(at + y * lanes, lanes) for y in range(block)]
 
@@ -82,42 +77,44 @@ def add_inverted_columns(
         table.add(to + y * row.lanes, row * window.broadcast(y, row.lanes))
 
 
+def _row_products(basis: list[Vector], source: Buffer, at: Index) -> list[Vector]:
+    return [vector * source.load(at + i, 1) for i, vector in enumerate(basis)]
+
+
 @routine
-def _multiply_row(
-    block: int, keep: int, basis: Buffer, source: Buffer, at: Index, target: Buffer, to: Index
+def transform_rows(
+    block: int,
+    basis: Buffer,
+    plane: Buffer,
+    at: Index,
+    stride: Index,
+    height: Index,
+    width: Index,
+    table: Buffer,
 ) -> None:
-    """Store, or with `keep` add, the product of `block` values and a matrix."""
-    lanes = row_lanes(block)
-    terms = [basis.load(i * lanes, lanes) * source.load(at + i, 1) for i in range(block)]
-    target.store(to, add_up([target.load(to, lanes), *terms] if keep else terms))
+    """Fill a table of row spectra, `height` by `width` positions, from the pixel at `at` on."""
+    lanes, vectors = row_lanes(block), _load_rows(block, basis, 0)
+    for band in loop(table, 0, height, _BAND):
+        top = band.at_most(height - _BAND)  # the last band overlaps the one before
+        for x in loop(table, 0, width):
+            for y in (top + i for i in range(_BAND)):
+                spectrum = add_up(_row_products(vectors, plane, at + y * stride + x))
+                table.store((x * height + y) * lanes, spectrum)
 
 
-@cache
-def row_transformer(block: int) -> Callable[[Floats, int, int, Floats, Floats], None]:
-    """Build the kernel that fills a table of row spectra from the plane's pixel (top, left) on."""
-
-    @kernel
-    def transform_rows(plane: Floats, top: int, left: int, basis: Floats, table: Floats) -> None:
-        width, height, lanes = table.shape
-        for band in range(0, height, _BAND):
-            for x in range(width):
-                for y in range(band, min(band + _BAND, height)):
-                    at = (top + y) * plane.shape[1] + left + x
-                    _multiply_row(block, 0, basis, plane, at, table, (x * height + y) * lanes)
-
-    return transform_rows
-
-
-@cache
-def row_inverter(block: int) -> Callable[[Floats, Floats, Floats], None]:
-    """Build the kernel that adds a table of row spectra to `pixels`, which has lanes to spare."""
-
-    @kernel
-    def invert_rows(table: Floats, basis: Floats, pixels: Floats) -> None:
-        width, height, lanes = table.shape
-        for x in range(width):
-            for y in range(height):
-                at = (x * height + y) * lanes
-                _multiply_row(block, 1, basis, table, at, pixels, y * pixels.shape[1] + x)
-
-    return invert_rows
+@routine
+def add_inverted_rows(
+    block: int,
+    basis: Buffer,
+    table: Buffer,
+    height: Index,
+    width: Index,
+    pixels: Buffer,
+    stride: Index,
+) -> None:
+    """Add a table of row spectra to `pixels`, whose rows have a vector's length to spare."""
+    lanes, vectors = row_lanes(block), _load_rows(block, basis, 0)
+    for x in loop(table, 0, width):
+        for y in loop(table, 0, height):
+            products = _row_products(vectors, table, (x * height + y) * lanes)
+            pixels.store(y * stride + x, add_up([pixels.load(y * stride + x, lanes), *products]))

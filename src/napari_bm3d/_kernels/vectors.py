@@ -38,6 +38,10 @@ class Index:
     def __mul__(self, other: Index | int) -> Index:
         return self._apply("mul", other)
 
+    def at_most(self, limit: Index) -> Index:
+        less = self.builder.icmp_signed("<", self.value, limit.value)
+        return Index(self.builder, self.builder.select(less, self.value, limit.value))
+
     __radd__ = __add__
     __rmul__ = __mul__
 
@@ -189,6 +193,9 @@ class Buffer:
 
     def zeros(self, lanes: int = LANES) -> Vector:
         return Vector(self.builder, ir.VectorType(FLOAT, lanes)([0.0] * lanes))
+
+    def last_keys(self) -> Vector:
+        return Vector(self.builder, ir.VectorType(KEY, LANES)([-1] * LANES))
 
     def store(self, at: Index | int, vector: Vector) -> None:
         address = self._address(at, vector.lanes, vector.value.type.element)

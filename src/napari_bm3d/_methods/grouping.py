@@ -23,22 +23,9 @@ class Groups(NamedTuple):
     sizes: Integers
 
 
-class _Search(NamedTuple):
-    """The offsets of a search window, laid out for the strip matcher."""
-
-    runs: Integers
-    offsets: Integers
-    bins: Integers
-    bin_count: int
-    penalties: Floats
-    margin: int
-    columns: Integers
-    phase_width: int
-    limit: int
-
-
 @lru_cache(maxsize=32)
-def _plan_search(stage: Stage) -> _Search:
+def _plan_search(stage: Stage) -> tuple[matching.Search, int, int]:
+    """Return the search, its number of bins, and the width of a row of phases."""
     reach, run = stage.reach, matching.RUN
     starts = []
     for dx in range(-reach, reach + 1):
@@ -60,44 +47,25 @@ def _plan_search(stage: Stage) -> _Search:
     phase_width = LANES + -(-2 * margin // stage.step)
     x = np.arange(2 * margin + stage.step, dtype=np.int32)
     limit = np.float32(min(stage.limit * stage.block**2, _LARGEST_DISTANCE))
-    return _Search(
-        runs,
-        offsets,
-        bins,
-        bin_count,
-        penalties.astype(np.float32),
-        margin,
-        x % stage.step * phase_width + x // stage.step,
-        phase_width,
-        int(limit.view(np.uint32)) | matching.TAG_MASK,
+    columns = x % stage.step * phase_width + x // stage.step
+    last_key = int(limit.view(np.uint32)) | matching.TAG_MASK
+    search = matching.Search(
+        runs, offsets, bins, penalties.astype(np.float32), columns, margin, last_key
     )
+    return search, bin_count, phase_width
 
 
 def find_groups(guide: Floats, tile: Tile, stage: Stage, workspace: Workspace) -> Groups:
     """Group every reference of `tile` with its nearest blocks in the plane `guide`."""
-    search = _plan_search(stage)
+    search, bin_count, phase_width = _plan_search(stage)
     block, step, size = stage.block, stage.step, stage.group_size
-    rows, cells = len(tile.rows), matching.whole_cells(block, step)
-    count = rows * len(tile.columns)
-    members = workspace.empty("members", count, size, 2, dtype=np.int32)
-    sizes = workspace.empty("sizes", count, dtype=np.int32)
-    height = (rows + cells) * step + 2 * search.margin
-    phases = workspace.empty("phases", height, step, search.phase_width)
+    down, across, cells = len(tile.rows), len(tile.columns), matching.whole_cells(block, step)
+    members = workspace.empty("members", down * across, size, 2, dtype=np.int32)
+    sizes = workspace.empty("sizes", down * across, dtype=np.int32)
+    grid = matching.Grid(tile.rows[0], tile.columns[0], down, across, tile.top, tile.left)
+    phases = workspace.empty("phases", (down + cells) * step + 2 * search.margin, step, phase_width)
     partial = workspace.empty("partial", len(search.offsets) * cells * LANES)
-    keys = workspace.empty("keys", search.bin_count * LANES, dtype=np.uint32)
-    best = workspace.empty("best", rows, size, LANES, dtype=np.uint32)
-    width = matching.strip_width(block, step)
-    for first in range(0, len(tile.columns), width):
-        strip = tile.columns[first : first + width]
-        top, left = tile.rows[0], strip[0]
-        best.fill(matching.NO_KEY)
-        matching.split_phases(guide, top - search.margin, left - search.margin, phases)
-        matching.strip_matcher(block, step, size)(
-            phases, search.columns, search.margin, search.runs, search.bins, search.penalties,
-            partial, keys, best,
-        )  # fmt: skip
-        matching.list_members(
-            best, len(strip), search.limit, search.offsets, top - tile.top, left - tile.left,
-            step, members[first * rows :], sizes[first * rows :],
-        )  # fmt: skip
+    keys = workspace.empty("keys", bin_count + size, LANES, dtype=np.uint32)
+    match_tile = matching.tile_matcher(block, step, size)
+    match_tile(guide, grid, search, phases, partial, keys, members, sizes)
     return Groups(members, sizes)

@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 Report = Callable[[int, int], object]
 
 _POLL_SECONDS = 0.1
+_LOOKAHEAD = 4
 
 
 def count_workers(workers: int | None) -> int:
@@ -31,7 +32,7 @@ def count_workers(workers: int | None) -> int:
 
 
 class Team:
-    """The threads of one call. Only the calling thread hands out work and reports progress."""
+    """The calling thread and its helpers. Only the caller hands out work and reports progress."""
 
     def __init__(self, workers: int, total: int, report: Report | None) -> None:
         self.workers = workers
@@ -39,8 +40,8 @@ class Team:
         self._done = 0.0
         self._lock = threading.Lock()
         self._caller = threading.get_ident()
-        self._stopped = False
-        self._pool = ThreadPoolExecutor(workers, "napari-bm3d") if workers > 1 else None
+        self._stopped = self._is_mapping = False
+        self._pool = ThreadPoolExecutor(workers - 1, "napari-bm3d") if workers > 1 else None
 
     def advance(self, amount: float) -> None:
         """Count finished work. This is also where a worker learns that the call has ended."""
@@ -52,22 +53,35 @@ class Team:
             self._report(min(int(self._done), self._total - 1), self._total)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yield results in order, working only a little ahead. In a worker, stay on its thread."""
-        if self._pool is None or threading.get_ident() != self._caller:
+        """Yield results in order, working only a little ahead. A nested call stays on its thread."""
+        if self._pool is None or self._is_mapping:
             yield from map(function, items)
             return
-        pending: deque[Future[Result]] = deque()
+        self._is_mapping = True
+        pending: deque[tuple[Item, Future[Result]]] = deque()
         for item in items:
-            pending.append(self._pool.submit(function, item))
-            if len(pending) > 2 * self.workers:
-                yield self._result(pending.popleft())
+            pending.append((item, self._pool.submit(function, item)))
+            if len(pending) > _LOOKAHEAD * self.workers:
+                yield self._next_result(function, pending)
         while pending:
-            yield self._result(pending.popleft())
+            yield self._next_result(function, pending)
+        self._is_mapping = False
 
-    def _result(self, future: Future[Result]) -> Result:
-        while not future.done() and wait([future], _POLL_SECONDS).not_done:
+    def _next_result(
+        self, function: Callable[[Item], Result], pending: deque[tuple[Item, Future[Result]]]
+    ) -> Result:
+        """Work on unclaimed items until the oldest is done: a waiting thread wakes up slowly."""
+        for place in range(len(pending)):
+            item, future = pending[place]
+            if pending[0][1].done():
+                break
+            if future.cancel():
+                pending[place] = item, (own := Future())
+                own.set_result(function(item))
+        _, oldest = pending.popleft()
+        while not oldest.done() and wait([oldest], _POLL_SECONDS).not_done:
             self.advance(0)
-        return future.result()
+        return oldest.result()
 
     def stop(self, *, finished: bool) -> None:
         self._stopped = True

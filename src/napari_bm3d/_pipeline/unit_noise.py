@@ -56,7 +56,7 @@ class UnitNoise:
         down, across = (max(1, side // 32) for side in piece.shape[1:])
         levels = np.zeros((len(piece), 1, 1))
         for level, values in zip(levels, self._scaled(piece[:, ::down, ::across]), strict=True):
-            finite = np.sort(values[np.isfinite(values)])
+            finite = np.unique(values[np.isfinite(values)])  # padding counts only once
             level[:] = finite[len(finite) // 2] if len(finite) else 0
         return levels
 

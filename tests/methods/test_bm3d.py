@@ -1,0 +1,58 @@
+"""BM3D against its plain NumPy version, and against the clean image."""
+
+import numpy as np
+import pytest
+from reference.bm3d import OPPONENT, YCBCR, Step, bm3d
+from samples import SIGMA, add_noise, noisy_crop, psnr, rms
+from skimage import data
+
+from napari_bm3d import denoise_bm3d
+
+NORMAL = [
+    Step("bior1.5", 8, 16, 3, 31, np.inf, 2.75, round_window=True, shortlist=64),
+    Step(
+        "dct", 6, 32, 3, 39, 2.25, 0.75,
+        round_window=True, shortlist=128, overlap_penalty=0.035, echo_floor=0.002,
+    ),
+]  # fmt: skip
+
+# A near tie between two blocks may fall either way in float32.
+AGREEMENT = 0.002 * SIGMA
+
+
+@pytest.mark.parametrize(("stage", "steps"), [("basic", NORMAL[:1]), ("final", NORMAL)])
+@pytest.mark.parametrize("shape", [(45, 58), (20, 150), (150, 9)])
+def test_grey_agrees_with_the_reference(shape, stage, steps):
+    _, noisy = noisy_crop(*shape)
+    assert rms(denoise_bm3d(noisy, SIGMA, stage=stage) - bm3d(noisy, SIGMA, steps)) < AGREEMENT
+
+
+@pytest.mark.parametrize(
+    ("color_space", "colours"), [("auto", OPPONENT), ("ycbcr", YCBCR), ("yuv", YCBCR)]
+)
+def test_colour_agrees_with_the_reference(color_space, colours):
+    _, noisy = noisy_crop(36, 40, rgb=True)
+    result = denoise_bm3d(noisy, SIGMA, -1, color_space=color_space)
+    assert rms(result - bm3d(noisy, SIGMA, NORMAL, colours)) < AGREEMENT
+
+
+def test_each_stage_improves_a_photograph():
+    clean = data.camera().astype(float)
+    noisy = add_noise(clean, 25)
+    basic, final = (psnr(clean, denoise_bm3d(noisy, 25, stage=s)) for s in ("basic", "final"))
+    assert basic > psnr(clean, noisy) + 9
+    assert final > basic + 0.1
+
+
+def test_rising_sigma_smooths_steadily():
+    _, noisy = noisy_crop(96, 96, 40)
+    results = np.array([denoise_bm3d(noisy, sigma) for sigma in np.arange(36, 44.1, 0.5)])
+    assert (np.diff([rms(result - noisy) for result in results]) > 0).all()
+    changes = [rms(change) for change in np.diff(results, axis=0)]
+    assert max(changes) < 2 * np.median(changes)
+
+
+@pytest.mark.parametrize("argument", ["profile", "stage", "color_space"])
+def test_unknown_names_are_refused(argument):
+    with pytest.raises(ValueError, match=f"{argument}='best'.*Choose one of"):
+        denoise_bm3d(np.zeros((8, 8)), 1, **{argument: "best"})

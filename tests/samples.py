@@ -1,0 +1,25 @@
+"""Small test images, from those that come with scikit-image."""
+
+import numpy as np
+from skimage import data
+
+SIGMA = 20.0
+
+
+def add_noise(clean, sigma=SIGMA, seed=0):
+    return clean + np.random.default_rng(seed).normal(0, sigma, np.shape(clean))
+
+
+def noisy_crop(height=64, width=72, sigma=SIGMA, *, rgb=False):
+    """Return (clean, noisy), on a scale of 0 to 255."""
+    image = data.astronaut()[40:, 150:] if rgb else data.camera()[90:, 170:]
+    clean = image[:height, :width].astype(float)
+    return clean, add_noise(clean, sigma)
+
+
+def rms(difference):
+    return float(np.sqrt(np.mean(np.square(np.asarray(difference, float)))))
+
+
+def psnr(clean, image):
+    return 20 * np.log10(255 / rms(clean - image))
