@@ -13,6 +13,13 @@ from numpy.typing import NDArray
 from skimage import color, data
 
 Image = NDArray[Any]
+#: Real frames with ground truth: folder, files, and the least PSNR of a blind call.
+REAL_SETS = {
+    "fmd, three confocal frames": ("fmd", "Confocal*", 37.2),
+    "fmd, the widefield RGB frame": ("fmd", "WideField*", 27.0),
+    "w2s": ("w2s", "*", 35.5),
+    "cc15": ("cc15", "*", 36.5),
+}
 _RELATIONS = {">=": operator.ge, "<=": operator.le}
 
 
@@ -50,6 +57,21 @@ def synthetic_pairs(folder: Path, sigma: float) -> Iterator[tuple[str, Image, Im
     for seed, path in enumerate(image_files(folder)):
         truth = iio.imread(path).astype(float)
         yield path.stem, truth, with_noise(truth, sigma, seed)
+
+
+def real_pairs(folder: Path, pattern: str = "*") -> Iterator[tuple[Image, Image]]:
+    """Yield (truth, noisy) from the folders `gt` and `noisy`."""
+    for path in image_files(folder / "noisy"):
+        if path.match(pattern):
+            noisy, truth = iio.imread(path), iio.imread(folder / "gt" / path.name).astype(float)
+            if folder.name == "w2s":  # its frames and averages are on different scales
+                truth = np.polyval(np.polyfit(truth.ravel(), noisy.ravel(), 1), truth)
+            yield truth, noisy
+
+
+def blind_psnr(denoise: Callable[..., Image], folder: Path, pattern: str) -> float:
+    pairs = real_pairs(folder, pattern)
+    return float(np.mean([psnr(truth, denoise(z, None, channel_axis(z))) for truth, z in pairs]))
 
 
 def photograph(side: int = 512, *, rgb: bool = False) -> Image:

@@ -1,11 +1,12 @@
-"""PSNR of the default profile under white noise of a known sigma."""
+"""Quality of `denoise_bm3d` with its defaults: with a known sigma, and blind."""
 
 from pathlib import Path
 
 import numpy as np
-from _common import Table, channel_axis, parser, psnr, synthetic_pairs
+import skimage
+from _common import REAL_SETS, Image, Table, blind_psnr, channel_axis, parser, psnr, synthetic_pairs
 
-from napari_bm3d import denoise_bm3d
+from napari_bm3d import denoise_bm3d, estimate_noise
 
 FLOORS = [
     ("classic-grey", 10, 34.59),
@@ -25,8 +26,47 @@ def known_sigma(data: Path, table: Table) -> None:
         table.row(f"{name}, sigma {sigma}", float(np.mean(scores)), "dB", f">= {floor}")
 
 
+def blind(data: Path, table: Table) -> None:
+    for name, (folder, pattern, floor) in REAL_SETS.items():
+        score = blind_psnr(denoise_bm3d, data / folder, pattern)
+        table.row(f"Blind, {name}", score, "dB", f">= {floor}")
+    for sigma in (15, 25, 50):
+        losses = [
+            psnr(truth, denoise_bm3d(noisy, sigma)) - psnr(truth, denoise_bm3d(noisy))
+            for _, truth, noisy in synthetic_pairs(data / "set12", sigma)
+        ]
+        name = f"Blind, set12, sigma {sigma}: loss against the true sigma"
+        table.row(name, float(np.mean(losses)), "dB", "<= 0.1")
+
+
+def photons(table: Table) -> None:
+    """Simulate a camera with a gain of 3 and an offset of 100."""
+    random = np.random.default_rng(0)
+
+    def expose(rates: Image, read_noise: float) -> Image:
+        return 100 + 3 * (random.poisson(rates) + random.normal(0, read_noise, rates.shape))
+
+    errors = [
+        abs(estimate_noise(expose(scene / 255 * peak, read_noise)).gain[0] / 3 - 1)
+        for scene in (skimage.data.camera(), skimage.data.cell(), skimage.data.astronaut()[..., 1])
+        for peak, read_noise in ((5, 0), (20, 1), (100, 2), (500, 3))
+    ]
+    table.row("Fitted gain, worst of 12 simulations: error", 100 * max(errors), "%", "<= 10")
+
+    drifts = []
+    rates = np.tile(np.repeat([1, 2, 3, 5, 20, 40], 170), (1000, 1))
+    for read_noise in (0, 0.5, 1, 2):
+        noisy = expose(rates, read_noise)
+        light = (np.array([denoise_bm3d(noisy), noisy]) - 100).reshape(2, 1000, 6, 170)
+        after, before = light[:, :, :4, 15:-15].mean(axis=(1, 3))
+        drifts += list(abs(after / before - 1))
+    table.row("Mean of 1 to 5 photons, worst of 16 regions: change", 100 * max(drifts), "%", "<= 1")
+
+
 if __name__ == "__main__":
     options = parser(__doc__, needs_data=True).parse_args()
     table = Table()
     known_sigma(options.data, table)
+    blind(options.data, table)
+    photons(table)
     table.finish(check=options.check)

@@ -9,6 +9,8 @@ from functools import partial
 
 import numpy as np
 from _common import Table, best_times, parser, photograph
+from scipy.ndimage import gaussian_filter
+from skimage import data
 
 from napari_bm3d import denoise_bm3d
 
@@ -61,6 +63,22 @@ def contents(table: Table) -> None:
         table.row(f"{name} against a natural image", times[name] / times["natural"], "x", "<= 1.5")
 
 
+def blind(table: Table) -> None:
+    random = np.random.default_rng(0)
+    images = {
+        "white noise": (photograph(), None),
+        "white noise, RGB": (photograph(rgb=True), -1),
+        "photon noise": (random.poisson(data.camera() / 10) * 10.0, None),
+        "correlated noise": (
+            data.camera() + gaussian_filter(random.normal(0, 60, (512, 512)), 0.7),
+            None,
+        ),
+    }
+    for name, (image, axis) in images.items():
+        times = best_times({str(s): partial(denoise_bm3d, image, s, axis) for s in (None, 25)})
+        table.row(f"Blind against sigma given, {name}", times["None"] / times["25"], "x", "<= 1.5")
+
+
 def first_calls(table: Table) -> None:
     with tempfile.TemporaryDirectory() as cache:
         environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
@@ -73,6 +91,6 @@ def first_calls(table: Table) -> None:
 if __name__ == "__main__":
     options = parser(__doc__).parse_args()
     table = Table()
-    for measure in (sizes, threads, contents, first_calls):
+    for measure in (sizes, threads, contents, blind, first_calls):
         measure(table)
     table.finish(check=options.check)

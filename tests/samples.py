@@ -1,6 +1,7 @@
 """Small test images, from those that come with scikit-image."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
 SIGMA = 20.0
@@ -23,3 +24,14 @@ def rms(difference):
 
 def psnr(clean, image):
     return 20 * np.log10(255 / rms(clean - image))
+
+
+def photon_noise(rates, gain=3.0, offset=100.0, read_noise=0.0, seed=0):
+    """Return what a camera records; `read_noise` is in photons."""
+    random = np.random.default_rng(seed)
+    return offset + gain * (random.poisson(rates) + random.normal(0, read_noise, np.shape(rates)))
+
+
+def blurred_noise(shape, blur, sigma=SIGMA, seed=0):
+    noise = gaussian_filter(add_noise(np.zeros(shape), seed=seed), blur, mode="wrap")
+    return noise * sigma / noise.std()

@@ -6,13 +6,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._methods.bm3d import BM3D
+from ._noise.model import NoiseModel
 from ._pipeline.checks import check_choice
-from ._pipeline.run import run
+from ._pipeline.run import measure_noise, run
 
 
 def denoise_bm3d(
     image: ArrayLike,
-    sigma: float | Sequence[float] | None = None,
+    sigma: float | Sequence[float] | NoiseModel | None = None,
     channel_axis: int | None = None,
     *,
     profile: str = "normal",
@@ -30,3 +31,8 @@ def denoise_bm3d(
         BM3D(1 if stage == "basic" else 2), image, sigma, channel_axis, color_space=color_space,
         preserve_range=preserve_range, workers=workers, progress=progress, out=out,
     )  # fmt: skip
+
+
+def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> NoiseModel:
+    """Estimate."""
+    return measure_noise(image, channel_axis)

@@ -23,6 +23,9 @@ class Step:
     shortlist: int | None = None
     overlap_penalty: float = 0.0
     echo_floor: float = 0.0
+    tilt: float = 0.0
+    mean_strength: float = 1.0
+    weight_floor: float = 0.0
 
 
 def bior15(signal):
@@ -94,20 +97,23 @@ def run_step(noisy, basic, p):
     kaiser = np.outer(np.kaiser(p.block, p.beta), np.kaiser(p.block, p.beta))
     numerator, denominator = np.zeros((2, *np.pad(noisy, pad).shape))
     offsets = window_offsets(p)
+    frequency = np.hypot(*np.indices(t2d.shape)) / p.block
     for row in range(0, z.shape[1], p.step):
         for column in range(0, z.shape[2], p.step):
             matches = match(y[0], np.array([row, column]), offsets, p)
             group = matches[: 2 ** int(np.log2(len(matches)))]
             t1d = matrix(p.across, len(group))
+            noise = np.tile(np.exp(p.tilt * (frequency - 0.5)), (len(group), 1, 1))
+            noise[0] *= p.mean_strength + p.weight_floor * (frequency == 0)
             for c in range(len(noisy)):
                 spectrum = np.tensordot(t1d, t2d @ z[c, *group.T] @ t2d.T, 1)
                 if basic is None:  # eq. 6
-                    gain = (abs(spectrum) > p.strength).astype(float)
+                    gain = (abs(spectrum) > p.strength * np.sqrt(noise)).astype(float)
                 else:  # eq. 8
                     power = np.tensordot(t1d, t2d @ y[c, *group.T] @ t2d.T, 1) ** 2
-                    gain = power / (power + p.strength)
+                    gain = power / (power + p.strength * noise)
                 gain[0, 0, 0] = 1
-                weight = 1 / np.sum(gain**2)  # eq. 10, 11
+                weight = 1 / np.sum(gain**2 * noise)  # eq. 10, 11
                 estimates = back @ np.tensordot(t1d.T, gain * spectrum, 1) @ back.T
                 for (top, left), estimate in zip(group, estimates, strict=True):  # eq. 12
                     pixels = np.s_[c, top : top + p.block, left : left + p.block]

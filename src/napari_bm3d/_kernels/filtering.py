@@ -17,6 +17,7 @@ from .transforms import (
     transform_columns,
     transform_rows,
 )
+from .variances import group_variances
 
 
 class Constants(NamedTuple):
@@ -25,9 +26,12 @@ class Constants(NamedTuple):
     forward: Floats
     inverse: Floats
     kaiser: Floats
-    mean_mask: Floats
-    #: Rows size - 1 to 2 * size - 2 are the scaled noise variances of a group of that size.
+    #: As `shrink_group` takes it.
+    mean_rule: Floats
+    #: The scaled variances of white noise, a row per member.
     variances: Floats
+    #: The scaled covariances of correlated noise, as `group_variances` takes them. Empty if white.
+    covariances: Floats
 
 
 @cache
@@ -55,10 +59,10 @@ def tile_filter(
 
         The tile starts at the flat index `corner` of the planes, and at row `block` of `weights`.
         """
-        forward, inverse, kaiser, mean_mask, variances = constants
+        forward, inverse, kaiser, mean_rule, variances, covariances = constants
         _, width, height, lanes = tables.shape
         noisy_rows, sum_rows, pilot_rows = tables[0], tables[1], tables[-1]
-        group, pilots, window = scratch[0], scratch[1], scratch[2]
+        group, pilots, window = scratch[0], scratch[1], scratch[2, 0]
         transform_rows(block, forward, noisy, corner, noisy.shape[1], height, width, noisy_rows)
         if has_pilot:
             transform_rows(block, forward, pilot, corner, noisy.shape[1], height, width, pilot_rows)
@@ -70,9 +74,12 @@ def tile_filter(
                 transform_columns(block, transform, noisy_rows, at, group, member * length)
                 if has_pilot:
                     transform_columns(block, transform, pilot_rows, at, pilots, member * length)
-            noise = variances[size - 1 : 2 * size - 1]
+            noise = variances
+            if len(covariances):
+                noise = scratch[3]
+                group_variances(block, max_size, positions, size, covariances, noise)
             weight = np.float32(1) / shrink_group(
-                block, group_transform, rule, max_size, size, group, pilots, noise, mean_mask
+                block, group_transform, rule, max_size, size, group, pilots, noise, mean_rule
             )
             for y in range(block):
                 window[y] = weight * kaiser[y]

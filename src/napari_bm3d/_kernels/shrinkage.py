@@ -75,12 +75,13 @@ def shrink_group(
     group: Buffer,
     pilots: Buffer,
     variances: Buffer,
-    mean_mask: Buffer,
+    mean_rule: Buffer,
 ) -> Vector:
     """Shrink `group` in place; return the noise that is left in it (Dabov eq. 10, 11).
 
-    `variances` has a row per member of a group of this size. The group's mean, which `mean_mask`
-    marks, is never shrunk, so that adding a constant to the image adds it to the result.
+    `variances` has a row per member. `mean_rule` is for the mean of the blocks. Its first row
+    marks the level, which is never shrunk, so that adding a constant to the image adds it to the
+    result. Its second row scales the variances.
     """
     length = spectrum_length(block)
     remaining = Sum(group.zeros())
@@ -91,11 +92,13 @@ def shrink_group(
             shrunk = {}
             for i, value in _forward(group, at, length, members, transform):
                 variance = variances.load(at + i * length)
+                if i == 0:
+                    variance *= mean_rule.load(at + length)
                 gain = _gain(
                     rule, next(guides)[1] if rule == "wiener" else value, variance, counts[i]
                 )
                 if i == 0:
-                    gain = gain.at_least(mean_mask.load(at))
+                    gain = gain.at_least(mean_rule.load(at))
                 remaining.add(gain * gain * variance if rule == "wiener" else gain * variance)
                 shrunk[i] = value * gain
             _invert(shrunk, transform, group, at, length)

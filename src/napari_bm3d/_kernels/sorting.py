@@ -20,7 +20,7 @@ def _sorted(keys: list[Vector]) -> list[Vector]:
 
 @routine
 def keep_smallest(size: int, keys: Buffer, count: Index, best: Buffer) -> None:
-    """Merge `count` vectors of keys, a multiple of `size`, into the `size` sorted ones in `best`."""
+    """Merge `count` vectors of keys, a multiple of `size`, into the sorted ones in `best`."""
     for first in loop(keys, 0, count, size):
         batch = _sorted([keys.load((first + i) * LANES) for i in range(size)])
         lesser = [best.load(i * LANES).ordered(key)[0] for i, key in enumerate(batch[::-1])]

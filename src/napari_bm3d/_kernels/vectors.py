@@ -38,9 +38,14 @@ class Index:
     def __mul__(self, other: Index | int) -> Index:
         return self._apply("mul", other)
 
-    def at_most(self, limit: Index) -> Index:
-        less = self.builder.icmp_signed("<", self.value, limit.value)
-        return Index(self.builder, self.builder.select(less, self.value, limit.value))
+    def __abs__(self) -> Index:
+        opposite = self.builder.neg(self.value)
+        negative = self.builder.icmp_signed("<", self.value, raw(0))
+        return Index(self.builder, self.builder.select(negative, opposite, self.value))
+
+    def at_most(self, limit: Index | int) -> Index:
+        less = self.builder.icmp_signed("<", self.value, raw(limit))
+        return Index(self.builder, self.builder.select(less, self.value, raw(limit)))
 
     __radd__ = __add__
     __rmul__ = __mul__

@@ -1,17 +1,16 @@
 """BM3D (Dabov et al. 2007) on planes with unit noise."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from .._kernels.arrays import Floats
-from .._kernels.bases import analysis_matrix, synthesis_matrix
-from .._kernels.filtering import Constants, tile_filter
+from .._kernels.filtering import tile_filter
 from .._kernels.matching import strip_width
 from .._kernels.transforms import row_lanes, spectrum_length
 from .._kernels.vectors import LANES
-from .grouping import find_groups
+from .constants import filter_constants
+from .grouping import matcher_for
 from .method import PlaneNoise
 from .profiles import NORMAL
 from .stage import Stage
@@ -21,25 +20,17 @@ from .workspace import borrowed_workspace
 _TILE_SIDE = 128
 
 
-@lru_cache(maxsize=32)
-def _constants(stage: Stage) -> Constants:
-    block, length = stage.block, spectrum_length(stage.block)
-    kaiser = np.kaiser(block, stage.kaiser_beta)
-    forward, inverse = np.zeros((2, block, row_lanes(block)), np.float32)
-    forward[:, :block] = analysis_matrix(stage.transform, block).T
-    inverse[:, :block] = synthesis_matrix(stage.transform, block).T * kaiser
-    mean_mask = (np.arange(length) == 0).astype(np.float32)
-    variances = np.full((2 * stage.group_size, length), stage.strength, np.float32)
-    return Constants(forward, inverse, kaiser.astype(np.float32), mean_mask, variances)
-
-
-def run_stage(noisy: Floats, pilot: Floats | None, stage: Stage, tile_map: TileMap) -> Floats:
+def run_stage(
+    noisy: Floats, pilot: Floats | None, stage: Stage, noise: PlaneNoise, tile_map: TileMap
+) -> Floats:
     """Filter planes (channel, y, x), grouping once, on the first channel of the pilot if any."""
     block, step, size = stage.block, stage.step, stage.group_size
     planes = extended(noisy, block, step)
     guides = planes if pilot is None else extended(pilot, block, step)
     filter_tile = tile_filter(block, stage.transform, stage.group_transform, stage.rule, size)
-    constants = _constants(stage)
+    constants = [filter_constants(stage, density) for density in noise.densities]
+
+    matcher = matcher_for(stage, noise.densities[0])
 
     def estimate_tile(tile: Tile) -> Estimate:
         width = (tile.width // LANES + 2) * LANES
@@ -47,12 +38,12 @@ def run_stage(noisy: Floats, pilot: Floats | None, stage: Stage, tile_map: TileM
         corner = tile.top * planes.shape[2] + tile.left
         positions = tile.width - block + 1, tile.height, row_lanes(block)
         with borrowed_workspace() as workspace:
-            members, sizes = find_groups(guides[0], tile, stage, workspace)
+            members, sizes = matcher.find_groups(guides[0], tile, workspace)
             tables = workspace.empty("tables", 2 if pilot is None else 3, *positions)
-            scratch = workspace.empty("group", 3, size * spectrum_length(block))
+            scratch = workspace.empty("group", 4, size, spectrum_length(block))
             for c in range(len(planes)):
                 filter_tile(
-                    planes[c], guides[c], corner, members, sizes, constants, tables, scratch,
+                    planes[c], guides[c], corner, members, sizes, constants[c], tables, scratch,
                     sums[c], weights[c],
                 )  # fmt: skip
         return Estimate(sums[:, :-block, : tile.width], weights[:, block:, : tile.width])
@@ -70,5 +61,5 @@ class BM3D:
 
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
         first, second = NORMAL
-        basic = run_stage(planes, None, first, tile_map)
-        return basic if self.passes == 1 else run_stage(planes, basic, second, tile_map)
+        basic = run_stage(planes, None, first, noise, tile_map)
+        return basic if self.passes == 1 else run_stage(planes, basic, second, noise, tile_map)

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._kernels import matching
 from .._kernels.arrays import Floats, Integers
+from .._kernels.bases import Matrix
 from .._kernels.vectors import LANES
+from .correlation import clumping, pixel_covariances
 from .stage import Stage
 from .tiles import Tile
 from .workspace import Workspace
@@ -24,48 +26,79 @@ class Groups(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _plan_search(stage: Stage) -> tuple[matching.Search, int, int]:
-    """Return the search, its number of bins, and the width of a row of phases."""
-    reach, run = stage.reach, matching.RUN
+def _runs(reach: int, round_window: bool) -> Integers:
+    """List the (dy, dx) at which the window's vertical runs of offsets start."""
     starts = []
     for dx in range(-reach, reach + 1):
-        half = int(np.sqrt((reach + 0.5) ** 2 - dx**2)) if stage.round_window else reach
-        height = -(-(2 * half + 1) // run) * run
-        starts += [(dy - height // 2, dx) for dy in range(0, height, run)]
-    runs = np.array(starts, np.int32)
-    offsets = np.array([(dy + i, dx) for dy, dx in starts for i in range(run)], np.int32)
-    radius = np.hypot(*offsets.T)
+        half = int(np.sqrt((reach + 0.5) ** 2 - dx**2)) if round_window else reach
+        height = -(-(2 * half + 1) // matching.RUN) * matching.RUN
+        starts += [(dy - height // 2, dx) for dy in range(0, height, matching.RUN)]
+    return np.array(starts, np.int32)
+
+
+def _penalties(offsets: Integers, stage: Stage, density: Matrix | None) -> Floats:
+    """Return what is added to the summed squared difference at each offset."""
+    area, lags, radius = stage.block**2, abs(offsets), np.hypot(*offsets.T)
+    overlap = np.prod(np.maximum(0, stage.block - lags), axis=1)
+    penalties = stage.overlap_penalty * overlap
+    echo_floor = stage.echo_floor
+    if density is not None:
+        echo_floor *= clumping(density)
+        if stage.rule == "hard":  # blocks that share noise look nearer than they are
+            shared = pixel_covariances(density, lags.max() + 1)[lags[:, 0], lags[:, 1]]
+            penalties = penalties + 2 * area * np.maximum(shared, 0)
     # An echo's distance turns negative, which sorts after every match.
-    penalties = (_TIE_BREAK - stage.echo_floor * stage.block**2) * radius
-    overlap = np.prod(np.maximum(0, stage.block - abs(offsets)), axis=1)
-    penalties += stage.overlap_penalty * overlap * (radius > 0)
-    penalties[abs(offsets[:, 0]) > reach] = np.inf
-    bin_count = -(-(stage.shortlist or len(offsets)) // stage.group_size) * stage.group_size
-    bins = np.empty(len(offsets), np.int32)
-    bins[np.argsort(radius, kind="stable")] = np.arange(len(offsets)) % bin_count
-    margin = int(abs(offsets).max())
-    phase_width = LANES + -(-2 * margin // stage.step)
-    x = np.arange(2 * margin + stage.step, dtype=np.int32)
-    limit = np.float32(min(stage.limit * stage.block**2, _LARGEST_DISTANCE))
-    columns = x % stage.step * phase_width + x // stage.step
-    last_key = int(limit.view(np.uint32)) | matching.TAG_MASK
-    search = matching.Search(
-        runs, offsets, bins, penalties.astype(np.float32), columns, margin, last_key
-    )
-    return search, bin_count, phase_width
+    penalties = penalties * (radius > 0) + (_TIE_BREAK - echo_floor * area) * radius
+    return np.where(lags[:, 0] > stage.reach, np.inf, penalties).astype(np.float32)
 
 
-def find_groups(guide: Floats, tile: Tile, stage: Stage, workspace: Workspace) -> Groups:
-    """Group every reference of `tile` with its nearest blocks in the plane `guide`."""
-    search, bin_count, phase_width = _plan_search(stage)
-    block, step, size = stage.block, stage.step, stage.group_size
-    down, across, cells = len(tile.rows), len(tile.columns), matching.whole_cells(block, step)
-    members = workspace.empty("members", down * across, size, 2, dtype=np.int32)
-    sizes = workspace.empty("sizes", down * across, dtype=np.int32)
-    grid = matching.Grid(tile.rows[0], tile.columns[0], down, across, tile.top, tile.left)
-    phases = workspace.empty("phases", (down + cells) * step + 2 * search.margin, step, phase_width)
-    partial = workspace.empty("partial", len(search.offsets) * cells * LANES)
-    keys = workspace.empty("keys", bin_count + size, LANES, dtype=np.uint32)
-    match_tile = matching.tile_matcher(block, step, size)
-    match_tile(guide, grid, search, phases, partial, keys, members, sizes)
-    return Groups(members, sizes)
+class StripMatcher:
+    """Searches the whole window of every reference."""
+
+    def __init__(self, stage: Stage, density: Matrix | None) -> None:
+        self._stage = stage
+        runs = _runs(stage.reach, stage.round_window)
+        offsets = (runs[:, None] + np.arange(matching.RUN)[:, None] * [1, 0]).reshape(-1, 2)
+        size, step, margin = stage.group_size, stage.step, int(abs(offsets).max())
+        self._bin_count = -(-(stage.shortlist or len(offsets)) // size) * size
+        bins = np.empty(len(offsets), np.int32)
+        bins[np.argsort(np.hypot(*offsets.T), kind="stable")] = (
+            np.arange(len(bins)) % self._bin_count
+        )
+        self._phase_width = LANES + -(-2 * margin // step)
+        x = np.arange(2 * margin + step, dtype=np.int32)
+        limit = stage.limit * (1 if density is None else clumping(density)) * stage.block**2
+        self._search = matching.Search(
+            runs,
+            offsets.astype(np.int32),
+            bins,
+            _penalties(offsets, stage, density),
+            x % step * self._phase_width + x // step,
+            margin,
+            int(np.float32(min(limit, _LARGEST_DISTANCE)).view(np.uint32)) | matching.TAG_MASK,
+        )
+
+    def find_groups(self, guide: Floats, tile: Tile, workspace: Workspace) -> Groups:
+        """Group every reference of `tile` with its nearest blocks in the plane `guide`."""
+        search, stage = self._search, self._stage
+        block, step, size = stage.block, stage.step, stage.group_size
+        down, across, cells = len(tile.rows), len(tile.columns), matching.whole_cells(block, step)
+        members = workspace.empty("members", down * across, size, 2, dtype=np.int32)
+        sizes = workspace.empty("sizes", down * across, dtype=np.int32)
+        grid = matching.Grid(tile.rows[0], tile.columns[0], down, across, tile.top, tile.left)
+        height = (down + cells) * step + 2 * search.margin
+        phases = workspace.empty("phases", height, step, self._phase_width)
+        partial = workspace.empty("partial", len(search.offsets) * cells * LANES)
+        keys = workspace.empty("keys", self._bin_count + size, LANES, dtype=np.uint32)
+        match_tile = matching.tile_matcher(block, step, size)
+        match_tile(guide, grid, search, phases, partial, keys, members, sizes)
+        return Groups(members, sizes)
+
+
+@lru_cache(maxsize=32)
+def _white_matcher(stage: Stage) -> StripMatcher:
+    return StripMatcher(stage, None)
+
+
+def matcher_for(stage: Stage, density: Matrix | None) -> StripMatcher:
+    return _white_matcher(stage) if density is None else StripMatcher(stage, density)

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from .._kernels.arrays import Floats
+from .._kernels.bases import Matrix
 from .tiles import TileMap
 
 
 @dataclass(frozen=True)
 class PlaneNoise:
     """What a method may know about its planes' noise, beyond its variance of one."""
+
+    #: Each channel's spectral density, as `correlation.py` has it, or None for white noise.
+    densities: tuple[Matrix | None, ...]
 
 
 class Method(Protocol):

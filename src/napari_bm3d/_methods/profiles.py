@@ -5,9 +5,12 @@ import math
 from .stage import Stage
 
 NORMAL = (
-    Stage("hard", "bior1.5", 8, 16, 3, 31, math.inf, 2.75**2, round_window=True, shortlist=64),
     Stage(
-        "wiener", "dct", 6, 32, 3, 39, 2.25, 0.75,
-        round_window=True, shortlist=128, overlap_penalty=0.035, echo_floor=0.002,
+        "hard", "bior1.5", 8, 16, 3, 29, math.inf, 2.72**2,
+        kaiser_beta=3.0, round_window=True, shortlist=64, tilt=0.2,
+    ),
+    Stage(
+        "wiener", "dct", 7, 32, 4, 45, 1.5, 1.05, round_window=True, shortlist=192,
+        overlap_penalty=0.02, echo_floor=0.0013, mean_strength=0.6, weight_floor=6.0,
     ),
 )  # fmt: skip

@@ -23,6 +23,9 @@ class Stage:
     shortlist: int | None = None
     overlap_penalty: float = 0.0
     echo_floor: float = 0.0
+    tilt: float = 0.0
+    mean_strength: float = 1.0
+    weight_floor: float = 0.0
 
     @property
     def reach(self) -> int:

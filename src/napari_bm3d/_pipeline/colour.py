@@ -3,13 +3,13 @@
 import numpy as np
 
 from .._kernels.bases import Matrix
+from .._noise.across_channels import OPPONENT
 from .checks import check_choice
 
-_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 _LUMA = np.array([0.299, 0.587, 0.114])
 # YCbCr and YUV differ only in the scale of their rows, which unit noise removes.
 _LUMA_CHROMA = np.array([_LUMA, [0, 0, 1] - _LUMA, [1, 0, 0] - _LUMA])
-_MATRICES = {"opponent": _OPPONENT, "ycbcr": _LUMA_CHROMA, "yuv": _LUMA_CHROMA}
+_MATRICES = {"opponent": OPPONENT, "ycbcr": _LUMA_CHROMA, "yuv": _LUMA_CHROMA}
 COLOR_SPACES = ("auto", *_MATRICES, "independent")
 
 
@@ -31,7 +31,7 @@ def colour_matrix(color_space: str, sigmas: Matrix) -> Matrix:
     Unequal sigmas tilt the direction of grey. Turning it back keeps edges out of the
     chrominances, and keeps a noisy channel's errors out of a clean one.
     """
-    axes, triangle = np.linalg.qr(np.column_stack([sigmas.min() / sigmas, *_OPPONENT[1:]]))
-    turn = _OPPONENT.T @ (axes * np.sign(np.diag(triangle))).T
+    axes, triangle = np.linalg.qr(np.column_stack([sigmas.min() / sigmas, *OPPONENT[1:]]))
+    turn = OPPONENT.T @ (axes * np.sign(np.diag(triangle))).T
     matrix = _MATRICES[color_space] @ turn
     return np.asarray(matrix / np.linalg.norm(matrix, axis=1, keepdims=True))

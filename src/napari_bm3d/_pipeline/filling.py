@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .job import ChannelGroup, Job
+from .channel_groups import ChannelGroup
+from .job import Job
 from .layout import Layout
 from .sections import Span, spans
 from .storage import converted, read
@@ -27,7 +28,8 @@ def fill(source: Any, out: Any, layout: Layout, job: Job, team: Team) -> None:
         target = out[layout.key(plane, group.channels, (rows.write, columns.write))]
         layout.channels_first(target)[:] = converted(result[:, rows.keep, columns.keep], out.dtype)
 
-    sections = list(product(*map(spans, layout.plane_shape), job.groups))
+    height, width = layout.plane_shape
+    sections = list(product(spans(height), spans(width), job.groups))
     parts = ((plane, *section) for plane in np.ndindex(layout.stack_shape) for section in sections)
     count, area = math.prod(layout.stack_shape) * len(sections), math.prod(layout.plane_shape)
     # Many small planes run side by side; otherwise the threads share each plane's tiles.

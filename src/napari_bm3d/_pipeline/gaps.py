@@ -24,7 +24,8 @@ def fill_gaps(plane: Floats, missing: NDArray[np.bool_]) -> None:
     if plane.size == 1 or not missing.any():
         return
     counts = _halved((~missing).astype(np.float32))
-    coarse = _halved(plane) / np.maximum(counts, 1)
+    coarse = _halved(plane)
+    coarse /= np.maximum(counts, 1)
     fill_gaps(coarse, counts == 0)
     enlarged = coarse.repeat(2, axis=1).repeat(2, axis=0)
     np.copyto(plane, enlarged[: plane.shape[0], : plane.shape[1]], where=missing)

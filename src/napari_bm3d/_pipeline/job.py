@@ -7,31 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._methods.method import Method, PlaneNoise
+from .._methods.method import Method
 from .._methods.tiles import Result, Tile
-from .colour import colour_matrix
+from .channel_groups import ChannelGroup
 from .team import Team
-from .unit_noise import UnitNoise
-
-
-@dataclass(frozen=True)
-class ChannelGroup:
-    """Channels that are denoised together. Those without noise have no `unit_noise`."""
-
-    channels: slice
-    unit_noise: UnitNoise | None
-
-
-def group_channels(sigmas: NDArray[np.float64], color_space: str) -> list[ChannelGroup]:
-    if color_space != "independent" and sigmas.all():
-        matrix = colour_matrix(color_space, sigmas)
-        return [ChannelGroup(slice(0, 3), UnitNoise(sigmas, matrix, PlaneNoise()))]
-    return [
-        ChannelGroup(
-            slice(c, c + 1), UnitNoise(sigmas[c : c + 1], None, PlaneNoise()) if s else None
-        )
-        for c, s in enumerate(sigmas)
-    ]
 
 
 @dataclass(frozen=True)

@@ -3,18 +3,27 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._noise.estimation import estimate_sigma
+from .._noise.estimation import estimate
+from .._noise.model import NoiseModel
 from .checks import warn
 from .sampling import Sample
 
 
-def checked_sigmas(sigma: Any, channels: int) -> NDArray[np.float64]:
-    """Return one value per channel."""
+def checked_model(sigma: Any, channels: int) -> NoiseModel:
+    """Return the model that a number, several numbers or a model stand for."""
+    if isinstance(sigma, NoiseModel):
+        if len(sigma.gain) not in (1, channels):
+            raise ValueError(
+                f"The noise model has {len(sigma.gain)} channels but the image has {channels}. "
+                "Pass the channel_axis that it was estimated with, or estimate it on this image."
+            )
+        return sigma
     values = np.asarray(sigma)
     if values.dtype.kind not in "uif":
-        raise TypeError(f"sigma is {sigma!r}. Give a number, one per channel, or None to estimate.")
+        raise TypeError(
+            f"sigma is {sigma!r}. Give a number, one per channel, a NoiseModel or None."
+        )
     if values.ndim > 1 or values.size not in (1, channels):
         raise ValueError(
             f"sigma has {values.size} values but the image has {channels} "
@@ -22,11 +31,11 @@ def checked_sigmas(sigma: Any, channels: int) -> NDArray[np.float64]:
         )
     if not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(f"sigma is {sigma!r}. Give a finite value of at least 0, or None.")
-    return np.broadcast_to(values, channels).astype(np.float64)
+    return NoiseModel(variance=np.square(values, dtype=float).tolist())
 
 
-def warn_of_wrong_unit(sigmas: NDArray[np.float64], sample: Sample, dtype: np.dtype[Any]) -> None:
-    largest = sigmas.max()
+def warn_of_wrong_unit(model: NoiseModel, sample: Sample, dtype: np.dtype[Any]) -> None:
+    largest = max(model.sigma)
     extent = np.ptp(sample.values) if len(sample.values) >= 16 else 0
     # Rounding to integers alone leaves noise of 0.29.
     too_small = dtype.kind in "ui" and 0 < largest < 0.29 and extent > 16
@@ -37,5 +46,5 @@ def warn_of_wrong_unit(sigmas: NDArray[np.float64], sample: Sample, dtype: np.dt
         )
 
 
-def estimated_sigmas(sample: Sample, channels: int) -> NDArray[np.float64]:
-    return np.array([estimate_sigma(sample.pieces(slice(c, c + 1))[0]) for c in range(channels)])
+def estimated_model(sample: Sample, channels: int) -> NoiseModel:
+    return estimate(map(sample.channel, range(channels)), channels)

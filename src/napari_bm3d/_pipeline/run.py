@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._methods.method import Method
+from .._noise.model import NoiseModel
 from . import storage
+from .channel_groups import group_channels
 from .colour import resolve_color_space
 from .filling import fill
-from .job import Job, group_channels
+from .job import Job
 from .layout import Layout
-from .noise_choice import checked_sigmas, estimated_sigmas, warn_of_wrong_unit
+from .noise_choice import checked_model, estimated_model, warn_of_wrong_unit
 from .sampling import Sample
 from .team import Report, assemble_team, count_workers
 
@@ -32,7 +34,7 @@ def run(
     layout = Layout.of(tuple(source.shape), channel_axis)
     color_space = resolve_color_space(color_space, layout.channels)
     threads = count_workers(workers)
-    sigmas = None if sigma is None else checked_sigmas(sigma, layout.channels)
+    model = None if sigma is None else checked_model(sigma, layout.channels)
     dtype = storage.result_dtype(source.dtype)
     if out is None:
         result = storage.new_output(layout.shape, dtype)
@@ -41,15 +43,24 @@ def run(
         result, source = out, storage.apart_from(source, out)
     if layout.size:
         sample = Sample(source, layout)
-        if sigmas is None:
-            sigmas = estimated_sigmas(sample, layout.channels)
-        else:
-            warn_of_wrong_unit(sigmas, sample, source.dtype)
+        if model is None:
+            model = estimated_model(sample, layout.channels)
+        elif model is not sigma:
+            warn_of_wrong_unit(model, sample, source.dtype)
         is_scaled = not preserve_range and source.dtype.kind in "ui"
         divisor = float(np.iinfo(source.dtype).max) if is_scaled else 1.0
-        job = Job(method, group_channels(sigmas, color_space), dtype, divisor)
+        job = Job(method, group_channels(model, layout.channels, color_space), dtype, divisor)
         with assemble_team(threads, layout.size, progress) as team:
             fill(source, result, layout, job, team)
     if out is None and isinstance(source, np.ma.MaskedArray):
         return np.ma.masked_array(result, np.ma.getmaskarray(source).copy())
     return result
+
+
+def measure_noise(image: Any, channel_axis: int | None) -> NoiseModel:
+    """Estimate the noise as `run` does."""
+    source = storage.as_source(image)
+    layout = Layout.of(tuple(source.shape), channel_axis)
+    if not layout.size:
+        raise ValueError("The image is empty, so it has no noise to estimate. Pass sigma instead.")
+    return estimated_model(Sample(source, layout), layout.channels)

@@ -56,13 +56,13 @@ class Sample:
         pieces = [read(self._source, key) for key in _sample_keys(self._layout)]
         return [self._layout.channels_first(piece) for piece in pieces]
 
-    def pieces(self, channels: slice = slice(None)) -> NDArray[np.float64]:
-        """Return (channel, piece, y, x), with NaN for masked pixels."""
-        return np.stack([as_floats(piece[channels]) for piece in self._pieces], axis=1)
+    def channel(self, index: int) -> NDArray[np.float64]:
+        """Return (piece, y, x), with NaN for masked pixels."""
+        return np.stack([as_floats(piece[index]) for piece in self._pieces])
 
     @cached_property
     def values(self) -> NDArray[np.float64]:
         """Some thousands of finite values, from all over the sample."""
         step = max(1, math.isqrt(len(self._pieces) * self._pieces[0][0].size >> 12))
         values = np.concatenate([as_floats(p[:, ::step, ::step]).ravel() for p in self._pieces])
-        return values[np.isfinite(values)]
+        return np.asarray(values[np.isfinite(values)])

@@ -92,6 +92,6 @@ def converted(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     rounded = np.rint(values, dtype=np.promote_types(values.dtype, result_dtype(dtype)))
     too_high = rounded >= limits.max  # as a float, the largest 64-bit integer is out of range
     rounded[too_high | np.isnan(rounded)] = 0
-    integers = np.maximum(rounded, limits.min).astype(dtype)
+    integers: NDArray[Any] = np.maximum(rounded, limits.min).astype(dtype)
     integers[too_high] = limits.max
     return integers

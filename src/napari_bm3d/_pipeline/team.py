@@ -53,7 +53,7 @@ class Team:
             self._report(min(int(self._done), self._total - 1), self._total)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yield results in order, working only a little ahead. A nested call stays on its thread."""
+        """Yield results in order, working a little ahead. A nested call stays on its thread."""
         if self._pool is None or self._is_mapping:
             yield from map(function, items)
             return
@@ -76,7 +76,8 @@ class Team:
             if pending[0][1].done():
                 break
             if future.cancel():
-                pending[place] = item, (own := Future())
+                own: Future[Result] = Future()
+                pending[place] = item, own
                 own.set_result(function(item))
         _, oldest = pending.popleft()
         while not oldest.done() and wait([oldest], _POLL_SECONDS).not_done:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from .._kernels.arrays import Floats
 from .._methods.method import PlaneNoise
+from .._noise.stabilising import Stabiliser
+from .flux import restore_flux
 from .gaps import fill_gaps
 from .storage import as_floats
 from .team import Team
@@ -42,13 +44,14 @@ class Normalised:
 class UnitNoise:
     """The way to unit noise for one channel, or for three that share a colour transform."""
 
-    sigmas: NDArray[np.float64]
+    stabilisers: list[Stabiliser]
     matrix: NDArray[np.float64] | None
     plane_noise: PlaneNoise
 
     def _scaled(self, piece: NDArray[Any]) -> NDArray[np.float64]:
         values = as_floats(piece)
-        values *= 1 / self.sigmas[:, None, None]
+        for plane, stabiliser in zip(values, self.stabilisers, strict=True):
+            plane[:] = stabiliser.forward(plane)
         return values
 
     def _levels(self, piece: NDArray[Any]) -> NDArray[np.float64]:
@@ -63,11 +66,11 @@ class UnitNoise:
     def forward(self, piece: NDArray[Any], team: Team) -> Normalised:
         """Prepare a piece (channel, y, x) of any real dtype."""
         planes, missing = np.empty(piece.shape, np.float32), np.empty(piece.shape, bool)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             levels = self._levels(piece)
 
         def prepare(rows: slice) -> None:
-            with np.errstate(over="ignore"):
+            with np.errstate(over="ignore", invalid="ignore"):
                 np.subtract(self._scaled(piece[:, rows]), levels, out=planes[:, rows])
             np.logical_not(np.abs(planes[:, rows]) < _LARGEST, out=missing[:, rows])
 
@@ -84,11 +87,17 @@ class UnitNoise:
     ) -> NDArray[Any]:
         """Return `denoised` in the units of `piece`, whose missing pixels stay as they are."""
         result = np.empty(piece.shape, dtype)
+        if any(stabiliser.gain for stabiliser in self.stabilisers):
+            for noisy, plane in zip(origin.planes, denoised, strict=True):
+                restore_flux(noisy, plane)
         inverse = None if self.matrix is None else np.linalg.inv(self.matrix).astype(np.float32)
 
         def restore(rows: slice) -> None:
             planes = denoised[:, rows] if inverse is None else _mix(inverse, denoised[:, rows])
-            np.multiply(planes + origin.levels, self.sigmas[:, None, None], out=result[:, rows])
+            for channel, stabiliser in enumerate(self.stabilisers):
+                result[channel, rows] = stabiliser.backward(
+                    planes[channel] + origin.levels[channel]
+                )
             np.copyto(result[:, rows], np.ma.getdata(piece)[:, rows], where=origin.missing[:, rows])
 
         list(team.map(restore, _bands(piece.shape)))

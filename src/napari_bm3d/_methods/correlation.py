@@ -1,0 +1,49 @@
+"""From a noise spectrum on the 8 x 8 DCT to covariances of pixels and of any block transform."""
+
+import numpy as np
+
+from .._kernels.bases import Matrix, analysis_matrix
+
+SPECTRUM_SIZE = 8
+_FREQUENCIES = (np.arange(32) + 0.5) * np.pi / 32
+_DECONVOLUTIONS = 30
+
+
+def _responses(basis: Matrix) -> Matrix:
+    """Return the power that each row of `basis` takes from each frequency; rows sum to one."""
+    waves = np.exp(1j * np.outer(np.arange(basis.shape[1]), _FREQUENCIES))
+    return np.asarray(abs(basis @ waves) ** 2 / len(_FREQUENCIES))
+
+
+def power_density(spectrum: Matrix) -> Matrix:
+    """Return a positive spectral density whose DCT coefficients have these variances.
+
+    A block is short, so each coefficient blurs its neighbours' frequencies. Richardson-Lucy
+    steps undo that, and leave a white spectrum white.
+    """
+    blur = _responses(analysis_matrix("dct", SPECTRUM_SIZE))
+    spread = blur.T / blur.sum(axis=0)[:, None]
+    density = np.exp(spread @ np.log(spectrum) @ spread.T)
+    for _ in range(_DECONVOLUTIONS):
+        density *= spread @ (spectrum / (blur @ density @ blur.T)) @ spread.T
+    return np.asarray(density)
+
+
+def coefficient_covariances(density: Matrix, basis: Matrix, lags: int) -> Matrix:
+    """Return [dy, dx, v, u]: the covariance of a coefficient between blocks (dy, dx) apart."""
+    cosines = np.cos(np.outer(np.arange(lags), _FREQUENCIES))
+    shifted = (cosines[:, None] * _responses(basis)).reshape(-1, len(_FREQUENCIES))
+    # Not matmul: at this size it would wake BLAS threads, which then spin beside ours.
+    table = np.einsum("af,bf->ab", np.einsum("af,fg->ag", shifted, density), shifted)
+    return np.asarray(table.reshape(lags, len(basis), lags, len(basis)).transpose(0, 2, 1, 3))
+
+
+def pixel_covariances(density: Matrix, lags: int) -> Matrix:
+    """Return [dy, dx]: the covariance of pixels that far apart."""
+    return coefficient_covariances(density, np.ones((1, 1)), lags)[:, :, 0, 0]
+
+
+def clumping(density: Matrix) -> float:
+    """Return how many times stronger than white the noise is where a pilot keeps some of it."""
+    coarse = len(_FREQUENCIES) // 4
+    return max(1.0, float(density[:coarse, :coarse].mean()))

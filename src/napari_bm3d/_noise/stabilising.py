@@ -1,0 +1,82 @@
+"""Give noise unit variance at every intensity, and come back without bias.
+
+Signal-dependent noise goes through the generalised Anscombe transform, and returns through its
+exact unbiased inverse (Mäkitalo and Foi 2013). The algebraic inverse would darken dim regions by
+up to a quarter of a photon.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+Values = NDArray[np.float64]
+
+_TABLE_STEP = 1 / 32
+_TABLE_PHOTONS = 40
+
+
+def _anscombe(counts: Values, dark: float) -> Values:
+    """Take the root of shifted counts, and below the `dark` level go on as a straight line.
+
+    The variance falls no further there, and padding and dead pixels come back as they were.
+    """
+    above = np.maximum(counts, dark)
+    return np.asarray(2 * np.sqrt(above) + (counts - above) * dark**-0.5)
+
+
+def _algebraic_inverse(stabilised: Values, dark: float) -> Values:
+    above = np.maximum(stabilised, 2 * dark**0.5)
+    return np.asarray(above * above * 0.25 + (stabilised - above) * dark**0.5)
+
+
+@lru_cache(maxsize=32)
+def _inverse_bias(read_noise: float) -> tuple[float, Values]:
+    """Tabulate what the algebraic inverse lacks, in photons, from the returned start on."""
+    rates = np.linspace(0, _TABLE_PHOTONS**0.5, 100)[:, None] ** 2
+    photons = np.arange(3 * _TABLE_PHOTONS)
+    chances = np.cumprod(np.where(photons, rates / np.maximum(photons, 1), np.exp(-rates)), axis=1)
+    normal = np.linspace(-5, 5, 101)
+    dark = 3 / 8 + read_noise**2
+    outcomes = _anscombe(photons[:, None] + read_noise * normal + dark, dark)
+    expected = (chances * np.average(outcomes, 1, np.exp(-(normal**2) / 2))).sum(axis=1)
+    bias = rates[:, 0] + dark - _algebraic_inverse(expected, dark)
+    # Far below the dark level there is no noise to correct for.
+    expected, bias = np.r_[expected[0] - 3, expected[0] - 1, expected], np.r_[0, bias[0], bias]
+    return expected[0], np.interp(np.arange(expected[0], expected[-1], _TABLE_STEP), expected, bias)
+
+
+@dataclass(frozen=True)
+class Stabiliser:
+    """The transform of one channel. `spread` is the noise that it divides by in the end."""
+
+    gain: float
+    variance: float
+    read_noise: float
+    spread: float
+
+    def forward(self, values: Values) -> Values:
+        if not self.gain:
+            return np.asarray(values * (1 / (self.spread * self.variance**0.5)))
+        return _anscombe(values * (1 / self.gain) + self._shift, self._dark) * (1 / self.spread)
+
+    def backward(self, values: Values) -> Values:
+        if not self.gain:
+            return np.asarray(values * (self.spread * self.variance**0.5))
+        stabilised = values * self.spread
+        start, bias = _inverse_bias(self.read_noise / self.gain)
+        position = np.clip((stabilised - start) * (1 / _TABLE_STEP), 0, len(bias) - 1)
+        below = position.astype(np.intp)
+        correction = bias[below] + np.append(np.diff(bias), 0)[below] * (position - below)
+        return np.asarray(
+            (_algebraic_inverse(stabilised, self._dark) + correction - self._shift) * self.gain
+        )
+
+    @property
+    def _shift(self) -> float:
+        return 3 / 8 + self.variance / self.gain / self.gain
+
+    @property
+    def _dark(self) -> float:
+        return 3 / 8 + (self.read_noise / self.gain) ** 2

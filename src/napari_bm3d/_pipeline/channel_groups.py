@@ -1,0 +1,68 @@
+"""Decide which channels are denoised together, and what their noise is after the colour transform."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.bases import Matrix
+from .._methods.correlation import SPECTRUM_SIZE, power_density
+from .._methods.method import PlaneNoise
+from .._noise.model import NoiseModel
+from .._noise.stabilising import Stabiliser
+from .colour import colour_matrix
+from .unit_noise import UnitNoise
+
+# Identical channels have no chrominance noise at all, but it must be divided by something.
+_LEAST_VARIANCE = 1e-4
+# Stabilised photon noise keeps heavier tails than Gaussian noise, most of all from a photomultiplier.
+_PHOTON_MARGIN = 1.05
+
+
+@dataclass(frozen=True)
+class ChannelGroup:
+    """Channels that are denoised together. Those without noise have no `unit_noise`."""
+
+    channels: slice
+    unit_noise: UnitNoise | None
+
+
+def _cross_spectra(model: NoiseModel, channels: list[int]) -> Matrix:
+    """Return [channel, channel, v, u]: the covariances of stabilised channels' coefficients."""
+    shape = len(model.gain), SPECTRUM_SIZE, SPECTRUM_SIZE
+    spectra = (np.ones(shape) if model.spectrum is None else np.array(model.spectrum))[channels]
+    roots = np.sqrt(spectra / spectra.mean(axis=(1, 2), keepdims=True))
+    correlation = np.eye(len(channels))[:, :, None, None]
+    if model.correlation is not None and len(set(channels)) > 1:
+        correlation = np.array(model.correlation)[np.ix_(channels, channels)]
+    return np.asarray(correlation * roots * roots[:, None])
+
+
+def _unit_noise(model: NoiseModel, channels: list[int], color_space: str) -> UnitNoise:
+    stabilisers = [
+        Stabiliser(model.gain[c], model.variance[c], model.read_noise[c], model.strength * margin)
+        for c in channels
+        for margin in [_PHOTON_MARGIN if model.gain[c] else 1]
+    ]
+    sigmas = np.maximum(model.sigma, np.multiply(model.gain, model.strength))[channels]
+    matrix = colour_matrix(color_space, sigmas) if len(channels) == 3 else np.eye(1)
+    spectra = np.einsum("ia,abvu,ib->ivu", matrix, _cross_spectra(model, channels), matrix)
+    spectra = np.maximum(spectra, _LEAST_VARIANCE)
+    variances = spectra.mean(axis=(1, 2))
+    densities = tuple(
+        None if np.ptp(spectrum) < 1e-6 * variance else power_density(spectrum / variance)
+        for spectrum, variance in zip(spectra, variances, strict=True)
+    )
+    mixing = matrix / np.sqrt(variances)[:, None] if len(channels) == 3 else None
+    return UnitNoise(stabilisers, mixing, PlaneNoise(densities))
+
+
+def group_channels(model: NoiseModel, count: int, color_space: str) -> list[ChannelGroup]:
+    """Plan an image of `count` channels. A channel without noise takes no part in a colour."""
+    sources = list(range(count)) if len(model.gain) == count else [0] * count
+    noisy = [bool(model.strength and (model.gain[c] or model.variance[c])) for c in sources]
+    if color_space != "independent" and all(noisy):
+        return [ChannelGroup(slice(0, 3), _unit_noise(model, sources, color_space))]
+    return [
+        ChannelGroup(slice(i, i + 1), _unit_noise(model, [c], color_space) if noisy[i] else None)
+        for i, c in enumerate(sources)
+    ]

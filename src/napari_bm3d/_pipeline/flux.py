@@ -1,0 +1,38 @@
+"""Give back the light that a method drops from dim regions.
+
+Stabilised photon noise is skewed, so the blocks that match well are not a fair sample of a region,
+and its mean drifts by up to a hundredth of sigma: 1 % of a few photons.
+"""
+
+import numpy as np
+
+from .._kernels.arrays import Floats
+from .sections import MARGIN
+
+_CELL = MARGIN // 2  # a section's cells are then the plane's own
+
+
+def _cell_means(values: Floats) -> Floats:
+    """Average over cells along the first axis, and then over each cell's neighbours."""
+    starts = range(0, len(values), _CELL)
+    sums = np.pad([values[i : i + _CELL].sum(axis=0) for i in starts], [(1, 1), (0, 0)])
+    counts = np.pad(np.diff([*starts, len(values)]), 1)[:, None].astype(np.float32)
+    near_sums, near_counts = (part[:-2] + 2 * part[1:-1] + part[2:] for part in (sums, counts))
+    return np.asarray(near_sums / near_counts)
+
+
+def _enlarged(cells: Floats, length: int) -> Floats:
+    """Interpolate linearly between the centres of cells along the first axis."""
+    position = np.clip((np.arange(length) + 0.5) / _CELL - 0.5, 0, len(cells) - 1)
+    before = position.astype(np.intp)
+    rows: Floats = np.diff(cells, axis=0, append=cells[-1:])[before]
+    rows *= (position - before).astype(np.float32)[:, None]
+    rows += cells[before]
+    return rows
+
+
+def restore_flux(noisy: Floats, denoised: Floats) -> None:
+    """Add the smooth part of what was removed from a plane back to `denoised`."""
+    height, width = noisy.shape
+    drift = _cell_means(_cell_means(noisy - denoised).T)
+    denoised += _enlarged(np.ascontiguousarray(_enlarged(drift, width).T), height)

@@ -1,0 +1,114 @@
+"""`NoiseModel`, and denoising with one."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from samples import SIGMA, add_noise, blurred_noise, noisy_crop, photon_noise, psnr, rms
+
+from napari_bm3d import NoiseModel, denoise_bm3d, estimate_noise
+
+CLEAN, NOISY = noisy_crop(200, 200)
+
+
+def test_repr_can_be_quoted():
+    assert repr(NoiseModel(variance=625)) == "NoiseModel(Gaussian, sigma 25, white)"
+    assert "variance = 2 * signal - 191, read noise 3" in repr(NoiseModel.from_camera(2, 100, 3))
+    assert "channel 1: no noise" in repr(NoiseModel(variance=[1, 0]))
+
+
+def test_repr_gives_the_correlation_of_neighbours():
+    words = repr(estimate_noise(blurred_noise((512, 512), (0, 1)))).split()
+    down, across = (float(words[words.index(word) + 1]) for word in ("correlate", "and"))
+    assert_allclose([down, across], [0, np.exp(-1 / 4)], atol=0.05)
+
+
+def test_model_is_frozen_hashable_and_picklable():
+    model = estimate_noise(blurred_noise((128, 128, 3), 0.8), -1)
+    assert {pickle.loads(pickle.dumps(model))} == {model}
+    assert NoiseModel(**dataclasses.asdict(model)) == model
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        model.gain = (1.0,)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"gain": -1},
+        {"variance": -1},
+        {"variance": np.nan},
+        {"gain": [1, 2], "variance": [1, 2, 3]},
+        {"spectrum": np.ones((4, 4))},
+        {"spectrum": np.zeros((1, 8, 8))},
+        {"correlation": np.full((1, 1, 8, 8), 2)},
+        {"strength": -1},
+    ],
+)
+def test_impossible_models_are_refused(fields):
+    with pytest.raises(ValueError, match=next(iter(fields))):
+        NoiseModel(**fields)
+
+
+def test_model_for_other_channels_is_refused(denoise):
+    with pytest.raises(ValueError, match="2 channels"):
+        denoise(NOISY, NoiseModel(variance=[1, 2]))
+
+
+def test_blind_call_uses_the_estimate(denoise):
+    assert_array_equal(denoise(NOISY), denoise(NOISY, estimate_noise(NOISY)))
+
+
+def test_scaled_model_is_a_scaled_sigma(denoise):
+    model = NoiseModel(variance=SIGMA**2)
+    assert_array_equal(denoise(NOISY, model.scaled(4).scaled(0.5)), denoise(NOISY, 2 * SIGMA))
+    assert_array_equal(denoise(NOISY, model.scaled(0)), NOISY)
+
+
+@pytest.mark.parametrize("factor", [1, 1.5])
+@pytest.mark.parametrize("read_noise", [0, 1])
+def test_mean_of_dim_regions_is_kept(denoise, read_noise, factor):
+    rates = np.tile(np.repeat([1.0, 2, 5], 200), (300, 1))
+    noisy = photon_noise(rates, 3, 100, read_noise)
+    result = denoise(noisy, NoiseModel.from_camera(3, 100, 3 * read_noise).scaled(factor))
+    after, before = (
+        (np.array([result, noisy]) - 100).reshape(2, 300, 3, 200)[..., 20:-20].mean((1, 3))
+    )
+    assert_allclose(after, before, rtol=0.01)
+
+
+@pytest.mark.parametrize("rate", [1, 3, 5])
+def test_mean_of_an_even_dim_field_is_kept_blind(rate):
+    counts = photon_noise(np.full((300, 300), rate), 1, 0).astype(np.uint8)
+    result = denoise_bm3d(counts)
+    assert result.mean() == pytest.approx(counts.mean(), rel=0.01)
+    assert result.std() < 0.2 * counts.std()
+
+
+def test_padding_below_the_baseline_comes_back():
+    image = np.pad(photon_noise(CLEAN / 10, read_noise=1), [(0, 0), (0, 200)])
+    assert abs(denoise_bm3d(image)[:, -100:]).max() < 1e-3
+
+
+def test_photon_model_beats_the_best_single_sigma(denoise):
+    noisy = photon_noise(CLEAN / 10, 10, 0)
+    best = max(psnr(CLEAN, denoise(noisy, sigma)) for sigma in (28, 34, 40))
+    assert psnr(CLEAN, denoise(noisy)) > best
+
+
+def test_spectrum_beats_the_best_single_sigma(denoise):
+    noisy = CLEAN + blurred_noise(CLEAN.shape, 0.8)
+    best = max(psnr(CLEAN, denoise(noisy, sigma)) for sigma in (25, 35, 45))
+    assert psnr(CLEAN, denoise(noisy)) > best
+
+
+def test_identical_channels_are_denoised_as_the_grey_image_is(denoise):
+    result = denoise(np.dstack([NOISY] * 3), None, -1)
+    assert rms(np.diff(result)) < 0.01
+    assert psnr(CLEAN, result[..., 0]) > psnr(CLEAN, denoise(NOISY)) - 0.15
+
+
+def test_one_model_serves_a_stack_so_that_it_does_not_flicker():
+    stack = np.array([add_noise(CLEAN, sigma) for sigma in (18, 22)])
+    assert_array_equal(denoise_bm3d(stack)[0], denoise_bm3d(stack[0], estimate_noise(stack)))
