@@ -1,4 +1,4 @@
-"""Quality of `denoise_bm3d` with its defaults: with a known sigma, and blind."""
+"""Quality of `denoise_bm3d` and `denoise_ensemble`: with a known sigma, and blind."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import numpy as np
 import skimage
 from _common import REAL_SETS, Image, Table, blind_psnr, channel_axis, parser, psnr, synthetic_pairs
 
-from napari_bm3d import denoise_bm3d, estimate_noise
+from napari_bm3d import denoise_bm3d, denoise_ensemble, estimate_noise
 
 FLOORS = [
     ("classic-grey", 10, 34.59),
@@ -39,6 +39,17 @@ def blind(data: Path, table: Table) -> None:
         table.row(name, float(np.mean(losses)), "dB", "<= 0.1")
 
 
+def ensemble(data: Path, table: Table) -> None:
+    pairs = synthetic_pairs(data / "set12", 25)
+    score = np.mean([psnr(truth, denoise_ensemble(noisy, 25)) for _, truth, noisy in pairs])
+    table.row("Ensemble, set12, sigma 25", float(score), "dB", ">= 30.20")
+    for name, (folder, pattern, _) in REAL_SETS.items():
+        ours, plain = (
+            blind_psnr(f, data / folder, pattern) for f in (denoise_ensemble, denoise_bm3d)
+        )
+        table.row(f"Ensemble over `denoise_bm3d`, blind, {name}", ours - plain, "dB", ">= 0")
+
+
 def photons(table: Table) -> None:
     """Simulate a camera with a gain of 3 and an offset of 100."""
     random = np.random.default_rng(0)
@@ -69,4 +80,5 @@ if __name__ == "__main__":
     known_sigma(options.data, table)
     blind(options.data, table)
     photons(table)
+    ensemble(options.data, table)
     table.finish(check=options.check)

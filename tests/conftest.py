@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from napari_bm3d import denoise_bm3d
+from napari_bm3d import denoise_bm3d, denoise_ensemble, denoise_nl_bayes
 
 settings.register_profile(
     "seeded",
@@ -13,7 +13,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-METHODS = {"bm3d": denoise_bm3d}
+METHODS = {"bm3d": denoise_bm3d, "nl_bayes": denoise_nl_bayes, "ensemble": denoise_ensemble}
 
 
 @pytest.fixture(scope="session", params=METHODS)

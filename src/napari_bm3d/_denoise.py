@@ -6,33 +6,240 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._methods.bm3d import BM3D
+from ._methods.ensemble import Ensemble
+from ._methods.nl_bayes import NLBayes
+from ._methods.profile import Profile
 from ._noise.model import NoiseModel
 from ._pipeline.checks import check_choice
 from ._pipeline.run import measure_noise, run
 
+Sigma = float | Sequence[float] | NoiseModel | None
+Progress = bool | Callable[[int, int], object]
+
+
+def _passes(stage: str) -> int:
+    check_choice("stage", stage, ["basic", "final"])
+    return 1 if stage == "basic" else 2
+
 
 def denoise_bm3d(
     image: ArrayLike,
-    sigma: float | Sequence[float] | NoiseModel | None = None,
+    sigma: Sigma = None,
     channel_axis: int | None = None,
     *,
-    profile: str = "normal",
+    profile: str | Profile = "normal",
     stage: str = "final",
     color_space: str = "auto",
+    data_range: float | None = None,
     preserve_range: bool = True,
     workers: int | None = None,
-    progress: bool | Callable[[int, int], object] = False,
+    progress: Progress = False,
     out: Any = None,
 ) -> Any:
-    """Denoise an image, or each plane of a stack, by block matching and 3-D filtering."""
-    check_choice("profile", profile, ["normal"])
-    check_choice("stage", stage, ["basic", "final"])
+    """Denoise an image, or each plane of a stack, by block matching and 3-D filtering.
+
+    Parameters
+    ----------
+    image : array_like
+        Real values with two or more axes. The last two that are not `channel_axis` are the
+        plane; any others are a stack. A dask array gives a lazy result.
+    sigma : float, sequence of float or NoiseModel, optional
+        The noise's standard deviation **in the units of** `image`, one per channel, or a model.
+        By default it is estimated, once for the whole stack. 0 returns the input's values.
+    channel_axis : int, optional
+        The axis that holds the channels, if there is one.
+    profile : str or Profile
+        "normal" and "fast" are ours, and independent of the image's scale. "dabov2007",
+        "dabov2007-fast", "lebrun2012" and "dai2013" follow their papers.
+    stage : {"final", "basic"}
+        "basic" stops after the first of the two stages.
+    color_space : {"auto", "opponent", "ycbcr", "yuv", "independent"}
+        With a colour transform, blocks are grouped once, on luminance. "auto" is "opponent" for
+        exactly three channels, else "independent", which also suits separate fluorophores.
+    data_range : float, optional
+        The span from black to white. Only the papers' parameter tables need it. By default it
+        is 255 for uint8, 1 or 255 for data about on those scales, else the data's own span.
+    preserve_range : bool
+        If False, integers are scaled as by `skimage.util.img_as_float`; `sigma` is not.
+    workers : int, optional
+        The number of threads, by default one per available core. It never changes the result.
+    progress : bool or callable
+        True shows a progress bar. A callable gets ``(done, total)`` in the calling thread; an
+        exception raised in it stops the run.
+    out : array, optional
+        An array, memmap, zarr array or HDF5 dataset of the image's shape, to fill piece by
+        piece. Integers are rounded and saturated.
+
+    Returns
+    -------
+    ndarray
+        `out`, or a new array of the image's shape, never clipped: float64 for float64 and for
+        32- or 64-bit integers, else float32. NaN, infinite and masked pixels stay as they are.
+
+    Notes
+    -----
+    The first call on a machine compiles for a few seconds, and keeps the code on disk.
+
+    Every part of a `NoiseModel` is used exactly, except that a Hadamard transform takes the
+    variances of the Haar transform, and prefiltered matching takes the noise as white.
+
+    References
+    ----------
+    .. [1] K. Dabov, A. Foi, V. Katkovnik and K. Egiazarian, "Image Denoising by Sparse 3-D
+           Transform-Domain Collaborative Filtering", IEEE Trans. Image Processing 16 (8), 2007.
+           https://doi.org/10.1109/TIP.2007.901238
+    .. [2] M. Lebrun, "An Analysis and Implementation of the BM3D Image Denoising Method",
+           Image Processing On Line 2, 2012. https://doi.org/10.5201/ipol.2012.l-bm3d
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skimage import data
+    >>> noisy = data.camera() + np.random.default_rng(0).normal(0, 25, (512, 512))
+    >>> bool(np.std(denoise_bm3d(noisy) - data.camera()) < 9)
+    True
+    """
+    chosen = profile if isinstance(profile, Profile) else Profile.named(profile)
     return run(
-        BM3D(1 if stage == "basic" else 2), image, sigma, channel_axis, color_space=color_space,
-        preserve_range=preserve_range, workers=workers, progress=progress, out=out,
+        BM3D(chosen, _passes(stage)), image, sigma, channel_axis,
+        color_space, data_range, preserve_range, workers, progress, out,
+    )  # fmt: skip
+
+
+def denoise_nl_bayes(
+    image: ArrayLike,
+    sigma: Sigma = None,
+    channel_axis: int | None = None,
+    *,
+    variant: str = "bayes",
+    paste: bool = True,
+    stage: str = "final",
+    color_space: str = "auto",
+    data_range: float | None = None,
+    preserve_range: bool = True,
+    workers: int | None = None,
+    progress: Progress = False,
+    out: Any = None,
+) -> Any:
+    """Denoise by fitting a Gaussian model to each group of similar patches.
+
+    Parameters
+    ----------
+    image, sigma, channel_axis
+        As for `denoise_bm3d`.
+    variant : {"bayes", "pca"}
+        NL-Bayes, or NL-PCA, whose first step drops weak principal components.
+    paste : bool
+        Skip patches that an earlier group has filtered. False is about ten times slower.
+    stage, color_space, data_range, preserve_range, workers, progress, out
+        As for `denoise_bm3d`. Patch sizes follow the paper's table, so `data_range` matters.
+
+    Returns
+    -------
+    ndarray
+        As for `denoise_bm3d`.
+
+    Notes
+    -----
+    Correlated noise is whitened within each patch. The noise that overlapping patches share is
+    allowed for only by filtering a little harder, so `denoise_bm3d` does better on such images.
+
+    References
+    ----------
+    .. [1] M. Lebrun, A. Buades and J.-M. Morel, "Implementation of the 'Non-Local Bayes'
+           (NL-Bayes) Image Denoising Algorithm", Image Processing On Line 3, 2013.
+           https://doi.org/10.5201/ipol.2013.16
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).normal(100, 20, (64, 64))
+    >>> bool(denoise_nl_bayes(noisy, 20).std() < 3)
+    True
+    """
+    check_choice("variant", variant, ["bayes", "pca"])
+    return run(
+        NLBayes(variant, bool(paste), _passes(stage)), image, sigma, channel_axis,
+        color_space, data_range, preserve_range, workers, progress, out,
+    )  # fmt: skip
+
+
+def denoise_ensemble(
+    image: ArrayLike,
+    sigma: Sigma = None,
+    channel_axis: int | None = None,
+    *,
+    color_space: str = "auto",
+    data_range: float | None = None,
+    preserve_range: bool = True,
+    workers: int | None = None,
+    progress: Progress = False,
+    out: Any = None,
+) -> Any:
+    """Denoise as well as this package can, by fusing BM3D with rounds of patch-based estimates.
+
+    Parameters
+    ----------
+    image, sigma, channel_axis, color_space, preserve_range, workers, progress, out
+        As for `denoise_bm3d`.
+    data_range : float, optional
+        Accepted so that all three functions can be called alike. The result does not depend on it.
+
+    Returns
+    -------
+    ndarray
+        As for `denoise_bm3d`.
+
+    Notes
+    -----
+    Nothing is trained and nothing is downloaded. It takes about twenty times as long as
+    `denoise_bm3d`. Its patch-based rounds treat correlated noise as `denoise_nl_bayes` does,
+    and count for less the more the noise is correlated.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).normal(100, 20, (64, 64))
+    >>> bool(denoise_ensemble(noisy, 20).std() < 3)
+    True
+    """
+    return run(
+        Ensemble(), image, sigma, channel_axis,
+        color_space, data_range, preserve_range, workers, progress, out,
     )  # fmt: skip
 
 
 def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> NoiseModel:
-    """Estimate."""
+    """Measure an image's noise, and return the simplest model that the data support.
+
+    Parameters
+    ----------
+    image : array_like
+        As for `denoise_bm3d`. About a million pixels per channel are read, from all over it.
+    channel_axis : int, optional
+        The axis that holds the channels, if there is one. Each gets its own parameters.
+
+    Returns
+    -------
+    NoiseModel
+        What ``sigma=None`` uses. Pass it as `sigma` for other images of the same setup.
+
+    Raises
+    ------
+    ValueError
+        If the image holds fewer than eight blocks of 8 x 8 pixels.
+
+    Notes
+    -----
+    The estimate is deterministic, and follows a change of the image's scale or offset. Padding,
+    clipped regions and hot pixels are left out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skimage import data
+    >>> counts = np.random.default_rng(0).poisson(data.camera() / 10)
+    >>> round(estimate_noise(100 + 4 * counts).gain[0])
+    4
+    """
     return measure_noise(image, channel_axis)

@@ -18,7 +18,11 @@ class Step:
     strength: float  # lambda_3D, or the noise variance of the Wiener filter
     across: str = "haar"
     beta: float = 2.0
-    # Not in the paper:
+    prefilter: float | None = None  # lambda_2D
+    full_search_every: int = 1
+    neighbourhood: int = 3
+    by_deviation: bool = False  # Lebrun (2012), eq. 12
+    # Not in the papers:
     round_window: bool = False
     shortlist: int | None = None
     overlap_penalty: float = 0.0
@@ -65,6 +69,13 @@ def window_offsets(p):
     return np.array(sorted(offsets, key=lambda offset: np.hypot(*offset)))
 
 
+def predicted_offsets(previous, reference, p):
+    """Return the squares around the previous reference's matches, moved on by a step."""
+    square = np.indices((p.neighbourhood,) * 2).reshape(2, -1).T - p.neighbourhood // 2
+    around = (previous[:, None] + [0, p.step] - reference + square).reshape(-1, 2)
+    return np.unique([[0, 0], *around[(abs(around) <= p.window // 2).all(axis=1)]], axis=0)
+
+
 def match(blocks, reference, offsets, p):
     """Return the positions of the nearest blocks (eq. 4, 5, 7)."""
     positions = reference + offsets
@@ -96,11 +107,17 @@ def run_step(noisy, basic, p):
     back = np.linalg.inv(t2d)
     kaiser = np.outer(np.kaiser(p.block, p.beta), np.kaiser(p.block, p.beta))
     numerator, denominator = np.zeros((2, *np.pad(noisy, pad).shape))
-    offsets = window_offsets(p)
+    offsets, matches, compared = window_offsets(p), None, y[0]
+    if p.prefilter is not None:  # eq. 4
+        compared = t2d @ y[0] @ t2d.T
+        compared = compared * ((abs(compared) > p.prefilter) | (np.indices(t2d.shape).sum(0) == 0))
     frequency = np.hypot(*np.indices(t2d.shape)) / p.block
     for row in range(0, z.shape[1], p.step):
         for column in range(0, z.shape[2], p.step):
-            matches = match(y[0], np.array([row, column]), offsets, p)
+            reference = np.array([row, column])
+            full = column // p.step % p.full_search_every == 0
+            candidates = offsets if full else predicted_offsets(matches, reference, p)
+            matches = match(compared, reference, candidates, p)
             group = matches[: 2 ** int(np.log2(len(matches)))]
             t1d = matrix(p.across, len(group))
             noise = np.tile(np.exp(p.tilt * (frequency - 0.5)), (len(group), 1, 1))
@@ -114,6 +131,8 @@ def run_step(noisy, basic, p):
                     gain = power / (power + p.strength * noise)
                 gain[0, 0, 0] = 1
                 weight = 1 / np.sum(gain**2 * noise)  # eq. 10, 11
+                if p.by_deviation:
+                    weight = (z[c, *group.T].var(ddof=1) + 1e-3) ** -0.5
                 estimates = back @ np.tensordot(t1d.T, gain * spectrum, 1) @ back.T
                 for (top, left), estimate in zip(group, estimates, strict=True):  # eq. 12
                     pixels = np.s_[c, top : top + p.block, left : left + p.block]

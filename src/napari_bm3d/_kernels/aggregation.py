@@ -2,7 +2,7 @@
 
 from .arrays import Floats
 from .compiling import kernel
-from .unrolling import Sum, loop, routine
+from .unrolling import Variable, loop, routine
 from .vectors import LANES, Buffer, Index
 
 
@@ -15,9 +15,9 @@ def clear(values: Buffer, count: Index) -> None:
 
 @routine
 def _convolve(window: Buffer, taps: Index, values: Buffer, at: Index, stride: Index) -> None:
-    total = Sum(values.zeros())
+    total = Variable(values.zeros())
     for tap in loop(window, 0, taps):
-        total.add(values.load(at - tap * stride) * window.broadcast(tap))
+        total.value += values.load(at - tap * stride) * window.broadcast(tap)
     values.store(at, total.value)
 
 

@@ -36,7 +36,7 @@ class Constants(NamedTuple):
 
 @cache
 def tile_filter(
-    block: int, transform: str, group_transform: str, rule: str, max_size: int
+    block: int, transform: str, group_transform: str, rule: str, weighting: str, max_size: int
 ) -> Callable[..., None]:
     """Build the filter of one stage."""
     length = spectrum_length(block)
@@ -79,7 +79,16 @@ def tile_filter(
                 noise = scratch[3]
                 group_variances(block, max_size, positions, size, covariances, noise)
             weight = np.float32(1) / shrink_group(
-                block, group_transform, rule, max_size, size, group, pilots, noise, mean_rule
+                block,
+                group_transform,
+                rule,
+                weighting,
+                max_size,
+                size,
+                group,
+                pilots,
+                noise,
+                mean_rule,
             )
             for y in range(block):
                 window[y] = weight * kaiser[y]

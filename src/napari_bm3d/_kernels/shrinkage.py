@@ -7,8 +7,10 @@ registers. A coefficient that sums `count` blocks has `count` times their noise 
 from collections.abc import Iterator
 
 from .transforms import spectrum_length
-from .unrolling import Sum, cases, loop, routine
+from .unrolling import Variable, cases, loop, routine
 from .vectors import LANES, Buffer, Index, Vector
+
+_LEAST_VARIANCE = 1e-3  # so that a constant group's weight is finite
 
 
 def _butterflies(size: int, transform: str) -> list[tuple[int, int]]:
@@ -70,6 +72,7 @@ def shrink_group(
     block: int,
     transform: str,
     rule: str,
+    weighting: str,
     max_size: int,
     size: Index,
     group: Buffer,
@@ -77,14 +80,16 @@ def shrink_group(
     variances: Buffer,
     mean_rule: Buffer,
 ) -> Vector:
-    """Shrink `group` in place; return the noise that is left in it (Dabov eq. 10, 11).
+    """Shrink `group` in place; return the inverse of its weight.
+
+    That is the noise left in it (Dabov eq. 10, 11), or its standard deviation (Lebrun eq. 12).
 
     `variances` has a row per member. `mean_rule` is for the mean of the blocks. Its first row
     marks the level, which is never shrunk, so that adding a constant to the image adds it to the
     result. Its second row scales the variances.
     """
     length = spectrum_length(block)
-    remaining = Sum(group.zeros())
+    remaining = Variable(group.zeros())
     for members in cases(size, [1 << level for level in range(max_size.bit_length())]):
         counts = _counts(members, transform)
         for at in loop(group, 0, length, LANES):
@@ -99,7 +104,16 @@ def shrink_group(
                 )
                 if i == 0:
                     gain = gain.at_least(mean_rule.load(at))
-                remaining.add(gain * gain * variance if rule == "wiener" else gain * variance)
+                if weighting == "deviation":
+                    varying = value if i else mean_rule.load(at).where_above(0.0, 0.0, value)
+                    remaining.value += (
+                        varying * varying * (1 / counts[i] / (members * block**2 - 1))
+                    )
+                else:
+                    remaining.value += (
+                        gain * gain * variance if rule == "wiener" else gain * variance
+                    )
                 shrunk[i] = value * gain
             _invert(shrunk, transform, group, at, length)
-    return remaining.value.total()
+    total = remaining.value.total()
+    return (total + _LEAST_VARIANCE).sqrt() if weighting == "deviation" else total

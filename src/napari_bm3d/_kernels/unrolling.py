@@ -76,8 +76,8 @@ def cases(index: Index, values: Iterable[int]) -> Iterator[int]:
             yield value
 
 
-class Sum:
-    """A running sum that outlives the body of a `loop` or of `cases`."""
+class Variable:
+    """A vector that outlives the body of a `loop` or of `cases`."""
 
     def __init__(self, start: Vector) -> None:
         self._builder = start.builder
@@ -87,5 +87,6 @@ class Sum:
     def value(self) -> Vector:
         return Vector(self._builder, self._builder.load(self._slot))
 
-    def add(self, vector: Vector) -> None:
-        self._builder.store((self.value + vector).value, self._slot)
+    @value.setter
+    def value(self, vector: Vector) -> None:
+        self._builder.store(vector.value, self._slot)

@@ -6,7 +6,7 @@ joins two halves, whose sum has the variance `left + right + 2 * shared` and who
 """
 
 from .transforms import spectrum_length
-from .unrolling import Sum, loop, routine
+from .unrolling import Variable, loop, routine
 from .vectors import LANES, Buffer, Index
 
 #: Blocks this far apart along an axis count as independent.
@@ -25,14 +25,14 @@ def _join_halves(
 ) -> None:
     """Update the rows `first` and `first + half` of `variances`, as their butterfly does."""
     length = spectrum_length(block)
-    shared = {at: Sum(variances.zeros()) for at in range(0, length, LANES)}
+    shared = {at: Variable(variances.zeros()) for at in range(0, length, LANES)}
     for a in loop(positions, first, first + half):
         y, x = positions.index(2 * a), positions.index(2 * a + 1)
         for b in loop(positions, first + half, first + 2 * half):
             dy = abs(positions.index(2 * b) - y).at_most(LAGS)
             dx = abs(positions.index(2 * b + 1) - x).at_most(LAGS)
             for at, total in shared.items():
-                total.add(covariances.load((dy * (LAGS + 1) + dx) * length + at))
+                total.value += covariances.load((dy * (LAGS + 1) + dx) * length + at)
     for at, total in shared.items():
         left, right = first * length + at, (first + half) * length + at
         mean = (variances.load(left) + variances.load(right)) * 0.5

@@ -134,12 +134,42 @@ class Vector:
         half = self.lanes // 2
         return (self.pick(range(half)) + self.pick(range(half, 2 * half))).total() if half else self
 
-    def tagged(self, tag: Index, bits: int) -> Vector:
-        """Turn distances into keys that sort alike and carry `tag` in their low bits."""
+    def pushed(self, first: Vector) -> Vector:
+        """Move every lane up by one, and put the first lane of `first` in front."""
+        mask = ir.VectorType(KEY, self.lanes)([self.lanes, *range(self.lanes - 1)])
+        return self._new(self.builder.shuffle_vector(self.value, first.value, mask))
+
+    def _integers(self, index: Index) -> Any:
+        return (
+            single(self.builder, self.builder.trunc(index.value, KEY)).pick([0] * self.lanes).value
+        )
+
+    def _lane_numbers(self) -> Any:
+        return ir.VectorType(KEY, self.lanes)(list(range(self.lanes)))
+
+    def _as_floats(self, mask: Any) -> Vector:
+        floats = ir.VectorType(FLOAT, self.lanes)
+        ones, zeros = floats([1.0] * self.lanes), floats([0.0] * self.lanes)
+        return self._new(self.builder.select(mask, ones, zeros))
+
+    def all_but_lane(self, lane: Index) -> Vector:
+        """Return ones, with a zero in `lane` if there is such a lane."""
+        return self._as_floats(
+            self.builder.icmp_signed("!=", self._lane_numbers(), self._integers(lane))
+        )
+
+    def keys_within(self, limit: Index) -> Vector:
+        """Return one where a key is at most `limit`, and zero elsewhere."""
+        return self._as_floats(self.builder.icmp_unsigned("<=", self.value, self._integers(limit)))
+
+    def tagged(self, tag: Index, bits: int, *, counting: bool = False) -> Vector:
+        """Turn distances into keys that sort alike and carry `tag`, or `tag + lane`, in low bits."""
         builder, keys = self.builder, ir.VectorType(KEY, self.lanes)
         kept = builder.and_(builder.bitcast(self.value, keys), keys([-1 << bits] * self.lanes))
-        tags = single(builder, builder.trunc(tag.value, KEY)).pick([0] * self.lanes)
-        return self._new(builder.or_(kept, tags.value))
+        tags = self._integers(tag)
+        return self._new(
+            builder.or_(kept, builder.add(tags, self._lane_numbers()) if counting else tags)
+        )
 
     def ordered(self, other: Vector) -> tuple[Vector, Vector]:
         """Return the lesser and the greater keys. Infinite, NaN and negative distances go last."""
@@ -199,8 +229,8 @@ class Buffer:
     def zeros(self, lanes: int = LANES) -> Vector:
         return Vector(self.builder, ir.VectorType(FLOAT, lanes)([0.0] * lanes))
 
-    def last_keys(self) -> Vector:
-        return Vector(self.builder, ir.VectorType(KEY, LANES)([-1] * LANES))
+    def last_keys(self, lanes: int = LANES) -> Vector:
+        return Vector(self.builder, ir.VectorType(KEY, lanes)([-1] * lanes))
 
     def store(self, at: Index | int, vector: Vector) -> None:
         address = self._address(at, vector.lanes, vector.value.type.element)

@@ -1,23 +1,37 @@
 """BM3D (Dabov et al. 2007) on planes with unit noise."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from .._kernels.arrays import Floats
+from .._kernels.bases import Matrix
 from .._kernels.filtering import tile_filter
-from .._kernels.matching import strip_width
 from .._kernels.transforms import row_lanes, spectrum_length
 from .._kernels.vectors import LANES
 from .constants import filter_constants
-from .grouping import matcher_for
+from .grouping import StripMatcher
 from .method import PlaneNoise
-from .profiles import NORMAL
+from .profile import Profile
 from .stage import Stage
+from .staging import needs_paper_scale, stages
+from .stepwise import StepwiseMatcher
 from .tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, plan_tiles
 from .workspace import borrowed_workspace
 
 _TILE_SIDE = 128
+
+
+@lru_cache(maxsize=32)
+def _white_matcher(stage: Stage) -> StripMatcher:
+    return StripMatcher(stage, None)
+
+
+def _matcher(stage: Stage, density: Matrix | None) -> StripMatcher | StepwiseMatcher:
+    if stage.prefilter is not None or stage.full_search_every > 1:
+        return StepwiseMatcher(stage)
+    return _white_matcher(stage) if density is None else StripMatcher(stage, density)
 
 
 def run_stage(
@@ -27,10 +41,12 @@ def run_stage(
     block, step, size = stage.block, stage.step, stage.group_size
     planes = extended(noisy, block, step)
     guides = planes if pilot is None else extended(pilot, block, step)
-    filter_tile = tile_filter(block, stage.transform, stage.group_transform, stage.rule, size)
+    filter_tile = tile_filter(
+        block, stage.transform, stage.group_transform, stage.rule, stage.weighting, size
+    )
     constants = [filter_constants(stage, density) for density in noise.densities]
 
-    matcher = matcher_for(stage, noise.densities[0])
+    matcher = _matcher(stage, noise.densities[0])
 
     def estimate_tile(tile: Tile) -> Estimate:
         width = (tile.width // LANES + 2) * LANES
@@ -48,8 +64,7 @@ def run_stage(
                 )  # fmt: skip
         return Estimate(sums[:, :-block, : tile.width], weights[:, block:, : tile.width])
 
-    strip = strip_width(block, step)
-    tiles = plan_tiles(planes.shape[1:], block, step, stage.reach, _TILE_SIDE, strip)
+    tiles = plan_tiles(planes.shape[1:], block, step, stage.reach, _TILE_SIDE, matcher.strip)
     return cropped(aggregate(planes.shape, estimate_tile, tiles, tile_map), noisy.shape)
 
 
@@ -57,9 +72,14 @@ def run_stage(
 class BM3D:
     """Hard thresholding, then, with two passes, Wiener filtering guided by its result."""
 
+    profile: Profile
     passes: int = 2
 
+    @property
+    def needs_paper_scale(self) -> bool:
+        return needs_paper_scale(self.profile)
+
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
-        first, second = NORMAL
+        first, second = stages(self.profile, noise.scale)
         basic = run_stage(planes, None, first, noise, tile_map)
         return basic if self.passes == 1 else run_stage(planes, basic, second, noise, tile_map)

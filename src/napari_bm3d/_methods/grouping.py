@@ -24,6 +24,19 @@ class Groups(NamedTuple):
     members: Integers
     sizes: Integers
 
+    @staticmethod
+    def of(tile: Tile, size: int, workspace: Workspace) -> "tuple[matching.Grid, Groups]":
+        """Return the tile's references as the kernels take them, and room for their groups."""
+        down, across = len(tile.rows), len(tile.columns)
+        grid = matching.Grid(tile.rows[0], tile.columns[0], down, across, tile.top, tile.left)
+        members = workspace.empty("members", down * across, size, 2, dtype=np.int32)
+        return grid, Groups(members, workspace.empty("sizes", down * across, dtype=np.int32))
+
+
+def key_limit(distance: float) -> int:
+    """Return the largest key whose distance is within this one."""
+    return int(np.float32(min(distance, _LARGEST_DISTANCE)).view(np.uint32)) | matching.TAG_MASK
+
 
 @lru_cache(maxsize=32)
 def _runs(reach: int, round_window: bool) -> Integers:
@@ -57,6 +70,7 @@ class StripMatcher:
 
     def __init__(self, stage: Stage, density: Matrix | None) -> None:
         self._stage = stage
+        self.strip = matching.strip_width(stage.block, stage.step)
         runs = _runs(stage.reach, stage.round_window)
         offsets = (runs[:, None] + np.arange(matching.RUN)[:, None] * [1, 0]).reshape(-1, 2)
         size, step, margin = stage.group_size, stage.step, int(abs(offsets).max())
@@ -75,30 +89,19 @@ class StripMatcher:
             _penalties(offsets, stage, density),
             x % step * self._phase_width + x // step,
             margin,
-            int(np.float32(min(limit, _LARGEST_DISTANCE)).view(np.uint32)) | matching.TAG_MASK,
+            key_limit(limit),
         )
 
     def find_groups(self, guide: Floats, tile: Tile, workspace: Workspace) -> Groups:
         """Group every reference of `tile` with its nearest blocks in the plane `guide`."""
         search, stage = self._search, self._stage
         block, step, size = stage.block, stage.step, stage.group_size
-        down, across, cells = len(tile.rows), len(tile.columns), matching.whole_cells(block, step)
-        members = workspace.empty("members", down * across, size, 2, dtype=np.int32)
-        sizes = workspace.empty("sizes", down * across, dtype=np.int32)
-        grid = matching.Grid(tile.rows[0], tile.columns[0], down, across, tile.top, tile.left)
-        height = (down + cells) * step + 2 * search.margin
+        grid, groups = Groups.of(tile, size, workspace)
+        cells = matching.whole_cells(block, step)
+        height = (grid.down + cells) * step + 2 * search.margin
         phases = workspace.empty("phases", height, step, self._phase_width)
         partial = workspace.empty("partial", len(search.offsets) * cells * LANES)
         keys = workspace.empty("keys", self._bin_count + size, LANES, dtype=np.uint32)
         match_tile = matching.tile_matcher(block, step, size)
-        match_tile(guide, grid, search, phases, partial, keys, members, sizes)
-        return Groups(members, sizes)
-
-
-@lru_cache(maxsize=32)
-def _white_matcher(stage: Stage) -> StripMatcher:
-    return StripMatcher(stage, None)
-
-
-def matcher_for(stage: Stage, density: Matrix | None) -> StripMatcher:
-    return _white_matcher(stage) if density is None else StripMatcher(stage, density)
+        match_tile(guide, grid, search, phases, partial, keys, *groups)
+        return groups

@@ -9,11 +9,23 @@ from .tiles import TileMap
 
 
 @dataclass(frozen=True)
+class PaperScale:
+    """The noise on the scale of 0 to 255 that the papers' parameter tables assume."""
+
+    sigma: float
+    luminance_sigma: float
+    #: The image's mean over its standard deviation.
+    mean_over_deviation: float
+
+
+@dataclass(frozen=True)
 class PlaneNoise:
     """What a method may know about its planes' noise, beyond its variance of one."""
 
     #: Each channel's spectral density, as `correlation.py` has it, or None for white noise.
     densities: tuple[Matrix | None, ...]
+    #: Given only to methods that ask for it.
+    scale: PaperScale | None = None
 
 
 class Method(Protocol):
@@ -22,5 +34,8 @@ class Method(Protocol):
     @property
     def passes(self) -> int:
         """How often it calls `tile_map`, for the progress bar."""
+
+    @property
+    def needs_paper_scale(self) -> bool: ...
 
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats: ...

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Stage:
-    """One pass of grouping, filtering and aggregation over planes with unit noise."""
+    """One pass of grouping, filtering and aggregation. `Profile` explains the papers' fields."""
 
+    #: "hard" or "wiener".
     rule: str
     transform: str
     block: int
@@ -18,13 +19,25 @@ class Stage:
     #: The factor on the noise variance in the rule: the squared threshold, or Wiener's variance.
     strength: float
     group_transform: str = "haar"
+    weighting: str = "variance"
     kaiser_beta: float = 2.0
+    prefilter: float | None = None
+    full_search_every: int = 1
+    predictive_window: int = 3
+
+    # The rest is ours; docs/papers.md gives the reasons.
     round_window: bool = False
+    #: Sort only the best candidate of each of this many bins.
     shortlist: int | None = None
+    #: Added to a distance, times the share of the two blocks that overlaps.
     overlap_penalty: float = 0.0
+    #: Pilot blocks nearer than this, per pixel of offset, match in their errors and are skipped.
     echo_floor: float = 0.0
+    #: The natural logarithm of how much harder high frequencies are filtered than low ones.
     tilt: float = 0.0
+    #: The factor on `strength` for the mean of the group's blocks.
     mean_strength: float = 1.0
+    #: Coefficients' worth of noise added to every group's, so that flat groups do not dominate.
     weight_floor: float = 0.0
 
     @property

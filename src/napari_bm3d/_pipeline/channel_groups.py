@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.bases import Matrix
 from .._methods.correlation import SPECTRUM_SIZE, power_density
-from .._methods.method import PlaneNoise
+from .._methods.method import PaperScale, PlaneNoise
 from .._noise.model import NoiseModel
 from .._noise.stabilising import Stabiliser
 from .colour import colour_matrix
@@ -37,7 +37,9 @@ def _cross_spectra(model: NoiseModel, channels: list[int]) -> Matrix:
     return np.asarray(correlation * roots * roots[:, None])
 
 
-def _unit_noise(model: NoiseModel, channels: list[int], color_space: str) -> UnitNoise:
+def _unit_noise(
+    model: NoiseModel, channels: list[int], color_space: str, unit: PaperScale | None
+) -> UnitNoise:
     stabilisers = [
         Stabiliser(model.gain[c], model.variance[c], model.read_noise[c], model.strength * margin)
         for c in channels
@@ -53,16 +55,28 @@ def _unit_noise(model: NoiseModel, channels: list[int], color_space: str) -> Uni
         for spectrum, variance in zip(spectra, variances, strict=True)
     )
     mixing = matrix / np.sqrt(variances)[:, None] if len(channels) == 3 else None
-    return UnitNoise(stabilisers, mixing, PlaneNoise(densities))
+    if unit is not None:
+        # Rounded, so that a sigma on one of a table's limits falls on the same side in any unit.
+        sigma = float(f"{unit.sigma * np.sqrt(np.mean(sigmas**2)):.6g}")
+        luminance = sigma * np.sqrt(variances[0]) / matrix[0].sum()
+        unit = PaperScale(sigma, float(luminance), unit.mean_over_deviation)
+    return UnitNoise(stabilisers, mixing, PlaneNoise(densities, unit))
 
 
-def group_channels(model: NoiseModel, count: int, color_space: str) -> list[ChannelGroup]:
-    """Plan an image of `count` channels. A channel without noise takes no part in a colour."""
+def group_channels(
+    model: NoiseModel, count: int, color_space: str, unit: PaperScale | None
+) -> list[ChannelGroup]:
+    """Plan an image of `count` channels. A channel without noise takes no part in a colour.
+
+    `unit` is the papers' scale for a sigma of one, if the method needs it.
+    """
     sources = list(range(count)) if len(model.gain) == count else [0] * count
     noisy = [bool(model.strength and (model.gain[c] or model.variance[c])) for c in sources]
     if color_space != "independent" and all(noisy):
-        return [ChannelGroup(slice(0, 3), _unit_noise(model, sources, color_space))]
+        return [ChannelGroup(slice(0, 3), _unit_noise(model, sources, color_space, unit))]
     return [
-        ChannelGroup(slice(i, i + 1), _unit_noise(model, [c], color_space) if noisy[i] else None)
+        ChannelGroup(
+            slice(i, i + 1), _unit_noise(model, [c], color_space, unit) if noisy[i] else None
+        )
         for i, c in enumerate(sources)
     ]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._methods.method import Method
+from .._methods.method import Method, PaperScale
 from .._noise.model import NoiseModel
 from . import storage
 from .channel_groups import group_channels
@@ -13,6 +13,7 @@ from .filling import fill
 from .job import Job
 from .layout import Layout
 from .noise_choice import checked_model, estimated_model, warn_of_wrong_unit
+from .paper_scale import check_data_range, infer_data_range, mean_over_deviation
 from .sampling import Sample
 from .team import Report, assemble_team, count_workers
 
@@ -22,8 +23,8 @@ def run(
     image: Any,
     sigma: Any,
     channel_axis: int | None,
-    *,
     color_space: str,
+    data_range: float | None,
     preserve_range: bool,
     workers: int | None,
     progress: bool | Report,
@@ -33,6 +34,7 @@ def run(
     source = storage.as_source(image)
     layout = Layout.of(tuple(source.shape), channel_axis)
     color_space = resolve_color_space(color_space, layout.channels)
+    check_data_range(data_range)
     threads = count_workers(workers)
     model = None if sigma is None else checked_model(sigma, layout.channels)
     dtype = storage.result_dtype(source.dtype)
@@ -47,9 +49,13 @@ def run(
             model = estimated_model(sample, layout.channels)
         elif model is not sigma:
             warn_of_wrong_unit(model, sample, source.dtype)
+        unit = None
+        if method.needs_paper_scale:
+            factor = 255 / (data_range or infer_data_range(sample, source.dtype, max(model.sigma)))
+            unit = PaperScale(factor, factor, mean_over_deviation(sample))
         is_scaled = not preserve_range and source.dtype.kind in "ui"
         divisor = float(np.iinfo(source.dtype).max) if is_scaled else 1.0
-        job = Job(method, group_channels(model, layout.channels, color_space), dtype, divisor)
+        job = Job(method, group_channels(model, layout.channels, color_space, unit), dtype, divisor)
         with assemble_team(threads, layout.size, progress) as team:
             fill(source, result, layout, job, team)
     if out is None and isinstance(source, np.ma.MaskedArray):

@@ -1,0 +1,65 @@
+"""Our best estimate: BM3D and NL-Bayes, fused and refined by low-rank shrinkage of groups."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._kernels.arrays import Floats
+from .._kernels.patch_filtering import HARD_PCA
+from .bm3d import BM3D
+from .correlation import clumping
+from .method import PaperScale, PlaneNoise
+from .nl_bayes import NLBayes
+from .patch_pass import PatchPass, run_pass
+from .profile import Profile
+from .tiles import TileMap
+
+_FINE = BM3D(Profile().replace(block_size=(8, 6), step=2))
+_BROAD = BM3D(Profile().replace(transform="dct", block_size=8, step=3, group_size=32))
+# One row of the NL-Bayes table serves every sigma, so that the image's scale does not matter.
+_NL_BAYES_SCALE = PaperScale(25.0, 25.0, 0.0)
+# Each round puts this much of what was removed back, and with it any detail that was lost.
+_RETURNED = 0.3
+_ROUNDS = [
+    PatchPass(
+        HARD_PCA, patch, 45, 40, threshold * _RETURNED**2, step=step, kaiser_beta=2, sign_rounds=4
+    )
+    for patch, threshold, step in ((7, 7.5, 4), (6, 6.2, 3))
+]
+# The squared slope, in sigmas per pixel, at which a region counts as half detailed.
+_HALF_DETAILED = 0.05
+
+
+def _mix(first: Floats, second: Floats, share: Floats | float) -> Floats:
+    return np.asarray(first + share * (second - first), np.float32)
+
+
+def _detail(plane: Floats) -> Floats:
+    """Return 0 where an estimate is flat, rising to 1 where it is full of edges."""
+    from scipy.ndimage import correlate1d, uniform_filter  # slow to import, and needed only here
+
+    down, across = (correlate1d(plane, [-0.5, 0, 0.5], axis) for axis in (0, 1))
+    energy = uniform_filter(np.minimum(down**2 + across**2, 10), 9)
+    return np.asarray(energy / (energy + _HALF_DETAILED), np.float32)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The methods err differently: large blocks win on faint structure, and patches on detail."""
+
+    passes = 6 + len(_ROUNDS)
+    needs_paper_scale = False
+
+    def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
+        # Only BM3D knows what correlated noise the blocks of a group share.
+        whiteness = [1 if each is None else clumping(each) ** -0.5 for each in noise.densities]
+        trust = np.array(whiteness, np.float32)[:, None, None]
+        refined = _FINE(planes, noise, tile_map)
+        detail = _detail(refined[0])
+        bayes = NLBayes()(planes, replace(noise, scale=_NL_BAYES_SCALE), tile_map)
+        refined = _mix(refined, bayes, 0.45 * trust)
+        for settings in _ROUNDS:
+            renewed = _mix(refined, planes, _RETURNED)
+            refined = _mix(refined, run_pass(renewed, refined, settings, noise, tile_map), trust)
+        refined = _mix(refined, bayes, 0.25 * detail * trust)
+        return _mix(refined, _BROAD(planes, noise, tile_map), 0.65 - 0.55 * detail)
