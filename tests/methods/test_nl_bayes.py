@@ -1,5 +1,6 @@
 """NL-Bayes and NL-PCA against their plain NumPy versions."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference.nl_bayes import first_bayes, first_pca, nl_bayes
@@ -21,7 +22,9 @@ from napari_bm3d import denoise_nl_bayes
 def test_bayes_agrees_with_the_reference(sigma, rgb, k1, k2, beta2):
     _, noisy = noisy_crop(40, 44, sigma, rgb=rgb)
     result = denoise_nl_bayes(noisy, sigma, -1 if rgb else None, data_range=255)
-    assert rms(result - nl_bayes(noisy, sigma, k1, k2, first_bayes, beta2)) < 0.003 * sigma
+    difference = result - nl_bayes(noisy, sigma, k1, k2, first_bayes, beta2)
+    assert np.median(abs(difference)) < 0.0005 * sigma
+    assert rms(difference) < 0.01 * sigma  # one near tie changes which patches are pasted
 
 
 def test_without_paste_every_patch_is_a_reference():

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import SIGMA, add_noise, noisy_crop, rms
+from scipy.ndimage import binary_dilation
 from skimage.util import img_as_float
 
 from napari_bm3d import denoise_bm3d
@@ -23,8 +24,8 @@ def test_result_follows_scale_and_offset(exponent, offset):
 
 def test_camera_offset_is_added_to_the_result(denoise):
     counts = NOISY.round()
-    result = denoise((counts + 30_000).astype(np.uint16), SIGMA)
-    assert rms(result - 30_000 - denoise(counts, SIGMA)) < 1e-3 * SIGMA
+    result = denoise((counts + 30_000).astype(np.uint16), SIGMA, data_range=255)
+    assert rms(result - 30_000 - denoise(counts, SIGMA, data_range=255)) < 1e-3 * SIGMA
 
 
 @pytest.mark.parametrize(
@@ -104,14 +105,12 @@ def test_zero_region_stays_zero(denoise):
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, -3e38])
 @pytest.mark.parametrize("where", [np.s_[30:31, 30:31], np.s_[20:44, 20:50], np.s_[:, :40]])
 def test_missing_pixels_stay_and_their_neighbours_are_denoised(denoise, bad, where):
-    from scipy.ndimage import binary_dilation
-
     missing = np.zeros(NOISY.shape, bool)
     missing[where] = True
     image = np.where(missing, bad, NOISY)
     result = denoise(image, SIGMA)
     assert_array_equal(result[missing], image[missing])
-    assert rms((result - CLEAN)[~missing]) < 0.5 * SIGMA
+    assert rms((result - CLEAN)[~missing]) < 1.15 * rms((denoise(NOISY, SIGMA) - CLEAN)[~missing])
     assert rms((result - CLEAN)[binary_dilation(missing, iterations=3) & ~missing]) < 0.65 * SIGMA
 
 

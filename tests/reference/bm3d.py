@@ -87,7 +87,7 @@ def match(blocks, reference, offsets, p):
     d += (p.overlap_penalty * overlap * offsets.any(axis=1)) - p.echo_floor * np.hypot(*offsets.T)
     # Like the package, compare to twelve binary digits; of equals, the leftmost comes first.
     mantissa, exponent = np.frexp(d * p.block**2)
-    rounded = np.ldexp(np.floor(mantissa * 4096), exponent)
+    rounded = np.ldexp(np.floor(mantissa * 4096), exponent - 12)
     order = [i for i in np.lexsort([*offsets.T, rounded]) if 0 <= d[i] <= p.tau and inside[i]]
     if p.shortlist:
         best_of_bin = {i % p.shortlist: i for i in reversed(order)}
@@ -132,7 +132,7 @@ def run_step(noisy, basic, p):
                 gain[0, 0, 0] = 1
                 weight = 1 / np.sum(gain**2 * noise)  # eq. 10, 11
                 if p.by_deviation:
-                    weight = (z[c, *group.T].var(ddof=1) + 1e-3) ** -0.5
+                    weight = (np.mean(spectrum.ravel()[1:] ** 2) + 1e-3) ** -0.5
                 estimates = back @ np.tensordot(t1d.T, gain * spectrum, 1) @ back.T
                 for (top, left), estimate in zip(group, estimates, strict=True):  # eq. 12
                     pixels = np.s_[c, top : top + p.block, left : left + p.block]

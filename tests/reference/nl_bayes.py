@@ -59,7 +59,7 @@ def run_step(noisy, pilot, k, rule, parts, tau, paste):
         sums = ((y[parts[0], *near.T] - y[parts[0], [row], [column]]) ** 2).sum(axis=(0, 2, 3))
         # Like the package, compare to twelve binary digits; of equals, the topmost comes first.
         mantissa, exponent = np.frexp(sums)
-        rounded = np.ldexp(np.floor(mantissa * 4096), exponent)
+        rounded = np.ldexp(np.floor(mantissa * 4096), exponent - 12)
         count = max(wanted, np.sum(rounded <= tau * z[parts[0], 0, 0].size))  # eq. 13
         group = near[np.argsort(rounded, kind="stable")[:count]]
         used[*group.T] = True

@@ -55,7 +55,7 @@ def pca_noise(
     work: Floats,
     noise: Floats,
 ) -> bool:
-    """Remove the principal components whose variance is under `beta`; unless `hard`, shrink the rest.
+    """Remove the components whose variance is under `beta`; unless `hard`, shrink the rest.
 
     That is Lebrun's section 3.5. Matrix products do it faster than finding the components would.
     """

@@ -87,7 +87,7 @@ def find_patches(
     size = 0
     for slot in range(length):
         members[np.uint64(size)] = slot
-        size += np.uint32(keys[slot]) <= limit
+        size += int(np.uint32(keys[slot]) <= limit)
     for member in range(size):
         dy, dx = divmod(np.uint32(members[member] & TAG_MASK), np.uint32(pitch))
         members[member] = at + (np.int64(dy) - reach) * stride + np.int64(dx) - reach

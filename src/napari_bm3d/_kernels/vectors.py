@@ -163,7 +163,7 @@ class Vector:
         return self._as_floats(self.builder.icmp_unsigned("<=", self.value, self._integers(limit)))
 
     def tagged(self, tag: Index, bits: int, *, counting: bool = False) -> Vector:
-        """Turn distances into keys that sort alike and carry `tag`, or `tag + lane`, in low bits."""
+        """Turn distances into keys that sort alike, with `tag` or `tag + lane` in the low bits."""
         builder, keys = self.builder, ir.VectorType(KEY, self.lanes)
         kept = builder.and_(builder.bitcast(self.value, keys), keys([-1 << bits] * self.lanes))
         tags = self._integers(tag)

@@ -72,7 +72,11 @@ class StripMatcher:
         self._stage = stage
         self.strip = matching.strip_width(stage.block, stage.step)
         runs = _runs(stage.reach, stage.round_window)
-        offsets = (runs[:, None] + np.arange(matching.RUN)[:, None] * [1, 0]).reshape(-1, 2)
+        offsets = (
+            (runs[:, None] + np.arange(matching.RUN)[:, None] * [1, 0])
+            .reshape(-1, 2)
+            .astype(np.int32)
+        )
         size, step, margin = stage.group_size, stage.step, int(abs(offsets).max())
         self._bin_count = -(-(stage.shortlist or len(offsets)) // size) * size
         bins = np.empty(len(offsets), np.int32)
@@ -84,7 +88,7 @@ class StripMatcher:
         limit = stage.limit * (1 if density is None else clumping(density)) * stage.block**2
         self._search = matching.Search(
             runs,
-            offsets.astype(np.int32),
+            offsets,
             bins,
             _penalties(offsets, stage, density),
             x % step * self._phase_width + x // step,

@@ -91,8 +91,9 @@ def run_pass(
     joined = channels if settings.rule == SECOND_BAYES else 1
     length, penalties = joined * patch**2, _penalties(settings.window)
     kernel_settings = Settings(
-        settings.rule, patch, reach, settings.group_size, key_limit(settings.floor * length), joined,
-        float(settings.beta), float(settings.flat_variance), settings.paste, settings.sign_rounds,
+        settings.rule, patch, reach, settings.group_size, key_limit(settings.floor * length),
+        joined, float(settings.beta), float(settings.flat_variance), settings.paste,
+        settings.sign_rounds,
     )  # fmt: skip
     width = _whole(length, LANES) + LANES
     work_shape = MATRICES, _whole(max(settings.window**2, width), ROWS), width
@@ -118,7 +119,8 @@ def run_pass(
             keys, members = workspace.empty("keys", 2, penalties.size + LANES, dtype=np.int32)
             filter_patches(
                 padded[0], padded[1], references, kernel_settings, penalties, window, colourings,
-                keys, members, workspace.zeros("work", *work_shape), totals[:-1], totals[-1].ravel(),
+                keys, members, workspace.zeros("work", *work_shape), totals[:-1],
+                totals[-1].ravel(),
             )  # fmt: skip
         spread_weights(totals[-1], patch, window[:patch])
         return Estimate(totals[inside][:-1], totals[inside][-1:])

@@ -12,15 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels.bases import analysis_matrix
-from .._methods.correlation import SPECTRUM_SIZE as SIDE
+from .._methods.correlation import SPECTRUM_SIZE
 
+SIDE = SPECTRUM_SIZE
 Values = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 _V, _U = np.indices((SIDE, SIDE)).reshape(2, -1)
 #: The distance of each coefficient from the mean, in frequency.
 RADIUS = np.hypot(_V, _U)
-HALVES = [(RADIUS > 0) & ((_V + _U) % 2 == parity) for parity in (0, 1)]
+HALVES = [(RADIUS > 0) & (parity == (_V + _U) % 2) for parity in (0, 1)]
 # Structure shows most at low frequencies.
 _ROUGHNESS = np.column_stack([half / (4 + RADIUS**2) for half in HALVES])
 DCT = analysis_matrix("dct", SIDE)
@@ -116,8 +117,8 @@ def measure_blocks(pieces: Values) -> Blocks:
     if usable.any():
         usable = _without(usable, energy > _SPIKE * _neighbour_mean(energy, usable))
         usable = _without(usable, _clipped(bands, lows, highs, usable, energy))
-    spectra, grid, usable = spectra.reshape(-1, SIDE**2), usable.shape, usable.ravel()
-    return Blocks(spectra, usable, roughness_of(spectra, usable, grid), grid, int(finite.sum()))
+    listed, grid, usable = spectra.reshape(-1, SIDE**2), usable.shape, usable.ravel()
+    return Blocks(listed, usable, roughness_of(listed, usable, grid), grid, int(finite.sum()))
 
 
 def bin_by_intensity(means: Values, roughness: Values, usable: Flags) -> list[IntensityBin]:

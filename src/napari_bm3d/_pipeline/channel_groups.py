@@ -1,4 +1,4 @@
-"""Decide which channels are denoised together, and what their noise is after the colour transform."""
+"""Decide which channels are denoised together, and follow their noise through the colours."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from .unit_noise import UnitNoise
 
 # Identical channels have no chrominance noise at all, but it must be divided by something.
 _LEAST_VARIANCE = 1e-4
-# Stabilised photon noise keeps heavier tails than Gaussian noise, most of all from a photomultiplier.
+# Stabilised photon noise keeps heavier tails than Gaussian noise.
 _PHOTON_MARGIN = 1.05
 
 

@@ -70,3 +70,10 @@ def measure_noise(image: Any, channel_axis: int | None) -> NoiseModel:
     if not layout.size:
         raise ValueError("The image is empty, so it has no noise to estimate. Pass sigma instead.")
     return estimated_model(Sample(source, layout), layout.channels)
+
+
+def measure_data_range(image: Any, channel_axis: int | None, sigma: float) -> float:
+    """Infer the range as `run` does, so that a part of the image can be given the whole one's."""
+    source = storage.as_source(image)
+    sample = Sample(source, Layout.of(tuple(source.shape), channel_axis))
+    return infer_data_range(sample, source.dtype, sigma)
