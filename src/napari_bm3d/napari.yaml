@@ -7,9 +7,32 @@ contributions:
     - id: napari-bm3d.widget
       title: Denoise
       python_name: napari_bm3d._plugin.widget:DenoiseWidget
+    - id: napari-bm3d.denoise_selected
+      title: Denoise Selected Layers Now
+      python_name: napari_bm3d._plugin.actions:denoise_selected
+    - id: napari-bm3d.sample_grey
+      title: Open a noisy grey photograph
+      python_name: napari_bm3d._plugin.samples:grey
+    - id: napari-bm3d.sample_colour
+      title: Open a noisy colour photograph
+      python_name: napari_bm3d._plugin.samples:colour
+    - id: napari-bm3d.sample_low_light
+      title: Open a low-light stack
+      python_name: napari_bm3d._plugin.samples:low_light
   widgets:
     - command: napari-bm3d.widget
       display_name: Denoise
+  sample_data:
+    - key: grey
+      display_name: Noisy grey photograph
+      command: napari-bm3d.sample_grey
+    - key: colour
+      display_name: Noisy colour photograph
+      command: napari-bm3d.sample_colour
+    - key: low_light
+      display_name: Low-light stack
+      command: napari-bm3d.sample_low_light
   menus:
     napari/layers/filter:
       - command: napari-bm3d.widget
+      - command: napari-bm3d.denoise_selected

@@ -1,38 +1,87 @@
-"""Fill an output array: plane by plane, section by section, channel group by channel group."""
+"""Fill an output array slab by slab. Only the calling thread reads and writes the stores."""
 
 import math
+from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .channel_groups import ChannelGroup
 from .job import Job
 from .layout import Layout
 from .sections import Span, spans
-from .storage import converted, read
+from .storage import chunk_shape, converted, read
 from .team import Team
 
 _SINGLE_TILE = 160**2
 _SMALL_PLANE = 1024**2
+_USUAL_SLAB, _LARGEST_SLAB = 1 << 23, 1 << 25  # pixels
+
+
+def denoise_slab(
+    slab: NDArray[Any],
+    layout: Layout,
+    rows: Span,
+    columns: Span,
+    job: Job,
+    team: Team,
+    out: NDArray[Any] | None = None,
+) -> NDArray[Any]:
+    """Denoise one section of some planes that are in memory, and return it without its margin."""
+    if out is None:
+        shape = list(slab.shape)
+        shape[layout.plane_axes[0]], shape[layout.plane_axes[1]] = rows.length, columns.length
+        out = np.empty(shape, job.dtype)
+
+    def denoise_part(part: tuple[tuple[int, ...], ChannelGroup]) -> None:
+        plane, group = part
+        key = layout.key(plane, group.channels, (slice(None), slice(None)))
+        piece = layout.channels_first(slab[key])
+        result = job.denoise(piece, group, team, len(piece) * rows.length * columns.length)
+        layout.channels_first(out[key])[:] = converted(
+            result[:, rows.keep, columns.keep], out.dtype
+        )
+
+    planes: Iterator[tuple[int, ...]] = np.ndindex(layout.stack_shape)
+    parts = ((plane, group) for plane in planes for group in job.groups)
+    count, area = math.prod(layout.stack_shape) * len(job.groups), math.prod(layout.plane_shape)
+    # Many small planes run side by side; otherwise the threads share each plane's tiles.
+    side_by_side = area <= (_SMALL_PLANE if count >= 4 * team.workers else _SINGLE_TILE)
+    for _ in team.map(denoise_part, parts) if side_by_side else map(denoise_part, parts):
+        team.advance(0)
+    return out
+
+
+def _slab_ranges(layout: Layout, area: int, stores: list[Any]) -> list[list[slice]]:
+    """Cut the stack axes, along the stores' chunks where that fits: each is then touched once."""
+    chunks = np.max([chunk_shape(store) for store in stores], axis=0)
+    depths, pixels = {}, area * layout.channels
+    for axis in reversed(layout.stack_axes):
+        depths[axis] = max(1, min(int(chunks[axis]), layout.shape[axis], _LARGEST_SLAB // pixels))
+        pixels *= depths[axis]
+    for axis in reversed(layout.stack_axes):
+        factor = max(1, min(_USUAL_SLAB // pixels, -(-layout.shape[axis] // depths[axis])))
+        depths[axis], pixels = depths[axis] * factor, pixels * factor
+    return [
+        [slice(i, min(i + depths[axis], size)) for i in range(0, size, depths[axis])]
+        for axis, size in zip(layout.stack_axes, layout.stack_shape, strict=True)
+    ]
 
 
 def fill(source: Any, out: Any, layout: Layout, job: Job, team: Team) -> None:
     """Denoise `source` into `out`."""
-
-    def denoise_part(part: tuple[tuple[int, ...], Span, Span, ChannelGroup]) -> None:
-        plane, rows, columns, group = part
-        piece = read(source, layout.key(plane, group.channels, (rows.read, columns.read)))
-        piece = layout.channels_first(piece)
-        result = job.denoise(piece, group, team, len(piece) * rows.length * columns.length)
-        target = out[layout.key(plane, group.channels, (rows.write, columns.write))]
-        layout.channels_first(target)[:] = converted(result[:, rows.keep, columns.keep], out.dtype)
-
-    height, width = layout.plane_shape
-    sections = list(product(spans(height), spans(width), job.groups))
-    parts = ((plane, *section) for plane in np.ndindex(layout.stack_shape) for section in sections)
-    count, area = math.prod(layout.stack_shape) * len(sections), math.prod(layout.plane_shape)
-    # Many small planes run side by side; otherwise the threads share each plane's tiles.
-    side_by_side = area <= (_SMALL_PLANE if count >= 4 * team.workers else _SINGLE_TILE)
-    for _ in (team.map if side_by_side else map)(denoise_part, parts):
-        team.advance(0)
+    downs, acrosses = map(spans, layout.plane_shape)
+    ranges = _slab_ranges(layout, downs[-1].length * acrosses[-1].length, [source, out])
+    for planes, rows, columns in product(product(*ranges), downs, acrosses):
+        slab = read(source, layout.key(planes, slice(None), (rows.read, columns.read)))
+        part = Layout(slab.shape, layout.channel_axis)
+        key = layout.key(planes, slice(None), (rows.write, columns.write))
+        if isinstance(out, np.ndarray):
+            denoise_slab(slab, part, rows, columns, job, team, out[key])
+        else:
+            shape = np.broadcast_to(0, layout.shape)[key].shape
+            out[key] = denoise_slab(
+                slab, part, rows, columns, job, team, np.empty(shape, out.dtype)
+            )

@@ -38,26 +38,36 @@ def run(
     threads = count_workers(workers)
     model = None if sigma is None else checked_model(sigma, layout.channels)
     dtype = storage.result_dtype(source.dtype)
-    if out is None:
-        result = storage.new_output(layout.shape, dtype)
-    else:
+    is_lazy = out is None and storage.is_lazy(source)
+    result = out
+    if out is not None:
         storage.check_output(out, layout.shape)
-        result, source = out, storage.apart_from(source, out)
-    if layout.size:
-        sample = Sample(source, layout)
-        if model is None:
-            model = estimated_model(sample, layout.channels)
-        elif model is not sigma:
-            warn_of_wrong_unit(model, sample, source.dtype)
-        unit = None
-        if method.needs_paper_scale:
-            factor = 255 / (data_range or infer_data_range(sample, source.dtype, max(model.sigma)))
-            unit = PaperScale(factor, factor, mean_over_deviation(sample))
-        is_scaled = not preserve_range and source.dtype.kind in "ui"
-        divisor = float(np.iinfo(source.dtype).max) if is_scaled else 1.0
-        job = Job(method, group_channels(model, layout.channels, color_space, unit), dtype, divisor)
-        with assemble_team(threads, layout.size, progress) as team:
-            fill(source, result, layout, job, team)
+        source = storage.apart_from(source, out)
+    elif not is_lazy:
+        result = storage.new_output(layout.shape, dtype)
+    if not layout.size:
+        return source.astype(dtype) if is_lazy else result
+
+    sample = Sample(source, layout)
+    if model is None:
+        model = estimated_model(sample, layout.channels)
+    elif model is not sigma and not is_lazy:  # a mere check must not start a computation
+        warn_of_wrong_unit(model, sample, source.dtype)
+    unit = None
+    if method.needs_paper_scale:
+        factor = 255 / (data_range or infer_data_range(sample, source.dtype, max(model.sigma)))
+        unit = PaperScale(factor, factor, mean_over_deviation(sample))
+    is_scaled = not preserve_range and source.dtype.kind in "ui"
+    divisor = float(np.iinfo(source.dtype).max) if is_scaled else 1.0
+    job = Job(method, group_channels(model, layout.channels, color_space, unit), dtype, divisor)
+
+    if is_lazy:
+        from .lazy import denoise_lazily
+
+        # dask already runs one task per core.
+        return denoise_lazily(source, layout, job, 1 if workers is None else threads)
+    with assemble_team(threads, layout.size, progress) as team:
+        fill(source, result, layout, job, team)
     if out is None and isinstance(source, np.ma.MaskedArray):
         return np.ma.masked_array(result, np.ma.getmaskarray(source).copy())
     return result

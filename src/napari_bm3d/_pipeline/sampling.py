@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .layout import Layout, Window
-from .storage import as_floats, read
+from .storage import as_floats, read_all
 
 _PIXELS = 1 << 20  # per channel
 _PIECES = 16
@@ -53,7 +53,7 @@ class Sample:
 
     @cached_property
     def _pieces(self) -> list[NDArray[Any]]:
-        pieces = [read(self._source, key) for key in _sample_keys(self._layout)]
+        pieces = read_all(self._source, _sample_keys(self._layout))
         return [self._layout.channels_first(piece) for piece in pieces]
 
     def channel(self, index: int) -> NDArray[np.float64]:

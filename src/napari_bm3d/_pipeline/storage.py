@@ -1,5 +1,6 @@
 """The arrays that come in and go out: their types, their sizes and where they live."""
 
+import importlib
 import math
 import os
 from typing import Any
@@ -10,8 +11,14 @@ from numpy.typing import NDArray
 
 def as_source(image: Any) -> Any:
     """Return an array that can be sliced, without reading one that lives in a store."""
+    if hasattr(image, "dims") and hasattr(image, "variable"):  # xarray
+        image = image.variable if image.chunks is None else image.data
     if isinstance(image, np.matrix) or not _is_sliceable(image):
         image = np.asarray(image)
+    if any(math.isnan(size) for size in image.shape):
+        raise ValueError(
+            "The dask array's shape is not known. Call its compute_chunk_sizes() first."
+        )
     if image.dtype.kind not in "buif":
         raise TypeError(
             f"The image has dtype {image.dtype}, but only real numbers can be denoised. Convert "
@@ -25,10 +32,35 @@ def _is_sliceable(array: Any) -> bool:
     return has_numpy_dtype and hasattr(array, "shape") and hasattr(array, "__getitem__")
 
 
+def is_lazy(array: Any) -> bool:
+    """Tell a dask array without importing dask."""
+    return hasattr(array, "__dask_graph__") and hasattr(array, "map_blocks")
+
+
+def read_all(source: Any, keys: list[tuple[Any, ...]]) -> list[NDArray[Any]]:
+    """Return pieces of the source as plain or masked arrays."""
+    pieces = [source[key] for key in keys]
+    if is_lazy(source):
+        # Copies, so that a small piece does not keep its whole chunk alive.
+        pieces = importlib.import_module("dask").compute(
+            *(piece.map_blocks(np.copy, subok=True) for piece in pieces)
+        )
+    return [each if isinstance(each, np.ma.MaskedArray) else np.asarray(each) for each in pieces]
+
+
 def read(source: Any, key: tuple[Any, ...]) -> NDArray[Any]:
-    """Return a piece of the source as a plain or masked array."""
-    piece = source[key]
-    return piece if isinstance(piece, np.ma.MaskedArray) else np.asarray(piece)
+    return read_all(source, [key])[0]
+
+
+def chunk_shape(store: Any) -> tuple[int, ...]:
+    """Return the unit in which an array is read or written."""
+    unit = (
+        getattr(store, "shards", None)
+        or getattr(store, "chunksize", None)
+        or getattr(store, "chunks", None)
+    )
+    is_regular = isinstance(unit, tuple) and all(isinstance(size, int) for size in unit)
+    return unit if is_regular and len(unit) == len(store.shape) else (1,) * len(store.shape)  # type: ignore[return-value,arg-type]
 
 
 def as_floats(piece: NDArray[Any]) -> NDArray[np.float64]:
@@ -64,7 +96,12 @@ def _physical_memory() -> float:
 
 
 def check_output(out: Any, shape: tuple[int, ...]) -> None:
-    if not _is_sliceable(out) or not hasattr(out, "__setitem__") or out.dtype.kind not in "uif":
+    if (
+        is_lazy(out)
+        or not _is_sliceable(out)
+        or not hasattr(out, "__setitem__")
+        or out.dtype.kind not in "uif"
+    ):
         given = f"{type(out).__name__} of {getattr(out, 'dtype', 'no dtype')}"
         raise TypeError(f"out is a {given}. Give an array, memmap or zarr array of real numbers.")
     if tuple(out.shape) != shape:
@@ -84,8 +121,10 @@ def apart_from(source: Any, out: Any) -> Any:
     return source
 
 
-def converted(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+def converted(values: Any, dtype: np.dtype[Any]) -> Any:
     """Cast floats; to integers, round and saturate them, with 0 for NaN."""
+    if is_lazy(values):
+        return values.map_blocks(converted, dtype, dtype=dtype)
     if dtype.kind == "f":
         return values.astype(dtype, copy=False)
     limits = np.iinfo(dtype)

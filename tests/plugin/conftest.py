@@ -1,0 +1,48 @@
+"""Each test runs on a bare viewer model, and where there is a display, in a real window too."""
+
+import importlib.util
+import os
+import sys
+import threading
+
+import pytest
+
+HAS_DISPLAY = sys.platform != "linux" or bool(os.environ.get("DISPLAY"))
+if not HAS_DISPLAY:
+    os.environ["QT_QPA_PLATFORM"] = "offscreen"
+if not all(map(importlib.util.find_spec, ["napari", "pytestqt"])):
+    collect_ignore_glob = ["test_*.py"]
+
+
+@pytest.fixture
+def window(request):
+    """A viewer in a real window."""
+    if not HAS_DISPLAY or os.environ.get("QT_QPA_PLATFORM") == "offscreen":
+        pytest.skip("needs a display")
+    viewer = request.getfixturevalue("make_napari_viewer")(show=True)
+    viewer.window.resize(1200, 800)
+    return viewer
+
+
+@pytest.fixture(params=["model", "window"])
+def viewer(request, qtbot):
+    from napari.components import ViewerModel
+
+    return ViewerModel() if request.param == "model" else request.getfixturevalue("window")
+
+
+@pytest.fixture
+def notices(monkeypatch):
+    """The messages of napari's notifications."""
+    from napari.utils.notifications import notification_manager
+
+    messages = []
+    monkeypatch.setattr(notification_manager, "dispatch", lambda n: messages.append(n.message))
+    return messages
+
+
+@pytest.fixture(autouse=True)
+def _no_task_outlives_its_test(qtbot):
+    yield
+    busy = lambda: any(t.name.startswith("napari-bm3d") for t in threading.enumerate())  # noqa: E731
+    qtbot.waitUntil(lambda: not busy(), timeout=60_000)
