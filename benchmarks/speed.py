@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 from _common import Table, best_times, parser, photograph
+from dask.array import from_array
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
@@ -79,6 +80,21 @@ def blind(table: Table) -> None:
         table.row(f"Blind against sigma given, {name}", times["None"] / times["25"], "x", "<= 1.5")
 
 
+def through_dask(table: Table) -> None:
+    stack = np.stack([photograph()] * 24)
+    calls: dict[str, Callable[[], object]] = {
+        "direct": partial(denoise_bm3d, stack, 25),
+        "dask": lambda: denoise_bm3d(from_array(stack, (1, -1, -1)), 25).compute(),
+    }
+    times = best_times(calls)
+    table.row(
+        "Throughput through dask against the direct call",
+        100 * times["direct"] / times["dask"],
+        "%",
+        ">= 80",
+    )
+
+
 def first_calls(table: Table) -> None:
     with tempfile.TemporaryDirectory() as cache:
         environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
@@ -91,6 +107,6 @@ def first_calls(table: Table) -> None:
 if __name__ == "__main__":
     options = parser(__doc__).parse_args()
     table = Table()
-    for measure in (sizes, threads, contents, blind, first_calls):
+    for measure in (sizes, threads, contents, blind, through_dask, first_calls):
         measure(table)
     table.finish(check=options.check)

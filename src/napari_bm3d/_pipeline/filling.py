@@ -73,7 +73,7 @@ def _slab_ranges(layout: Layout, area: int, stores: list[Any]) -> list[list[slic
 def fill(source: Any, out: Any, layout: Layout, job: Job, team: Team) -> None:
     """Denoise `source` into `out`."""
     downs, acrosses = map(spans, layout.plane_shape)
-    ranges = _slab_ranges(layout, downs[-1].length * acrosses[-1].length, [source, out])
+    ranges = _slab_ranges(layout, downs[0].length * acrosses[0].length, [source, out])
     for planes, rows, columns in product(product(*ranges), downs, acrosses):
         slab = read(source, layout.key(planes, slice(None), (rows.read, columns.read)))
         part = Layout(slab.shape, layout.channel_axis)

@@ -46,7 +46,7 @@ def _task_chunks(source: da.Array, layout: Layout) -> dict[int, int]:
 
 
 def denoise_lazily(source: da.Array, layout: Layout, job: Job, workers: int) -> da.Array:
-    """Return a lazy result. Its chunks are the tasks, so that viewing a plane computes no other."""
+    """Return a lazy result with the chunks of `source`."""
     chunks = _task_chunks(source, layout)
     height, width = layout.plane_shape
     rows, columns = layout.plane_axes
@@ -54,7 +54,9 @@ def denoise_lazily(source: da.Array, layout: Layout, job: Job, workers: int) -> 
     meta = da.utils.meta_from_array(source, dtype=job.dtype)  # type: ignore[no-untyped-call]
 
     def section(down: Span, across: Span) -> Any:
-        part = source[layout.key(whole, slice(None), (down.read, across.read))].rechunk(chunks)
+        part = source[layout.key(whole, slice(None), (down.read, across.read))].rechunk(
+            chunks, method="tasks"
+        )
         kept = list(part.chunks)
         kept[rows], kept[columns] = (down.length,), (across.length,)
         work = partial(
@@ -72,5 +74,5 @@ def denoise_lazily(source: da.Array, layout: Layout, job: Job, workers: int) -> 
         da.concatenate([section(down, across) for across in spans(width)], columns)  # type: ignore[no-untyped-call]
         for down in spans(height)
     ]
-    result: da.Array = da.concatenate(bands, rows)  # type: ignore[no-untyped-call]
+    result: da.Array = da.concatenate(bands, rows).rechunk(source.chunks, method="tasks")  # type: ignore[no-untyped-call]
     return result

@@ -1,6 +1,5 @@
 """Cut a large plane into overlapping sections, so that memory does not grow with it."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 #: The pixels that a section reads beyond its own. Every named profile's steps divide it, so a
@@ -34,5 +33,5 @@ def span(start: int, stop: int, side: int) -> Span:
 def spans(side: int) -> list[Span]:
     """Cut an axis into nearly equal sections."""
     units, parts = -(-side // MARGIN), -(-side // _LONGEST)
-    edges = [min(side, part * units // parts * MARGIN) for part in range(parts + 1)]
-    return [span(start, stop, side) for start, stop in pairwise(edges)]
+    length = -(-units // parts) * MARGIN
+    return [span(start, min(side, start + length), side) for start in range(0, side, length)]

@@ -112,11 +112,18 @@ def check_output(out: Any, shape: tuple[int, ...]) -> None:
         raise ValueError("out is read-only. Give an array that can be written to.")
 
 
+def _place(store: Any) -> object:
+    """Identify where an array lives: zarr arrays and HDF5 datasets can be opened twice."""
+    if hasattr(store, "store_path"):
+        return str(store.store_path)
+    return store.id if hasattr(store, "file") and hasattr(store, "id") else id(store)
+
+
 def apart_from(source: Any, out: Any) -> Any:
     """Return the source, or a copy of it where writing to `out` would change what is read."""
     if isinstance(source, np.ndarray) and isinstance(out, np.ndarray):
         return source.copy() if np.may_share_memory(source, out) else source
-    if source is out:
+    if _place(source) == _place(out):
         raise ValueError("out is the image itself, which is read piece by piece. Give a new array.")
     return source
 

@@ -112,13 +112,18 @@ class Source:
             result = np.concatenate([result, data[..., 3:]], axis=-1)
         return Outcome(result, removed, outcome.noise, outcome.arguments)
 
+    def _plane_by_plane(self, data: Any) -> Any:
+        """Chunk lazy data so that viewing one plane of the result computes no other."""
+        stack = self.order[: self.order.index(self.axes[0])]
+        return data.rechunk(dict.fromkeys(stack, 1)) if isinstance(data, da.Array) else data
+
     def denoise_all(self, settings: Settings, report: Report, *, with_removed: bool) -> Outcome:
         """Denoise the whole layer; lazy and multiscale data give lazy results."""
         outcomes = [
             self._finish(
                 data, self._denoise(data, level, settings, report), with_removed=with_removed
             )
-            for level, data in enumerate(self._levels)
+            for level, data in enumerate(map(self._plane_by_plane, self._levels))
         ]
         if not self.multiscale:
             return outcomes[0]

@@ -1,0 +1,98 @@
+"""The `napari-bm3d` command."""
+
+import argparse
+import io
+import logging
+import math
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import __version__
+from .._catalogue import METHODS, PROFILES
+from .converting import denoise_file, in_our_words
+from .picture import FileProblem
+from .planning import Plan
+
+_DTYPES = ["uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
+_INTERRUPTED = 130
+
+
+def _amount(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0, such as 25 or 0.5")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="napari-bm3d",
+        description="Denoise TIFF, PNG, JPEG and NPY files and zarr arrays, and keep their metadata.",
+    )
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="files, zarr arrays, or folders of them")
+    add("-o", "--output", required=True, help="a file for one input, else a folder")
+    add("--method", choices=METHODS, default="bm3d", help="default: bm3d")
+    add(
+        "--sigma",
+        type=lambda text: [_amount(part) for part in text.split(",")],
+        help="the noise in the image's own units, or one per channel as 5,8,5; default: estimate it",
+    )
+    add("--strength", type=_amount, default=1.0, help="a factor on the noise; default: 1")
+    add("--profile", choices=PROFILES, help="for bm3d; default: normal")
+    add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
+    add("--dtype", choices=_DTYPES, help="of the output, never rescaled; default: the input's")
+    add("--workers", type=_count, metavar="N", help="threads; default: one per core")
+    add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
+    add("--quiet", action="store_true", help="print only errors, and what was not carried over")
+    add("--version", action="version", version=f"%(prog)s {__version__}")
+    return parser
+
+
+def _prepare_process(*, quiet: bool) -> None:
+    logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # libpng remarks on sound files
+    if quiet:
+        logging.getLogger("napari_bm3d").setLevel(logging.ERROR)
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # a file's name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if threading.current_thread() is threading.main_thread():  # a scheduler's stop cleans up too
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return 0 if every file was denoised, 1 if any was not, and 130 if interrupted."""
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if options.profile and options.method != "bm3d":
+        parser.error(f"--profile is for --method bm3d. Leave it out for {options.method}.")
+    plan = Plan(options.inputs, options.output)
+    if plan.is_folder and Path(options.output).is_file():
+        parser.error(f"{options.output} is a file, but several inputs need a folder as the output.")
+    _prepare_process(quiet=options.quiet)
+    failures = 0
+    for source, target in plan.pairs:
+        try:
+            plan.claim(source, target, overwrite=options.overwrite)
+            denoise_file(source, target, options)
+        except KeyboardInterrupt:
+            print(f"{source}: interrupted, and not written", file=sys.stderr)
+            return _INTERRUPTED
+        except Exception as error:  # a decoder can raise anything on a damaged file
+            is_explained = isinstance(error, FileProblem | OSError | ValueError | TypeError)
+            message = str(error) if is_explained else f"it could not be decoded ({error!r})"
+            print(f"{source}: error: {in_our_words(message)}", file=sys.stderr)
+            failures += 1
+    return int(failures > 0)
