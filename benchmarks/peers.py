@@ -1,18 +1,128 @@
-"""Speed against the `bm3d` package, side by side in one run. Install that package first."""
+"""Speed and quality beside every other denoiser that is installed, in one run."""
 
+import os
+import subprocess
+import sys
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
-import bm3d
-from _common import Table, best_times, parser, photograph
+import numpy as np
+from _common import Table, best_times, parser, photograph, psnr, synthetic_pairs
+from _peers import Denoiser, installed_peers
 
+from napari_bm3d import denoise_bm3d, denoise_ensemble, denoise_nl_bayes
+
+SIGMA = 25
+OURS: dict[str, Denoiser] = {
+    "fast": partial(denoise_bm3d, profile="fast"),
+    "normal": denoise_bm3d,
+    "dabov2007": partial(denoise_bm3d, profile="dabov2007"),
+    "NL-Bayes": denoise_nl_bayes,
+    "NL-PCA": partial(denoise_nl_bayes, variant="pca"),
+    "ensemble": denoise_ensemble,
+}
+AVX2_ONLY = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2,+f16c"}
+TIME_NORMAL = """
+from _common import best_times, photograph
 from napari_bm3d import denoise_bm3d
+image = photograph()
+print(best_times({"": lambda: denoise_bm3d(image, 25)})[""])
+"""
+
+
+def score(denoise: Denoiser, folder: Path) -> float:
+    pairs = synthetic_pairs(folder, SIGMA)
+    return float(np.mean([psnr(truth, denoise(noisy, SIGMA)) for _, truth, noisy in pairs]))
+
+
+def against_bm3d(
+    table: Table, peer: Denoiser, data: Path, times: dict[str, float], scores: dict[str, float]
+) -> None:
+    rgb = photograph(rgb=True)
+    ours = {"normal": denoise_bm3d, "NL-Bayes": denoise_nl_bayes}
+    calls: dict[str, Callable[[], object]] = {
+        n: partial(f, rgb, SIGMA, -1) for n, f in ours.items()
+    }
+    colour = best_times({**calls, "bm3d": partial(peer, rgb, SIGMA)}, 2)
+    for kind, taken, targets in (
+        ("grey", times, {"normal": 100, "NL-Bayes": 12, "ensemble": 3}),
+        ("RGB", colour, {"normal": 100, "NL-Bayes": 8}),
+    ):
+        for name, least in targets.items():
+            table.row(
+                f"{name} against `bm3d`, {kind}: speed",
+                taken["bm3d"] / taken[name],
+                "x",
+                f">= {least}",
+            )
+    command, environment = [sys.executable, "-c", TIME_NORMAL], os.environ | AVX2_ONLY
+    avx2 = float(subprocess.check_output(command, cwd=Path(__file__).parent, env=environment))
+    table.row(
+        "normal, compiled for AVX2 only, against `bm3d`: speed", times["bm3d"] / avx2, "x", ">= 55"
+    )
+    table.row(
+        "normal against `bm3d`, set12: PSNR", scores["normal"] - scores["bm3d"], "dB", ">= -0.02"
+    )
+    gain = score(partial(denoise_bm3d, channel_axis=-1), data / "classic-colour")
+    gain -= score(peer, data / "classic-colour")
+    table.row("normal against `bm3d`, classic-colour: PSNR", gain, "dB", ">= -0.02")
+
+
+def against_vapoursynth(table: Table, peers: dict[str, Denoiser], scores: dict[str, float]) -> None:
+    image = photograph()
+    for ours, theirs, speed, gain in (("normal", "step 3", 3, 0), ("fast", "step 8", 1, 0.3)):
+        peer = f"vapoursynth, {theirs}"
+        times = best_times(
+            {
+                "ours": partial(denoise_bm3d, image, SIGMA, profile=ours, workers=1),
+                "theirs": partial(peers[peer], image, SIGMA),
+            }
+        )
+        name = f"{ours} on one thread against {peer}"
+        table.row(f"{name}: speed", times["theirs"] / times["ours"], "x", f">= {speed}")
+        table.row(f"{name}: PSNR", scores[ours] - scores[peer], "dB", f">= {gain}")
+
+
+def plot(times: dict[str, float], scores: dict[str, float], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    for label, colour, is_ours in (("napari-bm3d", "#0b6fb8", True), ("others", "#8a8a8a", False)):
+        names = [name for name in times if (name in OURS) == is_ours]
+        axes.scatter([times[n] for n in names], [scores[n] for n in names], c=colour, label=label)
+        for name in names:
+            shift = (6, -11) if name in ("NL-PCA", "vapoursynth, step 3", "bm3dornl") else (4, 5)
+            axes.annotate(
+                name, (times[name], scores[name]), shift, textcoords="offset points", color=colour
+            )
+    axes.set(
+        xscale="log", xlabel="Seconds for 512 x 512 grey", ylabel="PSNR on Set12, sigma 25 (dB)"
+    )
+    axes.margins(0.1)
+    axes.grid(alpha=0.25)
+    axes.legend(loc="lower right")
+    figure.savefig(path, dpi=110)
+
 
 if __name__ == "__main__":
-    options = parser(__doc__).parse_args()
+    arguments = parser(__doc__, needs_data=True)
+    arguments.add_argument("--plot", type=Path, help="draw quality against time into this PNG file")
+    options = arguments.parse_args()
+    peers, image = installed_peers(), photograph()
+    everyone = OURS | peers
+    scores = {name: score(denoise, options.data / "set12") for name, denoise in everyone.items()}
+    times = best_times({name: partial(f, image, SIGMA) for name, f in everyone.items()}, 4)
+    print("| Method | Set12, sigma 25 | 512 x 512 grey |\n|---|---|---|")
+    for name in everyone:
+        print(f"| {name} | {scores[name]:.2f} dB | {times[name] * 1e3:,.0f} ms |")
+    print()
+    if options.plot:
+        plot(times, scores, options.plot)
     table = Table()
-    for name, peer, axis in (("grey", bm3d.bm3d, None), ("RGB", bm3d.bm3d_rgb, -1)):
-        image = photograph(rgb=axis is not None)
-        calls = {"ours": partial(denoise_bm3d, image, 25, axis), "peer": partial(peer, image, 25)}
-        times = best_times(calls, 3)
-        table.row(f"Speed against bm3d, {name}", times["peer"] / times["ours"], "x", ">= 50")
+    if "bm3d" in peers:
+        against_bm3d(table, peers["bm3d"], options.data, times, scores)
+    if "vapoursynth, step 3" in peers:
+        against_vapoursynth(table, peers, scores)
     table.finish(check=options.check)

@@ -66,6 +66,17 @@ def test_ome_keeps_its_first_series_and_says_so(command):
         assert_array_equal(file.asarray(), denoise_bm3d(ZCYX, None, 1, color_space="independent"))
 
 
+def test_descriptive_tags_are_carried_over(command):
+    tags = [(286, "2I", 1, (7, 2), True), (274, "H", 1, 3, True), (315, "s", 0, "the lab", True)]
+    tifffile.imwrite(
+        "in.tif", RGB, extratags=tags, byteorder=">", metadata=None, description="day 3"
+    )
+    assert command("in.tif", "-o", "out.tif")[0] == 0
+    with tifffile.TiffFile("out.tif") as file:
+        values = [file.pages[0].tags.valueof(code) for code in (286, 274, 315, 270)]
+    assert values == [(7, 2), 3, "the lab", "day 3"]
+
+
 @pytest.mark.parametrize("planar", [False, True])
 def test_tiff_alpha_is_untouched(command, planar, monkeypatch):
     monkeypatch.setattr(drafts, "_MOST_IN_MEMORY", 0)  # as for a file too large for memory

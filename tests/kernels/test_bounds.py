@@ -17,13 +17,5 @@ def test_checked_mode_catches_a_vector_that_overruns():
     )
 
 
-def test_no_shape_reaches_outside_a_buffer():
-    run_python(
-        """
-        import numpy as np
-        from napari_bm3d import denoise_bm3d
-        for shape in [(1, 1), (1, 200), (7, 7), (8, 8), (9, 300), (200, 1), (141, 133)]:
-            assert np.isfinite(denoise_bm3d(np.random.default_rng(0).normal(size=shape), 1)).all()
-        """,
-        NUMBA_BOUNDSCHECK="1",
-    )
+def test_no_shape_profile_or_method_reaches_outside_a_buffer():
+    run_python("from kernels.checked_cases import check_all; check_all()", NUMBA_BOUNDSCHECK="1")

@@ -9,10 +9,10 @@ from skimage import data
 from napari_bm3d import denoise_bm3d
 
 NORMAL = [
-    Step("bior1.5", 8, 16, 3, 29, np.inf, 2.72, beta=3, round_window=True, shortlist=64, tilt=0.2),
+    Step("bior1.5", 8, 16, 3, 25, np.inf, 2.7, beta=3, round_window=True, shortlist=64, tilt=0.2),
     Step(
-        "dct", 7, 32, 4, 45, 1.5, 1.05, round_window=True, shortlist=192,
-        overlap_penalty=0.02, echo_floor=0.0013, mean_strength=0.6, weight_floor=6,
+        "dct", 7, 32, 4, 45, 3.0, 1.0, round_window=True, shortlist=192,
+        overlap_penalty=0.02, echo_floor=0.001, mean_strength=0.6, weight_floor=10,
     ),
 ]  # fmt: skip
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, PHOTOMETRIC
 
 from .drafts import Draft
 from .picture import FileProblem, Picture, check_claim, truncated
@@ -78,7 +78,9 @@ def _pixels(path: Path, file: Any, series: Any, draft: Draft) -> Any:
     return series.asarray(out=draft.empty(series.shape, series.dtype)).reshape(series.shape)
 
 
-def _raw_tag(file: Any, tag: Any) -> tuple[int, int, int, bytes, bool]:
+def _raw_tag(file: Any, tag: Any) -> tuple[int, int, int, Any, bool]:
+    if tag.dtype in (DATATYPE.RATIONAL, DATATYPE.SRATIONAL):  # tifffile miscounts them as bytes
+        return tag.code, tag.dtype, tag.count, tag.value, True
     file.filehandle.seek(tag.valueoffset)
     return tag.code, tag.dtype, tag.count, file.filehandle.read(tag.valuebytecount), True
 

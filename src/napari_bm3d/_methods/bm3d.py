@@ -20,7 +20,8 @@ from .stepwise import StepwiseMatcher
 from .tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, plan_tiles
 from .workspace import borrowed_workspace
 
-_TILE_SIDE = 128
+# Larger tiles repeat fewer transforms at their borders, but a small plane must keep threads busy.
+_SMALL_TILE, _LARGE_TILE, _LARGE_PLANE = 128, 184, 900**2
 
 
 @lru_cache(maxsize=32)
@@ -64,7 +65,8 @@ def run_stage(
                 )  # fmt: skip
         return Estimate(sums[:, :-block, : tile.width], weights[:, block:, : tile.width])
 
-    tiles = plan_tiles(planes.shape[1:], block, step, stage.reach, _TILE_SIDE, matcher.strip)
+    side = _LARGE_TILE if planes[0].size > _LARGE_PLANE else _SMALL_TILE
+    tiles = plan_tiles(planes.shape[1:], block, step, stage.reach, side, matcher.strip)
     return cropped(aggregate(planes.shape, estimate_tile, tiles, tile_map), noisy.shape)
 
 

@@ -103,10 +103,10 @@ class Profile:
     block_size: tuple[int, int] = (8, 7)
     group_size: tuple[int, int] = (16, 32)
     step: tuple[int, int] = (3, 4)
-    window: tuple[int, int] = (29, 45)
+    window: tuple[int, int] = (25, 45)
     match_threshold: tuple[float | str | None, float | str | None] = (None, None)
-    threshold: float = 2.72
-    wiener_variance: float = 1.05
+    threshold: float = 2.7
+    wiener_variance: float = 1.0
     prefilter: float | None = None
     group_transform: str = "haar"
     weighting: str = "variance"
@@ -165,8 +165,8 @@ class Profile:
 
 
 _DABOV = Profile().replace(
-    block_size=8, step=3, window=39, match_threshold=(2500, 400), threshold=2.7,
-    wiener_variance=1.0, kaiser_beta=2.0, refined=False,
+    block_size=8, step=3, window=39, match_threshold=(2500, 400), 
+    kaiser_beta=2.0, refined=False,
 )  # fmt: skip
 _LOOSE_MATCHES = {"match_threshold": (5000, 3500)}
 _LARGE_BLOCKS = {
@@ -179,6 +179,7 @@ _LARGE_BLOCKS = {
 
 NAMED = {
     "normal": Profile(),
+    "fast": Profile().replace(block_size=8, group_size=8, step=6, window=(9, 15)),
     "dabov2007": _DABOV.replace(high_noise=_LARGE_BLOCKS | _LOOSE_MATCHES),
     "dabov2007-fast": _DABOV.replace(
         group_size=16, step=(6, 5), window=25, full_search_every=(6, 5)

@@ -11,9 +11,9 @@ from .stage import Stage
 _HIGH_NOISE = 40
 _REFINEMENTS: tuple[dict[str, Any], ...] = (
     {"tilt": 0.2},
-    {"overlap_penalty": 0.02, "echo_floor": 0.0013, "mean_strength": 0.6, "weight_floor": 6.0},
+    {"overlap_penalty": 0.02, "echo_floor": 0.001, "mean_strength": 0.6, "weight_floor": 10.0},
 )
-_REFINED_LIMITS = math.inf, 1.5
+_REFINED_LIMITS = math.inf, 3.0
 _BINS_PER_MEMBER = 4, 6
 
 

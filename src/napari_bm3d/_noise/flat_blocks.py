@@ -124,7 +124,7 @@ def measure_blocks(pieces: Values) -> Blocks:
 def bin_by_intensity(means: Values, roughness: Values, usable: Flags) -> list[IntensityBin]:
     """Sort the usable blocks into bins that cover both the common intensities and the range."""
     order = np.flatnonzero(usable)
-    order = order[np.argsort(means[order], kind="stable")]
+    order = order[np.argsort(means[order])]
     values = means[order]
     extent = values[-1 - len(values) // 500] - values[0]
     place = np.linspace(0, 1, len(values)) + np.minimum((values - values[0]) / (extent or 1), 1)
@@ -135,7 +135,7 @@ def bin_by_intensity(means: Values, roughness: Values, usable: Flags) -> list[In
     bins = []
     for members in np.split(order, edges[1:]):
         picked = max(_LEAST_PICKED, int(_FLATTEST * len(members)))
-        ranks = np.argsort(roughness[members], axis=0, kind="stable")[:picked]
+        ranks = np.argsort(roughness[members], axis=0)[:picked]
         bins.append(IntensityBin(len(members), list(members[ranks.T])))
     return bins
 

@@ -15,7 +15,7 @@ from .unit_noise import UnitNoise
 # Identical channels have no chrominance noise at all, but it must be divided by something.
 _LEAST_VARIANCE = 1e-4
 # Stabilised photon noise keeps heavier tails than Gaussian noise.
-_PHOTON_MARGIN = 1.05
+_PHOTON_MARGIN = 1.07
 
 
 @dataclass(frozen=True)
