@@ -41,7 +41,7 @@ def _vapoursynth() -> dict[str, Denoiser]:
         stage = partial(
             vs.core.bm3dcpu.BM3D, clip, sigma=factor * sigma, block_step=step, bm_range=reach
         )
-        return np.asarray(stage(ref=stage()).get_frame(0)[0]) * 255
+        return np.asarray(np.multiply(stage(ref=stage()).get_frame(0)[0], 255))
 
     # Its sigma has a scale of its own; these factors give it its best PSNR at sigma 25.
     return {

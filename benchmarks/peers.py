@@ -40,7 +40,7 @@ def against_bm3d(
     table: Table, peer: Denoiser, data: Path, times: dict[str, float], scores: dict[str, float]
 ) -> None:
     rgb = photograph(rgb=True)
-    ours = {"normal": denoise_bm3d, "NL-Bayes": denoise_nl_bayes}
+    ours: dict[str, Callable[..., object]] = {"normal": denoise_bm3d, "NL-Bayes": denoise_nl_bayes}
     calls: dict[str, Callable[[], object]] = {
         n: partial(f, rgb, SIGMA, -1) for n, f in ours.items()
     }

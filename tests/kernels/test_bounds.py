@@ -18,4 +18,5 @@ def test_checked_mode_catches_a_vector_that_overruns():
 
 
 def test_no_shape_profile_or_method_reaches_outside_a_buffer():
-    run_python("from kernels.checked_cases import check_all; check_all()", NUMBA_BOUNDSCHECK="1")
+    script = "from kernels.checked_cases import check_all; check_all()"
+    run_python(script, NUMBA_BOUNDSCHECK="1", NUMBA_OPT="1")

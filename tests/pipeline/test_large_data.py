@@ -131,7 +131,8 @@ def test_cluster_goes_from_zarr_to_zarr_though_a_worker_dies(tmp_path):
         options = dict(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
         with LocalCluster(**options) as cluster, Client(cluster):
             result = denoise_bm3d(da.from_zarr(str(folder / "in.zarr")), None, -1)
-            result.map_blocks(die_once, folder / "died", meta=result._meta).to_zarr(str(folder / "out.zarr"))
+            result = result.map_blocks(die_once, folder / "died", meta=result._meta)
+            result.to_zarr(str(folder / "out.zarr"))
         assert (folder / "died").exists()
         np.testing.assert_array_equal(zarr.open_array(folder / "out.zarr")[...], expected)
         """,

@@ -29,7 +29,8 @@ def replay(code, viewer):
 def test_result_sits_on_its_source_and_says_how_it_was_made(viewer, qtbot):
     layer = viewer.add_image(
         STACK, scale=(3, 0.5, 0.25), translate=(1, 2, 3), rotate=20, affine=np.diag([1, 2, 3, 1]),
-        units=("s", "um", "um"), axis_labels=("t", "y", "x"), colormap="green", contrast_limits=(5, 90),
+        units=("s", "um", "um"), axis_labels=("t", "y", "x"), colormap="green",
+        contrast_limits=(5, 90),
     )  # fmt: skip
     result = Driver(viewer, qtbot).denoise()
     assert_array_equal(result.data, denoise_bm3d(STACK))

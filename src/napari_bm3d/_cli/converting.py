@@ -36,18 +36,20 @@ def _denoise(
             else converted(image[alpha].astype(float), out.dtype)
         )
         image, colours = image[others], out[others]
+    sigma: Any
     if options.sigma is None:
         model = estimate_noise(image, channel_axis).scaled(options.strength)
         sigma, description = model, repr(model)
     else:
-        sigma = np.multiply(options.sigma, options.strength).tolist()
-        description = f"sigma {', '.join(f'{value:g}' for value in np.multiply(options.sigma, options.strength))}"
+        sigma = [value * options.strength for value in options.sigma]
+        description = "sigma " + ", ".join(f"{value:g}" for value in sigma)
     if not options.quiet:
         print(f"{name}: {description}", flush=True)
     offer = METHODS[options.method]
     arguments = offer.arguments | ({"profile": options.profile} if options.profile else {})
+    color_space = "independent" if picture.is_rgb is False else "auto"
     offer.function(
-        image, sigma, channel_axis, color_space="independent" if picture.is_rgb is False else "auto",
+        image, sigma, channel_axis, color_space=color_space,
         workers=options.workers, progress=not options.quiet, out=colours, **arguments,
     )  # fmt: skip
 

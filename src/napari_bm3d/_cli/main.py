@@ -38,7 +38,7 @@ def _count(text: str) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="napari-bm3d",
-        description="Denoise TIFF, PNG, JPEG and NPY files and zarr arrays, and keep their metadata.",
+        description="Denoise TIFF, PNG, JPEG and NPY files and zarr arrays, keeping their metadata.",
     )
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="files, zarr arrays, or folders of them")
@@ -47,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--sigma",
         type=lambda text: [_amount(part) for part in text.split(",")],
-        help="the noise in the image's own units, or one per channel as 5,8,5; default: estimate it",
+        help="the noise in the image's units, or one per channel as 5,8,5; default: estimate it",
     )
     add("--strength", type=_amount, default=1.0, help="a factor on the noise; default: 1")
     add("--profile", choices=PROFILES, help="for bm3d; default: normal")

@@ -58,7 +58,8 @@ def read_jpeg(path: Path, _draft: Draft) -> Picture:
         width, height = metadata["shape"]
         check_claim(width * height * 3, path.stat().st_size, compressed=True)
         is_plain = metadata["mode"] in ("L", "RGB")
-        data = file.read(index=0, mode=None if is_plain else "RGB")
+        options: dict[str, Any] = {} if is_plain else {"mode": "RGB"}
+        data = file.read(index=0, **options)
     names = ("exif", "dpi", "comment", "xmp", *["icc_profile"] * is_plain)
     picture = plain_picture(data, "jpeg", {n: metadata[n] for n in names if n in metadata})
     if not is_plain:

@@ -70,7 +70,8 @@ class Plan:
         )
         if earlier != source:
             raise FileProblem(
-                f"{earlier} has the same name, and goes to {target}. Denoise this one to another folder."
+                f"{earlier} has the same name, and goes to {target}. "
+                "Denoise this one to another folder."
             )
         places = {_identity(place) for place in (target, *target.resolve().parents)}
         if places & self._inputs or _identity(target) in self._around_inputs:

@@ -1,9 +1,10 @@
 """The sums of the aggregation (Dabov eq. 12)."""
 
 from .arrays import Floats
+from .buffers import Buffer
 from .compiling import kernel
 from .unrolling import Variable, loop, routine
-from .vectors import LANES, Buffer, Index
+from .vectors import LANES, Index
 
 
 @routine

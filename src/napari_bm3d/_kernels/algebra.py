@@ -6,9 +6,10 @@ Rows are whole vectors, and there are rows to spare up to a multiple of `ROWS`.
 import numpy as np
 
 from .arrays import Floats
+from .buffers import Buffer
 from .compiling import kernel
 from .unrolling import Variable, loop, routine
-from .vectors import LANES, Buffer, Index, Vector
+from .vectors import LANES, Index, Vector
 
 ROWS = 8
 

@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Integers, Keys
+from .buffers import Buffer
 from .compiling import kernel
 from .sorting import forget, keep_smallest
 from .unrolling import loop, routine
-from .vectors import LANES, Buffer, Index, Vector, add_up
+from .vectors import LANES, Index, Vector, add_up
 
 #: Offsets are searched in vertical runs of this length, which share their loads.
 RUN = 5

@@ -7,10 +7,11 @@ window and for the vectors that run past it. A patch's position is its flat inde
 import numpy as np
 
 from .arrays import Floats, Integers
+from .buffers import Buffer
 from .compiling import kernel
 from .matching import TAG_BITS, TAG_MASK
 from .unrolling import Variable, loop, routine
-from .vectors import LANES, Buffer, Index, Vector
+from .vectors import LANES, Index, Vector
 
 #: Rows of offsets that are searched together, and the side of the largest patch.
 BAND, LARGEST_PATCH = 4, LANES // 2

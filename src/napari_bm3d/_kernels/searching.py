@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Integers, Keys
+from .buffers import Buffer
 from .compiling import kernel
 from .matching import TAG_BITS, TAG_MASK, Grid
 from .transforms import row_lanes, spectrum_length, transform_columns, transform_rows
 from .unrolling import Variable, loop, routine
-from .vectors import LANES, Buffer, Index, Vector, add_up
+from .vectors import LANES, Index, Vector, add_up
 
 
 class Walk(NamedTuple):

@@ -6,9 +6,10 @@ registers. A coefficient that sums `count` blocks has `count` times their noise 
 
 from collections.abc import Iterator
 
+from .buffers import Buffer
 from .transforms import spectrum_length
 from .unrolling import Variable, cases, loop, routine
-from .vectors import LANES, Buffer, Index, Vector
+from .vectors import LANES, Index, Vector
 
 _LEAST_VARIANCE = 1e-3  # so that a constant group's weight is finite
 

@@ -1,7 +1,8 @@
 """Keep the smallest keys of each lane with sorting networks: no branches, so ties cost nothing."""
 
+from .buffers import Buffer
 from .unrolling import loop, routine
-from .vectors import LANES, Buffer, Index, Vector
+from .vectors import LANES, Index, Vector
 
 
 def _merged(keys: list[Vector]) -> list[Vector]:

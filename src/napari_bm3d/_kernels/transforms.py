@@ -8,8 +8,9 @@ whole spectra: those would not fit in the cache. Estimates come back the same wa
 import numpy as np
 
 from .bases import Matrix, analysis_matrix, synthesis_matrix
+from .buffers import Buffer
 from .unrolling import loop, routine
-from .vectors import LANES, Buffer, Index, Vector, add_up
+from .vectors import LANES, Index, Vector, add_up
 
 _ROUNDING = 1e-9
 _BAND = 4  # rows read side by side; more would collide in the cache at power-of-two widths

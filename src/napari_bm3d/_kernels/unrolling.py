@@ -13,7 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .vectors import INDEX, KEY, Buffer, Index, Vector, raw, single
+from .buffers import BoundsWatch, Buffer
+from .compiling import CHECKED
+from .vectors import INDEX, KEY, Index, Vector, raw, single
 
 
 def routine(function: Callable[..., Vector | None]) -> Callable[..., Any]:
@@ -29,7 +31,10 @@ def routine(function: Callable[..., Vector | None]) -> Callable[..., Any]:
 
     def emit(context: Any, builder: Any, typed: Any, values: Any) -> Any:
         arguments = zip(kinds, typed.args, values, strict=True)
-        result = function(*(_wrap(context, builder, *argument) for argument in arguments))
+        watch = BoundsWatch(context, builder) if CHECKED else None
+        result = function(*(_wrap(context, builder, watch, *argument) for argument in arguments))
+        if watch is not None:
+            watch.raise_if_strayed()
         if result is None:
             return context.get_dummy_value()
         return builder.extract_element(result.value, KEY(0))
@@ -54,9 +59,11 @@ def _numba_type(kind: type, given: Any) -> Any:
     return types.int64 if kind is Index else types.float32
 
 
-def _wrap(context: Any, builder: Any, kind: type, numba_type: Any, value: Any) -> Any:
+def _wrap(
+    context: Any, builder: Any, watch: BoundsWatch | None, kind: type, numba_type: Any, value: Any
+) -> Any:
     if kind is Buffer:
-        return Buffer(context, builder, context.make_array(numba_type)(context, builder, value))
+        return Buffer(builder, context.make_array(numba_type)(context, builder, value), watch)
     if kind is Index:
         return Index(builder, value)
     return single(builder, value) if kind is Vector else numba_type.literal_value

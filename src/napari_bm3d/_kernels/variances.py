@@ -5,9 +5,10 @@ joins two halves, whose sum has the variance `left + right + 2 * shared` and who
 `left + right - 2 * shared`. `shared` adds up the covariances of all pairs of blocks across them.
 """
 
+from .buffers import Buffer
 from .transforms import spectrum_length
 from .unrolling import Variable, loop, routine
-from .vectors import LANES, Buffer, Index
+from .vectors import LANES, Index
 
 #: Blocks this far apart along an axis count as independent.
 LAGS = 16

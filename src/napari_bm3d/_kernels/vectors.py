@@ -13,8 +13,6 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from .compiling import CHECKED
-
 LANES = 16
 FLOAT, KEY, INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 
@@ -195,46 +193,3 @@ def add_up(vectors: Iterable[Vector]) -> Vector:
     for vector in rest:
         result += vector
     return result
-
-
-@dataclass(frozen=True)
-class Buffer:
-    """A contiguous array, addressed as if it were flat. Bounds are checked in checked mode only."""
-
-    context: Any
-    builder: Any
-    array: Any
-
-    def _address(self, at: Index | int, lanes: int, element: Any) -> Any:
-        builder = self.builder
-        if CHECKED:
-            for index in (at, at + (lanes - 1)):
-                cgutils.do_boundscheck(self.context, builder, raw(index), self.array.nitems)
-        address = builder.gep(self.array.data, [raw(at)])
-        return builder.bitcast(address, ir.VectorType(element, lanes).as_pointer())
-
-    def load(self, at: Index | int, lanes: int = LANES) -> Vector:
-        address = self._address(at, lanes, self.array.data.type.pointee)
-        return Vector(self.builder, self.builder.load(address, align=4))
-
-    def broadcast(self, at: Index | int, lanes: int = LANES) -> Vector:
-        """Load one element into every lane."""
-        return self.load(at, 1).pick([0] * lanes)
-
-    def index(self, at: Index | int) -> Index:
-        """Load one element of an int32 array."""
-        element = self.builder.extract_element(self.load(at, 1).value, KEY(0))
-        return Index(self.builder, self.builder.sext(element, INDEX))
-
-    def zeros(self, lanes: int = LANES) -> Vector:
-        return Vector(self.builder, ir.VectorType(FLOAT, lanes)([0.0] * lanes))
-
-    def last_keys(self, lanes: int = LANES) -> Vector:
-        return Vector(self.builder, ir.VectorType(KEY, lanes)([-1] * lanes))
-
-    def store(self, at: Index | int, vector: Vector) -> None:
-        address = self._address(at, vector.lanes, vector.value.type.element)
-        self.builder.store(vector.value, address, align=4)
-
-    def add(self, at: Index | int, vector: Vector) -> None:
-        self.store(at, self.load(at, vector.lanes) + vector)

@@ -165,7 +165,7 @@ class Profile:
 
 
 _DABOV = Profile().replace(
-    block_size=8, step=3, window=39, match_threshold=(2500, 400), 
+    block_size=8, step=3, window=39, match_threshold=(2500, 400),
     kaiser_beta=2.0, refined=False,
 )  # fmt: skip
 _LOOSE_MATCHES = {"match_threshold": (5000, 3500)}

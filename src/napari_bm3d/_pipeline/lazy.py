@@ -51,7 +51,7 @@ def denoise_lazily(source: da.Array, layout: Layout, job: Job, workers: int) -> 
     height, width = layout.plane_shape
     rows, columns = layout.plane_axes
     whole = (slice(None),) * len(layout.stack_axes)
-    meta = da.utils.meta_from_array(source, dtype=job.dtype)  # type: ignore[no-untyped-call]
+    meta = da.utils.meta_from_array(source, dtype=job.dtype)
 
     def section(down: Span, across: Span) -> Any:
         part = source[layout.key(whole, slice(None), (down.read, across.read))].rechunk(
@@ -71,8 +71,8 @@ def denoise_lazily(source: da.Array, layout: Layout, job: Job, workers: int) -> 
         return part.map_blocks(work, chunks=tuple(kept), meta=meta, name=name)
 
     bands = [
-        da.concatenate([section(down, across) for across in spans(width)], columns)  # type: ignore[no-untyped-call]
+        da.concatenate([section(down, across) for across in spans(width)], columns)
         for down in spans(height)
     ]
-    result: da.Array = da.concatenate(bands, rows).rechunk(source.chunks, method="tasks")  # type: ignore[no-untyped-call]
+    result: da.Array = da.concatenate(bands, rows).rechunk(source.chunks, method="tasks")
     return result

@@ -35,7 +35,7 @@ _TIPS = {
     "channels each on its own.",
     "channel_axis": "If a slider moves through channels, choose it: each then gets its own noise.",
     "workers": "How many processor cores to use.",
-    "removed": "Also add a layer of what was taken out. It should look like noise, with no structure.",
+    "removed": "Also add a layer of what was taken out. It should look like noise only.",
     "copy": "Copy Python code that gives the same result in napari's console.",
 }
 

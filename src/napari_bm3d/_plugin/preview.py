@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from napari.layers import Image
-from qtpy.QtCore import QObject, QTimer, Signal  # type: ignore[attr-defined]
+from qtpy.QtCore import QObject, QTimer, Signal
 
 from . import layers
 from .settings import Settings
@@ -26,7 +26,7 @@ def is_preview(layer: Any) -> bool:
     return _MARK in layer.metadata
 
 
-class Preview(QObject):
+class Preview(QObject):  # type: ignore[misc]
     """Denoises what is on screen, one request at a time, and drops those that were overtaken."""
 
     #: A status line, or an empty one once the preview is up to date.
@@ -120,7 +120,7 @@ class Preview(QObject):
             # It must cover the noisy pixels, which additive blending would not.
             state.update(name="Denoise preview", metadata={_MARK: True}, blending="translucent")
             stack, selected = self._viewer.layers, list(self._viewer.layers.selection)
-            self.layer = Image(outcome.denoised, **state)  # type: ignore[no-untyped-call]
+            self.layer = Image(outcome.denoised, **state)
             stack.insert(stack.index(subject.layer) + 1, self.layer)
             stack.selection = selected
         else:

@@ -83,7 +83,7 @@ class Source:
             if level:
                 return NoiseModel()
             raise ValueError(
-                "This layer is too small to estimate its noise. Type its sigma into the noise field."
+                "This layer is too small to estimate its noise. Type its sigma under Noise."
             ) from None
 
     def _denoise(self, data: Any, level: int, settings: Settings, report: Report) -> Outcome:

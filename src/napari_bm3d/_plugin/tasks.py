@@ -10,7 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
-from qtpy.QtCore import QObject, Qt, Signal  # type: ignore[attr-defined]
+from qtpy.QtCore import QObject, Qt, Signal
 
 from .._pipeline.checks import collected_warnings
 from .source import Report
@@ -18,7 +18,7 @@ from .source import Report
 _running: set["Task"] = set()
 
 
-class Task(QObject):
+class Task(QObject):  # type: ignore[misc]
     """Calls `work(report)`. After `cancel`, only `ended` is emitted."""
 
     progressed = Signal(float)
@@ -33,7 +33,7 @@ class Task(QObject):
         super().__init__()
         self._work, self._cancelled, self._percent = work, False, -1
         self.thread_ = threading.Thread(target=self._run, name="napari-bm3d task", daemon=True)
-        self._relay.connect(self._deliver, Qt.ConnectionType.QueuedConnection)  # type: ignore[call-arg]
+        self._relay.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
 
     def start(self) -> None:
         _running.add(self)

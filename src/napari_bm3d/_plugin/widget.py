@@ -21,7 +21,7 @@ from .tasks import Task
 _GEOMETRY = ("data", "scale", "translate", "rotate", "shear", "affine")
 
 
-class _Visibility(QObject):
+class _Visibility(QObject):  # type: ignore[misc]
     """Reports when a widget is opened or closed; minimising the window does not count."""
 
     def __init__(self, widget: QObject, report: Callable[[bool], None]) -> None:

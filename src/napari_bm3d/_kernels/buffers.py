@@ -1,0 +1,75 @@
+"""Vector loads and stores, and their checked mode."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from .vectors import FLOAT, INDEX, KEY, LANES, Index, Vector, raw
+
+
+class BoundsWatch:
+    """Checked mode: sends stray accesses to a safe place, and raises when the routine ends.
+
+    A branch at every access would make the unrolled code take minutes to compile.
+    """
+
+    def __init__(self, context: Any, builder: Any) -> None:
+        self._context, self._builder = context, builder
+        self._strayed = cgutils.alloca_once_value(builder, cgutils.false_bit)
+        self._safe_place = cgutils.alloca_once(builder, ir.ArrayType(FLOAT, 4 * LANES))
+
+    def guard(self, address: Any, at: Any, lanes: int, size: Any) -> Any:
+        builder = self._builder
+        past_end = builder.icmp_signed(">", at, builder.sub(size, INDEX(lanes)))
+        strays = builder.or_(builder.icmp_signed("<", at, INDEX(0)), past_end)
+        builder.store(builder.or_(builder.load(self._strayed), strays), self._strayed)
+        return builder.select(strays, builder.bitcast(self._safe_place, address.type), address)
+
+    def raise_if_strayed(self) -> None:
+        with cgutils.if_unlikely(self._builder, self._builder.load(self._strayed)):
+            self._context.call_conv.return_user_exc(
+                self._builder, IndexError, ("vector is out of bounds",)
+            )
+
+
+@dataclass(frozen=True)
+class Buffer:
+    """A contiguous array, addressed as if it were flat. Bounds are checked in checked mode only."""
+
+    builder: Any
+    array: Any
+    watch: BoundsWatch | None
+
+    def _address(self, at: Index | int, lanes: int, element: Any) -> Any:
+        address = self.builder.gep(self.array.data, [raw(at)])
+        if self.watch is not None:
+            address = self.watch.guard(address, raw(at), lanes, self.array.nitems)
+        return self.builder.bitcast(address, ir.VectorType(element, lanes).as_pointer())
+
+    def load(self, at: Index | int, lanes: int = LANES) -> Vector:
+        address = self._address(at, lanes, self.array.data.type.pointee)
+        return Vector(self.builder, self.builder.load(address, align=4))
+
+    def broadcast(self, at: Index | int, lanes: int = LANES) -> Vector:
+        """Load one element into every lane."""
+        return self.load(at, 1).pick([0] * lanes)
+
+    def index(self, at: Index | int) -> Index:
+        """Load one element of an int32 array."""
+        element = self.builder.extract_element(self.load(at, 1).value, KEY(0))
+        return Index(self.builder, self.builder.sext(element, INDEX))
+
+    def zeros(self, lanes: int = LANES) -> Vector:
+        return Vector(self.builder, ir.VectorType(FLOAT, lanes)([0.0] * lanes))
+
+    def last_keys(self, lanes: int = LANES) -> Vector:
+        return Vector(self.builder, ir.VectorType(KEY, lanes)([-1] * lanes))
+
+    def store(self, at: Index | int, vector: Vector) -> None:
+        address = self._address(at, vector.lanes, vector.value.type.element)
+        self.builder.store(vector.value, address, align=4)
+
+    def add(self, at: Index | int, vector: Vector) -> None:
+        self.store(at, self.load(at, vector.lanes) + vector)
