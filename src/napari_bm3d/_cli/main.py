@@ -38,7 +38,7 @@ def _count(text: str) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="napari-bm3d",
-        description="Denoise TIFF, PNG, JPEG and NPY files and zarr arrays, keeping their metadata.",
+        description="Denoise TIFF, PNG, JPEG and NPY files and zarr arrays, with their metadata.",
     )
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="files, zarr arrays, or folders of them")
