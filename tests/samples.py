@@ -35,3 +35,9 @@ def photon_noise(rates, gain=3.0, offset=100.0, read_noise=0.0, seed=0):
 def blurred_noise(shape, blur, sigma=SIGMA, seed=0):
     noise = gaussian_filter(add_noise(np.zeros(shape), seed=seed), blur, mode="wrap")
     return noise * sigma / noise.std()
+
+
+def assert_agrees(result, reference, sigma):
+    """Allow float32 rounding everywhere, and a few near ties that fall the other way."""
+    assert np.median(abs(result - reference)) < 0.0005 * sigma
+    assert rms(result - reference) < 0.005 * sigma

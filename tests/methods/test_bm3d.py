@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from reference.bm3d import OPPONENT, YCBCR, Step, bm3d
-from samples import SIGMA, add_noise, noisy_crop, psnr, rms
+from samples import SIGMA, add_noise, assert_agrees, noisy_crop, psnr, rms
 from skimage import data
 
 from napari_bm3d import denoise_bm3d
@@ -16,15 +16,12 @@ NORMAL = [
     ),
 ]  # fmt: skip
 
-# A near tie between two blocks may fall either way in float32.
-AGREEMENT = 0.002 * SIGMA
-
 
 @pytest.mark.parametrize(("stage", "steps"), [("basic", NORMAL[:1]), ("final", NORMAL)])
 @pytest.mark.parametrize("shape", [(45, 58), (20, 150), (150, 9)])
 def test_grey_agrees_with_the_reference(shape, stage, steps):
     _, noisy = noisy_crop(*shape)
-    assert rms(denoise_bm3d(noisy, SIGMA, stage=stage) - bm3d(noisy, SIGMA, steps)) < AGREEMENT
+    assert_agrees(denoise_bm3d(noisy, SIGMA, stage=stage), bm3d(noisy, SIGMA, steps), SIGMA)
 
 
 @pytest.mark.parametrize(
@@ -33,7 +30,7 @@ def test_grey_agrees_with_the_reference(shape, stage, steps):
 def test_colour_agrees_with_the_reference(color_space, colours):
     _, noisy = noisy_crop(36, 40, rgb=True)
     result = denoise_bm3d(noisy, SIGMA, -1, color_space=color_space)
-    assert rms(result - bm3d(noisy, SIGMA, NORMAL, colours)) < AGREEMENT
+    assert_agrees(result, bm3d(noisy, SIGMA, NORMAL, colours), SIGMA)
 
 
 def test_each_stage_improves_a_photograph():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from reference.bm3d import Step, bm3d
-from samples import noisy_crop, rms
+from samples import assert_agrees, noisy_crop
 
 from napari_bm3d import Profile, denoise_bm3d
 
@@ -48,7 +48,7 @@ def test_profile_agrees_with_the_reference(case):
     profile, sigma, steps = CASES[case]
     _, noisy = noisy_crop(43, 70, sigma)
     result = denoise_bm3d(noisy, sigma, profile=profile, data_range=255)
-    assert rms(result - bm3d(noisy, sigma, steps)) < 0.002 * sigma
+    assert_agrees(result, bm3d(noisy, sigma, steps), sigma)
 
 
 def test_dai_squares_his_threshold():
@@ -58,13 +58,13 @@ def test_dai_squares_his_threshold():
     steps = eight(30, tau, tau)
     steps[0].prefilter = 0
     result = denoise_bm3d(noisy, 30, profile="dai2013", data_range=255)
-    assert rms(result - bm3d(noisy, 30, steps)) < 0.002 * 30
+    assert_agrees(result, bm3d(noisy, 30, steps), 30)
 
 
 def test_colour_thresholds_apply_to_the_mean_of_the_channels():
     _, noisy = noisy_crop(32, 36, 25, rgb=True)
     result = denoise_bm3d(noisy, 25, -1, profile="dabov2007", data_range=255)
-    assert rms(result - bm3d(noisy, 25, eight(25 / 3**0.5, 2500, 400))) < 0.002 * 25
+    assert_agrees(result, bm3d(noisy, 25, eight(25 / 3**0.5, 2500, 400)), 25)
 
 
 def test_a_changed_field_holds_at_high_noise_too():

@@ -78,12 +78,28 @@ def test_mean_of_dim_regions_is_kept(denoise, read_noise, factor):
     assert_allclose(after, before, rtol=0.01)
 
 
+@pytest.mark.parametrize("side", [64, 300])
 @pytest.mark.parametrize("rate", [1, 3, 5])
-def test_mean_of_an_even_dim_field_is_kept_blind(rate):
-    counts = photon_noise(np.full((300, 300), rate), 1, 0).astype(np.uint8)
+def test_mean_of_an_even_dim_field_is_kept_blind(rate, side):
+    counts = photon_noise(np.full((side, side), rate), 1, 0).astype(np.uint8)
     result = denoise_bm3d(counts)
     assert result.mean() == pytest.approx(counts.mean(), rel=0.01)
     assert result.std() < 0.2 * counts.std()
+
+
+def test_mean_is_kept_under_a_wrong_gain():
+    counts = photon_noise(np.full((200, 200), 1.0), 1, 0)
+    assert denoise_bm3d(counts, NoiseModel(gain=1.5)).mean() == pytest.approx(
+        counts.mean(), rel=0.003
+    )
+
+
+def test_missing_pixels_stay_under_photon_noise():
+    image = photon_noise(CLEAN / 10)
+    image[:30, :30], image[99, 99] = np.nan, np.inf
+    result = denoise_bm3d(image)
+    assert_array_equal(result[~np.isfinite(image)], image[~np.isfinite(image)])
+    assert rms((result - 100 - 0.3 * CLEAN)[np.isfinite(image)]) < 5
 
 
 def test_padding_below_the_baseline_comes_back():

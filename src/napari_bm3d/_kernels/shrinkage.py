@@ -92,28 +92,24 @@ def shrink_group(
     length = spectrum_length(block)
     remaining = Variable(group.zeros())
     for members in cases(size, [1 << level for level in range(max_size.bit_length())]):
-        counts = _counts(members, transform)
+        counts, freedom = _counts(members, transform), members * block**2 - 1
         for at in loop(group, 0, length, LANES):
             guides = _forward(pilots, at, length, members, transform)
             shrunk = {}
             for i, value in _forward(group, at, length, members, transform):
                 variance = variances.load(at + i * length)
-                if i == 0:
-                    variance *= mean_rule.load(at + length)
-                gain = _gain(
-                    rule, next(guides)[1] if rule == "wiener" else value, variance, counts[i]
-                )
-                if i == 0:
-                    gain = gain.at_least(mean_rule.load(at))
-                if weighting == "deviation":
-                    varying = value if i else mean_rule.load(at).where_above(0.0, 0.0, value)
-                    remaining.value += (
-                        varying * varying * (1 / counts[i] / (members * block**2 - 1))
-                    )
+                guide = next(guides)[1] if rule == "wiener" else value
+                if i:
+                    gain, varying = _gain(rule, guide, variance, counts[i]), value
                 else:
-                    remaining.value += (
-                        gain * gain * variance if rule == "wiener" else gain * variance
-                    )
+                    is_level = mean_rule.load(at)
+                    variance *= mean_rule.load(at + length)
+                    gain = _gain(rule, guide, variance, counts[i]).at_least(is_level)
+                    varying = is_level.where_above(0.0, 0.0, value)
+                if weighting == "deviation":
+                    remaining.value += varying * varying * (1 / (counts[i] * freedom))
+                else:
+                    remaining.value += (gain * gain if rule == "wiener" else gain) * variance
                 shrunk[i] = value * gain
             _invert(shrunk, transform, group, at, length)
     total = remaining.value.total()

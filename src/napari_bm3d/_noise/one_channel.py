@@ -6,7 +6,7 @@ import numpy as np
 
 from .flat_blocks import RADIUS, SIDE, Blocks, Values, bin_by_intensity, measure_blocks
 from .spectra import HIGH, MIDDLE, FlatSpectra, with_mean_coefficient
-from .variance_line import Line, fit_gain, fit_read_noise
+from .variance_line import Line, fit_gain, fit_read_noise, gain_from_skew
 
 _LEAST_BLOCKS = 8
 
@@ -25,14 +25,13 @@ def _white(blocks: Blocks, flat: FlatSpectra, level: float) -> ChannelNoise:
     levels = flat.white_levels()
     texture = np.maximum(flat.band(MIDDLE) / flat.band(HIGH) - 1, 0)
     errors = np.sqrt(2 / (flat.picked * HIGH.sum()) + 0.02**2 + (0.25 * texture) ** 2)
-    line = fit_gain(flat.intensity, levels, errors)
+    variance = float(np.average(levels, weights=flat.trust(1.0) / flat.population / errors**2))
     share = float(flat.trust() @ (1 - levels / flat.band(HIGH)))
-    if line is not None:
+    if line := gain_from_skew(blocks, variance):
+        return ChannelNoise(line, level=level, texture_share=share)
+    if line := fit_gain(flat.intensity, levels, errors):
         return ChannelNoise(line, fit_read_noise(blocks, line), level, texture_share=share)
-    weights = flat.trust(1.0) / flat.population / errors**2
-    return ChannelNoise(
-        Line(0.0, float(np.average(levels, weights=weights))), 0.0, level, texture_share=share
-    )
+    return ChannelNoise(Line(0.0, variance), level=level, texture_share=share)
 
 
 def _coloured(flat: FlatSpectra, level: float) -> ChannelNoise:

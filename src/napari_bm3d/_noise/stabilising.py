@@ -7,6 +7,7 @@ up to a quarter of a photon.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,6 +73,11 @@ class Stabiliser:
         return np.asarray(
             (_algebraic_inverse(stabilised, self._dark) + correction - self._shift) * self.gain
         )
+
+    def deviations(self, signal: NDArray[Any]) -> NDArray[np.float32]:
+        """Return the signal-dependent noise at each pixel, as the transform assumes it."""
+        photons = np.maximum(signal * (1 / self.gain) + self._shift, self._dark)
+        return np.asarray(np.sqrt(photons, dtype=np.float32) * self.gain)
 
     @property
     def _shift(self) -> float:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .flat_blocks import DCT, RADIUS, SIDE, Blocks, Values
 
@@ -11,6 +12,10 @@ _LEAST_RISE = 1.1
 _STEEP_RISE = 4
 _DIM_PHOTONS = 8
 _LEAST_DIM_BLOCKS = 200
+_SKEW_BLOCKS = 1000
+_LEAST_SKEW = 0.15
+# The variance of block means, over the noise's, under which a field counts as evenly lit.
+_EVEN = 0.03
 
 
 class Line(NamedTuple):
@@ -55,16 +60,40 @@ def fit_read_noise(blocks: Blocks, line: Line) -> float:
     dim = np.flatnonzero(blocks.usable & (variances < _DIM_PHOTONS * line.gain**2))
     if len(dim) < _LEAST_DIM_BLOCKS:
         return 0.0
-    dim = dim[np.argsort(variances[dim], kind="stable")[: 5 * _LEAST_DIM_BLOCKS]]
-    roughness = blocks.roughness[dim].sum(axis=1) / np.maximum(variances[dim], 0.1 * line.gain**2)
-    dim = dim[roughness <= 2 * np.median(roughness)]  # edges are skewed too
+    dim = dim[np.argsort(variances[dim], kind="stable")[:_SKEW_BLOCKS]]
+    dim = _without_edges(blocks, dim, np.maximum(variances[dim], 0.1 * line.gain**2))
+    shot = _third_moment(blocks.spectra[dim] / line.gain) * line.gain**2
+    darkest = max(0, np.quantile(variances[dim], 0.1))
+    read = np.clip(variances[dim].mean() - shot, 0, darkest)
+    return float(np.sqrt(read)) if read > 0.1 * line.gain**2 else 0.0
+
+
+def gain_from_skew(blocks: Blocks, variance: float) -> Line | None:
+    """Find the gain of an evenly lit field, whose block means differ only by their noise."""
+    usable = np.flatnonzero(blocks.usable)
+    means = blocks.means[usable]
+    if not variance or means.var() > _EVEN * variance:
+        return None
+    chosen = _without_edges(blocks, usable[:: max(1, len(usable) // _SKEW_BLOCKS)], variance)
+    skew = _third_moment(blocks.spectra[chosen] / variance**0.5)
+    if skew < max(_LEAST_SKEW, _SIGNIFICANCE * np.sqrt(8 / (len(chosen) * SIDE**2))):
+        return None
+    gain = skew * variance**0.5
+    return Line(gain, variance - gain * float(means.mean()))
+
+
+def _without_edges(
+    blocks: Blocks, chosen: NDArray[np.intp], variances: Values | float
+) -> NDArray[np.intp]:
+    """Drop the roughest blocks: edges are skewed too."""
+    roughness = blocks.roughness[chosen].sum(axis=1) / variances
+    return np.asarray(chosen[roughness <= 2 * np.median(roughness)])
+
+
+def _third_moment(spectra: Values) -> float:
+    """Measure white noise's third moment in fine detail. In photons, it is the shot variance."""
     fine = (RADIUS >= 3).reshape(SIDE, SIDE)
-    detail = DCT.T @ (blocks.spectra[dim].reshape(-1, SIDE, SIDE) * (fine / line.gain)) @ DCT
+    detail = DCT.T @ (spectra.reshape(-1, SIDE, SIDE) * fine) @ DCT
     basis = np.kron(DCT, DCT)[fine.ravel()]
     high_pass = np.einsum("ki,kj->ij", basis, basis)
-    # In photons, shot noise has a third moment equal to its variance.
-    shot = (detail * detail * detail).mean() * SIDE**2 / (high_pass**2 * high_pass).sum()
-    read = (variances[dim].mean() - shot * line.gain**2).clip(
-        0, max(0, np.quantile(variances[dim], 0.1))
-    )
-    return float(np.sqrt(read)) if read > 0.1 * line.gain**2 else 0.0
+    return float((detail * detail * detail).mean() * SIDE**2 / (high_pass**2 * high_pass).sum())

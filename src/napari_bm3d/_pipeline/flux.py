@@ -1,10 +1,13 @@
-"""Give back the light that a method drops from dim regions.
+"""Give back the light that denoising drops from dim regions.
 
-Stabilised photon noise is skewed, so the blocks that match well are not a fair sample of a region,
-and its mean drifts by up to a hundredth of sigma: 1 % of a few photons.
+Photon noise is skewed, so the blocks that match well are not a fair sample of a region, and the
+unbiased inverse is only as good as the model. Each shifts a mean of a few photons by a percent.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from .._kernels.arrays import Floats
 from .sections import MARGIN
@@ -31,8 +34,16 @@ def _enlarged(cells: Floats, length: int) -> Floats:
     return rows
 
 
-def restore_flux(noisy: Floats, denoised: Floats) -> None:
-    """Add the smooth part of what was removed from a plane back to `denoised`."""
+def restore_flux(
+    noisy: NDArray[Any], denoised: NDArray[Any], deviations: Floats, missing: NDArray[np.bool_]
+) -> None:
+    """Add the smooth part of what was removed from a plane back to `denoised`.
+
+    It is smoothed in units of each pixel's noise, so that bright regions do not disturb dim ones.
+    """
     height, width = noisy.shape
-    drift = _cell_means(_cell_means(noisy - denoised).T)
-    denoised += _enlarged(np.ascontiguousarray(_enlarged(drift, width).T), height)
+    removed = np.zeros(noisy.shape, np.float32)
+    np.subtract(noisy, denoised, out=removed, where=~missing)
+    drift = _cell_means(_cell_means(removed / deviations).T)
+    shift = _enlarged(np.ascontiguousarray(_enlarged(drift, width).T), height) * deviations
+    np.add(denoised, shift, out=denoised, where=~missing)

@@ -87,9 +87,6 @@ class UnitNoise:
     ) -> NDArray[Any]:
         """Return `denoised` in the units of `piece`, whose missing pixels stay as they are."""
         result = np.empty(piece.shape, dtype)
-        if any(stabiliser.gain for stabiliser in self.stabilisers):
-            for noisy, plane in zip(origin.planes, denoised, strict=True):
-                restore_flux(noisy, plane)
         inverse = None if self.matrix is None else np.linalg.inv(self.matrix).astype(np.float32)
 
         def restore(rows: slice) -> None:
@@ -101,4 +98,8 @@ class UnitNoise:
             np.copyto(result[:, rows], np.ma.getdata(piece)[:, rows], where=origin.missing[:, rows])
 
         list(team.map(restore, _bands(piece.shape)))
+        for c, stabiliser in enumerate(self.stabilisers):
+            if stabiliser.gain:
+                deviations = stabiliser.deviations(np.where(origin.missing[c], 0, result[c]))
+                restore_flux(np.ma.getdata(piece)[c], result[c], deviations, origin.missing[c])
         return result
