@@ -93,7 +93,7 @@ def plot(times: dict[str, float], scores: dict[str, float], path: Path) -> None:
         names = [name for name in times if (name in OURS) == is_ours]
         axes.scatter([times[n] for n in names], [scores[n] for n in names], c=colour, label=label)
         for name in names:
-            shift = (6, -11) if name in ("NL-PCA", "vapoursynth, step 3", "bm3dornl") else (4, 5)
+            shift = (6, -11) if name in ("NL-PCA", "bm3dornl") else (4, 5)
             axes.annotate(
                 name, (times[name], scores[name]), shift, textcoords="offset points", color=colour
             )

@@ -7,7 +7,7 @@ process when two threads enter it at once or after a fork, as napari and dask bo
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from numbers import Integral
@@ -54,7 +54,7 @@ class Team:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield results in order, working a little ahead. A nested call stays on its thread."""
-        if self._pool is None or self._is_mapping:
+        if self._pool is None or self._is_mapping or (isinstance(items, Sized) and len(items) < 2):
             yield from map(function, items)
             return
         self._is_mapping = True
