@@ -11,7 +11,7 @@ from .settings import Settings
 from .source import Outcome, Source
 from .tasks import Task
 
-_DEBOUNCE_MS = 40
+_DEBOUNCE_MS = 25
 _LONGEST_SIDE = 2048
 _MARK = "napari_bm3d_preview"
 
@@ -125,6 +125,8 @@ class Preview(QObject):  # type: ignore[misc]
             stack.selection = selected
         else:
             self.layer.data = outcome.denoised
-            self.layer.scale, self.layer.translate = state["scale"], state["translate"]
+            for name in ("scale", "translate"):  # each assignment redraws the canvas
+                if list(getattr(self.layer, name)) != list(state[name]):
+                    setattr(self.layer, name, state[name])
         self._shown = subject
         self.said.emit("")
