@@ -139,3 +139,11 @@ def test_gain_of_an_evenly_lit_field_is_found_from_its_skew(rate):
         3, rel=0.15
     )
     assert estimate_noise(add_noise(np.full((400, 400), rate))).gain == (0,)
+
+
+@pytest.mark.parametrize(
+    "padding", [[(40, 0), (0, 0), (0, 0)], [(0, 0), (1200, 1200), (1200, 1200)]]
+)
+def test_noise_is_found_in_a_mostly_blank_image(padding):
+    image = np.pad(add_noise(np.zeros((3, 500, 500))).astype(np.float32), padding)
+    assert estimate_noise(image).sigma[0] == pytest.approx(SIGMA, rel=0.05)

@@ -51,8 +51,9 @@ def measure_channel(pieces: Values) -> tuple[ChannelNoise, Blocks | None]:
     blocks = measure_blocks(pieces) if min(pieces.shape[1:]) >= SIDE else None
     if blocks is None or blocks.finite_count < _LEAST_BLOCKS:
         raise ValueError(
-            f"The image is too small to estimate its noise: that takes {_LEAST_BLOCKS} whole "
-            f"blocks of {SIDE} x {SIDE} pixels. Pass sigma, or a NoiseModel from a larger image."
+            f"The image is too small to estimate its noise: that takes {_LEAST_BLOCKS} "
+            f"blocks of {SIDE} x {SIDE} pixels with none missing. "
+            "Pass sigma, or a NoiseModel from a larger image."
         )
     if blocks.usable.sum() < _LEAST_BLOCKS // 2:  # a drawing or a mask: edges between constants
         return ChannelNoise(), None

@@ -12,32 +12,36 @@ from .storage import as_floats, read_all
 
 _PIXELS = 1 << 20  # per channel
 _PIECES = 16
+_ATTEMPTS = 12
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def _windows(height: int, width: int, count: int) -> list[Window]:
+def _windows(height: int, width: int, count: int, attempt: int) -> list[Window]:
     """Spread windows of equal size over a plane, one in each cell of a grid."""
     side = math.isqrt(_PIXELS // count)
     down = min(count, max(1, round(math.sqrt(count * height / width))))
     across = count // down
     rows = min(height // down, max(side, side**2 * across // width))
     columns = min(width // across, side**2 // rows)
-    tops = [((2 * i + 1) * height // down - rows) // 2 for i in range(down)]
-    lefts = [((2 * i + 1) * width // across - columns) // 2 for i in range(across)]
+    y_share, x_share = ((0.5 + attempt * ratio) % 1 for ratio in (_GOLDEN, math.sqrt(2)))
+    tops = [i * height // down + int(y_share * (height // down - rows)) for i in range(down)]
+    lefts = [
+        i * width // across + int(x_share * (width // across - columns)) for i in range(across)
+    ]
     return [(slice(y, y + rows), slice(x, x + columns)) for y in tops for x in lefts]
 
 
-def _sample_keys(layout: Layout) -> list[tuple[Any, ...]]:
+def _sample_keys(layout: Layout, attempt: int) -> list[tuple[Any, ...]]:
     height, width = layout.plane_shape
     planes = math.prod(layout.stack_shape)
     if height * width * min(planes, 4) <= _PIXELS:
         count = min(planes, 4 * _PIECES, _PIXELS // (height * width))
         windows = [(slice(None), slice(None))] * count
     else:
-        windows = _windows(height, width, _PIECES)
+        windows = _windows(height, width, _PIECES, attempt)
     # Steps of the golden ratio cover a stack evenly, and follow neither its axes nor the windows.
     order = np.argsort((np.arange(len(windows)) * _GOLDEN) % 1)
-    positions = (order + (order * _GOLDEN + 0.5) % 1) * planes / len(windows)
+    positions = (order + ((order + attempt) * _GOLDEN + 0.5) % 1) * planes / len(windows)
     chosen = [np.unravel_index(int(position), layout.stack_shape) for position in positions]
     return [
         layout.key(tuple(map(int, plane)), slice(None), window)
@@ -48,12 +52,19 @@ def _sample_keys(layout: Layout) -> list[tuple[Any, ...]]:
 class Sample:
     """Reads nothing until it is asked."""
 
-    def __init__(self, source: Any, layout: Layout) -> None:
-        self._source, self._layout = source, layout
+    def __init__(self, source: Any, layout: Layout, attempt: int = 0) -> None:
+        self._source, self._layout, self._attempt = source, layout, attempt
+
+    def elsewhere(self) -> "Sample | None":
+        """Return a sample of other places, a few times over, if the image has any."""
+        is_whole = sum(piece.size for piece in self._pieces) == self._layout.size
+        if is_whole or self._attempt + 1 == _ATTEMPTS:
+            return None
+        return Sample(self._source, self._layout, self._attempt + 1)
 
     @cached_property
     def _pieces(self) -> list[NDArray[Any]]:
-        pieces = read_all(self._source, _sample_keys(self._layout))
+        pieces = read_all(self._source, _sample_keys(self._layout, self._attempt))
         return [self._layout.channels_first(piece) for piece in pieces]
 
     def channel(self, index: int) -> NDArray[np.float64]:
