@@ -47,7 +47,4 @@ def warn_of_wrong_unit(model: NoiseModel, sample: Sample, dtype: np.dtype[Any]) 
 
 
 def estimated_model(sample: Sample, channels: int) -> NoiseModel:
-    """Estimate from the sample; if that hit only padding or blank planes, look elsewhere."""
-    model = estimate(map(sample.channel, range(channels)), channels)
-    other = None if any(model.sigma) else sample.elsewhere()
-    return model if other is None else estimated_model(other, channels)
+    return estimate(map(sample.with_data().channel, range(channels)), channels)

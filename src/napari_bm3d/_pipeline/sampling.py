@@ -12,7 +12,7 @@ from .storage import as_floats, read_all
 
 _PIXELS = 1 << 20  # per channel
 _PIECES = 16
-_ATTEMPTS = 12
+_ATTEMPTS, _ENOUGH_VALUES = 12, 100
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -55,12 +55,19 @@ class Sample:
     def __init__(self, source: Any, layout: Layout, attempt: int = 0) -> None:
         self._source, self._layout, self._attempt = source, layout, attempt
 
-    def elsewhere(self) -> "Sample | None":
-        """Return a sample of other places, a few times over, if the image has any."""
-        is_whole = sum(piece.size for piece in self._pieces) == self._layout.size
-        if is_whole or self._attempt + 1 == _ATTEMPTS:
-            return None
-        return Sample(self._source, self._layout, self._attempt + 1)
+    def with_data(self) -> "Sample":
+        """Return this sample or, if it hit little but padding or blank planes, a fuller one."""
+        best = self
+        if sum(piece.size for piece in self._pieces) < self._layout.size:
+            for attempt in range(1, _ATTEMPTS):
+                if best._varying_values() >= _ENOUGH_VALUES:
+                    break
+                other = Sample(self._source, self._layout, attempt)
+                best = max(best, other, key=Sample._varying_values)
+        return best
+
+    def _varying_values(self) -> int:
+        return len(self.values) - int(np.unique(self.values, return_counts=True)[1].max(initial=0))
 
     @cached_property
     def _pieces(self) -> list[NDArray[Any]]:
