@@ -24,10 +24,10 @@ _TASK_PIXELS = 1 << 20
 def _denoise_block(
     block: NDArray[Any], rows: Span, columns: Span, channel_axis: int | None, job: Job, workers: int
 ) -> NDArray[Any]:
+    layout = Layout(block.shape, channel_axis)
     with assemble_team(workers, block.size, False) as team:
-        result = denoise_slab(block, Layout(block.shape, channel_axis), rows, columns, job, team)
+        result = denoise_slab(block, layout, rows, columns, job, team)
     if isinstance(block, np.ma.MaskedArray):
-        layout = Layout(block.shape, channel_axis)
         key = layout.key(
             (slice(None),) * len(layout.stack_axes), slice(None), (rows.keep, columns.keep)
         )

@@ -151,7 +151,6 @@ class Controls:
             round(self.strength.value, 2),
             self.profile.value,
             self.color_space.value,
-            self.chosen_axis,
             self.workers.value or None,
         )
 

@@ -6,9 +6,10 @@ from typing import Any
 from napari.utils import cancelable_progress
 from napari.utils.notifications import show_error, show_info, show_warning
 
+from .._pipeline.team import Report
 from . import layers, record
 from .settings import Settings
-from .source import Outcome, Report, Source
+from .source import Outcome, Source
 from .tasks import Task
 
 

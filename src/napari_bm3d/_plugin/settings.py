@@ -15,8 +15,6 @@ class Settings:
     strength: float = 1.0
     profile: str = "normal"
     color_space: str = "auto"
-    #: The layer's axis that holds channels. An RGB layer's colours need none.
-    channel_axis: int | None = None
     workers: int | None = None
 
     @property

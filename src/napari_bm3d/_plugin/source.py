@@ -1,7 +1,6 @@
 """A layer's pixels, arranged for the public functions. Workers use this, and never the layer."""
 
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +13,9 @@ from .._noise.model import NoiseModel
 from .._pipeline.run import measure_data_range
 from .._pipeline.sections import span
 from .._pipeline.storage import converted
+from .._pipeline.team import Report
 from .layers import Region, levels_of
 from .settings import Settings
-
-Report = Callable[[int, int], object]
 
 
 @dataclass(frozen=True)
@@ -58,6 +56,7 @@ class Source:
         )
         self.has_alpha = self.rgb and self._levels[0].shape[-1] == 4
         self._estimates: dict[int, NoiseModel] = {}
+        self._data_ranges: dict[tuple[int, float], float] = {}
         self._lock = threading.Lock()
 
     def _arranged(self, data: Any) -> Any:
@@ -86,12 +85,18 @@ class Source:
                 "This layer is too small to estimate its noise. Type its sigma under Noise."
             ) from None
 
+    def _data_range(self, level: int, sigma: float) -> float:
+        """Remembered, so that panning does not read a sample of the whole layer again."""
+        if (level, sigma) not in self._data_ranges:
+            whole = self._arranged(self._levels[level])
+            self._data_ranges[level, sigma] = measure_data_range(whole, self.channel_axis, sigma)
+        return self._data_ranges[level, sigma]
+
     def _denoise(self, data: Any, level: int, settings: Settings, report: Report) -> Outcome:
         noise, image = self._noise(level, settings), self._arranged(data)
         arguments = settings.arguments(self.channel_axis, rgb=self.rgb)
         if settings.uses_paper_tables:
-            whole = self._arranged(self._levels[level])
-            arguments["data_range"] = measure_data_range(whole, self.channel_axis, max(noise.sigma))
+            arguments["data_range"] = self._data_range(level, max(noise.sigma))
         is_typed = level == 0 and settings.sigma is not None  # only numbers get their unit checked
         function = METHODS[settings.method].function
         result = function(

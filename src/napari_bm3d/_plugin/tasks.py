@@ -13,7 +13,7 @@ from typing import Any
 from qtpy.QtCore import QObject, Qt, Signal
 
 from .._pipeline.checks import collected_warnings
-from .source import Report
+from .._pipeline.team import Report
 
 _running: set["Task"] = set()
 
