@@ -1,0 +1,68 @@
+"""Shell commands that were written for a release keep their meaning and their exit status."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from samples import noisy_crop
+
+from napari_bm3d import denoise_bm3d, denoise_nl_bayes, estimate_noise
+
+IMAGE = noisy_crop(rgb=True)[1].astype(np.float32)
+COMMON = "in.npy -o out.npy --channel-axis -1 "
+
+
+@pytest.fixture(autouse=True)
+def _input(command):
+    np.save("in.npy", IMAGE)
+
+
+@pytest.mark.parametrize(
+    ("options", "call"),
+    [
+        ("", lambda: denoise_bm3d(IMAGE, None, -1)),
+        ("--strength 2", lambda: denoise_bm3d(IMAGE, estimate_noise(IMAGE, -1).scaled(2), -1)),
+        ("--sigma 9,10,11 --strength 2", lambda: denoise_bm3d(IMAGE, [18, 20, 22], -1)),
+        ("--sigma 20 --profile fast", lambda: denoise_bm3d(IMAGE, 20, -1, profile="fast")),
+        ("--method nl-pca --workers 1", lambda: denoise_nl_bayes(IMAGE, None, -1, variant="pca")),
+        ("--dtype uint8 --quiet", lambda: denoise_bm3d(IMAGE, None, -1).round().clip(0, 255)),
+    ],
+)
+def test_options_stand_for_the_same_call(command, options, call):
+    assert command(*(COMMON + options).split())[0] == 0
+    assert_array_equal(np.load("out.npy"), call())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status"),
+    [
+        ("--version", 0),
+        ("--help", 0),
+        ("missing.npy -o out.npy", 1),
+        ("in.npy --output in.npy --overwrite", 1),
+        ("in.npy", 2),
+        (COMMON + "--sigma -1", 2),
+        (COMMON + "--method ensemble --profile fast", 2),
+    ],
+)
+def test_exit_status(command, arguments, status):
+    try:
+        returned = command(*arguments.split())[0]
+    except SystemExit as stop:
+        returned = stop.code
+    assert returned == status
+
+
+def test_exit_status_when_interrupted(command, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(np, "save", interrupt)
+    assert command(*COMMON.split())[0] == 130
+
+
+# argparse takes any unique prefix, so a new flag can break a script that abbreviates an old one.
+@pytest.mark.parametrize(
+    "options", ["--m bm3d", "--si 20", "--st 1", "--p fast", "--d int16", "--w 1", "--ov", "--q"]
+)
+def test_abbreviated_flags(command, options):
+    assert command("in.npy", "--ou", "out.npy", "--c", -1, *options.split())[0] == 0

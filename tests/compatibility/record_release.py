@@ -1,0 +1,72 @@
+"""Record what the installed version promises, for the tests of all later ones. It needs napari.
+
+PYTHONPATH=tests python tests/compatibility/record_release.py
+"""
+
+import dataclasses
+import json
+import os
+import pickle
+from pathlib import Path
+
+from compatibility import surface
+from compatibility.widget_cases import CASES, add_layer, record_and_clipboard
+from samples import psnr
+
+import napari_bm3d
+from napari_bm3d import NoiseModel, Profile, estimate_noise
+
+
+def stored_objects():
+    """Map file names to an object, and the image that it is used on."""
+    objects = {
+        f"estimated-{name}": (estimate_noise(noisy, axis), name)
+        for name, (_, noisy, axis) in surface.IMAGES.items()
+    }
+    objects["camera"] = NoiseModel.from_camera(4, 0, 2).scaled(1.1), "photons"
+    objects["per-channel"] = NoiseModel(variance=[380, 400, 420]), "colour"
+    objects |= {f"profile-{name}": (Profile.named(name), "grey") for name in surface.PROFILES}
+    objects["profile-own"] = Profile.named("dabov2007").replace(threshold=2.5, window=21), "grey"
+    return objects
+
+
+def widget_records():
+    os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    from napari.components import ViewerModel
+    from qtpy.QtWidgets import QApplication
+
+    _application = QApplication([])
+    records = {}
+    for case in CASES:
+        viewer = ViewerModel()
+        truth = add_layer(viewer, case)
+        record, clipboard = record_and_clipboard(viewer, case)
+        names = {"viewer": viewer}
+        exec(clipboard, names)
+        score = round(float(psnr(truth, names["denoised"])), 3)
+        records[case] = {"record": record, "clipboard": clipboard, "psnr": score}
+    return records
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent / "releases" / napari_bm3d.__version__
+    folder.mkdir(parents=True)  # fails rather than replace a release's record
+    pickles = {}
+    for name, (stored, image) in stored_objects().items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(stored))
+        pickles[name] = {
+            "fields": dataclasses.asdict(stored),
+            "image": image,
+            "psnr": round(surface.stored_score(stored, image), 3),
+        }
+    parts = {
+        "names": surface.public_names(),
+        "flags": surface.flags(),
+        "manifest": dict.fromkeys(surface.manifest()),
+        "scores": {name: surface.scores(name) for name in surface.DENOISERS},
+        "pickles": pickles,
+        "widget": widget_records(),
+    }
+    for name, part in parts.items():
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
+        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

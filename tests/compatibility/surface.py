@@ -1,0 +1,100 @@
+"""What a release promises, as plain values. Recording and checking both read it from here."""
+
+import inspect
+import pickle
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from re import findall
+
+import numpy as np
+from samples import SIGMA, add_noise, blurred_noise, noisy_crop, photon_noise, psnr
+
+import napari_bm3d
+from napari_bm3d import NoiseModel, Profile, denoise_bm3d, denoise_ensemble, denoise_nl_bayes
+from napari_bm3d._cli.main import _parser
+
+RELEASES = sorted((Path(__file__).parent / "releases").glob("*/"))
+PROFILES = ["normal", "fast", "dabov2007", "dabov2007-fast", "lebrun2012", "dai2013"]
+
+GREY, NOISY = noisy_crop(96, 96)
+COLOUR, NOISY_COLOUR = noisy_crop(96, 96, rgb=True)
+STACK = np.stack([GREY, GREY[::-1], GREY.T])
+#: Truth, noisy image and channel axis.
+IMAGES = {
+    "grey": (GREY, NOISY, None),
+    "colour": (COLOUR, NOISY_COLOUR, -1),
+    "stack": (STACK, add_noise(STACK), None),
+    "photons": (GREY, photon_noise(GREY / 4, 4, 0, 0.5), None),
+    "correlated": (COLOUR, COLOUR + blurred_noise(COLOUR.shape, (0.8, 0.8, 0.6)), -1),
+}
+DENOISERS = {
+    **{name: partial(denoise_bm3d, profile=name) for name in PROFILES},
+    "nl-bayes": denoise_nl_bayes,
+    "nl-pca": partial(denoise_nl_bayes, variant="pca"),
+    "ensemble": denoise_ensemble,
+}
+
+
+def parameters(function):
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def public_names():
+    """Map each public name, and each public member of a class, to its parameters or to None."""
+    found = {}
+    for name in napari_bm3d.__all__:
+        value = getattr(napari_bm3d, name)
+        found[name] = parameters(value)
+        if inspect.isclass(value):
+            instance = value()
+            for member in (m for m in dir(instance) if m[0] != "_"):
+                attribute = getattr(instance, member)
+                found[f"{name}.{member}"] = parameters(attribute) if callable(attribute) else None
+    return found
+
+
+def flags():
+    return {
+        flag: {
+            "default": action.default,
+            "values": action.nargs,
+            "required": action.required,
+            "choices": list(action.choices or []),
+        }
+        for action in _parser()._actions
+        for flag in action.option_strings or [action.metavar]
+    }
+
+
+def manifest():
+    """List the command ids, and the keys under which scripts open the samples."""
+    return findall(r"- (?:id|key): (\S+)", files("napari_bm3d").joinpath("napari.yaml").read_text())
+
+
+def score(denoise, image, sigma):
+    truth, noisy, axis = IMAGES[image]
+    return float(psnr(truth, denoise(noisy, sigma, axis)))
+
+
+def scores(denoiser):
+    return {
+        f"{image}, sigma {sigma}": round(score(DENOISERS[denoiser], image, sigma), 3)
+        for image in ("grey", "colour", "stack")
+        for sigma in (SIGMA, None)
+    }
+
+
+def stored_score(stored, image):
+    """Denoise with a model or a profile."""
+    if isinstance(stored, Profile):
+        return score(partial(denoise_bm3d, profile=stored), image, SIGMA)
+    assert isinstance(stored, NoiseModel)
+    return score(denoise_bm3d, image, stored)
+
+
+def load(release, name):
+    return pickle.loads((release / f"{name}.pickle").read_bytes())

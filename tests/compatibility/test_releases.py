@@ -1,0 +1,114 @@
+"""What worked with a release still works. Results may get better, so they are not pinned to bits.
+
+Never edit a folder of `releases`: `record_release.py` adds one for each release.
+"""
+
+import dataclasses
+import json
+import pickle
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from compatibility import surface
+from compatibility.surface import RELEASES
+from compatibility.widget_cases import CASES
+from samples import psnr
+
+from napari_bm3d import NoiseModel, Profile
+
+# A blind call on a small crop moves by this much with any change of the estimator.
+GIVEN_TOLERANCE, BLIND_TOLERANCE = 0.1, 0.25  # dB
+
+
+def recorded(part):
+    """Run a test on every entry of one part of every release's record."""
+    entries = [
+        pytest.param(release, name, value, id=f"{release.name}-{name}")
+        for release in RELEASES
+        for name, value in json.loads((release / f"{part}.json").read_text()).items()
+    ]
+    assert entries
+    return pytest.mark.parametrize(("release", "name", "promised"), entries)
+
+
+def still_accepts(old, new):
+    """Tell whether every call with the `old` parameters means the same with the `new` ones."""
+    positional = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
+    added = [parameter for parameter in new if parameter not in old]
+    return (
+        new[: len(positional)] == positional
+        and [parameter for parameter in new if parameter in old] == old
+        and all(default is not None for _, _, default in added)
+    )
+
+
+@recorded("names")
+def test_names_keep_their_parameters_and_defaults(release, name, promised):
+    now = surface.public_names()[name]
+    assert now is None if promised is None else still_accepts(promised, now)
+
+
+@pytest.mark.parametrize(
+    ("changed", "is_accepted"),
+    [
+        (lambda a, b=1, *, c=2, d=3: 0, True),
+        (lambda a, b=1: 0, False),
+        (lambda a, b=1, *, c=3: 0, False),
+        (lambda a, d=3, b=1, *, c=2: 0, False),
+        (lambda a, *, b=1, c=2: 0, False),
+        (lambda a, b=1, *, c=2, d: 0, False),
+    ],
+)
+def test_the_check_of_parameters_can_fail(changed, is_accepted):
+    old = surface.parameters(lambda a, b=1, *, c=2: 0)
+    assert still_accepts(old, surface.parameters(changed)) == is_accepted
+
+
+@recorded("flags")
+def test_flags_keep_their_defaults_and_choices(release, name, promised):
+    now = surface.flags()[name]
+    assert set(promised["choices"]) <= set(now["choices"])
+    assert {**now, "choices": None} == {**promised, "choices": None}
+
+
+@recorded("manifest")
+def test_manifest_keeps_its_commands_and_samples(release, name, promised):
+    assert name in surface.manifest()
+
+
+@recorded("scores")
+def test_results_are_no_worse(release, name, promised):
+    now = surface.scores(name)
+    for call, score in promised.items():
+        assert now[call] > score - (BLIND_TOLERANCE if "None" in call else GIVEN_TOLERANCE), call
+
+
+@recorded("pickles")
+def test_pickles_load_whole_compare_equal_and_denoise(release, name, promised):
+    stored = surface.load(release, name)
+    kind = Profile if name.startswith("profile") else NoiseModel
+    assert type(stored) is kind
+    fields = json.loads(json.dumps(dataclasses.asdict(stored)))
+    assert {field: fields[field] for field in promised["fields"]} == promised["fields"]
+    given = {key: tuple(v) if isinstance(v, list) else v for key, v in promised["fields"].items()}
+    assert {stored} == {kind(**given), pickle.loads(pickle.dumps(stored))}
+    assert repr(stored).startswith(kind.__name__)
+    assert surface.stored_score(stored, promised["image"]) > promised["psnr"] - GIVEN_TOLERANCE
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+@pytest.mark.parametrize("name", ["dabov2007", "dabov2007-fast", "lebrun2012", "dai2013"])
+def test_papers_profiles_stay_as_published(release, name):
+    assert surface.load(release, f"profile-{name}") == Profile.named(name)
+
+
+@recorded("widget")
+def test_copied_calls_and_records_of_layers_still_run(release, name, promised):
+    truth, data, *_ = CASES[name]
+    for code in (promised["clipboard"], promised["record"]["python"]):
+        names = {"viewer": SimpleNamespace(layers={"it's noisy": SimpleNamespace(data=data)})}
+        exec(code, names)
+        assert np.shape(names["denoised"]) == truth.shape
+        assert psnr(truth, names["denoised"]) > promised["psnr"] - BLIND_TOLERANCE
+    assert repr(NoiseModel(**promised["record"]["noise_model"])) == promised["record"]["noise"]
