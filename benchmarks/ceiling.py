@@ -6,13 +6,10 @@ import numpy as np
 from _common import Table, best_times, parser, photograph
 from numba import njit
 
-from napari_bm3d import denoise_bm3d
-from napari_bm3d._kernels.buffers import Buffer
-from napari_bm3d._kernels.unrolling import Variable, loop, routine
-from napari_bm3d._kernels.vectors import LANES, Index, add_up
-from napari_bm3d._methods.grouping import _runs
-from napari_bm3d._methods.profile import Profile
-from napari_bm3d._methods.staging import stages
+from napari_bm3d import Profile, denoise_bm3d
+from napari_bm3d._methods.bm3d.full_search import _runs
+from napari_bm3d._methods.bm3d.profile_to_stages import stages
+from napari_bm3d._simd import LANES, Buffer, Index, Variable, add_up, loop, routine
 
 CHAINS, ROUNDS = 12, 2_000_000
 

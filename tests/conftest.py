@@ -1,7 +1,11 @@
+import logging
+import signal
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from napari_bm3d import denoise_bm3d, denoise_ensemble, denoise_nl_bayes
+from napari_bm3d._cli import run_command
 
 settings.register_profile(
     "seeded",
@@ -20,3 +24,17 @@ METHODS = {"bm3d": denoise_bm3d, "nl_bayes": denoise_nl_bayes, "ensemble": denoi
 def denoise(request):
     """Each public denoiser in turn."""
     return METHODS[request.param]
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run the command in an empty folder; return its exit status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def run(*arguments):
+        status = run_command([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    yield run
+    logging.getLogger("napari_bm3d").setLevel(logging.NOTSET)

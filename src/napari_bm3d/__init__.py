@@ -1,8 +1,8 @@
 """Fast, open BM3D denoising for NumPy and napari."""
 
 from ._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, estimate_noise
-from ._methods.profile import Profile
-from ._noise.model import NoiseModel
+from ._methods import Profile
+from ._noise import NoiseModel
 
 __version__ = "0.1.0"
 __all__ = [
@@ -13,3 +13,6 @@ __all__ = [
     "denoise_nl_bayes",
     "estimate_noise",
 ]
+
+# Pickles then name the public place, which stays when private modules move.
+NoiseModel.__module__ = Profile.__module__ = __name__

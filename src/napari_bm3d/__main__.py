@@ -1,6 +1,6 @@
 """`python -m napari_bm3d`."""
 
-from ._cli.main import main
+from ._cli import run_command
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run_command())

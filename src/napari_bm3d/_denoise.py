@@ -5,13 +5,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._methods.bm3d import BM3D
-from ._methods.ensemble import Ensemble
-from ._methods.nl_bayes import NLBayes
-from ._methods.profile import Profile
-from ._noise.model import NoiseModel
-from ._pipeline.checks import check_choice
-from ._pipeline.run import measure_noise, run
+from ._checks import check_choice
+from ._methods import BM3D, Ensemble, NLBayes, Profile
+from ._noise import NoiseModel
+from ._pipeline import Options, measure_noise, run_method
 
 Sigma = float | Sequence[float] | NoiseModel | None
 Progress = bool | Callable[[int, int], object]
@@ -100,10 +97,17 @@ def denoise_bm3d(
     True
     """
     chosen = profile if isinstance(profile, Profile) else Profile.named(profile)
-    return run(
-        BM3D(chosen, _passes(stage)), image, sigma, channel_axis,
-        color_space, data_range, preserve_range, workers, progress, out,
-    )  # fmt: skip
+    options = Options(
+        sigma=sigma,
+        channel_axis=channel_axis,
+        color_space=color_space,
+        data_range=data_range,
+        preserve_range=preserve_range,
+        workers=workers,
+        progress=progress,
+        out=out,
+    )
+    return run_method(BM3D(chosen, _passes(stage)), image, options)
 
 
 def denoise_nl_bayes(
@@ -158,10 +162,17 @@ def denoise_nl_bayes(
     True
     """
     check_choice("variant", variant, ["bayes", "pca"])
-    return run(
-        NLBayes(variant, bool(paste), _passes(stage)), image, sigma, channel_axis,
-        color_space, data_range, preserve_range, workers, progress, out,
-    )  # fmt: skip
+    options = Options(
+        sigma=sigma,
+        channel_axis=channel_axis,
+        color_space=color_space,
+        data_range=data_range,
+        preserve_range=preserve_range,
+        workers=workers,
+        progress=progress,
+        out=out,
+    )
+    return run_method(NLBayes(variant, bool(paste), _passes(stage)), image, options)
 
 
 def denoise_ensemble(
@@ -203,10 +214,17 @@ def denoise_ensemble(
     >>> bool(denoise_ensemble(noisy, 20).std() < 3)
     True
     """
-    return run(
-        Ensemble(), image, sigma, channel_axis,
-        color_space, data_range, preserve_range, workers, progress, out,
-    )  # fmt: skip
+    options = Options(
+        sigma=sigma,
+        channel_axis=channel_axis,
+        color_space=color_space,
+        data_range=data_range,
+        preserve_range=preserve_range,
+        workers=workers,
+        progress=progress,
+        out=out,
+    )
+    return run_method(Ensemble(), image, options)
 
 
 def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> NoiseModel:

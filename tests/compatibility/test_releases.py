@@ -112,3 +112,16 @@ def test_copied_calls_and_records_of_layers_still_run(release, name, promised):
         assert np.shape(names["denoised"]) == truth.shape
         assert psnr(truth, names["denoised"]) > promised["psnr"] - BLIND_TOLERANCE
     assert repr(NoiseModel(**promised["record"]["noise_model"])) == promised["record"]["noise"]
+
+
+@pytest.mark.parametrize("kind", [NoiseModel, Profile])
+def test_new_pickles_name_no_private_module(kind):
+    assert b"napari_bm3d._" not in pickle.dumps(kind())
+
+
+@pytest.mark.parametrize("kind", [NoiseModel, Profile])
+def test_field_that_a_pickle_lacks_gets_its_default(kind):
+    for field in dataclasses.fields(kind):
+        older = kind()
+        del vars(older)[field.name]
+        assert vars(pickle.loads(pickle.dumps(older))) == vars(kind())

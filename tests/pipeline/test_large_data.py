@@ -16,7 +16,7 @@ from processes import run_python
 from samples import SIGMA, add_noise, noisy_crop
 
 from napari_bm3d import denoise_bm3d
-from napari_bm3d._pipeline import filling, sections
+from napari_bm3d._pipeline import sections, slabs
 
 STACK = add_noise(np.stack([noisy_crop(130, 70, rgb=True)[0]] * 3))
 
@@ -82,7 +82,7 @@ def test_dask_tasks_start_no_threads_of_their_own(monkeypatch):
 
 @pytest.mark.parametrize("store", ["zarr", "hdf5", "dask"])
 def test_stores_stream_into_out(store, tmp_path, small_sections, monkeypatch):
-    monkeypatch.setattr(filling, "_USUAL_SLAB", 1)
+    monkeypatch.setattr(slabs, "_USUAL_SLAB", 1)
     with h5py.File(tmp_path / "data.h5", "w") as file:
         out = file.create_dataset("out", STACK.shape, "u1", chunks=(2, 32, 32, 3))
         source = file.create_dataset("in", data=STACK)

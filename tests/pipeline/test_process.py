@@ -1,11 +1,9 @@
-"""Threads, processes, the disk cache and other libraries."""
+"""Threads, processes and other libraries."""
 
 import os
-import shutil
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,16 +12,9 @@ from processes import run_python
 from samples import SIGMA, add_noise, noisy_crop, rms
 from skimage import restoration
 
-import napari_bm3d
 from napari_bm3d import denoise_bm3d
 
 CLEAN, NOISY = noisy_crop(200, 280)
-FIRST_CALL = """
-    import numpy as np, napari_bm3d
-    noise = np.random.default_rng(0).normal(size=(32, 32))
-    assert napari_bm3d.denoise_bm3d(noise, 1).std() < 0.3
-    print(napari_bm3d.__file__)
-"""
 
 
 @pytest.mark.parametrize(
@@ -67,24 +58,6 @@ def test_affinity_of_one_core_means_one_thread(monkeypatch):
     before, seen = set(threading.enumerate()), set()
     denoise_bm3d(NOISY, SIGMA, progress=lambda *_: seen.update(threading.enumerate()))
     assert seen <= before
-
-
-def test_only_the_first_process_compiles_and_it_says_so(tmp_path):
-    first, later = (run_python(FIRST_CALL, NUMBA_CACHE_DIR=str(tmp_path))[1] for _ in range(2))
-    assert first.count("compiling") == 1
-    assert "compiling" not in later
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="its cache folder ignores the environment")
-def test_works_where_no_cache_can_be_written(tmp_path):
-    package = tmp_path / "napari_bm3d"
-    skip = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(napari_bm3d.__file__).parent, package, ignore=skip)
-    blocked = package / "_kernels" / "__pycache__"
-    blocked.touch()  # a file in a folder's place stops root too
-    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    assert str(package) in run_python(FIRST_CALL, PYTHONPATH=str(tmp_path), **places)[0]
-    assert not list(tmp_path.rglob("*.nbi"))
 
 
 def test_functions_need_no_napari_qt_or_dask():

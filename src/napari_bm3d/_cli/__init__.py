@@ -1,1 +1,5 @@
-"""The command line: arguments, and reading and writing files."""
+"""The command line."""
+
+from .main import main as run_command
+
+__all__ = ["run_command"]

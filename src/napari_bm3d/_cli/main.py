@@ -11,10 +11,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import __version__
-from .._catalogue import METHODS, PROFILES
-from .converting import denoise_file, in_our_words
-from .picture import FileProblem
-from .planning import Plan
+from .._files import FileProblem, Plan
+from .._request import METHODS, PROFILES
+from .denoise_file import denoise_file, in_our_words
 
 _DTYPES = ["uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
 _INTERRUPTED = 130

@@ -4,14 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels.arrays import Floats
-from .._kernels.patch_filtering import HARD_PCA
-from .bm3d import BM3D
-from .correlation import clumping
+from .._noise import clumping
+from .._simd import Floats
+from .bm3d import BM3D, Profile
 from .method import PaperScale, PlaneNoise
-from .nl_bayes import NLBayes
-from .patch_pass import PatchPass, run_pass
-from .profile import Profile
+from .nl_bayes import HARD_PCA, NLBayes, PatchPass, run_pass
 from .tiles import TileMap
 
 _FINE = BM3D(Profile().replace(block_size=(8, 6), step=2))

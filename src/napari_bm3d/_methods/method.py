@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from .._kernels.arrays import Floats
-from .._kernels.bases import Matrix
+from .._simd import Floats, Matrix
 from .tiles import TileMap
 
 
@@ -22,7 +21,7 @@ class PaperScale:
 class PlaneNoise:
     """What a method may know about its planes' noise, beyond its variance of one."""
 
-    #: Each channel's spectral density, as `correlation.py` has it, or None for white noise.
+    #: Each channel's spectral density, as `power_density` gives it, or None for white noise.
     densities: tuple[Matrix | None, ...]
     #: Given only to methods that ask for it.
     scale: PaperScale | None = None

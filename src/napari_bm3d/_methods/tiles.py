@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .._kernels.arrays import Floats
+from .._simd import Floats
 
 Result = TypeVar("Result")
 

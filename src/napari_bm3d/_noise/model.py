@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._methods.correlation import SPECTRUM_SIZE, pixel_covariances, power_density
+from .spectra import SPECTRUM_SIZE, pixel_covariances, power_density
 
 PerChannel = float | Sequence[float]
 _SPECTRUM = (SPECTRUM_SIZE, SPECTRUM_SIZE)
@@ -96,6 +96,10 @@ class NoiseModel:
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Build it anew, so that an older pickle gets the defaults of the fields added since."""
+        vars(self).update(vars(type(self)(**state)))
 
     @classmethod
     def from_camera(

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._methods.method import Method
-from .._methods.tiles import Result, Tile
-from .channel_groups import ChannelGroup
-from .team import Team
+from .._methods import Method, Tile
+from .._threads import Result, ThreadPool
+from .._unit_noise import ChannelGroup
 
 
 @dataclass(frozen=True)
@@ -24,22 +23,22 @@ class Job:
     divisor: float
 
     def denoise(
-        self, piece: NDArray[Any], group: ChannelGroup, team: Team, work: int
+        self, piece: NDArray[Any], group: ChannelGroup, pool: ThreadPool, work: int
     ) -> NDArray[Any]:
         """Denoise a piece (channel, y, x), which counts as `work` towards the progress."""
 
         def tile_map(function: Callable[[Tile], Result], tiles: Sequence[Tile]) -> Iterator[Result]:
-            for result in team.map(function, tiles):
-                team.advance(work / self.method.passes / len(tiles))
+            for result in pool.map(function, tiles):
+                pool.advance(work / self.method.passes / len(tiles))
                 yield result
 
         if group.unit_noise is None:
             result = np.array(np.ma.getdata(piece), self.dtype)
-            team.advance(work)
+            pool.advance(work)
         else:
-            origin = group.unit_noise.forward(piece, team)
+            origin = group.unit_noise.forward(piece, pool)
             denoised = self.method(origin.planes, group.unit_noise.plane_noise, tile_map)
-            result = group.unit_noise.backward(denoised, origin, piece, self.dtype, team)
+            result = group.unit_noise.backward(denoised, origin, piece, self.dtype, pool)
         if self.divisor != 1:
             result /= self.divisor
         return result

@@ -4,38 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from .._methods.method import Method, PaperScale
-from .._noise.model import NoiseModel
+from .._methods import Method, PaperScale
+from .._noise import NoiseModel
+from .._threads import count_workers, thread_pool
+from .._unit_noise import group_channels, resolve_color_space
 from . import storage
-from .channel_groups import group_channels
-from .colour import resolve_color_space
-from .filling import fill
+from .axis_layout import Layout
 from .job import Job
-from .layout import Layout
-from .noise_choice import checked_model, estimated_model, warn_of_wrong_unit
+from .options import Options
 from .paper_scale import check_data_range, infer_data_range, mean_over_deviation
 from .sampling import Sample
-from .team import Report, assemble_team, count_workers
+from .sigma_argument import checked_model, estimated_model, warn_of_wrong_unit
+from .slabs import denoise_into
 
 
-def run(
-    method: Method,
-    image: Any,
-    sigma: Any,
-    channel_axis: int | None,
-    color_space: str,
-    data_range: float | None,
-    preserve_range: bool,
-    workers: int | None,
-    progress: bool | Report,
-    out: Any,
-) -> Any:
+def run_method(method: Method, image: Any, options: Options) -> Any:
     """Check every argument, settle the noise, and denoise."""
     source = storage.as_source(image)
-    layout = Layout.of(tuple(source.shape), channel_axis)
-    color_space = resolve_color_space(color_space, layout.channels)
+    sigma, out, data_range = options.sigma, options.out, options.data_range
+    layout = Layout.of(tuple(source.shape), options.channel_axis)
+    color_space = resolve_color_space(options.color_space, layout.channels)
     check_data_range(data_range)
-    threads = count_workers(workers)
+    threads = count_workers(options.workers)
     model = None if sigma is None else checked_model(sigma, layout.channels)
     dtype = storage.result_dtype(source.dtype)
     is_lazy = out is None and storage.is_lazy(source)
@@ -57,24 +47,24 @@ def run(
     if method.needs_paper_scale:
         factor = 255 / (data_range or infer_data_range(sample, source.dtype, max(model.sigma)))
         unit = PaperScale(factor, factor, mean_over_deviation(sample))
-    is_scaled = not preserve_range and source.dtype.kind in "ui"
+    is_scaled = not options.preserve_range and source.dtype.kind in "ui"
     divisor = float(np.iinfo(source.dtype).max) if is_scaled else 1.0
     job = Job(method, group_channels(model, layout.channels, color_space, unit), dtype, divisor)
 
     if is_lazy:
-        from .lazy import denoise_lazily
+        from .dask_graph import denoise_lazily
 
         # dask already runs one task per core.
-        return denoise_lazily(source, layout, job, 1 if workers is None else threads)
-    with assemble_team(threads, layout.size, progress) as team:
-        fill(source, result, layout, job, team)
+        return denoise_lazily(source, layout, job, 1 if options.workers is None else threads)
+    with thread_pool(threads, layout.size, options.progress) as pool:
+        denoise_into(source, result, layout, job, pool)
     if out is None and isinstance(source, np.ma.MaskedArray):
         return np.ma.masked_array(result, np.ma.getmaskarray(source).copy())
     return result
 
 
 def measure_noise(image: Any, channel_axis: int | None) -> NoiseModel:
-    """Estimate the noise as `run` does."""
+    """Estimate the noise as `run_method` does."""
     source = storage.as_source(image)
     layout = Layout.of(tuple(source.shape), channel_axis)
     if not layout.size:
@@ -83,7 +73,12 @@ def measure_noise(image: Any, channel_axis: int | None) -> NoiseModel:
 
 
 def measure_data_range(image: Any, channel_axis: int | None, sigma: float) -> float:
-    """Infer the range as `run` does, so that a part of the image can be given the whole one's."""
+    """Infer the range as a call does, so that a part of the image can be given the whole one's."""
     source = storage.as_source(image)
     sample = Sample(source, Layout.of(tuple(source.shape), channel_axis))
     return infer_data_range(sample, source.dtype, sigma)
+
+
+def checked_channel_axis(image: Any, channel_axis: int | None) -> int | None:
+    """Refuse an image or an axis as a call does, and return the axis counted from the front."""
+    return Layout.of(tuple(storage.as_source(image).shape), channel_axis).channel_axis

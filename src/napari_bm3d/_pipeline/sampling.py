@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .layout import Layout, Window
-from .storage import as_floats, read_all
+from .._unit_noise import as_floats
+from .axis_layout import Layout, Window
+from .storage import read_all
 
 _PIXELS = 1 << 20  # per channel
 _PIECES = 16

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+from .._unit_noise import CELL
+
 #: The pixels that a section reads beyond its own. Every named profile's steps divide it, so a
 #: section that starts on a multiple has the plane's reference blocks, and leaves no seam.
-MARGIN = 60
+MARGIN = 2 * CELL
 _LONGEST = 42 * MARGIN
 
 

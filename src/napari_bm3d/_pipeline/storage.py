@@ -63,14 +63,6 @@ def chunk_shape(store: Any) -> tuple[int, ...]:
     return unit if is_regular and len(unit) == len(store.shape) else (1,) * len(store.shape)  # type: ignore[return-value,arg-type]
 
 
-def as_floats(piece: NDArray[Any]) -> NDArray[np.float64]:
-    """Return a float64 copy, with NaN for masked pixels."""
-    values = np.array(np.ma.getdata(piece), np.float64, order="C")
-    if np.ma.is_masked(piece):
-        values[np.ma.getmask(piece)] = np.nan
-    return values
-
-
 def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """Return the smaller float type that holds every value of `dtype`."""
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)

@@ -4,11 +4,11 @@ import napari
 from napari.layers import Image
 from napari.utils.notifications import show_warning
 
+from .._request import Settings
+from .layer_run import Run
+from .layer_source import Source
 from .layers import plane_axes
 from .preview import is_preview
-from .running import Run
-from .settings import Settings
-from .source import Source
 
 
 def denoise_selected(viewer: napari.Viewer) -> None:

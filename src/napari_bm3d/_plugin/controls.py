@@ -7,10 +7,9 @@ from magicgui import widgets
 from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy
 from superqt import QCollapsible
 
-from .._catalogue import METHODS, PROFILES
-from .._noise.model import NoiseModel
-from .._pipeline.team import count_workers
-from .settings import Settings, parse_sigma
+from .. import NoiseModel
+from .._request import METHODS, PROFILES, Settings, count_workers
+from .noise_field import parse_sigma
 
 _COLOR_SPACES = {
     "Automatic": "auto",
@@ -146,12 +145,12 @@ class Controls:
 
     def settings(self) -> Settings:
         return Settings(
-            self.method.value,
-            parse_sigma(self.noise.value),
-            round(self.strength.value, 2),
-            self.profile.value,
-            self.color_space.value,
-            self.workers.value or None,
+            method=self.method.value,
+            sigma=parse_sigma(self.noise.value),
+            strength=round(self.strength.value, 2),
+            profile=self.profile.value,
+            color_space=self.color_space.value,
+            workers=self.workers.value or None,
         )
 
     def show_estimate(self, model: NoiseModel) -> None:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from .._request import Settings
 from . import layers
-from .settings import Settings
-from .source import Outcome, Source
-from .tasks import Task
+from .background_task import Task
+from .layer_source import Outcome, Source
 
 _DEBOUNCE_MS = 25
 _LONGEST_SIDE = 2048

@@ -11,12 +11,13 @@ from napari.utils.notifications import show_error, show_info, show_warning
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QApplication
 
-from . import layers, record
+from . import layers
+from .background_task import Task
+from .console_code import python_call
 from .controls import Controls
+from .layer_run import Run
+from .layer_source import Source
 from .preview import Preview, Subject, is_preview
-from .running import Run
-from .source import Source
-from .tasks import Task
 
 _GEOMETRY = ("data", "scale", "translate", "rotate", "shear", "affine")
 
@@ -233,5 +234,5 @@ class DenoiseWidget(Container[Any]):
             return
         clipboard = QApplication.clipboard()
         assert clipboard is not None
-        clipboard.setText(record.python_call(layer.name, source, settings, region))
+        clipboard.setText(python_call(layer.name, source, source.request(settings), region))
         show_info("Copied. Paste it into napari's console.")

@@ -1,0 +1,93 @@
+"""Denoise one file into another."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files import ZARR, Picture, atomic_write, create_zarr, format_of
+from .._request import Request, Settings, checked_channel_axis, collected_warnings, converted
+
+_BEST_COMPRESSION = 100
+
+
+def _settings(options: Namespace) -> Settings:
+    return Settings(
+        method=options.method,
+        sigma=None if options.sigma is None else tuple(options.sigma),
+        strength=options.strength,
+        profile=options.profile or "normal",
+        workers=options.workers,
+    )
+
+
+def _denoise(
+    picture: Picture, channel_axis: int | None, out: Any, name: Path, options: Namespace
+) -> None:
+    image, colours = picture.data, out
+    if picture.before_alpha and channel_axis is not None:
+        leading = (slice(None),) * channel_axis
+        alpha, others = (
+            (*leading, slice(picture.before_alpha, None)),
+            (*leading, slice(picture.before_alpha)),
+        )
+        out[alpha] = (
+            image[alpha]
+            if out.dtype == image.dtype
+            else converted(image[alpha].astype(float), out.dtype)
+        )
+        image, colours = image[others], out[others]
+    request = Request(_settings(options), channel_axis, picture.is_rgb)
+    call = request.settle(lambda: request.estimate(image))
+    if not options.quiet:
+        print(f"{name}: {call.describe_noise()}", flush=True)
+    call.run(image, not options.quiet, colours)
+
+
+def _channel_axis(picture: Picture, given: int | None) -> int | None:
+    """Return the option's axis, which overrules what the file says about its channels."""
+    axis = checked_channel_axis(picture.data, picture.channel_axis if given is None else given)
+    if axis != picture.channel_axis:
+        picture.is_rgb = picture.before_alpha = None
+        if axis is not None and picture.axes[axis] == "Q":
+            picture.axes = f"{picture.axes[:axis]}C{picture.axes[axis + 1 :]}"
+    return axis
+
+
+def denoise_file(source: Path, target: Path, options: Namespace) -> None:
+    """Read, denoise and write, and say what could not be carried over."""
+    reader, writer = format_of(source), format_of(target)
+    with atomic_write(target) as pending, collected_warnings() as warnings:
+        picture = reader.read(source, pending)
+        shape, own_dtype = picture.data.shape, picture.data.dtype.newbyteorder("=")
+        dtype = np.dtype(options.dtype or own_dtype)
+        channel_axis = _channel_axis(picture, options.channel_axis)
+        writer.check_holds(shape, channel_axis, dtype)
+        if reader is not writer and picture.details is not None:
+            picture.notes.append(f"its {reader.name} metadata is not carried over to {writer.name}")
+        if writer is ZARR and not (picture.before_alpha or picture.largest):
+            pending.check_room(np.prod(shape, dtype=float) * dtype.itemsize / _BEST_COMPRESSION)
+            _denoise(
+                picture, channel_axis, create_zarr(pending.path, picture, dtype), source, options
+            )
+        else:
+            out = pending.empty(shape, dtype)
+            _denoise(picture, channel_axis, out, source, options)
+            if picture.largest and dtype == own_dtype:
+                np.minimum(out, picture.largest, out=out)
+            writer.write(pending.path, picture, out)
+        pending.publish(overwrite=options.overwrite)
+    for note in dict.fromkeys([*picture.notes, *warnings]):
+        print(f"{source}: note: {in_our_words(note)}", file=sys.stderr)
+
+
+def in_our_words(message: str) -> str:
+    """Put a message on one line, with options in place of the functions' arguments."""
+    for argument, option in (
+        ("channel_axis=", "--channel-axis "),
+        ("Pass sigma, or a NoiseModel from a larger image", "Pass --sigma"),
+    ):
+        message = message.replace(argument, option)
+    return " ".join(message.split())

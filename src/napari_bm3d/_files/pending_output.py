@@ -1,0 +1,74 @@
+"""Write beside the target and rename, so that no half-written file is ever seen."""
+
+import math
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .picture import FileProblem
+
+_MOST_IN_MEMORY = 1 << 29
+_BLOCK = 1 << 24
+
+
+class PendingOutput:
+    """A hidden folder that holds the output until it is whole, and arrays too large for memory."""
+
+    def __init__(self, folder: Path, target: Path) -> None:
+        self._folder, self._target = folder, target
+        self.path = folder / f"new{target.suffix}"
+
+    def check_room(self, size: float) -> None:
+        free = shutil.disk_usage(self._folder).free
+        if size > free:
+            raise FileProblem(
+                f"it needs {size / 1e9:,.1f} GB, but the output's disk has {free / 1e9:,.1f} GB "
+                "free. Check the file's header, or choose another disk."
+            )
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+        size = math.prod(shape) * dtype.itemsize
+        if size <= _MOST_IN_MEMORY:
+            return np.empty(shape, dtype)
+        self.check_room(size)
+        with tempfile.TemporaryFile(dir=self._folder) as file:
+            # Real zeros: a full disk is then an error here, and not a crash in a mapped page.
+            for start in range(0, size, _BLOCK):
+                file.write(bytes(min(_BLOCK, size - start)))
+            file.flush()
+            return np.memmap(file, dtype, "r+", shape=shape)
+
+    def publish(self, *, overwrite: bool) -> None:
+        if self.path.is_file():
+            with self.path.open("r+b") as file:
+                os.fsync(file.fileno())
+        if self._target.exists() and not overwrite:
+            raise FileProblem(f"{self._target} appeared meanwhile. Pass --overwrite to replace it.")
+        if not (self._target.exists() and (self._target.is_dir() or self.path.is_dir())):
+            self.path.replace(self._target)
+            return
+        old = self._folder / "old"  # a folder cannot be replaced in one step
+        try:
+            self._target.rename(old)
+            self.path.rename(self._target)
+        except BaseException:
+            if old.exists() and not self._target.exists():
+                old.rename(self._target)
+            raise
+
+
+@contextmanager
+def atomic_write(target: Path) -> Iterator[PendingOutput]:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    folder = Path(tempfile.mkdtemp(prefix=".napari-bm3d-", dir=target.parent))
+    try:
+        yield PendingOutput(folder, target)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

@@ -1,1 +1,0 @@
-"""Numba kernels: vectors, matching, transforms, filtering and aggregation."""

@@ -1,0 +1,85 @@
+"""BM3D (Dabov et al. 2007) on planes with unit noise."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..._simd import LANES, Floats, Matrix
+from ..method import PlaneNoise
+from ..tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, plan_tiles
+from ..workspace import borrowed_workspace
+from .filter_kernel import tile_filter
+from .filter_tables import filter_constants
+from .full_search import StripMatcher
+from .predictive_search import PredictiveMatcher
+from .profile import Profile
+from .profile_to_stages import needs_paper_scale, stages
+from .stage import Stage
+from .transforms import row_lanes, spectrum_length
+
+# Larger tiles repeat fewer transforms at their borders, but a small plane must keep threads busy.
+_SMALL_TILE, _LARGE_TILE, _LARGE_PLANE = 128, 184, 900**2
+
+
+@lru_cache(maxsize=32)
+def _white_matcher(stage: Stage) -> StripMatcher:
+    return StripMatcher(stage, None)
+
+
+def _matcher(stage: Stage, density: Matrix | None) -> StripMatcher | PredictiveMatcher:
+    if stage.prefilter is not None or stage.full_search_every > 1:
+        return PredictiveMatcher(stage)
+    return _white_matcher(stage) if density is None else StripMatcher(stage, density)
+
+
+def run_stage(
+    noisy: Floats, pilot: Floats | None, stage: Stage, noise: PlaneNoise, tile_map: TileMap
+) -> Floats:
+    """Filter planes (channel, y, x), grouping once, on the first channel of the pilot if any."""
+    block, step, size = stage.block, stage.step, stage.group_size
+    planes = extended(noisy, block, step)
+    guides = planes if pilot is None else extended(pilot, block, step)
+    filter_tile = tile_filter(
+        block, stage.transform, stage.group_transform, stage.rule, stage.weighting, size
+    )
+    constants = [filter_constants(stage, density) for density in noise.densities]
+
+    matcher = _matcher(stage, noise.densities[0])
+
+    def estimate_tile(tile: Tile) -> Estimate:
+        width = (tile.width // LANES + 2) * LANES
+        sums, weights = np.zeros((2, len(planes), block + tile.height, width), np.float32)
+        corner = tile.top * planes.shape[2] + tile.left
+        positions = tile.width - block + 1, tile.height, row_lanes(block)
+        with borrowed_workspace() as workspace:
+            members, sizes = matcher.find_groups(guides[0], tile, workspace)
+            tables = workspace.empty("tables", 2 if pilot is None else 3, *positions)
+            scratch = workspace.empty("group", 4, size, spectrum_length(block))
+            for c in range(len(planes)):
+                filter_tile(
+                    planes[c], guides[c], corner, members, sizes, constants[c], tables, scratch,
+                    sums[c], weights[c],
+                )  # fmt: skip
+        return Estimate(sums[:, :-block, : tile.width], weights[:, block:, : tile.width])
+
+    side = _LARGE_TILE if planes[0].size > _LARGE_PLANE else _SMALL_TILE
+    tiles = plan_tiles(planes.shape[1:], block, step, stage.reach, side, matcher.strip)
+    return cropped(aggregate(planes.shape, estimate_tile, tiles, tile_map), noisy.shape)
+
+
+@dataclass(frozen=True)
+class BM3D:
+    """Hard thresholding, then, with two passes, Wiener filtering guided by its result."""
+
+    profile: Profile
+    passes: int = 2
+
+    @property
+    def needs_paper_scale(self) -> bool:
+        return needs_paper_scale(self.profile)
+
+    def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
+        first, second = stages(self.profile, noise.scale)
+        basic = run_stage(planes, None, first, noise, tile_map)
+        return basic if self.passes == 1 else run_stage(planes, basic, second, noise, tile_map)

@@ -1,0 +1,102 @@
+"""Gather, filter and scatter the groups of one tile (Dabov, steps 1a and 2a)."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._simd import Floats, Integers, kernel
+from ..aggregation import clear, spread_weights
+from .group_variances import group_variances
+from .shrinkage import shrink_group
+from .transforms import (
+    add_inverted_columns,
+    add_inverted_rows,
+    spectrum_length,
+    transform_columns,
+    transform_rows,
+)
+
+
+class Constants(NamedTuple):
+    """The tables of one stage and channel."""
+
+    forward: Floats
+    inverse: Floats
+    kaiser: Floats
+    #: As `shrink_group` takes it.
+    mean_rule: Floats
+    #: The scaled variances of white noise, a row per member.
+    variances: Floats
+    #: The scaled covariances of correlated noise, as `group_variances` takes them. Empty if white.
+    covariances: Floats
+
+
+@cache
+def tile_filter(
+    block: int, transform: str, group_transform: str, rule: str, weighting: str, max_size: int
+) -> Callable[..., None]:
+    """Build the filter of one stage."""
+    length = spectrum_length(block)
+    has_pilot = rule == "wiener"
+
+    @kernel
+    def filter_tile(
+        noisy: Floats,
+        pilot: Floats,
+        corner: int,
+        members: Integers,
+        sizes: Integers,
+        constants: Constants,
+        tables: Floats,
+        scratch: Floats,
+        sums: Floats,
+        weights: Floats,
+    ) -> None:
+        """Add the weighted estimates of all groups to `sums`, and their weights to `weights`.
+
+        The tile starts at the flat index `corner` of the planes, and at row `block` of `weights`.
+        """
+        forward, inverse, kaiser, mean_rule, variances, covariances = constants
+        _, width, height, lanes = tables.shape
+        noisy_rows, sum_rows, pilot_rows = tables[0], tables[1], tables[-1]
+        group, pilots, window = scratch[0], scratch[1], scratch[2, 0]
+        transform_rows(block, forward, noisy, corner, noisy.shape[1], height, width, noisy_rows)
+        if has_pilot:
+            transform_rows(block, forward, pilot, corner, noisy.shape[1], height, width, pilot_rows)
+        clear(sum_rows, sum_rows.size)
+        for index in range(len(sizes)):
+            size, positions = sizes[index], members[index]
+            for member in range(size):
+                at = (positions[member, 1] * height + positions[member, 0]) * lanes
+                transform_columns(block, transform, noisy_rows, at, group, member * length)
+                if has_pilot:
+                    transform_columns(block, transform, pilot_rows, at, pilots, member * length)
+            noise = variances
+            if len(covariances):
+                noise = scratch[3]
+                group_variances(block, max_size, positions, size, covariances, noise)
+            weight = np.float32(1) / shrink_group(
+                block,
+                group_transform,
+                rule,
+                weighting,
+                max_size,
+                size,
+                group,
+                pilots,
+                noise,
+                mean_rule,
+            )
+            for y in range(block):
+                window[y] = weight * kaiser[y]
+            for member in range(size):
+                row, column = np.uint32(positions[member, 0]), np.uint32(positions[member, 1])
+                at = (column * height + row) * lanes
+                add_inverted_columns(block, transform, group, member * length, window, sum_rows, at)
+                weights[row + block, column] += weight
+        add_inverted_rows(block, inverse, sum_rows, height, width, sums, sums.shape[1])
+        spread_weights(weights, block, kaiser)
+
+    return filter_tile

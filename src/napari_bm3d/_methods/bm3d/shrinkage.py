@@ -1,0 +1,114 @@
+"""Collaborative filtering of one group of spectra, sixteen frequencies at a time.
+
+The transform across the group is left unscaled, as plain sums and differences, and stays in
+registers. A coefficient that sums `count` blocks has `count` times their noise variance.
+"""
+
+from collections.abc import Iterator
+
+from ..._simd import LANES, Buffer, Index, Variable, Vector, cases, loop, routine
+from .transforms import spectrum_length
+
+_LEAST_VARIANCE = 1e-3  # so that a constant group's weight is finite
+
+
+def _butterflies(size: int, transform: str) -> list[tuple[int, int]]:
+    """List the pairs of the in-place Haar or Hadamard transform, depth first."""
+    half = size // 2
+    if not half:
+        return []
+    inner = _butterflies(half, transform)
+    joined = range(half if transform == "hadamard" else 1)
+    return [*inner, *((a + half, b + half) for a, b in inner), *((a, a + half) for a in joined)]
+
+
+def _counts(size: int, transform: str) -> list[int]:
+    """Count the blocks in each coefficient."""
+    return [2 * (i & -i) if i and transform == "haar" else size for i in range(size)]
+
+
+def _forward(
+    group: Buffer, at: Index, length: int, size: int, transform: str
+) -> Iterator[tuple[int, Vector]]:
+    """Yield each coefficient with its index as soon as it is final, which frees its register."""
+    pairs = _butterflies(size, transform)
+    values = {0: group.load(at)}
+    for done, (a, b) in enumerate(pairs, 1):
+        first, second = (values.get(i) or group.load(at + i * length) for i in (a, b))
+        values[a], values[b] = first + second, first - second
+        if not any(b in pair for pair in pairs[done:]):
+            yield b, values.pop(b)
+    yield from values.items()
+
+
+def _invert(
+    values: dict[int, Vector], transform: str, group: Buffer, at: Index, length: int
+) -> None:
+    pairs = _butterflies(len(values), transform)
+    scales = [1 / count for count in _counts(len(values), transform)]
+    if not pairs:
+        group.store(at, values[0])
+    while pairs:
+        a, b = pairs.pop()
+        mean, detail, scale = values[a] * scales[a], values[b], scales[b]
+        values[a], values[b] = detail.multiply_add(scale, mean), detail.multiply_add(-scale, mean)
+        for member in (a, b):
+            scales[member] = 1.0
+            if not any(member in pair for pair in pairs):
+                group.store(at + member * length, values[member])
+
+
+def _gain(rule: str, guide: Vector, variance: Vector, count: int) -> Vector:
+    """Threshold a coefficient (Dabov eq. 6), or shrink it by the pilot's power (eq. 8)."""
+    power = guide * guide
+    if rule == "wiener":
+        return power / variance.multiply_add(count, power)
+    return power.where_above(variance * count, 1.0)
+
+
+@routine
+def shrink_group(
+    block: int,
+    transform: str,
+    rule: str,
+    weighting: str,
+    max_size: int,
+    size: Index,
+    group: Buffer,
+    pilots: Buffer,
+    variances: Buffer,
+    mean_rule: Buffer,
+) -> Vector:
+    """Shrink `group` in place; return the inverse of its weight.
+
+    That is the noise left in it (Dabov eq. 10, 11), or its standard deviation (Lebrun eq. 12).
+
+    `variances` has a row per member. `mean_rule` is for the mean of the blocks. Its first row
+    marks the level, which is never shrunk, so that adding a constant to the image adds it to the
+    result. Its second row scales the variances.
+    """
+    length = spectrum_length(block)
+    remaining = Variable(group.zeros())
+    for members in cases(size, [1 << level for level in range(max_size.bit_length())]):
+        counts, freedom = _counts(members, transform), members * block**2 - 1
+        for at in loop(group, 0, length, LANES):
+            guides = _forward(pilots, at, length, members, transform)
+            shrunk = {}
+            for i, value in _forward(group, at, length, members, transform):
+                variance = variances.load(at + i * length)
+                guide = next(guides)[1] if rule == "wiener" else value
+                if i:
+                    gain, varying = _gain(rule, guide, variance, counts[i]), value
+                else:
+                    is_level = mean_rule.load(at)
+                    variance *= mean_rule.load(at + length)
+                    gain = _gain(rule, guide, variance, counts[i]).at_least(is_level)
+                    varying = is_level.where_above(0.0, 0.0, value)
+                if weighting == "deviation":
+                    remaining.value += varying * varying * (1 / (counts[i] * freedom))
+                else:
+                    remaining.value += (gain * gain if rule == "wiener" else gain) * variance
+                shrunk[i] = value * gain
+            _invert(shrunk, transform, group, at, length)
+    total = remaining.value.total()
+    return (total + _LEAST_VARIANCE).sqrt() if weighting == "deviation" else total

@@ -1,0 +1,119 @@
+"""The separable 2-D transform of blocks, in two halves.
+
+Rows are transformed once per position, into a table[x, y, frequency] where each block is one
+contiguous stretch. Columns are transformed once per group member, which costs less than fetching
+whole spectra: those would not fit in the cache. Estimates come back the same way.
+"""
+
+import numpy as np
+
+from ..._simd import LANES, Buffer, Index, Matrix, Vector, add_up, loop, routine
+from .bases import analysis_matrix, synthesis_matrix
+
+_ROUNDING = 1e-9
+_BAND = 4  # rows read side by side; more would collide in the cache at power-of-two widths
+
+
+def row_lanes(block: int) -> int:
+    """Return the length to which a block's rows are padded with zeros."""
+    return LANES // 2 if block <= LANES // 2 else LANES
+
+
+def spectrum_length(block: int) -> int:
+    """Return the floats that one block's spectrum takes: whole vectors."""
+    return -(-block * row_lanes(block) // LANES) * LANES
+
+
+def _combine(weights: Matrix, vectors: list[Vector]) -> Vector:
+    terms = zip(vectors, weights.tolist(), strict=True)
+    return add_up(vector * weight for vector, weight in terms if abs(weight) > _ROUNDING)
+
+
+def _is_cosine_like(matrix: Matrix) -> bool:
+    """Tell whether the rows are even and odd by turns, so that butterflies halve the work."""
+    signs = (-1) ** np.arange(len(matrix))[:, None]
+    return len(matrix) % 2 == 0 and np.allclose(matrix[:, ::-1], signs * matrix)
+
+
+def multiply(matrix: Matrix, vectors: list[Vector]) -> list[Vector]:
+    """Return `matrix @ vectors`, by butterflies where the matrix's symmetry allows."""
+    half = len(vectors) // 2
+    if _is_cosine_like(matrix):
+        pairs = list(zip(vectors[:half], vectors[::-1], strict=False))
+        even = multiply(matrix[::2, :half], [a + b for a, b in pairs])
+        odd = multiply(matrix[1::2, :half], [a - b for a, b in pairs])
+        return [vector for pair in zip(even, odd, strict=True) for vector in pair]
+    if _is_cosine_like(matrix.T):
+        even = multiply(matrix[:half, ::2], vectors[::2])
+        odd = multiply(matrix[:half, 1::2], vectors[1::2])
+        return [*map(Vector.__add__, even, odd), *map(Vector.__sub__, even[::-1], odd[::-1])]
+    return [_combine(row, vectors) for row in matrix]
+
+
+def _load_rows(block: int, source: Buffer, at: Index | int) -> list[Vector]:
+    lanes = row_lanes(block)
+    return [source.load(at + y * lanes, lanes) for y in range(block)]
+
+
+@routine
+def transform_columns(
+    block: int, transform: str, table: Buffer, at: Index, spectra: Buffer, to: Index
+) -> None:
+    """Finish the spectrum of the block at `at` in a table of row spectra."""
+    lanes = row_lanes(block)
+    rows = multiply(analysis_matrix(transform, block), _load_rows(block, table, at))
+    for y in range(spectrum_length(block) // lanes):
+        spectra.store(to + y * lanes, rows[y] if y < block else spectra.zeros(lanes))
+
+
+@routine
+def add_inverted_columns(
+    block: int, transform: str, spectra: Buffer, at: Index, window: Buffer, table: Buffer, to: Index
+) -> None:
+    """Add a spectrum to a table of row spectra, with its rows weighted by `window`."""
+    rows = multiply(synthesis_matrix(transform, block), _load_rows(block, spectra, at))
+    for y, row in enumerate(rows):
+        table.add(to + y * row.lanes, row * window.broadcast(y, row.lanes))
+
+
+def _row_products(basis: list[Vector], source: Buffer, at: Index) -> list[Vector]:
+    return [vector * source.load(at + i, 1) for i, vector in enumerate(basis)]
+
+
+@routine
+def transform_rows(
+    block: int,
+    basis: Buffer,
+    plane: Buffer,
+    at: Index,
+    stride: Index,
+    height: Index,
+    width: Index,
+    table: Buffer,
+) -> None:
+    """Fill a table of row spectra, `height` by `width` positions, from the pixel at `at` on."""
+    lanes, vectors = row_lanes(block), _load_rows(block, basis, 0)
+    for band in loop(table, 0, height, _BAND):
+        top = band.at_most(height - _BAND)  # the last band overlaps the one before
+        for x in loop(table, 0, width):
+            for y in (top + i for i in range(_BAND)):
+                spectrum = add_up(_row_products(vectors, plane, at + y * stride + x))
+                table.store((x * height + y) * lanes, spectrum)
+
+
+@routine
+def add_inverted_rows(
+    block: int,
+    basis: Buffer,
+    table: Buffer,
+    height: Index,
+    width: Index,
+    pixels: Buffer,
+    stride: Index,
+) -> None:
+    """Add a table of row spectra to `pixels`, whose rows have a vector's length to spare."""
+    lanes, vectors = row_lanes(block), _load_rows(block, basis, 0)
+    for x in loop(table, 0, width):
+        for y in loop(table, 0, height):
+            products = _row_products(vectors, table, (x * height + y) * lanes)
+            pixels.store(y * stride + x, add_up([pixels.load(y * stride + x, lanes), *products]))

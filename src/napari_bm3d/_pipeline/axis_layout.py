@@ -1,0 +1,92 @@
+"""Which axes of an array are the plane, the channels and the stack."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import warn
+
+#: Rows and columns of a plane.
+Window = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The roles of an array's axes. Pieces are read and written as (channel, y, x)."""
+
+    shape: tuple[int, ...]
+    channel_axis: int | None
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], channel_axis: int | None) -> "Layout":
+        """Check the caller's `channel_axis` against the shape."""
+        ndim = len(shape)
+        if channel_axis is not None:
+            if isinstance(channel_axis, bool) or not isinstance(channel_axis, Integral):
+                raise TypeError(
+                    f"channel_axis is {channel_axis!r}. Give the number of an axis, such as -1, "
+                    "or None for a grey image."
+                )
+            if not -ndim <= channel_axis < ndim:
+                raise ValueError(
+                    f"channel_axis={channel_axis} is out of range for an image of shape {shape}. "
+                    "Give the axis that holds the channels, or None for a grey image."
+                )
+            channel_axis = int(channel_axis) % ndim
+        if ndim - (channel_axis is not None) < 2:
+            besides = "" if channel_axis is None else " besides the channel axis"
+            raise ValueError(
+                f"The image has shape {shape}. Give an array with at least two axes{besides}."
+            )
+        if channel_axis is None and ndim > 2 and shape[-1] in (3, 4):
+            warn(
+                f"The image has shape {shape}, so it is taken as a stack of planes {shape[-1]} "
+                "pixels wide. If the last axis holds colours, pass channel_axis=-1."
+            )
+        return cls(shape, channel_axis)
+
+    @property
+    def _other_axes(self) -> list[int]:
+        return [axis for axis in range(len(self.shape)) if axis != self.channel_axis]
+
+    @property
+    def plane_axes(self) -> list[int]:
+        return self._other_axes[-2:]
+
+    @property
+    def stack_axes(self) -> list[int]:
+        return self._other_axes[:-2]
+
+    @property
+    def plane_shape(self) -> tuple[int, int]:
+        rows, columns = self.plane_axes
+        return self.shape[rows], self.shape[columns]
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in self.stack_axes)
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def key(self, plane: tuple[Any, ...], channels: slice, window: Window) -> tuple[Any, ...]:
+        """Index a piece of the array with integers and slices, which every store accepts."""
+        key = [*plane, *window]
+        if self.channel_axis is not None:
+            key.insert(self.channel_axis, channels)
+        return tuple(key)
+
+    def channels_first(self, piece: NDArray[Any]) -> NDArray[Any]:
+        """View a piece of one plane, as `key` selects it, as (channel, y, x)."""
+        if self.channel_axis is None:
+            return piece[np.newaxis]
+        return np.moveaxis(piece, sum(axis < self.channel_axis for axis in self.plane_axes), 0)

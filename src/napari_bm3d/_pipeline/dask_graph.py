@@ -1,0 +1,78 @@
+"""Denoise dask arrays lazily. Only a caller who has a dask array imports this.
+
+Tasks follow the sections of the in-memory path, not the input's chunks, so that every chunking
+gives the in-memory result, bit for bit.
+"""
+
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from numpy.typing import NDArray
+
+from .._threads import thread_pool
+from .axis_layout import Layout
+from .job import Job
+from .sections import Span, spans
+from .slabs import denoise_slab
+
+_TASK_PIXELS = 1 << 20
+
+
+def _denoise_block(
+    block: NDArray[Any], rows: Span, columns: Span, channel_axis: int | None, job: Job, workers: int
+) -> NDArray[Any]:
+    layout = Layout(block.shape, channel_axis)
+    with thread_pool(workers, block.size, False) as pool:
+        result = denoise_slab(block, layout, rows, columns, job, pool)
+    if isinstance(block, np.ma.MaskedArray):
+        key = layout.key(
+            (slice(None),) * len(layout.stack_axes), slice(None), (rows.keep, columns.keep)
+        )
+        return np.ma.masked_array(result, np.ma.getmaskarray(block)[key])
+    return result
+
+
+def _task_chunks(source: da.Array, layout: Layout) -> dict[int, int]:
+    """Give each task whole planes of all channels: one, or a few small ones of one chunk."""
+    chunks = dict.fromkeys(range(source.ndim), -1)
+    room = _TASK_PIXELS // (layout.channels * np.prod(layout.plane_shape, dtype=int))
+    for axis in reversed(layout.stack_axes):
+        chunks[axis] = int(max(1, min(room, source.chunksize[axis])))
+        room //= chunks[axis]
+    return chunks
+
+
+def denoise_lazily(source: da.Array, layout: Layout, job: Job, workers: int) -> da.Array:
+    """Return a lazy result with the chunks of `source`."""
+    chunks = _task_chunks(source, layout)
+    height, width = layout.plane_shape
+    rows, columns = layout.plane_axes
+    whole = (slice(None),) * len(layout.stack_axes)
+    meta = da.utils.meta_from_array(source, dtype=job.dtype)
+
+    def section(down: Span, across: Span) -> Any:
+        part = source[layout.key(whole, slice(None), (down.read, across.read))].rechunk(
+            chunks, method="tasks"
+        )
+        kept = list(part.chunks)
+        kept[rows], kept[columns] = (down.length,), (across.length,)
+        work = partial(
+            _denoise_block,
+            rows=down,
+            columns=across,
+            channel_axis=layout.channel_axis,
+            job=job,
+            workers=workers,
+        )
+        name = f"denoise-{tokenize(part, down, across, job)}"
+        return part.map_blocks(work, chunks=tuple(kept), meta=meta, name=name)
+
+    bands = [
+        da.concatenate([section(down, across) for across in spans(width)], columns)
+        for down in spans(height)
+    ]
+    result: da.Array = da.concatenate(bands, rows).rechunk(source.chunks, method="tasks")
+    return result

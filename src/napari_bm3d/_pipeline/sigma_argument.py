@@ -1,0 +1,50 @@
+"""Turn the caller's `sigma` into the noise of each channel."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import warn
+from .._estimation import estimate
+from .._noise import NoiseModel
+from .sampling import Sample
+
+
+def checked_model(sigma: Any, channels: int) -> NoiseModel:
+    """Return the model that a number, several numbers or a model stand for."""
+    if isinstance(sigma, NoiseModel):
+        if len(sigma.gain) not in (1, channels):
+            raise ValueError(
+                f"The noise model has {len(sigma.gain)} channels but the image has {channels}. "
+                "Pass the channel_axis that it was estimated with, or estimate it on this image."
+            )
+        return sigma
+    values = np.asarray(sigma)
+    if values.dtype.kind not in "uif":
+        raise TypeError(
+            f"sigma is {sigma!r}. Give a number, one per channel, a NoiseModel or None."
+        )
+    if values.ndim > 1 or values.size not in (1, channels):
+        raise ValueError(
+            f"sigma has {values.size} values but the image has {channels} "
+            f"channel{'s' * (channels != 1)}. Give one value, or one per channel."
+        )
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError(f"sigma is {sigma!r}. Give a finite value of at least 0, or None.")
+    return NoiseModel(variance=np.square(values, dtype=float).tolist())
+
+
+def warn_of_wrong_unit(model: NoiseModel, sample: Sample, dtype: np.dtype[Any]) -> None:
+    largest = max(model.sigma)
+    extent = np.ptp(sample.values) if len(sample.values) >= 16 else 0
+    # Rounding to integers alone leaves noise of 0.29.
+    too_small = dtype.kind in "ui" and 0 < largest < 0.29 and extent > 16
+    if too_small or largest > 2 * extent > 0:
+        warn(
+            f"sigma={largest:g} looks like the wrong unit for a {dtype} image whose values span "
+            f"about {extent:.3g}. Give sigma in the units of the image, or None to estimate it."
+        )
+
+
+def estimated_model(sample: Sample, channels: int) -> NoiseModel:
+    return estimate(map(sample.with_data().channel, range(channels)), channels)

@@ -1,0 +1,166 @@
+"""From a user's settings to one public call, and the record of it, for both front ends.
+
+The front ends import nothing below this module, so it also hands on the few helpers they need.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from . import __version__
+from ._checks import collected_warnings
+from ._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, estimate_noise
+from ._methods import BM3D, NAMED_PROFILES, Ensemble, NLBayes
+from ._noise import NoiseModel
+from ._pipeline import checked_channel_axis, converted, measure_data_range, span
+from ._threads import Report, count_workers
+
+__all__ = [
+    "METHODS",
+    "PROFILES",
+    "Call",
+    "Report",
+    "Request",
+    "Settings",
+    "checked_channel_axis",
+    "collected_warnings",
+    "converted",
+    "count_workers",
+    "measure_data_range",
+    "span",
+]
+
+
+class Offer(NamedTuple):
+    label: str
+    function: Callable[..., Any]
+    arguments: dict[str, Any]
+    #: Whether it follows a paper's table, whatever the profile.
+    needs_data_range: bool
+
+
+METHODS = {
+    "bm3d": Offer("BM3D", denoise_bm3d, {}, False),
+    "nl-bayes": Offer("NL-Bayes", denoise_nl_bayes, {}, NLBayes.needs_paper_scale),
+    "nl-pca": Offer("NL-PCA", denoise_nl_bayes, {"variant": "pca"}, NLBayes.needs_paper_scale),
+    "ensemble": Offer("Ensemble (best, slow)", denoise_ensemble, {}, Ensemble.needs_paper_scale),
+}
+PROFILES = list(NAMED_PROFILES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What the user has chosen, for any image."""
+
+    method: str = "bm3d"
+    #: One value or one per channel, or None to estimate.
+    sigma: tuple[float, ...] | None = None
+    strength: float = 1.0
+    profile: str = "normal"
+    color_space: str = "auto"
+    workers: int | None = None
+
+    @property
+    def needs_data_range(self) -> bool:
+        """Whether a part of an image must be told the range of the whole."""
+        if self.method == "bm3d":
+            return BM3D(NAMED_PROFILES[self.profile]).needs_paper_scale
+        return METHODS[self.method].needs_data_range
+
+
+@dataclass(frozen=True)
+class Request:
+    """Settings, and what a file or a layer says about its channels."""
+
+    settings: Settings
+    channel_axis: int | None
+    #: Whether the channels are the colours of one picture. None is not known.
+    is_rgb: bool | None
+    data_range: float | None = None
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return METHODS[self.settings.method].function
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that decide the result, where they differ from the function's defaults."""
+        settings = self.settings
+        arguments = dict(METHODS[settings.method].arguments)
+        if self.channel_axis is not None:
+            arguments["channel_axis"] = self.channel_axis
+            if settings.color_space != "auto":
+                arguments["color_space"] = settings.color_space
+            elif self.is_rgb is False:  # three fluorophores are not the three sides of one colour
+                arguments["color_space"] = "independent"
+        if settings.method == "bm3d" and settings.profile != "normal":
+            arguments["profile"] = settings.profile
+        if self.data_range is not None:
+            arguments["data_range"] = self.data_range
+        return arguments
+
+    @property
+    def sigmas(self) -> list[float] | None:
+        """The typed noise, times the strength."""
+        typed = self.settings.sigma
+        return None if typed is None else [value * self.settings.strength for value in typed]
+
+    def estimate(self, image: Any) -> NoiseModel:
+        return estimate_noise(image, self.channel_axis)
+
+    def settle(self, estimate: Callable[[], NoiseModel]) -> "Call":
+        """Settle the noise. `estimate` is called only if none was typed."""
+        typed = self.settings.sigma
+        noise = estimate() if typed is None else NoiseModel(variance=[s * s for s in typed])
+        return Call(self, noise.scaled(self.settings.strength))
+
+    def python(self, image: str, part: str = "") -> list[str]:
+        """Return lines that set `denoised`, for the expression `image` or an index into it."""
+        names = [self.function.__name__]
+        if (sigmas := self.sigmas) is not None:
+            noise = repr(sigmas if len(sigmas) > 1 else sigmas[0])
+        else:
+            names.append("estimate_noise")
+            axis = "" if self.channel_axis is None else f", channel_axis={self.channel_axis}"
+            noise = f"estimate_noise(image{axis})"
+            if self.settings.strength != 1:
+                noise += f".scaled({self.settings.strength})"
+        keywords = "".join(f", {key}={value!r}" for key, value in self.arguments.items())
+        return [
+            f"from napari_bm3d import {', '.join(names)}",
+            f"image = {image}",
+            f"noise = {noise}",
+            f"denoised = {names[0]}(image{part}, noise{keywords})",
+        ]
+
+
+@dataclass(frozen=True)
+class Call:
+    """A request whose noise is known."""
+
+    request: Request
+    noise: NoiseModel
+
+    def run(self, image: Any, progress: bool | Report, out: Any = None) -> Any:
+        request = self.request
+        sigma = request.sigmas or self.noise  # only numbers get their unit checked
+        workers = request.settings.workers
+        return request.function(
+            image, sigma, **request.arguments, workers=workers, progress=progress, out=out
+        )
+
+    def describe_noise(self) -> str:
+        sigmas = self.request.sigmas
+        return "sigma " + ", ".join(f"{s:g}" for s in sigmas) if sigmas else repr(self.noise)
+
+    def record(self, python: str) -> dict[str, Any]:
+        """Say how a result was made, in plain values only, so that any writer can store them."""
+        return {
+            "version": __version__,
+            "method": self.request.settings.method,
+            "arguments": self.request.arguments,
+            "noise": repr(self.noise),
+            "noise_model": dataclasses.asdict(self.noise),
+            "python": python,
+        }

@@ -1,0 +1,31 @@
+"""Portable vectors, routines and compiling. Nothing here knows of denoising."""
+
+from .arrays import Floats, Integers, Keys, Matrix
+from .buffers import Buffer
+from .compiling import kernel
+from .sort_keys import TAG_BITS, TAG_MASK, key_limit
+from .sorting import forget, keep_smallest
+from .unrolling import Variable, cases, loop, routine
+from .vectors import LANES, Index, Vector, add_up
+
+__all__ = [
+    "LANES",
+    "TAG_BITS",
+    "TAG_MASK",
+    "Buffer",
+    "Floats",
+    "Index",
+    "Integers",
+    "Keys",
+    "Matrix",
+    "Variable",
+    "Vector",
+    "add_up",
+    "cases",
+    "forget",
+    "keep_smallest",
+    "kernel",
+    "key_limit",
+    "loop",
+    "routine",
+]

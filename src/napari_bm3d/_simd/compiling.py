@@ -1,0 +1,64 @@
+"""The compile options of every kernel, and their disk cache."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import config, event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: With NUMBA_BOUNDSCHECK=1, vector loads and stores check their bounds as indexing does.
+CHECKED = bool(getattr(config, "BOUNDSCHECK", False))
+
+_PACKAGE = __name__.partition(".")[0]
+# Without reference counting (_nrt), passing an array is free; kernels cannot allocate.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call, and keep the code on disk where that is possible.
+
+    A kernel made by a factory may close over numbers and strings only. They are constants to
+    the compiler, which lets it unroll.
+    """
+    constants = [cell.cell_contents for cell in function.__closure__ or ()]
+    # Numba's cache misses a change in another file, and mixes up closures of one name.
+    identity = f"{_source_digest()} {CHECKED} {constants}".encode()
+    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(identity).hexdigest()[:12]}"
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder is writable
+        compiled = numba.njit(**_OPTIONS)(function)
+    return cast("Function", compiled)
+
+
+@cache
+def _source_digest() -> str:
+    """Cover the whole package: a kernel can take in a routine or a constant from any file."""
+    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause, once per process. Loading from the disk cache does not set it off."""
+
+    given = False
+
+    def on_start(self, event: Any) -> None:
+        module = event.data["dispatcher"].py_func.__module__ or ""
+        if not self.given and module.partition(".")[0] == _PACKAGE:
+            self.given = True
+            logging.getLogger(_PACKAGE).warning(
+                "napari-bm3d is compiling for this processor. That takes a few seconds, once."
+            )
+
+    def on_end(self, event: Any) -> None:
+        """Nothing to say."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,109 @@
+"""Bring channels that are denoised together to unit noise and zero level, and back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._methods import PlaneNoise
+from .._simd import Floats
+from .._threads import ThreadPool
+from .anscombe import Stabiliser
+from .local_means import restore_flux
+from .missing_pixels import as_floats, fill_gaps
+
+# This many sigmas from the level, float32 rounding is as large as the noise. Such pixels are
+# left as they are, like NaN and infinity, which also keeps every kernel from overflowing.
+_LARGEST = 1e7
+_BAND_PIXELS = 1 << 17
+
+
+def _bands(shape: tuple[int, ...]) -> list[slice]:
+    """Cut rows into bands whose float64 copies stay in the cache."""
+    rows = max(1, _BAND_PIXELS // shape[-1])
+    return [slice(top, top + rows) for top in range(0, shape[-2], rows)]
+
+
+def _mix(matrix: NDArray[np.float32], planes: Floats) -> Floats:
+    # Not matmul: its BLAS threads would fight ours.
+    return np.asarray(np.einsum("ij,jyx->iyx", matrix, planes))
+
+
+@dataclass(frozen=True)
+class Normalised:
+    """Planes for a method, and what is needed to undo their preparation."""
+
+    planes: Floats
+    levels: NDArray[np.float64]
+    missing: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class UnitNoise:
+    """The way to unit noise for one channel, or for three that share a colour transform."""
+
+    stabilisers: list[Stabiliser]
+    matrix: NDArray[np.float64] | None
+    plane_noise: PlaneNoise
+
+    def _scaled(self, piece: NDArray[Any]) -> NDArray[np.float64]:
+        values = as_floats(piece)
+        for plane, stabiliser in zip(values, self.stabilisers, strict=True):
+            plane[:] = stabiliser.forward(plane)
+        return values
+
+    def _levels(self, piece: NDArray[Any]) -> NDArray[np.float64]:
+        """Return a middle value of each channel: float32 is most exact around it."""
+        down, across = (max(1, side // 32) for side in piece.shape[1:])
+        levels = np.zeros((len(piece), 1, 1))
+        for level, values in zip(levels, self._scaled(piece[:, ::down, ::across]), strict=True):
+            finite = np.unique(values[np.isfinite(values)])  # padding counts only once
+            level[:] = finite[len(finite) // 2] if len(finite) else 0
+        return levels
+
+    def forward(self, piece: NDArray[Any], pool: ThreadPool) -> Normalised:
+        """Prepare a piece (channel, y, x) of any real dtype."""
+        planes, missing = np.empty(piece.shape, np.float32), np.empty(piece.shape, bool)
+        with np.errstate(over="ignore", invalid="ignore"):
+            levels = self._levels(piece)
+
+        def prepare(rows: slice) -> None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                np.subtract(self._scaled(piece[:, rows]), levels, out=planes[:, rows])
+            np.logical_not(np.abs(planes[:, rows]) < _LARGEST, out=missing[:, rows])
+
+        list(pool.map(prepare, _bands(piece.shape)))
+        for plane, gaps in zip(planes, missing, strict=True):
+            if gaps.any():
+                fill_gaps(plane, gaps)
+        if self.matrix is not None:
+            planes = _mix(self.matrix.astype(np.float32), planes)
+        return Normalised(planes, levels, missing)
+
+    def backward(
+        self,
+        denoised: Floats,
+        origin: Normalised,
+        piece: NDArray[Any],
+        dtype: Any,
+        pool: ThreadPool,
+    ) -> NDArray[Any]:
+        """Return `denoised` in the units of `piece`, whose missing pixels stay as they are."""
+        result = np.empty(piece.shape, dtype)
+        inverse = None if self.matrix is None else np.linalg.inv(self.matrix).astype(np.float32)
+
+        def restore(rows: slice) -> None:
+            planes = denoised[:, rows] if inverse is None else _mix(inverse, denoised[:, rows])
+            for channel, stabiliser in enumerate(self.stabilisers):
+                result[channel, rows] = stabiliser.backward(
+                    planes[channel] + origin.levels[channel]
+                )
+            np.copyto(result[:, rows], np.ma.getdata(piece)[:, rows], where=origin.missing[:, rows])
+
+        list(pool.map(restore, _bands(piece.shape)))
+        for c, stabiliser in enumerate(self.stabilisers):
+            if stabiliser.gain:
+                deviations = stabiliser.deviations(np.where(origin.missing[c], 0, result[c]))
+                restore_flux(np.ma.getdata(piece)[c], result[c], deviations, origin.missing[c])
+        return result

@@ -1,0 +1,56 @@
+"""Seeded property tests that `test_bounds.py` runs in checked mode."""
+
+from functools import partial
+
+import numpy as np
+from hypothesis import HealthCheck, example, given, settings
+from hypothesis import strategies as st
+
+from napari_bm3d import NoiseModel, Profile, denoise_bm3d, denoise_ensemble, denoise_nl_bayes
+from napari_bm3d._methods import workspace
+from napari_bm3d._simd.compiling import CHECKED
+
+PROFILES = [
+    *["normal", "fast", "dabov2007", "dabov2007-fast"],
+    Profile(transform="dct", block_size=(4, 16), step=(1, 9), group_size=(1, 2), window=(1, 63)),
+]
+METHODS = [
+    *(partial(denoise_bm3d, profile=profile) for profile in PROFILES),
+    partial(denoise_nl_bayes, variant="pca"),
+    denoise_nl_bayes,
+    denoise_ensemble,
+]
+SIDES = st.integers(1, 20) | st.integers(1, 140)
+COLOURED = np.exp(-np.indices((1, 8, 8)).sum(axis=0) / 3)
+
+
+@settings(
+    derandomize=True, deadline=None, database=None, max_examples=12,
+    suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+@given(
+    st.tuples(SIDES, SIDES), st.sampled_from([1, 3]), st.sampled_from([10, 45, 80]), st.booleans()
+)
+@example((1, 1), 1, 10, False)
+@example((1, 200), 3, 45, False)
+@example((7, 7), 3, 80, True)
+@example((8, 8), 1, 10, True)
+@example((9, 300), 1, 45, False)
+def check(method, shape, channels, sigma, coloured):
+    # Scratch memory is not cleared between calls, so nothing may depend on what it holds.
+    noise = NoiseModel(variance=sigma**2, spectrum=COLOURED if coloured else None)
+    image = np.random.default_rng(0).normal(100, sigma, (*shape, channels))
+    results = []
+    for filler in (0, 0xFF):
+        for idle in workspace._idle:
+            for buffer in idle._buffers.values():
+                buffer.fill(filler)
+        results.append(method(image, noise, -1, data_range=255))
+    assert abs(results[0] - 100).max() < 8 * sigma
+    np.testing.assert_array_equal(*results)
+
+
+def check_all():
+    assert CHECKED
+    for method in METHODS:
+        check(method)

@@ -1,0 +1,75 @@
+"""The disk cache, and the notice that explains the pause."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from processes import run_python
+
+import napari_bm3d
+from napari_bm3d._simd import compiling
+
+FIRST_CALL = """
+    import numpy as np, napari_bm3d
+    noise = np.random.default_rng(0).normal(size=(32, 32))
+    assert napari_bm3d.denoise_bm3d(noise, 1).std() < 0.3
+    print(napari_bm3d.__file__)
+"""
+
+
+# A small kernel, far from the vector library.
+SMALL_KERNEL = """
+    import numpy as np
+    from napari_bm3d._methods.nl_bayes.small_matrices import add_to_diagonal
+    matrix = np.zeros((1, 16), np.float32)
+    add_to_diagonal(matrix, 1, 2.0)
+    print(matrix[0, 0])
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A copy of the package that a test may edit."""
+    skip = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(Path(napari_bm3d.__file__).parent, tmp_path / "napari_bm3d", ignore=skip)
+
+
+def test_only_the_first_process_compiles_and_it_says_so(tmp_path):
+    first, later = (run_python(FIRST_CALL, NUMBA_CACHE_DIR=str(tmp_path))[1] for _ in range(2))
+    assert first.count("compiling") == 1
+    assert "compiling" not in later
+
+
+def test_kernel_is_compiled_again_after_an_edit_in_another_folder(package, tmp_path):
+    def compiles():
+        places = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        printed, logged = run_python(SMALL_KERNEL, **places)
+        assert float(printed) == 2
+        return "compiling" in logged
+
+    assert compiles()
+    assert not compiles()
+    for name in ("_simd/vectors.py", "_methods/aggregation.py"):
+        (package / name).write_text((package / name).read_text() + "# edited\n")
+        assert compiles()
+
+
+def test_every_source_file_counts_towards_the_digest(package, monkeypatch):
+    monkeypatch.setattr(compiling, "__file__", str(package / "_simd" / "compiling.py"))
+    digest, sources = compiling._source_digest.__wrapped__, list(package.rglob("*.py"))
+    seen = {digest()}
+    for path in sources:
+        path.write_bytes(path.read_bytes() + b"\n")
+        seen.add(digest())
+    assert len(seen) == len(sources) + 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its cache folder ignores the environment")
+def test_works_where_no_cache_can_be_written(package, tmp_path):
+    for marker in list(package.rglob("__init__.py")):
+        blocked = marker.with_name("__pycache__")
+        blocked.touch()  # a file in a folder's place stops root too
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    assert str(package) in run_python(FIRST_CALL, PYTHONPATH=str(tmp_path), **places)[0]
+    assert not list(tmp_path.rglob("*.nbi"))
