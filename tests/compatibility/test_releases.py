@@ -125,3 +125,14 @@ def test_field_that_a_pickle_lacks_gets_its_default(kind):
         older = kind()
         del vars(older)[field.name]
         assert vars(pickle.loads(pickle.dumps(older))) == vars(kind())
+
+
+class OurCamera(NoiseModel):
+    def __init__(self):
+        super().__init__(gain=5)
+        self.name = "left port"
+
+
+def test_subclass_with_its_own_constructor_and_attributes_pickles():
+    again = pickle.loads(pickle.dumps(OurCamera()))
+    assert (type(again), again.gain, again.name) == (OurCamera, (5,), "left port")

@@ -98,8 +98,8 @@ class NoiseModel:
             object.__setattr__(self, name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Build it anew, so that an older pickle gets the defaults of the fields added since."""
-        vars(self).update(vars(type(self)(**state)))
+        """Give an older pickle the defaults of the fields that were added since."""
+        vars(self).update(vars(NoiseModel()) | state)
 
     @classmethod
     def from_camera(
