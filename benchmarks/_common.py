@@ -16,9 +16,9 @@ Image = NDArray[Any]
 #: Real frames with ground truth: folder, files, and the least PSNR of a blind call.
 REAL_SETS = {
     "fmd, three confocal frames": ("fmd", "Confocal*", 37.2),
-    "fmd, the widefield RGB frame": ("fmd", "WideField*", 27.0),
+    "fmd, the widefield RGB frame": ("fmd", "WideField*", 28.04),
     "w2s": ("w2s", "*", 35.5),
-    "cc15": ("cc15", "*", 36.5),
+    "cc15": ("cc15", "*", 37.73),
 }
 _RELATIONS = {">=": operator.ge, "<=": operator.le}
 
@@ -42,7 +42,7 @@ def channel_axis(image: Image) -> int | None:
 
 
 def image_files(folder: Path) -> list[Path]:
-    files = sorted(path for path in folder.iterdir() if path.suffix in (".png", ".tif"))
+    files = sorted(path for path in folder.iterdir() if path.suffix in (".png", ".tif", ".JPG"))
     if not files:
         raise SystemExit(f"{folder} holds no images. See docs/benchmarks.md.")
     return files
@@ -59,14 +59,17 @@ def synthetic_pairs(folder: Path, sigma: float) -> Iterator[tuple[str, Image, Im
         yield path.stem, truth, with_noise(truth, sigma, seed)
 
 
+def real_pair(path: Path) -> tuple[Image, Image]:
+    """Return (truth, noisy) for a file in a folder `noisy`, beside which lies a folder `gt`."""
+    folder = path.parent.parent
+    noisy, truth = iio.imread(path), iio.imread(folder / "gt" / path.name).astype(float)
+    if folder.name == "w2s":  # its frames and averages are on different scales
+        truth = np.polyval(np.polyfit(truth.ravel(), noisy.ravel(), 1), truth)
+    return truth, noisy
+
+
 def real_pairs(folder: Path, pattern: str = "*") -> Iterator[tuple[Image, Image]]:
-    """Yield (truth, noisy) from the folders `gt` and `noisy`."""
-    for path in image_files(folder / "noisy"):
-        if path.match(pattern):
-            noisy, truth = iio.imread(path), iio.imread(folder / "gt" / path.name).astype(float)
-            if folder.name == "w2s":  # its frames and averages are on different scales
-                truth = np.polyval(np.polyfit(truth.ravel(), noisy.ravel(), 1), truth)
-            yield truth, noisy
+    return (real_pair(path) for path in image_files(folder / "noisy") if path.match(pattern))
 
 
 def blind_psnr(denoise: Callable[..., Image], folder: Path, pattern: str) -> float:

@@ -1,10 +1,21 @@
 """Quality of `denoise_bm3d` and `denoise_ensemble`: with a known sigma, and blind."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 import skimage
-from _common import REAL_SETS, Image, Table, blind_psnr, channel_axis, parser, psnr, synthetic_pairs
+from _common import (
+    REAL_SETS,
+    Image,
+    Table,
+    blind_psnr,
+    channel_axis,
+    parser,
+    psnr,
+    synthetic_pairs,
+)
+from _situations import situations
 
 from napari_bm3d import denoise_bm3d, denoise_ensemble, estimate_noise
 
@@ -37,6 +48,15 @@ def blind(data: Path, table: Table) -> None:
         ]
         name = f"Blind, set12, sigma {sigma}: loss against the true sigma"
         table.row(name, float(np.mean(losses)), "dB", "<= 0.1")
+
+
+def processed(data: Path, table: Table) -> None:
+    for name, floor in (("polyu", 38.4), ("oct", 29.7)):
+        table.row(f"Blind, {name}", blind_psnr(denoise_bm3d, data / name, "*"), "dB", f">= {floor}")
+    for name, floor, build in situations(data):
+        case = build(np.random.default_rng(0))
+        result = denoise_bm3d(case.noisy, None, case.channel_axis)
+        table.row(f"Blind, simulated: {name}", case.score(result), "dB", f">= {floor}")
 
 
 def ensemble(data: Path, table: Table) -> None:
@@ -76,9 +96,11 @@ def photons(table: Table) -> None:
 
 if __name__ == "__main__":
     options = parser(__doc__, needs_data=True).parse_args()
+    warnings.filterwarnings("ignore", "The noise estimate is unsure")
     table = Table()
     known_sigma(options.data, table)
     blind(options.data, table)
+    processed(options.data, table)
     photons(table)
     ensemble(options.data, table)
     table.finish(check=options.check)

@@ -13,7 +13,7 @@ from dask.array import from_array
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
-from napari_bm3d import denoise_bm3d
+from napari_bm3d import denoise_bm3d, estimate_noise
 
 FIRST_CALL = """
 import time, numpy
@@ -78,6 +78,9 @@ def blind(table: Table) -> None:
     for name, (image, axis) in images.items():
         times = best_times({str(s): partial(denoise_bm3d, image, s, axis) for s in (None, 25)})
         table.row(f"Blind against sigma given, {name}", times["None"] / times["25"], "x", "<= 1.5")
+        large = np.tile(image, (4, 4, 1)[: image.ndim])
+        time = best_times({"": partial(estimate_noise, large, axis)})[""] / (3 if axis else 1)
+        table.row(f"`estimate_noise` on 2048 x 2048, {name}", 1e3 * time, "ms a channel", "<= 60")
 
 
 def through_dask(table: Table) -> None:

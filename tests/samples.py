@@ -41,3 +41,8 @@ def assert_agrees(result, reference, sigma):
     """Allow float32 rounding everywhere, and a few near ties that fall the other way."""
     assert np.median(abs(result - reference)) < 0.0005 * sigma
     assert rms(result - reference) < 0.005 * sigma
+
+
+def ambiguous_grain():
+    """A faint texture under grain of about its size: either could be the other."""
+    return data.gravel()[:256, :256] / 4 + blurred_noise((256, 256), 0.9, 2)

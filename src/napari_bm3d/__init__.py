@@ -4,7 +4,7 @@ from ._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, estimate
 from ._methods import Profile
 from ._noise import NoiseModel
 
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 __all__ = [
     "NoiseModel",
     "Profile",

@@ -52,7 +52,8 @@ def denoise_bm3d(
         "basic" stops after the first of the two stages.
     color_space : {"auto", "opponent", "ycbcr", "yuv", "independent"}
         With a colour transform, blocks are grouped once, on luminance. "auto" is "opponent" for
-        exactly three channels, else "independent", which also suits separate fluorophores.
+        three channels that share their edges, as the colours of a picture do, and "independent"
+        for separate fluorophores or any other number. Equal channels are denoised as grey.
     data_range : float, optional
         The span from black to white. Only the papers' parameter tables need it. By default it
         is 255 for uint8, 1 or 255 for data about on those scales, else the data's own span.
@@ -227,7 +228,9 @@ def denoise_ensemble(
     return run_method(Ensemble(), image, options)
 
 
-def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> NoiseModel:
+def estimate_noise(
+    image: ArrayLike, channel_axis: int | None = None, *, assume: str = "auto"
+) -> NoiseModel:
     """Measure an image's noise, and return the simplest model that the data support.
 
     Parameters
@@ -236,6 +239,9 @@ def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> NoiseMo
         As for `denoise_bm3d`. About a million pixels per channel are read, from all over it.
     channel_axis : int, optional
         The axis that holds the channels, if there is one. Each gets its own parameters.
+    assume : {"auto", "white", "correlated"}
+        Settles what one image cannot always tell. "white" takes fine grain as texture, under
+        noise that is independent from pixel to pixel; "correlated" takes it as noise.
 
     Returns
     -------
@@ -246,6 +252,12 @@ def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> NoiseMo
     ------
     ValueError
         If the image holds fewer than eight blocks of 8 x 8 pixels.
+
+    Warns
+    -----
+    UserWarning
+        If the two assumptions differ widely and the evidence is thin, or if there is next to no
+        noise. A denoiser without `sigma` gives the same warning.
 
     Notes
     -----
@@ -260,4 +272,4 @@ def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> NoiseMo
     >>> round(estimate_noise(100 + 4 * counts).gain[0])
     4
     """
-    return measure_noise(image, channel_axis)
+    return measure_noise(image, channel_axis, assume)

@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 from . import __version__
 from ._checks import collected_warnings
 from ._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, estimate_noise
+from ._estimation import ASSUMPTIONS
 from ._methods import BM3D, NAMED_PROFILES, Ensemble, NLBayes
 from ._noise import NoiseModel
 from ._pipeline import checked_channel_axis, converted, measure_data_range, span
 from ._threads import Report, count_workers
 
 __all__ = [
+    "ASSUMPTIONS",
     "METHODS",
     "PROFILES",
     "Call",
@@ -56,6 +58,7 @@ class Settings:
     method: str = "bm3d"
     #: One value or one per channel, or None to estimate.
     sigma: tuple[float, ...] | None = None
+    assume: str = "auto"
     strength: float = 1.0
     profile: str = "normal"
     color_space: str = "auto"
@@ -107,7 +110,7 @@ class Request:
         return None if typed is None else [value * self.settings.strength for value in typed]
 
     def estimate(self, image: Any) -> NoiseModel:
-        return estimate_noise(image, self.channel_axis)
+        return estimate_noise(image, self.channel_axis, assume=self.settings.assume)
 
     def settle(self, estimate: Callable[[], NoiseModel]) -> "Call":
         """Settle the noise. `estimate` is called only if none was typed."""
@@ -123,7 +126,8 @@ class Request:
         else:
             names.append("estimate_noise")
             axis = "" if self.channel_axis is None else f", channel_axis={self.channel_axis}"
-            noise = f"estimate_noise(image{axis})"
+            assume = "" if self.settings.assume == "auto" else f", assume={self.settings.assume!r}"
+            noise = f"estimate_noise(image{axis}{assume})"
             if self.settings.strength != 1:
                 noise += f".scaled({self.settings.strength})"
         keywords = "".join(f", {key}={value!r}" for key, value in self.arguments.items())

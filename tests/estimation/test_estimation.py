@@ -98,6 +98,7 @@ def test_hot_pixels_do_not_move_the_estimate(kind):
     "name",
     ["grass", "gravel", "brick", "camera", "astronaut", "immunohistochemistry", "checkerboard"],
 )
+@pytest.mark.filterwarnings("ignore:Next to no noise", "ignore:The noise estimate is unsure")
 def test_clean_images_are_barely_changed(name):
     image = getattr(data, name)()
     assert abs(denoise_bm3d(image, None, -1 if image.ndim == 3 else None) - image).mean() < 2.2

@@ -1,12 +1,13 @@
 """`NoiseModel`, and denoising with one."""
 
 import dataclasses
+import json
 import pickle
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import SIGMA, add_noise, blurred_noise, noisy_crop
+from samples import SIGMA, add_noise, blurred_noise, noisy_crop, photon_noise, rms
 
 from napari_bm3d import NoiseModel, denoise_bm3d, estimate_noise
 
@@ -44,6 +45,16 @@ def test_model_is_frozen_hashable_and_picklable():
         {"spectrum": np.zeros((1, 8, 8))},
         {"correlation": np.full((1, 1, 8, 8), 2)},
         {"strength": -1},
+        {"curve": [[(0, 1)]]},
+        {"curve": [[(1, 1), (0, 1)]]},
+        {"curve": [[(0, 0), (1, 1)]]},
+        {"curve": [(0, 1), (255, 9)]},
+        {"curve": [[(0, 1), (1, 1)]] * 2, "variance": [1, 2, 3]},
+        {"uneven": True},
+        {"pattern": "xtrans"},
+        {"binning": (0, 1)},
+        {"binning": 2},
+        {"caution": 0},
     ],
 )
 def test_impossible_models_are_refused(fields):
@@ -69,3 +80,24 @@ def test_scaled_model_is_a_scaled_sigma(denoise):
 def test_one_model_serves_a_stack_so_that_it_does_not_flicker():
     stack = np.array([add_noise(CLEAN, sigma) for sigma in (18, 22)])
     assert_array_equal(denoise_bm3d(stack)[0], denoise_bm3d(stack[0], estimate_noise(stack)))
+
+
+def test_a_curve_made_by_hand_that_is_a_line_does_as_the_line_does():
+    noisy = photon_noise(CLEAN + 10, 1, 0)
+    curve = NoiseModel(curve=[[(signal, signal**0.5) for signal in range(5, 400, 15)]], level=100)
+    assert curve.sigma[0] == pytest.approx(10, rel=0.01)
+    assert rms(denoise_bm3d(noisy, curve) - denoise_bm3d(noisy, NoiseModel(gain=1))) < 0.5
+
+
+def test_every_field_survives_plain_values():
+    model = NoiseModel(
+        variance=[4, 9],
+        curve=[[], [(0, 1), (9, 2)]],
+        uneven="both",
+        pattern="bayer",
+        binning=(2, 1),
+        caution=1.2,
+        unsure=True,
+    )
+    assert NoiseModel(**json.loads(json.dumps(dataclasses.asdict(model)))) == model
+    assert len(repr(model).splitlines()) == 5

@@ -9,7 +9,7 @@ from driving import Driver
 from napari.utils import progress
 from numpy.testing import assert_allclose, assert_array_equal
 from qtpy.QtWidgets import QApplication
-from samples import SIGMA, add_noise, noisy_crop, rms
+from samples import SIGMA, add_noise, ambiguous_grain, noisy_crop, rms
 
 import napari_bm3d
 from napari_bm3d import denoise_bm3d, denoise_nl_bayes, estimate_noise
@@ -212,3 +212,11 @@ def test_problems_become_notifications_that_say_what_to_do(
     user.click(user.controls.denoise)
     user.wait(lambda: any(advice in message for message in notices))
     user.wait(lambda: not user.controls.cancel.visible)
+
+
+def test_an_unsure_estimate_is_shown_and_announced_once(viewer, qtbot, notices):
+    viewer.add_image(ambiguous_grain())
+    user = Driver(viewer, qtbot)
+    user.wait(lambda: "unsure" in user.controls.estimate.value and notices)
+    user.denoise()
+    assert sum("unsure" in message for message in notices) == 1

@@ -67,3 +67,9 @@ def test_identical_channels_are_denoised_as_the_grey_image_is(denoise):
     result = denoise(np.dstack([NOISY] * 3), None, -1)
     assert rms(np.diff(result)) < 0.01
     assert psnr(CLEAN, result[..., 0]) > psnr(CLEAN, denoise(NOISY)) - 0.15
+
+
+def test_light_of_sparse_bright_events_is_kept_under_a_steep_curve():
+    counts = photon_noise(np.full((200, 200), 0.05), 30, 0, read_noise=0.03)
+    model = NoiseModel(curve=[[(1, 2), (10, 15), (300, 250)]])
+    assert denoise_bm3d(counts, model).mean() == pytest.approx(counts.mean(), rel=0.02)

@@ -17,6 +17,7 @@ def _settings(options: Namespace) -> Settings:
     return Settings(
         method=options.method,
         sigma=None if options.sigma is None else tuple(options.sigma),
+        assume=options.assume,
         strength=options.strength,
         profile=options.profile or "normal",
         workers=options.workers,
@@ -87,6 +88,10 @@ def in_our_words(message: str) -> str:
     """Put a message on one line, with options in place of the functions' arguments."""
     for argument, option in (
         ("channel_axis=", "--channel-axis "),
+        ("assume='white'", "--assume white"),
+        ("assume='correlated'", "--assume correlated"),
+        (" in estimate_noise", ""),
+        ("give sigma", "give --sigma"),
         ("Pass sigma, or a NoiseModel from a larger image", "Pass --sigma"),
     ):
         message = message.replace(argument, option)

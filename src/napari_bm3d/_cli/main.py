@@ -12,7 +12,7 @@ from pathlib import Path
 
 from .. import __version__
 from .._files import FileProblem, Plan
-from .._request import METHODS, PROFILES
+from .._request import ASSUMPTIONS, METHODS, PROFILES
 from .denoise_file import denoise_file, in_our_words
 
 _DTYPES = ["uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
@@ -48,13 +48,19 @@ def _parser() -> argparse.ArgumentParser:
         type=lambda text: [_amount(part) for part in text.split(",")],
         help="the noise in the image's units, or one per channel as 5,8,5; default: estimate it",
     )
+    add(
+        "--assume",
+        choices=ASSUMPTIONS,
+        default="auto",
+        help="whether fine grain is texture over white noise, or correlated noise; default: auto",
+    )
     add("--strength", type=_amount, default=1.0, help="a factor on the noise; default: 1")
     add("--profile", choices=PROFILES, help="for bm3d; default: normal")
     add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
     add("--dtype", choices=_DTYPES, help="of the output, never rescaled; default: the input's")
     add("--workers", type=_count, metavar="N", help="threads; default: one per core")
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
-    add("--quiet", action="store_true", help="print only errors, and what was not carried over")
+    add("--quiet", action="store_true", help="print only errors and notes")
     add("--version", action="version", version=f"%(prog)s {__version__}")
     return parser
 
@@ -77,6 +83,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     if options.profile and options.method != "bm3d":
         parser.error(f"--profile is for --method bm3d. Leave it out for {options.method}.")
+    if options.sigma is not None and options.assume != "auto":
+        parser.error("--assume guides the estimate, which --sigma replaces. Give one of them.")
     plan = Plan(options.inputs, options.output)
     if plan.is_folder and Path(options.output).is_file():
         parser.error(f"{options.output} is a file, but several inputs need a folder as the output.")

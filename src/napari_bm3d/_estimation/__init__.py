@@ -1,5 +1,6 @@
 """From a sample of an image to its `NoiseModel`."""
 
-from .estimator import estimate
+from .estimator import ASSUMPTIONS, estimate
+from .section_level import measure_section
 
-__all__ = ["estimate"]
+__all__ = ["ASSUMPTIONS", "estimate", "measure_section"]

@@ -4,80 +4,105 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._simd import Matrix
 from .._unit_noise import OPPONENT
-from .flat_blocks import RADIUS, SIDE, Blocks, Values, bin_by_intensity, mean_product, roughness_of
-from .flat_spectra import HIGH, LOW, FlatSpectra, with_mean_coefficient
+from .block_bands import SIDE, WHITE_BANDS
+from .flat_blocks import FLATTEST, FlatBlocks, flat_mean
 from .one_channel import ChannelNoise
-from .variance_line import Line
+from .readings import weigh_readings
+from .sample_blocks import FEW_BLOCKS, Blocks
 
-_LEAST_BLOCKS = 32
+# Under this correlation, chrominance noise is within a sixth of what independent channels give.
 _LEAST_CORRELATION = 0.3
+# For a developed picture, set on real photographs: the most fine chrominance over rounding,
+# and the log-odds for correlated noise.
+_ROUNDINGS, _DEVELOPED_PRIOR = 8, 4.0
 
 
-def _as_correlation(covariance: Values) -> Values:
+def _as_correlation(covariance: Matrix) -> Matrix:
     """Normalise [channel, channel, ...] by its diagonal."""
-    deviations = np.sqrt(np.einsum("aa...->a...", covariance))
+    deviations = np.sqrt(np.einsum("aa...->a...", covariance)) + 1e-100
     return np.asarray(np.clip(covariance / (deviations * deviations[:, None]), -1, 1))
 
 
-def _white_correlation(cross: Values, texture_share: Values) -> Values | None:
-    """Return the high band's correlation less its texture's, which the low band shows."""
-    high, low = (_as_correlation(cross[..., band].mean(axis=-1)) for band in (HIGH, LOW))
-    covariance = high - low * np.sqrt(np.outer(texture_share, texture_share))
-    values, axes = np.linalg.eigh(covariance)
-    correlation = _as_correlation(axes * np.maximum(values, 1e-9) @ axes.T)
-    if np.abs(correlation - np.eye(3)).max() < min(_LEAST_CORRELATION + texture_share.max(), 0.95):
+def opponent_blocks(noises: list[ChannelNoise]) -> list[FlatBlocks] | None:
+    """Return the luminance and the chrominances of the channels, each at unit noise."""
+    flats = [noise.flat for noise in noises if noise.flat is not None]
+    if len(flats) != 3 or len({flat.variances.shape for flat in flats}) > 1:
         return None
-    return np.broadcast_to(correlation[..., None, None], (3, 3, SIDE, SIDE))
+    usable = np.logical_and.reduce([flat.blocks.usable for flat in flats])
+    if usable.sum() < FEW_BLOCKS:
+        return None
+    spectra = np.empty((3, *flats[0].blocks.spectra.shape))
+    roughness, rounding = np.zeros((2, *usable.shape)), 0.0
+    for scaled, noise, flat in zip(spectra, noises, flats, strict=True):
+        variances = flat.variances * noise.factor
+        np.divide(flat.blocks.spectra, np.sqrt(variances)[..., None], out=scaled)
+        scaled[..., 0] = flat.blocks.spectra[..., 0] / np.sqrt(variances[usable].mean())
+        roughness += flat.blocks.roughness(variances)
+        rounding += flat.blocks.rounding / np.median(variances[usable]) / 3
+    # All take the same flat blocks: JPEG has wiped the chrominances' own flattest ones clean.
+    return [
+        FlatBlocks(
+            Blocks(each, usable, rounding, 0),
+            np.ones(usable.shape),
+            roughness,
+            is_chrominance=i > 0,
+        )
+        for i, each in enumerate(np.einsum("ia,a...->i...", OPPONENT, spectra))
+    ]
+
+
+def _is_developed(flats: list[FlatBlocks]) -> bool:
+    """Tell a picture whose chrominances have no fine detail but rounding, as a camera leaves it.
+
+    Its noise cannot be white.
+    """
+    finest = max(flat.spectrum @ WHITE_BANDS[:, 2] for flat in flats[1:])
+    return bool(finest < _ROUNDINGS * flats[0].blocks.rounding)
+
+
+def _covariance(flats: list[FlatBlocks], noise: Matrix) -> Matrix:
+    """Return [channel, channel, coefficient] from the noise of the opponent channels."""
+    weights = flats[0].weights(FLATTEST)
+    picked = np.flatnonzero(weights.max(axis=0) > 0.02 * weights.max())
+    spectra = [flat.blocks.spectra.reshape(-1, SIDE**2)[picked] for flat in flats]
+    products = np.array([[flat_mean(a * b, weights[:, picked]) for a in spectra] for b in spectra])
+    products[..., 0] = products[..., 1] + products[..., SIDE]
+    # Where the flat blocks hold texture, its correlation is not the noise's; the high band's is.
+    trust = np.min(noise / [flat.spectrum for flat in flats], axis=0).clip(0, 1)
+    finest = _as_correlation(products @ WHITE_BANDS[:, 2:])
+    correlation = trust * _as_correlation(products) + (1 - trust) * finest
+    correlation[range(3), range(3)] = 1
+    roots = np.sqrt(noise)
+    return np.asarray(
+        np.einsum("ia,ijk,jb->abk", OPPONENT, correlation * roots * roots[:, None], OPPONENT)
+    )
 
 
 def measure_together(
-    noises: list[ChannelNoise], channels: list[Blocks]
-) -> tuple[list[ChannelNoise], Values | None]:
-    """Return the channels' noise, measured again if it is coloured, and their correlation."""
-    usable = np.logical_and.reduce([blocks.usable for blocks in channels])
-    if usable.sum() < _LEAST_BLOCKS:
+    noises: list[ChannelNoise], assume: str
+) -> tuple[list[ChannelNoise], Matrix | None]:
+    """Return the channels' noise, measured again if they share it, and their correlation."""
+    flats = opponent_blocks(noises)
+    if flats is None:
         return noises, None
-    spectra = np.empty((3, *channels[0].spectra.shape))
-    for stabilised, noise, blocks in zip(spectra, noises, channels, strict=True):
-        typical = noise.line.at(noise.level)
-        relative = np.maximum(noise.line.at(blocks.means) / typical, 0.05)
-        np.divide(blocks.spectra, np.sqrt(relative)[:, None], out=stabilised)
-        stabilised[:, 0] = blocks.spectra[:, 0]
-    opponent = np.einsum("ia,abk->ibk", OPPONENT, spectra)
-    roughness = [roughness_of(each, usable, channels[0].grid) for each in opponent]
-    # A chrominance of identical channels holds only rounding, which must not steer the choice.
-    typical_roughness = np.array([np.median(each[usable]) for each in roughness])
-    scales = typical_roughness + 1e-6 * typical_roughness.max()
-    joint = np.einsum("i,ibh->bh", 1 / scales, roughness)
-    bins = bin_by_intensity(opponent[0, :, 0], joint, usable)
-    luminance = FlatSpectra(opponent[0], usable, bins)
-    cross = np.array([mean_product(spectra, spectra[:, None], each) for each in bins])
-    if not luminance.is_coloured() and any(noise.spectrum is None for noise in noises):
-        scaled = np.einsum("n,nabk->abk", luminance.trust() / luminance.band(HIGH), cross)
-        shares = np.array([noise.texture_share for noise in noises])
-        return noises, _white_correlation(scaled, shares)
-
-    levels = luminance.band(RADIUS >= 2.5)
-    weights = luminance.trust() / levels * (luminance.trust(1.0) @ levels)
-    covariance = np.einsum("n,nabk->abk", weights, cross)
-    covariance[..., 0] = _mean_covariance(covariance)
-    remeasured = []
-    for c, noise in enumerate(noises):
-        spectrum = np.maximum(covariance[c, c], 1e-6 * covariance[c, c].mean()).reshape(SIDE, SIDE)
-        covariance[c, c] = spectrum.ravel()
-        factor = float(spectrum.mean() / noise.line.at(noise.level))
-        line = Line(noise.line.gain * factor, noise.line.constant * factor)
-        remeasured.append(
-            replace(noise, line=line, read_noise=0.0, spectrum=spectrum / spectrum.mean())
+    prior = _DEVELOPED_PRIOR if _is_developed(flats) else 0.0
+    readings = [weigh_readings(flat, assume, prior) for flat in flats]
+    covariance = _covariance(flats, np.array([reading.spectrum for reading in readings]))
+    if is_white := all(reading.is_white for reading in readings):
+        covariance[:] = covariance @ WHITE_BANDS[:, 2:]
+    if abs(_as_correlation(covariance.sum(axis=2)) - np.eye(3)).max() < _LEAST_CORRELATION:
+        return noises, None
+    remeasured = [
+        replace(
+            noise,
+            law=noise.law.times(float(spectrum.mean())),
+            read_noise=noise.read_noise * float(spectrum.mean()) ** 0.5,
+            spectrum=None if is_white else spectrum / spectrum.mean(),
+            caution=readings[0].caution,
+            alternatives=readings[0].alternatives,
         )
+        for noise, spectrum in zip(noises, np.einsum("aak->ak", covariance), strict=True)
+    ]
     return remeasured, _as_correlation(covariance).reshape(3, 3, SIDE, SIDE)
-
-
-def _mean_covariance(covariance: Values) -> Values:
-    """Extrapolate the covariance of block means, in luminance and chrominance apart."""
-    powers = np.einsum("ia,abk,ib->ik", OPPONENT, covariance, OPPONENT)
-    powers = np.maximum(powers, 1e-9 * powers.max())
-    growth = [2 * with_mean_coefficient(p)[0, 0] / (p[1] + p[SIDE]) for p in powers]
-    stretch = OPPONENT.T * np.sqrt(growth) @ OPPONENT
-    return np.asarray(stretch @ (covariance[..., 1] + covariance[..., SIDE]) @ stretch.T / 2)

@@ -1,63 +1,168 @@
-"""Choose the simplest noise model that a sample of one channel supports."""
+"""Find the noise of one channel: its law, its spectrum, and whether it is even."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .flat_blocks import RADIUS, SIDE, Blocks, Values, bin_by_intensity, measure_blocks
-from .flat_spectra import HIGH, MIDDLE, FlatSpectra, with_mean_coefficient
-from .variance_line import Line, fit_gain, fit_read_noise, gain_from_skew
+from .._simd import Matrix
+from .._unit_noise import CurveStabiliser
+from .block_bands import SIDE, WHITE, block_rows
+from .flat_blocks import FLATTEST, FlatBlocks
+from .intensity_bins import IntensityBins
+from .photon_skew import fit_read_noise, gain_from_skew
+from .plane_differences import with_plane_differences
+from .readings import weigh_readings
+from .sample_blocks import LEAST_BLOCKS, Blocks, blocks_of, measure_blocks, stride_for
+from .scattered_gaps import without_scattered_gaps
+from .unevenness import FieldMeter, Unevenness, unlike_the_others
+from .variance_law import Law, fit_law
 
-_LEAST_BLOCKS = 8
+# Where sigma changes by more than this over one sigma of signal, as speckle's does, stabilising
+# changes the noise's shape and level, which are then measured again.
+_STEEP = 0.15
+_CLEAN = 12  # times the variance of rounding: a sigma of one step
+# Noise is negligible if rounding the result undoes most of its removal, unless the values are a few
+# counts; or under this share of the detail in even the flattest blocks.
+_ROUNDINGS, _UNSEEN = 9, 0.002
 
 
 @dataclass(frozen=True)
 class ChannelNoise:
-    line: Line = Line(0.0, 0.0)  # noqa: RUF009  # immutable
+    law: Law = Law()  # noqa: RUF009  # immutable
     read_noise: float = 0.0
     level: float = 0.0
-    spectrum: Values | None = None
-    #: The part of the high band that white noise leaves to texture.
-    texture_share: float = 0.0
+    #: Relative variances, with a mean of one. None is white.
+    spectrum: Matrix | None = None
+    unevenness: Unevenness = Unevenness()  # noqa: RUF009  # immutable
+    caution: float = 1.0
+    alternatives: tuple[float, float] | None = None
+    is_constant: bool = False
+    #: Whether denoising would give the input back.
+    is_negligible: bool = True
+    #: The blocks that it was measured on, if there was anything to measure.
+    flat: FlatBlocks | None = None
+    #: The factor from the variances that `flat` expects to those of `law`.
+    factor: float = 1.0
 
 
-def _white(blocks: Blocks, flat: FlatSpectra, level: float) -> ChannelNoise:
-    levels = flat.white_levels()
-    texture = np.maximum(flat.band(MIDDLE) / flat.band(HIGH) - 1, 0)
-    errors = np.sqrt(2 / (flat.picked * HIGH.sum()) + 0.02**2 + (0.25 * texture) ** 2)
-    variance = float(np.average(levels, weights=flat.trust(1.0) / flat.population / errors**2))
-    share = float(flat.trust() @ (1 - levels / flat.band(HIGH)))
-    if line := gain_from_skew(blocks, variance):
-        return ChannelNoise(line, level=level, texture_share=share)
-    if line := fit_gain(flat.intensity, levels, errors):
-        return ChannelNoise(line, fit_read_noise(blocks, line), level, texture_share=share)
-    return ChannelNoise(Line(0.0, variance), level=level, texture_share=share)
-
-
-def _coloured(flat: FlatSpectra, level: float) -> ChannelNoise:
-    levels = flat.band(RADIUS >= 2.5)
-    spectrum = with_mean_coefficient(flat.trust() @ (flat.power / levels[:, None]))
-    variances = levels * spectrum.mean()
-    errors = np.sqrt(0.2 / flat.picked + 0.05**2)
-    line = fit_gain(flat.intensity, variances, errors) or Line(0.0, flat.trust(1.0) @ variances)
-    return ChannelNoise(line, level=level, spectrum=spectrum / spectrum.mean())
-
-
-def measure_channel(pieces: Values) -> tuple[ChannelNoise, Blocks | None]:
-    """Return the noise of pieces (piece, y, x), and their blocks if there is any."""
-    finite = np.isfinite(pieces)
-    if not np.any(pieces != pieces.flat[finite.argmax()], where=finite):
-        return ChannelNoise(), None
+def _checked_blocks(pieces: Matrix) -> Blocks:
     blocks = measure_blocks(pieces) if min(pieces.shape[1:]) >= SIDE else None
-    if blocks is None or blocks.finite_count < _LEAST_BLOCKS:
+    if blocks is None or blocks.finite_count < LEAST_BLOCKS:
         raise ValueError(
-            f"The image is too small to estimate its noise: that takes {_LEAST_BLOCKS} "
-            f"blocks of {SIDE} x {SIDE} pixels with none missing. "
+            f"The image is too small to estimate its noise: that takes {LEAST_BLOCKS} "
+            f"blocks of {SIDE} x {SIDE} pixels with few missing. "
             "Pass sigma, or a NoiseModel from a larger image."
         )
-    if blocks.usable.sum() < _LEAST_BLOCKS // 2:  # a drawing or a mask: edges between constants
-        return ChannelNoise(), None
-    bins = bin_by_intensity(blocks.means, blocks.roughness, blocks.usable)
-    flat = FlatSpectra(blocks.spectra, blocks.usable, bins)
+    return blocks
+
+
+def _fit(
+    bins: IntensityBins, blocks: Blocks, spectrum: Matrix, assume: str, *, is_clean: bool = False
+) -> tuple[Law, Matrix, Unevenness]:
+    """Return the law, each block's variance and the unevenness, for noise of this spectrum.
+
+    Intensity and place can each explain a change of level, so they are fitted in turn. In an image
+    whose quietest parts are clean, whatever is found in other places is taken as texture.
+    """
+    means = blocks.means[blocks.usable]
+    field = FieldMeter(blocks, spectrum)
+
+    def fit(relative: Matrix | None) -> tuple[Law, Matrix]:
+        levels = bins.levels(spectrum, relative)
+        law = fit_law(levels, float(means.min()), float(means.max()), is_white=not np.ptp(spectrum))
+        return law, np.maximum(law.at(blocks.means), 0.5 * levels.variances.min())
+
+    law, variances = fit(None)
+    unevenness, relative = field.measure(variances)
+    # Under correlated noise, following a doubtful map loses more often than it gains.
+    is_texture = assume == "white" or (assume == "auto" and np.ptp(spectrum) > 0)
+    if is_clean or (unevenness.is_doubtful and is_texture):
+        unevenness = Unevenness(between_pieces=unevenness.between_pieces)
+    elif assume != "auto":
+        unevenness = unevenness._replace(is_doubtful=False)
+    if not any(unevenness):
+        return law, variances, unevenness
+    for _ in range(2):
+        law, variances = fit(relative)
+        relative = field.measure(variances)[1]
+    return law, variances * relative, unevenness
+
+
+def _is_negligible(flat: FlatBlocks, factor: float) -> bool:
+    blocks, usable = flat.blocks, flat.blocks.usable
+    variance = factor * float(np.quantile(flat.variances[usable], 0.99))
+    detail = np.quantile(blocks.roughness()[0][usable], FLATTEST)
+    is_rounding = (
+        variance < _ROUNDINGS * blocks.rounding < _UNSEEN * np.ptp(blocks.means[usable]) ** 2
+    )
+    return bool(is_rounding or variance < _UNSEEN * detail)
+
+
+def _is_steep(law: Law) -> bool:
+    signals, sigmas = np.reshape(law.points, (-1, 2)).T
+    return bool(law.points) and bool(np.median(abs(np.diff(sigmas) / np.diff(signals))) > _STEEP)
+
+
+def _after_stabilising(pieces: Matrix, law: Law, spectrum: Matrix) -> tuple[Law, FlatBlocks]:
+    """Correct a steep curve by the noise that is left at each intensity once it is stabilised."""
+    stabiliser = CurveStabiliser(law.points, 1)
+    blocks = blocks_of(stabiliser.forward(block_rows(pieces, stride_for(pieces))))
+    left, variances, _ = _fit(IntensityBins(blocks), blocks, spectrum, "auto")
+    signals, sigmas = np.array(law.points).T
+    places = np.clip(stabiliser.forward(signals), *np.quantile(blocks.means[blocks.usable], [0, 1]))
+    sigmas = sigmas * np.sqrt(np.maximum(left.at(places), 0.25))
+    points = tuple(zip(signals.tolist(), sigmas.tolist(), strict=True))
+    return Law(points=points), FlatBlocks(blocks, variances)
+
+
+def measure_channel(pieces: Matrix, changes: Matrix | None, assume: str) -> ChannelNoise:
+    """Measure pieces (piece, y, x). `changes` lead from the first few to their next planes."""
+    finite = np.isfinite(pieces)
+    if not np.any(pieces != pieces.flat[finite.argmax()], where=finite):
+        return ChannelNoise(is_constant=True)
+    if not finite.all():
+        pieces = without_scattered_gaps(pieces, finite)
+    blocks = _checked_blocks(pieces)
+    if blocks.usable.sum() < LEAST_BLOCKS // 2:  # a drawing or a mask: edges between constants
+        return ChannelNoise()
+    bins = IntensityBins(blocks)
+    # The quietest blocks of all give a first spectrum, by which each intensity can be measured.
+    first = weigh_readings(FlatBlocks(blocks, np.ones(blocks.usable.shape)), assume)
+    is_clean = first.spectrum.mean() < _CLEAN * blocks.rounding
+    law, variances, unevenness = _fit(
+        bins, blocks, first.spectrum / first.spectrum.mean(), assume, is_clean=is_clean
+    )
+    flat = FlatBlocks(blocks, variances)
+    if is_steep := _is_steep(law):
+        law, flat = _after_stabilising(pieces, law, first.spectrum / first.spectrum.mean())
+    reading = weigh_readings(flat, assume)
+    if changes is not None and assume == "auto":
+        reading = with_plane_differences(
+            reading, flat, blocks, variances, changes, stride_for(pieces)
+        )
+        may_differ = unevenness.between_pieces or not reading.is_white
+        if may_differ and (coloured := unlike_the_others(flat)) is not None:
+            reading, unevenness = coloured, unevenness._replace(between_pieces=True)
+
     level = float(blocks.means[blocks.usable].mean())
-    return _coloured(flat, level) if flat.is_coloured() else _white(blocks, flat, level), blocks
+    factor = float(reading.spectrum.mean())
+    noise = ChannelNoise(
+        law.times(factor),
+        level=level,
+        unevenness=unevenness,
+        caution=reading.caution,
+        alternatives=reading.alternatives,
+        is_negligible=_is_negligible(flat, factor),
+        flat=flat,
+        factor=factor,
+    )
+    if not reading.is_white:
+        return replace(noise, spectrum=reading.spectrum / factor)
+    if is_steep:
+        return replace(noise, law=law)
+    if not first.is_white:
+        law, _, unevenness = _fit(bins, blocks, WHITE, assume, is_clean=is_clean)
+    law = law.times(factor / flat.white)  # 1, unless the planes' differences have shown more
+    law = gain_from_skew(blocks, float(law.at(level))) or law
+    read_noise = fit_read_noise(blocks, law) if law.gain else 0.0
+    return replace(noise, law=law, read_noise=read_noise, unevenness=unevenness)

@@ -1,8 +1,9 @@
 """`NoiseModel`, and the arithmetic of spectra."""
 
-from .model import NoiseModel
+from .model import MOST_BINNING, Curve, NoiseModel
 from .spectra import (
     SPECTRUM_SIZE,
+    binned_density,
     clumping,
     coefficient_covariances,
     dct_matrix,
@@ -11,8 +12,11 @@ from .spectra import (
 )
 
 __all__ = [
+    "MOST_BINNING",
     "SPECTRUM_SIZE",
+    "Curve",
     "NoiseModel",
+    "binned_density",
     "clumping",
     "coefficient_covariances",
     "dct_matrix",

@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .spectra import SPECTRUM_SIZE, pixel_covariances, power_density
+from .._checks import check_choice
+from .spectra import SPECTRUM_SIZE
+from .wording import PATTERNS, UNEVEN, describe
 
 PerChannel = float | Sequence[float]
+#: Pairs of a signal and the standard deviation there.
+Curve = tuple[tuple[float, float], ...]
+MOST_BINNING = 6  # every factor up to it divides the margin of a section
 _SPECTRUM = (SPECTRUM_SIZE, SPECTRUM_SIZE)
 
 
@@ -32,7 +37,7 @@ def _per_channel(**fields: ArrayLike) -> list[NDArray[np.float64]]:
 
 @dataclass(frozen=True, init=False, repr=False)
 class NoiseModel:
-    """Noise whose variance is ``gain * signal + variance``, in the units of the image.
+    """Noise whose variance is ``gain * signal + variance`` or a curve, in the image's units.
 
     Get one from `estimate_noise` or `NoiseModel.from_camera`, and pass it as `sigma`. The first
     four parameters take one value, or one per channel, and are stored as tuples. A model with
@@ -55,6 +60,22 @@ class NoiseModel:
         The correlation of each coefficient between channels. None is independent channels.
     strength : float
         Denoise as if the noise were this many times as large. See `scaled`.
+    curve : sequence of array_like of shape (points, 2), optional
+        For each channel, pairs of a signal and the standard deviation there, or none of them.
+        They replace its line: `gain` becomes 0, and `variance` the curve's at `level`.
+    uneven : {"field", "planes", "both"}, optional
+        The noise changes over the field, from plane to plane, or both. Each plane's is then
+        measured while it is denoised, and the other parameters give only its course.
+    pattern : {"bayer", "repeated"}, optional
+        The pixels are a 2 x 2 mosaic, whose four sub-planes are denoised each on its own; or they
+        were repeated to enlarge the image, and each is denoised once.
+    binning : pair of int
+        The pixels along y and x that share their noise, up to 6. Above (1, 1), the image is also
+        denoised binned by this, which removes noise that is wider than a block.
+    caution : float
+        Filter this many times harder than `sigma` says. Correlated noise needs that.
+    unsure : bool
+        The estimate may have taken texture for noise or noise for texture. It changes no result.
 
     Examples
     --------
@@ -69,6 +90,12 @@ class NoiseModel:
     spectrum: tuple[Any, ...] | None
     correlation: tuple[Any, ...] | None
     strength: float
+    curve: tuple[Curve, ...] | None
+    uneven: str | None
+    pattern: str | None
+    binning: tuple[int, int]
+    caution: float
+    unsure: bool
 
     def __init__(
         self,
@@ -80,6 +107,12 @@ class NoiseModel:
         spectrum: ArrayLike | None = None,
         correlation: ArrayLike | None = None,
         strength: float = 1.0,
+        curve: Sequence[ArrayLike] | None = None,
+        uneven: str | None = None,
+        pattern: str | None = None,
+        binning: Sequence[int] = (1, 1),
+        caution: float = 1.0,
+        unsure: bool = False,
     ) -> None:
         given = {"gain": gain, "variance": variance, "read_noise": read_noise, "level": level}
         columns = dict(zip(given, _per_channel(**given), strict=True))
@@ -87,12 +120,32 @@ class NoiseModel:
             raise ValueError(f"variance is {variance!r}. Without a gain, give at least 0.")
         if not 0 <= strength < np.inf:
             raise ValueError(f"The strength is {strength!r}. Give a finite factor of at least 0.")
+        if not 0 < caution < np.inf:
+            raise ValueError(f"caution is {caution!r}. Give a finite factor above 0, such as 1.")
+        for name, choice, choices in (("uneven", uneven, UNEVEN), ("pattern", pattern, PATTERNS)):
+            if choice is not None:
+                check_choice(name, choice, choices)
+        if np.shape(binning) != (2,) or not all(
+            side in range(1, MOST_BINNING + 1) for side in binning
+        ):
+            raise ValueError(
+                f"binning is {binning!r}. Give two whole numbers up to {MOST_BINNING}."
+            )
+        curves = _curves(curve)
+        if curves is not None:
+            columns = _with_curves(columns, curves)
         channels = len(columns["gain"])
         fields = {
             **{name: _frozen(values) for name, values in columns.items()},
             "spectrum": _table("spectrum", spectrum, (channels,), 0, np.inf),
             "correlation": _table("correlation", correlation, (channels, channels), -1, 1),
             "strength": float(strength),
+            "curve": curves,
+            "uneven": uneven,
+            "pattern": pattern,
+            "binning": tuple(map(int, binning)),
+            "caution": float(caution),
+            "unsure": bool(unsure),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -136,36 +189,7 @@ class NoiseModel:
         return _frozen(self.strength * np.sqrt(np.maximum(variances, 0)))
 
     def __repr__(self) -> str:
-        lines = [self._describe(channel) for channel in range(len(self.gain))]
-        if len(lines) > 1:
-            lines = [f"channel {channel}: {line}" for channel, line in enumerate(lines)]
-        if self.correlation is not None:
-            lines.append("correlated between channels")
-        if self.strength != 1:
-            lines.append(f"denoised at {self.strength:.3g} times this strength")
-        if len(self.gain) == 1:
-            return f"NoiseModel({', '.join(lines)})"
-        return "NoiseModel(\n" + "".join(f"  {line}\n" for line in lines) + ")"
-
-    def _describe(self, channel: int) -> str:
-        gain, variance, level = self.gain[channel], self.variance[channel], self.level[channel]
-        if not gain and not variance:
-            return "no noise"
-        if gain:
-            sign = "-" if variance < 0 else "+"
-            parts = [f"Poisson-Gaussian, variance = {gain:.4g} * signal {sign} {abs(variance):.4g}"]
-            read, typical = self.read_noise[channel], gain * level + variance
-            if typical > 1.001 * read**2:
-                parts.append(f"sigma {typical**0.5:.3g} at signal {level:.4g}")
-            if read:
-                parts.append(f"read noise {read:.3g}")
-        else:
-            parts = [f"Gaussian, sigma {variance**0.5:.4g}"]
-        if self.spectrum is None or np.ptp(self.spectrum[channel]) == 0:
-            return ", ".join([*parts, "white"])
-        lags = pixel_covariances(power_density(np.array(self.spectrum[channel])), 2)
-        down, across = lags[1, 0] / lags[0, 0], lags[0, 1] / lags[0, 0]
-        return ", ".join([*parts, f"neighbours correlate {down:.2f} in y and {across:.2f} in x"])
+        return describe(self)
 
 
 def _table(
@@ -182,3 +206,36 @@ def _table(
         allowed = "positive, finite values" if low == 0 else f"values from {low} to {high}"
         raise ValueError(f"{name} holds impossible values. Give {allowed}.")
     return _frozen(table)
+
+
+def _curves(curve: Sequence[ArrayLike] | None) -> tuple[Curve, ...] | None:
+    if curve is None:
+        return None
+    tables = [np.asarray(points, float) for points in curve]
+    for table in (table for table in tables if table.size):
+        is_pairs = table.ndim == 2 and len(table) > 1 and table.shape[1] == 2
+        if not (
+            is_pairs
+            and np.isfinite(table).all()
+            and (np.diff(table[:, 0]) > 0).all()
+            and (table[:, 1] > 0).all()
+        ):
+            raise ValueError(
+                "curve holds impossible values. For each channel, give two or more pairs of a "
+                "signal and a positive sigma, in rising order of signal: [[(0, 1), (255, 9)]]."
+            )
+    return tuple(map(_frozen, tables)) if any(table.size for table in tables) else None
+
+
+def _with_curves(
+    columns: dict[str, NDArray[np.float64]], curves: tuple[Curve, ...]
+) -> dict[str, NDArray[np.float64]]:
+    """Give each channel that has a curve the constant that stands for it."""
+    if len(columns["gain"]) not in (1, len(curves)):
+        raise ValueError(f"curve has {len(curves)} entries. Give one per channel.")
+    columns = {name: np.resize(values, len(curves)) for name, values in columns.items()}
+    for channel, points in enumerate(curves):
+        if points:
+            sigma = np.interp(columns["level"][channel], *np.array(points).T)
+            columns["gain"][channel], columns["variance"][channel] = 0, sigma**2
+    return columns

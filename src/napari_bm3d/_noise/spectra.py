@@ -53,3 +53,19 @@ def clumping(density: Matrix) -> float:
     """Return how many times stronger than white the noise is where a pilot keeps some of it."""
     coarse = len(_FREQUENCIES) // 4
     return max(1.0, float(density[:coarse, :coarse].mean()))
+
+
+def binned_density(density: Matrix | None, binning: tuple[int, int]) -> Matrix:
+    """Return the density of the noise after averaging over rectangles; None is white noise."""
+    count, folds = len(_FREQUENCIES), []
+    for factor in binning:
+        fine = (np.arange(count * factor) + 0.5) * np.pi / (count * factor)
+        response = (np.sin(factor * fine / 2) / (factor * np.sin(fine / 2))) ** 2 / factor
+        between = np.array([np.interp(fine, _FREQUENCIES, row) for row in np.eye(count)]).T
+        # Each frequency is multiplied by the factor, and mirrored back into the range.
+        folded = np.arange(count * factor) % (2 * count)
+        targets = np.minimum(folded, 2 * count - 1 - folded)
+        folds.append(np.einsum("ft,fs->ts", np.eye(count)[targets], between * response[:, None]))
+    return np.asarray(
+        folds[0] @ (np.ones((count, count)) if density is None else density) @ folds[1].T
+    )

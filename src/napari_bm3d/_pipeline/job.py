@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._methods import Method, Tile
+from .._estimation import measure_section
+from .._methods import Method, PlaneNoise, Tile
+from .._simd import Floats
 from .._threads import Result, ThreadPool
-from .._unit_noise import ChannelGroup
+from .._unit_noise import ChannelGroup, SectionDenoiser
 
 
 @dataclass(frozen=True)
@@ -27,18 +29,21 @@ class Job:
     ) -> NDArray[Any]:
         """Denoise a piece (channel, y, x), which counts as `work` towards the progress."""
 
-        def tile_map(function: Callable[[Tile], Result], tiles: Sequence[Tile]) -> Iterator[Result]:
-            for result in pool.map(function, tiles):
-                pool.advance(work / self.method.passes / len(tiles))
-                yield result
+        def run(planes: Floats, noise: PlaneNoise, share: float) -> Floats:
+            def tile_map(
+                function: Callable[[Tile], Result], tiles: Sequence[Tile]
+            ) -> Iterator[Result]:
+                for result in pool.map(function, tiles):
+                    pool.advance(work * share / self.method.passes / len(tiles))
+                    yield result
+
+            return self.method(planes, noise, tile_map)
 
         if group.unit_noise is None:
             result = np.array(np.ma.getdata(piece), self.dtype)
             pool.advance(work)
         else:
-            origin = group.unit_noise.forward(piece, pool)
-            denoised = self.method(origin.planes, group.unit_noise.plane_noise, tile_map)
-            result = group.unit_noise.backward(denoised, origin, piece, self.dtype, pool)
+            result = SectionDenoiser(group, run, measure_section, self.dtype, pool)(piece)
         if self.divisor != 1:
             result /= self.divisor
         return result

@@ -32,10 +32,15 @@ def _windows(height: int, width: int, count: int, attempt: int) -> list[Window]:
     return [(slice(y, y + rows), slice(x, x + columns)) for y in tops for x in lefts]
 
 
-def _sample_keys(layout: Layout, attempt: int) -> list[tuple[Any, ...]]:
+def _has_whole_planes(layout: Layout) -> bool:
+    return math.prod(layout.plane_shape) * min(math.prod(layout.stack_shape), 4) <= _PIXELS
+
+
+def _places(layout: Layout, attempt: int) -> list[tuple[tuple[int, ...], Window]]:
+    """Return the plane and the window of each piece."""
     height, width = layout.plane_shape
     planes = math.prod(layout.stack_shape)
-    if height * width * min(planes, 4) <= _PIXELS:
+    if _has_whole_planes(layout):
         count = min(planes, 4 * _PIECES, _PIXELS // (height * width))
         windows = [(slice(None), slice(None))] * count
     else:
@@ -44,10 +49,7 @@ def _sample_keys(layout: Layout, attempt: int) -> list[tuple[Any, ...]]:
     order = np.argsort((np.arange(len(windows)) * _GOLDEN) % 1)
     positions = (order + ((order + attempt) * _GOLDEN + 0.5) % 1) * planes / len(windows)
     chosen = [np.unravel_index(int(position), layout.stack_shape) for position in positions]
-    return [
-        layout.key(tuple(map(int, plane)), slice(None), window)
-        for plane, window in zip(chosen, windows, strict=True)
-    ]
+    return [(tuple(map(int, plane)), window) for plane, window in zip(chosen, windows, strict=True)]
 
 
 class Sample:
@@ -55,6 +57,8 @@ class Sample:
 
     def __init__(self, source: Any, layout: Layout, attempt: int = 0) -> None:
         self._source, self._layout, self._attempt = source, layout, attempt
+        self.channels, self.has_whole_planes = layout.channels, _has_whole_planes(layout)
+        self.is_stack = math.prod(layout.stack_shape) > 1
 
     def with_data(self) -> "Sample":
         """Return this sample or, if it hit little but padding or blank planes, a fuller one."""
@@ -70,14 +74,41 @@ class Sample:
     def _varying_values(self) -> int:
         return len(self.values) - int(np.unique(self.values, return_counts=True)[1].max(initial=0))
 
+    def _read(self, places: list[tuple[tuple[int, ...], Window]]) -> list[NDArray[Any]]:
+        keys = [self._layout.key(plane, slice(None), window) for plane, window in places]
+        return [self._layout.channels_first(piece) for piece in read_all(self._source, keys)]
+
     @cached_property
     def _pieces(self) -> list[NDArray[Any]]:
-        pieces = read_all(self._source, _sample_keys(self._layout, self._attempt))
-        return [self._layout.channels_first(piece) for piece in pieces]
+        return self._read(_places(self._layout, self._attempt))
+
+    @cached_property
+    def _neighbours(self) -> list[NDArray[Any]]:
+        """Read the next plane of the first few pieces, along the last stack axis that has one."""
+        places, shape = _places(self._layout, self._attempt), self._layout.stack_shape
+        axis = max(axis for axis, length in enumerate(shape) if length > 1)
+        count = max(1, min(_PIXELS // 4 // self._pieces[0][0].size, _PIECES))
+        moved = []
+        for plane, window in places[:count]:
+            beside = plane[axis] + 1 if plane[axis] + 1 < shape[axis] else plane[axis] - 1
+            moved.append(((*plane[:axis], beside, *plane[axis + 1 :]), window))
+        return self._read(moved)
+
+    def changes(self, index: int) -> NDArray[np.float64] | None:
+        if not self.is_stack:
+            return None
+        pairs = zip(self._neighbours, self._pieces, strict=False)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.stack(
+                [as_floats(later[index]) - as_floats(own[index]) for later, own in pairs]
+            )
 
     def channel(self, index: int) -> NDArray[np.float64]:
         """Return (piece, y, x), with NaN for masked pixels."""
-        return np.stack([as_floats(piece[index]) for piece in self._pieces])
+        values = np.empty((len(self._pieces), *self._pieces[0].shape[1:]))
+        for place, piece in zip(values, self._pieces, strict=True):
+            place[:] = as_floats(piece[index])
+        return values
 
     @cached_property
     def values(self) -> NDArray[np.float64]:

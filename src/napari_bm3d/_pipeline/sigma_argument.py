@@ -46,5 +46,5 @@ def warn_of_wrong_unit(model: NoiseModel, sample: Sample, dtype: np.dtype[Any]) 
         )
 
 
-def estimated_model(sample: Sample, channels: int) -> NoiseModel:
-    return estimate(map(sample.with_data().channel, range(channels)), channels)
+def estimated_model(sample: Sample, assume: str = "auto") -> NoiseModel:
+    return estimate(sample.with_data(), assume)

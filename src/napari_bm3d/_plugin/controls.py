@@ -154,9 +154,14 @@ class Controls:
         )
 
     def show_estimate(self, model: NoiseModel) -> None:
-        traits = ["grows with the signal"] * any(model.gain) + ["correlated"] * (
-            model.spectrum is not None
-        )
+        found = {
+            "grows with the signal": any(model.gain),
+            "depends on the signal": model.curve is not None,
+            "correlated": model.spectrum is not None,
+            "uneven": model.uneven is not None,
+            "unsure": model.unsure,
+        }
+        traits = [trait for trait, is_found in found.items() if is_found]
         sigmas = ", ".join(f"{float(f'{value:.3g}'):g}" for value in model.sigma[:4])
         more = ", …" * (len(model.sigma) > 4)
         self.estimate.value = f"Measured: σ {sigmas}{more}, {', '.join(traits) or 'white'}"

@@ -160,6 +160,7 @@ class DenoiseWidget(Container[Any]):
         self.controls.estimate.value = "Measuring the noise…"
         self._estimate = Task(lambda _: source.estimate())
         self._estimate.returned.connect(self.controls.show_estimate)
+        self._estimate.warned.connect(lambda message: self._notify_once(show_warning, message))
         self._estimate.failed.connect(
             lambda _: setattr(self.controls.estimate, "value", "The noise could not be measured.")
         )

@@ -1,6 +1,6 @@
 """Portable vectors, routines and compiling. Nothing here knows of denoising."""
 
-from .arrays import Floats, Integers, Keys, Matrix
+from .arrays import Flags, Floats, Integers, Keys, Matrix
 from .buffers import Buffer
 from .compiling import kernel
 from .sort_keys import TAG_BITS, TAG_MASK, key_limit
@@ -13,6 +13,7 @@ __all__ = [
     "TAG_BITS",
     "TAG_MASK",
     "Buffer",
+    "Flags",
     "Floats",
     "Index",
     "Integers",

@@ -8,3 +8,4 @@ Integers = NDArray[np.int32]
 Keys = NDArray[np.uint32]
 #: For the tables that are prepared in NumPy.
 Matrix = NDArray[np.float64]
+Flags = NDArray[np.bool_]

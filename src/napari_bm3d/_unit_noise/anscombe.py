@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Values = NDArray[np.float64]
+from .._simd import Matrix
 
 _TABLE_STEP = 1 / 32
 _TABLE_PHOTONS = 40
 
 
-def _anscombe(counts: Values, dark: float) -> Values:
+def _anscombe(counts: Matrix, dark: float) -> Matrix:
     """Take the root of shifted counts, and below the `dark` level go on as a straight line.
 
     The variance falls no further there, and padding and dead pixels come back as they were.
@@ -27,13 +27,13 @@ def _anscombe(counts: Values, dark: float) -> Values:
     return np.asarray(2 * np.sqrt(above) + (counts - above) * dark**-0.5)
 
 
-def _algebraic_inverse(stabilised: Values, dark: float) -> Values:
+def _algebraic_inverse(stabilised: Matrix, dark: float) -> Matrix:
     above = np.maximum(stabilised, 2 * dark**0.5)
     return np.asarray(above * above * 0.25 + (stabilised - above) * dark**0.5)
 
 
 @lru_cache(maxsize=32)
-def _inverse_bias(read_noise: float) -> tuple[float, Values]:
+def _inverse_bias(read_noise: float) -> tuple[float, Matrix]:
     """Tabulate what the algebraic inverse lacks, in photons, from the returned start on."""
     rates = np.linspace(0, _TABLE_PHOTONS**0.5, 100)[:, None] ** 2
     photons = np.arange(3 * _TABLE_PHOTONS)
@@ -57,12 +57,16 @@ class Stabiliser:
     read_noise: float
     spread: float
 
-    def forward(self, values: Values) -> Values:
+    @property
+    def is_linear(self) -> bool:
+        return not self.gain
+
+    def forward(self, values: Matrix) -> Matrix:
         if not self.gain:
             return np.asarray(values * (1 / (self.spread * self.variance**0.5)))
         return _anscombe(values * (1 / self.gain) + self._shift, self._dark) * (1 / self.spread)
 
-    def backward(self, values: Values) -> Values:
+    def backward(self, values: Matrix) -> Matrix:
         if not self.gain:
             return np.asarray(values * (self.spread * self.variance**0.5))
         stabilised = values * self.spread

@@ -1,14 +1,19 @@
 """Decide which channels are denoised together, and follow their noise through the colours."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._methods import PaperScale, PlaneNoise
-from .._noise import SPECTRUM_SIZE, NoiseModel, power_density
-from .._simd import Matrix
+from .._methods import PaperScale
+from .._noise import SPECTRUM_SIZE, NoiseModel
+from .._simd import Floats, Matrix
 from .anscombe import Stabiliser
+from .basis import Basis
+from .channel_kinds import are_separate_stains, is_grey
 from .colour import colour_matrix
+from .curve import CurveStabiliser
 from .round_trip import UnitNoise
 
 # Identical channels have no chrominance noise at all, but it must be divided by something.
@@ -22,7 +27,22 @@ class ChannelGroup:
     """Channels that are denoised together. Those without noise have no `unit_noise`."""
 
     channels: slice
-    unit_noise: UnitNoise | None
+    unit_noise: UnitNoise | None = None
+    #: How to filter each channel on its own.
+    each: tuple[Basis, ...] = ()
+    #: How to filter three as a colour picture, unless a section turns out to be none.
+    colour: Basis | None = None
+    #: Whether that is open: the caller has not named a colour space.
+    may_be_stains: bool = False
+    pattern: str | None = None
+
+    def colour_basis(self, piece: NDArray[Any], planes: Floats) -> Basis | None:
+        """Return None unless this piece, and its `planes` with unit noise, is a colour picture."""
+        if self.colour is None or self.colour.matrix is None or is_grey(piece):
+            return None
+        if self.may_be_stains and are_separate_stains(planes, self.colour.matrix):
+            return None
+        return self.colour
 
 
 def _cross_spectra(model: NoiseModel, channels: list[int]) -> Matrix:
@@ -36,30 +56,31 @@ def _cross_spectra(model: NoiseModel, channels: list[int]) -> Matrix:
     return np.asarray(correlation * roots * roots[:, None])
 
 
-def _unit_noise(
+def _stabiliser(model: NoiseModel, c: int) -> Stabiliser | CurveStabiliser:
+    spread = model.strength * model.caution
+    if model.curve is not None and model.curve[c]:
+        return CurveStabiliser(model.curve[c], spread * _PHOTON_MARGIN)
+    margin = _PHOTON_MARGIN if model.gain[c] else 1
+    return Stabiliser(model.gain[c], model.variance[c], model.read_noise[c], spread * margin)
+
+
+def _basis(
     model: NoiseModel, channels: list[int], color_space: str, unit: PaperScale | None
-) -> UnitNoise:
-    stabilisers = [
-        Stabiliser(model.gain[c], model.variance[c], model.read_noise[c], model.strength * margin)
-        for c in channels
-        for margin in [_PHOTON_MARGIN if model.gain[c] else 1]
-    ]
+) -> Basis:
     sigmas = np.maximum(model.sigma, np.multiply(model.gain, model.strength))[channels]
     matrix = colour_matrix(color_space, sigmas) if len(channels) == 3 else np.eye(1)
     spectra = np.einsum("ia,abvu,ib->ivu", matrix, _cross_spectra(model, channels), matrix)
     spectra = np.maximum(spectra, _LEAST_VARIANCE)
     variances = spectra.mean(axis=(1, 2))
-    densities = tuple(
-        None if np.ptp(spectrum) < 1e-6 * variance else power_density(spectrum / variance)
-        for spectrum, variance in zip(spectra, variances, strict=True)
-    )
     mixing = matrix / np.sqrt(variances)[:, None] if len(channels) == 3 else None
     if unit is not None:
         # Rounded, so that a sigma on one of a table's limits falls on the same side in any unit.
         sigma = float(f"{unit.sigma * np.sqrt(np.mean(sigmas**2)):.6g}")
         luminance = sigma * np.sqrt(variances[0]) / matrix[0].sum()
         unit = PaperScale(sigma, float(luminance), unit.mean_over_deviation)
-    return UnitNoise(stabilisers, mixing, PlaneNoise(densities, unit))
+    relative = spectra.reshape(len(channels), -1) / variances[:, None]
+    spread = float(np.mean([_stabiliser(model, c).spread for c in channels]))
+    return Basis(mixing, relative, unit, spread, model.uneven, model.binning)
 
 
 def group_channels(
@@ -71,11 +92,20 @@ def group_channels(
     """
     sources = list(range(count)) if len(model.gain) == count else [0] * count
     noisy = [bool(model.strength and (model.gain[c] or model.variance[c])) for c in sources]
-    if color_space != "independent" and all(noisy):
-        return [ChannelGroup(slice(0, 3), _unit_noise(model, sources, color_space, unit))]
-    return [
-        ChannelGroup(
-            slice(i, i + 1), _unit_noise(model, [c], color_space, unit) if noisy[i] else None
+
+    def group(first: int, last: int) -> ChannelGroup:
+        channels = sources[first:last]
+        if not noisy[first]:
+            return ChannelGroup(slice(first, last))
+        return ChannelGroup(
+            slice(first, last),
+            UnitNoise([_stabiliser(model, c) for c in channels]),
+            tuple(_basis(model, [c], color_space, unit) for c in channels),
+            _basis(model, channels, color_space, unit) if len(channels) == 3 else None,
+            may_be_stains=color_space == "auto",
+            pattern=model.pattern,
         )
-        for i, c in enumerate(sources)
-    ]
+
+    if color_space != "independent" and all(noisy):
+        return [group(0, 3)]
+    return [group(i, i + 1) for i in range(count)]

@@ -9,14 +9,14 @@ OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6
 _LUMA = np.array([0.299, 0.587, 0.114])
 # YCbCr and YUV differ only in the scale of their rows, which unit noise removes.
 _LUMA_CHROMA = np.array([_LUMA, [0, 0, 1] - _LUMA, [1, 0, 0] - _LUMA])
-_MATRICES = {"opponent": OPPONENT, "ycbcr": _LUMA_CHROMA, "yuv": _LUMA_CHROMA}
-COLOR_SPACES = ("auto", *_MATRICES, "independent")
+_MATRICES = {"auto": OPPONENT, "opponent": OPPONENT, "ycbcr": _LUMA_CHROMA, "yuv": _LUMA_CHROMA}
+COLOR_SPACES = (*_MATRICES, "independent")
 
 
 def resolve_color_space(color_space: str, channels: int) -> str:
     check_choice("color_space", color_space, COLOR_SPACES)
     if color_space == "auto":
-        return "opponent" if channels == 3 else "independent"
+        return "auto" if channels == 3 else "independent"
     if color_space != "independent" and channels != 3:
         raise ValueError(
             f"color_space={color_space!r} needs 3 channels, but the image has {channels}. "

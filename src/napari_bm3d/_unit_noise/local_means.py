@@ -34,16 +34,28 @@ def _enlarged(cells: Floats, length: int) -> Floats:
     return rows
 
 
+def spread_cells(cells: Floats, shape: tuple[int, ...]) -> Floats:
+    """Interpolate a value per cell over a plane."""
+    return _enlarged(np.ascontiguousarray(_enlarged(cells.T, shape[1]).T), shape[0])
+
+
+def local_mean(plane: Floats) -> Floats:
+    """Average over about two cells."""
+    return spread_cells(_cell_means(_cell_means(plane).T).T, plane.shape)
+
+
 def restore_flux(
     noisy: NDArray[Any], denoised: NDArray[Any], deviations: Floats, missing: NDArray[np.bool_]
 ) -> None:
     """Add the smooth part of what was removed from a plane back to `denoised`.
 
     It is smoothed in units of each pixel's noise, so that bright regions do not disturb dim ones.
+    What is then still missing goes back to the pixels in proportion to their variance.
     """
-    height, width = noisy.shape
     removed = np.zeros(noisy.shape, np.float32)
     np.subtract(noisy, denoised, out=removed, where=~missing)
-    drift = _cell_means(_cell_means(removed / deviations).T)
-    shift = _enlarged(np.ascontiguousarray(_enlarged(drift, width).T), height) * deviations
+    shift = local_mean(removed / deviations) * deviations
+    variances = np.square(deviations / deviations.max(), where=~missing, out=np.zeros_like(shift))
+    rest = np.where(missing, 0, removed - shift) / np.maximum(local_mean(variances), 1e-20)
+    shift += local_mean(rest.astype(np.float32)) * variances
     np.add(denoised, shift, out=denoised, where=~missing)

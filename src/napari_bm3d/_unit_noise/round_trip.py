@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._methods import PlaneNoise
 from .._simd import Floats
 from .._threads import ThreadPool
 from .anscombe import Stabiliser
+from .curve import CurveStabiliser
 from .local_means import restore_flux
 from .missing_pixels import as_floats, fill_gaps
 
@@ -25,11 +25,6 @@ def _bands(shape: tuple[int, ...]) -> list[slice]:
     return [slice(top, top + rows) for top in range(0, shape[-2], rows)]
 
 
-def _mix(matrix: NDArray[np.float32], planes: Floats) -> Floats:
-    # Not matmul: its BLAS threads would fight ours.
-    return np.asarray(np.einsum("ij,jyx->iyx", matrix, planes))
-
-
 @dataclass(frozen=True)
 class Normalised:
     """Planes for a method, and what is needed to undo their preparation."""
@@ -41,11 +36,9 @@ class Normalised:
 
 @dataclass(frozen=True)
 class UnitNoise:
-    """The way to unit noise for one channel, or for three that share a colour transform."""
+    """The way to unit noise for one channel, or for three that may share a colour transform."""
 
-    stabilisers: list[Stabiliser]
-    matrix: NDArray[np.float64] | None
-    plane_noise: PlaneNoise
+    stabilisers: list[Stabiliser | CurveStabiliser]
 
     def _scaled(self, piece: NDArray[Any]) -> NDArray[np.float64]:
         values = as_floats(piece)
@@ -77,8 +70,6 @@ class UnitNoise:
         for plane, gaps in zip(planes, missing, strict=True):
             if gaps.any():
                 fill_gaps(plane, gaps)
-        if self.matrix is not None:
-            planes = _mix(self.matrix.astype(np.float32), planes)
         return Normalised(planes, levels, missing)
 
     def backward(
@@ -91,10 +82,9 @@ class UnitNoise:
     ) -> NDArray[Any]:
         """Return `denoised` in the units of `piece`, whose missing pixels stay as they are."""
         result = np.empty(piece.shape, dtype)
-        inverse = None if self.matrix is None else np.linalg.inv(self.matrix).astype(np.float32)
 
         def restore(rows: slice) -> None:
-            planes = denoised[:, rows] if inverse is None else _mix(inverse, denoised[:, rows])
+            planes = denoised[:, rows]
             for channel, stabiliser in enumerate(self.stabilisers):
                 result[channel, rows] = stabiliser.backward(
                     planes[channel] + origin.levels[channel]
@@ -103,7 +93,7 @@ class UnitNoise:
 
         list(pool.map(restore, _bands(piece.shape)))
         for c, stabiliser in enumerate(self.stabilisers):
-            if stabiliser.gain:
+            if not stabiliser.is_linear:
                 deviations = stabiliser.deviations(np.where(origin.missing[c], 0, result[c]))
                 restore_flux(np.ma.getdata(piece)[c], result[c], deviations, origin.missing[c])
         return result

@@ -1,0 +1,37 @@
+"""Say when an estimate should not be relied on, and what to do about it."""
+
+import numpy as np
+
+from .._checks import warn
+from .one_channel import ChannelNoise
+
+_SETTLE = (
+    "Look at what was removed, and settle it with assume='white' or assume='correlated' "
+    "in estimate_noise."
+)
+
+
+def warn_of_doubts(noises: list[ChannelNoise], uneven: str | None) -> bool:
+    """Warn once at the most, and return whether the estimate is unsure."""
+    shown = [noise for noise in noises if not noise.is_constant]
+    if unsure := [noise for noise in shown if noise.alternatives is not None]:
+        sigma = float(unsure[0].law.at(unsure[0].level).clip(0)) ** 0.5
+        white, correlated = sigma * np.sqrt(unsure[0].alternatives or ())
+        warn(
+            f"The noise estimate is unsure: sigma is about {white:.2g} if the image's fine grain "
+            f"is texture, and {correlated:.2g} if it is correlated noise; {sigma:.2g} was taken. "
+            + _SETTLE
+        )
+        return True
+    if uneven in ("field", "both") and any(noise.unevenness.is_doubtful for noise in shown):
+        warn(
+            "The noise estimate is unsure: part of the field was taken as noisier, but its fine "
+            "grain may be texture. " + _SETTLE
+        )
+        return True
+    if shown and all(noise.is_negligible for noise in shown):
+        warn(
+            "Next to no noise was found, so denoising will change next to nothing. If the image "
+            "is noisy, try assume='correlated' in estimate_noise, or give sigma."
+        )
+    return False

@@ -1,0 +1,60 @@
+"""`assume`, and the warnings of an estimate that should not be relied on."""
+
+import numpy as np
+import pytest
+from samples import SIGMA, add_noise, ambiguous_grain, blurred_noise, rms
+from skimage import data
+
+from napari_bm3d import denoise_bm3d, estimate_noise
+
+
+def test_assume_settles_the_reading():
+    image = add_noise(blurred_noise((256, 256), 1.2), 4, seed=1)
+    white, correlated = (estimate_noise(image, assume=word) for word in ("white", "correlated"))
+    assert white.spectrum is None
+    assert white.sigma[0] < 5
+    assert correlated.sigma[0] == pytest.approx(SIGMA, rel=0.15)
+
+
+def test_assuming_correlation_invents_none():
+    assert estimate_noise(add_noise(np.zeros((256, 256))), assume="correlated").spectrum is None
+
+
+def test_unknown_assumption_is_refused():
+    with pytest.raises(ValueError, match="'white', 'correlated'"):
+        estimate_noise(np.zeros((64, 64)), assume="pink")
+
+
+def test_thin_evidence_warns_once_and_names_the_fix():
+    image = np.stack([ambiguous_grain(), ambiguous_grain()[::-1]])
+    with pytest.warns(UserWarning, match="unsure.*assume='white'") as caught:
+        denoise_bm3d(image, None, 0)
+    assert [each.filename for each in caught] == [__file__]
+    with pytest.warns(UserWarning, match="unsure"):
+        model = estimate_noise(image, 0)
+    assert "unsure" in repr(model)
+    denoise_bm3d(image, model, 0)  # warnings are errors here
+    assert not estimate_noise(image, 0, assume="correlated").unsure
+
+
+@pytest.mark.parametrize(
+    "image", [data.checkerboard(), data.camera(), np.hypot(*np.indices((200, 200))).round()]
+)
+def test_a_result_that_would_be_the_input_warns(image):
+    with pytest.warns(UserWarning, match="no noise was found.*give sigma") as caught:
+        assert abs(denoise_bm3d(image) - image).mean() < 0.5
+    assert len(caught) == 1
+
+
+def test_white_texture_in_part_of_the_field_warns_and_assume_keeps_it():
+    clean = data.camera()[::2, ::2]  # skipping pixels makes its grass as white as noise
+    noisy = add_noise(clean, 5)
+    with pytest.warns(UserWarning, match="part of the field.*assume='white'"):
+        estimate_noise(noisy)
+    settled = denoise_bm3d(noisy, estimate_noise(noisy, assume="white"))
+    assert rms(settled - clean) < 1.02 * rms(denoise_bm3d(noisy, 5) - clean)
+
+
+def test_faint_noise_that_is_removed_gives_no_warning():
+    clean = data.astronaut().mean(axis=2)
+    assert rms(denoise_bm3d(add_noise(clean, 2)) - clean) < 1.8
