@@ -151,3 +151,13 @@ def test_differences_between_planes_tell_texture_that_looks_like_noise():
 def test_noise_that_planes_share_is_not_taken_for_texture():
     noise = ndimage.zoom(add_noise(np.zeros((3, 200, 200))), (4, 1, 1), order=1)
     assert estimate_noise(255 * SCENE[:200, :200] + noise).sigma[0] > 0.8 * noise.std()
+
+
+@pytest.mark.parametrize("case", ["bleached", "registered"])
+@pytest.mark.parametrize("filler", [0, np.nan])
+@pytest.mark.parametrize("plane", range(4))
+def test_a_plane_with_nothing_to_measure_does_not_spoil_an_uneven_stack(case, filler, plane):
+    noisy, truth = CASES[case][0]()
+    others = np.arange(4) != plane
+    noisy[plane] = filler
+    assert rms((denoise_bm3d(noisy) - truth)[others]) < 0.5 * rms((noisy - truth)[others])

@@ -26,13 +26,14 @@ class CellLevels(NamedTuple):
     weights: Matrix
 
     def of_pieces(self) -> Matrix:
-        """Return each piece's median, which a region of fine texture does not raise."""
+        """Return each piece's median, which fine texture does not raise; 0 if it shows no noise."""
         values, weights = (each.reshape(len(each), -1) for each in self)
         order = np.argsort(values, axis=1)
         counted = np.take_along_axis(weights, order, 1).cumsum(axis=1)
         middles = np.argmax(counted >= counted[:, -1:] / 2, axis=1)
         pieces = np.arange(len(values))
-        return np.asarray(values[pieces, order[pieces, middles]][:, None, None])
+        medians = np.where(counted[:, -1] > 0, values[pieces, order[pieces, middles]], 0)
+        return np.asarray(medians[:, None, None])
 
     def smoothed(self) -> Matrix:
         """Return the map. Where texture hides the noise, it follows wider surroundings."""
