@@ -101,6 +101,7 @@ def measure_together(
             read_noise=noise.read_noise * float(spectrum.mean()) ** 0.5,
             spectrum=None if is_white else spectrum / spectrum.mean(),
             caution=readings[0].caution,
+            is_negligible=noise.is_negligible and spectrum.mean() < 2,  # unless far more was found
             alternatives=readings[0].alternatives,
         )
         for noise, spectrum in zip(noises, np.einsum("aak->ak", covariance), strict=True)

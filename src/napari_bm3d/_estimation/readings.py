@@ -10,7 +10,7 @@ from .evidence import Evidence, gather_evidence, steadied
 from .flat_blocks import FlatBlocks, with_mean_coefficient
 from .sample_blocks import BLOCKS_FOR_SPECTRUM
 
-#: What `benchmarks/fit_evidence.py` prints. First the log-odds for noise from each sign: none, the
+#: Fitted by `benchmarks/fit_evidence.py`. First the log-odds for noise from each sign: none, the
 #: share of the contrast, peakedness, both together, orientation with the share, a white floor, the
 #: depth of the fall, a knee. Then the logarithm of the texture mixed in: from the rise, and from
 #: steepening.
