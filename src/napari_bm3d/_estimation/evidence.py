@@ -111,7 +111,7 @@ def gather_evidence(flat: FlatBlocks) -> Evidence:
     against += [level * np.tanh(4 * abs(np.log(variance / flat.white))), depth, _knee(spectrum)]
     # Noise is as strong in the next flattest blocks. Texture is stronger, and it has reached the
     # flattest ones too as far as these are peaked.
-    rise = np.tanh(_AROUND @ np.log(flat.power(FLAT) / spectrum)[1:]).clip(0)
+    rise = np.tanh(_AROUND @ flat.rise).clip(0)
     rise *= 0.05 + 0.95 * np.sqrt(peaked)
     # The colour noise of cameras does not level off: their software smooths it.
     steepening = _steepening(spectrum) * (not flat.is_chrominance)
@@ -120,6 +120,6 @@ def gather_evidence(flat: FlatBlocks) -> Evidence:
 
 def steadied(flat: FlatBlocks) -> Matrix:
     """Return the flattest blocks' spectrum, less the scatter that more blocks show to be chance."""
-    rise = np.log(flat.power(FLAT) / flat.spectrum)[1:]
-    scatter = np.clip(rise - _AROUND @ rise, *np.array([-2, 2]) * (2 / flat.picked) ** 0.5)
+    chance = 2 * (2 / flat.picked) ** 0.5
+    scatter = np.clip(flat.rise - _AROUND @ flat.rise, -chance, chance)
     return np.asarray(flat.spectrum * np.exp(np.r_[0, scatter * (_RADIUS > 1)]))

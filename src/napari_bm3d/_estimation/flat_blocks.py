@@ -82,6 +82,11 @@ class FlatBlocks:
         return self.power(FLATTEST)
 
     @cached_property
+    def rise(self) -> Matrix:
+        """The logarithm of the flat blocks' power over the flattest ones', without the mean."""
+        return np.asarray(np.log(self.power(FLAT) / self.spectrum)[1:])
+
+    @cached_property
     def white(self) -> float:
         """The level of the white noise in the flattest blocks."""
         return float(noise_level(self.spectrum @ WHITE_BANDS))

@@ -15,7 +15,7 @@ from .sample_blocks import BLOCKS_FOR_SPECTRUM
 #: depth of the fall, a knee. Then the logarithm of the texture mixed in: from the rise, and from
 #: steepening.
 WEIGHTS = np.array([0.88, 0.39, -1.39, -4.53, -5.49, -2.44, 2.04, 3.38, 8.99, 2.87])
-# A spectrum whose bands are this close to the white level gains under 0.05 dB on white.
+# A spectrum whose bands are this close to the white level is taken as white. Set on the benchmark.
 _AS_GOOD_AS_WHITE = 0.07
 _MILD = 0.2  # flat blocks any further from white that are read as white hold texture
 # The caution's logarithm: for plainly coloured noise, and where noise that is nearly white is most

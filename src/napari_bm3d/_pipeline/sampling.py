@@ -105,10 +105,7 @@ class Sample:
 
     def channel(self, index: int) -> NDArray[np.float64]:
         """Return (piece, y, x), with NaN for masked pixels."""
-        values = np.empty((len(self._pieces), *self._pieces[0].shape[1:]))
-        for place, piece in zip(values, self._pieces, strict=True):
-            place[:] = as_floats(piece[index])
-        return values
+        return np.stack([as_floats(piece[index]) for piece in self._pieces])
 
     @cached_property
     def values(self) -> NDArray[np.float64]:

@@ -84,10 +84,9 @@ class UnitNoise:
         result = np.empty(piece.shape, dtype)
 
         def restore(rows: slice) -> None:
-            planes = denoised[:, rows]
             for channel, stabiliser in enumerate(self.stabilisers):
                 result[channel, rows] = stabiliser.backward(
-                    planes[channel] + origin.levels[channel]
+                    denoised[channel, rows] + origin.levels[channel]
                 )
             np.copyto(result[:, rows], np.ma.getdata(piece)[:, rows], where=origin.missing[:, rows])
 
