@@ -18,7 +18,7 @@ from napari_bm3d._estimation.evidence import Evidence, gather_evidence, steadied
 from napari_bm3d._estimation.flat_blocks import FlatBlocks
 from napari_bm3d._estimation.one_channel import measure_channel
 from napari_bm3d._estimation.pixel_patterns import without_repeats
-from napari_bm3d._estimation.readings import WEIGHTS, belief_in, blend
+from napari_bm3d._estimation.readings import SIGNS, WEIGHTS, belief_in, blend
 from napari_bm3d._estimation.sample_blocks import measure_blocks
 from napari_bm3d._unit_noise import OPPONENT
 
@@ -86,7 +86,7 @@ def fit(examples: Iterable[Example]) -> Image:
 
     def loss(weights: Image) -> float:
         belief = belief_in(Evidence(against, admixture), weights)
-        noise = blend(flat, white, belief, admixture @ weights[8:-1])
+        noise = blend(flat, white, belief, admixture @ weights[SIGNS:-1])
         # The last weight stands in for the caution, and is not kept.
         evenness = np.exp(np.log(noise[:, 1:]).mean(axis=1)) / noise[:, 1:].mean(axis=1)
         caution = weights[-1] * np.sqrt(1 - evenness.clip(0, 1))

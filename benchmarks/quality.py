@@ -13,6 +13,7 @@ from _common import (
     channel_axis,
     parser,
     psnr,
+    real_pairs,
     synthetic_pairs,
 )
 from _situations import situations
@@ -53,6 +54,12 @@ def blind(data: Path, table: Table) -> None:
 def processed(data: Path, table: Table) -> None:
     for name, floor in (("polyu", 38.4), ("oct", 29.7)):
         table.row(f"Blind, {name}", blind_psnr(denoise_bm3d, data / name, "*"), "dB", f">= {floor}")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for _, noisy in real_pairs(data / "polyu"):
+            estimate_noise(noisy, -1)
+    missed = sum("no noise" in str(each.message) for each in caught)
+    table.row("Blind, polyu: crops that are said to have no noise", missed, "", "<= 0")
     for name, floor, build in situations(data):
         case = build(np.random.default_rng(0))
         result = denoise_bm3d(case.noisy, None, case.channel_axis)

@@ -1,8 +1,11 @@
 """`assume`, and the warnings of an estimate that should not be relied on."""
 
+import warnings
+
 import numpy as np
 import pytest
 from samples import SIGMA, add_noise, ambiguous_grain, blurred_noise, rms
+from scipy import ndimage
 from skimage import data
 
 from napari_bm3d import denoise_bm3d, estimate_noise
@@ -58,3 +61,25 @@ def test_white_texture_in_part_of_the_field_warns_and_assume_keeps_it():
 def test_faint_noise_that_is_removed_gives_no_warning():
     clean = data.astronaut().mean(axis=2)
     assert rms(denoise_bm3d(add_noise(clean, 2)) - clean) < 1.8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cells_that_fill_the_image_are_kept(seed):
+    centres = np.random.default_rng(seed).random((512, 512)) < 0.003
+    walls = -ndimage.gaussian_laplace(ndimage.distance_transform_edt(~centres), 1.5)
+    clean = ndimage.gaussian_filter(walls.clip(0), 2.4)[::2, ::2]
+    clean *= 255 / clean.max()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*taken for the sample")
+        assert rms(denoise_bm3d(add_noise(clean, 4)) - clean) < 4
+
+
+def test_an_image_that_is_nothing_but_removed_grain_warns():
+    with pytest.warns(UserWarning, match="even grain.*removed"):
+        assert estimate_noise(blurred_noise((256, 256), 1.5)).unsure
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_values_whose_variance_no_float_holds_are_refused(scale):
+    with pytest.raises(ValueError, match="Multiply them"):
+        estimate_noise(scale * add_noise(data.camera()))

@@ -73,7 +73,7 @@ def bayer():
 CASES = {
     "JPEG": (jpeg, "neighbours correlate"),
     "stretched": (lambda: frame(zoomed((3, 1), 1)), "neighbours correlate 0.8"),
-    "enlarged": (lambda: frame(zoomed(4, 3)), "neighbours correlate"),
+    "enlarged": (lambda: frame(zoomed(4, 3), scene=SCENE[24:, 48:]), "neighbours correlate"),
     "enlarged beyond a block": (lambda: frame(zoomed(9, 3)), "neighbours correlate"),
     "repeated": (lambda: frame(zoomed(2.5, 0)), "repeating pixels"),
     "inverted": (lambda: frame(lambda image: 4095 - 20 * image), "curve"),
@@ -143,7 +143,8 @@ def test_scattered_missing_pixels_do_not_spoil_the_estimate(share, blur):
 
 def test_differences_between_planes_tell_texture_that_looks_like_noise():
     texture = blurred_noise((200, 200), 1.5, 30, seed=1)
-    assert estimate_noise(add_noise(texture, 3)).sigma[0] > 10  # one plane cannot tell
+    with pytest.warns(UserWarning, match="unsure"):  # one plane cannot tell
+        estimate_noise(add_noise(texture, 3))
     model = estimate_noise(add_noise(np.stack([texture] * 4), 3))
     assert model.sigma[0] == pytest.approx(3, rel=0.2)
 

@@ -21,13 +21,13 @@ def test_repr_can_be_quoted():
 
 
 def test_repr_gives_the_correlation_of_neighbours():
-    words = repr(estimate_noise(blurred_noise((512, 512), (0, 1)))).split()
+    words = repr(estimate_noise(blurred_noise((512, 512), (0, 1)), assume="correlated")).split()
     down, across = (float(words[words.index(word) + 1]) for word in ("correlate", "and"))
     assert_allclose([down, across], [0, np.exp(-1 / 4)], atol=0.05)
 
 
 def test_model_is_frozen_hashable_and_picklable():
-    model = estimate_noise(blurred_noise((128, 128, 3), 0.8), -1)
+    model = estimate_noise(blurred_noise((128, 128, 3), 0.8), -1, assume="correlated")
     assert {pickle.loads(pickle.dumps(model))} == {model}
     assert NoiseModel(**dataclasses.asdict(model)) == model
     with pytest.raises(dataclasses.FrozenInstanceError):

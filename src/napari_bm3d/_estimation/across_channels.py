@@ -47,7 +47,7 @@ def opponent_blocks(noises: list[ChannelNoise]) -> list[FlatBlocks] | None:
             Blocks(each, usable, rounding, 0),
             np.ones(usable.shape),
             roughness,
-            is_chrominance=i > 0,
+            kind="chrominance" if i else "image",
         )
         for i, each in enumerate(np.einsum("ia,a...->i...", OPPONENT, spectra))
     ]

@@ -23,6 +23,13 @@ def warn_of_doubts(noises: list[ChannelNoise], uneven: str | None) -> bool:
             + _SETTLE
         )
         return True
+    if grainy := [noise for noise in shown if noise.is_all_grain]:
+        taken = "the sample, and kept" if grainy[0].spectrum is None else "noise, and removed"
+        warn(
+            "The noise estimate is unsure: the image shows little but an even grain, which is "
+            f"taken for {taken}. " + _SETTLE
+        )
+        return True
     if uneven in ("field", "both") and any(noise.unevenness.is_doubtful for noise in shown):
         warn(
             "The noise estimate is unsure: part of the field was taken as noisier, but its fine "

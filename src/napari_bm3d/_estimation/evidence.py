@@ -16,6 +16,7 @@ _AROUND /= _AROUND.sum(axis=1, keepdims=True)
 # These act on a block's spectrum: central differences, and the polynomials of each degree.
 _SLOPE, _INNER = DCT @ (np.eye(SIDE, k=1) - np.eye(SIDE, k=-1))[:, 1:-1], DCT[:, 1:-1]
 _POLYNOMIALS = DCT @ np.linalg.qr(np.vander(np.linspace(-1, 1, SIDE), increasing=True))[0]
+_BARE = 1.25, 1.7  # `picture` of smoothed noise, and of the plainest scenes of the benchmark
 _MOST_BLOCKS = 1000  # enough to know each sign to a few percent
 
 
@@ -109,12 +110,17 @@ def gather_evidence(flat: FlatBlocks) -> Evidence:
     against = [1, share, peaked, peaked * share, oriented * share]
     level, depth = _floor(spectra, weights, variance, rounding)
     against += [level * np.tanh(4 * abs(np.log(variance / flat.white))), depth, _knee(spectrum)]
+    # A grain that is all there is to see, and stands high above a floor, is the picture.
+    bare = np.interp(flat.picture, _BARE, [1, 0])
+    against.append(
+        bare * min(2 - 2 * depth, 1) * np.tanh(max(np.log(variance / flat.white / 8), 0))
+    )
     # Noise is as strong in the next flattest blocks. Texture is stronger, and it has reached the
     # flattest ones too as far as these are peaked.
     rise = np.tanh(_AROUND @ flat.rise).clip(0)
     rise *= 0.05 + 0.95 * np.sqrt(peaked)
     # The colour noise of cameras does not level off: their software smooths it.
-    steepening = _steepening(spectrum) * (not flat.is_chrominance)
+    steepening = _steepening(spectrum) * (flat.kind != "chrominance")
     return Evidence(np.array(against), np.column_stack([rise * share, steepening]))
 
 

@@ -7,6 +7,7 @@ neighbours, which do not share its noise.
 """
 
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -52,9 +53,9 @@ class FlatBlocks:
         variances: Matrix,
         roughness: Matrix | None = None,
         *,
-        is_chrominance: bool = False,
+        kind: Literal["image", "chrominance", "changes"] = "image",
     ) -> None:
-        self.blocks, self.variances, self.is_chrominance = blocks, variances, is_chrominance
+        self.blocks, self.variances, self.kind = blocks, variances, kind
         if roughness is None:
             roughness = blocks.roughness(variances)
         self._ranks = ranks_of(roughness[:, blocks.usable])
@@ -98,3 +99,12 @@ class FlatBlocks:
         detail = np.einsum("...k->...", blocks.powers[..., 1:])[usable].mean() / SIDE**2
         contrast = (blocks.means[usable].var() + detail) / self.variances[usable].mean()
         return float(np.sqrt(min(self.spectrum[1:].mean() / (contrast + 1e-200), 1)))
+
+    @cached_property
+    def picture(self) -> float:
+        """The power of the blocks' means over that of their coarsest detail: about 1 in grain."""
+        if self.kind != "image":
+            return np.inf
+        usable, coarsest = self.blocks.usable, self.blocks.powers[..., [1, SIDE]]
+        means = SIDE**2 * self.blocks.means[usable].var()
+        return float(means / (coarsest[usable].mean(axis=0).max() + 1e-200))

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._simd import Matrix
+from .._simd import Flags, Matrix
 from .._unit_noise import CurveStabiliser
 from .block_bands import SIDE, WHITE, block_rows
 from .flat_blocks import FLATTEST, FlatBlocks
 from .intensity_bins import IntensityBins
 from .photon_skew import fit_read_noise, gain_from_skew
 from .plane_differences import with_plane_differences
-from .readings import weigh_readings
-from .sample_blocks import LEAST_BLOCKS, Blocks, blocks_of, measure_blocks, stride_for
+from .readings import is_coarse, weigh_readings
+from .sample_blocks import LARGEST, LEAST_BLOCKS, Blocks, blocks_of, measure_blocks, stride_for
 from .scattered_gaps import without_scattered_gaps
 from .unevenness import FieldMeter, Unevenness, unlike_the_others
 from .variance_law import Law, fit_law
@@ -20,6 +20,8 @@ from .variance_law import Law, fit_law
 # Where sigma changes by more than this over one sigma of signal, as speckle's does, stabilising
 # changes the noise's shape and level, which are then measured again.
 _STEEP = 0.15
+# Under this `picture`, large losses are common: with the grain read as noise, and as texture.
+_ALL_GRAIN = 3.3, 2.2
 _CLEAN = 12  # times the variance of rounding: a sigma of one step
 # Noise is negligible if rounding the result undoes most of its removal, unless the values are a few
 # counts; or under this share of the detail in even the flattest blocks.
@@ -37,12 +39,24 @@ class ChannelNoise:
     caution: float = 1.0
     alternatives: tuple[float, float] | None = None
     is_constant: bool = False
+    #: Whether the image shows next to nothing but a coarse grain, be it noise or the sample.
+    is_all_grain: bool = False
     #: Whether denoising would give the input back.
     is_negligible: bool = True
     #: The blocks that it was measured on, if there was anything to measure.
     flat: FlatBlocks | None = None
     #: The factor from the variances that `flat` expects to those of `law`.
     factor: float = 1.0
+
+
+def _check_scale(pieces: Matrix, finite: Flags) -> None:
+    step = pieces.size // 1000 + 1
+    sizes = np.unique(abs(pieces.flat[::step][finite.flat[::step]]))  # padding counts only once
+    if len(sizes) > 2 and not 1 / LARGEST < (size := sizes[len(sizes) // 2]) < LARGEST:
+        raise ValueError(
+            f"The image's values are about {size:.0e}, too far from 1 to estimate their noise. "
+            "Multiply them by a constant first."
+        )
 
 
 def _checked_blocks(pieces: Matrix) -> Blocks:
@@ -120,6 +134,7 @@ def measure_channel(pieces: Matrix, changes: Matrix | None, assume: str) -> Chan
     finite = np.isfinite(pieces)
     if not np.any(pieces != pieces.flat[finite.argmax()], where=finite):
         return ChannelNoise(is_constant=True)
+    _check_scale(pieces, finite)
     if not finite.all():
         pieces = without_scattered_gaps(pieces, finite)
     blocks = _checked_blocks(pieces)
@@ -135,7 +150,7 @@ def measure_channel(pieces: Matrix, changes: Matrix | None, assume: str) -> Chan
     flat = FlatBlocks(blocks, variances)
     if is_steep := _is_steep(law):
         law, flat = _after_stabilising(pieces, law, first.spectrum / first.spectrum.mean())
-    reading = weigh_readings(flat, assume)
+    reading = single = weigh_readings(flat, assume)
     if changes is not None and assume == "auto":
         reading = with_plane_differences(
             reading, flat, blocks, variances, changes, stride_for(pieces)
@@ -146,12 +161,14 @@ def measure_channel(pieces: Matrix, changes: Matrix | None, assume: str) -> Chan
 
     level = float(blocks.means[blocks.usable].mean())
     factor = float(reading.spectrum.mean())
+    is_open = assume == "auto" and (reading is single or not reading.is_white)
     noise = ChannelNoise(
         law.times(factor),
         level=level,
         unevenness=unevenness,
         caution=reading.caution,
         alternatives=reading.alternatives,
+        is_all_grain=is_open and is_coarse(flat) and flat.picture < _ALL_GRAIN[reading.is_white],
         is_negligible=_is_negligible(flat, factor),
         flat=flat,
         factor=factor,

@@ -34,9 +34,9 @@ def with_plane_differences(
     )
     # The correlation of two planes' coarse detail; noise that is shared counts as detail.
     resemblance = np.clip(1 - changed / whole, 0, 1)
-    changing = FlatBlocks(differences, variances[:count])
+    changing = FlatBlocks(differences, variances[:count], kind="changes")
     shape = weigh_readings(changing, "auto")
-    level = max(float(noise_level(flat.spectrum @ bands(shape.spectrum))), 1)
+    level = max(float(noise_level(single.spectrum @ bands(shape.spectrum))), 1)
     spectrum = single.spectrum ** (1 - resemblance) * (level * shape.spectrum) ** resemblance
     if (shape.is_white and resemblance > 0.9) or is_nearly_white(
         spectrum, flat, max(single.belief, shape.belief)

@@ -12,9 +12,10 @@ from .sample_blocks import BLOCKS_FOR_SPECTRUM
 
 #: Fitted by `benchmarks/fit_evidence.py`. First the log-odds for noise from each sign: none, the
 #: share of the contrast, peakedness, both together, orientation with the share, a white floor, the
-#: depth of the fall, a knee. Then the logarithm of the texture mixed in: from the rise, and from
-#: steepening.
-WEIGHTS = np.array([0.88, 0.39, -1.39, -4.53, -5.49, -2.44, 2.04, 3.38, 8.99, 2.87])
+#: depth of the fall, a knee, no other picture. Then the logarithm of the texture mixed in: from the
+#: rise, and from steepening. "No other picture" is set by hand: too few scenes have it for a fit.
+WEIGHTS = np.array([0.88, 0.39, -1.39, -4.53, -5.49, -2.44, 2.04, 3.38, -8.0, 8.99, 2.87])
+SIGNS = 9
 # A spectrum whose bands are this close to the white level is taken as white. Set on the benchmark.
 _AS_GOOD_AS_WHITE = 0.07
 _MILD = 0.2  # flat blocks any further from white that are read as white hold texture
@@ -45,7 +46,7 @@ class Reading(NamedTuple):
 
 
 def belief_in(evidence: Evidence, weights: Matrix = WEIGHTS, prior: float = 0.0) -> Matrix:
-    return np.asarray(0.5 + 0.5 * np.tanh((evidence.against @ weights[:8] + prior) / 2))
+    return np.asarray(0.5 + 0.5 * np.tanh((evidence.against @ weights[:SIGNS] + prior) / 2))
 
 
 def blend(flat: Matrix, white: Matrix, belief: Matrix, admixture: Matrix) -> Matrix:
@@ -81,6 +82,11 @@ def is_nearly_white(spectrum: Matrix, flat: FlatBlocks, belief: float = 1.0) -> 
     return _from_white(spectrum, flat) * weight < _AS_GOOD_AS_WHITE
 
 
+def is_coarse(flat: FlatBlocks) -> bool:
+    """Tell whether the two readings are far enough apart for the choice to matter."""
+    return bool(flat.spectrum.mean() > _WIDE * flat.white)
+
+
 def _caution(spectrum: Matrix, flat: FlatBlocks) -> float:
     """Return how much harder to filter noise that is not white.
 
@@ -108,12 +114,14 @@ def weigh_readings(flat: FlatBlocks, assume: str, prior: float = 0.0) -> Reading
         return white
     evidence = gather_evidence(flat)
     belief = np.array(1.0) if assume == "correlated" else belief_in(evidence, prior=prior)
-    spectrum = blend(steadied(flat), np.array(flat.white), belief, evidence.admixture @ WEIGHTS[8:])
+    spectrum = blend(
+        steadied(flat), np.array(flat.white), belief, evidence.admixture @ WEIGHTS[SIGNS:]
+    )
     if is_nearly_white(spectrum, flat, float(belief)):
         is_mild = _from_white(flat.spectrum, flat) < _MILD and belief > _THIN[0]
         caution = np.exp(_when_nearly_white(flat)) if is_mild else 1
         return white._replace(belief=float(belief), caution=float(caution))
     spectrum, alternatives = with_mean_coefficient(spectrum), None
-    if _THIN[0] < belief < _THIN[1] and flat.spectrum.mean() > _WIDE * flat.white:
+    if _THIN[0] < belief < _THIN[1] and is_coarse(flat):
         alternatives = flat.white / spectrum.mean(), flat.spectrum.mean() / spectrum.mean()
     return Reading(spectrum, False, float(belief), _caution(spectrum, flat), alternatives)

@@ -30,7 +30,7 @@ _SPIKE = 6
 _CLIPPED = 0.1
 # Values whose squared step is over this share of the variance are counts of under 20 photons.
 _COUNTED = 0.05
-_LARGEST = 1e60  # beyond it, powers of variances overflow
+LARGEST = 1e60  # beyond it, powers of variances overflow
 #: [coefficient, half]
 HALVES = np.column_stack([(RADIUS > 0) & (parity == (DOWN + ACROSS) % 2) for parity in (0, 1)])
 # Structure shows most at low frequencies.
@@ -108,9 +108,9 @@ def blocks_of(pixels: Matrix) -> Blocks:
     """Measure what `block_rows` returns."""
     pixels = np.ascontiguousarray(pixels)
     lows, highs = (_extremes(pixels, pick) for pick in (np.minimum, np.maximum))
-    finite = (lows > -_LARGEST) & (highs < _LARGEST)
+    finite = (lows > -LARGEST) & (highs < LARGEST)
     if not finite.all():
-        pixels = np.where(np.abs(pixels) < _LARGEST, pixels, highs[finite].max(initial=0))
+        pixels = np.where(np.abs(pixels) < LARGEST, pixels, highs[finite].max(initial=0))
     spectra = block_spectra(pixels)
     fine = spectra[..., 4 * SIDE :]
     energy = np.einsum("...k,...k", fine, fine) / fine.shape[-1]

@@ -12,6 +12,7 @@ from .sample_blocks import BLOCKS_FOR_SPECTRUM, LEAST_BLOCKS, blocks_of
 from .scattered_gaps import without_scattered_gaps
 
 _STRIDE = CELL // CELL_BLOCKS
+_SLACK = 1.2  # for the scatter of one coefficient
 _KNOWN_CORRELATED = 1.5  # log-odds: the model says that other planes have such noise
 
 
@@ -31,6 +32,8 @@ def measure_section(plane: Floats, missing: Flags, spectrum: Matrix, uneven: str
     if uneven != "field" and np.ptp(spectrum) and blocks.usable.sum() >= BLOCKS_FOR_SPECTRUM:
         flat = FlatBlocks(blocks, np.ones(blocks.usable.shape))
         own = weigh_readings(flat, "auto", _KNOWN_CORRELATED).spectrum
+        # The model has the coarsest noise of all planes, so whatever is coarser still is texture.
+        own = np.minimum(own, spectrum * (own @ bands(spectrum)[:, 1:]).max() * _SLACK)
         if uneven == "planes":
             return SectionNoise(np.sqrt(own.mean()).reshape(1, 1), own / own.mean())
         spectrum = own / own.mean()
