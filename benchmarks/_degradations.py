@@ -11,7 +11,7 @@ from numpy.random import Generator
 from scipy import ndimage
 from skimage import transform
 
-from napari_bm3d import NoiseModel, denoise_bm3d
+from napari_bm3d import NoiseModel, denoise_bm3d, estimate_noise
 
 SITES = {(0, 0): 0, (0, 1): 1, (1, 0): 1, (1, 1): 2}
 
@@ -22,6 +22,13 @@ class Case(NamedTuple):
     channel_axis: int | None = None
     #: What someone who knew how the noise was made could do, besides trying sigmas.
     recipe: Callable[[], Image] | None = None
+    #: Arguments of `estimate_noise`, for a fault that is mended only on request.
+    faults: dict[str, Any] | None = None
+
+    def blind(self) -> float:
+        """Score the call that a user would make."""
+        noise = estimate_noise(self.noisy, self.channel_axis, **self.faults or {})
+        return self.score(denoise_bm3d(self.noisy, noise, self.channel_axis))
 
     def score(self, result: Image) -> float:
         """Return the PSNR, with the truth's range as the peak."""
@@ -40,6 +47,27 @@ def counts(x: Image, rng: Generator, peak: float) -> Case:
     rate = peak * x + 0.01
     noisy = rng.poisson(rate).astype(np.uint16)
     return Case(noisy, rate, recipe=lambda: denoise_bm3d(noisy, NoiseModel(gain=1)))
+
+
+def emccd(x: Image, rng: Generator, peak: float) -> Case:
+    """Each photon gives 60 counts on average, under a read noise of 10."""
+    rate = peak * x + 0.05
+    noisy = rng.gamma(rng.poisson(rate), 60) + rng.normal(500, 10, x.shape)
+    return Case(noisy.round().astype(np.uint16), 60 * rate + 500)
+
+
+def striped(x: Image, rng: Generator, size: float, lines: str = "rows") -> Case:
+    """The noise has a sigma of 20. The recipe is the result without the fault."""
+    sound = 255 * x + rng.normal(0, 20, x.shape)
+    offsets = rng.normal(0, size, (len(x), 1) if lines == "rows" else x.shape[1])
+    return Case(sound + offsets, 255 * x, None, lambda: denoise_bm3d(sound), {"stripes": lines})
+
+
+def hot(x: Image, rng: Generator, share: float) -> Case:
+    rate = 40 * x + 2
+    sound = rng.poisson(rate) + rng.normal(100, 2, x.shape)
+    spikes = (rng.random(x.shape) < share) * rng.uniform(40, 400, x.shape)
+    return Case(sound + spikes, rate + 100, None, lambda: denoise_bm3d(sound), {"hot_pixels": True})
 
 
 def processed(x: Image, rng: Generator, process: Callable[[Image], Image], photons: float) -> Case:

@@ -15,6 +15,8 @@ def situations(data: Path) -> list[tuple[str, float, Callable[[Generator], Case]
     """A floor is about half a dB under the best that can be done by hand, with the truth known."""
     three = [long_average(data / f"fmd/gt/Confocal_BPAE_{colour}.tif") for colour in "RGB"]
     actin, widefield = three[1], long_average(data / "w2s/gt/081_1.tif")
+    nuclei = long_average(data / "fmd/gt/Confocal_BPAE_B.tif", 60)
+    third = long_average(data / "w2s/gt/081_2.tif")
     middle = actin[128:384, 128:384]
     camera, grass, gravel, page, astronaut = (
         getattr(skimage.data, name)() / 255
@@ -50,4 +52,14 @@ def situations(data: Path) -> list[tuple[str, float, Callable[[Generator], Case]
         ("camera, sigma 3", 41.9, lambda r: degrade.white(camera, r, 3)),
         ("text, sigma 8", 34.3, lambda r: degrade.white(page, r, 8)),
         ("25 photons", 28.6, lambda r: degrade.counts(camera, r, 25)),
+        ("nuclei, 0.2 photons", 28.4, lambda r: degrade.counts(nuclei, r, 0.2)),
+        ("nuclei, 0.5 photons", 30.6, lambda r: degrade.counts(nuclei, r, 0.5)),
+        ("actin, 2 photons", 29.9, lambda r: degrade.counts(actin, r, 2)),
+        ("camera, 0.5 photons", 21.9, lambda r: degrade.counts(camera, r, 0.5)),
+        ("camera, 2 photons", 24.8, lambda r: degrade.counts(camera, r, 2)),
+        ("EMCCD, 1 photon", 29.6, lambda r: degrade.emccd(third, r, 1)),
+        ("faint rows, `stripes`", 35.4, lambda r: degrade.striped(widefield, r, 7)),
+        ("strong columns, `stripes`", 35.0, lambda r: degrade.striped(actin, r, 20, "columns")),
+        ("1 in 1000 hot, `hot_pixels`", 36.0, lambda r: degrade.hot(actin, r, 0.001)),
+        ("1 in 100 hot, `hot_pixels`", 32.5, lambda r: degrade.hot(widefield, r, 0.01)),
     ]

@@ -61,9 +61,8 @@ def processed(data: Path, table: Table) -> None:
     missed = sum("no noise" in str(each.message) for each in caught)
     table.row("Blind, polyu: crops that are said to have no noise", missed, "", "<= 0")
     for name, floor, build in situations(data):
-        case = build(np.random.default_rng(0))
-        result = denoise_bm3d(case.noisy, None, case.channel_axis)
-        table.row(f"Blind, simulated: {name}", case.score(result), "dB", f">= {floor}")
+        score = build(np.random.default_rng(0)).blind()
+        table.row(f"Blind, simulated: {name}", score, "dB", f">= {floor}")
 
 
 def ensemble(data: Path, table: Table) -> None:
@@ -92,13 +91,14 @@ def photons(table: Table) -> None:
     table.row("Fitted gain, worst of 12 simulations: error", 100 * max(errors), "%", "<= 10")
 
     drifts = []
-    rates = np.tile(np.repeat([1, 2, 3, 5, 20, 40], 170), (1000, 1))
+    rates = np.tile(np.repeat([0.05, 0.2, 0.5, 1, 2, 5, 20, 40], 170), (1000, 1))
     for read_noise in (0, 0.5, 1, 2):
         noisy = expose(rates, read_noise)
-        light = (np.array([denoise_bm3d(noisy), noisy]) - 100).reshape(2, 1000, 6, 170)
-        after, before = light[:, :, :4, 15:-15].mean(axis=(1, 3))
+        light = (np.array([denoise_bm3d(noisy), noisy]) - 100).reshape(2, 1000, 8, 170)
+        after, before = light[:, :, :6, 15:-15].mean(axis=(1, 3))
         drifts += list(abs(after / before - 1))
-    table.row("Mean of 1 to 5 photons, worst of 16 regions: change", 100 * max(drifts), "%", "<= 1")
+    name = "Mean of 0.05 to 5 photons, worst of 24 regions: change"
+    table.row(name, 100 * max(drifts), "%", "<= 1")
 
 
 if __name__ == "__main__":

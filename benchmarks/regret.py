@@ -48,8 +48,7 @@ if __name__ == "__main__":
     for entry in entries(options.data):
         if entry.half == options.half:
             case = entry.build()
-            blind = case.score(denoise_bm3d(case.noisy, None, case.channel_axis))
-            leads[entry.kind].append(blind - best_choice(case))
+            leads[entry.kind].append(case.blind() - best_choice(case))
     print("| Noise | Cases | Mean regret | Worst | Mean lead |\n|---|---|---|---|---|")
     for kind, values in leads.items():
         lost = np.maximum(-np.array(values), 0)

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._checks import check_choice
+from ._estimation import Known
 from ._methods import BM3D, Ensemble, NLBayes, Profile
 from ._noise import NoiseModel
 from ._pipeline import Options, measure_noise, run_method
@@ -229,7 +230,12 @@ def denoise_ensemble(
 
 
 def estimate_noise(
-    image: ArrayLike, channel_axis: int | None = None, *, assume: str = "auto"
+    image: ArrayLike,
+    channel_axis: int | None = None,
+    *,
+    assume: str = "auto",
+    hot_pixels: bool = False,
+    stripes: str | None = None,
 ) -> NoiseModel:
     """Measure an image's noise, and return the simplest model that the data support.
 
@@ -242,6 +248,11 @@ def estimate_noise(
     assume : {"auto", "white", "correlated"}
         Settles what one image cannot always tell. "white" takes fine grain as texture, under
         noise that is independent from pixel to pixel; "correlated" takes it as noise.
+    hot_pixels : bool
+        Make the denoisers replace single pixels that are far too bright or too dark.
+    stripes : {"rows", "columns", "both"}, optional
+        Make them remove the offsets of these lines. Neither fault is ever mended unasked, but the
+        printed model says if one was seen.
 
     Returns
     -------
@@ -272,4 +283,4 @@ def estimate_noise(
     >>> round(estimate_noise(100 + 4 * counts).gain[0])
     4
     """
-    return measure_noise(image, channel_axis, assume)
+    return measure_noise(image, channel_axis, Known(assume, hot_pixels, stripes))

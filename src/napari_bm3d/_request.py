@@ -13,7 +13,7 @@ from ._checks import collected_warnings
 from ._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, estimate_noise
 from ._estimation import ASSUMPTIONS
 from ._methods import BM3D, NAMED_PROFILES, Ensemble, NLBayes
-from ._noise import NoiseModel
+from ._noise import STRIPES, NoiseModel
 from ._pipeline import checked_channel_axis, converted, measure_data_range, span
 from ._threads import Report, count_workers
 
@@ -21,6 +21,7 @@ __all__ = [
     "ASSUMPTIONS",
     "METHODS",
     "PROFILES",
+    "STRIPES",
     "Call",
     "Report",
     "Request",
@@ -51,6 +52,10 @@ METHODS = {
 PROFILES = list(NAMED_PROFILES)
 
 
+def _keywords(arguments: dict[str, Any]) -> str:
+    return "".join(f", {key}={value!r}" for key, value in arguments.items())
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """What the user has chosen, for any image."""
@@ -59,10 +64,18 @@ class Settings:
     #: One value or one per channel, or None to estimate.
     sigma: tuple[float, ...] | None = None
     assume: str = "auto"
+    hot_pixels: bool = False
+    stripes: str | None = None
     strength: float = 1.0
     profile: str = "normal"
     color_space: str = "auto"
     workers: int | None = None
+
+    @property
+    def faults(self) -> dict[str, Any]:
+        """The keywords for the faults that are to be mended."""
+        both = {"hot_pixels": self.hot_pixels, "stripes": self.stripes}
+        return {name: value for name, value in both.items() if value}
 
     @property
     def needs_data_range(self) -> bool:
@@ -110,32 +123,41 @@ class Request:
         return None if typed is None else [value * self.settings.strength for value in typed]
 
     def estimate(self, image: Any) -> NoiseModel:
-        return estimate_noise(image, self.channel_axis, assume=self.settings.assume)
+        return estimate_noise(
+            image, self.channel_axis, assume=self.settings.assume, **self.settings.faults
+        )
 
     def settle(self, estimate: Callable[[], NoiseModel]) -> "Call":
         """Settle the noise. `estimate` is called only if none was typed."""
         typed = self.settings.sigma
-        noise = estimate() if typed is None else NoiseModel(variance=[s * s for s in typed])
+        noise = (
+            estimate()
+            if typed is None
+            else NoiseModel(variance=[s * s for s in typed], **self.settings.faults)
+        )
         return Call(self, noise.scaled(self.settings.strength))
 
     def python(self, image: str, part: str = "") -> list[str]:
         """Return lines that set `denoised`, for the expression `image` or an index into it."""
         names = [self.function.__name__]
+        faults = _keywords(self.settings.faults)
+        scaled = "" if self.settings.strength == 1 else f".scaled({self.settings.strength})"
         if (sigmas := self.sigmas) is not None:
             noise = repr(sigmas if len(sigmas) > 1 else sigmas[0])
+            if faults:
+                names.append("NoiseModel")
+                variances = [sigma * sigma for sigma in self.settings.sigma or ()]
+                noise = f"NoiseModel(variance={variances}{faults}){scaled}"
         else:
             names.append("estimate_noise")
             axis = "" if self.channel_axis is None else f", channel_axis={self.channel_axis}"
             assume = "" if self.settings.assume == "auto" else f", assume={self.settings.assume!r}"
-            noise = f"estimate_noise(image{axis}{assume})"
-            if self.settings.strength != 1:
-                noise += f".scaled({self.settings.strength})"
-        keywords = "".join(f", {key}={value!r}" for key, value in self.arguments.items())
+            noise = f"estimate_noise(image{axis}{assume}{faults}){scaled}"
         return [
             f"from napari_bm3d import {', '.join(names)}",
             f"image = {image}",
             f"noise = {noise}",
-            f"denoised = {names[0]}(image{part}, noise{keywords})",
+            f"denoised = {names[0]}(image{part}, noise{_keywords(self.arguments)})",
         ]
 
 
@@ -148,7 +170,8 @@ class Call:
 
     def run(self, image: Any, progress: bool | Report, out: Any = None) -> Any:
         request = self.request
-        sigma = request.sigmas or self.noise  # only numbers get their unit checked
+        # Only numbers get their unit checked, and only a model can name faults.
+        sigma = self.noise if request.settings.faults else request.sigmas or self.noise
         workers = request.settings.workers
         return request.function(
             image, sigma, **request.arguments, workers=workers, progress=progress, out=out

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._files import ZARR, Picture, atomic_write, create_zarr, format_of
-from .._request import Request, Settings, checked_channel_axis, collected_warnings, converted
+from .._request import (
+    STRIPES,
+    Request,
+    Settings,
+    checked_channel_axis,
+    collected_warnings,
+    converted,
+)
 
 _BEST_COMPRESSION = 100
 
@@ -18,6 +25,8 @@ def _settings(options: Namespace) -> Settings:
         method=options.method,
         sigma=None if options.sigma is None else tuple(options.sigma),
         assume=options.assume,
+        hot_pixels=options.hot_pixels,
+        stripes=options.stripes,
         strength=options.strength,
         profile=options.profile or "normal",
         workers=options.workers,
@@ -43,7 +52,7 @@ def _denoise(
     request = Request(_settings(options), channel_axis, picture.is_rgb)
     call = request.settle(lambda: request.estimate(image))
     if not options.quiet:
-        print(f"{name}: {call.describe_noise()}", flush=True)
+        print(f"{name}: {with_options(call.describe_noise())}", flush=True)
     call.run(image, not options.quiet, colours)
 
 
@@ -84,15 +93,22 @@ def denoise_file(source: Path, target: Path, options: Namespace) -> None:
         print(f"{source}: note: {in_our_words(note)}", file=sys.stderr)
 
 
-def in_our_words(message: str) -> str:
-    """Put a message on one line, with options in place of the functions' arguments."""
+def with_options(message: str) -> str:
+    """Put options in place of the functions' arguments."""
     for argument, option in (
         ("channel_axis=", "--channel-axis "),
         ("assume='white'", "--assume white"),
         ("assume='correlated'", "--assume correlated"),
+        ("hot_pixels=True", "--hot-pixels"),
+        *((f"stripes={lines!r}", f"--stripes {lines}") for lines in STRIPES),
         (" in estimate_noise", ""),
         ("give sigma", "give --sigma"),
         ("Pass sigma, or a NoiseModel from a larger image", "Pass --sigma"),
     ):
         message = message.replace(argument, option)
-    return " ".join(message.split())
+    return message
+
+
+def in_our_words(message: str) -> str:
+    """Put a message on one line, with options."""
+    return " ".join(with_options(message).split())

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from .. import __version__
 from .._files import FileProblem, Plan
-from .._request import ASSUMPTIONS, METHODS, PROFILES
+from .._request import ASSUMPTIONS, METHODS, PROFILES, STRIPES
 from .denoise_file import denoise_file, in_our_words
 
 _DTYPES = ["uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
@@ -54,6 +54,8 @@ def _parser() -> argparse.ArgumentParser:
         default="auto",
         help="whether fine grain is texture over white noise, or correlated noise; default: auto",
     )
+    add("--hot-pixels", action="store_true", help="replace single pixels that are far off")
+    add("--stripes", choices=STRIPES, help="remove the offsets of these lines")
     add("--strength", type=_amount, default=1.0, help="a factor on the noise; default: 1")
     add("--profile", choices=PROFILES, help="for bm3d; default: normal")
     add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
@@ -62,6 +64,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
     add("--quiet", action="store_true", help="print only errors and notes")
     add("--version", action="version", version=f"%(prog)s {__version__}")
+    # Abbreviations that were once unique, and that newer flags must not make ambiguous.
+    add("--st", "--str", dest="strength", type=_amount, default=1.0, help=argparse.SUPPRESS)
+    add("--h", action="help", help=argparse.SUPPRESS)
     return parser
 
 

@@ -44,7 +44,7 @@ def opponent_blocks(noises: list[ChannelNoise]) -> list[FlatBlocks] | None:
     # All take the same flat blocks: JPEG has wiped the chrominances' own flattest ones clean.
     return [
         FlatBlocks(
-            Blocks(each, usable, rounding, 0),
+            Blocks(each, usable, rounding, usable, ~usable),
             np.ones(usable.shape),
             roughness,
             kind="chrominance" if i else "image",

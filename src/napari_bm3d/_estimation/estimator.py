@@ -10,11 +10,12 @@ from .._simd import Matrix
 from .across_channels import measure_together
 from .block_bands import SIDE, WHITE
 from .doubts import warn_of_doubts
+from .faults import suspected_faults, without_stripes
+from .known import Known
 from .one_channel import ChannelNoise, measure_channel
 from .pixel_patterns import is_mosaic, mosaic_ceiling, sub_planes, without_repeats
 from .wide_noise import binning_for, is_wide, with_coarse_part
 
-ASSUMPTIONS = "auto", "white", "correlated"
 # The binned pass removes some of the blotches that the caution is for. Set on real photographs.
 _BINNED_CAUTION = 0.55
 
@@ -46,10 +47,8 @@ def _uneven(noises: list[ChannelNoise], sample: NoiseSample, *, is_shared: bool)
     return "field" if over_field else None
 
 
-def _measure_mosaic(pieces: Matrix, changes: Matrix | None, assume: str) -> ChannelNoise:
-    noise = measure_channel(
-        sub_planes(pieces), None if changes is None else sub_planes(changes), assume
-    )
+def _within_ceiling(pieces: Matrix, noise: ChannelNoise) -> ChannelNoise:
+    """Bound the noise of a mosaic's sub-planes by what the whole shows."""
     means, powers = mosaic_ceiling(pieces)
     variances = noise.law.at(means)
     if not (variances > 0).any():
@@ -61,29 +60,49 @@ def _measure_mosaic(pieces: Matrix, changes: Matrix | None, assume: str) -> Chan
     return ChannelNoise(noise.law.times(float(excess)), level=noise.level, is_negligible=False)
 
 
-def estimate(sample: NoiseSample, assume: str) -> NoiseModel:
+def _measure(
+    pieces: Matrix, changes: Matrix | None, known: Known, *, may_be_mosaic: bool
+) -> tuple[str | None, ChannelNoise, set[str]]:
+    """Return a channel's pattern, its noise, and the faults that it seems to have."""
+    pattern, planes = None, pieces
+    if (originals := without_repeats(pieces)) is not None:
+        pattern, planes, changes = "repeated", originals, None
+    elif may_be_mosaic and is_mosaic(pieces):
+        pattern, planes = "bayer", sub_planes(pieces)
+        changes = None if changes is None else sub_planes(changes)
+    if known.stripes is not None:
+        planes = without_stripes(planes, known.stripes)
+        changes = None if changes is None else without_stripes(changes, known.stripes)
+    noise = measure_channel(planes, changes, known.assume, hot_pixels=known.hot_pixels)
+    if pattern == "bayer":
+        noise = _within_ceiling(pieces, noise)
+    if noise.is_negligible:  # the lines and dots of a drawing are no faults
+        return pattern, noise, set()
+    mosaic = pieces if pattern == "bayer" else None
+    return pattern, noise, suspected_faults(planes, mosaic, noise.law, noise.level, known)
+
+
+def estimate(sample: NoiseSample, known: Known) -> NoiseModel:
     noises: list[ChannelNoise] = []
+    suspected: set[str] = set()
     pattern, previous, repeats = None, None, 0
     for index in range(sample.channels):
-        pieces, changes = sample.channel(index), sample.changes(index)
+        pieces = sample.channel(index)
         if previous is not None and np.array_equal(pieces, previous, equal_nan=True):
             noises.append(noises[-1])
             repeats += 1
             continue
         previous = pieces
-        if (originals := without_repeats(pieces)) is not None:
-            pattern, noise = "repeated", measure_channel(originals, None, assume)
-        elif sample.channels == 1 and is_mosaic(pieces):
-            pattern, noise = "bayer", _measure_mosaic(pieces, changes, assume)
-        else:
-            noise = measure_channel(pieces, changes, assume)
+        changes = sample.changes(index) if known.assume == "auto" else None
+        own, noise, faults = _measure(pieces, changes, known, may_be_mosaic=sample.channels == 1)
+        pattern, suspected = own or pattern, suspected | faults
         # Only a colour needs its blocks again, and many channels' would fill the memory.
         noises.append(noise if sample.channels == 3 else replace(noise, flat=None))
     correlation = None
     if sample.channels == 3 and repeats == 2:
         correlation = np.ones((3, 3, SIDE, SIDE))
     elif sample.channels == 3:
-        noises, correlation = measure_together(noises, assume)
+        noises, correlation = measure_together(noises, known.assume)
 
     for index, noise in enumerate(noises):
         if pattern is None and is_wide(noise):
@@ -110,4 +129,7 @@ def estimate(sample: NoiseSample, assume: str) -> NoiseModel:
         binning=binning,
         caution=caution,
         unsure=warn_of_doubts(noises, uneven),
+        hot_pixels=known.hot_pixels,
+        stripes=known.stripes,
+        suspected=sorted(suspected),
     )

@@ -7,6 +7,8 @@ import numpy as np
 from .._simd import Flags, Matrix
 from .._unit_noise import CurveStabiliser
 from .block_bands import SIDE, WHITE, block_rows
+from .dim_counts import measure_dim_counts
+from .faults import without_hot_pixels
 from .flat_blocks import FLATTEST, FlatBlocks
 from .intensity_bins import IntensityBins
 from .photon_skew import fit_read_noise, gain_from_skew
@@ -61,7 +63,7 @@ def _check_scale(pieces: Matrix, finite: Flags) -> None:
 
 def _checked_blocks(pieces: Matrix) -> Blocks:
     blocks = measure_blocks(pieces) if min(pieces.shape[1:]) >= SIDE else None
-    if blocks is None or blocks.finite_count < LEAST_BLOCKS:
+    if blocks is None or blocks.finite.sum() < LEAST_BLOCKS:
         raise ValueError(
             f"The image is too small to estimate its noise: that takes {LEAST_BLOCKS} "
             f"blocks of {SIDE} x {SIDE} pixels with few missing. "
@@ -129,7 +131,9 @@ def _after_stabilising(pieces: Matrix, law: Law, spectrum: Matrix) -> tuple[Law,
     return Law(points=points), FlatBlocks(blocks, variances)
 
 
-def measure_channel(pieces: Matrix, changes: Matrix | None, assume: str) -> ChannelNoise:
+def measure_channel(
+    pieces: Matrix, changes: Matrix | None, assume: str, *, hot_pixels: bool = False
+) -> ChannelNoise:
     """Measure pieces (piece, y, x). `changes` lead from the first few to their next planes."""
     finite = np.isfinite(pieces)
     if not np.any(pieces != pieces.flat[finite.argmax()], where=finite):
@@ -138,6 +142,12 @@ def measure_channel(pieces: Matrix, changes: Matrix | None, assume: str) -> Chan
     if not finite.all():
         pieces = without_scattered_gaps(pieces, finite)
     blocks = _checked_blocks(pieces)
+    if (dim := measure_dim_counts(block_rows(pieces, stride_for(pieces)), blocks)) is not None:
+        spectrum = None if assume == "white" else dim.spectrum
+        return ChannelNoise(dim.law, dim.read_noise, dim.level, spectrum, is_negligible=False)
+    if hot_pixels:  # only now: without a model, a lone photon is one
+        pieces = without_hot_pixels(pieces)
+        blocks = _checked_blocks(pieces)
     if blocks.usable.sum() < LEAST_BLOCKS // 2:  # a drawing or a mask: edges between constants
         return ChannelNoise()
     bins = IntensityBins(blocks)

@@ -46,7 +46,8 @@ class Blocks:
     usable: Flags
     #: The variance that rounding to the values' step adds.
     rounding: float
-    finite_count: int
+    finite: Flags
+    constant: Flags
 
     @cached_property
     def means(self) -> Matrix:
@@ -121,4 +122,4 @@ def blocks_of(pixels: Matrix) -> Blocks:
         usable = _without(usable, _clipped(pixels, lows, highs, usable, energy))
     steps = np.diff(np.unique(pixels[:, :, 0, :, 0][usable]))
     rounding = float(steps.min()) ** 2 / 12 if len(steps) else 0.0
-    return Blocks(spectra, usable, rounding, int(finite.sum()))
+    return Blocks(spectra, usable, rounding, finite, constant)

@@ -1,6 +1,6 @@
 """`NoiseModel`, and the arithmetic of spectra."""
 
-from .model import MOST_BINNING, Curve, NoiseModel
+from .model import MOST_BINNING, STRIPES, Curve, NoiseModel, check_faults
 from .spectra import (
     SPECTRUM_SIZE,
     binned_density,
@@ -14,9 +14,11 @@ from .spectra import (
 __all__ = [
     "MOST_BINNING",
     "SPECTRUM_SIZE",
+    "STRIPES",
     "Curve",
     "NoiseModel",
     "binned_density",
+    "check_faults",
     "clumping",
     "coefficient_covariances",
     "dct_matrix",

@@ -15,7 +15,15 @@ PerChannel = float | Sequence[float]
 #: Pairs of a signal and the standard deviation there.
 Curve = tuple[tuple[float, float], ...]
 MOST_BINNING = 6  # every factor up to it divides the margin of a section
+STRIPES = "rows", "columns", "both"
 _SPECTRUM = (SPECTRUM_SIZE, SPECTRUM_SIZE)
+
+
+def check_faults(hot_pixels: object, stripes: object) -> None:
+    if not isinstance(hot_pixels, bool | np.bool_):
+        raise TypeError(f"hot_pixels is {hot_pixels!r}. Give True or False.")
+    if stripes is not None:
+        check_choice("stripes", stripes, STRIPES)
 
 
 def _frozen(values: NDArray[np.float64]) -> tuple[Any, ...]:
@@ -76,6 +84,12 @@ class NoiseModel:
         Filter this many times harder than `sigma` says. Correlated noise needs that.
     unsure : bool
         The estimate may have taken texture for noise or noise for texture. It changes no result.
+    hot_pixels : bool
+        Replace single pixels that are far too bright or too dark before filtering.
+    stripes : {"rows", "columns", "both"}, optional
+        Remove the offsets of these lines before filtering.
+    suspected : sequence of {"hot_pixels", "rows", "columns"}
+        Faults that the estimate saw, and that are not mended. They change no result.
 
     Examples
     --------
@@ -96,6 +110,9 @@ class NoiseModel:
     binning: tuple[int, int]
     caution: float
     unsure: bool
+    hot_pixels: bool
+    stripes: str | None
+    suspected: tuple[str, ...]
 
     def __init__(
         self,
@@ -113,6 +130,9 @@ class NoiseModel:
         binning: Sequence[int] = (1, 1),
         caution: float = 1.0,
         unsure: bool = False,
+        hot_pixels: bool = False,
+        stripes: str | None = None,
+        suspected: Sequence[str] = (),
     ) -> None:
         given = {"gain": gain, "variance": variance, "read_noise": read_noise, "level": level}
         columns = dict(zip(given, _per_channel(**given), strict=True))
@@ -125,6 +145,9 @@ class NoiseModel:
         for name, choice, choices in (("uneven", uneven, UNEVEN), ("pattern", pattern, PATTERNS)):
             if choice is not None:
                 check_choice(name, choice, choices)
+        check_faults(hot_pixels, stripes)
+        for fault in suspected:
+            check_choice("suspected", fault, ("hot_pixels", *STRIPES[:2]))
         if np.shape(binning) != (2,) or not all(
             side in range(1, MOST_BINNING + 1) for side in binning
         ):
@@ -146,6 +169,9 @@ class NoiseModel:
             "binning": tuple(map(int, binning)),
             "caution": float(caution),
             "unsure": bool(unsure),
+            "hot_pixels": bool(hot_pixels),
+            "stripes": stripes,
+            "suspected": tuple(suspected),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)

@@ -47,6 +47,25 @@ def _channel(model: "NoiseModel", channel: int) -> str:
     return ", ".join([*_law(model, channel), correlation])
 
 
+def _faults(model: "NoiseModel") -> list[str]:
+    lines = []
+    if model.hot_pixels:
+        lines.append("hot pixels replaced")
+    elif "hot_pixels" in model.suspected:
+        lines.append("seems to have hot pixels: hot_pixels=True replaces them")
+    if model.stripes is not None:
+        lines.append(f"stripes removed from {model.stripes.replace('both', 'rows and columns')}")
+    left = [
+        each
+        for each in ("rows", "columns")
+        if each in model.suspected and model.stripes not in (each, "both")
+    ]
+    if left:
+        option = "both" if len(left) > 1 or model.stripes else left[0]
+        lines.append(f"seems to have striped {' and '.join(left)}: stripes={option!r} removes that")
+    return lines
+
+
 def describe(model: "NoiseModel") -> str:
     lines = [_channel(model, channel) for channel in range(len(model.gain))]
     if len(lines) > 1:
@@ -62,6 +81,7 @@ def describe(model: "NoiseModel") -> str:
         traits.append("unsure whether its grain is noise or texture")
     if traits:
         lines.append(", ".join(traits))
+    lines += _faults(model)
     if model.strength != 1:
         lines.append(f"denoised at {model.strength:.3g} times this strength")
     if len(model.gain) == 1:

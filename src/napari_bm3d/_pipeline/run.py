@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_choice
-from .._estimation import ASSUMPTIONS
+from .._estimation import Known
 from .._methods import Method, PaperScale
 from .._noise import NoiseModel
 from .._threads import count_workers, thread_pool
@@ -42,7 +41,7 @@ def run_method(method: Method, image: Any, options: Options) -> Any:
 
     sample = Sample(source, layout)
     if model is None:
-        model = estimated_model(sample)
+        model = estimated_model(sample, Known())
     elif model is not sigma and not is_lazy:  # a mere check must not start a computation
         warn_of_wrong_unit(model, sample, source.dtype)
     unit = None
@@ -65,14 +64,13 @@ def run_method(method: Method, image: Any, options: Options) -> Any:
     return result
 
 
-def measure_noise(image: Any, channel_axis: int | None, assume: str) -> NoiseModel:
+def measure_noise(image: Any, channel_axis: int | None, known: Known) -> NoiseModel:
     """Estimate the noise as `run_method` does."""
-    check_choice("assume", assume, ASSUMPTIONS)
     source = storage.as_source(image)
     layout = Layout.of(tuple(source.shape), channel_axis)
     if not layout.size:
         raise ValueError("The image is empty, so it has no noise to estimate. Pass sigma instead.")
-    return estimated_model(Sample(source, layout), assume)
+    return estimated_model(Sample(source, layout), known)
 
 
 def measure_data_range(image: Any, channel_axis: int | None, sigma: float) -> float:

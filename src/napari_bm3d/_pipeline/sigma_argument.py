@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import warn
-from .._estimation import estimate
+from .._estimation import Known, estimate
 from .._noise import NoiseModel
 from .sampling import Sample
 
@@ -46,5 +46,5 @@ def warn_of_wrong_unit(model: NoiseModel, sample: Sample, dtype: np.dtype[Any]) 
         )
 
 
-def estimated_model(sample: Sample, assume: str = "auto") -> NoiseModel:
-    return estimate(sample.with_data(), assume)
+def estimated_model(sample: Sample, known: Known) -> NoiseModel:
+    return estimate(sample.with_data(), known)

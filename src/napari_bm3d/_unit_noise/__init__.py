@@ -4,10 +4,12 @@ from .binning import binned
 from .channel_groups import ChannelGroup, group_channels
 from .colour import OPPONENT, resolve_color_space
 from .curve import CurveStabiliser
+from .hot_pixels import find_hot_pixels, find_in_mosaic, replace_hot_pixels
 from .local_means import CELL
 from .missing_pixels import as_floats
 from .repeats import is_new
 from .section import SectionDenoiser
+from .stripes import remove_stripes, row_stripes
 from .uneven import SectionNoise
 
 __all__ = [
@@ -19,7 +21,12 @@ __all__ = [
     "SectionNoise",
     "as_floats",
     "binned",
+    "find_hot_pixels",
+    "find_in_mosaic",
     "group_channels",
     "is_new",
+    "remove_stripes",
+    "replace_hot_pixels",
     "resolve_color_space",
+    "row_stripes",
 ]

@@ -78,8 +78,17 @@ class Stabiliser:
             (_algebraic_inverse(stabilised, self._dark) + correction - self._shift) * self.gain
         )
 
+    def counts(self, signal: NDArray[Any]) -> Matrix:
+        """Return the photons plus the read noise squared, which is their variance."""
+        return np.asarray(signal * (1 / self.gain) + self.variance / self.gain / self.gain)
+
+    def signal(self, counts: NDArray[Any]) -> Matrix:
+        return np.asarray(np.multiply(counts, self.gain, dtype=float) - self.variance / self.gain)
+
     def deviations(self, signal: NDArray[Any]) -> NDArray[np.float32]:
-        """Return the signal-dependent noise at each pixel, as the transform assumes it."""
+        """Return the noise at each pixel, as the transform assumes it."""
+        if not self.gain:
+            return np.full(signal.shape, self.variance**0.5, np.float32)
         photons = np.maximum(signal * (1 / self.gain) + self._shift, self._dark)
         return np.asarray(np.sqrt(photons, dtype=np.float32) * self.gain)
 

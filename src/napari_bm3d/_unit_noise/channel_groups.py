@@ -15,6 +15,7 @@ from .channel_kinds import are_separate_stains, is_grey
 from .colour import colour_matrix
 from .curve import CurveStabiliser
 from .round_trip import UnitNoise
+from .sparse_counts import MOST_HALVINGS, halved_model
 
 # Identical channels have no chrominance noise at all, but it must be divided by something.
 _LEAST_VARIANCE = 1e-4
@@ -35,6 +36,10 @@ class ChannelGroup:
     #: Whether that is open: the caller has not named a colour space.
     may_be_stains: bool = False
     pattern: str | None = None
+    hot_pixels: bool = False
+    stripes: str | None = None
+    #: How to filter the means of 2 x 2 pixels, if the channels can be too dim without them.
+    halved: "ChannelGroup | None" = None
 
     def colour_basis(self, piece: NDArray[Any], planes: Floats) -> Basis | None:
         """Return None unless this piece, and its `planes` with unit noise, is a colour picture."""
@@ -84,7 +89,11 @@ def _basis(
 
 
 def group_channels(
-    model: NoiseModel, count: int, color_space: str, unit: PaperScale | None
+    model: NoiseModel,
+    count: int,
+    color_space: str,
+    unit: PaperScale | None,
+    halvings: int = MOST_HALVINGS,
 ) -> list[ChannelGroup]:
     """Plan an image of `count` channels. A channel without noise takes no part in a colour.
 
@@ -92,6 +101,13 @@ def group_channels(
     """
     sources = list(range(count)) if len(model.gain) == count else [0] * count
     noisy = [bool(model.strength and (model.gain[c] or model.variance[c])) for c in sources]
+
+    halved = {}
+    if halvings and any(model.gain) and model.binning == (1, 1):
+        # What a binned pass leaves, the next can still remove, so those need no margin.
+        binned = halved_model(model).scaled(1 / _PHOTON_MARGIN if halvings == MOST_HALVINGS else 1)
+        smaller = group_channels(binned, count, color_space, unit, halvings - 1)
+        halved = {each.channels.start: each for each in smaller}
 
     def group(first: int, last: int) -> ChannelGroup:
         channels = sources[first:last]
@@ -104,6 +120,9 @@ def group_channels(
             _basis(model, channels, color_space, unit) if len(channels) == 3 else None,
             may_be_stains=color_space == "auto",
             pattern=model.pattern,
+            hot_pixels=model.hot_pixels,
+            stripes=model.stripes,
+            halved=halved.get(first),
         )
 
     if color_space != "independent" and all(noisy):

@@ -1,5 +1,6 @@
 """Bring channels that are denoised together to unit noise and zero level, and back."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,8 +80,12 @@ class UnitNoise:
         piece: NDArray[Any],
         dtype: Any,
         pool: ThreadPool,
+        with_flux: Container[int],
     ) -> NDArray[Any]:
-        """Return `denoised` in the units of `piece`, whose missing pixels stay as they are."""
+        """Return `denoised` in the units of `piece`, whose missing pixels stay as they are.
+
+        Local means are restored in the channels `with_flux`.
+        """
         result = np.empty(piece.shape, dtype)
 
         def restore(rows: slice) -> None:
@@ -92,7 +97,7 @@ class UnitNoise:
 
         list(pool.map(restore, _bands(piece.shape)))
         for c, stabiliser in enumerate(self.stabilisers):
-            if not stabiliser.is_linear:
+            if not stabiliser.is_linear and c in with_flux:
                 deviations = stabiliser.deviations(np.where(origin.missing[c], 0, result[c]))
                 restore_flux(np.ma.getdata(piece)[c], result[c], deviations, origin.missing[c])
         return result

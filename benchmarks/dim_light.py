@@ -1,0 +1,77 @@
+"""The blind call on few photons, against the best Gaussian blur, which is chosen with the truth."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+
+import _degradations as degrade
+import numpy as np
+import skimage
+from _common import Image, Table, best_times, parser
+from _corpus import HALVES, long_average
+from _degradations import Case
+from scipy.ndimage import gaussian_filter
+from scipy.optimize import minimize_scalar
+
+from napari_bm3d import denoise_bm3d
+
+PEAKS = 0.1, 0.3, 1, 3, 10, 30
+
+
+def scenes(data: Path, half: str) -> dict[str, Image]:
+    if half == "fit":
+        points = np.random.default_rng(0).random((512, 512)) < 0.001
+        return {
+            "nuclei": long_average(data / "fmd/gt/Confocal_BPAE_B.tif", 60),
+            "actin": long_average(data / "fmd/gt/Confocal_BPAE_G.tif"),
+            **{f"w2s 081_{c}": long_average(data / f"w2s/gt/081_{c}.tif") for c in range(3)},
+            "camera": skimage.data.camera() / 255,
+            "moon": skimage.data.moon() / 255,
+            "spots": gaussian_filter(1.0 * points, 1.5) * 2 * np.pi * 1.5**2,
+        }
+    return {
+        **{f"w2s 085_{c}": long_average(data / f"w2s/gt/085_{c}.tif") for c in range(3)},
+        "astronaut": skimage.data.astronaut()[..., 1] / 255,
+        "coins": skimage.data.coins() / 255,
+        "galaxies": skimage.data.hubble_deep_field()[:512, :512, 1] / 255,
+    }
+
+
+def best_blur(case: Case) -> float:
+    def loss(log_width: float) -> float:
+        return -case.score(gaussian_filter(case.noisy, np.exp(log_width), output=float))
+
+    return -float(minimize_scalar(loss, bounds=(-1, 4), options={"xatol": 0.02}).fun)
+
+
+def leads(data: Path, half: str) -> list[float]:
+    print(f"| Peak, in photons | {' | '.join(map(str, PEAKS))} |\n|{'---|' * (len(PEAKS) + 1)}")
+    every = []
+    for name, scene in scenes(data, half).items():
+        for detector, expose in (("", degrade.counts), (", EMCCD", degrade.emccd)):
+            cases = (expose(scene, np.random.default_rng(0), peak) for peak in PEAKS)
+            row = [case.blind() - best_blur(case) for case in cases]
+            print(f"| {name}{detector} | {' | '.join(f'{lead:+.2f}' for lead in row)} |")
+            every += row
+    print()
+    return every
+
+
+def time_ratio() -> float:
+    random, scene = np.random.default_rng(0), skimage.data.camera() / 255
+    rates = {"sparse": 0.5 * scene, "ordinary": 30 * scene + 10}
+    times = best_times({k: partial(denoise_bm3d, random.poisson(v)) for k, v in rates.items()})
+    return times["sparse"] / times["ordinary"]
+
+
+if __name__ == "__main__":
+    arguments = parser(__doc__, needs_data=True)
+    arguments.add_argument("--half", choices=HALVES, default="report")
+    options = arguments.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
+    found = leads(options.data, options.half)
+    table = Table()
+    table.row("Lead over the best blur, mean", float(np.mean(found)), "dB")
+    table.row("Lead over the best blur, least", min(found), "dB", ">= 0")
+    table.row("Time at 0.5 photons against 10 to 40", time_ratio(), "x", "<= 2.5")
+    table.finish(check=options.check)

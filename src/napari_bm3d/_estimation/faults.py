@@ -1,0 +1,75 @@
+"""Keep a detector's faults out of the estimate, and notice those that nobody asked to mend."""
+
+from functools import partial
+
+import numpy as np
+
+from .._simd import Matrix
+from .._unit_noise import (
+    find_hot_pixels,
+    find_in_mosaic,
+    remove_stripes,
+    replace_hot_pixels,
+    row_stripes,
+)
+from .known import Known
+from .variance_law import Law
+
+# In sigmas: before the noise is known, and for a hint. Both are safe from its longer tails.
+_BLIND_LIMIT, _HINT_LIMIT = 6.0, 12.0
+# Stripes cost a tenth of a dB from a tenth of sigma on. Few rows can give four times chance.
+_VISIBLE, _OVER_CHANCE = 0.1, 4.0
+_STRIPE_PIXELS = 1 << 18
+
+
+def _rough_sigma(plane: Matrix) -> float:
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = abs(np.diff(plane[::8]))
+    steps = steps[np.isfinite(steps) & (steps > 0)]  # padding has none
+    return float(np.median(steps)) if len(steps) else np.inf
+
+
+def without_hot_pixels(pieces: Matrix) -> Matrix:
+    """Mend a copy, with no model to go by."""
+    pieces = pieces.copy()
+    for piece in pieces:
+        constant = partial(np.full_like, fill_value=_rough_sigma(piece))
+        replace_hot_pixels(piece, constant, _BLIND_LIMIT)
+    return pieces
+
+
+def without_stripes(pieces: Matrix, stripes: str) -> Matrix:
+    """Mend a copy. Faint stripes stay: a wrong guess at them would upset a deep spectrum."""
+    mended = pieces.copy()
+    for piece, original in zip(mended, pieces, strict=True):
+        remove_stripes(piece, stripes)
+        with np.errstate(invalid="ignore", over="ignore"):
+            change = np.nan_to_num(piece[:, ::7] - original[:, ::7])
+            if change.std() < _VISIBLE * _rough_sigma(original):
+                piece[:] = original
+    return mended
+
+
+def suspected_faults(
+    pieces: Matrix, mosaic: Matrix | None, law: Law, level: float, known: Known
+) -> set[str]:
+    """`pieces` are the sub-planes of the `mosaic`, if there is one."""
+    typical = max(float(law.at(level)), law.gain**2)
+    # Many hot pixels can bend a curve, until it explains them.
+    most = 3 * _rough_sigma(pieces[0]) if law.points else np.inf
+
+    def deviations(signal: Matrix) -> Matrix:
+        return np.asarray(np.minimum(np.sqrt(np.maximum(law.at(signal), typical)), most))
+
+    found = set()
+    find, whole = (find_hot_pixels, pieces) if mosaic is None else (find_in_mosaic, mosaic)
+    if not known.hot_pixels and len(find(np.concatenate(whole), deviations, _HINT_LIMIT).rows):
+        found.add("hot_pixels")
+    some = pieces[: _STRIPE_PIXELS // pieces[0].size or 1, :512, :512][:4]
+    for name, planes in (("rows", some), ("columns", some.swapaxes(1, 2))):
+        if known.stripes in (name, "both"):
+            continue
+        variance, chance = np.mean([row_stripes(plane) for plane in planes], axis=0)
+        if variance > _OVER_CHANCE * chance + _VISIBLE**2 * typical:
+            found.add(name)
+    return found

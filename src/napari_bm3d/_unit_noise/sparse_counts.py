@@ -1,0 +1,150 @@
+"""Where photons are too few to stabilise, mix them with an estimate from binned pixels.
+
+A mix that holds a share of the counts has the variance of counts that are larger by that share
+squared, so the usual transform serves it (after Azzari and Foi 2016). The share rises with the
+light around each pixel, and is one where there is enough.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._noise import (
+    SPECTRUM_SIZE,
+    NoiseModel,
+    binned_density,
+    coefficient_covariances,
+    dct_matrix,
+    power_density,
+)
+from .._simd import Flags, Floats, Matrix
+from .anscombe import Stabiliser
+from .binning import binned, unbinned
+from .local_means import restore_flux
+from .missing_pixels import fill_gaps
+
+#: How often pixels may be binned by two. A fourth time gains nothing at a twentieth of a photon.
+MOST_HALVINGS = 3
+# The share is (photons / _ENOUGH) ** _RISE, and at least _LEAST_SHARE. These and the constants for
+# spots are set on the fitting scenes of `benchmarks/dim_light.py`.
+_ENOUGH, _RISE, _LEAST_SHARE = 8.0, 0.375, 0.15
+# A spot of this width that was removed comes back between these numbers of sigmas.
+_SPOT, _SIGNIFICANT = 1.5, (3.7, 5.2)
+_MOST_AT_ONCE = 0.7  # photons over the noise, that one pixel may add to a spot
+_DARKEST = 0.02  # photons; keeps an empty region's noise above zero
+_LARGEST = 1e12  # photons; beyond, float32 rounds by more than the noise
+_HALVES = 2, 2
+
+
+def halved_model(model: NoiseModel) -> NoiseModel:
+    """Return the noise of the means of 2 x 2 pixels."""
+    factors, spectra = np.full(len(model.gain), 0.25), None
+    if model.spectrum is not None:
+        densities = [power_density(np.divide(each, np.mean(each))) for each in model.spectrum]
+        basis = dct_matrix(SPECTRUM_SIZE)
+        spectra = np.array(
+            [coefficient_covariances(binned_density(d, _HALVES), basis, 1)[0, 0] for d in densities]
+        )
+        factors = spectra.mean(axis=(1, 2))
+    return replace(
+        model,
+        gain=tuple(factors * model.gain),
+        variance=tuple(factors * model.variance),
+        read_noise=tuple(factors**0.5 * model.read_noise),
+        spectrum=None if spectra is None else tuple(spectra),
+        curve=None,  # such channels are never mixed, so any noise will do
+    )
+
+
+def is_dim(plane: NDArray[Any], stabiliser: Stabiliser) -> bool:
+    """Tell whether the share would be well under one in any square of 8 x 8 pixels."""
+    down, across = (side // 8 for side in plane.shape)
+    if not stabiliser.gain or min(down, across) < 2:
+        return False
+    squares = np.ma.getdata(plane)[: 8 * down, : 8 * across].reshape(down, 8, -1)
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = squares.sum(axis=1, dtype=float).reshape(down, across, 8).sum(axis=2)
+        counts = abs(stabiliser.counts(sums / 64))
+    # A missing pixel hides its square, which may be a dim one.
+    return bool((counts < 0.5 * _ENOUGH).any() or np.mean(np.isnan(counts)) > 0.5)
+
+
+@dataclass(frozen=True)
+class Counts:
+    """One channel as numbers that equal their variance: photons, plus the read noise squared."""
+
+    stabiliser: Stabiliser
+    #: With stand-ins for the `missing` ones.
+    values: Floats
+    missing: Flags
+
+    @staticmethod
+    def of(plane: Matrix, stabiliser: Stabiliser) -> "Counts":
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = stabiliser.counts(plane).astype(np.float32)
+        missing = ~(abs(values) < _LARGEST)
+        if missing.any():
+            fill_gaps(values, missing)
+        return Counts(stabiliser, values, missing)
+
+    def halved(self) -> Matrix:
+        """Return the means of 2 x 2 pixels, in the image's units."""
+        return self.stabiliser.signal(binned(self.values[None], _HALVES)[0])
+
+    def _enlarged(self, small: Floats) -> Floats:
+        return np.asarray(unbinned(small[None], _HALVES, (1, *self.values.shape))[0])
+
+    def mixed(self, halved: Matrix) -> tuple[Matrix, Floats]:
+        """Return a plane that has the modelled noise, and the shares, from a denoised `halved`."""
+        from scipy.ndimage import maximum_filter, uniform_filter  # slow to import
+
+        small = self.stabiliser.counts(halved).astype(np.float32)
+        # Padding far under the dark level counts as light, so that its edge stays sharp.
+        light = uniform_filter(maximum_filter(abs(small), 3), 3) * np.float32(1 / _ENOUGH)
+        shares = np.clip(light, _LEAST_SHARE ** (1 / _RISE), 1) ** np.float32(_RISE)
+        shares = np.clip(self._enlarged(shares), _LEAST_SHARE / 2, 1)
+        pilot = self._enlarged(small)
+        mix = (pilot + shares * (self.values - pilot)) / (shares * shares)
+        mix[self.missing] = np.nan
+        return self.stabiliser.signal(mix), shares
+
+    def lift(self, shares: Floats) -> Floats:
+        """Return what gives the stabilised mix the contrast that the changing share takes away.
+
+        With it, the transform's slope is one over the mix's noise at every level.
+        """
+        size = (1 / (0.5 - _RISE) - 2) * _ENOUGH**0.5 / self.stabiliser.spread
+        return np.asarray((shares ** np.float32(0.5 / _RISE - 1) - 1) * np.float32(size))
+
+    def unmixed(self, denoised: Matrix, shares: Floats, *, is_final: bool) -> Matrix:
+        """Undo the scaling of `mixed`."""
+        estimate = self.stabiliser.counts(denoised).astype(np.float32) * (shares * shares)
+        np.copyto(estimate, self.values, where=~np.isfinite(estimate))
+        if is_final:
+            estimate += _lost_spots(self.values, estimate) * (1 - np.square(shares * shares))
+            deviations = np.sqrt(np.maximum(estimate, 0) + np.float32(_DARKEST))
+            restore_flux(self.values, estimate, deviations, self.missing)
+        return self.stabiliser.signal(estimate)
+
+
+def _lost_spots(counts: Floats, estimate: Floats) -> Floats:
+    """Return the smoothed residual where more photons lie together than chance would put there."""
+    from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter
+
+    def blurred(plane: Floats) -> Floats:
+        return np.asarray(gaussian_filter(plane, _SPOT, truncate=2.7))
+
+    rate = np.maximum(estimate, 0)
+    # One photon that an EMCCD has multiplied far more than usual is no spot.
+    found = np.maximum(blurred(np.minimum(counts, rate + 2 * np.sqrt(rate) + _MOST_AT_ONCE)), 1e-9)
+    # The estimate may hold a part of the spot already, which must not count against it.
+    around = uniform_filter(uniform_filter(rate, 11), 11)
+    expected = np.maximum(np.minimum(blurred(rate), around), 0) + _DARKEST / 4
+    # Poisson's likelihood ratio, as few photons are far from Gaussian.
+    ratio = found * np.log(np.maximum(found / expected, 1)) - (found - expected).clip(0)
+    least, most = _SIGNIFICANT
+    sigmas = np.sqrt(8 * np.pi * _SPOT**2 * abs(ratio))
+    weights = np.clip((sigmas - least) / (most - least), 0, 1)
+    return np.asarray(blurred(counts - estimate) * uniform_filter(maximum_filter(weights, 3), 3))
