@@ -6,6 +6,8 @@ nav:
   - napari.md
   - command-line.md
   - noise.md
+  - dim-light.md
+  - detector-faults.md
   - methods.md
   - large-data.md
   - switching.md

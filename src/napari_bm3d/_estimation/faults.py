@@ -19,7 +19,8 @@ from .variance_law import Law
 _BLIND_LIMIT, _HINT_LIMIT = 6.0, 12.0
 # Stripes cost a tenth of a dB from a tenth of sigma on. Few rows can give four times chance.
 _VISIBLE, _OVER_CHANCE = 0.1, 4.0
-_STRIPE_PIXELS = 1 << 18
+_STRIPE_PIXELS = 1 << 17
+_OCTAVES = 3  # of the stripes; a block does not see wider ones
 
 
 def _rough_sigma(plane: Matrix) -> float:
@@ -42,7 +43,7 @@ def without_stripes(pieces: Matrix, stripes: str) -> Matrix:
     """Mend a copy. Faint stripes stay: a wrong guess at them would upset a deep spectrum."""
     mended = pieces.copy()
     for piece, original in zip(mended, pieces, strict=True):
-        remove_stripes(piece, stripes)
+        remove_stripes(piece, stripes, _OCTAVES)
         with np.errstate(invalid="ignore", over="ignore"):
             change = np.nan_to_num(piece[:, ::7] - original[:, ::7])
             if change.std() < _VISIBLE * _rough_sigma(original):
@@ -63,7 +64,8 @@ def suspected_faults(
 
     found = set()
     find, whole = (find_hot_pixels, pieces) if mosaic is None else (find_in_mosaic, mosaic)
-    if not known.hot_pixels and len(find(np.concatenate(whole), deviations, _HINT_LIMIT).rows):
+    whole = whole.reshape(-1, whole.shape[2])
+    if not known.hot_pixels and len(find(whole, deviations, _HINT_LIMIT).rows):
         found.add("hot_pixels")
     some = pieces[: _STRIPE_PIXELS // pieces[0].size or 1, :512, :512][:4]
     for name, planes in (("rows", some), ("columns", some.swapaxes(1, 2))):

@@ -139,7 +139,7 @@ def _lone_lines(means: Matrix) -> Matrix:
     return lines
 
 
-def _offsets(means: Matrix, shown: Flags) -> Matrix:
+def _offsets(means: Matrix, shown: Flags, octaves: int) -> Matrix:
     offsets = np.zeros(means.shape) + _lone_lines(means)
     means, impulse = means - offsets, _impulse()
     reaches = [reach for reach in _REACHES if reach == np.inf or 4 * reach < means.shape[1]]
@@ -150,7 +150,7 @@ def _offsets(means: Matrix, shown: Flags) -> Matrix:
         )
         if variance > _PLAIN[reach < np.inf] * chance
     ]
-    for step in _STEPS if found else ():
+    for step in _STEPS[:octaves] if found else ():
         band, response = _detail(means, step), _detail(impulse, step)
         means, impulse = means - band, impulse - response
         weights = _weights(band, shown, step)
@@ -169,19 +169,21 @@ def _is_large_enough(plane: Matrix) -> bool:
     return len(plane) >= 16 and plane.shape[1] >= 2 * _CELL
 
 
-def _remove_rows(plane: Matrix) -> None:
+def _remove_rows(plane: Matrix, octaves: int) -> None:
     if not _is_large_enough(plane):
         return
     means, shown = _cells(plane)
     if not shown.any():
         return
-    offsets = _offsets(means, shown)
+    offsets = _offsets(means, shown, octaves)
     if not offsets.any():
         return
     position = np.clip((np.arange(plane.shape[1]) + 0.5) / _CELL - 0.5, 0, means.shape[1] - 1)
     before = position.astype(np.intp)
-    change = offsets[:, before]
-    change += np.diff(offsets, append=offsets[:, -1:])[:, before] * (position - before)
+    change = offsets[:, :1]
+    if np.ptp(offsets, axis=1).any() or not shown.all():
+        change = offsets[:, before]
+        change += np.diff(offsets, append=offsets[:, -1:])[:, before] * (position - before)
     if not shown.all():  # padding and saturation keep their value, also in a cell's part
         values, counts = np.unique(
             plane[:, : means.shape[1] * _CELL : _CELL][~shown], return_counts=True
@@ -190,12 +192,12 @@ def _remove_rows(plane: Matrix) -> None:
     plane -= change
 
 
-def remove_stripes(plane: Matrix, stripes: str) -> None:
+def remove_stripes(plane: Matrix, stripes: str, octaves: int = len(_STEPS)) -> None:
     """Mend a plane in place. Its missing pixels are not finite."""
     if stripes != "columns":
-        _remove_rows(plane)
+        _remove_rows(plane, octaves)
     if stripes != "rows":
-        _remove_rows(plane.T)
+        _remove_rows(plane.T, octaves)
 
 
 def row_stripes(plane: Matrix) -> tuple[float, float]:

@@ -1,0 +1,46 @@
+"""Draw the pictures of docs/dim-light.md and docs/detector-faults.md, from a simulated cell."""
+
+from pathlib import Path
+from typing import Any
+
+import imageio.v3 as iio
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
+
+from napari_bm3d import denoise_bm3d, estimate_noise
+
+IMAGES = Path(__file__).parent / "images"
+SIDE = 300
+random = np.random.default_rng(0)
+
+
+def cell() -> NDArray[Any]:
+    """A body with a nucleus, fibres and vesicles, from 0 to about 1."""
+    y, x = np.indices((SIDE, SIDE)) / SIDE - 0.5
+    body = np.hypot(y, x) < 0.38 + 0.06 * np.sin(3 * np.arctan2(y, x))
+    nucleus = np.hypot(y + 0.05, 1.3 * (x - 0.08)) < 0.13
+    fibres = np.cos(45 * (y + 0.6 * x + x * x)) > 0.9
+    vesicles = gaussian_filter(1.0 * (random.random(y.shape) < 0.0006), 2) * 18
+    inside = np.where(nucleus, 0.75, 0.2 + 0.4 * fibres + vesicles)
+    return np.asarray(gaussian_filter(body * inside, 1.2) + 0.03)
+
+
+def save(name: str, *panels: NDArray[Any]) -> None:
+    row = np.hstack([np.pad(each, [(0, 0), (0, 6)], constant_values=1) for each in panels])[:, :-6]
+    iio.imwrite(IMAGES / f"{name}.png", (255 * row.clip(0, 1) ** 0.8).astype(np.uint8))
+
+
+truth = cell()
+counts = random.poisson(0.5 * truth)
+blurs = (gaussian_filter(2.0 * counts, width) for width in np.geomspace(1, 10, 20))
+best = min(blurs, key=lambda blur: float(np.std(blur - truth)))
+save("dim-light", 2 * counts, best, 2 * denoise_bm3d(counts))
+
+sound = truth + random.normal(0, 0.1, truth.shape)
+faults: dict[str, tuple[NDArray[Any], dict[str, Any]]] = {
+    "hot-pixels": (sound + 3 * (random.random(truth.shape) < 1 / 300), {"hot_pixels": True}),
+    "stripes": (sound + random.normal(0, 0.05, (SIDE, 1)), {"stripes": "rows"}),
+}
+for name, (image, option) in faults.items():
+    save(name, image, denoise_bm3d(image), denoise_bm3d(image, estimate_noise(image, **option)))
