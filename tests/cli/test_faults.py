@@ -25,3 +25,9 @@ def test_the_flags_work_with_a_sigma(command):
     np.save("in.npy", IMAGE)
     assert command("in.npy", "-o", "a.npy", "--sigma", "20", *FLAGS)[0] == 0
     assert_array_equal(np.load("a.npy"), denoise_bm3d(IMAGE, NoiseModel(variance=400, **FAULTS)))
+
+
+def test_rounding_away_the_light_gets_a_note(command):
+    np.save("in.npy", np.random.default_rng(0).poisson(0.2, (128, 128)))
+    assert "--dtype float32" in command("in.npy", "-o", "a.npy", "--quiet")[2]
+    assert command("in.npy", "-o", "b.npy", "--quiet", "--dtype", "float32") == (0, "", "")

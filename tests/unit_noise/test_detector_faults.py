@@ -63,9 +63,11 @@ def test_hot_pixels_on_an_even_field_are_not_taken_for_photons(scene):
     assert "hot_pixels" in estimate_noise(image).suspected
 
 
-def test_lone_photons_are_not_taken_for_hot_pixels():
-    sound = np.random.default_rng(0).poisson(CLEAN / 1000)
-    result = mended(with_spikes(sound, 0.001), hot_pixels=True)
+@pytest.mark.parametrize("read_noise", [0, 0.3])
+@pytest.mark.parametrize("sizes", [(14, 20), (50, 60), (150, 2000)])
+def test_lone_photons_are_told_from_hot_pixels(sizes, read_noise):
+    sound = photon_noise(CLEAN / 1000, 1, 0, read_noise)
+    result = mended(with_spikes(sound, 0.002, sizes), hot_pixels=True)
     assert result.mean() == pytest.approx(sound.mean(), rel=0.01)
 
 

@@ -66,6 +66,34 @@ def test_a_dim_background_costs_a_bright_object_no_detail():
     assert within < 1.02 * without
 
 
+def test_a_very_bright_object_leaves_no_ring():
+    radius = np.hypot(*np.indices((200, 200)) - 100)
+    result = denoise_bm3d(counts(0.1 + 1e6 * (radius < 30)), COUNTS)
+    assert result[(radius >= 30) & (radius < 35)].mean() == pytest.approx(0.1, abs=0.04)
+    assert result.min() > -0.05
+
+
+@pytest.mark.parametrize("shape", [(256, 256), (8, 128, 128)])
+def test_empty_lines_are_no_enlargement(shape):
+    noisy = counts(np.full(shape, 0.002))
+    assert denoise_bm3d(noisy).sum() == pytest.approx(noisy.sum(), rel=0.02)
+
+
+def test_an_emccd_that_was_clipped_at_its_offset():
+    noisy = (emccd(0.4 * SCENE**2) - 500).clip(0)
+    assert estimate_noise(noisy).gain[0] == pytest.approx(110, rel=0.15)
+
+
+def test_rare_photons_that_cluster_are_no_hot_pixels():
+    model = estimate_noise(emccd(0.03 * (SCENE < 0.2)))
+    assert model.gain[0] == pytest.approx(120, rel=0.2)
+
+
+def test_counts_less_a_background_get_a_warning():
+    with pytest.warns(UserWarning, match="denoise the raw frames"):
+        estimate_noise(counts(0.05 * SCENE) - np.linspace(0, 0.05, 256))
+
+
 def test_spots_of_a_dozen_photons_stay_and_none_are_invented():
     points = np.zeros((256, 256))
     points[16:128:32, 16::32] = 14

@@ -53,6 +53,14 @@ def _denoise(
     call = request.settle(lambda: request.estimate(image))
     if not options.quiet:
         print(f"{name}: {with_options(call.describe_noise())}", flush=True)
+    noise = call.noise
+    if out.dtype.kind != "f" and any(
+        gain > 0.5 and sigma < 1 for gain, sigma in zip(noise.gain, noise.sigma, strict=True)
+    ):
+        picture.notes.append(
+            f"it has under one count per pixel, so rounding to {out.dtype} loses much of the "
+            "light. Pass --dtype float32."
+        )
     call.run(image, not options.quiet, colours)
 
 

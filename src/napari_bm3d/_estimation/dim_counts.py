@@ -17,6 +17,7 @@ _DIMMEST, _MOST_BLOCKS = 0.3, 400  # the share of the blocks in which empty pixe
 _OVER_READ_NOISE = 1.5  # times its variance: more than chance gives a block
 _MOST_READ_NOISE = 0.5  # photons; with more, empty pixels make no peak of their own
 _FEW_PHOTONS = 4
+_MOST_SHIFT = 0.06  # photons, by which the offset may lie beside the empty pixels' peak
 _RARE = 0.015  # of the pixels; a usable camera has fewer hot ones
 # A block is a spot or an edge, or has a hot pixel, at so many times what photons would give.
 _COARSE, _HOT = 6, 12
@@ -80,6 +81,17 @@ def _agree(gains: Matrix) -> bool:
     return not len(gains) or bool(0 < gains.max() < _SAME_GAIN * gains.min())
 
 
+def _false_light(light: Matrix, shot: Matrix, around: Matrix) -> float:
+    """Return the light that has no shot noise, as after clipping, or zero if there is little."""
+    order = np.argsort(around, kind="stable")
+    (dim, dim_shot), (lit, lit_shot) = (
+        (light[part].mean(), shot[part].mean()) for part in np.split(order, [2 * len(order) // 3])
+    )
+    if not (0 < 1.5 * dim < lit and 0 < 1.25 * dim_shot / dim < lit_shot / lit):
+        return 0.0
+    return float(dim - dim_shot * (lit - dim) / (lit_shot - dim_shot))
+
+
 def _one_gain_holds(light: Matrix, shot: Matrix, around: Matrix, chosen: Flags) -> bool:
     """Compare the dimmer with the brighter blocks, and the pieces with each other."""
     order = np.argsort(around[chosen], kind="stable")
@@ -102,15 +114,19 @@ def _looks_counted(photons: Matrix, variances: Matrix) -> bool:
     return bool(np.quantile(variances[brightest] / photons[brightest], 0.15) < 1.15)
 
 
-def _are_faults(photons: Matrix, read: float) -> bool:
-    """Tell whether the "photons" in some blocks [block, y, x] are rather hot pixels.
+def _are_faults(photons: Matrix, read: float, exposed: Flags) -> bool:
+    """Tell whether the "photons" in some blocks are rather hot pixels.
 
     Then a picture lies under them, in steps far smaller than one, or they are rare and even.
     """
-    lit, hit = (np.sum(photons > least, axis=(1, 2)) for least in (3.5 * read, 3.5 * read + 0.2))
-    is_faint = (lit >= 8) & (photons.sum(axis=(1, 2)) < 0.15 * lit)
-    is_even = hit.mean() < _RARE * SIDE**2 and hit.var() < 1.5 * hit.mean()
-    return bool(is_even or lit[is_faint].sum() > 0.1 * lit.sum())
+    lit, hit = (np.sum(photons > least, axis=(2, 4)) for least in (3.5 * read, 3.5 * read + 0.12))
+    is_faint = exposed & (lit >= 8) & (photons.sum(axis=(2, 4)) < 0.15 * lit)
+    if lit[is_faint].sum() > 0.1 * lit[exposed].sum():
+        return True
+    # Photons come where the neighbours have some too.
+    own, around = hit[exposed], neighbour_mean(1.0 * hit, exposed)[exposed]
+    pull = np.sum((own - own.mean()) * around) / (own.std() * around.std() + 1e-200)
+    return bool(own.mean() < _RARE * SIDE**2 and pull < 4 * len(own) ** 0.5)
 
 
 def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> DimCounts | None:
@@ -141,6 +157,9 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> DimCounts | None:
     count = np.sum(chosen & varying)
     if count < FEW_BLOCKS or min(light[chosen].sum(), shot[chosen].sum()) <= 0:
         return None
+    shift = _false_light(light[chosen], shot[chosen], around[chosen])
+    if shift * (light[chosen] - shift).mean() < _MOST_SHIFT * shot[chosen].mean():
+        offset, light = offset + shift, light - shift
     gain = float(shot[chosen].sum() / light[chosen].sum())
     spectrum = _spectrum(blocks.powers[chosen].mean(axis=0))
     spread = np.ptp(np.log(spectrum)) - 8 / np.sqrt(count)  # less what chance gives
@@ -150,7 +169,7 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> DimCounts | None:
         and _looks_counted(light[varying] / gain, shot[varying] / gain**2)
     ):
         return None
-    if read and _are_faults((pixels.swapaxes(2, 3)[exposed] - offset) / gain, read / gain):
+    if read and _are_faults((pixels - offset) / gain, read / gain, exposed):
         return None
     is_white = spread < np.log(_WHITE)
     scale = 1.0 if is_white else float(1 / (spectrum @ _FINE))

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from .._checks import warn
 from .._simd import Matrix
 from .._unit_noise import (
     find_hot_pixels,
@@ -19,6 +20,7 @@ from .variance_law import Law
 _BLIND_LIMIT, _HINT_LIMIT = 6.0, 12.0
 # Stripes cost a tenth of a dB from a tenth of sigma on. Few rows can give four times chance.
 _VISIBLE, _OVER_CHANCE = 0.1, 4.0
+_TOO_MANY = 0.015  # of the pixels
 _STRIPE_PIXELS = 1 << 17
 _OCTAVES = 3  # of the stripes; a block does not see wider ones
 
@@ -30,12 +32,15 @@ def _rough_sigma(plane: Matrix) -> float:
     return float(np.median(steps)) if len(steps) else np.inf
 
 
-def without_hot_pixels(pieces: Matrix) -> Matrix:
-    """Mend a copy, with no model to go by."""
+def without_hot_pixels(pieces: Matrix, law: Law | None) -> Matrix:
+    """Mend a copy, with the law of dim counts or with nothing to go by."""
     pieces = pieces.copy()
     for piece in pieces:
-        constant = partial(np.full_like, fill_value=_rough_sigma(piece))
-        replace_hot_pixels(piece, constant, _BLIND_LIMIT)
+        if law is None:
+            constant = partial(np.full_like, fill_value=_rough_sigma(piece))
+            replace_hot_pixels(piece, constant, _BLIND_LIMIT)
+        else:
+            replace_hot_pixels(piece, lambda signal: np.sqrt(law.at(signal).clip(law.gain**2)))
     return pieces
 
 
@@ -65,8 +70,14 @@ def suspected_faults(
     found = set()
     find, whole = (find_hot_pixels, pieces) if mosaic is None else (find_in_mosaic, mosaic)
     whole = whole.reshape(-1, whole.shape[2])
-    if not known.hot_pixels and len(find(whole, deviations, _HINT_LIMIT).rows):
+    if count := not known.hot_pixels and len(find(whole, deviations, _HINT_LIMIT).rows):
         found.add("hot_pixels")
+    if count > _TOO_MANY * whole.size:
+        warn(
+            "Very many single pixels stand out, and will stay. If they are photons over a "
+            "background that is uneven or was subtracted, denoise the raw frames. If they are "
+            "faults, pass hot_pixels=True in estimate_noise."
+        )
     some = pieces[: _STRIPE_PIXELS // pieces[0].size or 1, :512, :512][:4]
     for name, planes in (("rows", some), ("columns", some.swapaxes(1, 2))):
         if known.stripes in (name, "both"):

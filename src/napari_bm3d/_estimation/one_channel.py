@@ -7,7 +7,7 @@ import numpy as np
 from .._simd import Flags, Matrix
 from .._unit_noise import CurveStabiliser
 from .block_bands import SIDE, WHITE, block_rows
-from .dim_counts import measure_dim_counts
+from .dim_counts import DimCounts, measure_dim_counts
 from .faults import without_hot_pixels
 from .flat_blocks import FLATTEST, FlatBlocks
 from .intensity_bins import IntensityBins
@@ -131,6 +131,21 @@ def _after_stabilising(pieces: Matrix, law: Law, spectrum: Matrix) -> tuple[Law,
     return Law(points=points), FlatBlocks(blocks, variances)
 
 
+def _dim_counts(pieces: Matrix, blocks: Blocks) -> DimCounts | None:
+    return measure_dim_counts(block_rows(pieces, stride_for(pieces)), blocks)
+
+
+def _mended(pieces: Matrix, dim: DimCounts | None) -> tuple[Matrix, Blocks, DimCounts | None]:
+    """Replace hot pixels. They inflate the gain of dim counts, which then hides some of them."""
+    for _ in range(3):
+        mended = without_hot_pixels(pieces, None if dim is None else dim.law)
+        blocks = _checked_blocks(mended)
+        dim = _dim_counts(mended, blocks) or dim
+        if dim is None:
+            break
+    return mended, blocks, dim
+
+
 def measure_channel(
     pieces: Matrix, changes: Matrix | None, assume: str, *, hot_pixels: bool = False
 ) -> ChannelNoise:
@@ -142,12 +157,12 @@ def measure_channel(
     if not finite.all():
         pieces = without_scattered_gaps(pieces, finite)
     blocks = _checked_blocks(pieces)
-    if (dim := measure_dim_counts(block_rows(pieces, stride_for(pieces)), blocks)) is not None:
+    dim = _dim_counts(pieces, blocks)
+    if hot_pixels:  # only now: without a model, a lone photon is one
+        pieces, blocks, dim = _mended(pieces, dim)
+    if dim is not None:
         spectrum = None if assume == "white" else dim.spectrum
         return ChannelNoise(dim.law, dim.read_noise, dim.level, spectrum, is_negligible=False)
-    if hot_pixels:  # only now: without a model, a lone photon is one
-        pieces = without_hot_pixels(pieces)
-        blocks = _checked_blocks(pieces)
     if blocks.usable.sum() < LEAST_BLOCKS // 2:  # a drawing or a mask: edges between constants
         return ChannelNoise()
     bins = IntensityBins(blocks)

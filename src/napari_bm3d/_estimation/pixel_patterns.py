@@ -72,7 +72,8 @@ def without_repeats(pieces: Matrix) -> Matrix | None:
     for axis in (1, 2):
         # Blank lines repeat too. A repeat of an enlargement follows a new line within a few.
         new = np.array([is_new(piece[None], axis) for piece in middle])
-        if np.sum(new[:, :-1] & ~new[:, 1:]) > _REPEATS * new.sum() + len(new):
+        is_blank = np.fmax.reduce(middle, 3 - axis) == np.fmin.reduce(middle, 3 - axis)
+        if np.sum(new[:, :-1] & ~new[:, 1:] & ~is_blank[:, 1:]) > _REPEATS * new.sum() + len(new):
             break
     else:
         return None

@@ -47,7 +47,8 @@ def _suspects(plane: Matrix, deviations: Deviations, limit: float) -> NDArray[np
     least = np.min(deviations(sparse[np.isfinite(sparse)]), initial=np.inf)
     # Most pixels are cleared by the least noise alone, which is quicker than their own.
     places = np.flatnonzero(excess > 0.7 * limit * (least if least < np.inf else 0))
-    places = places[excess.ravel()[places] > 0.6 * limit * deviations(plane.ravel()[places])]
+    heights = excess.ravel()[places]
+    places = places[heights > 0.6 * limit * deviations(plane.ravel()[places] - 1.5 * heights)]
     # A fault between two others is not far from them.
     between = places[:-1][np.diff(places) == 2] + 1
     return np.concatenate([places, between, np.flatnonzero(gaps)])
@@ -76,7 +77,7 @@ def _examined(
     # Opposite pixels cancel a slope, and leave texture.
     pairs = np.sort(around.reshape(-1, 12, 2).mean(axis=2))
     texture = (pairs[:, -3] - pairs[:, 2]) * 0.9
-    noise = deviations(level + height / 2)
+    noise = deviations(level + height / 4)  # few photons have a long tail
     is_hot = (
         (abs(height) > limit * np.maximum(noise, texture))
         & ~is_line

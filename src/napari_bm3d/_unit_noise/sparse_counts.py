@@ -106,6 +106,8 @@ class Counts:
         shares = np.clip(light, _LEAST_SHARE ** (1 / _RISE), 1) ** np.float32(_RISE)
         shares = np.clip(self._enlarged(shares), _LEAST_SHARE / 2, 1)
         pilot = self._enlarged(small)
+        shares[abs(pilot) > _ENOUGH] = 1  # beside a very bright edge, the pilot rings
+        np.maximum(pilot, 0, out=pilot)
         mix = (pilot + shares * (self.values - pilot)) / (shares * shares)
         mix[self.missing] = np.nan
         return self.stabiliser.signal(mix), shares
@@ -123,6 +125,7 @@ class Counts:
         estimate = self.stabiliser.counts(denoised).astype(np.float32) * (shares * shares)
         np.copyto(estimate, self.values, where=~np.isfinite(estimate))
         if is_final:
+            np.maximum(estimate, np.minimum(self.values, 0), out=estimate)  # but for padding
             estimate += _lost_spots(self.values, estimate) * (1 - np.square(shares * shares))
             deviations = np.sqrt(np.maximum(estimate, 0) + np.float32(_DARKEST))
             restore_flux(self.values, estimate, deviations, self.missing)
