@@ -6,6 +6,7 @@ nav:
   - napari.md
   - command-line.md
   - noise.md
+  - stacks.md
   - dim-light.md
   - detector-faults.md
   - methods.md

@@ -57,6 +57,18 @@ def leads(data: Path, half: str) -> list[float]:
     return every
 
 
+def mean_drifts(photons: list[float], read_noises: list[float]) -> float:
+    """Return the largest change of a band's mean, in percent. Brighter bands lie beside them."""
+    random, drifts = np.random.default_rng(0), []
+    rates = np.tile(np.repeat([*photons, 20, 40], 170), (1000, 1))
+    for read_noise in read_noises:
+        noisy = 100 + 3 * (random.poisson(rates) + random.normal(0, read_noise, rates.shape))
+        light = (np.array([denoise_bm3d(noisy), noisy]) - 100).reshape(2, 1000, -1, 170)
+        after, before = light[:, :, :-2, 15:-15].mean(axis=(1, 3))
+        drifts += list(abs(after / before - 1))
+    return float(100 * max(drifts))
+
+
 def time_ratio() -> float:
     random, scene = np.random.default_rng(0), skimage.data.camera() / 255
     rates = {"sparse": 0.5 * scene, "ordinary": 30 * scene + 10}
@@ -73,5 +85,8 @@ if __name__ == "__main__":
     table = Table()
     table.row("Lead over the best blur, mean", float(np.mean(found)), "dB")
     table.row("Lead over the best blur, least", min(found), "dB", ">= 0")
+    for read_noises in ([0, 0.5], [1.0], [2.0]):
+        name = f"Mean of 0.05 to 5 photons, read noise up to {max(read_noises)}: largest change"
+        table.row(name, mean_drifts([0.05, 0.2, 0.5, 1, 2, 5], read_noises), "%", "<= 1")
     table.row("Time at 0.5 photons against 10 to 40", time_ratio(), "x", "<= 2.5")
     table.finish(check=options.check)

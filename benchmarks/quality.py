@@ -17,6 +17,7 @@ from _common import (
     synthetic_pairs,
 )
 from _situations import situations
+from dim_light import mean_drifts
 
 from napari_bm3d import denoise_bm3d, denoise_ensemble, estimate_noise
 
@@ -90,15 +91,10 @@ def photons(table: Table) -> None:
     ]
     table.row("Fitted gain, worst of 12 simulations: error", 100 * max(errors), "%", "<= 10")
 
-    drifts = []
-    rates = np.tile(np.repeat([0.05, 0.2, 0.5, 1, 2, 5, 20, 40], 170), (1000, 1))
-    for read_noise in (0, 0.5, 1, 2):
-        noisy = expose(rates, read_noise)
-        light = (np.array([denoise_bm3d(noisy), noisy]) - 100).reshape(2, 1000, 8, 170)
-        after, before = light[:, :, :6, 15:-15].mean(axis=(1, 3))
-        drifts += list(abs(after / before - 1))
-    name = "Mean of 0.05 to 5 photons, worst of 24 regions: change"
-    table.row(name, 100 * max(drifts), "%", "<= 1")
+    drifts = mean_drifts([1, 2, 3, 5], [0, 0.5, 1, 2])
+    table.row("Mean of 1 to 5 photons, worst of 16 regions: change", drifts, "%", "<= 1")
+    drifts = mean_drifts([0.05, 0.2, 0.5, 1, 2, 5], [0, 0.5, 1])
+    table.row("The same from 0.05 photons, with a read noise up to 1", drifts, "%", "<= 1")
 
 
 if __name__ == "__main__":

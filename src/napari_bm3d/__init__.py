@@ -1,6 +1,12 @@
 """Fast, open BM3D denoising for NumPy and napari."""
 
-from ._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, estimate_noise
+from ._denoise import (
+    denoise_bm3d,
+    denoise_ensemble,
+    denoise_nl_bayes,
+    denoise_stack,
+    estimate_noise,
+)
 from ._methods import Profile
 from ._noise import NoiseModel
 
@@ -11,6 +17,7 @@ __all__ = [
     "denoise_bm3d",
     "denoise_ensemble",
     "denoise_nl_bayes",
+    "denoise_stack",
     "estimate_noise",
 ]
 

@@ -9,7 +9,7 @@ from ._checks import check_choice
 from ._estimation import Known
 from ._methods import BM3D, Ensemble, NLBayes, Profile
 from ._noise import NoiseModel
-from ._pipeline import Options, measure_noise, run_method
+from ._pipeline import SCENES, Options, measure_noise, run_method
 
 Sigma = float | Sequence[float] | NoiseModel | None
 Progress = bool | Callable[[int, int], object]
@@ -227,6 +227,76 @@ def denoise_ensemble(
         out=out,
     )
     return run_method(Ensemble(), image, options)
+
+
+def denoise_stack(
+    image: ArrayLike,
+    sigma: Sigma = None,
+    channel_axis: int | None = None,
+    *,
+    axis: int | None = None,
+    scene: str = "auto",
+    color_space: str = "auto",
+    preserve_range: bool = True,
+    workers: int | None = None,
+    progress: Progress = False,
+    out: Any = None,
+) -> Any:
+    """Denoise a volume or a time-lapse with the help of each plane's neighbours.
+
+    Parameters
+    ----------
+    image, sigma, channel_axis
+        As for `denoise_bm3d`. `sigma` is the noise of one plane.
+    axis : int, optional
+        The stack axis along which planes resemble each other: z, time or wavelength. By default
+        it is the last one that is longer than one. Other stack axes stay independent.
+    scene : {"auto", "still", "changing"}
+        "still" filters along a long window of planes, and "changing" groups small cubes. "auto"
+        tries both, and plane by plane, on a sample, and runs the best one or mix.
+    color_space, preserve_range, workers, progress, out
+        As for `denoise_bm3d`.
+
+    Returns
+    -------
+    ndarray
+        As for `denoise_bm3d`, whose result a single plane gets.
+
+    Notes
+    -----
+    What stands out from the noise in a single plane is kept, and noise that planes share is found.
+    The choice is made once for each channel, and logged to ``napari_bm3d.stack`` at the level INFO.
+    The sample for it is read at once, also from a dask array.
+
+    References
+    ----------
+    .. [1] M. Maggioni, V. Katkovnik, K. Egiazarian and A. Foi, "Nonlocal Transform-Domain Filter
+           for Volumetric Data Denoising and Reconstruction", IEEE Trans. Image Processing 22 (1),
+           2013. https://doi.org/10.1109/TIP.2012.2210725
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skimage import data
+    >>> still = data.camera()[100:164, 200:264]
+    >>> movie = still + np.random.default_rng(0).normal(0, 25, (20, 64, 64))
+    >>> bool(np.std(denoise_stack(movie) - still) < 5)
+    True
+    """
+    check_choice("scene", scene, SCENES)
+    options = Options(
+        sigma=sigma,
+        channel_axis=channel_axis,
+        color_space=color_space,
+        data_range=None,
+        preserve_range=preserve_range,
+        workers=workers,
+        progress=progress,
+        out=out,
+        axis=axis,
+        scene=scene,
+    )
+    return run_method(BM3D(Profile()), image, options)
 
 
 def estimate_noise(

@@ -10,17 +10,24 @@ from typing import Any, NamedTuple
 
 from . import __version__
 from ._checks import collected_warnings
-from ._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, estimate_noise
+from ._denoise import (
+    denoise_bm3d,
+    denoise_ensemble,
+    denoise_nl_bayes,
+    denoise_stack,
+    estimate_noise,
+)
 from ._estimation import ASSUMPTIONS
 from ._methods import BM3D, NAMED_PROFILES, Ensemble, NLBayes
 from ._noise import STRIPES, NoiseModel
-from ._pipeline import checked_channel_axis, converted, measure_data_range, span
+from ._pipeline import STACK_LOG, checked_channel_axis, converted, measure_data_range, span
 from ._threads import Report, count_workers
 
 __all__ = [
     "ASSUMPTIONS",
     "METHODS",
     "PROFILES",
+    "STACK_LOG",
     "STRIPES",
     "Call",
     "Report",
@@ -48,6 +55,7 @@ METHODS = {
     "nl-bayes": Offer("NL-Bayes", denoise_nl_bayes, {}, NLBayes.needs_paper_scale),
     "nl-pca": Offer("NL-PCA", denoise_nl_bayes, {"variant": "pca"}, NLBayes.needs_paper_scale),
     "ensemble": Offer("Ensemble (best, slow)", denoise_ensemble, {}, Ensemble.needs_paper_scale),
+    "stack": Offer("BM3D with neighbouring planes", denoise_stack, {}, False),
 }
 PROFILES = list(NAMED_PROFILES)
 
@@ -94,6 +102,8 @@ class Request:
     #: Whether the channels are the colours of one picture. None is not known.
     is_rgb: bool | None
     data_range: float | None = None
+    #: For the method "stack".
+    axis: int | None = None
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -112,6 +122,8 @@ class Request:
                 arguments["color_space"] = "independent"
         if settings.method == "bm3d" and settings.profile != "normal":
             arguments["profile"] = settings.profile
+        if settings.method == "stack" and self.axis is not None:
+            arguments["axis"] = self.axis
         if self.data_range is not None:
             arguments["data_range"] = self.data_range
         return arguments

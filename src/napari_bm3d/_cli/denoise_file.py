@@ -1,14 +1,20 @@
 """Denoise one file into another."""
 
+import logging
+import re
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
-from .._files import ZARR, Picture, atomic_write, create_zarr, format_of
+from .._files import ZARR, FileProblem, Picture, atomic_write, create_zarr, format_of
 from .._request import (
+    STACK_LOG,
     STRIPES,
     Request,
     Settings,
@@ -49,7 +55,9 @@ def _denoise(
             else converted(image[alpha].astype(float), out.dtype)
         )
         image, colours = image[others], out[others]
-    request = Request(_settings(options), channel_axis, picture.is_rgb)
+    request = Request(
+        _settings(options), channel_axis, picture.is_rgb, axis=_stack_axis(picture, options.axis)
+    )
     call = request.settle(lambda: request.estimate(image))
     if not options.quiet:
         print(f"{name}: {with_options(call.describe_noise())}", flush=True)
@@ -61,7 +69,50 @@ def _denoise(
             f"it has under one count per pixel, so rounding to {out.dtype} loses much of the "
             "light. Pass --dtype float32."
         )
-    call.run(image, not options.quiet, colours)
+    with _printed_choices(name, picture.axes, quiet=options.quiet):
+        call.run(image, not options.quiet, colours)
+
+
+class _ChoicePrinter(logging.Handler):
+    def __init__(self, name: Path, axes: str) -> None:
+        super().__init__()
+        self._name, self._axes = name, axes
+
+    def emit(self, record: logging.LogRecord) -> None:
+        def named(found: re.Match[str]) -> str:
+            letter = self._axes[int(found[1])]
+            return f"along {letter.lower()}" if letter in "TZ" else found[0].lower()
+
+        message = re.sub(r"^Along axis (\d+)", named, record.getMessage())
+        tqdm.write(f"{self._name}: {message}")
+
+
+@contextmanager
+def _printed_choices(name: Path, axes: str, *, quiet: bool) -> Iterator[None]:
+    level, printer = STACK_LOG.level, _ChoicePrinter(name, axes)
+    STACK_LOG.setLevel(logging.ERROR if quiet else logging.INFO)
+    STACK_LOG.addHandler(printer)
+    try:
+        yield
+    finally:
+        STACK_LOG.removeHandler(printer)
+        STACK_LOG.setLevel(level)
+
+
+def _stack_axis(picture: Picture, given: str | None) -> int | None:
+    if given is None or re.fullmatch(r"[+-]?\d+", given):
+        return None if given is None else int(given)
+    if len(given) != 1 or given.upper() == "Q" or given.upper() not in picture.axes:
+        names = (
+            "names none of its axes"
+            if set(picture.axes) == {"Q"}
+            else f"has the axes {picture.axes.lower()}"
+        )
+        raise FileProblem(
+            f"--axis is {given!r}, but the file {names}. Give the number of an axis of the shape "
+            f"{picture.data.shape}, such as 0."
+        )
+    return picture.axes.index(given.upper())
 
 
 def _channel_axis(picture: Picture, given: int | None) -> int | None:
@@ -105,6 +156,7 @@ def with_options(message: str) -> str:
     """Put options in place of the functions' arguments."""
     for argument, option in (
         ("channel_axis=", "--channel-axis "),
+        ("axis=", "--axis "),
         ("assume='white'", "--assume white"),
         ("assume='correlated'", "--assume correlated"),
         ("hot_pixels=True", "--hot-pixels"),

@@ -58,6 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--stripes", choices=STRIPES, help="remove the offsets of these lines")
     add("--strength", type=_amount, default=1.0, help="a factor on the noise; default: 1")
     add("--profile", choices=PROFILES, help="for bm3d; default: normal")
+    add("--axis", help="for stack: z, t or an axis's number; default: the last of the stack")
     add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
     add("--dtype", choices=_DTYPES, help="of the output, never rescaled; default: the input's")
     add("--workers", type=_count, metavar="N", help="threads; default: one per core")
@@ -88,6 +89,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     if options.profile and options.method != "bm3d":
         parser.error(f"--profile is for --method bm3d. Leave it out for {options.method}.")
+    if options.axis is not None and options.method != "stack":
+        parser.error("--axis is for --method stack. Add that, or leave it out.")
     if options.sigma is not None and options.assume != "auto":
         parser.error("--assume guides the estimate, which --sigma replaces. Give one of them.")
     plan = Plan(options.inputs, options.output)

@@ -4,16 +4,23 @@ from .bm3d import BM3D, NAMED_PROFILES, Profile
 from .ensemble import Ensemble
 from .method import Method, PaperScale, PlaneNoise
 from .nl_bayes import NLBayes
-from .tiles import Tile
+from .stack import METHODS as STACK_METHODS
+from .stack import SharedNoise, StackMethod, frequency_variances, transformed
+from .tiles import TileMap
 
 __all__ = [
     "BM3D",
     "NAMED_PROFILES",
+    "STACK_METHODS",
     "Ensemble",
     "Method",
     "NLBayes",
     "PaperScale",
     "PlaneNoise",
     "Profile",
-    "Tile",
+    "SharedNoise",
+    "StackMethod",
+    "TileMap",
+    "frequency_variances",
+    "transformed",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._simd import Floats
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
@@ -36,11 +37,16 @@ class Estimate(NamedTuple):
 
 
 class TileMap(Protocol):
-    """Runs one pass over a plane's tiles, perhaps in threads, and yields the results in order."""
+    """Runs one pass over tiles or planes, perhaps in threads, and yields the results in order."""
 
     def __call__(
-        self, function: Callable[[Tile], Result], tiles: Sequence[Tile]
+        self, function: Callable[[Item], Result], items: Sequence[Item], /
     ) -> Iterator[Result]: ...
+
+
+def in_turn(function: Callable[[Item], Result], items: Sequence[Item], /) -> Iterator[Result]:
+    """The `TileMap` for work that already runs beside other work."""
+    return map(function, items)
 
 
 def _split(references: range, most: int, unit: int) -> list[range]:
@@ -69,10 +75,10 @@ def plan_tiles(
 
 def extended(planes: Floats, block: int, step: int) -> Floats:
     """Mirror the far edges until the last row and column of blocks are references."""
-    extra = [max(block - side, (block - side) % step) for side in planes.shape[1:]]
+    extra = [max(block - side, (block - side) % step) for side in planes.shape[-2:]]
     if not any(extra):
         return planes
-    return np.pad(planes, [(0, 0), (0, extra[0]), (0, extra[1])], "symmetric")
+    return np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(0, each) for each in extra], "symmetric")
 
 
 def aggregate(
@@ -85,12 +91,12 @@ def aggregate(
     sums, weights = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     for estimate, tile in zip(tile_map(estimate_tile, tiles), tiles, strict=True):
         rows, columns = tile.pixels
-        sums[:, rows, columns] += estimate.sums
-        weights[:, rows, columns] += estimate.weights
+        sums[..., rows, columns] += estimate.sums
+        weights[..., rows, columns] += estimate.weights
     sums /= weights
     return sums
 
 
 def cropped(planes: Floats, shape: Sequence[int]) -> Floats:
     """Undo `extended`."""
-    return np.ascontiguousarray(planes[:, : shape[-2], : shape[-1]])
+    return np.ascontiguousarray(planes[..., : shape[-2], : shape[-1]])

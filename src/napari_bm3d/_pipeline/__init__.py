@@ -3,9 +3,12 @@
 from .options import Options
 from .run import checked_channel_axis, measure_data_range, measure_noise, run_method
 from .sections import span
+from .stack_choice import SCENES, STACK_LOG
 from .storage import converted
 
 __all__ = [
+    "SCENES",
+    "STACK_LOG",
     "Options",
     "checked_channel_axis",
     "converted",

@@ -17,6 +17,8 @@ from .axis_layout import Layout
 from .job import Job
 from .sections import Span, spans
 from .slabs import denoise_slab
+from .stack_sections import StackSections, faded
+from .stack_slabs import denoise_block
 
 _TASK_PIXELS = 1 << 20
 
@@ -75,4 +77,60 @@ def denoise_lazily(source: da.Array, layout: Layout, job: Job, workers: int) -> 
         for down in spans(height)
     ]
     result: da.Array = da.concatenate(bands, rows).rechunk(source.chunks, method="tasks")
+    return result
+
+
+def _denoise_stack_block(
+    block: NDArray[Any], rows: Span, columns: Span, channel_axis: int | None, job: Job, workers: int
+) -> NDArray[Any]:
+    with thread_pool(workers, block.size, False) as pool:
+        return denoise_block(block, channel_axis, rows, columns, job, pool, block.size)
+
+
+def _denoise_group(source: da.Array, layout: Layout, axis: int, job: Job, workers: int) -> da.Array:
+    channels = job.groups[0].channels
+    sections = StackSections.of(layout, axis, channels.stop - channels.start)
+    chunks = {i: 1 if i in layout.stack_axes and i != axis else -1 for i in range(source.ndim)}
+    rows, columns = layout.plane_axes
+    meta = np.empty((0,) * source.ndim, job.dtype)
+
+    def section(planes: slice, down: Span, across: Span) -> Any:
+        stacks = tuple(planes if each == axis else slice(None) for each in layout.stack_axes)
+        part = source[layout.key(stacks, channels, (down.read, across.read))]
+        part = part.rechunk(chunks, method="tasks")
+        kept = list(part.chunks)
+        kept[rows], kept[columns] = (down.length,), (across.length,)
+        arguments: dict[str, Any] = {
+            "channel_axis": layout.channel_axis,
+            "job": job,
+            "workers": workers,
+        }
+        work = partial(_denoise_stack_block, rows=down, columns=across, **arguments)
+        name = f"denoise-{tokenize(part, down, across, job)}"
+        return part.map_blocks(work, chunks=tuple(kept), meta=meta, name=name)
+
+    def fade(earlier: da.Array, later: da.Array, axis: int) -> Any:
+        return da.map_blocks(partial(faded, axis=axis), earlier, later, meta=meta)
+
+    def column(down: Span, across: Span) -> Any:
+        results = (section(planes, down, across) for planes in sections.planes)
+        return da.concatenate([part for _, part in sections.joined(results, fade)], axis)
+
+    bands = [
+        da.concatenate([column(down, across) for across in sections.columns], columns)
+        for down in sections.rows
+    ]
+    result: da.Array = da.concatenate(bands, rows)
+    return result
+
+
+def denoise_stack_lazily(
+    source: da.Array, layout: Layout, axis: int, jobs: list[Job], workers: int
+) -> da.Array:
+    """Return a lazy result with the chunks of `source`. Each job has one group of channels."""
+    groups = [_denoise_group(source, layout, axis, job, workers) for job in jobs]
+    result: da.Array = da.concatenate(groups, layout.channel_axis or 0)
+    result = result.rechunk(source.chunks, method="tasks")
+    if isinstance(da.utils.meta_from_array(source), np.ma.MaskedArray):
+        result = da.ma.masked_array(result, da.ma.getmaskarray(source))
     return result

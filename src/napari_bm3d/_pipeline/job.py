@@ -1,49 +1,55 @@
-"""Everything that is decided once for a whole image, and its use on one piece."""
+"""Everything that is decided once for a whole image, and its use on one section."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._estimation import measure_section
-from .._methods import Method, PlaneNoise, Tile
-from .._simd import Floats
-from .._threads import Result, ThreadPool
-from .._unit_noise import ChannelGroup, SectionDenoiser
+from .._methods import Method, PlaneNoise, StackMethod, TileMap
+from .._threads import Item, Result, ThreadPool
+from .._unit_noise import ChannelGroup, Pieces, SectionDenoiser
+
+
+def tile_map_of(pool: ThreadPool, work: float) -> TileMap:
+    """Return a map whose every pass counts as `work` towards the progress."""
+
+    def tile_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        for result in pool.map(function, items):
+            pool.advance(work / len(items))
+            yield result
+
+    return tile_map
 
 
 @dataclass(frozen=True)
 class Job:
     """A method, and the way to it and back for each group of channels."""
 
-    method: Method
+    method: Method | StackMethod
     groups: list[ChannelGroup]
     dtype: np.dtype[Any]
     #: What the result is divided by.
     divisor: float
 
-    def denoise(
-        self, piece: NDArray[Any], group: ChannelGroup, pool: ThreadPool, work: int
-    ) -> NDArray[Any]:
-        """Denoise a piece (channel, y, x), which counts as `work` towards the progress."""
+    def denoise(self, pieces: Pieces, group: ChannelGroup, pool: ThreadPool, work: float) -> Pieces:
+        """Denoise the planes of a section, which counts as `work` towards the progress."""
+        method = self.method
 
-        def run(planes: Floats, noise: PlaneNoise, share: float) -> Floats:
-            def tile_map(
-                function: Callable[[Tile], Result], tiles: Sequence[Tile]
-            ) -> Iterator[Result]:
-                for result in pool.map(function, tiles):
-                    pool.advance(work * share / self.method.passes / len(tiles))
-                    yield result
+        def run(planes: Pieces, noise: PlaneNoise, share: float) -> Pieces:
+            tile_map = tile_map_of(pool, work * share / method.passes)
+            if isinstance(method, StackMethod):
+                return method(planes, noise, tile_map)
+            return [method(each, noise, tile_map) for each in planes]
 
-            return self.method(planes, noise, tile_map)
-
+        results: Pieces
         if group.unit_noise is None:
-            result = np.array(np.ma.getdata(piece), self.dtype)
+            results = [np.array(np.ma.getdata(piece), self.dtype) for piece in pieces]
             pool.advance(work)
         else:
-            result = SectionDenoiser(group, run, measure_section, self.dtype, pool)(piece)
+            results = SectionDenoiser(group, run, measure_section, self.dtype, pool)(pieces)
         if self.divisor != 1:
-            result /= self.divisor
-        return result
+            for result in results:
+                result /= self.divisor
+        return results

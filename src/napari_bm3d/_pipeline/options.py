@@ -18,3 +18,6 @@ class Options:
     workers: int | None
     progress: bool | Report
     out: Any
+    #: Only `denoise_stack` has these two.
+    axis: Any = None
+    scene: str | None = None

@@ -17,6 +17,9 @@ from .paper_scale import check_data_range, infer_data_range, mean_over_deviation
 from .sampling import Sample
 from .sigma_argument import checked_model, estimated_model, warn_of_wrong_unit
 from .slabs import denoise_into
+from .stack_choice import stack_jobs
+from .stack_sections import stack_axis
+from .stack_slabs import denoise_stack_into
 
 
 def run_method(method: Method, image: Any, options: Options) -> Any:
@@ -24,6 +27,7 @@ def run_method(method: Method, image: Any, options: Options) -> Any:
     source = storage.as_source(image)
     sigma, out, data_range = options.sigma, options.out, options.data_range
     layout = Layout.of(tuple(source.shape), options.channel_axis)
+    axis = None if options.scene is None else stack_axis(layout, options.axis)
     color_space = resolve_color_space(options.color_space, layout.channels)
     check_data_range(data_range)
     threads = count_workers(options.workers)
@@ -52,13 +56,22 @@ def run_method(method: Method, image: Any, options: Options) -> Any:
     divisor = float(np.iinfo(source.dtype).max) if is_scaled else 1.0
     job = Job(method, group_channels(model, layout.channels, color_space, unit), dtype, divisor)
 
-    if is_lazy:
-        from .dask_graph import denoise_lazily
+    with thread_pool(threads, layout.size, not is_lazy and options.progress) as pool:
+        jobs = None
+        if axis is not None and options.scene is not None:
+            jobs = stack_jobs(source, layout, axis, job, options.scene, pool)
+        if is_lazy:
+            from .dask_graph import denoise_lazily, denoise_stack_lazily
 
-        # dask already runs one task per core.
-        return denoise_lazily(source, layout, job, 1 if options.workers is None else threads)
-    with thread_pool(threads, layout.size, options.progress) as pool:
-        denoise_into(source, result, layout, job, pool)
+            workers = 1 if options.workers is None else threads  # dask runs one task per core
+            if axis is None or jobs is None:
+                return denoise_lazily(source, layout, job, workers)
+            return denoise_stack_lazily(source, layout, axis, jobs, workers)
+        if axis is None or jobs is None:
+            denoise_into(source, result, layout, job, pool)
+        else:
+            for own in jobs:
+                denoise_stack_into(source, result, layout, axis, own, pool)
     if out is None and isinstance(source, np.ma.MaskedArray):
         return np.ma.masked_array(result, np.ma.getmaskarray(source).copy())
     return result

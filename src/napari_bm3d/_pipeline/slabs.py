@@ -39,7 +39,7 @@ def denoise_slab(
         plane, group = part
         key = layout.key(plane, group.channels, (slice(None), slice(None)))
         piece = layout.channels_first(slab[key])
-        result = job.denoise(piece, group, pool, len(piece) * rows.length * columns.length)
+        (result,) = job.denoise([piece], group, pool, len(piece) * rows.length * columns.length)
         layout.channels_first(out[key])[:] = converted(
             result[:, rows.keep, columns.keep], out.dtype
         )

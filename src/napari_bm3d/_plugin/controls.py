@@ -51,7 +51,8 @@ class Controls:
     def __init__(self, layer_choices: Callable[[Any], list[tuple[str, Any]]]) -> None:
         self.layer = widgets.ComboBox(label="Layer", choices=layer_choices)
         self.method = widgets.ComboBox(
-            label="Method", choices=[(offer.label, name) for name, offer in METHODS.items()]
+            label="Method",
+            choices=[(offer.label, name) for name, offer in METHODS.items() if name != "stack"],
         )
         self.noise = widgets.LineEdit(label="Noise")
         self.noise.native.setPlaceholderText("automatic")

@@ -1,5 +1,6 @@
 """From a section of an image to planes whose noise has unit variance, and back."""
 
+from .anscombe import Stabiliser
 from .binning import binned
 from .channel_groups import ChannelGroup, group_channels
 from .colour import OPPONENT, resolve_color_space
@@ -8,7 +9,7 @@ from .hot_pixels import find_hot_pixels, find_in_mosaic, replace_hot_pixels
 from .local_means import CELL
 from .missing_pixels import as_floats
 from .repeats import is_new
-from .section import SectionDenoiser
+from .section import Pieces, SectionDenoiser
 from .stripes import remove_stripes, row_stripes
 from .uneven import SectionNoise
 
@@ -17,8 +18,10 @@ __all__ = [
     "OPPONENT",
     "ChannelGroup",
     "CurveStabiliser",
+    "Pieces",
     "SectionDenoiser",
     "SectionNoise",
+    "Stabiliser",
     "as_floats",
     "binned",
     "find_hot_pixels",

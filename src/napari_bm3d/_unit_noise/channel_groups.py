@@ -1,6 +1,6 @@
 """Decide which channels are denoised together, and follow their noise through the colours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,12 @@ class ChannelGroup:
     stripes: str | None = None
     #: How to filter the means of 2 x 2 pixels, if the channels can be too dim without them.
     halved: "ChannelGroup | None" = None
+
+    def at_one_scale(self) -> "ChannelGroup":
+        """Return a group that hands a method its pixels once, and never binned."""
+        colour = self.colour and replace(self.colour, binning=(1, 1))
+        each = tuple(replace(basis, binning=(1, 1)) for basis in self.each)
+        return replace(self, each=each, colour=colour, halved=None)
 
     def colour_basis(self, piece: NDArray[Any], planes: Floats) -> Basis | None:
         """Return None unless this piece, and its `planes` with unit noise, is a colour picture."""

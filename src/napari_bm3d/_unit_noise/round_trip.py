@@ -17,6 +17,7 @@ from .missing_pixels import as_floats, fill_gaps
 # This many sigmas from the level, float32 rounding is as large as the noise. Such pixels are
 # left as they are, like NaN and infinity, which also keeps every kernel from overflowing.
 _LARGEST = 1e7
+_LARGEST_SHIFT = 1e4
 _BAND_PIXELS = 1 << 17
 
 
@@ -33,6 +34,16 @@ class Normalised:
     planes: Floats
     levels: NDArray[np.float64]
     missing: NDArray[np.bool_]
+
+
+def share_level(origins: list[Normalised]) -> None:
+    """Give a stack's planes one level, so that they can be compared, as far as float32 allows."""
+    if len(origins) > 1:
+        middle = np.median([origin.levels for origin in origins], axis=0)
+        for origin in origins:
+            shift = np.clip(middle - origin.levels, -_LARGEST_SHIFT, _LARGEST_SHIFT)
+            origin.levels[:] += shift
+            origin.planes[:] -= shift.astype(np.float32)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
 """Bring a plane whose noise is uneven to one level."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._simd import Flags, Floats, Matrix
 from .local_means import local_mean, spread_cells
+
+_SCATTER = 0.08  # of the logarithm of a plane's sigma: a smaller step between planes is chance
+_STEADY_PLANES = 3.0
 
 
 class SectionNoise(NamedTuple):
@@ -21,22 +24,44 @@ class SectionNoise(NamedTuple):
 Measure = Callable[[Floats, Flags, Matrix, str], SectionNoise]
 
 
-class Evened(NamedTuple):
-    """`plane` is the original less `base`, over `scale`."""
+def steadied(sigmas: list[Matrix], uneven: str) -> Sequence[Matrix]:
+    """Take the scatter out of the sigmas of a stack's planes: it would make the planes flicker."""
+    if len(sigmas) == 1:
+        return sigmas
+    from scipy.ndimage import gaussian_filter1d  # slow to import
 
-    plane: Floats
-    base: Floats
-    scale: Floats
+    maps = np.array(np.broadcast_arrays(*sigmas))
+    logarithms = np.log(np.maximum(maps, 0.1 * np.median(maps) + 1e-20))
+    levels = logarithms.mean(axis=(1, 2), keepdims=True)
+    field = np.median(logarithms - levels, axis=0)
+    if uneven == "field":
+        return [np.exp(field + np.median(levels))] * len(sigmas)
+    smooth = gaussian_filter1d(levels, _STEADY_PLANES, axis=0, mode="nearest")
+    return list(np.exp(field + np.where(abs(levels - smooth) > _SCATTER, levels, smooth)))
+
+
+class Evened(NamedTuple):
+    """`planes` (channel, y, x) are the originals less `bases`, over `scales`."""
+
+    planes: Floats
+    bases: list[Floats]
+    scales: list[Floats]
 
     @staticmethod
-    def of(plane: Floats, sigmas: Matrix) -> "Evened":
-        # A plane without noise gets a sigma that float32 can still divide by.
-        scale = np.maximum(sigmas, 1e-6 * np.ptp(plane) + 1e-20).astype(np.float32)
-        if scale.size == 1:
-            return Evened(plane / scale, np.zeros_like(scale), scale)
-        # Dividing the signal's level by the map would print the map on the image.
-        scale, base = spread_cells(scale, plane.shape), local_mean(plane)
-        return Evened((plane - base) / scale, base, scale)
+    def of(planes: Floats, sigmas: Sequence[Matrix]) -> "Evened":
+        evened = Evened(np.empty_like(planes), [], [])
+        for plane, own, out in zip(planes, sigmas, evened.planes, strict=True):
+            # A plane without noise gets a sigma that float32 can still divide by.
+            scale = np.maximum(own, 1e-6 * np.ptp(plane) + 1e-20).astype(np.float32)
+            base = np.zeros_like(scale)
+            if scale.size > 1:
+                # Dividing the signal's level by the map would print the map on the image.
+                scale, base = spread_cells(scale, plane.shape), local_mean(plane)
+            np.divide(plane - base, scale, out=out)
+            evened.bases.append(base)
+            evened.scales.append(scale)
+        return evened
 
     def undo(self, denoised: Floats) -> Floats:
-        return denoised * self.scale + self.base
+        parts = zip(denoised, self.scales, self.bases, strict=True)
+        return np.array([plane * scale + base for plane, scale, base in parts])

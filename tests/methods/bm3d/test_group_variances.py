@@ -7,7 +7,7 @@ from reference.bm3d import matrix
 from samples import blurred_noise
 
 from napari_bm3d._methods.bm3d import filter_tables
-from napari_bm3d._methods.bm3d.group_variances import group_variances
+from napari_bm3d._methods.bm3d.group_variances import exact_variances
 from napari_bm3d._methods.bm3d.stage import Stage
 from napari_bm3d._noise import power_density
 
@@ -15,7 +15,7 @@ from napari_bm3d._noise import power_density
 @numba.njit
 def variances_of(positions, covariances):
     variances = np.empty((4, 64), np.float32)
-    group_variances(8, 4, positions, 4, covariances, variances)
+    exact_variances(8, 4, positions, 4, covariances, variances)
     return variances
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._simd import Floats, Integers, kernel
 from ..aggregation import clear, spread_weights
-from .group_variances import group_variances
+from .group_variances import exact_variances
 from .shrinkage import shrink_group
 from .transforms import (
     add_inverted_columns,
@@ -76,9 +76,10 @@ def tile_filter(
             noise = variances
             if len(covariances):
                 noise = scratch[3]
-                group_variances(block, max_size, positions, size, covariances, noise)
+                exact_variances(length, max_size, positions, size, covariances, noise)
             weight = np.float32(1) / shrink_group(
                 block,
+                length,
                 group_transform,
                 rule,
                 weighting,

@@ -16,7 +16,7 @@ _TIE_BREAK = 1e-6  # among equal blocks, the nearest come first, and the referen
 
 
 @lru_cache(maxsize=32)
-def _runs(reach: int, round_window: bool) -> Integers:
+def window_runs(reach: int, round_window: bool) -> Integers:
     """List the (dy, dx) at which the window's vertical runs of offsets start."""
     starts = []
     for dx in range(-reach, reach + 1):
@@ -48,7 +48,7 @@ class StripMatcher:
     def __init__(self, stage: Stage, density: Matrix | None) -> None:
         self._stage = stage
         self.strip = strip_width(stage.block, stage.step)
-        runs = _runs(stage.reach, stage.round_window)
+        runs = window_runs(stage.reach, stage.round_window)
         offsets = (runs[:, None] + np.arange(RUN)[:, None] * [1, 0]).reshape(-1, 2).astype(np.int32)
         size, step, margin = stage.group_size, stage.step, int(abs(offsets).max())
         self._bin_count = -(-(stage.shortlist or len(offsets)) // size) * size

@@ -64,7 +64,7 @@ def strip_width(block: int, step: int) -> int:
     return LANES - whole_cells(block, step)
 
 
-def _across(left: Vector, right: Vector | None, cells: int) -> Vector:
+def sum_across(left: Vector, right: Vector | None, cells: int) -> Vector:
     """Sum each block's width from the left and right parts of neighbouring cells."""
     whole = left if right is None else left + right
     return add_up([*(whole.rotated(cell) for cell in range(cells)), left.rotated(cells)])
@@ -79,7 +79,7 @@ def _cell_distances(squares: list[list[Vector]], block: int) -> tuple[Vector, Ve
     def band(rows: list[list[Vector]]) -> Vector:
         left = add_up(square for row in rows for square in row[:part])
         right = add_up(square for row in rows for square in row[part:]) if part < step else None
-        return _across(left, right, cells)
+        return sum_across(left, right, cells)
 
     top = band(squares[:part])
     return top, top + band(squares[part:]) if part < step else top
@@ -130,7 +130,7 @@ def _match_cell_row(
 
 
 @kernel
-def _split_phases(guide: Floats, top: int, left: int, phases: Floats) -> None:
+def split_phases(guide: Floats, top: int, left: int, phases: Floats) -> None:
     """Set phases[y, p, i] = guide[top + y, left + i * step + p]. Outside is infinity: no match."""
     height, step, width = phases.shape
     for phase in range(step):
@@ -148,7 +148,7 @@ def _split_phases(guide: Floats, top: int, left: int, phases: Floats) -> None:
 
 
 @kernel
-def _list_group(best: Keys, lane: int, search: Search, y: int, x: int, members: Integers) -> int:
+def list_group(best: Keys, lane: int, search: Search, y: int, x: int, members: Integers) -> int:
     """List the reference at (y, x) and its matches within the limit; return a power of two."""
     size = len(best)
     while size > 1 and best[size - 1, lane] > search.limit:
@@ -184,7 +184,7 @@ def tile_matcher(block: int, step: int, size: int) -> Callable[..., None]:
         group = 0
         for first in range(0, grid.across, strip):
             left = grid.x + first * step
-            _split_phases(guide, grid.y - margin, left - margin, phases)
+            split_phases(guide, grid.y - margin, left - margin, phases)
             for row in range(-cells, grid.down):
                 forget(keys, len(keys))
                 at = (margin + (row + cells) * step) * stride
@@ -197,7 +197,7 @@ def tile_matcher(block: int, step: int, size: int) -> Callable[..., None]:
                 keep_smallest(size, binned, len(binned), best)
                 for lane in range(min(strip, grid.across - first)):
                     y, x = grid.y + row * step - grid.top, left + lane * step - grid.left
-                    sizes[group] = _list_group(best, lane, search, y, x, members[group])
+                    sizes[group] = list_group(best, lane, search, y, x, members[group])
                     group += 1
 
     return match_tile

@@ -6,7 +6,6 @@ joins two halves, whose sum has the variance `left + right + 2 * shared` and who
 """
 
 from ..._simd import LANES, Buffer, Index, Variable, loop, routine
-from .transforms import spectrum_length
 
 #: Blocks this far apart along an axis count as independent.
 LAGS = 16
@@ -15,7 +14,7 @@ _FLOOR = 0.05
 
 
 def _join_halves(
-    block: int,
+    length: int,
     positions: Buffer,
     first: Index,
     half: int,
@@ -23,7 +22,6 @@ def _join_halves(
     variances: Buffer,
 ) -> None:
     """Update the rows `first` and `first + half` of `variances`, as their butterfly does."""
-    length = spectrum_length(block)
     shared = {at: Variable(variances.zeros()) for at in range(0, length, LANES)}
     for a in loop(positions, first, first + half):
         y, x = positions.index(2 * a), positions.index(2 * a + 1)
@@ -41,8 +39,8 @@ def _join_halves(
 
 
 @routine
-def group_variances(
-    block: int,
+def exact_variances(
+    length: int,
     max_size: int,
     positions: Buffer,
     size: Index,
@@ -51,12 +49,11 @@ def group_variances(
 ) -> None:
     """Fill a row of `variances` per member, in the order of the in-place Haar transform.
 
-    covariances[dy, dx] is that of two blocks' spectra, and zero at a lag of `LAGS`.
+    covariances[dy, dx] is that of two spectra of `length`, and zero at a lag of `LAGS`.
     """
-    length = spectrum_length(block)
     for member in loop(variances, 0, size):
         for at in range(0, length, LANES):
             variances.store(member * length + at, covariances.load(at))
     for half in (1 << level for level in range(max_size.bit_length() - 1)):
         for first in loop(variances, 0, size - half, 2 * half):
-            _join_halves(block, positions, first, half, covariances, variances)
+            _join_halves(length, positions, first, half, covariances, variances)

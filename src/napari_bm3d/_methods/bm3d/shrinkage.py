@@ -7,7 +7,6 @@ registers. A coefficient that sums `count` blocks has `count` times their noise 
 from collections.abc import Iterator
 
 from ..._simd import LANES, Buffer, Index, Variable, Vector, cases, loop, routine
-from .transforms import spectrum_length
 
 _LEAST_VARIANCE = 1e-3  # so that a constant group's weight is finite
 
@@ -69,6 +68,7 @@ def _gain(rule: str, guide: Vector, variance: Vector, count: int) -> Vector:
 @routine
 def shrink_group(
     block: int,
+    length: int,
     transform: str,
     rule: str,
     weighting: str,
@@ -83,11 +83,10 @@ def shrink_group(
 
     That is the noise left in it (Dabov eq. 10, 11), or its standard deviation (Lebrun eq. 12).
 
-    `variances` has a row per member. `mean_rule` is for the mean of the blocks. Its first row
-    marks the level, which is never shrunk, so that adding a constant to the image adds it to the
-    result. Its second row scales the variances.
+    Each member takes `length` floats. `variances` has a row per member. `mean_rule` is for the
+    mean of the members. Its first row marks the level, which is never shrunk, so that adding a
+    constant to the image adds it to the result. Its second row scales the variances.
     """
-    length = spectrum_length(block)
     remaining = Variable(group.zeros())
     for members in cases(size, [1 << level for level in range(max_size.bit_length())]):
         counts, freedom = _counts(members, transform), members * block**2 - 1

@@ -50,7 +50,7 @@ def multiply(matrix: Matrix, vectors: list[Vector]) -> list[Vector]:
     return [_combine(row, vectors) for row in matrix]
 
 
-def _load_rows(block: int, source: Buffer, at: Index | int) -> list[Vector]:
+def load_rows(block: int, source: Buffer, at: Index | int) -> list[Vector]:
     lanes = row_lanes(block)
     return [source.load(at + y * lanes, lanes) for y in range(block)]
 
@@ -61,7 +61,7 @@ def transform_columns(
 ) -> None:
     """Finish the spectrum of the block at `at` in a table of row spectra."""
     lanes = row_lanes(block)
-    rows = multiply(analysis_matrix(transform, block), _load_rows(block, table, at))
+    rows = multiply(analysis_matrix(transform, block), load_rows(block, table, at))
     for y in range(spectrum_length(block) // lanes):
         spectra.store(to + y * lanes, rows[y] if y < block else spectra.zeros(lanes))
 
@@ -71,7 +71,7 @@ def add_inverted_columns(
     block: int, transform: str, spectra: Buffer, at: Index, window: Buffer, table: Buffer, to: Index
 ) -> None:
     """Add a spectrum to a table of row spectra, with its rows weighted by `window`."""
-    rows = multiply(synthesis_matrix(transform, block), _load_rows(block, spectra, at))
+    rows = multiply(synthesis_matrix(transform, block), load_rows(block, spectra, at))
     for y, row in enumerate(rows):
         table.add(to + y * row.lanes, row * window.broadcast(y, row.lanes))
 
@@ -92,7 +92,7 @@ def transform_rows(
     table: Buffer,
 ) -> None:
     """Fill a table of row spectra, `height` by `width` positions, from the pixel at `at` on."""
-    lanes, vectors = row_lanes(block), _load_rows(block, basis, 0)
+    lanes, vectors = row_lanes(block), load_rows(block, basis, 0)
     for band in loop(table, 0, height, _BAND):
         top = band.at_most(height - _BAND)  # the last band overlaps the one before
         for x in loop(table, 0, width):
@@ -112,7 +112,7 @@ def add_inverted_rows(
     stride: Index,
 ) -> None:
     """Add a table of row spectra to `pixels`, whose rows have a vector's length to spare."""
-    lanes, vectors = row_lanes(block), _load_rows(block, basis, 0)
+    lanes, vectors = row_lanes(block), load_rows(block, basis, 0)
     for x in loop(table, 0, width):
         for y in loop(table, 0, height):
             products = _row_products(vectors, table, (x * height + y) * lanes)

@@ -1,0 +1,61 @@
+"""A weighted mean of the methods for stacks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._simd import Floats
+from ..bm3d import BM3D, Profile
+from ..method import PlaneNoise
+from ..tiles import TileMap
+from .brief_events import filtered_sigmas, restore_events
+from .cubes import filter_cubes
+from .shared_noise import SharedNoise
+from .window import filter_planes, filter_window
+
+#: Each with the number of its passes. Cubes need the most memory, so they go first.
+METHODS = {"cubes": (filter_cubes, 2), "window": (filter_window, 3), "planes": (filter_planes, 1)}
+
+
+@dataclass(frozen=True)
+class StackMethod:
+    """Denoises finite float32 planes (channel, y, x) together, which it is given in their order."""
+
+    #: Of some `METHODS`; they add up to one.
+    weights: dict[str, float]
+    shared: SharedNoise = field(default_factory=SharedNoise)
+
+    needs_paper_scale = False
+
+    @property
+    def passes(self) -> int:
+        return 1 + 2 * bool(self.shared.pattern) + sum(METHODS[name][1] for name in self.weights)
+
+    def __call__(
+        self, planes: Sequence[Floats], noise: PlaneNoise, tile_map: TileMap
+    ) -> Sequence[Floats]:
+        if len(planes) == 1:
+            return [BM3D(Profile())(planes[0], noise, tile_map)]
+        noisy = np.stack(planes, axis=1)
+        self.shared.remove_pattern(noisy, noise, tile_map)
+        estimates = [
+            (
+                np.float32(self.weights[name]),
+                run(noisy, noise, np.array(self.shared.along), tile_map),
+            )
+            for name, (run, _) in METHODS.items()
+            if name in self.weights
+        ]
+        sigmas = [filtered_sigmas(density) for density in noise.densities]
+
+        def finish(z: int) -> Floats:
+            result = estimates[0][1][:, z]
+            result[:] = sum(weight * estimate[:, z] for weight, estimate in estimates)
+            if "planes" not in self.weights or len(self.weights) > 1:
+                for channel, own in enumerate(sigmas):
+                    restore_events(noisy[channel, z], result[channel], own)
+            result *= np.float32(self.shared.changing**0.5)
+            return result
+
+        return list(tile_map(finish, range(len(planes))))

@@ -1,0 +1,113 @@
+"""A bounded, deterministic sample of a stack, as the methods will see it."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._estimation import StackSample, measure_section
+from .._methods import PlaneNoise
+from .._simd import Floats
+from .._threads import ThreadPool
+from .._unit_noise import ChannelGroup, Pieces, SectionDenoiser, Stabiliser, as_floats, binned
+from .axis_layout import Layout
+from .job import Job
+from .stack_sections import StackSections
+from .stack_slabs import block_key, is_blank, planes_of
+from .storage import read_all
+
+_SIDE, _VOXELS, _BLOCKS = 256, 1 << 23, (4, 16)
+_GOLDEN = (math.sqrt(5) - 1) / 2
+# With fewer photons in a pixel, the noise is too far from Gaussian for the probe.
+_ENOUGH_PHOTONS = 1.0
+_LEAST_HALVED = 32  # pixels
+
+
+def _sample_keys(layout: Layout, axis: int, job: Job) -> list[tuple[Any, ...]]:
+    """Spread blocks as long as a section over the planes, the stack and any other stacks."""
+    channels = job.groups[0].channels
+    planes = StackSections.of(layout, axis, channels.stop - channels.start).planes
+    down, across = (-(-side // _SIDE) for side in layout.plane_shape)
+    height, width = layout.plane_shape[0] // down, layout.plane_shape[1] // across
+    others = [1 if each == axis else layout.shape[each] for each in layout.stack_axes]
+    stretches, windows = math.prod(others) * len(planes), down * across
+    count = int(np.clip(_VOXELS // (planes[0].stop * height * width), *_BLOCKS))
+    count = min(count, stretches * windows)
+    order = np.argsort(np.argsort(np.arange(count) * _GOLDEN % 1))
+    places = {
+        (
+            int((i + 0.5) * stretches / count),
+            int((order[i] + (i * _GOLDEN + 0.5) % 1) * windows / count),
+        )
+        for i in range(count)
+    }
+    keys = []
+    for stretch, window in sorted(places):
+        *first, section = map(int, np.unravel_index(stretch, (*others, len(planes))))
+        y, x = divmod(window, across)
+        pixels = slice(y * height, (y + 1) * height), slice(x * width, (x + 1) * width)
+        keys.append(block_key(layout, axis, tuple(first), planes[section], job, pixels))
+    return keys
+
+
+def _binned(piece: NDArray[Any], factor: int) -> NDArray[Any]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return binned(as_floats(piece), (factor, factor))
+
+
+def _photon_stabiliser(group: ChannelGroup) -> Stabiliser | None:
+    assert group.unit_noise is not None
+    first = group.unit_noise.stabilisers[0]
+    return first if isinstance(first, Stabiliser) and first.gain else None
+
+
+def _is_sparse(blocks: list[Pieces], group: ChannelGroup) -> bool:
+    """Tell whether most photons arrive where there are few."""
+    stabiliser = _photon_stabiliser(group)
+    if not blocks or stabiliser is None or min(blocks[0][0].shape[1:]) < _LEAST_HALVED:
+        return False
+    means = np.concatenate([_binned(block[len(block) // 2][:1], 4).ravel() for block in blocks])
+    counts = stabiliser.counts(means[np.isfinite(means)]).clip(0, 1e6)
+    return bool(np.sum(counts * counts) < _ENOUGH_PHOTONS * np.sum(counts))
+
+
+def _with_unit_noise(blocks: list[Pieces], group: ChannelGroup, pool: ThreadPool) -> StackSample:
+    volumes: list[Floats] = []
+    noises: list[PlaneNoise] = []
+
+    def look(planes: Pieces, noise: PlaneNoise, _: float) -> Pieces:
+        volumes.append(np.array([each[0] for each in planes]))  # the luminance
+        noises.append(PlaneNoise(noise.densities[:1]))
+        return planes
+
+    is_plain = len(group.each) == 1 and group.pattern is None and group.each[0].uneven is None
+    stabiliser = _photon_stabiliser(group) if is_plain else None
+    for block in blocks:
+        SectionDenoiser(group.at_one_scale(), look, measure_section, np.dtype("f4"), pool)(block)
+        values = as_floats(block[0][0])
+        if stabiliser is not None and (known := abs(values) < 1e12 * stabiliser.gain).any():
+            volumes[-1] += np.median(stabiliser.forward(values[known]) - volumes[-1][0, known])
+    longest = max(map(len, volumes), default=0)
+    volumes = [volume for volume in volumes if 2 * len(volume) >= longest]
+    return StackSample(
+        [volume[: min(map(len, volumes))] for volume in volumes],
+        noises[0] if noises else PlaneNoise((None,)),
+        group.each[0].spread,
+        stabiliser is not None,
+    )
+
+
+def sample_stack(source: Any, layout: Layout, axis: int, job: Job, pool: ThreadPool) -> StackSample:
+    """Sample the channels of the job's one group. Sparse counts are binned, as they will be."""
+    (group,) = job.groups
+    blocks: list[Pieces] = []
+    for block in read_all(source, _sample_keys(layout, axis, job)):
+        shown = [piece for piece in planes_of(block, layout.channel_axis) if not is_blank(piece)]
+        if len(shown) > 1:
+            blocks.append(shown)
+    while group.halved is not None and group.pattern is None and _is_sparse(blocks, group):
+        group = replace(group.halved, hot_pixels=group.hot_pixels, stripes=group.stripes)
+        blocks = [[_binned(piece, 2) for piece in block] for block in blocks]
+    return _with_unit_noise(blocks, group, pool)
