@@ -46,3 +46,9 @@ def assert_agrees(result, reference, sigma):
 def ambiguous_grain():
     """A faint texture under grain of about its size: either could be the other."""
     return data.gravel()[:256, :256] / 4 + blurred_noise((256, 256), 0.9, 2)
+
+
+def drifting(planes, height=64, width=72, speed=1):
+    """Return a clean movie that pans by `speed` pixels a frame."""
+    scene = data.camera()[90:, 170:].astype(float)
+    return np.array([scene[:height, speed * z : speed * z + width] for z in range(planes)])

@@ -6,7 +6,14 @@ import numpy as np
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
-from napari_bm3d import NoiseModel, Profile, denoise_bm3d, denoise_ensemble, denoise_nl_bayes
+from napari_bm3d import (
+    NoiseModel,
+    Profile,
+    denoise_bm3d,
+    denoise_ensemble,
+    denoise_nl_bayes,
+    denoise_stack,
+)
 from napari_bm3d._methods import workspace
 from napari_bm3d._simd.compiling import CHECKED
 
@@ -14,11 +21,19 @@ PROFILES = [
     *["normal", "fast", "dabov2007", "dabov2007-fast"],
     Profile(transform="dct", block_size=(4, 16), step=(1, 9), group_size=(1, 2), window=(1, 63)),
 ]
+
+
+def cubes(planes, image, noise, channel_axis, data_range):
+    stack = np.stack([np.roll(image[:70], z, axis=1) for z in range(planes)])
+    return denoise_stack(stack, noise, channel_axis, scene="changing")
+
+
 METHODS = [
     *(partial(denoise_bm3d, profile=profile) for profile in PROFILES),
     partial(denoise_nl_bayes, variant="pca"),
     denoise_nl_bayes,
     denoise_ensemble,
+    *(partial(cubes, planes) for planes in (2, 19)),
 ]
 SIDES = st.integers(1, 20) | st.integers(1, 140)
 COLOURED = np.exp(-np.indices((1, 8, 8)).sum(axis=0) / 3)

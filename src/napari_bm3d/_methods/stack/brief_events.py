@@ -9,8 +9,9 @@ import numpy as np
 from ..._noise import pixel_covariances
 from ..._simd import Floats, Matrix
 
-# Spots come back between these numbers of sigmas. Lower ones keep fainter events, and more noise.
-_SIGNIFICANT = 3.9, 4.9
+# Spots start to come back at this many sigmas, and are whole at one more. Less keeps fainter events,
+# and more noise. Cubes keep a part of a spot themselves, so that less of it is left to be seen.
+_AFTER_CUBES, _AFTER_WINDOW = 3.5, 3.9
 _SPACINGS = 1, 2, 4  # of the taps; the filters then have standard deviations of 1, 2.2 and 4.6
 _SPREAD = 12  # the gain on a blurred mark, so that its whole spot is covered
 _LAGS = 32
@@ -37,19 +38,22 @@ def filtered_sigmas(density: Matrix | None) -> list[float]:
         overlaps = np.pad(np.correlate(taps, taps, "full")[len(taps) - 1 :], (0, _LAGS))
         overlaps[1:] *= 2
         own = overlaps[: len(covariances)]
-        sigmas.append(float(np.sqrt(max(own @ covariances @ own, 1e-4))))
+        sigmas.append(max(float(own @ covariances @ own), 1e-4) ** 0.5)
     return sigmas
 
 
-def restore_events(noisy: Floats, estimate: Floats, sigmas: list[float]) -> None:
-    """Add the significant part of what was removed from a plane to its `estimate`."""
-    least, most = _SIGNIFICANT
+def restore_events(noisy: Floats, estimate: Floats, sigmas: list[float], window: float) -> None:
+    """Add the significant part of what was removed from a plane to its `estimate`.
+
+    `window` is that method's weight in it.
+    """
+    least = _AFTER_CUBES + window * (_AFTER_WINDOW - _AFTER_CUBES)
     finer = noisy - estimate
     for spacing, sigma in zip(_SPACINGS, sigmas, strict=True):
         blurred = _blurred(finer, spacing)
         scores = abs(blurred)
         if scores.max() > least * sigma:
-            marks = np.clip((scores * np.float32(1 / sigma) - least) / (most - least), 0, 1)
+            marks = np.clip(scores * np.float32(1 / sigma) - least, 0, 1)
             cover = np.minimum(
                 _SPREAD * _blurred(marks.astype(np.float32, copy=False), spacing, 8), 1
             )

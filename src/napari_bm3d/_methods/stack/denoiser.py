@@ -54,7 +54,9 @@ class StackMethod:
             result[:] = sum(weight * estimate[:, z] for weight, estimate in estimates)
             if "planes" not in self.weights or len(self.weights) > 1:
                 for channel, own in enumerate(sigmas):
-                    restore_events(noisy[channel, z], result[channel], own)
+                    restore_events(
+                        noisy[channel, z], result[channel], own, self.weights.get("window", 0)
+                    )
             result *= np.float32(self.shared.changing**0.5)
             return result
 
