@@ -9,7 +9,7 @@ import numpy as np
 from ..._noise import pixel_covariances
 from ..._simd import Floats, Matrix
 
-# Spots start to come back at this many sigmas, and are whole at one more. Less keeps fainter events,
+# Spots start to come back at this many sigmas, and are whole at one more. Less keeps fainter ones,
 # and more noise. Cubes keep a part of a spot themselves, so that less of it is left to be seen.
 _AFTER_CUBES, _AFTER_WINDOW = 3.5, 3.9
 _SPACINGS = 1, 2, 4  # of the taps; the filters then have standard deviations of 1, 2.2 and 4.6
