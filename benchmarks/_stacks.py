@@ -94,6 +94,13 @@ def interpolated(volume: Image, random: Generator, factor: int, order: Literal[0
     return gain_over(*(ndimage.zoom(each, (factor, 1, 1), order=order) for each in (volume, noisy)))
 
 
+def moving_pattern(scene: Image, random: Generator) -> Stack:
+    """A registered movie, in which a camera's pattern drifts and is three times the other noise."""
+    truth, pattern = np.stack([scene[100:196, 200:296]] * 40), random.normal(0, 15, (96, 96))
+    noise = np.array([np.roll(pattern, t // 5, 1) for t in range(40)])
+    return gain_over(truth, truth + noise + random.normal(0, 5, truth.shape))
+
+
 def particles(random: Generator, step: float, background: float) -> Stack:
     rates, places = np.zeros((30, 128, 128)), random.uniform(0, 128, (30, 2))
     for plane in rates:
@@ -143,6 +150,7 @@ def hard_cases(data: Path) -> list[tuple[str, Builder]]:
         ("Interpolated 3 times along z", lambda r: interpolated(pollen[:14], r, 3, 1)),
         ("Each plane repeated 4 times", lambda r: interpolated(mri[:10], r, 4, 0)),
         ("A volume under a fixed pattern", lambda r: under_noise(skull, r, 15, 0.6)),
+        ("A strong pattern that drifts", lambda r: moving_pattern(photograph, r)),
         ("Unrelated, 1 photon", lambda r: low_light(shuffled_tiles(photograph, r), r, 1, 0)),
         ("Diffusing particles", lambda r: particles(r, 2, 3)),
         ("Diffusing particles in the dark", lambda r: particles(r, 2, 0.02)),

@@ -17,7 +17,7 @@ from ._denoise import (
     denoise_stack,
     estimate_noise,
 )
-from ._estimation import ASSUMPTIONS
+from ._estimation import ASSUMPTIONS, TooSmall
 from ._methods import BM3D, NAMED_PROFILES, Ensemble, NLBayes
 from ._noise import STRIPES, NoiseModel
 from ._pipeline import STACK_LOG, checked_channel_axis, converted, measure_data_range, span
@@ -33,6 +33,7 @@ __all__ = [
     "Report",
     "Request",
     "Settings",
+    "TooSmall",
     "checked_channel_axis",
     "collected_warnings",
     "converted",
@@ -193,7 +194,7 @@ class Call:
         sigmas = self.request.sigmas
         return "sigma " + ", ".join(f"{s:g}" for s in sigmas) if sigmas else repr(self.noise)
 
-    def record(self, python: str) -> dict[str, Any]:
+    def record(self, python: str | None = None) -> dict[str, Any]:
         """Say how a result was made, in plain values only, so that any writer can store them."""
         return {
             "version": __version__,
@@ -201,5 +202,5 @@ class Call:
             "arguments": self.request.arguments,
             "noise": repr(self.noise),
             "noise_model": dataclasses.asdict(self.noise),
-            "python": python,
+            **({} if python is None else {"python": python}),
         }

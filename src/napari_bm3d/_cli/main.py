@@ -11,12 +11,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import __version__
-from .._files import FileProblem, Plan
+from .._files import Plan
 from .._request import ASSUMPTIONS, METHODS, PROFILES, STRIPES
-from .denoise_file import denoise_file, in_our_words
+from .batch import INTERRUPTED, run_batch
 
 _DTYPES = ["uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
-_INTERRUPTED = 130
 
 
 def _amount(text: str) -> float:
@@ -37,10 +36,10 @@ def _count(text: str) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="napari-bm3d",
-        description="Denoise TIFF, PNG, JPEG and NPY files and zarr arrays, with their metadata.",
+        description="Denoise TIFF, OME-Zarr, ND2, CZI, LIF, PNG, JPEG and NPY, with metadata.",
     )
     add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help="files, zarr arrays, or folders of them")
+    add("inputs", nargs="+", metavar="INPUT", help="files, zarr stores, or folders of them")
     add("-o", "--output", required=True, help="a file for one input, else a folder")
     add("--method", choices=METHODS, default="bm3d", help="default: bm3d")
     add(
@@ -54,6 +53,13 @@ def _parser() -> argparse.ArgumentParser:
         default="auto",
         help="whether fine grain is texture over white noise, or correlated noise; default: auto",
     )
+    add("--noise", type=Path, metavar="FILE", help="use this noise model for every image")
+    add(
+        "--save-noise",
+        type=Path,
+        metavar="FILE",
+        help="save the first image's model, and use it for all",
+    )
     add("--hot-pixels", action="store_true", help="replace single pixels that are far off")
     add("--stripes", choices=STRIPES, help="remove the offsets of these lines")
     add("--strength", type=_amount, default=1.0, help="a factor on the noise; default: 1")
@@ -62,6 +68,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
     add("--dtype", choices=_DTYPES, help="of the output, never rescaled; default: the input's")
     add("--workers", type=_count, metavar="N", help="threads; default: one per core")
+    add("--recursive", action="store_true", help="include subfolders, and mirror them")
+    add("--skip-existing", action="store_true", help="resume: leave out what has an output")
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
     add("--quiet", action="store_true", help="print only errors and notes")
     add("--version", action="version", version=f"%(prog)s {__version__}")
@@ -81,10 +89,13 @@ def _prepare_process(*, quiet: bool) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     if threading.current_thread() is threading.main_thread():  # a scheduler's stop cleans up too
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        hang_up = getattr(signal, "SIGHUP", None)  # which Windows lacks, and nohup ignores
+        if hang_up is not None and signal.getsignal(hang_up) != signal.SIG_IGN:
+            signal.signal(hang_up, signal.default_int_handler)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Return 0 if every file was denoised, 1 if any was not, and 130 if interrupted."""
+    """Return 0 if every dataset was denoised, 1 if any was not, and 130 if interrupted."""
     parser = _parser()
     options = parser.parse_args(arguments)
     if options.profile and options.method != "bm3d":
@@ -93,21 +104,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error("--axis is for --method stack. Add that, or leave it out.")
     if options.sigma is not None and options.assume != "auto":
         parser.error("--assume guides the estimate, which --sigma replaces. Give one of them.")
-    plan = Plan(options.inputs, options.output)
+    if options.noise is not None and (options.sigma is not None or options.assume != "auto"):
+        parser.error("--noise gives the whole model. Leave out --sigma and --assume.")
+    if options.overwrite and options.skip_existing:
+        parser.error("--overwrite replaces what --skip-existing keeps. Give one of them.")
+    _prepare_process(quiet=options.quiet)
+    try:
+        plan = Plan(options.inputs, options.output, recursive=options.recursive)
+    except KeyboardInterrupt:
+        return INTERRUPTED
     if plan.is_folder and Path(options.output).is_file():
         parser.error(f"{options.output} is a file, but several inputs need a folder as the output.")
-    _prepare_process(quiet=options.quiet)
-    failures = 0
-    for source, target in plan.pairs:
-        try:
-            plan.claim(source, target, overwrite=options.overwrite)
-            denoise_file(source, target, options)
-        except KeyboardInterrupt:
-            print(f"{source}: interrupted, and not written", file=sys.stderr)
-            return _INTERRUPTED
-        except Exception as error:  # a decoder can raise anything on a damaged file
-            is_explained = isinstance(error, FileProblem | OSError | ValueError | TypeError)
-            message = str(error) if is_explained else f"it could not be decoded ({error!r})"
-            print(f"{source}: error: {in_our_words(message)}", file=sys.stderr)
-            failures += 1
-    return int(failures > 0)
+    return run_batch(plan, options)

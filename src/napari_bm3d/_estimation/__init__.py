@@ -2,7 +2,16 @@
 
 from .estimator import estimate
 from .known import ASSUMPTIONS, Known
+from .one_channel import TooSmall
 from .section_level import measure_section
 from .stack_probe import StackSample, choose_method
 
-__all__ = ["ASSUMPTIONS", "Known", "StackSample", "choose_method", "estimate", "measure_section"]
+__all__ = [
+    "ASSUMPTIONS",
+    "Known",
+    "StackSample",
+    "TooSmall",
+    "choose_method",
+    "estimate",
+    "measure_section",
+]

@@ -15,7 +15,7 @@ _FLAT_SHARE, _LEAST_BLOCKS = 0.25, 16
 _QUIET = 0.5
 # Planes whose noise correlates by less are taken as independent; the scatter is a third of it.
 _LEAST_CORRELATION = 0.08
-# A pattern is white. Between these ratios of the middle to the high band, it becomes texture.
+# A pattern is white. Between these ratios between the middle and the high band, it becomes texture.
 _WHITE_RATIOS = 1.25, 1.6
 _SIGNIFICANT = 4  # standard errors
 _MODEL_ERROR = 0.03  # in its variance
@@ -54,7 +54,7 @@ def _correlations(variances: Matrix) -> tuple[float, ...]:
     return tuple((lags / lags[0]).tolist())
 
 
-def measure_shared_noise(powers: Matrix) -> SharedNoise:
+def measure_shared_noise(powers: Matrix, *, is_white: bool) -> SharedNoise:
     """Measure on [frequency along z, block, band]."""
     count, overall = len(powers), powers.mean(axis=0)
     noisy = np.flatnonzero(are_noisy(overall[:, 2]))
@@ -72,7 +72,9 @@ def measure_shared_noise(powers: Matrix) -> SharedNoise:
     changing = np.r_[modelled[slowest].mean(), modelled[1:]]
     _, middle, high = means[0] - means[slowest].mean(axis=0)
     least, most = _WHITE_RATIOS
-    whiteness = np.clip((most - middle / max(high, 1e-9)) / (most - least), 0, 1)
+    ratio = max(middle, high) / max(min(middle, high), 1e-9)
+    # Under correlated noise, fine texture alone fills the high band.
+    whiteness = np.clip((most - ratio) / (most - least), 0, 1) if is_white else 0
     # A pattern is what the model holds beyond the changing noise, or else what looks like noise.
     excess = max(
         modelled[0] - changing[0] - _MODEL_ERROR * count,

@@ -95,7 +95,7 @@ def _weigh(
     volume = np.concatenate((values + _ADDED * draws) / sigma, axis=2).astype(np.float32)
 
     def denoised(name: str) -> Matrix:
-        method = StackMethod({name: 1.0}, SharedNoise(along=along))
+        method = StackMethod({name: 1.0}, SharedNoise(along=along), restores_shapes=False)
         result = np.concatenate(method(list(volume[:, None]), sample.noise, tile_map))
         return np.array(np.split(result * sigma, len(values), axis=2))
 
@@ -117,7 +117,8 @@ def choose_method(
     density = noise.densities[0]
     spectrum = WHITE if density is None else coefficient_covariances(density, DCT, 1).ravel()
     powers = [block_powers(each, spectrum, tile_map) * sample.spread**2 for each in volumes]
-    shared = measure_shared_noise(np.hstack([each.reshape(len(each), -1, 3) for each in powers]))
+    blocks = np.hstack([each.reshape(len(each), -1, 3) for each in powers])
+    shared = measure_shared_noise(blocks, is_white=density is None)
     if weights is not None:
         return StackMethod(weights, shared)
     for volume in volumes:

@@ -1,9 +1,23 @@
-"""Images on disk: find, read and write them. Nothing here knows of denoising."""
+"""Datasets on disk: find, read and write them. Nothing here knows of denoising."""
 
-from .formats import ZARR, format_of
-from .npy_zarr import create_zarr
-from .output_plan import Plan
-from .pending_output import atomic_write
-from .picture import FileProblem, Picture
+from .dataset import Channel, Content, Dataset, Picture, Record
+from .formats import write_dataset
+from .lazy_arrays import View, blocks
+from .output_plan import Plan, Task
+from .problems import FileProblem
+from .units import in_base_unit
 
-__all__ = ["ZARR", "FileProblem", "Picture", "Plan", "atomic_write", "create_zarr", "format_of"]
+__all__ = [
+    "Channel",
+    "Content",
+    "Dataset",
+    "FileProblem",
+    "Picture",
+    "Plan",
+    "Record",
+    "Task",
+    "View",
+    "blocks",
+    "in_base_unit",
+    "write_dataset",
+]

@@ -1,66 +1,118 @@
-"""The file formats, and what each can hold."""
+"""The file formats: which reads a path, which writes one, and what each can hold."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from .dataset import Content, Dataset, Source
+from .npy import read_npy, write_npy
+from .pending_output import PendingOutput, atomic_write
+from .png_jpeg import read_jpeg, read_png, write_jpeg, write_png
+from .problems import FileProblem
+from .tiff import TiffFinder, write_ome_tiff, write_tiff
+from .vendors import read_czi, read_lif, read_nd2
+from .zarr_stores import is_zarr, read_zarr, write_array, write_ome_zarr
 
-from . import npy_zarr, png_jpeg
-from .pending_output import PendingOutput
-from .picture import FileProblem, Picture
-from .tiff_reading import read_tiff
-from .tiff_writing import write_tiff
-
-
-class Format(NamedTuple):
-    name: str
-    suffixes: tuple[str, ...]
-    read: Callable[[Path, PendingOutput], Picture]
-    write: Callable[[Path, Picture, NDArray[Any]], None]
-    #: For formats that hold one plane only: their dtypes, and their numbers of samples.
-    limits: tuple[tuple[str, ...], tuple[int, ...]] | None = None
-
-    def check_holds(
-        self, shape: tuple[int, ...], channel_axis: int | None, dtype: np.dtype[Any]
-    ) -> None:
-        if self.limits is None:
-            return
-        dtypes, samples = self.limits
-        is_plane = len(shape) == 2 or (
-            len(shape) == 3 and channel_axis == 2 and shape[2] in samples
-        )
-        if not is_plane or dtype.name not in dtypes:
-            other_way = f", or pass --dtype {dtypes[-1]}" if is_plane else ""
-            raise FileProblem(
-                f"{self.name.upper()} cannot hold {dtype.name} pixels of shape {shape}. "
-                f"Write a .tif file{other_way}."
-            )
-
-
-ZARR = Format("zarr", (".zarr",), npy_zarr.read_zarr, npy_zarr.write_zarr)
-FORMATS = [
-    Format("tiff", (".tif", ".tiff", ".btf", ".tf8"), read_tiff, write_tiff),
-    Format(
-        "png",
-        (".png",),
-        png_jpeg.read_png,
-        png_jpeg.write_png,
-        (("uint8", "uint16"), (2, 3, 4)),
-    ),
-    Format("jpeg", (".jpg", ".jpeg"), png_jpeg.read_jpeg, png_jpeg.write_jpeg, (("uint8",), (3,))),
-    Format("npy", (".npy",), npy_zarr.read_npy, npy_zarr.write_npy),
-    ZARR,
-]
-SUFFIXES = {suffix: each for each in FORMATS for suffix in each.suffixes}
+_TIFF = ".tif", ".tiff", ".btf", ".tf2", ".tf8"
+_WRITTEN = dict.fromkeys(_TIFF, "tiff") | {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg"}
+_WRITTEN |= {".npy": "npy", ".zarr": "zarr"}
+_READERS: dict[str, Callable[[Path, ExitStack], Dataset]] = {
+    ".png": read_png,
+    ".jpg": read_jpeg,
+    ".jpeg": read_jpeg,
+    ".npy": read_npy,
+    ".zarr": read_zarr,
+    ".nd2": read_nd2,
+    ".czi": read_czi,
+    ".lif": read_lif,
+}
+_WRITERS: dict[str, Callable[[PendingOutput, Dataset, Content], None]] = {
+    "tiff": write_tiff,
+    "ome-tiff": write_ome_tiff,
+    "png": write_png,
+    "jpeg": write_jpeg,
+    "npy": write_npy,
+    "zarr": write_array,
+    "ome-zarr": write_ome_zarr,
+}
+SUFFIXES = [*_TIFF, ".lsm", ".stk", ".ome", *_READERS]
+#: For formats that hold one plane only: their dtypes, and their numbers of samples.
+_PLANE_LIMITS = {"png": (("uint8", "uint16"), (2, 3, 4)), "jpeg": (("uint8",), (3,))}
+_VENDORS = "nd2", "czi", "lif", "lsm", "stk"
 
 
-def format_of(path: Path) -> Format:
-    if npy_zarr.is_zarr(path):
-        return ZARR
-    if path.suffix.lower() not in SUFFIXES:
+def find_sources(path: Path, tiffs: TiffFinder) -> list[Source]:
+    suffix = ".zarr" if is_zarr(path) else path.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise FileProblem(f"the format of {path.name} is not known. Use {', '.join(SUFFIXES)}.")
+    if suffix not in _READERS:
+        return tiffs(path)
+    read: Callable[[ExitStack], Dataset] = partial(_READERS[suffix], path)
+    return [Source((path,), read, is_converted=suffix not in _WRITTEN)]
+
+
+def can_write(path: Path) -> bool:
+    return path.suffix.lower() in _WRITTEN
+
+
+def _target_format(dataset: Dataset, target: Path) -> str:
+    name = "zarr" if is_zarr(target) else _WRITTEN.get(target.suffix.lower())
+    if name is None:
         raise FileProblem(
-            f"the format of {path.name} is not known. Use one of {', '.join(SUFFIXES)}."
+            f"{target.name} cannot be written. Use .ome.tif, or {', '.join(_WRITTEN)}."
         )
-    return SUFFIXES[path.suffix.lower()]
+    is_asked = target.stem.lower().endswith(".ome")
+    if name == "tiff" and (is_asked or dataset.format in ("ome-tiff", "ome-zarr", *_VENDORS)):
+        return "ome-tiff"
+    is_group = len(dataset.pictures) > 1 or dataset.format in ("ome-zarr", *_VENDORS)
+    return "ome-zarr" if name == "zarr" and (is_asked or is_group) else name
+
+
+def _check_holds(name: str, dataset: Dataset, content: Content) -> None:
+    if name in ("png", "jpeg", "npy") and len(dataset.pictures) > 1:
+        raise FileProblem(
+            f"{name.upper()} cannot hold its {len(dataset.pictures)} images. Write a .ome.tif file."
+        )
+    if name not in _PLANE_LIMITS:
+        return
+    (picture,), (dtypes, samples) = dataset.pictures, _PLANE_LIMITS[name]
+    shape, dtype = picture.data.shape, content.dtype_of(picture)
+    is_plane = len(shape) == 2 or (
+        len(shape) == 3 and picture.channel_axis == 2 and shape[2] in samples
+    )
+    if not is_plane or dtype.name not in dtypes:
+        other_way = f", or pass --dtype {dtypes[-1]}" if is_plane else ""
+        raise FileProblem(
+            f"{name.upper()} cannot hold {dtype.name} pixels of shape {shape}. "
+            f"Write a .tif file{other_way}."
+        )
+    coding = picture.coding
+    if len(shape) == 3 and shape[2] != 3 and picture.before_alpha != shape[2] - 1:
+        coding = coding or f"{shape[2]} channels without alpha"
+    if coding:
+        raise FileProblem(f"{name.upper()} would not show its {coding} rightly. Write a .tif file.")
+
+
+def _note_losses(name: str, dataset: Dataset) -> None:
+    own, is_ome = dataset.format, name.startswith("ome-")
+    if own == name or (own == "ome-tiff" and is_ome) or own == "npy":
+        return
+    if not is_ome:
+        dataset.notes.append(f"its {own} metadata is not carried over to {name}")
+    elif own == "ome-zarr":
+        dataset.notes.append("its labels, tables and other attributes are not carried over")
+    else:
+        dataset.notes.append(f"of its {own} metadata, calibration, channels and positions are kept")
+    if "tiff" not in name and (codings := {p.coding for p in dataset.pictures} - {None}):
+        dataset.notes.append(f"its values are {codings.pop()}, which {name} cannot say")
+
+
+def write_dataset(dataset: Dataset, target: Path, content: Content, *, overwrite: bool) -> None:
+    """Write all of a dataset in the format that `target` names, or nothing."""
+    name = _target_format(dataset, target)
+    _check_holds(name, dataset, content)
+    _note_losses(name, dataset)
+    with atomic_write(target) as pending:
+        _WRITERS[name](pending, dataset, content)
+        pending.publish(overwrite=overwrite)

@@ -1,87 +1,87 @@
-"""Decide which files are read and where each result goes, and refuse whatever would lose data."""
+"""Decide where each dataset's result goes, and refuse whatever would lose data."""
 
-import glob
 import os
 import unicodedata
+from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
-from .formats import SUFFIXES
-from .npy_zarr import is_zarr
-from .picture import FileProblem
-
-
-def _is_folder(path: Path) -> bool:
-    return path.is_dir() and not is_zarr(path)
-
-
-def _identity(path: Path) -> object:
-    """Tell files apart whatever links lead to them."""
-    try:
-        status = path.stat()
-    except OSError:
-        return path.absolute()
-    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+from .dataset import RECORD_KEY, Source
+from .discovery import Discovery, Found, identity, is_folder
+from .formats import can_write
+from .problems import FileProblem
+from .zarr_stores import attributes_of, is_array, is_zarr
 
 
-def _expand(argument: str) -> list[Path]:
-    path = Path(argument)
-    if _is_folder(path):
-        images = [p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]
-        return sorted(images) or [path]
-    # The shells of Windows leave wildcards to the program.
-    matches = [] if path.exists() else sorted(glob.glob(argument))  # noqa: PTH207
-    return [Path(match) for match in matches] or [path]
+class Task(NamedTuple):
+    path: Path
+    source: Source
+    target: Path
+
+
+def _as_stored(path: Path) -> str:
+    """Some disks take names that differ in case or in the encoding of accents as one."""
+    return unicodedata.normalize("NFC", str(path)).casefold()
+
+
+def _name(found: Found, *, keeps_suffix: bool) -> Path:
+    path = Path(os.path.abspath(found.path))  # noqa: PTH100
+    name = path.name
+    if is_zarr(path) and path.suffix.lower() != ".zarr":
+        name = (
+            f"{path.parent.stem}-{name}.zarr"
+            if is_array(path) or is_zarr(path.parent)
+            else f"{name}.zarr"
+        )
+    elif found.source.is_converted and not can_write(path):
+        name = f"{name if keeps_suffix else path.stem}.ome.tif"
+    return found.folder / name
 
 
 class Plan:
-    """Pairs of input and output, in order."""
+    """The datasets, each with its output, in order."""
 
-    def __init__(self, inputs: list[str], output: str) -> None:
-        sources = list(dict.fromkeys(path for argument in inputs for path in _expand(argument)))
-        self.is_folder = (
-            len(inputs) > 1
-            or sources != [Path(inputs[0])]
-            or _is_folder(Path(output))
-            or output.endswith(("/", os.sep))
-        )
-        self.pairs = [
-            (source, Path(output, self._name(source)) if self.is_folder else Path(output))
-            for source in sources
-        ]
-        self._inputs = {_identity(source) for source in sources}
-        self._around_inputs = {_identity(p) for source in sources for p in source.resolve().parents}
+    def __init__(self, inputs: list[str], output: str, *, recursive: bool = False) -> None:
+        discovery, place = Discovery(inputs, Path(output), recursive=recursive), Path(output)
+        found, self.skipped = discovery.found, discovery.skipped
+        self.is_folder = discovery.is_batch or is_folder(place) or output.endswith(("/", os.sep))
+        # cells.nd2 and cells.czi keep their suffixes, as both would be cells.ome.tif.
+        counts = Counter(_as_stored(_name(each, keeps_suffix=False)) for each in found)
+        self.tasks = []
+        for each in found:
+            is_taken = counts[_as_stored(_name(each, keeps_suffix=False))] > 1
+            target = place / _name(each, keeps_suffix=is_taken) if self.is_folder else place
+            self.tasks.append(Task(each.path, each.source, target))
+        self._read = {file for each in found for file in each.source.files if not is_folder(file)}
+        files = self._read.union(*{each.source.related for each in found})
+        self._inputs = {identity(file) for file in files if file.exists()}
+        folders = {file.resolve().parent for file in files}
+        self._around_inputs = {identity(p) for folder in folders for p in (folder, *folder.parents)}
         self._claimed: dict[str, Path] = {}
 
-    @staticmethod
-    def _name(source: Path) -> str:
-        name = source.absolute().name
-        is_inner_array = is_zarr(source) and source.suffix.lower() != ".zarr"
-        return f"{source.absolute().parent.stem}-{name}.zarr" if is_inner_array else name
+    def others_of(self, task: Task) -> list[Path]:
+        """List the files of a dataset's set that hold pixels, and that no task reads."""
+        others = task.source.related - self._read
+        return sorted(file for file in others if can_write(file))
 
-    def claim(self, source: Path, target: Path, *, overwrite: bool) -> None:
-        """Raise if `source` cannot be read, or must not be written to `target`."""
-        if not source.exists():
-            raise FileProblem("there is no such file. Check the path.")
-        if _is_folder(source):
-            raise FileProblem(f"the folder holds no image. Use one of {', '.join(SUFFIXES)}.")
-        # Some disks take names that differ in case or in the encoding of accents as one.
-        earlier = self._claimed.setdefault(
-            unicodedata.normalize("NFC", str(target)).casefold(), source
-        )
-        if earlier != source:
+    def check_apart(self, target: Path) -> None:
+        """Raise if writing there would change an input."""
+        places = {identity(place) for place in (target, *target.resolve().parents)}
+        if places & self._inputs or identity(target) in self._around_inputs:
+            raise FileProblem(f"writing {target} would change an input. Choose another output.")
+
+    def claim(self, path: Path, target: Path, *, may_exist: bool) -> None:
+        """Raise if what comes of `path` must not be written to `target`."""
+        earlier = self._claimed.setdefault(_as_stored(target), path)
+        if earlier != path:
             raise FileProblem(
                 f"{earlier} has the same name, and goes to {target}. "
                 "Denoise this one to another folder."
             )
-        places = {_identity(place) for place in (target, *target.resolve().parents)}
-        if places & self._inputs or _identity(target) in self._around_inputs:
-            raise FileProblem(f"writing {target} would change an input. Choose another output.")
-        is_array = (target / ".zarray").exists() or (is_zarr(target) and not _holds_arrays(target))
-        if target.is_dir() and not is_array:
-            raise FileProblem(f"{target} is a folder or a zarr group. Choose another output.")
-        if os.path.lexists(target) and not overwrite:
+        self.check_apart(target)
+        if target.is_dir() and not (is_array(target) or RECORD_KEY in attributes_of(target)):
+            raise FileProblem(
+                f"{target} is a folder, or a zarr group that is no result. Choose another output."
+            )
+        if os.path.lexists(target) and not may_exist:
             raise FileProblem(f"{target} exists. Pass --overwrite to replace it.")
-
-
-def _holds_arrays(path: Path) -> bool:
-    return any(is_zarr(child) for child in path.iterdir())

@@ -2,6 +2,7 @@
 
 import math
 import os
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -10,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .picture import FileProblem
+from .dataset import Content, Picture, Record
+from .lazy_arrays import FileArray
+from .problems import FileProblem
 
-_MOST_IN_MEMORY = 1 << 29
+_MOST_IN_MEMORY = 1 << 28
 _BLOCK = 1 << 24
 
 
@@ -23,27 +25,34 @@ class PendingOutput:
 
     def __init__(self, folder: Path, target: Path) -> None:
         self._folder, self._target = folder, target
-        self.path = folder / f"new{target.suffix}"
+        self.path = folder / "new"
 
-    def check_room(self, size: float) -> None:
+    def check_room(self, size: int, shape: tuple[int, ...]) -> None:
         free = shutil.disk_usage(self._folder).free
         if size > free:
             raise FileProblem(
-                f"it needs {size / 1e9:,.1f} GB, but the output's disk has {free / 1e9:,.1f} GB "
-                "free. Check the file's header, or choose another disk."
+                f"its {' x '.join(map(str, shape))} pixels need {size / 1e9:,.1f} GB, but the "
+                f"output's disk has {free / 1e9:,.1f} GB free. Check the file's header, or choose "
+                "another disk."
             )
 
-    def empty(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    @contextmanager
+    def filled(self, picture: Picture, content: Content) -> Iterator[tuple[Any, Record]]:
+        """Lend a picture's new pixels, in memory or in a file, with their record."""
+        shape, dtype = picture.data.shape, content.dtype_of(picture)
         size = math.prod(shape) * dtype.itemsize
         if size <= _MOST_IN_MEMORY:
-            return np.empty(shape, dtype)
-        self.check_room(size)
+            data = np.empty(shape, dtype)
+            yield data, content.fill(picture, data)
+            return
+        self.check_room(size, shape)
         with tempfile.TemporaryFile(dir=self._folder) as file:
             # Real zeros: a full disk is then an error here, and not a crash in a mapped page.
             for start in range(0, size, _BLOCK):
                 file.write(bytes(min(_BLOCK, size - start)))
             file.flush()
-            return np.memmap(file, dtype, "r+", shape=shape)
+            stored = FileArray(file, shape, dtype)
+            yield stored, content.fill(picture, stored)
 
     def publish(self, *, overwrite: bool) -> None:
         if self.path.is_file():
@@ -67,8 +76,10 @@ class PendingOutput:
 @contextmanager
 def atomic_write(target: Path) -> Iterator[PendingOutput]:
     target.parent.mkdir(parents=True, exist_ok=True)
-    folder = Path(tempfile.mkdtemp(prefix=".napari-bm3d-", dir=target.parent))
+    # Not mkdtemp: on Windows, outputs would keep its permissions, which are the owner's alone.
+    folder = target.parent / f".napari-bm3d-{secrets.token_hex(8)}"
     try:
+        folder.mkdir()
         yield PendingOutput(folder, target)
     finally:
         shutil.rmtree(folder, ignore_errors=True)

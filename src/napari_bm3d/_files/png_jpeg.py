@@ -1,21 +1,28 @@
 """PNG and JPEG files."""
 
+import json
 import struct
 import warnings
+import zlib
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import imagecodecs
-import imageio.v3 as iio
+import numpy as np
 from numpy.typing import NDArray
+from PIL import Image, JpegImagePlugin
 
+from .dataset import RECORD_KEY, Content, Dataset, plain_picture
 from .pending_output import PendingOutput
-from .picture import Picture, check_claim, plain_picture, truncated
+from .problems import check_claim, truncated
 
 _SIGNATURE, _HEADER_END = 8, 33
 _CARRIED_CHUNKS = b"pHYs sCAL oFFs gAMA cHRM sRGB iCCP cICP tEXt zTXt iTXt eXIf".split()
-_PALETTE = 3
+_PALETTE, _ORIENTATION = 3, 274
+_PNG_PACKING, _JPEG_PACKING = 1032, 400  # of a blank picture
+_LONGEST_COMMENT = 65000
 
 
 def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
@@ -29,45 +36,79 @@ def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
         start += length + 12
 
 
-def read_png(path: Path, _pending: PendingOutput) -> Picture:
+def _orientation(exif: bytes) -> int:
+    tags = Image.Exif()
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            tags.load(exif)
+        except (SyntaxError, struct.error):
+            return 1
+        return int(tags[_ORIENTATION]) if tags.get(_ORIENTATION) in range(1, 9) else 1
+
+
+def upright(data: NDArray[Any], orientation: int) -> NDArray[Any]:
+    """Turn (y, x, ...) as EXIF says that it is shown."""
+    if orientation > 4:
+        data = data.swapaxes(0, 1)
+    down, across = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
+    return np.ascontiguousarray(data[:: -1 if down else 1, :: -1 if across else 1])
+
+
+def read_png(path: Path, _stack: ExitStack) -> Dataset:
     """Decode with imagecodecs: Pillow would cut 16-bit colours down to 8."""
     content = path.read_bytes()
     if not content.startswith(b"\x89PNG"):
         raise truncated("it is not a PNG file")
     chunks = list(_chunks(content))
     width, height, bits, colour_type = struct.unpack_from(">IIBB", content, 16)
-    check_claim(width * height * bits // 8, len(content), compressed=True)
+    check_claim((height, width), bits / 8, len(content), _PNG_PACKING)
     carried = b"".join(chunk for name, chunk in chunks if name in _CARRIED_CHUNKS)
-    picture = plain_picture(imagecodecs.png_decode(content), "png", carried)
+    dataset = Dataset("png", [plain_picture(imagecodecs.png_decode(content), carried)])
+    dataset.pictures[0].orientation = _orientation(dict(chunks).get(b"eXIf", b"")[8:-4])
     if colour_type == _PALETTE:
-        picture.notes.append("its palette colours are written as RGB")
+        dataset.notes.append("its palette colours are written as RGB")
     if any(name == b"acTL" for name, _ in chunks):
-        picture.notes.append("only the first frame of its animation is written")
-    return picture
+        dataset.notes.append("only the first frame of its animation is written")
+    return dataset
 
 
-def write_png(path: Path, picture: Picture, data: NDArray[Any]) -> None:
-    content = bytes(imagecodecs.png_encode(data))
-    carried = picture.details if picture.format == "png" else b""
-    path.write_bytes(content[:_HEADER_END] + carried + content[_HEADER_END:])
+def write_png(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
+    (picture,), is_own = dataset.pictures, dataset.format == "png"
+    with pending.filled(picture, content) as (data, record):
+        pixels = upright(data[...], 1 if is_own else picture.orientation)
+    encoded = bytes(imagecodecs.png_encode(pixels))
+    text = f"tEXt{RECORD_KEY}\0{json.dumps(record)}".encode()
+    carried = picture.details if is_own else b""
+    carried += struct.pack(">I", len(text) - 4) + text + struct.pack(">I", zlib.crc32(text))
+    pending.path.write_bytes(encoded[:_HEADER_END] + carried + encoded[_HEADER_END:])
 
 
-def read_jpeg(path: Path, _pending: PendingOutput) -> Picture:
-    with warnings.catch_warnings(action="ignore"), iio.imopen(path, "r", plugin="pillow") as file:
-        metadata = file.metadata(index=0, exclude_applied=False)
-        width, height = metadata["shape"]
-        check_claim(width * height * 3, path.stat().st_size, compressed=True)
-        is_plain = metadata["mode"] in ("L", "RGB")
-        options: dict[str, Any] = {} if is_plain else {"mode": "RGB"}
-        data = file.read(index=0, **options)
-    names = ("exif", "dpi", "comment", "xmp", *["icc_profile"] * is_plain)
-    picture = plain_picture(data, "jpeg", {n: metadata[n] for n in names if n in metadata})
-    if not is_plain:
-        picture.notes.append(f"its {metadata['mode']} colours are written as RGB")
-    return picture
+def read_jpeg(path: Path, _stack: ExitStack) -> Dataset:
+    """Not through `Image.open`, which refuses large pictures whatever their file's size."""
+    try:
+        with warnings.catch_warnings(action="ignore"), JpegImagePlugin.JpegImageFile(path) as file:
+            check_claim(file.size[::-1], 3, path.stat().st_size, _JPEG_PACKING)
+            mode, is_plain = file.mode, file.mode in ("L", "RGB")
+            data = np.asarray(file if is_plain else file.convert("RGB"))
+    except (SyntaxError, OSError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise truncated(error) from None
+    names = ["exif", "dpi", "comment", "xmp", *(["icc_profile"] if is_plain else [])]
+    picture = plain_picture(data, {name: file.info[name] for name in names if name in file.info})
+    picture.orientation = _orientation(file.info.get("exif", b""))
+    return Dataset(
+        "jpeg", [picture], [] if is_plain else [f"its {mode} colours are written as RGB"]
+    )
 
 
-def write_jpeg(path: Path, picture: Picture, data: NDArray[Any]) -> None:
-    carried = picture.details if picture.format == "jpeg" else {}
-    iio.imwrite(path, data, plugin="pillow", extension=".jpg", quality=95, subsampling=0, **carried)
-    picture.notes.append("JPEG compresses it again, at quality 95; PNG or TIFF would be exact")
+def write_jpeg(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
+    (picture,), is_own = dataset.pictures, dataset.format == "jpeg"
+    with pending.filled(picture, content) as (data, record):
+        pixels = upright(data[...], 1 if is_own else picture.orientation)
+    carried = dict(picture.details) if is_own else {}
+    comment = b"\n".join(filter(None, [carried.get("comment"), json.dumps(record).encode()]))
+    if len(comment) <= _LONGEST_COMMENT:
+        carried["comment"] = comment
+    Image.fromarray(pixels).save(pending.path, "jpeg", quality=95, subsampling=0, **carried)
+    dataset.notes.append("JPEG compresses it again, at quality 95; PNG or TIFF would be exact")

@@ -1,13 +1,16 @@
 """The description of an image's noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_choice
+from .model_file import damaged, read_fields, write_fields
 from .spectra import SPECTRUM_SIZE
 from .wording import PATTERNS, UNEVEN, describe
 
@@ -158,8 +161,8 @@ class NoiseModel:
         if curves is not None:
             columns = _with_curves(columns, curves)
         channels = len(columns["gain"])
-        fields = {
-            **{name: _frozen(values) for name, values in columns.items()},
+        values = {
+            **{name: _frozen(column) for name, column in columns.items()},
             "spectrum": _table("spectrum", spectrum, (channels,), 0, np.inf),
             "correlation": _table("correlation", correlation, (channels, channels), -1, 1),
             "strength": float(strength),
@@ -173,7 +176,7 @@ class NoiseModel:
             "stripes": stripes,
             "suspected": tuple(suspected),
         }
-        for name, value in fields.items():
+        for name, value in values.items():
             object.__setattr__(self, name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -207,6 +210,32 @@ class NoiseModel:
         Only `strength` changes, so mean intensities stay unbiased.
         """
         return replace(self, strength=self.strength * factor)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the whole model to a JSON file, which `load` and every later release can read.
+
+        Raises
+        ------
+        FileExistsError
+            If the file holds something else, unless `overwrite` is given.
+        """
+        values = {each.name: getattr(self, each.name) for each in fields(NoiseModel)}
+        write_fields(values, Path(path), overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "NoiseModel":
+        """Read a file that `save` wrote. The model gives the same results, bit for bit.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, or from a newer release.
+        """
+        values = read_fields(Path(path), [each.name for each in fields(NoiseModel)])
+        try:
+            return cls(**values)
+        except (ValueError, TypeError, OverflowError) as error:
+            raise damaged(Path(path), str(error).rstrip(".")) from None
 
     @property
     def sigma(self) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ from .._noise import NoiseModel
 from .._threads import count_workers, thread_pool
 from .._unit_noise import group_channels, resolve_color_space
 from . import storage
+from .aliasing import apart_from
 from .axis_layout import Layout
 from .job import Job
 from .options import Options
@@ -37,7 +38,7 @@ def run_method(method: Method, image: Any, options: Options) -> Any:
     result = out
     if out is not None:
         storage.check_output(out, layout.shape)
-        source = storage.apart_from(source, out)
+        source = apart_from(source, out)
     elif not is_lazy:
         result = storage.new_output(layout.shape, dtype)
     if not layout.size:

@@ -90,7 +90,7 @@ def _with_unit_noise(blocks: list[Pieces], group: ChannelGroup, pool: ThreadPool
         if stabiliser is not None and (known := abs(values) < 1e12 * stabiliser.gain).any():
             volumes[-1] += np.median(stabiliser.forward(values[known]) - volumes[-1][0, known])
     longest = max(map(len, volumes), default=0)
-    volumes = [volume for volume in volumes if 2 * len(volume) >= longest]
+    volumes = [volume for volume in volumes if 2 * len(volume) >= max(longest, 4)]
     return StackSample(
         [volume[: min(map(len, volumes))] for volume in volumes],
         noises[0] if noises else PlaneNoise((None,)),

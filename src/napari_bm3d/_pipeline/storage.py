@@ -54,11 +54,11 @@ def read(source: Any, key: tuple[Any, ...]) -> NDArray[Any]:
 
 def chunk_shape(store: Any) -> tuple[int, ...]:
     """Return the unit in which an array is read or written."""
-    unit = (
-        getattr(store, "shards", None)
-        or getattr(store, "chunksize", None)
-        or getattr(store, "chunks", None)
-    )
+    try:
+        units = (getattr(store, name, None) for name in ("shards", "chunksize", "chunks"))
+        unit = next(filter(None, units), None)
+    except NotImplementedError:  # zarr's rectilinear chunks
+        unit = None
     is_regular = isinstance(unit, tuple) and all(isinstance(size, int) for size in unit)
     return unit if is_regular and len(unit) == len(store.shape) else (1,) * len(store.shape)  # type: ignore[return-value,arg-type]
 
@@ -102,22 +102,6 @@ def check_output(out: Any, shape: tuple[int, ...]) -> None:
         isinstance(out, np.ndarray) and not out.flags.writeable
     ):
         raise ValueError("out is read-only. Give an array that can be written to.")
-
-
-def _place(store: Any) -> object:
-    """Identify where an array lives: zarr arrays and HDF5 datasets can be opened twice."""
-    if hasattr(store, "store_path"):
-        return str(store.store_path)
-    return store.id if hasattr(store, "file") and hasattr(store, "id") else id(store)
-
-
-def apart_from(source: Any, out: Any) -> Any:
-    """Return the source, or a copy of it where writing to `out` would change what is read."""
-    if isinstance(source, np.ndarray) and isinstance(out, np.ndarray):
-        return source.copy() if np.may_share_memory(source, out) else source
-    if _place(source) == _place(out):
-        raise ValueError("out is the image itself, which is read piece by piece. Give a new array.")
-    return source
 
 
 def converted(values: Any, dtype: np.dtype[Any]) -> Any:

@@ -3,12 +3,14 @@
 import hashlib
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import config, event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,11 +32,26 @@ def kernel(function: Function) -> Function:
     # Numba's cache misses a change in another file, and mixes up closures of one name.
     identity = f"{_source_digest()} {CHECKED} {constants}".encode()
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(identity).hexdigest()[:12]}"
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable
-        compiled = numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        compiled._cache = _ForgivingCache(function)  # as `enable_caching` sets Numba's own
     return cast("Function", compiled)
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """A cache that is damaged or cannot be written only costs time."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):  # it reads the index first, which may still be damaged
+            super().save_overload(*arguments)
 
 
 @cache

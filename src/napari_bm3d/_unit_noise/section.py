@@ -27,7 +27,7 @@ from .repeats import is_new
 from .round_trip import Normalised, UnitNoise, share_level
 from .sparse_counts import is_dim
 from .stripes import remove_stripes
-from .uneven import Evened, Measure, steadied
+from .uneven import Evened, Measure, odd_planes, steadied
 
 #: A (channel, y, x) for each plane.
 Pieces = Sequence[NDArray[Any]]
@@ -177,9 +177,13 @@ class SectionDenoiser:
         sigmas = [steadied([n.sigmas for n in own], uneven) for own in zip(*noises, strict=True)]
         evened = self._each(Evened.of, pieces, list(zip(*sigmas, strict=True)))
         spectra = np.mean([[noise.spectrum for noise in own] for own in noises], axis=0)
-        results = self._at_both_scales(
-            [each.planes for each in evened], basis.with_spectra(spectra), share
-        )
+        measured, results = basis.with_spectra(spectra), [each.planes for each in evened]
+        is_odd = odd_planes(sigmas[0])
+        for together in (*np.flatnonzero(is_odd)[:, None], np.flatnonzero(~is_odd)):
+            own = [results[z] for z in together]
+            own = list(self._at_both_scales(own, measured, share * len(own) / len(results)))
+            for z, result in zip(together, own, strict=True):
+                results[z] = result
         return self._each(Evened.undo, evened, results)
 
     def _at_both_scales(self, pieces: Pieces, basis: Basis, share: float) -> Pieces:

@@ -9,7 +9,7 @@ from .._simd import Flags, Floats, Matrix
 from .local_means import local_mean, spread_cells
 
 _SCATTER = 0.08  # of the logarithm of a plane's sigma: a smaller step between planes is chance
-_STEADY_PLANES = 3.0
+_STEADY_PLANES, _ODD = 3.0, 1.8
 
 
 class SectionNoise(NamedTuple):
@@ -38,6 +38,13 @@ def steadied(sigmas: list[Matrix], uneven: str) -> Sequence[Matrix]:
         return [np.exp(field + np.median(levels))] * len(sigmas)
     smooth = gaussian_filter1d(levels, _STEADY_PLANES, axis=0, mode="nearest")
     return list(np.exp(field + np.where(abs(levels - smooth) > _SCATTER, levels, smooth)))
+
+
+def odd_planes(sigmas: Sequence[Matrix]) -> Flags:
+    """Mark planes far noisier than those around them: evened, they no longer look like those."""
+    levels = np.pad([np.mean(each) for each in sigmas], 2, "reflect")
+    usual = np.median(np.lib.stride_tricks.sliding_window_view(levels, 5), axis=1)
+    return np.asarray(levels[2:-2] > _ODD * usual)
 
 
 class Evened(NamedTuple):

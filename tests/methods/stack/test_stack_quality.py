@@ -10,7 +10,7 @@ from samples import SIGMA, add_noise, blurred_noise, drifting, photon_noise, psn
 from scipy import fft, ndimage
 from skimage import data
 
-from napari_bm3d import denoise_bm3d, denoise_stack
+from napari_bm3d import denoise_bm3d, denoise_stack, estimate_noise
 from napari_bm3d._methods import PlaneNoise
 from napari_bm3d._methods.stack.brief_events import _SPACINGS, _blurred, filtered_sigmas
 from napari_bm3d._methods.stack.window import filter_window
@@ -127,3 +127,25 @@ def test_noise_that_grows_from_plane_to_plane():
 def test_colour():
     clean = np.stack([data.astronaut()[60:124, 170 + z : 234 + z] for z in range(8)])
     assert lead(clean, add_noise(clean), SIGMA, -1) > 1
+
+
+@pytest.mark.parametrize("scene", ["still", "changing"])
+def test_a_line_and_bands_of_one_frame_are_kept(scene):
+    smooth, events = ndimage.gaussian_filter(STILL, (0, 4, 4)), np.zeros(STILL.shape)
+    events[5, 40, 10:86], events[15, 20:76] = 3 * SIGMA, SIGMA * np.sin(1.25 * np.arange(96))
+    result = denoise_stack(add_noise(smooth + events), SIGMA, scene=scene)
+    for z in (5, 15):
+        assert np.sum((result - smooth)[z] * events[z]) / np.sum(events[z] ** 2) > 0.7
+
+
+def test_sharp_detail_under_correlated_noise_is_no_pattern(log):
+    noise = blurred_noise(STILL.shape, (0, 1, 1))
+    assert lead(STILL, STILL + noise, estimate_noise(noise, assume="correlated")) > 6
+    assert "pattern" not in log.messages[-1]
+
+
+def test_one_far_noisier_frame():
+    noisy = add_noise(STILL, 8)
+    noisy[9] = add_noise(STILL[9], 40, seed=1)
+    ours, planes = (rms(each(noisy)[9] - STILL[9]) for each in (denoise_stack, denoise_bm3d))
+    assert ours < 1.25 * planes

@@ -1,20 +1,28 @@
 """Give back what happens in one plane only, which filtering along the stack takes for noise.
 
-What was removed from a plane is blurred by ever wider binomial filters, each of which is matched to
-spots of about its own size. Where one shows more than chance allows, the spot goes back.
+BM3D looks for shapes in what was removed from a plane. It is also blurred by ever wider binomial
+filters, each matched to spots of about its own size. What chance cannot explain goes back.
 """
 
 import numpy as np
 
-from ..._noise import pixel_covariances
+from ..._noise import clumping, pixel_covariances
 from ..._simd import Floats, Matrix
+from ..bm3d import BM3D, Profile
+from ..method import PlaneNoise
+from ..tiles import in_turn
 
 # Spots start to come back at this many sigmas, and are whole at one more. Less keeps fainter ones,
 # and more noise. Cubes keep a part of a spot themselves, so that less of it is left to be seen.
-_AFTER_CUBES, _AFTER_WINDOW = 3.5, 3.9
+_AFTER_CUBES, _AFTER_OTHERS = 3.6, 3.9
 _SPACINGS = 1, 2, 4  # of the taps; the filters then have standard deviations of 1, 2.2 and 4.6
 _SPREAD = 12  # the gain on a blurred mark, so that its whole spot is covered
 _LAGS = 32
+_FINDER = BM3D(Profile.named("fast"))
+# Shapes are sought under this much more noise than there is, and come back from this local energy
+# on, in variances. Pure noise then gives next to nothing back.
+_DOUBT, _LEAST_ENERGY = np.float32(1.1), 0.1
+_REACH = 3  # as `_SPREAD`
 
 
 def _blurred(plane: Floats, spacing: int, order: int = 4) -> Floats:
@@ -42,22 +50,29 @@ def filtered_sigmas(density: Matrix | None) -> list[float]:
     return sigmas
 
 
-def restore_events(noisy: Floats, estimate: Floats, sigmas: list[float], window: float) -> None:
-    """Add the significant part of what was removed from a plane to its `estimate`.
+def lost_shapes(removed: Floats, noise: PlaneNoise) -> Floats:
+    """Return the lines, fronts and patterns in what was removed from (channel, y, x)."""
+    found = _FINDER(removed / _DOUBT, noise, in_turn) * _DOUBT
+    for shapes, density in zip(found, noise.densities, strict=True):
+        least = _LEAST_ENERGY * (1 if density is None else clumping(density))
+        energy = _blurred(_blurred(shapes * shapes, 1), 2)
+        marks = np.clip(energy * np.float32(1 / least) - 1, 0, 1).astype(np.float32, copy=False)
+        shapes *= np.minimum(_REACH * _blurred(marks, 2), 1) if marks.any() else 0
+    return found
 
-    `window` is that method's weight in it.
-    """
-    least = _AFTER_CUBES + window * (_AFTER_WINDOW - _AFTER_CUBES)
-    finer = noisy - estimate
+
+def lost_spots(removed: Floats, sigmas: list[float], cubes: float) -> Floats:
+    """Return the spots in what was removed from a plane. `cubes` is that method's weight."""
+    least = _AFTER_OTHERS + cubes * (_AFTER_CUBES - _AFTER_OTHERS)
+    finer, spots = removed, np.zeros_like(removed)
     for spacing, sigma in zip(_SPACINGS, sigmas, strict=True):
         blurred = _blurred(finer, spacing)
         scores = abs(blurred)
         if scores.max() > least * sigma:
-            marks = np.clip(scores * np.float32(1 / sigma) - least, 0, 1)
-            cover = np.minimum(
-                _SPREAD * _blurred(marks.astype(np.float32, copy=False), spacing, 8), 1
-            )
+            marks = np.clip(scores * np.float32(1 / sigma) - least, 0, 1).astype(np.float32)
+            cover = np.minimum(_SPREAD * _blurred(marks, spacing, 8), 1)
             given = cover * (_blurred(finer, 1, 2) if spacing == 1 else finer)
-            estimate += given
+            spots += given
             blurred -= _blurred(given, spacing)
         finer = blurred
+    return spots

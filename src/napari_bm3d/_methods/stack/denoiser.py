@@ -9,7 +9,7 @@ from ..._simd import Floats
 from ..bm3d import BM3D, Profile
 from ..method import PlaneNoise
 from ..tiles import TileMap
-from .brief_events import filtered_sigmas, restore_events
+from .brief_events import filtered_sigmas, lost_shapes, lost_spots
 from .cubes import filter_cubes
 from .shared_noise import SharedNoise
 from .window import filter_planes, filter_window
@@ -25,6 +25,8 @@ class StackMethod:
     #: Of some `METHODS`; they add up to one.
     weights: dict[str, float]
     shared: SharedNoise = field(default_factory=SharedNoise)
+    #: It hardly changes the error of a whole stack, so a probe saves the time.
+    restores_shapes: bool = True
 
     needs_paper_scale = False
 
@@ -52,12 +54,19 @@ class StackMethod:
         def finish(z: int) -> Floats:
             result = estimates[0][1][:, z]
             result[:] = sum(weight * estimate[:, z] for weight, estimate in estimates)
-            if "planes" not in self.weights or len(self.weights) > 1:
-                for channel, own in enumerate(sigmas):
-                    restore_events(
-                        noisy[channel, z], result[channel], own, self.weights.get("window", 0)
-                    )
+            if list(self.weights) != ["planes"]:
+                result += self._lost_events(noisy[:, z] - result, noise, sigmas)
             result *= np.float32(self.shared.changing**0.5)
             return result
 
         return list(tile_map(finish, range(len(planes))))
+
+    def _lost_events(self, removed: Floats, noise: PlaneNoise, sigmas: list[list[float]]) -> Floats:
+        cubes = self.weights.get("cubes", 0)
+        spots = np.array(
+            [lost_spots(plane, own, cubes) for plane, own in zip(removed, sigmas, strict=True)]
+        )
+        if not self.restores_shapes:
+            return spots
+        shapes = lost_shapes(removed, noise)
+        return np.where(abs(shapes) > abs(spots), shapes, spots)

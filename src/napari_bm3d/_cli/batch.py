@@ -1,0 +1,79 @@
+"""Work through a plan. One dataset that fails stops no other."""
+
+import os
+from argparse import Namespace
+from contextlib import ExitStack
+
+from .._files import Content, FileProblem, Plan, Task, write_dataset
+from .denoise_picture import DatasetRun, settle_channels
+from .messages import Console
+from .shared_model import NoiseSource
+
+INTERRUPTED = 130
+
+
+def _names(task: Task, paths: list[os.PathLike[str]]) -> str:
+    names = [os.path.relpath(path, task.path.parent) for path in paths]
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console: Console) -> None:
+    with ExitStack() as stack:
+        is_done = options.skip_existing and os.path.lexists(task.target)
+        if not is_done:
+            dataset = task.source.open(stack)
+        plan.claim(task.path, task.target, may_exist=is_done or options.overwrite)
+        if is_done:
+            console.report(task.path, "skipped", f"{task.target} exists")
+            return
+        for picture in dataset.pictures:
+            settle_channels(picture, options.channel_axis)
+        if joined := [file for file in task.source.files if file != task.path]:
+            console.say(
+                task.path, f"{task.target.name} also gets the planes of {_names(task, [*joined])}"
+            )
+        if others := plan.others_of(task):
+            dataset.notes.append(
+                f"other images of its set are in {_names(task, [*others])}, and are left out"
+            )
+        content = Content(
+            DatasetRun(task.path, dataset, options, noise, console).fill, options.dtype
+        )
+        write_dataset(dataset, task.target, content, overwrite=options.overwrite)
+    for note in dict.fromkeys(dataset.notes):
+        console.report(task.path, "note", note)
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return f"it does not fit in memory. {error}"
+    is_explained = isinstance(error, FileProblem | OSError | ValueError | TypeError)
+    return str(error) if is_explained else f"it could not be decoded ({error!r})"
+
+
+def run_batch(plan: Plan, options: Namespace) -> int:
+    """Return the exit status."""
+    console, failures = Console(len(plan.tasks), quiet=options.quiet), 0
+    try:
+        if (path := options.save_noise) is not None:
+            plan.claim(path, path, may_exist=True)
+        noise = NoiseSource(options)
+    except (FileProblem, OSError, ValueError) as error:
+        console.report("napari-bm3d", "error", str(error))
+        return 1
+    for path, reason in plan.skipped:
+        console.report(path, "skipped", reason)
+    try:
+        for task in plan.tasks:
+            try:
+                _run(task, plan, options, noise, console)
+            except KeyboardInterrupt:
+                console.report(task.path, "interrupted", "it is not written")
+                return INTERRUPTED
+            except Exception as error:  # a decoder can raise anything on a damaged file
+                console.report(task.path, "error", _explained(error))
+                failures += 1
+            console.finished += 1
+    finally:
+        console.close()
+    return int(failures > 0)

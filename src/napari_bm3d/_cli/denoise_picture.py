@@ -1,0 +1,159 @@
+"""Denoise the pictures of one dataset, each into the array that its writer gives."""
+
+import math
+import re
+from argparse import Namespace
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from .._files import Dataset, FileProblem, Picture, Record, View, blocks
+from .._request import Request, Settings, TooSmall, checked_channel_axis, collected_warnings
+from .messages import Console
+from .rounding import Rounding
+from .shared_model import NoiseSource
+
+
+def _settings(options: Namespace) -> Settings:
+    return Settings(
+        method=options.method,
+        sigma=None if options.sigma is None else tuple(options.sigma),
+        assume=options.assume,
+        hot_pixels=options.hot_pixels,
+        stripes=options.stripes,
+        strength=options.strength,
+        profile=options.profile or "normal",
+        workers=options.workers,
+    )
+
+
+def settle_channels(picture: Picture, given: int | None) -> int | None:
+    """Return the channel axis. The option overrules what the file says."""
+    with collected_warnings():  # they come again, of the array that is denoised
+        axis = checked_channel_axis(picture.data, picture.channel_axis if given is None else given)
+    if axis != picture.channel_axis:
+        picture.is_rgb = picture.before_alpha = None
+        if axis is not None and picture.axes[axis] == "Q":
+            picture.axes = f"{picture.axes[:axis]}C{picture.axes[axis + 1 :]}"
+    return axis
+
+
+def _stack_axis(picture: Picture, given: str | None) -> int | None:
+    axes, shape = picture.axes, picture.data.shape
+    if given is None:
+        return None
+    if re.fullmatch(r"[+-]?\d+", given) and -len(axes) <= int(given) < len(axes):
+        return int(given) % len(axes)
+    if len(given) == 1 and given.upper() in axes.replace("Q", ""):
+        return axes.index(given.upper())
+    names = "names none of its axes" if set(axes) == {"Q"} else f"has the axes {axes.lower()}"
+    raise FileProblem(
+        f"--axis is {given!r}, but the file {names}. Give the number of an axis of the shape "
+        f"{shape}, such as 0."
+    )
+
+
+def _copy(source: Any, out: Any) -> None:
+    target = out if out.dtype == source.dtype.newbyteorder("=") else Rounding(out, None)
+    for block in blocks(source.shape, out.chunks):
+        target[block] = source[block].astype(target.dtype)
+
+
+@dataclass
+class DatasetRun:
+    path: Path
+    dataset: Dataset
+    options: Namespace
+    noise: NoiseSource
+    console: Console
+    #: The values that are behind us.
+    _done: int = 0
+
+    def fill(self, picture: Picture, out: Any) -> Record:
+        """Denoise with the plane's axes last; where channels are RGB pictures, one by one."""
+        shape, axes = picture.data.shape, picture.axes
+        channel = settle_channels(picture, self.options.channel_axis)
+        plane = picture.plane_axes(channel)
+        order = [axis for axis in range(len(shape)) if axis not in plane]
+        order = (
+            [*order, *plane]
+            if set(order) - {channel} & set(range(plane[0], len(shape)))
+            else sorted(order + plane)
+        )
+        parts: list[dict[int, int | range]] = [{}]
+        if channel is not None and axes[channel] == "S" and "C" in axes:
+            parts = [{axes.index("C"): c} for c in range(shape[axes.index("C")])]
+            order.remove(axes.index("C"))
+        records = []
+        for part in parts:
+            if picture.before_alpha and channel is not None:
+                alpha = part | {channel: range(picture.before_alpha, shape[channel])}
+                _copy(View(picture.data, alpha, order), View(out, alpha, order))
+                part |= {channel: range(picture.before_alpha)}
+            views = View(picture.data, part, order), View(out, part, order)
+            records.append(self._denoise(picture, *views, order, channel))
+        return records[0] | ({"other_channels": records[1:]} if records[1:] else {})
+
+    def _name(self, picture: Picture) -> str:
+        pictures = self.dataset.pictures
+        number = next(i for i, each in enumerate(pictures) if each is picture)
+        name = "".join(c if c.isprintable() else "?" for c in picture.name or f"image {number + 1}")
+        return name if len(pictures) > 1 else ""
+
+    def _request(self, picture: Picture, order: list[int], channel: int | None) -> Request:
+        given, pictures = self.options.axis, self.dataset.pictures
+        # A snapshot among movies has no such axis.
+        is_elsewhere = given and given.upper() not in picture.axes and given.isalpha()
+        if is_elsewhere and any(given.upper() in each.axes for each in pictures):
+            self.dataset.notes.append(
+                f"{self._name(picture)} has no axis {given}, and goes plane by plane"
+            )
+            settings = replace(_settings(self.options), method="bm3d")
+            axis = None
+        else:
+            settings, axis = _settings(self.options), _stack_axis(picture, given)
+        own = [order.index(each) if each in order else None for each in (channel, axis)]
+        return Request(settings, own[0], picture.is_rgb, axis=own[1])
+
+    def _denoise(
+        self, picture: Picture, image: View, out: View, order: list[int], channel: int | None
+    ) -> Record:
+        dataset, name = self.dataset, self._name(picture)
+        label = f"{self.path} [{name}]" if name else self.path
+        total = sum(math.prod(each.data.shape) for each in dataset.pictures)
+        before, self._done = self._done, self._done + math.prod(image.shape)
+        with collected_warnings() as notes:
+            request = self._request(picture, order, channel)
+            try:
+                call = self.noise.settle(request, image, notes)
+            except TooSmall:
+                if len(dataset.pictures) == 1 and dataset.root is None:
+                    raise
+                _copy(image, out)
+                dataset.notes.append(
+                    f"{name or 'it'} is too small to show its noise, and is copied as it is. Pass "
+                    "--sigma or --noise."
+                )
+                return {"version": __version__, "method": "none"}
+            self.console.say(label, call.describe_noise())
+            pairs = zip(call.noise.gain, call.noise.sigma, strict=True)
+            if out.dtype.kind != "f" and any(gain > 0.5 and sigma < 1 for gain, sigma in pairs):
+                notes.append(
+                    f"it has under one count per pixel, so rounding to {out.dtype} loses much of "
+                    "the light. Pass --dtype float32."
+                )
+            is_own = out.dtype == image.dtype.newbyteorder("=")
+            target = (
+                out
+                if is_own and not picture.largest
+                else Rounding(out, picture.largest if is_own else None)
+            )
+            with self.console.stack_choices(label, [(axis, picture.axes[axis]) for axis in order]):
+                call.run(
+                    image, lambda done, _: self.console.advance((before + done) / total), target
+                )
+            if isinstance(target, Rounding) and not is_own:
+                notes += target.losses()
+        dataset.notes += [f"{name}: {note}" if name else note for note in notes]
+        return call.record()

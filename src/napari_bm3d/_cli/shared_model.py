@@ -1,0 +1,47 @@
+"""The noise of each image: typed, estimated, or one model for the whole run."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .. import NoiseModel
+from .._files import FileProblem
+from .._request import Call, Request
+
+
+class NoiseSource:
+    def __init__(self, options: Namespace) -> None:
+        """Raise if a file is named that cannot be read, or must not be written."""
+        self._unsaved: Path | None = options.save_noise
+        self._overwrite, self._model = options.overwrite, None
+        self._path = options.noise
+        if self._unsaved is not None and self._unsaved.exists():
+            if options.skip_existing and self._path is None:  # the run goes on with its model
+                self._path, self._unsaved = self._unsaved, None
+            elif not options.overwrite:
+                raise FileProblem(f"{self._unsaved} exists. Pass --overwrite to replace it.")
+        if self._path is not None:
+            self._model = NoiseModel.load(self._path)
+
+    def settle(self, request: Request, image: Any, notes: list[str]) -> Call:
+        settings = request.settings
+        if self._model is None or settings.sigma is not None:
+            call = request.settle(lambda: request.estimate(image))
+        else:
+            count = len(self._model.gain)
+            channels = 1 if request.channel_axis is None else image.shape[request.channel_axis]
+            if count not in (1, channels):
+                raise FileProblem(
+                    f"the noise model in {self._path} has {count} channels, but the image has "
+                    f"{channels}. Give a model of the same setup, or denoise this one on its own."
+                )
+            if count != channels:
+                notes.append(f"the noise model has one channel, and is used for all {channels}")
+            strength = self._model.strength if settings.strength == 1 else settings.strength
+            call = Call(request, replace(self._model, **settings.faults, strength=strength))
+        if self._unsaved is not None:
+            self._unsaved.parent.mkdir(parents=True, exist_ok=True)
+            call.noise.save(self._unsaved, overwrite=self._overwrite)
+            self._model, self._path, self._unsaved = call.noise, self._unsaved, None
+        return call

@@ -1,0 +1,123 @@
+"""A dataset: one or more files that hold one or more images."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .lazy_arrays import View
+
+Colour = tuple[int, int, int]
+#: How a result was made, in plain values.
+Record = dict[str, Any]
+#: The name under which formats store it.
+RECORD_KEY = "napari-bm3d"
+
+
+class Channel(NamedTuple):
+    name: str | None = None
+    colour: Colour | None = None
+
+
+@dataclass
+class Picture:
+    """One image. Its pixels are read only when `data` is indexed, by integers and slices."""
+
+    data: Any
+    #: A letter per axis, as tifffile has them: S is samples, C channels, E wavelength, Q unknown.
+    axes: str
+    #: What only its own format can carry over.
+    details: Any = None
+    #: Whether the samples are the red, green and blue of one picture. None is not known.
+    is_rgb: bool | None = None
+    #: How many samples come before the alpha channel, if there is one.
+    before_alpha: int | None = None
+    #: The largest value, where that is under the dtype's.
+    largest: int | None = None
+    name: str | None = None
+    #: By axis, in micrometres or, for T, in seconds.
+    steps: dict[str, float] = field(default_factory=dict)
+    #: Of the stage, by axis, in micrometres.
+    position: dict[str, float] = field(default_factory=dict)
+    channels: list[Channel] = field(default_factory=list)
+    #: Its `Image` in the dataset's OME metadata.
+    ome: Any = None
+    #: EXIF's number for the way it is turned when shown.
+    orientation: int = 1
+    #: What its values mean, if they are not shown as plain grey or RGB.
+    coding: str | None = None
+
+    @property
+    def channel_axis(self) -> int | None:
+        return next((self.axes.index(letter) for letter in "SC" if letter in self.axes), None)
+
+    def plane_axes(self, channel_axis: int | None) -> list[int]:
+        """Return Y and X if they are named, else the last two but for trailing axes of one."""
+        others = [axis for axis in range(len(self.axes)) if axis != channel_axis]
+        named = [axis for axis in others if self.axes[axis] in "YX"]
+        while len(others) > 2 and self.data.shape[others[-1]] == 1:
+            others.pop()
+        return named if len(named) == 2 else others[-2:]
+
+    def split(self, letters: str) -> Iterator["Picture"]:
+        """Yield a picture for each index along these axes, such as stage positions."""
+        shape = self.data.shape
+        apart = [axis for axis, letter in enumerate(self.axes) if letter in letters]
+        kept = [axis for axis in range(len(shape)) if axis not in apart]
+        for index in np.ndindex(*(shape[axis] for axis in apart)):
+            name = " ".join([self.name or "Position", *(f"#{i + 1}" for i in index)])
+            yield replace(
+                self,
+                data=View(self.data, dict(zip(apart, index, strict=True)), kept),
+                axes="".join(self.axes[axis] for axis in kept),
+                name=name if apart else self.name,
+            )
+
+
+def plain_picture(data: Any, details: Any) -> Picture:
+    """Describe grey or RGB pixels, with or without alpha."""
+    samples = data.shape[2] if data.ndim == 3 else 1
+    before_alpha = samples - 1 if samples in (2, 4) else None
+    return Picture(data, "YXS"[: data.ndim], details, samples >= 3, before_alpha)
+
+
+@dataclass
+class Dataset:
+    #: The name of the format that it was read from.
+    format: str
+    pictures: list[Picture]
+    #: What the output will not have, and whatever else the user should know.
+    notes: list[str] = field(default_factory=list)
+    #: Its metadata as an `ome_types.OME`, if it has such.
+    ome: Any = None
+    #: The folder of an OME-Zarr group.
+    root: Path | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """A dataset that was found, and is not yet open."""
+
+    #: The files that hold its pixels. The first gives it its name.
+    files: tuple[Path, ...]
+    #: Opens it, for as long as the stack lasts.
+    open: Callable[[ExitStack], Dataset]
+    #: Whether only OME-TIFF can stand in for its format.
+    is_converted: bool = False
+    #: The files of its set, with those of other images and of metadata alone.
+    related: frozenset[Path] = frozenset()
+
+
+class Content(NamedTuple):
+    """What a writer puts in place of each picture's pixels."""
+
+    #: Fills an array of the picture's shape, and says how.
+    fill: Callable[[Picture, Any], Record]
+    #: None keeps each picture's own.
+    dtype: str | None = None
+
+    def dtype_of(self, picture: Picture) -> np.dtype[Any]:
+        return np.dtype(self.dtype or picture.data.dtype).newbyteorder("=")

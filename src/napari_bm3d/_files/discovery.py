@@ -1,0 +1,108 @@
+"""From the paths that a user gives to the datasets in them."""
+
+import glob
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from .dataset import Dataset, Source
+from .formats import SUFFIXES, find_sources
+from .problems import FileProblem
+from .tiff import TiffFinder
+from .zarr_stores import is_zarr
+
+
+class Found(NamedTuple):
+    #: The first of its files that was given.
+    path: Path
+    source: Source
+    #: Where it lies under the output's folder.
+    folder: Path
+
+
+def is_folder(path: Path) -> bool:
+    return path.is_dir() and not is_zarr(path)
+
+
+def identity(path: Path) -> object:
+    """Tell files apart whatever links lead to them."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+
+
+def _failing(path: Path, error: Exception) -> Source:
+    """Return a dataset that fails in its turn, so that the others go on."""
+
+    def fail(_stack: ExitStack) -> Dataset:
+        raise error
+
+    return Source((path,), fail)
+
+
+class Discovery:
+    """Finds each dataset once, and lists what it passes over."""
+
+    def __init__(self, inputs: list[str], output: Path, *, recursive: bool) -> None:
+        self.found: list[Found] = []
+        #: Each with the reason.
+        self.skipped: list[tuple[Path, str]] = []
+        self._recursive, self._output, self._tiffs = recursive, identity(output), TiffFinder()
+        self._seen: set[object] = set()
+        paths = [path for argument in inputs for path in self._matches(argument)]
+        #: Whether the output has to be a folder.
+        self.is_batch = len(inputs) > 1 or paths != [Path(inputs[0])] or is_folder(paths[0])
+        are_named = recursive and sum(map(is_folder, paths)) > 1
+        for path in paths:
+            if not is_folder(path):
+                self._add(path, Path())
+            elif not self._walk(path, Path(path.resolve().name if are_named else ""), set()):
+                problem = FileProblem(f"the folder holds no image. Use {', '.join(SUFFIXES)}.")
+                self.found.append(Found(path, _failing(path, problem), Path()))
+        self.is_batch |= len(self.found) > 1
+
+    @staticmethod
+    def _matches(argument: str) -> list[Path]:
+        # The shells of Windows leave wildcards to the program.
+        matches = [] if Path(argument).exists() else sorted(glob.glob(argument))  # noqa: PTH207
+        return [Path(match) for match in matches or [argument]]
+
+    def _walk(self, folder: Path, mirrored: Path, above: set[object]) -> bool:
+        """Tell whether the folder holds an image."""
+        try:
+            paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+        except OSError as error:
+            self.found.append(Found(folder, _failing(folder, error), mirrored))
+            return True
+        has_image, above = False, above | {identity(folder)}
+        # Companions last, so that a set is named after a file that holds pixels.
+        for path in sorted(paths, key=lambda path: path.suffix.lower() == ".ome"):
+            if not is_folder(path) and (path.suffix.lower() in SUFFIXES or is_zarr(path)):
+                self._add(path, mirrored)
+                has_image = True
+            elif not is_folder(path):
+                self.skipped.append((path, "it is in no format that can be read"))
+            elif identity(path) == self._output or identity(path) in above:
+                self.skipped.append((path, "it is the output, or a link to a folder above it"))
+            elif self._recursive:
+                has_image |= self._walk(path, mirrored / path.name, above)
+            else:
+                self.skipped.append((path, "it is a folder. Pass --recursive to include it"))
+        return has_image
+
+    def _add(self, path: Path, folder: Path) -> None:
+        try:
+            if not path.exists():
+                raise FileProblem("there is no such file. Check the path.")
+            sources = find_sources(path, self._tiffs)
+        except Exception as error:  # a parser can raise anything on a damaged file
+            sources = [_failing(path, error)]
+        for source in sources:
+            if (key := frozenset(map(os.path.abspath, source.files))) not in self._seen:
+                self._seen.add(key)
+                self.found.append(
+                    Found(path if path in source.files else source.files[0], source, folder)
+                )

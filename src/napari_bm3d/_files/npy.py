@@ -1,0 +1,39 @@
+"""NPY files."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from .dataset import Content, Dataset, Picture
+from .lazy_arrays import FileArray, blocks
+from .pending_output import PendingOutput
+from .problems import FileProblem, check_claim, truncated
+
+
+def read_npy(path: Path, _stack: ExitStack) -> Dataset:
+    npy = np.lib.format
+    try:
+        with path.open("rb") as file:
+            is_first = npy.read_magic(file) == (1, 0)
+            read = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+            (shape, is_fortran, dtype), offset = read(file), file.tell()
+    except (ValueError, EOFError) as error:
+        raise truncated(error) from None
+    if dtype.kind not in "buif" or not all(shape):
+        raise FileProblem(f"it holds {dtype} values of shape {shape}. Give an image of real ones.")
+    check_claim(shape, dtype.itemsize, path.stat().st_size - offset, 1)
+    order: Literal["C", "F"] = "F" if is_fortran else "C"
+    return Dataset("npy", [Picture(FileArray(path, shape, dtype, offset, order), "Q" * len(shape))])
+
+
+def write_npy(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
+    with pending.filled(dataset.pictures[0], content) as (data, _), pending.path.open("wb") as file:
+        if isinstance(data, np.ndarray):
+            np.save(file, data)
+            return
+        header = {"descr": data.dtype.str, "fortran_order": False, "shape": data.shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for block in blocks(data.shape):
+            file.write(data[block].tobytes())

@@ -1,0 +1,73 @@
+"""Fit a picture's axes into OME's five: time, channel, z, y and x."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .dataset import Channel, Picture
+
+_WAVELENGTHS = "E"
+_RGB = [Channel("red", (255, 0, 0)), Channel("green", (0, 255, 0)), Channel("blue", (0, 0, 255))]
+
+
+@dataclass(frozen=True)
+class OmeAxes:
+    picture: Picture
+    #: The picture's axes that make up each of T, C and Z, the slowest of which comes first.
+    groups: dict[str, list[int]]
+    plane: list[int]
+    #: The axis that stays within the planes, as RGB does in a TIFF file.
+    samples: int | None
+
+    @staticmethod
+    def of(picture: Picture, notes: list[str], *, keeps_samples: bool) -> "OmeAxes":
+        axes, shape = picture.axes, picture.data.shape
+        plane = picture.plane_axes(picture.channel_axis)
+        samples = axes.index("S") if keeps_samples and "S" in axes else None
+        groups: dict[str, list[int]] = {"T": [], "C": [], "Z": []}
+        others: list[int] = []
+        for axis, letter in enumerate(axes):
+            letter = "C" if letter in f"S{_WAVELENGTHS}" else letter
+            if axis not in (*plane, samples):
+                groups.get(letter, others).append(axis)
+        for axis in reversed(others):
+            letter = "T" if groups["Z"] or shape[axis] == 1 else "Z"
+            groups[letter].insert(0, axis)
+            if shape[axis] > 1:
+                notes.append(
+                    f"its axis {axis}, which is not time, z or channel, is stored in {letter}"
+                )
+        if _WAVELENGTHS in axes:
+            notes.append("its wavelengths are stored as channels")
+        order = sorted(groups, key=lambda letter: min(groups[letter], default=-1))
+        return OmeAxes(picture, {letter: groups[letter] for letter in order}, plane, samples)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Those of T, C and Z in their order, then of Y and X."""
+        shape = self.picture.data.shape
+        sizes = {k: math.prod(shape[axis] for axis in axes) for k, axes in self.groups.items()}
+        return sizes | {"Y": shape[self.plane[0]], "X": shape[self.plane[1]]}
+
+    @property
+    def channels(self) -> list[Channel]:
+        """One for each index along C."""
+        picture, count = self.picture, self.sizes["C"]
+        if len(picture.channels) == count and not (picture.is_rgb and self.samples is None):
+            return picture.channels
+        if picture.is_rgb and self.samples is None and count <= 4:
+            return [*_RGB, Channel("alpha")][:count]
+        return [Channel()] * count
+
+    def read(self, data: Any, index: dict[str, int], rows: slice, columns: slice) -> NDArray[Any]:
+        """Return a window of a plane, with any samples on the side that the picture has them."""
+        key: list[Any] = [slice(None)] * len(data.shape)
+        key[self.plane[0]], key[self.plane[1]] = rows, columns
+        for letter, axes in self.groups.items():
+            places = np.unravel_index(index[letter], [data.shape[axis] for axis in axes] or [1])
+            for axis, place in zip(axes, places, strict=False):
+                key[axis] = int(place)
+        return np.asarray(data[tuple(key)])

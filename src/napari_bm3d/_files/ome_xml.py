@@ -1,0 +1,169 @@
+"""Read and write OME-XML, through ome-types."""
+
+import json
+import re
+import uuid
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .dataset import RECORD_KEY, Channel, Dataset, Picture, Record
+from .ome_axes import OmeAxes
+from .problems import FileProblem
+from .units import in_base_unit, known, steps_of
+
+_TYPES = {name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")}
+_TYPES |= {"float32": "float", "float64": "double"}
+_STEPS = {
+    "X": "physical_size_x",
+    "Y": "physical_size_y",
+    "Z": "physical_size_z",
+    "T": "time_increment",
+}
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+class Written(NamedTuple):
+    """One image of an output."""
+
+    axes: OmeAxes
+    dtype: np.dtype[Any]
+    record: Record
+    #: Its first page in a TIFF file, or None if its pixels are elsewhere.
+    first_page: int | None
+
+
+def has_type(dtype: np.dtype[Any]) -> bool:
+    return dtype.name in _TYPES
+
+
+def check_type(dtype: np.dtype[Any]) -> None:
+    if not has_type(dtype):
+        raise FileProblem(f"OME has no {dtype.name} pixels. Pass --dtype float32.")
+
+
+def parsed(xml: bytes, notes: list[str]) -> Any:
+    """Return an `ome_types.OME`, or None if the text breaks the schema too badly."""
+    import ome_types  # slow to import
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ome_types.from_xml(xml, validate=False)
+    except Exception as error:  # the parser, the upgrade and the model each have their own
+        reason = " ".join(str(error).split())[:120]
+        notes.append(f"of its invalid OME-XML ({reason}), only sizes, names and steps are kept")
+        return None
+
+
+def _measure(owner: Any, name: str, letter: str) -> float | None:
+    return in_base_unit(getattr(owner, name), getattr(owner, f"{name}_unit"), letter)
+
+
+def describe(picture: Picture, image: Any) -> None:
+    """Give a picture what an OME `Image` says of it."""
+    pixels = image.pixels
+    picture.ome, picture.name = image, image.name or picture.name
+    steps = {letter: _measure(pixels, name, letter) for letter, name in _STEPS.items()}
+    firsts = [plane for plane in pixels.planes if not plane.the_c and not plane.the_z]
+    times = sorted(t for plane in firsts if (t := _measure(plane, "delta_t", "T")) is not None)
+    if not steps["T"] and len(times) > 1:
+        steps["T"] = float(np.median(np.diff(times)))
+    picture.steps = picture.steps | steps_of(steps)
+    for owner, prefix in ((image.stage_label, ""), (next(iter(firsts), None), "position_")):
+        if owner is not None:
+            places = {letter: _measure(owner, prefix + letter.lower(), letter) for letter in "XYZ"}
+            picture.position = picture.position | known(places)
+    picture.channels = [
+        Channel(
+            each.name, each.color.as_rgb_tuple()[:3] if "color" in each.model_fields_set else None
+        )
+        for each in pixels.channels
+    ] or picture.channels
+
+
+def _text(name: str | None) -> str | None:
+    return name and _NOT_XML.sub("\ufffd", name)
+
+
+def _new_image(axes: OmeAxes, number: int) -> Any:
+    from ome_types import model
+
+    picture, sizes = axes.picture, axes.sizes
+    channels = []
+    for c, each in enumerate(axes.channels):
+        colour: dict[str, Any] = {"color": each.colour} if each.colour else {}
+        channels.append(model.Channel(id=f"Channel:{number}:{c}", name=_text(each.name), **colour))
+    fields: dict[str, Any] = {f"size_{letter.lower()}": size for letter, size in sizes.items()}
+    fields |= {"dimension_order": "XYZCT", "type": "uint8", "channels": channels}
+    if picture.position:
+        place: dict[str, Any] = {}
+        for letter, value in picture.position.items():
+            place |= {f"position_{letter.lower()}": value, f"position_{letter.lower()}_unit": "µm"}
+        fields["planes"] = [model.Plane(the_z=0, the_c=0, the_t=0, **place)]
+    pixels = model.Pixels(id=f"Pixels:{number}", **fields)
+    return model.Image(id=f"Image:{number}", name=_text(picture.name), pixels=pixels)
+
+
+def _point_at_pixels(pixels: Any, written: Written) -> None:
+    from ome_types import model
+
+    axes, picture, sizes = written.axes, written.axes.picture, written.axes.sizes
+    samples = 1 if axes.samples is None else picture.data.shape[axes.samples]
+    for letter, size in sizes.items():
+        setattr(pixels, f"size_{letter.lower()}", size * (samples if letter == "C" else 1))
+    pixels.dimension_order = "XY" + "".join(reversed(axes.groups))
+    if pixels.type.value != _TYPES[written.dtype.name]:
+        pixels.type, pixels.significant_bits = _TYPES[written.dtype.name], None
+    if len(pixels.channels) != sizes["C"]:
+        pixels.channels = [
+            model.Channel(id=f"Channel:{uuid.uuid4().hex}") for _ in range(sizes["C"])
+        ]
+    for channel in pixels.channels:
+        channel.samples_per_pixel = samples
+    pixels.big_endian, pixels.bin_data_blocks = None, []
+    pixels.interleaved = None if axes.samples is None else axes.samples > axes.plane[0]
+    pages = model.TiffData(
+        ifd=written.first_page or 0, plane_count=sizes["T"] * sizes["C"] * sizes["Z"]
+    )
+    pixels.tiff_data_blocks = [] if written.first_page is None else [pages]
+    pixels.metadata_only = model.MetadataOnly() if written.first_page is None else None
+    for letter, name in _STEPS.items():
+        if letter in picture.steps and not getattr(pixels, name):
+            setattr(pixels, name, picture.steps[letter])
+            setattr(pixels, f"{name}_unit", "s" if letter == "T" else "µm")
+
+
+def _document(images: list[Written], source: Any) -> bytes:
+    import ome_types
+    from ome_types import model
+
+    ome, own = model.OME() if source is None else source, []
+    for number, written in enumerate(images):
+        image = written.axes.picture.ome if source is not None else _new_image(written.axes, number)
+        _point_at_pixels(image.pixels, written)
+        values = {k: v if isinstance(v, str) else json.dumps(v) for k, v in written.record.items()}
+        fields: dict[str, Any] = {"namespace": RECORD_KEY, "value": values}
+        annotation = model.MapAnnotation(id=f"Annotation:{uuid.uuid4().hex}", **fields)
+        if ome.structured_annotations is None:
+            ome.structured_annotations = model.StructuredAnnotations()
+        ome.structured_annotations.map_annotations.append(annotation)
+        image.annotation_refs.append(model.AnnotationRef(id=annotation.id))
+        own.append(image)
+    ome.images, ome.uuid, ome.binary_only = own, uuid.uuid4().urn, None
+    xml = ome_types.to_xml(ome, validate=False)
+    ome_types.validate_xml(xml.encode())
+    return b'<?xml version="1.0" encoding="UTF-8"?>\n' + xml.strip().encode()
+
+
+def document(dataset: Dataset, images: list[Written]) -> bytes:
+    """Return valid OME-XML for the output, with all of the dataset's own that is valid."""
+    with warnings.catch_warnings(action="ignore"):
+        if dataset.ome is not None:
+            try:
+                return _document(images, dataset.ome)
+            except (ValueError, TypeError):
+                dataset.notes.append(
+                    "of its invalid OME-XML, only names, steps, colours and positions are kept"
+                )
+        return _document(images, None)

@@ -1,0 +1,39 @@
+"""What can be wrong with a file, in words for the user."""
+
+import importlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+# Deflate packs 1032 to 1 at the most; other codecs go further only on blank images.
+TIGHTEST_PACKING = 5000
+_PLAUSIBLE_BYTES = 1 << 28
+
+
+class FileProblem(Exception):
+    """Something about one dataset, and what to do about it."""
+
+
+def check_claim(shape: Sequence[int], pixel_bytes: float, stored: int, packing: int) -> None:
+    """Refuse a header that asks for more than its file can hold, packed by up to this factor."""
+    claimed = int(math.prod(map(int, shape)) * pixel_bytes)
+    if claimed > (stored if packing == 1 else max(_PLAUSIBLE_BYTES, packing * stored)):
+        raise FileProblem(
+            f"it is truncated or damaged: its header claims {' x '.join(map(str, shape))} pixels, "
+            f"or {claimed:,} bytes, but it has {stored:,}. Copy or export it again."
+        )
+
+
+def truncated(reason: object) -> FileProblem:
+    return FileProblem(f"it is truncated or damaged ({reason}). Copy or export it again.")
+
+
+def library(name: str) -> Any:
+    """Import a library that only some formats need."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise FileProblem(
+            f"this format needs the package {name}. Run: pip install 'napari-bm3d[formats]' (in a "
+            "clone: pip install '.[formats]')"
+        ) from None

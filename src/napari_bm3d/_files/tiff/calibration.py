@@ -1,0 +1,95 @@
+"""Steps, channels and positions, from the metadata of ImageJ, Zeiss's LSM and MetaMorph's STK."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..dataset import Channel, Picture
+from ..units import in_base_unit, steps_of
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _describe_imagej(picture: Picture, metadata: dict[str, Any]) -> None:
+    unit, options = metadata.get("unit"), picture.details.options
+    values = {"Z": metadata.get("spacing", 1) if "Z" in picture.axes else None}
+    for letter, (pixels, length) in zip("XY", options.get("resolution", ()), strict=False):
+        values[letter] = length / pixels
+    units = {"X": unit, "Y": metadata.get("yunit", unit), "Z": metadata.get("zunit", unit)}
+    steps = {letter: in_base_unit(value, units[letter], letter) for letter, value in values.items()}
+    steps["T"] = in_base_unit(metadata.get("finterval"), metadata.get("tunit", "s"), "T")
+    picture.steps |= steps_of(steps)
+    count = int(metadata.get("channels", 1))
+    if count > 1:
+        picture.is_rgb = picture.is_rgb and picture.axes.count("C") > 0
+    tables, labels = _listed(metadata.get("LUTs")), _listed(metadata.get("Labels"))
+    # A label names a channel only if all of its planes have it.
+    is_named = len(labels) >= count and labels == labels[:count] * (len(labels) // count)
+    if len(tables) == count or is_named:
+        picture.channels = [
+            Channel(
+                labels[c].partition("\n")[0] if is_named else None,
+                tuple(tables[c][:, -1].tolist()) if len(tables) == count else None,
+            )
+            for c in range(count)
+        ]
+
+
+def _mean_step(values: Any) -> float | None:
+    return float(np.median(np.diff(values))) if np.size(values) > 1 else None
+
+
+def _describe_lsm(picture: Picture, metadata: dict[str, Any]) -> list[Picture]:
+    letters = [letter for letter in "XYZ" if letter in picture.axes]
+    steps = {k: in_base_unit(metadata.get(f"VoxelSize{k}"), "m", k) for k in letters}
+    if "T" in picture.axes:
+        steps["T"] = metadata.get("TimeIntervall") or _mean_step(metadata.get("TimeStamps", []))
+    picture.steps, picture.is_rgb, picture.before_alpha = steps_of(steps), False, None
+    table = metadata.get("ChannelColors") or {}
+    pairs = zip(table.get("ColorNames", []), table.get("Colors", []), strict=False)
+    picture.channels = [Channel(name, tuple(colour[:3])) for name, colour in pairs]
+    picture.details, picture.coding = None, None
+    parts = list(picture.split("MP"))
+    tiles, stops = (
+        np.reshape(metadata.get(k, []), (-1, 3)) for k in ("TilePositions", "Positions")
+    )
+    places = (tiles[:, None] + stops).reshape(-1, 3) if len(tiles) and len(stops) else stops
+    if len(places) == len(parts) and places.any():
+        return [
+            replace(part, position=dict(zip("XYZ", (place * 1e6).tolist(), strict=True)))
+            for part, place in zip(parts, places, strict=True)
+        ]
+    return parts
+
+
+def _describe_stk(picture: Picture, metadata: dict[str, Any]) -> None:
+    steps: dict[str, float | None] = {}
+    if metadata.get("SpatialCalibration", 1):
+        unit = metadata.get("CalibrationUnits")
+        steps = {k: in_base_unit(metadata.get(f"{k}Calibration"), unit, k) for k in "XY"}
+    if "Z" in picture.axes:
+        steps["Z"] = float(np.median(metadata.get("ZDistance", 0)))
+    if "T" in picture.axes:
+        steps["T"] = in_base_unit(
+            _mean_step(np.asarray(metadata.get("TimeCreated", []), float)), "ms", "T"
+        )
+    picture.steps = steps_of(steps)
+    if metadata.get("Name"):
+        picture.channels = [Channel(str(metadata["Name"]))]
+    if np.ndim(places := metadata.get("StagePosition", [])) == 2 and np.isfinite(places).all():
+        picture.position = dict(zip("XY", np.asarray(places)[0].tolist(), strict=False))
+
+
+def calibrated(picture: Picture, file: Any) -> list[Picture]:
+    """Return the picture with what its kind of file says of it; of LSM, one for each position."""
+    kind = picture.details.kind
+    if kind == "lsm":
+        return _describe_lsm(picture, file.lsm_metadata)
+    if kind == "imagej":
+        _describe_imagej(picture, file.imagej_metadata)
+    elif kind == "stk":
+        _describe_stk(picture, file.stk_metadata)
+    return [picture]

@@ -1,0 +1,69 @@
+"""Find the dataset that a TIFF file belongs to."""
+
+import os
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from ..dataset import Dataset, Source
+from ..problems import FileProblem
+from .micro_manager import micro_manager_sources
+from .ome_sets import OmeSet, is_ome, parse_xml
+from .pages import open_alone, tifffile_remarks
+from .series import read_tiff
+
+
+def _read_stray(path: Path, stack: ExitStack) -> Dataset:
+    """Read a file of a set whose metadata is gone."""
+    dataset = read_tiff(path, stack)
+    dataset.format = "ome-tiff"
+    dataset.notes.append(
+        "no OME-XML that lists its planes was found, so they are taken as they come"
+    )
+    return dataset
+
+
+def _from_metadata(path: Path) -> list[Source]:
+    if path.suffix.lower() == ".ome":
+        return OmeSet(parse_xml(path.read_bytes()), path).sources()
+    with open_alone(path) as file:
+        return OmeSet(parse_xml(file.pages.first.description), path).sources()
+
+
+class TiffFinder:
+    """Remembers sets, so that each is read once however many of its files are given."""
+
+    def __init__(self) -> None:
+        self._known: dict[str, Source] = {}
+
+    def __call__(self, path: Path) -> list[Source]:
+        """Return the file's one dataset or, for a companion file, all that it describes."""
+        if (source := self._known.get(os.path.normpath(path))) is not None:
+            return [source]
+        with tifffile_remarks():  # they are shown when it is read
+            if path.suffix.lower() == ".ome":
+                if not (sources := _from_metadata(path)):
+                    raise FileProblem("none of the TIFF files that it describes are beside it.")
+                return sources
+            sources, alone = self._sets_and_fallback(path)
+        for source in sources:
+            for file in source.files:
+                self._known.setdefault(os.path.normpath(file), source)
+        return [self._known.get(os.path.normpath(path), alone)]
+
+    @staticmethod
+    def _sets_and_fallback(path: Path) -> tuple[list[Source], Source]:
+        with open_alone(path) as file:
+            if not file.pages:
+                return [], Source((path,), partial(read_tiff, path))
+            text, is_converted = file.pages.first.description, file.is_lsm or file.is_stk
+            sources = micro_manager_sources(path) if file.is_micromanager else []
+        if sources or not is_ome(text):
+            return sources, Source((path,), partial(read_tiff, path), is_converted)
+        stray, root = Source((path,), partial(_read_stray, path)), parse_xml(text)
+        if (link := root.find("{*}BinaryOnly")) is None:
+            return OmeSet(root, path).sources(), stray
+        master = path.parent / link.get("MetadataFile", "")
+        sources = _from_metadata(master) if master.is_file() else []
+        return sources, replace(stray, related=frozenset({master}))

@@ -1,0 +1,127 @@
+"""Micro-Manager's stacks, by their index of planes: it is right even if a run was stopped early."""
+
+import glob
+import re
+from collections import defaultdict
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import tifffile
+
+from ..dataset import Channel, Dataset, Picture, Source
+from ..problems import truncated
+from ..units import in_base_unit, known, steps_of
+from .ome_sets import describe_part, is_ome, metadata_of, parse_xml
+from .pages import OpenFiles, refusing_damage
+from .plane_sets import Place, connected, picture_of_planes
+from .tags import MICRO_MANAGER
+
+#: By position, the place of each plane (t, z, c). A place holds the offset of its page.
+Positions = dict[int, dict[tuple[int, ...], Place]]
+
+
+def _header(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        return tifffile.read_micromanager_metadata(file, {"Summary", "IndexMap"})
+
+
+def _run_of(summary: dict[str, Any]) -> list[Any]:
+    return [summary.get(key) for key in ("Prefix", "UUID", "StartTime", "Time", "ChNames")]
+
+
+def micro_manager_sources(path: Path) -> list[Source]:
+    """Return a dataset for each group of positions that share files; none without an index."""
+    own = _header(path)
+    if "IndexMap" not in own or "Frames" not in own.get("Summary", {}):
+        return []
+    prefix, mark, _ = path.name.rpartition("_MMStack")
+    others = sorted(path.parent.glob(f"{glob.escape(prefix)}_MMStack*.tif")) if mark else []
+    positions: Positions = defaultdict(dict)
+    members: list[Path] = []
+    for each in others if path in others else [path]:
+        try:
+            header = _header(each)
+        except (ValueError, OSError):
+            continue
+        if "IndexMap" not in header or _run_of(header.get("Summary", {})) != _run_of(
+            own["Summary"]
+        ):
+            continue
+        rows = [row for row in header["IndexMap"].tolist() if row[4]]
+        if any((t, z, c) in positions[p] for c, z, t, p, _ in rows):
+            if each != path:
+                continue  # a copy, or another run: it will be found on its own
+            positions, members = defaultdict(dict), []
+        members.append(each)
+        for c, z, t, position, offset in rows:
+            positions[position][t, z, c] = each, offset
+    files = {p: [file for file, _ in positions[p].values()] for p in sorted(positions)}
+    return [
+        Source(
+            tuple(paths),
+            partial(_read, {p: positions[p] for p in numbers}, own["Summary"], len(positions)),
+            related=frozenset(members),
+        )
+        for numbers, paths in connected(files)
+    ]
+
+
+def _page_at(file: Any, offset: int) -> Any:
+    if offset >= file.filehandle.size:
+        raise truncated(f"{file.filename} ends before its planes do")
+    file.filehandle.seek(offset)
+    return tifffile.TiffPage(file, 0)
+
+
+def _describe(picture: Picture, summary: dict[str, Any], own: Any, channels: list[int]) -> None:
+    """`own` is what the first plane's tag holds."""
+    values = summary | (own if isinstance(own, dict) else {})
+    size = values.get("PixelSizeUm") or values.get("PixelSize_um")
+    steps = {letter: in_base_unit(size, "um", letter) for letter in "XY"}
+    if "Z" in picture.axes:
+        steps["Z"] = in_base_unit(values.get("z-step_um"), "um", "Z")
+    if "T" in picture.axes:
+        steps["T"] = in_base_unit(values.get("Interval_ms"), "ms", "T")
+    picture.steps |= steps_of(steps)
+    picture.position = known(
+        {k: in_base_unit(values.get(f"{k}PositionUm"), "um", k) for k in "XYZ"}
+    )
+    picture.name = str(values.get("PositionName") or picture.name)
+    names, colours = (dict(enumerate(summary.get(key) or [])) for key in ("ChNames", "ChColors"))
+    picture.channels = [
+        Channel(
+            names.get(c),
+            (rgb >> 16 & 255, rgb >> 8 & 255, rgb & 255) if isinstance(rgb, int) else None,
+        )
+        for c in channels
+        for rgb in [colours.get(c)]
+    ]
+
+
+def _read(positions: Positions, summary: dict[str, Any], found: int, stack: ExitStack) -> Dataset:
+    files, dataset, parts = OpenFiles(), Dataset("ome-tiff", []), []
+    stack.callback(files.close)
+    planned = [max(1, int(summary.get(key) or 1)) for key in ("Frames", "Slices", "Channels")]
+    if found < int(summary.get("Positions") or 1):
+        dataset.notes.append(f"only {found} of its run's {summary['Positions']} positions are here")
+    with refusing_damage(dataset.notes):
+        for number, places in positions.items():
+            picture, kept = picture_of_planes(
+                places, "TZC", planned, files, dataset.notes, _page_at
+            )
+            path, offset = places[min(places)]
+            label = re.search(r"_MMStack_(.+?)(\.ome)?\.tif", path.name)
+            picture.name = label[1] if label and len(positions) == 1 else f"Pos{number}"
+            tag = _page_at(files[path], offset).tags.valueof(MICRO_MANAGER)
+            _describe(picture, summary, tag, kept["C"])
+            dataset.pictures.append(picture)
+            parts.append(kept)
+        text = files[path].pages.first.description
+    if is_ome(text) and max(positions) < len((root := parse_xml(text)).findall("{*}Image")):
+        dataset.ome = metadata_of(root, list(positions), dataset.notes)
+        images = getattr(dataset.ome, "images", [])
+        for picture, image, kept in zip(dataset.pictures, images, parts, strict=False):
+            describe_part(picture, image, kept)
+    return dataset

@@ -1,0 +1,185 @@
+"""OME-TIFF: which page of which file holds each plane of each image."""
+
+import copy
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from .. import ome_xml
+from ..dataset import Channel, Dataset, Picture, Source
+from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
+from ..units import in_base_unit, steps_of
+from .pages import OpenFiles, refusing_damage
+from .plane_sets import Place, connected, picture_of_planes
+
+
+def parse_xml(text: str | bytes) -> Element:
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise truncated(f"its OME-XML cannot be read: {error}") from None
+
+
+def is_ome(description: str) -> bool:
+    return description.rstrip().endswith("OME>")
+
+
+def metadata_of(root: Element, numbers: list[int], notes: list[str]) -> Any:
+    """Parse the document without its other images, and without what points at them."""
+    images = root.findall("{*}Image")
+    kept = [images[number] for number in numbers]
+    pruned = Element(root.tag, root.attrib)
+    pruned.extend(
+        copy.deepcopy([each for each in root if each in kept or not each.tag.endswith("}Image")])
+    )
+    names = {image.get("ID") for image in kept}
+    for parent in list(pruned.iter()):
+        for child in list(parent):
+            if child.tag.endswith("}TiffData") or (
+                child.tag.endswith("}ImageRef") and child.get("ID") not in names
+            ):
+                parent.remove(child)
+    return ome_xml.parsed(ElementTree.tostring(pruned), notes)
+
+
+def describe_part(picture: Picture, image: Any, kept: dict[str, list[int]]) -> None:
+    """Give a picture the metadata of the indices that it has."""
+    pixels, samples = image.pixels, "S" in picture.axes
+    if max(kept["C"]) < len(pixels.channels) and not samples:
+        pixels.channels = [pixels.channels[c] for c in kept["C"]]
+    renumbered = {k: {old: new for new, old in enumerate(own)} for k, own in kept.items()}
+    planes = []
+    for plane in pixels.planes:
+        index = {k: own.get(getattr(plane, f"the_{k.lower()}")) for k, own in renumbered.items()}
+        if None not in index.values():
+            planes.append(plane)
+            plane.the_t, plane.the_c, plane.the_z = index["T"], index["C"], index["Z"]
+    pixels.planes = planes
+    ome_xml.describe(picture, image)
+
+
+def _describe_plainly(picture: Picture, image: Element, channels: list[int]) -> None:
+    pixels, names = image.findall("{*}Pixels")[0], image.findall("{*}Pixels/{*}Channel")
+    picture.name = image.get("Name")
+    fields = {k: (f"PhysicalSize{k}", "um") for k in "XYZ"} | {"T": ("TimeIncrement", "s")}
+    picture.steps |= steps_of(
+        {
+            k: in_base_unit(pixels.get(n), pixels.get(f"{n}Unit", u), k)
+            for k, (n, u) in fields.items()
+        }
+    )
+    picture.channels = [Channel(names[c].get("Name")) for c in channels if c < len(names)]
+
+
+@dataclass(frozen=True)
+class OmeSet:
+    root: Element
+    #: The file that holds the XML.
+    home: Path
+
+    def _file_of(self, block: Element) -> Path:
+        link = block.find("{*}UUID")
+        if link is None or (link.text or "").strip() == self.root.get("UUID"):
+            return self.home  # which may have been renamed
+        return self.home.parent / Path(link.get("FileName", self.home.name).replace("\\", "/"))
+
+    def _blocks(self) -> list[list[tuple[Element, Path]]]:
+        """List each image's runs of pages, with their file."""
+        images = [
+            [(block, self._file_of(block)) for block in image.findall("{*}Pixels/{*}TiffData")]
+            for image in self.root.findall("{*}Image")
+        ]
+        named = {path for blocks in images for _, path in blocks}
+        if len(named) == 1 and self.home.suffix.lower() != ".ome" and not named.pop().exists():
+            return [[(block, self.home) for block, _ in blocks] for blocks in images]
+        return images
+
+    def sources(self) -> list[Source]:
+        """Return a dataset for each group of images that share files."""
+        images = self._blocks()
+        named = {path for blocks in images for _, path in blocks}
+        present = set(filter(Path.is_file, named))
+        files = {i: [p for _, p in blocks if p in present] for i, blocks in enumerate(images)}
+        related = frozenset({self.home, *named})
+        return [
+            Source(
+                tuple(paths), partial(self._read, {i: images[i] for i in numbers}), related=related
+            )
+            for numbers, paths in connected(files)
+        ]
+
+    def _check_identity(self, block: Element, path: Path, file: Any) -> None:
+        link, text = block.findtext("{*}UUID", "").strip(), file.pages.first.description
+        head = text[text.find("<OME") :].partition(">")[0]
+        if path != self.home and link and 'UUID="' in head and link not in head:
+            raise FileProblem(
+                f"{path.name} belongs to another set of files than {self.home.name}. Keep each "
+                "set in a folder of its own."
+            )
+
+    def _places(
+        self, blocks: list[tuple[Element, Path]], sizes: dict[str, int], files: OpenFiles
+    ) -> dict[tuple[int, ...], Place]:
+        places, shape = {}, list(sizes.values())
+        for block, path in blocks:
+            if not path.is_file():
+                continue
+            self._check_identity(block, path, files[path])
+            pages, page = len(files[path].pages), int(block.get("IFD", 0))
+            first = [int(block.get(f"First{letter}", 0)) for letter in sizes]
+            if any(index >= size for index, size in zip(first, shape, strict=True)):
+                raise truncated("its OME-XML lists planes beyond the image's size")
+            start = int(np.ravel_multi_index(first, shape))
+            left = math.prod(shape) - start
+            usual = 1 if "IFD" in block.attrib else left if len(blocks) == 1 else pages
+            count = min(left, int(block.get("PlaneCount", block.get("NumPlanes", 0))) or usual)
+            if page + count > pages:
+                claim = " x ".join(map(str, shape))
+                raise truncated(
+                    f"{path.name} has {pages} of the {page + count} pages for {claim} planes"
+                )
+            for step in range(count):
+                places[tuple(map(int, np.unravel_index(start + step, shape)))] = path, page + step
+        return places
+
+    def _read(self, images: dict[int, list[tuple[Element, Path]]], stack: ExitStack) -> Dataset:
+        files, dataset = OpenFiles(), Dataset("ome-tiff", [])
+        stack.callback(files.close)
+        elements, notes, parts = self.root.findall("{*}Image"), dataset.notes, []
+        with refusing_damage(notes):
+            for number, blocks in images.items():
+                pixels = elements[number].findall("{*}Pixels")[0]
+                letters = pixels.get("DimensionOrder", "XYZCT")[:1:-1]
+                sizes = {letter: int(pixels.get(f"Size{letter}", 1)) for letter in letters}
+                plane = int(pixels.get("SizeY", 0)), int(pixels.get("SizeX", 0))
+                paths = [path for _, path in blocks]
+                present = set(filter(Path.is_file, paths))
+                stored = (
+                    sum(path.stat().st_size for path in present) * len(set(paths)) // len(present)
+                )
+                check_claim([*sizes.values(), *plane], 1, stored, TIGHTEST_PACKING)
+                block, path = next(each for each in blocks if each[1] in present)
+                pages = files[path].pages
+                page = pages.get(min(int(block.get("IFD", 0)), len(pages) - 1))
+                if (page.imagelength, page.imagewidth) != plane:
+                    raise truncated(
+                        f"its pages are not {plane[0]} x {plane[1]}, as its OME-XML says"
+                    )
+                sizes["C"] = max(1, sizes["C"] // page.samplesperpixel)
+                places = self._places(blocks, sizes, files)
+                parts.append(picture_of_planes(places, letters, list(sizes.values()), files, notes))
+                if lost := sorted({path.name for path in paths if path not in present}):
+                    notes.append(f"these files of its set are missing: {', '.join(lost)}")
+                _describe_plainly(parts[-1][0], elements[number], parts[-1][1]["C"])
+        dataset.pictures = [picture for picture, _ in parts]
+        dataset.ome = metadata_of(self.root, list(images), notes)
+        for (picture, kept), image in zip(parts, getattr(dataset.ome, "images", []), strict=False):
+            describe_part(picture, image, kept)
+        return dataset

@@ -1,0 +1,159 @@
+"""Write a TIFF file that opens as its source did."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from ..dataset import RECORD_KEY, Content, Dataset, Picture, Record
+from ..pending_output import PendingOutput
+from ..png_jpeg import upright
+from .tags import DESCRIPTION, HISTORY, PAGE_TAGS, Tag, TiffDetails
+
+_LARGEST_CLASSIC = 2**32 - 2**27
+_LARGEST_UNTILED, _TILE = 1 << 26, 1024  # pixels
+#: Returns a window (rows, columns) of a page, with its samples.
+ReadPage = Callable[[slice, slice], NDArray[Any]]
+
+
+def details_of(picture: Picture) -> TiffDetails | None:
+    return picture.details if isinstance(picture.details, TiffDetails) else None
+
+
+@contextmanager
+def tiff_writer(pending: PendingOutput, dataset: Dataset, content: Content) -> Iterator[Any]:
+    pictures, details = dataset.pictures, details_of(dataset.pictures[0])
+    size = sum(math.prod(p.data.shape) * content.dtype_of(p).itemsize for p in pictures)
+    # Each page has a header too, and Micro-Manager's are long.
+    size += sum(math.prod(p.data.shape[:-2]) for p in pictures if "S" not in p.axes) * 8192
+    is_big = details is not None and details.is_big
+    if size > _LARGEST_CLASSIC and not is_big:
+        is_big = True
+        dataset.notes.append("it is written as BigTIFF, which Fiji opens through Bio-Formats")
+    byteorder: Any = details and details.byteorder  # the copied tags are in it
+    with tifffile.TiffWriter(pending.path, bigtiff=is_big, byteorder=byteorder, ome=False) as file:
+        yield file
+
+
+def page_options(picture: Picture, dtype: np.dtype[Any], notes: list[str]) -> dict[str, Any]:
+    """Return the keywords that give the pages their meaning."""
+    if (details := details_of(picture)) is None:
+        has_samples = picture.axes.endswith("S")
+        return {
+            "photometric": "rgb" if has_samples and picture.is_rgb else "minisblack",
+            "planarconfig": "contig" if has_samples else None,
+            "extrasamples": ["unassalpha"] if picture.before_alpha else None,
+            "software": RECORD_KEY,
+        }
+    options = dict(details.options, software=RECORD_KEY)
+    if "colormap" in options and dtype != picture.data.dtype.newbyteorder("="):
+        del options["colormap"]
+        options["photometric"] = "minisblack"
+        notes.append(f"its look-up table does not fit {dtype} pixels, and is left out")
+    elif "colormap" in options:  # for values of fewer bits, which are now unpacked
+        missing = 2 ** (8 * dtype.itemsize) - options["colormap"].shape[1]
+        options["colormap"] = np.pad(options["colormap"], [(0, 0), (0, missing)])
+    if details.kind == "imagej":  # it reads a stack only if that is one uncompressed run
+        options["compression"] = None
+    if options["compression"]:  # higher levels take longer than the denoising, for a few percent
+        options["compressionargs"] = {"level": 1}
+    return options
+
+
+def first_tags(picture: Picture, record: Record | None = None) -> list[Tag]:
+    """Return the tags of a picture's first page, with the record after any earlier ones."""
+    details = details_of(picture)
+    tags, history = (details.tags, details.history) if details else ([], "")
+    text = "\n".join(filter(None, [history, json.dumps(record) if record else ""]))
+    return [*tags, (HISTORY, 2, 0, text.encode(), True)] if text else list(tags)
+
+
+def tags_of_page(picture: Picture, number: int, first: list[Tag]) -> list[Tag]:
+    details = details_of(picture)
+    if details is None or details.page_tags is None:
+        return [] if number else first
+    shared = [] if number else [tag for tag in first if tag[0] not in PAGE_TAGS]
+    return shared + details.page_tags(number)
+
+
+def write_page(
+    file: Any, read: ReadPage, shape: tuple[int, ...], is_planar: bool, options: dict[str, Any]
+) -> None:
+    """Write one page; a very large one in tiles, so that it is never whole in memory."""
+    height, width = shape[1:] if is_planar else shape[:2]
+    if height * width <= _LARGEST_UNTILED:
+        file.write(read(slice(None), slice(None)), metadata=None, **options)
+        return
+    tiles = (
+        read(slice(y, y + _TILE), slice(x, x + _TILE))[sample]
+        for sample in (range(shape[0]) if is_planar else [...])
+        for y in range(0, height, _TILE)
+        for x in range(0, width, _TILE)
+    )
+    dtype = read(slice(1), slice(1)).dtype
+    file.write(tiles, shape=shape, dtype=dtype, tile=(_TILE, _TILE), metadata=None, **options)
+
+
+def _series_options(picture: Picture, notes: list[str]) -> dict[str, Any]:
+    """Return the keywords that describe a whole series."""
+    details = details_of(picture)
+    if details is None:
+        return {"metadata": {"axes": picture.axes}}
+    description = details.description or None
+    if details.kind == "shaped":
+        own = {k: v for k, v in details.shaped.items() if k not in ("shape", "truncated")}
+        if len(own.get("axes", "")) not in (0, len(details.shaped.get("shape", ()))) or (
+            "axes" in own and len(own["axes"]) != len(picture.axes)
+        ):
+            own["axes"] = picture.axes
+        return {"metadata": own, "description": description}
+    if details.kind in ("imagej", "uniform", "generic"):
+        return {"metadata": None, "description": description}
+    notes.append(f"of its {details.kind} metadata, only axes, resolution and description are kept")
+    return {"metadata": {"axes": picture.axes}, "description": description}
+
+
+def _write_picture(
+    file: Any, picture: Picture, data: Any, record: Record, notes: list[str]
+) -> None:
+    details, tags = details_of(picture), first_tags(picture, record)
+    options = page_options(picture, data.dtype, notes)
+    if details is None and picture.orientation != 1:
+        data = upright(data[...], picture.orientation)
+    shape = data.shape
+    size = details.page_size if details else math.prod(shape[-2 - picture.axes.endswith("S") :])
+    lead = next((n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) == size), 0)
+    is_planar, pages = options["planarconfig"] == 2, list(np.ndindex(shape[:lead]))
+
+    def read(page: tuple[int, ...], rows: slice, columns: slice) -> NDArray[Any]:
+        return np.asarray(data[(*page, *[slice(None)] * is_planar, rows, columns)])
+
+    if details is not None and details.page_tags is not None:
+        for number, page in enumerate(pages):
+            own = tags_of_page(picture, number, tags)
+            text = next((tag[3].rstrip(b"\0") for tag in own if tag[0] == DESCRIPTION), None)
+            own = [tag for tag in own if tag[0] != DESCRIPTION]
+            described = options | {"extratags": own, "description": text}
+            write_page(file, partial(read, page), shape[lead:], is_planar, described)
+        return
+    options |= _series_options(picture, notes) | {"extratags": tags}
+    if isinstance(data, np.ndarray):
+        file.write(data, **options)
+    elif len(pages) == 1 and not (details and details.kind == "imagej"):
+        del options["metadata"]
+        write_page(file, partial(read, pages[0]), shape[lead:], is_planar, options)
+    else:
+        file.write((data[page] for page in pages), shape=shape, dtype=data.dtype, **options)
+
+
+def write_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
+    with tiff_writer(pending, dataset, content) as file:
+        for picture in dataset.pictures:
+            with pending.filled(picture, content) as (data, record):
+                _write_picture(file, picture, data, record, dataset.notes)

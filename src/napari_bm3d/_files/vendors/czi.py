@@ -1,0 +1,191 @@
+"""CZI files, through the package czifile. Tiles that overlap stay apart, so no pixel is lost."""
+
+import math
+import re
+import struct
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from contextlib import ExitStack
+from itertools import product
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ..dataset import Channel, Dataset, Picture
+from ..lazy_arrays import FrameArray
+from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, library, truncated
+from ..units import in_base_unit, known, steps_of
+from .czi_blocks import Block, block_of
+
+_STACK = "TCZ"
+# Scene, block, view, illumination, rotation and phase: each index is an image of its own.
+_APART = "SBVIRH"
+_DIMENSIONS = "Metadata/Information/Image/Dimensions"
+
+
+def _grouped(blocks: list[Block], key: Callable[[Block], Hashable]) -> list[list[Block]]:
+    groups: dict[Any, list[Block]] = defaultdict(list)
+    for block in blocks:
+        groups[key(block)].append(block)
+    return [groups[name] for name in sorted(groups)]
+
+
+def _extent(blocks: list[Block], letter: str) -> range:
+    starts = [block.starts.get(letter, 0) for block in blocks]
+    ends = (start + block.sizes.get(letter, 1) for start, block in zip(starts, blocks, strict=True))
+    return range(min(starts), max(ends))
+
+
+def _tiles(blocks: list[Block]) -> list[list[Block]]:
+    """Return the blocks as one image if they fit together exactly, and else tile by tile."""
+    boxes = {(*(b.starts[k] for k in "YX"), *(b.sizes[k] for k in "YX")) for b in blocks}
+    if sum(h * w for *_, h, w in boxes) == math.prod(len(_extent(blocks, k)) for k in "YX"):
+        return [blocks]
+    return _grouped(blocks, lambda block: block.starts["M"])
+
+
+def _picture(blocks: list[Block], stored: int, notes: list[str]) -> Picture:
+    extents = {letter: _extent(blocks, letter) for letter in f"{_STACK}YX"}
+    letters = [k for k in blocks[0].sizes if k in _STACK and len(extents[k]) > 1]
+    dtype, samples = np.result_type(*{block.dtype for block in blocks}), blocks[0].samples
+    if any(b.samples != samples or b.sizes.get(k, 1) > 1 for b in blocks for k in _APART):
+        raise FileProblem("its layout cannot be read. Export it from ZEN as OME-TIFF.")
+    check_claim([len(each) for each in extents.values()], dtype.itemsize, stored, TIGHTEST_PACKING)
+    planes: dict[tuple[int, ...], list[Block]] = defaultdict(list)
+    for block in blocks:
+        for index in product(*(_extent([block], letter) for letter in letters)):
+            planes[index].append(block)
+    # A stage that follows its sample moves the block, but the camera's frame stays the same.
+    is_framed = all(len(own) == 1 for own in planes.values())
+    is_framed &= len({(block.sizes["Y"], block.sizes["X"]) for block in blocks}) == 1
+    height, width = (blocks[0].sizes[k] if is_framed else len(extents[k]) for k in "YX")
+    frames = [len(extents[letter]) for letter in letters]
+    if len(planes) < math.prod(frames):
+        notes.append(f"{math.prod(frames) - len(planes)} planes are missing, and are left black")
+
+    def read(frame: tuple[int, ...], window: tuple[slice, ...]) -> Any:
+        index = {k: extents[k][i] for k, i in zip(letters, frame, strict=True)}
+        rows, columns = window[:2]
+        out = np.zeros((rows.stop - rows.start, columns.stop - columns.start, samples), dtype)
+        for block in planes.get(tuple(index.values()), []):
+            y, x = (0 if is_framed else block.starts[k] - extents[k].start for k in "YX")
+            y, x, (down, across) = y - rows.start, x - columns.start, (block.sizes[k] for k in "YX")
+            if y < len(out) and x < out.shape[1] and y + down > 0 and x + across > 0:
+                key = [
+                    slice(None) if k in "YX" else index.get(k, s) - s
+                    for k in block.sizes
+                    for s in [block.starts[k]]
+                ]
+                values = block.read()[tuple(key)][
+                    max(0, -y) : len(out) - y, max(0, -x) : out.shape[1] - x
+                ]
+                out[max(0, y) : y + down, max(0, x) : x + across] = values
+        return out[:: rows.step, :: columns.step, window[2] if samples > 1 else 0]
+
+    data = FrameArray(frames, (height, width, samples)[: 2 + (samples > 1)], dtype, read)
+    axes = "".join(letters) + ("YXS" if samples > 1 else "YX")
+    return Picture(data, axes, is_rgb=samples > 1, before_alpha=3 if samples == 4 else None)
+
+
+def _channels(root: Element, numbers: range) -> list[Channel]:
+    own = root.findall(f"{_DIMENSIONS}/Channels/Channel")
+    shown = root.findall("Metadata/DisplaySetting/Channels/Channel")
+    channels = []
+    for c in numbers:
+        elements = [*own[c : c + 1], *shown[c : c + 1]]
+        names = [each.get("Name") for each in elements]
+        colours = re.findall(
+            "([0-9A-Fa-f]{6})(?: |$)", " ".join(e.findtext("Color", "") for e in elements)
+        )
+        red, green, blue = bytes.fromhex(colours[-1]) if colours else bytes(3)
+        channels.append(
+            Channel(next(filter(None, names), None), (red, green, blue) if colours else None)
+        )
+    return channels
+
+
+def _time_step(file: Any, root: Element) -> float | None:
+    for attachment in file.attachments():
+        if (
+            attachment.attachment_entry.name == "TimeStamps"
+            and np.size(times := attachment.data()) > 1
+        ):
+            return float(np.median(np.diff(times)))
+    return in_base_unit(root.findtext(f"{_DIMENSIONS}/T/Positions/Interval/Increment"), "s", "T")
+
+
+def _describe(
+    picture: Picture, blocks: list[Block], root: Element, time_step: float | None
+) -> None:
+    first, starts = blocks[0], blocks[0].starts
+    steps = {
+        k: in_base_unit(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{k}']/Value"), "m", k)
+        for k in "XYZ"
+    }
+    picture.steps = steps_of(steps | {"T": time_step if "T" in picture.axes else None})
+    picture.channels = _channels(root, _extent(blocks, "C"))
+    scene = root.find(f"{_DIMENSIONS}/S/Scenes/Scene[@Index='{starts['S']}']")
+    scene = Element("Scene") if scene is None else scene
+    picture.name = scene.get("Name") or f"Scene {starts['S'] + 1}"
+    spot = scene.find("Positions/Position")
+    place = dict(zip("XY", scene.findtext("CenterPosition", "").split(","), strict=False))
+    place |= {} if spot is None else spot.attrib
+    segment = first.segment()
+    own = (
+        segment.metadata(raw=True)
+        if "raw" in segment.metadata.__code__.co_varnames
+        else segment.metadata()
+    )
+    for letter, tag in zip(
+        "XYZ", ("StageXPosition", "StageYPosition", "FocusPosition"), strict=True
+    ):
+        if found := re.search(f"<{tag}>([^<]+)", str(own)):
+            place[letter] = found[1]
+    picture.position = known({k: in_base_unit(place.get(k), "um", k) for k in "XYZ"})
+
+
+def _read(file: Any, stored: int) -> Dataset:
+    every, dataset = (
+        [block_of(entry, file) for entry in file.subblock_directory],
+        Dataset("czi", []),
+    )
+    blocks = [block for block in every if block.scale == 1]
+    if not blocks or any(block.scale > 1 for block in every):
+        raise FileProblem(
+            "it has no pixels at the size of its image. Export it from ZEN as OME-TIFF."
+        )
+    if len(blocks) < len(every):
+        dataset.notes.append("only the full resolution of its pyramid is written")
+    root = ElementTree.fromstring(file.metadata() or "<ImageDocument/>")
+    time_step = _time_step(file, root)
+    varying = [k for k in _APART[1:] if len({block.starts.get(k, 0) for block in blocks}) > 1]
+    for image in _grouped(blocks, lambda block: tuple(block.starts.get(k, 0) for k in _APART)):
+        tiles = _tiles(image)
+        if len(tiles) > 1:
+            dataset.notes.append("its tiles are written one by one, with their stage positions")
+        for tile in tiles:
+            picture = _picture(tile, stored, dataset.notes)
+            _describe(picture, tile, root, time_step)
+            marks = [f"{k}{tile[0].starts[k]}" for k in varying + ["M"] * (len(tiles) > 1)]
+            picture.name = " ".join([str(picture.name), *marks])
+            dataset.pictures.append(picture)
+    return dataset
+
+
+def read_czi(path: Path, stack: ExitStack) -> Dataset:
+    with warnings.catch_warnings(action="ignore"):  # of parts that a file need not have
+        czifile = library("czifile")
+        try:
+            file = stack.enter_context(czifile.CziFile(str(path)))
+            header, size = file.header, path.stat().st_size
+            if not 0 < header.directory_position < size or header.metadata_position >= size:
+                raise truncated("it ends before its directory")
+            if any(entry.file_part for entry in file.subblock_directory):
+                raise FileProblem("it is split over several files. Save it as one from ZEN.")
+            return _read(file, size)
+        except (ValueError, LookupError, SyntaxError, struct.error) as error:
+            raise truncated(error) from None

@@ -1,0 +1,68 @@
+"""Write a plain zarr array, like its source if that was one."""
+
+import math
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..dataset import Content, Dataset, Picture
+from ..lazy_arrays import chunks_of
+from ..pending_output import PendingOutput
+from ..problems import library
+from .metadata import METADATA_FILES, add_record
+from .reading import open_array
+
+CHUNK_SIDE = 1024
+_BEST_COMPRESSION = 100
+
+
+def check_room(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
+    for picture in dataset.pictures:
+        size = math.prod(picture.data.shape) * content.dtype_of(picture).itemsize
+        pending.check_room(size // _BEST_COMPRESSION, picture.data.shape)
+
+
+def array_like(source: Path, path: Path, dtype: np.dtype[Any]) -> Any:
+    """Create an empty array with another's chunks, attributes and, if it fits, codec."""
+    old = open_array(source)
+    if dtype == old.dtype.newbyteorder("="):
+        path.mkdir(parents=True, exist_ok=True)
+        for name in METADATA_FILES:
+            if (source / name).is_file():
+                shutil.copyfile(source / name, path / name)
+        return open_array(path, "r+")
+    metadata, options = old.metadata, {"attributes": dict(old.attrs)}
+    if chunks_of(old) is not None:
+        options.update(chunks=old.chunks, shards=old.shards)
+    if metadata.zarr_format == 2:
+        separator = metadata.dimension_separator
+        options["chunk_key_encoding"] = {"name": "v2", "separator": separator}
+    else:
+        options["dimension_names"] = metadata.dimension_names
+    return library("zarr").create_array(
+        path, shape=old.shape, dtype=dtype, zarr_format=metadata.zarr_format, **options
+    )
+
+
+def _new_array(path: Path, picture: Picture, dtype: np.dtype[Any]) -> Any:
+    shape, plane = picture.data.shape, picture.plane_axes(picture.channel_axis)
+    chunks = tuple(
+        min(size, CHUNK_SIDE) if axis in plane else size if letter == "S" else 1
+        for axis, (letter, size) in enumerate(zip(picture.axes, shape, strict=True))
+    )
+    names = None if "Q" in picture.axes else list(picture.axes.lower())
+    zarr = library("zarr")
+    return zarr.create_array(path, shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
+
+
+def write_array(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
+    (picture,) = dataset.pictures
+    check_room(pending, dataset, content)
+    dtype = content.dtype_of(picture)
+    if dataset.format == "zarr":
+        array = array_like(picture.details, pending.path, dtype)
+    else:
+        array = _new_array(pending.path, picture, dtype)
+    add_record(pending.path, content.fill(picture, array))

@@ -1,0 +1,159 @@
+"""Write OME-Zarr: a copy of a group with new pixels, or a new one of version 0.4."""
+
+import os
+import re
+import shutil
+import warnings
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import ome_xml
+from ..dataset import Content, Dataset, Record
+from ..lazy_arrays import blocks
+from ..ome_axes import OmeAxes
+from ..pending_output import PendingOutput
+from ..problems import library
+from .arrays import CHUNK_SIDE, array_like, check_room
+from .metadata import add_record, json_of
+from .pyramid import shrink_into
+
+_XML = Path("OME", "METADATA.ome.xml")
+_KINDS = {"T": "time", "C": "channel"}
+_COARSEST = 512  # pixels along a side
+
+
+def _other_files(root: Path, left_out: set[Path]) -> Iterator[Path]:
+    for folder, folders, files in os.walk(root, followlinks=True):
+        here = Path(folder).relative_to(root)
+        folders[:] = [
+            name
+            for name in folders
+            if here / name not in left_out
+            and Path(folder, name).resolve() not in Path(folder, "_").resolve().parents
+        ]
+        yield from (here / name for name in files)
+
+
+def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Content) -> None:
+    """Labels, tables and attributes are copied byte for byte."""
+    target = pending.path
+    for file in _other_files(root, {path for p in dataset.pictures for path in p.details.arrays}):
+        (target / file).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(root / file, target / file)
+    for picture in dataset.pictures:
+        dtype = content.dtype_of(picture)
+        levels = [array_like(root / each, target / each, dtype) for each in picture.details.arrays]
+        record = content.fill(picture, levels[0])
+        add_record(target / picture.details.image, record)
+        for number, level in enumerate(levels[1:], 1):
+            finer = (
+                e for e in levels[number - 1 :: -1] if np.greater_equal(e.shape, level.shape).all()
+            )
+            shrink_into(next(finer), level)
+    if all(picture.details.image != Path() for picture in dataset.pictures):
+        add_record(target, {"version": record["version"]})
+    if content.dtype and (target / _XML).is_file():
+        kind = {"float32": "float", "float64": "double"}.get(content.dtype, content.dtype)
+        text = re.sub(
+            rb'(<(?:\w+:)?Pixels\b[^>]*\sType=")\w+',
+            rb"\g<1>" + kind.encode(),
+            (target / _XML).read_bytes(),
+        )
+        (target / _XML).write_bytes(re.sub(rb'\sSignificantBits="\d+"', b"", text))
+    if (root / ".zmetadata").exists() or json_of(root / "zarr.json").get("consolidated_metadata"):
+        with warnings.catch_warnings(action="ignore"):
+            library("zarr").consolidate_metadata(target)
+
+
+def _multiscale(axes: OmeAxes, letters: str, count: int) -> dict[str, Any]:
+    picture, described, levels = axes.picture, [], []
+    for letter in letters:
+        described.append({"name": letter.lower(), "type": _KINDS.get(letter, "space")})
+        if letter in picture.steps:
+            described[-1]["unit"] = "second" if letter == "T" else "micrometer"
+    steps = np.array([picture.steps.get(letter, 1.0) for letter in letters])
+    places = np.array(
+        [picture.position.get(k, 0.0) if k in picture.steps else 0.0 for k in letters]
+    )
+    for level in range(count):
+        scale = steps * [2**level if letter in "YX" else 1 for letter in letters]
+        # A mean of pixels lies between their centres.
+        moves = {"scale": scale.tolist(), "translation": (places + (scale - steps) / 2).tolist()}
+        steps_of_level = [{"type": kind, kind: values} for kind, values in moves.items()]
+        levels.append({"path": str(level), "coordinateTransformations": steps_of_level})
+    name = {"name": picture.name} if picture.name else {}
+    return {"version": "0.4", **name, "axes": described, "datasets": levels, "type": "mean"}
+
+
+def _omero(axes: OmeAxes, coarsest: Any, letters: str) -> dict[str, Any]:
+    channels, at = [], letters.find("C")
+    for c, channel in enumerate(axes.channels):
+        key = [c if axis == at else side // 2 for axis, side in enumerate(coarsest.shape[:-2])]
+        values = np.nan_to_num(coarsest[(*key, ...)], posinf=0, neginf=0)
+        low, high = float(values.min()), float(values.max())
+        limits = np.iinfo(values.dtype) if values.dtype.kind in "ui" else None
+        window = {"min": limits.min if limits else low, "max": limits.max if limits else high}
+        colour = bytes(channel.colour or (255, 255, 255)).hex().upper()
+        label = {"label": channel.name} if channel.name else {}
+        window |= {"start": low, "end": high}
+        channels.append({**label, "color": colour, "active": True, "window": window})
+    return {"channels": channels}
+
+
+def _write_image(path: Path, axes: OmeAxes, data: Any, record: Record) -> None:
+    sizes = axes.sizes
+    letters = "".join(letter for letter in "TCZ" if axes.groups[letter]) + "YX"
+    group, shape = (
+        library("zarr").open_group(path, mode="w", zarr_format=2),
+        [sizes[k] for k in letters],
+    )
+    levels: list[Any] = []
+    while not levels or max(levels[-1].shape[-2:]) > _COARSEST:
+        chunks = [*[1] * (len(shape) - 2), *(min(side, CHUNK_SIDE) for side in shape[-2:])]
+        levels.append(
+            group.create_array(
+                str(len(levels)), shape=shape, dtype=data.dtype, chunks=tuple(chunks),
+                chunk_key_encoding={"name": "v2", "separator": "/"},
+                compressors={"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1},
+            )
+        )  # fmt: skip
+        shape = [*shape[:-2], *(-(-side // 2) for side in shape[-2:])]
+    windows = blocks(levels[0].shape[-2:], levels[0].chunks[-2:])
+    for plane in np.ndindex(levels[0].shape[:-2]):
+        index = dict.fromkeys("TCZ", 0) | dict(zip(letters, plane, strict=False))
+        for rows, columns in windows:
+            levels[0][(*plane, rows, columns)] = axes.read(data, index, rows, columns)
+    for fine, coarse in pairwise(levels):
+        shrink_into(fine, coarse)
+    multiscale = _multiscale(axes, letters, len(levels))
+    group.attrs.update({"multiscales": [multiscale], "omero": _omero(axes, levels[-1], letters)})
+    add_record(path, record)
+
+
+def write_ome_zarr(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
+    """Several images are laid out as bioformats2raw does it, which Fiji and napari read."""
+    zarr = library("zarr")
+    check_room(pending, dataset, content)
+    if dataset.root is not None:
+        _rewrite(pending, dataset, dataset.root, content)
+        return
+    images, is_series = [], len(dataset.pictures) > 1
+    for number, picture in enumerate(dataset.pictures):
+        with pending.filled(picture, content) as (data, record):
+            axes = OmeAxes.of(picture, dataset.notes, keeps_samples=False)
+            _write_image(
+                pending.path / str(number) if is_series else pending.path, axes, data, record
+            )
+            images.append(ome_xml.Written(axes, data.dtype, record, None))
+    if is_series:
+        zarr.open_group(pending.path, mode="a", zarr_format=2).attrs["bioformats2raw.layout"] = 3
+        add_record(pending.path, {"version": record["version"]})
+    if (is_series or dataset.ome is not None) and all(ome_xml.has_type(i.dtype) for i in images):
+        group = zarr.open_group(pending.path / _XML.parent, mode="w", zarr_format=2)
+        if is_series:
+            group.attrs["series"] = [str(number) for number in range(len(images))]
+        (pending.path / _XML).write_bytes(ome_xml.document(dataset, images))

@@ -1,0 +1,75 @@
+"""A noise model as a JSON file."""
+
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+FORMAT, VERSION = "napari-bm3d noise model", 1
+_LARGEST = 1 << 26  # bytes; a model of a hundred correlated channels is smaller
+_WORDS, _FLAGS = ("uneven", "pattern", "stripes", "suspected"), ("unsure", "hot_pixels")
+
+
+def write_fields(fields: dict[str, Any], path: Path, *, overwrite: bool) -> None:
+    """Write a line per field, in ASCII, which every encoding but UTF-16 leaves as it is."""
+    entries = {"format": FORMAT, "version": VERSION, **fields}
+    lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items())
+    content = ("{\n" + ",\n".join(lines) + "\n}\n").encode("ascii")
+    if not overwrite and path.exists() and path.stat().st_size and path.read_bytes() != content:
+        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    draft = path.with_name(f".napari-bm3d-{secrets.token_hex(8)}")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def damaged(path: Path, reason: object) -> ValueError:
+    return ValueError(f"{path} is damaged, or no noise model: {reason}. Save the model again.")
+
+
+def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("a field is given twice")
+    return dict(pairs)
+
+
+def _holds_only(value: Any, kinds: tuple[type, ...]) -> bool:
+    if isinstance(value, list):
+        return all(each is not None and _holds_only(each, kinds) for each in value)
+    return value is None or type(value) in kinds
+
+
+def read_fields(path: Path, names: list[str]) -> dict[str, Any]:
+    if path.stat().st_size > _LARGEST:
+        raise damaged(path, "it is far too large")
+    content = path.read_bytes()
+    try:
+        text = content.decode(json.detect_encoding(content), "replace").lstrip("\ufeff")
+        fields = json.loads(text.rstrip("\x1a\0"), object_pairs_hook=_once_each)
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, error) from None
+    if not isinstance(fields, dict) or fields.pop("format", None) != FORMAT:
+        raise damaged(path, f'its "format" is not "{FORMAT}"')
+    version = fields.pop("version", None)
+    if type(version) not in (int, float) or version < 1:
+        raise damaged(path, 'it has no "version"')
+    if version > VERSION:
+        raise ValueError(
+            f"{path} has version {version} of the format, which is newer than this release's "
+            f"{VERSION}. Upgrade napari-bm3d."
+        )
+    for name in dict.fromkeys([*fields, *names]):
+        if name not in names or name not in fields:
+            raise damaged(
+                path, f'the field "{name}" is {"missing" if name in names else "unknown"}'
+            )
+        kinds = (str,) if name in _WORDS else (bool,) if name in _FLAGS else (int, float)
+        if not _holds_only(fields[name], kinds):
+            raise damaged(path, f'the field "{name}" holds the wrong kind of value')
+    return fields
