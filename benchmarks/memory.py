@@ -1,4 +1,4 @@
-"""Peak memory, each case in a process of its own. Needs Linux or macOS, and 8 GB of disk."""
+"""Peak memory, each case in a process of its own. Needs Linux or macOS, and 12 GB of disk."""
 
 import subprocess
 import sys
@@ -9,7 +9,7 @@ from _common import Table, parser
 PRELUDE = """
 import resource, sys
 import numpy as np
-from napari_bm3d import denoise_bm3d
+from napari_bm3d import denoise_bm3d, denoise_stack
 
 def peak():
     unit = 1 if sys.platform == "darwin" else 1024
@@ -47,8 +47,53 @@ print(peak())
 """
 
 
+STACK = """
+import zarr, dask.array as da
+from skimage.data import camera
+folder, way = sys.argv[1:]
+shape, chunks = (250, 2000, 2000), (1, 1000, 1000)
+source, target = (
+    zarr.create_array(f"{folder}/{name}", shape=shape, chunks=chunks, dtype="f4", compressors=None)
+    for name in ("in", "out")
+)
+scene = np.tile(camera(), (2, 2))[:1000, :1000]
+for index in np.ndindex(source.cdata_shape):
+    source.blocks[index] = scene + 20 * random.standard_normal(chunks, np.float32)
+if way == "dask":
+    da.store(denoise_stack(da.from_zarr(source)), target, lock=False)
+else:
+    denoise_stack(source, out=target)
+assert np.std(target.blocks[index] - scene) < 5
+print(peak())
+"""
+
+COMMAND = """
+import tifffile, zarr
+from napari_bm3d._cli import run_command
+folder, suffix = sys.argv[1:]
+shape, plane = (250, 2000, 2000), random.standard_normal((2000, 2000), np.float32)
+source = f"{folder}/in{suffix}"
+if suffix == ".ome.tif":
+    planes = (plane for _ in range(250))
+    tifffile.imwrite(source, planes, shape=shape, dtype="f4", bigtiff=True, metadata={"axes": "ZYX"})
+else:
+    group = zarr.open_group(source, mode="w", zarr_format=2)
+    axes = [{"name": name, "type": "space"} for name in "zyx"]
+    group.attrs["multiscales"] = [{"axes": axes, "datasets": [{"path": "0"}, {"path": "1"}]}]
+    options = {"chunks": (1, 1000, 1000), "dtype": "f4", "compressors": None}
+    finest = group.create_array("0", shape=shape, **options)
+    group.create_array("1", shape=(250, 1000, 1000), **options)
+    for z in range(250):
+        finest[z] = plane
+assert not run_command([source, "-o", f"{folder}/out{suffix}", "--profile", "fast", "--quiet"])
+print(peak())
+"""
+
+
 def measure(script: str, *arguments: str) -> float:
-    return float(subprocess.check_output([sys.executable, "-c", PRELUDE + script, *arguments]))
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-c", PRELUDE + script, folder, *arguments]
+        return float(subprocess.check_output(command))
 
 
 if __name__ == "__main__":
@@ -58,7 +103,11 @@ if __name__ == "__main__":
     table.row(name, measure(IN_MEMORY), "MB", "<= 600")
     for name, shape in (("4 GB stack", "250 2000 2000"), ("20,000 x 20,000 plane", "20000 20000")):
         for way in ("out=", "dask"):
-            with tempfile.TemporaryDirectory() as folder:
-                used = measure(TO_ZARR, folder, way, *shape.split())
+            used = measure(TO_ZARR, way, *shape.split())
             table.row(f"Whole process, {name}, zarr to zarr through `{way}`", used, "MB", "<= 1500")
+    for suffix in (".ome.tif", ".ome.zarr"):
+        table.row(f"The command on a 4 GB `{suffix}`", measure(COMMAND, suffix), "MB", "<= 1500")
+    for way in ("out=", "dask"):
+        name = f"`denoise_stack`, 4 GB, zarr to zarr through `{way}`"
+        table.row(name, measure(STACK, way), "MB", "<= 2000")
     table.finish(check=options.check)

@@ -133,15 +133,15 @@ def test_full_disk_leaves_the_old_output(command, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="cannot send these signals")
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_interruption_leaves_nothing(command, stop):
     np.save("in.npy", add_noise(np.zeros((60, 400, 400))).astype(np.float32))
     arguments = [sys.executable, "-m", "napari_bm3d", "in.npy", "-o", "out.zarr"]
-    as_in_a_terminal = lambda: set_handler(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    as_in_a_terminal = lambda: set_handler(getattr(signal, stop), signal.SIG_DFL)  # noqa: E731
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(arguments, preexec_fn=as_in_a_terminal, **pipes) as process:
         assert b"Gaussian" in process.stdout.readline()
-        process.send_signal(stop)
+        process.send_signal(getattr(signal, stop))
     assert (process.returncode, listing()) == (130, ["in.npy"])
 
 

@@ -50,7 +50,7 @@ def test_imagej_hyperstack(command):
         assert_array_equal(after.asarray(), expected(ZCYX, 1, color_space="independent"))
 
 
-def test_ome_keeps_its_first_series_and_says_so(command):
+def test_ome_keeps_every_series(command):
     metadata = {"axes": "ZCYX", "PhysicalSizeX": 0.1, "Channel": {"Name": ["DAPI", "α-tub", "GFP"]}}  # noqa: RUF001
     with tifffile.TiffWriter("in.ome.tif", bigtiff=True) as file:
         file.write(
@@ -58,12 +58,13 @@ def test_ome_keeps_its_first_series_and_says_so(command):
         )
         file.write(RGB)
     status, _, errors = command("in.ome.tif", "-o", "out.ome.tif", "--dtype", "float32", "--quiet")
-    assert (status, errors.count("first of its 2 series")) == (0, 1)
+    assert (status, errors.count("error")) == (0, 0)
     with tifffile.TiffFile("out.ome.tif") as file:
-        pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
+        pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"][0]["Pixels"]
         assert [channel["Name"] for channel in pixels["Channel"]] == metadata["Channel"]["Name"]
         assert (pixels["PhysicalSizeX"], file.series[0].axes) == (0.1, "ZCYX")
         assert_array_equal(file.asarray(), denoise_bm3d(ZCYX, None, 1, color_space="independent"))
+        assert_array_equal(file.series[1].asarray(), denoise_bm3d(RGB, None, -1))
 
 
 def test_descriptive_tags_are_carried_over(command):
@@ -146,7 +147,9 @@ def test_zarr_keeps_chunks_attributes_and_axes(command, version):
             command("in.zarr", "-o", "out.zarr", "--profile", "lebrun2012", "--overwrite")[0] == 0
         )
     result = zarr.open_array("out.zarr", mode="r")
-    assert (result.chunks, dict(result.attrs)) == ((1, 2, 40, 40), attributes)
+    kept = dict(result.attrs)
+    assert kept.pop("napari-bm3d")["arguments"]["profile"] == "lebrun2012"
+    assert (result.chunks, kept) == ((1, 2, 40, 40), attributes)
     assert_array_equal(
         result[...], expected(ZCYX, 1, color_space="independent", profile="lebrun2012")
     )

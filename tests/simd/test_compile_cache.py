@@ -73,3 +73,20 @@ def test_works_where_no_cache_can_be_written(package, tmp_path):
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     assert str(package) in run_python(FIRST_CALL, PYTHONPATH=str(tmp_path), **places)[0]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_emptied_cache_files_are_compiled_again(tmp_path, pattern):
+    run_python(SMALL_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
+    for path in tmp_path.rglob(pattern):
+        path.write_bytes(b"")
+    again, later = (run_python(SMALL_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert (float(again[0]), "compiling" in again[1], "compiling" in later[1]) == (2, True, False)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of files")
+def test_works_when_the_cache_runs_out_of_room(tmp_path):
+    quota = """
+    import resource
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"""
+    assert float(run_python(quota + SMALL_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))[0]) == 2

@@ -124,4 +124,5 @@ def _read(positions: Positions, summary: dict[str, Any], found: int, stack: Exit
         images = getattr(dataset.ome, "images", [])
         for picture, image, kept in zip(dataset.pictures, images, parts, strict=False):
             describe_part(picture, image, kept)
+    dataset.notes.append("Micro-Manager's summary and display settings are not carried over")
     return dataset

@@ -69,7 +69,7 @@ def _describe_plainly(picture: Picture, image: Element, channels: list[int]) -> 
     pixels, names = image.findall("{*}Pixels")[0], image.findall("{*}Pixels/{*}Channel")
     picture.name = image.get("Name")
     fields = {k: (f"PhysicalSize{k}", "um") for k in "XYZ"} | {"T": ("TimeIncrement", "s")}
-    picture.steps |= steps_of(
+    picture.steps = steps_of(
         {
             k: in_base_unit(pixels.get(n), pixels.get(f"{n}Unit", u), k)
             for k, (n, u) in fields.items()

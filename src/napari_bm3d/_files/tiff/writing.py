@@ -57,7 +57,7 @@ def page_options(picture: Picture, dtype: np.dtype[Any], notes: list[str]) -> di
         options["photometric"] = "minisblack"
         notes.append(f"its look-up table does not fit {dtype} pixels, and is left out")
     elif "colormap" in options:  # for values of fewer bits, which are now unpacked
-        missing = 2 ** (8 * dtype.itemsize) - options["colormap"].shape[1]
+        missing = 2 ** (8 * dtype.itemsize) - details.options["colormap"].shape[1]
         options["colormap"] = np.pad(options["colormap"], [(0, 0), (0, missing)])
     if details.kind == "imagej":  # it reads a stack only if that is one uncompressed run
         options["compression"] = None

@@ -1,5 +1,6 @@
 """ND2 files, through the package nd2."""
 
+import struct
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
@@ -37,7 +38,7 @@ def read_nd2(path: Path, stack: ExitStack) -> Dataset:
     try:
         file = stack.enter_context(nd2.ND2File(path))
         sizes = dict(file.sizes)
-    except (ValueError, LookupError) as error:
+    except (ValueError, LookupError, struct.error) as error:
         raise truncated(error) from None
     is_packed = file.is_legacy or file.attributes.compressionType not in (None, "none")
     packing = TIGHTEST_PACKING if is_packed else 1

@@ -1,0 +1,169 @@
+"""Several images in a file, and several files to an image: each plane comes out once."""
+
+import itertools
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from datasets import (
+    OME,
+    PLAIN,
+    levels,
+    ome_image,
+    planes,
+    read_ome,
+    write_micro_manager,
+    write_ome_set,
+)
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from PIL import Image
+
+RUNS = itertools.count()
+
+
+@settings(max_examples=40, suppress_health_check=list(HealthCheck))
+@given(
+    shapes=st.lists(st.tuples(*[st.integers(1, 3)] * 3), min_size=1, max_size=3),
+    apart=st.sets(st.integers(0, 3)),
+    order=st.permutations("ZCT"),
+    keeper=st.sampled_from(["every file", "master", "companion"]),
+    compression=st.sampled_from([None, "lzw"]),
+)
+def test_every_plane_comes_out_once_under_its_own_name(
+    command, shapes, apart, order, keeper, compression
+):
+    def file_of(*index):
+        return "f" + "_".join(str(index[i]) for i in sorted(apart))
+
+    run = f"run{next(RUNS)}"
+    expected = write_ome_set(run, shapes, file_of, "XY" + "".join(order), keeper, compression)
+    assert command(run, "-o", f"{run}-out", "--sigma", 5, "--quiet") == (0, "", "")
+    found = [each for path in Path(f"{run}-out").iterdir() for each in read_ome(path)]
+    assert sorted(image.name for image, _ in found) == [f"pos{i}" for i in range(len(shapes))]
+    for image, data in found:
+        i = int(image.name[3:])
+        assert levels(data) == expected[i]
+        assert data.std(axis=(3, 4)).max() < 2
+        assert [each.name for each in image.pixels.channels] == [
+            f"dye{c}" for c in range(shapes[i][1])
+        ]
+        assert (image.pixels.physical_size_x, image.pixels.physical_size_x_unit.value) == (
+            i + 1,
+            "nm",
+        )
+
+
+def test_one_position_gives_its_own_pixels_and_names_the_others(command):
+    expected = write_ome_set(".", [(1, 1, 3)] * 2, lambda i, *_: f"pos{i}")
+    assert "pos0.ome.tif" in command("pos1.ome.tif", "-o", "out.ome.tif", "--quiet")[2]
+    ((image, data),) = read_ome("out.ome.tif")
+    assert (image.name, levels(data)) == ("pos1", expected[1])
+
+
+@pytest.mark.parametrize("apart", [0, 2])
+def test_no_file_of_a_set_is_replaced(command, apart):
+    write_ome_set(".", [(1, 2, 1)] * 2, lambda *index: f"f{index[apart]}")
+    before = Path("f1.ome.tif").read_bytes()
+    assert "would change an input" in command("f0.ome.tif", "-o", "f1.ome.tif", "--overwrite")[2]
+    assert Path("f1.ome.tif").read_bytes() == before
+
+
+def test_a_renamed_channel_that_was_copied_alone_keeps_its_name(command):
+    write_ome_set("set", [(1, 3, 2)], lambda i, t, c, z: f"c{c}")
+    shutil.copy("set/c1.ome.tif", "mine.tif")
+    status, _, errors = command("mine.tif", "-o", "out.tif")
+    ((image, data),) = read_ome("out.tif")
+    assert (status, levels(data), image.pixels.channels[0].name) == (0, [[[3, 4]]], "dye1")
+    assert "missing: c0.ome.tif, c2.ome.tif" in errors
+
+
+def test_a_file_from_another_set_is_refused(command):
+    for folder in "ab":
+        write_ome_set(folder, [(1, 2, 1)], lambda i, t, c, z: f"c{c}")
+    shutil.copy("b/c1.ome.tif", "a")
+    assert "belongs to another set" in command("a/c0.ome.tif", "-o", "out.tif")[2]
+
+
+def test_several_images_go_to_ome_zarr_and_not_to_npy(command):
+    expected = write_ome_set(".", [(2, 2, 1), (1, 1, 3)], lambda *_: "a")
+    assert command("a.ome.tif", "-o", "out.zarr")[0] == 0
+    group = zarr.open_group("out.zarr", mode="r")
+    assert group.attrs["bioformats2raw.layout"] == 3
+    for i in range(2):
+        assert levels(group[f"{i}/0"][...]) == np.squeeze(expected[i]).tolist()
+    assert "cannot hold its 2 images" in command("a.ome.tif", "-o", "out.npy")[2]
+
+
+def test_micro_manager_positions(command):
+    for i in range(3):
+        write_micro_manager(f"run_MMStack_Pos{i}.ome.tif", i, 3)
+    assert command(".", "-o", "out")[0] == command("out", "-o", "again")[0] == 0
+    for i in range(3):
+        ((image, data),) = read_ome(f"again/run_MMStack_Pos{i}.ome.tif")
+        assert levels(data[:, :, 0]) == [[4 * i + 1, 4 * i + 2], [4 * i + 3, 4 * i + 4]]
+        assert [each.name for each in image.pixels.channels] == ["DAPI", "GFP"]
+        assert (image.name, image.pixels.physical_size_x) == (f"Pos{i}", 0.1)
+    with Image.open("out/run_MMStack_Pos0.ome.tif") as file:
+        file.seek(3)
+        assert (json.loads(file.tag_v2[51123]), file.tag_v2[296]) == ({"a": 3}, 3)
+
+
+def test_micro_manager_stopped_within_a_frame(command):
+    write_micro_manager("run_MMStack_Pos1.ome.tif", 1, 3, planned_frames=100, count=3)
+    status, _, errors = command("run_MMStack_Pos1.ome.tif", "-o", "out.tif", "--quiet")
+    assert (status, levels(read_ome("out.tif")[0][1][:, :, 0])) == (0, [[5, 6], [7, 0]])
+    for words in ("3 of 200 planned planes", "1 missing planes", "1 of its run's 3 positions"):
+        assert words in errors
+
+
+def test_appended_frames_and_other_series_are_all_written(command):
+    for plane in planes(1, 5):
+        tifffile.imwrite("a.tif", plane, append=True)
+    tifffile.imwrite("a.tif", planes(6, 2, side=40), append=True)
+    assert command("a.tif", "-o", "out.tif")[0] == 0
+    with tifffile.TiffFile("out.tif") as file:
+        assert [levels(each.asarray()) for each in file.series] == [1, 2, 3, 4, 5, [6, 7]]
+
+
+def test_a_thumbnail_is_not_the_image(command):
+    with tifffile.TiffWriter("a.tif") as file:
+        file.write(np.zeros((16, 16, 3), "u1"), subfiletype=1, metadata=None)
+        file.write(planes(1), metadata=None)
+    assert "thumbnails are left out" in command("a.tif", "-o", "out.png")[2]
+    assert levels(np.array(Image.open("out.png"))) == 1
+
+
+def missing_planes(path, **sizes):
+    xml = OME.format("", ome_image(0, "<TiffData/>", **sizes))
+    tifffile.imwrite(path, planes(1, 4), description=xml, ome=False, compression="zlib", **PLAIN)
+
+
+def unfinished_copy(path, compression):
+    tifffile.imwrite(path, planes(1, 4), compression=compression, **PLAIN)
+    Path(path).write_bytes(Path(path).read_bytes()[:-400] + bytes(400))
+
+
+def short_hyperstack(path, compression):
+    text = "ImageJ=1.53\nimages=12\nchannels=2\nframes=6\nhyperstack=true\n"
+    tifffile.imwrite(path, planes(1, 4), compression=compression, description=text, **PLAIN)
+
+
+@pytest.mark.parametrize(
+    ("write", "words"),
+    [
+        (lambda path: missing_planes(path, T=6), "4 of the 6"),
+        (lambda path: missing_planes(path, T=2_000_000_000), "2000000000 x"),
+        *((lambda p, c=c: unfinished_copy(p, c), "") for c in ("lzw", "zlib", "packbits")),
+        *((lambda p, c=c: short_hyperstack(p, c), "") for c in (None, "zlib")),
+    ],
+)
+def test_damage_is_refused(command, write, words):
+    write("a.tif")
+    status, _, errors = command("a.tif", "-o", "out.tif", "--quiet")
+    assert (status, "damaged" in errors, words in errors) == (1, True, True)
+    assert [path.name for path in Path().iterdir()] == ["a.tif"]

@@ -1,0 +1,81 @@
+"""CZI and LIF files of our own making. `benchmarks/datasets.py` checks real ones, and ND2."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from datasets import levels, planes, read_ome, write_czi, write_lif
+from numpy.testing import assert_array_equal
+
+XML = """<ImageDocument><Metadata><Information><Image><Dimensions>
+<Channels><Channel Name="DAPI"><Color>#FF0000FF</Color></Channel><Channel Name="GFP"/></Channels>
+<S><Scenes><Scene Index="1" Name="B2"><CenterPosition>10.5,-3</CenterPosition></Scene></Scenes></S>
+</Dimensions></Image></Information>
+<Scaling><Items><Distance Id="X"><Value>2e-7</Value></Distance></Items></Scaling>
+</Metadata></ImageDocument>"""
+
+
+@pytest.mark.parametrize("compression", [0, 6])
+def test_czi_scenes(command, compression):
+    data = planes(1, 2, 3, 2)
+    places = [{"X": 900 * s, "C": c, "T": t, "S": s} for s, t, c in np.ndindex(2, 3, 2)]
+    write_czi("a.czi", [(p, data[p["S"], p["T"], p["C"]], compression) for p in places], XML)
+    assert command("a.czi", "-o", "out/", "--sigma", 0)[0] == 0
+    found = read_ome("out/a.ome.tif")
+    assert_array_equal([each[:, :, 0] for _, each in found], data)
+    image, pixels = found[1][0], found[1][0].pixels
+    assert (image.name, pixels.physical_size_x, pixels.planes[0].position_x) == ("B2", 0.2, 10.5)
+    assert [(c.name, c.color.as_hex()) for c in pixels.channels] == [
+        ("DAPI", "#00f"),
+        ("GFP", "#fff"),
+    ]
+
+
+@pytest.mark.parametrize("shift", [28, 32])
+def test_czi_tiles_are_joined_only_if_they_do_not_overlap(command, shift):
+    data = planes(1, 2)
+    write_czi("a.czi", [({"X": shift * m - 5, "M": m}, data[m], 0) for m in range(2)], XML)
+    assert command("a.czi", "-o", "out.tif", "--sigma", 0)[0] == 0
+    found = [each.squeeze() for _, each in read_ome("out.tif")]
+    assert_array_equal(found, [np.hstack(data)] if shift == 32 else data)
+
+
+def test_lif_tiles_scans_and_a_stopped_series(command):
+    tiles, scan, movie = planes(1, 2, 3), planes(7, 2), planes(9, 5)
+    images = [("tiles", (10, 3, 2, 1), tiles, None), ("xzy", (2, 3, 1), scan, None)]
+    write_lif("a.lif", [("stopped", (4, 2, 1), movie, 2 * 2048), *images])
+    status, _, errors = command("a.lif", "-o", "out.tif")
+    found = read_ome("out.tif")
+    assert [image.name for image, _ in found] == ["stopped", "tiles #1", "tiles #2", "xzy"]
+    assert [levels(data.squeeze()) for _, data in found] == [[9, 10], [1, 2, 3], [4, 5, 6], [7, 8]]
+    pixels = found[3][0].pixels
+    assert (pixels.physical_size_y, pixels.physical_size_z) == pytest.approx((3, 2))
+    assert (status, "only 2 of its 5 planned" in errors) == (0, True)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.5, 0.97])
+def test_truncated_files_are_refused(command, share):
+    write_czi("a.czi", [({"Z": z}, plane, 0) for z, plane in enumerate(planes(1, 3))], XML)
+    write_lif("a.lif", [("z", (3, 2, 1), planes(1, 3), None)])
+    Path("a.nd2").write_bytes(b"\xda\xce\xbe\x0a" + bytes(5000))
+    for path in Path().iterdir():
+        path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    status, _, errors = command(".", "-o", "out", "--quiet")
+    assert (status, errors.count("truncated or damaged")) == (1, 3)
+
+
+def test_a_missing_library_is_named_with_its_command(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "nd2", None)
+    Path("a.nd2").touch()
+    assert "pip install 'napari-bm3d[formats]'" in command("a.nd2", "-o", "out/")[2]
+
+
+def test_files_of_one_stem_keep_their_suffixes(command):
+    write_czi("a.czi", [({}, planes(1), 0)], XML)
+    write_lif("a.lif", [("z", (2, 1), planes(2), None)])
+    assert command(".", "-o", "out")[0] == 0
+    assert [levels(read_ome(f"out/a.{s}.ome.tif")[0][1].squeeze()) for s in ("czi", "lif")] == [
+        1,
+        2,
+    ]
