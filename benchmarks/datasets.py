@@ -4,10 +4,10 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import liffile
 import nd2
+import numpy as np
 import ome_types
 import tifffile
 import zarr
@@ -23,10 +23,10 @@ def arrays(path: Path) -> Iterator[Image]:
         with liffile.LifFile(path) as file:
             yield from (image.asarray() for image in file.images)
     elif path.suffix == ".zarr":
-        members: Any = zarr.open_group(path, mode="r").members(max_depth=None)
-        for name, node in members:
-            if isinstance(node, zarr.Array) and name.endswith("0") and "labels" not in name:
-                yield node[...]  # type: ignore[misc]
+        for level in path.rglob("0"):
+            is_array = (level / ".zarray").exists() or (level / "zarr.json").exists()
+            if is_array and "labels" not in level.parts:
+                yield np.asarray(zarr.load(level))
     elif path.is_dir():
         yield from (tifffile.imread(file, is_ome=False) for file in path.glob("*.tiff"))
     else:
@@ -44,7 +44,7 @@ def wrong_planes(source: Path, target: Path) -> int:
     if run_command([str(given), "-o", str(target), "--sigma", "0", "--quiet"]):
         raise SystemExit(f"{source} was refused.")
     if target.suffix == ".tif":
-        ome_types.validate_xml((tifffile.tiffcomment(target) or "").encode())
+        ome_types.validate_xml(str(tifffile.tiffcomment(target)).encode())
     before, after = planes(source), planes(target)
     return (before - after).total() + (after - before).total()
 

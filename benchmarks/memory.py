@@ -74,8 +74,8 @@ folder, suffix = sys.argv[1:]
 shape, plane = (250, 2000, 2000), random.standard_normal((2000, 2000), np.float32)
 source = f"{folder}/in{suffix}"
 if suffix == ".ome.tif":
-    planes = (plane for _ in range(250))
-    tifffile.imwrite(source, planes, shape=shape, dtype="f4", bigtiff=True, metadata={"axes": "ZYX"})
+    planes, metadata = (plane for _ in range(250)), {"axes": "ZYX"}
+    tifffile.imwrite(source, planes, shape=shape, dtype="f4", bigtiff=True, metadata=metadata)
 else:
     group = zarr.open_group(source, mode="w", zarr_format=2)
     axes = [{"name": name, "type": "space"} for name in "zyx"]

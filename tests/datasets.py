@@ -12,7 +12,8 @@ import tifffile
 import zarr
 from PIL import Image, ImageSequence
 
-OME = '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" {}>{}</OME>'
+OME = '<?xml version="1.0"?>'
+OME += '<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" {}>{}</OME>'
 PLAIN = {"metadata": None, "photometric": "minisblack"}
 STEP = 100
 
@@ -151,7 +152,7 @@ def write_czi(path, blocks, xml):
 
 
 def write_lif(path, images):
-    """Write (name, Leica's numbers of the axes, uint16 array, bytes that are stored) as a LIF file."""
+    """Write (name, Leica's numbers of the axes, uint16 array, stored bytes) as a LIF file."""
     elements, blocks = "", b""
     for i, (name, numbers, data, stored) in enumerate(images):
         dimensions = "".join(

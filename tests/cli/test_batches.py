@@ -103,3 +103,13 @@ def test_a_stop_in_the_middle_of_a_set_leaves_whole_files(command, monkeypatch, 
     assert command("in", "-o", "out")[0] == status
     assert [path.name for path in Path("out").iterdir()] == ["p0c0.ome.tif"]
     assert [path.read_bytes() for path in Path("in").iterdir()] == before
+
+
+def test_raw_files_in_an_output_folder_among_the_inputs_are_kept(command):
+    Path("in/sub").mkdir(parents=True)
+    for name in ("in/a.tif", "in/sub/a.tif"):
+        tifffile.imwrite(name, planes(1))
+    arguments = "in", "-o", "in/sub", "--recursive", "--overwrite"
+    assert "is no result" in command(*arguments)[2]
+    Path("in/sub/a.tif").unlink()
+    assert command(*arguments)[0] == command(*arguments)[0] == 0

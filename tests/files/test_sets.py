@@ -21,7 +21,7 @@ from datasets import (
 )
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from PIL import Image
+from PIL import Image, ImageSequence
 
 RUNS = itertools.count()
 
@@ -117,7 +117,7 @@ def test_micro_manager_stopped_within_a_frame(command):
     write_micro_manager("run_MMStack_Pos1.ome.tif", 1, 3, planned_frames=100, count=3)
     status, _, errors = command("run_MMStack_Pos1.ome.tif", "-o", "out.tif", "--quiet")
     assert (status, levels(read_ome("out.tif")[0][1][:, :, 0])) == (0, [[5, 6], [7, 0]])
-    for words in ("3 of 200 planned planes", "1 missing planes", "1 of its run's 3 positions"):
+    for words in ("3 of 200 planned planes", "left black: 1", "1 of its run's 3 positions"):
         assert words in errors
 
 
@@ -127,14 +127,16 @@ def test_appended_frames_and_other_series_are_all_written(command):
     tifffile.imwrite("a.tif", planes(6, 2, side=40), append=True)
     assert command("a.tif", "-o", "out.tif")[0] == 0
     with tifffile.TiffFile("out.tif") as file:
-        assert [levels(each.asarray()) for each in file.series] == [1, 2, 3, 4, 5, [6, 7]]
+        assert [levels(page.asarray()) for page in file.pages] == [1, 2, 3, 4, 5, 6, 7]
+        with tifffile.TiffFile("a.tif") as source:
+            assert [each.shape for each in file.series] == [each.shape for each in source.series]
 
 
 def test_a_thumbnail_is_not_the_image(command):
     with tifffile.TiffWriter("a.tif") as file:
         file.write(np.zeros((16, 16, 3), "u1"), subfiletype=1, metadata=None)
         file.write(planes(1), metadata=None)
-    assert "thumbnails are left out" in command("a.tif", "-o", "out.png")[2]
+    assert "thumbnails or pyramid levels are left out" in command("a.tif", "-o", "out.png")[2]
     assert levels(np.array(Image.open("out.png"))) == 1
 
 
@@ -167,3 +169,42 @@ def test_damage_is_refused(command, write, words):
     status, _, errors = command("a.tif", "-o", "out.tif", "--quiet")
     assert (status, "damaged" in errors, words in errors) == (1, True, True)
     assert [path.name for path in Path().iterdir()] == ["a.tif"]
+
+
+@pytest.mark.parametrize(
+    "odd", [{"compression": "zlib"}, {"dtype": "f4"}, {"side": 40}, {"side": 16}]
+)
+def test_a_page_that_is_unlike_the_others_is_read_by_its_own_tags(command, odd):
+    with tifffile.TiffWriter("a.tif") as file:
+        for level in range(1, 11):
+            own = dict(odd) if level == 4 else {}
+            file.write(
+                planes(level, **{k: own.pop(k) for k in {"dtype", "side"} & {*own}}), **own, **PLAIN
+            )
+    assert command("a.tif", "-o", "out.tif", "--sigma", 0)[0] == 0
+    with Image.open("a.tif") as before, Image.open("out.tif") as after:
+        pages = [
+            sorted(page.tobytes() for page in ImageSequence.Iterator(each))
+            for each in (before, after)
+        ]
+    assert pages[0] == pages[1]
+
+
+@pytest.mark.parametrize("kind", [{"imagej": True}, {"ome": True}, {}])
+def test_pages_that_the_header_does_not_list_are_written_too(command, kind):
+    tifffile.imwrite("a.tif", planes(1, 2), **kind)
+    tifffile.imwrite("a.tif", planes(3, 2), append="force", **PLAIN)
+    assert command("a.tif", "-o", "out.tif")[0] == 0
+    with tifffile.TiffFile("out.tif") as file:
+        assert [levels(page.asarray()) for page in file.pages] == [1, 2, 3, 4]
+
+
+def test_swapped_names_and_stray_copies_double_nothing(command):
+    write_ome_set("in", [(1, 2, 1)], lambda i, t, c, z: f"c{c}")
+    shutil.copy("in/c1.ome.tif", "in/c1 - Copy.ome.tif")
+    assert "a copy or a stray" in command("in", "-o", "out")[2]
+    assert [path.name for path in Path("out").iterdir()] == ["c0.ome.tif"]
+    shutil.move("in/c0.ome.tif", "in/c1.ome.tif")
+    shutil.move("in/c1 - Copy.ome.tif", "in/c0.ome.tif")
+    assert command("in", "-o", "again")[0] == 1
+    assert not Path("again").exists()

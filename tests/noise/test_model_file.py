@@ -10,11 +10,23 @@ from napari_bm3d import NoiseModel
 
 RANDOM = np.random.default_rng(0)
 FULL = NoiseModel(
-    [0.1, 0], [-3, 1 / 3], read_noise=0.7, level=[50, 9], spectrum=RANDOM.uniform(0.5, 2, (2, 8, 8)),
-    correlation=RANDOM.uniform(-1, 1, (2, 2, 8, 8)), strength=1.1, curve=[[], [(0, 1), (20, np.pi)]],
-    uneven="both", pattern="bayer", binning=(2, 3), caution=1.2, unsure=True, hot_pixels=True,
-    stripes="rows", suspected=["columns"],
-)  # fmt: skip
+    [0.1, 0],
+    [-3, 1 / 3],
+    read_noise=0.7,
+    level=[50, 9],
+    spectrum=RANDOM.uniform(0.5, 2, (2, 8, 8)),
+    correlation=RANDOM.uniform(-1, 1, (2, 2, 8, 8)),
+    strength=1.1,
+    curve=[[], [(0, 1), (20, np.pi)]],
+    uneven="both",
+    pattern="bayer",
+    binning=(2, 3),
+    caution=1.2,
+    unsure=True,
+    hot_pixels=True,
+    stripes="rows",
+    suspected=["columns"],
+)
 
 
 @pytest.fixture

@@ -24,7 +24,10 @@ def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console
             dataset = task.source.open(stack)
         plan.claim(task.path, task.target, may_exist=is_done or options.overwrite)
         if is_done:
-            console.report(task.path, "skipped", f"{task.target} exists")
+            made = task.target.lstat().st_mtime
+            newer = [f for f in task.source.files if f.exists() and f.stat().st_ctime > made]
+            doubt = f", but is older than {_names(task, [*newer])}: check it" if newer else ""
+            console.report(task.path, "skipped", f"{task.target} exists{doubt}")
             return
         for picture in dataset.pictures:
             settle_channels(picture, options.channel_axis)
@@ -74,6 +77,8 @@ def run_batch(plan: Plan, options: Namespace) -> int:
                 console.report(task.path, "error", _explained(error))
                 failures += 1
             console.finished += 1
+        if noise.unsaved is not None:
+            console.report(noise.unsaved, "note", "no image was denoised, so no model is saved")
     finally:
         console.close()
     return int(failures > 0)

@@ -126,7 +126,8 @@ class DatasetRun:
         with collected_warnings() as notes:
             request = self._request(picture, order, channel)
             try:
-                call = self.noise.settle(request, image, notes)
+                names = [each.name for each in picture.channels if each.name]
+                call = self.noise.settle(request, image, names, notes)
             except TooSmall:
                 if len(dataset.pictures) == 1 and dataset.root is None:
                     raise

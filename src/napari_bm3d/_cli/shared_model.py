@@ -13,18 +13,20 @@ from .._request import Call, Request
 class NoiseSource:
     def __init__(self, options: Namespace) -> None:
         """Raise if a file is named that cannot be read, or must not be written."""
-        self._unsaved: Path | None = options.save_noise
+        self.unsaved: Path | None = options.save_noise
         self._overwrite, self._model = options.overwrite, None
         self._path = options.noise
-        if self._unsaved is not None and self._unsaved.exists():
+        self._names: list[str] = []
+        if self.unsaved is not None and self.unsaved.exists():
             if options.skip_existing and self._path is None:  # the run goes on with its model
-                self._path, self._unsaved = self._unsaved, None
+                self._path, self.unsaved = self.unsaved, None
             elif not options.overwrite:
-                raise FileProblem(f"{self._unsaved} exists. Pass --overwrite to replace it.")
+                raise FileProblem(f"{self.unsaved} exists. Pass --overwrite to replace it.")
         if self._path is not None:
             self._model = NoiseModel.load(self._path)
 
-    def settle(self, request: Request, image: Any, notes: list[str]) -> Call:
+    def settle(self, request: Request, image: Any, names: list[str], notes: list[str]) -> Call:
+        """`names` are those of the image's channels, if it has any."""
         settings = request.settings
         if self._model is None or settings.sigma is not None:
             call = request.settle(lambda: request.estimate(image))
@@ -40,8 +42,15 @@ class NoiseSource:
                 notes.append(f"the noise model has one channel, and is used for all {channels}")
             strength = self._model.strength if settings.strength == 1 else settings.strength
             call = Call(request, replace(self._model, **settings.faults, strength=strength))
-        if self._unsaved is not None:
-            self._unsaved.parent.mkdir(parents=True, exist_ok=True)
-            call.noise.save(self._unsaved, overwrite=self._overwrite)
-            self._model, self._path, self._unsaved = call.noise, self._unsaved, None
+        if self.unsaved is not None:
+            self.unsaved.parent.mkdir(parents=True, exist_ok=True)
+            call.noise.save(self.unsaved, overwrite=self._overwrite)
+            self._model, self._path, self.unsaved = call.noise, self.unsaved, None
+        if self._model is not None and len(self._model.gain) > 1 and names:
+            self._names = self._names or names
+            if names != self._names:
+                notes.append(
+                    f"its channels are {', '.join(names)}, but the same noise model was used for "
+                    f"{', '.join(self._names)}"
+                )
         return call

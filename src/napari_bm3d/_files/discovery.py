@@ -51,7 +51,9 @@ class Discovery:
         #: Each with the reason.
         self.skipped: list[tuple[Path, str]] = []
         self._recursive, self._output, self._tiffs = recursive, identity(output), TiffFinder()
-        self._seen: set[object] = set()
+        self._seen: dict[str, frozenset[str]] = {}
+        #: The folders that were given.
+        self.folders: list[Path] = []
         paths = [path for argument in inputs for path in self._matches(argument)]
         #: Whether the output has to be a folder.
         self.is_batch = len(inputs) > 1 or paths != [Path(inputs[0])] or is_folder(paths[0])
@@ -59,7 +61,9 @@ class Discovery:
         for path in paths:
             if not is_folder(path):
                 self._add(path, Path())
-            elif not self._walk(path, Path(path.resolve().name if are_named else ""), set()):
+                continue
+            self.folders.append(path)
+            if not self._walk(path, Path(path.resolve().name if are_named else ""), set()):
                 problem = FileProblem(f"the folder holds no image. Use {', '.join(SUFFIXES)}.")
                 self.found.append(Found(path, _failing(path, problem), Path()))
         self.is_batch |= len(self.found) > 1
@@ -101,8 +105,13 @@ class Discovery:
         except Exception as error:  # a parser can raise anything on a damaged file
             sources = [_failing(path, error)]
         for source in sources:
-            if (key := frozenset(map(os.path.abspath, source.files))) not in self._seen:
-                self._seen.add(key)
+            key = frozenset(map(os.path.abspath, source.files))
+            if all(self._seen.get(file) != key for file in key):
+                if any(self._seen.setdefault(file, key) != key for file in sorted(key)):
+                    problem = (
+                        "it is a copy or a stray of a set that is read without it. Move it away."
+                    )
+                    source = _failing(path, FileProblem(problem))
                 self.found.append(
                     Found(path if path in source.files else source.files[0], source, folder)
                 )

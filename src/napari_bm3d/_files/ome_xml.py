@@ -86,7 +86,7 @@ def _text(name: str | None) -> str | None:
     return name and _NOT_XML.sub("\ufffd", name)
 
 
-def _new_image(axes: OmeAxes, number: int) -> Any:
+def _new_image(axes: OmeAxes, number: str) -> Any:
     from ome_types import model
 
     picture, sizes = axes.picture, axes.sizes
@@ -140,7 +140,9 @@ def _document(images: list[Written], source: Any) -> bytes:
 
     ome, own = model.OME() if source is None else source, []
     for number, written in enumerate(images):
-        image = written.axes.picture.ome if source is not None else _new_image(written.axes, number)
+        image = None if source is None else written.axes.picture.ome
+        if image is None:
+            image = _new_image(written.axes, str(number) if source is None else uuid.uuid4().hex)
         _point_at_pixels(image.pixels, written)
         values = {k: v if isinstance(v, str) else json.dumps(v) for k, v in written.record.items()}
         fields: dict[str, Any] = {"namespace": RECORD_KEY, "value": values}

@@ -38,6 +38,19 @@ def _name(found: Found, *, keeps_suffix: bool) -> Path:
     return found.folder / name
 
 
+def _may_be_result(path: Path) -> bool:
+    """Look for our name where formats keep their metadata. NPY has no place for it."""
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".npy" or RECORD_KEY.encode() in file.read(1 << 22)
+
+
+def check_replaceable(target: Path) -> None:
+    if target.is_dir() and not (is_array(target) or RECORD_KEY in attributes_of(target)):
+        raise FileProblem(
+            f"{target} is a folder, or a zarr group that is no result. Choose another output."
+        )
+
+
 class Plan:
     """The datasets, each with its output, in order."""
 
@@ -57,12 +70,17 @@ class Plan:
         self._inputs = {identity(file) for file in files if file.exists()}
         folders = {file.resolve().parent for file in files}
         self._around_inputs = {identity(p) for folder in folders for p in (folder, *folder.parents)}
+        self._is_recursive = recursive
+        # The folders that hold raw data.
+        self._raw = {
+            identity(each) for each in (*discovery.folders, *(f.parent for f in self._read))
+        }
         self._claimed: dict[str, Path] = {}
 
     def others_of(self, task: Task) -> list[Path]:
         """List the files of a dataset's set that hold pixels, and that no task reads."""
         others = task.source.related - self._read
-        return sorted(file for file in others if can_write(file))
+        return sorted(file for file in others if can_write(file) and file.exists())
 
     def check_apart(self, target: Path) -> None:
         """Raise if writing there would change an input."""
@@ -76,12 +94,15 @@ class Plan:
         if earlier != path:
             raise FileProblem(
                 f"{earlier} has the same name, and goes to {target}. "
-                "Denoise this one to another folder."
+                "Denoise this one to another folder, or pass --recursive."
             )
         self.check_apart(target)
-        if target.is_dir() and not (is_array(target) or RECORD_KEY in attributes_of(target)):
+        check_replaceable(target)
+        around = target.resolve().parents[: None if self._is_recursive else 1]
+        is_among_raw = self.is_folder and self._raw & set(map(identity, around))
+        if is_among_raw and target != path and target.is_file() and not _may_be_result(target):
             raise FileProblem(
-                f"{target} is a folder, or a zarr group that is no result. Choose another output."
+                f"{target} lies among the inputs, and is no result. Choose another output."
             )
         if os.path.lexists(target) and not may_exist:
             raise FileProblem(f"{target} exists. Pass --overwrite to replace it.")

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +17,8 @@ from .. import ome_xml
 from ..dataset import Channel, Dataset, Picture, Source
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
 from ..units import in_base_unit, steps_of
-from .pages import OpenFiles, refusing_damage
+from .loose_pages import unlisted_pictures
+from .pages import OpenFiles, open_alone, refusing_damage
 from .plane_sets import Place, connected, picture_of_planes
 
 
@@ -118,10 +120,12 @@ class OmeSet:
     def _check_identity(self, block: Element, path: Path, file: Any) -> None:
         link, text = block.findtext("{*}UUID", "").strip(), file.pages.first.description
         head = text[text.find("<OME") :].partition(">")[0]
-        if path != self.home and link and 'UUID="' in head and link not in head:
+        # Some writers get a lone file's own name wrong, but then no other link has it right.
+        is_checked = path != self.home or text.count(self.root.get("UUID", "\0")) > 1
+        if is_checked and link and 'UUID="' in head and link not in head:
             raise FileProblem(
-                f"{path.name} belongs to another set of files than {self.home.name}. Keep each "
-                "set in a folder of its own."
+                f"{path.name} belongs to another set of files than {self.home.name}, or was "
+                "renamed. Keep each set in a folder of its own, under its own names."
             )
 
     def _places(
@@ -153,6 +157,11 @@ class OmeSet:
         files, dataset = OpenFiles(), Dataset("ome-tiff", [])
         stack.callback(files.close)
         elements, notes, parts = self.root.findall("{*}Image"), dataset.notes, []
+        used: dict[Path, set[int]] = defaultdict(set)
+        if empty := [
+            each.get("Name", "?") for each in elements if each.find(".//{*}TiffData") is None
+        ]:
+            notes.append(f"these images of its OME-XML have no pixels: {', '.join(empty)}")
         with refusing_damage(notes):
             for number, blocks in images.items():
                 pixels = elements[number].findall("{*}Pixels")[0]
@@ -174,11 +183,17 @@ class OmeSet:
                     )
                 sizes["C"] = max(1, sizes["C"] // page.samplesperpixel)
                 places = self._places(blocks, sizes, files)
+                for file, page_number in places.values():
+                    used[file].add(page_number)
                 parts.append(picture_of_planes(places, letters, list(sizes.values()), files, notes))
                 if lost := sorted({path.name for path in paths if path not in present}):
                     notes.append(f"these files of its set are missing: {', '.join(lost)}")
                 _describe_plainly(parts[-1][0], elements[number], parts[-1][1]["C"])
-        dataset.pictures = [picture for picture, _ in parts]
+            dataset.pictures = [picture for picture, _ in parts]
+            for path, listed in used.items():
+                if others := sorted(set(range(len(files[path].pages))) - listed):
+                    tiff = stack.enter_context(open_alone(path))
+                    dataset.pictures += unlisted_pictures(map(tiff.pages.get, others), notes)
         dataset.ome = metadata_of(self.root, list(images), notes)
         for (picture, kept), image in zip(parts, getattr(dataset.ome, "images", []), strict=False):
             describe_part(picture, image, kept)

@@ -18,6 +18,7 @@ from ..lazy_arrays import FileArray
 from ..problems import TIGHTEST_PACKING, check_claim, truncated
 
 _SIGNS_OF_DAMAGE = re.compile("corrupt|invalid page offset|missing|failed to read|incompatible")
+_HARMLESS = re.compile("TiffTag|invalid shaped series")  # then its pages are taken as they come
 _MOST_OPEN = 16
 # These codecs take the zeros of an unfinished copy for data.
 _WITHOUT_CHECKSUM = COMPRESSION.LZW, COMPRESSION.PACKBITS
@@ -45,14 +46,16 @@ def refusing_damage(notes: list[str]) -> Iterator[None]:
             raise truncated(error) from None
     for message in (record.getMessage() for record in records):
         remark = re.sub(r"^<[^>]*> ", "", message)
-        if _SIGNS_OF_DAMAGE.search(message) and "TiffTag" not in message:
+        if _SIGNS_OF_DAMAGE.search(message) and not _HARMLESS.search(message):
             raise truncated(remark)
         notes.append(f"tifffile remarks: {remark}")
 
 
 def open_alone(path: Path) -> Any:
     """Open a file without following it to the others of its set."""
-    return tifffile.TiffFile(path, is_ome=False, is_mmstack=False, is_ndtiff=False)
+    return tifffile.TiffFile(
+        path, is_ome=False, is_mmstack=False, is_ndtiff=False, is_uniform=False
+    )
 
 
 class OpenFiles:

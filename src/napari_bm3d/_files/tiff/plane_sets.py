@@ -65,7 +65,9 @@ def picture_of_planes(
             f"only {len(places)} of {math.prod(planned)} planned planes exist, and are written"
         )
     if len(places) < math.prod(spans):
-        notes.append(f"{math.prod(spans) - len(places)} missing planes among them are left black")
+        notes.append(
+            f"planes that are missing among them are left black: {math.prod(spans) - len(places)}"
+        )
     long = [axis for axis, span in enumerate(spans) if span > 1]
     frames, shape, dtype = [spans[axis] for axis in long], first.shape, first.dtype
 

@@ -1,0 +1,85 @@
+"""Pages that no header accounts for, as a picture for each kind of them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..dataset import Picture
+from ..lazy_arrays import FrameArray
+from ..problems import truncated
+from .pages import check_page, read_page
+from .tags import DESCRIPTION, page_tags, picture_of
+
+
+def by_pages(pages: list[Any], shape: tuple[int, ...]) -> Any:
+    """Return pages as a lazy array. Each is read by its own tags, which tifffile takes on trust."""
+    key = pages[0]
+    for page in pages:
+        if (page.shape, page.dtype) != (key.shape, key.dtype):
+            raise truncated("one of its planes is unlike the others")
+        check_page(page)
+    whole = tuple(slice(0, side) for side in key.shape)
+    lead = next((n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) == key.size), None)
+    if lead is None:  # planes that straddle pages
+        return np.array([read_page(page, whole) for page in pages]).reshape(shape)
+
+    def read(frame: tuple[int, ...], window: tuple[slice, ...]) -> Any:
+        page = pages[np.ravel_multi_index(frame, shape[:lead]) if lead else 0]
+        if shape[lead:] == key.shape:
+            return read_page(page, window)
+        return read_page(page, whole).reshape(shape[lead:])[window]
+
+    return FrameArray(shape[:lead], shape[lead:], key.dtype, read)
+
+
+def description_of(page: Any) -> bytes:
+    """Return what a page says besides the metadata of tifffile and OME."""
+    texts = (tag[3].rstrip(b"\0") for tag in page_tags(page) if tag[0] == DESCRIPTION)
+    own = (page.shaped_description or "").encode()
+    return next((t for t in texts if t.strip() != own and not t.rstrip().endswith(b"OME>")), b"")
+
+
+def keep_page_tags(picture: Picture, pages: list[Any]) -> None:
+    tags = [page_tags(page) for page in pages]
+    if any(tags[1:]) and (pages[0].is_shaped or any(own != tags[0] for own in tags)):
+        picture.details.page_tags = tags.__getitem__
+
+
+def images_among(pages: Iterable[Any], notes: list[str], *, is_all: bool) -> list[Any]:
+    """Leave out masks, and thumbnails unless they are all that the file has."""
+    pages = list(pages)
+    images = [page for page in pages if page.dtype not in (None, bool)]
+    if len(images) < len(pages):
+        notes.append("its masks of one bit per pixel are left out")
+    full = [page for page in images if not page.is_reduced] or (images if is_all else [])
+    if len(full) < len(images):
+        notes.append("its thumbnails or pyramid levels are left out")
+    return full
+
+
+def loose_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
+    kinds: dict[object, list[Any]] = defaultdict(list)
+    for page in pages:
+        kinds[page.shape, page.dtype, page.photometric, page.resolution].append(page)
+    pictures = []
+    for own in kinds.values():
+        stack = (len(own),) if len(own) > 1 else ()
+        data, axes = by_pages(own, (*stack, *own[0].shape)), "I" * len(stack) + own[0].axes
+        pictures.append(picture_of(data, axes, own[0], "generic", notes))
+        pictures[-1].details.description = description_of(own[0])
+        keep_page_tags(pictures[-1], own)
+        if own[0].subifds:
+            notes.append("only the full resolution of its pyramid is written")
+    return pictures
+
+
+def unlisted_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
+    """Describe the pages that a file has beyond those that its header lists."""
+    if pages := images_among(pages, notes, is_all=False):
+        notes.append(
+            f"pages that its header does not list are written after the rest: {len(pages)}"
+        )
+    return loose_pictures(pages, notes)
