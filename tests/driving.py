@@ -1,6 +1,9 @@
 """Work the plugin as a user does: through napari's menus and the widget's own controls."""
 
+import numpy as np
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication
+from skimage.data import camera
 
 from napari_bm3d._plugin.widget import DenoiseWidget
 
@@ -50,3 +53,28 @@ class Driver:
         self.click(self.controls.denoise)
         self.wait(lambda: not self.controls.cancel.visible)
         return next(la for la in self.viewer.layers if la not in before and "denoised" in la.name)
+
+    def rest(self):
+        """Wait until nothing is left to do."""
+        self.qtbot.wait(120)
+        self.wait(lambda: "…" not in self.controls.status.value + self.controls.estimate.value)
+        self.qtbot.wait(120)
+
+    def copied(self):
+        """Press the copy button, run the code, and return its variables."""
+        self.controls.copy.native.click()
+        names = {"viewer": self.viewer}
+        exec(QApplication.clipboard().text(), names)
+        return names
+
+
+def channels(count=3, planes=(), side=96):
+    """Return unlike scenes under unlike noise as (*planes, channel, y, x), and their truth."""
+    scenes = [camera()[100 * c + 80 :, 200:][:side, :side] * 4.0**c for c in range(count)]
+    clean = np.broadcast_to(scenes, (*planes, count, side, side))
+    sigmas = 12 * 4.0 ** np.arange(count)[:, None, None]
+    return clean + sigmas * np.random.default_rng(0).standard_normal(clean.shape), clean
+
+
+def states(viewer):
+    return [(each.name, each.visible, each.opacity, each.blending) for each in viewer.layers]

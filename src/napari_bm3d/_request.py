@@ -17,15 +17,16 @@ from ._denoise import (
     denoise_stack,
     estimate_noise,
 )
-from ._estimation import ASSUMPTIONS, TooSmall
+from ._estimation import ASSUMPTIONS, NO_NOISE, TooSmall
 from ._methods import BM3D, NAMED_PROFILES, Ensemble, NLBayes
-from ._noise import STRIPES, NoiseModel
+from ._noise import STRIPES, NoiseModel, channel_of, joined
 from ._pipeline import STACK_LOG, checked_channel_axis, converted, measure_data_range, span
 from ._threads import Report, count_workers
 
 __all__ = [
     "ASSUMPTIONS",
     "METHODS",
+    "NO_NOISE",
     "PROFILES",
     "STACK_LOG",
     "STRIPES",
@@ -34,10 +35,12 @@ __all__ = [
     "Request",
     "Settings",
     "TooSmall",
+    "channel_of",
     "checked_channel_axis",
     "collected_warnings",
     "converted",
     "count_workers",
+    "joined",
     "measure_data_range",
     "span",
 ]
@@ -65,6 +68,12 @@ def _keywords(arguments: dict[str, Any]) -> str:
     return "".join(f", {key}={value!r}" for key, value in arguments.items())
 
 
+def _literal(model: NoiseModel) -> str:
+    plain = dataclasses.asdict(NoiseModel())
+    own = {name: value for name, value in dataclasses.asdict(model).items() if value != plain[name]}
+    return f"NoiseModel({_keywords(own).removeprefix(', ')})"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """What the user has chosen, for any image."""
@@ -72,6 +81,8 @@ class Settings:
     method: str = "bm3d"
     #: One value or one per channel, or None to estimate.
     sigma: tuple[float, ...] | None = None
+    #: Stands in for the estimate, unless `sigma` is given.
+    model: NoiseModel | None = None
     assume: str = "auto"
     hot_pixels: bool = False
     stripes: str | None = None
@@ -85,6 +96,13 @@ class Settings:
         """The keywords for the faults that are to be mended."""
         both = {"hot_pixels": self.hot_pixels, "stripes": self.stripes}
         return {name: value for name, value in both.items() if value}
+
+    @property
+    def given_noise(self) -> NoiseModel | None:
+        """The noise at a strength of one, or None if it is to be estimated."""
+        if self.sigma is not None:
+            return NoiseModel(variance=[each * each for each in self.sigma], **self.faults)
+        return self.model and dataclasses.replace(self.model, **self.faults)
 
     @property
     def needs_data_range(self) -> bool:
@@ -141,13 +159,8 @@ class Request:
         )
 
     def settle(self, estimate: Callable[[], NoiseModel]) -> "Call":
-        """Settle the noise. `estimate` is called only if none was typed."""
-        typed = self.settings.sigma
-        noise = (
-            estimate()
-            if typed is None
-            else NoiseModel(variance=[s * s for s in typed], **self.settings.faults)
-        )
+        """Settle the noise. `estimate` is called only if none was given."""
+        noise = self.settings.given_noise or estimate()
         return Call(self, noise.scaled(self.settings.strength))
 
     def python(self, image: str, part: str = "") -> list[str]:
@@ -155,12 +168,11 @@ class Request:
         names = [self.function.__name__]
         faults = _keywords(self.settings.faults)
         scaled = "" if self.settings.strength == 1 else f".scaled({self.settings.strength})"
-        if (sigmas := self.sigmas) is not None:
+        if (sigmas := self.sigmas) is not None and not faults:
             noise = repr(sigmas if len(sigmas) > 1 else sigmas[0])
-            if faults:
-                names.append("NoiseModel")
-                variances = [sigma * sigma for sigma in self.settings.sigma or ()]
-                noise = f"NoiseModel(variance={variances}{faults}){scaled}"
+        elif (given := self.settings.given_noise) is not None:
+            names.append("NoiseModel")
+            noise = f"{_literal(given)}{scaled}"
         else:
             names.append("estimate_noise")
             axis = "" if self.channel_axis is None else f", channel_axis={self.channel_axis}"
@@ -189,6 +201,14 @@ class Call:
         return request.function(
             image, sigma, **request.arguments, workers=workers, progress=progress, out=out
         )
+
+    def only(self, channel: int) -> "Call":
+        """Return the call for one of several independent channels."""
+        settings = self.request.settings
+        if settings.sigma is not None and len(settings.sigma) > 1:
+            settings = dataclasses.replace(settings, sigma=settings.sigma[channel : channel + 1])
+        request = dataclasses.replace(self.request, settings=settings)
+        return Call(request, channel_of(self.noise, channel))
 
     def describe_noise(self) -> str:
         sigmas = self.request.sigmas

@@ -5,6 +5,7 @@ import numpy as np
 from .._checks import warn
 from .one_channel import ChannelNoise
 
+NO_NOISE = "Next to no noise was found"
 _SETTLE = (
     "Look at what was removed, and settle it with assume='white' or assume='correlated' "
     "in estimate_noise."
@@ -38,7 +39,7 @@ def warn_of_doubts(noises: list[ChannelNoise], uneven: str | None) -> bool:
         return True
     if shown and all(noise.is_negligible for noise in shown):
         warn(
-            "Next to no noise was found, so denoising will change next to nothing. If the image "
+            f"{NO_NOISE}, so denoising will change next to nothing. If the image "
             "is noisy, try assume='correlated' in estimate_noise, or give sigma."
         )
     return False

@@ -1,13 +1,14 @@
 """Datasets on disk: find, read and write them. Nothing here knows of denoising."""
 
 from .dataset import Channel, Content, Dataset, Picture, Record
-from .formats import write_dataset
+from .formats import described_pictures, write_dataset
 from .lazy_arrays import View, blocks
-from .output_plan import Plan, Task
+from .output_plan import Plan, Task, check_replaceable
 from .problems import FileProblem
-from .units import in_base_unit
+from .units import SYMBOLS, in_base_unit
 
 __all__ = [
+    "SYMBOLS",
     "Channel",
     "Content",
     "Dataset",
@@ -18,6 +19,8 @@ __all__ = [
     "Task",
     "View",
     "blocks",
+    "check_replaceable",
+    "described_pictures",
     "in_base_unit",
     "write_dataset",
 ]

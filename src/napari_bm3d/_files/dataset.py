@@ -42,6 +42,8 @@ class Picture:
     steps: dict[str, float] = field(default_factory=dict)
     #: Of the stage, by axis, in micrometres.
     position: dict[str, float] = field(default_factory=dict)
+    #: By axis, the name of the unit of its step and position, where that is another.
+    units: dict[str, str] = field(default_factory=dict)
     channels: list[Channel] = field(default_factory=list)
     #: Its `Image` in the dataset's OME metadata.
     ome: Any = None
@@ -53,6 +55,9 @@ class Picture:
     @property
     def channel_axis(self) -> int | None:
         return next((self.axes.index(letter) for letter in "SC" if letter in self.axes), None)
+
+    def unit(self, letter: str) -> str:
+        return self.units.get(letter, "second" if letter == "T" else "micrometer")
 
     def plane_axes(self, channel_axis: int | None) -> list[int]:
         """Return Y and X if they are named, else the last two but for trailing axes of one."""

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from .dataset import Content, Dataset, Source
+from .dataset import Content, Dataset, Picture, Source
 from .npy import read_npy, write_npy
 from .pending_output import PendingOutput, atomic_write
 from .png_jpeg import read_jpeg, read_png, write_jpeg, write_png
@@ -50,6 +50,13 @@ def find_sources(path: Path, tiffs: TiffFinder) -> list[Source]:
         return tiffs(path)
     read: Callable[[ExitStack], Dataset] = partial(_READERS[suffix], path)
     return [Source((path,), read, is_converted=suffix not in _WRITTEN)]
+
+
+def described_pictures(path: Path) -> list[Picture]:
+    """Return what a file says of its images. It is closed again, so their pixels cannot be read."""
+    with ExitStack() as stack:
+        sources = find_sources(path, TiffFinder())
+        return [picture for source in sources for picture in source.open(stack).pictures]
 
 
 def can_write(path: Path) -> bool:
@@ -108,11 +115,19 @@ def _note_losses(name: str, dataset: Dataset) -> None:
         dataset.notes.append(f"its values are {codings.pop()}, which {name} cannot say")
 
 
-def write_dataset(dataset: Dataset, target: Path, content: Content, *, overwrite: bool) -> None:
-    """Write all of a dataset in the format that `target` names, or nothing."""
+def write_dataset(
+    dataset: Dataset,
+    target: Path,
+    content: Content,
+    *,
+    overwrite: bool,
+    last_chance: Callable[[], object] = lambda: None,
+) -> None:
+    """Write all of a dataset in the format that `target` names, or nothing if anything raises."""
     name = _target_format(dataset, target)
     _check_holds(name, dataset, content)
     _note_losses(name, dataset)
     with atomic_write(target) as pending:
         _WRITERS[name](pending, dataset, content)
+        last_chance()
         pending.publish(overwrite=overwrite)

@@ -11,7 +11,7 @@ import numpy as np
 from .dataset import RECORD_KEY, Channel, Dataset, Picture, Record
 from .ome_axes import OmeAxes
 from .problems import FileProblem
-from .units import in_base_unit, known, steps_of
+from .units import SYMBOLS, in_base_unit, known, steps_of
 
 _TYPES = {name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")}
 _TYPES |= {"float32": "float", "float64": "double"}
@@ -99,7 +99,8 @@ def _new_image(axes: OmeAxes, number: str) -> Any:
     if picture.position:
         place: dict[str, Any] = {}
         for letter, value in picture.position.items():
-            place |= {f"position_{letter.lower()}": value, f"position_{letter.lower()}_unit": "µm"}
+            name = f"position_{letter.lower()}"
+            place |= {name: value, f"{name}_unit": SYMBOLS[picture.unit(letter)]}
         fields["planes"] = [model.Plane(the_z=0, the_c=0, the_t=0, **place)]
     pixels = model.Pixels(id=f"Pixels:{number}", **fields)
     return model.Image(id=f"Image:{number}", name=_text(picture.name), pixels=pixels)
@@ -131,7 +132,7 @@ def _point_at_pixels(pixels: Any, written: Written) -> None:
     for letter, name in _STEPS.items():
         if letter in picture.steps and not getattr(pixels, name):
             setattr(pixels, name, picture.steps[letter])
-            setattr(pixels, f"{name}_unit", "s" if letter == "T" else "µm")
+            setattr(pixels, f"{name}_unit", SYMBOLS[picture.unit(letter)])
 
 
 def _document(images: list[Written], source: Any) -> bytes:

@@ -28,6 +28,26 @@ _TIMES = _family("s", ["second", "sec"], 1) | {"msec": 1e-3, "usec": 1e-6}
 _TIMES |= {"min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 
 
+#: The units that can be written, by their names in OME-Zarr, with their symbols in OME-XML.
+SYMBOLS = {
+    "meter": "m",
+    "centimeter": "cm",
+    "millimeter": "mm",
+    "micrometer": "µm",
+    "nanometer": "nm",
+    "picometer": "pm",
+    "angstrom": "Å",
+    "pixel": "pixel",
+    "day": "d",
+    "hour": "h",
+    "minute": "min",
+    "second": "s",
+    "millisecond": "ms",
+    "microsecond": "µs",
+    "nanosecond": "ns",
+}
+
+
 def in_base_unit(value: Any, unit: Any, letter: str) -> float | None:
     """Convert a value along the axis of this letter. None if it or its unit is not known."""
     table, name = _TIMES if letter == "T" else _LENGTHS, str(getattr(unit, "value", unit)).lower()

@@ -1,5 +1,6 @@
 """`NoiseModel`, and the arithmetic of spectra."""
 
+from .channels import channel_of, joined
 from .model import MOST_BINNING, STRIPES, Curve, NoiseModel, check_faults
 from .spectra import (
     SPECTRUM_SIZE,
@@ -18,10 +19,12 @@ __all__ = [
     "Curve",
     "NoiseModel",
     "binned_density",
+    "channel_of",
     "check_faults",
     "clumping",
     "coefficient_covariances",
     "dct_matrix",
+    "joined",
     "pixel_covariances",
     "power_density",
 ]

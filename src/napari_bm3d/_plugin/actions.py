@@ -1,22 +1,25 @@
 """The menu action that needs no dialog."""
 
 import napari
-from napari.layers import Image
-from napari.utils.notifications import show_warning
+from napari.utils.notifications import show_error, show_warning
 
-from .._request import Settings
-from .layer_run import Run
-from .layer_source import Source
-from .layers import plane_axes
-from .preview import is_preview
+from .channel_layers import channels_of, image_layers
+from .layer_run import Run, Work
+from .layer_source import LayerSettings
+from .napari_internals import checked_viewer
+from .subjects import Sources
 
 
 def denoise_selected(viewer: napari.Viewer) -> None:
     """Denoise the selected image layers with the defaults."""
-    viewer = getattr(viewer, "__wrapped__", viewer)
-    selected = [layer for layer in viewer.layers if layer in viewer.layers.selection]
-    images = [layer for layer in selected if isinstance(layer, Image) and not is_preview(layer)]
-    if not images:
+    viewer = checked_viewer(viewer)
+    left = [layer for layer in image_layers(viewer) if layer in viewer.layers.selection]
+    if not left:
         show_warning("Nothing to denoise. Select one or more image layers first.")
-    for layer in images:
-        Run(viewer, layer, Source(layer, plane_axes(viewer, layer), None), Settings())
+    while left:
+        channels = [layer for layer in channels_of(viewer, left[0]) if layer in left]
+        left = [layer for layer in left if layer not in channels]
+        try:
+            Run(viewer, list(map(Work, Sources(viewer).subjects(channels, LayerSettings()))))
+        except ValueError as error:
+            show_error(str(error))

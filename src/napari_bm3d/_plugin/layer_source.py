@@ -1,144 +1,231 @@
 """A layer's pixels, arranged for the public functions. Workers use this, and never the layer."""
 
+import math
 import threading
+import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
 from .. import NoiseModel
-from .._request import Call, Report, Request, Settings, converted, measure_data_range, span
-from .layers import Region, levels_of
+from .._request import (
+    Call,
+    Report,
+    Request,
+    Settings,
+    TooSmall,
+    collected_warnings,
+    converted,
+    measure_data_range,
+    span,
+)
+from .axis_meaning import AxisMeaning, Guess, sample_plane
+from .regions import Region, levels_of
+
+# A region is denoised with as many neighbouring planes as its time allows.
+_PREVIEW_VOXELS, _PREVIEW_PLANES, _RUN_PLANES = 3 << 19, (3, 32), 32
+_CHECKED_SIDE = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class LayerSettings(Settings):
+    #: The layer's axis for the method "stack".
+    along: int | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Arrays with the layer's axes, or one list of levels each, and how they were made."""
+    """An array with the layer's axes, and how it was made."""
 
     denoised: Any
-    removed: Any
+    removed: Callable[[], Any]
     call: Call
 
 
-def _as_array(data: Any, *, lazy: bool) -> Any:
+class Estimate(NamedTuple):
+    model: NoiseModel
+    #: What the estimator warned of.
+    notes: list[str]
+
+
+def as_array(data: Any, *, lazy: bool) -> Any:
     if isinstance(data, da.Array) or (isinstance(data, np.ndarray) and not lazy):
         return data
     if hasattr(data, "dims"):  # xarray
-        return _as_array(data.data, lazy=lazy)
+        return as_array(data.data, lazy=lazy)
     chunks = getattr(data, "chunks", None) or "auto"
     return da.from_array(data, chunks=chunks, name=False)
+
+
+def computed(data: Any) -> Any:
+    return data.compute() if isinstance(data, da.Array) else data
+
+
+def checksum(layer: Any, region: Region | None = None) -> int:
+    """Tell edits in place, by all of a region or by a grid over the layer."""
+    data = levels_of(layer)[region.level if region else 0]
+    if not isinstance(data, np.ndarray) or (region is None and isinstance(data, np.memmap)):
+        return 0
+    sides = [4] * (layer.ndim - 2) + [_CHECKED_SIDE] * 2
+    grid = (
+        slice(None, None, -(-n // side) or 1) for n, side in zip(data.shape, sides, strict=False)
+    )
+    return zlib.crc32(np.ascontiguousarray(data[region.key if region else tuple(grid)]).tobytes())
 
 
 class Source:
     """The levels of one layer, with the plane on screen last, and their noise once it is known."""
 
-    def __init__(self, layer: Any, axes: tuple[int, int], channel_axis: int | None) -> None:
+    def __init__(
+        self, layer: Any, axes: tuple[int, int], meaning: AxisMeaning, channels: Guess | None
+    ) -> None:
+        """With `channels` of None, their axis is guessed when a worker first needs it."""
         self.axes, self.rgb, self.multiscale = axes, bool(layer.rgb), bool(layer.multiscale)
-        self._levels = [_as_array(data, lazy=self.multiscale) for data in levels_of(layer)]
-        self._channels = None if self.rgb else channel_axis
-        if self._channels in axes:
+        self.levels = [as_array(data, lazy=self.multiscale) for data in levels_of(layer)]
+        self.meaning, self.guess = meaning, Guess() if self.rgb else channels
+        if self.guess and self.guess.axis in axes:
             raise ValueError(
-                f"Axis {channel_axis} is on screen, so it cannot hold the channels. "
+                f"Axis {self.guess.axis} is on screen, so it cannot hold the channels. "
                 "Choose another channel axis under Advanced, or none."
             )
-        stack = [axis for axis in range(layer.ndim) if axis not in axes]
-        self.order = (*stack, *axes, *[layer.ndim] * self.rgb)
-        self.channel_axis = (
-            -1 if self.rgb else None if channel_axis is None else stack.index(channel_axis)
-        )
-        self.has_alpha = self.rgb and self._levels[0].shape[-1] == 4
-        self._estimates: dict[int, NoiseModel] = {}
+        self._stack = [axis for axis in range(layer.ndim) if axis not in axes]
+        self.order = (*self._stack, *axes, *[layer.ndim] * self.rgb)
+        self.has_alpha = self.rgb and self.levels[0].shape[-1] == 4
+        self._estimates: dict[object, Estimate] = {}
         self._data_ranges: dict[tuple[int, float], float] = {}
-        self._lock = threading.Lock()
+        self._guessing, self._estimating = threading.Lock(), threading.Lock()
+
+    @property
+    def channel_slider(self) -> int | None:
+        """The layer's axis that holds channels."""
+        with self._guessing:
+            if self.guess is None:
+                self.guess = self.meaning.channel_axis(self.levels[0], self.axes)
+            return self.guess.axis
+
+    def stack_axes(self, channel_slider: int | None) -> list[int]:
+        return [i for i in self._stack if self.levels[0].shape[i] > 1 and i != channel_slider]
+
+    def _along(self, settings: LayerSettings) -> int | None:
+        choices = self.stack_axes(self.channel_slider) if settings.method == "stack" else []
+        return settings.along if settings.along in choices else max(choices, default=None)
+
+    def _colours(self, data: Any) -> Any:
+        return data[..., :3] if self.has_alpha else data
 
     def _arranged(self, data: Any) -> Any:
-        return (data[..., :3] if self.has_alpha else data).transpose(self.order)
+        return self._colours(data).transpose(self.order)
 
-    def request(self, settings: Settings) -> Request:
-        return Request(settings, self.channel_axis, self.rgb)
+    def request(self, settings: LayerSettings) -> Request:
+        slider, along = (
+            None if axis is None else self.order.index(axis)
+            for axis in (self.channel_slider, self._along(settings))
+        )
+        return Request(settings, -1 if self.rgb else slider, self.rgb, axis=along)
 
-    def estimate(self, level: int = 0) -> NoiseModel:
-        with self._lock:
-            if level not in self._estimates:
-                self._estimates[level] = self.request(Settings()).estimate(
-                    self._arranged(self._levels[level])
-                )
-            return self._estimates[level]
+    def estimate(self, settings: LayerSettings, level: int = 0) -> Estimate:
+        key = level, settings.assume, settings.hot_pixels, settings.stripes
+        with self._estimating:
+            if key not in self._estimates:
+                with collected_warnings() as notes:
+                    model = self.request(settings).estimate(self._arranged(self.levels[level]))
+                self._estimates[key] = Estimate(model, notes)
+            return self._estimates[key]
 
-    def _measured_noise(self, level: int) -> NoiseModel:
+    def signal_ranges(self) -> list[tuple[float, float]]:
+        """Return the values that each channel takes in a sample."""
+        data = self._colours(self.levels[0])
+        axis = data.ndim - 1 if self.rgb else self.channel_slider
+        places = [{}] if axis is None else [{axis: i} for i in range(data.shape[axis])]
+        planes = (sample_plane(data, self.axes, at) for at in places)
+        return [(float(plane.min()), float(np.quantile(plane, 0.999))) for plane in planes]
+
+    def _measured_noise(self, settings: LayerSettings, level: int) -> NoiseModel:
         try:
-            return self.estimate(level)
-        except ValueError:
+            return self.estimate(settings, level).model
+        except TooSmall:
             if level:
                 return NoiseModel()
             raise ValueError(
                 "This layer is too small to estimate its noise. Type its sigma under Noise."
             ) from None
 
-    def _data_range(self, level: int, sigma: float) -> float:
-        """Remembered, so that panning does not read a sample of the whole layer again."""
-        if (level, sigma) not in self._data_ranges:
-            whole = self._arranged(self._levels[level])
-            self._data_ranges[level, sigma] = measure_data_range(whole, self.channel_axis, sigma)
-        return self._data_ranges[level, sigma]
+    def _call(self, settings: LayerSettings, level: int) -> Call:
+        if level:  # coarser levels were averaged, so each has noise of its own, whatever was given
+            settings = replace(settings, sigma=None, model=None)
+        call = self.request(settings).settle(lambda: self._measured_noise(settings, level))
+        if not settings.needs_data_range:
+            return call
+        key = level, max(call.noise.sigma)
+        if key not in self._data_ranges:  # so that panning does not sample the whole layer again
+            whole, axis = self._arranged(self.levels[level]), call.request.channel_axis
+            self._data_ranges[key] = measure_data_range(whole, axis, key[1])
+        return Call(replace(call.request, data_range=self._data_ranges[key]), call.noise)
 
-    def _denoise(self, data: Any, level: int, settings: Settings, report: Report) -> Outcome:
-        if level:  # coarser levels were averaged, so each has noise of its own, whatever was typed
-            settings = replace(settings, sigma=None)
-        call = self.request(settings).settle(lambda: self._measured_noise(level))
-        if settings.needs_data_range:
-            data_range = self._data_range(level, max(call.noise.sigma))
-            call = Call(replace(call.request, data_range=data_range), call.noise)
-        result = call.run(self._arranged(data), report)
-        return Outcome(result.transpose(tuple(np.argsort(self.order))), None, call)
+    def _denoised(self, data: Any, call: Call, report: Report) -> Any:
+        return call.run(self._arranged(data), report).transpose(tuple(np.argsort(self.order)))
 
-    def _finish(self, data: Any, outcome: Outcome, *, with_removed: bool) -> Outcome:
-        result = outcome.denoised
-        removed = (data[..., :3] if self.has_alpha else data) - result if with_removed else None
+    def difference(self, data: Any, result: Any) -> Any:
+        kind = np.result_type(result.dtype, np.float32)
+        return self._colours(data).astype(kind) - self._colours(result)
+
+    def _finish(self, data: Any, result: Any, call: Call) -> Outcome:
+        denoised = result
         if self.rgb and data.dtype.kind in "ui":  # napari shows float colours on a scale of 0 to 1
-            result = converted(result, data.dtype)
+            denoised = converted(result, data.dtype)
         if self.has_alpha:
-            result = np.concatenate([result, data[..., 3:]], axis=-1)
-        return Outcome(result, removed, outcome.call)
+            denoised = np.concatenate([denoised, data[..., 3:]], axis=-1)
+        return Outcome(denoised, lambda: self.difference(data, result), call)
 
-    def _plane_by_plane(self, data: Any) -> Any:
-        """Chunk lazy data so that viewing one plane of the result computes no other."""
-        stack = self.order[: self.order.index(self.axes[0])]
-        return data.rechunk(dict.fromkeys(stack, 1)) if isinstance(data, da.Array) else data
+    def denoise_all(self, settings: LayerSettings, report: Report) -> list[Outcome]:
+        """Denoise each level of the whole layer; lazy and multiscale data give lazy results."""
+        outcomes = []
+        for level, data in enumerate(self.levels):
+            if isinstance(data, da.Array):  # viewing one plane of the result then computes no other
+                data = data.rechunk(dict.fromkeys(self._stack, 1))
+            call = self._call(settings, level)
+            outcomes.append(self._finish(data, self._denoised(data, call, report), call))
+        return outcomes
 
-    def denoise_all(self, settings: Settings, report: Report, *, with_removed: bool) -> Outcome:
-        """Denoise the whole layer; lazy and multiscale data give lazy results."""
-        outcomes = [
-            self._finish(
-                data, self._denoise(data, level, settings, report), with_removed=with_removed
-            )
-            for level, data in enumerate(map(self._plane_by_plane, self._levels))
-        ]
-        if not self.multiscale:
-            return outcomes[0]
-        removed = [each.removed for each in outcomes] if with_removed else None
-        return Outcome([each.denoised for each in outcomes], removed, outcomes[0].call)
-
-    def _slices(self, axis: int, bounds: tuple[int, int], size: int) -> tuple[slice, slice]:
-        """Return what to read along an axis, and what to keep of that."""
-        section = span(*bounds, size)
-        if axis in self.axes:
-            return section.read, section.keep
-        return (
-            (slice(None), section.write) if axis == self._channels else (section.write, slice(None))
-        )
+    def surroundings(self, region: Region, settings: LayerSettings, *, is_preview: bool) -> Region:
+        """Return a region with the margin, the channels and the planes that it depends on."""
+        shape, bounds = self.levels[region.level].shape, list(region.bounds)
+        for side in self.axes:
+            read = span(*bounds[side], shape[side]).read
+            bounds[side] = read.start, read.stop
+        is_alone = is_preview and settings.color_space in ("auto", "independent")
+        if (axis := self.channel_slider) is not None and not (
+            is_alone and np.ptp(bounds[axis]) == 1
+        ):
+            bounds[axis] = 0, shape[axis]
+        if (axis := self._along(settings)) is not None:
+            start, stop = bounds[axis]
+            each = math.prod(b - a for a, b in bounds) // (stop - start) * (3 if self.rgb else 1)
+            count = int(np.clip(_PREVIEW_VOXELS // each, *_PREVIEW_PLANES))
+            count = min(max(count if is_preview else _RUN_PLANES, stop - start), shape[axis])
+            first = min(max(0, (start + stop - count + 1) // 2), shape[axis] - count)
+            bounds[axis] = first, first + count
+        return Region(region.level, tuple(bounds))
 
     def denoise_region(
-        self, region: Region, settings: Settings, report: Report, *, with_removed: bool = False
+        self, region: Region, settings: LayerSettings, report: Report, *, is_preview: bool
     ) -> Outcome:
-        """Read and denoise a region, with the margin and the channels that it depends on."""
-        data = self._levels[region.level]
-        read, keep = zip(
-            *map(self._slices, range(data.ndim), region.bounds, data.shape), strict=True
-        )
-        piece = data[read]
-        piece = piece.compute() if isinstance(piece, da.Array) else piece
-        outcome = self._denoise(piece, region.level, settings, report)
-        cropped = Outcome(outcome.denoised[keep], None, outcome.call)
-        return self._finish(piece[keep], cropped, with_removed=with_removed)
+        data, call = self.levels[region.level], self._call(settings, region.level)
+        read = self.surroundings(region, settings, is_preview=is_preview)
+        piece, keep, slider = computed(data[read.key]), region.within(read), self.channel_slider
+        if slider is not None and piece.shape[slider] == 1 < data.shape[slider]:
+            if len(call.noise.gain) == data.shape[slider]:
+                call = call.only(read.bounds[slider][0])
+            elif len(call.noise.gain) > 1:
+                raise ValueError(wrong_count(len(call.noise.gain), data.shape[slider]))
+        return self._finish(piece[keep], self._denoised(piece, call, report)[keep], call)
+
+
+def wrong_count(given: int, channels: int) -> str:
+    return (
+        f"The noise is given for {given} channels, but the image has {channels}. "
+        "Give one value, or one per channel."
+    )

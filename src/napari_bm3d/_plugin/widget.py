@@ -1,4 +1,4 @@
-"""The widget under Layers > Filter: it wires the controls to the preview and to runs."""
+"""The widget under Layers > Filter: it keeps controls and preview in step with the viewer."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,234 +6,201 @@ from typing import Any
 
 import napari
 from magicgui.widgets import Container
-from napari.layers import Image
-from napari.utils.notifications import show_error, show_info, show_warning
-from qtpy.QtCore import QEvent, QObject
-from qtpy.QtWidgets import QApplication
+from napari.utils.notifications import show_error, show_warning
 
-from . import layers
-from .background_task import Task
-from .console_code import python_call
-from .controls import Controls
-from .layer_run import Run
-from .layer_source import Source
-from .preview import Preview, Subject, is_preview
+from .channel_layers import channels_of, image_layers, previews
+from .commands import Commands
+from .controls import FLIP_KEY, NO_AXIS, Controls
+from .lazy_slicing import is_lazy, keep_in_background
+from .looks import GEOMETRY, LOOKS, assign, looks
+from .napari_internals import checked_viewer
+from .noise_report import NoiseReport
+from .noise_summary import in_widget_words
+from .preview import Orders, Preview
+from .regions import plane_axes
+from .results import results_of
+from .stand_in import MARK
+from .subjects import Sources, Subject, chosen_channels, remember_channel_axis
+from .viewer_watch import Connections, Listener, Visibility, view_events
 
-_GEOMETRY = ("data", "scale", "translate", "rotate", "shear", "affine")
-
-
-class _Visibility(QObject):  # type: ignore[misc]
-    """Reports when a widget is opened or closed; minimising the window does not count."""
-
-    def __init__(self, widget: QObject, report: Callable[[bool], None]) -> None:
-        super().__init__(widget)
-        self._report = report
-        widget.installEventFilter(self)
-
-    def eventFilter(self, _watched: Any, event: Any) -> bool:
-        kinds = QEvent.Type.Show, QEvent.Type.Hide, QEvent.Type.Close
-        if event.type() in kinds and not event.spontaneous():
-            self._report(event.type() == QEvent.Type.Show)
-        return False
+_FOLLOWED = *GEOMETRY, *LOOKS, "visible", "set_data", "axis_labels"
 
 
 class DenoiseWidget(Container[Any]):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
+        viewer = checked_viewer(napari_viewer)
         super().__init__(labels=False)
-        # napari hands plugins a proxy, whose layers would never be identical to an event's.
-        self._viewer: Any = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._layer: Any = None
-        self._source: Source | None = None
-        self._source_key: object = None
-        self._estimate: Task | None = None
-        self._run: Run | None = None
-        self._is_open = False
-        self._last_notice = self._problem = ""
+        self._viewer, self._sources, self._results = viewer, Sources(viewer), results_of(viewer)
+        self._to_viewer, self._to_layers = Connections(), Connections()
+        self._is_open = self._has_key = False
+        self._problem = ""
+        self._noticed: set[str] = set()
 
-        controls = self.controls = Controls(self._image_layers)
+        controls = self.controls = Controls(lambda _: [(e.name, e) for e in image_layers(viewer)])
         controls.lay_out(self)
-        self.previewer = Preview(self._viewer, self._preview_subject, self.native)
+        self.report = NoiseReport(controls, self.native)
+        self.previewer = Preview(viewer, self._orders, self.native)
+        self.commands = Commands(viewer, self)
+        self.report.warned.connect(self.warn_once)
+        self.report.surveyed.connect(self._follow_choice)
         self.previewer.said.connect(self._say)
-        self.previewer.warned.connect(lambda message: self._notify_once(show_warning, message))
+        self.previewer.warned.connect(self.warn_once)
         self.previewer.failed.connect(lambda message: self._notify_once(show_error, message))
-        self.previewer.deleted_by_user.connect(lambda: setattr(controls.preview, "value", False))
+        self.previewer.dismissed.connect(self._on_dismissed)
         for control in (*controls.inputs, controls.preview):
             control.changed.connect(self._on_settings)
         controls.layer.changed.connect(self._follow_choice)
-        controls.denoise.clicked.connect(self._start)
-        controls.cancel.clicked.connect(self._cancel)
-        controls.copy.clicked.connect(self._copy)
-        if any(self._viewer.layers.selection.active is layer for layer in controls.layer.choices):
-            controls.layer.value = self._viewer.layers.selection.active
-        self._visibility = _Visibility(self.native, self._set_open)
+        controls.channel_axis.changed.connect(self._on_channel_axis)
+        controls.show.changed.connect(self._on_show)
+        if viewer.layers.selection.active in image_layers(viewer):
+            controls.layer.value = viewer.layers.selection.active
+        self._visibility = Visibility(self.native, self._set_open)
         self._set_open(True)
 
-    def _image_layers(self, _box: Any) -> list[tuple[str, Any]]:
-        images = [each for each in self._viewer.layers if isinstance(each, Image)]
-        return [(image.name, image) for image in images if not is_preview(image)]
-
     def _set_open(self, is_open: bool) -> None:
-        """Listen to the viewer only while open, and leave nothing behind."""
+        """Leave nothing behind in the viewer while hidden, and forget no choice."""
         if is_open == self._is_open:
             return
-        self._is_open = is_open
-        dims, camera, stack = (
-            self._viewer.dims.events,
-            self._viewer.scene.camera.events,
-            self._viewer.layers.events,
-        )
-        listeners = [
+        self._is_open, viewer, layers = is_open, self._viewer, self._viewer.layers.events
+        listeners: list[tuple[Any, Listener]] = [
+            *((event, self.previewer.follow_view) for event in view_events(viewer)),
+            *((event, self._on_layers) for event in (layers.inserted, layers.removed)),
             *(
-                (event, self._on_view)
-                for event in (dims.point, dims.order, dims.ndisplay, camera.center, camera.zoom)
+                (e, self.previewer.schedule)
+                for e in (layers.reordered, viewer.dims.events.axis_labels)
             ),
-            *((event, self._on_layers) for event in (stack.inserted, stack.removed)),
+            (self._results.changed, self._on_results),
         ]
-        for event, listener in listeners:
-            (event.connect if is_open else event.disconnect)(listener)
+        self._to_viewer.replace(listeners if is_open else [])
         if is_open:
-            dims.ndisplay.connect(self._before_3d, position="first")
+            with suppress(ValueError):  # the user has bound that key
+                viewer.bind_key(FLIP_KEY, self._flip)
+                self._has_key = True
             self.controls.layer.reset_choices()
         else:
-            dims.ndisplay.disconnect(self._before_3d)
-            self.previewer.clear()
+            if self._has_key:
+                viewer.bind_key(FLIP_KEY, None, overwrite=True)
+            self._has_key, self.controls.show.value = False, "denoised"
+            self.previewer.clear(at_once=True)
         self._follow_choice()
 
-    def _before_3d(self, _event: Any) -> None:
-        """Take the preview away first: removing a volume that was never drawn crashes napari."""
-        self.previewer.clear()
+    def _layers(self) -> list[Any]:
+        """Return the chosen layer, with its fellow channels unless the user wants it alone."""
+        chosen, together = self.controls.layer.value, self.controls.together
+        channels = channels_of(self._viewer, chosen) if chosen in self._viewer.layers else []
+        together.text = f"All {len(channels)} channels together"
+        together.visible = len(channels) > 1
+        return channels if together.value or not channels else [chosen]
+
+    def subjects(self) -> list[Subject]:
+        """Return what the controls say now."""
+        if not (layers := self._layers()):
+            raise ValueError("Open an image to denoise.")
+        self._offer_axes(layers)
+        return self._sources.subjects(layers, self.controls.settings(self.commands.model))
+
+    def _offer_axes(self, layers: list[Any]) -> None:
+        layer, controls = self.controls.layer.value, self.controls
+        source = self._sources.kept(layer)
+        guess = chosen_channels(layer) or (source and source.guess)
+        channel_axis = guess.axis if guess else None
+        sizes = layer.data.shape[: layer.ndim] if layer.ndim > 2 else ()
+        names = [
+            f"{f'Axis {i}' if label.strip('-').isdigit() else label} ({size} long)"
+            for i, (label, size) in enumerate(zip(layer.axis_labels, sizes, strict=False))
+        ]
+        others = (*plane_axes(self._viewer, layer), channel_axis)
+        stack_axes = [i for i, size in enumerate(sizes) if size > 1 and i not in others]
+        controls.offer_axes(names, channel_axis, stack_axes)
+        controls.scope.enabled = bool(sizes)
+        controls.channel_axis.enabled = bool(sizes) and not layer.rgb and len(layers) == 1
+
+    def _follow_choice(self) -> None:
+        controls, viewer = self.controls, self._viewer
+        images = image_layers(viewer) if self._is_open else []
+        self._to_layers.replace([(each.events, self._on_layer_event) for each in images])
+        self._sources.keep_only(images)
+        layers = self._layers() if self._is_open else []
+        keep_in_background(self, viewer, is_needed=any(map(is_lazy, layers)))
+        controls.denoise.enabled = controls.copy.enabled = bool(layers)
+        controls.save.visible = bool(self.commands.savable())
+        if layers:
+            self._offer_axes(layers)
+        else:
+            controls.offer_axes([], None, [])
+            self.report.stop("Open an image to denoise.")
+        self.previewer.schedule()
 
     def _on_layers(self, event: Any) -> None:
+        layer = event.value
         if event.type == "removed":
-            self.previewer.note_removed(event.value)
-        if not is_preview(event.value):
+            self.previewer.note_removed(layer)
+        elif layer.source.parent is not None and layer in image_layers(self._viewer):  # a duplicate
+            layer.metadata.pop(MARK, None)
+            assign(layer, looks(layer, veiled_as=layer.source.parent()))
+        if layer not in previews:
             self.controls.layer.reset_choices()
             self._follow_choice()
 
-    def _follow_choice(self) -> None:
-        layer = self.controls.layer.value if self._is_open else None
-        if layer is not self._layer:
-            if self._layer is not None:
-                self._layer.events.disconnect(self._on_layer_event)
-            if layer is not None:
-                layer.events.connect(self._on_layer_event)
-            self._layer, self._source_key = layer, None
-            if self._is_open:
-                self.controls.offer_axes(layer)
-        self._on_settings()
-
     def _on_layer_event(self, event: Any) -> None:
-        if event.type in _GEOMETRY:
-            self._source_key = None
-        if event.type in layers.looks(self._layer):
-            self.previewer.follow_looks(self._layer)
+        if event.type == "data":
+            self._sources.forget(event.source)
+            self.previewer.drop(event.source)
+            self._follow_choice()
         elif event.type == "name":
             self.controls.layer.reset_choices()
-        elif event.type in (*_GEOMETRY, "visible", "set_data"):
-            self._on_view()
-
-    def _on_view(self, _event: Any = None) -> None:
-        self.previewer.schedule()
+        elif event.type in _FOLLOWED:
+            self.previewer.schedule()
 
     def _on_settings(self) -> None:
-        controls = self.controls
-        controls.profile.enabled = controls.method.value == "bm3d"
-        controls.denoise.enabled = controls.copy.enabled = self._layer is not None
-        if self._layer is None:
-            if self._estimate is not None:
-                self._estimate.cancel()
-            self._source = None
-            controls.estimate.value = "Open an image to denoise."
+        if self.controls.show.value == "original":  # or the change would not be seen
+            self.controls.show.value = "denoised"
         self.previewer.schedule()
 
-    def _subject(self) -> Subject:
-        """Return what the controls say now, and start measuring a layer that is new."""
-        key = layers.plane_axes(self._viewer, self._layer), self.controls.chosen_axis
-        if self._source is None or key != self._source_key:
-            self._source, self._source_key = Source(self._layer, *key), key
-            self._measure(self._source)
-        return Subject(self._layer, self._source, self.controls.settings())
+    def _on_channel_axis(self, axis: int) -> None:
+        if (layer := self.controls.layer.value) is not None:
+            remember_channel_axis(layer, None if axis == NO_AXIS else axis)
+        self._follow_choice()
 
-    def _measure(self, source: Source) -> None:
-        if self._estimate is not None:
-            self._estimate.cancel()
-        self.controls.estimate.value = "Measuring the noise…"
-        self._estimate = Task(lambda _: source.estimate())
-        self._estimate.returned.connect(self.controls.show_estimate)
-        self._estimate.warned.connect(lambda message: self._notify_once(show_warning, message))
-        self._estimate.failed.connect(
-            lambda _: setattr(self.controls.estimate, "value", "The noise could not be measured.")
-        )
-        self._estimate.start()
+    def _on_dismissed(self) -> None:
+        self.controls.preview.value, self.controls.show.value = False, "denoised"
+        self.controls.layer.reset_choices()
+        self._follow_choice()
 
-    def _preview_subject(self) -> Subject | None:
-        if self._layer is None:
-            return None
+    def _on_results(self, _event: Any) -> None:
+        if self._results.are_shown and self.controls.show.value == "original":
+            self.controls.show.value = "denoised"
+        self.controls.save.visible = bool(self.commands.savable())
+        self.previewer.schedule()
+
+    def _on_show(self, shown: str) -> None:
+        self._results.show(are_shown=shown != "original")
+
+    def _flip(self, _viewer: Any) -> None:
+        """Flip between denoised, original and what was removed."""
+        choices = self.controls.show.choices
+        self.controls.show.value = choices[(choices.index(self.controls.show.value) + 1) % 3]
+
+    def _orders(self) -> Orders:
+        controls, self._problem = self.controls, ""
+        if not self._is_open or controls.layer.value is None:
+            return Orders([])
         try:
-            subject = self._subject()
+            subjects = self.subjects()
         except ValueError as error:  # perhaps half typed, so no notification yet
             self._problem = str(error)
-            return None
-        self._problem = ""
-        return subject if self.controls.preview.value and self._layer.visible else None
+            return Orders([])
+        self.report.follow(subjects, self.commands.model_file)
+        return Orders(subjects, controls.layer.value, controls.show.value, controls.preview.value)
 
     def _say(self, message: str) -> None:
-        if self._run is None:
+        if self.commands.job is None:
             self.controls.status.value = message or self._problem
 
+    def warn_once(self, message: str) -> None:
+        self._notify_once(show_warning, in_widget_words(message))
+
     def _notify_once(self, notify: Callable[[str], None], message: str) -> None:
-        self._say(message)
-        if message != self._last_notice:
-            self._last_notice = message
+        if message not in self._noticed:
+            self._noticed.add(message)
             notify(message)
-
-    def _chosen_work(self) -> tuple[Subject, layers.Region | None]:
-        subject, region = self._subject(), None
-        if self.controls.scope.value == "plane" and self._layer.ndim > 2:
-            region = layers.current_plane(self._viewer, self._layer)
-            if region is None:
-                raise ValueError(
-                    "The sliders are outside this layer. Move them to one of its planes."
-                )
-        return subject, region
-
-    def _start(self) -> None:
-        try:
-            subject, region = self._chosen_work()
-        except ValueError as error:
-            show_error(str(error))
-            return
-        self._say("Denoising…")
-        self.controls.show_running(running=True)  # first: the progress bar lets more clicks in
-        with_removed = self.controls.removed.value
-        self._run = Run(
-            self._viewer, *subject, region=region, with_removed=with_removed, on_end=self._on_end
-        )
-        self._run.task.progressed.connect(self._show_progress)
-
-    def _show_progress(self, percent: float) -> None:
-        if self._run is not None:
-            self.controls.status.value = f"Denoising… {percent:.0f} %"
-
-    def _cancel(self) -> None:
-        if self._run is not None:
-            self._run.cancel()
-
-    def _on_end(self, result: Any) -> None:
-        self._run = None
-        with suppress(RuntimeError):  # a run outlives its widget
-            self.controls.show_running(running=False)
-            self._say("")
-            if result is not None:  # the result would hide the preview
-                self.controls.preview.value = False
-
-    def _copy(self) -> None:
-        try:
-            (layer, source, settings), region = self._chosen_work()
-        except ValueError as error:
-            show_error(str(error))
-            return
-        clipboard = QApplication.clipboard()
-        assert clipboard is not None
-        clipboard.setText(python_call(layer.name, source, source.request(settings), region))
-        show_info("Copied. Paste it into napari's console.")

@@ -76,9 +76,9 @@ def loose_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
     return pictures
 
 
-def unlisted_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
+def unlisted_pictures(unlisted: Iterable[Any], notes: list[str]) -> list[Picture]:
     """Describe the pages that a file has beyond those that its header lists."""
-    if pages := images_among(pages, notes, is_all=False):
+    if pages := images_among(unlisted, notes, is_all=False):
         notes.append(
             f"pages that its header does not list are written after the rest: {len(pages)}"
         )

@@ -11,6 +11,7 @@ from .. import ome_xml
 from ..dataset import Content, Dataset, Picture
 from ..ome_axes import OmeAxes
 from ..pending_output import PendingOutput
+from ..units import in_base_unit
 from .tags import DESCRIPTION, IMAGEJ_TAGS
 from .writing import details_of, first_tags, page_options, tags_of_page, tiff_writer, write_page
 
@@ -31,9 +32,10 @@ def _options(axes: OmeAxes, dtype: np.dtype[Any], notes: list[str]) -> dict[str,
         if options["photometric"] in ("rgb", tifffile.PHOTOMETRIC.RGB):
             options["photometric"] = "minisblack"
     has_unit = options.get("resolutionunit", 1) != 1
-    if not has_unit and all(1e-5 < picture.steps.get(letter, 0) < 1e5 for letter in "XY"):
+    steps = [in_base_unit(picture.steps.get(k), picture.unit(k), k) or 0 for k in "XY"]
+    if not has_unit and all(1e-5 < step < 1e5 for step in steps):
         # For readers that know no OME-XML.
-        ratios = (Fraction(1e4 / picture.steps[letter]) for letter in "XY")
+        ratios = (Fraction(1e4 / step) for step in steps)
         ratios = (each.limit_denominator(max(1, 2**31 // (int(each) + 1))) for each in ratios)
         options.update(resolution=[each.as_integer_ratio() for each in ratios], resolutionunit=3)
     return options

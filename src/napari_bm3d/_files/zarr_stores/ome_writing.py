@@ -73,8 +73,8 @@ def _multiscale(axes: OmeAxes, letters: str, count: int) -> dict[str, Any]:
     picture, described, levels = axes.picture, [], []
     for letter in letters:
         described.append({"name": letter.lower(), "type": _KINDS.get(letter, "space")})
-        if letter in picture.steps:
-            described[-1]["unit"] = "second" if letter == "T" else "micrometer"
+        if letter in picture.steps and picture.unit(letter) != "pixel":
+            described[-1]["unit"] = picture.unit(letter)
     steps = np.array([picture.steps.get(letter, 1.0) for letter in letters])
     places = np.array(
         [picture.position.get(k, 0.0) if k in picture.steps else 0.0 for k in letters]

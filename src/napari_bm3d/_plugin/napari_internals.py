@@ -1,0 +1,48 @@
+"""Everything that the plugin needs of napari beyond its public interface, and the version check."""
+
+import gc
+import re
+import weakref
+from contextlib import suppress
+from typing import Any
+
+import napari
+
+_OLDEST = 0, 9, 2
+_guarded: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def checked_viewer(viewer: Any) -> Any:
+    """Refuse an old napari. Return the viewer itself, made safe for removing layers."""
+    found = re.match(r"(\d+)\.(\d+)\.(\d+)", napari.__version__)
+    if found and tuple(map(int, found.groups())) < _OLDEST:
+        raise RuntimeError(
+            f"napari-bm3d needs napari {'.'.join(map(str, _OLDEST))} or newer, and this is "
+            f"{napari.__version__}. Upgrade it with: pip install --upgrade napari"
+        )
+    # napari hands plugins a proxy, whose layers would never be identical to an event's.
+    viewer = getattr(viewer, "__wrapped__", viewer)
+    if viewer not in _guarded:
+        _guarded.add(viewer)
+        held = weakref.ref(viewer)
+        viewer.layers.events.removing.connect(lambda _: _use_canvas_context(held()))
+    return viewer
+
+
+def _use_canvas_context(viewer: Any) -> None:
+    """napari frees a layer's buffers in whichever OpenGL context is current, and then crashes."""
+    with suppress(AttributeError, RuntimeError):  # there is no window, or no more
+        viewer.window._qt_viewer.canvas.native.makeCurrent()
+
+
+def remove_quickly(viewer: Any, layer: Any) -> None:
+    """Remove a layer without the full garbage collection with which napari blocks the window."""
+    is_ours = not gc.get_freeze_count()
+    if is_ours:
+        gc.freeze()
+    try:
+        if layer in viewer.layers:
+            viewer.layers.remove(layer)
+    finally:
+        if is_ours:
+            gc.unfreeze()

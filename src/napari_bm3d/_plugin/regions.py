@@ -1,0 +1,104 @@
+"""Which pixels of a layer are under the sliders, and which of those are on screen."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box, as (start, stop) on each of the layer's axes at one level."""
+
+    level: int
+    bounds: tuple[tuple[int, int], ...]
+
+    @property
+    def key(self) -> tuple[slice, ...]:
+        return tuple(slice(*each) for each in self.bounds)
+
+    def holds(self, other: "Region") -> bool:
+        pairs = zip(self.bounds, other.bounds, strict=False)
+        return self.level == other.level and all(a <= c and d <= b for (a, b), (c, d) in pairs)
+
+    def within(self, outer: "Region") -> tuple[slice, ...]:
+        """Index this region in an array that holds `outer`."""
+        pairs = zip(self.bounds, outer.bounds, strict=True)
+        return tuple(slice(start - first, stop - first) for (start, stop), (first, _) in pairs)
+
+    def middle(self, axes: tuple[int, int], longest: int) -> "Region":
+        bounds = list(self.bounds)
+        for axis in axes:
+            first, stop = bounds[axis]
+            start = max(first, (first + stop - longest) // 2)
+            bounds[axis] = start, min(stop, start + longest)
+        return Region(self.level, tuple(bounds))
+
+
+def plane_axes(viewer: Any, layer: Any) -> tuple[int, int]:
+    """Return the layer's axes that are on screen; in the 3-D view, the last two of them."""
+    extra = viewer.dims.ndim - layer.ndim
+    rows, columns = sorted([axis - extra for axis in viewer.dims.order if axis >= extra][-2:])
+    return rows, columns
+
+
+def levels_of(layer: Any) -> list[Any]:
+    return list(layer.data) if layer.multiscale else [layer.data]
+
+
+def _in_pixels(viewer: Any, layer: Any, point: Any) -> NDArray[np.float64]:
+    """The viewer has units of its own, which `world_to_data` ignores."""
+    point = np.array(point[-layer.ndim :], float)
+    if viewer.dims.units is not None:
+        pairs = zip(viewer.dims.units[-layer.ndim :], layer.units, strict=True)
+        point *= [
+            (1 * ours).to(theirs).magnitude if ours != theirs else 1 for ours, theirs in pairs
+        ]
+    return np.asarray(layer.world_to_data(point))
+
+
+def current_plane(viewer: Any, layer: Any, level: int = 0) -> Region | None:
+    """Return the plane under the sliders, or all of a thick slice; None if they are outside."""
+    axes, shapes, dims = plane_axes(viewer, layer), [a.shape for a in levels_of(layer)], viewer.dims
+    ends = [np.array(dims.point)] * 2
+    if layer.projection_mode != "none":
+        ends = [ends[0] - dims.margin_left, ends[1] + dims.margin_right]
+    lows, highs = np.sort([_in_pixels(viewer, layer, end) for end in ends], axis=0)
+    bounds = []
+    for axis in range(layer.ndim):
+        full, size = shapes[0][axis], shapes[level][axis]
+        if axis in axes:
+            bounds.append((0, size))
+            continue
+        if round(highs[axis]) < 0 or round(lows[axis]) >= full:
+            return None
+        first, last = (round(each[axis] * size / full) for each in (lows, highs))
+        bounds.append((min(max(first, 0), size - 1), min(last, size - 1) + 1))
+    return Region(level, tuple(bounds))
+
+
+def _view_corners(viewer: Any, layer: Any) -> NDArray[np.float64]:
+    """`corner_pixels` would lag until the next draw."""
+    camera, shown = viewer.scene.camera, list(viewer.dims.displayed)
+    reach = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
+    corners = np.tile(np.array(viewer.dims.point, float), (4, 1))
+    corners[:, shown] = camera.center[-2:] + reach * list(product((-1, 1), repeat=2))
+    return np.array([_in_pixels(viewer, layer, corner) for corner in corners])
+
+
+def visible_region(viewer: Any, layer: Any) -> Region | None:
+    """Return what the 2-D view shows of the current plane."""
+    level = layer.data_level if layer.multiscale else 0
+    plane = current_plane(viewer, layer, level)
+    if plane is None or min(viewer.dims.displayed) < viewer.dims.ndim - layer.ndim:
+        return None
+    corners = _view_corners(viewer, layer) / layer.downsample_factors[level]
+    bounds = list(plane.bounds)
+    for axis in plane_axes(viewer, layer):
+        start = max(int(np.floor(corners[:, axis].min())), 0)
+        bounds[axis] = start, min(int(np.ceil(corners[:, axis].max())) + 1, bounds[axis][1])
+        if bounds[axis][1] <= start:
+            return None
+    return Region(level, tuple(bounds))
