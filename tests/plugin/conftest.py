@@ -27,8 +27,12 @@ def window(request):
 @pytest.fixture(params=["model", "window"])
 def viewer(request, qtbot):
     from napari.components import ViewerModel
+    from npe2 import PluginManager
 
-    return ViewerModel() if request.param == "model" else request.getfixturevalue("window")
+    if request.param == "window":
+        return request.getfixturevalue("window")
+    PluginManager.instance().discover()  # napari's own readers
+    return ViewerModel()
 
 
 @pytest.fixture

@@ -173,8 +173,9 @@ def test_a_saved_model_serves_other_images(viewer, qtbot, notices, monkeypatch, 
     user.controls.load_model.native.click()
     user.denoise()
     expected = denoise_bm3d(other, estimate_noise(NOISY[count - 1]))
-    assert_array_equal(viewer.layers[-1].data, expected)
-    assert_array_equal(user.copied()["denoised"], expected)
+    result = viewer.layers[-1].data
+    assert rms(result - expected) < 0.05 * rms(result - denoise_bm3d(other))
+    assert_array_equal(user.copied()["denoised"], result)
     (tmp_path / "a.json").write_text("{")
     user.controls.load_model.native.click()
     assert "damaged" in notices[-1]

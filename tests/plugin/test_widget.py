@@ -198,6 +198,8 @@ def test_cancelling_stops_the_work_and_adds_nothing(viewer, qtbot, way):
     [
         (NOISY, "1,5", "Type one like 25"),
         (NOISY, "-3", "Type one like 25"),
+        (NOISY, "1e200", "Type one like 25"),
+        (NOISY, "1e99", "wrong unit"),
         (NOISY, "1 2", "one per channel"),
         (NOISY[:9, :9], "", "Type its sigma"),
         (NOISY / 255, "25", "wrong unit"),
@@ -220,3 +222,12 @@ def test_an_unsure_estimate_is_shown_and_announced_once(viewer, qtbot, notices):
     user.wait(lambda: "unsure" in user.controls.estimate.value and notices)
     user.denoise()
     assert sum("unsure" in message for message in notices) == 1
+
+
+def test_the_preview_resumes_for_the_next_image(viewer, qtbot):
+    viewer.add_image(NOISY)
+    user = Driver(viewer, qtbot)
+    user.denoise()
+    assert not user.controls.preview.value
+    user.controls.layer.value = viewer.add_image(NOISY[::-1])
+    assert_array_equal(user.preview().data, denoise_bm3d(NOISY[::-1]))

@@ -6,10 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from napari.utils.notifications import show_error, show_info
+from napari.utils.notifications import show_error, show_info, show_warning
 from qtpy.QtWidgets import QApplication
 
 from .. import NoiseModel
+from .._request import joined
 from . import file_dialogs
 from .background_task import Task
 from .console_code import python_call, python_calls
@@ -92,7 +93,7 @@ class Commands:
     def _on_result(self, source: Any) -> None:
         with suppress(RuntimeError):
             self._widget.previewer.drop(source)
-            self._controls.preview.value, self._controls.show.value = False, "denoised"
+            self._widget.pause_preview()
 
     def _denoise(self) -> None:
         if self.job is None:
@@ -142,8 +143,17 @@ class Commands:
             _to_clipboard(code())
 
     def _save_model(self) -> None:
-        model = self._widget.report.model
-        if model is not None and (path := file_dialogs.save_model(self._widget.native, model)):
+        models = self._widget.report.models
+        if not models or not (path := file_dialogs.save_model(self._widget.native, joined(models))):
+            return
+        cautions = [each.caution for each in models]
+        traits = {(each.binning, each.uneven, each.pattern) for each in models}
+        if len(traits) > 1 or max(cautions) > 1.05 * min(cautions):
+            show_warning(
+                f"Saved {path.name}, but the channels differ in traits that a model holds only "
+                "once, so its results will differ a little. Save each channel alone to avoid that."
+            )
+        else:
             show_info(f"Saved {path.name}.")
 
     def _load_model(self) -> None:

@@ -150,10 +150,10 @@ class Controls:
             _form("Colour space", self.assume, self.stripes, self.hot_pixels),
             _row(self.save_model, self.load_model, self.forget_model),
             _form("Colour space", self.profile, self.color_space, self.channel_axis, self.workers),
-            _row(self.neighbours, self.along),
         ]
-        chosen, adjusted, settled, model_files, rest, stack = self._forms
-        container.extend([chosen, self.together, self.estimate, self._hint_rows, adjusted, stack])
+        chosen, adjusted, settled, model_files, rest = self._forms
+        container.extend([chosen, self.together, self.estimate, self._hint_rows, adjusted])
+        container.extend([self.neighbours, self.along])
         container.extend([self.preview, self.denoise, self.cancel, self.save, self.status])
         self.noise_model, self.advanced = QCollapsible("Noise model"), QCollapsible("Advanced")
         for part in (self.plot, settled.native, model_files.native):
@@ -175,7 +175,7 @@ class Controls:
     def offer_axes(self, names: list[str], channel_axis: int | None, stack_axes: list[int]) -> None:
         """List a layer's axes by these names. It has none to offer if it is a single plane."""
         channels = [("None", NO_AXIS), *((name, axis) for axis, name in enumerate(names))]
-        along = [(f"along {names[axis].split(' (')[0].lower()}", axis) for axis in stack_axes[::-1]]
+        along = [(f"Along {names[axis].split(' (')[0].lower()}", axis) for axis in stack_axes[::-1]]
         for name, choices in (("channel_axis", channels), ("along", along)):
             if choices != self._choices[name]:
                 self._choices[name], control = choices, getattr(self, name)
@@ -183,11 +183,11 @@ class Controls:
                     control.reset_choices()
         with self.channel_axis.changed.blocked():
             self.channel_axis.value = NO_AXIS if channel_axis is None else channel_axis
-        self.neighbours.visible = self.along.visible = bool(stack_axes)
+        self.neighbours.visible = bool(stack_axes)
 
     def settings(self, model: NoiseModel | None) -> LayerSettings:
         is_stack = self.neighbours.value and bool(self._choices["along"])
-        self.method.enabled, self.along.enabled = not is_stack, is_stack
+        self.method.enabled, self.along.visible = not is_stack, is_stack
         self.profile.enabled = self.method.value == "bm3d" and not is_stack
         return LayerSettings(
             method="stack" if is_stack else self.method.value,

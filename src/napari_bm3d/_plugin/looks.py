@@ -88,7 +88,7 @@ def overlay_state(
     return state
 
 
-def removed_looks(sigma: float) -> dict[str, Any]:
-    """Return the looks of a signed difference of about this size."""
+def removed_looks(sigma: float, *, is_added: bool = False) -> dict[str, Any]:
+    """Return the looks of a signed difference of about this size; dimmer if others add to it."""
     limit = 3 * sigma or 1
-    return {"contrast_limits": (-limit, limit), "gamma": 1}
+    return {"contrast_limits": (-limit, 3 * limit if is_added else limit), "gamma": 1}

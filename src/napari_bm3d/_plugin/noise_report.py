@@ -19,7 +19,8 @@ _CHANNELS = "#5cf", "#f6d", "#fd4", "#6d6", "#f84"
 
 
 class _Measured(NamedTuple):
-    model: NoiseModel
+    #: One for each layer.
+    models: list[NoiseModel]
     notes: list[str]
     ranges: list[tuple[float, float]]
 
@@ -28,10 +29,10 @@ def _measure(subjects: list[Subject]) -> _Measured:
     ranges = [each for _, source, _ in subjects for each in source.signal_ranges()]
     if subjects[0].settings.model is not None:
         models = [each.settings.model for each in subjects if each.settings.model]
-        return _Measured(joined(models), [], ranges)
+        return _Measured(models, [], ranges)
     estimates = [source.estimate(settings) for _, source, settings in subjects]
     notes = [note for each in estimates for note in each.notes]
-    return _Measured(joined([each.model for each in estimates]), notes, ranges)
+    return _Measured([each.model for each in estimates], notes, ranges)
 
 
 def _colours(subjects: list[Subject], count: int) -> list[str]:
@@ -51,13 +52,13 @@ class NoiseReport(QObject):  # type: ignore[misc]
         self._controls = controls
         self._task: Task | None = None
         self._key: object = None
-        #: What is shown, once it is known.
-        self.model: NoiseModel | None = None
+        #: One for each layer, once they are known.
+        self.models: list[NoiseModel] = []
 
     def stop(self, message: str) -> None:
         if self._task is not None:
             self._task.cancel()
-        self._task = self._key = self.model = None
+        self._task, self._key, self.models = None, None, []
         self._controls.estimate.value, self._controls.estimate.tooltip = message, ""
         self._controls.save_model.enabled = False
         self._controls.show_hints({})
@@ -79,8 +80,8 @@ class NoiseReport(QObject):  # type: ignore[misc]
         self.surveyed.emit()
 
     def _show(self, measured: _Measured, subjects: list[Subject], file: Path | None) -> None:
-        controls, (model, notes, ranges) = self._controls, measured
-        self.model, controls.save_model.enabled = model, True
+        controls, (self.models, notes, ranges) = self._controls, measured
+        model, controls.save_model.enabled = joined(self.models), True
         text = f"{'Measured' if file is None else file.name}: {noise_line(model)}"
         if len(subjects) == 1 and (guess := subjects[0].source.guess) and guess.reason:
             text += f". Channels are on axis {guess.axis}, going by {guess.reason}."

@@ -80,6 +80,11 @@ class Preview(QObject):  # type: ignore[misc]
                 channel.stand_in.stand_in(self._view_of(source))
         self.schedule()
 
+    def follow_looks(self, source: Any) -> None:
+        channel = self._channels.get(source)
+        if channel is not None and channel.stand_in.layer is not None:
+            channel.stand_in.show(shows_removed=self._orders.show == "removed")
+
     def clear(self, *, at_once: bool = False) -> None:
         """Stop, and take the layers away."""
         for source in list(self._channels):

@@ -1,6 +1,7 @@
 """Let results stand in for their sources in the composite, for as long as the viewer lives."""
 
 import weakref
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -127,8 +128,9 @@ class Results:
         if any(gone is each.layer or gone is each.source for each in self.all):
             kept = (each for each in self.all if each.layer is not gone)
             self.all = [replace(e, source=None) if e.source is gone else e for e in kept]
+            with suppress(RuntimeError):  # a viewer that is closing reads no more planes
+                self.show(are_shown=self.are_shown)
             self._slice_in_background()
-            self.show(are_shown=self.are_shown)
 
     def _slice_in_background(self) -> None:
         is_needed = any(is_lazy(each.layer) for each in self.all)

@@ -52,7 +52,7 @@ class StandIn:
     def _state(self, crop: Crop, *, shows_removed: bool) -> dict[str, Any]:
         state = overlay_state(self._source, crop.axes, crop.region)
         if shows_removed:
-            state |= removed_looks(crop.sigma)
+            state |= removed_looks(crop.sigma, is_added=self._is_channel)
             if not self._is_channel and state["blending"] != "additive":
                 state["colormap"] = "gray"
         return state

@@ -8,7 +8,7 @@ import napari
 from magicgui.widgets import Container
 from napari.utils.notifications import show_error, show_warning
 
-from .channel_layers import channels_of, image_layers, previews
+from .channel_layers import RECORD, channels_of, image_layers, previews
 from .commands import Commands
 from .controls import FLIP_KEY, NO_AXIS, Controls
 from .lazy_slicing import is_lazy, keep_in_background
@@ -34,6 +34,7 @@ class DenoiseWidget(Container[Any]):
         self._to_viewer, self._to_layers = Connections(), Connections()
         self._is_open = self._has_key = False
         self._problem = ""
+        self._paused_for: list[Any] | None = None
         self._noticed: set[str] = set()
 
         controls = self.controls = Controls(lambda _: [(e.name, e) for e in image_layers(viewer)])
@@ -49,6 +50,7 @@ class DenoiseWidget(Container[Any]):
         self.previewer.dismissed.connect(self._on_dismissed)
         for control in (*controls.inputs, controls.preview):
             control.changed.connect(self._on_settings)
+        controls.preview.changed.connect(lambda: setattr(self, "_paused_for", None))
         controls.layer.changed.connect(self._follow_choice)
         controls.channel_axis.changed.connect(self._on_channel_axis)
         controls.show.changed.connect(self._on_show)
@@ -126,6 +128,7 @@ class DenoiseWidget(Container[Any]):
         controls.save.visible = bool(self.commands.savable())
         if layers:
             self._offer_axes(layers)
+            self._resume_preview(controls.layer.value)
         else:
             controls.offer_axes([], None, [])
             self.report.stop("Open an image to denoise.")
@@ -149,6 +152,8 @@ class DenoiseWidget(Container[Any]):
             self._follow_choice()
         elif event.type == "name":
             self.controls.layer.reset_choices()
+        elif event.type in ("contrast_limits", "gamma"):  # they are dragged, so they cannot wait
+            self.previewer.follow_looks(event.source)
         elif event.type in _FOLLOWED:
             self.previewer.schedule()
 
@@ -162,8 +167,19 @@ class DenoiseWidget(Container[Any]):
             remember_channel_axis(layer, None if axis == NO_AXIS else axis)
         self._follow_choice()
 
+    def pause_preview(self) -> None:
+        """Switch the preview off, until the user ticks it or turns to another image."""
+        if self.controls.preview.value:
+            self.controls.preview.value, self._paused_for = False, self._layers()
+        self.controls.show.value = "denoised"
+
+    def _resume_preview(self, chosen: Any) -> None:
+        is_done = RECORD in chosen.metadata or self._results.of_source(chosen)
+        if self._paused_for is not None and chosen not in self._paused_for and not is_done:
+            self.controls.preview.value = True
+
     def _on_dismissed(self) -> None:
-        self.controls.preview.value, self.controls.show.value = False, "denoised"
+        self.pause_preview()
         self.controls.layer.reset_choices()
         self._follow_choice()
 
