@@ -7,8 +7,9 @@ from typing import Any
 import dask.array as da
 import napari
 import numpy as np
-from _common import Table, parser, photograph
+from _common import Table, parser
 from qtpy.QtCore import QEventLoop, QTimer
+from skimage.data import camera
 
 
 def turns_until(condition: Callable[[], object]) -> list[float]:
@@ -72,7 +73,7 @@ if __name__ == "__main__":
     viewer, table = napari.Viewer(), Table()
     widget: Any = viewer.window.add_plugin_dock_widget("napari-bm3d", "Denoise")[1]
     controls, random = widget.controls, np.random.default_rng(0)
-    movie = photograph() + random.normal(0, 25, (60, 512, 512)).astype(np.float32)
+    movie = camera() + random.normal(0, 25, (60, 512, 512)).astype(np.float32)
     opened(viewer, widget, movie)
     slowest = max(preview_delay(widget, strength) for strength in np.arange(1.05, 1.55, 0.05))
     table.row("Preview of 512 x 512 after a change, slowest of 10", slowest * 1e3, "ms", "<= 300")
@@ -96,5 +97,9 @@ if __name__ == "__main__":
     controls.show.value = "original"
     change = abs(np.array(colours) / mean_colour(viewer) - 1).max() * 100
     table.row("Mean colour of three channels, in preview and result: change", change, "%", "<= 3")
+    pause = longest_pause(
+        lambda: viewer.add_image(movie[:10], contrast_limits=(0, 255)), lambda: True
+    )
+    table.row(f"{name}, when napari adds any layer", pause, "ms")
     viewer.close()
     table.finish(check=options.check)

@@ -13,6 +13,7 @@ import pytest
 from driving import Driver
 from napari.settings import get_settings
 from numpy.testing import assert_array_equal
+from processes import run_python
 from random_walk import walk
 from samples import add_noise, noisy_crop
 
@@ -126,3 +127,19 @@ def test_private_parts_of_napari_are_used_in_one_module():
     private = re.compile(r"__wrapped__|position=|napari\S*\._|(viewer|window|layers?|dims)\._")
     users = [file.name for file in folder.glob("*.py") if private.search(file.read_text("utf-8"))]
     assert users == ["napari_internals.py"]
+
+
+@pytest.mark.usefixtures("window")
+def test_python_exits_cleanly_with_the_window_open():
+    run_python(
+        """
+        import napari
+        from qtpy.QtTest import QTest
+        viewer = napari.Viewer()
+        viewer.open_sample("napari-bm3d", "low_light")
+        widget = viewer.window.add_plugin_dock_widget("napari-bm3d", "Denoise")[1]
+        while widget.previewer.layer is None:
+            QTest.qWait(50)
+        widget.controls.show.value = "removed"
+        """
+    )

@@ -78,13 +78,20 @@ class DenoiseWidget(Container[Any]):
             with suppress(ValueError):  # the user has bound that key
                 viewer.bind_key(FLIP_KEY, self._flip)
                 self._has_key = True
+            self.controls.show.value = "denoised"
             self.controls.layer.reset_choices()
-        else:
-            if self._has_key:
-                viewer.bind_key(FLIP_KEY, None, overwrite=True)
-            self._has_key, self.controls.show.value = False, "denoised"
-            self.previewer.clear(at_once=True)
-        self._follow_choice()
+            self._follow_choice()
+            return
+        # The controls stay untouched: when Python exits, some are gone by now.
+        if self._has_key:
+            viewer.bind_key(FLIP_KEY, None, overwrite=True)
+        self._has_key = False
+        self._to_layers.replace([])
+        self._sources.keep_only([])
+        self.previewer.clear(at_once=True)
+        with suppress(RuntimeError):  # a viewer that is closing reads no more planes
+            self._results.show(are_shown=True)
+        keep_in_background(self, viewer, is_needed=False)
 
     def _layers(self) -> list[Any]:
         """Return the chosen layer, with its fellow channels unless the user wants it alone."""
@@ -119,10 +126,11 @@ class DenoiseWidget(Container[Any]):
 
     def _follow_choice(self) -> None:
         controls, viewer = self.controls, self._viewer
-        images = image_layers(viewer) if self._is_open else []
+        if not self._is_open:
+            return
+        images, layers = image_layers(viewer), self._layers()
         self._to_layers.replace([(each.events, self._on_layer_event) for each in images])
         self._sources.keep_only(images)
-        layers = self._layers() if self._is_open else []
         keep_in_background(self, viewer, is_needed=any(map(is_lazy, layers)))
         controls.denoise.enabled = controls.copy.enabled = bool(layers)
         controls.save.visible = bool(self.commands.savable())
