@@ -78,7 +78,8 @@ if __name__ == "__main__":
     slowest = max(preview_delay(widget, strength) for strength in np.arange(1.05, 1.55, 0.05))
     table.row("Preview of 512 x 512 after a change, slowest of 10", slowest * 1e3, "ms", "<= 300")
     controls.neighbours.value = True
-    turns_until(lambda: rest() or not controls.status.value)
+    rest()
+    turns_until(lambda: not controls.status.value)
     slowest = max(preview_delay(widget, strength) for strength in (1.2, 1.1, 1))
     table.row("The same with neighbouring planes, slowest of 3", slowest * 1e3, "ms", "<= 1500")
     controls.neighbours.value = False

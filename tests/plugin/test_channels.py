@@ -21,7 +21,7 @@ def by_channel(image, axis):
 
 def test_split_channels_are_denoised_together_each_with_its_own_model(viewer, qtbot):
     layers = viewer.add_image(NOISY, channel_axis=0, name=list("abc"))
-    viewer.add_image(NOISY[0] * 2, name="other", visible=False, translate=(1, 1))
+    viewer.add_image(NOISY[0] * 2, name="other", visible=False, translate=(96, 0))
     layers[0].visible, viewer.layers.selection = False, [layers[1]]
     user = Driver(viewer, qtbot)
     user.denoise()
@@ -179,3 +179,10 @@ def test_a_saved_model_serves_other_images(viewer, qtbot, notices, monkeypatch, 
     (tmp_path / "a.json").write_text("{")
     user.controls.load_model.native.click()
     assert "damaged" in notices[-1]
+
+
+def test_half_transparent_and_shifted_layers_are_channels(viewer, qtbot):
+    layers = viewer.add_image(NOISY, channel_axis=0, blending="translucent", opacity=0.5)
+    layers[1].translate = 1.5, 2
+    Driver(viewer, qtbot).denoise()
+    assert [list(each.translate) for each in viewer.layers[1::2]] == [[0, 0], [1.5, 2], [0, 0]]

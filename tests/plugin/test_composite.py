@@ -177,3 +177,23 @@ def test_a_larger_window_leaves_no_raw_margins(window, qtbot):
     width = user.preview().data.shape[1]
     window.window.resize(1500, 800)
     assert user.preview().data.shape[1] >= width + 45
+
+
+def test_linked_layers_do_not_take_each_other_out(viewer, qtbot):
+    viewer.layers.link_layers(viewer.add_image(NOISY, channel_axis=0), ("opacity", "visible"))
+    user = Driver(viewer, qtbot)
+    for act in (user.rest, user.denoise):
+        act()
+        user.rest()
+        assert [each[1:3] for each in states(viewer)[1::2]] == [(True, 1)] * 3
+    viewer.layers[0].opacity = 0.5
+    assert viewer.layers[2].opacity == 0.5
+
+
+def test_a_result_follows_its_sources_calibration_but_not_other_data(viewer, qtbot):
+    source = viewer.add_image(GREY, blending="additive")
+    result = Driver(viewer, qtbot).denoise()
+    source.scale, source.units = (2, 3), ("um", "um")
+    assert (list(result.scale), result.units) == ([2, 3], source.units)
+    source.data = GREY[::-1]
+    assert (source.visible, result.visible) == (True, False)

@@ -14,10 +14,12 @@ from driving import Driver
 from napari.settings import get_settings
 from numpy.testing import assert_array_equal
 from processes import run_python
+from qtpy.QtCore import QObject
 from random_walk import walk
 from samples import add_noise, noisy_crop
 
 from napari_bm3d import denoise_bm3d
+from napari_bm3d._plugin.background_task import Task
 from napari_bm3d._plugin.widget import DenoiseWidget
 
 NOISY = noisy_crop()[1]
@@ -114,6 +116,18 @@ def test_a_window_reads_lazy_layers_in_the_background(window, qtbot):
     assert threading.main_thread() not in readers
     window.layers.remove(result)
     assert not get_settings().experimental.async_
+
+
+def test_work_that_ends_after_its_widget_is_deleted_reports_to_nobody(qtbot):
+    owner, may_end, heard = QObject(), threading.Event(), []
+    task = Task(lambda _: may_end.wait(10), owner)
+    task.returned.connect(heard.append)
+    task.start()
+    with qtbot.waitSignal(owner.destroyed):
+        owner.deleteLater()
+    with qtbot.waitSignal(task.ended):
+        may_end.set()
+    assert heard == []
 
 
 def test_an_old_napari_is_refused(viewer, monkeypatch):

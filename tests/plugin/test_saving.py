@@ -67,12 +67,13 @@ def test_what_naparis_reader_drops_comes_from_the_file(viewer, qtbot, save, tmp_
     tifffile.imwrite(
         tmp_path / "raw.ome.tif", NOISY, metadata=known | {"Channel": {"Name": ["a", "b"]}}
     )
-    viewer.open(tmp_path / "raw.ome.tif", plugin="napari")
+    viewer.open(tmp_path / "raw.ome.tif", plugin="napari")[0].scale = 1, 1, 1, 0.2
     user = Driver(viewer, qtbot)
     user.denoise()
     save(user, "out")
     pixels = ome_types.from_tiff(tmp_path / "out.ome.tif").images[0].pixels
     assert (pixels.physical_size_x, pixels.physical_size_y, pixels.time_increment) == (0.2, 0.3, 4)
+    assert pixels.physical_size_x_unit.value == "µm"
     assert ([each.name for each in pixels.channels], pixels.size_t) == (["a", "b"], 3)
 
     for name, advice in (("out", "exists"), ("raw.ome.tif", "is not replaced")):
@@ -100,3 +101,10 @@ def test_a_cancelled_save_leaves_nothing(viewer, qtbot, monkeypatch, tmp_path):
     user.click(user.controls.cancel)
     user.wait(lambda: not user.controls.cancel.visible)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_channel_that_was_redone_is_saved_with_the_others(viewer, qtbot, save):
+    user, values = denoised_channels(viewer, qtbot, NOISY)
+    user.controls.together.value, user.controls.strength.value = False, 1.5
+    values[:, 1] = user.denoise().data
+    assert_array_equal(tifffile.imread(save(user, "out.tif")), values)

@@ -18,7 +18,7 @@ _running: set["Task"] = set()
 
 
 class Task(QObject):  # type: ignore[misc]
-    """Calls `work(report)`. After `cancel`, only `ended` is emitted."""
+    """Calls `work(report)`. After `cancel`, or its `owner`'s deletion, it emits only `ended`."""
 
     progressed = Signal(float)
     said = Signal(str)
@@ -28,11 +28,13 @@ class Task(QObject):  # type: ignore[misc]
     ended = Signal()
     _relay = Signal(str, object)
 
-    def __init__(self, work: Callable[[Report], Any]) -> None:
+    def __init__(self, work: Callable[[Report], Any], owner: QObject | None = None) -> None:
         super().__init__()
         self._work, self._cancelled, self._percent = work, False, -1
         self.thread_ = threading.Thread(target=self._run, name="napari-bm3d task", daemon=True)
         self._relay.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
+        if owner is not None:
+            owner.destroyed.connect(self.cancel)
 
     def start(self) -> None:
         _running.add(self)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from .looks import MIXING, geometry, looks
+from .looks import covers, geometry
 from .regions import levels_of
 
 RECORD = "napari_bm3d"
+_LARGEST_SHIFT = 10  # pixels, to correct for chromatic aberration
 #: The layers that hold a preview. Their duplicates do not.
 previews: weakref.WeakSet[Any] = weakref.WeakSet()
 
@@ -20,17 +21,19 @@ def image_layers(viewer: Any) -> list[Any]:
 
 def _is_congruent(one: Any, other: Any) -> bool:
     ours, theirs = geometry(one), geometry(other)
+    del ours["translate"]
     return (
         not (one.rgb or other.rgb)
         and (RECORD in one.metadata) == (RECORD in other.metadata)
         and [each.shape for each in levels_of(one)] == [each.shape for each in levels_of(other)]
         and all(np.array_equal(ours[name], theirs[name]) for name in ours)
+        and bool((abs(one.translate - other.translate) <= _LARGEST_SHIFT * abs(one.scale)).all())
     )
 
 
 def _are_channels(one: Any, other: Any) -> bool:
     """Channels are mixed into one composite, each in its own colour or from one array."""
-    if not any(looks(each)["blending"] in MIXING for each in (one, other)):
+    if covers(one) and covers(other):
         return False
     base = getattr(one.data, "base", None)
     is_split = base is not None and base is getattr(other.data, "base", None)

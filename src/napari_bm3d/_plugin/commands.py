@@ -13,6 +13,7 @@ from .. import NoiseModel
 from .._request import joined
 from . import file_dialogs
 from .background_task import Task
+from .channel_layers import channels_of
 from .console_code import python_call, python_calls
 from .layer_run import Run, Work
 from .lazy_slicing import is_lazy
@@ -110,9 +111,16 @@ class Commands:
     def savable(self) -> list[Result]:
         """Return the chosen layer's latest result, or itself if it is one, with its channels."""
         results, chosen = results_of(self._viewer), self._controls.layer.value
-        own = [each for each in results.all if each.layer is chosen]
-        latest = [*own, *(results.of_source(chosen) if chosen is not None else [])][-1:]
-        return [each for each in results.all if latest and each.run is latest[0].run]
+        if chosen not in self._viewer.layers:
+            return []
+        found = {}
+        for layer in channels_of(self._viewer, chosen):
+            for result in [
+                *(e for e in results.all if e.layer is layer),
+                *results.of_source(layer),
+            ]:
+                found[layer] = result
+        return [e for e in found.values() if chosen in found and e.region == found[chosen].region]
 
     def _save(self) -> None:
         if self.job is None and (results := self.savable()):

@@ -65,7 +65,7 @@ class Run:
         """`on_result` gets each source layer, just before its result is added."""
         self._viewer, self._works = viewer, works
         self._on_doubt, self._on_result, self._on_end = on_doubt, on_result, on_end
-        self._is_active, self._mark = True, object()
+        self._is_active = True
         layers = [each.subject.layer for each in works]
         # In case a layer gets other data meanwhile.
         self._levels = list(map(levels_of, layers))
@@ -124,9 +124,7 @@ class Run:
         remember_channel_axis(new, slider)
         origin = layer if is_same else None
         results.add(
-            Result(
-                new, origin, region, not covers(new), self._mark, layer.name, source.meaning, slider
-            )
+            Result(new, origin, region, not covers(new), layer.name, source.meaning, slider)
         )
         if made.removed is not None:
             self._add_removed(new, made, state | {"name": f"{layer.name} removed"})

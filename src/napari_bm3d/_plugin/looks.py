@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .napari_internals import unlinked
 from .regions import Region
 
 LOOKS = (
@@ -41,7 +42,8 @@ def assign(layer: Any, state: dict[str, Any]) -> None:
     for name, value in state.items():
         own = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
         if not (own == value if name == "colormap" else np.array_equal(own, value)):
-            setattr(layer, name, value)
+            with unlinked(layer, name):
+                setattr(layer, name, value)
 
 
 def veil(layer: Any) -> None:

@@ -3,7 +3,8 @@
 import gc
 import re
 import weakref
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import napari
@@ -46,3 +47,14 @@ def remove_quickly(viewer: Any, layer: Any) -> None:
     finally:
         if is_ours:
             gc.unfreeze()
+
+
+@contextmanager
+def unlinked(layer: Any, name: str) -> Iterator[None]:
+    """Keep a change of this property from spreading to the layers that the user has linked."""
+    emitter = getattr(layer.events, name)
+    with ExitStack() as stack:
+        for callback in emitter.callbacks:
+            if getattr(callback, "__module__", "").endswith("_link_layers"):
+                stack.enter_context(emitter.blocker(callback))
+        yield

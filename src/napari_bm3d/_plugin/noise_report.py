@@ -69,7 +69,7 @@ class NoiseReport(QObject):  # type: ignore[misc]
         if key == self._key:
             return
         self.stop("Measuring the noise…")
-        self._key, self._task = key, Task(lambda _: _measure(subjects))
+        self._key, self._task = key, Task(lambda _: _measure(subjects), self)
         self._task.returned.connect(lambda measured: self._show(measured, subjects, model_file))
         self._task.failed.connect(self._fail)
         self._task.start()

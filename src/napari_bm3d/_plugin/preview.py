@@ -162,7 +162,7 @@ class Preview(QObject):  # type: ignore[misc]
 
     def _start(self, channel: _Channel, wish: Wish) -> None:
         levels = [] if wish.result is None else levels_of(wish.result.layer)
-        task = channel.task = Task(lambda report: make_crop(wish, levels, report))
+        task = channel.task = Task(lambda report: make_crop(wish, levels, report), self)
         task.said.connect(self.said)
         task.warned.connect(self.warned)
         task.failed.connect(lambda message: self._fail(channel, message))

@@ -23,6 +23,10 @@ class _Axis(NamedTuple):
     def is_calibrated(self) -> bool:
         return self.unit != "pixel" or self.step != 1
 
+    @property
+    def is_length(self) -> bool:
+        return in_base_unit(1, self.unit, "Z") is not None
+
     def fits(self, letter: str) -> bool:
         """OME has lengths in pixels, but no times."""
         return in_base_unit(1, self.unit, letter) is not None or (
@@ -52,6 +56,8 @@ class ResultPicture:
         records = [each.metadata.get(RECORD, {}) for each in layers]
         self.record: Record = records[0] | ({"other_channels": records[1:]} if records[1:] else {})
         self.notes: list[str] = []
+        if len({tuple(each.translate) for each in layers}) > 1:
+            self.notes.append("the shift between its channels is not stored")
         unit = np.eye(layer.ndim + 1)
         is_upright = np.allclose(layer.rotate, unit[1:, 1:]) and not np.any(layer.shear)
         if not (
@@ -70,16 +76,24 @@ class ResultPicture:
                     letters[axis] = letter
         for letter in "XYZT":
             if letter not in letters and "Q" in letters:
-                letters["".join(letters).rindex("Q")] = letter
+                axis = "".join(letters).rindex("Q")
+                letters[axis] = letter
+                if (
+                    letter in "ZT"
+                    and self._arrays[0].shape[axis] > 1
+                    and not self._axes[axis].is_length
+                ):
+                    self.notes.append(f"its axis {axis} has no label, and is stored as {letter}")
         return "".join(letters)
 
     def _calibrate(self, picture: Picture, letters: str, stored: Picture | None) -> None:
         for letter, axis in zip(letters, self._axes, strict=True):
             if letter == "C" or (letter == "Q" and not axis.is_calibrated):
                 continue
-            if not axis.is_calibrated and stored is not None and letter in stored.steps:
-                step = picture.steps[letter] = stored.steps[letter]
-                start = stored.position.get(letter, 0) + axis.start * step
+            step = stored.steps.get(letter) if stored and axis.unit == "pixel" else None
+            if stored and step and (axis.step == 1 or math.isclose(axis.step, step, rel_tol=0.01)):
+                picture.steps[letter] = step
+                start = stored.position.get(letter, 0) + axis.start * step / axis.step
             elif letter != "Q" and axis.unit in SYMBOLS and axis.fits(letter):
                 if not (axis.is_calibrated or axis.start):
                     continue
@@ -109,6 +123,8 @@ class ResultPicture:
         elif stored is not None and "C" in in_file and len(arrays) == 1:
             picture.channels = stored.channels
         self._calibrate(picture, letters, stored)
+        if bare := [letter for letter, unit in picture.units.items() if unit == "pixel"]:
+            self.notes.append(f"its layer has no unit along {', '.join(bare)}")
         if not picture.steps:
             self.notes.append("it has no calibration, as its layer has no scale or units")
         return picture

@@ -9,7 +9,7 @@ from napari.utils.events import EventEmitter
 
 from .axis_meaning import AxisMeaning
 from .lazy_slicing import is_lazy, keep_in_background
-from .looks import MIXING, looks
+from .looks import GEOMETRY, MIXING, assign, looks, overlay_state
 from .regions import Region, current_plane
 
 
@@ -22,8 +22,6 @@ class Result:
     region: Region | None
     #: Whether its source would show through it.
     hides_source: bool
-    #: What the channels of one run have in common.
-    run: object
     #: Its source's name and axes, for saving.
     name: str
     meaning: AxisMeaning
@@ -68,6 +66,8 @@ class Results:
         for layer in {result.layer, result.source} - {None}:
             layer.events.visible.connect(self._on_eye)
             layer.events.blending.connect(self._settle)
+        for name in (*GEOMETRY, "data") if result.source is not None else ():
+            getattr(result.source.events, name).connect(self._on_source)
         self.show(are_shown=True)
 
     def show(self, *, are_shown: bool) -> None:
@@ -103,7 +103,7 @@ class Results:
             hidden = {each for each in self._to_hide() if self.is_switched_on(each)}
             changed, self._hidden = hidden ^ self._hidden, hidden
             for layer in changed:
-                layer.visible = layer not in hidden
+                assign(layer, {"visible": layer not in hidden})
         finally:
             self._is_settling = False
 
@@ -118,9 +118,23 @@ class Results:
             self._hidden -= others
             self._is_settling = True
             for other in others:
-                other.visible = False
+                assign(other, {"visible": False})
             self._is_settling, self.are_shown = False, True
         self.show(are_shown=self.are_shown)
+
+    def _on_source(self, event: Any) -> None:
+        """Follow a source's calibration. With other data, its results no longer stand for it."""
+        source, own = event.source, self.of_source(event.source)
+        if event.type == "data":
+            self.all = [replace(e, source=None) if e in own else e for e in self.all]
+            self._hidden -= {each.layer for each in own}
+            for each in own:
+                assign(each.layer, {"visible": False})
+            self.show(are_shown=self.are_shown)
+            return
+        for each in (each for each in own if each.layer.ndim == source.ndim):
+            state = overlay_state(source, (0, 1), each.region)
+            assign(each.layer, {name: state[name] for name in GEOMETRY})
 
     def _on_removed(self, event: Any) -> None:
         gone = event.value
