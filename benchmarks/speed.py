@@ -6,9 +6,12 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
+import imageio.v3 as iio
 import numpy as np
-from _common import Table, best_times, parser, photograph
+import tifffile
+from _common import Image, Table, best_times, parser, photograph, with_noise
 from dask.array import from_array
 from scipy.ndimage import gaussian_filter
 from skimage import data
@@ -94,8 +97,49 @@ def through_dask(table: Table) -> None:
         "Throughput through dask against the direct call",
         100 * times["direct"] / times["dask"],
         "%",
-        ">= 80",
+        ">= 85",
     )
+
+
+def photographs(table: Table) -> None:
+    noisy = with_noise(np.tile(data.astronaut(), (3, 4, 1)), 10).clip(0, 255).astype(np.uint8)
+    jpeg = iio.imread(iio.imwrite("<bytes>", noisy, extension=".jpg", quality=92))
+    for name, image in (("raw", noisy), ("from a JPEG", jpeg)):
+        times = best_times({str(s): partial(denoise_bm3d, image, s, -1) for s in (None, 10)}, 3)
+        name = f"Blind against sigma given, 3 megapixels of RGB, {name}"
+        table.row(name, times["None"] / times["10"], "x", "<= 1.5")
+
+
+def frames(count: int) -> Image:
+    """Return planes of 512 x 512 as a camera gives them, with 20 to 120 photons."""
+    rates = np.broadcast_to(20 + data.camera() / 2.55, (count, 512, 512))
+    return (100 + 3 * np.random.default_rng(0).poisson(rates)).astype(np.uint16)
+
+
+def small_planes(table: Table) -> None:
+    white = with_noise(np.broadcast_to(data.camera(), (16, 512, 512)), 25).astype(np.float32)
+    for name, large in (("white noise", white), ("photon noise", frames(16))):
+        small = large.reshape(16, 8, 64, 8, 64).swapaxes(2, 3).reshape(-1, 64, 64)
+        times = best_times(
+            {str(len(each)): partial(denoise_bm3d, each) for each in (small, large)}, 3
+        )
+        name = f"Pixel rate on 1024 planes of 64 x 64 against 16 of 512 x 512, blind, {name}"
+        table.row(name, 100 * times["16"] / times["1024"], "%", ">= 70")
+
+
+def command(table: Table) -> None:
+    stack = frames(100)
+    with tempfile.TemporaryDirectory() as folder:
+        tifffile.imwrite(f"{folder}/in.tif", stack, compression="zlib")
+        words = [f"{folder}/in.tif", "-o", f"{folder}/out.tif", "--overwrite", "--quiet"]
+        program = Path(sys.executable).with_name("napari-bm3d")
+        calls: dict[str, Callable[[], object]] = {
+            "function": partial(denoise_bm3d, stack),
+            "command": partial(subprocess.run, [program, *words], check=True),
+        }
+        times = best_times(calls, 4)
+    name = "Throughput of the command, start included, on a compressed TIFF of 100 x 512 x 512"
+    table.row(name, 100 * times["function"] / times["command"], "%", ">= 80")
 
 
 def first_calls(table: Table) -> None:
@@ -110,6 +154,16 @@ def first_calls(table: Table) -> None:
 if __name__ == "__main__":
     options = parser(__doc__).parse_args()
     table = Table()
-    for measure in (sizes, threads, contents, blind, through_dask, first_calls):
+    for measure in (
+        sizes,
+        threads,
+        contents,
+        blind,
+        photographs,
+        small_planes,
+        through_dask,
+        command,
+        first_calls,
+    ):
         measure(table)
     table.finish(check=options.check)

@@ -15,6 +15,9 @@ GREY = noisy_crop()[1]
 
 
 def canvas(window):
+    # With some fonts, the status bar grows by a pixel when it first shows progress.
+    bar = window.window._qt_window.statusBar()
+    bar.setFixedHeight(bar.height())
     return window.screenshot(flash=False)[..., :3].astype(float)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from driving import Driver
 from napari.settings import get_settings
+from napari.utils import resize_dask_cache
 from numpy.testing import assert_array_equal
 from processes import run_python
 from qtpy.QtCore import QObject
@@ -116,6 +117,20 @@ def test_a_window_reads_lazy_layers_in_the_background(window, qtbot):
     assert threading.main_thread() not in readers
     window.layers.remove(result)
     assert not get_settings().experimental.async_
+
+
+def test_two_threads_can_read_through_naparis_cache(viewer, qtbot):
+    Driver(viewer, qtbot)
+    cache = resize_dask_cache()
+
+    def read_meanwhile(block):
+        with cache:  # as the main thread does for a thumbnail, while a task waits for its plane
+            da.ones(3).compute()
+        return block
+
+    with cache:
+        lazy = da.from_array(STACK[0]).map_blocks(read_meanwhile, meta=STACK[0, :0])
+        assert_array_equal(lazy.compute(), STACK[0])
 
 
 def test_work_that_ends_after_its_widget_is_deleted_reports_to_nobody(qtbot):

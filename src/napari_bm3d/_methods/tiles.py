@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise, product
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -57,9 +58,10 @@ def _split(references: range, most: int, unit: int) -> list[range]:
     return [references[start:stop] for start, stop in pairwise(edges)]
 
 
+@lru_cache(maxsize=32)
 def plan_tiles(
-    shape: Sequence[int], block: int, step: int, reach: int, side: int, strip: int = 1
-) -> list[Tile]:
+    shape: tuple[int, ...], block: int, step: int, reach: int, side: int, strip: int = 1
+) -> tuple[Tile, ...]:
     """Tile a plane. Only its shape decides, so the number of threads cannot change a result."""
     height, width = shape
     bands = _split(range(0, height - block + 1, step), side, 1)
@@ -70,7 +72,7 @@ def plan_tiles(
         bottom = min(height, rows[-1] + reach + block)
         right = min(width, columns[-1] + reach + block)
         tiles.append(Tile(rows, columns, top, left, bottom - top, right - left))
-    return tiles
+    return tuple(tiles)
 
 
 def extended(planes: Floats, block: int, step: int) -> Floats:
@@ -78,7 +80,15 @@ def extended(planes: Floats, block: int, step: int) -> Floats:
     extra = [max(block - side, (block - side) % step) for side in planes.shape[-2:]]
     if not any(extra):
         return planes
-    return np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(0, each) for each in extra], "symmetric")
+    *leading, height, width = planes.shape
+    if extra[0] > height or extra[1] > width:
+        return np.pad(planes, [(0, 0)] * len(leading) + [(0, each) for each in extra], "symmetric")
+    # The same, without the overhead that would tell on small planes.
+    larger = np.empty((*leading, height + extra[0], width + extra[1]), planes.dtype)
+    larger[..., :height, :width] = planes
+    larger[..., :height, width:] = planes[..., ::-1][..., : extra[1]]
+    larger[..., height:, :] = larger[..., height - 1 :: -1, :][..., : extra[0], :]
+    return larger
 
 
 def aggregate(

@@ -2,12 +2,17 @@
 
 import gc
 import re
+import threading
 import weakref
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
+from timeit import default_timer
 from typing import Any
 
 import napari
+from napari.utils import resize_dask_cache
 
 _OLDEST = 0, 9, 2
 _guarded: weakref.WeakSet[Any] = weakref.WeakSet()
@@ -27,7 +32,22 @@ def checked_viewer(viewer: Any) -> Any:
         _guarded.add(viewer)
         held = weakref.ref(viewer)
         viewer.layers.events.removing.connect(lambda _: _use_canvas_context(held()))
+    _make_dask_cache_safe()
     return viewer
+
+
+@cache
+def _make_dask_cache_safe() -> None:
+    """napari's one cache serves dask in any thread, and one that ends wipes the others' notes."""
+    shared: Any = resize_dask_cache()
+    shared.starttimes, lock = defaultdict(default_timer), threading.Lock()
+
+    def locked(step: Callable[..., None], *arguments: Any) -> None:
+        with lock:
+            step(*arguments)
+
+    for name in ("_start", "_posttask"):
+        setattr(shared, name, partial(locked, getattr(shared, name)))
 
 
 def _use_canvas_context(viewer: Any) -> None:

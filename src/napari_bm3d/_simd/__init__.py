@@ -2,7 +2,7 @@
 
 from .arrays import Flags, Floats, Integers, Keys, Matrix
 from .buffers import Buffer
-from .compiling import kernel
+from .compiling import REGISTER_LANES, kernel
 from .sort_keys import TAG_BITS, TAG_MASK, key_limit
 from .sorting import forget, keep_smallest
 from .unrolling import Variable, cases, loop, routine
@@ -10,6 +10,7 @@ from .vectors import LANES, Index, Vector, add_up
 
 __all__ = [
     "LANES",
+    "REGISTER_LANES",
     "TAG_BITS",
     "TAG_MASK",
     "Buffer",

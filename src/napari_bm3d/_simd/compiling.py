@@ -11,11 +11,21 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import config, event
 from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: With NUMBA_BOUNDSCHECK=1, vector loads and stores check their bounds as indexing does.
 CHECKED = bool(getattr(config, "BOUNDSCHECK", False))
+
+
+def _has_wide_registers() -> bool:
+    features = getattr(config, "CPU_FEATURES", None)
+    return "+avx512f" in (get_host_cpu_features() if features is None else features)
+
+
+#: Code that holds many vectors at once takes no more lanes than this, or it spills twice as much.
+REGISTER_LANES = 16 if _has_wide_registers() else 8
 
 _PACKAGE = __name__.partition(".")[0]
 # Without reference counting (_nrt), passing an array is free; kernels cannot allocate.

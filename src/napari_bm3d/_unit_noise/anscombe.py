@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._simd import Matrix
+from .polyline import Polyline
 
-_TABLE_STEP = 1 / 32
 _TABLE_PHOTONS = 40
 
 
@@ -33,8 +33,8 @@ def _algebraic_inverse(stabilised: Matrix, dark: float) -> Matrix:
 
 
 @lru_cache(maxsize=32)
-def _inverse_bias(read_noise: float) -> tuple[float, Matrix]:
-    """Tabulate what the algebraic inverse lacks, in photons, from the returned start on."""
+def _inverse_bias(read_noise: float) -> Polyline:
+    """Return what the algebraic inverse lacks, in photons."""
     rates = np.linspace(0, _TABLE_PHOTONS**0.5, 100)[:, None] ** 2
     photons = np.arange(3 * _TABLE_PHOTONS)
     chances = np.cumprod(np.where(photons, rates / np.maximum(photons, 1), np.exp(-rates)), axis=1)
@@ -44,8 +44,8 @@ def _inverse_bias(read_noise: float) -> tuple[float, Matrix]:
     expected = (chances * np.average(outcomes, 1, np.exp(-(normal**2) / 2))).sum(axis=1)
     bias = rates[:, 0] + dark - _algebraic_inverse(expected, dark)
     # Far below the dark level there is no noise to correct for.
-    expected, bias = np.r_[expected[0] - 3, expected[0] - 1, expected], np.r_[0, bias[0], bias]
-    return expected[0], np.interp(np.arange(expected[0], expected[-1], _TABLE_STEP), expected, bias)
+    expected = np.r_[expected[0] - [4, 3, 1], expected, expected[-1] + 1]
+    return Polyline(expected, np.r_[0, 0, bias[0], bias, bias[-1]])
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,7 @@ class Stabiliser:
         if not self.gain:
             return np.asarray(values * (self.spread * self.variance**0.5))
         stabilised = values * self.spread
-        start, bias = _inverse_bias(self.read_noise / self.gain)
-        position = np.clip((stabilised - start) * (1 / _TABLE_STEP), 0, len(bias) - 1)
-        below = position.astype(np.intp)
-        correction = bias[below] + np.append(np.diff(bias), 0)[below] * (position - below)
+        correction = _inverse_bias(self.read_noise / self.gain)(stabilised)
         return np.asarray(
             (_algebraic_inverse(stabilised, self._dark) + correction - self._shift) * self.gain
         )

@@ -9,17 +9,11 @@ from numpy.typing import NDArray
 
 from .._noise import Curve
 from .._simd import Floats, Matrix
+from .polyline import Polyline
 
 _STEPS = 8  # straight pieces between two points of the curve
 # Where the curve still rises at its end, as speckle's does, it is followed for so many doublings.
 _DOUBLINGS = 10
-
-
-def _extended(values: Matrix, table: Matrix, results: Matrix) -> Matrix:
-    """Interpolate, and beyond the table go on with the slopes of its ends."""
-    first, last = np.diff(results)[[0, -1]] / np.diff(table)[[0, -1]]
-    below, above = np.minimum(values - table[0], 0), np.maximum(values - table[-1], 0)
-    return np.asarray(np.interp(values, table, results) + first * below + last * above)
 
 
 @dataclass(frozen=True)
@@ -49,17 +43,24 @@ class CurveStabiliser:
             np.r_[0, np.cumsum(2 * np.diff(signals) / (sigmas[1:] + sigmas[:-1]))],
         )
 
-    def forward(self, values: Matrix) -> Matrix:
+    @cached_property
+    def forward(self) -> Polyline:
         signals, _, stabilised = self._tables
-        return _extended(values, signals, stabilised / self.spread)
+        return Polyline(signals, stabilised / self.spread)
 
-    def backward(self, values: Matrix) -> Matrix:
+    @cached_property
+    def backward(self) -> Polyline:
         """Invert without bias, to second order: add half the inverse's curvature."""
         signals, _, stabilised = self._tables
         places = np.r_[stabilised[0] - [1, 0.5], stabilised, stabilised[-1] + [0.5, 1]]
-        before, at, after = (_extended(places + h, stabilised, signals) for h in (-0.5, 0, 0.5))
-        return _extended(values, places / self.spread, at + 2 * (before - 2 * at + after))
+        before, at, after = Polyline(stabilised, signals)(places + np.c_[[-0.5, 0, 0.5]])
+        return Polyline(places / self.spread, at + 2 * (before - 2 * at + after))
+
+    @cached_property
+    def _sigma_at(self) -> Polyline:
+        return Polyline(*self._tables[:2])
 
     def deviations(self, signal: NDArray[Any]) -> Floats:
-        signals, sigmas, _ = self._tables
-        return np.asarray(np.interp(signal, signals, sigmas), np.float32)
+        signals = self._tables[0]
+        within = np.clip(signal, signals[0], signals[-1])
+        return self._sigma_at(within).astype(np.float32)

@@ -4,44 +4,82 @@ Photon noise is skewed, so the blocks that match well are not a fair sample of a
 unbiased inverse is only as good as the model. Each shifts a mean of a few photons by a percent.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._simd import Floats
+from .._simd import Floats, kernel
 
 #: The side of the squares that are averaged. A section that starts on one has the plane's own.
 CELL = 30
 
 
-def _cell_means(values: Floats) -> Floats:
-    """Average over cells along the first axis, and then over each cell's neighbours."""
-    starts = range(0, len(values), CELL)
-    sums = np.pad([values[i : i + CELL].sum(axis=0) for i in starts], [(1, 1), (0, 0)])
-    counts = np.pad(np.diff([*starts, len(values)]), 1)[:, None].astype(np.float32)
-    near_sums, near_counts = (part[:-2] + 2 * part[1:-1] + part[2:] for part in (sums, counts))
-    return np.asarray(near_sums / near_counts)
+@kernel
+def _add_cells(plane: Floats, band: Floats, cells: Floats) -> None:
+    """Sum the plane over each cell. `band` is room for one row."""
+    height, width = plane.shape
+    for top in range(0, height, CELL):
+        for x in range(width):
+            band[x] = 0
+        for y in range(top, min(top + CELL, height)):
+            for x in range(width):
+                band[x] += plane[y, x]
+        for left in range(0, width, CELL):
+            total = 0.0
+            for x in range(left, min(left + CELL, width)):
+                total += band[x]
+            cells[top // CELL, left // CELL] = total
 
 
-def _enlarged(cells: Floats, length: int) -> Floats:
-    """Interpolate linearly between the centres of cells along the first axis."""
-    position = np.clip((np.arange(length) + 0.5) / CELL - 0.5, 0, len(cells) - 1)
-    before = position.astype(np.intp)
-    rows: Floats = np.diff(cells, axis=0, append=cells[-1:])[before]
-    rows *= (position - before).astype(np.float32)[:, None]
-    rows += cells[before]
-    return rows
+@kernel
+def _between_centres(pixel: int, cells: int) -> tuple[int, int, np.float32]:
+    """Return the cells before and after a pixel, and the share of the second."""
+    position = min(max((pixel + 0.5) / CELL - 0.5, 0), cells - 1)
+    return int(position), min(int(position) + 1, cells - 1), np.float32(position - int(position))
+
+
+@kernel
+def _interpolate(cells: Floats, rows: Floats, plane: Floats) -> None:
+    """Interpolate linearly between centres: along the cells' `rows`, and then down the plane."""
+    for x in range(plane.shape[1]):
+        before, after, share = _between_centres(x, cells.shape[1])
+        for y in range(len(cells)):
+            rows[y, x] = cells[y, before] + share * (cells[y, after] - cells[y, before])
+    for y in range(len(plane)):
+        before, after, share = _between_centres(y, len(cells))
+        above, below = rows[before], rows[after]
+        for x in range(plane.shape[1]):
+            plane[y, x] = above[x] + share * (below[x] - above[x])
 
 
 def spread_cells(cells: Floats, shape: tuple[int, ...]) -> Floats:
     """Interpolate a value per cell over a plane."""
-    return _enlarged(np.ascontiguousarray(_enlarged(cells.T, shape[1]).T), shape[0])
+    plane, rows = np.empty(shape, np.float32), np.empty((len(cells), shape[1]), np.float32)
+    _interpolate(np.array(cells, np.float32, order="C"), rows, plane)
+    return plane
+
+
+def _with_neighbours(cells: Floats) -> Floats:
+    """Sum each cell and its neighbours, with weights of 1, 2, 1 along each axis."""
+    padded = np.zeros((len(cells) + 2, cells.shape[1] + 2), np.float32)
+    padded[1:-1, 1:-1] = cells
+    rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
+    return np.asarray(rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:])
+
+
+@lru_cache(maxsize=32)
+def _areas(shape: tuple[int, ...]) -> Floats:
+    return _with_neighbours(np.outer(*(np.diff([*range(0, side, CELL), side]) for side in shape)))
 
 
 def local_mean(plane: Floats) -> Floats:
     """Average over about two cells."""
-    return spread_cells(_cell_means(_cell_means(plane).T).T, plane.shape)
+    areas = _areas(plane.shape)
+    cells, band = np.empty_like(areas), np.empty(plane.shape[1], np.float32)
+    _add_cells(np.ascontiguousarray(plane, np.float32), band, cells)
+    return spread_cells(_with_neighbours(cells) / areas, plane.shape)
 
 
 def restore_flux(
@@ -57,5 +95,5 @@ def restore_flux(
     shift = local_mean(removed / deviations) * deviations
     variances = np.square(deviations / deviations.max(), where=~missing, out=np.zeros_like(shift))
     rest = np.where(missing, 0, removed - shift) / np.maximum(local_mean(variances), 1e-20)
-    shift += local_mean(rest.astype(np.float32)) * variances
+    shift += local_mean(rest) * variances
     np.add(denoised, shift, out=denoised, where=~missing)

@@ -106,9 +106,11 @@ class UnitNoise:
                 )
             np.copyto(result[:, rows], np.ma.getdata(piece)[:, rows], where=origin.missing[:, rows])
 
+        def give_light_back(c: int) -> None:
+            deviations = self.stabilisers[c].deviations(np.where(origin.missing[c], 0, result[c]))
+            restore_flux(np.ma.getdata(piece)[c], result[c], deviations, origin.missing[c])
+
         list(pool.map(restore, _bands(piece.shape)))
-        for c, stabiliser in enumerate(self.stabilisers):
-            if not stabiliser.is_linear and c in with_flux:
-                deviations = stabiliser.deviations(np.where(origin.missing[c], 0, result[c]))
-                restore_flux(np.ma.getdata(piece)[c], result[c], deviations, origin.missing[c])
+        skewed = [c for c, each in enumerate(self.stabilisers) if not each.is_linear]
+        list(pool.map(give_light_back, [c for c in skewed if c in with_flux]))
         return result

@@ -12,6 +12,7 @@ from ..workspace import borrowed_workspace
 from .filter_kernel import tile_filter
 from .filter_tables import filter_constants
 from .full_search import StripMatcher
+from .full_search_kernel import soften
 from .predictive_search import PredictiveMatcher
 from .profile import Profile
 from .profile_to_stages import needs_paper_scale, stages
@@ -43,9 +44,14 @@ def run_stage(
     filter_tile = tile_filter(
         block, stage.transform, stage.group_transform, stage.rule, stage.weighting, size
     )
-    constants = [filter_constants(stage, density) for density in noise.densities]
-
+    constants = [filter_constants(stage, density, c) for c, density in enumerate(noise.densities)]
     matcher = _matcher(stage, noise.densities[0])
+    compared = guides[0]
+    if stage.softening and noise.densities[0] is None:
+        compared = np.empty_like(compared)
+        soften(guides[0], stage.softening, compared)
+    if stage.leak:
+        guides = guides - planes * np.float32(stage.leak)
 
     def estimate_tile(tile: Tile) -> Estimate:
         width = (tile.width // LANES + 2) * LANES
@@ -53,12 +59,12 @@ def run_stage(
         corner = tile.top * planes.shape[2] + tile.left
         positions = tile.width - block + 1, tile.height, row_lanes(block)
         with borrowed_workspace() as workspace:
-            members, sizes = matcher.find_groups(guides[0], tile, workspace)
+            groups = matcher.find_groups(compared, tile, workspace)
             tables = workspace.empty("tables", 2 if pilot is None else 3, *positions)
-            scratch = workspace.empty("group", 4, size, spectrum_length(block))
+            scratch = workspace.empty("group", 3, size, spectrum_length(block))
             for c in range(len(planes)):
                 filter_tile(
-                    planes[c], guides[c], corner, members, sizes, constants[c], tables, scratch,
+                    planes[c], guides[c], corner, *groups, constants[c], tables, scratch,
                     sums[c], weights[c],
                 )  # fmt: skip
         return Estimate(sums[:, :-block, : tile.width], weights[:, block:, : tile.width])

@@ -13,6 +13,7 @@ from .shrinkage import shrink_group
 from .transforms import (
     add_inverted_columns,
     add_inverted_rows,
+    row_lanes,
     spectrum_length,
     transform_columns,
     transform_rows,
@@ -25,6 +26,8 @@ class Constants(NamedTuple):
     forward: Floats
     inverse: Floats
     kaiser: Floats
+    #: The factor on the weight of each member of a group.
+    shares: Floats
     #: As `shrink_group` takes it.
     mean_rule: Floats
     #: The scaled variances of white noise, a row per member.
@@ -38,7 +41,7 @@ def tile_filter(
     block: int, transform: str, group_transform: str, rule: str, weighting: str, max_size: int
 ) -> Callable[..., None]:
     """Build the filter of one stage."""
-    length = spectrum_length(block)
+    length, filled = spectrum_length(block), block * row_lanes(block)
     has_pilot = rule == "wiener"
 
     @kernel
@@ -58,10 +61,10 @@ def tile_filter(
 
         The tile starts at the flat index `corner` of the planes, and at row `block` of `weights`.
         """
-        forward, inverse, kaiser, mean_rule, variances, covariances = constants
+        forward, inverse, kaiser, shares, mean_rule, variances, covariances = constants
         _, width, height, lanes = tables.shape
         noisy_rows, sum_rows, pilot_rows = tables[0], tables[1], tables[-1]
-        group, pilots, window = scratch[0], scratch[1], scratch[2, 0]
+        group, pilots = scratch[0], scratch[1]
         transform_rows(block, forward, noisy, corner, noisy.shape[1], height, width, noisy_rows)
         if has_pilot:
             transform_rows(block, forward, pilot, corner, noisy.shape[1], height, width, pilot_rows)
@@ -75,11 +78,12 @@ def tile_filter(
                     transform_columns(block, transform, pilot_rows, at, pilots, member * length)
             noise = variances
             if len(covariances):
-                noise = scratch[3]
-                exact_variances(length, max_size, positions, size, covariances, noise)
+                noise = scratch[2]
+                exact_variances(length, filled, max_size, positions, size, covariances, noise)
             weight = np.float32(1) / shrink_group(
                 block,
                 length,
+                filled,
                 group_transform,
                 rule,
                 weighting,
@@ -90,13 +94,12 @@ def tile_filter(
                 noise,
                 mean_rule,
             )
-            for y in range(block):
-                window[y] = weight * kaiser[y]
             for member in range(size):
                 row, column = np.uint32(positions[member, 0]), np.uint32(positions[member, 1])
                 at = (column * height + row) * lanes
-                add_inverted_columns(block, transform, group, member * length, window, sum_rows, at)
-                weights[row + block, column] += weight
+                own, start = weight * shares[member], member * length
+                add_inverted_columns(block, transform, group, start, own, kaiser, sum_rows, at)
+                weights[row + block, column] += own
         add_inverted_rows(block, inverse, sum_rows, height, width, sums, sums.shape[1])
         spread_weights(weights, block, kaiser)
 

@@ -1,5 +1,6 @@
 """The tables that the BM3D filter needs for one stage and one channel's noise."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -27,8 +28,10 @@ def _as_spectra(squares: Matrix, padding: float = 0.0) -> Floats:
 
 def _strengths(stage: Stage) -> Matrix:
     """Return the factor on each frequency's noise variance."""
-    frequency = np.hypot(*np.indices((stage.block, stage.block))) / stage.block
-    return np.asarray(stage.strength * np.exp(stage.tilt * (frequency - 0.5)))
+    v, u = np.indices((stage.block, stage.block))
+    centred = np.hypot(v, u) / stage.block - 0.5
+    slope = np.exp(stage.tilt * centred + stage.bend * centred**2)
+    return np.asarray(stage.strength * slope * np.where(v * u, stage.oblique_strength, 1))
 
 
 @lru_cache(maxsize=32)
@@ -45,12 +48,15 @@ def _white_constants(stage: Stage) -> Constants:
     )
     variances = np.tile(_as_spectra(_strengths(stage), 1), (stage.group_size, 1))
     no_covariances = np.empty((0, 0, length), np.float32)
+    shares = np.linspace(1, stage.last_share, stage.group_size, dtype=np.float32)
     return Constants(
-        forward, inverse, kaiser.astype(np.float32), mean_rule, variances, no_covariances
+        forward, inverse, kaiser.astype(np.float32), shares, mean_rule, variances, no_covariances
     )
 
 
-def filter_constants(stage: Stage, density: Matrix | None) -> Constants:
+def filter_constants(stage: Stage, density: Matrix | None, channel: int = 0) -> Constants:
+    if channel:
+        stage = replace(stage, strength=stage.strength * stage.chroma_strength)
     if density is None:
         return _white_constants(stage)
     table = coefficient_covariances(

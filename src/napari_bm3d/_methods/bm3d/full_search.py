@@ -28,9 +28,9 @@ def window_runs(reach: int, round_window: bool) -> Integers:
 
 def _penalties(offsets: Integers, stage: Stage, density: Matrix | None) -> Floats:
     """Return what is added to the summed squared difference at each offset."""
-    area, lags, radius = stage.block**2, abs(offsets), np.hypot(*offsets.T)
-    overlap = np.prod(np.maximum(0, stage.block - lags), axis=1)
-    penalties = stage.overlap_penalty * overlap
+    area, lags, radius = stage.compared, abs(offsets), np.hypot(*offsets.T)
+    overlap = np.prod(np.maximum(0, 1 - lags / stage.block), axis=1)
+    penalties = stage.overlap_penalty * area * overlap
     echo_floor = stage.echo_floor
     if density is not None:
         echo_floor *= clumping(density)
@@ -58,7 +58,7 @@ class StripMatcher:
         )
         self._phase_width = LANES + -(-2 * margin // step)
         x = np.arange(2 * margin + step, dtype=np.int32)
-        limit = stage.limit * (1 if density is None else clumping(density)) * stage.block**2
+        limit = stage.limit * (1 if density is None else clumping(density)) * stage.compared
         self._search = Search(
             runs,
             offsets,
@@ -79,6 +79,6 @@ class StripMatcher:
         phases = workspace.empty("phases", height, step, self._phase_width)
         partial = workspace.empty("partial", len(search.offsets) * cells * LANES)
         keys = workspace.empty("keys", self._bin_count + size, LANES, dtype=np.uint32)
-        match_tile = tile_matcher(block, step, size)
+        match_tile = tile_matcher(block, step, stage.spacing, size)
         match_tile(guide, grid, search, phases, partial, keys, *groups)
         return groups

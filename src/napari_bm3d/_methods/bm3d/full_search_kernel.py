@@ -71,7 +71,10 @@ def sum_across(left: Vector, right: Vector | None, cells: int) -> Vector:
 
 
 def _cell_distances(squares: list[list[Vector]], block: int) -> tuple[Vector, Vector]:
-    """Return distances over a block's width: down the top part of a cell, and down all of it."""
+    """Return distances over a block's width: down the top part of a cell, and down all of it.
+
+    `block` counts the compared pixels of its side.
+    """
     step = len(squares)
     cells = whole_cells(block, step)
     part = block - cells * step
@@ -89,6 +92,7 @@ def _cell_distances(squares: list[list[Vector]], block: int) -> tuple[Vector, Ve
 def _match_cell_row(
     block: int,
     step: int,
+    spacing: int,
     phases: Buffer,
     stride: Index,
     at: Index,
@@ -105,20 +109,21 @@ def _match_cell_row(
 
     `partial` holds, for each offset, the distances of the blocks that began in earlier rows.
     """
-    cells = whole_cells(block, step)
-    own = [
-        [phases.load(at + stride * y + columns.index(origin + x)) for x in range(step)]
-        for y in range(step)
-    ]
+    cells, compared = whole_cells(block, step), range(0, step, spacing)
+    own = {
+        y: [phases.load(at + stride * y + columns.index(origin + x)) for x in compared]
+        for y in compared
+    }
     for run in loop(runs, 0, run_count):
         top = at + runs.index(2 * run) * stride
-        starts = [top + columns.index(origin + runs.index(2 * run + 1) + x) for x in range(step)]
-        rows = [[phases.load(x + stride * y) for x in starts] for y in range(step - 1)]
+        starts = [top + columns.index(origin + runs.index(2 * run + 1) + x) for x in compared]
+        rows = [[phases.load(x + stride * y) for x in starts] for y in range(compared[-1])]
         for down in range(RUN):
             rows.append([phases.load(x + stride * len(rows)) for x in starts])
             offset = run * RUN + down
-            differences = [map(Vector.__sub__, rows[down + y], own[y]) for y in range(step)]
-            last, whole = _cell_distances([[d * d for d in row] for row in differences], block)
+            differences = [map(Vector.__sub__, rows[down + y], own[y]) for y in compared]
+            squares = [[d * d for d in row] for row in differences]
+            last, whole = _cell_distances(squares, -(-block // spacing))
             distance = penalties.broadcast(offset)
             for cell in range(cells):
                 slot = (offset * cells + cell) * LANES
@@ -127,6 +132,21 @@ def _match_cell_row(
                 distance = begun
             slot = bins.index(offset) * LANES
             keys.store(slot, (distance + last).tagged(offset, TAG_BITS).ordered(keys.load(slot))[0])
+
+
+@kernel
+def soften(plane: Floats, share: float, out: Floats) -> None:
+    """Move each pixel by `share` of its differences from its four neighbours."""
+    height, width = plane.shape
+    for y in range(height):
+        above, row, below = plane[max(y - 1, 0)], plane[y], plane[min(y + 1, height - 1)]
+        result, own = out[y], np.float32(share)
+        for x in range(width):
+            result[x] = row[x] + own * ((above[x] - row[x]) + (below[x] - row[x]))
+        for x in range(width - 1):
+            result[x] += own * (row[x + 1] - row[x])
+        for x in range(width - 1):
+            result[x + 1] += own * (row[x] - row[x + 1])
 
 
 @kernel
@@ -162,8 +182,8 @@ def list_group(best: Keys, lane: int, search: Search, y: int, x: int, members: I
 
 
 @cache
-def tile_matcher(block: int, step: int, size: int) -> Callable[..., None]:
-    """Build the matcher for blocks `step` apart and groups of at most `size`."""
+def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[..., None]:
+    """Build the matcher for blocks `step` apart, which compares pixels `spacing` apart."""
     cells, strip = whole_cells(block, step), strip_width(block, step)
 
     @kernel
@@ -189,8 +209,8 @@ def tile_matcher(block: int, step: int, size: int) -> Callable[..., None]:
                 forget(keys, len(keys))
                 at = (margin + (row + cells) * step) * stride
                 _match_cell_row(
-                    block, step, phases, stride, at, columns, margin, runs, len(runs), bins,
-                    penalties, partial, binned,
+                    block, step, spacing, phases, stride, at, columns, margin, runs, len(runs),
+                    bins, penalties, partial, binned,
                 )  # fmt: skip
                 if row < 0:
                     continue

@@ -5,16 +5,22 @@ joins two halves, whose sum has the variance `left + right + 2 * shared` and who
 `left + right - 2 * shared`. `shared` adds up the covariances of all pairs of blocks across them.
 """
 
-from ..._simd import LANES, Buffer, Index, Variable, loop, routine
+from itertools import product
+
+from ..._simd import REGISTER_LANES, Buffer, Index, Variable, loop, routine
 
 #: Blocks this far apart along an axis count as independent.
 LAGS = 16
+# In larger halves, each block is paired with only this many, which stand for all. Few coefficients
+# come from those, and all pairs would take as long as the filter.
+_PARTNERS = 2
 # Cutting the covariance off can leave a variance near or below zero.
 _FLOOR = 0.05
 
 
 def _join_halves(
     length: int,
+    filled: int,
     positions: Buffer,
     first: Index,
     half: int,
@@ -22,18 +28,23 @@ def _join_halves(
     variances: Buffer,
 ) -> None:
     """Update the rows `first` and `first + half` of `variances`, as their butterfly does."""
-    shared = {at: Variable(variances.zeros()) for at in range(0, length, LANES)}
-    for a in loop(positions, first, first + half):
-        y, x = positions.index(2 * a), positions.index(2 * a + 1)
-        for b in loop(positions, first + half, first + 2 * half):
-            dy = abs(positions.index(2 * b) - y).at_most(LAGS)
-            dx = abs(positions.index(2 * b + 1) - x).at_most(LAGS)
+    lanes, partners = REGISTER_LANES, min(half, _PARTNERS)
+    shared = {at: Variable(variances.zeros(lanes)) for at in range(0, filled, lanes)}
+    for few in loop(positions, first, first + half, partners):
+        for a, b in product(range(partners), range(half, half + partners)):
+            dy, dx = (
+                abs(positions.index(2 * (few + b) + i) - positions.index(2 * (few + a) + i))
+                for i in (0, 1)
+            )
+            row = (dy.at_most(LAGS) * (LAGS + 1) + dx.at_most(LAGS)) * length
             for at, total in shared.items():
-                total.value += covariances.load((dy * (LAGS + 1) + dx) * length + at)
+                total.value += covariances.load(row + at, lanes)
     for at, total in shared.items():
         left, right = first * length + at, (first + half) * length + at
-        mean = (variances.load(left) + variances.load(right)) * 0.5
-        cross, floor = total.value * (1 / half), covariances.load(at) * _FLOOR
+        mean = own = covariances.load(at, lanes)
+        if half > 1:
+            mean = (variances.load(left, lanes) + variances.load(right, lanes)) * 0.5
+        cross, floor = total.value * (1 / partners), own * _FLOOR
         variances.store(left, (mean + cross).at_least(floor))
         variances.store(right, (mean - cross).at_least(floor))
 
@@ -41,6 +52,7 @@ def _join_halves(
 @routine
 def exact_variances(
     length: int,
+    filled: int,
     max_size: int,
     positions: Buffer,
     size: Index,
@@ -49,11 +61,11 @@ def exact_variances(
 ) -> None:
     """Fill a row of `variances` per member, in the order of the in-place Haar transform.
 
-    covariances[dy, dx] is that of two spectra of `length`, and zero at a lag of `LAGS`.
+    covariances[dy, dx] is that of two spectra of `length`, and zero at a lag of `LAGS`. Only their
+    first `filled` are in use.
     """
-    for member in loop(variances, 0, size):
-        for at in range(0, length, LANES):
-            variances.store(member * length + at, covariances.load(at))
+    for at in range(0, filled, REGISTER_LANES):  # for a group of one
+        variances.store(at, covariances.load(at, REGISTER_LANES))
     for half in (1 << level for level in range(max_size.bit_length() - 1)):
         for first in loop(variances, 0, size - half, 2 * half):
-            _join_halves(length, positions, first, half, covariances, variances)
+            _join_halves(length, filled, positions, first, half, covariances, variances)

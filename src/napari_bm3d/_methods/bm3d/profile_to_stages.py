@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import lru_cache
 from typing import Any
 
 from ..method import PaperScale
@@ -10,11 +11,22 @@ from .stage import Stage
 
 _HIGH_NOISE = 40
 _REFINEMENTS: tuple[dict[str, Any], ...] = (
-    {"tilt": 0.2},
-    {"overlap_penalty": 0.02, "echo_floor": 0.001, "mean_strength": 0.6, "weight_floor": 10.0},
+    {"tilt": 0.15, "chroma_strength": 1.3, "mean_strength": 0.85, "last_share": 0.5},
+    {
+        "overlap_penalty": 0.045,
+        "echo_floor": 0.002,
+        "tilt": 0.3,
+        "bend": 1.25,
+        "oblique_strength": 0.55,
+        "mean_strength": 0.3,
+        "leak": 0.02,
+        "last_share": 0.5,
+        "weight_floor": 3.0,
+    },
 )
-_REFINED_LIMITS = math.inf, 3.0
-_BINS_PER_MEMBER = 4, 6
+_BINS_PER_MEMBER = 4, 3
+_SOFTENING = 0.04
+_LEAST_SPACED_BLOCK = 7  # that leaves 4 x 4 pixels to compare
 
 
 def needs_paper_scale(profile: Profile) -> bool:
@@ -51,15 +63,21 @@ def _stage(profile: Profile, index: int, scale: PaperScale | None) -> Stage:
     )
     if not profile.refined:
         return stage
-    return dataclasses.replace(
+    stage = dataclasses.replace(
         stage,
-        limit=_REFINED_LIMITS[index] if threshold is None else limit,
         round_window=True,
         shortlist=_BINS_PER_MEMBER[index] * stage.group_size,
         **_REFINEMENTS[index],
     )
+    if threshold is not None or stage.prefilter is not None or stage.full_search_every > 1:
+        return stage  # the caller has said what a distance is
+    if stage.rule == "hard":
+        return dataclasses.replace(stage, softening=_SOFTENING)
+    can_be_spaced = stage.step % 2 == 0 and stage.block >= _LEAST_SPACED_BLOCK
+    return dataclasses.replace(stage, spacing=2 if can_be_spaced else 1)
 
 
+@lru_cache(maxsize=32)
 def stages(profile: Profile, scale: PaperScale | None) -> tuple[Stage, Stage]:
     if profile.high_noise and scale is not None and scale.sigma > _HIGH_NOISE:
         profile = dataclasses.replace(profile, high_noise=(), **dict(profile.high_noise))

@@ -1,4 +1,4 @@
-"""Collaborative filtering of one group of spectra, sixteen frequencies at a time.
+"""Collaborative filtering of one group of spectra, a register of frequencies at a time.
 
 The transform across the group is left unscaled, as plain sums and differences, and stays in
 registers. A coefficient that sums `count` blocks has `count` times their noise variance.
@@ -6,7 +6,7 @@ registers. A coefficient that sums `count` blocks has `count` times their noise 
 
 from collections.abc import Iterator
 
-from ..._simd import LANES, Buffer, Index, Variable, Vector, cases, loop, routine
+from ..._simd import REGISTER_LANES, Buffer, Index, Variable, Vector, cases, loop, routine
 
 _LEAST_VARIANCE = 1e-3  # so that a constant group's weight is finite
 
@@ -31,9 +31,11 @@ def _forward(
 ) -> Iterator[tuple[int, Vector]]:
     """Yield each coefficient with its index as soon as it is final, which frees its register."""
     pairs = _butterflies(size, transform)
-    values = {0: group.load(at)}
+    values = {0: group.load(at, REGISTER_LANES)}
     for done, (a, b) in enumerate(pairs, 1):
-        first, second = (values.get(i) or group.load(at + i * length) for i in (a, b))
+        first, second = (
+            values.get(i) or group.load(at + i * length, REGISTER_LANES) for i in (a, b)
+        )
         values[a], values[b] = first + second, first - second
         if not any(b in pair for pair in pairs[done:]):
             yield b, values.pop(b)
@@ -69,6 +71,7 @@ def _gain(rule: str, guide: Vector, variance: Vector, count: int) -> Vector:
 def shrink_group(
     block: int,
     length: int,
+    filled: int,
     transform: str,
     rule: str,
     weighting: str,
@@ -83,24 +86,25 @@ def shrink_group(
 
     That is the noise left in it (Dabov eq. 10, 11), or its standard deviation (Lebrun eq. 12).
 
-    Each member takes `length` floats. `variances` has a row per member. `mean_rule` is for the
-    mean of the members. Its first row marks the level, which is never shrunk, so that adding a
-    constant to the image adds it to the result. Its second row scales the variances.
+    Each member takes `length` floats, zero from `filled` on. `variances` has a row per member.
+    `mean_rule` is for the mean of the members. Its first row marks the level, which is never
+    shrunk, so that adding a constant to the image adds it to the result. Its second row scales
+    the variances.
     """
-    remaining = Variable(group.zeros())
+    remaining = Variable(group.zeros(REGISTER_LANES))
     for members in cases(size, [1 << level for level in range(max_size.bit_length())]):
         counts, freedom = _counts(members, transform), members * block**2 - 1
-        for at in loop(group, 0, length, LANES):
+        for at in loop(group, 0, filled, REGISTER_LANES):
             guides = _forward(pilots, at, length, members, transform)
             shrunk = {}
             for i, value in _forward(group, at, length, members, transform):
-                variance = variances.load(at + i * length)
+                variance = variances.load(at + i * length, REGISTER_LANES)
                 guide = next(guides)[1] if rule == "wiener" else value
                 if i:
                     gain, varying = _gain(rule, guide, variance, counts[i]), value
                 else:
-                    is_level = mean_rule.load(at)
-                    variance *= mean_rule.load(at + length)
+                    is_level = mean_rule.load(at, REGISTER_LANES)
+                    variance *= mean_rule.load(at + length, REGISTER_LANES)
                     gain = _gain(rule, guide, variance, counts[i]).at_least(is_level)
                     varying = is_level.where_above(0.0, 0.0, value)
                 if weighting == "deviation":

@@ -32,21 +32,23 @@ def _combine(weights: Matrix, vectors: list[Vector]) -> Vector:
 def _is_cosine_like(matrix: Matrix) -> bool:
     """Tell whether the rows are even and odd by turns, so that butterflies halve the work."""
     signs = (-1) ** np.arange(len(matrix))[:, None]
-    return len(matrix) % 2 == 0 and np.allclose(matrix[:, ::-1], signs * matrix)
+    return len(matrix) > 1 and np.allclose(matrix[:, ::-1], signs * matrix)
 
 
 def multiply(matrix: Matrix, vectors: list[Vector]) -> list[Vector]:
     """Return `matrix @ vectors`, by butterflies where the matrix's symmetry allows."""
     half = len(vectors) // 2
     if _is_cosine_like(matrix):
-        pairs = list(zip(vectors[:half], vectors[::-1], strict=False))
-        even = multiply(matrix[::2, :half], [a + b for a, b in pairs])
-        odd = multiply(matrix[1::2, :half], [a - b for a, b in pairs])
-        return [vector for pair in zip(even, odd, strict=True) for vector in pair]
+        pairs, rows = list(zip(vectors[:half], vectors[::-1], strict=False)), list(vectors)
+        sums = [a + b for a, b in pairs] + vectors[half:-half]
+        rows[::2] = multiply(matrix[::2, :-half], sums)
+        rows[1::2] = multiply(matrix[1::2, :half], [a - b for a, b in pairs])
+        return rows
     if _is_cosine_like(matrix.T):
-        even = multiply(matrix[:half, ::2], vectors[::2])
+        even = multiply(matrix[:-half, ::2], vectors[::2])
         odd = multiply(matrix[:half, 1::2], vectors[1::2])
-        return [*map(Vector.__add__, even, odd), *map(Vector.__sub__, even[::-1], odd[::-1])]
+        mirrored = list(map(Vector.__sub__, even, odd))
+        return [*map(Vector.__add__, even, odd), *even[half:], *mirrored[::-1]]
     return [_combine(row, vectors) for row in matrix]
 
 
@@ -68,12 +70,20 @@ def transform_columns(
 
 @routine
 def add_inverted_columns(
-    block: int, transform: str, spectra: Buffer, at: Index, window: Buffer, table: Buffer, to: Index
+    block: int,
+    transform: str,
+    spectra: Buffer,
+    at: Index,
+    weight: Vector,
+    window: Buffer,
+    table: Buffer,
+    to: Index,
 ) -> None:
-    """Add a spectrum to a table of row spectra, with its rows weighted by `window`."""
+    """Add a spectrum to a table of row spectra, with its rows weighted by `weight * window`."""
     rows = multiply(synthesis_matrix(transform, block), load_rows(block, spectra, at))
-    for y, row in enumerate(rows):
-        table.add(to + y * row.lanes, row * window.broadcast(y, row.lanes))
+    for y, row in enumerate(rows):  # the window is symmetric, so mirrored rows share a product
+        factor = window.broadcast(min(y, block - 1 - y), row.lanes) * weight
+        table.add(to + y * row.lanes, row * factor)
 
 
 def _row_products(basis: list[Vector], source: Buffer, at: Index) -> list[Vector]:
