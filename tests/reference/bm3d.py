@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, linalg
+from scipy import fft, linalg, ndimage
 
 
 @dataclass
@@ -27,9 +27,23 @@ class Step:
     shortlist: int | None = None
     overlap_penalty: float = 0.0
     echo_floor: float = 0.0
+    spacing: int = 1
+    softening: float = 0.0
     tilt: float = 0.0
+    bend: float = 0.0
+    oblique_strength: float = 1.0
+    chroma_strength: float = 1.0
     mean_strength: float = 1.0
+    leak: float = 0.0
+    last_share: float = 1.0
     weight_floor: float = 0.0
+
+    def variances(self):
+        """Return the noise variance that each frequency of a block is filtered for."""
+        v, u = np.indices((self.block, self.block))
+        frequency = np.hypot(v, u) / self.block - 0.5
+        oblique = np.where((v > 0) & (u > 0), self.oblique_strength, 1)
+        return oblique * np.exp(self.tilt * frequency + self.bend * frequency**2)
 
 
 def bior15(signal):
@@ -82,11 +96,12 @@ def match(blocks, reference, offsets, p):
     inside = ((positions >= 0) & (positions < blocks.shape[:2])).all(axis=1)
     inside &= abs(offsets[:, 0]) <= p.window // 2
     d = np.full(len(offsets), np.inf)
+    blocks = blocks[..., :: p.spacing, :: p.spacing]
     d[inside] = ((blocks[*positions[inside].T] - blocks[*reference]) ** 2).mean(axis=(1, 2))
     overlap = np.prod(np.clip(1 - abs(offsets) / p.block, 0, 1), axis=1)
     d += (p.overlap_penalty * overlap * offsets.any(axis=1)) - p.echo_floor * np.hypot(*offsets.T)
     # Like the package, compare to twelve binary digits; of equals, the leftmost comes first.
-    mantissa, exponent = np.frexp(d * p.block**2)
+    mantissa, exponent = np.frexp(d * blocks[0, 0].size)
     rounded = np.ldexp(np.floor(mantissa * 4096), exponent - 12)
     order = [i for i in np.lexsort([*offsets.T, rounded]) if 0 <= d[i] <= p.tau and inside[i]]
     if p.shortlist:
@@ -111,7 +126,11 @@ def run_step(noisy, basic, p):
     if p.prefilter is not None:  # eq. 4
         compared = t2d @ y[0] @ t2d.T
         compared = compared * ((abs(compared) > p.prefilter) | (np.indices(t2d.shape).sum(0) == 0))
-    frequency = np.hypot(*np.indices(t2d.shape)) / p.block
+    if p.softening:
+        plane = np.pad(noisy, pad, "symmetric")[0]
+        softened = plane + p.softening * ndimage.laplace(plane, mode="nearest")
+        compared = sliding_window_view(softened, t2d.shape)
+    shares = np.linspace(1, p.last_share, p.group)
     for row in range(0, z.shape[1], p.step):
         for column in range(0, z.shape[2], p.step):
             reference = np.array([row, column])
@@ -120,24 +139,25 @@ def run_step(noisy, basic, p):
             matches = match(compared, reference, candidates, p)
             group = matches[: 2 ** int(np.log2(len(matches)))]
             t1d = matrix(p.across, len(group))
-            noise = np.tile(np.exp(p.tilt * (frequency - 0.5)), (len(group), 1, 1))
-            noise[0] *= p.mean_strength + p.weight_floor * (frequency == 0)
             for c in range(len(noisy)):
+                noise = np.tile(p.variances() * (p.chroma_strength if c else 1), (len(group), 1, 1))
+                noise[0] *= p.mean_strength + p.weight_floor * (np.indices(t2d.shape).sum(0) == 0)
                 spectrum = np.tensordot(t1d, t2d @ z[c, *group.T] @ t2d.T, 1)
                 if basic is None:  # eq. 6
                     gain = (abs(spectrum) > p.strength * np.sqrt(noise)).astype(float)
                 else:  # eq. 8
-                    power = np.tensordot(t1d, t2d @ y[c, *group.T] @ t2d.T, 1) ** 2
+                    pilot = np.tensordot(t1d, t2d @ y[c, *group.T] @ t2d.T, 1)
+                    power = (pilot - p.leak * spectrum) ** 2
                     gain = power / (power + p.strength * noise)
                 gain[0, 0, 0] = 1
                 weight = 1 / np.sum(gain**2 * noise)  # eq. 10, 11
                 if p.by_deviation:
                     weight = (np.mean(spectrum.ravel()[1:] ** 2) + 1e-3) ** -0.5
                 estimates = back @ np.tensordot(t1d.T, gain * spectrum, 1) @ back.T
-                for (top, left), estimate in zip(group, estimates, strict=True):  # eq. 12
+                for rank, (top, left) in enumerate(group):  # eq. 12
                     pixels = np.s_[c, top : top + p.block, left : left + p.block]
-                    numerator[pixels] += weight * kaiser * estimate
-                    denominator[pixels] += weight * kaiser
+                    numerator[pixels] += weight * shares[rank] * kaiser * estimates[rank]
+                    denominator[pixels] += weight * shares[rank] * kaiser
     return (numerator / denominator)[:, :height, :width]
 
 

@@ -53,8 +53,8 @@ def run_step(noisy, basic, p):
         group = matches[: 2 ** int(np.log2(len(matches)))]
         t1d = matrix(p.across, len(group))
         spectrum, pilot = (t1d @ v[*group.T].reshape(len(group), -1) @ t3d.T for v in (z, y))
-        noise = np.ones(spectrum.shape)
-        noise[0] = p.mean_strength
+        noise = np.tile(p.variances().ravel(), (len(group), cube[0]))
+        noise[0] *= p.mean_strength
         noise[0, 0] += p.weight_floor
         if basic is None:  # eq. 5
             gain = (abs(spectrum) > p.strength * np.sqrt(noise)).astype(float)

@@ -11,20 +11,20 @@ from .method import PaperScale, PlaneNoise
 from .nl_bayes import HARD_PCA, NLBayes, PatchPass, run_pass
 from .tiles import TileMap
 
-_FINE = BM3D(Profile().replace(block_size=(8, 6), step=2))
-_BROAD = BM3D(Profile().replace(transform="dct", block_size=8, step=3, group_size=32))
+_FINE = BM3D(Profile().replace(block_size=(8, 5), step=2))
+_BROAD = BM3D(Profile().replace(transform="dct", block_size=(12, 11), step=4, group_size=32))
 # One row of the NL-Bayes table serves every sigma, so that the image's scale does not matter.
 _NL_BAYES_SCALE = PaperScale(25.0, 25.0, 0.0)
 # Each round puts this much of what was removed back, and with it any detail that was lost.
-_RETURNED = 0.3
+_RETURNED = 0.4
 _ROUNDS = [
     PatchPass(
         HARD_PCA, patch, 45, 40, threshold * _RETURNED**2, step=step, kaiser_beta=2, sign_rounds=4
     )
-    for patch, threshold, step in ((7, 7.5, 4), (6, 6.2, 3))
+    for patch, threshold, step in ((7, 7.0, 4), (7, 6.2, 3), (5, 6.2, 3))
 ]
 # The squared slope, in sigmas per pixel, at which a region counts as half detailed.
-_HALF_DETAILED = 0.05
+_HALF_DETAILED = 0.03
 
 
 def _mix(first: Floats, second: Floats, share: Floats | float) -> Floats:
@@ -51,12 +51,11 @@ class Ensemble:
         # Only BM3D knows what correlated noise the blocks of a group share.
         whiteness = [1 if each is None else clumping(each) ** -0.5 for each in noise.densities]
         trust = np.array(whiteness, np.float32)[:, None, None]
-        refined = _FINE(planes, noise, tile_map)
-        detail = _detail(refined[0])
+        fine = _FINE(planes, noise, tile_map)
         bayes = NLBayes()(planes, replace(noise, scale=_NL_BAYES_SCALE), tile_map)
-        refined = _mix(refined, bayes, 0.45 * trust)
+        refined = _mix(fine, bayes, 0.45 * trust)
         for settings in _ROUNDS:
             renewed = _mix(refined, planes, _RETURNED)
             refined = _mix(refined, run_pass(renewed, refined, settings, noise, tile_map), trust)
-        refined = _mix(refined, bayes, 0.25 * detail * trust)
-        return _mix(refined, _BROAD(planes, noise, tile_map), 0.65 - 0.55 * detail)
+        blended = _mix(refined, _BROAD(planes, noise, tile_map), 0.85 * (1 - _detail(fine[0])))
+        return np.asarray(blended + 0.25 * (fine - refined), np.float32)

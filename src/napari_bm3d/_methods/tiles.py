@@ -60,12 +60,17 @@ def _split(references: range, most: int, unit: int) -> list[range]:
 
 @lru_cache(maxsize=32)
 def plan_tiles(
-    shape: tuple[int, ...], block: int, step: int, reach: int, side: int, strip: int = 1
+    shape: tuple[int, ...],
+    block: int,
+    step: int,
+    reach: int,
+    sides: tuple[int, int],
+    strip: int = 1,
 ) -> tuple[Tile, ...]:
     """Tile a plane. Only its shape decides, so the number of threads cannot change a result."""
     height, width = shape
-    bands = _split(range(0, height - block + 1, step), side, 1)
-    strips = _split(range(0, width - block + 1, step), side, strip)
+    bands = _split(range(0, height - block + 1, step), sides[0], 1)
+    strips = _split(range(0, width - block + 1, step), sides[1], strip)
     tiles = []
     for rows, columns in product(bands, strips):
         top, left = max(0, rows[0] - reach), max(0, columns[0] - reach)

@@ -1,18 +1,24 @@
 """BM3D against its plain NumPy version, and against the clean image."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from reference.bm3d import OPPONENT, YCBCR, Step, bm3d
 from samples import SIGMA, add_noise, assert_agrees, noisy_crop, psnr, rms
 from skimage import data
 
-from napari_bm3d import denoise_bm3d
+from napari_bm3d import Profile, denoise_bm3d
 
 NORMAL = [
-    Step("bior1.5", 8, 16, 3, 25, np.inf, 2.7, beta=3, round_window=True, shortlist=64, tilt=0.2),
     Step(
-        "dct", 7, 32, 4, 45, 3.0, 1.0, round_window=True, shortlist=192,
-        overlap_penalty=0.02, echo_floor=0.001, mean_strength=0.6, weight_floor=10,
+        "bior1.5", 8, 16, 3, 25, np.inf, 2.7, beta=3, round_window=True, shortlist=64,
+        softening=0.04, tilt=0.15, chroma_strength=1.3, mean_strength=0.85, last_share=0.5,
+    ),
+    Step(
+        "dct", 7, 32, 4, 45, np.inf, 1.0, round_window=True, shortlist=96, spacing=2,
+        overlap_penalty=0.045, echo_floor=0.002, tilt=0.3, bend=1.25, oblique_strength=0.55,
+        mean_strength=0.3, leak=0.02, last_share=0.5, weight_floor=3,
     ),
 ]  # fmt: skip
 
@@ -31,6 +37,13 @@ def test_colour_agrees_with_the_reference(color_space, colours):
     _, noisy = noisy_crop(36, 40, rgb=True)
     result = denoise_bm3d(noisy, SIGMA, -1, color_space=color_space)
     assert_agrees(result, bm3d(noisy, SIGMA, NORMAL, colours), SIGMA)
+
+
+def test_even_blocks_are_compared_at_every_pixel():
+    _, noisy = noisy_crop(30, 41)
+    steps = [NORMAL[0], replace(NORMAL[1], block=8, spacing=1)]
+    result = denoise_bm3d(noisy, SIGMA, profile=Profile().replace(block_size=8))
+    assert_agrees(result, bm3d(noisy, SIGMA, steps), SIGMA)
 
 
 def test_each_stage_improves_a_photograph():

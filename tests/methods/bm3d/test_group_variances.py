@@ -15,7 +15,7 @@ from napari_bm3d._noise import power_density
 @numba.njit
 def variances_of(positions, covariances):
     variances = np.empty((4, 64), np.float32)
-    exact_variances(8, 4, positions, 4, covariances, variances)
+    exact_variances(64, 64, 4, positions, 4, covariances, variances)
     return variances
 
 

@@ -20,7 +20,7 @@ from .stage import Stage
 from .transforms import row_lanes, spectrum_length
 
 # Larger tiles repeat fewer transforms at their borders, but a small plane must keep threads busy.
-_SMALL_TILE, _LARGE_TILE, _LARGE_PLANE = 128, 184, 900**2
+_SMALL_TILE, _LARGE_TILE, _LARGE_PLANE = (184, 128), (184, 184), 900**2
 
 
 @lru_cache(maxsize=32)
@@ -50,8 +50,6 @@ def run_stage(
     if stage.softening and noise.densities[0] is None:
         compared = np.empty_like(compared)
         soften(guides[0], stage.softening, compared)
-    if stage.leak:
-        guides = guides - planes * np.float32(stage.leak)
 
     def estimate_tile(tile: Tile) -> Estimate:
         width = (tile.width // LANES + 2) * LANES
@@ -69,8 +67,8 @@ def run_stage(
                 )  # fmt: skip
         return Estimate(sums[:, :-block, : tile.width], weights[:, block:, : tile.width])
 
-    side = _LARGE_TILE if planes[0].size > _LARGE_PLANE else _SMALL_TILE
-    tiles = plan_tiles(planes.shape[1:], block, step, stage.reach, side, matcher.strip)
+    sides = _LARGE_TILE if planes[0].size > _LARGE_PLANE else _SMALL_TILE
+    tiles = plan_tiles(planes.shape[1:], block, step, stage.reach, sides, matcher.strip)
     return cropped(aggregate(planes.shape, estimate_tile, tiles, tile_map), noisy.shape)
 
 

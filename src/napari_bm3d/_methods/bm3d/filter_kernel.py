@@ -30,6 +30,7 @@ class Constants(NamedTuple):
     shares: Floats
     #: As `shrink_group` takes it.
     mean_rule: Floats
+    leak: float
     #: The scaled variances of white noise, a row per member.
     variances: Floats
     #: The scaled covariances of correlated noise, as `group_variances` takes them. Empty if white.
@@ -61,7 +62,7 @@ def tile_filter(
 
         The tile starts at the flat index `corner` of the planes, and at row `block` of `weights`.
         """
-        forward, inverse, kaiser, shares, mean_rule, variances, covariances = constants
+        forward, inverse, kaiser, shares, mean_rule, leak, variances, covariances = constants
         _, width, height, lanes = tables.shape
         noisy_rows, sum_rows, pilot_rows = tables[0], tables[1], tables[-1]
         group, pilots = scratch[0], scratch[1]
@@ -93,6 +94,7 @@ def tile_filter(
                 pilots,
                 noise,
                 mean_rule,
+                leak,
             )
             for member in range(size):
                 row, column = np.uint32(positions[member, 0]), np.uint32(positions[member, 1])

@@ -50,7 +50,14 @@ def _white_constants(stage: Stage) -> Constants:
     no_covariances = np.empty((0, 0, length), np.float32)
     shares = np.linspace(1, stage.last_share, stage.group_size, dtype=np.float32)
     return Constants(
-        forward, inverse, kaiser.astype(np.float32), shares, mean_rule, variances, no_covariances
+        forward,
+        inverse,
+        kaiser.astype(np.float32),
+        shares,
+        mean_rule,
+        stage.leak,
+        variances,
+        no_covariances,
     )
 
 

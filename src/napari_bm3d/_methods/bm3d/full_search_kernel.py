@@ -99,7 +99,8 @@ def _match_cell_row(
     columns: Buffer,
     origin: Index,
     runs: Buffer,
-    run_count: Index,
+    first_run: Index,
+    last_run: Index,
     bins: Buffer,
     penalties: Buffer,
     partial: Buffer,
@@ -114,7 +115,7 @@ def _match_cell_row(
         y: [phases.load(at + stride * y + columns.index(origin + x)) for x in compared]
         for y in compared
     }
-    for run in loop(runs, 0, run_count):
+    for run in loop(runs, first_run, last_run + 1):
         top = at + runs.index(2 * run) * stride
         starts = [top + columns.index(origin + runs.index(2 * run + 1) + x) for x in compared]
         rows = [[phases.load(x + stride * y) for x in starts] for y in range(compared[-1])]
@@ -205,17 +206,23 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
         for first in range(0, grid.across, strip):
             left = grid.x + first * step
             split_phases(guide, grid.y - margin, left - margin, phases)
+            across = min(strip, grid.across - first)
+            low, high = 0, len(runs) - 1  # the runs go from left to right; some are off the plane
+            while left + (across - 1) * step + runs[low, 1] < 0:
+                low += 1
+            while left + runs[high, 1] + block > guide.shape[1]:
+                high -= 1
             for row in range(-cells, grid.down):
                 forget(keys, len(keys))
                 at = (margin + (row + cells) * step) * stride
                 _match_cell_row(
-                    block, step, spacing, phases, stride, at, columns, margin, runs, len(runs),
+                    block, step, spacing, phases, stride, at, columns, margin, runs, low, high,
                     bins, penalties, partial, binned,
                 )  # fmt: skip
                 if row < 0:
                     continue
                 keep_smallest(size, binned, len(binned), best)
-                for lane in range(min(strip, grid.across - first)):
+                for lane in range(across):
                     y, x = grid.y + row * step - grid.top, left + lane * step - grid.left
                     sizes[group] = list_group(best, lane, search, y, x, members[group])
                     group += 1

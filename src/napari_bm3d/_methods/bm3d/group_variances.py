@@ -11,9 +11,9 @@ from ..._simd import REGISTER_LANES, Buffer, Index, Variable, loop, routine
 
 #: Blocks this far apart along an axis count as independent.
 LAGS = 16
-# In larger halves, each block is paired with only this many, which stand for all. Few coefficients
-# come from those, and all pairs would take as long as the filter.
-_PARTNERS = 2
+# In larger halves than this, each block's pair with its counterpart stands for all of its pairs.
+# Few coefficients come from those halves, and all their pairs would take as long as the filter.
+_ALL_PAIRS = 2
 # Cutting the covariance off can leave a variance near or below zero.
 _FLOOR = 0.05
 
@@ -28,7 +28,7 @@ def _join_halves(
     variances: Buffer,
 ) -> None:
     """Update the rows `first` and `first + half` of `variances`, as their butterfly does."""
-    lanes, partners = REGISTER_LANES, min(half, _PARTNERS)
+    lanes, partners = REGISTER_LANES, half if half <= _ALL_PAIRS else 1
     shared = {at: Variable(variances.zeros(lanes)) for at in range(0, filled, lanes)}
     for few in loop(positions, first, first + half, partners):
         for a, b in product(range(partners), range(half, half + partners)):

@@ -187,7 +187,9 @@ _LARGE_BLOCKS = {
 
 NAMED_PROFILES = {
     "normal": Profile(),
-    "fast": Profile().replace(block_size=8, group_size=8, step=6, window=(9, 15)),
+    "fast": Profile().replace(
+        group_size=8, step=6, window=(9, 19), threshold=2.9, wiener_variance=1.2, kaiser_beta=2.0
+    ),
     "dabov2007": _DABOV.replace(high_noise=_LARGE_BLOCKS | _LOOSE_MATCHES),
     "dabov2007-fast": _DABOV.replace(
         group_size=16, step=(6, 5), window=25, full_search_every=(6, 5)

@@ -11,19 +11,20 @@ from .stage import Stage
 
 _HIGH_NOISE = 40
 _REFINEMENTS: tuple[dict[str, Any], ...] = (
-    {"tilt": 0.15, "chroma_strength": 1.3, "mean_strength": 0.85, "last_share": 0.5},
+    {"tilt": 0.15, "chroma_strength": 1.3, "last_share": 0.5},
     {
         "overlap_penalty": 0.045,
         "echo_floor": 0.002,
         "tilt": 0.3,
         "bend": 1.25,
-        "oblique_strength": 0.55,
-        "mean_strength": 0.3,
         "leak": 0.02,
         "last_share": 0.5,
         "weight_floor": 3.0,
     },
 )
+# These filter less, as large groups can afford. Smaller ones take a root of each.
+_EASED = {"mean_strength": 0.85}, {"mean_strength": 0.3, "oblique_strength": 0.55}
+_LARGE_GROUP = 16, 32
 _BINS_PER_MEMBER = 4, 3
 _SOFTENING = 0.04
 _LEAST_SPACED_BLOCK = 7  # that leaves 4 x 4 pixels to compare
@@ -63,17 +64,20 @@ def _stage(profile: Profile, index: int, scale: PaperScale | None) -> Stage:
     )
     if not profile.refined:
         return stage
+    power = min(1, stage.group_size / _LARGE_GROUP[index])
+    eased: dict[str, Any] = {name: factor**power for name, factor in _EASED[index].items()}
     stage = dataclasses.replace(
         stage,
         round_window=True,
         shortlist=_BINS_PER_MEMBER[index] * stage.group_size,
-        **_REFINEMENTS[index],
+        **_REFINEMENTS[index] | eased,
     )
     if threshold is not None or stage.prefilter is not None or stage.full_search_every > 1:
         return stage  # the caller has said what a distance is
     if stage.rule == "hard":
         return dataclasses.replace(stage, softening=_SOFTENING)
-    can_be_spaced = stage.step % 2 == 0 and stage.block >= _LEAST_SPACED_BLOCK
+    # A block's last row and column must be compared, as that is what keeps it inside the plane.
+    can_be_spaced = stage.step % 2 == 0 and stage.block % 2 and stage.block >= _LEAST_SPACED_BLOCK
     return dataclasses.replace(stage, spacing=2 if can_be_spaced else 1)
 
 

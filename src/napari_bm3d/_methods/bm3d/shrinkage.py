@@ -81,6 +81,7 @@ def shrink_group(
     pilots: Buffer,
     variances: Buffer,
     mean_rule: Buffer,
+    leak: Vector,
 ) -> Vector:
     """Shrink `group` in place; return the inverse of its weight.
 
@@ -91,7 +92,7 @@ def shrink_group(
     shrunk, so that adding a constant to the image adds it to the result. Its second row scales
     the variances.
     """
-    remaining = Variable(group.zeros(REGISTER_LANES))
+    remaining, minus_leak = Variable(group.zeros(REGISTER_LANES)), leak * -1.0
     for members in cases(size, [1 << level for level in range(max_size.bit_length())]):
         counts, freedom = _counts(members, transform), members * block**2 - 1
         for at in loop(group, 0, filled, REGISTER_LANES):
@@ -99,7 +100,9 @@ def shrink_group(
             shrunk = {}
             for i, value in _forward(group, at, length, members, transform):
                 variance = variances.load(at + i * length, REGISTER_LANES)
-                guide = next(guides)[1] if rule == "wiener" else value
+                guide = (
+                    value.multiply_add(minus_leak, next(guides)[1]) if rule == "wiener" else value
+                )
                 if i:
                     gain, varying = _gain(rule, guide, variance, counts[i]), value
                 else:

@@ -29,7 +29,7 @@ class Stage:
     round_window: bool = False
     #: Sort only the best candidate of each of this many bins.
     shortlist: int | None = None
-    #: Blocks are compared at pixels this far apart. It divides `step`.
+    #: Blocks are compared at pixels this far apart. It divides `step` and `block - 1`.
     spacing: int = 1
     #: Under white noise, blocks are compared on a plane that `soften` has blurred by this much.
     softening: float = 0.0

@@ -123,5 +123,5 @@ def run_pass(
         return Estimate(totals[inside][:-1], totals[inside][-1:])
 
     side = _TILE_SIDE if settings.paste else _TILE_SIDE // 2
-    tiles = plan_tiles(sources[0].shape[1:], patch, step, reach, side * min(step, 2))
+    tiles = plan_tiles(sources[0].shape[1:], patch, step, reach, (side * min(step, 2),) * 2)
     return cropped(aggregate(sources[0].shape, estimate_tile, tiles, tile_map), noisy.shape)

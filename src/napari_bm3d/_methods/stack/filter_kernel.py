@@ -62,7 +62,7 @@ def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: in
         weights: Floats,
     ) -> None:
         """Add the weighted estimates to the ring of sums, and their weights to `weights`."""
-        _, _, kaiser, _, mean_rule, variances, covariances = constants
+        _, _, kaiser, _, mean_rule, leak, variances, covariances = constants
         height, lanes = rings.shape[3:]
         noisy, sums, pilot = rings[0], rings[1], rings[-1]
         group, pilots, window = scratch[0], scratch[1], scratch[2, 0]
@@ -80,7 +80,7 @@ def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: in
                 exact_variances(length, length, max_size, positions, size, covariances, noise)
             weight = np.float32(1) / shrink_group(
                 block, length, length, "haar", rule, "variance", max_size, size, group, pilots,
-                noise, mean_rule,
+                noise, mean_rule, leak,
             )  # fmt: skip
             for k in range(depth):
                 for row in range(block):
