@@ -2,6 +2,7 @@
 
 import argparse
 import operator
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -59,6 +60,11 @@ def synthetic_pairs(folder: Path, sigma: float) -> Iterator[tuple[str, Image, Im
         yield path.stem, truth, with_noise(truth, sigma, seed)
 
 
+def mean_psnr(denoise: Callable[[Image, float], Image], folder: Path, sigma: float) -> float:
+    pairs = synthetic_pairs(folder, sigma)
+    return float(np.mean([psnr(truth, denoise(noisy, sigma)) for _, truth, noisy in pairs]))
+
+
 def real_pair(path: Path) -> tuple[Image, Image]:
     """Return (truth, noisy) for a file in a folder `noisy`, beside which lies a folder `gt`."""
     folder = path.parent.parent
@@ -99,24 +105,38 @@ def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -> di
 
 
 class Table:
-    """Prints figures beside their targets as Markdown, and remembers the misses."""
+    """Prints figures as Markdown for the docs. Those that miss their target go to stderr."""
 
-    def __init__(self) -> None:
-        self.missed: list[str] = []
-        print("| Measure | Result | Target |\n|---|---|---|", flush=True)
+    def __init__(self, *columns: str) -> None:
+        self._missed: list[str] = []
+        self.start(*columns)
 
-    def row(self, name: str, value: float, unit: str, target: str = "") -> None:
-        """Add a figure; `target` is like '>= 50'."""
-        verdict = ""
+    def start(self, *columns: str) -> None:
+        """Begin another table. A second column is for the figures that ours stand beside."""
+        columns = ("Measure", *(columns or ["Result"]))
+        print(f"\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|", flush=True)
+
+    def row(
+        self, name: str, value: float, unit: str, target: str = "", beside: float | None = None
+    ) -> None:
+        cells = [_figure(each, unit) for each in (value, beside) if each is not None]
+        print(f"| {' | '.join([name, *cells])} |", flush=True)
         if target:
-            relation, limit = target.split()
-            if not _RELATIONS[relation](value, float(limit)):
-                self.missed.append(name)
-                verdict = " **missed**"
-        wording = target.replace(">=", "at least").replace("<=", "at most")
-        figure = f"{value:.0f}" if abs(value) >= 100 else f"{value:.2f}"
-        print(f"| {name} | {figure} {unit} | {wording}{verdict} |", flush=True)
+            self.require(name, value, target)
+
+    def require(self, name: str, value: float, target: str) -> None:
+        """Check a figure against a `target` like '>= 50'."""
+        relation, limit = target.split()
+        if not _RELATIONS[relation](value, float(limit)):
+            self._missed.append(f"Missed: {name}: {value:.3f}, not {target}")
 
     def finish(self, *, check: bool) -> None:
-        if check and self.missed:
-            raise SystemExit("Missed: " + "; ".join(self.missed))
+        for line in self._missed:
+            print(line, file=sys.stderr)
+        if check and self._missed:
+            raise SystemExit(1)
+
+
+def _figure(value: float, unit: str) -> str:
+    is_whole = abs(value) >= 100 or unit.startswith("ms")
+    return f"{round(value, 2) + 0:.{0 if is_whole else 2}f} {unit}".strip()

@@ -8,6 +8,7 @@ from numba import njit
 
 from napari_bm3d import Profile, denoise_bm3d
 from napari_bm3d._methods.bm3d.full_search import window_runs
+from napari_bm3d._methods.bm3d.full_search_kernel import RUN
 from napari_bm3d._methods.bm3d.profile_to_stages import stages
 from napari_bm3d._simd import LANES, Buffer, Index, Variable, add_up, loop, routine
 
@@ -31,9 +32,8 @@ def operations(pixels: int) -> float:
     total = 0.0
     for stage in stages(Profile(), None):
         transforms = 3 if stage.rule == "wiener" else 2
-        matching = (
-            2 * 5 * len(window_runs(stage.reach, stage.round_window))
-        )  # subtract, multiply-add
+        offsets = RUN * len(window_runs(stage.reach, stage.round_window))
+        matching = 2 * offsets / stage.spacing**2  # subtract, multiply-add
         rows = transforms * stage.block**2
         # Per coefficient: about 4 for a column transform, 2 for Haar, and 5 to shrink and add.
         coefficients = stage.group_size * stage.block**2 / stage.step**2

@@ -37,7 +37,6 @@ def mended(data: Path, half: str) -> None:
             if case.recipe
         ]
         print(f"| {name} | {' | '.join(f'{mean:.2f}' for mean in np.mean(scores, axis=0))} |")
-    print()
 
 
 def without_a_fault(data: Path, half: str, table: Table) -> None:

@@ -53,7 +53,6 @@ def leads(data: Path, half: str) -> list[float]:
             row = [case.blind() - best_blur(case) for case in cases]
             print(f"| {name}{detector} | {' | '.join(f'{lead:+.2f}' for lead in row)} |")
             every += row
-    print()
     return every
 
 

@@ -47,8 +47,8 @@ def profile(name: str) -> Callable[..., Image]:
 
 
 def compare(table: Table, name: str, ours: Image, published: list[float], limit: float) -> None:
-    label = f"{name}: {ours.mean():.2f} dB, published {np.mean(published):.2f}"
-    table.row(f"{label}; difference", abs(ours.mean() - np.mean(published)), "dB", f"<= {limit}")
+    table.row(name, ours.mean(), "dB", beside=float(np.mean(published)))
+    table.require(f"{name}: difference", abs(ours.mean() - np.mean(published)), f"<= {limit}")
 
 
 def dabov(data: Path, table: Table) -> None:
@@ -56,7 +56,12 @@ def dabov(data: Path, table: Table) -> None:
     for folder, sigma, names, published in [*cases, ("classic-colour", 25, COLOUR, DABOV_TABLE_IV)]:
         ours = scores(profile("dabov2007"), data / folder, sigma, names)
         compare(table, f"`dabov2007`, {folder}, sigma {sigma}", ours, published, 0.1)
-        table.row("... the image furthest under its figure", max(published - ours), "dB", "<= 0.35")
+        worst = np.argmax(published - ours)
+        name, figure = f"... its worst image, {names.split()[worst]}", published[worst]
+        table.row(name, ours[worst], "dB", f">= {figure - 0.35}", beside=figure)
+
+
+def against_dabov(data: Path, table: Table) -> None:
     full, fast, lebrun = (
         scores(profile(name), data / "classic-grey", 25, GREY).mean()
         for name in ("dabov2007", "dabov2007-fast", "lebrun2012")
@@ -93,9 +98,11 @@ if __name__ == "__main__":
     arguments = parser(__doc__, needs_data=True)
     arguments.add_argument("--untimed", action="store_true", help="leave out the speed figure")
     options = arguments.parse_args()
-    table = Table()
+    table = Table("Ours", "Published")
     for measure in (dabov, dai, nl_bayes):
         measure(options.data, table)
+    table.start()
+    against_dabov(options.data, table)
     if not options.untimed:
         fast_profile_speed(table)
     table.finish(check=options.check)

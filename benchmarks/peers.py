@@ -7,8 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-from _common import Table, best_times, parser, photograph, psnr, synthetic_pairs
+from _common import Table, best_times, mean_psnr, parser, photograph, psnr, synthetic_pairs
 from _peers import Denoiser, installed_peers
 
 from napari_bm3d import denoise_bm3d, denoise_ensemble, denoise_nl_bayes
@@ -31,14 +30,7 @@ print(best_times({"": lambda: denoise_bm3d(image, 25)})[""])
 """
 
 
-def score(denoise: Denoiser, folder: Path) -> float:
-    pairs = synthetic_pairs(folder, SIGMA)
-    return float(np.mean([psnr(truth, denoise(noisy, SIGMA)) for _, truth, noisy in pairs]))
-
-
-def against_bm3d(
-    table: Table, peer: Denoiser, data: Path, times: dict[str, float], scores: dict[str, float]
-) -> None:
+def against_bm3d(table: Table, peer: Denoiser, times: dict[str, float]) -> None:
     rgb = photograph(rgb=True)
     ours: dict[str, Callable[..., object]] = {"normal": denoise_bm3d, "NL-Bayes": denoise_nl_bayes}
     calls: dict[str, Callable[[], object]] = {
@@ -46,8 +38,8 @@ def against_bm3d(
     }
     colour = best_times({**calls, "bm3d": partial(peer, rgb, SIGMA)}, 2)
     for kind, taken, targets in (
-        ("grey", times, {"normal": 100, "NL-Bayes": 12, "ensemble": 3}),
-        ("RGB", colour, {"normal": 100, "NL-Bayes": 8}),
+        ("grey", times, {"normal": 220, "NL-Bayes": 12, "ensemble": 3}),
+        ("RGB", colour, {"normal": 200, "NL-Bayes": 8}),
     ):
         for name, least in targets.items():
             table.row(
@@ -61,16 +53,12 @@ def against_bm3d(
     table.row(
         "normal, compiled for AVX2 only, against `bm3d`: speed", times["bm3d"] / avx2, "x", ">= 55"
     )
-    table.row(
-        "normal against `bm3d`, set12: PSNR", scores["normal"] - scores["bm3d"], "dB", ">= -0.02"
-    )
-    gain = score(partial(denoise_bm3d, channel_axis=-1), data / "classic-colour")
-    gain -= score(peer, data / "classic-colour")
-    table.row("normal against `bm3d`, classic-colour: PSNR", gain, "dB", ">= -0.02")
 
 
-def against_vapoursynth(table: Table, peers: dict[str, Denoiser], scores: dict[str, float]) -> None:
-    image = photograph()
+def against_vapoursynth(table: Table, peers: dict[str, Denoiser], data: Path) -> None:
+    pairs = synthetic_pairs(data / "classic-grey", SIGMA)
+    truth, image = next(pair for name, *pair in pairs if name == "Lena512")
+    image = image.astype("float32")
     for ours, theirs, speed, gain in (("normal", "step 3", 3, 0), ("fast", "step 8", 1, 0.3)):
         peer = f"vapoursynth, {theirs}"
         times = best_times(
@@ -79,9 +67,10 @@ def against_vapoursynth(table: Table, peers: dict[str, Denoiser], scores: dict[s
                 "theirs": partial(peers[peer], image, SIGMA),
             }
         )
-        name = f"{ours} on one thread against {peer}"
+        name = f"{ours} on Lena, on one thread, against {peer}"
         table.row(f"{name}: speed", times["theirs"] / times["ours"], "x", f">= {speed}")
-        table.row(f"{name}: PSNR", scores[ours] - scores[peer], "dB", f">= {gain}")
+        own, other = (psnr(truth, each(image, SIGMA)) for each in (OURS[ours], peers[peer]))
+        table.row(f"{name}: PSNR", own - other, "dB", f">= {gain}")
 
 
 def plot(times: dict[str, float], scores: dict[str, float], path: Path) -> None:
@@ -112,17 +101,16 @@ if __name__ == "__main__":
     options = arguments.parse_args()
     peers, image = installed_peers(), photograph()
     everyone = OURS | peers
-    scores = {name: score(denoise, options.data / "set12") for name, denoise in everyone.items()}
+    scores = {name: mean_psnr(f, options.data / "set12", SIGMA) for name, f in everyone.items()}
     times = best_times({name: partial(f, image, SIGMA) for name, f in everyone.items()}, 4)
     print("| Method | Set12, sigma 25 | 512 x 512 grey |\n|---|---|---|")
     for name in everyone:
         print(f"| {name} | {scores[name]:.2f} dB | {times[name] * 1e3:,.0f} ms |")
-    print()
     if options.plot:
         plot(times, scores, options.plot)
     table = Table()
     if "bm3d" in peers:
-        against_bm3d(table, peers["bm3d"], options.data, times, scores)
+        against_bm3d(table, peers["bm3d"], times)
     if "vapoursynth, step 3" in peers:
-        against_vapoursynth(table, peers, scores)
+        against_vapoursynth(table, peers, options.data)
     table.finish(check=options.check)

@@ -26,7 +26,7 @@ FLOORS = [
     ("classic-grey", 25, 30.30),
     ("classic-grey", 50, 26.91),
     ("classic-colour", 25, 30.99),
-    ("set12", 25, 29.98),
+    ("set12", 25, 30.0),
 ]
 
 
@@ -69,7 +69,7 @@ def processed(data: Path, table: Table) -> None:
 def ensemble(data: Path, table: Table) -> None:
     pairs = synthetic_pairs(data / "set12", 25)
     score = np.mean([psnr(truth, denoise_ensemble(noisy, 25)) for _, truth, noisy in pairs])
-    table.row("Ensemble, set12, sigma 25", float(score), "dB", ">= 30.20")
+    table.row("Ensemble, set12, sigma 25", float(score), "dB", ">= 30.30")
     for name, (folder, pattern, _) in REAL_SETS.items():
         ours, plain = (
             blind_psnr(f, data / folder, pattern) for f in (denoise_ensemble, denoise_bm3d)

@@ -54,7 +54,6 @@ if __name__ == "__main__":
         lost = np.maximum(-np.array(values), 0)
         figures = f"{lost.mean():.2f} | {lost.max():.2f} | {np.mean(values):+.2f}"
         print(f"| {kind} | {len(values)} | {figures} |")
-    print()
     regrets = np.maximum(-np.concatenate(list(leads.values())), 0)
     table = Table()
     table.row(f"Regret on {len(regrets)} cases, mean", regrets.mean(), "dB", "<= 0.2")

@@ -42,7 +42,6 @@ def threads(table: Table) -> None:
 
 def sizes(table: Table) -> None:
     small, large = photograph(512), photograph(5000)
-    table.row("512 x 512 grey", best_times({"": partial(denoise_bm3d, small, 25)})[""] * 1e3, "ms")
     # Equal work on both sides: a short call can slip between a shared machine's busy moments.
     repeats = large.size // small.size
     calls: dict[str, Callable[[], object]] = {

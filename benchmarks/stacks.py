@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 from _common import Image, Table, best_times, parser, with_noise
@@ -29,10 +30,8 @@ def scored(stack: Stack, denoise: Callable[..., Image]) -> float:
 
 def floors(data: Path, table: Table, *, with_planes: bool) -> None:
     def row(name: str, floor: float, stacks: list[Stack], scores: list[float]) -> None:
-        if with_planes:
-            planes = np.mean([scored(stack, denoise_bm3d) for stack in stacks])
-            name += f" (plane by plane: {planes:.2f})"
-        table.row(name, float(np.mean(scores)), "" if "%" in name else "dB", f">= {floor}")
+        planes = fmean(scored(stack, denoise_bm3d) for stack in stacks) if with_planes else None
+        table.row(name, fmean(scores), "" if "%" in name else "dB", f">= {floor}", beside=planes)
 
     paths = (data / f"stacks/clean/{name}.tif" for name in CLEAN)
     clean = [synthetic(clean_stack(path), np.random.default_rng(0)) for path in paths]
@@ -50,9 +49,9 @@ def leads(data: Path, table: Table) -> None:
         stack = build(np.random.default_rng(0))
         ours, planes = (scored(stack, each) for each in (denoise_stack, denoise_bm3d))
         if "%" in name:
-            table.row(f"{name} (plane by plane: {planes:.2f})", ours, "")
+            table.row(name, ours, "", beside=planes)
         else:
-            table.row(f"{name}: lead over plane by plane", ours - planes, "dB", ">= -0.1")
+            table.row(name, ours, "dB", f">= {planes - 0.1}", beside=planes)
 
 
 def against_bm4d(truth: Image, table: Table) -> None:
@@ -96,10 +95,11 @@ if __name__ == "__main__":
     arguments.add_argument("--floors", action="store_true", help="only the floors of quality")
     options = arguments.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    results = Table()
+    results = Table() if options.floors else Table("`denoise_stack`", "Plane by plane")
     floors(options.data, results, with_planes=not options.floors)
     if not options.floors:
         leads(options.data, results)
+        results.start()
         skull = clean_stack(options.data / "stacks/clean/skull_ct.tif")
         if importlib.util.find_spec("bm4d"):
             against_bm4d(skull, results)

@@ -94,6 +94,7 @@ def restore_flux(
     np.subtract(noisy, denoised, out=removed, where=~missing)
     shift = local_mean(removed / deviations) * deviations
     variances = np.square(deviations / deviations.max(), where=~missing, out=np.zeros_like(shift))
-    rest = np.where(missing, 0, removed - shift) / np.maximum(local_mean(variances), 1e-20)
+    rest = np.where(missing, 0, removed - shift)
+    rest /= np.maximum(local_mean(variances), 1e-20)
     shift += local_mean(rest) * variances
     np.add(denoised, shift, out=denoised, where=~missing)

@@ -12,7 +12,7 @@ from napari_bm3d._methods.stack import cubes
 from napari_bm3d._methods.tiles import in_turn
 
 SHARED = {"plane_step": 2, "plane_reach": 7, "round_window": True}
-HARD = CubeStep("bior1.5", 8, 16, 4, 15, np.inf, 2.9, depth=2, mean_strength=0.55, **SHARED)
+HARD = CubeStep("bior1.5", 8, 16, 4, 15, np.inf, 2.7, depth=2, mean_strength=0.7, **SHARED)
 OURS = {"overlap_penalty": 0.02, "mean_strength": 0.6, "weight_floor": 5, "oblique_strength": 0.8}
 WIENER = CubeStep("dct", 4, 32, 3, 15, 3, 1, depth=4, **SHARED, **OURS)
 

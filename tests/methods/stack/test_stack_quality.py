@@ -10,7 +10,7 @@ from samples import SIGMA, add_noise, blurred_noise, drifting, photon_noise, psn
 from scipy import fft, ndimage
 from skimage import data
 
-from napari_bm3d import denoise_bm3d, denoise_stack, estimate_noise
+from napari_bm3d import Profile, denoise_bm3d, denoise_stack, estimate_noise
 from napari_bm3d._methods import PlaneNoise
 from napari_bm3d._methods.stack.brief_events import _SPACINGS, _blurred, filtered_sigmas
 from napari_bm3d._methods.stack.window import filter_window
@@ -33,7 +33,8 @@ def lead(clean, noisy, *arguments, **options):
 
 def test_the_window_is_bm3d_on_each_frequency():
     noisy = add_noise(drifting(6) / SIGMA - 5, 1)
-    expected = fft.idct(denoise_bm3d(fft.dct(noisy, axis=0, norm="ortho"), 1), axis=0, norm="ortho")
+    spectra, profile = fft.dct(noisy, axis=0, norm="ortho"), Profile(wiener_variance=1.2)
+    expected = fft.idct(denoise_bm3d(spectra, 1, profile=profile), axis=0, norm="ortho")
     result = filter_window(noisy[None].astype("f4"), PlaneNoise((None,)), np.ones(1), in_turn)
     assert rms(result[0] - expected) < 0.01
 

@@ -17,8 +17,8 @@ from .matcher import CubeMatcher
 from .shared_noise import frequency_variances
 
 HARD = CubeStage(
-    "hard", "bior1.5", 8, 16, 4, 15, math.inf, 2.9**2, depth=2, plane_step=2, plane_reach=7,
-    round_window=True, shortlist=128, mean_strength=0.55,
+    "hard", "bior1.5", 8, 16, 4, 15, math.inf, 2.7**2, depth=2, plane_step=2, plane_reach=7,
+    round_window=True, shortlist=128, mean_strength=0.7,
 )  # fmt: skip
 WIENER = CubeStage(
     "wiener", "dct", 4, 32, 3, 15, 3.0, 1.0, depth=4, plane_step=2, plane_reach=7,
