@@ -27,6 +27,7 @@ _EASED = {"mean_strength": 0.85}, {"mean_strength": 0.3, "oblique_strength": 0.5
 _LARGE_GROUP = 16, 32
 _BINS_PER_MEMBER = 4, 3
 _SOFTENING = 0.04
+_CORRELATED_LIMIT = 3.0
 _LEAST_SPACED_BLOCK = 7  # that leaves 4 x 4 pixels to compare
 
 
@@ -78,7 +79,8 @@ def _stage(profile: Profile, index: int, scale: PaperScale | None) -> Stage:
         return dataclasses.replace(stage, softening=_SOFTENING)
     # A block's last row and column must be compared, as that is what keeps it inside the plane.
     can_be_spaced = stage.step % 2 == 0 and stage.block % 2 and stage.block >= _LEAST_SPACED_BLOCK
-    return dataclasses.replace(stage, spacing=2 if can_be_spaced else 1)
+    spacing = 2 if can_be_spaced else 1
+    return dataclasses.replace(stage, spacing=spacing, correlated_limit=_CORRELATED_LIMIT)
 
 
 @lru_cache(maxsize=32)
