@@ -1,6 +1,8 @@
 """The `napari-bm3d` command."""
 
 import argparse
+import atexit
+import gc
 import io
 import logging
 import math
@@ -80,6 +82,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _prepare_process(*, quiet: bool) -> None:
+    atexit.register(gc.freeze)  # searching Numba's objects for garbage would delay the exit
     logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # libpng remarks on sound files
     if quiet:
         logging.getLogger("napari_bm3d").setLevel(logging.ERROR)
