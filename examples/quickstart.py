@@ -1,4 +1,4 @@
-"""Denoise a photograph that comes with scikit-image, and write a before-and-after picture."""
+"""Denoise a micrograph that comes with scikit-image, and write a before-and-after picture."""
 
 import time
 from itertools import count
@@ -10,7 +10,7 @@ from skimage import data
 
 from napari_bm3d import denoise_bm3d
 
-clean = data.astronaut().astype(float)
+clean = data.immunohistochemistry().astype(float)
 noisy = clean + np.random.default_rng(0).normal(0, 25, clean.shape)
 
 denoise_bm3d(noisy[:64, :64], channel_axis=-1)  # compile before the clock starts

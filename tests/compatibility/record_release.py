@@ -23,6 +23,8 @@ def stored_objects():
         f"estimated-{name}": (estimate_noise(noisy, axis), name)
         for name, (_, noisy, axis) in surface.IMAGES.items()
     }
+    faulty = surface.IMAGES["faulty"][1]
+    objects["mended"] = estimate_noise(faulty, hot_pixels=True, stripes="rows"), "faulty"
     objects["camera"] = NoiseModel.from_camera(4, 0, 2).scaled(1.1), "photons"
     objects["per-channel"] = NoiseModel(variance=[380, 400, 420]), "colour"
     objects |= {f"profile-{name}": (Profile.named(name), "grey") for name in surface.PROFILES}
@@ -54,6 +56,8 @@ if __name__ == "__main__":
     pickles = {}
     for name, (stored, image) in stored_objects().items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(stored))
+        if isinstance(stored, NoiseModel):
+            stored.save(folder / f"{name}.model.json")
         pickles[name] = {
             "fields": dataclasses.asdict(stored),
             "image": image,

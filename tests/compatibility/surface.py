@@ -8,10 +8,17 @@ from pathlib import Path
 from re import findall
 
 import numpy as np
-from samples import SIGMA, add_noise, blurred_noise, noisy_crop, photon_noise, psnr
+from samples import SIGMA, add_noise, blurred_noise, drifting, noisy_crop, photon_noise, psnr
 
 import napari_bm3d
-from napari_bm3d import NoiseModel, Profile, denoise_bm3d, denoise_ensemble, denoise_nl_bayes
+from napari_bm3d import (
+    NoiseModel,
+    Profile,
+    denoise_bm3d,
+    denoise_ensemble,
+    denoise_nl_bayes,
+    denoise_stack,
+)
 from napari_bm3d._cli.main import _parser
 
 RELEASES = sorted((Path(__file__).parent / "releases").glob("*/"))
@@ -20,6 +27,10 @@ PROFILES = ["normal", "fast", "dabov2007", "dabov2007-fast", "lebrun2012", "dai2
 GREY, NOISY = noisy_crop(96, 96)
 COLOUR, NOISY_COLOUR = noisy_crop(96, 96, rgb=True)
 STACK = np.stack([GREY, GREY[::-1], GREY.T])
+MOVIE = drifting(8, 48, 48)
+LARGE = noisy_crop(200, 200)[0]
+FAULTS = add_noise(np.zeros((96, 1)), 15) + 900 * (add_noise(0 * GREY, 1) > 2.8)
+MOSAIC = LARGE * np.tile([[0.4, 1], [1, 0.6]], (100, 100))
 #: Truth, noisy image and channel axis.
 IMAGES = {
     "grey": (GREY, NOISY, None),
@@ -27,6 +38,13 @@ IMAGES = {
     "stack": (STACK, add_noise(STACK), None),
     "photons": (GREY, photon_noise(GREY / 4, 4, 0, 0.5), None),
     "correlated": (COLOUR, COLOUR + blurred_noise(COLOUR.shape, (0.8, 0.8, 0.6)), -1),
+    "movie": (MOVIE, add_noise(MOVIE), None),
+    "sparse": (LARGE / 400, np.random.default_rng(0).poisson(LARGE / 400), None),
+    "speckle": (LARGE, LARGE * np.random.default_rng(0).gamma(4, 1 / 4, LARGE.shape), None),
+    "uneven": (LARGE, LARGE + add_noise(0 * LARGE) * np.linspace(0.4, 2, 200), None),
+    "wide": (LARGE, LARGE + blurred_noise(LARGE.shape, 2), None),
+    "mosaic": (MOSAIC, add_noise(MOSAIC, 5), None),
+    "faulty": (GREY, NOISY + FAULTS, None),
 }
 DENOISERS = {
     **{name: partial(denoise_bm3d, profile=name) for name in PROFILES},
@@ -34,6 +52,8 @@ DENOISERS = {
     "nl-pca": partial(denoise_nl_bayes, variant="pca"),
     "ensemble": denoise_ensemble,
 }
+SCENES = {f"stack-{scene}": scene for scene in ("auto", "still", "changing")}
+DENOISERS |= {name: partial(denoise_stack, scene=scene) for name, scene in SCENES.items()}
 
 
 def parameters(function):
@@ -83,7 +103,7 @@ def score(denoise, image, sigma):
 def scores(denoiser):
     return {
         f"{image}, sigma {sigma}": round(score(DENOISERS[denoiser], image, sigma), 3)
-        for image in ("grey", "colour", "stack")
+        for image in (["movie"] if denoiser in SCENES else ["grey", "colour", "stack"])
         for sigma in (SIGMA, None)
     }
 

@@ -97,6 +97,13 @@ def test_pickles_load_whole_compare_equal_and_denoise(release, name, promised):
     assert surface.stored_score(stored, promised["image"]) > promised["psnr"] - GIVEN_TOLERANCE
 
 
+def test_noise_model_files_load_as_the_models_that_they_were_saved_from():
+    paths = [path for release in RELEASES for path in release.glob("*.model.json")]
+    assert paths
+    for path in paths:
+        assert NoiseModel.load(path) == surface.load(path.parent, path.name.split(".")[0]), path
+
+
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 @pytest.mark.parametrize("name", ["dabov2007", "dabov2007-fast", "lebrun2012", "dai2013"])
 def test_papers_profiles_stay_as_published(release, name):

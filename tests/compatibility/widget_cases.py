@@ -16,6 +16,9 @@ CASES = {
     "plane": (STACK[0][1:2], STACK[1], {}, {"scope": "plane", "strength": 0.9}),
     "multiscale": (GREY[0], [GREY[1], GREY[1][::2, ::2]], {"multiscale": True}, {}),
     "rolled": (STACK[0].swapaxes(0, 1), STACK[1].swapaxes(0, 1), {}, {"method": "ensemble"}),
+    "neighbours": (*IMAGES["movie"][:2], {}, {"neighbours": True}),
+    "faults": (*IMAGES["faulty"][:2], {}, {"hot_pixels": True, "stripes": "rows"}),
+    "assumed": (*GREY, {}, {"assume": "white"}),
 }
 
 

@@ -149,3 +149,9 @@ def test_gain_of_an_evenly_lit_field_is_found_from_its_skew(rate):
 def test_noise_is_found_in_a_mostly_blank_image(padding):
     image = np.pad(add_noise(np.zeros((3, 500, 500))).astype(np.float32), padding)
     assert estimate_noise(image).sigma[0] == pytest.approx(SIGMA, rel=0.05)
+
+
+@pytest.mark.parametrize("side", [64, 80, 96])
+def test_a_small_crop_shows_its_gain(side):
+    noisy = photon_noise(CAMERA[90:, 170:][:side, :side] / 4, 4, 0, 0.5)
+    assert estimate_noise(noisy).gain[0] == pytest.approx(4, rel=0.3)

@@ -13,6 +13,7 @@ from .intensity_bins import Levels
 # all one that goes up and comes down again.
 _LINE_PRICE, _FALLING_PRICE, _CURVE_PRICE, _DETOUR_PRICE = 5.0, 18.0, 30.0, 5.0
 _LEAST_CURVE = 2.5  # a constant is within a quarter of sigma of a variance that changes less
+_BINS_FOR_A_CURVE = 4
 _ROUNDS = 6
 _CURVE_WIDTH = 1.1  # bins; any wider rounds off the fall of the variance towards saturation
 
@@ -104,17 +105,24 @@ def _as_curve(line: Law, levels: Levels, lowest: float, highest: float) -> Law:
 def fit_law(levels: Levels, lowest: float, highest: float, *, is_white: bool) -> Law:
     """Choose a law for signals from `lowest` to `highest`."""
     constant = _constant(levels)
-    if len(levels.signals) < 4 or np.ptp(levels.signals) < 1e-6 * constant.constant**0.5:
+    if np.ptp(levels.signals) < 1e-6 * constant.constant**0.5:
         return constant
-    line, curve = _line(levels), _curve(levels, lowest, highest)
-    priced = [(constant, 0.0)]
-    if line.gain > 0:
-        priced.append((line, _LINE_PRICE))
-    elif _misfit(levels, line) < _misfit(levels, constant) / 2:
-        priced.append((_as_curve(line, levels, lowest, highest), _FALLING_PRICE))
+    line = _line(levels)
+    priced = [(constant, 0.0), (line, _LINE_PRICE)] if line.gain > 0 else [(constant, 0.0)]
+    if len(levels.signals) >= _BINS_FOR_A_CURVE:
+        priced += _priced_curves(levels, constant, line, (lowest, highest), is_white=is_white)
+    return min(priced, key=lambda pair: _misfit(levels, pair[0]) + pair[1])[0]
+
+
+def _priced_curves(
+    levels: Levels, constant: Law, line: Law, ends: tuple[float, float], *, is_white: bool
+) -> list[tuple[Law, float]]:
+    priced, curve = [], _curve(levels, *ends)
+    if line.gain <= 0 and _misfit(levels, line) < _misfit(levels, constant) / 2:
+        priced.append((_as_curve(line, levels, *ends), _FALLING_PRICE))
     course = np.log(curve.at(levels.signals))
     if np.ptp(course) > np.log(_LEAST_CURVE):
         detour = abs(np.diff(course)).sum() - abs(course[-1] - course[0])
         # Such a hump is usual only after a camera's software, whose noise is not white.
         priced.append((curve, _CURVE_PRICE + _DETOUR_PRICE * (2 if is_white else 1) * detour**2))
-    return min(priced, key=lambda pair: _misfit(levels, pair[0]) + pair[1])[0]
+    return priced
