@@ -29,6 +29,7 @@ class Step:
     echo_floor: float = 0.0
     spacing: int = 1
     softening: float = 0.0
+    screening: float | None = None
     tilt: float = 0.0
     bend: float = 0.0
     oblique_strength: float = 1.0
@@ -138,6 +139,11 @@ def run_step(noisy, basic, p):
             candidates = offsets if full else predicted_offsets(matches, reference, p)
             matches = match(compared, reference, candidates, p)
             group = matches[: 2 ** int(np.log2(len(matches)))]
+            if p.screening is not None:
+                own = y[0, row, column]
+                distances = np.mean((y[0, *group.T] - own) ** 2, axis=(1, 2))
+                group = group[distances <= max(p.screening, 0.9 * own.var())]
+                group = group[: 2 ** int(np.log2(len(group)))]
             t1d = matrix(p.across, len(group))
             for c in range(len(noisy)):
                 noise = np.tile(p.variances() * (p.chroma_strength if c else 1), (len(group), 1, 1))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from reference.bm3d import OPPONENT, YCBCR, Step, bm3d
 from samples import SIGMA, add_noise, assert_agrees, noisy_crop, psnr, rms
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
 from napari_bm3d import Profile, denoise_bm3d
@@ -16,8 +17,8 @@ NORMAL = [
         softening=0.04, tilt=0.15, chroma_strength=1.3, mean_strength=0.85, last_share=0.5,
     ),
     Step(
-        "dct", 7, 32, 4, 45, np.inf, 1.0, round_window=True, shortlist=96, spacing=2,
-        overlap_penalty=0.045, echo_floor=0.002, tilt=0.3, bend=1.25, oblique_strength=0.55,
+        "dct", 7, 32, 4, 45, np.inf, 1.0, round_window=True, shortlist=96, spacing=2, screening=0.5,
+        overlap_penalty=0.045, echo_floor=0.0015, tilt=0.3, bend=1.25, oblique_strength=0.55,
         mean_strength=0.3, leak=0.02, last_share=0.5, weight_floor=3,
     ),
 ]  # fmt: skip
@@ -52,6 +53,16 @@ def test_each_stage_improves_a_photograph():
     basic, final = (psnr(clean, denoise_bm3d(noisy, 25, stage=s)) for s in ("basic", "final"))
     assert basic > psnr(clean, noisy) + 9
     assert final > basic + 0.1
+
+
+@pytest.mark.parametrize("profile", ["normal", "fast"])
+@pytest.mark.parametrize(("width", "kept"), [(0, 0.9), (0.5, 0.88), (0.7, 0.93)])
+def test_bright_sharp_spots_keep_their_peaks(width, kept, profile):
+    is_spot = np.random.default_rng(1).random((128, 128)) < 0.002
+    clean = gaussian_filter(1.0 * is_spot, width)
+    clean *= 25 / np.median(clean[is_spot])
+    result = denoise_bm3d(add_noise(clean, 1), 1, profile=profile)
+    assert result[is_spot].sum() > kept * clean[is_spot].sum()
 
 
 def test_rising_sigma_smooths_steadily():

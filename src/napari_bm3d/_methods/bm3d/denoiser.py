@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..._noise import clumping
 from ..._simd import LANES, Floats, Matrix
 from ..method import PlaneNoise
 from ..tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, plan_tiles
@@ -16,6 +17,7 @@ from .full_search_kernel import soften
 from .predictive_search import PredictiveMatcher
 from .profile import Profile
 from .profile_to_stages import needs_paper_scale, stages
+from .screening import tile_screen
 from .stage import Stage
 from .transforms import row_lanes, spectrum_length
 
@@ -44,10 +46,11 @@ def run_stage(
     filter_tile = tile_filter(
         block, stage.transform, stage.group_transform, stage.rule, stage.weighting, size
     )
-    constants = [filter_constants(stage, density, c) for c, density in enumerate(noise.densities)]
-    matcher = _matcher(stage, noise.densities[0])
+    constants = [filter_constants(stage, each, c) for c, each in enumerate(noise.densities)]
+    density = noise.densities[0]
+    matcher, coarseness = _matcher(stage, density), 1.0 if density is None else clumping(density)
     compared = guides[0]
-    if stage.softening and noise.densities[0] is None:
+    if stage.softening and density is None:
         compared = np.empty_like(compared)
         soften(guides[0], stage.softening, compared)
 
@@ -58,6 +61,9 @@ def run_stage(
         positions = tile.width - block + 1, tile.height, row_lanes(block)
         with borrowed_workspace() as workspace:
             groups = matcher.find_groups(compared, tile, workspace)
+            if stage.screening is not None:
+                least, distances = stage.screening * coarseness, workspace.empty("distances", size)
+                tile_screen(block)(guides[0], corner, *groups, least, distances)
             tables = workspace.empty("tables", 2 if pilot is None else 3, *positions)
             scratch = workspace.empty("group", 3, size, spectrum_length(block))
             for c in range(len(planes)):

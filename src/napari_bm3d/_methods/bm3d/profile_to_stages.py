@@ -14,7 +14,7 @@ _REFINEMENTS: tuple[dict[str, Any], ...] = (
     {"tilt": 0.15, "chroma_strength": 1.3, "last_share": 0.5},
     {
         "overlap_penalty": 0.045,
-        "echo_floor": 0.002,
+        "echo_floor": 0.0015,
         "tilt": 0.3,
         "bend": 1.25,
         "leak": 0.02,
@@ -27,7 +27,7 @@ _EASED = {"mean_strength": 0.85}, {"mean_strength": 0.3, "oblique_strength": 0.5
 _LARGE_GROUP = 16, 32
 _BINS_PER_MEMBER = 4, 3
 _SOFTENING = 0.04
-_CORRELATED_LIMIT = 3.0
+_SCREENING = 0.5
 _LEAST_SPACED_BLOCK = 7  # that leaves 4 x 4 pixels to compare
 
 
@@ -73,14 +73,15 @@ def _stage(profile: Profile, index: int, scale: PaperScale | None) -> Stage:
         shortlist=_BINS_PER_MEMBER[index] * stage.group_size,
         **_REFINEMENTS[index] | eased,
     )
+    if threshold is None and stage.rule == "wiener":
+        stage = dataclasses.replace(stage, screening=_SCREENING)
     if threshold is not None or stage.prefilter is not None or stage.full_search_every > 1:
         return stage  # the caller has said what a distance is
     if stage.rule == "hard":
         return dataclasses.replace(stage, softening=_SOFTENING)
     # A block's last row and column must be compared, as that is what keeps it inside the plane.
     can_be_spaced = stage.step % 2 == 0 and stage.block % 2 and stage.block >= _LEAST_SPACED_BLOCK
-    spacing = 2 if can_be_spaced else 1
-    return dataclasses.replace(stage, spacing=spacing, correlated_limit=_CORRELATED_LIMIT)
+    return dataclasses.replace(stage, spacing=2 if can_be_spaced else 1)
 
 
 @lru_cache(maxsize=32)

@@ -1,0 +1,86 @@
+"""Drop the members of a group that are unlike its reference.
+
+The search may skip pixels, and fills every group however poor the matches. A spot that is grouped
+with empty blocks is spread over all their coefficients, and shrunk with the noise.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from ..._simd import Buffer, Floats, Index, Integers, Vector, add_up, kernel, loop, routine
+from .transforms import row_lanes
+
+# An empty block is as far from the reference as that varies. A match is within this share of it.
+_NEARER = 0.9
+
+
+def _rows(plane: Buffer, at: Index, stride: Index, block: int) -> list[Vector]:
+    """Load a block. Spare lanes hold what follows each row, but never what follows the last."""
+    lanes = row_lanes(block)
+    last = plane.load(at + stride * (block - 1), block).pick(i % block for i in range(lanes))
+    return [*(plane.load(at + stride * y, lanes) for y in range(block - 1)), last]
+
+
+def _mean(rows: list[Vector], block: int) -> Vector:
+    total = add_up(rows)
+    return (total * total.like([(i < block) / block**2 for i in range(total.lanes)])).total()
+
+
+def _mean_square(rows: list[Vector], others: list[Vector], block: int) -> Vector:
+    differences = map(Vector.__sub__, rows, others)
+    return _mean([each * each for each in differences], block)
+
+
+@routine
+def _measure(
+    block: int,
+    plane: Buffer,
+    corner: Index,
+    stride: Index,
+    positions: Buffer,
+    size: Index,
+    distances: Buffer,
+) -> Vector:
+    """Find each member's mean squared difference from the first; return the first's variance."""
+
+    def rows(member: Index | int) -> list[Vector]:
+        y, x = positions.index(member * 2), positions.index(member * 2 + 1)
+        return _rows(plane, corner + y * stride + x, stride, block)
+
+    own = rows(0)
+    for member in loop(plane, 1, size):
+        distances.store(member, _mean_square(rows(member), own, block))
+    return _mean_square(own, [_mean(own, block).pick([0] * own[0].lanes)] * block, block)
+
+
+@cache
+def tile_screen(block: int) -> Callable[..., None]:
+    """Build the kernel for one size of block."""
+
+    @kernel
+    def screen_tile(
+        guide: Floats,
+        corner: int,
+        members: Integers,
+        sizes: Integers,
+        least: float,
+        distances: Floats,
+    ) -> None:
+        """Keep the matches in their order. One that is within `least` is always near enough."""
+        for group in range(len(sizes)):
+            positions, size = members[group], sizes[group]
+            variance = _measure(block, guide, corner, guide.shape[1], positions, size, distances)
+            limit, kept = np.float32(max(least, _NEARER * variance)), 1
+            for member in range(1, size):
+                if distances[member] <= limit:
+                    if kept < member:
+                        positions[kept, 0] = positions[member, 0]
+                        positions[kept, 1] = positions[member, 1]
+                    kept += 1
+            while size > kept:
+                size //= 2
+            sizes[group] = size
+
+    return screen_tile
