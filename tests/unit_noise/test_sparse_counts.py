@@ -89,6 +89,16 @@ def test_rare_photons_that_cluster_are_no_hot_pixels():
     assert model.gain[0] == pytest.approx(120, rel=0.2)
 
 
+@pytest.mark.parametrize("width", [0.5, 0.8, 1.1])
+@pytest.mark.parametrize("seed", range(4))
+def test_beads_on_an_even_background_are_no_photons(width, seed):
+    is_bead = np.random.default_rng(seed).random((256, 256)) < 0.0023
+    beads = gaussian_filter(1.0 * is_bead, width)
+    beads *= 150 / np.median(beads[is_bead])
+    result = denoise_bm3d(counts(beads + 50, seed)) - 50
+    assert result[is_bead].sum() > 0.85 * beads[is_bead].sum()
+
+
 def test_counts_less_a_background_get_a_warning():
     with pytest.warns(UserWarning, match="denoise the raw frames"):
         estimate_noise(counts(0.05 * SCENE) - np.linspace(0, 0.05, 256))
@@ -105,8 +115,9 @@ def test_spots_of_a_dozen_photons_stay_and_none_are_invented():
 def test_the_error_changes_smoothly_with_the_light():
     """Each image adds photons to the one before, so that chance moves them alike."""
     peaks, noisy, errors = np.geomspace(0.1, 60, 25), 0, []
+    scenes = np.stack([SCENE, SCENE])  # in one draw, chance moves a step by 0.2 dB
     for seed, (peak, more) in enumerate(zip(peaks, np.diff(peaks, prepend=0), strict=True)):
-        noisy = noisy + counts(more * SCENE, seed)
+        noisy = noisy + counts(more * scenes, seed)
         errors.append(20 * np.log10(rms(denoise_bm3d(noisy) / peak - SCENE)))
     assert -0.8 < np.diff(errors).min() <= np.diff(errors).max() < 0
 

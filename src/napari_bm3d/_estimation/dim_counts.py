@@ -24,6 +24,10 @@ _COARSE, _HOT = 6, 12
 _SAME_GAIN = 1.6  # a line through zero holds if dim and brighter blocks agree within this factor
 # Photons are points. Over this range in their spectrum, they are rather spots of a picture.
 _WHITE, _BLURRED = 1.25, 3.0
+# From the middle to the finest band, simulated counts fall by less than these factors: in the dim
+# blocks, and in the whole image.
+_CHOSEN_FALL, _WHOLE_FALL = 1.8, 2.7
+_MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5.5), RADIUS >= 7
 _FINE = (RADIUS >= 5) / np.sum(RADIUS >= 5)
 _LOW = ((RADIUS > 0) & (RADIUS < 2.5)) / np.sum((RADIUS > 0) & (RADIUS < 2.5))
 
@@ -129,6 +133,18 @@ def _are_faults(photons: Matrix, read: float, exposed: Flags) -> bool:
     return bool(own.mean() < _RARE * SIDE**2 and pull < 4 * len(own) ** 0.5)
 
 
+def _are_spots(chosen: Matrix, exposed: Matrix, read: float) -> bool:
+    """Tell whether the blocks' mean power above the read noise falls as that of beads does."""
+
+    def falls(powers: Matrix, factor: float) -> bool:
+        excess = powers - read**2
+        return bool(excess[_MIDDLE].mean() > factor * excess[_FINEST].mean())
+
+    # Where photons add little to the read noise, that may be all the noise of an even background.
+    is_faint = float(chosen @ _FINE) < (1 + _OVER_READ_NOISE) * read**2
+    return falls(chosen, _CHOSEN_FALL) or (is_faint and falls(exposed, _WHOLE_FALL))
+
+
 def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> DimCounts | None:
     """Return None unless the blocks, which `block_rows` gave as `pixels`, are such counts."""
     varying = blocks.finite & ~blocks.constant
@@ -164,10 +180,14 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> DimCounts | None:
     spectrum = _spectrum(blocks.powers[chosen].mean(axis=0))
     spread = np.ptp(np.log(spectrum)) - 8 / np.sqrt(count)  # less what chance gives
     if not (
-        spread < np.log(_BLURRED)
+        read < _MOST_READ_NOISE * gain
+        and spread < np.log(_BLURRED)
         and _one_gain_holds(light, shot, around, chosen)
         and _looks_counted(light[varying] / gain, shot[varying] / gain**2)
     ):
+        return None
+    powers = [blocks.powers[each].mean(axis=0) for each in (chosen, exposed)]
+    if read and _are_spots(powers[0], powers[1], read):
         return None
     if read and _are_faults((pixels - offset) / gain, read / gain, exposed):
         return None

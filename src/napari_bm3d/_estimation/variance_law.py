@@ -102,13 +102,21 @@ def _as_curve(line: Law, levels: Levels, lowest: float, highest: float) -> Law:
     return Law(points=tuple(zip(signals.tolist(), sigmas.tolist(), strict=True)))
 
 
+def _is_made_by_spots(line: Law, levels: Levels) -> bool:
+    """On an even field, sharp spots raise a block's mean a little, and its variance by more."""
+    is_even = np.ptp(levels.signals) ** 2 < 2 * levels.variances.min()
+    return bool(is_even and levels.variances[-1] > 1.4 * line.at(levels.signals[-1]))
+
+
 def fit_law(levels: Levels, lowest: float, highest: float, *, is_white: bool) -> Law:
     """Choose a law for signals from `lowest` to `highest`."""
     constant = _constant(levels)
     if np.ptp(levels.signals) < 1e-6 * constant.constant**0.5:
         return constant
     line = _line(levels)
-    priced = [(constant, 0.0), (line, _LINE_PRICE)] if line.gain > 0 else [(constant, 0.0)]
+    priced = [(constant, 0.0)]
+    if line.gain > 0 and not _is_made_by_spots(line, levels):
+        priced.append((line, _LINE_PRICE))
     if len(levels.signals) >= _BINS_FOR_A_CURVE:
         priced += _priced_curves(levels, constant, line, (lowest, highest), is_white=is_white)
     return min(priced, key=lambda pair: _misfit(levels, pair[0]) + pair[1])[0]
