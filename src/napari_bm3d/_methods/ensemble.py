@@ -21,7 +21,7 @@ _ROUNDS = [
     PatchPass(
         HARD_PCA, patch, 45, 40, threshold * _RETURNED**2, step=step, kaiser_beta=2, sign_rounds=4
     )
-    for patch, threshold, step in ((7, 7.0, 4), (7, 6.2, 3), (5, 6.2, 3))
+    for patch, threshold, step in ((7, 7.0, 5), (7, 6.2, 5), (5, 6.2, 3))
 ]
 # The squared slope, in sigmas per pixel, at which a region counts as half detailed.
 _HALF_DETAILED = 0.03
