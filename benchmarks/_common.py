@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from skimage import color, data
 
+from napari_bm3d import denoise_bm3d
+
 Image = NDArray[Any]
 #: Real frames with ground truth: folder, files, and the least PSNR of a blind call.
 REAL_SETS = {
@@ -40,6 +42,10 @@ def psnr(truth: Image, image: Image) -> float:
 
 def channel_axis(image: Image) -> int | None:
     return -1 if image.ndim == 3 else None
+
+
+def normal(image: Image, sigma: float) -> Image:
+    return denoise_bm3d(image, sigma, channel_axis(image))
 
 
 def image_files(folder: Path) -> list[Path]:

@@ -3,10 +3,8 @@
 import json
 from pathlib import Path
 
-from _common import Table, channel_axis, mean_psnr, parser
+from _common import Table, mean_psnr, normal, parser
 from _peers import installed_peers
-
-from napari_bm3d import denoise_bm3d
 
 SETS = "bsd-grey", "bsd-colour", "set12", "classic-colour"
 SIGMAS = 15, 25, 50
@@ -25,8 +23,6 @@ if __name__ == "__main__":
             kept[row] = mean_psnr(installed_peers()["bm3d"], folder, sigma)
             if options.keep:
                 options.keep.write_text(json.dumps(kept))
-        ours = mean_psnr(
-            lambda image, sigma: denoise_bm3d(image, sigma, channel_axis(image)), folder, sigma
-        )
+        ours = mean_psnr(normal, folder, sigma)
         table.row(row, ours, "dB", f">= {kept[row]}", beside=kept[row])
     table.finish(check=options.check)

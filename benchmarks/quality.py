@@ -10,7 +10,8 @@ from _common import (
     Image,
     Table,
     blind_psnr,
-    channel_axis,
+    mean_psnr,
+    normal,
     parser,
     psnr,
     real_pairs,
@@ -21,22 +22,17 @@ from dim_light import mean_drifts
 
 from napari_bm3d import denoise_bm3d, denoise_ensemble, estimate_noise
 
-FLOORS = [
-    ("classic-grey", 10, 34.59),
-    ("classic-grey", 25, 30.30),
-    ("classic-grey", 50, 26.91),
-    ("classic-colour", 25, 30.99),
-    ("set12", 25, 30.0),
-]
+GREY_FLOORS = {10: 34.59, 25: 30.30, 50: 26.91}
+#: At sigma 25. photographs.py and peers.py print these figures, so here they are only checked.
+OTHER_FLOORS = {"classic-colour": 30.99, "set12": 30.0}
 
 
 def known_sigma(data: Path, table: Table) -> None:
-    for name, sigma, floor in FLOORS:
-        scores = [
-            psnr(truth, denoise_bm3d(noisy, sigma, channel_axis(noisy)))
-            for _, truth, noisy in synthetic_pairs(data / name, sigma)
-        ]
-        table.row(f"{name}, sigma {sigma}", float(np.mean(scores)), "dB", f">= {floor}")
+    for sigma, floor in GREY_FLOORS.items():
+        score = mean_psnr(normal, data / "classic-grey", sigma)
+        table.row(f"classic-grey, sigma {sigma}", score, "dB", f">= {floor}")
+    for name, floor in OTHER_FLOORS.items():
+        table.require(f"{name}, sigma 25", mean_psnr(normal, data / name, 25), f">= {floor}")
 
 
 def blind(data: Path, table: Table) -> None:
@@ -60,16 +56,15 @@ def processed(data: Path, table: Table) -> None:
         for _, noisy in real_pairs(data / "polyu"):
             estimate_noise(noisy, -1)
     missed = sum("no noise" in str(each.message) for each in caught)
-    table.row("Blind, polyu: crops that are said to have no noise", missed, "", "<= 0")
+    table.require("Blind, polyu: crops that are said to have no noise", missed, "<= 0")
     for name, floor, build in situations(data):
         score = build(np.random.default_rng(0)).blind()
         table.row(f"Blind, simulated: {name}", score, "dB", f">= {floor}")
 
 
 def ensemble(data: Path, table: Table) -> None:
-    pairs = synthetic_pairs(data / "set12", 25)
-    score = np.mean([psnr(truth, denoise_ensemble(noisy, 25)) for _, truth, noisy in pairs])
-    table.row("Ensemble, set12, sigma 25", float(score), "dB", ">= 30.30")
+    score = mean_psnr(denoise_ensemble, data / "set12", 25)
+    table.require("Ensemble, set12, sigma 25", score, ">= 30.30")
     for name, (folder, pattern, _) in REAL_SETS.items():
         ours, plain = (
             blind_psnr(f, data / folder, pattern) for f in (denoise_ensemble, denoise_bm3d)
@@ -94,7 +89,7 @@ def photons(table: Table) -> None:
     drifts = mean_drifts([1, 2, 3, 5], [0, 0.5, 1, 2])
     table.row("Mean of 1 to 5 photons, worst of 16 regions: change", drifts, "%", "<= 1")
     drifts = mean_drifts([0.05, 0.2, 0.5, 1, 2, 5], [0, 0.5, 1])
-    table.row("The same from 0.05 photons, with a read noise up to 1", drifts, "%", "<= 1")
+    table.require("The same from 0.05 photons, with a read noise up to 1", drifts, "<= 1")
 
 
 if __name__ == "__main__":

@@ -111,6 +111,14 @@ def match(blocks, reference, offsets, p):
     return positions[order[: p.group]]
 
 
+def screened(blocks, group, least):
+    """Drop the matches that are unrelated to the first block, or far from it and much emptier."""
+    distances, variances = np.mean((blocks - blocks[0]) ** 2, axis=(1, 2)), blocks.var(axis=(1, 2))
+    limits = np.where(variances < 0.5 * variances[0], 0.9, 1.6) * variances[0]
+    group = group[distances <= np.maximum(least, limits)]
+    return group[: 2 ** int(np.log2(len(group)))]
+
+
 def run_step(noisy, basic, p):
     """Return the basic estimate or, given that, the final one."""
     height, width = noisy.shape[1:]
@@ -140,10 +148,7 @@ def run_step(noisy, basic, p):
             matches = match(compared, reference, candidates, p)
             group = matches[: 2 ** int(np.log2(len(matches)))]
             if p.screening is not None:
-                own = y[0, row, column]
-                distances = np.mean((y[0, *group.T] - own) ** 2, axis=(1, 2))
-                group = group[distances <= max(p.screening, 0.9 * own.var())]
-                group = group[: 2 ** int(np.log2(len(group)))]
+                group = screened(y[0, *group.T], group, p.screening)
             t1d = matrix(p.across, len(group))
             for c in range(len(noisy)):
                 noise = np.tile(p.variances() * (p.chroma_strength if c else 1), (len(group), 1, 1))

@@ -58,7 +58,9 @@ class StripMatcher:
         )
         self._phase_width = LANES + -(-2 * margin // step)
         x = np.arange(2 * margin + step, dtype=np.int32)
-        limit = stage.limit * (1 if density is None else clumping(density)) * stage.compared
+        limit = stage.limit
+        if density is not None:
+            limit = min(limit, stage.correlated_limit) * clumping(density)
         self._search = Search(
             runs,
             offsets,
@@ -66,7 +68,7 @@ class StripMatcher:
             _penalties(offsets, stage, density),
             x % step * self._phase_width + x // step,
             margin,
-            key_limit(limit),
+            key_limit(limit * stage.compared),
         )
 
     def find_groups(self, guide: Floats, tile: Tile, workspace: Workspace) -> Groups:

@@ -27,7 +27,7 @@ _EASED = {"mean_strength": 0.85}, {"mean_strength": 0.3, "oblique_strength": 0.5
 _LARGE_GROUP = 16, 32
 _BINS_PER_MEMBER = 4, 3
 _SOFTENING = 0.04
-_SCREENING = 0.5
+_CORRELATED_LIMIT, _SCREENING = 3.0, 0.5
 _LEAST_SPACED_BLOCK = 7  # that leaves 4 x 4 pixels to compare
 
 
@@ -74,7 +74,7 @@ def _stage(profile: Profile, index: int, scale: PaperScale | None) -> Stage:
         **_REFINEMENTS[index] | eased,
     )
     if threshold is None and stage.rule == "wiener":
-        stage = dataclasses.replace(stage, screening=_SCREENING)
+        stage = dataclasses.replace(stage, correlated_limit=_CORRELATED_LIMIT, screening=_SCREENING)
     if threshold is not None or stage.prefilter is not None or stage.full_search_every > 1:
         return stage  # the caller has said what a distance is
     if stage.rule == "hard":

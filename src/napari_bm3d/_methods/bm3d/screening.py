@@ -12,8 +12,9 @@ import numpy as np
 from ..._simd import Buffer, Floats, Index, Integers, Vector, add_up, kernel, loop, routine
 from .transforms import row_lanes
 
-# An empty block is as far from the reference as that varies. A match is within this share of it.
-_NEARER = 0.9
+# In units of the reference's variance, an empty block is at a distance of one, and an unrelated one
+# at two. Matches in between are the best that a rough texture has, unless they are much emptier.
+_NEAR, _FAR, _EMPTY = 0.9, 1.6, 0.5
 
 
 def _rows(plane: Buffer, at: Index, stride: Index, block: int) -> list[Vector]:
@@ -69,16 +70,20 @@ def tile_screen(block: int) -> Callable[..., None]:
         distances: Floats,
     ) -> None:
         """Keep the matches in their order. One that is within `least` is always near enough."""
+        stride = guide.shape[1]
         for group in range(len(sizes)):
             positions, size = members[group], sizes[group]
-            variance = _measure(block, guide, corner, guide.shape[1], positions, size, distances)
-            limit, kept = np.float32(max(least, _NEARER * variance)), 1
+            variance = _measure(block, guide, corner, stride, positions, size, distances)
+            near, kept = np.float32(max(least, _NEAR * variance)), 1
             for member in range(1, size):
-                if distances[member] <= limit:
-                    if kept < member:
-                        positions[kept, 0] = positions[member, 0]
-                        positions[kept, 1] = positions[member, 1]
-                    kept += 1
+                if distances[member] > near:
+                    own = _measure(block, guide, corner, stride, positions[member:], 1, distances)
+                    if distances[member] > _FAR * variance or own < _EMPTY * variance:
+                        continue
+                if kept < member:
+                    positions[kept, 0] = positions[member, 0]
+                    positions[kept, 1] = positions[member, 1]
+                kept += 1
             while size > kept:
                 size //= 2
             sizes[group] = size

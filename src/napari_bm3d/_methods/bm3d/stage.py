@@ -1,5 +1,6 @@
 """The settings of one BM3D stage, in units of the noise."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -33,6 +34,8 @@ class Stage:
     spacing: int = 1
     #: Under white noise, blocks are compared on a plane that `soften` has blurred by this much.
     softening: float = 0.0
+    #: A second `limit`, for correlated noise, under which poor matches smear detail.
+    correlated_limit: float = math.inf
     #: If given, groups are screened, and a match within this distance always passes.
     screening: float | None = None
     #: Added to a distance, times the share of the two blocks that overlaps.
