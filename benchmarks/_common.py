@@ -45,7 +45,7 @@ def channel_axis(image: Image) -> int | None:
 
 
 def normal(image: Image, sigma: float) -> Image:
-    return denoise_bm3d(image, sigma, channel_axis(image))
+    return np.asarray(denoise_bm3d(image, sigma, channel_axis(image)))
 
 
 def image_files(folder: Path) -> list[Path]:
