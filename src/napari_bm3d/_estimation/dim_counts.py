@@ -177,7 +177,8 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> DimCounts | None:
     if shift * (light[chosen] - shift).mean() < _MOST_SHIFT * shot[chosen].mean():
         offset, light = offset + shift, light - shift
     gain = float(shot[chosen].sum() / light[chosen].sum())
-    spectrum = _spectrum(blocks.powers[chosen].mean(axis=0))
+    powers = blocks.powers[chosen].mean(axis=0)
+    spectrum = _spectrum(powers)
     spread = np.ptp(np.log(spectrum)) - 8 / np.sqrt(count)  # less what chance gives
     if not (
         read < _MOST_READ_NOISE * gain
@@ -186,8 +187,7 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> DimCounts | None:
         and _looks_counted(light[varying] / gain, shot[varying] / gain**2)
     ):
         return None
-    powers = [blocks.powers[each].mean(axis=0) for each in (chosen, exposed)]
-    if read and _are_spots(powers[0], powers[1], read):
+    if read and _are_spots(powers, blocks.powers[exposed].mean(axis=0), read):
         return None
     if read and _are_faults((pixels - offset) / gain, read / gain, exposed):
         return None
