@@ -7,8 +7,7 @@ from _common import Table, best_times, parser, photograph
 from numba import njit
 
 from napari_bm3d import Profile, denoise_bm3d
-from napari_bm3d._methods.bm3d.full_search import window_runs
-from napari_bm3d._methods.bm3d.full_search_kernel import RUN
+from napari_bm3d._methods.bm3d import window_offsets
 from napari_bm3d._methods.bm3d.profile_to_stages import stages
 from napari_bm3d._simd import LANES, Buffer, Index, Variable, add_up, loop, routine
 
@@ -32,7 +31,7 @@ def operations(pixels: int) -> float:
     total = 0.0
     for stage in stages(Profile(), None):
         transforms = 3 if stage.rule == "wiener" else 2
-        offsets = RUN * len(window_runs(stage.reach, stage.round_window))
+        offsets = np.sum(abs(window_offsets(stage.reach, stage.round_window)[:, 0]) <= stage.reach)
         matching = 2 * offsets / stage.spacing**2  # subtract, multiply-add
         rows = transforms * stage.block**2
         # Per coefficient: about 4 for a column transform, 2 for Haar, and 5 to shrink and add.

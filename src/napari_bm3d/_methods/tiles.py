@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .._simd import Floats
+from .._simd import Floats, kernel
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,10 +31,14 @@ class Tile:
 
 
 class Estimate(NamedTuple):
-    """A tile's weighted sums (channel, y, x), and its weights, per channel or for all."""
+    """A tile's weighted sums (channel, y, x), and its weights, per channel or for all.
+
+    Both are contiguous, and hold the tile's pixels from `corner` on.
+    """
 
     sums: Floats
     weights: Floats
+    corner: tuple[int, int]
 
 
 class TileMap(Protocol):
@@ -96,6 +100,24 @@ def extended(planes: Floats, block: int, step: int) -> Floats:
     return larger
 
 
+def _as_planes(array: Floats) -> Floats:
+    return array.reshape(-1, *array.shape[-2:])
+
+
+@kernel
+def _add_part(
+    part: Floats, corner: tuple[int, int], total: Floats, place: tuple[int, int, int, int]
+) -> None:
+    """Add to a rectangle of each plane. NumPy would copy such short rows to a buffer and back."""
+    top, left, height, width = place
+    for plane in range(len(total)):
+        own = part[plane % len(part)]
+        for y in range(height):
+            source, target = own[corner[0] + y, corner[1] :], total[plane, top + y, left:]
+            for x in range(width):
+                target[x] += source[x]
+
+
 def aggregate(
     shape: Sequence[int],
     estimate_tile: Callable[[Tile], Estimate],
@@ -105,9 +127,9 @@ def aggregate(
     """Return the weighted mean of all estimates (Dabov eq. 12), summed in a fixed order."""
     sums, weights = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     for estimate, tile in zip(tile_map(estimate_tile, tiles), tiles, strict=True):
-        rows, columns = tile.pixels
-        sums[..., rows, columns] += estimate.sums
-        weights[..., rows, columns] += estimate.weights
+        place = tile.top, tile.left, tile.height, tile.width
+        for total, part in ((sums, estimate.sums), (weights, estimate.weights)):
+            _add_part(_as_planes(part), estimate.corner, _as_planes(total), place)
     sums /= weights
     return sums
 

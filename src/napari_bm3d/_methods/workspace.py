@@ -18,7 +18,7 @@ class Workspace:
         self._buffers: dict[str, NDArray[np.uint8]] = {}
 
     def empty(self, name: str, *shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
-        """Return an array that starts on a cache line and holds what its last user left."""
+        """Return an array that starts on a cache line and holds what its last user left, or 0."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         buffer = self._buffers.get(name)
         if buffer is None or len(buffer) < size:

@@ -71,5 +71,12 @@ class Buffer:
         address = self._address(at, vector.lanes, vector.value.type.element)
         self.builder.store(vector.value, address, align=4)
 
+    def keep_order(self) -> None:
+        """Let no load or store move across this point. It emits no instruction.
+
+        LLVM otherwise starts the loads of long unrolled code early, and runs out of registers.
+        """
+        self.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+
     def add(self, at: Index | int, vector: Vector) -> None:
         self.store(at, self.load(at, vector.lanes) + vector)

@@ -20,10 +20,15 @@ def _sorted(keys: list[Vector]) -> list[Vector]:
 
 
 @routine
-def keep_smallest(size: int, keys: Buffer, count: Index, best: Buffer) -> None:
-    """Merge `count` vectors of keys, a multiple of `size`, into the sorted ones in `best`."""
+def keep_smallest(
+    size: int, keys: Buffer, at: Index, stride: Index, count: Index, best: Buffer
+) -> None:
+    """Merge `count` vectors of keys, a multiple of `size`, into the sorted ones in `best`.
+
+    The first is vector number `at`, and they are `stride` vectors apart.
+    """
     for first in loop(keys, 0, count, size):
-        batch = _sorted([keys.load((first + i) * LANES) for i in range(size)])
+        batch = _sorted([keys.load((at + (first + i) * stride) * LANES) for i in range(size)])
         lesser = [best.load(i * LANES).ordered(key)[0] for i, key in enumerate(batch[::-1])]
         for i, key in enumerate(_merged(lesser)):
             best.store(i * LANES, key)

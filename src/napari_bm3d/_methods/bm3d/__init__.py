@@ -7,21 +7,12 @@ from .bases import analysis_matrix, synthesis_matrix
 from .denoiser import BM3D
 from .filter_kernel import Constants
 from .filter_tables import filter_constants
-from .full_search import window_runs
-from .full_search_kernel import (
-    RUN,
-    Search,
-    list_group,
-    split_phases,
-    strip_width,
-    sum_across,
-    whole_cells,
-)
 from .group_variances import exact_variances
 from .groups import Grid, Groups
 from .profile import NAMED_PROFILES, Profile
 from .shrinkage import shrink_group
 from .stage import Stage
+from .strips import RUN, Search, list_group, split_phases, strip_width, whole_cells, window_offsets
 from .transforms import (
     add_inverted_rows,
     load_rows,
@@ -53,9 +44,8 @@ __all__ = [
     "spectrum_length",
     "split_phases",
     "strip_width",
-    "sum_across",
     "synthesis_matrix",
     "transform_rows",
     "whole_cells",
-    "window_runs",
+    "window_offsets",
 ]

@@ -64,14 +64,15 @@ def run_stage(
             if stage.screening is not None:
                 least, distances = stage.screening * coarseness, workspace.empty("distances", size)
                 tile_screen(block)(guides[0], corner, *groups, least, distances)
-            tables = workspace.empty("tables", 2 if pilot is None else 3, *positions)
+            tables = workspace.empty("tables", 1 if pilot is None else 2, *positions)
+            sum_rows = workspace.empty("zero between uses", *positions)
             scratch = workspace.empty("group", 3, size, spectrum_length(block))
             for c in range(len(planes)):
                 filter_tile(
-                    planes[c], guides[c], corner, *groups, constants[c], tables, scratch,
-                    sums[c], weights[c],
+                    planes[c], guides[c], corner, *groups, constants[c], tables, sum_rows,
+                    scratch, sums[c, block:], weights[c],
                 )  # fmt: skip
-        return Estimate(sums[:, :-block, : tile.width], weights[:, block:, : tile.width])
+        return Estimate(sums, weights, (block, 0))
 
     sides = _LARGE_TILE if planes[0].size > _LARGE_PLANE else _SMALL_TILE
     tiles = plan_tiles(planes.shape[1:], block, step, stage.reach, sides, matcher.strip)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._simd import Floats, Integers, kernel
-from ..aggregation import clear, spread_weights
+from ..aggregation import spread_weights
 from .group_variances import exact_variances
 from .shrinkage import shrink_group
 from .transforms import (
@@ -54,6 +54,7 @@ def tile_filter(
         sizes: Integers,
         constants: Constants,
         tables: Floats,
+        sum_rows: Floats,
         scratch: Floats,
         sums: Floats,
         weights: Floats,
@@ -61,15 +62,15 @@ def tile_filter(
         """Add the weighted estimates of all groups to `sums`, and their weights to `weights`.
 
         The tile starts at the flat index `corner` of the planes, and at row `block` of `weights`.
+        `sum_rows` must be zeros, and is left so: that saves a pass over more than the cache holds.
         """
         forward, inverse, kaiser, shares, mean_rule, leak, variances, covariances = constants
         _, width, height, lanes = tables.shape
-        noisy_rows, sum_rows, pilot_rows = tables[0], tables[1], tables[-1]
+        noisy_rows, pilot_rows = tables[0], tables[-1]
         group, pilots = scratch[0], scratch[1]
         transform_rows(block, forward, noisy, corner, noisy.shape[1], height, width, noisy_rows)
         if has_pilot:
             transform_rows(block, forward, pilot, corner, noisy.shape[1], height, width, pilot_rows)
-        clear(sum_rows, sum_rows.size)
         for index in range(len(sizes)):
             size, positions = sizes[index], members[index]
             for member in range(size):

@@ -1,29 +1,19 @@
 """Find the groups of one tile by searching each reference's whole window."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from ..._noise import clumping, pixel_covariances
 from ..._simd import LANES, Floats, Integers, Matrix, key_limit
 from ..tiles import Tile
 from ..workspace import Workspace
-from .full_search_kernel import RUN, Search, strip_width, tile_matcher, whole_cells
+from .full_search_kernel import tile_matcher
 from .groups import Groups
 from .stage import Stage
+from .strips import Search, strip_width, whole_cells, window_offsets
 
 _TIE_BREAK = 1e-6  # among equal blocks, the nearest come first, and the reference before all
-
-
-@lru_cache(maxsize=32)
-def window_runs(reach: int, round_window: bool) -> Integers:
-    """List the (dy, dx) at which the window's vertical runs of offsets start."""
-    starts = []
-    for dx in range(-reach, reach + 1):
-        half = int(np.sqrt((reach + 0.5) ** 2 - dx**2)) if round_window else reach
-        height = -(-(2 * half + 1) // RUN) * RUN
-        starts += [(dy - height // 2, dx) for dy in range(0, height, RUN)]
-    return np.array(starts, np.int32)
+# A band's two copies should fit the first-level cache, but each band repeats some rows of cells.
+_BAND_FLOATS, _BAND_ROWS = 6144, (4, 24)
 
 
 def _penalties(offsets: Integers, stage: Stage, density: Matrix | None) -> Floats:
@@ -39,7 +29,7 @@ def _penalties(offsets: Integers, stage: Stage, density: Matrix | None) -> Float
             penalties = penalties + 2 * area * np.maximum(shared, 0)
     # An echo's distance turns negative, which sorts after every match.
     penalties = penalties * (radius > 0) + (_TIE_BREAK - echo_floor * area) * radius
-    return np.where(lags[:, 0] > stage.reach, np.inf, penalties).astype(np.float32)
+    return np.asarray(penalties, np.float32)
 
 
 class StripMatcher:
@@ -48,27 +38,24 @@ class StripMatcher:
     def __init__(self, stage: Stage, density: Matrix | None) -> None:
         self._stage = stage
         self.strip = strip_width(stage.block, stage.step)
-        runs = window_runs(stage.reach, stage.round_window)
-        offsets = (runs[:, None] + np.arange(RUN)[:, None] * [1, 0]).reshape(-1, 2).astype(np.int32)
-        size, step, margin = stage.group_size, stage.step, int(abs(offsets).max())
+        offsets, size = window_offsets(stage.reach, stage.round_window), stage.group_size
         self._bin_count = -(-(stage.shortlist or len(offsets)) // size) * size
         bins = np.empty(len(offsets), np.int32)
         bins[np.argsort(np.hypot(*offsets.T), kind="stable")] = (
             np.arange(len(bins)) % self._bin_count
         )
-        self._phase_width = LANES + -(-2 * margin // step)
-        x = np.arange(2 * margin + step, dtype=np.int32)
+        in_reach = abs(offsets[:, 0]) <= stage.reach
+        offsets, bins = offsets[in_reach], bins[in_reach]
+        each_dx = np.arange(-stage.reach, stage.reach + 2)
+        self._columns = np.searchsorted(offsets[:, 1], each_dx).astype(np.int32)
+        row_floats = 2 * stage.step**2 // stage.spacing * LANES
+        self._band = int(np.clip(_BAND_FLOATS // row_floats, *_BAND_ROWS))
         limit = stage.limit
         if density is not None:
             limit = min(limit, stage.correlated_limit) * clumping(density)
+        penalties = _penalties(offsets, stage, density)
         self._search = Search(
-            runs,
-            offsets,
-            bins,
-            _penalties(offsets, stage, density),
-            x % step * self._phase_width + x // step,
-            margin,
-            key_limit(limit * stage.compared),
+            offsets, bins, penalties, stage.reach, key_limit(limit * stage.compared)
         )
 
     def find_groups(self, guide: Floats, tile: Tile, workspace: Workspace) -> Groups:
@@ -76,11 +63,14 @@ class StripMatcher:
         search, stage = self._search, self._stage
         block, step, size = stage.block, stage.step, stage.group_size
         grid, groups = Groups.of(tile, size, workspace)
-        cells = whole_cells(block, step)
-        height = (grid.down + cells) * step + 2 * search.margin
-        phases = workspace.empty("phases", height, step, self._phase_width)
-        partial = workspace.empty("partial", len(search.offsets) * cells * LANES)
-        keys = workspace.empty("keys", self._bin_count + size, LANES, dtype=np.uint32)
+        cells, margins = whole_cells(block, step), 2 * search.margin
+        width = (grid.across - 1) // self.strip * self.strip + LANES + -(-margins // step)
+        phases = workspace.empty("phases", (grid.down + cells) * step + margins, step, width)
+        bands = -(-grid.down // self._band)
+        rows = -(-grid.down // bands) + cells
+        copies = workspace.empty("copies", 2, rows * step + margins, step // stage.spacing, LANES)
+        keys = workspace.empty("keys", self._bin_count, rows, LANES, dtype=np.uint32)
+        best = workspace.empty("best", size, LANES, dtype=np.uint32)
         match_tile = tile_matcher(block, step, stage.spacing, size)
-        match_tile(guide, grid, search, phases, partial, keys, *groups)
+        match_tile(guide, grid, search, self._columns, phases, copies, keys, best, *groups)
         return groups

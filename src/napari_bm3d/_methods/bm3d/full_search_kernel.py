@@ -1,27 +1,24 @@
 """Full-search block matching on a regular grid of references (Dabov eq. 3, 5, 7).
 
-Lanes are neighbouring references of one row, a *strip*, so neither distances nor selection need
-work across lanes. The plane is cut into cells of step x step pixels. Along each axis a block is
-some whole cells and the first part of one more, so each cell's distance is computed once and
-shared by all the blocks that hold it. Distances are plain sums: an integral image would lose
-faint regions next to bright ones to rounding.
+One offset at a time goes down a *band* of a strip's rows, so the blocks that have begun stay in
+registers. It reads aligned copies of the band's pixels, which all offsets of one column share.
 """
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from itertools import product
 
 import numpy as np
 
 from ..._simd import (
     LANES,
     TAG_BITS,
-    TAG_MASK,
     Buffer,
     Floats,
     Index,
     Integers,
     Keys,
+    Variable,
     Vector,
     add_up,
     forget,
@@ -31,108 +28,12 @@ from ..._simd import (
     routine,
 )
 from .groups import Grid
+from .strips import Search, list_group, split_phases, strip_width, whole_cells
 
-#: Offsets are searched in vertical runs of this length, which share their loads.
-RUN = 5
-
-
-class Search(NamedTuple):
-    """A search window, laid out for the matcher."""
-
-    #: The (dy, dx) at which each run starts, and those of all offsets.
-    runs: Integers
-    offsets: Integers
-    #: Offsets that share a bin compete for it, and only the winners are sorted.
-    bins: Integers
-    #: What is added to each offset's distance.
-    penalties: Floats
-    #: Where each pixel column starts in a row of phases.
-    columns: Integers
-    #: The largest offset along an axis.
-    margin: int
-    #: The largest key that is a match.
-    limit: int
-
-
-def whole_cells(block: int, step: int) -> int:
-    """Count the cells of a block's side that come before its last one."""
-    return (block - 1) // step
-
-
-def strip_width(block: int, step: int) -> int:
-    """Count the references of a strip; its last lanes only lend their cells."""
-    return LANES - whole_cells(block, step)
-
-
-def sum_across(left: Vector, right: Vector | None, cells: int) -> Vector:
-    """Sum each block's width from the left and right parts of neighbouring cells."""
-    whole = left if right is None else left + right
-    return add_up([*(whole.rotated(cell) for cell in range(cells)), left.rotated(cells)])
-
-
-def _cell_distances(squares: list[list[Vector]], block: int) -> tuple[Vector, Vector]:
-    """Return distances over a block's width: down the top part of a cell, and down all of it.
-
-    `block` counts the compared pixels of its side.
-    """
-    step = len(squares)
-    cells = whole_cells(block, step)
-    part = block - cells * step
-
-    def band(rows: list[list[Vector]]) -> Vector:
-        left = add_up(square for row in rows for square in row[:part])
-        right = add_up(square for row in rows for square in row[part:]) if part < step else None
-        return sum_across(left, right, cells)
-
-    top = band(squares[:part])
-    return top, top + band(squares[part:]) if part < step else top
-
-
-@routine
-def _match_cell_row(
-    block: int,
-    step: int,
-    spacing: int,
-    phases: Buffer,
-    stride: Index,
-    at: Index,
-    columns: Buffer,
-    origin: Index,
-    runs: Buffer,
-    first_run: Index,
-    last_run: Index,
-    bins: Buffer,
-    penalties: Buffer,
-    partial: Buffer,
-    keys: Buffer,
-) -> None:
-    """Take in one row of cells, and lower `keys` by the blocks that end in it.
-
-    `partial` holds, for each offset, the distances of the blocks that began in earlier rows.
-    """
-    cells, compared = whole_cells(block, step), range(0, step, spacing)
-    own = {
-        y: [phases.load(at + stride * y + columns.index(origin + x)) for x in compared]
-        for y in compared
-    }
-    for run in loop(runs, first_run, last_run + 1):
-        top = at + runs.index(2 * run) * stride
-        starts = [top + columns.index(origin + runs.index(2 * run + 1) + x) for x in compared]
-        rows = [[phases.load(x + stride * y) for x in starts] for y in range(compared[-1])]
-        for down in range(RUN):
-            rows.append([phases.load(x + stride * len(rows)) for x in starts])
-            offset = run * RUN + down
-            differences = [map(Vector.__sub__, rows[down + y], own[y]) for y in compared]
-            squares = [[d * d for d in row] for row in differences]
-            last, whole = _cell_distances(squares, -(-block // spacing))
-            distance = penalties.broadcast(offset)
-            for cell in range(cells):
-                slot = (offset * cells + cell) * LANES
-                begun = partial.load(slot)
-                partial.store(slot, distance + whole)
-                distance = begun
-            slot = bins.index(offset) * LANES
-            keys.store(slot, (distance + last).tagged(offset, TAG_BITS).ordered(keys.load(slot))[0])
+# In the copies, a strip's even cells come before its odd ones. A move by one cell then shuffles
+# only half a vector, which is one register of AVX2.
+_EVEN_FIRST = [*range(0, LANES, 2), *range(1, LANES, 2)]
+_NEXT_CELL = [_EVEN_FIRST.index((cell + 1) % LANES) for cell in _EVEN_FIRST]
 
 
 @kernel
@@ -144,42 +45,75 @@ def soften(plane: Floats, share: float, out: Floats) -> None:
         result, own = out[y], np.float32(share)
         for x in range(width):
             result[x] = row[x] + own * ((above[x] - row[x]) + (below[x] - row[x]))
+        right, result_right = row[1:], result[1:]  # shifted indices would not be vectorised
         for x in range(width - 1):
-            result[x] += own * (row[x + 1] - row[x])
+            result[x] += own * (right[x] - row[x])
         for x in range(width - 1):
-            result[x + 1] += own * (row[x] - row[x + 1])
+            result_right[x] += own * (row[x] - right[x])
+
+
+@routine
+def _copy_column(
+    source: Buffer, at: Index, stride: Index, height: Index, copy: Buffer, to: Index, width: Index
+) -> None:
+    for y in loop(copy, 0, height):
+        copy.store((to + y * width) * LANES, source.load(at + y * stride).pick(_EVEN_FIRST))
 
 
 @kernel
-def split_phases(guide: Floats, top: int, left: int, phases: Floats) -> None:
-    """Set phases[y, p, i] = guide[top + y, left + i * step + p]. Outside is infinity: no match."""
-    height, step, width = phases.shape
-    for phase in range(step):
-        first = max(0, (step - 1 - left - phase) // step)
-        last = min(width, (guide.shape[1] + step - 1 - left - phase) // step)
-        for y in range(height):
-            row, inside = phases[y, phase], 0 <= top + y < guide.shape[0]
-            if not inside or last - first < width:
-                for i in range(width):
-                    row[i] = np.inf
-            if inside:
-                pixels = guide[top + y]
-                for i in range(first, last):
-                    row[np.uint64(i)] = pixels[np.uint64(left + i * step + phase)]
+def _copy_band(phases: Floats, top: int, left: int, height: int, copy: Floats) -> None:
+    """Fill copy[y, compared column of a cell, cell] from the pixel (top, left) of `phases` on."""
+    _, step, width = phases.shape
+    compared = copy.shape[1]
+    for column in range(compared):
+        cell, phase = divmod(np.uint32(left + column * step // compared), np.uint32(step))
+        at = (top * step + phase) * width + cell
+        _copy_column(phases, at, step * width, height, copy, column, compared)
 
 
-@kernel
-def list_group(best: Keys, lane: int, search: Search, y: int, x: int, members: Integers) -> int:
-    """List the reference at (y, x) and its matches within the limit; return a power of two."""
-    size = len(best)
-    while size > 1 and best[size - 1, lane] > search.limit:
-        size //= 2
-    members[0, 0], members[0, 1] = y, x
-    for member in range(1, size):
-        tag = best[member, lane] & TAG_MASK
-        members[member, 0] = y + search.offsets[tag, 0]
-        members[member, 1] = x + search.offsets[tag, 1]
-    return size
+@routine
+def _match_offset(
+    block: int,
+    step: int,
+    spacing: int,
+    own: Buffer,
+    other: Buffer,
+    down: Index,
+    height: Index,
+    penalty: Vector,
+    tag: Index,
+    keys: Buffer,
+    at: Index,
+) -> None:
+    """Lower a key for each of `height` rows of cells, by the distance of the block that ends in it.
+
+    `other` is read from its row `down` on. The left and right parts of cells are summed apart.
+    """
+    cells, compared = whole_cells(block, step), range(0, step, spacing)
+    part, width = block - cells * step, len(compared) * LANES
+    left, right = [x for x in compared if x < part], [x for x in compared if x >= part]
+    sides = [left, right] if right else [left]
+    # The penalty comes in with the top left parts, of which a block holds one per cell.
+    starts = own.zeros().like(penalty * (1 / (cells + 1) ** 2)), None
+    begun = [[Variable(own.zeros()) for _ in range(cells)] for _ in sides]
+    for row in loop(own, 0, height):
+        ended = []
+        for side, total, above in zip(sides, starts, begun, strict=False):
+            for y, x in product(compared, side):
+                place = (row * step + y) * width + x // spacing * LANES
+                change = own.load(place) - other.load(down * width + place)
+                total = change * change if total is None else change.multiply_add(change, total)
+                if y < part:
+                    top = total
+            ended.append(top + above[-1].value if cells else top)
+            for count in reversed(range(cells)):
+                assert total is not None
+                above[count].value = total + above[count - 1].value if count else total
+        distance, whole = ended[0], add_up(ended)
+        for _ in range(cells):
+            distance = whole + distance.pick(_NEXT_CELL)
+        slot = (at + row) * LANES
+        keys.store(slot, distance.tagged(tag, TAG_BITS).ordered(keys.load(slot))[0])
 
 
 @cache
@@ -192,39 +126,47 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
         guide: Floats,
         grid: Grid,
         search: Search,
+        columns: Integers,
         phases: Floats,
-        partial: Floats,
+        copies: Floats,
         keys: Keys,
+        best: Keys,
         members: Integers,
         sizes: Integers,
     ) -> None:
-        """Group the references strip by strip. `keys` has a row per bin, then one per member."""
-        runs, _, bins, penalties, columns, margin, _ = search
-        stride = phases.shape[1] * phases.shape[2]
-        binned, best = keys[:-size], keys[-size:]
+        """Group the references strip by strip. `columns` tells where each dx starts and ends.
+
+        `keys` are [bin, row of cells, lane].
+        """
+        offsets, bins, penalties, margin, _ = search
+        own, other, pitch = copies[0], copies[1], keys.shape[1]
+        split_phases(guide, grid.y - margin, grid.x - margin, phases)
         group = 0
         for first in range(0, grid.across, strip):
-            left = grid.x + first * step
-            split_phases(guide, grid.y - margin, left - margin, phases)
-            across = min(strip, grid.across - first)
-            low, high = 0, len(runs) - 1  # the runs go from left to right; some are off the plane
-            while left + (across - 1) * step + runs[low, 1] < 0:
-                low += 1
-            while left + runs[high, 1] + block > guide.shape[1]:
-                high -= 1
-            for row in range(-cells, grid.down):
-                forget(keys, len(keys))
-                at = (margin + (row + cells) * step) * stride
-                _match_cell_row(
-                    block, step, spacing, phases, stride, at, columns, margin, runs, low, high,
-                    bins, penalties, partial, binned,
-                )  # fmt: skip
-                if row < 0:
-                    continue
-                keep_smallest(size, binned, len(binned), best)
-                for lane in range(across):
-                    y, x = grid.y + row * step - grid.top, left + lane * step - grid.left
-                    sizes[group] = list_group(best, lane, search, y, x, members[group])
-                    group += 1
+            left, across = grid.x + first * step, min(strip, grid.across - first)
+            for top in range(0, grid.down, pitch - cells):
+                rows = min(pitch, grid.down - top + cells)
+                y, x = margin + top * step, margin + first * step
+                _copy_band(phases, y, x, rows * step, own)
+                forget(keys, len(keys) * pitch)
+                for column in range(len(columns) - 1):
+                    low, high = columns[column], columns[column + 1]
+                    dy, dx = offsets[low]
+                    if not -(across - 1) * step <= left + dx <= guide.shape[1] - block:
+                        continue
+                    _copy_band(phases, y + dy, x + dx, rows * step + high - low - 1, other)
+                    for i in range(np.uint64(low), np.uint64(high)):
+                        _match_offset(
+                            block, step, spacing, own, other, i - np.uint64(low), rows,
+                            penalties[i], i, keys, bins[i] * pitch,
+                        )  # fmt: skip
+                for row in range(cells, rows):
+                    forget(best, size)
+                    keep_smallest(size, keys, row, pitch, len(keys), best)
+                    y = grid.y + (top + row - cells) * step - grid.top
+                    for cell in range(across):
+                        x, lane = left + cell * step - grid.left, (cell + cell % 2 * LANES) // 2
+                        sizes[group] = list_group(best, lane, search, y, x, members[group])
+                        group += 1
 
     return match_tile

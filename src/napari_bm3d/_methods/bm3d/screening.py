@@ -18,15 +18,16 @@ _NEAR, _FAR, _EMPTY = 0.9, 1.6, 0.5
 
 
 def _rows(plane: Buffer, at: Index, stride: Index, block: int) -> list[Vector]:
-    """Load a block. Spare lanes hold what follows each row, but never what follows the last."""
+    """Load a block. Spare lanes follow each row, but precede the last, where the plane may end."""
     lanes = row_lanes(block)
-    last = plane.load(at + stride * (block - 1), block).pick(i % block for i in range(lanes))
+    last = plane.load(at + stride * (block - 1) + (block - lanes), lanes)
     return [*(plane.load(at + stride * y, lanes) for y in range(block - 1)), last]
 
 
 def _mean(rows: list[Vector], block: int) -> Vector:
-    total = add_up(rows)
-    return (total * total.like([(i < block) / block**2 for i in range(total.lanes)])).total()
+    *upper, last = rows
+    shares = [(lane < block) / block**2 for lane in range(last.lanes)]
+    return (add_up(upper) * last.like(shares) + last * last.like(shares[::-1])).total()
 
 
 def _mean_square(rows: list[Vector], others: list[Vector], block: int) -> Vector:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from ..._simd import REGISTER_LANES, Buffer, Index, Variable, Vector, cases, loop, routine
 
+_HELD = 4  # the last coefficients stay in registers; the others wait in the group
 _LEAST_VARIANCE = 1e-3  # so that a constant group's weight is finite
 
 
@@ -43,28 +44,34 @@ def _forward(
 
 
 def _invert(
-    values: dict[int, Vector], transform: str, group: Buffer, at: Index, length: int
+    held: dict[int, Vector], group: Buffer, at: Index, length: int, size: int, transform: str
 ) -> None:
-    pairs = _butterflies(len(values), transform)
-    scales = [1 / count for count in _counts(len(values), transform)]
+    """Undo the transform of coefficients that were divided by their counts, in place."""
+    pairs = _butterflies(size, transform)
     if not pairs:
-        group.store(at, values[0])
+        group.store(at, held[0])
     while pairs:
         a, b = pairs.pop()
-        mean, detail, scale = values[a] * scales[a], values[b], scales[b]
-        values[a], values[b] = detail.multiply_add(scale, mean), detail.multiply_add(-scale, mean)
+        mean, detail = (held.get(i) or group.load(at + i * length, REGISTER_LANES) for i in (a, b))
+        held[a], held[b] = mean + detail, mean - detail
         for member in (a, b):
-            scales[member] = 1.0
             if not any(member in pair for pair in pairs):
-                group.store(at + member * length, values[member])
+                group.store(at + member * length, held[member])
+                group.keep_order()
 
 
-def _gain(rule: str, guide: Vector, variance: Vector, count: int) -> Vector:
-    """Threshold a coefficient (Dabov eq. 6), or shrink it by the pilot's power (eq. 8)."""
+def _gain(rule: str, guide: Vector, variance: Vector, count: int) -> tuple[Vector, Vector]:
+    """Threshold a coefficient (Dabov eq. 6), or shrink it by the pilot's power (eq. 8).
+
+    Return the gain over `count`, and the factor that turns that into the noise that is left.
+    """
     power = guide * guide
     if rule == "wiener":
-        return power / variance.multiply_add(count, power)
-    return power.where_above(variance * count, 1.0)
+        noise = variance * count**2
+        gain = power / power.multiply_add(count, noise)
+        return gain, gain * noise
+    noise = variance * count
+    return power.where_above(noise, 1 / count), noise
 
 
 @routine
@@ -98,23 +105,29 @@ def shrink_group(
         for at in loop(group, 0, filled, REGISTER_LANES):
             guides = _forward(pilots, at, length, members, transform)
             shrunk = {}
-            for i, value in _forward(group, at, length, members, transform):
+            for done, (i, value) in enumerate(_forward(group, at, length, members, transform)):
                 variance = variances.load(at + i * length, REGISTER_LANES)
                 guide = (
                     value.multiply_add(minus_leak, next(guides)[1]) if rule == "wiener" else value
                 )
                 if i:
-                    gain, varying = _gain(rule, guide, variance, counts[i]), value
+                    (gain, left), varying = _gain(rule, guide, variance, counts[i]), value
                 else:
                     is_level = mean_rule.load(at, REGISTER_LANES)
                     variance *= mean_rule.load(at + length, REGISTER_LANES)
-                    gain = _gain(rule, guide, variance, counts[i]).at_least(is_level)
+                    gain, left = _gain(rule, guide, variance, members)
+                    gain = is_level.where_above(0.0, 1 / members, gain)
+                    left = is_level.where_above(0.0, variance * members, left)
                     varying = is_level.where_above(0.0, 0.0, value)
                 if weighting == "deviation":
                     remaining.value += varying * varying * (1 / (counts[i] * freedom))
                 else:
-                    remaining.value += (gain * gain if rule == "wiener" else gain) * variance
-                shrunk[i] = value * gain
-            _invert(shrunk, transform, group, at, length)
+                    remaining.value += gain * left
+                if done < members - _HELD:
+                    group.store(at + i * length, value * gain)
+                    group.keep_order()
+                else:
+                    shrunk[i] = value * gain
+            _invert(shrunk, group, at, length, members, transform)
     total = remaining.value.total()
     return (total + _LEAST_VARIANCE).sqrt() if weighting == "deviation" else total

@@ -7,10 +7,10 @@ whole spectra: those would not fit in the cache. Estimates come back the same wa
 
 import numpy as np
 
-from ..._simd import LANES, Buffer, Index, Matrix, Vector, add_up, loop, routine
+from ..._simd import LANES, REGISTER_LANES, Buffer, Index, Matrix, Vector, add_up, loop, routine
 from .bases import analysis_matrix, synthesis_matrix
 
-_ROUNDING = 1e-9
+_DIGITS = 9  # beyond them, weights differ by rounding
 _BAND = 4  # rows read side by side; more would collide in the cache at power-of-two widths
 
 
@@ -25,8 +25,16 @@ def spectrum_length(block: int) -> int:
 
 
 def _combine(weights: Matrix, vectors: list[Vector]) -> Vector:
-    terms = zip(vectors, weights.tolist(), strict=True)
-    return add_up(vector * weight for vector, weight in terms if abs(weight) > _ROUNDING)
+    """Add what has weights of one size before multiplying: rows then share their sums."""
+    sums: dict[float, tuple[float, Vector]] = {}
+    for vector, weight in zip(vectors, weights.tolist(), strict=True):
+        size = round(abs(weight), _DIGITS)
+        if size in sums:
+            first, total = sums[size]
+            sums[size] = first, total + vector if first * weight > 0 else total - vector
+        elif size:
+            sums[size] = weight, vector
+    return add_up(total * weight for weight, total in sums.values())
 
 
 def _is_cosine_like(matrix: Matrix) -> bool:
@@ -64,7 +72,7 @@ def transform_columns(
     """Finish the spectrum of the block at `at` in a table of row spectra."""
     lanes = row_lanes(block)
     rows = multiply(analysis_matrix(transform, block), load_rows(block, table, at))
-    for y in range(spectrum_length(block) // lanes):
+    for y in range(-(-block * lanes // REGISTER_LANES) * REGISTER_LANES // lanes):
         spectra.store(to + y * lanes, rows[y] if y < block else spectra.zeros(lanes))
 
 
@@ -81,9 +89,10 @@ def add_inverted_columns(
 ) -> None:
     """Add a spectrum to a table of row spectra, with its rows weighted by `weight * window`."""
     rows = multiply(synthesis_matrix(transform, block), load_rows(block, spectra, at))
-    for y, row in enumerate(rows):  # the window is symmetric, so mirrored rows share a product
-        factor = window.broadcast(min(y, block - 1 - y), row.lanes) * weight
-        table.add(to + y * row.lanes, row * factor)
+    # The window is symmetric, so mirrored rows share a product.
+    factors = [window.broadcast(y, rows[0].lanes) * weight for y in range((block + 1) // 2)]
+    for y, row in enumerate(rows):
+        table.add(to + y * row.lanes, row * factors[min(y, block - 1 - y)])
 
 
 def _row_products(basis: list[Vector], source: Buffer, at: Index) -> list[Vector]:
@@ -121,9 +130,11 @@ def add_inverted_rows(
     pixels: Buffer,
     stride: Index,
 ) -> None:
-    """Add a table of row spectra to `pixels`, whose rows have a vector's length to spare."""
+    """Empty a table of row spectra into `pixels`, whose rows have a vector's length to spare."""
     lanes, vectors = row_lanes(block), load_rows(block, basis, 0)
     for x in loop(table, 0, width):
         for y in loop(table, 0, height):
-            products = _row_products(vectors, table, (x * height + y) * lanes)
+            at = (x * height + y) * lanes
+            products = _row_products(vectors, table, at)
+            table.store(at, table.zeros(lanes))
             pixels.store(y * stride + x, add_up([pixels.load(y * stride + x, lanes), *products]))

@@ -120,7 +120,7 @@ def run_pass(
                 totals[-1].ravel(),
             )  # fmt: skip
         spread_weights(totals[-1], patch, window[:patch])
-        return Estimate(totals[inside][:-1], totals[inside][-1:])
+        return Estimate(totals[:-1], totals[-1:], (y, x))
 
     side = _TILE_SIDE if settings.paste else _TILE_SIDE // 2
     tiles = plan_tiles(sources[0].shape[1:], patch, step, reach, (side * min(step, 2),) * 2)

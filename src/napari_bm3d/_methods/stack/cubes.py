@@ -84,7 +84,7 @@ def run_stage(
                 for c, own in enumerate(constants):
                     for z in range(held.start, near.start):
                         done = rings[c, 1, z % slots]
-                        leave(done, own.inverse, own.kaiser, sums[c, z], weights[c, z])
+                        leave(done, own.inverse, own.kaiser, sums[c, z, block:], weights[c, z])
                     for z in range(held.stop, near.stop):
                         enter(planes[c, z], guides[c, z], corner, own.forward, rings[c], z % slots)
                 if layer is None:
@@ -95,7 +95,7 @@ def run_stage(
                     filter_layer(
                         *groups, own, taper, rings[c], starts[part], scratch, weights[c, part]
                     )
-        return Estimate(sums[..., :-block, : tile.width], weights[..., block:, : tile.width])
+        return Estimate(sums, weights, (block, 0))
 
     tiles = plan_tiles(planes.shape[2:], block, step, stage.reach, _TILE, matcher.strip)
     return cropped(aggregate(planes.shape, estimate_tile, tiles, tile_map), noisy.shape)

@@ -1,4 +1,7 @@
-"""Full-search matching of cubes. As for blocks, lanes are references that share cells."""
+"""Full-search matching of cubes, in strips as for blocks.
+
+A band of cubes would not fit the cache, so all offsets take in one row of cells before the next.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -13,14 +16,21 @@ from ..._simd import (
     Integers,
     Keys,
     Vector,
+    add_up,
     forget,
     keep_smallest,
     kernel,
     loop,
     routine,
 )
-from ..bm3d import RUN, Grid, Search, list_group, split_phases, strip_width, sum_across, whole_cells
+from ..bm3d import RUN, Grid, Search, list_group, split_phases, strip_width, whole_cells
 from .cube_stage import PLANE
+
+
+def _sum_across(left: Vector, right: Vector | None, cells: int) -> Vector:
+    """Sum each cube's width from the left and right parts of neighbouring cells."""
+    whole = left if right is None else left + right
+    return add_up([*(whole.rotated(cell) for cell in range(cells)), left.rotated(cells)])
 
 
 @routine
@@ -65,11 +75,11 @@ def _match_cell_row(
                         change.multiply_add(change, sums[key]) if key in sums else change * change
                     )
         for down in range(RUN):
-            whole = last = sum_across(
+            whole = last = _sum_across(
                 sums[down, False, False], sums.get((down, False, True)), cells
             )
             if part < step:
-                whole += sum_across(sums[down, True, False], sums[down, True, True], cells)
+                whole += _sum_across(sums[down, True, False], sums[down, True, True], cells)
             offset = run * RUN + down
             distance = penalties.broadcast(offset)
             for cell in range(cells):
@@ -92,14 +102,19 @@ def layer_matcher(block: int, step: int, depth: int, size: int) -> Callable[...,
         layer: int,
         grid: Grid,
         search: Search,
+        runs: Integers,
+        columns: Integers,
         phases: Floats,
         partial: Floats,
         keys: Keys,
         members: Integers,
         sizes: Integers,
     ) -> None:
-        """`guide` holds the planes that are searched, and the references start in `layer`."""
-        runs, _, bins, penalties, columns, margin, _ = search
+        """`guide` holds the planes that are searched, and the references start in `layer`.
+
+        `runs` has the first (dz, dy, dx) of each, and `columns` the place of each x in `phases`.
+        """
+        _, bins, penalties, margin, _ = search
         stride = phases.shape[2] * phases.shape[3]
         plane_stride = phases.shape[1] * stride
         first_run, last_run = 0, len(runs)
@@ -122,7 +137,7 @@ def layer_matcher(block: int, step: int, depth: int, size: int) -> Callable[...,
                 )  # fmt: skip
                 if row < 0:
                     continue
-                keep_smallest(size, binned, len(binned), best)
+                keep_smallest(size, binned, 0, 1, len(binned), best)
                 for lane in range(min(strip, grid.across - first)):
                     y = layer * PLANE + grid.y + row * step - grid.top
                     x = left + lane * step - grid.left

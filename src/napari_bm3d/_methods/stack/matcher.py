@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._noise import clumping, pixel_covariances
 from ..._simd import LANES, Floats, Integers, Matrix, key_limit
-from ..bm3d import RUN, Groups, Search, strip_width, whole_cells, window_runs
+from ..bm3d import RUN, Groups, Search, strip_width, whole_cells, window_offsets
 from ..tiles import Tile
 from ..workspace import Workspace
 from .cube_stage import PLANE, CubeStage
@@ -38,8 +38,8 @@ class CubeMatcher:
         self._stage = stage
         self.strip = strip_width(stage.block, stage.step)
         planes = range(-stage.plane_reach, stage.plane_reach + 1)
-        window = window_runs(stage.reach, stage.round_window)
-        runs = np.array([(dz, *start) for dz in planes for start in window], np.int32)
+        window = window_offsets(stage.reach, stage.round_window)[::RUN]
+        self._runs = runs = np.array([(dz, *start) for dz in planes for start in window], np.int32)
         offsets = (runs[:, None] + np.outer(range(RUN), [0, 1, 0])).astype(np.int32).reshape(-1, 3)
         size, step, margin = stage.group_size, stage.step, int(abs(offsets[:, 1:]).max())
         self._bin_count = -(-(stage.shortlist or len(offsets)) // size) * size
@@ -48,13 +48,12 @@ class CubeMatcher:
         bins[nearest] = np.arange(len(bins)) % self._bin_count
         self._phase_width = LANES + -(-2 * margin // step)
         x = np.arange(2 * margin + step, dtype=np.int32)
+        self._columns = x % step * self._phase_width + x // step
         limit = stage.limit * (1 if density is None else clumping(density))
         self._search = Search(
-            runs,
             (offsets[:, 1:] + offsets[:, :1] * [PLANE, 0]).astype(np.int32),
             bins,
             _penalties(offsets, stage, density, along),
-            x % step * self._phase_width + x // step,
             margin,
             key_limit(limit * stage.depth * stage.block**2),
         )
@@ -70,5 +69,7 @@ class CubeMatcher:
         partial = workspace.empty("partial", len(search.offsets) * cells * LANES)
         keys = workspace.empty("keys", self._bin_count + size, LANES, dtype=np.uint32)
         match_layer = layer_matcher(block, step, stage.depth, size)
-        match_layer(guide, layer, grid, search, phases, partial, keys, *groups)
+        match_layer(
+            guide, layer, grid, search, self._runs, self._columns, phases, partial, keys, *groups
+        )
         return groups
