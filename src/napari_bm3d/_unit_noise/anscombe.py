@@ -12,24 +12,43 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._simd import Matrix
+from .._simd import Matrix, kernel
 from .polyline import Polyline
 
 _TABLE_PHOTONS = 40
 
 
-def _anscombe(counts: Matrix, dark: float) -> Matrix:
-    """Take the root of shifted counts, and below the `dark` level go on as a straight line.
+@kernel
+def _take_roots(values: Matrix, scale: float, shift: float, dark: float, factor: float) -> None:
+    slope = dark**-0.5
+    for i in range(len(values)):
+        counts = values[i] * scale + shift
+        above = max(counts, dark)
+        values[i] = (2 * np.sqrt(above) + (counts - above) * slope) * factor
+
+
+@kernel
+def _undo_roots(values: Matrix, dark: float) -> None:
+    slope = dark**0.5
+    for i in range(len(values)):
+        above = max(values[i], 2 * slope)
+        values[i] = above * above * 0.25 + (values[i] - above) * slope
+
+
+def _anscombe(values: Matrix, scale: float, shift: float, dark: float, factor: float) -> Matrix:
+    """Take the root of `values * scale + shift`, and below `dark` go on as a straight line.
 
     The variance falls no further there, and padding and dead pixels come back as they were.
     """
-    above = np.maximum(counts, dark)
-    return np.asarray(2 * np.sqrt(above) + (counts - above) * dark**-0.5)
+    results = np.array(values, np.float64, order="C")
+    _take_roots(results.reshape(-1), scale, shift, dark, factor)
+    return results
 
 
 def _algebraic_inverse(stabilised: Matrix, dark: float) -> Matrix:
-    above = np.maximum(stabilised, 2 * dark**0.5)
-    return np.asarray(above * above * 0.25 + (stabilised - above) * dark**0.5)
+    results = np.array(stabilised, np.float64, order="C")
+    _undo_roots(results.reshape(-1), dark)
+    return results
 
 
 @lru_cache(maxsize=32)
@@ -40,7 +59,7 @@ def _inverse_bias(read_noise: float) -> Polyline:
     chances = np.cumprod(np.where(photons, rates / np.maximum(photons, 1), np.exp(-rates)), axis=1)
     normal = np.linspace(-5, 5, 101)
     dark = 3 / 8 + read_noise**2
-    outcomes = _anscombe(photons[:, None] + read_noise * normal + dark, dark)
+    outcomes = _anscombe(photons[:, None] + read_noise * normal, 1.0, dark, dark, 1.0)
     expected = (chances * np.average(outcomes, 1, np.exp(-(normal**2) / 2))).sum(axis=1)
     bias = rates[:, 0] + dark - _algebraic_inverse(expected, dark)
     # Far below the dark level there is no noise to correct for.
@@ -64,7 +83,7 @@ class Stabiliser:
     def forward(self, values: Matrix) -> Matrix:
         if not self.gain:
             return np.asarray(values * (1 / (self.spread * self.variance**0.5)))
-        return _anscombe(values * (1 / self.gain) + self._shift, self._dark) * (1 / self.spread)
+        return _anscombe(values, 1 / self.gain, self._shift, self._dark, 1 / self.spread)
 
     def backward(self, values: Matrix) -> Matrix:
         if not self.gain:

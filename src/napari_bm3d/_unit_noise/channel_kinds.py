@@ -1,5 +1,6 @@
 """Tell three channels that are no colour picture: grey saved as RGB, and separate stains."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,8 @@ def are_separate_stains(planes: Floats, axes: Matrix) -> bool:
         return False
     axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
     tops = np.arange(0, height - 7, max(8, height // _ROWS))
-    squares = planes[:, tops[:, None] + np.arange(8), : width // 8 * 8]
-    quarters = squares.reshape(3, len(tops), 2, 4, -1).sum(axis=3, dtype=float)
-    quarters = np.add.reduce([quarters[..., x::4] for x in range(4)])
+    halves = reduce(np.add, (planes[:, tops[:, None] + [y, y + 4]] for y in range(4)))
+    quarters = reduce(np.add, (halves[..., x : width // 8 * 8 : 4] for x in range(4))).astype(float)
     down = (quarters[:, :, 0] - quarters[:, :, 1]).reshape(3, -1)
     across = (quarters[..., ::2] - quarters[..., 1::2]).reshape(3, -1)
     edges = np.hstack([down, across]) / 32**0.5

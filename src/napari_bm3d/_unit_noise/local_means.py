@@ -4,13 +4,12 @@ Photon noise is skewed, so the blocks that match well are not a fair sample of a
 unbiased inverse is only as good as the model. Each shifts a mean of a few photons by a percent.
 """
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._simd import Floats, kernel
+from .._simd import Flags, Floats, kernel
 
 #: The side of the squares that are averaged. A section that starts on one has the plane's own.
 CELL = 30
@@ -61,40 +60,85 @@ def spread_cells(cells: Floats, shape: tuple[int, ...]) -> Floats:
     return plane
 
 
-def _with_neighbours(cells: Floats) -> Floats:
-    """Sum each cell and its neighbours, with weights of 1, 2, 1 along each axis."""
-    padded = np.zeros((len(cells) + 2, cells.shape[1] + 2), np.float32)
-    padded[1:-1, 1:-1] = cells
-    rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-    return np.asarray(rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:])
+@kernel
+def _with_neighbours(cells: Floats, y: int, x: int, height: int, width: int) -> float:
+    """Average the pixels of a cell and its neighbours, with weights of 1, 2, 1 along each axis."""
+    total = area = 0.0
+    for row in range(max(y - 1, 0), min(y + 2, len(cells))):
+        for column in range(max(x - 1, 0), min(x + 2, cells.shape[1])):
+            weight = (2 - abs(row - y)) * (2 - abs(column - x))
+            total += weight * cells[row, column]
+            area += weight * min(CELL, height - row * CELL) * min(CELL, width - column * CELL)
+    return total / area
 
 
-@lru_cache(maxsize=32)
-def _areas(shape: tuple[int, ...]) -> Floats:
-    return _with_neighbours(np.outer(*(np.diff([*range(0, side, CELL), side]) for side in shape)))
+@kernel
+def _average(plane: Floats, cells: Floats, rows: Floats) -> None:
+    """Replace a plane by its local mean. `cells` and `rows` are the `_room` that this takes."""
+    sums, means = cells[0], cells[1]
+    _add_cells(plane, rows[0], sums)
+    for y in range(len(means)):
+        for x in range(means.shape[1]):
+            means[y, x] = _with_neighbours(sums, y, x, *plane.shape)
+    _interpolate(means, rows, plane)
+
+
+def _room(shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    down, across = (-(-side // CELL) for side in shape)
+    return np.empty((2, down, across), np.float32), np.empty((down, shape[1]), np.float32)
 
 
 def local_mean(plane: Floats) -> Floats:
     """Average over about two cells."""
-    areas = _areas(plane.shape)
-    cells, band = np.empty_like(areas), np.empty(plane.shape[1], np.float32)
-    _add_cells(np.ascontiguousarray(plane, np.float32), band, cells)
-    return spread_cells(_with_neighbours(cells) / areas, plane.shape)
+    means = np.array(plane, np.float32, order="C")
+    _average(means, *_room(plane.shape))
+    return means
+
+
+@kernel
+def _smooth_part(
+    removed: Floats,
+    deviations: Floats,
+    largest: float,
+    missing: Flags,
+    work: Floats,
+    cells: Floats,
+    rows: Floats,
+) -> None:
+    """Replace `removed` by what goes back to each pixel. `work` is room for three planes."""
+    shift, shares, mean_share, (height, width) = work[0], work[1], work[2], removed.shape
+    for y in range(height):
+        for x in range(width):
+            shift[y, x] = removed[y, x] / deviations[y, x]
+            relative = np.float32(0) if missing[y, x] else deviations[y, x] / largest
+            shares[y, x] = mean_share[y, x] = relative * relative
+    _average(shift, cells, rows)
+    _average(mean_share, cells, rows)
+    for y in range(height):
+        for x in range(width):
+            shift[y, x] *= deviations[y, x]
+            rest = (removed[y, x] - shift[y, x]) / max(mean_share[y, x], np.float32(1e-20))
+            removed[y, x] = np.float32(0) if missing[y, x] else rest
+    _average(removed, cells, rows)
+    for y in range(height):
+        for x in range(width):
+            removed[y, x] = shift[y, x] + removed[y, x] * shares[y, x]
 
 
 def restore_flux(
-    noisy: NDArray[Any], denoised: NDArray[Any], deviations: Floats, missing: NDArray[np.bool_]
+    noisy: NDArray[Any], denoised: NDArray[Any], deviations: Floats, missing: Flags
 ) -> None:
     """Add the smooth part of what was removed from a plane back to `denoised`.
 
     It is smoothed in units of each pixel's noise, so that bright regions do not disturb dim ones.
     What is then still missing goes back to the pixels in proportion to their variance.
     """
-    removed = np.zeros(noisy.shape, np.float32)
-    np.subtract(noisy, denoised, out=removed, where=~missing)
-    shift = local_mean(removed / deviations) * deviations
-    variances = np.square(deviations / deviations.max(), where=~missing, out=np.zeros_like(shift))
-    rest = np.where(missing, 0, removed - shift)
-    rest /= np.maximum(local_mean(variances), 1e-20)
-    shift += local_mean(rest) * variances
-    np.add(denoised, shift, out=denoised, where=~missing)
+    removed, is_there = np.zeros(noisy.shape, np.float32), ~missing
+    np.subtract(noisy, denoised, out=removed, where=is_there)
+    deviations, missing = (
+        np.ascontiguousarray(deviations, np.float32),
+        np.ascontiguousarray(missing),
+    )
+    work = np.empty((3, *noisy.shape), np.float32)
+    _smooth_part(removed, deviations, deviations.max(), missing, work, *_room(noisy.shape))
+    np.add(denoised, removed, out=denoised, where=is_there)

@@ -63,9 +63,11 @@ def is_dim(plane: NDArray[Any], stabiliser: Stabiliser) -> bool:
     down, across = (side // 8 for side in plane.shape)
     if not stabiliser.gain or min(down, across) < 2:
         return False
-    squares = np.ma.getdata(plane)[: 8 * down, : 8 * across].reshape(down, 8, -1)
+    pixels = np.ma.getdata(plane)[: 8 * down, : 8 * across]
     with np.errstate(invalid="ignore", over="ignore"):
-        sums = squares.sum(axis=1, dtype=float).reshape(down, across, 8).sum(axis=2)
+        if stabiliser.counts(pixels.min().astype(float)) >= 0.5 * _ENOUGH:  # the quick, usual case
+            return False
+        sums = pixels.reshape(down, 8, -1).sum(1, float).reshape(down, across, 8).sum(2)
         counts = abs(stabiliser.counts(sums / 64))
     # A missing pixel hides its square, which may be a dim one.
     return bool((counts < 0.5 * _ENOUGH).any() or np.mean(np.isnan(counts)) > 0.5)

@@ -79,13 +79,14 @@ def _match_offset(
     own: Buffer,
     other: Buffer,
     down: Index,
-    height: Index,
+    first: Index,
+    stop: Index,
     penalty: Vector,
     tag: Index,
     keys: Buffer,
     at: Index,
 ) -> None:
-    """Lower a key for each of `height` rows of cells, by the distance of the block that ends in it.
+    """Lower a key for each row of cells in a range, by the distance of the block that ends in it.
 
     `other` is read from its row `down` on. The left and right parts of cells are summed apart.
     """
@@ -95,8 +96,8 @@ def _match_offset(
     sides = [left, right] if right else [left]
     # The penalty comes in with the top left parts, of which a block holds one per cell.
     starts = own.zeros().like(penalty * (1 / (cells + 1) ** 2)), None
-    begun = [[Variable(own.zeros()) for _ in range(cells)] for _ in sides]
-    for row in loop(own, 0, height):
+    begun = [[Variable(own.zeros() + np.inf) for _ in range(cells)] for _ in sides]
+    for row in loop(own, first, stop):
         ended = []
         for side, total, above in zip(sides, starts, begun, strict=False):
             for y, x in product(compared, side):
@@ -156,8 +157,13 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
                         continue
                     _copy_band(phases, y + dy, x + dx, rows * step + high - low - 1, other)
                     for i in range(np.uint64(low), np.uint64(high)):
+                        start, stop = 0, rows
+                        above = grid.y + top * step + offsets[i, 0]
+                        if not 0 <= above <= len(guide) - rows * step:  # skip rows off the plane
+                            start = max(0, -(above // step))
+                            stop = min(rows, -((above - len(guide)) // step))
                         _match_offset(
-                            block, step, spacing, own, other, i - np.uint64(low), rows,
+                            block, step, spacing, own, other, i - np.uint64(low), start, stop,
                             penalties[i], i, keys, bins[i] * pitch,
                         )  # fmt: skip
                 for row in range(cells, rows):
