@@ -61,6 +61,7 @@ def check(method, shape, channels, sigma, coloured):
             for buffer in idle._buffers.values():
                 buffer.fill(filler)
         results.append(method(image, noise, -1, data_range=255))
+        assert not any(idle._kept_zero.any() for idle in workspace._idle)
     assert abs(results[0] - 100).max() < 8 * sigma
     np.testing.assert_array_equal(*results)
 

@@ -11,25 +11,37 @@ from numpy.typing import DTypeLike, NDArray
 _CACHE_LINE = 64
 
 
+def _aligned_zeros(size: int) -> NDArray[np.uint8]:
+    buffer = np.zeros(size + _CACHE_LINE, np.uint8)
+    return buffer[-buffer.ctypes.data % _CACHE_LINE :]
+
+
 class Workspace:
     """Named buffers for one thread."""
 
     def __init__(self) -> None:
         self._buffers: dict[str, NDArray[np.uint8]] = {}
+        self._kept_zero = _aligned_zeros(0)
 
     def empty(self, name: str, *shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
-        """Return an array that starts on a cache line and holds what its last user left, or 0."""
+        """Return an array that starts on a cache line and holds what its last user left."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         buffer = self._buffers.get(name)
         if buffer is None or len(buffer) < size:
-            buffer = np.zeros(size + _CACHE_LINE, np.uint8)
-            buffer = self._buffers[name] = buffer[-buffer.ctypes.data % _CACHE_LINE :]
+            buffer = self._buffers[name] = _aligned_zeros(size)
         return np.ndarray(shape, dtype, buffer)
 
     def zeros(self, name: str, *shape: int) -> NDArray[np.float32]:
         array = self.empty(name, *shape)
         array.fill(0)
         return array
+
+    def kept_zero(self, *shape: int) -> NDArray[np.float32]:
+        """Return zeros without writing them: each user must leave zeros behind."""
+        size = math.prod(shape) * np.dtype(np.float32).itemsize
+        if len(self._kept_zero) < size:
+            self._kept_zero = _aligned_zeros(size)
+        return np.ndarray(shape, np.float32, self._kept_zero)
 
 
 # No lock, so a fork cannot inherit a held one: `pop` and `append` are atomic.
@@ -43,7 +55,5 @@ def borrowed_workspace() -> Iterator[Workspace]:
         workspace = _idle.pop()
     except IndexError:
         workspace = Workspace()
-    try:
-        yield workspace
-    finally:
-        _idle.append(workspace)
+    yield workspace
+    _idle.append(workspace)  # not after an error, which may have left sums among its zeros

@@ -65,7 +65,7 @@ def run_stage(
                 least, distances = stage.screening * coarseness, workspace.empty("distances", size)
                 tile_screen(block)(guides[0], corner, *groups, least, distances)
             tables = workspace.empty("tables", 1 if pilot is None else 2, *positions)
-            sum_rows = workspace.empty("zero between uses", *positions)
+            sum_rows = workspace.kept_zero(*positions)
             scratch = workspace.empty("group", 3, size, spectrum_length(block))
             for c in range(len(planes)):
                 filter_tile(
