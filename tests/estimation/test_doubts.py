@@ -83,3 +83,11 @@ def test_an_image_that_is_nothing_but_removed_grain_warns():
 def test_values_whose_variance_no_float_holds_are_refused(scale):
     with pytest.raises(ValueError, match="Multiply them"):
         estimate_noise(scale * add_noise(data.camera()))
+
+
+def test_texture_that_hides_the_noise_warns_and_is_not_fitted_as_a_gain():
+    rates = (data.camera()[100:300, 150:353] / 255 + 0.02) * 6e4
+    counts = np.random.default_rng(0).poisson(rates)
+    with pytest.warns(UserWarning, match="plain enough.*give sigma"):
+        denoised = denoise_bm3d(counts)
+    assert rms(denoised - rates) < 1.25 * rms(counts - rates)

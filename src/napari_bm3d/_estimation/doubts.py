@@ -42,4 +42,10 @@ def warn_of_doubts(noises: list[ChannelNoise], uneven: str | None) -> bool:
             f"{NO_NOISE}, so denoising will change next to nothing. If the image "
             "is noisy, try assume='correlated' in estimate_noise, or give sigma."
         )
+    elif any(each.is_hidden and each.spectrum is None and not each.is_negligible for each in shown):
+        warn(
+            "No part of the image is plain enough to show its noise, so fine detail may be removed "
+            "with it. Look at what was removed; if that holds structure, give sigma, or a model "
+            "from a plainer image of the same setup."
+        )
     return False

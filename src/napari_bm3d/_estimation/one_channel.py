@@ -11,9 +11,10 @@ from .dim_counts import DimCounts, measure_dim_counts
 from .faults import without_hot_pixels
 from .flat_blocks import FLATTEST, FlatBlocks
 from .intensity_bins import IntensityBins
+from .periodic import without_pattern, without_peaks
 from .photon_skew import fit_read_noise, gain_from_skew
 from .plane_differences import with_plane_differences
-from .readings import is_coarse, weigh_readings
+from .readings import hides_its_noise, is_coarse, is_plain, weigh_readings
 from .sample_blocks import LARGEST, LEAST_BLOCKS, Blocks, blocks_of, measure_blocks, stride_for
 from .scattered_gaps import without_scattered_gaps
 from .unevenness import FieldMeter, Unevenness, unlike_the_others
@@ -24,6 +25,7 @@ from .variance_law import Law, fit_law
 _STEEP = 0.15
 # Under this `picture`, large losses are common: with the grain read as noise, and as texture.
 _ALL_GRAIN = 3.3, 2.2
+_TOO_LOW = 1.3  # chance does not put the flattest blocks this far above the law
 _CLEAN = 12  # times the variance of rounding: a sigma of one step
 # Noise is negligible if rounding the result undoes most of its removal, unless the values are a few
 # counts; or under this share of the detail in even the flattest blocks.
@@ -43,6 +45,8 @@ class ChannelNoise:
     is_constant: bool = False
     #: Whether the image shows next to nothing but a coarse grain, be it noise or the sample.
     is_all_grain: bool = False
+    #: Whether even its plainest parts hold far more texture than noise.
+    is_hidden: bool = False
     #: Whether denoising would give the input back.
     is_negligible: bool = True
     #: The blocks that it was measured on, if there was anything to measure.
@@ -169,9 +173,13 @@ def measure_channel(
         return ChannelNoise(dim.law, dim.read_noise, dim.level, spectrum, is_negligible=False)
     if blocks.usable.sum() < LEAST_BLOCKS // 2:  # a drawing or a mask: edges between constants
         return ChannelNoise()
+    flat = FlatBlocks(blocks, np.ones(blocks.usable.shape))
+    if (plain := without_pattern(pieces, flat)) is not None:
+        pieces, flat = plain
+        blocks, changes = flat.blocks, None if changes is None else without_peaks(changes)
     bins = IntensityBins(blocks)
     # The quietest blocks of all give a first spectrum, by which each intensity can be measured.
-    first = weigh_readings(FlatBlocks(blocks, np.ones(blocks.usable.shape)), assume)
+    first = weigh_readings(flat, assume)
     is_clean = first.spectrum.mean() < _CLEAN * blocks.rounding
     law, variances, unevenness = _fit(
         bins, blocks, first.spectrum / first.spectrum.mean(), assume, is_clean=is_clean
@@ -198,6 +206,7 @@ def measure_channel(
         caution=reading.caution,
         alternatives=reading.alternatives,
         is_all_grain=is_open and is_coarse(flat) and flat.picture < _ALL_GRAIN[reading.is_white],
+        is_hidden=is_open and hides_its_noise(flat),
         is_negligible=_is_negligible(flat, factor),
         flat=flat,
         factor=factor,
@@ -208,6 +217,8 @@ def measure_channel(
         return replace(noise, law=law)
     if not first.is_white:
         law, _, unevenness = _fit(bins, blocks, WHITE, assume, is_clean=is_clean)
+    elif flat.white > _TOO_LOW and is_plain(flat):
+        law = law.times(flat.white)  # an intensity with nothing but pattern has pulled it down
     law = law.times(factor / flat.white)  # 1, unless the planes' differences have shown more
     law = gain_from_skew(blocks, float(law.at(level))) or law
     read_noise = fit_read_noise(blocks, law) if law.gain else 0.0

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._simd import Matrix
-from .block_bands import DCT, RADIUS, SIDE
+from .block_bands import DCT, RADIUS, SIDE, neighbour_mean
 from .sample_blocks import Blocks
 from .variance_law import Law
 
@@ -14,6 +14,7 @@ _LEAST_SKEW = 0.15  # that of 44 photons; beyond, an even field's noise is Gauss
 # The variance of block means, over the noise's, under which a field counts as evenly lit. Noise
 # alone gives 1 / 64.
 _EVEN = 0.03
+_PLAIN = 1.4  # noise alone varies less in the fine detail of eight blocks
 
 _FINE = RADIUS >= 3
 _FINE_BASIS = np.kron(DCT, DCT)[_FINE]
@@ -36,15 +37,24 @@ def fit_read_noise(blocks: Blocks, law: Law) -> float:
 
 def gain_from_skew(blocks: Blocks, variance: float) -> Law | None:
     """Find the gain of an evenly lit field, whose block means differ only by their noise."""
-    usable, means = np.flatnonzero(blocks.usable), blocks.means[blocks.usable]
+    means = blocks.means[blocks.usable]
     if variance <= 0 or means.var() > _EVEN * variance:
         return None
-    chosen = _without_edges(blocks, usable[:: max(1, len(usable) // _SKEW_BLOCKS)], variance)
+    plain = _without_texture(blocks)
+    chosen = _without_edges(blocks, plain[:: max(1, len(plain) // _SKEW_BLOCKS)], variance)
     skew = _third_moment(blocks, chosen, variance**0.5)
     if skew < max(_LEAST_SKEW, 4 * np.sqrt(8 / (len(chosen) * SIDE**2))):  # four standard errors
         return None
     gain = skew * variance**0.5
     return Law(gain, variance - gain * float(means.mean()))
+
+
+def _without_texture(blocks: Blocks) -> NDArray[np.intp]:
+    """List the plainest blocks, as their neighbours tell: a pattern is skewed too."""
+    around = neighbour_mean(blocks.powers @ _FINE, blocks.usable)
+    return np.flatnonzero(
+        blocks.usable & (around <= _PLAIN * np.quantile(around[blocks.usable], 0.1))
+    )
 
 
 def _without_edges(

@@ -27,6 +27,7 @@ _CAUTION, _FOR_FAINTNESS, _WHERE_NOISE_RULES = 0.07, 0.19, 0.8
 _SURE = 0.15, 0.8
 # Evidence is thin between these beliefs. It matters where the readings' sigmas differ twofold.
 _THIN, _WIDE = (0.2, 0.55), 4
+_FAINT = 0.2  # at a larger share of the contrast, denoising gains even with a poor estimate
 
 _DIAGONALS = [np.flatnonzero(total == DOWN + ACROSS) for total in range(2 * SIDE - 2, 0, -1)]
 _BELOW = np.where(DOWN < SIDE - 1, np.arange(SIDE**2) + SIDE, 0)
@@ -82,9 +83,19 @@ def is_nearly_white(spectrum: Matrix, flat: FlatBlocks, belief: float = 1.0) -> 
     return _from_white(spectrum, flat) * weight < _AS_GOOD_AS_WHITE
 
 
+def is_plain(flat: FlatBlocks) -> bool:
+    """Tell whether the flattest blocks show white noise with next to no texture."""
+    return _from_white(flat.spectrum, flat) < _MILD
+
+
 def is_coarse(flat: FlatBlocks) -> bool:
     """Tell whether the two readings are far enough apart for the choice to matter."""
     return bool(flat.spectrum.mean() > _WIDE * flat.white)
+
+
+def hides_its_noise(flat: FlatBlocks) -> bool:
+    """Tell whether faint white noise lies so far under texture that its level is extrapolated."""
+    return bool(flat.spectrum @ WHITE_BANDS[:, 1] > _WIDE * flat.white and flat.share < _FAINT)
 
 
 def _caution(spectrum: Matrix, flat: FlatBlocks) -> float:
@@ -118,7 +129,7 @@ def weigh_readings(flat: FlatBlocks, assume: str, prior: float = 0.0) -> Reading
         steadied(flat), np.array(flat.white), belief, evidence.admixture @ WEIGHTS[SIGNS:]
     )
     if is_nearly_white(spectrum, flat, float(belief)):
-        is_mild = _from_white(flat.spectrum, flat) < _MILD and belief > _THIN[0]
+        is_mild = is_plain(flat) and belief > _THIN[0]
         caution = np.exp(_when_nearly_white(flat)) if is_mild else 1
         return white._replace(belief=float(belief), caution=float(caution))
     spectrum, alternatives = with_mean_coefficient(spectrum), None

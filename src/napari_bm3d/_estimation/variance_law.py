@@ -13,6 +13,7 @@ from .intensity_bins import Levels
 # all one that goes up and comes down again.
 _LINE_PRICE, _FALLING_PRICE, _CURVE_PRICE, _DETOUR_PRICE = 5.0, 18.0, 30.0, 5.0
 _LEAST_CURVE = 2.5  # a constant is within a quarter of sigma of a variance that changes less
+_FAR = 12  # on the fitting half, a line is up to 8 times a saturated bin
 _BINS_FOR_A_CURVE = 4
 _ROUNDS = 6
 _CURVE_WIDTH = 1.1  # bins; any wider rounds off the fall of the variance towards saturation
@@ -119,6 +120,10 @@ def fit_law(levels: Levels, lowest: float, highest: float, *, is_white: bool) ->
         priced.append((line, _LINE_PRICE))
     if len(levels.signals) >= _BINS_FOR_A_CURVE:
         priced += _priced_curves(levels, constant, line, (lowest, highest), is_white=is_white)
+    if is_white:  # texture only adds, so a law that is far above any bin follows it
+        priced[1:] = [
+            pair for pair in priced[1:] if all(pair[0].at(levels.signals) < _FAR * levels.variances)
+        ]
     return min(priced, key=lambda pair: _misfit(levels, pair[0]) + pair[1])[0]
 
 
