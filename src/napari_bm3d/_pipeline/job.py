@@ -33,6 +33,20 @@ class Job:
     #: What the result is divided by.
     divisor: float
 
+    def denoise_each(
+        self, pieces: Pieces, group: ChannelGroup, pool: ThreadPool, work: float
+    ) -> Pieces:
+        """Denoise unrelated pieces, each of which counts as `work`.
+
+        Where it can, they go as the channels of one: on a small plane, the way to unit noise and
+        back is mostly Python, for which threads queue.
+        """
+        if len(pieces) > 1:
+            bundle = (np.ma if np.ma.isMaskedArray(pieces[0]) else np).concatenate(pieces)
+            if (wide := group.for_bundle(bundle)) is not None:
+                return list(self.denoise([bundle], wide, pool, work * len(pieces))[0][:, None])
+        return [self.denoise([piece], group, pool, work)[0] for piece in pieces]
+
     def denoise(self, pieces: Pieces, group: ChannelGroup, pool: ThreadPool, work: float) -> Pieces:
         """Denoise the planes of a section, which counts as `work` towards the progress."""
         method = self.method

@@ -1,8 +1,7 @@
 """Fill an output array slab by slab. Only the calling thread reads and writes the stores."""
 
 import math
-from collections.abc import Iterator
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from .storage import chunk_shape, converted, read
 
 _SINGLE_TILE = 160**2
 _SMALL_PLANE = 1024**2
+_BUNDLE = 1 << 16  # the pixels of small planes that a thread takes at once
 _USUAL_SLAB, _LARGEST_SLAB = 1 << 23, 1 << 25  # pixels
 
 
@@ -35,18 +35,22 @@ def denoise_slab(
         shape[layout.plane_axes[0]], shape[layout.plane_axes[1]] = rows.length, columns.length
         out = np.empty(shape, job.dtype)
 
-    def denoise_part(part: tuple[tuple[int, ...], ChannelGroup]) -> None:
-        plane, group = part
-        key = layout.key(plane, group.channels, (slice(None), slice(None)))
-        piece = layout.channels_first(slab[key])
-        (result,) = job.denoise([piece], group, pool, len(piece) * rows.length * columns.length)
-        layout.channels_first(out[key])[:] = converted(
-            result[:, rows.keep, columns.keep], out.dtype
+    def denoise_part(part: tuple[list[tuple[int, ...]], ChannelGroup]) -> None:
+        planes, group = part
+        keys = [layout.key(plane, group.channels, (slice(None), slice(None))) for plane in planes]
+        pieces = [layout.channels_first(slab[key]) for key in keys]
+        results = job.denoise_each(
+            pieces, group, pool, len(pieces[0]) * rows.length * columns.length
         )
+        for key, result in zip(keys, results, strict=True):
+            layout.channels_first(out[key])[:] = converted(
+                result[:, rows.keep, columns.keep], out.dtype
+            )
 
-    planes: Iterator[tuple[int, ...]] = np.ndindex(layout.stack_shape)
-    parts = ((plane, group) for plane in planes for group in job.groups)
     count, area = math.prod(layout.stack_shape) * len(job.groups), math.prod(layout.plane_shape)
+    planes, step = np.ndindex(layout.stack_shape), min(_BUNDLE // area, count // (8 * pool.workers))
+    bundles = iter(lambda: list(islice(planes, max(1, step))), [])
+    parts = ((bundle, group) for bundle in bundles for group in job.groups)
     # Many small planes run side by side; otherwise the threads share each plane's tiles.
     side_by_side = area <= (_SMALL_PLANE if count >= 4 * pool.workers else _SINGLE_TILE)
     for _ in pool.map(denoise_part, parts) if side_by_side else map(denoise_part, parts):

@@ -15,7 +15,7 @@ from .channel_kinds import are_separate_stains, is_grey
 from .colour import colour_matrix
 from .curve import CurveStabiliser
 from .round_trip import UnitNoise
-from .sparse_counts import MOST_HALVINGS, halved_model
+from .sparse_counts import MOST_HALVINGS, halved_model, is_dim
 
 # Identical channels have no chrominance noise at all, but it must be divided by something.
 _LEAST_VARIANCE = 1e-4
@@ -46,6 +46,22 @@ class ChannelGroup:
         colour = self.colour and replace(self.colour, binning=(1, 1))
         each = tuple(replace(basis, binning=(1, 1)) for basis in self.each)
         return replace(self, each=each, colour=colour, halved=None)
+
+    def for_bundle(self, bundle: NDArray[Any]) -> "ChannelGroup | None":
+        """Return a group that takes planes as channels, if each then gets its usual result."""
+        if (
+            self.unit_noise is None
+            or self.colour
+            or self.pattern
+            or self.hot_pixels
+            or self.stripes
+        ):
+            return None
+        (stabiliser,) = self.unit_noise.stabilisers
+        if isinstance(stabiliser, Stabiliser) and any(is_dim(each, stabiliser) for each in bundle):
+            return None
+        unit_noise = UnitNoise([stabiliser] * len(bundle))
+        return replace(self, unit_noise=unit_noise, each=self.each * len(bundle), halved=None)
 
     def colour_basis(self, piece: NDArray[Any], planes: Floats) -> Basis | None:
         """Return None unless this piece, and its `planes` with unit noise, is a colour picture."""

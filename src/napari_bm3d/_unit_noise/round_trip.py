@@ -2,6 +2,8 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -48,24 +50,31 @@ def share_level(origins: list[Normalised]) -> None:
 
 @dataclass(frozen=True)
 class UnitNoise:
-    """The way to unit noise for one channel, or for three that may share a colour transform."""
+    """The way to unit noise for channels that are handled together, each by its stabiliser."""
 
     stabilisers: list[Stabiliser | CurveStabiliser]
 
+    @cached_property
+    def _runs(self) -> list[tuple[slice, Stabiliser | CurveStabiliser]]:
+        """Neighbouring channels that have one stabiliser, and take one call."""
+        runs = [list(run) for _, run in groupby(enumerate(self.stabilisers), lambda pair: pair[1])]
+        return [(slice(run[0][0], run[-1][0] + 1), run[0][1]) for run in runs]
+
     def _scaled(self, piece: NDArray[Any]) -> NDArray[np.float64]:
         values = as_floats(piece)
-        for plane, stabiliser in zip(values, self.stabilisers, strict=True):
-            plane[:] = stabiliser.forward(plane)
+        for channels, stabiliser in self._runs:
+            values[channels] = stabiliser.forward(values[channels])
         return values
 
     def _levels(self, piece: NDArray[Any]) -> NDArray[np.float64]:
         """Return a middle value of each channel: float32 is most exact around it."""
         down, across = (max(1, side // 32) for side in piece.shape[1:])
-        levels = np.zeros((len(piece), 1, 1))
-        for level, values in zip(levels, self._scaled(piece[:, ::down, ::across]), strict=True):
-            finite = np.unique(values[np.isfinite(values)])  # padding counts only once
-            level[:] = finite[len(finite) // 2] if len(finite) else 0
-        return levels
+        values = np.sort(self._scaled(piece[:, ::down, ::across]).reshape(len(piece), -1))
+        is_new = np.isfinite(values)
+        is_new[:, 1:] &= values[:, 1:] != values[:, :-1]  # padding counts only once
+        ranks = is_new.cumsum(axis=1)
+        middle = np.argmax(ranks > ranks[:, -1:] // 2, axis=1)
+        return np.where(ranks[:, -1], values[np.arange(len(values)), middle], 0)[:, None, None]
 
     def forward(self, piece: NDArray[Any], pool: ThreadPool) -> Normalised:
         """Prepare a piece (channel, y, x) of any real dtype."""
@@ -79,9 +88,8 @@ class UnitNoise:
             np.logical_not(np.abs(planes[:, rows]) < _LARGEST, out=missing[:, rows])
 
         list(pool.map(prepare, _bands(piece.shape)))
-        for plane, gaps in zip(planes, missing, strict=True):
-            if gaps.any():
-                fill_gaps(plane, gaps)
+        for c in np.flatnonzero(missing.any(axis=(1, 2))):
+            fill_gaps(planes[c], missing[c])
         return Normalised(planes, levels, missing)
 
     def backward(
@@ -100,9 +108,9 @@ class UnitNoise:
         result = np.empty(piece.shape, dtype)
 
         def restore(rows: slice) -> None:
-            for channel, stabiliser in enumerate(self.stabilisers):
-                result[channel, rows] = stabiliser.backward(
-                    denoised[channel, rows] + origin.levels[channel]
+            for channels, stabiliser in self._runs:
+                result[channels, rows] = stabiliser.backward(
+                    denoised[channels, rows] + origin.levels[channels]
                 )
             np.copyto(result[:, rows], np.ma.getdata(piece)[:, rows], where=origin.missing[:, rows])
 
