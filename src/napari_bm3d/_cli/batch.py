@@ -5,6 +5,7 @@ from argparse import Namespace
 from contextlib import ExitStack
 
 from .._files import Content, FileProblem, Plan, Task, write_dataset
+from .._request import count_workers
 from .denoise_picture import DatasetRun, settle_channels
 from .messages import Console
 from .shared_model import NoiseSource
@@ -39,9 +40,8 @@ def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console
             dataset.notes.append(
                 f"other images of its set are in {_names(task, [*others])}, and are left out"
             )
-        content = Content(
-            DatasetRun(task.path, dataset, options, noise, console).fill, options.dtype
-        )
+        run = DatasetRun(task.path, dataset, options, noise, console)
+        content = Content(run.fill, options.dtype, count_workers(options.workers))
         write_dataset(dataset, task.target, content, overwrite=options.overwrite)
     for note in dict.fromkeys(dataset.notes):
         console.report(task.path, "note", note)

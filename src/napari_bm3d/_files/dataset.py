@@ -123,6 +123,8 @@ class Content(NamedTuple):
     fill: Callable[[Picture, Any], Record]
     #: None keeps each picture's own.
     dtype: str | None = None
+    #: The threads that may compress it.
+    workers: int = 1
 
     def dtype_of(self, picture: Picture) -> np.dtype[Any]:
         return np.dtype(self.dtype or picture.data.dtype).newbyteorder("=")

@@ -24,9 +24,9 @@ def _axes(picture: Picture, notes: list[str]) -> OmeAxes:
     return OmeAxes.of(picture, notes, keeps_samples=bool(has_own_samples and is_one_picture))
 
 
-def _options(axes: OmeAxes, dtype: np.dtype[Any], notes: list[str]) -> dict[str, Any]:
+def _options(axes: OmeAxes, dtype: np.dtype[Any], notes: list[str], workers: int) -> dict[str, Any]:
     picture = axes.picture
-    options = page_options(picture, dtype, notes)
+    options = page_options(picture, dtype, notes, workers)
     if axes.samples is None:
         options.update(planarconfig=None, extrasamples=None)
         if options["photometric"] in ("rgb", tifffile.PHOTOMETRIC.RGB):
@@ -41,8 +41,10 @@ def _options(axes: OmeAxes, dtype: np.dtype[Any], notes: list[str]) -> dict[str,
     return options
 
 
-def _write_pages(file: Any, axes: OmeAxes, data: Any, notes: list[str], *, is_first: bool) -> int:
-    picture, sizes, options = axes.picture, axes.sizes, _options(axes, data.dtype, notes)
+def _write_pages(
+    file: Any, axes: OmeAxes, data: Any, notes: list[str], workers: int, *, is_first: bool
+) -> int:
+    picture, sizes, options = axes.picture, axes.sizes, _options(axes, data.dtype, notes, workers)
     tags = [tag for tag in first_tags(picture) if tag[0] not in IMAGEJ_TAGS]
     if details_of(picture) is None and picture.orientation != 1:
         tags.append((_ORIENTATION, 3, 1, picture.orientation, True))
@@ -70,5 +72,7 @@ def write_ome_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -
             with pending.filled(picture, content) as (data, record):
                 axes = _axes(picture, dataset.notes)
                 images.append(ome_xml.Written(axes, data.dtype, record, page))
-                page += _write_pages(file, axes, data, dataset.notes, is_first=not page)
+                page += _write_pages(
+                    file, axes, data, dataset.notes, content.workers, is_first=not page
+                )
     tifffile.tiffcomment(pending.path, ome_xml.document(dataset, images))

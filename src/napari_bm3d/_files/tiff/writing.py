@@ -18,6 +18,7 @@ from .tags import DESCRIPTION, HISTORY, PAGE_TAGS, Tag, TiffDetails
 
 _LARGEST_CLASSIC = 2**32 - 2**27
 _LARGEST_UNTILED, _TILE = 1 << 26, 1024  # pixels
+_MOST_QUEUED = 1 << 25  # bytes that wait for compression
 #: Returns a window (rows, columns) of a page, with its samples.
 ReadPage = Callable[[slice, slice], NDArray[Any]]
 
@@ -41,7 +42,9 @@ def tiff_writer(pending: PendingOutput, dataset: Dataset, content: Content) -> I
         yield file
 
 
-def page_options(picture: Picture, dtype: np.dtype[Any], notes: list[str]) -> dict[str, Any]:
+def page_options(
+    picture: Picture, dtype: np.dtype[Any], notes: list[str], workers: int
+) -> dict[str, Any]:
     """Return the keywords that give the pages their meaning."""
     if (details := details_of(picture)) is None:
         has_samples = picture.axes.endswith("S")
@@ -62,7 +65,7 @@ def page_options(picture: Picture, dtype: np.dtype[Any], notes: list[str]) -> di
     if details.kind == "imagej":  # it reads a stack only if that is one uncompressed run
         options["compression"] = None
     if options["compression"]:  # higher levels take longer than the denoising, for a few percent
-        options["compressionargs"] = {"level": 1}
+        options.update(compressionargs={"level": 1}, maxworkers=workers, buffersize=_MOST_QUEUED)
     return options
 
 
@@ -120,10 +123,10 @@ def _series_options(picture: Picture, notes: list[str]) -> dict[str, Any]:
 
 
 def _write_picture(
-    file: Any, picture: Picture, data: Any, record: Record, notes: list[str]
+    file: Any, picture: Picture, data: Any, record: Record, notes: list[str], workers: int
 ) -> None:
     details, tags = details_of(picture), first_tags(picture, record)
-    options = page_options(picture, data.dtype, notes)
+    options = page_options(picture, data.dtype, notes, workers)
     if details is None and picture.orientation != 1:
         data = upright(data[...], picture.orientation)
     shape = data.shape
@@ -156,4 +159,4 @@ def write_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -> No
     with tiff_writer(pending, dataset, content) as file:
         for picture in dataset.pictures:
             with pending.filled(picture, content) as (data, record):
-                _write_picture(file, picture, data, record, dataset.notes)
+                _write_picture(file, picture, data, record, dataset.notes, content.workers)
