@@ -23,6 +23,20 @@ def expected(image, channel_axis=None, **options):
     return denoise_bm3d(image, None, channel_axis, out=np.empty_like(image), **options)
 
 
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", ">i2", "u4", "i4", "f4", "f8", ">f8"])
+@pytest.mark.parametrize("name", ["plain.tif", "shaped.tif", "a.ome.tif", "a.npy"])
+def test_every_pixel_type(command, name, dtype):
+    image = (ZCYX[0, :2] / 50).astype(dtype)
+    if name.endswith("npy"):
+        np.save(name, image)
+    else:
+        metadata = None if name == "plain.tif" else {"axes": "ZYX"}
+        tifffile.imwrite(name, image, photometric="minisblack", metadata=metadata)
+    assert command(name, "-o", f"out-{name}", "--sigma", 4, "--quiet") == (0, "", "")
+    result = (np.load if name.endswith("npy") else tifffile.imread)(f"out-{name}")
+    assert_array_equal(result, denoise_bm3d(image, 4, out=np.empty_like(image)))
+
+
 def test_imagej_hyperstack(command):
     luts = [np.roll(np.indices((3, 256))[1].astype(np.uint8), i) for i in range(3)]
     metadata = {

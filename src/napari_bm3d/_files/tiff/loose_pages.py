@@ -51,9 +51,9 @@ def keep_page_tags(picture: Picture, pages: list[Any]) -> None:
 def images_among(pages: Iterable[Any], notes: list[str], *, is_all: bool) -> list[Any]:
     """Leave out masks, and thumbnails unless they are all that the file has."""
     pages = list(pages)
-    images = [page for page in pages if page.dtype not in (None, bool)]
+    images = [page for page in pages if page.dtype is not None and page.dtype.kind != "b"]
     if len(images) < len(pages):
-        notes.append("its masks of one bit per pixel are left out")
+        notes.append("its masks of one bit per pixel, or pages of an unknown type, are left out")
     full = [page for page in images if not page.is_reduced] or (images if is_all else [])
     if len(full) < len(images):
         notes.append("its thumbnails or pyramid levels are left out")

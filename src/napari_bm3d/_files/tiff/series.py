@@ -116,6 +116,9 @@ def read_tiff(path: Path, stack: ExitStack) -> Dataset:
         _check_hyperstack(file)
         pictures = _pictures(file, notes)
     if not pictures:
-        raise FileProblem("it has one bit per pixel, so it holds no noise that could be removed.")
+        raise FileProblem(
+            "it has one bit per pixel, and so no noise that could be removed, or pixels of an "
+            "unknown type. Export the raw image with 8, 16 or 32 bits."
+        )
     kind = file.series[0].kind
     return Dataset(kind if kind in ("lsm", "stk") else "tiff", pictures, notes)
