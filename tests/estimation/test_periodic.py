@@ -43,3 +43,38 @@ def test_correlated_noise_under_a_grating_is_still_found():
     grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=X.shape), 0.7)
     model = estimate_noise(10 * grain / grain.std() + 60 * wave(3), assume="correlated")
     assert model.sigma[0] == pytest.approx(10, rel=0.2)
+
+
+def wandering(period, reach, shape=(256, 256)):
+    shift = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=shape), 20, mode="wrap")
+    return np.cos(2 * np.pi * (np.arange(shape[1]) + reach * shift / shift.std()) / period)
+
+
+@pytest.mark.parametrize("period", [2.3, 2.6, 3, 4])
+def test_stripes_that_wander_give_the_true_sigma(period):
+    model = estimate_noise(add_noise(100 + 50 * wandering(period, 1.5), 5))
+    assert model.spectrum is None
+    assert model.sigma[0] == pytest.approx(5, rel=0.1)
+
+
+@pytest.mark.parametrize("period", [2.6, 3.4, 5])
+@pytest.mark.parametrize("angles", [[0.2], [np.pi / 4], np.arange(3) * np.pi / 3])
+def test_the_gain_is_found_within_a_pattern(period, angles):
+    pattern = np.mean([wave(period, angle) for angle in angles], axis=0)
+    counts = 100.0 + 3 * np.random.default_rng(0).poisson(120 + 100 * pattern)
+    counts[50:60, 50:70] = np.nan
+    model = estimate_noise(counts)
+    assert model.gain[0] == pytest.approx(3, rel=0.2)
+    assert model.sigma[0] == pytest.approx(3 * 120**0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("scale", [1e-40, 1e40])
+def test_that_gain_follows_the_scale(scale):
+    counts = np.random.default_rng(0).poisson(120 + 100 * wave(5, 0.7))
+    assert estimate_noise(scale * counts).gain[0] / scale == pytest.approx(1, rel=0.1)
+
+
+def test_a_pattern_that_cannot_be_taken_out_warns():
+    strips = add_noise(50 * wandering(2.6, 1.5), 5).reshape(16, 16, 256)
+    with pytest.warns(UserWarning, match="fine pattern.*give sigma"):
+        assert estimate_noise(strips).unsure

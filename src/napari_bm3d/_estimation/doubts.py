@@ -10,11 +10,18 @@ _SETTLE = (
     "Look at what was removed, and settle it with assume='white' or assume='correlated' "
     "in estimate_noise."
 )
+_GIVE = "give sigma, or a model from a plainer image of the same setup."
 
 
 def warn_of_doubts(noises: list[ChannelNoise], uneven: str | None) -> bool:
     """Warn once at the most, and return whether the estimate is unsure."""
     shown = [noise for noise in noises if not noise.is_constant]
+    if any(noise.is_patterned for noise in shown):
+        warn(
+            "The noise estimate is unsure: a fine pattern fills the image, and may be removed as "
+            "noise. Look at what was removed; if it holds the pattern, " + _GIVE
+        )
+        return True
     if unsure := [noise for noise in shown if noise.alternatives is not None]:
         sigma = float(unsure[0].law.at(unsure[0].level).clip(0)) ** 0.5
         white, correlated = sigma * np.sqrt(unsure[0].alternatives or ())
@@ -45,7 +52,6 @@ def warn_of_doubts(noises: list[ChannelNoise], uneven: str | None) -> bool:
     elif any(each.is_hidden and each.spectrum is None and not each.is_negligible for each in shown):
         warn(
             "No part of the image is plain enough to show its noise, so fine detail may be removed "
-            "with it. Look at what was removed; if that holds structure, give sigma, or a model "
-            "from a plainer image of the same setup."
+            "with it. Look at what was removed; if that holds structure, " + _GIVE
         )
     return False

@@ -11,7 +11,8 @@ from .dim_counts import DimCounts, measure_dim_counts
 from .faults import without_hot_pixels
 from .flat_blocks import FLATTEST, FlatBlocks
 from .intensity_bins import IntensityBins
-from .periodic import without_pattern, without_peaks
+from .pattern_gain import gain_within
+from .periodic import has_fine_pattern, without_pattern, without_peaks
 from .photon_skew import fit_read_noise, gain_from_skew
 from .plane_differences import with_plane_differences
 from .readings import hides_its_noise, is_coarse, is_plain, weigh_readings
@@ -47,6 +48,8 @@ class ChannelNoise:
     is_all_grain: bool = False
     #: Whether even its plainest parts hold far more texture than noise.
     is_hidden: bool = False
+    #: Whether a fine pattern, which could not be taken out, fills even those.
+    is_patterned: bool = False
     #: Whether denoising would give the input back.
     is_negligible: bool = True
     #: The blocks that it was measured on, if there was anything to measure.
@@ -175,7 +178,10 @@ def measure_channel(
         return ChannelNoise()
     flat = FlatBlocks(blocks, np.ones(blocks.usable.shape))
     if (plain := without_pattern(pieces, flat)) is not None:
-        pieces, flat = plain
+        (pieces, flat), pattern = plain, pieces - plain[0]
+        if weigh_readings(flat, assume).is_white and (line := gain_within(pattern, flat)):
+            level = float(blocks.means[blocks.usable].mean())
+            return ChannelNoise(line, level=level, is_negligible=False)
         blocks, changes = flat.blocks, None if changes is None else without_peaks(changes)
     bins = IntensityBins(blocks)
     # The quietest blocks of all give a first spectrum, by which each intensity can be measured.
@@ -207,6 +213,7 @@ def measure_channel(
         alternatives=reading.alternatives,
         is_all_grain=is_open and is_coarse(flat) and flat.picture < _ALL_GRAIN[reading.is_white],
         is_hidden=is_open and hides_its_noise(flat),
+        is_patterned=assume != "correlated" and has_fine_pattern(flat),
         is_negligible=_is_negligible(flat, factor),
         flat=flat,
         factor=factor,
