@@ -82,7 +82,9 @@ def plot(times: dict[str, float], scores: dict[str, float], path: Path) -> None:
         names = [name for name in times if (name in OURS) == is_ours]
         axes.scatter([times[n] for n in names], [scores[n] for n in names], c=colour, label=label)
         for name in names:
-            shift = (6, -11) if name in ("NL-PCA", "bm3dornl") else (4, 5)
+            shift = {"NL-PCA": (6, -3), "bm3dornl": (6, -11), "dabov2007": (-45, -14)}.get(
+                name, (4, 5)
+            )
             axes.annotate(
                 name, (times[name], scores[name]), shift, textcoords="offset points", color=colour
             )
@@ -91,7 +93,7 @@ def plot(times: dict[str, float], scores: dict[str, float], path: Path) -> None:
     )
     axes.margins(0.1)
     axes.grid(alpha=0.25)
-    axes.legend(loc="lower right")
+    axes.legend(loc="upper left")
     figure.savefig(path, dpi=110)
 
 
