@@ -41,6 +41,17 @@ def test_only_the_first_process_compiles_and_it_says_so(tmp_path):
     assert "compiling" not in later
 
 
+def test_a_later_process_does_not_load_what_only_compiling_needs(tmp_path):
+    script = (
+        SMALL_KERNEL
+        + """
+    import sys
+    print("numba.np.linalg" in sys.modules)"""
+    )
+    runs = [run_python(script, NUMBA_CACHE_DIR=str(tmp_path))[0].split() for _ in range(2)]
+    assert runs == [["2.0", "True"], ["2.0", "False"]]
+
+
 def test_kernel_is_compiled_again_after_an_edit_in_another_folder(package, tmp_path):
     def compiles():
         places = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}

@@ -12,6 +12,7 @@ import numba
 from numba.core import config, event
 from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,9 +52,14 @@ def kernel(function: Function) -> Function:
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """A cache that is damaged or cannot be written only costs time."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own way first imports all that it can compile, which takes half a second.
+        # Finished code needs only the runtime.
+        with suppress(Exception):
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         try:
-            return super().load_overload(*arguments)
+            return super().load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError):
                 self.flush()
