@@ -59,6 +59,9 @@ def _peak_shares(sizes: Matrix, frequencies: Matrix) -> Matrix:
         for each in (np.where(is_hill, ground, medians), np.where(is_hill, 1, _PEAK**0.5))
     )
     is_peak = (sizes > least * background) & (frequencies > 1 / _LONGEST)
+    for axis in np.s_[:, 0], np.s_[:, :, 0]:  # a detector's stripes raise a whole axis evenly
+        stands_out = sizes[axis] > _PEAK**0.5 * np.median(sizes[axis], 1, keepdims=True)
+        is_peak[axis] &= (is_peak[axis] & stands_out).any(1, keepdims=True)
     return np.where(is_peak, 1 - background / (sizes + 1e-200), 0)
 
 
