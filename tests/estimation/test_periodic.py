@@ -63,7 +63,7 @@ def test_stripes_that_wander_give_the_true_sigma(period):
 def test_the_gain_is_found_within_a_pattern(period, angles):
     pattern = np.mean([wave(period, angle) for angle in angles], axis=0)
     counts = 100.0 + 3 * np.random.default_rng(0).poisson(120 + 100 * pattern)
-    counts[50:60, 50:70] = np.nan
+    counts[50:60, 50:70], counts[:40, :40] = np.nan, np.inf
     model = estimate_noise(counts)
     assert model.gain[0] == pytest.approx(3, rel=0.2)
     assert model.sigma[0] == pytest.approx(3 * 120**0.5, rel=0.1)

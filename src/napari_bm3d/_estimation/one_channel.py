@@ -178,7 +178,9 @@ def measure_channel(
         return ChannelNoise()
     flat = FlatBlocks(blocks, np.ones(blocks.usable.shape))
     if (plain := without_pattern(pieces, flat)) is not None:
-        (pieces, flat), pattern = plain, pieces - plain[0]
+        with np.errstate(invalid="ignore"):  # infinite pixels lie in no usable block
+            pattern = pieces - plain[0]
+        pieces, flat = plain
         if weigh_readings(flat, assume).is_white and (line := gain_within(pattern, flat)):
             level = float(blocks.means[blocks.usable].mean())
             return ChannelNoise(line, level=level, is_negligible=False)
