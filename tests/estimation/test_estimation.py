@@ -155,3 +155,13 @@ def test_noise_is_found_in_a_mostly_blank_image(padding):
 def test_a_small_crop_shows_its_gain(side):
     noisy = photon_noise(CAMERA[90:, 170:][:side, :side] / 4, 4, 0, 0.5)
     assert estimate_noise(noisy).gain[0] == pytest.approx(4, rel=0.3)
+
+
+@pytest.mark.parametrize("channel_axis", [None, 0])
+@pytest.mark.parametrize("faults", [{}, {"hot_pixels": True, "stripes": "both"}])
+def test_infinite_regions_count_as_missing(channel_axis, faults):
+    image = add_noise(np.stack([CAMERA[:150, :150]] * 3))
+    image[0, :40, :40], image[1, 30:70, :60] = np.inf, -np.inf
+    gaps = np.where(np.isinf(image), np.nan, image)
+    models = [estimate_noise(each, channel_axis, **faults) for each in (image, gaps)]
+    assert models[0] == models[1]

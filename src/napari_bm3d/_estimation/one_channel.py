@@ -178,10 +178,10 @@ def measure_channel(
         return ChannelNoise()
     flat = FlatBlocks(blocks, np.ones(blocks.usable.shape))
     if (plain := without_pattern(pieces, flat)) is not None:
-        with np.errstate(invalid="ignore"):  # infinite pixels lie in no usable block
-            pattern = pieces - plain[0]
-        pieces, flat = plain
-        if weigh_readings(flat, assume).is_white and (line := gain_within(pattern, flat)):
+        (pieces, flat), pattern = plain, pieces - plain[0]
+        # What is left of a pattern can tint white noise a little.
+        is_white = weigh_readings(flat, assume).is_white or (assume == "auto" and is_plain(flat))
+        if is_white and (line := gain_within(pattern, flat)):
             level = float(blocks.means[blocks.usable].mean())
             return ChannelNoise(line, level=level, is_negligible=False)
         blocks, changes = flat.blocks, None if changes is None else without_peaks(changes)

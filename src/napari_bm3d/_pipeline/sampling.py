@@ -52,6 +52,13 @@ def _places(layout: Layout, attempt: int) -> list[tuple[tuple[int, ...], Window]
     return [(tuple(map(int, plane)), window) for plane, window in zip(chosen, windows, strict=True)]
 
 
+def _stacked(pieces: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+    """Infinities become NaN, which is as missing, and quiet in arithmetic."""
+    values = np.stack(pieces)
+    values[np.isinf(values)] = np.nan
+    return values
+
+
 class Sample:
     """Reads nothing until it is asked."""
 
@@ -99,13 +106,13 @@ class Sample:
             return None
         pairs = zip(self._neighbours, self._pieces, strict=False)
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.stack(
+            return _stacked(
                 [as_floats(later[index]) - as_floats(own[index]) for later, own in pairs]
             )
 
     def channel(self, index: int) -> NDArray[np.float64]:
-        """Return (piece, y, x), with NaN for masked pixels."""
-        return np.stack([as_floats(piece[index]) for piece in self._pieces])
+        """Return (piece, y, x), with NaN for masked and infinite pixels."""
+        return _stacked([as_floats(piece[index]) for piece in self._pieces])
 
     @cached_property
     def values(self) -> NDArray[np.float64]:
