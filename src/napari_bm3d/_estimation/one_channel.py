@@ -177,17 +177,18 @@ def measure_channel(
     if blocks.usable.sum() < LEAST_BLOCKS // 2:  # a drawing or a mask: edges between constants
         return ChannelNoise()
     flat = FlatBlocks(blocks, np.ones(blocks.usable.shape))
-    if (plain := without_pattern(pieces, flat)) is not None:
-        (pieces, flat), pattern = plain, pieces - plain[0]
-        # What is left of a pattern can tint white noise a little.
-        is_white = weigh_readings(flat, assume).is_white or (assume == "auto" and is_plain(flat))
-        if is_white and (line := gain_within(pattern, flat)):
-            level = float(blocks.means[blocks.usable].mean())
-            return ChannelNoise(line, level=level, is_negligible=False)
-        blocks, changes = flat.blocks, None if changes is None else without_peaks(changes)
-    bins = IntensityBins(blocks)
+    rest, flat = without_pattern(pieces, flat) or (None, flat)
     # The quietest blocks of all give a first spectrum, by which each intensity can be measured.
     first = weigh_readings(flat, assume)
+    if rest is not None:
+        # What is left of a pattern can tint white noise a little.
+        is_white = first.is_white or (assume == "auto" and is_plain(flat))
+        if is_white and (line := gain_within(pieces - rest, flat)):
+            level = float(blocks.means[blocks.usable].mean())
+            return ChannelNoise(line, level=level, is_negligible=False)
+        pieces, blocks = rest, flat.blocks
+        changes = None if changes is None else without_peaks(changes)
+    bins = IntensityBins(blocks)
     is_clean = first.spectrum.mean() < _CLEAN * blocks.rounding
     law, variances, unevenness = _fit(
         bins, blocks, first.spectrum / first.spectrum.mean(), assume, is_clean=is_clean
