@@ -4,8 +4,8 @@ import time
 from itertools import count
 from pathlib import Path
 
-import imageio.v3 as iio
 import numpy as np
+from PIL import Image
 from skimage import data
 
 from napari_bm3d import denoise_bm3d
@@ -24,5 +24,6 @@ print(f"Time for 512 x 512 RGB: {seconds:.2f} s")
 
 names = (Path(f"quickstart{f'-{i}' if i else ''}.png") for i in count())
 path = next(name for name in names if not name.exists())
-iio.imwrite(path, np.hstack([noisy[:320], denoised[:320]]).round().clip(0, 255).astype(np.uint8))
+pair = np.hstack([noisy[:320], denoised[:320]]).round().clip(0, 255).astype(np.uint8)
+Image.fromarray(pair).save(path)
 print(f"Wrote {path}")

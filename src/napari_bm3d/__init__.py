@@ -10,7 +10,7 @@ from ._denoise import (
 from ._methods import Profile
 from ._noise import NoiseModel
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 __all__ = [
     "NoiseModel",
     "Profile",

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from samples import noisy_crop
 
-from napari_bm3d import denoise_bm3d, denoise_nl_bayes, estimate_noise
+from napari_bm3d import NoiseModel, denoise_bm3d, denoise_nl_bayes, estimate_noise
 
 IMAGE = noisy_crop(rgb=True)[1].astype(np.float32)
 COMMON = "in.npy -o out.npy --channel-axis -1 "
@@ -66,3 +66,19 @@ def test_exit_status_when_interrupted(command, monkeypatch):
 )
 def test_abbreviated_flags(command, options):
     assert command("in.npy", "--ou", "out.npy", "--c", -1, *options.split())[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "call"),
+    [
+        ("--as white", lambda: estimate_noise(IMAGE, -1, assume="white")),
+        ("--ho --strip rows", lambda: estimate_noise(IMAGE, -1, hot_pixels=True, stripes="rows")),
+        ("--r --sk --str 2", lambda: estimate_noise(IMAGE, -1).scaled(2)),
+    ],
+)
+def test_flags_of_0_2_give_and_reuse_the_same_model(command, options, call):
+    assert command(*(COMMON + options).split(), "--sa", "m.json")[0] == 0
+    assert NoiseModel.load("m.json") == call()
+    assert command("in.npy", "-o", "again.npy", "--c", -1, "--n", "m.json")[0] == 0
+    for name in ("out.npy", "again.npy"):
+        assert_array_equal(np.load(name), denoise_bm3d(IMAGE, call(), -1))
