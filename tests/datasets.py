@@ -140,7 +140,11 @@ def write_czi(path, blocks, xml):
             size = sizes.get(name, 1)
             entry += struct.pack("<4siifi", name.encode(), start, size, 0, size)
         data = plane.tobytes()
-        if compression:  # the low bytes first, behind a header that says so
+        if compression == 3:
+            data = imagecodecs.jpeg8_encode(plane, lossless=True, bitspersample=16)
+        elif compression == 2:
+            data = imagecodecs.lzw_encode(data)
+        elif compression:  # the low bytes first, behind a header that says so
             data = b"\x03\x01\x01" + imagecodecs.zstd_encode(data[::2] + data[1::2])
         head = struct.pack("<iiq", 0, 0, len(data)) + entry.ljust(240, b"\0")
         body, entries = body + segment(b"ZISRAWSUBBLOCK", head + data), entries + entry
@@ -151,13 +155,14 @@ def write_czi(path, blocks, xml):
     Path(path).write_bytes(segment(b"ZISRAWFILE", header) + body + metadata + directory)
 
 
-def write_lif(path, images):
+def write_lif(path, images, unit="m", attachment=""):
     """Write (name, Leica's numbers of the axes, uint16 array, stored bytes) as a LIF file."""
     elements, blocks = "", b""
     for i, (name, numbers, data, stored) in enumerate(images):
         dimensions = "".join(
             f'<DimensionDescription DimID="{number}" NumberOfElements="{size}" Origin="0" '
-            f'Length="{number * 1e-6 * (size - 1)}" Unit="m" BytesInc="{step}" BitInc="0"/>'
+            f'Length="{number * 1e-6 * (size - 1)}" Unit="{"s" if number == 4 else unit}" '
+            f'BytesInc="{step}" BitInc="0"/>'
             for number, size, step in zip(numbers, data.shape, data.strides, strict=True)
         )
         channel = '<ChannelDescription DataType="0" ChannelTag="0" Resolution="16" Min="0" Max="1" '
@@ -167,7 +172,7 @@ def write_lif(path, images):
         content, key = data.tobytes()[:stored], f"MemBlock_{i}"
         elements += f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channel}'
         elements += f'BitInc="0"/></Channels><Dimensions>{dimensions}</Dimensions>'
-        elements += f'</ImageDescription></Image></Data><Memory Size="{len(content)}" '
+        elements += f'</ImageDescription>{attachment}</Image></Data><Memory Size="{len(content)}" '
         elements += f'MemoryBlockID="{key}"/></Element>'
         blocks += struct.pack("<IIBQBI", 0x70, 14 + 2 * len(key), 42, len(content), 42, len(key))
         blocks += key.encode("utf-16-le") + content
@@ -175,3 +180,31 @@ def write_lif(path, images):
     xml += f"<Children>{elements}</Children></Element></LMSDataContainerHeader>"
     head = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 42, len(xml))
     Path(path).write_bytes(head + xml.encode("utf-16-le") + blocks)
+
+
+def write_pages(path, data, first=None, **options):
+    """Each page's header comes before its pixels. `first` holds options of the first alone."""
+    with tifffile.TiffWriter(path, bigtiff=options.pop("bigtiff", False)) as file:
+        for k, plane in enumerate(data):
+            file.write(plane, contiguous=False, **PLAIN | options | ({} if k else first or {}))
+
+
+def write_nd_tiff(folder, every_axes, per_file=1000):
+    """Write a plane for each of these axes, with the levels 1, 2 and so on, and their index."""
+    Path(folder).mkdir()
+    summary, index, data = b'{"PixelSize_um": 0.5} ', b"", planes(1, len(every_axes))
+    for number, start in enumerate(range(0, len(data), per_file)):
+        name = f"run_NDTiffStack{f'_{number}' if number else ''}.tif".encode()
+        head = struct.pack("<6I", 28 + len(summary), 483729, 3, 2, 2355492, len(summary))
+        out, own = bytearray(b"II*\0" + head + summary), data[start : start + per_file]
+        for k, plane in enumerate(own):
+            at = len(out) + 2 + 12 * 8 + 4
+            tags = [(256, 32), (257, 32), (258, 16), (259, 1), (262, 1), (273, at), (278, 32)]
+            tags = [struct.pack("<HHII", code, 4, 1, v) for code, v in [*tags, (279, plane.nbytes)]]
+            out += struct.pack("<H", 8) + b"".join(tags)
+            out += struct.pack("<I", (at + plane.nbytes) * (k < len(own) - 1)) + plane.tobytes()
+            for text in (json.dumps(every_axes[start + k]).encode(), name):
+                index += struct.pack("<I", len(text)) + text
+            index += struct.pack("<IiiiiIii", at, 32, 32, 1, 0, 0, 0, 0)
+        Path(folder, name.decode()).write_bytes(out)
+    Path(folder, "NDTiff.index").write_bytes(index)

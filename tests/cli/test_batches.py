@@ -1,6 +1,8 @@
 """Folder trees, resuming, and one noise model for a whole run."""
 
 import errno
+import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +71,28 @@ def test_the_saved_model_serves_the_whole_run_and_its_resumption(command):
         Path("out/b.npy").unlink()
     assert "n.json exists" in command(*arguments)[2]
     assert "would change an input" in command(*arguments[:-1], "a.npy", "--overwrite")[2]
+
+
+@pytest.mark.parametrize(
+    ("options", "strength"), [((), 2), (("--strength", 1), 1), (("--st", 1), 1)]
+)
+def test_a_given_strength_overrules_that_of_the_model(command, options, strength):
+    np.save("a.npy", IMAGE)
+    estimate_noise(IMAGE).scaled(2).save("n.json")
+    assert command("a.npy", "-o", "b.npy", "--noise", "n.json", *options)[0] == 0
+    assert_array_equal(
+        np.load("b.npy"), denoise_bm3d(IMAGE, estimate_noise(IMAGE).scaled(strength))
+    )
+
+
+def test_an_edited_input_is_noticed_where_ctime_is_the_time_of_creation(command):
+    np.save("a.npy", IMAGE)
+    Path("b.npy").touch()
+    later = time.time() + 100
+    os.utime("b.npy", (later, later))
+    assert "older" not in command("a.npy", "-o", "b.npy", "--skip-existing")[2]
+    os.utime("a.npy", (later + 10, later + 10))
+    assert "older than a.npy" in command("a.npy", "-o", "b.npy", "--skip-existing")[2]
 
 
 def test_a_model_that_does_not_fit_is_refused(command):

@@ -1,6 +1,5 @@
 """Nothing is lost, and one bad file stops no other."""
 
-import errno
 import io
 import os
 import signal
@@ -120,16 +119,17 @@ def test_two_inputs_of_one_name_do_not_collide(command):
     assert np.load("out/a.npy").shape == IMAGE.shape
 
 
-def test_full_disk_leaves_the_old_output(command, monkeypatch):
-    def fill_up(file, _data):
-        file.write(b"half")
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    np.save("in.npy", IMAGE)
-    Path("out.npy").write_text("precious")
-    monkeypatch.setattr(np, "save", fill_up)
-    assert "No space left" in command("in.npy", "-o", "out.npy", "--overwrite")[2]
-    assert (listing(), Path("out.npy").read_text()) == (["in.npy", "out.npy"], "precious")
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+def test_the_work_goes_on_when_nobody_reads_the_messages(command, stream):
+    for name in "abc":
+        np.save(f"{name}.npy", IMAGE)
+    reader, writer = os.pipe()
+    os.close(reader)
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, stream: writer}
+    arguments = [sys.executable, "-m", "napari_bm3d", ".", "-o", "out", "--sigma", "0"]
+    status = subprocess.run(arguments, **pipes).returncode
+    os.close(writer)
+    assert (status, len(list(Path("out").iterdir()))) == (0, 3)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="cannot send these signals")

@@ -80,3 +80,54 @@ def test_a_new_pyramid_says_where_its_levels_lie(command):
     scale, shift = multiscale["datasets"][2]["coordinateTransformations"]
     assert (scale["scale"], shift["translation"]) == ([4, 4], [1.5, 1.5])
     assert zarr.load("b.ome.zarr/2").shape == (8, 275)
+
+
+def write_version(version, transformation):
+    axes = [{"name": "t", "type": "time", "unit": "second"}]
+    axes += [{"name": name, "type": "space", "unit": "micrometer"} for name in "zyx"]
+    other = {"name": "other", "axes": [{"name": name} for name in "czyx"]}
+    level = {"path": "0", "coordinateTransformations": [transformation]}
+    image = {"coordinateSystems": [other, {"name": "lab", "axes": axes}], "datasets": [level]}
+    group = zarr.open_group("a.zarr", mode="w")
+    group.attrs["ome"] = {"version": version, "multiscales": [image]}
+    group.create_array("0", data=planes(1, 3, 2))
+
+
+SCALE = {"type": "scale", "scale": [2, 0.5, 0.1, 0.1]}
+SHIFT = {"type": "translation", "translation": [0, 0, 0, 7]}
+
+
+@pytest.mark.parametrize(
+    ("version", "transformation"),
+    [
+        ("0.6", SCALE | {"output": {"name": "lab"}}),
+        ("0.6.dev2", {"type": "sequence", "transformations": [SCALE, SHIFT], "output": "lab"}),
+    ],
+)
+def test_version_0_6(command, version, transformation):
+    write_version(version, transformation)
+    assert command("a.zarr", "-o", "b.tif")[0] == 0
+    ((image, data),) = read_ome("b.tif")
+    steps = image.pixels.time_increment, image.pixels.physical_size_z, image.pixels.physical_size_x
+    assert (data.shape[:3], steps) == ((3, 1, 2), (2, 0.5, 0.1))
+
+
+def test_a_transformation_that_is_no_scale_is_named(command):
+    write_version("0.6", {"type": "affine", "affine": np.eye(4, 5).tolist(), "output": "lab"})
+    assert "transformation (affine)" in command("a.zarr", "-o", "b.tif")[2]
+
+
+@pytest.mark.parametrize("version", ["0.7", "0.10", "1.0"])
+@pytest.mark.parametrize("source", ["a.zarr", "a.zarr/0"])
+def test_an_unknown_version_is_refused(command, version, source):
+    write_version(version, SCALE)
+    status, _, errors = command(source, "-o", "b.zarr")
+    assert (status, f"version {version}" in errors) == (1, True)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(("fill", "dtype"), [(np.nan, "float32"), (7, "uint16")])
+def test_another_dtype_keeps_the_fill_value(command, version, fill, dtype):
+    zarr.create_array("a.zarr", data=DATA.astype(float), fill_value=fill, zarr_format=version)
+    assert command("a.zarr", "-o", "b.zarr", "--dtype", dtype)[0] == 0
+    assert_array_equal(zarr.open_array("b.zarr", mode="r").fill_value, fill)

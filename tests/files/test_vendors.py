@@ -16,7 +16,7 @@ XML = """<ImageDocument><Metadata><Information><Image><Dimensions>
 </Metadata></ImageDocument>"""
 
 
-@pytest.mark.parametrize("compression", [0, 6])
+@pytest.mark.parametrize("compression", [0, 2, 3, 6])
 def test_czi_scenes(command, compression):
     data = planes(1, 2, 3, 2)
     places = [{"X": 900 * s, "C": c, "T": t, "S": s} for s, t, c in np.ndindex(2, 3, 2)]
@@ -39,6 +39,41 @@ def test_czi_tiles_are_joined_only_if_they_do_not_overlap(command, shift):
     assert command("a.czi", "-o", "out.tif", "--sigma", 0)[0] == 0
     found = [each.squeeze() for _, each in read_ome("out.tif")]
     assert_array_equal(found, [np.hstack(data)] if shift == 32 else data)
+
+
+@pytest.mark.parametrize("is_numbered", [False, True])
+@pytest.mark.parametrize("places", [(0, 0), (0, 32, 0, 32), (0, 24, 64)])
+def test_no_czi_tile_is_written_over_another(command, places, is_numbered):
+    tiles = [{"X": x} | ({"M": m} if is_numbered else {}) for m, x in enumerate(places)]
+    write_czi("a.czi", [(tile, planes(m), 0) for m, tile in enumerate(tiles, 1)], XML)
+    assert command("a.czi", "-o", "out.tif", "--sigma", 0)[0] == 0
+    found = read_ome("out.tif")
+    assert sorted(levels(data.squeeze()) for _, data in found) == [*range(1, len(places) + 1)]
+    assert len({image.name for image, _ in found}) == len(places)
+
+
+def test_a_czi_mosaic_that_was_stopped_says_so(command):
+    places = {"X": 0, "T": 0}, {"X": 32, "T": 0, "M": 1}, {"X": 0, "T": 1}
+    write_czi("a.czi", [(place, planes(1), 0) for place in places], XML)
+    assert "no tile" in command("a.czi", "-o", "out.tif", "--sigma", 0)[2]
+
+
+def test_lif_images_of_one_name(command):
+    names = "a", "a", "a (2)", "a"
+    write_lif("a.lif", [(name, (2, 1), planes(k), None) for k, name in enumerate(names, 1)])
+    assert command("a.lif", "-o", "out.tif")[0] == 0
+    assert [levels(data.squeeze()) for _, data in read_ome("out.tif")] == [1, 2, 3, 4]
+
+
+def test_a_lif_channel_gets_the_dye_of_its_detector(command):
+    bands = '<MultiBand Channel="1" DyeName="DAPI"/><MultiBand Channel="3" DyeName="Leica/FITC"/>'
+    detectors = '<Detector Channel="1" IsActive="0"/><Detector Channel="3" IsActive="1"/>'
+    settings = f"<Spectro>{bands}</Spectro><DetectorList>{detectors}</DetectorList>"
+    settings = f"<ATLConfocalSettingDefinition>{settings}</ATLConfocalSettingDefinition>"
+    attachment = f'<Attachment Name="HardwareSetting">{settings}</Attachment>'
+    write_lif("a.lif", [("a", (2, 1), planes(1), None)], attachment=attachment)
+    assert command("a.lif", "-o", "out.tif")[0] == 0
+    assert read_ome("out.tif")[0][0].pixels.channels[0].name == "FITC"
 
 
 def test_lif_tiles_scans_and_a_stopped_series(command):

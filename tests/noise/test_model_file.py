@@ -49,14 +49,17 @@ def test_every_field_survives_any_encoding(saved, encoding, end):
     ("change", "words"),
     [
         ({"version": 2}, "newer.*Upgrade"),
-        ({"version": "1"}, "version"),
+        ({"version": "1"}, '"version" .* Give it a number'),
         ({"format": "other"}, "no noise model"),
         ({"gian": 1}, '"gian" is unknown'),
         ({"gain": "2"}, '"gain" holds the wrong kind'),
         ({"unsure": "false"}, '"unsure" holds the wrong kind'),
         ({"gain": [1, 2, 3]}, "one per channel"),
         ({"variance": float("nan")}, "finite"),
-        ({"strength": None}, "damaged"),
+        ({"strength": None}, '"strength" .* null. Give it a number'),
+        ({"caution": [1]}, '"caution" .* Give it a number'),
+        ({"binning": None}, '"binning" .* Give it numbers'),
+        ({"suspected": None}, '"suspected" .* Give it text'),
     ],
 )
 def test_bad_content_is_refused(saved, change, words):

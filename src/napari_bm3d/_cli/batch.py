@@ -3,6 +3,7 @@
 import os
 from argparse import Namespace
 from contextlib import ExitStack
+from pathlib import Path
 
 from .._files import Content, FileProblem, Plan, Task, write_dataset
 from .._request import count_workers
@@ -18,6 +19,14 @@ def _names(task: Task, paths: list[os.PathLike[str]]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
+def _last_change(path: Path) -> float:
+    """A copy may keep an old mtime, and on Windows ctime is the time of creation."""
+    files = [path, *path.rglob("*")] if path.is_dir() else [path]
+    return max(
+        max(each.st_mtime, each.st_ctime) for each in (f.stat() for f in files if f.exists())
+    )
+
+
 def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console: Console) -> None:
     with ExitStack() as stack:
         is_done = options.skip_existing and os.path.lexists(task.target)
@@ -26,7 +35,7 @@ def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console
         plan.claim(task.path, task.target, may_exist=is_done or options.overwrite)
         if is_done:
             made = task.target.lstat().st_mtime
-            newer = [f for f in task.source.files if f.exists() and f.stat().st_ctime > made]
+            newer = [f for f in task.source.files if f.exists() and _last_change(f) > made]
             doubt = f", but is older than {_names(task, [*newer])}: check it" if newer else ""
             console.report(task.path, "skipped", f"{task.target} exists{doubt}")
             return

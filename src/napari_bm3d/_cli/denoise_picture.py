@@ -8,10 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from .._files import Dataset, FileProblem, Picture, Record, View, blocks
-from .._request import Request, Settings, TooSmall, checked_channel_axis, collected_warnings
+from .._files import Dataset, FileProblem, Picture, Record, View
+from .._request import (
+    Request,
+    Settings,
+    TooSmall,
+    checked_channel_axis,
+    collected_warnings,
+)
 from .messages import Console
-from .rounding import Rounding
+from .rounding import Losses, Rounding
 from .shared_model import NoiseSource
 
 
@@ -54,12 +60,6 @@ def _stack_axis(picture: Picture, given: str | None) -> int | None:
     )
 
 
-def _copy(source: Any, out: Any) -> None:
-    target = out if out.dtype == source.dtype.newbyteorder("=") else Rounding(out, None)
-    for block in blocks(source.shape, out.chunks):
-        target[block] = source[block].astype(target.dtype)
-
-
 @dataclass
 class DatasetRun:
     path: Path
@@ -85,15 +85,24 @@ class DatasetRun:
         if channel is not None and axes[channel] == "S" and "C" in axes:
             parts = [{axes.index("C"): c} for c in range(shape[axes.index("C")])]
             order.remove(axes.index("C"))
+        losses = Losses(out.dtype, is_own=out.dtype == picture.data.dtype.newbyteorder("="))
+
+        def target(part: dict[int, int | range]) -> Rounding:
+            views = View(picture.data, part, order), View(out, part, order)
+            return Rounding(*views, list(map(order.index, plane)), picture.largest, losses)
+
         records = []
         for part in parts:
             if picture.before_alpha and channel is not None:
-                alpha = part | {channel: range(picture.before_alpha, shape[channel])}
-                _copy(View(picture.data, alpha, order), View(out, alpha, order))
+                target(part | {channel: range(picture.before_alpha, shape[channel])}).copy()
                 part |= {channel: range(picture.before_alpha)}
-            views = View(picture.data, part, order), View(out, part, order)
-            records.append(self._denoise(picture, *views, order, channel))
+            records.append(self._denoise(picture, target(part), order, channel))
+        self._note(picture, losses.notes())
         return records[0] | ({"other_channels": records[1:]} if records[1:] else {})
+
+    def _note(self, picture: Picture, notes: list[str]) -> None:
+        name = self._name(picture)
+        self.dataset.notes += [f"{name}: {note}" if name else note for note in notes]
 
     def _name(self, picture: Picture) -> str:
         pictures = self.dataset.pictures
@@ -117,9 +126,9 @@ class DatasetRun:
         return Request(settings, own[0], picture.is_rgb, axis=own[1])
 
     def _denoise(
-        self, picture: Picture, image: View, out: View, order: list[int], channel: int | None
+        self, picture: Picture, out: Rounding, order: list[int], channel: int | None
     ) -> Record:
-        dataset, name = self.dataset, self._name(picture)
+        dataset, name, image = self.dataset, self._name(picture), out.source
         label = f"{self.path} [{name}]" if name else self.path
         total = sum(math.prod(each.data.shape) for each in dataset.pictures)
         before, self._done = self._done, self._done + math.prod(image.shape)
@@ -131,30 +140,14 @@ class DatasetRun:
             except TooSmall:
                 if len(dataset.pictures) == 1 and dataset.root is None:
                     raise
-                _copy(image, out)
+                out.copy()
                 dataset.notes.append(
                     f"{name or 'it'} is too small to show its noise, and is copied as it is. Pass "
                     "--sigma or --noise."
                 )
                 return {"version": __version__, "method": "none"}
             self.console.say(label, call.describe_noise())
-            pairs = zip(call.noise.gain, call.noise.sigma, strict=True)
-            if out.dtype.kind != "f" and any(gain > 0.5 and sigma < 1 for gain, sigma in pairs):
-                notes.append(
-                    f"it has under one count per pixel, so rounding to {out.dtype} loses much of "
-                    "the light. Pass --dtype float32."
-                )
-            is_own = out.dtype == image.dtype.newbyteorder("=")
-            target = (
-                out
-                if is_own and not picture.largest
-                else Rounding(out, picture.largest if is_own else None)
-            )
             with self.console.stack_choices(label, [(axis, picture.axes[axis]) for axis in order]):
-                call.run(
-                    image, lambda done, _: self.console.advance((before + done) / total), target
-                )
-            if isinstance(target, Rounding) and not is_own:
-                notes += target.losses()
-        dataset.notes += [f"{name}: {note}" if name else note for note in notes]
+                call.run(image, lambda done, _: self.console.advance((before + done) / total), out)
+        self._note(picture, notes)
         return call.record()

@@ -10,12 +10,15 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from .. import __version__
 from .._files import Plan
 from .._request import ASSUMPTIONS, METHODS, PROFILES, STRIPES
 from .batch import INTERRUPTED, run_batch
+from .streams import surviving_closed_streams
 
 _DTYPES = ["uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
 
@@ -33,6 +36,13 @@ def _count(text: str) -> int:
     if not text.isdecimal() or not int(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
     return int(text)
+
+
+class _Strength(argparse.Action):
+    """Remembers that it was given: 1 then overrules the strength in a model's file."""
+
+    def __call__(self, _: Any, options: argparse.Namespace, value: Any, _flag: Any = None) -> None:
+        options.strength, options.has_strength = value, True
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -64,7 +74,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--hot-pixels", action="store_true", help="replace single pixels that are far off")
     add("--stripes", choices=STRIPES, help="remove the offsets of these lines")
-    add("--strength", type=_amount, default=1.0, help="a factor on the noise; default: 1")
+    add_strength = partial(add, dest="strength", type=_amount, default=1.0, action=_Strength)
+    add_strength("--strength", help="a factor on the noise; default: 1")
     add("--profile", choices=PROFILES, help="for bm3d; default: normal")
     add("--axis", help="for stack: z, t or an axis's number; default: the last of the stack")
     add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
@@ -76,8 +87,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--quiet", action="store_true", help="print only errors and notes")
     add("--version", action="version", version=f"%(prog)s {__version__}")
     # Abbreviations that were once unique, and that newer flags must not make ambiguous.
-    add("--st", "--str", dest="strength", type=_amount, default=1.0, help=argparse.SUPPRESS)
+    add_strength("--st", "--str", help=argparse.SUPPRESS)
     add("--h", action="help", help=argparse.SUPPRESS)
+    parser.set_defaults(has_strength=False)
     return parser
 
 
@@ -118,4 +130,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return INTERRUPTED
     if plan.is_folder and Path(options.output).is_file():
         parser.error(f"{options.output} is a file, but several inputs need a folder as the output.")
-    return run_batch(plan, options)
+    with surviving_closed_streams():
+        return run_batch(plan, options)

@@ -43,7 +43,6 @@ class Console:
     def say(self, name: object, message: str) -> None:
         if not self._quiet:
             tqdm.write(f"{name}: {with_options(message)}", sys.stdout)
-            sys.stdout.flush()
 
     def report(self, name: object, kind: str, message: str) -> None:
         """Print an error, a note or what is skipped, on one line, also under --quiet."""

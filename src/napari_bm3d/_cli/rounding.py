@@ -1,40 +1,98 @@
-"""Store floats in an array of the output's type, and count what does not fit."""
+"""Store floats in an array of the output's type, and measure what that does to them."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._files import blocks
 from .._request import converted
 
+_SIDE = 16  # of the squares whose means are compared
 
-class Rounding:
-    """Stands in for `out`."""
 
-    def __init__(self, out: Any, largest: int | None) -> None:
-        self._out, self._largest = out, largest
-        self.shape, self.dtype, self.chunks = out.shape, np.dtype(float), out.chunks
-        self._stored = self._saturated = self._missing = 0
+def _square_sums(plane: NDArray[Any]) -> NDArray[Any]:
+    for axis in (0, 1):
+        plane = np.add.reduceat(plane, np.arange(0, plane.shape[axis], _SIDE), axis, np.float32)
+    return plane
 
-    def __getitem__(self, key: Any) -> Any:
-        return self._out[key]
 
-    def __setitem__(self, key: Any, values: NDArray[Any]) -> None:
-        dtype = self._out.dtype
-        if dtype.kind != "f":
-            limits = np.iinfo(dtype)
-            beyond = (values > limits.max + 0.5) | (values < limits.min - 0.5)
-            self._stored += values.size
+def _shifts(raw: NDArray[Any], exact: NDArray[Any], rounded: NDArray[Any]) -> NDArray[Any]:
+    """Return how far rounding moves the mean of each square of a plane, where that matters.
+
+    It does where the pixels go one way, and that takes the mean away from the raw data's by more
+    than twice the standard error of that.
+    """
+    errors, noise = rounded - exact, rounded - raw.astype(exact.dtype)
+    shift, after = _square_sums(errors), _square_sums(noise)
+    is_one_way = shift**2 > 8**2 * _square_sums(errors**2)
+    is_wrong = abs(after) - abs(after - shift) > 2 * np.sqrt(_square_sums(noise**2))
+    return np.asarray(abs(shift[is_one_way & is_wrong]) / _SIDE**2)
+
+
+class Losses:
+    """What a picture loses to the whole numbers of its output."""
+
+    def __init__(self, dtype: np.dtype[Any], *, is_own: bool) -> None:
+        self.dtype, self.is_own = dtype, is_own
+        self._stored = self._saturated = self._missing = self._shifted = 0
+        self._worst_shift = 0.0
+
+    def measure(self, raw: NDArray[Any], exact: NDArray[Any]) -> None:
+        """Count in a piece of a plane, before and after denoising."""
+        limits = np.iinfo(self.dtype)
+        self._stored += exact.size
+        if not self.is_own:
+            beyond = (exact > limits.max + 0.5) | (exact < limits.min - 0.5)
             self._saturated += int(np.count_nonzero(beyond))
-            self._missing += int(np.count_nonzero(np.isnan(values)))
-        values = converted(values, dtype)
-        self._out[key] = values if self._largest is None else np.minimum(values, self._largest)
+            self._missing += int(np.count_nonzero(np.isnan(exact)))
+        with np.errstate(invalid="ignore", over="ignore"):  # a square with NaN is passed over
+            shifts = _shifts(raw, exact, np.rint(exact))
+        self._shifted += len(shifts) * _SIDE**2
+        self._worst_shift = shifts.max(initial=self._worst_shift)
 
-    def losses(self) -> list[str]:
-        dtype, notes = self._out.dtype, []
+    def notes(self) -> list[str]:
+        dtype, notes = self.dtype, []
         if self._saturated:
             share = 100 * self._saturated / self._stored
             notes.append(f"{share:.3g} % of its values do not fit {dtype}, and are saturated")
         if self._missing:
             notes.append(f"its {self._missing} NaN values are written as 0 in {dtype}")
+        if self._shifted:
+            notes.append(
+                f"rounding to {dtype} shifts local means by up to {self._worst_shift:.2g}, more "
+                f"than their noise, in {min(100, 100 * self._shifted / self._stored):.3g} % of it"
+            )
         return [f"{note}. Pass --dtype float32 to keep them." for note in notes]
+
+
+class Rounding:
+    """Stands in for `out`, while `source` is denoised or copied. `plane` are the axes y and x."""
+
+    def __init__(
+        self, source: Any, out: Any, plane: list[int], largest: int | None, losses: Losses
+    ) -> None:
+        self.source, self._out, self._largest, self._losses = source, out, largest, losses
+        self._plane = [axis - len(out.shape) for axis in plane]
+        self.shape, self.chunks = out.shape, out.chunks
+        self.dtype = np.promote_types(source.dtype, np.float32)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._out[key]
+
+    def __setitem__(self, key: Any, values: NDArray[Any]) -> None:
+        stored = converted(values, self._out.dtype)
+        if self._largest is not None and self._losses.is_own:
+            stored = np.minimum(stored, self._largest)
+        if stored.dtype.kind != "f":
+            raw, exact = (np.moveaxis(a, self._plane, (-2, -1)) for a in (self.source[key], values))
+            for index in np.ndindex(raw.shape[:-2]):
+                self._losses.measure(raw[index], exact[index])
+        self._out[key] = stored
+
+    def copy(self) -> None:
+        for block in blocks(self.shape, self.chunks):
+            if self._losses.is_own:
+                self._out[block] = self.source[block]
+            else:
+                self[block] = self.source[block].astype(self.dtype)

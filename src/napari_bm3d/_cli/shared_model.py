@@ -15,7 +15,7 @@ class NoiseSource:
         """Raise if a file is named that cannot be read, or must not be written."""
         self.unsaved: Path | None = options.save_noise
         self._overwrite, self._model = options.overwrite, None
-        self._path = options.noise
+        self._path, self._has_strength = options.noise, options.has_strength
         self._names: list[str] = []
         if self.unsaved is not None and self.unsaved.exists():
             if options.skip_existing and self._path is None:  # the run goes on with its model
@@ -40,7 +40,7 @@ class NoiseSource:
                 )
             if count != channels:
                 notes.append(f"the noise model has one channel, and is used for all {channels}")
-            strength = self._model.strength if settings.strength == 1 else settings.strength
+            strength = settings.strength if self._has_strength else self._model.strength
             call = Call(request, replace(self._model, **settings.faults, strength=strength))
         if self.unsaved is not None:
             self.unsaved.parent.mkdir(parents=True, exist_ok=True)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .lazy_arrays import View
+from .units import in_base_unit, printing_dpi, steps_of, unit_name
 
 Colour = tuple[int, int, int]
 #: How a result was made, in plain values.
@@ -51,6 +52,10 @@ class Picture:
     orientation: int = 1
     #: What its values mean, if they are not shown as plain grey or RGB.
     coding: str | None = None
+    #: What the file says that has no place above, in words: a step under its axis's letter.
+    unconverted: dict[str, str] = field(default_factory=dict)
+    #: Whether its values are signed, and stored 32768 higher as ImageJ does it.
+    is_offset: bool = False
 
     @property
     def channel_axis(self) -> int | None:
@@ -58,6 +63,27 @@ class Picture:
 
     def unit(self, letter: str) -> str:
         return self.units.get(letter, "second" if letter == "T" else "micrometer")
+
+    def set_step(self, letter: str, value: Any, unit: Any) -> None:
+        """Take a step as a file gives it. A unit that is missing or not known is never guessed."""
+        if (step := in_base_unit(value, unit, letter)) is not None:
+            self.steps |= steps_of({letter: step})
+            return
+        name, number = unit_name(unit), in_base_unit(value, "s", "T")
+        is_bare = name.lower() in ("", "pixel", "pixels", "px", "frame", "frames")
+        if number and not (is_bare and number == 1):
+            measure = f"{number:g} without a unit" if is_bare else f"{number:g} {name}"
+            self.unconverted[letter] = f"its step of {measure} along {letter.lower()}"
+
+    def set_resolution(self, across: float, down: float, unit: str | None) -> None:
+        """Take pixels per unit, which many programs fill with a printer's."""
+        if not (across > 0 and down > 0):
+            return
+        if unit and (dpi := printing_dpi(across, unit)) is not None:
+            self.unconverted |= dict.fromkeys("XY", f"its resolution for printing of {dpi} dpi")
+        else:
+            self.set_step("X", 1 / across, unit)
+            self.set_step("Y", 1 / down, unit)
 
     def plane_axes(self, channel_axis: int | None) -> list[int]:
         """Return Y and X if they are named, else the last two but for trailing axes of one."""
@@ -79,6 +105,8 @@ class Picture:
                 data=View(self.data, dict(zip(apart, index, strict=True)), kept),
                 axes="".join(self.axes[axis] for axis in kept),
                 name=name if apart else self.name,
+                steps=dict(self.steps),
+                unconverted=dict(self.unconverted),
             )
 
 

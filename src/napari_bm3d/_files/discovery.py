@@ -10,7 +10,7 @@ from .dataset import Dataset, Source
 from .formats import SUFFIXES, find_sources
 from .problems import FileProblem
 from .tiff import TiffFinder
-from .zarr_stores import is_zarr
+from .zarr_stores import check_holds_only_files, is_zarr
 
 
 class Found(NamedTuple):
@@ -67,6 +67,8 @@ class Discovery:
                 problem = FileProblem(f"the folder holds no image. Use {', '.join(SUFFIXES)}.")
                 self.found.append(Found(path, _failing(path, problem), Path()))
         self.is_batch |= len(self.found) > 1
+        used = set[Path]().union(*{each.source.related for each in self.found})
+        self.skipped = [(path, reason) for path, reason in self.skipped if path not in used]
 
     @staticmethod
     def _matches(argument: str) -> list[Path]:
@@ -101,6 +103,8 @@ class Discovery:
         try:
             if not path.exists():
                 raise FileProblem("there is no such file. Check the path.")
+            if is_zarr(path):
+                check_holds_only_files(path)
             sources = find_sources(path, self._tiffs)
         except Exception as error:  # a parser can raise anything on a damaged file
             sources = [_failing(path, error)]

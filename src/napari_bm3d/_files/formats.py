@@ -1,18 +1,21 @@
 """The file formats: which reads a path, which writes one, and what each can hold."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 from .dataset import Content, Dataset, Picture, Source
+from .losses import compare
 from .npy import read_npy, write_npy
 from .pending_output import PendingOutput, atomic_write
 from .png_jpeg import read_jpeg, read_png, write_jpeg, write_png
 from .problems import FileProblem
-from .tiff import TiffFinder, write_ome_tiff, write_tiff
+from .tiff import TiffFinder, as_signed, write_ome_tiff, write_tiff
 from .vendors import read_czi, read_lif, read_nd2
 from .zarr_stores import is_zarr, read_zarr, write_array, write_ome_zarr
+from .zero_tail import note_zero_tail
 
 _TIFF = ".tif", ".tiff", ".btf", ".tf2", ".tf8"
 _WRITTEN = dict.fromkeys(_TIFF, "tiff") | {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg"}
@@ -39,17 +42,28 @@ _WRITERS: dict[str, Callable[[PendingOutput, Dataset, Content], None]] = {
 SUFFIXES = [*_TIFF, ".lsm", ".stk", ".ome", *_READERS]
 #: For formats that hold one plane only: their dtypes, and their numbers of samples.
 _PLANE_LIMITS = {"png": (("uint8", "uint16"), (2, 3, 4)), "jpeg": (("uint8",), (3,))}
-_VENDORS = "nd2", "czi", "lif", "lsm", "stk"
+_VENDORS = "nd2", "czi", "lif", "lsm", "stk", "ndtiff"
+
+
+def _read(path: Path, suffix: str, stack: ExitStack) -> Dataset:
+    dataset = _READERS[suffix](path, stack)
+    if dataset.format in ("npy", *_VENDORS):  # whose pixels are stored without a checksum
+        last = dataset.pictures[-1].data
+        note_zero_tail(
+            path, math.prod(sorted(last.shape)[-2:]) * last.dtype.itemsize, dataset.notes
+        )
+    return dataset
 
 
 def find_sources(path: Path, tiffs: TiffFinder) -> list[Source]:
     suffix = ".zarr" if is_zarr(path) else path.suffix.lower()
     if suffix not in SUFFIXES:
         raise FileProblem(f"the format of {path.name} is not known. Use {', '.join(SUFFIXES)}.")
+    if not (path.is_file() or (suffix == ".zarr" and path.is_dir())):  # to open a pipe is to wait
+        raise FileProblem("it is a pipe or a device, and no file. Save its content as a file.")
     if suffix not in _READERS:
         return tiffs(path)
-    read: Callable[[ExitStack], Dataset] = partial(_READERS[suffix], path)
-    return [Source((path,), read, is_converted=suffix not in _WRITTEN)]
+    return [Source((path,), partial(_read, path, suffix), is_converted=suffix not in _WRITTEN)]
 
 
 def described_pictures(path: Path) -> list[Picture]:
@@ -101,18 +115,34 @@ def _check_holds(name: str, dataset: Dataset, content: Content) -> None:
         raise FileProblem(f"{name.upper()} would not show its {coding} rightly. Write a .tif file.")
 
 
-def _note_losses(name: str, dataset: Dataset) -> None:
-    own, is_ome = dataset.format, name.startswith("ome-")
-    if own == name or (own == "ome-tiff" and is_ome) or own == "npy":
+def _read_back(path: Path, dataset: Dataset) -> list[Picture]:
+    """Return the pictures of an output, which must hold as many values as the dataset."""
+    try:
+        written = described_pictures(path)
+        before, after = (
+            sum(math.prod(p.data.shape) for p in each) for each in (dataset.pictures, written)
+        )
+        if before != after:
+            raise FileProblem(f"it holds {after:,} of {before:,} values")
+    except FileProblem as problem:
+        raise FileProblem(
+            f"its result does not read back whole, and is not kept. Try another format. ({problem})"
+        ) from None
+    return written
+
+
+def _note_losses(name: str, dataset: Dataset, written: list[Picture]) -> None:
+    own, notes = dataset.format, dataset.notes
+    kept, lost = compare(dataset.pictures, written)
+    if lost:
+        notes.append(f"not carried over to {name}: {', '.join(lost)}")
+    if own in (name, "npy") or (own, name) == ("ome-tiff", "ome-zarr"):
         return
-    if not is_ome:
-        dataset.notes.append(f"its {own} metadata is not carried over to {name}")
-    elif own == "ome-zarr":
-        dataset.notes.append("its labels, tables and other attributes are not carried over")
-    else:
-        dataset.notes.append(f"of its {own} metadata, calibration, channels and positions are kept")
+    rest = "labels, tables and attributes" if own == "ome-zarr" else f"{own} metadata"
+    note = f"not all of its {rest} can go into {name}"
+    notes.append(f"{note}. Kept: {', '.join(kept)}" if kept else note)
     if "tiff" not in name and (codings := {p.coding for p in dataset.pictures} - {None}):
-        dataset.notes.append(f"its values are {codings.pop()}, which {name} cannot say")
+        notes.append(f"its values are {codings.pop()}, which {name} cannot say")
 
 
 def write_dataset(
@@ -125,9 +155,11 @@ def write_dataset(
 ) -> None:
     """Write all of a dataset in the format that `target` names, or nothing if anything raises."""
     name = _target_format(dataset, target)
+    if name != "tiff" or content.dtype not in (None, "uint16"):
+        dataset.pictures = [as_signed(p) if p.is_offset else p for p in dataset.pictures]
     _check_holds(name, dataset, content)
-    _note_losses(name, dataset)
     with atomic_write(target) as pending:
         _WRITERS[name](pending, dataset, content)
+        _note_losses(name, dataset, _read_back(pending.path, dataset))
         last_chance()
         pending.publish(overwrite=overwrite)

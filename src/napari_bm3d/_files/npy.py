@@ -9,18 +9,16 @@ import numpy as np
 from .dataset import Content, Dataset, Picture
 from .lazy_arrays import FileArray, blocks
 from .pending_output import PendingOutput
-from .problems import FileProblem, check_claim, truncated
+from .problems import FileProblem, check_claim, parsing
+from .watched_file import watched_file
 
 
 def read_npy(path: Path, _stack: ExitStack) -> Dataset:
     npy = np.lib.format
-    try:
-        with path.open("rb") as file:
-            is_first = npy.read_magic(file) == (1, 0)
-            read = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-            (shape, is_fortran, dtype), offset = read(file), file.tell()
-    except (ValueError, EOFError) as error:
-        raise truncated(error) from None
+    with parsing(), path.open("rb") as file:
+        is_first = npy.read_magic(file) == (1, 0)
+        read = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+        (shape, is_fortran, dtype), offset = read(file), file.tell()
     if dtype.kind not in "buif" or not all(shape):
         raise FileProblem(f"it holds {dtype} values of shape {shape}. Give an image of real ones.")
     check_claim(shape, dtype.itemsize, path.stat().st_size - offset, 1)
@@ -29,7 +27,10 @@ def read_npy(path: Path, _stack: ExitStack) -> Dataset:
 
 
 def write_npy(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
-    with pending.filled(dataset.pictures[0], content) as (data, _), pending.path.open("wb") as file:
+    with (
+        pending.filled(dataset.pictures[0], content) as (data, _),
+        watched_file(pending.path) as file,
+    ):
         if isinstance(data, np.ndarray):
             np.save(file, data)
             return

@@ -56,11 +56,18 @@ class OmeAxes:
     def channels(self) -> list[Channel]:
         """One for each index along C."""
         picture, count = self.picture, self.sizes["C"]
-        if len(picture.channels) == count and not (picture.is_rgb and self.samples is None):
-            return picture.channels
-        if picture.is_rgb and self.samples is None and count <= 4:
-            return [*_RGB, Channel("alpha")][:count]
-        return [Channel()] * count
+        if not (picture.is_rgb and self.samples is None and "S" in picture.axes):
+            return picture.channels if len(picture.channels) == count else [Channel()] * count
+        at = picture.axes.index("S")
+        shape = [picture.data.shape[axis] for axis in self.groups["C"]]
+        samples, channels = picture.data.shape[at], []
+        names = [each.name for each in picture.channels]
+        for place in np.ndindex(*shape):
+            index = dict(zip(self.groups["C"], place, strict=True))
+            colour = [*_RGB, Channel("alpha"), *[Channel()] * samples][index.pop(at)]
+            name = names[sum(index.values())] if len(names) * samples == count else None
+            channels.append(colour._replace(name=" ".join(filter(None, [name, colour.name]))))
+        return channels
 
     def read(self, data: Any, index: dict[str, int], rows: slice, columns: slice) -> NDArray[Any]:
         """Return a window of a plane, with any samples on the side that the picture has them."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .dataset import RECORD_KEY, Channel, Dataset, Picture, Record
+from .lazy_arrays import blocks
 from .ome_axes import OmeAxes
 from .problems import FileProblem
 from .units import SYMBOLS, in_base_unit, known, steps_of
@@ -32,6 +33,23 @@ class Written(NamedTuple):
     record: Record
     #: Its first page in a TIFF file, or None if its pixels are elsewhere.
     first_page: int | None
+    #: What its `SignificantBits` must say, if it has them.
+    bits: int | None
+
+    @staticmethod
+    def of(axes: OmeAxes, data: Any, record: Record, first_page: int | None) -> "Written":
+        bits = axes.picture.ome and axes.picture.ome.pixels.significant_bits
+        return Written(axes, data.dtype, record, first_page, bits and bits_for(data, bits))
+
+
+def bits_for(data: Any, least: int) -> int:
+    """Return the bits that hold every value: a result can exceed the range of its camera."""
+    if data.dtype.kind == "f" or least >= 8 * data.dtype.itemsize:
+        return least
+    for block in blocks(data.shape, getattr(data, "chunks", None)):
+        low, high = int((values := data[block]).min()), int(values.max())
+        least = max(least, max(high, ~low).bit_length() + (low < 0))
+    return least
 
 
 def has_type(dtype: np.dtype[Any]) -> bool:
@@ -52,7 +70,7 @@ def parsed(xml: bytes, notes: list[str]) -> Any:
             return ome_types.from_xml(xml, validate=False)
     except Exception as error:  # the parser, the upgrade and the model each have their own
         reason = " ".join(str(error).split())[:120]
-        notes.append(f"of its invalid OME-XML ({reason}), only sizes, names and steps are kept")
+        notes.append(f"of its invalid OME-XML ({reason}), only sizes, names and steps are read")
         return None
 
 
@@ -64,12 +82,12 @@ def describe(picture: Picture, image: Any) -> None:
     """Give a picture what an OME `Image` says of it."""
     pixels = image.pixels
     picture.ome, picture.name = image, image.name or picture.name
-    steps = {letter: _measure(pixels, name, letter) for letter, name in _STEPS.items()}
+    for letter, name in _STEPS.items():
+        picture.set_step(letter, getattr(pixels, name), getattr(pixels, f"{name}_unit"))
     firsts = [plane for plane in pixels.planes if not plane.the_c and not plane.the_z]
     times = sorted(t for plane in firsts if (t := _measure(plane, "delta_t", "T")) is not None)
-    if not steps["T"] and len(times) > 1:
-        steps["T"] = float(np.median(np.diff(times)))
-    picture.steps = picture.steps | steps_of(steps)
+    if not _measure(pixels, _STEPS["T"], "T") and len(times) > 1:
+        picture.steps |= steps_of({"T": float(np.median(np.diff(times)))})
     for owner, prefix in ((image.stage_label, ""), (next(iter(firsts), None), "position_")):
         if owner is not None:
             places = {letter: _measure(owner, prefix + letter.lower(), letter) for letter in "XYZ"}
@@ -114,6 +132,7 @@ def _point_at_pixels(pixels: Any, written: Written) -> None:
     for letter, size in sizes.items():
         setattr(pixels, f"size_{letter.lower()}", size * (samples if letter == "C" else 1))
     pixels.dimension_order = "XY" + "".join(reversed(axes.groups))
+    pixels.significant_bits = written.bits
     if pixels.type.value != _TYPES[written.dtype.name]:
         pixels.type, pixels.significant_bits = _TYPES[written.dtype.name], None
     if len(pixels.channels) != sizes["C"]:
@@ -135,6 +154,17 @@ def _point_at_pixels(pixels: Any, written: Written) -> None:
             setattr(pixels, f"{name}_unit", SYMBOLS[picture.unit(letter)])
 
 
+def _make_ids_unique(images: list[Any]) -> None:
+    """Some writers give every position the same IDs, and nd2 the very same channels."""
+    seen: set[str] = set()
+    for image in images:
+        image.pixels.channels = [channel.model_copy() for channel in image.pixels.channels]
+        for part in (image, image.pixels, *image.pixels.channels):
+            if part.id in seen:
+                part.id = f"{part.id}:{len(seen)}"
+            seen.add(part.id)
+
+
 def _document(images: list[Written], source: Any) -> bytes:
     import ome_types
     from ome_types import model
@@ -153,6 +183,7 @@ def _document(images: list[Written], source: Any) -> bytes:
         ome.structured_annotations.map_annotations.append(annotation)
         image.annotation_refs.append(model.AnnotationRef(id=annotation.id))
         own.append(image)
+    _make_ids_unique(own)
     ome.images, ome.uuid, ome.binary_only = own, uuid.uuid4().urn, None
     xml = ome_types.to_xml(ome, validate=False)
     ome_types.validate_xml(xml.encode())
@@ -166,7 +197,5 @@ def document(dataset: Dataset, images: list[Written]) -> bytes:
             try:
                 return _document(images, dataset.ome)
             except (ValueError, TypeError):
-                dataset.notes.append(
-                    "of its invalid OME-XML, only names, steps, colours and positions are kept"
-                )
+                dataset.notes.append("its OME-XML is invalid, and is replaced by a short one")
         return _document(images, None)

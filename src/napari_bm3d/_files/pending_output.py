@@ -1,12 +1,13 @@
 """Write beside the target and rename, so that no half-written file is ever seen."""
 
+import errno
 import math
-import os
 import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from .problems import FileProblem
 
 _MOST_IN_MEMORY = 1 << 28
 _BLOCK = 1 << 24
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 class PendingOutput:
@@ -25,7 +27,7 @@ class PendingOutput:
 
     def __init__(self, folder: Path, target: Path) -> None:
         self._folder, self._target = folder, target
-        self.path = folder / "new"
+        self.path = folder / f"new{target.suffix}"
 
     def check_room(self, size: int, shape: tuple[int, ...]) -> None:
         free = shutil.disk_usage(self._folder).free
@@ -55,11 +57,21 @@ class PendingOutput:
             yield stored, content.fill(picture, stored)
 
     def publish(self, *, overwrite: bool) -> None:
-        if self.path.is_file():
-            with self.path.open("r+b") as file:
-                os.fsync(file.fileno())
         if self._target.exists() and not overwrite:
             raise FileProblem(f"{self._target} appeared meanwhile. Pass --overwrite to replace it.")
+        try:
+            self._replace_target()
+        except OSError as error:
+            if not _is_in_use(error):
+                raise
+            spare = _free_name_beside(self._target)
+            self.path.rename(spare)
+            raise FileProblem(
+                f"{self._target} is open in another program, or protected. The result is whole, "
+                f"and is kept as {spare}. Close that program, and rename the result."
+            ) from None
+
+    def _replace_target(self) -> None:
         if not (self._target.exists() and (self._target.is_dir() or self.path.is_dir())):
             self.path.replace(self._target)
             return
@@ -73,13 +85,42 @@ class PendingOutput:
             raise
 
 
+def _is_in_use(error: OSError) -> bool:
+    return isinstance(error, PermissionError) or error.errno == errno.EBUSY
+
+
+def _free_name_beside(target: Path) -> Path:
+    stem = target.stem[:-4] if target.stem.lower().endswith(".ome") else target.stem
+    names = (f"{stem}-new{n if n > 1 else ''}{target.name[len(stem) :]}" for n in count(1))
+    return next(path for path in map(target.with_name, names) if not path.exists())
+
+
+def _check_not_in_use(target: Path) -> None:
+    """Windows moves no file that is open, not even onto itself. Elsewhere this does nothing."""
+    try:
+        target.rename(target)
+    except OSError as error:
+        if _is_in_use(error):
+            raise FileProblem(
+                f"{target} is open in another program, or protected. Close it, or choose another "
+                "output."
+            ) from None
+
+
 @contextmanager
 def atomic_write(target: Path) -> Iterator[PendingOutput]:
-    target.parent.mkdir(parents=True, exist_ok=True)
     # Not mkdtemp: on Windows, outputs would keep its permissions, which are the owner's alone.
     folder = target.parent / f".napari-bm3d-{secrets.token_hex(8)}"
     try:
-        folder.mkdir()
+        if target.exists():
+            _check_not_in_use(target)
+        folder.mkdir(parents=True)
         yield PendingOutput(folder, target)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise FileProblem(
+            f"{target} could not be written: {error.strerror}. Make room, or choose another disk."
+        ) from None
     finally:
         shutil.rmtree(folder, ignore_errors=True)

@@ -14,15 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, JpegImagePlugin
 
-from .dataset import RECORD_KEY, Content, Dataset, plain_picture
+from .dataset import RECORD_KEY, Content, Dataset, Picture, plain_picture
 from .pending_output import PendingOutput
-from .problems import check_claim, truncated
+from .problems import check_claim, parsing, truncated
+from .watched_file import watched_file
+from .zero_tail import check_jpeg_ends
 
 _SIGNATURE, _HEADER_END = 8, 33
 _CARRIED_CHUNKS = b"pHYs sCAL oFFs gAMA cHRM sRGB iCCP cICP tEXt zTXt iTXt eXIf".split()
 _PALETTE, _ORIENTATION = 3, 274
 _PNG_PACKING, _JPEG_PACKING = 1032, 400  # of a blank picture
 _LONGEST_COMMENT = 65000
+_JFIF_UNITS = {1: "inch", 2: "cm"}
 
 
 def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
@@ -54,6 +57,15 @@ def upright(data: NDArray[Any], orientation: int) -> NDArray[Any]:
     return np.ascontiguousarray(data[:: -1 if down else 1, :: -1 if across else 1])
 
 
+def _calibrate_png(picture: Picture, chunks: dict[bytes, bytes]) -> None:
+    if len(density := chunks.get(b"pHYs", b"")[8:-4]) == 9:
+        across, down, is_metric = struct.unpack(">IIB", density)
+        picture.set_resolution(across, down, "m" if is_metric else None)
+    if (scale := chunks.get(b"sCAL", b"")[8:-4]).count(b"\0") == 1:
+        for letter, step in zip("XY", scale[1:].split(b"\0"), strict=True):
+            picture.set_step(letter, step, "m" if scale[0] == 1 else "radian")
+
+
 def read_png(path: Path, _stack: ExitStack) -> Dataset:
     """Decode with imagecodecs: Pillow would cut 16-bit colours down to 8."""
     content = path.read_bytes()
@@ -63,8 +75,10 @@ def read_png(path: Path, _stack: ExitStack) -> Dataset:
     width, height, bits, colour_type = struct.unpack_from(">IIBB", content, 16)
     check_claim((height, width), bits / 8, len(content), _PNG_PACKING)
     carried = b"".join(chunk for name, chunk in chunks if name in _CARRIED_CHUNKS)
-    dataset = Dataset("png", [plain_picture(imagecodecs.png_decode(content), carried)])
+    with parsing():
+        dataset = Dataset("png", [plain_picture(imagecodecs.png_decode(content), carried)])
     dataset.pictures[0].orientation = _orientation(dict(chunks).get(b"eXIf", b"")[8:-4])
+    _calibrate_png(dataset.pictures[0], dict(chunks))
     if colour_type == _PALETTE:
         dataset.notes.append("its palette colours are written as RGB")
     if any(name == b"acTL" for name, _ in chunks):
@@ -80,23 +94,27 @@ def write_png(pending: PendingOutput, dataset: Dataset, content: Content) -> Non
     text = f"tEXt{RECORD_KEY}\0{json.dumps(record)}".encode()
     carried = picture.details if is_own else b""
     carried += struct.pack(">I", len(text) - 4) + text + struct.pack(">I", zlib.crc32(text))
-    pending.path.write_bytes(encoded[:_HEADER_END] + carried + encoded[_HEADER_END:])
+    with watched_file(pending.path) as file:
+        file.write(encoded[:_HEADER_END] + carried + encoded[_HEADER_END:])
 
 
 def read_jpeg(path: Path, _stack: ExitStack) -> Dataset:
     """Not through `Image.open`, which refuses large pictures whatever their file's size."""
-    try:
-        with warnings.catch_warnings(action="ignore"), JpegImagePlugin.JpegImageFile(path) as file:
-            check_claim(file.size[::-1], 3, path.stat().st_size, _JPEG_PACKING)
-            mode, is_plain = file.mode, file.mode in ("L", "RGB")
-            data = np.asarray(file if is_plain else file.convert("RGB"))
-    except (SyntaxError, OSError) as error:
-        if getattr(error, "errno", None):
-            raise
-        raise truncated(error) from None
+    check_jpeg_ends(path.read_bytes())
+    with (
+        parsing(),
+        warnings.catch_warnings(action="ignore"),
+        JpegImagePlugin.JpegImageFile(path) as file,
+    ):
+        check_claim(file.size[::-1], 3, path.stat().st_size, _JPEG_PACKING)
+        mode, is_plain = file.mode, file.mode in ("L", "RGB")
+        data = np.asarray(file if is_plain else file.convert("RGB"))
     names = ["exif", "dpi", "comment", "xmp", *(["icc_profile"] if is_plain else [])]
     picture = plain_picture(data, {name: file.info[name] for name in names if name in file.info})
     picture.orientation = _orientation(file.info.get("exif", b""))
+    if (unit := _JFIF_UNITS.get(file.info.get("jfif_unit", 0))) is not None:
+        across, down = file.info["jfif_density"]
+        picture.set_resolution(across, down, unit)
     return Dataset(
         "jpeg", [picture], [] if is_plain else [f"its {mode} colours are written as RGB"]
     )
@@ -110,5 +128,6 @@ def write_jpeg(pending: PendingOutput, dataset: Dataset, content: Content) -> No
     comment = b"\n".join(filter(None, [carried.get("comment"), json.dumps(record).encode()]))
     if len(comment) <= _LONGEST_COMMENT:
         carried["comment"] = comment
-    Image.fromarray(pixels).save(pending.path, "jpeg", quality=95, subsampling=0, **carried)
+    with watched_file(pending.path) as file:
+        Image.fromarray(pixels).save(file, "jpeg", quality=95, subsampling=0, **carried)
     dataset.notes.append("JPEG compresses it again, at quality 95; PNG or TIFF would be exact")

@@ -1,8 +1,10 @@
 """What can be wrong with a file, in words for the user."""
 
+import errno
 import importlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 # Deflate packs 1032 to 1 at the most; other codecs go further only on blank images.
@@ -26,6 +28,19 @@ def check_claim(shape: Sequence[int], pixel_bytes: float, stored: int, packing: 
 
 def truncated(reason: object) -> FileProblem:
     return FileProblem(f"it is truncated or damaged ({reason}). Copy or export it again.")
+
+
+@contextmanager
+def parsing() -> Iterator[None]:
+    """A parser can raise anything on a damaged file. The system's own errors have a number."""
+    try:
+        yield
+    except (FileProblem, MemoryError):
+        raise
+    except Exception as error:
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):  # a seek to nowhere
+            raise
+        raise truncated(str(error) or type(error).__name__) from None
 
 
 def library(name: str) -> Any:

@@ -1,8 +1,12 @@
 """Lengths in micrometres and times in seconds, from the units that files name."""
 
 import math
+import re
 from typing import Any
 
+_INCH = 25400
+_LEAST_DPI = 2500  # under it, dots per inch are for printing
+_PRINT_DPI = 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 360, 400, 600, 720, 1200, 2400
 _PREFIXES = {"": 1.0, "k": 1e3, "d": 0.1, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _WORDS = {
     "": "",
@@ -23,7 +27,7 @@ def _family(symbol: str, names: list[str], base: float) -> dict[str, float]:
 
 
 _LENGTHS = _family("m", ["meter", "metre"], 1e6)
-_LENGTHS |= {"micron": 1, "å": 1e-4, "angstrom": 1e-4, "in": 25400, "inch": 25400}
+_LENGTHS |= {"micron": 1, "å": 1e-4, "angstrom": 1e-4, "in": _INCH, "inch": _INCH, "inches": _INCH}
 _TIMES = _family("s", ["second", "sec"], 1) | {"msec": 1e-3, "usec": 1e-6}
 _TIMES |= {"min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 
@@ -48,12 +52,18 @@ SYMBOLS = {
 }
 
 
+def unit_name(unit: Any) -> str:
+    """Return a unit as text. ImageJ escapes what is not ASCII, in the way of Java."""
+    name = str(getattr(unit, "value", unit) or "").strip()
+    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda found: chr(int(found[1], 16)), name)
+
+
 def in_base_unit(value: Any, unit: Any, letter: str) -> float | None:
     """Convert a value along the axis of this letter. None if it or its unit is not known."""
-    table, name = _TIMES if letter == "T" else _LENGTHS, str(getattr(unit, "value", unit)).lower()
-    for micro in ("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", "\\u00b5"):
-        name = name.replace(micro, "u")
-    factor = table.get(name, table.get(name.removesuffix("s")))
+    table, name = _TIMES if letter == "T" else _LENGTHS, unit_name(unit)
+    if not re.fullmatch("[MP][ms]", name):  # mega and peta are not milli and pico
+        name = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", name.lower())
+    factor = table.get(name, table.get(name.removesuffix("s")) if len(name) > 2 else None)
     try:
         converted = float(value) * (factor or math.nan)
     except (TypeError, ValueError):
@@ -61,6 +71,17 @@ def in_base_unit(value: Any, unit: Any, letter: str) -> float | None:
     if not math.isfinite(converted):
         return None
     return converted if factor == 1 else float(f"{converted:.15g}")
+
+
+def printing_dpi(pixels: float, unit: str) -> int | None:
+    """Return the dots per inch, if these pixels per unit are a printer's and not a measurement."""
+    length = in_base_unit(1, unit, "X") or math.nan
+    dpi = pixels * _INCH / length
+    if length == _INCH:
+        return round(dpi) if dpi < _LEAST_DPI else None
+    # Programs store the usual ones per centimetre too, and may round them to whole dots.
+    slack = 2.54 if length == 1e4 and pixels == round(pixels) else dpi / 1000
+    return next((usual for usual in _PRINT_DPI if abs(dpi - usual) < slack), None)
 
 
 def known(values: dict[str, float | None]) -> dict[str, float]:

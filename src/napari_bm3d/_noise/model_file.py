@@ -9,6 +9,8 @@ from typing import Any
 FORMAT, VERSION = "napari-bm3d noise model", 1
 _LARGEST = 1 << 26  # bytes; a model of a hundred correlated channels is smaller
 _WORDS, _FLAGS = ("uneven", "pattern", "stripes", "suspected"), ("unsure", "hot_pixels")
+_SINGLE = "version", "strength", "caution", "uneven", "pattern", "stripes", *_FLAGS
+_NULL = "spectrum", "correlation", "curve", "uneven", "pattern", "stripes"
 
 
 def write_fields(fields: dict[str, Any], path: Path, *, overwrite: bool) -> None:
@@ -41,14 +43,28 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _holds_only(value: Any, kinds: tuple[type, ...]) -> bool:
     if isinstance(value, list):
-        return all(each is not None and _holds_only(each, kinds) for each in value)
-    return value is None or type(value) in kinds
+        return all(_holds_only(each, kinds) for each in value)
+    return type(value) in kinds
+
+
+def _check_kind(path: Path, name: str, value: Any) -> None:
+    kinds: tuple[type, ...]
+    kinds, wanted = (int, float), "a number" if name in _SINGLE else "numbers"
+    if name in _WORDS or name in _FLAGS:
+        kinds, wanted = ((str,), "text in quotes") if name in _WORDS else ((bool,), "true or false")
+    is_shaped = not isinstance(value, list) or name not in _SINGLE
+    if not (is_shaped and _holds_only(value, kinds)) and (value is not None or name not in _NULL):
+        raise ValueError(
+            f'{path} is damaged: the field "{name}" holds the wrong kind of value, '
+            f"{json.dumps(value)[:40]}. Give it {wanted}, or save the model again."
+        )
 
 
 def read_fields(path: Path, names: list[str]) -> dict[str, Any]:
-    if path.stat().st_size > _LARGEST:
+    with path.open("rb") as file:
+        content = file.read(_LARGEST + 1)
+    if len(content) > _LARGEST:
         raise damaged(path, "it is far too large")
-    content = path.read_bytes()
     try:
         text = content.decode(json.detect_encoding(content), "replace").lstrip("\ufeff")
         fields = json.loads(text.rstrip("\x1a\0"), object_pairs_hook=_once_each)
@@ -56,9 +72,11 @@ def read_fields(path: Path, names: list[str]) -> dict[str, Any]:
         raise damaged(path, error) from None
     if not isinstance(fields, dict) or fields.pop("format", None) != FORMAT:
         raise damaged(path, f'its "format" is not "{FORMAT}"')
-    version = fields.pop("version", None)
-    if type(version) not in (int, float) or version < 1:
+    if "version" not in fields:
         raise damaged(path, 'it has no "version"')
+    _check_kind(path, "version", version := fields.pop("version"))
+    if not version >= 1:
+        raise damaged(path, f'its "version" is {version}, but the first was 1')
     if version > VERSION:
         raise ValueError(
             f"{path} has version {version} of the format, which is newer than this release's "
@@ -69,7 +87,5 @@ def read_fields(path: Path, names: list[str]) -> dict[str, Any]:
             raise damaged(
                 path, f'the field "{name}" is {"missing" if name in names else "unknown"}'
             )
-        kinds = (str,) if name in _WORDS else (bool,) if name in _FLAGS else (int, float)
-        if not _holds_only(fields[name], kinds):
-            raise damaged(path, f'the field "{name}" holds the wrong kind of value')
+        _check_kind(path, name, fields[name])
     return fields

@@ -1,7 +1,8 @@
-"""TIFF in its kinds: plain, ImageJ, OME, Micro-Manager, LSM and STK."""
+"""TIFF in its kinds: plain, ImageJ, OME, Micro-Manager, NDTiff, ScanImage, LSM and STK."""
 
 from .finding import TiffFinder
+from .imagej import as_signed
 from .ome_writing import write_ome_tiff
 from .writing import write_tiff
 
-__all__ = ["TiffFinder", "write_ome_tiff", "write_tiff"]
+__all__ = ["TiffFinder", "as_signed", "write_ome_tiff", "write_tiff"]

@@ -7,35 +7,7 @@ import numpy as np
 
 from ..dataset import Channel, Picture
 from ..units import in_base_unit, steps_of
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
-
-
-def _describe_imagej(picture: Picture, metadata: dict[str, Any]) -> None:
-    unit, options = metadata.get("unit"), picture.details.options
-    values = {"Z": metadata.get("spacing", 1) if "Z" in picture.axes else None}
-    for letter, (pixels, length) in zip("XY", options.get("resolution", ()), strict=False):
-        values[letter] = length / pixels
-    units = {"X": unit, "Y": metadata.get("yunit", unit), "Z": metadata.get("zunit", unit)}
-    steps = {letter: in_base_unit(value, units[letter], letter) for letter, value in values.items()}
-    steps["T"] = in_base_unit(metadata.get("finterval"), metadata.get("tunit", "s"), "T")
-    picture.steps |= steps_of(steps)
-    count = int(metadata.get("channels", 1))
-    if count > 1:
-        picture.is_rgb = picture.is_rgb and picture.axes.count("C") > 0
-    tables, labels = _listed(metadata.get("LUTs")), _listed(metadata.get("Labels"))
-    # A label names a channel only if all of its planes have it.
-    is_named = len(labels) >= count and labels == labels[:count] * (len(labels) // count)
-    if len(tables) == count or is_named:
-        picture.channels = [
-            Channel(
-                labels[c].partition("\n")[0] if is_named else None,
-                tuple(tables[c][:, -1].tolist()) if len(tables) == count else None,
-            )
-            for c in range(count)
-        ]
+from .imagej import describe_imagej
 
 
 def _mean_step(values: Any) -> float | None:
@@ -67,9 +39,6 @@ def _describe_lsm(picture: Picture, metadata: dict[str, Any]) -> list[Picture]:
 
 def _describe_stk(picture: Picture, metadata: dict[str, Any]) -> None:
     steps: dict[str, float | None] = {}
-    if metadata.get("SpatialCalibration", 1):
-        unit = metadata.get("CalibrationUnits")
-        steps = {k: in_base_unit(metadata.get(f"{k}Calibration"), unit, k) for k in "XY"}
     if "Z" in picture.axes:
         steps["Z"] = float(np.median(metadata.get("ZDistance", 0)))
     if "T" in picture.axes:
@@ -77,6 +46,10 @@ def _describe_stk(picture: Picture, metadata: dict[str, Any]) -> None:
             _mean_step(np.asarray(metadata.get("TimeCreated", []), float)), "ms", "T"
         )
     picture.steps = steps_of(steps)
+    if metadata.get("SpatialCalibration", 1):
+        for letter in "XY":
+            step = metadata.get(f"{letter}Calibration")
+            picture.set_step(letter, step, metadata.get("CalibrationUnits"))
     if metadata.get("Name"):
         picture.channels = [Channel(str(metadata["Name"]))]
     if np.ndim(places := metadata.get("StagePosition", [])) == 2 and np.isfinite(places).all():
@@ -89,7 +62,7 @@ def calibrated(picture: Picture, file: Any) -> list[Picture]:
     if kind == "lsm":
         return _describe_lsm(picture, file.lsm_metadata)
     if kind == "imagej":
-        _describe_imagej(picture, file.imagej_metadata)
+        describe_imagej(picture, file.imagej_metadata)
     elif kind == "stk":
         _describe_stk(picture, file.stk_metadata)
     return [picture]

@@ -9,17 +9,18 @@ from pathlib import Path
 from ..dataset import Dataset, Source
 from ..problems import FileProblem
 from .micro_manager import micro_manager_sources
+from .nd_tiff import is_nd_tiff, nd_tiff_source
 from .ome_sets import OmeSet, is_ome, parse_xml
 from .pages import open_alone, tifffile_remarks
 from .series import read_tiff
 
 
-def _read_stray(path: Path, stack: ExitStack) -> Dataset:
+def _read_stray(path: Path, missing: str, stack: ExitStack) -> Dataset:
     """Read a file of a set whose metadata is gone."""
     dataset = read_tiff(path, stack)
     dataset.format = "ome-tiff"
     dataset.notes.append(
-        "no OME-XML that lists its planes was found, so they are taken as they come"
+        f"no {missing} that lists its planes was found, so they are taken as they come"
     )
     return dataset
 
@@ -54,14 +55,18 @@ class TiffFinder:
 
     @staticmethod
     def _sets_and_fallback(path: Path) -> tuple[list[Source], Source]:
+        if is_nd_tiff(path) and (source := nd_tiff_source(path)):
+            return [source], source
         with open_alone(path) as file:
             if not file.pages:
                 return [], Source((path,), partial(read_tiff, path))
             text, is_converted = file.pages.first.description, file.is_lsm or file.is_stk
             sources = micro_manager_sources(path) if file.is_micromanager else []
+        if not sources and is_nd_tiff(path):
+            return [], Source((path,), partial(_read_stray, path, "NDTiff.index"))
         if sources or not is_ome(text):
             return sources, Source((path,), partial(read_tiff, path), is_converted)
-        stray, root = Source((path,), partial(_read_stray, path)), parse_xml(text)
+        stray, root = Source((path,), partial(_read_stray, path, "OME-XML")), parse_xml(text)
         if (link := root.find("{*}BinaryOnly")) is None:
             return OmeSet(root, path).sources(), stray
         master = path.parent / link.get("MetadataFile", "")

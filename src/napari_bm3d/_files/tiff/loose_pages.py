@@ -51,6 +51,8 @@ def keep_page_tags(picture: Picture, pages: list[Any]) -> None:
 def images_among(pages: Iterable[Any], notes: list[str], *, is_all: bool) -> list[Any]:
     """Leave out masks, and thumbnails unless they are all that the file has."""
     pages = list(pages)
+    if not all(page.imagewidth and page.imagelength for page in pages):
+        raise truncated("one of its pages has no size")
     images = [page for page in pages if page.dtype is not None and page.dtype.kind != "b"]
     if len(images) < len(pages):
         notes.append("its masks of one bit per pixel, or pages of an unknown type, are left out")

@@ -13,8 +13,10 @@ import tifffile
 from ..dataset import Channel, Dataset, Picture, Source
 from ..problems import truncated
 from ..units import in_base_unit, known, steps_of
+from .chain import page_offsets
+from .loose_pages import unlisted_pictures
 from .ome_sets import describe_part, is_ome, metadata_of, parse_xml
-from .pages import OpenFiles, refusing_damage
+from .pages import OpenFiles, open_alone, refusing_damage
 from .plane_sets import Place, connected, picture_of_planes
 from .tags import MICRO_MANAGER
 
@@ -22,7 +24,7 @@ from .tags import MICRO_MANAGER
 Positions = dict[int, dict[tuple[int, ...], Place]]
 
 
-def _header(path: Path) -> dict[str, Any]:
+def header_of(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         return tifffile.read_micromanager_metadata(file, {"Summary", "IndexMap"})
 
@@ -33,16 +35,16 @@ def _run_of(summary: dict[str, Any]) -> list[Any]:
 
 def micro_manager_sources(path: Path) -> list[Source]:
     """Return a dataset for each group of positions that share files; none without an index."""
-    own = _header(path)
+    own = header_of(path)
     if "IndexMap" not in own or "Frames" not in own.get("Summary", {}):
         return []
     prefix, mark, _ = path.name.rpartition("_MMStack")
     others = sorted(path.parent.glob(f"{glob.escape(prefix)}_MMStack*.tif")) if mark else []
     positions: Positions = defaultdict(dict)
     members: list[Path] = []
-    for each in others if path in others else [path]:
+    for each in filter(Path.is_file, others) if path in others else [path]:
         try:
-            header = _header(each)
+            header = header_of(each)
         except (ValueError, OSError):
             continue
         if "IndexMap" not in header or _run_of(header.get("Summary", {})) != _run_of(
@@ -75,7 +77,9 @@ def _page_at(file: Any, offset: int) -> Any:
     return tifffile.TiffPage(file, 0)
 
 
-def _describe(picture: Picture, summary: dict[str, Any], own: Any, channels: list[int]) -> None:
+def describe_by_summary(
+    picture: Picture, summary: dict[str, Any], own: Any, channels: list[int]
+) -> None:
     """`own` is what the first plane's tag holds."""
     values = summary | (own if isinstance(own, dict) else {})
     size = values.get("PixelSizeUm") or values.get("PixelSize_um")
@@ -115,10 +119,16 @@ def _read(positions: Positions, summary: dict[str, Any], found: int, stack: Exit
             label = re.search(r"_MMStack_(.+?)(\.ome)?\.tif", path.name)
             picture.name = label[1] if label and len(positions) == 1 else f"Pos{number}"
             tag = _page_at(files[path], offset).tags.valueof(MICRO_MANAGER)
-            _describe(picture, summary, tag, kept["C"])
+            describe_by_summary(picture, summary, tag, kept["C"])
             dataset.pictures.append(picture)
             parts.append(kept)
         text = files[path].pages.first.description
+        listed = {place for places in positions.values() for place in places.values()}
+        for path in sorted({path for path, _ in listed}):
+            if others := [at for at in page_offsets(path) if (path, at) not in listed]:
+                file = stack.enter_context(open_alone(path))
+                pages = [_page_at(file, offset) for offset in others]
+                dataset.pictures += unlisted_pictures(pages, dataset.notes)
     if is_ome(text) and max(positions) < len((root := parse_xml(text)).findall("{*}Image")):
         dataset.ome = metadata_of(root, list(positions), dataset.notes)
         images = getattr(dataset.ome, "images", [])

@@ -16,7 +16,7 @@ import numpy as np
 from .. import ome_xml
 from ..dataset import Channel, Dataset, Picture, Source
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
-from ..units import in_base_unit, steps_of
+from .chain import check_ending
 from .loose_pages import unlisted_pictures
 from .pages import OpenFiles, open_alone, refusing_damage
 from .plane_sets import Place, connected, picture_of_planes
@@ -71,12 +71,8 @@ def _describe_plainly(picture: Picture, image: Element, channels: list[int]) -> 
     pixels, names = image.findall("{*}Pixels")[0], image.findall("{*}Pixels/{*}Channel")
     picture.name = image.get("Name")
     fields = {k: (f"PhysicalSize{k}", "um") for k in "XYZ"} | {"T": ("TimeIncrement", "s")}
-    picture.steps = steps_of(
-        {
-            k: in_base_unit(pixels.get(n), pixels.get(f"{n}Unit", u), k)
-            for k, (n, u) in fields.items()
-        }
-    )
+    for letter, (name, usual) in fields.items():
+        picture.set_step(letter, pixels.get(name), pixels.get(f"{name}Unit", usual))
     picture.channels = [Channel(names[c].get("Name")) for c in channels if c < len(names)]
 
 
@@ -191,6 +187,7 @@ class OmeSet:
                 _describe_plainly(parts[-1][0], elements[number], parts[-1][1]["C"])
             dataset.pictures = [picture for picture, _ in parts]
             for path, listed in used.items():
+                check_ending(files[path], notes)
                 if others := sorted(set(range(len(files[path].pages))) - listed):
                     tiff = stack.enter_context(open_alone(path))
                     dataset.pictures += unlisted_pictures(map(tiff.pages.get, others), notes)

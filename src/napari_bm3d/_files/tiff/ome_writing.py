@@ -1,6 +1,5 @@
 """Write any dataset as one OME-TIFF file that opens by itself."""
 
-from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -11,9 +10,17 @@ from .. import ome_xml
 from ..dataset import Content, Dataset, Picture
 from ..ome_axes import OmeAxes
 from ..pending_output import PendingOutput
-from ..units import in_base_unit
+from ..watched_file import watched_file
 from .tags import DESCRIPTION, IMAGEJ_TAGS
-from .writing import details_of, first_tags, page_options, tags_of_page, tiff_writer, write_page
+from .writing import (
+    details_of,
+    first_tags,
+    page_options,
+    resolution_options,
+    tags_of_page,
+    tiff_writer,
+    write_page,
+)
 
 _ORIENTATION = 274
 
@@ -31,14 +38,7 @@ def _options(axes: OmeAxes, dtype: np.dtype[Any], notes: list[str], workers: int
         options.update(planarconfig=None, extrasamples=None)
         if options["photometric"] in ("rgb", tifffile.PHOTOMETRIC.RGB):
             options["photometric"] = "minisblack"
-    has_unit = options.get("resolutionunit", 1) != 1
-    steps = [in_base_unit(picture.steps.get(k), picture.unit(k), k) or 0 for k in "XY"]
-    if not has_unit and all(1e-5 < step < 1e5 for step in steps):
-        # For readers that know no OME-XML.
-        ratios = (Fraction(1e4 / step) for step in steps)
-        ratios = (each.limit_denominator(max(1, 2**31 // (int(each) + 1))) for each in ratios)
-        options.update(resolution=[each.as_integer_ratio() for each in ratios], resolutionunit=3)
-    return options
+    return options | resolution_options(picture)
 
 
 def _write_pages(
@@ -67,12 +67,14 @@ def write_ome_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -
     images, page = [], 0
     for picture in dataset.pictures:
         ome_xml.check_type(content.dtype_of(picture))
-    with tiff_writer(pending, dataset, content) as file:
-        for picture in dataset.pictures:
-            with pending.filled(picture, content) as (data, record):
-                axes = _axes(picture, dataset.notes)
-                images.append(ome_xml.Written(axes, data.dtype, record, page))
-                page += _write_pages(
-                    file, axes, data, dataset.notes, content.workers, is_first=not page
-                )
-    tifffile.tiffcomment(pending.path, ome_xml.document(dataset, images))
+    with watched_file(pending.path) as stream:
+        with tiff_writer(stream, dataset, content) as file:
+            for picture in dataset.pictures:
+                with pending.filled(picture, content) as (data, record):
+                    axes = _axes(picture, dataset.notes)
+                    images.append(ome_xml.Written.of(axes, data, record, page))
+                    page += _write_pages(
+                        file, axes, data, dataset.notes, content.workers, is_first=not page
+                    )
+        stream.seek(0)
+        tifffile.tiffcomment(stream, ome_xml.document(dataset, images))

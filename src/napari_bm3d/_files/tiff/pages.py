@@ -15,10 +15,15 @@ from numpy.typing import NDArray
 from tifffile import COMPRESSION
 
 from ..lazy_arrays import FileArray
-from ..problems import TIGHTEST_PACKING, check_claim, truncated
+from ..problems import TIGHTEST_PACKING, check_claim, parsing, truncated
+from ..zero_tail import check_jpeg_ends, unfinished
+from .chain import page_offsets
 
-_SIGNS_OF_DAMAGE = re.compile("corrupt|invalid page offset|missing|failed to read|incompatible")
-_HARMLESS = re.compile("TiffTag|invalid shaped series")  # then its pages are taken as they come
+_SIGNS_OF_DAMAGE = re.compile(
+    "corrupt|invalid page offset|missing|failed to read|incompatible|TiffTag 270 .*invalid value"
+)
+# Then its pages are taken as they come. But the description, tag 270, holds its axes.
+_HARMLESS = re.compile("TiffTag(?!.*TiffTag 270 )(?! 270 )|invalid shaped series")
 _MOST_OPEN = 16
 # These codecs take the zeros of an unfinished copy for data.
 _WITHOUT_CHECKSUM = COMPRESSION.LZW, COMPRESSION.PACKBITS
@@ -27,11 +32,13 @@ _ZERO_TAIL = bytes(16)
 
 @contextmanager
 def tifffile_remarks() -> Iterator[list[logging.LogRecord]]:
+    """Collect what tifffile logs. What it raises is damage."""
     logger, handler = logging.getLogger("tifffile"), BufferingHandler(1 << 30)
     handler.setLevel(logging.WARNING)
     logger.addHandler(handler)
     try:
-        yield handler.buffer
+        with parsing():
+            yield handler.buffer
     finally:
         logger.removeHandler(handler)
 
@@ -40,10 +47,7 @@ def tifffile_remarks() -> Iterator[list[logging.LogRecord]]:
 def refusing_damage(notes: list[str]) -> Iterator[None]:
     """tifffile only logs that pages are missing, and goes on with the rest."""
     with tifffile_remarks() as records:
-        try:
-            yield
-        except tifffile.TiffFileError as error:
-            raise truncated(error) from None
+        yield
     for message in (record.getMessage() for record in records):
         remark = re.sub(r"^<[^>]*> ", "", message)
         if _SIGNS_OF_DAMAGE.search(message) and not _HARMLESS.search(message):
@@ -52,9 +56,10 @@ def refusing_damage(notes: list[str]) -> Iterator[None]:
 
 
 def open_alone(path: Path) -> Any:
-    """Open a file without following it to the others of its set."""
+    """Open a file without following it to the others of its set, or guessing where pages are."""
+    page_offsets(path)
     return tifffile.TiffFile(
-        path, is_ome=False, is_mmstack=False, is_ndtiff=False, is_uniform=False
+        path, is_ome=False, is_mmstack=False, is_ndtiff=False, is_scanimage=False, is_uniform=False
     )
 
 
@@ -95,7 +100,9 @@ def _check_finished(key: Any, data: bytes, shape: tuple[int, ...]) -> None:
     if key.compression in _WITHOUT_CHECKSUM and data.endswith(_ZERO_TAIL):
         written = tifffile.TIFF.DECOMPRESSORS[key.compression](data.rstrip(b"\0") + b"\0")
         if len(written) < math.prod(shape) * key.bitspersample // 8:
-            raise truncated("it ends in zeros, as an unfinished copy does")
+            raise unfinished()
+    elif key.compression == COMPRESSION.JPEG:
+        check_jpeg_ends(data)
 
 
 def read_page(page: Any, window: tuple[slice, ...]) -> NDArray[Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..dataset import Picture
 from ..lazy_arrays import FrameArray
-from ..problems import TIGHTEST_PACKING, check_claim, truncated
+from ..problems import TIGHTEST_PACKING, check_claim, parsing, truncated
 from .pages import OpenFiles, check_page, read_page
 from .tags import DESCRIPTION, IMAGEJ_TAGS, Tag, page_tags, picture_of
 
@@ -76,7 +76,8 @@ def picture_of_planes(
         place = places.get(tuple(own[index.get(axis, 0)] for axis, own in enumerate(kept)))
         if place is None:
             return None
-        page = page_at(files[place[0]], place[1])
+        with parsing():
+            page = page_at(files[place[0]], place[1])
         if (page.shape, page.dtype) != (shape, dtype):
             raise truncated(f"a plane in {place[0].name} is unlike the others")
         check_page(page)

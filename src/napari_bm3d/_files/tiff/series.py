@@ -1,7 +1,6 @@
 """Read every image of a TIFF file that stands alone."""
 
 import json
-import math
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,8 @@ from ..dataset import Dataset, Picture
 from ..lazy_arrays import FileArray
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
 from .calibration import calibrated
+from .chain import check_ending
+from .imagej import check_hyperstack, has_stale_header, mend_header
 from .loose_pages import (
     by_pages,
     description_of,
@@ -21,6 +22,7 @@ from .loose_pages import (
     unlisted_pictures,
 )
 from .pages import open_alone, refusing_damage
+from .scan_image import scan_image_pictures, settings_of
 from .tags import picture_of
 
 
@@ -72,13 +74,6 @@ def _has_no_structure(series: Any) -> bool:
     return series.kind in ("generic", "uniform") or (is_bare and series.shape == key.shape)
 
 
-def _check_hyperstack(file: Any) -> None:
-    claims = file.imagej_metadata or {}
-    sizes = [int(claims.get(name, 1)) for name in ("frames", "slices", "channels")]
-    if file.series[0].kind != "imagej" and math.prod(sizes) > len(file.pages):
-        raise truncated(f"it has {len(file.pages)} of its {' x '.join(map(str, sizes))} planes")
-
-
 def _listed_pages(file: Any) -> set[int]:
     listed: set[int] = set()
     for level in (level for series in file.series for level in series.levels):
@@ -98,8 +93,17 @@ def _pictures(file: Any, notes: list[str]) -> list[Picture]:
     def pages(left_out: set[int]) -> list[Any]:
         return [file.pages.get(i).aspage() for i in range(len(file.pages)) if i not in left_out]
 
+    def images() -> list[Any]:
+        return images_among(pages(set()), notes, is_all=True)
+
+    if has_stale_header(file) and (pictures := loose_pictures(images(), notes)):
+        mend_header(pictures[0], file, notes)
+        return [part for picture in pictures for part in calibrated(picture, file)]
+    if not (file.is_shaped or file.is_imagej) and settings_of(file.pages.first):
+        return scan_image_pictures(images(), notes)
+    check_hyperstack(file)
     if all(map(_has_no_structure, file.series)):
-        return loose_pictures(images_among(pages(set()), notes, is_all=True), notes)
+        return loose_pictures(images(), notes)
     keys = images_among((series.keyframe for series in file.series), notes, is_all=True)
     kept = {id(key) for key in keys}
     pictures = [_picture(file, each, notes) for each in file.series if id(each.keyframe) in kept]
@@ -111,14 +115,14 @@ def read_tiff(path: Path, stack: ExitStack) -> Dataset:
     notes: list[str] = []
     with refusing_damage(notes):
         file = stack.enter_context(open_alone(path))
-        if not file.series:
+        if not file.pages:
             raise truncated("it holds no image")
-        _check_hyperstack(file)
+        check_ending(file, notes)
         pictures = _pictures(file, notes)
+        kind = file.series[0].kind if file.is_lsm or file.is_stk else "tiff"
     if not pictures:
         raise FileProblem(
             "it has one bit per pixel, and so no noise that could be removed, or pixels of an "
             "unknown type. Export the raw image with 8, 16 or 32 bits."
         )
-    kind = file.series[0].kind
     return Dataset(kind if kind in ("lsm", "stk") else "tiff", pictures, notes)

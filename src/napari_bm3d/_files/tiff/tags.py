@@ -4,11 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from ..dataset import Channel, Picture
-from ..lazy_arrays import FrameArray
+from ..dataset import Picture
+from .palettes import apply_palette
 
 Tag = tuple[int, int, int, Any, bool]
 DESCRIPTION, HISTORY, MICRO_MANAGER = 270, 37395, 51123
@@ -23,8 +22,12 @@ _CARRIED_TAGS = {
     "GeoDoubleParamsTag", "GeoAsciiParamsTag", "MicroManagerMetadata",
 }  # fmt: skip
 _FIRST_PRIVATE_TAG = 32768
-_LARGEST_RAMP_STEP = 40
-_LEAST_DPI = 2500  # under it, a resolution is for printing
+_UNITS = {
+    RESUNIT.INCH: "inch",
+    RESUNIT.CENTIMETER: "cm",
+    RESUNIT.MILLIMETER: "mm",
+    RESUNIT.MICROMETER: "um",
+}
 _CODINGS = {PHOTOMETRIC.MINISWHITE: "inverted grey", PHOTOMETRIC.SEPARATED: "CMYK"}
 _PLAIN = PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE, PHOTOMETRIC.CFA
 
@@ -43,6 +46,8 @@ class TiffDetails:
     #: How earlier runs made it.
     history: str
     description: bytes = b""
+    #: The steps along x and y that its resolution gives.
+    tag_steps: list[float | None] = field(default_factory=list)
     shaped: dict[str, Any] = field(default_factory=dict)
     #: Gives the `PAGE_TAGS` of the page with this number, if the pages differ in them.
     page_tags: Callable[[int], list[Tag]] | None = None
@@ -83,55 +88,23 @@ def _options(page: Any) -> dict[str, Any]:
     return options
 
 
-def _steps(options: dict[str, Any]) -> dict[str, float]:
-    units = {
-        RESUNIT.INCH: 25400,
-        RESUNIT.CENTIMETER: 1e4,
-        RESUNIT.MILLIMETER: 1e3,
-        RESUNIT.MICROMETER: 1,
-    }
-    if (unit := units.get(options.get("resolutionunit", RESUNIT.NONE))) is None:
-        return {}
-    steps = {k: unit * b / a for k, (a, b) in zip("XY", options["resolution"], strict=True)}
-    return steps if unit != 25400 or steps["X"] < 25400 / _LEAST_DPI else {}
-
-
-def _is_look_up_table(picture: Picture, colours: Any) -> bool:
-    """Tell a table over intensities from the palette of a colour picture."""
-    if len(colours) > 256 or picture.details.kind in ("ome", "lsm"):
-        return True
-    # Its ends may mark saturation.
-    if len(colours) > 3 and abs(np.diff(colours[1:-1], axis=0)).max() <= _LARGEST_RAMP_STEP:
-        return True
-    if picture.details.kind != "imagej":
-        return False
-    # Intensities change less between neighbours than a stepped table's colours; indices do not.
-    values = picture.data[(0,) * (len(picture.axes) - 2)][:1024, :1024].astype(int)
-    own, shown = (
-        np.square(np.diff(each, axis=0)).mean() / (each.var(axis=(0, 1)).mean() + 1e-9)
-        for each in (values, colours[values])
-    )
-    return bool(own <= shown)
-
-
-def _apply_palette(picture: Picture, colormap: Any, notes: list[str]) -> None:
-    options, indices = picture.details.options, picture.data
-    colours = (colormap >> 8 if colormap.max() > 255 else colormap).T.astype(int)
-    if _is_look_up_table(picture, colours):
-        options["colormap"] = colormap
-        red, green, blue = map(int, colours[-2] * 255 // max(1, colours[-2].max()))
-        picture.channels = [Channel(colour=(red, green, blue))]
-        return
-    picture.data = FrameArray(
-        indices.shape[:-2],
-        (*indices.shape[-2:], 3),
-        np.uint8,
-        lambda frame, window: colours[indices[(*frame, *window[:2])]][..., window[2]],
-    )
-    picture.axes, picture.is_rgb, picture.largest = picture.axes + "S", True, None
-    picture.details.page_size *= 3
-    options.update(photometric=PHOTOMETRIC.RGB, planarconfig="contig")
-    notes.append("its palette colours are written as RGB")
+def _calibrate(picture: Picture, page: Any) -> None:
+    """Take the pixel size from the resolution, or from the tags of an electron microscope."""
+    options = picture.details.options
+    if "resolution" in options:
+        across, down = (pixels / length for pixels, length in options["resolution"])
+        picture.set_resolution(across, down, _UNITS.get(options["resolutionunit"]))
+        picture.details.tag_steps = [picture.steps.get(letter) for letter in "XY"]
+    for name in ("FEI_SFEG", "FEI_HELIOS"):
+        if isinstance(fei := page.tags.valueof(name), dict):
+            picture.set_step("X", fei.get("Scan", {}).get("PixelWidth"), "m")
+            picture.set_step("Y", fei.get("Scan", {}).get("PixelHeight"), "m")
+    if isinstance(zeiss := page.tags.valueof("CZ_SEM"), dict):
+        # Its "Pixel Size" is that of an image 1024 wide, whatever was stored.
+        for name, count in (("ap_width", page.imagewidth), ("ap_image_pixel_size", 1)):
+            if len(entry := zeiss.get(name, ())) == 3 and isinstance(entry[1], int | float):
+                for letter in "XY":
+                    picture.set_step(letter, entry[1] / count, entry[2])
 
 
 def picture_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> Picture:
@@ -140,7 +113,8 @@ def picture_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> 
     tags = raw_tags(page, lambda tag: tag.name in _CARRIED_TAGS)
     history = str(page.tags.valueof(HISTORY, ""))
     details = TiffDetails(kind, options, tags, file.byteorder, file.is_bigtiff, page.size, history)
-    picture = Picture(data, axes, details, steps=_steps(options))
+    picture = Picture(data, axes, details)
+    _calibrate(picture, page)
     if page.tags.valueof("Orientation") in range(1, 9):
         picture.orientation = int(page.tags.valueof("Orientation"))
     if (photometric := options["photometric"]) not in _PLAIN:
@@ -157,7 +131,7 @@ def picture_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> 
         and page.samplesperpixel == 1
         and page.colormap is not None
     ):
-        _apply_palette(picture, page.colormap, notes)
+        apply_palette(picture, page.colormap, notes)
     elif photometric == PHOTOMETRIC.PALETTE:
         options["photometric"] = PHOTOMETRIC.MINISBLACK
     if picture.largest:

@@ -4,8 +4,9 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
@@ -14,7 +15,9 @@ from numpy.typing import NDArray
 from ..dataset import RECORD_KEY, Content, Dataset, Picture, Record
 from ..pending_output import PendingOutput
 from ..png_jpeg import upright
-from .tags import DESCRIPTION, HISTORY, PAGE_TAGS, Tag, TiffDetails
+from ..units import in_base_unit
+from ..watched_file import watched_file
+from .tags import HISTORY, PAGE_TAGS, Tag, TiffDetails
 
 _LARGEST_CLASSIC = 2**32 - 2**27
 _LARGEST_UNTILED, _TILE = 1 << 26, 1024  # pixels
@@ -28,7 +31,7 @@ def details_of(picture: Picture) -> TiffDetails | None:
 
 
 @contextmanager
-def tiff_writer(pending: PendingOutput, dataset: Dataset, content: Content) -> Iterator[Any]:
+def tiff_writer(stream: BinaryIO, dataset: Dataset, content: Content) -> Iterator[Any]:
     pictures, details = dataset.pictures, details_of(dataset.pictures[0])
     size = sum(math.prod(p.data.shape) * content.dtype_of(p).itemsize for p in pictures)
     # Each page has a header too, and Micro-Manager's are long.
@@ -38,7 +41,7 @@ def tiff_writer(pending: PendingOutput, dataset: Dataset, content: Content) -> I
         is_big = True
         dataset.notes.append("it is written as BigTIFF, which Fiji opens through Bio-Formats")
     byteorder: Any = details and details.byteorder  # the copied tags are in it
-    with tifffile.TiffWriter(pending.path, bigtiff=is_big, byteorder=byteorder, ome=False) as file:
+    with tifffile.TiffWriter(stream, bigtiff=is_big, byteorder=byteorder, ome=False) as file:
         yield file
 
 
@@ -67,6 +70,17 @@ def page_options(
     if options["compression"]:  # higher levels take longer than the denoising, for a few percent
         options.update(compressionargs={"level": 1}, maxworkers=workers, buffersize=_MOST_QUEUED)
     return options
+
+
+def resolution_options(picture: Picture) -> dict[str, Any]:
+    """Return the keywords that put the pixel size where every reader looks, if it is not there."""
+    steps = [in_base_unit(picture.steps.get(k), picture.unit(k), k) or 0 for k in "XY"]
+    is_there = (details := details_of(picture)) is not None and details.tag_steps == steps
+    if is_there or not all(1e-5 < step < 1e5 for step in steps):
+        return {}
+    ratios = (Fraction(1e4 / step) for step in steps)
+    ratios = (each.limit_denominator(max(1, 2**31 // (int(each) + 1))) for each in ratios)
+    return {"resolution": [each.as_integer_ratio() for each in ratios], "resolutionunit": 3}
 
 
 def first_tags(picture: Picture, record: Record | None = None) -> list[Tag]:
@@ -118,7 +132,7 @@ def _series_options(picture: Picture, notes: list[str]) -> dict[str, Any]:
         return {"metadata": own, "description": description}
     if details.kind in ("imagej", "uniform", "generic"):
         return {"metadata": None, "description": description}
-    notes.append(f"of its {details.kind} metadata, only axes, resolution and description are kept")
+    notes.append(f"of its {details.kind} metadata, only the description is carried over")
     return {"metadata": {"axes": picture.axes}, "description": description}
 
 
@@ -127,6 +141,8 @@ def _write_picture(
 ) -> None:
     details, tags = details_of(picture), first_tags(picture, record)
     options = page_options(picture, data.dtype, notes, workers)
+    if details is None or details.kind != "imagej":  # whose unit is in its description
+        options |= resolution_options(picture)
     if details is None and picture.orientation != 1:
         data = upright(data[...], picture.orientation)
     shape = data.shape
@@ -139,10 +155,7 @@ def _write_picture(
 
     if details is not None and details.page_tags is not None:
         for number, page in enumerate(pages):
-            own = tags_of_page(picture, number, tags)
-            text = next((tag[3].rstrip(b"\0") for tag in own if tag[0] == DESCRIPTION), None)
-            own = [tag for tag in own if tag[0] != DESCRIPTION]
-            described = options | {"extratags": own, "description": text}
+            described = options | {"extratags": tags_of_page(picture, number, tags)}
             write_page(file, partial(read, page), shape[lead:], is_planar, described)
         return
     options |= _series_options(picture, notes) | {"extratags": tags}
@@ -156,7 +169,9 @@ def _write_picture(
 
 
 def write_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
-    with tiff_writer(pending, dataset, content) as file:
+    with watched_file(pending.path) as stream, tiff_writer(stream, dataset, content) as file:
         for picture in dataset.pictures:
             with pending.filled(picture, content) as (data, record):
                 _write_picture(file, picture, data, record, dataset.notes, content.workers)
+            # After pages with descriptions of their own, it would describe no series again.
+            file._tifffile = True

@@ -2,12 +2,8 @@
 
 import math
 import re
-import struct
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Hashable
 from contextlib import ExitStack
-from itertools import product
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -17,48 +13,24 @@ import numpy as np
 
 from ..dataset import Channel, Dataset, Picture
 from ..lazy_arrays import FrameArray
-from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, library, truncated
+from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, library, parsing, truncated
 from ..units import in_base_unit, known, steps_of
 from .czi_blocks import Block, block_of
+from .czi_tiles import STACK, by_plane, extent, grouped, tiles_of
 
-_STACK = "TCZ"
 # Scene, block, view, illumination, rotation and phase: each index is an image of its own.
 _APART = "SBVIRH"
 _DIMENSIONS = "Metadata/Information/Image/Dimensions"
 
 
-def _grouped(blocks: list[Block], key: Callable[[Block], Hashable]) -> list[list[Block]]:
-    groups: dict[Any, list[Block]] = defaultdict(list)
-    for block in blocks:
-        groups[key(block)].append(block)
-    return [groups[name] for name in sorted(groups)]
-
-
-def _extent(blocks: list[Block], letter: str) -> range:
-    starts = [block.starts.get(letter, 0) for block in blocks]
-    ends = (start + block.sizes.get(letter, 1) for start, block in zip(starts, blocks, strict=True))
-    return range(min(starts), max(ends))
-
-
-def _tiles(blocks: list[Block]) -> list[list[Block]]:
-    """Return the blocks as one image if they fit together exactly, and else tile by tile."""
-    boxes = {(*(b.starts[k] for k in "YX"), *(b.sizes[k] for k in "YX")) for b in blocks}
-    if sum(h * w for *_, h, w in boxes) == math.prod(len(_extent(blocks, k)) for k in "YX"):
-        return [blocks]
-    return _grouped(blocks, lambda block: block.starts["M"])
-
-
 def _picture(blocks: list[Block], stored: int, notes: list[str]) -> Picture:
-    extents = {letter: _extent(blocks, letter) for letter in f"{_STACK}YX"}
-    letters = [k for k in blocks[0].sizes if k in _STACK and len(extents[k]) > 1]
+    extents = {letter: extent(blocks, letter) for letter in f"{STACK}YX"}
+    letters = [k for k in blocks[0].sizes if k in STACK and len(extents[k]) > 1]
     dtype, samples = np.result_type(*{block.dtype for block in blocks}), blocks[0].samples
     if any(b.samples != samples or b.sizes.get(k, 1) > 1 for b in blocks for k in _APART):
         raise FileProblem("its layout cannot be read. Export it from ZEN as OME-TIFF.")
     check_claim([len(each) for each in extents.values()], dtype.itemsize, stored, TIGHTEST_PACKING)
-    planes: dict[tuple[int, ...], list[Block]] = defaultdict(list)
-    for block in blocks:
-        for index in product(*(_extent([block], letter) for letter in letters)):
-            planes[index].append(block)
+    planes = by_plane(blocks, letters)
     # A stage that follows its sample moves the block, but the camera's frame stays the same.
     is_framed = all(len(own) == 1 for own in planes.values())
     is_framed &= len({(block.sizes["Y"], block.sizes["X"]) for block in blocks}) == 1
@@ -66,6 +38,8 @@ def _picture(blocks: list[Block], stored: int, notes: list[str]) -> Picture:
     frames = [len(extents[letter]) for letter in letters]
     if len(planes) < math.prod(frames):
         notes.append(f"{math.prod(frames) - len(planes)} planes are missing, and are left black")
+    if any(sum(b.box[2] * b.box[3] for b in own) < height * width for own in planes.values()):
+        notes.append("where a plane has no tile, it is left black")
 
     def read(frame: tuple[int, ...], window: tuple[slice, ...]) -> Any:
         index = {k: extents[k][i] for k, i in zip(letters, frame, strict=True)}
@@ -127,7 +101,7 @@ def _describe(
         for k in "XYZ"
     }
     picture.steps = steps_of(steps | {"T": time_step if "T" in picture.axes else None})
-    picture.channels = _channels(root, _extent(blocks, "C"))
+    picture.channels = _channels(root, extent(blocks, "C"))
     scene = root.find(f"{_DIMENSIONS}/S/Scenes/Scene[@Index='{starts['S']}']")
     scene = Element("Scene") if scene is None else scene
     picture.name = scene.get("Name") or f"Scene {starts['S'] + 1}"
@@ -163,29 +137,32 @@ def _read(file: Any, stored: int) -> Dataset:
     root = ElementTree.fromstring(file.metadata() or "<ImageDocument/>")
     time_step = _time_step(file, root)
     varying = [k for k in _APART[1:] if len({block.starts.get(k, 0) for block in blocks}) > 1]
-    for image in _grouped(blocks, lambda block: tuple(block.starts.get(k, 0) for k in _APART)):
-        tiles = _tiles(image)
+    for image in grouped(blocks, lambda block: tuple(block.starts.get(k, 0) for k in _APART)):
+        tiles = tiles_of(image)
         if len(tiles) > 1:
-            dataset.notes.append("its tiles are written one by one, with their stage positions")
-        for tile in tiles:
+            dataset.notes.append(
+                "its tiles do not fit together exactly, and are written one by one"
+            )
+        is_numbered = len({tile[0].starts["M"] for tile in tiles}) == len(tiles)
+        for number, tile in enumerate(tiles):
             picture = _picture(tile, stored, dataset.notes)
             _describe(picture, tile, root, time_step)
-            marks = [f"{k}{tile[0].starts[k]}" for k in varying + ["M"] * (len(tiles) > 1)]
+            marks = [f"{k}{tile[0].starts[k]}" for k in varying]
+            if len(tiles) > 1:
+                marks.append(f"M{tile[0].starts['M'] if is_numbered else number}")
             picture.name = " ".join([str(picture.name), *marks])
             dataset.pictures.append(picture)
     return dataset
 
 
 def read_czi(path: Path, stack: ExitStack) -> Dataset:
-    with warnings.catch_warnings(action="ignore"):  # of parts that a file need not have
-        czifile = library("czifile")
-        try:
-            file = stack.enter_context(czifile.CziFile(str(path)))
-            header, size = file.header, path.stat().st_size
-            if not 0 < header.directory_position < size or header.metadata_position >= size:
-                raise truncated("it ends before its directory")
-            if any(entry.file_part for entry in file.subblock_directory):
-                raise FileProblem("it is split over several files. Save it as one from ZEN.")
-            return _read(file, size)
-        except (ValueError, LookupError, SyntaxError, struct.error) as error:
-            raise truncated(error) from None
+    with parsing(), warnings.catch_warnings(action="ignore"):  # of parts that a file need not have
+        file = stack.enter_context(library("czifile").CziFile(str(path)))
+        header, size = file.header, path.stat().st_size
+        if not 0 < header.directory_position < size or header.metadata_position >= size:
+            raise truncated("it ends before its directory")
+        if not file.subblock_directory:
+            raise truncated("its directory is empty")
+        if any(entry.file_part for entry in file.subblock_directory):
+            raise FileProblem("it is split over several files. Save it as one from ZEN.")
+        return _read(file, size)

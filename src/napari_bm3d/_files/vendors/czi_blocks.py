@@ -1,7 +1,4 @@
-"""The blocks of pixels in a CZI file, alike from czifile's releases of 2019 and of 2026.
-
-Python 3.11 gets the older one, which cannot unpack zstd. So blocks are unpacked here.
-"""
+"""The blocks of pixels in a CZI file, alike from czifile's releases of 2019 and of 2026."""
 
 import math
 from collections.abc import Callable
@@ -13,9 +10,37 @@ import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from ..problems import FileProblem, truncated
+from ..problems import FileProblem, parsing
 
-_RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 0, 1, 2, 4, 5, 6
+_RAW, _JPEG, _LZW, _LOSSLESS_JPEG, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = range(7)
+_CAMERA_RAW, _SYSTEM_RAW = 100, 1000
+
+
+def _values_from_old_release(segment: Any, compression: int, samples: int, dtype: Any) -> Any:
+    """Python 3.11 gets the release of 2019, which unpacks only two of the codecs rightly."""
+    data, size = segment.data(raw=True), math.prod(segment.stored_shape) * dtype.itemsize
+    if compression == _RAW or (compression == _JPEG_XR and len(data) != size):
+        return segment.data()
+    if len(data) == size:  # some programs name a codec, and do not use it
+        pass
+    elif compression == _JPEG:
+        return imagecodecs.jpeg_decode(data)
+    elif compression == _LOSSLESS_JPEG:
+        data = imagecodecs.jpeg_decode(data).tobytes()
+    elif compression == _LZW:
+        data = imagecodecs.lzw_decode(data)
+    elif compression in (_ZSTD, _ZSTD_WITH_HEADER):
+        header = data[: data[0]] if compression == _ZSTD_WITH_HEADER else b""
+        data = imagecodecs.zstd_decode(data[len(header) :])
+        if header[1:2] == b"\x01" and header[2] & 1:  # all low bytes come first
+            data = np.frombuffer(data, np.uint8).reshape(dtype.itemsize, -1).T.tobytes()
+    else:
+        raise FileProblem(
+            f"its compression, number {compression}, cannot be read on Python 3.11. Use a newer "
+            "Python, or export it from ZEN as OME-TIFF."
+        )
+    values = np.frombuffer(data[:size], dtype).reshape(-1, samples)
+    return values[:, [2, 1, 0, 3][:samples]] if samples > 1 else values
 
 
 @dataclass(frozen=True)
@@ -29,29 +54,25 @@ class Block:
     scale: float
     compression: int
     segment: Callable[[], Any]
+    is_old: bool
+
+    @property
+    def box(self) -> tuple[int, int, int, int]:
+        """Its top, left, height and width."""
+        return self.starts["Y"], self.starts["X"], self.sizes["Y"], self.sizes["X"]
 
     def read(self) -> NDArray[Any]:
         """Return the values in the order of `sizes`, and then the samples, red first."""
-        data, shape = self.segment().data(raw=True), (*self.sizes.values(), self.samples)
-        size = math.prod(shape) * self.dtype.itemsize
-        if self.compression in (_JPEG, _JPEG_XR) and len(data) != size:
-            decode = (
-                imagecodecs.jpeg8_decode if self.compression == _JPEG else imagecodecs.jpegxr_decode
-            )
-            return np.asarray(decode(data)).reshape(shape)
-        if self.compression in (_ZSTD, _ZSTD_WITH_HEADER):
-            header = data[: data[0]] if self.compression == _ZSTD_WITH_HEADER else b""
-            data = imagecodecs.zstd_decode(data[len(header) :])
-            if header[1:2] == b"\x01" and header[2] & 1:  # all low bytes come first
-                data = np.frombuffer(data, np.uint8).reshape(self.dtype.itemsize, -1).T.tobytes()
-        elif self.compression == _LZW:
-            data = imagecodecs.lzw_decode(data)
-        elif self.compression not in (_RAW, _JPEG, _JPEG_XR):
+        if _CAMERA_RAW <= self.compression < _SYSTEM_RAW:
             raise FileProblem("its pixels are a camera's raw data. Export it from ZEN as OME-TIFF.")
-        if len(data) < size:
-            raise truncated("it ends before its pixels do")
-        values = np.frombuffer(data, self.dtype, math.prod(shape)).reshape(shape)
-        return values[..., [2, 1, 0, 3][: self.samples]] if self.samples > 1 else values
+        with parsing():
+            segment = self.segment()
+            values = (
+                _values_from_old_release(segment, self.compression, self.samples, self.dtype)
+                if self.is_old
+                else segment.data()
+            )
+            return np.reshape(values, (*self.sizes.values(), self.samples))
 
 
 def block_of(entry: Any, file: Any) -> Block:
@@ -69,4 +90,5 @@ def block_of(entry: Any, file: Any) -> Block:
         math.prod(entry.stored_shape) / math.prod(entry.shape),
         int(entry.compression),
         entry.data_segment if is_old else partial(entry.read_segment_data, file),
+        is_old,
     )

@@ -1,6 +1,7 @@
 """LIF files, through the package liffile."""
 
 import math
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -9,25 +10,42 @@ import numpy as np
 
 from ..dataset import Channel, Dataset, Picture
 from ..lazy_arrays import FrameArray
-from ..problems import FileProblem, check_claim, library, truncated
-from ..units import in_base_unit, known, steps_of
+from ..problems import FileProblem, check_claim, library, parsing, truncated
+from ..units import in_base_unit, known
 
 _LETTERS = {letter: letter for letter in "TZYXCSM"} | {"λ": "E", "Λ": "E"}
+_STEPS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
 _COLOURS = {
     "red": (255, 0, 0), "green": (0, 255, 0), "blue": (0, 0, 255), "cyan": (0, 255, 255),
     "magenta": (255, 0, 255), "yellow": (255, 255, 0), "gray": (255, 255, 255),
 }  # fmt: skip
 
 
+def _detected_dyes(image: Any) -> list[str]:
+    """List the dye of each detector that was on, scan after scan."""
+    settings = "ATLConfocalSettingDefinition"
+    scans = image.xml_element.findall(f"./Data/Image//LDM_Block_Sequential_List/{settings}")
+    main = image.xml_element.findall(f"./Data/Image/Attachment/{settings}")[:1]
+    dyes = []
+    for scan in scans or main:
+        bands = [band for each in (*main, scan) for band in each.findall("Spectro/MultiBand")]
+        names = {band.get("Channel"): band.get("DyeName", "") for band in bands}
+        for detector in scan.findall("DetectorList/Detector[@IsActive='1']"):
+            dyes.append(names.get(detector.get("Channel"), "").removeprefix("Leica/"))
+    return dyes
+
+
 def _channels(image: Any) -> list[Channel]:
     """One for each channel and wavelength, in the order of the image's axes."""
     elements = image.xml_element.findall("./Data/Image/ImageDescription/Channels/*")
     elements.sort(key=lambda element: int(element.get("BytesInc", 0)))
-    dyes = []
-    for element in elements:
+    dyes, detected = [], _detected_dyes(image)
+    if len(detected) != len(elements):
+        detected = [""] * len(elements)
+    for element, dye_name in zip(elements, detected, strict=True):
         properties = {each.findtext("Key"): each.findtext("Value") for each in element}
-        name = properties.get("DyeName") or element.get("NameOfMeasuredQuantity") or None
-        dyes.append(Channel(name, _COLOURS.get(element.get("LUTName", "").lower())))
+        name = properties.get("DyeName") or element.get("NameOfMeasuredQuantity") or dye_name
+        dyes.append(Channel(name or None, _COLOURS.get(element.get("LUTName", "").lower())))
     dims = [dim for dim in image.dims if dim in ("C", "λ", "Λ")]
     channels = []
     for place in np.ndindex(*(image.sizes[dim] for dim in dims)):
@@ -57,29 +75,27 @@ def _pixels(image: Any, notes: list[str]) -> Any:
     def read(index: tuple[int, ...], window: tuple[slice, ...]) -> Any:
         if outer and np.ravel_multi_index(index, outer) >= stored:
             return 0
-        return image.frame(**dict(zip(image.dims, index, strict=False)))[window]
+        with parsing():
+            return image.frame(**dict(zip(image.dims, index, strict=False)))[window]
 
     return FrameArray(outer, frames.frame_shape, image.dtype, read)
 
 
 def _pictures(image: Any, notes: list[str]) -> list[Picture]:
     data, axes = _pixels(image, notes), "".join(_LETTERS.get(dim, "Q") for dim in image.dims)
-    steps = {
-        dim: in_base_unit(values[1] - values[0], "s" if dim == "T" else "m", dim)
-        for dim, values in image.coords.items()
-        if dim in ("T", "Z", "Y", "X")
-    }
-    picture = Picture(data, axes, is_rgb="S" in axes, name=image.path, steps=steps_of(steps))
+    picture, stored_as = Picture(data, axes, is_rgb="S" in axes, name=image.path), {}
     picture.channels = _channels(image)
     if (rows := axes.rstrip("S")[-2]) != "Y":  # an x-z or x-t scan
-        swap = str.maketrans(f"{rows}Y", "YZ")
+        stored_as = {rows: "Y", "Y": "Z"}
         picture.axes = (
             axes[: axes.rindex(rows)].replace("Y", "Z") + "Y" + axes[axes.rindex(rows) + 1 :]
         )
-        picture.steps = {
-            k.translate(swap): v for k, v in picture.steps.items() if (k, rows) != ("T", "T")
-        }
         notes.append(f"{image.path} is a scan of x and {rows.lower()}, which is stored as y")
+    for each in image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*"):
+        letter, count = _STEPS.get(each.get("DimID")), int(each.get("NumberOfElements"))
+        if letter and count > 1:
+            step = float(each.get("Length")) / (count - 1)
+            picture.set_step(stored_as.get(letter, letter), step, each.get("Unit"))
     parts, tiles = list(picture.split("M")), image.tilescan
     settings: Any = next((e for e in image.xml_element.iter() if "StagePosX" in e.attrib), {})
     places = [[settings.get(key) for key in ("StagePosX", "StagePosY", "ZPosition")]] * len(parts)
@@ -92,19 +108,31 @@ def _pictures(image: Any, notes: list[str]) -> list[Picture]:
     return parts
 
 
+def _rename_namesakes(root: Any) -> None:
+    """The liffile of Python 3.11 keeps only the last image of each path."""
+    for children in root.iter("Children"):
+        taken = Counter[str]()
+        for element in children.findall("Element"):
+            name = given = element.get("Name", "")
+            while taken[name]:
+                taken[given] += 1
+                name = f"{given} ({taken[given]})"
+            taken[name] += 1
+            element.set("Name", name)
+
+
 def read_lif(path: Path, stack: ExitStack) -> Dataset:
     liffile, dataset = library("liffile"), Dataset("lif", [])
-    try:
-        images = list(stack.enter_context(liffile.LifFile(path)).images)
-        for image in images:
+    with parsing():
+        file = stack.enter_context(liffile.LifFile(path))
+        _rename_namesakes(file.xml_element)
+        for image in file.images:
             if image.is_flim or image.ndim - ("S" in image.dims) < 2 or not image.memory_block.size:
                 dataset.notes.append(f"{image.path} is left out: it is empty, or holds no planes")
-            elif image.memory_block.offset + image.memory_block.size > path.stat().st_size:
+            elif not 0 < image.memory_block.offset <= path.stat().st_size - image.memory_block.size:
                 raise truncated(f"it ends before the pixels of {image.path} do")
             else:
                 dataset.pictures += _pictures(image, dataset.notes)
-    except (ValueError, LookupError, SyntaxError) as error:
-        raise truncated(error) from None
     if not dataset.pictures:
         raise FileProblem("it holds no image that can be denoised.")
     return dataset

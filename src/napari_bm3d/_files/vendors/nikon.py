@@ -1,6 +1,5 @@
 """ND2 files, through the package nd2."""
 
-import struct
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,35 +10,36 @@ import numpy as np
 from .. import ome_xml
 from ..dataset import Channel, Dataset, Picture
 from ..lazy_arrays import FrameArray
-from ..problems import TIGHTEST_PACKING, check_claim, library, truncated
+from ..problems import TIGHTEST_PACKING, check_claim, library, parsing
 from ..units import steps_of
 
 
 def _describe(dataset: Dataset, file: Any) -> None:
+    own = file.metadata.channels or []
+    # nd2 gives a size of one to an axis that is not calibrated.
+    is_calibrated = dict(zip("XYZ", own[0].volume.axesCalibrated if own else [0] * 3, strict=True))
     try:
         with warnings.catch_warnings(action="ignore"):
             dataset.ome = file.ome_metadata(include_unstructured=False)
     except (NotImplementedError, ValueError, LookupError, AttributeError):  # as for old files
         dataset.notes.append("of its metadata, only the pixel size and channel names can be read")
-        channels = [Channel(each.channel.name) for each in file.metadata.channels or []]
+        sizes = zip("XYZ", file.voxel_size(), strict=True)
+        steps = steps_of({k: size for k, size in sizes if is_calibrated[k] or size != 1})
         for picture in dataset.pictures:
-            picture.steps = steps_of(dict(zip("XYZ", file.voxel_size(), strict=True)))
-            picture.channels = channels
+            picture.steps, picture.channels = steps, [Channel(each.channel.name) for each in own]
         return
-    volumes = [each.volume for each in file.metadata.channels or []]
     for picture, image in zip(dataset.pictures, dataset.ome.images, strict=True):
-        if volumes and not volumes[0].axesCalibrated[0]:  # it would give a size of one
-            image.pixels.physical_size_x = image.pixels.physical_size_y = None
+        for letter, name in zip("XYZ", (f"physical_size_{k}" for k in "xyz"), strict=True):
+            if not is_calibrated[letter] and getattr(image.pixels, name) == 1:
+                setattr(image.pixels, name, None)
         ome_xml.describe(picture, image)
 
 
 def read_nd2(path: Path, stack: ExitStack) -> Dataset:
     nd2 = library("nd2")
-    try:
+    with parsing():
         file = stack.enter_context(nd2.ND2File(path))
         sizes = dict(file.sizes)
-    except (ValueError, LookupError, struct.error) as error:
-        raise truncated(error) from None
     is_packed = file.is_legacy or file.attributes.compressionType not in (None, "none")
     packing = TIGHTEST_PACKING if is_packed else 1
     check_claim(file.shape, file.dtype.itemsize, path.stat().st_size, packing)

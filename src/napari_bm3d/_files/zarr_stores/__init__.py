@@ -1,8 +1,17 @@
 """Plain zarr arrays, and OME-Zarr groups."""
 
 from .arrays import write_array
+from .folders import check_holds_only_files
 from .metadata import attributes_of, is_array, is_zarr
 from .ome_writing import write_ome_zarr
 from .reading import read_zarr
 
-__all__ = ["attributes_of", "is_array", "is_zarr", "read_zarr", "write_array", "write_ome_zarr"]
+__all__ = [
+    "attributes_of",
+    "check_holds_only_files",
+    "is_array",
+    "is_zarr",
+    "read_zarr",
+    "write_array",
+    "write_ome_zarr",
+]

@@ -1,7 +1,10 @@
 """Write a plain zarr array, like its source if that was one."""
 
+import asyncio
 import math
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +21,36 @@ CHUNK_SIDE = 1024
 _BEST_COMPRESSION = 100
 
 
+@contextmanager
+def ending_all_writes() -> Iterator[None]:
+    """After an error, zarr goes on with the other chunks, and would make their folder again."""
+
+    async def wait_for_the_others() -> None:
+        while others := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.gather(*others, return_exceptions=True)
+
+    library("zarr")
+    try:
+        yield
+    except BaseException:
+        library("zarr.core.sync").sync(wait_for_the_others())
+        raise
+
+
 def check_room(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
     for picture in dataset.pictures:
         size = math.prod(picture.data.shape) * content.dtype_of(picture).itemsize
         pending.check_room(size // _BEST_COMPRESSION, picture.data.shape)
 
 
+def _holds(dtype: np.dtype[Any], value: Any) -> bool:
+    if dtype.kind == "f":
+        return not float(np.finfo(dtype).max) < abs(float(value)) < math.inf
+    return float(value).is_integer() and np.iinfo(dtype).min <= int(value) <= np.iinfo(dtype).max
+
+
 def array_like(source: Path, path: Path, dtype: np.dtype[Any]) -> Any:
-    """Create an empty array with another's chunks, attributes and, if it fits, codec."""
+    """Create an empty array with another's chunks, attributes and, if they fit, codec and fill."""
     old = open_array(source)
     if dtype == old.dtype.newbyteorder("="):
         path.mkdir(parents=True, exist_ok=True)
@@ -34,6 +59,8 @@ def array_like(source: Path, path: Path, dtype: np.dtype[Any]) -> Any:
                 shutil.copyfile(source / name, path / name)
         return open_array(path, "r+")
     metadata, options = old.metadata, {"attributes": dict(old.attrs)}
+    if old.fill_value is not None and _holds(dtype, old.fill_value):
+        options["fill_value"] = dtype.type(old.fill_value)
     if chunks_of(old) is not None:
         options.update(chunks=old.chunks, shards=old.shards)
     if metadata.zarr_format == 2:
@@ -57,6 +84,7 @@ def _new_array(path: Path, picture: Picture, dtype: np.dtype[Any]) -> Any:
     return zarr.create_array(path, shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
 
 
+@ending_all_writes()
 def write_array(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
     (picture,) = dataset.pictures
     check_room(pending, dataset, content)

@@ -1,10 +1,8 @@
 """Write OME-Zarr: a copy of a group with new pixels, or a new one of version 0.4."""
 
-import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -17,7 +15,8 @@ from ..lazy_arrays import blocks
 from ..ome_axes import OmeAxes
 from ..pending_output import PendingOutput
 from ..problems import library
-from .arrays import CHUNK_SIDE, array_like, check_room
+from .arrays import CHUNK_SIDE, array_like, check_room, ending_all_writes
+from .folders import walk
 from .metadata import add_record, json_of
 from .pyramid import shrink_into
 
@@ -26,28 +25,34 @@ _KINDS = {"T": "time", "C": "channel"}
 _COARSEST = 512  # pixels along a side
 
 
-def _other_files(root: Path, left_out: set[Path]) -> Iterator[Path]:
-    for folder, folders, files in os.walk(root, followlinks=True):
-        here = Path(folder).relative_to(root)
-        folders[:] = [
-            name
-            for name in folders
-            if here / name not in left_out
-            and Path(folder, name).resolve() not in Path(folder, "_").resolve().parents
-        ]
-        yield from (here / name for name in files)
+def _retype_xml(path: Path, dtype: str | None, results: list[Any]) -> None:
+    def enough_bits(found: re.Match[bytes]) -> bytes:
+        least = int(found[1])
+        if least not in needed:
+            needed[least] = max(ome_xml.bits_for(each, least) for each in results)
+        return b"" if dtype else b' SignificantBits="%d"' % needed[least]
+
+    needed: dict[int, int] = {}
+    text = re.sub(rb'\sSignificantBits="(\d+)"', enough_bits, path.read_bytes())
+    if dtype:
+        kind = {"float32": "float", "float64": "double"}.get(dtype, dtype).encode()
+        text = re.sub(rb'(<(?:\w+:)?Pixels\b[^>]*\sType=")\w+', rb"\g<1>" + kind, text)
+    path.write_bytes(text)
 
 
 def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Content) -> None:
     """Labels, tables and attributes are copied byte for byte."""
-    target = pending.path
-    for file in _other_files(root, {path for p in dataset.pictures for path in p.details.arrays}):
-        (target / file).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(root / file, target / file)
+    target, results = pending.path, []
+    arrays = {root / path for picture in dataset.pictures for path in picture.details.arrays}
+    for folder, files in walk(root, lambda folder: folder not in arrays):
+        (target / folder.relative_to(root)).mkdir(exist_ok=True)
+        for file in files:
+            shutil.copyfile(file, target / file.relative_to(root))
     for picture in dataset.pictures:
         dtype = content.dtype_of(picture)
         levels = [array_like(root / each, target / each, dtype) for each in picture.details.arrays]
         record = content.fill(picture, levels[0])
+        results.append(levels[0])
         add_record(target / picture.details.image, record)
         for number, level in enumerate(levels[1:], 1):
             finer = (
@@ -56,14 +61,8 @@ def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Cont
             shrink_into(next(finer), level)
     if all(picture.details.image != Path() for picture in dataset.pictures):
         add_record(target, {"version": record["version"]})
-    if content.dtype and (target / _XML).is_file():
-        kind = {"float32": "float", "float64": "double"}.get(content.dtype, content.dtype)
-        text = re.sub(
-            rb'(<(?:\w+:)?Pixels\b[^>]*\sType=")\w+',
-            rb"\g<1>" + kind.encode(),
-            (target / _XML).read_bytes(),
-        )
-        (target / _XML).write_bytes(re.sub(rb'\sSignificantBits="\d+"', b"", text))
+    if (target / _XML).is_file():
+        _retype_xml(target / _XML, content.dtype, results)
     if (root / ".zmetadata").exists() or json_of(root / "zarr.json").get("consolidated_metadata"):
         with warnings.catch_warnings(action="ignore"):
             library("zarr").consolidate_metadata(target)
@@ -134,6 +133,7 @@ def _write_image(path: Path, axes: OmeAxes, data: Any, record: Record) -> None:
     add_record(path, record)
 
 
+@ending_all_writes()
 def write_ome_zarr(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
     """Several images are laid out as bioformats2raw does it, which Fiji and napari read."""
     zarr = library("zarr")
@@ -148,7 +148,7 @@ def write_ome_zarr(pending: PendingOutput, dataset: Dataset, content: Content) -
             _write_image(
                 pending.path / str(number) if is_series else pending.path, axes, data, record
             )
-            images.append(ome_xml.Written(axes, data.dtype, record, None))
+            images.append(ome_xml.Written.of(axes, data, record, None))
     if is_series:
         zarr.open_group(pending.path, mode="a", zarr_format=2).attrs["bioformats2raw.layout"] = 3
         add_record(pending.path, {"version": record["version"]})

@@ -1,0 +1,75 @@
+"""Compare the pictures that were read with those that their output gives when it is read."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .dataset import Picture
+from .units import in_base_unit
+
+_TITLES = _SIZE, _Z_STEP, _T_STEP, _STAGE, _FOCUS, _NAMES, _COLOURS = (
+    "its pixel size",
+    "its z step",
+    "its time step",
+    "its stage position",
+    "its focus position",
+    "its channel names",
+    "its channel colours",
+)
+_STEPS = {"X": _SIZE, "Y": _SIZE, "Z": _Z_STEP, "T": _T_STEP}
+_WHITE = 255, 255, 255  # which is how a channel without a colour is shown
+
+
+class _Fact(NamedTuple):
+    #: As the user is told of it. Several facts can share one.
+    title: str
+    axis: str = ""
+    value: Any = None
+
+    def is_kept_by(self, other: "_Fact") -> bool:
+        if (self.title, self.axis) != (other.title, other.axis):
+            return False
+        if isinstance(self.value, float):
+            return math.isclose(self.value, other.value, rel_tol=1e-5)
+        if isinstance(self.value, str):  # the channels of an RGB picture add their colour to it
+            return bool(f"{other.value} ".startswith(f"{self.value} "))
+        return bool(self.value == other.value)
+
+
+def _facts(picture: Picture) -> Iterator[_Fact]:
+    def converted(value: float, letter: str) -> float | None:
+        return in_base_unit(value, picture.unit(letter), letter)
+
+    for letter, title in _STEPS.items():
+        step = converted(picture.steps[letter], letter) if letter in picture.steps else None
+        if step is not None and (letter in picture.axes or letter in "XY"):
+            yield _Fact(title, letter, step)
+    for letter, place in picture.position.items():
+        if converted(place, letter):
+            yield _Fact(_FOCUS if letter == "Z" else _STAGE, letter, converted(place, letter))
+    for channel in picture.channels:
+        if channel.name:
+            # XML has no control characters.
+            plain = (c if c.isprintable() and c != "\ufffd" else " " for c in channel.name)
+            yield _Fact(_NAMES, value=" ".join("".join(plain).split()))
+        if channel.colour and tuple(channel.colour) != _WHITE and not picture.is_rgb:
+            yield _Fact(_COLOURS, value=tuple(channel.colour))
+    for topic, words in picture.unconverted.items():
+        if topic not in picture.steps:
+            yield _Fact(words)
+
+
+def compare(read: list[Picture], written: list[Picture]) -> tuple[list[str], list[str]]:
+    """Return what all the pictures have kept, and what any has lost."""
+    pairs = (
+        [([before], [after]) for before, after in zip(read, written, strict=True)]
+        if len(read) == len(written)
+        else [(read, written)]  # a plain TIFF file does not keep pictures of one shape apart
+    )
+    is_kept: dict[str, bool] = {}
+    for before, after in pairs:
+        found = [fact for picture in after for fact in _facts(picture)]
+        for fact in (fact for picture in before for fact in _facts(picture)):
+            is_kept[fact.title] = is_kept.get(fact.title, True) and any(map(fact.is_kept_by, found))
+    lost = [title for title in is_kept if not is_kept[title]]
+    return [title for title in _TITLES if is_kept.get(title)], lost

@@ -1,0 +1,82 @@
+"""The chain of a TIFF file's pages: each header says where the next one is. Is it whole?"""
+
+import struct
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from ..problems import truncated
+from ..zero_tail import note_zero_tail, unfinished, zero_tail_start
+
+#: By version: where the first link is, the types of a count and of a link, and a tag's size.
+_LAYOUTS = {42: (4, "H", "I", 12), 43: (8, "Q", "Q", 20)}
+#: The description, and the places and sizes of strips and tiles.
+_NEVER_BLANK = 270, 273, 279, 324, 325
+_PADDING = 64
+
+
+@lru_cache(maxsize=32)
+def _walk(path: Path, *_state: int) -> tuple[int, ...]:
+    with path.open("rb", buffering=0) as file:
+
+        def number(at: int, kind: str) -> int:
+            file.seek(min(at, size))
+            content = file.read(struct.calcsize(order + kind))
+            if len(content) < struct.calcsize(order + kind):
+                raise truncated(f"{path.name} ends within a header")
+            return int(struct.unpack(order + kind, content)[0])
+
+        order, size = ">" if file.read(2) == b"MM" else "<", path.stat().st_size
+        if (layout := _LAYOUTS.get(number(2, "H"))) is None:
+            return ()  # tifffile says what else it is
+        (place, count, link, tag_size), pages = layout, dict[int, None]()
+        while 0 < (page := number(place, link)) < size and (tags := number(page, count)):
+            if page in pages:
+                raise truncated(f"the pages of {path.name} lead round in a circle")
+            pages[page], place = None, page + struct.calcsize(count) + tags * tag_size
+            if not number(place - tag_size + 2, "H"):  # the type of its last tag
+                raise unfinished()
+        return tuple(pages)
+
+
+def page_offsets(path: Path) -> tuple[int, ...]:
+    """Return where each page's header is. Refuse a chain on which tifffile would lose its way."""
+    status = path.stat()
+    return _walk(path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def _tags_end(page: Any) -> int:
+    handle, layout = page.parent.filehandle, page.parent.tiff
+    handle.seek(page.offset)
+    (count,) = struct.unpack(layout.tagnoformat, handle.read(layout.tagnosize))
+    return int(page.offset + layout.tagnosize + count * layout.tagsize)
+
+
+def _outer_pages(file: Any) -> list[Any]:
+    return [file.pages.first, file.pages.get(len(file.pages) - 1).aspage()]
+
+
+def has_bytes_to_spare(file: Any) -> bool:
+    """Tell whether the file goes on after all that its first and its last page refer to."""
+    ends = [0]
+    for page in _outer_pages(file):
+        ends += [_tags_end(page), *(tag.valueoffset + tag.valuebytecount for tag in page.tags)]
+        ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+    return bool(file.filehandle.size > max(ends) + _PADDING)
+
+
+def check_ending(file: Any, notes: list[str]) -> None:
+    """Refuse zeros where a header should be: tifffile takes them for the end of the chain."""
+    path, (first, last) = Path(file.filehandle.path), _outer_pages(file)
+    zeros = zero_tail_start(path)
+    if not last.tags:
+        raise unfinished()
+    for tag in (tag for page in (first, last) for tag in page.tags if tag.code in _NEVER_BLANK):
+        if tag.valuebytecount > file.tiff.tagoffsetthreshold and tag.valueoffset >= zeros:
+            raise unfinished()
+    if "<OME" in first.description and "OME>" not in first.description:
+        raise truncated("its OME-XML breaks off")
+    link_end = _tags_end(last) + file.tiff.offsetsize
+    if zeros <= max(link_end, min(last.dataoffsets, default=0)) and has_bytes_to_spare(file):
+        raise unfinished()
+    note_zero_tail(path, sum(last.databytecounts), notes)

@@ -1,0 +1,127 @@
+"""What ImageJ's header says: sizes, steps, channels, and the meaning of the values."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..dataset import Channel, Picture
+from ..lazy_arrays import FrameArray
+from ..problems import truncated
+from ..units import in_base_unit
+from .chain import has_bytes_to_spare
+from .palettes import colour_of_table
+
+_STACK = {"frames": "T", "slices": "Z", "channels": "C"}
+_OFFSET = 32768
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _without(description: bytes, keys: str) -> bytes:
+    return re.sub(rf"(?m)^({keys})=.*\n?".encode(), b"", description)
+
+
+def _claims(file: Any) -> dict[str, int]:
+    header = file.imagej_metadata or {}
+    claims = {name: int(header[name]) for name in _STACK if int(header.get(name, 1)) > 1}
+    return claims or {"slices": int(header.get("images", 1))}
+
+
+def has_stale_header(file: Any) -> bool:
+    """Tell a whole file that was cut from a longer stack, and has kept the header of that."""
+    claims, count = _claims(file), len(file.pages)
+    is_plain = count == 1 or (len(claims) == 1 and "channels" not in claims)
+    return math.prod(claims.values()) > count and is_plain and not has_bytes_to_spare(file)
+
+
+def mend_header(picture: Picture, file: Any, notes: list[str]) -> None:
+    """Make a picture of loose pages the stack that its stale header describes, but shorter."""
+    claims, details = _claims(file), picture.details
+    count = math.prod(picture.data.shape) // details.page_size
+    notes.append(
+        f"its ImageJ header lists {math.prod(claims.values())} planes, but the file is whole with "
+        f"{len(file.pages)}, which are written"
+    )
+    details.kind, details.page_tags = "imagej", None
+    details.description = _without(details.description, "images|hyperstack|" + "|".join(_STACK))
+    if count > 1:
+        (name,) = claims
+        picture.axes = _STACK[name] + picture.axes[1:]
+        details.description = details.description.rstrip() + (
+            f"\nimages={count}\n{name}={count}\n".encode()
+        )
+
+
+def check_hyperstack(file: Any) -> None:
+    sizes = _claims(file).values()
+    if file.series[0].kind != "imagej" and math.prod(sizes) > len(file.pages):
+        raise truncated(f"it has {len(file.pages)} of its {' x '.join(map(str, sizes))} planes")
+
+
+def _calibrate(picture: Picture, header: dict[str, Any]) -> None:
+    unit, resolution = header.get("unit"), picture.details.options.get("resolution", ())
+    if unit and resolution:
+        picture.steps.clear()
+        (across, down), y_unit = (a / b for a, b in resolution), header.get("yunit", unit)
+        if y_unit == unit and in_base_unit(1, unit, "X") == in_base_unit(1, "inch", "X"):
+            picture.set_resolution(across, down, "inch")  # ImageJ adopts a printer's
+        else:
+            for letter in "XY":
+                picture.unconverted.pop(letter, None)
+            picture.set_step("X", 1 / across, unit)
+            picture.set_step("Y", 1 / down, y_unit)
+    if "Z" in picture.axes:  # it leaves out a spacing of one
+        is_calibrated = "X" in picture.steps or "zunit" in header
+        spacing = header.get("spacing", 1 if is_calibrated else None)
+        picture.set_step("Z", spacing, header.get("zunit", unit))
+    picture.set_step("T", header.get("finterval"), header.get("tunit", "s"))
+
+
+def _describe_values(picture: Picture, header: dict[str, Any]) -> None:
+    if "cf" in header and picture.data.dtype.kind == "u":  # ImageJ applies it to no others
+        line = header["cf"], header.get("c0"), header.get("c1")
+        picture.is_offset = line == (0, -_OFFSET, 1) and picture.data.dtype.itemsize == 2
+        if not picture.is_offset:
+            how = f"{line[1]} + {line[2]} * value" if line[0] == 0 else "a curve"
+            picture.unconverted["values"] = f"the calibration of its values by {how}"
+    if header.get("vunit", "Gray Value") != "Gray Value":
+        picture.unconverted["unit"] = f"the unit of its values ({header['vunit']})"
+
+
+def describe_imagej(picture: Picture, header: dict[str, Any]) -> None:
+    _calibrate(picture, header)
+    _describe_values(picture, header)
+    count = int(header.get("channels", 1))
+    if count > 1:
+        picture.is_rgb = picture.is_rgb and picture.axes.count("C") > 0
+    if count > 1 and "C" not in picture.axes and "S" not in picture.axes:
+        return
+    tables, labels = _listed(header.get("LUTs")), _listed(header.get("Labels"))
+    # A label names a channel only if all of its planes have it.
+    is_named = len(labels) >= count and labels == labels[:count] * (len(labels) // count)
+    if len(tables) == count or is_named:
+        picture.channels = [
+            Channel(
+                labels[c].partition("\n")[0] if is_named else None,
+                colour_of_table(picture, tables[c].T) if len(tables) == count else None,
+            )
+            for c in range(count)
+        ]
+
+
+def as_signed(picture: Picture) -> Picture:
+    """Return the values that ImageJ shows, for an output that cannot tell of their offset."""
+    stored, details = picture.data, picture.details
+    data = FrameArray(
+        stored.shape[:-2],
+        stored.shape[-2:],
+        np.int16,
+        lambda frame, window: stored[(*frame, *window)].astype(np.int32) - _OFFSET,
+    )
+    details = replace(details, description=_without(details.description, r"cf|c\d|min|max"))
+    return replace(picture, data=data, details=details, is_offset=False)

@@ -1,0 +1,131 @@
+"""Micro-Manager's NDTiff: files of pages, and beside them an index with each plane's axes."""
+
+import json
+import struct
+from collections import defaultdict
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ..dataset import Dataset, Picture, Source
+from ..problems import truncated
+from ..units import in_base_unit, known, steps_of
+from .loose_pages import unlisted_pictures
+from .micro_manager import describe_by_summary, header_of
+from .pages import OpenFiles, open_alone, refusing_damage
+from .plane_sets import Place, picture_of_planes
+from .tags import MICRO_MANAGER
+
+_MARK, _INDEX = struct.pack("<I", 483729), "NDTiff.index"
+_STACK = {"T": "time", "C": "channel", "Z": "z"}
+#: A plane's axes, its file, and where its pixels start.
+Entry = tuple[dict[str, Any], Path, int]
+
+
+def is_nd_tiff(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(12)[8:] == _MARK
+
+
+def nd_tiff_source(path: Path) -> Source | None:
+    """Return the acquisition that the file is a part of, if the index beside it lists the file."""
+    index = path.with_name(_INDEX)
+    rows = tifffile.read_ndtiff_index(index) if index.is_file() else ()
+    entries = [(axes, path.with_name(Path(name).name), start) for axes, name, start, *_ in rows]
+    named = dict.fromkeys(file for _, file, _ in entries)
+    if path not in named:
+        return None
+    files = tuple(filter(Path.is_file, named))
+    return Source(files, partial(_read, entries), related=frozenset({index, *named}))
+
+
+def _numbers(values: list[Any], *, is_ordered: bool) -> dict[Any, int]:
+    """Names count in the order of their first planes."""
+    if is_ordered and all(isinstance(value, int) for value in values):
+        return {value: value for value in values}
+    own = dict.fromkeys(sorted(values) if all(type(v) is int for v in values) else values)
+    return {value: number for number, value in enumerate(own)}
+
+
+def _colours(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, AttributeError):
+        if (path := folder / "display_settings.txt").is_file():
+            return {name: own.get("Color") for name, own in json.loads(path.read_bytes()).items()}
+    return {}
+
+
+def _tag(files: OpenFiles, place: Place) -> dict[str, Any]:
+    value = files[place[0]].pages.get(place[1]).tags.valueof(MICRO_MANAGER)
+    return value if isinstance(value, dict) else {}
+
+
+def _picture(
+    planes: list[tuple[dict[str, Any], Place]], files: OpenFiles, notes: list[str]
+) -> Picture:
+    numbers = {
+        name: _numbers([axes.get(name, 0) for axes, _ in planes], is_ordered=letter != "C")
+        for letter, name in _STACK.items()
+    }
+    places = {
+        tuple(own[axes.get(name, 0)] for name, own in numbers.items()): place
+        for axes, place in planes
+    }
+    picture, kept = picture_of_planes(places, "".join(_STACK), [], files, notes)
+    first = min(places)
+    path, tag = places[first][0], _tag(files, places[first])
+    names = [name if isinstance(name, str) else None for name in numbers["channel"]]
+    colours = _colours(path.parent)
+    summary = header_of(path).get("Summary", {})
+    summary = summary | {"ChNames": names, "ChColors": [colours.get(str(n)) for n in names]}
+    describe_by_summary(picture, summary, tag, kept["C"])
+    intended = {k: in_base_unit(tag.get(f"{k}Position_um_Intended"), "um", k) for k in "XYZ"}
+    picture.position = known(intended) | picture.position
+    for at, letter, key, unit in (
+        (0, "T", "ElapsedTime-ms", "ms"),
+        (2, "Z", "ZPosition_um_Intended", "um"),
+    ):
+        line = ((*first[:at], index, *first[at + 1 :]) for index in kept[letter])
+        values = [_tag(files, places[each]).get(key) if each in places else None for each in line]
+        values = [in_base_unit(value, unit, letter) for value in values]
+        if len(values) > 1 and None not in values and letter not in picture.steps:
+            picture.steps |= steps_of(
+                {letter: float(f"{np.median(np.diff(np.array(values))):.9g}")}
+            )
+    return picture
+
+
+def _read(entries: list[Entry], stack: ExitStack) -> Dataset:
+    files, dataset = OpenFiles(), Dataset("ndtiff", [])
+    stack.callback(files.close)
+    named = dict.fromkeys(path for _, path, _ in entries)
+    if lost := [path.name for path in named if not path.is_file()]:
+        dataset.notes.append(f"these files of its set are missing: {', '.join(lost)}")
+    images: dict[str, list[tuple[dict[str, Any], Place]]] = defaultdict(list)
+    with refusing_damage(dataset.notes):
+        # By where its pixels start, each page that no entry has claimed yet.
+        unclaimed = {
+            path: {page.dataoffsets[0]: page.index for page in files[path].pages if page.tags}
+            for path in filter(Path.is_file, named)
+        }
+        seen = set()
+        for axes, path, start in (entry for entry in entries if entry[1] in unclaimed):
+            if start not in unclaimed[path]:
+                raise truncated(f"{path.name} lacks planes that its index lists")
+            if (key := json.dumps(axes, sort_keys=True)) not in seen:
+                seen.add(key)
+                name = " ".join(f"{k} {axes[k]}" for k in sorted(axes) if k not in _STACK.values())
+                images[name].append((axes, (path, unclaimed[path].pop(start))))
+        for name, planes in images.items():
+            dataset.pictures.append(_picture(planes, files, dataset.notes))
+            dataset.pictures[-1].name = name or None
+        for path, others in unclaimed.items():
+            if others:
+                pages = stack.enter_context(open_alone(path)).pages
+                dataset.pictures += unlisted_pictures(
+                    map(pages.get, others.values()), dataset.notes
+                )
+    return dataset

@@ -1,0 +1,86 @@
+"""ScanImage's movies: frames, with the channels and slices that its settings name."""
+
+import json
+import math
+import re
+from typing import Any
+
+from ..dataset import Picture
+from .loose_pages import by_pages, description_of
+from .tags import DESCRIPTION, Tag, page_tags, picture_of
+
+_SETTING = re.compile(r"^(?:state|SI|scanimage\.SI\d?)\.(?:\w+\.)*(\w+) *= *(.*)$", re.M)
+_CHANNEL_LISTS = "channelSave", "channelsSave"
+_SLICES = "numFramesPerVolumeWithFlyback", "numFramesPerVolume"
+_SLICES_IN_STEPS = "actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices"
+_FRAMES = "framesPerSlice", "acqNumFrames", "numberOfFrames"
+_AVERAGED = "logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave"
+
+
+def settings_of(page: Any) -> dict[str, str]:
+    """Return the settings by the last part of their names; none if another program wrote it."""
+    text = f"{page.software}\n{page.description}".replace("\r", "\n")
+    text = text.replace("hFastZ.enable", "fastZEnable").replace("hStackManager.enable", "isStack")
+    return {name: value.strip() for name, value in _SETTING.findall(text)}
+
+
+def _count(settings: dict[str, str], names: tuple[str, ...]) -> int | None:
+    values = (settings.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal() and int(value)), None)
+
+
+def _periods(settings: dict[str, str], pages: int) -> list[tuple[str, int]]:
+    """Return the axes that repeat along the pages, the fastest last, with their sizes."""
+    saved = next((settings[name] for name in _CHANNEL_LISTS if name in settings), "")
+    channels = len(re.findall(r"\d+", saved)) or _count(settings, ("numberOfChannelsSave",)) or 1
+    frames = _count(settings, _FRAMES)
+    frames = frames and max(1, frames // (_count(settings, _AVERAGED) or 1))
+    if settings.get("fastZEnable") in ("true", "1") and (slices := _count(settings, _SLICES)):
+        return [("Z", slices), ("C", channels)]
+    slices = _count(settings, _SLICES_IN_STEPS)
+    if not frames or slices == 1 or settings.get("isStack") == "false":
+        return [("C", channels)]
+    return [("Z", slices or max(1, pages // channels)), ("T", frames), ("C", channels)]
+
+
+def _whole_part(periods: list[tuple[str, int]], count: int) -> dict[str, int]:
+    """Return the sizes of the largest stack that this many pages fill."""
+    sizes: dict[str, int] = {}
+    slowest = "Q" if any(letter == "T" and size > 1 for letter, size in periods) else "T"
+    for letter, size in [*reversed(periods), (slowest, count)]:
+        if (size := min(size, count)) > 1:
+            sizes = {letter: size} | sizes
+        count //= size
+    return sizes
+
+
+def _picture(pages: list[Any], sizes: dict[str, int], software: str, notes: list[str]) -> Picture:
+    first = pages[0]
+    data, axes = by_pages(pages, (*sizes.values(), *first.shape)), "".join(sizes) + first.axes
+    picture = picture_of(data, axes, first, "generic", notes)
+    shaped = {"shape": data.shape, "axes": axes} | ({"ScanImage": software} if software else {})
+    text = json.dumps(shaped).encode() + b"\0"
+
+    def tags_of(number: int) -> list[Tag]:
+        own = page_tags(pages[number])
+        return own if number else [*own, (DESCRIPTION, 2, len(text), text, True)]
+
+    picture.details.description, picture.details.page_tags = description_of(first), tags_of
+    picture.details.is_big = True  # in any other, tifffile guesses the pages and misses the last
+    return picture
+
+
+def scan_image_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
+    """The pages that exist count, and not those that were planned."""
+    software = pages[0].software if pages[0].software.startswith("SI.") else ""
+    periods, pictures = _periods(settings_of(pages[0]), len(pages)), list[Picture]()
+    while pages:
+        if pictures:
+            notes.append(
+                "it was stopped within a frame or a stack, which is written after the rest"
+            )
+        sizes = _whole_part(periods, len(pages))
+        count = math.prod(sizes.values())
+        pictures.append(_picture(pages[:count], sizes, software, notes))
+        pages = pages[count:]
+    return pictures

@@ -1,0 +1,94 @@
+"""What the metadata of OME-Zarr says of an image, in each version from 0.1 to 0.6."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from ..dataset import Channel, Picture
+from ..problems import FileProblem, truncated
+from ..units import in_base_unit, known
+
+_KNOWN_VERSION = re.compile(r"0\.[1-6](?!\d).*")  # with their drafts, such as 0.6.dev2
+_LETTERS = {"c": "C", "channel": "C", "channels": "C", "s": "S", "rgb": "S", "t": "T", "time": "T"}
+_LETTERS |= {"z": "Z", "y": "Y", "x": "X"}
+_TYPES = {"channel": "C", "time": "T"}
+
+
+def check_version(attributes: dict[str, Any]) -> None:
+    owners = attributes.get("ome"), attributes.get("plate"), attributes.get("well")
+    for owner in (*owners, *(attributes.get("multiscales") or [])):
+        version = owner.get("version") if isinstance(owner, dict) else None
+        if version is not None and not _KNOWN_VERSION.fullmatch(str(version)):
+            raise FileProblem(
+                f"it is OME-Zarr of version {version}, but only 0.1 to 0.6 are known. Upgrade "
+                "napari-bm3d, or save it in one of those."
+            )
+
+
+def letters_of(axes: list[dict[str, Any]]) -> str:
+    letters = [
+        _TYPES.get(str(a.get("type")), _LETTERS.get(str(a.get("name")).lower(), "Q")) for a in axes
+    ]
+    space = [i for i, axis in enumerate(axes) if axis.get("type") == "space"]
+    if any(letters[i] not in "ZYX" for i in space):
+        for i, letter in zip(reversed(space), "XYZ", strict=False):
+            letters[i] = letter
+    return "".join(letters)
+
+
+def _axes(multiscale: dict[str, Any], level: dict[str, Any], ndim: int) -> list[dict[str, Any]]:
+    axes = multiscale.get("axes")
+    if systems := multiscale.get("coordinateSystems"):
+        output = (level.get("coordinateTransformations") or [{}])[-1].get("output")
+        name = output.get("name") if isinstance(output, dict) else output
+        axes = next((each for each in systems if each.get("name") == name), systems[0]).get("axes")
+    elif not axes and str(multiscale.get("version", "0.1")) < "0.3":  # always the same five
+        axes = list("tczyx"[-ndim:])
+    if not axes or len(axes) != ndim:
+        raise truncated(f"it names {len(axes or [])} axes for an array that has {ndim}")
+    return [{"name": axis} if isinstance(axis, str) else axis for axis in axes]
+
+
+def _transformations(listed: Any) -> Iterator[dict[str, Any]]:
+    for each in listed or []:
+        if each.get("type") == "sequence":
+            yield from _transformations(each.get("transformations"))
+        elif each.get("type") != "identity":
+            yield each
+
+
+def _calibrate(picture: Picture, axes: list[dict[str, Any]], listed: list[Any]) -> None:
+    scales, shifts, is_shifted = [1.0] * len(axes), [0.0] * len(axes), False
+    for step in _transformations(listed):
+        if len(step.get("scale", ())) == len(axes):
+            scales = [a * b for a, b in zip(scales, step["scale"], strict=True)]
+            shifts = [a * b for a, b in zip(shifts, step["scale"], strict=True)]
+        elif len(step.get("translation", ())) == len(axes):
+            shifts = [a + b for a, b in zip(shifts, step["translation"], strict=True)]
+            is_shifted = True
+        else:
+            picture.unconverted["X"] = f"its calibration by a transformation ({step.get('type')})"
+            return
+    units = [(i, letter, axes[i].get("unit")) for i, letter in enumerate(picture.axes)]
+    for i, letter, unit in units:
+        if letter in "TZYX":
+            picture.set_step(letter, scales[i], unit)
+    if is_shifted:
+        picture.position = known(
+            {k: in_base_unit(shifts[i], u, k) for i, k, u in units if k in "XYZ"}
+        )
+
+
+def describe(picture: Picture, attributes: dict[str, Any], multiscale: Any, level: Any) -> None:
+    version = {"version": attributes["version"]} if "version" in attributes.get("ome", ()) else {}
+    axes = _axes(version | multiscale, level, picture.data.ndim)
+    picture.axes = letters_of(axes)
+    picture.is_rgb = False if "C" in picture.axes else None
+    own, shared = (each.get("coordinateTransformations") or [] for each in (level, multiscale))
+    if shared and "coordinateSystems" in multiscale:  # they lead on, to other systems
+        picture.unconverted["systems"], shared = "its further coordinate systems", []
+    _calibrate(picture, axes, [*own, *shared])
+    for channel in (attributes.get("omero") or {}).get("channels", []):
+        colour = re.fullmatch("#?([0-9a-fA-F]{6})", str(channel.get("color")))
+        red, green, blue = bytes.fromhex(colour[1]) if colour else bytes(3)
+        picture.channels.append(Channel(channel.get("label"), colour and (red, green, blue)))
