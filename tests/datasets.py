@@ -3,6 +3,7 @@
 import json
 import struct
 import uuid
+from contextlib import ExitStack
 from pathlib import Path
 
 import imagecodecs
@@ -11,6 +12,8 @@ import ome_types
 import tifffile
 import zarr
 from PIL import Image, ImageSequence
+
+from napari_bm3d._files import Content, Limits, Plan, write_dataset
 
 OME = '<?xml version="1.0"?>'
 OME += '<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" {}>{}</OME>'
@@ -208,3 +211,15 @@ def write_nd_tiff(folder, every_axes, per_file=1000):
             index += struct.pack("<IiiiiIii", at, 32, 32, 1, 0, 0, 0, 0)
         Path(folder, name.decode()).write_bytes(out)
     Path(folder, "NDTiff.index").write_bytes(index)
+
+
+def copy_as_if_huge(source, target):
+    """Convert a file unchanged, as one is that fits neither in memory nor in one TIFF strip."""
+
+    def fill(picture, out):
+        out[...] = picture.data[...]
+        return {}
+
+    with ExitStack() as stack:
+        dataset = Plan([source], target).tasks[0].source.open(stack)
+        write_dataset(dataset, Path(target), Content(fill, limits=Limits(0, 0, 32)), overwrite=True)

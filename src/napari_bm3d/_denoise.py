@@ -6,10 +6,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._checks import check_choice
-from ._estimation import Known
+from ._denoising import SCENES, Denoising, StackDenoising
+from ._estimation import Known, estimate
 from ._methods import BM3D, Ensemble, NLBayes, Profile
 from ._noise import NoiseModel
-from ._pipeline import SCENES, Options, measure_noise, run_method
+from ._pipeline import Options, Sample, run
 
 Sigma = float | Sequence[float] | NoiseModel | None
 Progress = bool | Callable[[int, int], object]
@@ -99,17 +100,8 @@ def denoise_bm3d(
     True
     """
     chosen = profile if isinstance(profile, Profile) else Profile.named(profile)
-    options = Options(
-        sigma=sigma,
-        channel_axis=channel_axis,
-        color_space=color_space,
-        data_range=data_range,
-        preserve_range=preserve_range,
-        workers=workers,
-        progress=progress,
-        out=out,
-    )
-    return run_method(BM3D(chosen, _passes(stage)), image, options)
+    operation = Denoising(BM3D(chosen, _passes(stage)), sigma, color_space, data_range)
+    return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 
 def denoise_nl_bayes(
@@ -164,17 +156,10 @@ def denoise_nl_bayes(
     True
     """
     check_choice("variant", variant, ["bayes", "pca"])
-    options = Options(
-        sigma=sigma,
-        channel_axis=channel_axis,
-        color_space=color_space,
-        data_range=data_range,
-        preserve_range=preserve_range,
-        workers=workers,
-        progress=progress,
-        out=out,
+    operation = Denoising(
+        NLBayes(variant, bool(paste), _passes(stage)), sigma, color_space, data_range
     )
-    return run_method(NLBayes(variant, bool(paste), _passes(stage)), image, options)
+    return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 
 def denoise_ensemble(
@@ -196,7 +181,7 @@ def denoise_ensemble(
     image, sigma, channel_axis, color_space, preserve_range, workers, progress, out
         As for `denoise_bm3d`.
     data_range : float, optional
-        Accepted so that all three functions can be called alike. The result does not depend on it.
+        Accepted so that it can be called like `denoise_bm3d`. The result does not depend on it.
 
     Returns
     -------
@@ -216,17 +201,8 @@ def denoise_ensemble(
     >>> bool(denoise_ensemble(noisy, 20).std() < 3)
     True
     """
-    options = Options(
-        sigma=sigma,
-        channel_axis=channel_axis,
-        color_space=color_space,
-        data_range=data_range,
-        preserve_range=preserve_range,
-        workers=workers,
-        progress=progress,
-        out=out,
-    )
-    return run_method(Ensemble(), image, options)
+    operation = Denoising(Ensemble(), sigma, color_space, data_range)
+    return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 
 def denoise_stack(
@@ -284,19 +260,8 @@ def denoise_stack(
     True
     """
     check_choice("scene", scene, SCENES)
-    options = Options(
-        sigma=sigma,
-        channel_axis=channel_axis,
-        color_space=color_space,
-        data_range=None,
-        preserve_range=preserve_range,
-        workers=workers,
-        progress=progress,
-        out=out,
-        axis=axis,
-        scene=scene,
-    )
-    return run_method(BM3D(Profile()), image, options)
+    operation = StackDenoising(Denoising(BM3D(Profile()), sigma, color_space), axis, scene)
+    return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 
 def estimate_noise(
@@ -353,4 +318,7 @@ def estimate_noise(
     >>> round(estimate_noise(100 + 4 * counts).gain[0])
     4
     """
-    return measure_noise(image, channel_axis, Known(assume, hot_pixels, stripes))
+    known, sample = Known(assume, hot_pixels, stripes), Sample.of(image, channel_axis)
+    if not sample.layout.size:
+        raise ValueError("The image is empty, so it has no noise to estimate. Pass sigma instead.")
+    return estimate(sample.with_data(), known)

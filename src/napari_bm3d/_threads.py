@@ -10,8 +10,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -95,21 +96,26 @@ class ThreadPool:
             self._executor.shutdown(wait=finished, cancel_futures=True)
 
 
+def _progress_bar(stack: ExitStack, total: int) -> Report:
+    """The bar comes with the first report, and so after any warnings about the image."""
+    from tqdm.auto import tqdm
+
+    @cache
+    def bar() -> Any:
+        return stack.enter_context(tqdm(total=total, desc="Denoising", unit="px", unit_scale=True))
+
+    return lambda done, _: bar().update(done - bar().n)
+
+
 @contextmanager
 def thread_pool(workers: int, total: int, progress: bool | Report) -> Iterator[ThreadPool]:
     """Run a pool whose progress goes to a callable, to a tqdm bar or nowhere."""
     with ExitStack() as stack:
         report = progress if callable(progress) else None
         if report is None and progress:
-            from tqdm.auto import tqdm
-
-            bar = stack.enter_context(
-                tqdm(total=total, desc="Denoising", unit="px", unit_scale=True)
-            )
-            report = lambda done, _: bar.update(done - bar.n)  # noqa: E731
+            report = _progress_bar(stack, total)
         pool = ThreadPool(workers, total, report)
         try:
-            pool.advance(0)
             yield pool
         except BaseException:
             pool.stop(finished=False)

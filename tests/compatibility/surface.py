@@ -19,7 +19,7 @@ from napari_bm3d import (
     denoise_nl_bayes,
     denoise_stack,
 )
-from napari_bm3d._cli.main import _parser
+from napari_bm3d._cli.flags import make_parser
 
 RELEASES = sorted((Path(__file__).parent / "releases").glob("*/"))
 PROFILES = ["normal", "fast", "dabov2007", "dabov2007-fast", "lebrun2012", "dai2013"]
@@ -85,7 +85,7 @@ def flags():
             "required": action.required,
             "choices": list(action.choices or []),
         }
-        for action in _parser()._actions
+        for action in make_parser()._actions
         for flag in action.option_strings or [action.metavar]
     }
 

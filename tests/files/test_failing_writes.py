@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zarr
-from datasets import levels, planes, write_ome_zarr
+from datasets import copy_as_if_huge, levels, planes, write_ome_zarr
 
-from napari_bm3d._files import pending_output
+from napari_bm3d._files import FileProblem
 
 NOISE = np.random.default_rng(0).integers(0, 256, (3, 128, 128), "u1")
 
@@ -32,18 +32,30 @@ def files_limited_to(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+def limits_for(size):
+    return {*range(0, size, size // 7), *(size - back for back in (1, 2, 100, 4000))}
+
+
+@pytest.mark.parametrize("target", ["b.tif", "b.ome.tif", "b.npy"])
+def test_a_disk_that_fills_under_a_huge_image(command, target):
+    np.save("a.npy", NOISE)
+    copy_as_if_huge("a.npy", target)
+    before = everything()
+    for limit in limits_for(Path(target).stat().st_size):
+        with pytest.raises(FileProblem, match=os.strerror(errno.EFBIG)), files_limited_to(limit):
+            copy_as_if_huge("a.npy", target)
+        assert everything() == before
+
+
 @pytest.mark.parametrize(
-    ("source", "target", "in_memory"),
+    ("source", "target"),
     [
-        *(("plane.npy", target, True) for target in ("b.png", "b.jpg")),
-        *(("stack.npy", f"b.{end}", True) for end in ("zarr", "ome.zarr")),
-        *(("stack.npy", f"b.{end}", m) for end in ("tif", "ome.tif", "npy") for m in (True, False)),
-        ("a.zarr", "b.zarr", True),
+        *(("plane.npy", target) for target in ("b.png", "b.jpg")),
+        *(("stack.npy", f"b.{end}") for end in ("tif", "ome.tif", "npy", "zarr", "ome.zarr")),
+        ("a.zarr", "b.zarr"),
     ],
 )
-def test_a_disk_that_fills_at_any_byte(command, monkeypatch, source, target, in_memory):
-    if not in_memory:
-        monkeypatch.setattr(pending_output, "_MOST_IN_MEMORY", 0)
+def test_a_disk_that_fills_at_any_byte(command, source, target):
     np.save("plane.npy", NOISE[0])
     np.save("stack.npy", NOISE)
     write_ome_zarr("a.zarr", NOISE)
@@ -51,7 +63,7 @@ def test_a_disk_that_fills_at_any_byte(command, monkeypatch, source, target, in_
     assert command(*arguments)[0] == 0
     before = everything()
     size = max(len(data or b"") for path, data in before.items() if path.parts[0] == target)
-    for limit in {*range(0, size, size // 7), *(size - back for back in (1, 2, 100, 4000))}:
+    for limit in limits_for(size):
         with files_limited_to(limit):
             status, _, errors = command(*arguments)
         assert (status, os.strerror(errno.EFBIG) in errors, target in errors) == (1, True, True)

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from datasets import copy_as_if_huge
 from numpy.testing import assert_array_equal
 from PIL import Image
 from samples import SIGMA, add_noise, noisy_crop, rms
 
 from napari_bm3d import denoise_bm3d, denoise_nl_bayes
-from napari_bm3d._files import pending_output
 
 CLEAN, _ = noisy_crop()
 CLEAN_RGB, NOISY_RGB = noisy_crop(rgb=True)
@@ -93,14 +93,15 @@ def test_descriptive_tags_are_carried_over(command):
 
 
 @pytest.mark.parametrize("planar", [False, True])
-def test_tiff_alpha_is_untouched(command, planar, monkeypatch):
-    monkeypatch.setattr(pending_output, "_MOST_IN_MEMORY", 0)  # as for a file too large for memory
+def test_tiff_alpha_is_untouched(command, planar):
     image = np.moveaxis(RGBA, -1, 0) if planar else RGBA
     layout = "separate" if planar else "contig"
     tifffile.imwrite("in.tif", image, photometric="rgb", planarconfig=layout, compression="zlib")
     assert command("in.tif", "-o", "out.tif")[0] == 0
     result = np.moveaxis(tifffile.imread("out.tif"), 0 if planar else -1, -1)
     assert_array_equal(result, np.dstack([expected(RGB, -1), RGBA[..., 3]]))
+    copy_as_if_huge("in.tif", "copy.tif")
+    assert_array_equal(tifffile.imread("copy.tif"), image)
 
 
 @pytest.mark.parametrize("suffix", [".tif", ".png"])

@@ -8,21 +8,21 @@ import xarray
 import zarr
 from numpy.testing import assert_array_equal
 from samples import SIGMA, noisy_crop
+from sections import in_small_sections
 
 from napari_bm3d import denoise_bm3d
-from napari_bm3d._pipeline import sections
 
 IMAGE = noisy_crop(130, 70)[1]
 WRAPPERS = [lambda a: a, lambda a: da.from_array(a, 50, name=False) + 0, xarray.DataArray]
 
 
 @pytest.mark.parametrize("wrapped", WRAPPERS)
-def test_a_second_memmap_gives_the_result_of_a_copy(tmp_path, monkeypatch, wrapped):
-    monkeypatch.setattr(sections, "_LONGEST", sections.MARGIN)
+def test_a_second_memmap_gives_the_result_of_a_copy(tmp_path, wrapped):
+    denoise = in_small_sections(denoise_bm3d, 60)
     np.save(tmp_path / "a.npy", IMAGE)
     source, out = (np.load(tmp_path / "a.npy", mode) for mode in ("r", "r+"))
-    denoise_bm3d(wrapped(source[:, :]), SIGMA, out=out)
-    assert_array_equal(out, denoise_bm3d(IMAGE, SIGMA))
+    denoise(wrapped(source[:, :]), SIGMA, out=out)
+    assert_array_equal(out, denoise(IMAGE, SIGMA))
 
 
 @pytest.mark.parametrize("wrapped", WRAPPERS[:2])

@@ -14,20 +14,16 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from processes import run_python
 from samples import SIGMA, add_noise, noisy_crop
+from sections import in_small_sections
 
 from napari_bm3d import denoise_bm3d
-from napari_bm3d._pipeline import sections, slabs
 
 STACK = add_noise(np.stack([noisy_crop(130, 70, rgb=True)[0]] * 3))
 
 
-@pytest.fixture
-def small_sections(monkeypatch):
-    monkeypatch.setattr(sections, "_LONGEST", sections.MARGIN)
-
-
 @pytest.mark.parametrize("sigma", [None, SIGMA])
-def test_dask_gives_the_in_memory_result_lazily(denoise, sigma, small_sections):
+def test_dask_gives_the_in_memory_result_lazily(denoise, sigma):
+    denoise = in_small_sections(denoise, 60)
     source = da.from_array(STACK[:2], (2, 25, 40, 1))
     result = denoise(source, sigma, -1)
     assert isinstance(result, da.Array)
@@ -81,16 +77,16 @@ def test_dask_tasks_start_no_threads_of_their_own(monkeypatch):
 
 
 @pytest.mark.parametrize("store", ["zarr", "hdf5", "dask"])
-def test_stores_stream_into_out(store, tmp_path, small_sections, monkeypatch):
-    monkeypatch.setattr(slabs, "_USUAL_SLAB", 1)
+def test_stores_stream_into_out(store, tmp_path):
+    denoise = in_small_sections(denoise_bm3d, 60)
     with h5py.File(tmp_path / "data.h5", "w") as file:
         out = file.create_dataset("out", STACK.shape, "u1", chunks=(2, 32, 32, 3))
         source = file.create_dataset("in", data=STACK)
         if store != "hdf5":
             out = zarr.zeros(STACK.shape, chunks=(2, 50, 50, 1), dtype="u1")
             source = zarr.array(STACK) if store == "zarr" else da.from_array(STACK, 40)
-        assert denoise_bm3d(source, None, -1, out=out) is out
-        assert_array_equal(out[...], denoise_bm3d(STACK, None, -1).round().clip(0, 255))
+        assert denoise(source, None, -1, out=out) is out
+        assert_array_equal(out[...], denoise(STACK, None, -1).round().clip(0, 255))
 
 
 def test_store_cannot_be_its_own_output(tmp_path):

@@ -5,9 +5,9 @@ import pytest
 from numba.core import event
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import SIGMA, add_noise, noisy_crop, psnr, rms
+from sections import in_small_sections
 
 from napari_bm3d import denoise_bm3d
-from napari_bm3d._pipeline import sections
 
 CLEAN, NOISY = noisy_crop()
 CLEAN_RGB, NOISY_RGB = noisy_crop(rgb=True)
@@ -122,10 +122,9 @@ def test_tiles_leave_no_seams(denoise):
         assert profile[10:-10].max() < 1.6 * np.median(profile)
 
 
-def test_sections_leave_no_seams(monkeypatch):
+def test_sections_leave_no_seams():
     _, noisy = noisy_crop(301, 290)
     whole = denoise_bm3d(noisy, SIGMA)
-    monkeypatch.setattr(sections, "_LONGEST", 2 * sections.MARGIN)
-    difference = denoise_bm3d(noisy, SIGMA) - whole
+    difference = in_small_sections(denoise_bm3d)(noisy, SIGMA) - whole
     assert 0 < rms(difference) < 0.003 * SIGMA
     assert max(map(rms, [*difference, *difference.T])) < 0.01 * SIGMA

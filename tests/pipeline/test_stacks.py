@@ -4,24 +4,15 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from processes import run_python
 from samples import SIGMA, add_noise, drifting, rms
+from sections import stack_in_small_sections
 
 from napari_bm3d import denoise_bm3d, denoise_stack, estimate_noise
-from napari_bm3d._pipeline import stack_sections
-from napari_bm3d._pipeline.axis_layout import Layout
 
 CLEAN = drifting(10, 48, 56, speed=0)
 MOVIE = add_noise(CLEAN)
-
-
-@pytest.fixture
-def small_sections(monkeypatch):
-    monkeypatch.setattr(stack_sections, "_PLANES", (16, 16))
-    monkeypatch.setattr(stack_sections, "_SIDES", {1: 120, 3: 120})
 
 
 @pytest.mark.parametrize("image", [MOVIE[0], MOVIE[:1], MOVIE[:0]])
@@ -78,17 +69,19 @@ def test_integers_and_their_scaling():
 
 
 @pytest.mark.parametrize("scene", ["still", "changing"])
-def test_missing_pixels_and_blank_planes_stay_and_do_not_spread(scene, small_sections):
+def test_missing_pixels_and_blank_planes_stay_and_do_not_spread(scene):
     image = add_noise(drifting(24, 48, 56, speed=0))
     image[2], image[12], image[11, 5, 5], image[13, 20:30, 9] = 0, np.nan, np.inf, np.nan
     masked = np.ma.masked_array(image, np.random.default_rng(0).random(image.shape) < 0.01)
     masked.data[masked.mask] = 1e6
-    result = denoise_stack(masked, SIGMA, scene=scene)
+    result = stack_in_small_sections(masked, SIGMA, scene=scene)
     kept = masked.mask | ~np.isfinite(image) | (image == 0)
     assert_array_equal(result.data[kept], masked.data[kept])
     assert_array_equal(result.mask, masked.mask)
     assert rms((result.data - CLEAN[0])[~kept]) < 0.35 * SIGMA
-    lazy = denoise_stack(da.from_array(masked, 20, asarray=False), SIGMA, scene=scene).compute()
+    lazy = stack_in_small_sections(
+        da.from_array(masked, 20, asarray=False), SIGMA, scene=scene
+    ).compute()
     assert_array_equal(lazy.data, result.data)
     assert_array_equal(lazy.mask, result.mask)
 
@@ -109,34 +102,23 @@ def test_progress_rises_to_the_total_and_can_cancel():
         denoise_stack(MOVIE, SIGMA, progress=cancel)
 
 
-@given(st.tuples(st.integers(2, 700), st.integers(1, 3000), st.integers(1, 3000)))
-def test_sections_write_every_voxel_once(shape):
-    sections = stack_sections.StackSections.of(Layout(shape, None), 0, 1)
-    for side, spans in zip(shape[1:], (sections.rows, sections.columns), strict=True):
-        assert_array_equal(np.hstack([np.arange(side)[s.read][s.keep] for s in spans]), range(side))
-    planes = np.arange(shape[0], dtype=float)
-    parts = list(sections.joined((planes[each] for each in sections.planes), stack_sections.faded))
-    assert_array_equal(np.hstack([part for _, part in parts]), planes)
-    assert_array_equal(np.hstack([planes[where] for where, _ in parts]), planes)
-
-
-def test_sections_leave_no_seam(small_sections):
+def test_sections_leave_no_seam():
     clean = drifting(30, 40, 170, speed=0)
-    errors = np.square(denoise_stack(add_noise(clean), SIGMA, scene="still") - clean)
+    errors = np.square(stack_in_small_sections(add_noise(clean), SIGMA, scene="still") - clean)
     assert errors.mean(axis=(1, 2)).max() < 1.5 * errors.mean()
     assert errors[..., 86:94].mean() < 1.5 * errors[..., [*range(78, 86), *range(94, 102)]].mean()
 
 
 @pytest.mark.parametrize("channel_axis", [1, 3])
-def test_out_and_dask_give_the_same_bits(channel_axis, small_sections):
+def test_out_and_dask_give_the_same_bits(channel_axis):
     clean = np.stack([drifting(20, 24, 130, speed) for speed in (0, 1)], channel_axis)
     image = add_noise(clean).astype(np.float32)
-    expected = denoise_stack(image, None, channel_axis)
+    expected = stack_in_small_sections(image, None, channel_axis)
     out = zarr.zeros(image.shape, chunks=(3, 9, 9, 50), dtype="f4")
-    denoise_stack(zarr.array(image), None, channel_axis, out=out)
+    stack_in_small_sections(zarr.array(image), None, channel_axis, out=out)
     assert_array_equal(out[...], expected)
     source = da.from_array(image, (7, 10, 11, 60))
-    lazy = denoise_stack(source, None, channel_axis)
+    lazy = stack_in_small_sections(source, None, channel_axis)
     assert lazy.chunks == source.chunks
     assert_array_equal(lazy, expected)
 

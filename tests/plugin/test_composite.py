@@ -135,11 +135,12 @@ def test_an_additive_source_returns_while_the_crop_does_not_fill_the_view(viewer
     assert states(viewer) == [(source.name, True, 0.5, "additive")]
 
 
-def test_a_view_that_is_too_large_keeps_its_raw_margins(viewer, qtbot, monkeypatch):
-    monkeypatch.setattr("napari_bm3d._plugin.crops.LONGEST_SIDE", 20)
-    viewer.add_image(GREY, blending="additive")
-    changed = Driver(viewer, qtbot).preview().data != GREY
-    assert changed.sum() == 20 * 20
+def test_a_view_that_is_too_large_keeps_its_raw_margins(viewer, qtbot):
+    wide = add_noise(np.zeros((32, 2100)))
+    viewer.add_image(wide, blending="additive")
+    user = Driver(viewer, qtbot)
+    user.wait(lambda: "Only the middle" in user.controls.status.value)
+    assert (user.widget.previewer.layer.data != wide).sum() == 32 * 2048
 
 
 def test_a_thick_slice_is_denoised_before_it_is_projected(viewer, qtbot):

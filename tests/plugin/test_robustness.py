@@ -20,7 +20,7 @@ from random_walk import walk
 from samples import add_noise, noisy_crop
 
 from napari_bm3d import denoise_bm3d
-from napari_bm3d._plugin.background_task import Task
+from napari_bm3d._plugin.running import Task
 from napari_bm3d._plugin.widget import DenoiseWidget
 
 NOISY = noisy_crop()[1]
@@ -154,7 +154,7 @@ def test_an_old_napari_is_refused(viewer, monkeypatch):
 def test_private_parts_of_napari_are_used_in_one_module():
     folder = Path(inspect.getfile(DenoiseWidget)).parent
     private = re.compile(r"__wrapped__|position=|napari\S*\._|(viewer|window|layers?|dims)\._")
-    users = [file.name for file in folder.glob("*.py") if private.search(file.read_text("utf-8"))]
+    users = [file.name for file in folder.rglob("*.py") if private.search(file.read_text("utf-8"))]
     assert users == ["napari_internals.py"]
 
 

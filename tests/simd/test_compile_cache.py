@@ -52,7 +52,7 @@ def test_a_later_process_does_not_load_what_only_compiling_needs(tmp_path):
     assert runs == [["2.0", "True"], ["2.0", "False"]]
 
 
-def test_kernel_is_compiled_again_after_an_edit_in_another_folder(package, tmp_path):
+def test_kernel_is_compiled_again_only_after_an_edit_in_what_it_imports(package, tmp_path):
     def compiles():
         places = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         printed, logged = run_python(SMALL_KERNEL, **places)
@@ -61,19 +61,26 @@ def test_kernel_is_compiled_again_after_an_edit_in_another_folder(package, tmp_p
 
     assert compiles()
     assert not compiles()
-    for name in ("_simd/vectors.py", "_methods/aggregation.py"):
+    for name, is_imported in {"_simd/vectors.py": True, "_cli/main.py": False}.items():
         (package / name).write_text((package / name).read_text() + "# edited\n")
-        assert compiles()
+        assert compiles() == is_imported
 
 
-def test_every_source_file_counts_towards_the_digest(package, monkeypatch):
-    monkeypatch.setattr(compiling, "__file__", str(package / "_simd" / "compiling.py"))
-    digest, sources = compiling._source_digest.__wrapped__, list(package.rglob("*.py"))
-    seen = {digest()}
-    for path in sources:
-        path.write_bytes(path.read_bytes() + b"\n")
-        seen.add(digest())
-    assert len(seen) == len(sources) + 1
+def test_the_digest_follows_every_form_of_import(tmp_path):
+    sources = {
+        "a/kernel.py": "from ..b import (\n    x,\n)\n\ndef f():\n    from . import (e,\n    g)\n",
+        "b/__init__.py": "from .c.d import x\n",
+        **dict.fromkeys(["b/c/d.py", "a/e.py", "a/g/__init__.py", "a/unused.py"], ""),
+    }
+
+    def digest(edited):
+        root = tmp_path / edited.replace("/", "-")
+        for name, text in sources.items():
+            (root / name).parent.mkdir(parents=True, exist_ok=True)
+            (root / name).write_text(text + f"# {name}" * (name == edited))
+        return compiling.source_digest(root / "a/kernel.py", root)
+
+    assert [name for name in sources if digest(name) == digest("nothing")] == ["a/unused.py"]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="its cache folder ignores the environment")

@@ -31,7 +31,7 @@ def results():
     return [
         denoise_bm3d(noisy, SIGMA),
         denoise_bm3d(clean + blurred_noise(clean.shape, 0.7)),
-        denoise_bm3d(noisy, SIGMA, profile="dabov2007-fast"),
+        denoise_bm3d(noisy, SIGMA, profile="dabov2007-fast", workers=1),
         denoise_nl_bayes(noisy, SIGMA, paste=False, variant="pca"),
     ]
 

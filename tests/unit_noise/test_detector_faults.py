@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_array_equal
 from samples import add_noise, photon_noise, rms
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from sections import SEAM, in_small_sections
 from skimage import data
 
 from napari_bm3d import NoiseModel, denoise_bm3d, estimate_noise
-from napari_bm3d._pipeline import sections
 
 CLEAN = gaussian_filter(1.0 * data.camera()[:256, 128:384], 1)
 SOUND = add_noise(CLEAN, 10)
@@ -116,8 +116,8 @@ BOTH = with_spikes(FAULTS["rows"][0])
 MODEL = NoiseModel(variance=100, hot_pixels=True, stripes="both")
 
 
-def test_any_workers_out_and_dask_give_the_same_bits(denoise, monkeypatch):
-    monkeypatch.setattr(sections, "_LONGEST", 2 * sections.MARGIN)
+def test_any_workers_out_and_dask_give_the_same_bits(denoise):
+    denoise = in_small_sections(denoise)
     image = BOTH[:200, :150]
     expected = denoise(image, MODEL, workers=1)
     assert rms(expected - CLEAN[:200, :150]) < 4
@@ -128,7 +128,7 @@ def test_any_workers_out_and_dask_give_the_same_bits(denoise, monkeypatch):
 def test_sections_leave_no_seam():
     image = add_noise(np.zeros((200, 2700)), 10) + offsets(6, 200)[:, None]
     steps = np.diff(denoise_bm3d(image, MODEL))
-    assert rms(steps[:, sections.spans(2700)[1].write.start - 1]) < 1.5 * rms(steps)
+    assert rms(steps[:, SEAM - 1]) < 1.5 * rms(steps)
 
 
 @pytest.mark.parametrize("hide", [np.ma.masked_array, lambda a, gaps: np.where(gaps, np.nan, a)])

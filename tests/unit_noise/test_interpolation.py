@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import interpolate, ndimage
 
-from napari_bm3d._unit_noise.local_means import CELL, local_mean, spread_cells
+from napari_bm3d._unit_noise.local_means import CELL, interpolate_cells, local_mean
 from napari_bm3d._unit_noise.polyline import Polyline
 
 
@@ -32,7 +32,7 @@ def test_cells_are_interpolated_between_their_centres(shape):
     cells = np.random.default_rng(0).normal(size=[-(-side // CELL) for side in shape])
     places = (np.indices(shape) + 0.5) / CELL - 0.5
     expected = ndimage.map_coordinates(cells, places, order=1, mode="nearest")
-    assert_allclose(spread_cells(cells, shape), expected, atol=1e-5)
+    assert_allclose(interpolate_cells(cells, shape), expected, atol=1e-5)
 
 
 def test_local_mean_keeps_a_constant_up_to_the_edges_and_a_ramp_inside():

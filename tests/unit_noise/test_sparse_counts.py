@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import photon_noise, rms
 from scipy.ndimage import gaussian_filter
+from sections import SEAM, in_small_sections
 from skimage import data
 
 from napari_bm3d import NoiseModel, denoise_bm3d, estimate_noise
-from napari_bm3d._pipeline import sections
 
 SCENE = data.camera()[:256, 128:384] / 255
 COUNTS = NoiseModel(gain=1)
@@ -122,17 +122,17 @@ def test_the_error_changes_smoothly_with_the_light():
     assert -0.8 < np.diff(errors).min() <= np.diff(errors).max() < 0
 
 
-def test_any_workers_out_and_dask_give_the_same_bits(monkeypatch):
+def test_any_workers_out_and_dask_give_the_same_bits():
     noisy = counts(0.3 * SCENE)
-    monkeypatch.setattr(sections, "_LONGEST", 2 * sections.MARGIN)
-    cut = denoise_bm3d(noisy, workers=1)
-    assert_array_equal(denoise_bm3d(noisy, workers=3, out=np.empty_like(cut)), cut)
-    assert_array_equal(denoise_bm3d(da.from_array(noisy, 100)), cut)
+    denoise = in_small_sections(denoise_bm3d)
+    cut = denoise(noisy, workers=1)
+    assert_array_equal(denoise(noisy, workers=3, out=np.empty_like(cut)), cut)
+    assert_array_equal(denoise(da.from_array(noisy, 100)), cut)
 
 
 def test_sections_leave_no_seam():
     result = denoise_bm3d(counts(np.full((200, 2700), 0.3)))
-    step = np.diff(result)[:, sections.spans(2700)[1].write.start - 1]
+    step = np.diff(result)[:, SEAM - 1]
     assert rms(step) < 0.3 * rms(result - 0.3)
 
 

@@ -6,8 +6,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .._files import Content, FileProblem, Plan, Task, write_dataset
-from .._request import count_workers
+from .._findings import Refusal
+from .._threads import count_workers
 from .denoise_picture import DatasetRun, settle_channels
+from .flags import FLAGS
 from .messages import Console
 from .shared_model import NoiseSource
 
@@ -57,6 +59,8 @@ def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console
 
 
 def _explained(error: Exception) -> str:
+    if isinstance(error, Refusal):
+        return error.finding.worded(FLAGS)
     if isinstance(error, MemoryError):
         return f"it does not fit in memory. {error}"
     is_explained = isinstance(error, FileProblem | OSError | ValueError | TypeError)

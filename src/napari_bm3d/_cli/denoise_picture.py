@@ -9,34 +9,18 @@ from typing import Any
 
 from .. import __version__
 from .._files import Dataset, FileProblem, Picture, Record, View
-from .._request import (
-    Request,
-    Settings,
-    TooSmall,
-    checked_channel_axis,
-    collected_warnings,
-)
+from .._findings import Finding, Kind, TooSmall, collected_findings
+from .._pipeline import checked_channel_axis
+from .._request import Request, Settings
+from .flags import FLAGS, settings_of
 from .messages import Console
 from .rounding import Losses, Rounding
 from .shared_model import NoiseSource
 
 
-def _settings(options: Namespace) -> Settings:
-    return Settings(
-        method=options.method,
-        sigma=None if options.sigma is None else tuple(options.sigma),
-        assume=options.assume,
-        hot_pixels=options.hot_pixels,
-        stripes=options.stripes,
-        strength=options.strength,
-        profile=options.profile or "normal",
-        workers=options.workers,
-    )
-
-
 def settle_channels(picture: Picture, given: int | None) -> int | None:
     """Return the channel axis. The option overrules what the file says."""
-    with collected_warnings():  # they come again, of the array that is denoised
+    with collected_findings():  # they come again, of the array that is denoised
         axis = checked_channel_axis(picture.data, picture.channel_axis if given is None else given)
     if axis != picture.channel_axis:
         picture.is_rgb = picture.before_alpha = None
@@ -111,17 +95,17 @@ class DatasetRun:
         return name if len(pictures) > 1 else ""
 
     def _request(self, picture: Picture, order: list[int], channel: int | None) -> Request:
-        given, pictures = self.options.axis, self.dataset.pictures
+        settings, pictures = settings_of(self.options), self.dataset.pictures
+        given = self.options.axis
         # A snapshot among movies has no such axis.
         is_elsewhere = given and given.upper() not in picture.axes and given.isalpha()
         if is_elsewhere and any(given.upper() in each.axes for each in pictures):
             self.dataset.notes.append(
                 f"{self._name(picture)} has no axis {given}, and goes plane by plane"
             )
-            settings = replace(_settings(self.options), method="bm3d")
-            axis = None
+            settings, axis = replace(settings, method=Settings().method), None
         else:
-            settings, axis = _settings(self.options), _stack_axis(picture, given)
+            axis = _stack_axis(picture, given)
         own = [order.index(each) if each in order else None for each in (channel, axis)]
         return Request(settings, own[0], picture.is_rgb, axis=own[1])
 
@@ -132,7 +116,18 @@ class DatasetRun:
         label = f"{self.path} [{name}]" if name else self.path
         total = sum(math.prod(each.data.shape) for each in dataset.pictures)
         before, self._done = self._done, self._done + math.prod(image.shape)
-        with collected_warnings() as notes:
+        notes: list[str] = []
+
+        def say(finding: Finding) -> None:
+            figures = dict(finding.figures)
+            if finding.kind is Kind.STACK_CHOICE:  # of the axis as the file has it
+                letter = picture.axes[number := order[figures.pop("axis")]]
+                along = letter.lower() if letter in "TZ" else f"axis {number}"
+                self.console.say(label, "along {}{channel}: {choice}".format(along, **figures))
+            else:
+                self.console.say(label, finding.worded(FLAGS))
+
+        with collected_findings(say) as findings:
             request = self._request(picture, order, channel)
             try:
                 names = [each.name for each in picture.channels if each.name]
@@ -146,8 +141,7 @@ class DatasetRun:
                     "--sigma or --noise."
                 )
                 return {"version": __version__, "method": "none"}
-            self.console.say(label, call.describe_noise())
-            with self.console.stack_choices(label, [(axis, picture.axes[axis]) for axis in order]):
-                call.run(image, lambda done, _: self.console.advance((before + done) / total), out)
-        self._note(picture, notes)
+            self.console.say(label, call.describe_noise(FLAGS))
+            call.run(image, lambda done, _: self.console.advance((before + done) / total), out)
+        self._note(picture, [*(each.worded(FLAGS) for each in findings), *notes])
         return call.record()

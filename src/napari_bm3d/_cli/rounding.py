@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._files import blocks
-from .._request import converted
+from .._pipeline import converted
 
 _SIDE = 16  # of the squares whose means are compared
 

@@ -10,18 +10,22 @@ from .._files import FileProblem
 from .._request import Call, Request
 
 
+def _exists(path: Path) -> FileProblem:
+    return FileProblem(f"{path} exists. Pass --overwrite to replace it.")
+
+
 class NoiseSource:
     def __init__(self, options: Namespace) -> None:
         """Raise if a file is named that cannot be read, or must not be written."""
         self.unsaved: Path | None = options.save_noise
         self._overwrite, self._model = options.overwrite, None
-        self._path, self._has_strength = options.noise, options.has_strength
+        self._path, self._has_strength = options.noise, "strength" in options.given
         self._names: list[str] = []
         if self.unsaved is not None and self.unsaved.exists():
             if options.skip_existing and self._path is None:  # the run goes on with its model
                 self._path, self.unsaved = self.unsaved, None
             elif not options.overwrite:
-                raise FileProblem(f"{self.unsaved} exists. Pass --overwrite to replace it.")
+                raise _exists(self.unsaved)
         if self._path is not None:
             self._model = NoiseModel.load(self._path)
 
@@ -44,7 +48,10 @@ class NoiseSource:
             call = Call(request, replace(self._model, **settings.faults, strength=strength))
         if self.unsaved is not None:
             self.unsaved.parent.mkdir(parents=True, exist_ok=True)
-            call.noise.save(self.unsaved, overwrite=self._overwrite)
+            try:
+                call.noise.save(self.unsaved, overwrite=self._overwrite)
+            except FileExistsError:
+                raise _exists(self.unsaved) from None
             self._model, self._path, self.unsaved = call.noise, self.unsaved, None
         if self._model is not None and len(self._model.gain) > 1 and names:
             self._names = self._names or names

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import warn
+from .._findings import Finding, Kind, Setting, warn
 from .._simd import Matrix
 from .._unit_noise import (
     find_hot_pixels,
@@ -73,11 +73,7 @@ def suspected_faults(
     if count := not known.hot_pixels and len(find(whole, deviations, _HINT_LIMIT).rows):
         found.add("hot_pixels")
     if count > _TOO_MANY * whole.size:
-        warn(
-            "Very many single pixels stand out, and will stay. If they are photons over a "
-            "background that is uneven or was subtracted, denoise the raw frames. If they are "
-            "faults, pass hot_pixels=True in estimate_noise."
-        )
+        warn(Finding(Kind.MANY_SINGLE_PIXELS, remedy=(Setting("hot_pixels", True),)))
     some = pieces[: _STRIPE_PIXELS // pieces[0].size or 1, :512, :512][:4]
     for name, planes in (("rows", some), ("columns", some.swapaxes(1, 2))):
         if known.stripes in (name, "both"):

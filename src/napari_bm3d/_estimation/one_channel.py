@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._findings import Finding, Kind, TooSmall
 from .._simd import Flags, Matrix
 from .._unit_noise import CurveStabiliser
 from .block_bands import SIDE, WHITE, block_rows
@@ -68,18 +69,10 @@ def _check_scale(pieces: Matrix, finite: Flags) -> None:
         )
 
 
-class TooSmall(ValueError):
-    """The image holds too few pixels to show its noise."""
-
-
 def _checked_blocks(pieces: Matrix) -> Blocks:
     blocks = measure_blocks(pieces) if min(pieces.shape[1:]) >= SIDE else None
     if blocks is None or blocks.finite.sum() < LEAST_BLOCKS:
-        raise TooSmall(
-            f"The image is too small to estimate its noise: that takes {LEAST_BLOCKS} "
-            f"blocks of {SIDE} x {SIDE} pixels with few missing. "
-            "Pass sigma, or a NoiseModel from a larger image."
-        )
+        raise TooSmall(Finding(Kind.TOO_SMALL, {"blocks": LEAST_BLOCKS, "side": SIDE}))
     return blocks
 
 

@@ -1,6 +1,6 @@
 """Datasets on disk: find, read and write them. Nothing here knows of denoising."""
 
-from .dataset import Channel, Content, Dataset, Picture, Record
+from .dataset import Channel, Content, Dataset, Limits, Picture, Record
 from .formats import described_pictures, write_dataset
 from .lazy_arrays import View, blocks
 from .output_plan import Plan, Task, check_replaceable
@@ -13,6 +13,7 @@ __all__ = [
     "Content",
     "Dataset",
     "FileProblem",
+    "Limits",
     "Picture",
     "Plan",
     "Record",

@@ -144,6 +144,14 @@ class Source:
     related: frozenset[Path] = frozenset()
 
 
+class Limits(NamedTuple):
+    #: The bytes of a picture that is held in memory, and not in a file.
+    in_memory: int = 1 << 28
+    #: The pixels of a TIFF page that is written whole, and the side of a larger one's tiles.
+    untiled: int = 1 << 26
+    tile: int = 1024
+
+
 class Content(NamedTuple):
     """What a writer puts in place of each picture's pixels."""
 
@@ -153,6 +161,7 @@ class Content(NamedTuple):
     dtype: str | None = None
     #: The threads that may compress it.
     workers: int = 1
+    limits: Limits = Limits()
 
     def dtype_of(self, picture: Picture) -> np.dtype[Any]:
         return np.dtype(self.dtype or picture.data.dtype).newbyteorder("=")

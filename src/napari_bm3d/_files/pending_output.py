@@ -17,7 +17,6 @@ from .dataset import Content, Picture, Record
 from .lazy_arrays import FileArray
 from .problems import FileProblem
 
-_MOST_IN_MEMORY = 1 << 28
 _BLOCK = 1 << 24
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
@@ -43,7 +42,7 @@ class PendingOutput:
         """Lend a picture's new pixels, in memory or in a file, with their record."""
         shape, dtype = picture.data.shape, content.dtype_of(picture)
         size = math.prod(shape) * dtype.itemsize
-        if size <= _MOST_IN_MEMORY:
+        if size <= content.limits.in_memory:
             data = np.empty(shape, dtype)
             yield data, content.fill(picture, data)
             return

@@ -1,5 +1,6 @@
 """What the pipeline asks of a denoising method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -38,3 +39,28 @@ class Method(Protocol):
     def needs_paper_scale(self) -> bool: ...
 
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats: ...
+
+
+class SectionMethod(Protocol):
+    """Denoises all planes of a section, which it is given in their order."""
+
+    @property
+    def passes(self) -> int: ...
+
+    def __call__(
+        self, planes: Sequence[Floats], noise: PlaneNoise, tile_map: TileMap
+    ) -> Sequence[Floats]: ...
+
+
+@dataclass(frozen=True)
+class EachPlane:
+    method: Method
+
+    @property
+    def passes(self) -> int:
+        return self.method.passes
+
+    def __call__(
+        self, planes: Sequence[Floats], noise: PlaneNoise, tile_map: TileMap
+    ) -> Sequence[Floats]:
+        return [self.method(plane, noise, tile_map) for plane in planes]

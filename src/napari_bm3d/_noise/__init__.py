@@ -1,7 +1,8 @@
 """`NoiseModel`, and the arithmetic of spectra."""
 
-from .channels import channel_of, joined
-from .model import MOST_BINNING, STRIPES, Curve, NoiseModel, check_faults
+from .channels import channel_of, halved_model, joined
+from .model import MOST_BINNING, STRIPES, NoiseModel, check_faults, parts_of
+from .parts import SETTLE_GRAIN, Arrangement, Curve, Law, Treatment
 from .spectra import (
     SPECTRUM_SIZE,
     binned_density,
@@ -11,20 +12,28 @@ from .spectra import (
     pixel_covariances,
     power_density,
 )
+from .wording import describe
 
 __all__ = [
     "MOST_BINNING",
+    "SETTLE_GRAIN",
     "SPECTRUM_SIZE",
     "STRIPES",
+    "Arrangement",
     "Curve",
+    "Law",
     "NoiseModel",
+    "Treatment",
     "binned_density",
     "channel_of",
     "check_faults",
     "clumping",
     "coefficient_covariances",
     "dct_matrix",
+    "describe",
+    "halved_model",
     "joined",
+    "parts_of",
     "pixel_covariances",
     "power_density",
 ]

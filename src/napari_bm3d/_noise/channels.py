@@ -1,4 +1,4 @@
-"""Take a model of several channels apart, and put one together."""
+"""Models made from others: of one channel, of several together, and of binned pixels."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from .model import NoiseModel
-from .spectra import SPECTRUM_SIZE
+from .spectra import (
+    SPECTRUM_SIZE,
+    binned_density,
+    coefficient_covariances,
+    dct_matrix,
+    power_density,
+)
 
 _PER_CHANNEL = "gain", "variance", "read_noise", "level", "spectrum", "curve"
 
@@ -51,4 +57,24 @@ def joined(models: Sequence[NoiseModel]) -> NoiseModel:
         hot_pixels=any(each.hot_pixels for each in models),
         stripes=_union({each.stripes for each in models}),
         suspected=sorted({fault for each in models for fault in each.suspected}),
+    )
+
+
+def halved_model(model: NoiseModel) -> NoiseModel:
+    """Return the noise of the means of 2 x 2 pixels."""
+    factors, spectra = np.full(len(model.gain), 0.25), None
+    if model.spectrum is not None:
+        densities = [power_density(np.divide(each, np.mean(each))) for each in model.spectrum]
+        basis = dct_matrix(SPECTRUM_SIZE)
+        spectra = np.array(
+            [coefficient_covariances(binned_density(d, (2, 2)), basis, 1)[0, 0] for d in densities]
+        )
+        factors = spectra.mean(axis=(1, 2))
+    return replace(
+        model,
+        gain=tuple(factors * model.gain),
+        variance=tuple(factors * model.variance),
+        read_noise=tuple(factors**0.5 * model.read_noise),
+        spectrum=None if spectra is None else tuple(spectra),
+        curve=None,  # such channels are never mixed, so any noise will do
     )

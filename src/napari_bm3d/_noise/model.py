@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_choice
 from .model_file import damaged, read_fields, write_fields
+from .parts import Arrangement, Curve, Diagnosis, Law, NoiseParts, Treatment
 from .spectra import SPECTRUM_SIZE
 from .wording import PATTERNS, UNEVEN, describe
 
 PerChannel = float | Sequence[float]
-#: Pairs of a signal and the standard deviation there.
-Curve = tuple[tuple[float, float], ...]
 MOST_BINNING = 6  # every factor up to it divides the margin of a section
 STRIPES = "rows", "columns", "both"
 _SPECTRUM = (SPECTRUM_SIZE, SPECTRUM_SIZE)
@@ -244,7 +243,20 @@ class NoiseModel:
         return _frozen(self.strength * np.sqrt(np.maximum(variances, 0)))
 
     def __repr__(self) -> str:
-        return describe(self)
+        return describe(parts_of(self))
+
+
+def parts_of(model: NoiseModel) -> NoiseParts:
+    count = len(model.gain)
+    spectra = [None] * count if model.spectrum is None else list(np.array(model.spectrum))
+    numbers = model.gain, model.variance, model.read_noise, model.level
+    return NoiseParts(
+        tuple(map(Law, *numbers, model.curve or [()] * count, spectra)),
+        None if model.correlation is None else np.array(model.correlation),
+        Arrangement(model.uneven, model.pattern, model.binning),
+        Treatment(model.strength, model.caution, model.hot_pixels, model.stripes),
+        Diagnosis(model.unsure, model.suspected),
+    )
 
 
 def _table(

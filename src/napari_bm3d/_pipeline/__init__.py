@@ -1,19 +1,26 @@
-"""From any array to sections, and from their results to an array: axes, storage and dask."""
+"""From any array to sections, and from their results to an array. It knows no operation."""
 
-from .options import Options
-from .run import checked_channel_axis, measure_data_range, measure_noise, run_method
-from .sections import span
-from .stack_choice import SCENES, STACK_LOG
-from .storage import converted
+from .axis_layout import Layout
+from .operation import Filter, Operation
+from .running import Options, checked_channel_axis, run
+from .sampling import Sample
+from .storage import converted, result_dtype
+from .tiling import Halo, Reach, Span, Tiling, around, cut
 
 __all__ = [
-    "SCENES",
-    "STACK_LOG",
+    "Filter",
+    "Halo",
+    "Layout",
+    "Operation",
     "Options",
+    "Reach",
+    "Sample",
+    "Span",
+    "Tiling",
+    "around",
     "checked_channel_axis",
     "converted",
-    "measure_data_range",
-    "measure_noise",
-    "run_method",
-    "span",
+    "cut",
+    "result_dtype",
+    "run",
 ]

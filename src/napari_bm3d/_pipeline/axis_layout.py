@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import warn
+from .._findings import Finding, Kind, Refusal, Setting, warn
 
 #: Rows and columns of a plane.
 Window = tuple[slice, slice]
@@ -32,10 +32,12 @@ class Layout:
                     "or None for a grey image."
                 )
             if not -ndim <= channel_axis < ndim:
-                raise ValueError(
-                    f"channel_axis={channel_axis} is out of range for an image of shape {shape}. "
-                    "Give the axis that holds the channels, or None for a grey image."
+                fix = "Give the axis that holds the channels, or None for a grey image"
+                figures, given = (
+                    {"shape": shape, "fix": fix},
+                    Setting("channel_axis", int(channel_axis)),
                 )
+                raise Refusal(Finding(Kind.NO_SUCH_AXIS, figures, given=given))
             channel_axis = int(channel_axis) % ndim
         if ndim - (channel_axis is not None) < 2:
             besides = "" if channel_axis is None else " besides the channel axis"
@@ -43,11 +45,27 @@ class Layout:
                 f"The image has shape {shape}. Give an array with at least two axes{besides}."
             )
         if channel_axis is None and ndim > 2 and shape[-1] in (3, 4):
-            warn(
-                f"The image has shape {shape}, so it is taken as a stack of planes {shape[-1]} "
-                "pixels wide. If the last axis holds colours, pass channel_axis=-1."
-            )
+            remedy = (Setting("channel_axis", -1),)
+            warn(Finding(Kind.COLOURS_AS_STACK, {"shape": shape, "width": shape[-1]}, remedy))
         return cls(shape, channel_axis)
+
+    def z_axis(self, axis: Any) -> int | None:
+        """Check the caller's `axis` of a stack, and count it from the front. None is no stack."""
+        shape, ndim = self.shape, len(self.shape)
+        if axis is None:
+            return max((each for each in self.stack_axes if shape[each] > 1), default=None)
+        if isinstance(axis, bool) or not isinstance(axis, Integral):
+            raise TypeError(f"axis is {axis!r}. Give the number of an axis, such as 0, or None.")
+        index = int(axis)
+        if not -ndim <= index < ndim:
+            kind = Kind.NO_SUCH_AXIS
+        elif index % ndim not in self.stack_axes:
+            kind = Kind.AXIS_IN_PLANE if index % ndim in self.plane_axes else Kind.AXIS_OF_CHANNELS
+        else:
+            return index % ndim if shape[index] > 1 else None
+        choices = " or ".join(map(str, self.stack_axes))
+        fix = f"Give {choices}" if choices else "It is a single plane, so leave axis out"
+        raise Refusal(Finding(kind, {"shape": shape, "fix": fix}, given=Setting("axis", index)))
 
     @property
     def _other_axes(self) -> list[int]:
@@ -90,3 +108,9 @@ class Layout:
         if self.channel_axis is None:
             return piece[np.newaxis]
         return np.moveaxis(piece, sum(axis < self.channel_axis for axis in self.plane_axes), 0)
+
+    def planes_of(self, block: NDArray[Any]) -> list[NDArray[Any]]:
+        """View every plane of an array of this layout."""
+        whole = slice(None)
+        keys = (self.key(plane, whole, (whole, whole)) for plane in np.ndindex(self.stack_shape))
+        return [self.channels_first(block[key]) for key in keys]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._unit_noise import as_floats
+from .._section import Planes, as_floats
 from .axis_layout import Layout, Window
-from .storage import read_all
+from .storage import as_source, read_all
 
 _PIXELS = 1 << 20  # per channel
 _PIECES = 16
@@ -62,19 +62,34 @@ def _stacked(pieces: list[NDArray[np.float64]]) -> NDArray[np.float64]:
 class Sample:
     """Reads nothing until it is asked."""
 
-    def __init__(self, source: Any, layout: Layout, attempt: int = 0) -> None:
-        self._source, self._layout, self._attempt = source, layout, attempt
+    def __init__(
+        self, source: Any, layout: Layout, attempt: int = 0, *, is_deferred: bool = False
+    ) -> None:
+        self._source, self.layout, self._attempt = source, layout, attempt
+        #: Whether the result is lazy, so that a mere check must not start a computation.
+        self.is_deferred = is_deferred
+        self.dtype: np.dtype[Any] = source.dtype
         self.channels, self.has_whole_planes = layout.channels, _has_whole_planes(layout)
         self.is_stack = math.prod(layout.stack_shape) > 1
+
+    @staticmethod
+    def of(image: Any, channel_axis: int | None) -> "Sample":
+        source = as_source(image)
+        return Sample(source, Layout.of(tuple(source.shape), channel_axis))
+
+    def blocks(self, keys: list[tuple[slice, ...]]) -> list[Planes]:
+        """Read blocks of the caller's own choice, as their planes."""
+        blocks = read_all(self._source, keys)
+        return [Layout(each.shape, self.layout.channel_axis).planes_of(each) for each in blocks]
 
     def with_data(self) -> "Sample":
         """Return this sample or, if it hit little but padding or blank planes, a fuller one."""
         best = self
-        if sum(piece.size for piece in self._pieces) < self._layout.size:
+        if sum(piece.size for piece in self._pieces) < self.layout.size:
             for attempt in range(1, _ATTEMPTS):
                 if best._varying_values() >= _ENOUGH_VALUES:
                     break
-                other = Sample(self._source, self._layout, attempt)
+                other = Sample(self._source, self.layout, attempt)
                 best = max(best, other, key=Sample._varying_values)
         return best
 
@@ -82,17 +97,17 @@ class Sample:
         return len(self.values) - int(np.unique(self.values, return_counts=True)[1].max(initial=0))
 
     def _read(self, places: list[tuple[tuple[int, ...], Window]]) -> list[NDArray[Any]]:
-        keys = [self._layout.key(plane, slice(None), window) for plane, window in places]
-        return [self._layout.channels_first(piece) for piece in read_all(self._source, keys)]
+        keys = [self.layout.key(plane, slice(None), window) for plane, window in places]
+        return [self.layout.channels_first(piece) for piece in read_all(self._source, keys)]
 
     @cached_property
     def _pieces(self) -> list[NDArray[Any]]:
-        return self._read(_places(self._layout, self._attempt))
+        return self._read(_places(self.layout, self._attempt))
 
     @cached_property
     def _neighbours(self) -> list[NDArray[Any]]:
         """Read the next plane of the first few pieces, along the last stack axis that has one."""
-        places, shape = _places(self._layout, self._attempt), self._layout.stack_shape
+        places, shape = _places(self.layout, self._attempt), self.layout.stack_shape
         axis = max(axis for axis, length in enumerate(shape) if length > 1)
         count = max(1, min(_PIXELS // 4 // self._pieces[0][0].size, _PIECES))
         moved = []

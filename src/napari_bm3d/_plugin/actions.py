@@ -3,11 +3,9 @@
 import napari
 from napari.utils.notifications import show_error, show_warning
 
-from .channel_layers import channels_of, image_layers
-from .layer_run import Run, Work
-from .layer_source import LayerSettings
-from .napari_internals import checked_viewer
-from .subjects import Sources
+from .._request import Settings
+from .layers import PixelCache, TargetRegion, channels_of, checked_viewer, image_layers
+from .running import Run
 
 
 def denoise_selected(viewer: napari.Viewer) -> None:
@@ -20,6 +18,6 @@ def denoise_selected(viewer: napari.Viewer) -> None:
         channels = [layer for layer in channels_of(viewer, left[0]) if layer in left]
         left = [layer for layer in left if layer not in channels]
         try:
-            Run(viewer, list(map(Work, Sources(viewer).subjects(channels, LayerSettings()))))
+            Run(viewer, list(map(TargetRegion, PixelCache(viewer).targets(channels, Settings()))))
         except ValueError as error:
             show_error(str(error))

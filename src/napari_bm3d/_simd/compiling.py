@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -28,6 +29,7 @@ def _has_wide_registers() -> bool:
 #: Code that holds many vectors at once takes no more lanes than this, or it spills twice as much.
 REGISTER_LANES = 16 if _has_wide_registers() else 8
 
+_RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _PACKAGE = __name__.partition(".")[0]
 # Without reference counting (_nrt), passing an array is free; kernels cannot allocate.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -41,7 +43,9 @@ def kernel(function: Function) -> Function:
     """
     constants = [cell.cell_contents for cell in function.__closure__ or ()]
     # Numba's cache misses a change in another file, and mixes up closures of one name.
-    identity = f"{_source_digest()} {CHECKED} {constants}".encode()
+    identity = (
+        f"{source_digest(Path(function.__globals__['__file__']))} {CHECKED} {constants}".encode()
+    )
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(identity).hexdigest()[:12]}"
     compiled: Any = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # no folder is writable
@@ -71,10 +75,28 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 
 @cache
-def _source_digest() -> str:
-    """Cover the whole package: a kernel can take in a routine or a constant from any file."""
-    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def _sources(root: Path) -> dict[Path, bytes]:
+    """Read them all at the first import: by a factory's call, an upgrade may have replaced them."""
+    return {path: path.read_bytes() for path in root.rglob("*.py")}
+
+
+@cache
+def _imports(path: Path, root: Path) -> list[Path]:
+    sources, places = _sources(root), list[Path]()
+    for dots, module, names in _RELATIVE_IMPORT.findall(sources.get(path, b"").decode()):
+        place = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        places += [place, *(place / name for name in re.findall(r"\w+", names) if not module)]
+    files = (file for each in places for file in (each.with_suffix(".py"), each / "__init__.py"))
+    return [file for file in files if file in sources]
+
+
+@cache
+def source_digest(path: Path, root: Path = Path(__file__).parents[1]) -> str:
+    """Cover a file and all that it imports: a kernel can take in a routine or a constant of any."""
+    found = [path]
+    for each in found:
+        found += [file for file in dict.fromkeys(_imports(each, root)) if file not in found]
+    return hashlib.sha256(b"".join(_sources(root).get(each, b"") for each in found)).hexdigest()
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -2,14 +2,15 @@
 
 from .anscombe import Stabiliser
 from .binning import binned
+from .blank_planes import is_blank, without_blank_planes
 from .channel_groups import ChannelGroup, group_channels
 from .colour import OPPONENT, resolve_color_space
 from .curve import CurveStabiliser
 from .hot_pixels import find_hot_pixels, find_in_mosaic, replace_hot_pixels
 from .local_means import CELL
-from .missing_pixels import as_floats
 from .repeats import is_new
-from .section import Pieces, SectionDenoiser
+from .stage import Rest, Stage
+from .stages import stages_for
 from .stripes import remove_stripes, row_stripes
 from .uneven import SectionNoise
 
@@ -18,18 +19,20 @@ __all__ = [
     "OPPONENT",
     "ChannelGroup",
     "CurveStabiliser",
-    "Pieces",
-    "SectionDenoiser",
+    "Rest",
     "SectionNoise",
     "Stabiliser",
-    "as_floats",
+    "Stage",
     "binned",
     "find_hot_pixels",
     "find_in_mosaic",
     "group_channels",
+    "is_blank",
     "is_new",
     "remove_stripes",
     "replace_hot_pixels",
     "resolve_color_space",
     "row_stripes",
+    "stages_for",
+    "without_blank_planes",
 ]

@@ -69,12 +69,12 @@ def _inverse_bias(read_noise: float) -> Polyline:
 
 @dataclass(frozen=True)
 class Stabiliser:
-    """The transform of one channel. `spread` is the noise that it divides by in the end."""
+    """The transform of one channel. The noise is taken as `sigma_factor` times as large."""
 
     gain: float
     variance: float
     read_noise: float
-    spread: float
+    sigma_factor: float
 
     @property
     def is_linear(self) -> bool:
@@ -82,13 +82,13 @@ class Stabiliser:
 
     def forward(self, values: Matrix) -> Matrix:
         if not self.gain:
-            return np.asarray(values * (1 / (self.spread * self.variance**0.5)))
-        return _anscombe(values, 1 / self.gain, self._shift, self._dark, 1 / self.spread)
+            return np.asarray(values * (1 / (self.sigma_factor * self.variance**0.5)))
+        return _anscombe(values, 1 / self.gain, self._shift, self._dark, 1 / self.sigma_factor)
 
     def backward(self, values: Matrix) -> Matrix:
         if not self.gain:
-            return np.asarray(values * (self.spread * self.variance**0.5))
-        stabilised = values * self.spread
+            return np.asarray(values * (self.sigma_factor * self.variance**0.5))
+        stabilised = values * self.sigma_factor
         correction = _inverse_bias(self.read_noise / self.gain)(stabilised)
         return np.asarray(
             (_algebraic_inverse(stabilised, self._dark) + correction - self._shift) * self.gain

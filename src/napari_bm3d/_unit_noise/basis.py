@@ -22,8 +22,7 @@ class Basis:
     spectra: Matrix
     scale: PaperScale | None
     #: By how much the noise is taken as larger than the model has it.
-    spread: float
-    uneven: str | None
+    sigma_factor: float
     binning: tuple[int, int]
 
     def with_spectra(self, spectra: Matrix) -> "Basis":

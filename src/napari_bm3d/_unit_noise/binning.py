@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._section import Planes
 from .._simd import Floats
+from .stage import BasisSection, Rest
+
+# The weight of the binned result in the frequencies that both see, for a binning of two, and more.
+# Their errors differ, so a mix beats either. Set on the benchmark.
+_BINNED_WEIGHTS = 0.5, 0.8
 
 
 def binned(planes: NDArray[Any], binning: tuple[int, int]) -> NDArray[Any]:
@@ -36,3 +42,18 @@ def unbinned(planes: Floats, binning: tuple[int, int], shape: tuple[int, ...]) -
         if binning[axis - 1] > 1:
             planes = _interpolated(planes, binning[axis - 1], shape[axis], axis)
     return planes
+
+
+def at_both_scales(section: BasisSection, rest: Rest) -> Planes:
+    """The last stage: it calls the method itself, the second time with the noise of the bins."""
+    binning, (sigmas, noise) = section.basis.binning, section.basis.binned_noise
+    small_work = section.work / (1 + binning[0] * binning[1])
+    results = rest.method(section.planes, section.basis.noise, section.work - small_work)
+    small = rest.each(lambda plane: binned(plane, binning) / sigmas, section.planes)
+    weight = np.float32(_BINNED_WEIGHTS[max(binning) > 2])
+
+    def joined(result: Floats, coarse: Floats) -> Floats:
+        change = (coarse * sigmas - binned(result, binning)) * weight
+        return result + unbinned(change, binning, result.shape)
+
+    return rest.each(joined, results, rest.method(small, noise, small_work))

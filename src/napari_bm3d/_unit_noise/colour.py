@@ -1,9 +1,17 @@
 """Luminance-chrominance transforms of channels whose noise has unit variance."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import check_choice
-from .._simd import Matrix
+from .._section import Planes
+from .._simd import Floats, Matrix
+from .basis import Basis
+from .channel_kinds import are_separate_stains, is_grey
+from .stage import BasisSection, FilledSection, Rest
 
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 _LUMA = np.array([0.299, 0.587, 0.114])
@@ -35,3 +43,50 @@ def colour_matrix(color_space: str, sigmas: Matrix) -> Matrix:
     turn = OPPONENT.T @ (axes * np.sign(np.diag(triangle))).T
     matrix = _MATRICES[color_space] @ turn
     return np.asarray(matrix / np.linalg.norm(matrix, axis=1, keepdims=True))
+
+
+def _mix(matrix: NDArray[Any], planes: Floats) -> Floats:
+    # Not matmul: its BLAS threads would fight ours.
+    return np.asarray(np.einsum("ij,jyx->iyx", matrix.astype(np.float32), planes))
+
+
+@dataclass(frozen=True)
+class ColourTransform:
+    """Hands on three channels as one colour picture if they are one, and else each on its own."""
+
+    each: tuple[Basis, ...]
+    colour: Basis | None
+    #: Whether that is open: the caller has not named a colour space.
+    may_be_stains: bool
+
+    def __call__(self, section: FilledSection, rest: Rest) -> Planes:
+        def denoised(planes: Planes, filled: Planes, basis: Basis, work: float) -> Planes:
+            place, raw = section.origin, section.raw
+            return rest(BasisSection(planes, place, work, filled=filled, raw=raw, basis=basis))
+
+        if self.colour is not None and (matrix := self._matrix_for(section)) is not None:
+            mixed = rest.each(lambda plane: _mix(matrix, plane), section.planes)
+            filled = [np.logical_or.reduce(each) for each in section.filled]
+            results, inverse = (
+                denoised(mixed, filled, self.colour, section.work),
+                np.linalg.inv(matrix),
+            )
+            return rest.each(lambda plane: _mix(inverse, plane), results)
+        parts = [
+            denoised(
+                [plane[c : c + 1] for plane in section.planes],
+                [each[c] for each in section.filled],
+                basis,
+                section.work / len(self.each),
+            )
+            for c, basis in enumerate(self.each)
+        ]
+        return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _matrix_for(self, section: FilledSection) -> Matrix | None:
+        if self.colour is None or self.colour.matrix is None or is_grey(section.raw):
+            return None
+        middle = section.planes[len(section.planes) // 2]
+        if self.may_be_stains and are_separate_stains(middle, self.colour.matrix):
+            return None
+        return self.colour.matrix

@@ -18,10 +18,10 @@ _DOUBLINGS = 10
 
 @dataclass(frozen=True)
 class CurveStabiliser:
-    """The transform of one channel. `spread` is the noise that it divides by in the end."""
+    """The transform of one channel. The noise is taken as `sigma_factor` times as large."""
 
     points: Curve
-    spread: float
+    sigma_factor: float
     is_linear = False
 
     @cached_property
@@ -46,7 +46,7 @@ class CurveStabiliser:
     @cached_property
     def forward(self) -> Polyline:
         signals, _, stabilised = self._tables
-        return Polyline(signals, stabilised / self.spread)
+        return Polyline(signals, stabilised / self.sigma_factor)
 
     @cached_property
     def backward(self) -> Polyline:
@@ -54,7 +54,7 @@ class CurveStabiliser:
         signals, _, stabilised = self._tables
         places = np.r_[stabilised[0] - [1, 0.5], stabilised, stabilised[-1] + [0.5, 1]]
         before, at, after = Polyline(stabilised, signals)(places + np.c_[[-0.5, 0, 0.5]])
-        return Polyline(places / self.spread, at + 2 * (before - 2 * at + after))
+        return Polyline(places / self.sigma_factor, at + 2 * (before - 2 * at + after))
 
     @cached_property
     def _sigma_at(self) -> Polyline:

@@ -53,7 +53,7 @@ def _interpolate(cells: Floats, rows: Floats, plane: Floats) -> None:
             plane[y, x] = above[x] + share * (below[x] - above[x])
 
 
-def spread_cells(cells: Floats, shape: tuple[int, ...]) -> Floats:
+def interpolate_cells(cells: Floats, shape: tuple[int, ...]) -> Floats:
     """Interpolate a value per cell over a plane."""
     plane, rows = np.empty(shape, np.float32), np.empty((len(cells), shape[1]), np.float32)
     _interpolate(np.array(cells, np.float32, order="C"), rows, plane)

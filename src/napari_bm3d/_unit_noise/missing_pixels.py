@@ -1,19 +1,9 @@
 """Stand-ins for missing pixels, so that methods see finite planes."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from .._simd import Floats
-
-
-def as_floats(piece: NDArray[Any]) -> NDArray[np.float64]:
-    """Return a float64 copy, with NaN for masked pixels."""
-    values = np.array(np.ma.getdata(piece), np.float64, order="C")
-    if np.ma.is_masked(piece):
-        values[np.ma.getmask(piece)] = np.nan
-    return values
 
 
 def _halved(values: Floats) -> Floats:

@@ -5,20 +5,12 @@ squared, so the usual transform serves it (after Azzari and Foi 2016). The share
 light around each pixel, and is one where there is enough.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._noise import (
-    SPECTRUM_SIZE,
-    NoiseModel,
-    binned_density,
-    coefficient_covariances,
-    dct_matrix,
-    power_density,
-)
 from .._simd import Flags, Floats, Matrix
 from .anscombe import Stabiliser
 from .binning import binned, unbinned
@@ -36,26 +28,6 @@ _MOST_AT_ONCE = 0.7  # photons over the noise, that one pixel may add to a spot
 _DARKEST = 0.02  # photons; keeps an empty region's noise above zero
 _LARGEST = 1e12  # photons; beyond, float32 rounds by more than the noise
 _HALVES = 2, 2
-
-
-def halved_model(model: NoiseModel) -> NoiseModel:
-    """Return the noise of the means of 2 x 2 pixels."""
-    factors, spectra = np.full(len(model.gain), 0.25), None
-    if model.spectrum is not None:
-        densities = [power_density(np.divide(each, np.mean(each))) for each in model.spectrum]
-        basis = dct_matrix(SPECTRUM_SIZE)
-        spectra = np.array(
-            [coefficient_covariances(binned_density(d, _HALVES), basis, 1)[0, 0] for d in densities]
-        )
-        factors = spectra.mean(axis=(1, 2))
-    return replace(
-        model,
-        gain=tuple(factors * model.gain),
-        variance=tuple(factors * model.variance),
-        read_noise=tuple(factors**0.5 * model.read_noise),
-        spectrum=None if spectra is None else tuple(spectra),
-        curve=None,  # such channels are never mixed, so any noise will do
-    )
 
 
 def is_dim(plane: NDArray[Any], stabiliser: Stabiliser) -> bool:
@@ -119,7 +91,7 @@ class Counts:
 
         With it, the transform's slope is one over the mix's noise at every level.
         """
-        size = (1 / (0.5 - _RISE) - 2) * _ENOUGH**0.5 / self.stabiliser.spread
+        size = (1 / (0.5 - _RISE) - 2) * _ENOUGH**0.5 / self.stabiliser.sigma_factor
         return np.asarray((shares ** np.float32(0.5 / _RISE - 1) - 1) * np.float32(size))
 
     def unmixed(self, denoised: Matrix, shares: Floats, *, is_final: bool) -> Matrix:

@@ -9,7 +9,7 @@ from samples import blurred_noise
 from napari_bm3d._methods.bm3d import filter_tables
 from napari_bm3d._methods.bm3d.group_variances import exact_variances
 from napari_bm3d._methods.bm3d.stage import Stage
-from napari_bm3d._noise import power_density
+from napari_bm3d._noise import clumping, power_density
 
 
 @numba.njit
@@ -19,8 +19,7 @@ def variances_of(positions, covariances):
     return variances
 
 
-def test_overlapping_blocks_have_the_predicted_variances(monkeypatch):
-    monkeypatch.setattr(filter_tables, "_CAUTION", 0)
+def test_overlapping_blocks_have_the_predicted_variances():
     noise = blurred_noise((8000, 20, 40), (0, 0.6, 0.9), sigma=1)
     positions = np.array([[0, 0], [1, 2], [5, 0], [9, 25]], np.int32)
     blocks = np.array([noise[:, y : y + 8, x : x + 8] for y, x in positions])
@@ -30,4 +29,5 @@ def test_overlapping_blocks_have_the_predicted_variances(monkeypatch):
     density = power_density((dct @ blocks @ dct.T).var(axis=(0, 1)))
     stage = Stage("hard", "bior1.5", 8, 4, 3, 9, np.inf, 1.0)
     predicted = variances_of(positions, filter_tables.filter_constants(stage, density).covariances)
+    predicted /= clumping(density) ** filter_tables.CLUMPING_POWER
     assert_allclose(predicted[[0, 2, 1, 3]], measured.reshape(4, 64), rtol=0.15, atol=0.02)

@@ -42,9 +42,13 @@ def _options(axes: OmeAxes, dtype: np.dtype[Any], notes: list[str], workers: int
 
 
 def _write_pages(
-    file: Any, axes: OmeAxes, data: Any, notes: list[str], workers: int, *, is_first: bool
+    file: Any, axes: OmeAxes, data: Any, notes: list[str], content: Content, *, is_first: bool
 ) -> int:
-    picture, sizes, options = axes.picture, axes.sizes, _options(axes, data.dtype, notes, workers)
+    picture, sizes, options = (
+        axes.picture,
+        axes.sizes,
+        _options(axes, data.dtype, notes, content.workers),
+    )
     tags = [tag for tag in first_tags(picture) if tag[0] not in IMAGEJ_TAGS]
     if details_of(picture) is None and picture.orientation != 1:
         tags.append((_ORIENTATION, 3, 1, picture.orientation, True))
@@ -58,7 +62,7 @@ def _write_pages(
             own = [tag for tag in own if tag[0] != DESCRIPTION]
             options["description"] = "OME"
         read = partial(axes.read, data, dict(zip(axes.groups, plane, strict=True)))
-        write_page(file, read, shape, is_planar, options | {"extratags": own})
+        write_page(file, read, shape, is_planar, options | {"extratags": own}, content.limits)
         options.pop("description", None)
     return len(planes)
 
@@ -74,7 +78,7 @@ def write_ome_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -
                     axes = _axes(picture, dataset.notes)
                     images.append(ome_xml.Written.of(axes, data, record, page))
                     page += _write_pages(
-                        file, axes, data, dataset.notes, content.workers, is_first=not page
+                        file, axes, data, dataset.notes, content, is_first=not page
                     )
         stream.seek(0)
         tifffile.tiffcomment(stream, ome_xml.document(dataset, images))

@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from ..dataset import RECORD_KEY, Content, Dataset, Picture, Record
+from ..dataset import RECORD_KEY, Content, Dataset, Limits, Picture, Record
 from ..pending_output import PendingOutput
 from ..png_jpeg import upright
 from ..units import in_base_unit
@@ -20,7 +20,6 @@ from ..watched_file import watched_file
 from .tags import HISTORY, PAGE_TAGS, Tag, TiffDetails
 
 _LARGEST_CLASSIC = 2**32 - 2**27
-_LARGEST_UNTILED, _TILE = 1 << 26, 1024  # pixels
 _MOST_QUEUED = 1 << 25  # bytes that wait for compression
 #: Returns a window (rows, columns) of a page, with its samples.
 ReadPage = Callable[[slice, slice], NDArray[Any]]
@@ -100,21 +99,27 @@ def tags_of_page(picture: Picture, number: int, first: list[Tag]) -> list[Tag]:
 
 
 def write_page(
-    file: Any, read: ReadPage, shape: tuple[int, ...], is_planar: bool, options: dict[str, Any]
+    file: Any,
+    read: ReadPage,
+    shape: tuple[int, ...],
+    is_planar: bool,
+    options: dict[str, Any],
+    limits: Limits,
 ) -> None:
     """Write one page; a very large one in tiles, so that it is never whole in memory."""
     height, width = shape[1:] if is_planar else shape[:2]
-    if height * width <= _LARGEST_UNTILED:
+    if height * width <= limits.untiled:
         file.write(read(slice(None), slice(None)), metadata=None, **options)
         return
+    side = limits.tile
     tiles = (
-        read(slice(y, y + _TILE), slice(x, x + _TILE))[sample]
+        read(slice(y, y + side), slice(x, x + side))[sample]
         for sample in (range(shape[0]) if is_planar else [...])
-        for y in range(0, height, _TILE)
-        for x in range(0, width, _TILE)
+        for y in range(0, height, side)
+        for x in range(0, width, side)
     )
     dtype = read(slice(1), slice(1)).dtype
-    file.write(tiles, shape=shape, dtype=dtype, tile=(_TILE, _TILE), metadata=None, **options)
+    file.write(tiles, shape=shape, dtype=dtype, tile=(side, side), metadata=None, **options)
 
 
 def _series_options(picture: Picture, notes: list[str]) -> dict[str, Any]:
@@ -137,10 +142,10 @@ def _series_options(picture: Picture, notes: list[str]) -> dict[str, Any]:
 
 
 def _write_picture(
-    file: Any, picture: Picture, data: Any, record: Record, notes: list[str], workers: int
+    file: Any, picture: Picture, data: Any, record: Record, notes: list[str], content: Content
 ) -> None:
     details, tags = details_of(picture), first_tags(picture, record)
-    options = page_options(picture, data.dtype, notes, workers)
+    options = page_options(picture, data.dtype, notes, content.workers)
     if details is None or details.kind != "imagej":  # whose unit is in its description
         options |= resolution_options(picture)
     if details is None and picture.orientation != 1:
@@ -156,14 +161,16 @@ def _write_picture(
     if details is not None and details.page_tags is not None:
         for number, page in enumerate(pages):
             described = options | {"extratags": tags_of_page(picture, number, tags)}
-            write_page(file, partial(read, page), shape[lead:], is_planar, described)
+            write_page(
+                file, partial(read, page), shape[lead:], is_planar, described, content.limits
+            )
         return
     options |= _series_options(picture, notes) | {"extratags": tags}
     if isinstance(data, np.ndarray):
         file.write(data, **options)
     elif len(pages) == 1 and not (details and details.kind == "imagej"):
         del options["metadata"]
-        write_page(file, partial(read, pages[0]), shape[lead:], is_planar, options)
+        write_page(file, partial(read, pages[0]), shape[lead:], is_planar, options, content.limits)
     else:
         file.write((data[page] for page in pages), shape=shape, dtype=data.dtype, **options)
 
@@ -172,6 +179,6 @@ def write_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -> No
     with watched_file(pending.path) as stream, tiff_writer(stream, dataset, content) as file:
         for picture in dataset.pictures:
             with pending.filled(picture, content) as (data, record):
-                _write_picture(file, picture, data, record, dataset.notes, content.workers)
+                _write_picture(file, picture, data, record, dataset.notes, content)
             # After pages with descriptions of their own, it would describe no series again.
             file._tifffile = True

@@ -14,7 +14,7 @@ from .stage import Stage
 from .transforms import row_lanes, spectrum_length
 
 # Matching lines up blotches of noise as if they were signal, so they are filtered a little harder.
-_CAUTION = 0.2
+CLUMPING_POWER = 0.2
 
 
 def _as_spectra(squares: Matrix, padding: float = 0.0) -> Floats:
@@ -70,7 +70,7 @@ def filter_constants(stage: Stage, density: Matrix | None, channel: int = 0) -> 
         density, analysis_matrix(stage.transform, stage.block), LAGS + 1
     )
     table[LAGS] = table[:, LAGS] = 0
-    table = table * (_strengths(stage) * clumping(density) ** _CAUTION)
+    table = table * (_strengths(stage) * clumping(density) ** CLUMPING_POWER)
     covariances = _as_spectra(table)
     covariances[0, 0] = _as_spectra(table[0, 0], 1)  # the padding needs a variance to divide by
     return _white_constants(stage)._replace(covariances=covariances)

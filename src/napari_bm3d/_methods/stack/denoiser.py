@@ -28,7 +28,9 @@ class StackMethod:
     #: It hardly changes the error of a whole stack, so a probe saves the time.
     restores_shapes: bool = True
 
-    needs_paper_scale = False
+    @property
+    def uses_neighbours(self) -> bool:
+        return list(self.weights) != ["planes"]
 
     @property
     def passes(self) -> int:
@@ -54,7 +56,7 @@ class StackMethod:
         def finish(z: int) -> Floats:
             result = estimates[0][1][:, z]
             result[:] = sum(weight * estimate[:, z] for weight, estimate in estimates)
-            if list(self.weights) != ["planes"]:
+            if self.uses_neighbours:
                 result += self._lost_events(noisy[:, z] - result, noise, sigmas)
             result *= np.float32(self.shared.changing**0.5)
             return result

@@ -1,0 +1,109 @@
+"""The command's flags, and its terms for what the functions call arguments."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from .._findings import Setting, Vocabulary
+from .._request import PARAMETERS, Form, Parameter, Settings, operations_with
+
+_DTYPES = ["uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
+#: Abbreviations that were once unique, and that newer flags must not make ambiguous.
+_ABBREVIATIONS = {"strength": ("--st", "--str")}
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _as_flag(setting: Setting) -> str:
+    name, value = setting
+    shown = f"{value:g}" if isinstance(value, float) else value
+    return _flag(name) if value is None or value is True else f"{_flag(name)} {shown}"
+
+
+FLAGS = Vocabulary(_as_flag, estimating="", nothing="leave it out", model="--noise with a model")
+
+
+def _amount(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0, such as 25 or 0.5")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+class _Given(argparse.Action):
+    """Remembers that a flag was given, even with its default value."""
+
+    def __call__(self, _: Any, options: argparse.Namespace, value: Any, _flag: Any = None) -> None:
+        setattr(options, self.dest, value)
+        options.given = options.given | {self.dest}
+
+
+def _keywords(parameter: Parameter) -> dict[str, Any]:
+    by_form: dict[Form, dict[str, Any]] = {
+        Form.CHOICE: {"choices": [each for each in parameter.choices if each is not None]},
+        Form.SWITCH: {"action": "store_true"},
+        Form.AMOUNT: {"type": _amount},
+        Form.AMOUNTS: {"type": lambda text: tuple(map(_amount, text.split(",")))},
+        Form.THREADS: {"type": _count, "metavar": "N"},
+        Form.AXIS: {},
+    }
+    return {"action": _Given, "default": parameter.default} | by_form[parameter.form]
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="napari-bm3d",
+        description="Denoise TIFF, OME-Zarr, ND2, CZI, LIF, PNG, JPEG and NPY, with metadata.",
+    )
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="files, zarr stores, or folders of them")
+    add("-o", "--output", required=True, help="a file for one input, else a folder")
+    for name, parameter in PARAMETERS.items():
+        if parameter.help is not None:
+            only = f"for {' and '.join(own)}: " if (own := operations_with(name)) else ""
+            add(_flag(name), help=only + parameter.help, **_keywords(parameter))
+    for name, flags in _ABBREVIATIONS.items():
+        add(*flags, dest=name, help=argparse.SUPPRESS, **_keywords(PARAMETERS[name]))
+    add("--h", action="help", help=argparse.SUPPRESS)
+    add("--noise", type=Path, metavar="FILE", help="use this noise model for every image")
+    add("--save-noise", type=Path, metavar="FILE", help="save the first image's model, for all")
+    add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
+    add("--dtype", choices=_DTYPES, help="of the output, never rescaled; default: the input's")
+    add("--recursive", action="store_true", help="include subfolders, and mirror them")
+    add("--skip-existing", action="store_true", help="resume: leave out what has an output")
+    add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
+    add("--quiet", action="store_true", help="print only errors and notes")
+    add("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.set_defaults(given=frozenset())
+    return parser
+
+
+def settings_of(options: argparse.Namespace) -> Settings:
+    return Settings(**{name: value for name, value in vars(options).items() if name in PARAMETERS})
+
+
+def conflict_in(options: argparse.Namespace) -> str | None:
+    settings = settings_of(options)
+    for name in sorted(options.given):
+        if not settings.takes(name):
+            methods = " or ".join(operations_with(name))
+            return f"{_flag(name)} is for --method {methods}. Choose that, or leave it out."
+    if settings.sigma is not None and settings.assume != "auto":
+        return "--assume guides the estimate, which --sigma replaces. Give one of them."
+    if options.noise is not None and (settings.sigma is not None or settings.assume != "auto"):
+        return "--noise gives the whole model. Leave out --sigma and --assume."
+    if options.overwrite and options.skip_existing:
+        return "--overwrite replaces what --skip-existing keeps. Give one of them."
+    return None

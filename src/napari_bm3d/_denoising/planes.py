@@ -1,0 +1,58 @@
+"""The operation that denoises each plane on its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._estimation import Known, estimate
+from .._methods import EachPlane, Method, PaperScale
+from .._pipeline import Filter, Halo, Layout, Reach, Sample, result_dtype
+from .._threads import ThreadPool
+from .._unit_noise import CELL, ChannelGroup, group_channels, resolve_color_space
+from .paper_scale import check_data_range, infer_data_range, mean_over_deviation
+from .sections import SectionDenoiser
+from .sigma_argument import checked_model, warn_of_wrong_unit
+
+#: Every named profile's steps divide its grid, so a section has the plane's reference blocks, and
+#: leaves no seam.
+PLANE_HALO = Halo(width=2 * CELL, longest=84 * CELL, grid=2 * CELL)
+
+
+@dataclass(frozen=True)
+class Denoising:
+    """`sigma`, `color_space` and `data_range` are as the caller gave them."""
+
+    method: Method
+    sigma: Any = None
+    color_space: str = "auto"
+    data_range: float | None = None
+    halo: Halo = PLANE_HALO
+
+    def check(self, layout: Layout) -> None:
+        resolve_color_space(self.color_space, layout.channels)
+        check_data_range(self.data_range)
+        if self.sigma is not None:
+            checked_model(self.sigma, layout.channels)
+
+    def prepare(self, sample: Sample, pool: ThreadPool) -> Sequence[Filter]:
+        return [self.filter_for(self.groups_for(sample), sample)]
+
+    def groups_for(self, sample: Sample) -> list[ChannelGroup]:
+        """Settle the noise, and which channels go together."""
+        if self.sigma is None:
+            model = estimate(sample.with_data(), Known())
+        else:
+            model = checked_model(self.sigma, sample.channels)
+            if model is not self.sigma and not sample.is_deferred:
+                warn_of_wrong_unit(model, sample)
+        unit = None
+        if self.method.needs_paper_scale:
+            factor = 255 / (self.data_range or infer_data_range(sample, max(model.sigma)))
+            unit = PaperScale(factor, factor, mean_over_deviation(sample))
+        color_space = resolve_color_space(self.color_space, sample.channels)
+        return group_channels(model, sample.channels, color_space, unit)
+
+    def filter_for(self, groups: list[ChannelGroup], sample: Sample) -> Filter:
+        by_channel = {group.channels.start: group for group in groups}
+        apply = SectionDenoiser(EachPlane(self.method), by_channel, result_dtype(sample.dtype))
+        return Filter(apply, Reach(self.halo, self.halo), [group.channels for group in groups])

@@ -1,0 +1,130 @@
+"""A finding has a kind, figures and a remedy. Each front end puts it in its own terms."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any, NamedTuple
+
+_SETTLE = "Look at what was removed, and settle it with {remedy}{estimating}."
+_GIVE = "give {sigma}, or a model from a plainer image of the same setup."
+_UNSURE = "The noise estimate is unsure: "
+
+
+class Kind(Enum):
+    """Each with its sentence. `remedy`, `given` and `sigma` are settings; the rest are figures."""
+
+    FINE_PATTERN = (
+        f"{_UNSURE}a fine pattern fills the image, and may be removed as noise. Look at what was "
+        f"removed; if it holds the pattern, {_GIVE}"
+    )
+    TWO_READINGS = (
+        _UNSURE + "sigma is about {white:.2g} if the image's fine grain is texture, and "
+        "{correlated:.2g} if it is correlated noise; {taken:.2g} was taken. " + _SETTLE
+    )
+    ALL_GRAIN = (
+        _UNSURE + "the image shows little but an even grain, which is taken for {taken}. " + _SETTLE
+    )
+    UNEVEN_GRAIN = (
+        f"{_UNSURE}part of the field was taken as noisier, but its fine grain may be texture. "
+        + _SETTLE
+    )
+    NO_NOISE = (
+        "Next to no noise was found, so denoising will change next to nothing. If the image is "
+        "noisy, try {remedy}{estimating}, or give {sigma}."
+    )
+    NO_PLAIN_PART = (
+        "No part of the image is plain enough to show its noise, so fine detail may be removed "
+        f"with it. Look at what was removed; if that holds structure, {_GIVE}"
+    )
+    MANY_SINGLE_PIXELS = (
+        "Very many single pixels stand out, and will stay. If they are photons over a background "
+        "that is uneven or was subtracted, denoise the raw frames. If they are faults, pass "
+        "{remedy}{estimating}."
+    )
+    WRONG_UNIT = (
+        "{given} looks like the wrong unit for a {dtype} image whose values span about "
+        "{extent:.3g}. Give {sigma} in the units of the image, or {nothing} to estimate it."
+    )
+    COLOURS_AS_STACK = (
+        "The image has shape {shape}, so it is taken as a stack of planes {width} pixels wide. If "
+        "the last axis holds colours, pass {remedy}."
+    )
+
+    # What a model says of itself.
+    UNSURE = "unsure whether its grain is noise or texture"
+    HOT_PIXELS = "seems to have hot pixels: {remedy} replaces them"
+    STRIPES = "seems to have striped {lines}: {remedy} removes that"
+
+    STACK_CHOICE = "Along axis {axis}{channel}: {choice}"
+
+    # Refusals.
+    TOO_SMALL = (
+        "The image is too small to estimate its noise: that takes {blocks} blocks of {side} x "
+        "{side} pixels with few missing. Pass {sigma}, or {model} from a larger image."
+    )
+    NO_SUCH_AXIS = "{given} is out of range for an image of shape {shape}. {fix}."
+    AXIS_OF_CHANNELS = "{given} is the channel axis of the image of shape {shape}. {fix}."
+    AXIS_IN_PLANE = (
+        "{given} lies within the planes of the image of shape {shape}, which are its last two "
+        "axes. {fix}, or move the stack's axis to the front first."
+    )
+
+
+class Setting(NamedTuple):
+    """An argument of the public functions, by its name. None stands for any value."""
+
+    name: str
+    value: Any = None
+
+
+class Vocabulary(NamedTuple):
+    """How one front end speaks of what its user can do."""
+
+    setting: Callable[[Setting], str]
+    #: Where the settings of the estimate are made, to follow them in a sentence.
+    estimating: str
+    #: What is given so that the noise is estimated, and how a model is.
+    nothing: str
+    model: str
+
+
+def _as_keyword(setting: Setting) -> str:
+    name, value = setting
+    shown = f"{value:g}" if isinstance(value, float) else repr(value)
+    return name if value is None else f"{name}={shown}"
+
+
+PYTHON = Vocabulary(_as_keyword, " in estimate_noise", "None", "a NoiseModel")
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: Kind
+    figures: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    #: The settings, any one of which would help.
+    remedy: tuple[Setting, ...] = ()
+    #: The setting that is at fault.
+    given: Setting | None = None
+
+    def worded(self, words: Vocabulary) -> str:
+        terms = words._asdict() | {
+            "remedy": " or ".join(dict.fromkeys(map(words.setting, self.remedy))),
+            "given": self.given and words.setting(self.given),
+            "sigma": words.setting(Setting("sigma")),
+        }
+        return str(self.kind.value.format(**terms, **self.figures))
+
+
+class Refusal(ValueError):
+    """An error that names an argument, which a front end knows by another name."""
+
+    def __init__(self, finding: Finding) -> None:
+        super().__init__(finding.worded(PYTHON))
+        self.finding = finding
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.finding,)
+
+
+class TooSmall(Refusal):
+    """The image holds too few pixels to show its noise."""

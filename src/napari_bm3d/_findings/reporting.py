@@ -1,0 +1,53 @@
+"""Findings go to the front end that listens in this thread, or else to Python's warnings."""
+
+import inspect
+import logging
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import NamedTuple
+
+from .finding import PYTHON, Finding
+
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+
+
+class _Listener(NamedTuple):
+    warnings: list[Finding]
+    on_notice: Callable[[Finding], object]
+
+
+_listener: ContextVar[_Listener | None] = ContextVar("listener", default=None)
+
+
+def warn(finding: Finding) -> None:
+    """Warn on behalf of the first caller outside this package."""
+    if (listener := _listener.get()) is not None:
+        listener.warnings.append(finding)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(finding.worded(PYTHON), UserWarning, stacklevel=level)
+
+
+def inform(finding: Finding, log: str) -> None:
+    """Tell of a choice that was made. In Python, it goes to the log of this name."""
+    logging.getLogger(log).info("%s", finding.worded(PYTHON))
+    if (listener := _listener.get()) is not None:
+        listener.on_notice(finding)
+
+
+@contextmanager
+def collected_findings(
+    on_notice: Callable[[Finding], object] = lambda _: None,
+) -> Iterator[list[Finding]]:
+    """Collect this thread's warnings; `warnings.catch_warnings` is not thread-safe."""
+    token = _listener.set(listener := _Listener([], on_notice))
+    try:
+        yield listener.warnings
+    finally:
+        _listener.reset(token)

@@ -1,0 +1,82 @@
+"""The parts of a `NoiseModel`. Code takes the one that it needs, and not the whole."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._findings import Finding, Kind, Setting
+from .._simd import Matrix
+
+#: Pairs of a signal and the standard deviation there.
+Curve = tuple[tuple[float, float], ...]
+SETTLE_GRAIN = Setting("assume", "white"), Setting("assume", "correlated")
+
+
+class Law(NamedTuple):
+    """The physics of one channel."""
+
+    gain: float
+    variance: float
+    read_noise: float
+    level: float
+    #: If there is one, it holds in place of the line.
+    curve: Curve
+    #: Of an 8 x 8 DCT, or None for white noise.
+    spectrum: Matrix | None
+
+    @property
+    def has_noise(self) -> bool:
+        return bool(self.gain or self.variance)
+
+    def variances(self, signals: Matrix) -> Matrix:
+        if self.curve:
+            return np.asarray(np.interp(signals, *np.array(self.curve).T) ** 2)
+        return np.maximum(self.gain * signals + self.variance, 0)
+
+
+class Arrangement(NamedTuple):
+    """How the noise lies over the pixels."""
+
+    uneven: str | None = None
+    pattern: str | None = None
+    binning: tuple[int, int] = (1, 1)
+
+
+class Treatment(NamedTuple):
+    """What is to be done about it."""
+
+    strength: float = 1.0
+    caution: float = 1.0
+    hot_pixels: bool = False
+    stripes: str | None = None
+
+
+class Diagnosis(NamedTuple):
+    """What the estimate noticed. It changes no result."""
+
+    unsure: bool = False
+    suspected: tuple[str, ...] = ()
+
+    def findings(self, treatment: Treatment) -> list[Finding]:
+        """List what is still open."""
+        found = [Finding(Kind.UNSURE, remedy=SETTLE_GRAIN)] if self.unsure else []
+        if "hot_pixels" in self.suspected and not treatment.hot_pixels:
+            found.append(Finding(Kind.HOT_PIXELS, remedy=(Setting("hot_pixels", True),)))
+        striped = (each for each in ("rows", "columns") if each in self.suspected)
+        if left := [each for each in striped if treatment.stripes not in (each, "both")]:
+            remedy = Setting("stripes", "both" if len(left) > 1 or treatment.stripes else left[0])
+            found.append(Finding(Kind.STRIPES, {"lines": " and ".join(left)}, (remedy,)))
+        return found
+
+
+class NoiseParts(NamedTuple):
+    laws: tuple[Law, ...]
+    #: [channel, channel, v, u], or None for independent channels.
+    correlation: Matrix | None
+    arrangement: Arrangement
+    treatment: Treatment
+    diagnosis: Diagnosis
+
+    @property
+    def findings(self) -> list[Finding]:
+        return self.diagnosis.findings(self.treatment)

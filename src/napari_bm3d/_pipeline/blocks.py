@@ -1,0 +1,85 @@
+"""Take a block that is in memory through a filter, section by section. Both executors do this."""
+
+import math
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._section import Origin, Section
+from .._threads import ThreadPool
+from .axis_layout import Layout
+from .operation import Filter
+from .storage import converted
+from .tiling import Span
+
+# Many sections up to these sizes run side by side; otherwise the threads share each one's tiles.
+_SINGLE_TILE, _SMALL_SECTION = 160**2, 1024**2
+_BUNDLE = 1 << 16  # the pixels of small sections that a thread takes at once
+
+
+class Box(NamedTuple):
+    z: Span
+    y: Span
+    x: Span
+
+
+@dataclass(frozen=True)
+class BlockFilter:
+    filter: Filter
+    channel_axis: int | None
+    #: That of the results, and what they are divided by.
+    dtype: np.dtype[Any]
+    divisor: float
+    #: What one pixel of a result counts for in the progress.
+    work: float = 1.0
+
+    def shape_for(self, shape: tuple[int, ...], box: Box) -> tuple[int, ...]:
+        """Return the shape of a block without its halo."""
+        axes = self.filter.reach.axis, *Layout(shape, self.channel_axis).plane_axes
+        lengths = dict(zip(axes, (span.length for span in box), strict=True))
+        return tuple(lengths.get(axis, size) for axis, size in enumerate(shape))
+
+    def _arranged(self, block: NDArray[Any]) -> NDArray[Any]:
+        """View a block as (*others, z, channel, y, x)."""
+        own = [self.filter.reach.axis, self.channel_axis]
+        plane = Layout(block.shape, self.channel_axis).plane_axes
+        for i in (i for i, axis in enumerate(own) if axis is None):
+            own[i], block = block.ndim, block[..., None]
+        return np.moveaxis(block, [axis for axis in own if axis is not None] + plane, range(-4, 0))
+
+    def fill(self, out: NDArray[Any], block: NDArray[Any], box: Box, pool: ThreadPool) -> None:
+        """`block` has the filter's channels, and `out` the shape of `shape_for`."""
+        source, target, (z, y, x) = self._arranged(block), self._arranged(out), box
+
+        def apply(part: tuple[list[tuple[int, ...]], slice]) -> None:
+            places, group = part
+            first = group.start - self.filter.channels.start
+            own = slice(first, first + group.stop - group.start)
+            origin = Origin(group.start, z.read.start, y.read.start, x.read.start)
+            work = self.work * target[places[0]][:, own].size
+            sections = [Section(list(source[place][:, own]), origin, work) for place in places]
+            for place, planes in zip(places, self.filter.apply(sections, pool), strict=True):
+                for plane, written in zip(planes[z.keep], target[place][:, own], strict=True):
+                    values = plane[:, y.keep, x.keep].astype(self.dtype, copy=False)
+                    values = values if self.divisor == 1 else values / self.divisor
+                    written[:] = converted(values, out.dtype)
+
+        others, groups = np.ndindex(source.shape[:-4]), self.filter.groups
+        count = math.prod(source.shape[:-4]) * len(groups)
+        size = math.prod(span.read_length for span in box)
+        step = max(1, min(_BUNDLE // size, count // (8 * pool.workers)))
+        bundles = iter(lambda: list(islice(others, step)), [])
+        parts = ((bundle, group) for bundle in bundles for group in groups)
+        side_by_side = size <= (_SMALL_SECTION if count >= 4 * pool.workers else _SINGLE_TILE)
+        for _ in pool.map(apply, parts) if side_by_side and count > 1 else map(apply, parts):
+            pool.advance(0)
+
+    def __call__(
+        self, block: NDArray[Any], box: Box, pool: ThreadPool, dtype: Any = None
+    ) -> NDArray[Any]:
+        out = np.empty(self.shape_for(block.shape, box), self.dtype if dtype is None else dtype)
+        self.fill(out, block, box, pool)
+        return out

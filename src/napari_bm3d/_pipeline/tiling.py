@@ -1,0 +1,126 @@
+"""Cut an image into sections that overlap, so that memory does not grow with it.
+
+The cuts depend on the shape and the operation alone, so that every executor gives the same bits.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .axis_layout import Layout
+
+
+class Halo(NamedTuple):
+    """What an operation needs along one axis."""
+
+    #: The pixels that a section reads beyond its own, on each side.
+    width: int = 0
+    #: About the most pixels of its own.
+    longest: int = 256
+    #: Reading starts on a multiple of this, which must divide `longest`.
+    grid: int = 1
+
+
+class Reach(NamedTuple):
+    y: Halo
+    x: Halo
+    z: Halo = Halo()
+    #: The array's axis that is z. Without one, each plane is a section of depth one.
+    axis: int | None = None
+    #: Whether neighbours along z share `z.width` planes, over which one fades into the other.
+    fades: bool = False
+
+
+class Span(NamedTuple):
+    """One section along one axis."""
+
+    read: slice
+    write: slice
+
+    @property
+    def keep(self) -> slice:
+        """The part of what is read that is written."""
+        return slice(self.write.start - self.read.start, self.write.stop - self.read.start)
+
+    @property
+    def length(self) -> int:
+        return int(self.write.stop - self.write.start)
+
+    @property
+    def read_length(self) -> int:
+        return int(self.read.stop - self.read.start)
+
+
+def around(start: int, stop: int, side: int, halo: Halo) -> Span:
+    """Add the halo to the pixels from `start` to `stop`, on an axis of `side` pixels."""
+    first = max(0, (start - halo.width) // halo.grid * halo.grid)
+    return Span(slice(first, min(side, stop + halo.width)), slice(start, stop))
+
+
+def cut(side: int, halo: Halo) -> list[Span]:
+    """Cut an axis into nearly equal parts, whose halos start on the grid."""
+    cells, offset = math.ceil(side / halo.grid), halo.width % halo.grid
+    if offset:  # the first part is longer by that much, so the last cell needs no part of its own
+        parts = math.ceil(max(1, cells - 1) * halo.grid / halo.longest)
+        starts = [part * (cells - 1) // parts * halo.grid + offset for part in range(1, parts)]
+    else:
+        length = math.ceil(cells / math.ceil(side / halo.longest)) * halo.grid
+        starts = list(range(length, side, length))
+    return [around(start, stop, side, halo) for start, stop in pairwise([0, *starts, side])]
+
+
+def _overlapping(side: int, halo: Halo) -> list[Span]:
+    free = side - halo.width
+    parts = max(1, math.ceil(free / halo.longest))
+    own = (slice(i * free // parts, (i + 1) * free // parts + halo.width) for i in range(parts))
+    return [Span(each, each) for each in own]
+
+
+def faded(earlier: NDArray[Any], later: NDArray[Any], axis: int) -> NDArray[Any]:
+    """Go from one result to the other along an axis. What is equal in both stays exactly."""
+    ramp = np.arange(1, earlier.shape[axis] + 1, dtype=earlier.dtype) / (earlier.shape[axis] + 1)
+    with np.errstate(invalid="ignore", over="ignore"):
+        mixed = earlier + (later - earlier) * ramp.reshape(-1, *[1] * (earlier.ndim - axis - 1))
+    return np.where(earlier == later, earlier, mixed)
+
+
+class Tiling:
+    def __init__(self, layout: Layout, reach: Reach) -> None:
+        self.layout, self.axis = layout, reach.axis
+        depth = 1 if reach.axis is None else layout.shape[reach.axis]
+        self.planes = (_overlapping if reach.fades else cut)(depth, reach.z)
+        self.rows, self.columns = map(cut, layout.plane_shape, (reach.y, reach.x))
+        #: How often a pixel is written, on average.
+        self.overlap = sum(each.length for each in self.planes) / depth
+        #: The axes along which sections have nothing to do with each other.
+        self.other_axes = [axis for axis in layout.stack_axes if axis != reach.axis]
+
+    def key(self, others: Sequence[slice], channels: slice, *box: slice) -> tuple[slice, ...]:
+        """Index a `box` of z, y and x, and keep every axis."""
+        ranges = dict(zip(self.other_axes, others, strict=True))
+        stack = tuple(ranges.get(axis, box[0]) for axis in self.layout.stack_axes)
+        return self.layout.key(stack, channels, (box[1], box[2]))
+
+    def joined(
+        self, results: Iterable[Any], fade: Callable[[Any, Any, int], Any]
+    ) -> Iterator[tuple[slice, Any]]:
+        """From a result for each of `planes`, yield stretches of planes that do not overlap."""
+        results, axis, tail = iter(results), self.axis or 0, None
+
+        def part(result: Any, start: int, stop: int | None) -> Any:
+            return result[(*[slice(None)] * axis, slice(start, stop))]
+
+        ends = [*(each.write.start for each in self.planes[1:]), self.planes[-1].write.stop]
+        for (_, own), end in zip(self.planes, ends, strict=True):
+            result, start = next(results), own.start  # zip would keep the last one alive
+            if tail is not None:
+                shared = tail.shape[axis]
+                yield slice(start, start + shared), fade(tail, part(result, 0, shared), axis)
+                result, start = part(result, shared, None), start + shared
+            tail = part(result, end - start, None).copy() if end < own.stop else None
+            yield slice(start, end), result if tail is None else part(result, 0, end - start)
+            del result

@@ -1,0 +1,60 @@
+"""Layers as the plugin sees them: their pixels, axes, appearance and results. No Qt."""
+
+from .appearance import (
+    APPEARANCE,
+    DARKENING,
+    GEOMETRY,
+    appearance_of,
+    assign,
+    covers,
+    overlay_state,
+    residual_appearance,
+    unveil,
+    veil,
+)
+from .axis_meaning import AxisMeaning
+from .channel_layers import RECORD, channels_of, image_layers, previews
+from .lazy_slicing import is_lazy, keep_in_background
+from .napari_internals import checked_viewer, remove_quickly
+from .pixels import LayerPixels, as_array, checksum, computed
+from .regions import Region, current_plane, levels_of, plane_axes, visible_region
+from .results import Result, results_of
+from .targets import PixelCache, Target, TargetRegion, chosen_channels, remember_channel_axis
+
+__all__ = [
+    "APPEARANCE",
+    "DARKENING",
+    "GEOMETRY",
+    "RECORD",
+    "AxisMeaning",
+    "LayerPixels",
+    "PixelCache",
+    "Region",
+    "Result",
+    "Target",
+    "TargetRegion",
+    "appearance_of",
+    "as_array",
+    "assign",
+    "channels_of",
+    "checked_viewer",
+    "checksum",
+    "chosen_channels",
+    "computed",
+    "covers",
+    "current_plane",
+    "image_layers",
+    "is_lazy",
+    "keep_in_background",
+    "levels_of",
+    "overlay_state",
+    "plane_axes",
+    "previews",
+    "remember_channel_axis",
+    "remove_quickly",
+    "residual_appearance",
+    "results_of",
+    "unveil",
+    "veil",
+    "visible_region",
+]

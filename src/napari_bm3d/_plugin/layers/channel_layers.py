@@ -1,0 +1,48 @@
+"""Find the layers that are the channels of one image."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from .appearance import covers, geometry
+from .regions import levels_of
+
+RECORD = "napari_bm3d"
+_LARGEST_SHIFT = 10  # pixels, to correct for chromatic aberration
+#: The layers that hold a preview. Their duplicates do not.
+previews: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def image_layers(viewer: Any) -> list[Any]:
+    return [each for each in viewer.layers if isinstance(each, Image) and each not in previews]
+
+
+def _is_congruent(one: Any, other: Any) -> bool:
+    ours, theirs = geometry(one), geometry(other)
+    del ours["translate"]
+    return (
+        not (one.rgb or other.rgb)
+        and (RECORD in one.metadata) == (RECORD in other.metadata)
+        and [each.shape for each in levels_of(one)] == [each.shape for each in levels_of(other)]
+        and all(np.array_equal(ours[name], theirs[name]) for name in ours)
+        and bool((abs(one.translate - other.translate) <= _LARGEST_SHIFT * abs(one.scale)).all())
+    )
+
+
+def _are_channels(one: Any, other: Any) -> bool:
+    """Channels are mixed into one composite, each in its own colour or from one array."""
+    if covers(one) and covers(other):
+        return False
+    base = getattr(one.data, "base", None)
+    is_split = base is not None and base is getattr(other.data, "base", None)
+    return is_split or one.colormap.name != other.colormap.name
+
+
+def channels_of(viewer: Any, layer: Any) -> list[Any]:
+    """Return a layer and its fellow channels, in the order of the layer list."""
+    alike = [e for e in image_layers(viewer) if e is layer or _is_congruent(layer, e)]
+    if RECORD in layer.metadata:  # the results of one channel have one colour
+        alike = list({each.colormap.name: each for each in (*alike, layer)}.values())
+    return [each for each in alike if each is layer or _are_channels(layer, each)]

@@ -1,0 +1,217 @@
+"""A layer's pixels, arranged for the public functions. Workers use this, and never the layer."""
+
+import math
+import threading
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+
+from ... import NoiseModel
+from ..._findings import Finding, TooSmall, collected_findings
+from ..._pipeline import around, converted
+from ..._request import Call, Request, Settings
+from ..._threads import Report
+from .axis_meaning import AxisMeaning, ChannelGuess, sample_plane
+from .regions import Region, levels_of
+
+# A region is denoised with as many neighbouring planes as its time allows.
+_PREVIEW_VOXELS, _PREVIEW_PLANES, _RUN_PLANES = 3 << 19, (3, 32), 32
+_CHECKED_SIDE = 256
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An array with the layer's axes, and how it was made."""
+
+    denoised: Any
+    removed: Callable[[], Any]
+    call: Call
+
+
+class Estimate(NamedTuple):
+    model: NoiseModel
+    findings: list[Finding]
+
+
+def as_array(data: Any, *, lazy: bool) -> Any:
+    if isinstance(data, da.Array) or (isinstance(data, np.ndarray) and not lazy):
+        return data
+    if hasattr(data, "dims"):  # xarray
+        return as_array(data.data, lazy=lazy)
+    chunks = getattr(data, "chunks", None) or "auto"
+    return da.from_array(data, chunks=chunks, name=False)
+
+
+def computed(data: Any) -> Any:
+    return data.compute() if isinstance(data, da.Array) else data
+
+
+def checksum(layer: Any, region: Region | None = None) -> int:
+    """Tell edits in place, by all of a region or by a grid over the layer."""
+    data = levels_of(layer)[region.level if region else 0]
+    if not isinstance(data, np.ndarray) or (region is None and isinstance(data, np.memmap)):
+        return 0
+    sides = [4] * (layer.ndim - 2) + [_CHECKED_SIDE] * 2
+    grid = (
+        slice(None, None, -(-n // side) or 1) for n, side in zip(data.shape, sides, strict=False)
+    )
+    return zlib.crc32(np.ascontiguousarray(data[region.key if region else tuple(grid)]).tobytes())
+
+
+class LayerPixels:
+    """The levels of one layer, with the plane on screen last, and their noise once it is known."""
+
+    def __init__(
+        self, layer: Any, axes: tuple[int, int], meaning: AxisMeaning, channels: ChannelGuess | None
+    ) -> None:
+        """With `channels` of None, their axis is guessed when a worker first needs it."""
+        self.axes, self.rgb, self.multiscale = axes, bool(layer.rgb), bool(layer.multiscale)
+        self.levels = [as_array(data, lazy=self.multiscale) for data in levels_of(layer)]
+        self.meaning, self.guess = meaning, ChannelGuess() if self.rgb else channels
+        if self.guess and self.guess.axis in axes:
+            raise ValueError(
+                f"Axis {self.guess.axis} is on screen, so it cannot hold the channels. "
+                "Choose another channel axis under Advanced, or none."
+            )
+        self._stack = [axis for axis in range(layer.ndim) if axis not in axes]
+        self.order = (*self._stack, *axes, *[layer.ndim] * self.rgb)
+        self.has_alpha = self.rgb and self.levels[0].shape[-1] == 4
+        self._estimates: dict[object, Estimate] = {}
+        self._data_ranges: dict[tuple[int, float], float] = {}
+        self._guessing, self._estimating = threading.Lock(), threading.Lock()
+
+    @property
+    def channel_slider(self) -> int | None:
+        """The layer's axis that holds channels."""
+        with self._guessing:
+            if self.guess is None:
+                self.guess = self.meaning.channel_axis(self.levels[0], self.axes)
+            return self.guess.axis
+
+    def stack_axes(self, channel_slider: int | None) -> list[int]:
+        return [i for i in self._stack if self.levels[0].shape[i] > 1 and i != channel_slider]
+
+    def _along(self, settings: Settings) -> int | None:
+        choices = self.stack_axes(self.channel_slider) if settings.takes("axis") else []
+        return settings.axis if settings.axis in choices else max(choices, default=None)
+
+    def _colours(self, data: Any) -> Any:
+        return data[..., :3] if self.has_alpha else data
+
+    def _arranged(self, data: Any) -> Any:
+        return self._colours(data).transpose(self.order)
+
+    def request(self, settings: Settings) -> Request:
+        slider, along = (
+            None if axis is None else self.order.index(axis)
+            for axis in (self.channel_slider, self._along(settings))
+        )
+        return Request(settings, -1 if self.rgb else slider, self.rgb, axis=along)
+
+    def estimate(self, settings: Settings, level: int = 0) -> Estimate:
+        key = level, settings.assume, settings.hot_pixels, settings.stripes
+        with self._estimating:
+            if key not in self._estimates:
+                with collected_findings() as findings:
+                    model = self.request(settings).estimate(self._arranged(self.levels[level]))
+                self._estimates[key] = Estimate(model, findings)
+            return self._estimates[key]
+
+    def signal_ranges(self) -> list[tuple[float, float]]:
+        """Return the values that each channel takes in a sample."""
+        data = self._colours(self.levels[0])
+        axis = data.ndim - 1 if self.rgb else self.channel_slider
+        places = [{}] if axis is None else [{axis: i} for i in range(data.shape[axis])]
+        planes = (sample_plane(data, self.axes, at) for at in places)
+        return [(float(plane.min()), float(np.quantile(plane, 0.999))) for plane in planes]
+
+    def _measured_noise(self, settings: Settings, level: int) -> NoiseModel:
+        try:
+            return self.estimate(settings, level).model
+        except TooSmall:
+            if level:
+                return NoiseModel()
+            raise ValueError(
+                "This layer is too small to estimate its noise. Type its sigma under Noise."
+            ) from None
+
+    def _call(self, settings: Settings, level: int) -> Call:
+        if level:  # coarser levels were averaged, so each has noise of its own, whatever was given
+            settings = replace(settings, sigma=None, model=None)
+        call = self.request(settings).settle(lambda: self._measured_noise(settings, level))
+        if not call.request.needs_data_range:
+            return call
+        key = level, max(call.noise.sigma)
+        if key not in self._data_ranges:  # so that panning does not sample the whole layer again
+            whole = self._arranged(self.levels[level])
+            self._data_ranges[key] = call.request.measure_data_range(whole, key[1])
+        return Call(replace(call.request, data_range=self._data_ranges[key]), call.noise)
+
+    def _denoised(self, data: Any, call: Call, report: Report) -> Any:
+        return call.run(self._arranged(data), report).transpose(tuple(np.argsort(self.order)))
+
+    def difference(self, data: Any, result: Any) -> Any:
+        kind = np.result_type(result.dtype, np.float32)
+        return self._colours(data).astype(kind) - self._colours(result)
+
+    def _finish(self, data: Any, result: Any, call: Call) -> Outcome:
+        denoised = result
+        if self.rgb and data.dtype.kind in "ui":  # napari shows float colours on a scale of 0 to 1
+            denoised = converted(result, data.dtype)
+        if self.has_alpha:
+            denoised = np.concatenate([denoised, data[..., 3:]], axis=-1)
+        return Outcome(denoised, lambda: self.difference(data, result), call)
+
+    def denoise_all(self, settings: Settings, report: Report) -> list[Outcome]:
+        """Denoise each level of the whole layer; lazy and multiscale data give lazy results."""
+        outcomes = []
+        for level, data in enumerate(self.levels):
+            if isinstance(data, da.Array):  # viewing one plane of the result then computes no other
+                data = data.rechunk(dict.fromkeys(self._stack, 1))
+            call = self._call(settings, level)
+            outcomes.append(self._finish(data, self._denoised(data, call, report), call))
+        return outcomes
+
+    def surroundings(self, region: Region, settings: Settings, *, is_preview: bool) -> Region:
+        """Return a region with the margin, the channels and the planes that it depends on."""
+        shape, bounds = self.levels[region.level].shape, list(region.bounds)
+        for side in self.axes:
+            read = around(*bounds[side], shape[side], settings.operation.halo).read
+            bounds[side] = read.start, read.stop
+        is_alone = is_preview and settings.color_space in ("auto", "independent")
+        if (axis := self.channel_slider) is not None and not (
+            is_alone and np.ptp(bounds[axis]) == 1
+        ):
+            bounds[axis] = 0, shape[axis]
+        if (axis := self._along(settings)) is not None:
+            start, stop = bounds[axis]
+            each = math.prod(b - a for a, b in bounds) // (stop - start) * (3 if self.rgb else 1)
+            count = int(np.clip(_PREVIEW_VOXELS // each, *_PREVIEW_PLANES))
+            count = min(max(count if is_preview else _RUN_PLANES, stop - start), shape[axis])
+            first = min(max(0, (start + stop - count + 1) // 2), shape[axis] - count)
+            bounds[axis] = first, first + count
+        return Region(region.level, tuple(bounds))
+
+    def denoise_region(
+        self, region: Region, settings: Settings, report: Report, *, is_preview: bool
+    ) -> Outcome:
+        data, call = self.levels[region.level], self._call(settings, region.level)
+        read = self.surroundings(region, settings, is_preview=is_preview)
+        piece, keep, slider = computed(data[read.key]), region.within(read), self.channel_slider
+        if slider is not None and piece.shape[slider] == 1 < data.shape[slider]:
+            if len(call.noise.gain) == data.shape[slider]:
+                call = call.only(read.bounds[slider][0])
+            elif len(call.noise.gain) > 1:
+                raise ValueError(wrong_count(len(call.noise.gain), data.shape[slider]))
+        return self._finish(piece[keep], self._denoised(piece, call, report)[keep], call)
+
+
+def wrong_count(given: int, channels: int) -> str:
+    return (
+        f"The noise is given for {given} channels, but the image has {channels}. "
+        "Give one value, or one per channel."
+    )

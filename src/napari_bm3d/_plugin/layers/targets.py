@@ -1,0 +1,84 @@
+"""Pair each layer that is to be denoised with its pixels and its channel's settings."""
+
+import weakref
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ..._noise import channel_of
+from ..._request import Settings
+from .axis_meaning import AxisMeaning, ChannelGuess
+from .pixels import LayerPixels, checksum, wrong_count
+from .regions import Region, plane_axes
+
+# For each layer, the channel axis that the user chose, and the shape that it had then.
+_chosen: weakref.WeakKeyDictionary[Any, tuple[int | None, object]] = weakref.WeakKeyDictionary()
+
+
+class Target(NamedTuple):
+    layer: Any
+    pixels: LayerPixels
+    settings: Settings
+
+
+class TargetRegion(NamedTuple):
+    target: Target
+    #: The planes to denoise, or None for all.
+    region: Region | None = None
+
+
+def remember_channel_axis(layer: Any, axis: int | None) -> None:
+    _chosen[layer] = axis, tuple(layer.data.shape)
+
+
+def chosen_channels(layer: Any) -> ChannelGuess | None:
+    axis, shape = _chosen.get(layer, (None, None))
+    return ChannelGuess(axis) if shape == tuple(layer.data.shape) else None
+
+
+class PixelCache:
+    """Keeps each layer's `LayerPixels`, with its measured noise, for as long as that is valid."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self._kept: dict[Any, tuple[object, LayerPixels]] = {}
+
+    def kept(self, layer: Any) -> LayerPixels | None:
+        return self._kept[layer][1] if layer in self._kept else None
+
+    def forget(self, layer: Any) -> None:
+        self._kept.pop(layer, None)
+
+    def keep_only(self, layers: list[Any]) -> None:
+        self._kept = {layer: self._kept[layer] for layer in layers if layer in self._kept}
+
+    def _pixels(self, layer: Any, *, is_channel: bool) -> LayerPixels:
+        viewer, chosen = (
+            self._viewer,
+            chosen_channels(layer) or (ChannelGuess() if is_channel else None),
+        )
+        arguments = plane_axes(viewer, layer), AxisMeaning.of(viewer, layer), chosen
+        key = arguments, checksum(layer)
+        if layer not in self._kept or self._kept[layer][0] != key:
+            self._kept[layer] = key, LayerPixels(layer, *arguments)
+        return self._kept[layer][1]
+
+    def targets(self, layers: list[Any], settings: Settings) -> list[Target]:
+        """Several layers are the channels of one image."""
+        count = len(layers)
+        return [
+            Target(
+                layer, self._pixels(layer, is_channel=count > 1), _for_channel(settings, i, count)
+            )
+            for i, layer in enumerate(layers)
+        ]
+
+
+def _for_channel(settings: Settings, channel: int, count: int) -> Settings:
+    noise = settings.given_noise
+    if count == 1 or noise is None or len(noise.gain) == 1:
+        return settings
+    if len(noise.gain) != count:
+        raise ValueError(wrong_count(len(noise.gain), count))
+    if settings.sigma is not None:
+        return replace(settings, sigma=settings.sigma[channel : channel + 1])
+    return replace(settings, model=channel_of(noise, channel))

@@ -1,0 +1,18 @@
+"""The controls, what their buttons do, and the report on the noise."""
+
+from .commands import Commands
+from .controls import FLIP_KEY, NO_AXIS, Controls
+from .noise_report import NoiseReport
+from .viewer_watch import Connections, Listener, Visibility, view_events
+
+__all__ = [
+    "FLIP_KEY",
+    "NO_AXIS",
+    "Commands",
+    "Connections",
+    "Controls",
+    "Listener",
+    "NoiseReport",
+    "Visibility",
+    "view_events",
+]

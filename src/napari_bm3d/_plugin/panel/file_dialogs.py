@@ -1,0 +1,47 @@
+"""Ask for the files that the widget reads and writes."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from napari.utils.history import get_save_history, update_save_history
+from qtpy.QtWidgets import QFileDialog
+
+from ... import NoiseModel
+from ..layers import Result
+from ..running import FILTERS
+
+_MODELS = "Noise models (*.json)"
+
+
+def _ask_to_save(parent: Any, title: str, name: str, filters: str) -> tuple[str, str]:
+    suggested = Path(get_save_history()[0], re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", name))
+    name, chosen_filter = QFileDialog.getSaveFileName(parent, title, str(suggested), filters)
+    if name:
+        update_save_history(name)
+    return name, chosen_filter
+
+
+def ask_for_result_file(parent: Any, result: Result) -> tuple[str, str]:
+    """Return a name, which is empty if the user cancels, and the chosen filter."""
+    stem = Path(result.meaning.path).name.split(".")[0] if result.meaning.path else result.name
+    return _ask_to_save(parent, "Save result", f"{stem} denoised", ";;".join(FILTERS))
+
+
+def save_model(parent: Any, model: NoiseModel) -> Path | None:
+    name = _ask_to_save(parent, "Save noise model", "noise.json", _MODELS)[0]
+    if not name:
+        return None
+    is_whole = name.lower().endswith(".json")  # only then has the dialog asked before replacing
+    path = Path(name if is_whole else f"{name}.json")
+    if path.exists() and not is_whole:
+        raise ValueError(f"{path.name} exists. Choose it in the dialog to replace it.")
+    model.save(path, overwrite=is_whole)
+    return path
+
+
+def ask_for_model_file(parent: Any) -> Path | None:
+    name = QFileDialog.getOpenFileName(parent, "Load noise model", get_save_history()[0], _MODELS)[
+        0
+    ]
+    return Path(name) if name else None

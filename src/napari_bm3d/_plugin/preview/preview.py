@@ -1,0 +1,194 @@
+"""Keep a preview of each channel in step with the view and the settings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from ..layers import (
+    Region,
+    Target,
+    checksum,
+    covers,
+    levels_of,
+    previews,
+    results_of,
+    visible_region,
+)
+from ..running import Task, soon
+from ..state import PreviewRequest
+from .crops import LONGEST_SIDE, CropInputs, make_crop
+from .preview_layer import MARK, Crop, PreviewLayer
+
+_DEBOUNCE_MS = 25
+
+
+@dataclass
+class _Channel:
+    shown: PreviewLayer
+    inputs: CropInputs | None = None
+    #: It is set until their crop is there.
+    task: Task | None = None
+
+    def stop(self) -> None:
+        if self.task is not None:
+            self.task.cancel()
+        self.inputs = self.task = None
+
+
+class Preview(QObject):  # type: ignore[misc]
+    """Denoises what is on screen, and drops the requests that were overtaken."""
+
+    #: A status line, or an empty one once the preview is up to date.
+    said = Signal(str)
+    warned = Signal(object)
+    failed = Signal(str)
+    #: The user has deleted a preview layer, or kept it under another name.
+    dismissed = Signal()
+
+    def __init__(self, viewer: Any, request: Callable[[], PreviewRequest], parent: QObject) -> None:
+        super().__init__(parent)
+        self._viewer, self._ask, self._request = viewer, request, PreviewRequest([])
+        self._channels: dict[Any, _Channel] = {}
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.setInterval(_DEBOUNCE_MS)
+        self._timer.timeout.connect(self._refresh)
+        self._failure = ""
+
+    @property
+    def layer(self) -> Any:
+        """The chosen layer's preview, or None."""
+        channel = self._channels.get(self._request.chosen)
+        return channel and channel.shown.layer
+
+    def schedule(self, _event: Any = None) -> None:
+        """Note that something may have changed."""
+        self._timer.start()
+
+    def follow_view(self, _event: Any = None) -> None:
+        """Step back at once wherever a crop no longer fills the view."""
+        for source, channel in list(self._channels.items()):
+            if channel.shown.layer is not None and self._request.show != "original":
+                channel.shown.replace_source(self._view_of(source))
+        self.schedule()
+
+    def follow_appearance(self, source: Any) -> None:
+        channel = self._channels.get(source)
+        if channel is not None and channel.shown.layer is not None:
+            channel.shown.show(shows_removed=self._request.show == "removed")
+
+    def clear(self, *, at_once: bool = False) -> None:
+        """Stop, and take the layers away."""
+        for source in list(self._channels):
+            self.drop(source, at_once=at_once)
+
+    def drop(self, source: Any, *, at_once: bool = False) -> None:
+        if (channel := self._channels.pop(source, None)) is not None:
+            channel.stop()
+            channel.shown.remove(at_once=at_once)
+
+    def note_removed(self, layer: Any) -> None:
+        self.drop(layer)
+        self._release(layer)
+
+    def _release(self, layer: Any) -> None:
+        for source, channel in list(self._channels.items()):
+            if channel.shown.layer is layer:
+                previews.discard(channel.shown.let_go())
+                layer.metadata.pop(MARK, None)
+                self.drop(source)
+                self.dismissed.emit()
+
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type == "name":
+            self._release(event.source)
+        self.follow_view()
+
+    def _view_of(self, layer: Any) -> Region | None:
+        """Return what is on screen of a layer, or of a result in its place."""
+        results = results_of(self._viewer)
+        is_on = results.is_switched_on(layer) or results.showing(layer)
+        if not is_on or self._viewer.dims.ndisplay == 3 or layer not in self._viewer.layers:
+            return None
+        return visible_region(self._viewer, layer)
+
+    def _inputs(self, target: Target) -> CropInputs | None:
+        layer, result = target.layer, None
+        if (region := self._view_of(layer)) is None:
+            return None
+        if not self._request.is_on:
+            result = next(reversed(results_of(self._viewer).showing(layer)), None)
+            if result is None or (result.region is not None and region.level):
+                return None
+        middle = region.middle(target.pixels.axes, LONGEST_SIDE)
+        return CropInputs(target, region, checksum(layer, middle), not covers(layer), result)
+
+    def _refresh(self) -> None:
+        request = self._request = self._ask()
+        targets = request.targets if request.is_on or request.show == "removed" else []
+        in_3d = self._viewer.dims.ndisplay == 3
+        if in_3d or len(targets) != len(self._channels):
+            self.clear(at_once=in_3d)
+        for source in set(self._channels) - {each.layer for each in targets}:
+            self.drop(source)
+        for target in () if in_3d else targets:
+            self._refresh_channel(target, is_channel=len(targets) > 1)
+        if targets and in_3d:
+            self.said.emit("The preview needs the 2-D view.")
+        else:
+            self._say_state()
+
+    def _refresh_channel(self, target: Target, *, is_channel: bool) -> None:
+        if target.layer not in self._channels:
+            shown = PreviewLayer(
+                self._viewer, target.layer, is_channel=is_channel, on_event=self._on_layer_event
+            )
+            self._channels[target.layer] = _Channel(shown)
+        channel, inputs = self._channels[target.layer], self._inputs(target)
+        if inputs != channel.inputs:
+            channel.stop()
+            channel.inputs, self._failure = inputs, ""
+            if inputs is not None:
+                self._start(channel, inputs)
+        self._present(channel)
+
+    def _start(self, channel: _Channel, inputs: CropInputs) -> None:
+        levels = [] if inputs.result is None else levels_of(inputs.result.layer)
+        task = channel.task = Task(lambda report: make_crop(inputs, levels, report), self)
+        task.said.connect(self.said)
+        task.warned.connect(self.warned)
+        task.failed.connect(lambda message: self._fail(channel, message))
+        task.returned.connect(lambda crop: soon(lambda: self._receive(channel, task, crop)))
+        task.start()
+
+    def _fail(self, channel: _Channel, message: str) -> None:
+        channel.task, self._failure = None, message  # the inputs stay, or it would only fail again
+        channel.shown.remove(at_once=False)
+        self._say_state()
+        self.failed.emit(message)
+
+    def _receive(self, channel: _Channel, task: Task, crop: Crop) -> None:
+        if channel.task is task and self._timer.isActive():
+            self._timer.stop()
+            self._refresh()
+        if channel.task is task:
+            channel.task, channel.shown.crop = None, crop
+            self._present(channel)
+            self._say_state()
+
+    def _present(self, channel: _Channel) -> None:
+        shown, inputs, show = channel.shown, channel.inputs, self._request.show
+        if shown.crop is not None and inputs is not None:
+            shown.show(shows_removed=show == "removed")
+        shown.replace_source(None if inputs is None or show == "original" else inputs.region)
+
+    def _say_state(self) -> None:
+        wanted = [each.inputs for each in self._channels.values() if each.inputs is not None]
+        if any(each.task is not None for each in self._channels.values()):
+            self.said.emit("Updating the preview…")
+        elif any(e.region != e.region.middle(e.target.pixels.axes, LONGEST_SIDE) for e in wanted):
+            self.said.emit(self._failure or "Only the middle is previewed. Zoom in to see all.")
+        else:
+            self.said.emit(self._failure)

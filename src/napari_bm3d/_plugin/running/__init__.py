@@ -1,0 +1,9 @@
+"""Work in the background: a run that ends in layers, and saving."""
+
+from .background_task import Task
+from .console_code import python_call, python_calls
+from .layer_run import Run
+from .pacing import soon
+from .saving import FILTERS, Saving
+
+__all__ = ["FILTERS", "Run", "Saving", "Task", "python_call", "python_calls", "soon"]

@@ -1,0 +1,99 @@
+"""TargetRegion in a background thread that can be cancelled, and that reports in the main thread.
+
+Qt's shared thread pool has one thread per core, so a preview could wait behind a long run.
+"""
+
+import atexit
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from typing import Any
+
+from qtpy.QtCore import QObject, Qt, Signal
+
+from ..._findings import Refusal, collected_findings
+from ..._threads import Report
+from ..vocabulary import CONTROLS
+
+_running: set["Task"] = set()
+
+
+class Task(QObject):  # type: ignore[misc]
+    """Calls `work(report)`. After `cancel`, or its `owner`'s deletion, it emits only `ended`."""
+
+    progressed = Signal(float)
+    said = Signal(str)
+    #: A `Finding`.
+    warned = Signal(object)
+    returned = Signal(object)
+    failed = Signal(str)
+    ended = Signal()
+    _relay = Signal(str, object)
+
+    def __init__(self, work: Callable[[Report], Any], owner: QObject | None = None) -> None:
+        super().__init__()
+        self._work, self._cancelled, self._percent = work, False, -1
+        self.thread_ = threading.Thread(target=self._run, name="napari-bm3d task", daemon=True)
+        self._relay.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
+        if owner is not None:
+            owner.destroyed.connect(self.cancel)
+
+    def start(self) -> None:
+        _running.add(self)
+        self.thread_.start()
+
+    def cancel(self) -> None:
+        self._cancelled = True
+
+    def say(self, message: str) -> None:
+        """Pass on a status message, from any thread."""
+        self._relay.emit("said", message)
+
+    def _report(self, done: int, total: int) -> None:
+        if self._cancelled:
+            raise CancelledError
+        if 100 * done // total != self._percent:
+            self._percent = 100 * done // total
+            self._relay.emit("progressed", float(self._percent))
+
+    def _run(self) -> None:
+        try:
+            with collected_findings() as findings:
+                result = self._work(self._report)
+            for finding in dict.fromkeys(findings):
+                self._relay.emit("warned", finding)
+            self._relay.emit("returned", result)
+        except CancelledError:
+            pass
+        except Refusal as error:
+            self._relay.emit("failed", error.finding.worded(CONTROLS))
+        except Exception as error:  # a reader behind lazy data can raise anything
+            self._relay.emit("failed", str(error) or type(error).__name__)
+        finally:
+            self._relay.emit("ended", None)
+
+    def _deliver(self, signal: str, value: object) -> None:
+        if signal == "ended":
+            _running.discard(self)
+            self.ended.emit()
+        elif not self._cancelled:
+            getattr(self, signal).emit(value)
+
+
+class _Notices(logging.Handler):
+    """Shows the package's log, which says when it compiles, wherever a task is waiting."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        for task in list(_running):
+            task.say(record.getMessage())
+
+
+logging.getLogger("napari_bm3d").addHandler(_Notices(logging.WARNING))
+
+
+@atexit.register
+def _stop_all() -> None:
+    for task in list(_running):
+        task.cancel()
+        task.thread_.join(5)

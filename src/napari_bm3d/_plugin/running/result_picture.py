@@ -1,0 +1,126 @@
+"""Describe result layers as one picture with named axes, calibration and channels."""
+
+import math
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+
+from ..._files import SYMBOLS, Channel, Picture, Record, in_base_unit
+from ..layers import RECORD, AxisMeaning, Result, as_array, levels_of
+
+
+class _Axis(NamedTuple):
+    step: float
+    start: float
+    unit: str
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.unit != "pixel" or self.step != 1
+
+    @property
+    def is_length(self) -> bool:
+        return in_base_unit(1, self.unit, "Z") is not None
+
+    def fits(self, letter: str) -> bool:
+        """OME has lengths in pixels, but no times."""
+        return in_base_unit(1, self.unit, letter) is not None or (
+            self.unit == "pixel" and letter != "T"
+        )
+
+
+def _colour(layer: Any) -> tuple[int, int, int]:
+    red, green, blue = (round(255 * float(each)) for each in layer.colormap.colors[-1, :3])
+    return red, green, blue
+
+
+class ResultPicture:
+    """A snapshot of the layers, which a worker turns into a picture."""
+
+    def __init__(self, viewer: Any, results: list[Result]) -> None:
+        self._first, layers = results[0], [each.layer for each in results]
+        layer = layers[0]
+        if len({(each.data.shape, each.rgb) for each in layers}) > 1:
+            raise ValueError("The channels no longer have one shape. Denoise them again.")
+        self._arrays = [as_array(levels_of(each)[0], lazy=True) for each in layers]
+        self._labels, self._rgb = AxisMeaning.of(viewer, layer).letters, bool(layer.rgb)
+        self._channels = [Channel(each.name, _colour(each.layer)) for each in results]
+        units = (str(each) for each in layer.units)
+        units = ("micrometer" if each == "micron" else each for each in units)
+        self._axes = list(map(_Axis, map(float, layer.scale), map(float, layer.translate), units))
+        records = [each.metadata.get(RECORD, {}) for each in layers]
+        self.record: Record = records[0] | ({"other_channels": records[1:]} if records[1:] else {})
+        self.notes: list[str] = []
+        if len({tuple(each.translate) for each in layers}) > 1:
+            self.notes.append("the shift between its channels is not stored")
+        unit = np.eye(layer.ndim + 1)
+        is_upright = np.allclose(layer.rotate, unit[1:, 1:]) and not np.any(layer.shear)
+        if not (
+            is_upright and np.allclose(layer.affine.affine_matrix, unit) and min(layer.scale) > 0
+        ):
+            self.notes.append("its rotation, shear, flip or affine transform is not stored")
+
+    def _letters(self, in_file: str) -> str:
+        """Name each axis by the best that is known of it, and no two alike."""
+        count, channel = len(self._axes), self._first.channel_axis
+        by_unit = ["T" if each.fits("T") else "Q" for each in self._axes]
+        letters = ["C" if axis == channel else "Q" for axis in range(count)]
+        for known in (self._labels, by_unit, in_file):
+            for axis, letter in enumerate(known[:count]):
+                if letters[axis] == "Q" and letter in "TZYX" and letter not in letters:
+                    letters[axis] = letter
+        for letter in "XYZT":
+            if letter not in letters and "Q" in letters:
+                axis = "".join(letters).rindex("Q")
+                letters[axis] = letter
+                if (
+                    letter in "ZT"
+                    and self._arrays[0].shape[axis] > 1
+                    and not self._axes[axis].is_length
+                ):
+                    self.notes.append(f"its axis {axis} has no label, and is stored as {letter}")
+        return "".join(letters)
+
+    def _calibrate(self, picture: Picture, letters: str, stored: Picture | None) -> None:
+        for letter, axis in zip(letters, self._axes, strict=True):
+            if letter == "C" or (letter == "Q" and not axis.is_calibrated):
+                continue
+            step = stored.steps.get(letter) if stored and axis.unit == "pixel" else None
+            if stored and step and (axis.step == 1 or math.isclose(axis.step, step, rel_tol=0.01)):
+                picture.steps[letter] = step
+                start = stored.position.get(letter, 0) + axis.start * step / axis.step
+            elif letter != "Q" and axis.unit in SYMBOLS and axis.fits(letter):
+                if not (axis.is_calibrated or axis.start):
+                    continue
+                picture.steps[letter], picture.units[letter] = abs(axis.step), axis.unit
+                start = axis.start
+            else:
+                if axis.is_calibrated:
+                    self.notes.append(
+                        f"its step of {axis.step:g} {axis.unit} along {letter} is not stored"
+                    )
+                continue
+            if start and letter != "T" and math.isfinite(start):
+                picture.position[letter] = start
+
+    def picture(self) -> Picture:
+        stored, in_file = self._first.meaning.in_file()
+        letters, arrays = self._letters(in_file), self._arrays
+        if len(arrays) == 1:
+            data, axes = arrays[0], letters + "S" * self._rgb
+        else:
+            at = int(letters.startswith("T"))
+            data, axes = da.stack(arrays, at), f"{letters[:at]}C{letters[at:]}"
+        picture = Picture(data, axes, is_rgb=self._rgb, name=stored.name if stored else None)
+        picture.before_alpha = 3 if self._rgb and data.shape[-1] == 4 else None
+        if "C" not in letters and not self._rgb:
+            picture.channels = self._channels
+        elif stored is not None and "C" in in_file and len(arrays) == 1:
+            picture.channels = stored.channels
+        self._calibrate(picture, letters, stored)
+        if bare := [letter for letter, unit in picture.units.items() if unit == "pixel"]:
+            self.notes.append(f"its layer has no unit along {', '.join(bare)}")
+        if not picture.steps:
+            self.notes.append("it has no calibration, as its layer has no scale or units")
+        return picture

@@ -1,0 +1,160 @@
+"""What the user has chosen in one viewer, and what follows from that. It imports no Qt."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from psygnal import Signal
+
+from .. import NoiseModel
+from .._request import ALONG_STACKS, PARAMETERS, Settings
+from .layers import (
+    RECORD,
+    PixelCache,
+    Result,
+    Target,
+    TargetRegion,
+    channels_of,
+    chosen_channels,
+    current_plane,
+    plane_axes,
+    results_of,
+)
+from .noise_field import parse_sigma
+
+SHOWN = "denoised", "original", "removed"
+
+
+class Axes(NamedTuple):
+    """Those of the chosen layer."""
+
+    #: The name and the length of each; none for a single plane.
+    named: list[tuple[str, int]]
+    channels: int | None
+    #: Along which neighbouring planes can be used.
+    stacks: list[int]
+    #: Whether the user can say where the channels are.
+    is_open: bool
+
+
+class PreviewRequest(NamedTuple):
+    targets: list[Target]
+    #: The layer that the user chose among them.
+    chosen: Any = None
+    show: str = SHOWN[0]
+    #: Whether to denoise. If not, only what a result removed is shown.
+    is_on: bool = False
+
+
+class State:
+    """The controls mirror `values`, and every other part of the widget reads them here."""
+
+    #: The name of a value.
+    changed = Signal(str)
+
+    def __init__(self, viewer: Any) -> None:
+        self.viewer, self.pixels, self.results = viewer, PixelCache(viewer), results_of(viewer)
+        self.values: dict[str, Any] = {name: each.default for name, each in PARAMETERS.items()}
+        self.values |= {"sigma": "", "together": True, "neighbours": False, "model_file": None}
+        self.values |= {"layer": None, "preview": True, "show": SHOWN[0], "scope": "layer"}
+        #: The long work that is under way is its "job".
+        self.values |= {"removed": False, "job": None}
+        self._model: NoiseModel | None = None
+        self._paused_for: list[Any] | None = None
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values[name]
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        if self.values[name] == value:
+            return
+        self.values[name] = value
+        if name == "preview":
+            self._paused_for = None
+        self.changed.emit(name)
+        if name == "show":
+            self.results.show(are_shown=value != "original")
+        elif name in (*PARAMETERS, "together", "neighbours", "preview"):
+            self.leave_original()  # or the change would not be seen
+
+    def leave_original(self) -> None:
+        if self["show"] == "original":
+            self["show"] = "denoised"
+
+    def flip(self, _viewer: Any = None) -> None:
+        """Flip between denoised, original and what was removed."""
+        self["show"] = SHOWN[(SHOWN.index(self["show"]) + 1) % len(SHOWN)]
+
+    def use_model(self, path: Path | None) -> None:
+        self._model = None if path is None else NoiseModel.load(path)
+        self.values["model_file"] = path
+        self.changed.emit("model_file")  # the same file may hold another model now
+
+    def channels(self) -> list[Any]:
+        """Return the chosen layer with its fellow channels."""
+        is_there = self["layer"] in self.viewer.layers
+        return channels_of(self.viewer, self["layer"]) if is_there else []
+
+    def layers(self) -> list[Any]:
+        """Return the layers to denoise."""
+        channels = self.channels()
+        return channels if self["together"] or not channels else [self["layer"]]
+
+    def axes(self) -> Axes:
+        layer, layers = self["layer"], self.layers()
+        if not layers:
+            return Axes([], None, [], False)
+        pixels = self.pixels.kept(layer)
+        guess = chosen_channels(layer) or (pixels and pixels.guess)
+        channel_axis = guess.axis if guess else None
+        sizes = layer.data.shape[: layer.ndim] if layer.ndim > 2 else ()
+        names = [
+            f"Axis {i}" if label.strip("-").isdigit() else label
+            for i, label in enumerate(layer.axis_labels[: len(sizes)])
+        ]
+        others = (*plane_axes(self.viewer, layer), channel_axis)
+        stacks = [i for i, size in enumerate(sizes) if size > 1 and i not in others]
+        is_open = bool(sizes) and not layer.rgb and len(layers) == 1
+        return Axes(list(zip(names, sizes, strict=True)), channel_axis, stacks, is_open)
+
+    def method(self) -> str:
+        return ALONG_STACKS if self["neighbours"] and self.axes().stacks else str(self["method"])
+
+    def targets(self) -> list[Target]:
+        if not (layers := self.layers()):
+            raise ValueError("Open an image to denoise.")
+        chosen = {name: self[name] for name in PARAMETERS}
+        chosen |= {"method": self.method(), "sigma": parse_sigma(self["sigma"])}
+        chosen["axis"] = self["axis"] if chosen["method"] == ALONG_STACKS else None
+        return self.pixels.targets(layers, Settings(**chosen, model=self._model))
+
+    def regions(self) -> list[TargetRegion]:
+        """Return what a run denoises."""
+        targets = self.targets()
+        if self["scope"] == "layer" or targets[0].layer.ndim == 2:
+            return list(map(TargetRegion, targets))
+        planes = [TargetRegion(each, current_plane(self.viewer, each.layer)) for each in targets]
+        if any(each.region is None for each in planes):
+            raise ValueError("The sliders are outside this layer. Move them to one of its planes.")
+        return planes
+
+    def savable(self) -> list[Result]:
+        """Return the chosen layer's latest result, or itself if it is one, with its channels."""
+        found, chosen = {}, self["layer"]
+        for layer in self.channels():
+            own = (each for each in self.results.all if each.layer is layer)
+            for result in (*own, *self.results.of_source(layer)):
+                found[layer] = result
+        return [e for e in found.values() if chosen in found and e.region == found[chosen].region]
+
+    def pause_preview(self) -> None:
+        """Switch the preview off, until the user ticks it or turns to another image."""
+        if self["preview"]:
+            self["preview"] = False
+            self._paused_for = self.layers()
+        self["show"] = "denoised"
+
+    def resume_preview(self) -> None:
+        chosen = self["layer"]
+        is_done = RECORD in chosen.metadata or self.results.of_source(chosen)
+        if self._paused_for is not None and chosen not in self._paused_for and not is_done:
+            self["preview"] = True

@@ -1,0 +1,18 @@
+"""The widget's terms for what the functions call arguments."""
+
+from .._findings import Setting, Vocabulary
+from .._request import PARAMETERS
+
+
+def _as_control(setting: Setting) -> str:
+    name, value = setting
+    if name not in PARAMETERS:
+        return f"“{name.replace('_', ' ').capitalize()}” under Advanced"
+    parameter = PARAMETERS[name]
+    if value is None:
+        return f"a value under {parameter.label}"
+    shown = f"{value:g}" if isinstance(value, float) else parameter.choices.get(value, value)
+    return f"“{parameter.label}”" if value is True else f"“{parameter.label}: {shown}”"
+
+
+CONTROLS = Vocabulary(_as_control, " in the Denoise widget", "nothing", "load a model")

@@ -1,0 +1,149 @@
+"""Settings become one public call, with its record and its Python code."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .. import __version__
+from .._denoise import estimate_noise
+from .._denoising import infer_data_range
+from .._findings import Vocabulary
+from .._noise import NoiseModel, channel_of, describe, parts_of
+from .._pipeline import Sample
+from .._threads import Report
+from .settings import Settings
+
+
+def _keywords(arguments: dict[str, Any]) -> str:
+    return "".join(f", {key}={value!r}" for key, value in arguments.items())
+
+
+def _literal(model: NoiseModel) -> str:
+    plain = dataclasses.asdict(NoiseModel())
+    own = {name: value for name, value in dataclasses.asdict(model).items() if value != plain[name]}
+    return f"NoiseModel({_keywords(own).removeprefix(', ')})"
+
+
+@dataclass(frozen=True)
+class Request:
+    """Settings, and what a file or a layer says about its channels."""
+
+    settings: Settings
+    channel_axis: int | None
+    #: Whether the channels are the colours of one picture. None is not known.
+    is_rgb: bool | None
+    data_range: float | None = None
+    #: The number of the settings' axis.
+    axis: int | None = None
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return self.settings.operation.function
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that decide the result, where they differ from the function's defaults."""
+        settings = self.settings
+        arguments = dict(settings.operation.arguments)
+        if self.channel_axis is not None:
+            arguments["channel_axis"] = self.channel_axis
+            if settings.color_space != "auto":
+                arguments["color_space"] = settings.color_space
+            elif self.is_rgb is False:  # three fluorophores are not the three sides of one colour
+                arguments["color_space"] = "independent"
+        chosen, usual = vars(settings) | {"axis": self.axis}, inspect.signature(self.function)
+        for name in settings.operation.parameters:
+            if chosen[name] not in (None, usual.parameters[name].default):
+                arguments[name] = chosen[name]
+        if self.data_range is not None:
+            arguments["data_range"] = self.data_range
+        return arguments
+
+    @property
+    def sigmas(self) -> list[float] | None:
+        """The typed noise, times the strength."""
+        typed = self.settings.sigma
+        return None if typed is None else [value * self.settings.strength for value in typed]
+
+    @property
+    def needs_data_range(self) -> bool:
+        return self.settings.operation.needs_data_range(self.arguments)
+
+    def measure_data_range(self, image: Any, sigma: float) -> float:
+        """Infer the range as a call does, so that a part of the image can be given the whole's."""
+        return infer_data_range(Sample.of(image, self.channel_axis), sigma)
+
+    def estimate(self, image: Any) -> NoiseModel:
+        return estimate_noise(
+            image, self.channel_axis, assume=self.settings.assume, **self.settings.faults
+        )
+
+    def settle(self, estimate: Callable[[], NoiseModel]) -> "Call":
+        """Settle the noise. `estimate` is called only if none was given."""
+        noise = self.settings.given_noise or estimate()
+        return Call(self, noise.scaled(self.settings.strength))
+
+    def python(self, image: str, part: str = "") -> list[str]:
+        """Return lines that set `denoised`, for the expression `image` or an index into it."""
+        names = [self.function.__name__]
+        faults = _keywords(self.settings.faults)
+        scaled = "" if self.settings.strength == 1 else f".scaled({self.settings.strength})"
+        if (sigmas := self.sigmas) is not None and not faults:
+            noise = repr(sigmas if len(sigmas) > 1 else sigmas[0])
+        elif (given := self.settings.given_noise) is not None:
+            names.append("NoiseModel")
+            noise = f"{_literal(given)}{scaled}"
+        else:
+            names.append("estimate_noise")
+            axis = "" if self.channel_axis is None else f", channel_axis={self.channel_axis}"
+            assume = "" if self.settings.assume == "auto" else f", assume={self.settings.assume!r}"
+            noise = f"estimate_noise(image{axis}{assume}{faults}){scaled}"
+        return [
+            f"from napari_bm3d import {', '.join(names)}",
+            f"image = {image}",
+            f"noise = {noise}",
+            f"denoised = {names[0]}(image{part}, noise{_keywords(self.arguments)})",
+        ]
+
+
+@dataclass(frozen=True)
+class Call:
+    """A request whose noise is known."""
+
+    request: Request
+    noise: NoiseModel
+
+    def run(self, image: Any, progress: bool | Report, out: Any = None) -> Any:
+        request = self.request
+        # Only numbers get their unit checked, and only a model can name faults.
+        sigma = self.noise if request.settings.faults else request.sigmas or self.noise
+        workers = request.settings.workers
+        return request.function(
+            image, sigma, **request.arguments, workers=workers, progress=progress, out=out
+        )
+
+    def only(self, channel: int) -> "Call":
+        """Return the call for one of several independent channels."""
+        settings = self.request.settings
+        if settings.sigma is not None and len(settings.sigma) > 1:
+            settings = dataclasses.replace(settings, sigma=settings.sigma[channel : channel + 1])
+        request = dataclasses.replace(self.request, settings=settings)
+        return Call(request, channel_of(self.noise, channel))
+
+    def describe_noise(self, words: Vocabulary) -> str:
+        if sigmas := self.request.sigmas:
+            return "sigma " + ", ".join(f"{each:g}" for each in sigmas)
+        return describe(parts_of(self.noise), words)
+
+    def record(self, python: str | None = None) -> dict[str, Any]:
+        """Say how a result was made, in plain values only, so that any writer can store them."""
+        return {
+            "version": __version__,
+            "method": self.request.settings.method,
+            "arguments": self.request.arguments,
+            "noise": repr(self.noise),
+            "noise_model": dataclasses.asdict(self.noise),
+            **({} if python is None else {"python": python}),
+        }

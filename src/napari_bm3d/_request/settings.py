@@ -1,0 +1,172 @@
+"""Each parameter, declared once. The command's flags and the widget's controls come from here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from enum import Enum, auto
+from typing import Any
+
+from .._methods import NAMED_PROFILES
+from .._noise import STRIPES, NoiseModel
+from .operations import OPERATIONS, OfferedOperation, operations_with
+
+
+class Form(Enum):
+    """What a value looks like. Each front end has one way to ask for each."""
+
+    CHOICE = auto()
+    SWITCH = auto()
+    #: A number of at least 0, and one of them per channel.
+    AMOUNT = auto()
+    AMOUNTS = auto()
+    THREADS = auto()
+    AXIS = auto()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    form: Form
+    default: Any
+    #: Of its flag, which has its name. Without this, it has none.
+    help: str | None
+    #: Of its control, and the part of the widget where that is: "top", "main", "noise model",
+    #: "advanced", or None if the widget places it itself.
+    label: str
+    tip: str
+    place: str | None
+    #: For a choice, each value with its label.
+    choices: Mapping[Any, str] = field(default_factory=dict)
+    #: For an amount, the ends and the step of its slider.
+    slider: tuple[float, float, float] = (0, 1, 0.01)
+
+
+def _declared(form: Form, default: Any, **described: Any) -> Any:
+    return field(default=default, metadata={"parameter": Parameter(form, default, **described)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What the user has chosen, for any image. None leaves a choice to the function."""
+
+    method: str = _declared(
+        Form.CHOICE,
+        next(iter(OPERATIONS)),
+        choices={name: each.label for name, each in OPERATIONS.items()},
+        help="default: %(default)s",
+        label="Method",
+        tip="BM3D suits most images. The ensemble is a little better and about 20 times slower.",
+        place="top",
+    )
+    sigma: tuple[float, ...] | None = _declared(
+        Form.AMOUNTS,
+        None,
+        help="the noise in the image's units, or one per channel as 5,8,5; default: estimate it",
+        label="Noise",
+        tip="Leave empty to measure the noise. Or type its standard deviation in the layer's own "
+        "units, such as 25 or 3e-4.",
+        place="top",
+    )
+    assume: str = _declared(
+        Form.CHOICE,
+        "auto",
+        choices={"auto": "Automatic", "correlated": "Noise", "white": "Texture"},
+        help="whether fine grain is texture over white noise, or correlated noise; default: auto",
+        label="Fine grain is",
+        tip="One image cannot always tell whether its fine grain is noise or part of the sample.",
+        place="noise model",
+    )
+    stripes: str | None = _declared(
+        Form.CHOICE,
+        None,
+        choices={None: "Leave", **{each: f"Remove {each}" for each in STRIPES}},
+        help="remove the offsets of these lines",
+        label="Stripes",
+        tip="Remove the offsets of the camera's rows or columns.",
+        place="noise model",
+    )
+    hot_pixels: bool = _declared(
+        Form.SWITCH,
+        False,
+        help="replace single pixels that are far off",
+        label="Replace hot pixels",
+        tip="Replace single pixels that are far too bright or dark. A star is one, too.",
+        place="noise model",
+    )
+    strength: float = _declared(
+        Form.AMOUNT,
+        1.0,
+        slider=(0.25, 3, 0.05),
+        help="a factor on the noise; default: 1",
+        label="Strength",
+        tip="Above 1 smooths more; below 1 keeps more grain and faint detail.",
+        place="main",
+    )
+    profile: str | None = _declared(
+        Form.CHOICE,
+        None,
+        choices={name: name for name in NAMED_PROFILES},
+        help="default: normal",
+        label="Profile",
+        tip="BM3D's settings: 'normal' is best, 'fast' is quicker, and the rest follow papers.",
+        place="advanced",
+    )
+    #: As the user names it. A `Request` has its number in the array.
+    axis: str | int | None = _declared(
+        Form.AXIS,
+        None,
+        help="z, t or an axis's number; default: the last of the stack",
+        label="Along",
+        tip="The axis along which planes resemble each other.",
+        place=None,
+    )
+    color_space: str = _declared(
+        Form.CHOICE,
+        "auto",
+        choices={
+            "auto": "Automatic",
+            "opponent": "Opponent",
+            "ycbcr": "YCbCr",
+            "yuv": "YUV",
+            "independent": "Independent",
+        },
+        help=None,
+        label="Colour space",
+        tip="Automatic denoises the colours of an RGB image together, and any other channels each "
+        "on its own.",
+        place="advanced",
+    )
+    workers: int | None = _declared(
+        Form.THREADS,
+        None,
+        help="threads; default: one per core",
+        label="Workers",
+        tip="How many processor cores to use.",
+        place="advanced",
+    )
+    #: Stands in for the estimate, unless `sigma` is given.
+    model: NoiseModel | None = None
+
+    @property
+    def operation(self) -> OfferedOperation:
+        return OPERATIONS[self.method]
+
+    def takes(self, name: str) -> bool:
+        """Tell whether this parameter has a say in the chosen operation."""
+        return self.method in (operations_with(name) or OPERATIONS)
+
+    @property
+    def faults(self) -> dict[str, Any]:
+        """The keywords for the faults that are to be mended."""
+        both = {"hot_pixels": self.hot_pixels, "stripes": self.stripes}
+        return {name: value for name, value in both.items() if value}
+
+    @property
+    def given_noise(self) -> NoiseModel | None:
+        """The noise at a strength of one, or None if it is to be estimated."""
+        if self.sigma is not None:
+            return NoiseModel(variance=[each * each for each in self.sigma], **self.faults)
+        return self.model and replace(self.model, **self.faults)
+
+
+PARAMETERS: dict[str, Parameter] = {
+    each.name: each.metadata["parameter"] for each in fields(Settings) if each.metadata
+}

@@ -1,0 +1,41 @@
+"""What the import contracts in `pyproject.toml` cannot see."""
+
+import ast
+import re
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import napari_bm3d
+from napari_bm3d._request import PARAMETERS
+
+ROOT = Path(napari_bm3d.__file__).parent
+
+
+def imports_of(path):
+    """Also those for type checkers, and within functions."""
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level or not node.module.startswith("napari_bm3d"), path
+            if node.level:
+                place = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                for alias in node.names:
+                    files = (
+                        place / f"{alias.name}.py",
+                        place / "__init__.py",
+                        place.with_suffix(".py"),
+                    )
+                    yield next(filter(Path.is_file, files))
+
+
+def test_no_imports_go_in_a_circle():
+    graph = {path: set(imports_of(path)) for path in ROOT.rglob("*.py")}
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_only_the_table_of_operations_knows_their_names():
+    names = "|".join(PARAMETERS["method"].choices)
+    front = [
+        path for each in ("_cli", "_plugin", "_request") for path in ROOT.glob(f"{each}/**/*.py")
+    ]
+    naming = [path.name for path in front if re.search(f'"({names})"', path.read_text("utf-8"))]
+    assert naming == ["operations.py"]
