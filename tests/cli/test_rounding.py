@@ -26,3 +26,8 @@ def test_no_note_where_means_stay(command):
     assert not note_on(command, np.random.default_rng(0).poisson(scene).astype("u2"))
     assert not note_on(command, noisy_crop()[1], "--dtype", "int16", "--overwrite")
     assert not note_on(command, noisy_crop()[1], "--dtype", "int16", "--overwrite", "--sigma", 0)
+
+
+def test_whole_numbers_that_float32_merges_get_a_note(command):
+    np.save("a.npy", noisy_crop()[1].astype("i4") + 2**30)
+    assert "--dtype float64" in command("a.npy", "-o", "b.npy", "--dtype", "float32")[2]

@@ -43,6 +43,18 @@ def test_scan_image(command, settings, count, series):
             assert [page.description for page in pages] == texts
 
 
+def test_scan_image_settings_give_steps_names_and_what_was_planned(command):
+    more = "SI.hRoiManager.scanFramePeriod = 0.1\nSI.hStackManager.stackZStepSize = 5\n"
+    more += "SI.hChannels.channelName = {'green' 'unused' 'red'}\n"
+    write_pages("a.tif", planes(1, 12), software=TWO + STACK.format(3, 4) + more, bigtiff=True)
+    notes = command("a.tif", "-o", "b.tif")[2]
+    assert ("only 12 of 24 planned" in notes, "not carried" in notes) == (True, False)
+    assert command("b.tif", "-o", "c.ome.tif")[0] == 0
+    pixels = read_ome("c.ome.tif")[0][0].pixels
+    assert (pixels.time_increment, pixels.physical_size_z) == (0.1, 5)
+    assert [channel.name for channel in pixels.channels] == ["green", "red"]
+
+
 def test_other_pages_are_no_scan_image_movie(command):
     write_pages("a.tif", planes(1, 4), description="day 3")
     assert command("a.tif", "-o", "b.tif")[0] == 0
@@ -86,3 +98,10 @@ def test_nd_tiff_that_lacks_planes(command):
     path = Path("in/run_NDTiffStack.tif")
     path.write_bytes(path.read_bytes()[:3000])
     assert "damaged" in command("in", "-o", "again")[2]
+
+
+def test_nd_tiff_of_an_unknown_version_is_refused(command):
+    write_nd_tiff("in", AXES[:2])
+    whole = (path := Path("in/run_NDTiffStack.tif")).read_bytes()
+    path.write_bytes(whole[:12] + b"\x09" + whole[13:])
+    assert "version 9" in command("in", "-o", "out")[2]

@@ -130,3 +130,13 @@ def test_black_planes_at_the_end_are_written_with_a_note(command):
     write_pages("a.tif", [DATA[0], 0 * DATA[0]])
     status, _, errors = command("a.tif", "-o", "b.npy", "--sigma", 0)
     assert (status, "ends in" in errors, levels(np.load("b.npy"))) == (0, True, [1, 0])
+
+
+@pytest.mark.parametrize("is_under", [False, True])
+def test_planes_under_a_page_or_beyond_a_hyperstack_are_written(command, is_under):
+    text = "ImageJ=1.53\nimages=4\nchannels=2\nslices=2\nhyperstack=true\n"
+    write_pages("a.tif", DATA, {"subifds": 1} if is_under else {"description": text})
+    status, _, errors = command("a.tif", "-o", "b.tif", "--sigma", 0)
+    assert (status, "pyramid" in errors) == (0, False)
+    with tifffile.TiffFile("b.tif") as file:
+        assert [levels(page.asarray()) for page in file.pages] == levels(DATA)

@@ -131,3 +131,31 @@ def test_another_dtype_keeps_the_fill_value(command, version, fill, dtype):
     zarr.create_array("a.zarr", data=DATA.astype(float), fill_value=fill, zarr_format=version)
     assert command("a.zarr", "-o", "b.zarr", "--dtype", dtype)[0] == 0
     assert_array_equal(zarr.open_array("b.zarr", mode="r").fill_value, fill)
+
+
+def test_chunks_that_are_absent_or_misnamed_are_not_silently_black(command):
+    nested = {"name": "v2", "separator": "/"}
+    zarr.create_array(
+        "a.zarr", data=DATA, chunks=(1, 45, 45), zarr_format=2, chunk_key_encoding=nested
+    )
+    assert command("a.zarr", "-o", "whole.zarr", "--quiet") == (0, "", "")
+    shutil.rmtree("a.zarr/1")
+    assert "1 of its 2 chunks have no file" in command("a.zarr", "-o", "half.zarr")[2]
+    Path("a.zarr/.zarray").write_text(Path("a.zarr/.zarray").read_text().replace('"/"', '"."'))
+    status, _, errors = command("a.zarr", "-o", "black.zarr")
+    assert (status, "separator" in errors) == (1, True)
+    zarr.create_array("huge.zarr", shape=(10**9, 64, 64), chunks=(1, 64, 64), dtype="u2")
+    assert "damaged" in command("huge.zarr", "-o", "b.zarr")[2]
+
+
+def test_x_before_y_keeps_each_size_with_its_axis(command):
+    data, scale = DATA[0, :24], {"type": "scale", "scale": [0.25, 0.5]}
+    axes = [{"name": name, "type": "space", "unit": "micrometer"} for name in "xy"]
+    level = {"path": "0", "coordinateTransformations": [scale]}
+    group = zarr.open_group("a.zarr", mode="w", zarr_format=2)
+    group.attrs["multiscales"] = [{"version": "0.4", "axes": axes, "datasets": [level]}]
+    group.create_array("0", data=data)
+    assert command("a.zarr", "-o", "b.tif", "--sigma", 0)[0] == 0
+    ((image, result),) = read_ome("b.tif")
+    assert (image.pixels.size_x, image.pixels.physical_size_x) == (24, 0.25)
+    assert_array_equal(result.squeeze(), data.T)

@@ -114,3 +114,20 @@ def test_files_of_one_stem_keep_their_suffixes(command):
         1,
         2,
     ]
+
+
+def test_planes_that_are_planned_or_stored_and_not_written_are_named(command):
+    xml = XML.replace("<Image>", "<Image><SizeT>10</SizeT><SizeC>1</SizeC>")
+    write_czi("a.czi", [({"T": t}, planes(1), 0) for t in range(2)], xml)
+    assert "only 2 of its 10 planned time points" in command("a.czi", "-o", "a.tif")[2]
+    write_lif("a.lif", [("z", (3, 2, 1), planes(1, 5), None)])
+    five, three = (f'NumberOfElements="{n}"'.encode("utf-16-le") for n in (5, 3))
+    Path("a.lif").write_bytes(Path("a.lif").read_bytes().replace(five, three))
+    assert "2 planes that its header lacks" in command("a.lif", "-o", "b.tif")[2]
+
+
+def test_czi_tiles_without_stage_positions_keep_their_places(command):
+    write_czi("a.czi", [({"X": 28 * m, "Y": 3 * m, "M": m}, planes(1), 0) for m in (0, 1)], XML)
+    assert command("a.czi", "-o", "out.tif")[0] == 0
+    plane = read_ome("out.tif")[1][0].pixels.planes[0]
+    assert (plane.position_x, plane.position_y) == pytest.approx((5.6, 0.6))

@@ -18,7 +18,8 @@ from .streams import surviving_closed_streams
 
 def _prepare_process(*, quiet: bool) -> None:
     atexit.register(gc.freeze)  # searching Numba's objects for garbage would delay the exit
-    logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # libpng remarks on sound files
+    for name in ("imagecodecs", "czifile"):  # they remark on sound files
+        logging.getLogger(name).setLevel(logging.ERROR)
     if quiet:
         logging.getLogger("napari_bm3d").setLevel(logging.ERROR)
     if isinstance(

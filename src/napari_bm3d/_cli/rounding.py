@@ -31,12 +31,14 @@ def _shifts(raw: NDArray[Any], exact: NDArray[Any], rounded: NDArray[Any]) -> ND
 
 
 class Losses:
-    """What a picture loses to the whole numbers of its output."""
+    """What a picture loses to the type of its output."""
 
     def __init__(self, dtype: np.dtype[Any], *, is_own: bool) -> None:
         self.dtype, self.is_own = dtype, is_own
         self._stored = self._saturated = self._missing = self._shifted = 0
         self._worst_shift = 0.0
+        #: Whether whole numbers were too large for float32.
+        self.is_coarse = False
 
     def measure(self, raw: NDArray[Any], exact: NDArray[Any]) -> None:
         """Count in a piece of a plane, before and after denoising."""
@@ -53,6 +55,10 @@ class Losses:
 
     def notes(self) -> list[str]:
         dtype, notes = self.dtype, []
+        if self.is_coarse:
+            return [
+                f"{dtype} merges its values above 16,777,216. Pass --dtype float64 to keep them."
+            ]
         if self._saturated:
             share = 100 * self._saturated / self._stored
             notes.append(f"{share:.3g} % of its values do not fit {dtype}, and are saturated")
@@ -88,6 +94,8 @@ class Rounding:
             raw, exact = (np.moveaxis(a, self._plane, (-2, -1)) for a in (self.source[key], values))
             for index in np.ndindex(raw.shape[:-2]):
                 self._losses.measure(raw[index], exact[index])
+        elif stored.itemsize < values.itemsize and self.source.dtype.kind != "f":
+            self._losses.is_coarse |= bool(np.nanmax(abs(values), initial=0) > 2**24)
         self._out[key] = stored
 
     def copy(self) -> None:

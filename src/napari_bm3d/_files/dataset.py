@@ -56,6 +56,8 @@ class Picture:
     unconverted: dict[str, str] = field(default_factory=dict)
     #: Whether its values are signed, and stored 32768 higher as ImageJ does it.
     is_offset: bool = False
+    #: Whether its x runs down the rows, and its y along them.
+    is_transposed: bool = False
 
     @property
     def channel_axis(self) -> int | None:
@@ -128,6 +130,8 @@ class Dataset:
     ome: Any = None
     #: The folder of an OME-Zarr group.
     root: Path | None = None
+    #: Whether it is known to hold nothing but pixels.
+    is_bare: bool = False
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from .png_jpeg import read_jpeg, read_png, write_jpeg, write_png
 from .problems import FileProblem
 from .tiff import TiffFinder, as_signed, write_ome_tiff, write_tiff
 from .vendors import read_czi, read_lif, read_nd2
-from .zarr_stores import is_zarr, read_zarr, write_array, write_ome_zarr
+from .zarr_stores import check_chunks, is_zarr, read_zarr, write_array, write_ome_zarr
 from .zero_tail import note_zero_tail
 
 _TIFF = ".tif", ".tiff", ".btf", ".tf2", ".tf8"
@@ -47,7 +47,9 @@ _VENDORS = "nd2", "czi", "lif", "lsm", "stk", "ndtiff"
 
 def _read(path: Path, suffix: str, stack: ExitStack) -> Dataset:
     dataset = _READERS[suffix](path, stack)
-    if dataset.format in ("npy", *_VENDORS):  # whose pixels are stored without a checksum
+    if suffix == ".zarr":
+        check_chunks(dataset)
+    elif dataset.format in ("npy", *_VENDORS):  # whose pixels are stored without a checksum
         last = dataset.pictures[-1].data
         note_zero_tail(
             path, math.prod(sorted(last.shape)[-2:]) * last.dtype.itemsize, dataset.notes
@@ -69,6 +71,8 @@ def find_sources(path: Path, tiffs: TiffFinder) -> list[Source]:
 def described_pictures(path: Path) -> list[Picture]:
     """Return what a file says of its images. It is closed again, so their pixels cannot be read."""
     with ExitStack() as stack:
+        if is_zarr(path):  # whose chunks need not be counted for this
+            return read_zarr(path, stack).pictures
         sources = find_sources(path, TiffFinder())
         return [picture for source in sources for picture in source.open(stack).pictures]
 
@@ -139,8 +143,10 @@ def _note_losses(name: str, dataset: Dataset, written: list[Picture]) -> None:
     if own in (name, "npy") or (own, name) == ("ome-tiff", "ome-zarr"):
         return
     rest = "labels, tables and attributes" if own == "ome-zarr" else f"{own} metadata"
-    note = f"not all of its {rest} can go into {name}"
-    notes.append(f"{note}. Kept: {', '.join(kept)}" if kept else note)
+    if kept:
+        notes.append(f"not all of its {rest} can go into {name}. Kept: {', '.join(kept)}")
+    elif not dataset.is_bare:
+        notes.append(f"not all of its {rest} can go into {name}")
     if "tiff" not in name and (codings := {p.coding for p in dataset.pictures} - {None}):
         notes.append(f"its values are {codings.pop()}, which {name} cannot say")
 

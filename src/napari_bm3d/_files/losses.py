@@ -42,7 +42,8 @@ def _facts(picture: Picture) -> Iterator[_Fact]:
 
     for letter, title in _STEPS.items():
         step = converted(picture.steps[letter], letter) if letter in picture.steps else None
-        if step is not None and (letter in picture.axes or letter in "XY"):
+        is_long = letter in picture.axes and picture.data.shape[picture.axes.index(letter)] > 1
+        if step is not None and (is_long or letter in "XY"):
             yield _Fact(title, letter, step)
     for letter, place in picture.position.items():
         if converted(place, letter):
@@ -72,4 +73,7 @@ def compare(read: list[Picture], written: list[Picture]) -> tuple[list[str], lis
         for fact in (fact for picture in before for fact in _facts(picture)):
             is_kept[fact.title] = is_kept.get(fact.title, True) and any(map(fact.is_kept_by, found))
     lost = [title for title in is_kept if not is_kept[title]]
+    for picture in read:  # a size along x alone is no pixel size
+        if ("X" in picture.steps) != ("Y" in picture.steps) and {"X", "Y"} & {*picture.unconverted}:
+            is_kept[_SIZE] = False
     return [title for title in _TITLES if is_kept.get(title)], lost

@@ -18,6 +18,7 @@ class OmeAxes:
     picture: Picture
     #: The picture's axes that make up each of T, C and Z, the slowest of which comes first.
     groups: dict[str, list[int]]
+    #: Y, then X.
     plane: list[int]
     #: The axis that stays within the planes, as RGB does in a TIFF file.
     samples: int | None
@@ -25,8 +26,9 @@ class OmeAxes:
     @staticmethod
     def of(picture: Picture, notes: list[str], *, keeps_samples: bool) -> "OmeAxes":
         axes, shape = picture.axes, picture.data.shape
-        plane = picture.plane_axes(picture.channel_axis)
+        plane = picture.plane_axes(picture.channel_axis)[:: -1 if picture.is_transposed else 1]
         samples = axes.index("S") if keeps_samples and "S" in axes else None
+        samples = None if picture.is_transposed else samples
         groups: dict[str, list[int]] = {"T": [], "C": [], "Z": []}
         others: list[int] = []
         for axis, letter in enumerate(axes):
@@ -77,4 +79,5 @@ class OmeAxes:
             places = np.unravel_index(index[letter], [data.shape[axis] for axis in axes] or [1])
             for axis, place in zip(axes, places, strict=False):
                 key[axis] = int(place)
-        return np.asarray(data[tuple(key)])
+        values = np.asarray(data[tuple(key)])
+        return values.swapaxes(0, 1) if self.picture.is_transposed else values

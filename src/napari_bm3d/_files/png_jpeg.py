@@ -78,6 +78,7 @@ def read_png(path: Path, _stack: ExitStack) -> Dataset:
     with parsing():
         dataset = Dataset("png", [plain_picture(imagecodecs.png_decode(content), carried)])
     dataset.pictures[0].orientation = _orientation(dict(chunks).get(b"eXIf", b"")[8:-4])
+    dataset.is_bare = not carried
     _calibrate_png(dataset.pictures[0], dict(chunks))
     if colour_type == _PALETTE:
         dataset.notes.append("its palette colours are written as RGB")

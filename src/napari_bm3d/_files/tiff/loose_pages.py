@@ -10,7 +10,7 @@ import numpy as np
 from ..dataset import Picture
 from ..lazy_arrays import FrameArray
 from ..problems import truncated
-from .pages import check_page, read_page
+from .pages import check_page, page_at, read_page
 from .tags import DESCRIPTION, page_tags, picture_of
 
 
@@ -48,6 +48,12 @@ def keep_page_tags(picture: Picture, pages: list[Any]) -> None:
         picture.details.page_tags = tags.__getitem__
 
 
+def full_size_sub_pages(page: Any) -> list[Any]:
+    """The pages under a page are its pyramid, unless they are as large as it is."""
+    under = (page_at(page.parent, offset) for offset in page.subifds or () if offset)
+    return [each for each in under if each.size >= page.size and not each.is_reduced]
+
+
 def images_among(pages: Iterable[Any], notes: list[str], *, is_all: bool) -> list[Any]:
     """Leave out masks, and thumbnails unless they are all that the file has."""
     pages = list(pages)
@@ -73,7 +79,7 @@ def loose_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
         pictures.append(picture_of(data, axes, own[0], "generic", notes))
         pictures[-1].details.description = description_of(own[0])
         keep_page_tags(pictures[-1], own)
-        if own[0].subifds:
+        if len(own[0].subifds or ()) > len(full_size_sub_pages(own[0])):
             notes.append("only the full resolution of its pyramid is written")
     return pictures
 

@@ -11,12 +11,11 @@ from typing import Any
 import tifffile
 
 from ..dataset import Channel, Dataset, Picture, Source
-from ..problems import truncated
 from ..units import in_base_unit, known, steps_of
 from .chain import page_offsets
 from .loose_pages import unlisted_pictures
 from .ome_sets import describe_part, is_ome, metadata_of, parse_xml
-from .pages import OpenFiles, open_alone, refusing_damage
+from .pages import OpenFiles, open_alone, page_at, refusing_damage
 from .plane_sets import Place, connected, picture_of_planes
 from .tags import MICRO_MANAGER
 
@@ -70,13 +69,6 @@ def micro_manager_sources(path: Path) -> list[Source]:
     ]
 
 
-def _page_at(file: Any, offset: int) -> Any:
-    if offset >= file.filehandle.size:
-        raise truncated(f"{file.filename} ends before its planes do")
-    file.filehandle.seek(offset)
-    return tifffile.TiffPage(file, 0)
-
-
 def describe_by_summary(
     picture: Picture, summary: dict[str, Any], own: Any, channels: list[int]
 ) -> None:
@@ -112,13 +104,11 @@ def _read(positions: Positions, summary: dict[str, Any], found: int, stack: Exit
         dataset.notes.append(f"only {found} of its run's {summary['Positions']} positions are here")
     with refusing_damage(dataset.notes):
         for number, places in positions.items():
-            picture, kept = picture_of_planes(
-                places, "TZC", planned, files, dataset.notes, _page_at
-            )
+            picture, kept = picture_of_planes(places, "TZC", planned, files, dataset.notes, page_at)
             path, offset = places[min(places)]
             label = re.search(r"_MMStack_(.+?)(\.ome)?\.tif", path.name)
             picture.name = label[1] if label and len(positions) == 1 else f"Pos{number}"
-            tag = _page_at(files[path], offset).tags.valueof(MICRO_MANAGER)
+            tag = page_at(files[path], offset).tags.valueof(MICRO_MANAGER)
             describe_by_summary(picture, summary, tag, kept["C"])
             dataset.pictures.append(picture)
             parts.append(kept)
@@ -127,7 +117,7 @@ def _read(positions: Positions, summary: dict[str, Any], found: int, stack: Exit
         for path in sorted({path for path, _ in listed}):
             if others := [at for at in page_offsets(path) if (path, at) not in listed]:
                 file = stack.enter_context(open_alone(path))
-                pages = [_page_at(file, offset) for offset in others]
+                pages = [page_at(file, offset) for offset in others]
                 dataset.pictures += unlisted_pictures(pages, dataset.notes)
     if is_ome(text) and max(positions) < len((root := parse_xml(text)).findall("{*}Image")):
         dataset.ome = metadata_of(root, list(positions), dataset.notes)

@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 
 from ..dataset import Dataset, Picture, Source
-from ..problems import truncated
+from ..problems import FileProblem, truncated
 from ..units import in_base_unit, known, steps_of
 from .loose_pages import unlisted_pictures
 from .micro_manager import describe_by_summary, header_of
@@ -21,6 +21,7 @@ from .plane_sets import Place, picture_of_planes
 from .tags import MICRO_MANAGER
 
 _MARK, _INDEX = struct.pack("<I", 483729), "NDTiff.index"
+_NEWEST = 3
 _STACK = {"T": "time", "C": "channel", "Z": "z"}
 #: A plane's axes, its file, and where its pixels start.
 Entry = tuple[dict[str, Any], Path, int]
@@ -28,7 +29,13 @@ Entry = tuple[dict[str, Any], Path, int]
 
 def is_nd_tiff(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(12)[8:] == _MARK
+        head = file.read(16)
+    if head[8:12] == _MARK and (version := int.from_bytes(head[12:], "little")) > _NEWEST:
+        raise FileProblem(
+            f"it is NDTiff of version {version}, but the newest that is known is {_NEWEST}. "
+            "Upgrade napari-bm3d, or export it as OME-TIFF."
+        )
+    return head[8:12] == _MARK
 
 
 def nd_tiff_source(path: Path) -> Source | None:

@@ -54,6 +54,7 @@ def _write_pages(
         tags.append((_ORIENTATION, 3, 1, picture.orientation, True))
     within = sorted([*axes.plane, *([] if axes.samples is None else [axes.samples])])
     shape, is_planar = tuple(data.shape[axis] for axis in within), within[0] == axes.samples
+    shape = shape[::-1] if picture.is_transposed else shape
     has_own_pages = "S" not in picture.axes or axes.samples is not None
     planes = list(np.ndindex(*(sizes[letter] for letter in axes.groups)))
     for number, plane in enumerate(planes):

@@ -81,6 +81,13 @@ class OpenFiles:
             self._files.popitem()[1].close()
 
 
+def page_at(file: Any, offset: int) -> Any:
+    if offset >= file.filehandle.size:
+        raise truncated(f"{file.filename} ends before its planes do")
+    file.filehandle.seek(offset)
+    return tifffile.TiffPage(file, 0)
+
+
 def check_page(page: Any) -> None:
     key, size = page.keyframe, page.parent.filehandle.size
     packing = (

@@ -96,5 +96,5 @@ def picture_of_planes(
     picture.details.tags = [tag for tag in picture.details.tags if tag[0] not in IMAGEJ_TAGS]
     picture.details.page_tags = tags_of
     if first.subifds:
-        notes.append("only the full resolution of its pyramid is written")
+        notes.append("the pages under its pages, such as a pyramid's levels, are left out")
     return picture, dict(zip(letters, kept, strict=True))

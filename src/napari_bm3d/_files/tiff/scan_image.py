@@ -3,9 +3,10 @@
 import json
 import math
 import re
+from contextlib import suppress
 from typing import Any
 
-from ..dataset import Picture
+from ..dataset import Channel, Picture
 from .loose_pages import by_pages, description_of
 from .tags import DESCRIPTION, Tag, page_tags, picture_of
 
@@ -17,11 +18,34 @@ _FRAMES = "framesPerSlice", "acqNumFrames", "numberOfFrames"
 _AVERAGED = "logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave"
 
 
-def settings_of(page: Any) -> dict[str, str]:
+def settings_of(page: Any, more: str = "") -> dict[str, str]:
     """Return the settings by the last part of their names; none if another program wrote it."""
-    text = f"{page.software}\n{page.description}".replace("\r", "\n")
+    text = f"{page.software}\n{more}\n{page.description}".replace("\r", "\n")
     text = text.replace("hFastZ.enable", "fastZEnable").replace("hStackManager.enable", "isStack")
     return {name: value.strip() for name, value in _SETTING.findall(text)}
+
+
+def _saved_channels(settings: dict[str, str]) -> list[int]:
+    saved = next((settings[name] for name in _CHANNEL_LISTS if name in settings), "")
+    return list(map(int, re.findall(r"\d+", saved)))
+
+
+def describe_scan_image(picture: Picture, settings: dict[str, str]) -> None:
+    if "Z" in picture.axes:
+        picture.set_step("Z", settings.get("stackZStepSize", settings.get("zStepSize")), "um")
+    is_by_volume = 0 <= picture.axes.find("T") < picture.axes.find("Z")
+    rates = ["scanVolumeRate"] if is_by_volume else ["scanFrameRate", "frameRate"]
+    with suppress(ValueError, ZeroDivisionError):
+        period = None if is_by_volume else settings.get("scanFramePeriod")
+        step = float(period or 1 / float(next(filter(None, map(settings.get, rates)), "")))
+        if "T" in picture.axes:
+            picture.set_step(
+                "T", step * (1 if is_by_volume else _count(settings, _AVERAGED) or 1), "s"
+            )
+    names = dict(enumerate(re.findall("'([^']*)'", settings.get("channelName", "")), 1))
+    if names and "C" in picture.axes:
+        channels = _saved_channels(settings)[: picture.data.shape[picture.axes.index("C")]]
+        picture.channels = [Channel(names.get(number)) for number in channels]
 
 
 def _count(settings: dict[str, str], names: tuple[str, ...]) -> int | None:
@@ -31,8 +55,7 @@ def _count(settings: dict[str, str], names: tuple[str, ...]) -> int | None:
 
 def _periods(settings: dict[str, str], pages: int) -> list[tuple[str, int]]:
     """Return the axes that repeat along the pages, the fastest last, with their sizes."""
-    saved = next((settings[name] for name in _CHANNEL_LISTS if name in settings), "")
-    channels = len(re.findall(r"\d+", saved)) or _count(settings, ("numberOfChannelsSave",)) or 1
+    channels = len(_saved_channels(settings)) or _count(settings, ("numberOfChannelsSave",)) or 1
     frames = _count(settings, _FRAMES)
     frames = frames and max(1, frames // (_count(settings, _AVERAGED) or 1))
     if settings.get("fastZEnable") in ("true", "1") and (slices := _count(settings, _SLICES)):
@@ -73,7 +96,17 @@ def _picture(pages: list[Any], sizes: dict[str, int], software: str, notes: list
 def scan_image_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
     """The pages that exist count, and not those that were planned."""
     software = pages[0].software if pages[0].software.startswith("SI.") else ""
-    periods, pictures = _periods(settings_of(pages[0]), len(pages)), list[Picture]()
+    settings, pictures = settings_of(pages[0]), list[Picture]()
+    periods = _periods(settings, len(pages))
+    planned = (
+        periods[-1][1] * (_count(settings, _FRAMES) or 1) // (_count(settings, _AVERAGED) or 1)
+    )
+    if "T" in dict(periods):
+        planned *= _count(settings, _SLICES_IN_STEPS) or 1
+    if len(pages) < planned:
+        notes.append(
+            f"only {len(pages)} of {planned} planned planes are in this file, and are written"
+        )
     while pages:
         if pictures:
             notes.append(
@@ -82,5 +115,6 @@ def scan_image_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
         sizes = _whole_part(periods, len(pages))
         count = math.prod(sizes.values())
         pictures.append(_picture(pages[:count], sizes, software, notes))
+        describe_scan_image(pictures[-1], settings)
         pages = pages[count:]
     return pictures

@@ -16,19 +16,20 @@ from .imagej import check_hyperstack, has_stale_header, mend_header
 from .loose_pages import (
     by_pages,
     description_of,
+    full_size_sub_pages,
     images_among,
     keep_page_tags,
     loose_pictures,
     unlisted_pictures,
 )
 from .pages import open_alone, refusing_damage
-from .scan_image import scan_image_pictures, settings_of
+from .scan_image import describe_scan_image, scan_image_pictures, settings_of
 from .tags import picture_of
 
 
 def _own_pages(file: Any, series: Any) -> list[Any]:
     """tifffile mends the pages of LSM, which must therefore not be read again."""
-    pages = [page for page in series if page is not None]
+    pages = [page for page in series if page is not None][: series.size // series.keyframe.size]
     return pages if file.is_lsm else [page.aspage() for page in pages]
 
 
@@ -60,6 +61,7 @@ def _picture(file: Any, series: Any, notes: list[str]) -> Picture:
     picture.name, picture.details.description = series.name or None, description_of(key)
     if series.kind == "shaped":
         picture.details.shaped = _shaped(key)
+        describe_scan_image(picture, settings_of(key, str(_shaped(key).get("ScanImage", ""))))
         if not series.is_truncated:
             keep_page_tags(picture, _own_pages(file, series))
     if len(series.levels) > 1:
@@ -79,7 +81,8 @@ def _listed_pages(file: Any) -> set[int]:
     for level in (level for series in file.series for level in series.levels):
         first = level.keyframe.index
         if level.dataoffset is None:
-            listed.update(page.index for page in level if page is not None)
+            own = [page.index for page in level if page is not None]
+            listed.update(own[: level.size // level.keyframe.size])
         else:  # the headers of a single run need not be read, nor exist
             listed.update(
                 range(
@@ -94,7 +97,8 @@ def _pictures(file: Any, notes: list[str]) -> list[Picture]:
         return [file.pages.get(i).aspage() for i in range(len(file.pages)) if i not in left_out]
 
     def images() -> list[Any]:
-        return images_among(pages(set()), notes, is_all=True)
+        every = (each for page in pages(set()) for each in (page, *full_size_sub_pages(page)))
+        return images_among(every, notes, is_all=True)
 
     if has_stale_header(file) and (pictures := loose_pictures(images(), notes)):
         mend_header(pictures[0], file, notes)
@@ -125,4 +129,5 @@ def read_tiff(path: Path, stack: ExitStack) -> Dataset:
             "it has one bit per pixel, and so no noise that could be removed, or pixels of an "
             "unknown type. Export the raw image with 8, 16 or 32 bits."
         )
-    return Dataset(kind if kind in ("lsm", "stk") else "tiff", pictures, notes)
+    is_bare = kind not in ("lsm", "stk") and all(each.details.is_bare for each in pictures)
+    return Dataset(kind if kind in ("lsm", "stk") else "tiff", pictures, notes, is_bare=is_bare)

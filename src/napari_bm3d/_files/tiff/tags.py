@@ -52,6 +52,11 @@ class TiffDetails:
     #: Gives the `PAGE_TAGS` of the page with this number, if the pages differ in them.
     page_tags: Callable[[int], list[Tag]] | None = None
 
+    @property
+    def is_bare(self) -> bool:
+        has_more = set(self.shaped) - {"shape"} or "colormap" in self.options
+        return not (self.description or self.tags or self.history or self.page_tags or has_more)
+
 
 def raw_tags(page: Any, is_wanted: Callable[[Any], bool]) -> list[Tag]:
     handle, tags = page.parent.filehandle, []

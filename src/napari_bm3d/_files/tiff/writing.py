@@ -146,7 +146,8 @@ def _write_picture(
 ) -> None:
     details, tags = details_of(picture), first_tags(picture, record)
     options = page_options(picture, data.dtype, notes, content.workers)
-    if details is None or details.kind != "imagej":  # whose unit is in its description
+    # ImageJ has its unit in the description.
+    if not picture.is_transposed and (details is None or details.kind != "imagej"):
         options |= resolution_options(picture)
     if details is None and picture.orientation != 1:
         data = upright(data[...], picture.orientation)

@@ -20,6 +20,7 @@ from .czi_tiles import STACK, by_plane, extent, grouped, tiles_of
 
 # Scene, block, view, illumination, rotation and phase: each index is an image of its own.
 _APART = "SBVIRH"
+_COUNTED = {"T": "time points", "C": "channels", "Z": "slices", "S": "scenes", "M": "tiles"}
 _DIMENSIONS = "Metadata/Information/Image/Dimensions"
 
 
@@ -122,6 +123,37 @@ def _describe(
     picture.position = known({k: in_base_unit(place.get(k), "um", k) for k in "XYZ"})
 
 
+def _note_absent(every: list[Block], root: Element, notes: list[str]) -> None:
+    """Compare the blocks of full size with the others, and with what was planned."""
+    full = [block for block in every if block.scale == 1]
+    if len(full) < len(every):
+        notes.append("only the full resolution of its pyramid is written")
+    for letter, name in _COUNTED.items():
+        keys = "SM" if letter == "M" else letter
+        found = len({tuple(block.starts.get(k, 0) for k in keys) for block in full})
+        found = max(found, *(block.sizes.get(letter, 1) for block in full))
+        planned = root.findtext(f"Metadata/Information/Image/Size{letter}", "").strip()
+        held = 0 if letter == "M" else len({block.starts.get(letter, 0) for block in every})
+        if held > found:
+            notes.append(
+                f"{held - found} of its {name} exist only at a reduced size, and are left out"
+            )
+        elif planned.isdecimal() and int(planned) > found:
+            notes.append(f"only {found} of its {planned} planned {name} exist, and are written")
+
+
+def _place_tiles(pictures: list[Picture], tiles: list[list[Block]]) -> None:
+    """Without positions of the stage, their places in the mosaic tell how to join them."""
+    if len({(each.position.get("X"), each.position.get("Y")) for each in pictures}) > 1:
+        return
+    for picture, tile in zip(pictures, tiles, strict=True):
+        if "X" in picture.steps:
+            steps = {"Y": picture.steps["X"]} | picture.steps
+            picture.position |= {k: tile[0].starts[k] * steps[k] for k in "XY"}
+        else:
+            picture.unconverted["tiles"] = "the places of its tiles"
+
+
 def _read(file: Any, stored: int) -> Dataset:
     every, dataset = (
         [block_of(entry, file) for entry in file.subblock_directory],
@@ -132,10 +164,9 @@ def _read(file: Any, stored: int) -> Dataset:
         raise FileProblem(
             "it has no pixels at the size of its image. Export it from ZEN as OME-TIFF."
         )
-    if len(blocks) < len(every):
-        dataset.notes.append("only the full resolution of its pyramid is written")
     root = ElementTree.fromstring(file.metadata() or "<ImageDocument/>")
     time_step = _time_step(file, root)
+    _note_absent(every, root, dataset.notes)
     varying = [k for k in _APART[1:] if len({block.starts.get(k, 0) for block in blocks}) > 1]
     for image in grouped(blocks, lambda block: tuple(block.starts.get(k, 0) for k in _APART)):
         tiles = tiles_of(image)
@@ -152,6 +183,8 @@ def _read(file: Any, stored: int) -> Dataset:
                 marks.append(f"M{tile[0].starts['M'] if is_numbered else number}")
             picture.name = " ".join([str(picture.name), *marks])
             dataset.pictures.append(picture)
+        if len({tile[0].box for tile in tiles}) > 1:
+            _place_tiles(dataset.pictures[-len(tiles) :], tiles)
     return dataset
 
 

@@ -72,6 +72,12 @@ def _pixels(image: Any, notes: list[str]) -> Any:
         outer[0] = -(-stored // math.prod(outer[1:]))
         check_claim([*outer, *frames.frame_shape], image.itemsize, image.memory_block.size, 100)
 
+    strides = image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*")
+    ends = (int(each.get("BytesInc")) * int(each.get("NumberOfElements")) for each in strides)
+    listed = max(image.nbytes, max(ends) * image.sizes.get("C", 1))
+    if (spare := (image.memory_block.size - listed) * math.prod(outer) // image.nbytes) > 0:
+        notes.append(f"{image.path} holds {spare} planes that its header lacks, which are left out")
+
     def read(index: tuple[int, ...], window: tuple[slice, ...]) -> Any:
         if outer and np.ravel_multi_index(index, outer) >= stored:
             return 0
@@ -85,7 +91,8 @@ def _pictures(image: Any, notes: list[str]) -> list[Picture]:
     data, axes = _pixels(image, notes), "".join(_LETTERS.get(dim, "Q") for dim in image.dims)
     picture, stored_as = Picture(data, axes, is_rgb="S" in axes, name=image.path), {}
     picture.channels = _channels(image)
-    if (rows := axes.rstrip("S")[-2]) != "Y":  # an x-z or x-t scan
+    picture.is_transposed = axes.rstrip("S").endswith("XY")
+    if (rows := axes.rstrip("S")[-2]) != "Y" and not picture.is_transposed:  # an x-z or x-t scan
         stored_as = {rows: "Y", "Y": "Z"}
         picture.axes = (
             axes[: axes.rindex(rows)].replace("Y", "Z") + "Y" + axes[axes.rindex(rows) + 1 :]

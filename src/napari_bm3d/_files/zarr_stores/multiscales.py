@@ -83,6 +83,7 @@ def describe(picture: Picture, attributes: dict[str, Any], multiscale: Any, leve
     version = {"version": attributes["version"]} if "version" in attributes.get("ome", ()) else {}
     axes = _axes(version | multiscale, level, picture.data.ndim)
     picture.axes = letters_of(axes)
+    picture.is_transposed = 0 <= picture.axes.find("X") < picture.axes.find("Y")
     picture.is_rgb = False if "C" in picture.axes else None
     own, shared = (each.get("coordinateTransformations") or [] for each in (level, multiscale))
     if shared and "coordinateSystems" in multiscale:  # they lead on, to other systems
