@@ -118,6 +118,13 @@ def test_a_whole_file_with_the_header_of_a_longer_stack(command, count):
         assert (file.imagej_metadata["unit"], file.series[0].kind) == ("nm", "imagej")
 
 
+def test_channels_that_share_a_page_are_no_missing_planes(command):
+    text = "ImageJ=1.53\nimages=3\nchannels=3\nmode=composite\n"
+    write_pages("a.tif", [np.moveaxis(DATA[:3], 0, -1)], description=text, photometric="rgb")
+    assert command("a.tif", "-o", "b.tif", "--sigma", 0, "--quiet") == (0, "", "")
+    assert tifffile.tiffcomment("b.tif").strip() == text.strip()
+
+
 def test_a_stack_without_later_headers_that_is_cut_is_refused(command):
     tifffile.imwrite("a.tif", DATA, imagej=True, truncate=True, metadata={"axes": "ZYX"})
     assert command("a.tif", "-o", "b.npy")[0] == 0

@@ -35,6 +35,8 @@ def _claims(file: Any) -> dict[str, int]:
 def has_stale_header(file: Any) -> bool:
     """Tell a whole file that was cut from a longer stack, and has kept the header of that."""
     claims, count = _claims(file), len(file.pages)
+    if claims.get("channels") == file.pages.first.samplesperpixel:  # each page holds all of them
+        del claims["channels"]
     is_plain = count == 1 or (len(claims) == 1 and "channels" not in claims)
     return math.prod(claims.values()) > count and is_plain and not has_bytes_to_spare(file)
 
