@@ -120,7 +120,8 @@ def test_a_whole_file_with_the_header_of_a_longer_stack(command, count):
 
 def test_channels_that_share_a_page_are_no_missing_planes(command):
     text = "ImageJ=1.53\nimages=3\nchannels=3\nmode=composite\n"
-    write_pages("a.tif", [np.moveaxis(DATA[:3], 0, -1)], description=text, photometric="rgb")
+    text += "hyperstack=true\n"
+    write_pages("a.tif", [DATA[:3]], description=text, planarconfig="separate")
     assert command("a.tif", "-o", "b.tif", "--sigma", 0, "--quiet") == (0, "", "")
     assert tifffile.tiffcomment("b.tif").strip() == text.strip()
 

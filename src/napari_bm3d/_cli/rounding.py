@@ -1,5 +1,7 @@
 """Store floats in an array of the output's type, and measure what that does to them."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,22 +14,25 @@ _SIDE = 16  # of the squares whose means are compared
 
 
 def _square_sums(plane: NDArray[Any]) -> NDArray[Any]:
-    for axis in (0, 1):
-        plane = np.add.reduceat(plane, np.arange(0, plane.shape[axis], _SIDE), axis, np.float32)
-    return plane
+    whole = len(plane) // _SIDE * _SIDE
+    bands = plane[:whole].reshape(-1, _SIDE, plane.shape[1]).sum(axis=1)
+    bands = np.vstack([bands, plane[whole:].sum(axis=0)])
+    return np.add.reduceat(bands, np.arange(0, plane.shape[1], _SIDE), axis=1)
 
 
-def _shifts(raw: NDArray[Any], exact: NDArray[Any], rounded: NDArray[Any]) -> NDArray[Any]:
+def _shifts(exact: NDArray[Any], read_raw: Callable[[], NDArray[Any]]) -> NDArray[Any]:
     """Return how far rounding moves the mean of each square of a plane, where that matters.
 
     It does where the pixels go one way, and that takes the mean away from the raw data's by more
     than twice the standard error of that.
     """
-    errors, noise = rounded - exact, rounded - raw.astype(exact.dtype)
-    shift, after = _square_sums(errors), _square_sums(noise)
-    is_one_way = shift**2 > 8**2 * _square_sums(errors**2)
-    is_wrong = abs(after) - abs(after - shift) > 2 * np.sqrt(_square_sums(noise**2))
-    return np.asarray(abs(shift[is_one_way & is_wrong]) / _SIDE**2)
+    rounded = np.rint(exact)
+    shift = _square_sums(errors := rounded - exact)
+    matters = shift**2 > 8**2 * _square_sums(np.square(errors, out=errors))
+    if matters.any():  # to read the raw data again can take as long as all the rest
+        after = _square_sums(noise := rounded - read_raw().astype(exact.dtype))
+        matters &= abs(after) - abs(after - shift) > 2 * np.sqrt(_square_sums(noise**2))
+    return np.asarray(abs(shift[matters]) / _SIDE**2)
 
 
 class Losses:
@@ -40,8 +45,8 @@ class Losses:
         #: Whether whole numbers were too large for float32.
         self.is_coarse = False
 
-    def measure(self, raw: NDArray[Any], exact: NDArray[Any]) -> None:
-        """Count in a piece of a plane, before and after denoising."""
+    def measure(self, exact: NDArray[Any], read_raw: Callable[[], NDArray[Any]]) -> None:
+        """Count in a piece of a denoised plane."""
         limits = np.iinfo(self.dtype)
         self._stored += exact.size
         if not self.is_own:
@@ -49,7 +54,7 @@ class Losses:
             self._saturated += int(np.count_nonzero(beyond))
             self._missing += int(np.count_nonzero(np.isnan(exact)))
         with np.errstate(invalid="ignore", over="ignore"):  # a square with NaN is passed over
-            shifts = _shifts(raw, exact, np.rint(exact))
+            shifts = _shifts(exact, read_raw)
         self._shifted += len(shifts) * _SIDE**2
         self._worst_shift = shifts.max(initial=self._worst_shift)
 
@@ -79,7 +84,7 @@ class Rounding:
         self, source: Any, out: Any, plane: list[int], largest: int | None, losses: Losses
     ) -> None:
         self.source, self._out, self._largest, self._losses = source, out, largest, losses
-        self._plane = [axis - len(out.shape) for axis in plane]
+        self._plane = plane
         self.shape, self.chunks = out.shape, out.chunks
         self.dtype = np.promote_types(source.dtype, np.float32)
 
@@ -91,12 +96,19 @@ class Rounding:
         if self._largest is not None and self._losses.is_own:
             stored = np.minimum(stored, self._largest)
         if stored.dtype.kind != "f":
-            raw, exact = (np.moveaxis(a, self._plane, (-2, -1)) for a in (self.source[key], values))
-            for index in np.ndindex(raw.shape[:-2]):
-                self._losses.measure(raw[index], exact[index])
+            self._measure(key, values)
         elif stored.itemsize < values.itemsize and self.source.dtype.kind != "f":
             self._losses.is_coarse |= bool(np.nanmax(abs(values), initial=0) > 2**24)
         self._out[key] = stored
+
+    def _measure(self, key: tuple[slice, ...], values: NDArray[Any]) -> None:
+        others = [axis for axis in range(values.ndim) if axis not in self._plane]
+        for index in np.ndindex(*(values.shape[axis] for axis in others)):
+            own: list[Any] = [slice(None)] * values.ndim
+            whole: list[Any] = list(key)
+            for axis, i in zip(others, index, strict=True):
+                own[axis], whole[axis] = i, range(self.shape[axis])[key[axis]][i]
+            self._losses.measure(values[tuple(own)], partial(self.source.__getitem__, tuple(whole)))
 
     def copy(self) -> None:
         for block in blocks(self.shape, self.chunks):

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter
 from tifffile import PHOTOMETRIC
 
 from ..dataset import Channel, Colour, Picture
@@ -48,8 +47,10 @@ def _is_look_up_table(picture: Picture, colours: Any) -> bool:
 
 def _is_marked_grey(colours: Any) -> bool:
     """Tell plain grey in which single entries are kept for annotations, as on an SEM."""
-    plain = median_filter(colours, (3, 1), mode="nearest")[2:-2]
-    return len(colours) == 256 and abs(plain - np.arange(2, 254)[:, None]).max() <= 2
+    if len(colours) != 256:
+        return False
+    plain = np.median([colours[1:-3], colours[2:-2], colours[3:-1]], axis=0)
+    return bool(abs(plain - np.arange(2, 254)[:, None]).max() <= 2)
 
 
 def _look_up(picture: Picture, colours: Any) -> None:
