@@ -46,14 +46,14 @@ class _Given(argparse.Action):
     """Remembers that a flag was given, even with its default value."""
 
     def __call__(self, _: Any, options: argparse.Namespace, value: Any, _flag: Any = None) -> None:
-        setattr(options, self.dest, value)
+        setattr(options, self.dest, True if self.nargs == 0 else value)
         options.given = options.given | {self.dest}
 
 
 def _keywords(parameter: Parameter) -> dict[str, Any]:
     by_form: dict[Form, dict[str, Any]] = {
         Form.CHOICE: {"choices": [each for each in parameter.choices if each is not None]},
-        Form.SWITCH: {"action": "store_true"},
+        Form.SWITCH: {"nargs": 0},
         Form.AMOUNT: {"type": _amount},
         Form.AMOUNTS: {"type": lambda text: tuple(map(_amount, text.split(",")))},
         Form.THREADS: {"type": _count, "metavar": "N"},
