@@ -26,6 +26,7 @@ FULL = NoiseModel(
     hot_pixels=True,
     stripes="rows",
     suspected=["columns"],
+    marks=[[0, 2**32 - 1], []],
 )
 
 
@@ -48,7 +49,7 @@ def test_every_field_survives_any_encoding(saved, encoding, end):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 2}, "newer.*Upgrade"),
+        ({"version": 3}, "newer.*Upgrade"),
         ({"version": "1"}, '"version" .* Give it a number'),
         ({"format": "other"}, "no noise model"),
         ({"gian": 1}, '"gian" is unknown'),

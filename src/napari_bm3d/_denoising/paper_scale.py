@@ -4,7 +4,9 @@ from numbers import Real
 
 import numpy as np
 
+from .._noise import NoiseModel
 from .._pipeline import Sample
+from .._simd import Matrix
 
 
 def check_data_range(data_range: float | None) -> None:
@@ -15,21 +17,27 @@ def check_data_range(data_range: float | None) -> None:
         )
 
 
-def infer_data_range(sample: Sample, sigma: float) -> float:
+def _measured(sample: Sample, model: NoiseModel) -> Matrix:
+    marks = [mark for own in model.marks or () for mark in own]
+    return np.asarray(sample.values[~np.isin(sample.values, marks)])
+
+
+def infer_data_range(sample: Sample, model: NoiseModel) -> float:
     """Return 255 for bytes, 1 or 255 for floats about on those scales, else the data's own span."""
     if sample.dtype == np.uint8:
         return 255.0
-    if not len(sample.values):
+    if not len(values := _measured(sample, model)):
         return 1.0
-    low, high = np.quantile(sample.values, [0.001, 0.999])
+    low, high = np.quantile(values, [0.001, 0.999])
     for white in (1.0, 255.0) if sample.dtype.kind == "f" else (255.0,):
-        slack = 0.05 * white + 3.5 * min(sigma, 0.4 * white)
+        slack = 0.05 * white + 3.5 * min(max(model.sigma), 0.4 * white)
         if -slack <= low and 0.25 * white <= high <= white + slack:
             return white
     return float(high - low) or 1.0
 
 
-def mean_over_deviation(sample: Sample) -> float:
+def mean_over_deviation(sample: Sample, model: NoiseModel) -> float:
     """Return the ratio in Dai's threshold, bounded: a camera's offset would derail the formula."""
-    deviation = sample.values.std() if len(sample.values) else 0
-    return float(np.clip(sample.values.mean() / deviation, 0, 10)) if deviation else 0.0
+    values = _measured(sample, model)
+    deviation = values.std() if len(values) else 0
+    return float(np.clip(values.mean() / deviation, 0, 10)) if deviation else 0.0

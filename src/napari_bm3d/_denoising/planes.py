@@ -47,8 +47,8 @@ class Denoising:
                 warn_of_wrong_unit(model, sample)
         unit = None
         if self.method.needs_paper_scale:
-            factor = 255 / (self.data_range or infer_data_range(sample, max(model.sigma)))
-            unit = PaperScale(factor, factor, mean_over_deviation(sample))
+            factor = 255 / (self.data_range or infer_data_range(sample, model))
+            unit = PaperScale(factor, factor, mean_over_deviation(sample, model))
         color_space = resolve_color_space(self.color_space, sample.channels)
         return group_channels(model, sample.channels, color_space, unit)
 

@@ -102,6 +102,8 @@ def sample_stack(
 ) -> StackSample:
     """Sparse counts are binned, as they will be."""
     read = sample.blocks(_sample_keys(tiling, group.channels))
+    if group.without_marks is not None:
+        read = [list(map(group.without_marks.masked, block)) for block in read]
     shown = ([plane for plane in block if not is_blank(plane)] for block in read)
     blocks: list[Planes] = [block for block in shown if len(block) > 1]
     del read

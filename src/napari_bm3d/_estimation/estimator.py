@@ -1,10 +1,13 @@
 """Estimate a noise model from a sample of an image."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from .._findings import TooSmall
 from .._noise import NoiseModel
 from .._simd import Matrix
 from .across_channels import measure_together
@@ -12,6 +15,7 @@ from .block_bands import SIDE, WHITE
 from .doubts import warn_of_doubts
 from .faults import suspected_faults, without_stripes
 from .known import Known
+from .marks import find_marks
 from .one_channel import ChannelNoise, measure_channel
 from .pixel_patterns import is_mosaic, mosaic_ceiling, sub_planes, without_repeats
 from .wide_noise import binning_for, is_wide, with_coarse_part
@@ -32,9 +36,12 @@ class NoiseSample(Protocol):
     @property
     def is_stack(self) -> bool: ...
 
-    def channel(self, index: int) -> Matrix: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
 
-    def changes(self, index: int) -> Matrix | None:
+    def channel(self, index: int, marks: Sequence[float] = ()) -> Matrix: ...
+
+    def changes(self, index: int, marks: Sequence[float] = ()) -> Matrix | None:
         """Return what leads from the first few pieces to their next planes, if there are any."""
 
 
@@ -82,19 +89,34 @@ def _measure(
     return pattern, noise, suspected_faults(planes, mosaic, noise.law, noise.level, known)
 
 
+def _measure_beside_marks(
+    sample: NoiseSample, index: int, pieces: Matrix, known: Known
+) -> tuple[tuple[float, ...], tuple[str | None, ChannelNoise, set[str]]]:
+    def measure(own: Matrix, marks: tuple[float, ...]) -> tuple[str | None, ChannelNoise, set[str]]:
+        changes = sample.changes(index, marks) if known.assume == "auto" else None
+        return _measure(own, changes, known, may_be_mosaic=sample.channels == 1)
+
+    if marks := find_marks(pieces, sample.dtype):
+        with suppress(TooSmall):  # thin objects on a blank ground
+            return marks, measure(sample.channel(index, marks), marks)
+    return (), measure(pieces, ())
+
+
 def estimate(sample: NoiseSample, known: Known) -> NoiseModel:
     noises: list[ChannelNoise] = []
+    marks: list[tuple[float, ...]] = []
     suspected: set[str] = set()
     pattern, previous, repeats = None, None, 0
     for index in range(sample.channels):
         pieces = sample.channel(index)
         if previous is not None and np.array_equal(pieces, previous, equal_nan=True):
             noises.append(noises[-1])
+            marks.append(marks[-1])
             repeats += 1
             continue
         previous = pieces
-        changes = sample.changes(index) if known.assume == "auto" else None
-        own, noise, faults = _measure(pieces, changes, known, may_be_mosaic=sample.channels == 1)
+        found, (own, noise, faults) = _measure_beside_marks(sample, index, pieces, known)
+        marks.append(found)
         pattern, suspected = own or pattern, suspected | faults
         # Only a colour needs its blocks again, and many channels' would fill the memory.
         noises.append(noise if sample.channels == 3 else replace(noise, flat=None))
@@ -106,7 +128,7 @@ def estimate(sample: NoiseSample, known: Known) -> NoiseModel:
 
     for index, noise in enumerate(noises):
         if pattern is None and is_wide(noise):
-            noises[index] = with_coarse_part(noise, sample.channel(index))
+            noises[index] = with_coarse_part(noise, sample.channel(index, marks[index]))
 
     spectra = np.array([WHITE if noise.spectrum is None else noise.spectrum for noise in noises])
     is_white = all(noise.spectrum is None for noise in noises)
@@ -132,4 +154,5 @@ def estimate(sample: NoiseSample, known: Known) -> NoiseModel:
         hot_pixels=known.hot_pixels,
         stripes=known.stripes,
         suspected=sorted(suspected),
+        marks=marks,
     )

@@ -15,7 +15,7 @@ from .spectra import (
     power_density,
 )
 
-_PER_CHANNEL = "gain", "variance", "read_noise", "level", "spectrum", "curve"
+_PER_CHANNEL = "gain", "variance", "read_noise", "level", "spectrum", "curve", "marks"
 
 
 def channel_of(model: NoiseModel, channel: int) -> NoiseModel:
@@ -49,6 +49,7 @@ def joined(models: Sequence[NoiseModel]) -> NoiseModel:
         spectrum=spectra if any(each.spectrum for each in models) else None,
         strength=models[0].strength,
         curve=[each.curve[0] if each.curve else () for each in models],
+        marks=[each.marks[0] if each.marks else () for each in models],
         uneven=_union({each.uneven for each in models}),
         pattern=patterns.pop() if len(patterns) == 1 else None,
         binning=np.max([each.binning for each in models], axis=0).tolist(),
@@ -76,5 +77,6 @@ def halved_model(model: NoiseModel) -> NoiseModel:
         variance=tuple(factors * model.variance),
         read_noise=tuple(factors**0.5 * model.read_noise),
         spectrum=None if spectra is None else tuple(spectra),
+        marks=None,
         curve=None,  # such channels are never mixed, so any noise will do
     )

@@ -92,6 +92,9 @@ class NoiseModel:
         Remove the offsets of these lines before filtering.
     suspected : sequence of {"hot_pixels", "rows", "columns"}
         Faults that the estimate saw, and that are not mended. They change no result.
+    marks : sequence of sequence of float, optional
+        For each channel, the values that stand in place of a measurement, such as 65535 in a
+        detector's gaps. Pixels that hold one stay as they are, as NaN does.
 
     Examples
     --------
@@ -115,6 +118,7 @@ class NoiseModel:
     hot_pixels: bool
     stripes: str | None
     suspected: tuple[str, ...]
+    marks: tuple[tuple[float, ...], ...] | None
 
     def __init__(
         self,
@@ -135,6 +139,7 @@ class NoiseModel:
         hot_pixels: bool = False,
         stripes: str | None = None,
         suspected: Sequence[str] = (),
+        marks: Sequence[Sequence[float]] | None = None,
     ) -> None:
         given = {"gain": gain, "variance": variance, "read_noise": read_noise, "level": level}
         columns = dict(zip(given, _per_channel(**given), strict=True))
@@ -174,6 +179,7 @@ class NoiseModel:
             "hot_pixels": bool(hot_pixels),
             "stripes": stripes,
             "suspected": tuple(suspected),
+            "marks": _marks(marks, channels),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -251,7 +257,9 @@ def parts_of(model: NoiseModel) -> NoiseParts:
     spectra = [None] * count if model.spectrum is None else list(np.array(model.spectrum))
     numbers = model.gain, model.variance, model.read_noise, model.level
     return NoiseParts(
-        tuple(map(Law, *numbers, model.curve or [()] * count, spectra)),
+        tuple(
+            map(Law, *numbers, model.curve or [()] * count, spectra, model.marks or [()] * count)
+        ),
         None if model.correlation is None else np.array(model.correlation),
         Arrangement(model.uneven, model.pattern, model.binning),
         Treatment(model.strength, model.caution, model.hot_pixels, model.stripes),
@@ -273,6 +281,20 @@ def _table(
         allowed = "positive, finite values" if low == 0 else f"values from {low} to {high}"
         raise ValueError(f"{name} holds impossible values. Give {allowed}.")
     return _frozen(table)
+
+
+def _marks(
+    marks: Sequence[Sequence[float]] | None, channels: int
+) -> tuple[tuple[float, ...], ...] | None:
+    if marks is None:
+        return None
+    rows = [np.asarray(own, float) for own in marks] if np.iterable(marks) else []
+    if len(rows) not in (1, channels) or any(r.ndim != 1 or not np.isfinite(r).all() for r in rows):
+        raise ValueError(
+            f"marks is {marks!r}. Give a list of finite values for each of the model's channels, "
+            "or one list for all: [[0, 65535]]."
+        )
+    return tuple(map(_frozen, rows * (channels // len(rows)))) if any(map(len, rows)) else None
 
 
 def _curves(curve: Sequence[ArrayLike] | None) -> tuple[Curve, ...] | None:

@@ -6,11 +6,13 @@ import secrets
 from pathlib import Path
 from typing import Any
 
-FORMAT, VERSION = "napari-bm3d noise model", 1
+FORMAT, VERSION = "napari-bm3d noise model", 2
+#: The fields that a version added, with their values in older files.
+_ADDED = {2: {"marks": None}}
 _LARGEST = 1 << 26  # bytes; a model of a hundred correlated channels is smaller
 _WORDS, _FLAGS = ("uneven", "pattern", "stripes", "suspected"), ("unsure", "hot_pixels")
 _SINGLE = "version", "strength", "caution", "uneven", "pattern", "stripes", *_FLAGS
-_NULL = "spectrum", "correlation", "curve", "uneven", "pattern", "stripes"
+_NULL = "spectrum", "correlation", "curve", "uneven", "pattern", "stripes", "marks"
 
 
 def write_fields(fields: dict[str, Any], path: Path, *, overwrite: bool) -> None:
@@ -82,6 +84,8 @@ def read_fields(path: Path, names: list[str]) -> dict[str, Any]:
             f"{path} has version {version} of the format, which is newer than this release's "
             f"{VERSION}. Upgrade napari-bm3d."
         )
+    for added in (own for since, own in _ADDED.items() if version < since):
+        fields.update(added | fields)
     for name in dict.fromkeys([*fields, *names]):
         if name not in names or name not in fields:
             raise damaged(

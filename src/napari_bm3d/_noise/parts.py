@@ -23,6 +23,8 @@ class Law(NamedTuple):
     curve: Curve
     #: Of an 8 x 8 DCT, or None for white noise.
     spectrum: Matrix | None
+    #: The values that are no measurements.
+    marks: tuple[float, ...]
 
     @property
     def has_noise(self) -> bool:

@@ -42,10 +42,15 @@ def _channel(law: Law) -> str:
     return ", ".join([*_size(law), f"neighbours correlate {down:.2f} in y and {across:.2f} in x"])
 
 
+def _marks(law: Law) -> str:
+    values = " or ".join(f"{each:.10g}" for each in law.marks)
+    return f", pixels of {values} are no measurements and stay" if values else ""
+
+
 def describe(noise: NoiseParts, words: Vocabulary = PYTHON) -> str:
     (uneven, pattern, _), (strength, _, hot_pixels, stripes) = noise.arrangement, noise.treatment
     found = {each.kind: each.worded(words) for each in noise.findings}
-    lines: list[str | None] = [_channel(law) for law in noise.laws]
+    lines: list[str | None] = [_channel(law) + _marks(law) for law in noise.laws]
     if len(lines) > 1:
         lines = [f"channel {channel}: {line}" for channel, line in enumerate(lines)]
     traits = [

@@ -1,6 +1,7 @@
 """A bounded, deterministic sample of an image, from which its noise and range are measured."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -52,10 +53,12 @@ def _places(layout: Layout, attempt: int) -> list[tuple[tuple[int, ...], Window]
     return [(tuple(map(int, plane)), window) for plane, window in zip(chosen, windows, strict=True)]
 
 
-def _stacked(pieces: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+def _stacked(pieces: list[NDArray[Any]], marks: Sequence[float]) -> NDArray[np.float64]:
     """Infinities become NaN, which is as missing, and quiet in arithmetic."""
-    values = np.stack(pieces)
+    values = np.stack(list(map(as_floats, pieces)))
     values[np.isinf(values)] = np.nan
+    for mark in marks:
+        values[values == mark] = np.nan
     return values
 
 
@@ -116,18 +119,17 @@ class Sample:
             moved.append(((*plane[:axis], beside, *plane[axis + 1 :]), window))
         return self._read(moved)
 
-    def changes(self, index: int) -> NDArray[np.float64] | None:
+    def changes(self, index: int, marks: Sequence[float] = ()) -> NDArray[np.float64] | None:
         if not self.is_stack:
             return None
-        pairs = zip(self._neighbours, self._pieces, strict=False)
-        with np.errstate(invalid="ignore", over="ignore"):
-            return _stacked(
-                [as_floats(later[index]) - as_floats(own[index]) for later, own in pairs]
-            )
+        later = _stacked([piece[index] for piece in self._neighbours], marks)
+        own = _stacked([piece[index] for piece in self._pieces[: len(later)]], marks)
+        with np.errstate(over="ignore"):
+            return _stacked(list(later - own), ())
 
-    def channel(self, index: int) -> NDArray[np.float64]:
-        """Return (piece, y, x), with NaN for masked and infinite pixels."""
-        return _stacked([as_floats(piece[index]) for piece in self._pieces])
+    def channel(self, index: int, marks: Sequence[float] = ()) -> NDArray[np.float64]:
+        """Return (piece, y, x), with NaN for masked and infinite pixels, and for these values."""
+        return _stacked([piece[index] for piece in self._pieces], marks)
 
     @cached_property
     def values(self) -> NDArray[np.float64]:

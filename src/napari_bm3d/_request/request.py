@@ -71,9 +71,9 @@ class Request:
     def needs_data_range(self) -> bool:
         return self.settings.operation.needs_data_range(self.arguments)
 
-    def measure_data_range(self, image: Any, sigma: float) -> float:
+    def measure_data_range(self, image: Any, noise: NoiseModel) -> float:
         """Infer the range as a call does, so that a part of the image can be given the whole's."""
-        return infer_data_range(Sample.of(image, self.channel_axis), sigma)
+        return infer_data_range(Sample.of(image, self.channel_axis), noise)
 
     def estimate(self, image: Any) -> NoiseModel:
         return estimate_noise(

@@ -21,6 +21,7 @@ from .anscombe import Stabiliser
 from .basis import Basis
 from .colour import colour_matrix
 from .curve import CurveStabiliser
+from .marks import WithoutMarks
 from .sparse_counts import MOST_HALVINGS, is_dim
 from .stabilisation import Stabilisation
 
@@ -46,6 +47,7 @@ class ChannelGroup:
     may_be_stains: bool = False
     #: How to filter the means of 2 x 2 pixels, if the channels can be too dim without them.
     halved: "ChannelGroup | None" = None
+    without_marks: WithoutMarks | None = None
 
     @property
     def has_noise(self) -> bool:
@@ -58,7 +60,7 @@ class ChannelGroup:
     def for_bundle(self, bundle: NDArray[Any]) -> "ChannelGroup | None":
         """Return a group that takes planes as channels, if each then gets its usual result."""
         has_faults = self.treatment.hot_pixels or self.treatment.stripes
-        if self.colour or self.arrangement.pattern or has_faults:
+        if self.colour or self.arrangement.pattern or has_faults or self.without_marks:
             return None
         (stabiliser,) = self.stabilisation.stabilisers
         if isinstance(stabiliser, Stabiliser) and any(is_dim(each, stabiliser) for each in bundle):
@@ -126,6 +128,7 @@ def group_channels(
 
     def group(first: int, last: int) -> ChannelGroup:
         channels = sources[first:last] if noisy[first] else []
+        marks = [laws[c].marks for c in channels]
         return ChannelGroup(
             slice(first, last),
             Stabilisation([_stabiliser(laws[c], treatment) for c in channels]),
@@ -135,6 +138,7 @@ def group_channels(
             basis(channels) if len(channels) == 3 else None,
             may_be_stains=color_space == "auto",
             halved=halved.get(first),
+            without_marks=WithoutMarks(marks, treatment.hot_pixels) if any(marks) else None,
         )
 
     if color_space != "independent" and all(noisy):

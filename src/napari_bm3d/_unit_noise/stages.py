@@ -18,6 +18,8 @@ from .uneven import Evened, Measure
 def stages_for(group: ChannelGroup, measure: Measure, dtype: np.dtype[Any]) -> list[Stage]:
     """List the stages that a group with noise needs. Their result has this dtype."""
     pattern, treatment, stages = group.arrangement.pattern, group.treatment, list[Stage]()
+    if group.without_marks is not None:
+        stages.append(group.without_marks)
     if pattern == "repeated":
         stages.append(without_repeats)
     if treatment.hot_pixels or treatment.stripes:

@@ -81,7 +81,7 @@ class LayerPixels:
         self.order = (*self._stack, *axes, *[layer.ndim] * self.rgb)
         self.has_alpha = self.rgb and self.levels[0].shape[-1] == 4
         self._estimates: dict[object, Estimate] = {}
-        self._data_ranges: dict[tuple[int, float], float] = {}
+        self._data_ranges: dict[object, float] = {}
         self._guessing, self._estimating = threading.Lock(), threading.Lock()
 
     @property
@@ -145,10 +145,10 @@ class LayerPixels:
         call = self.request(settings).settle(lambda: self._measured_noise(settings, level))
         if not call.request.needs_data_range:
             return call
-        key = level, max(call.noise.sigma)
+        key = level, max(call.noise.sigma), call.noise.marks
         if key not in self._data_ranges:  # so that panning does not sample the whole layer again
             whole = self._arranged(self.levels[level])
-            self._data_ranges[key] = call.request.measure_data_range(whole, key[1])
+            self._data_ranges[key] = call.request.measure_data_range(whole, call.noise)
         return Call(replace(call.request, data_range=self._data_ranges[key]), call.noise)
 
     def _denoised(self, data: Any, call: Call, report: Report) -> Any:
