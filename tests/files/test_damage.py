@@ -134,6 +134,15 @@ def test_a_stack_without_later_headers_that_is_cut_is_refused(command):
     assert "damaged" in command("a.tif", "-o", "c.npy")[2]
 
 
+def test_pages_that_no_link_leads_to_get_a_note(command):
+    write_pages("a.tif", DATA)
+    whole = bytearray(Path("a.tif").read_bytes())
+    with tifffile.TiffFile("a.tif") as file:
+        struct.pack_into("<I", whole, file.pages[2].offset + 2 + 12 * len(file.pages[2].tags), 0)
+    Path("a.tif").write_bytes(whole)
+    assert "no planes are missing" in command("a.tif", "-o", "b.tif")[2]
+
+
 def test_black_planes_at_the_end_are_written_with_a_note(command):
     write_pages("a.tif", [DATA[0], 0 * DATA[0]])
     status, _, errors = command("a.tif", "-o", "b.npy", "--sigma", 0)

@@ -56,13 +56,28 @@ def _outer_pages(file: Any) -> list[Any]:
     return [file.pages.first, file.pages.get(len(file.pages) - 1).aspage()]
 
 
-def has_bytes_to_spare(file: Any) -> bool:
-    """Tell whether the file goes on after all that its first and its last page refer to."""
+def _spare_bytes(file: Any) -> int:
+    """Count those after all that the file's first and last page refer to."""
     ends = [0]
     for page in _outer_pages(file):
         ends += [_tags_end(page), *(tag.valueoffset + tag.valuebytecount for tag in page.tags)]
         ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
-    return bool(file.filehandle.size > max(ends) + _PADDING)
+    return int(file.filehandle.size - max(ends))
+
+
+def has_bytes_to_spare(file: Any) -> bool:
+    return _spare_bytes(file) > _PADDING
+
+
+def note_unreached(file: Any, notes: list[str]) -> None:
+    """Where no header counts the pages, a chain that broke off looks like a whole one."""
+    last = _outer_pages(file)[1]
+    zeros = file.filehandle.size - zero_tail_start(Path(file.filehandle.path))
+    if not last.subifds and (spare := _spare_bytes(file) - zeros) >= sum(last.databytecounts):
+        notes.append(
+            f"{spare:,} bytes follow its last page, and no header leads to them. Check that no "
+            "planes are missing"
+        )
 
 
 def check_ending(file: Any, notes: list[str]) -> None:

@@ -11,7 +11,7 @@ from ..dataset import Dataset, Picture
 from ..lazy_arrays import FileArray
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
 from .calibration import calibrated
-from .chain import check_ending
+from .chain import check_ending, note_unreached
 from .imagej import check_hyperstack, has_stale_header, mend_header
 from .loose_pages import (
     by_pages,
@@ -97,6 +97,7 @@ def _pictures(file: Any, notes: list[str]) -> list[Picture]:
         return [file.pages.get(i).aspage() for i in range(len(file.pages)) if i not in left_out]
 
     def images() -> list[Any]:
+        note_unreached(file, notes)
         every = (each for page in pages(set()) for each in (page, *full_size_sub_pages(page)))
         return images_among(every, notes, is_all=True)
 
