@@ -17,6 +17,7 @@ PLACES = {
     "gaps": (abs(Y - 40) < 5) | (abs(X - 70) < 2),
     "seams": (Y % 32 == 31) | (X % 32 == 31),
     "padding": np.hypot(Y - 64, X - 64) > 60,
+    "every other row": (Y % 2 == 0) & (abs(Y - 60) < 20),
     "scattered": np.random.default_rng(1).random(SCENE.shape) < 0.005,
 }
 
@@ -51,12 +52,33 @@ def test_a_mark_stays_and_gives_the_result_of_nan(place, measured, mark, dtype):
     assert rms(result - expected) < 0.01 * rms(result - image)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("mark", [0, 65535])
+def test_a_bright_bead_a_cold_pixel_or_a_mosaic_hides_no_mark(mark):
+    image = frame(30 * SCENE * np.tile([[0.3, 3], [3, 1]], (64, 64)) + 2)
+    image[9, 9], image[20, 20] = 60000, 20
+    image = np.where(PLACES["gaps"], mark, image).astype("u2")
+    assert estimate_noise(image).marks == ((mark,),)
+
+
+@pytest.mark.parametrize("peak", [0.5, 4])
+def test_a_model_that_knows_zeros_as_marks_does_no_harm_in_dim_light(peak):
+    image, plain = counts(peak * SCENE), NoiseModel(1)
+    assert_array_equal(denoise_bm3d(image, NoiseModel(1, marks=[[0]])), denoise_bm3d(image, plain))
+
+
 def test_every_method_and_dask_leave_marks_out(denoise):
     measured, where = frame(30 * SCENE + 2), PLACES["gaps"]
     image = np.where(where, 65535, measured).astype("u2")
     result = denoise(image)
     assert rms((result - denoise(measured))[~where]) < 0.3 * rms((result - measured)[~where])
     assert_array_equal(denoise(da.from_array(image, 50), estimate_noise(image)), result)
+
+
+@pytest.mark.parametrize("peak", [100, 1000, 10000])
+def test_seams_of_zeros_at_any_light(peak):
+    image = np.where(PLACES["seams"], 0, frame(peak * SCENE**2 + 2))
+    assert estimate_noise(image, assume="white").marks == ((0,),)
 
 
 def test_dropped_rows_in_a_movie():
@@ -77,6 +99,7 @@ def test_each_channel_has_its_own_and_there_may_be_two():
 def test_single_marks_are_replaced_as_hot_pixels_if_that_is_asked():
     gaps, single = PLACES["gaps"], (Y % 40 == 9) & (X % 40 == 9)
     image = np.where(gaps | single, 65535, frame(30 * SCENE + 2)).astype("u2")
+    assert "hot_pixels" in estimate_noise(image).suspected
     result = denoise_bm3d(image, estimate_noise(image, hot_pixels=True))
     assert (result[single].max() < 200, result[gaps].min()) == (True, 65535)
 
@@ -89,9 +112,11 @@ PULSES = np.random.default_rng(3).normal(100, 4, SCENE.shape)
 @pytest.mark.parametrize(
     "image",
     [
-        *(counts(peak * SCENE) for peak in (0.05, 1, 10)),
+        *(counts(peak * SCENE) for peak in (0.05, 0.2, 0.5, 1, 10)),
         *(counts(np.full(SCENE.shape, rate)) * PULSES for rate in (0.1, 1, 4, 6)),
         counts(3 * SCENE * (X < 64)) * PULSES,
+        frame(np.full((40, 40), 20)).repeat(5, 0).repeat(5, 1),
+        *(counts(peak * SCENE**3) ** power for peak in (3, 60) for power in (0.3, 0.45)),
         4095 - 20 * counts(8 * SCENE),
         np.minimum(frame(2000 * SCENE), 3000),
         np.minimum(frame(60000 * BEADS + 5), 65535).astype("u2"),

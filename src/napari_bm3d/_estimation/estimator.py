@@ -96,9 +96,14 @@ def _measure_beside_marks(
         changes = sample.changes(index, marks) if known.assume == "auto" else None
         return _measure(own, changes, known, may_be_mosaic=sample.channels == 1)
 
-    if marks := find_marks(pieces, sample.dtype):
+    marks, are_single = find_marks(pieces, sample.dtype)
+    if marks and (originals := without_repeats(pieces)) is not None:  # any value makes a pile there
+        marks, are_single = find_marks(originals, sample.dtype)
+    if marks:
         with suppress(TooSmall):  # thin objects on a blank ground
-            return marks, measure(sample.channel(index, marks), marks)
+            pattern, noise, faults = measure(sample.channel(index, marks), marks)
+            hot = {"hot_pixels"} if are_single and not known.hot_pixels else set()
+            return marks, (pattern, noise, faults | hot)
     return (), measure(pieces, ())
 
 

@@ -1,78 +1,86 @@
 """Find values that stand in place of a measurement: a detector's gaps, seams and dropped rows.
 
-Such a value has no noise, so many pixels hold exactly it, and it lies apart from all others. A
+Such a value has no noise, so many pixels hold exactly it, and it lies far from their neighbours. A
 saturated highlight is the end of a slope, and a photon counter's zeros mingle with its counts.
 """
 
-from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._simd import Flags, Matrix
 
-# By chance, so many pixels are equal only where other values lie close beside theirs.
-_PILE = 16
-# A mark is this many times as far from its neighbours as they are from each other. Counts of zero
-# come to under 4, where there are enough of them for a pile.
-_APART = 5.0
-# The share of measurements that may lie alone between marks. Among zeros, far more photons do.
-_LONE = 0.01
-# The neighbours of a highlight are among this share of the brightest pixels.
-_BRIGHTEST = 0.01
-_GLANCE = 4096  # values, which rule out nearly every image
+_PILE = 16  # fewer equal pixels can be chance
+# The step from a mark to its neighbour is typically this many times the steps around that. Zeros of
+# counts come to 2, and to 9 under the steepest tone curve of `benchmarks/regret.py`. They are
+# scattered, so lines and regions need less.
+_APART, _APART_IF_SCATTERED = 4.0, 15.0
+# The share of a mark's neighbours that it may enclose: sparse photons nearly all lie alone. With
+# as many beside single pixels, it is scattered.
+_LONE = 0.05
+_BRIGHTEST = 0.01  # the neighbours of a highlight are among this share of the pixels
+_MOST_MARKS, _LOOKED_AT = 3, 2048  # of a channel; neighbours of each
+_CROSS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 
 
-def _lies_apart(values: Matrix, edge: float, count: int) -> bool:
-    """Tell whether the gap above `edge` is wider than the room that the next values take."""
-    others = values[values > edge]
-    if len(others) <= count:
+class Marks(NamedTuple):
+    values: tuple[float, ...] = ()
+    #: Whether some are single pixels, as hot ones that saturate are.
+    are_single: bool = False
+
+
+def _neighbours(flags: Flags) -> Matrix:
+    """Count the flags above, below and beside each pixel of (piece, y, x)."""
+    padded = np.pad(flags, [(0, 0), (1, 1), (1, 1)]).view(np.uint8)
+    down, across = padded[:, :-2] + padded[:, 2:], padded[..., :-2] + padded[..., 2:]
+    return np.asarray(down[..., 1:-1] + across[:, 1:-1])
+
+
+def _steps(pieces: Matrix, places: Any, value: float, lag: int) -> Matrix:
+    """Return [side, place]: the steps to the measurements `lag` pixels away, or NaN."""
+    piece, y, x = places
+    down, across = y + lag * _CROSS[:, :1], x + lag * _CROSS[:, 1:]
+    is_inside = (down >= 0) & (down < pieces.shape[1]) & (across >= 0) & (across < pieces.shape[2])
+    others = pieces[piece, down * is_inside, across * is_inside]
+    return np.where(is_inside & (others != value), abs(others - pieces[places]), np.nan)
+
+
+def _is_mark(pieces: Matrix, flags: Flags, value: float) -> bool:
+    measured, counts = ~(flags | np.isnan(pieces)), _neighbours(flags)
+    border = np.flatnonzero(measured & (counts > 0))
+    is_scattered = 4 * np.count_nonzero(flags & (counts == 0)) > _LONE * len(border)
+    border = border[:: len(border) // _LOOKED_AT | 1]
+    if not len(border) or np.mean(counts.flat[border] == 4) > _LONE:
         return False
-    nearest = np.partition(others, count)[: count + 1]
-    step = others[others > nearest.min()].min(initial=np.inf) - nearest.min()
-    return bool(nearest.min() - edge > 2 * max(np.ptp(nearest), step))
-
-
-def _stands_in(pieces: Matrix, is_mark: Flags, edge: float, values: Matrix) -> bool:
-    """Look at the pixels beside the lowest values, along rows and columns."""
-    besides, changes, lone = [], [], 0
-    measured = np.isfinite(pieces) & ~is_mark
-    for axis, step in product((1, 2), (1, -1)):
-        lines = pieces.swapaxes(axis, 2)[..., ::step]
-        marks, known = (flags.swapaxes(axis, 2)[..., ::step] for flags in (is_mark, measured))
-        borders = marks[..., :-2] & known[..., 1:-1]
-        lone += int(np.count_nonzero(borders & marks[..., 2:]))
-        borders &= known[..., 2:]
-        besides.append(lines[..., 1:-1][borders])
-        changes.append(lines[..., 2:][borders] - besides[-1])
-    beside, change = np.concatenate(besides), np.concatenate(changes)
-    if not len(beside) or lone / 4 > _LONE * np.count_nonzero(measured):
+    places = np.unravel_index(border, pieces.shape)
+    jumps, ratios = abs(pieces[places] - value), [0.0]
+    for lag in (1, 2):  # in a mosaic, the next pixel but one has the same colour
+        steps = _steps(pieces, places, value, lag)
+        if (steps > 0).any():  # a drawing has none, and most counts can be equal
+            usual = np.nansum(steps, axis=0) / np.isfinite(steps).sum(axis=0)
+            least = np.quantile(steps[steps > 0], 0.25)
+            ratios.append(np.nanmedian(jumps / np.maximum(usual, least)))
+    if max(ratios) <= (_APART_IF_SCATTERED if is_scattered else _APART):
         return False
-    usual = float(np.median(beside))
-    is_slope = np.mean(values[values > edge] <= usual) < _BRIGHTEST
-    return bool(usual - edge > _APART * abs(change).mean() > 0 and not is_slope)
+    return bool(np.mean(abs(pieces[measured] - value) <= np.median(jumps)) > _BRIGHTEST)
 
 
-def _lowest_marks(pieces: Matrix, limit: float) -> list[float]:
-    """Return the lowest value, or the lowest two, if they are marks. `limit` needs no pile."""
-    values, found = pieces[np.isfinite(pieces)], list[float]()
-    glance = values[:: len(values) // _GLANCE | 1]
-    for _ in range(2):  # some detectors have one for gaps and one for bad pixels
-        edge = float(values.min(initial=np.inf, where=values > max(found, default=-np.inf)))
-        if edge != limit and np.count_nonzero(values == edge) < _PILE:
-            return []
-        found.append(edge)
-        if _lies_apart(glance, edge, 1) and _lies_apart(values, edge, _PILE):
-            return found if _stands_in(pieces, pieces <= edge, edge, values) else []
-    return []
-
-
-def find_marks(pieces: Matrix, dtype: np.dtype[Any]) -> tuple[float, ...]:
-    """Search pieces (piece, y, x) of an image of this dtype, at both ends of their values."""
-    limits = (
-        np.finfo(dtype) if dtype.kind == "f" else np.iinfo("u1" if dtype.kind == "b" else dtype)
-    )
-    with np.errstate(over="ignore", invalid="ignore"):
-        low = _lowest_marks(pieces, float(limits.min) or np.nan)
-        high = [-each for each in _lowest_marks(-pieces, -float(limits.max))]
-    return tuple(sorted(each + 0.0 for each in (*low, *high)))
+def find_marks(pieces: Matrix, dtype: np.dtype[Any]) -> Marks:
+    """Try the lowest value, the highest and zero, in pieces (piece, y, x) of this dtype."""
+    limit = float(np.iinfo(dtype).max) if dtype.kind in "ui" else None  # which needs no pile
+    found, tried, are_single = list[float](), set[float](), False
+    while len(found) < _MOST_MARKS:
+        ends = (float(pick.reduce(pieces, axis=None)) for pick in (np.fmin, np.fmax))
+        value = next(
+            (each for each in (*ends, 0.0) if each not in tried and not np.isnan(each)), None
+        )
+        if value is None:
+            break
+        tried.add(value)
+        count = np.count_nonzero(flags := pieces == value)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if count >= (1 if value == limit else _PILE) and _is_mark(pieces, flags, value):
+                found.append(value + 0.0)
+                are_single |= bool((flags & (_neighbours(flags) == 0)).any())
+                pieces = np.where(flags, np.nan, pieces)
+    return Marks(tuple(sorted(found)), are_single)

@@ -94,7 +94,8 @@ class NoiseModel:
         Faults that the estimate saw, and that are not mended. They change no result.
     marks : sequence of sequence of float, optional
         For each channel, the values that stand in place of a measurement, such as 65535 in a
-        detector's gaps. Pixels that hold one stay as they are, as NaN does.
+        detector's gaps. Pixels that hold one stay as they are, as NaN does, unless they lie within
+        the noise of their neighbours.
 
     Examples
     --------
@@ -286,7 +287,7 @@ def _table(
 def _marks(
     marks: Sequence[Sequence[float]] | None, channels: int
 ) -> tuple[tuple[float, ...], ...] | None:
-    if marks is None:
+    if marks is None or (np.iterable(marks) and not len(marks)):
         return None
     rows = [np.asarray(own, float) for own in marks] if np.iterable(marks) else []
     if len(rows) not in (1, channels) or any(r.ndim != 1 or not np.isfinite(r).all() for r in rows):

@@ -128,17 +128,18 @@ def group_channels(
 
     def group(first: int, last: int) -> ChannelGroup:
         channels = sources[first:last] if noisy[first] else []
-        marks = [laws[c].marks for c in channels]
+        own = [laws[c] for c in channels]
+        has_marks = any(law.marks for law in own)
         return ChannelGroup(
             slice(first, last),
-            Stabilisation([_stabiliser(laws[c], treatment) for c in channels]),
+            Stabilisation([_stabiliser(law, treatment) for law in own]),
             arrangement,
             treatment,
             tuple(basis([c]) for c in channels),
             basis(channels) if len(channels) == 3 else None,
             may_be_stains=color_space == "auto",
             halved=halved.get(first),
-            without_marks=WithoutMarks(marks, treatment.hot_pixels) if any(marks) else None,
+            without_marks=WithoutMarks(own, treatment.hot_pixels) if has_marks else None,
         )
 
     if color_space != "independent" and all(noisy):
