@@ -29,7 +29,7 @@ _veils: weakref.WeakKeyDictionary[Any, dict[str, tuple[Any, Any]]] = weakref.Wea
 
 
 def appearance_of(layer: Any, veiled_as: Any = None) -> dict[str, Any]:
-    """Return a layer's appearance, as they are without a veil: its own, or that of its original."""
+    """Return a layer's appearance, as it is without a veil: its own, or that of its original."""
     state = {name: getattr(layer, name) for name in APPEARANCE}
     for name, (own, veiled) in _veils.get(layer if veiled_as is None else veiled_as, {}).items():
         if state[name] == veiled:  # or else the user has changed it since

@@ -1,4 +1,4 @@
-"""ChannelGuess what a layer's axes mean: from their labels, from its file, or from its pixels."""
+"""Guess what a layer's axes mean: from their labels, from its file, or from its pixels."""
 
 import re
 from contextlib import suppress

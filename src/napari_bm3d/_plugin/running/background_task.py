@@ -1,4 +1,4 @@
-"""TargetRegion in a background thread that can be cancelled, and that reports in the main thread.
+"""Work in a background thread that can be cancelled, and that reports in the main thread.
 
 Qt's shared thread pool has one thread per core, so a preview could wait behind a long run.
 """
