@@ -113,9 +113,10 @@ def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -> di
 class Table:
     """Prints figures as Markdown for the docs. Those that miss their target go to stderr."""
 
-    def __init__(self, *columns: str) -> None:
+    def __init__(self, *columns: str, is_started: bool = True) -> None:
         self._missed: list[str] = []
-        self.start(*columns)
+        if is_started:
+            self.start(*columns)
 
     def start(self, *columns: str) -> None:
         """Begin another table. A second column is for the figures that ours stand beside."""

@@ -12,6 +12,7 @@ import numpy as np
 import skimage
 from _common import Image, channel_axis, image_files, real_pair
 from _degradations import Case
+from _sharp_scenes import SHARP_SCENES
 from _textures import textures
 from numpy.random import Generator
 from scipy import ndimage, signal
@@ -85,6 +86,19 @@ def _with_gaps(x: Image, rng: Generator) -> Case:
     return case
 
 
+def _with_marks(x: Image, rng: Generator) -> Case:
+    """Gaps and bad pixels at the type's largest value, or seams or dropped rows of zeros."""
+    down, across = np.indices(x.shape)
+    tile, kind = rng.integers(40, 130), rng.integers(3)
+    where = [
+        (down % tile < 8) | (rng.random(x.shape) < 0.001),
+        (down % tile == tile - 1) | (across % tile == tile - 1),
+        (rng.random(len(x)) < 0.03)[down],
+    ][kind]
+    case = degrade.recorded(_between(rng, 10, 300) * x + 2, rng)
+    return degrade.marked(case, where, 0 if kind else 65535)
+
+
 def _jpeg(case: Case, rng: Generator) -> Case:
     return degrade.compressed(
         case.noisy, case.truth, int(rng.integers(75, 96)), int(rng.integers(8))
@@ -117,7 +131,9 @@ _GREY_KINDS: dict[str, Callable[[Image, Generator], Case]] = {
     "white": lambda x, r: degrade.white(x, r, _between(r, 8, 50)),
     "photons": lambda x, r: degrade.counts(x, r, _between(r, 10, 100)),
     "photons, bright": lambda x, r: degrade.counts(x, r, _between(r, 200, 2000)),
+    "white, nearly clean": lambda x, r: degrade.white(x, r, _between(r, 2, 3)),
     "scattered NaN": _with_gaps,
+    "marked": _with_marks,
     "grain": _grainy,
     "smoothed": lambda x, r: degrade.smoothed(x, r, _between(r, 0.6, 2.5), _between(r, 8, 100)),
     "stretched": lambda x, r: degrade.enlarged(
@@ -158,6 +174,15 @@ _COLOUR_KINDS: dict[str, Callable[[Image, Generator], Case]] = {
     "colour camera": lambda x, r: degrade.developed(x, r, _between(r, 100, 2000)),
     "colour camera, JPEG": lambda x, r: _jpeg(degrade.developed(x, r, _between(r, 100, 1000)), r),
     "Bayer": lambda x, r: degrade.bayer(x, r, _between(r, 50, 2000)),
+    "X-Trans": lambda x, r: degrade.mosaic(x, r, degrade.X_TRANS, _between(r, 50, 3000)),
+}
+_SHARP_KINDS: dict[str, Callable[[Image, Generator], Case]] = {
+    "sharp, nearly clean": lambda x, r: degrade.white(x, r, _between(r, 0.4, 3)),
+    "sharp, white": lambda x, r: degrade.white(x, r, _between(r, 3, 20)),
+    "sharp, clipped": lambda x, r: degrade.clipped(x.clip(0, 1), r, _between(r, 3, 20)),
+    "sharp, camera": lambda x, r: degrade.recorded(
+        _between(r, 200, 10000) * x + _between(r, 1, 50), r
+    ),
 }
 
 
@@ -215,3 +240,8 @@ def entries(data: Path) -> Iterator[Entry]:
     for seed, half in enumerate(HALVES * 2):
         light = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(_SIDE,) * 2), 60)
         yield from cross(half, _GREY_KINDS, f"empty field {seed}", 0.3 + light / np.ptp(light) / 20)
+    for seed, half in enumerate(HALVES * 3):
+        for name, paint in SHARP_SCENES.items():
+            yield from cross(
+                half, _SHARP_KINDS, f"{name} {seed}", paint(np.random.default_rng(seed))
+            )

@@ -14,6 +14,7 @@ from skimage import transform
 from napari_bm3d import NoiseModel, denoise_bm3d, estimate_noise
 
 SITES = {(0, 0): 0, (0, 1): 1, (1, 0): 1, (1, 1): 2}
+X_TRANS = [list(map(int, row)) for row in "112110 110112 021201 110112 112110 201021".split()]  # noqa: SIM905
 
 
 class Case(NamedTuple):
@@ -31,10 +32,9 @@ class Case(NamedTuple):
         return self.score(denoise_bm3d(self.noisy, noise, self.channel_axis))
 
     def score(self, result: Image) -> float:
-        """Return the PSNR, with the truth's range as the peak."""
-        return float(
-            10 * np.log10(np.ptp(self.truth) ** 2 / np.nanmean((result - self.truth) ** 2))
-        )
+        """Return the PSNR, with the truth's range as the peak. Its NaN is not scored."""
+        peak = np.nanmax(self.truth) - np.nanmin(self.truth)
+        return float(10 * np.log10(peak**2 / np.nanmean((result - self.truth) ** 2)))
 
 
 def white(x: Image, rng: Generator, sigma: float) -> Case:
@@ -47,6 +47,31 @@ def counts(x: Image, rng: Generator, peak: float) -> Case:
     rate = peak * x + 0.01
     noisy = rng.poisson(rate).astype(np.uint16)
     return Case(noisy, rate, recipe=lambda: denoise_bm3d(noisy, NoiseModel(gain=1)))
+
+
+def recorded(photons: Image, rng: Generator) -> Case:
+    """A camera with a gain of 2, an offset of 100 and a read noise of 3."""
+    noisy = np.round(2 * rng.poisson(photons) + rng.normal(100, 3, photons.shape)).astype(np.uint16)
+    camera = NoiseModel.from_camera(2, 100, 3)
+    return Case(noisy, 2.0 * photons + 100, recipe=lambda: denoise_bm3d(noisy, camera))
+
+
+def clipped(x: Image, rng: Generator, sigma: float) -> Case:
+    case = white(x, rng, sigma)
+    return case._replace(noisy=case.noisy.clip(0, 255).round().astype(np.uint8))
+
+
+def marked(case: Case, where: Image, value: int) -> Case:
+    """Some pixels hold a mark in place of a measurement. The recipe takes them as missing."""
+    noisy, gaps = case.noisy.copy(), np.where(where, np.nan, case.noisy)
+    noisy[where] = value
+    return Case(noisy, np.where(where, np.nan, case.truth), recipe=lambda: denoise_bm3d(gaps))
+
+
+def mosaic(rgb: Image, rng: Generator, filters: Any, photons: float) -> Case:
+    colours = np.array(filters)[tuple(np.indices(rgb.shape[:2]) % len(filters))]
+    light = np.take_along_axis(rgb**2.2 * [0.5, 1, 0.6], colours[..., None], 2)[..., 0]
+    return recorded(photons * light, rng)
 
 
 def emccd(x: Image, rng: Generator, peak: float) -> Case:

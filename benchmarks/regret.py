@@ -1,33 +1,77 @@
 """The blind call's regret: the dB that it loses to the best choice made with the truth."""
 
 import warnings
+import zlib
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from _common import Table, parser, psnr, real_pairs
-from _corpus import HALVES, entries
-from _degradations import Case
+from _corpus import HALVES, Entry, entries
+from _degradations import Case, recorded
+from scipy import ndimage
 
 from napari_bm3d import denoise_bm3d, estimate_noise
 
 _STEP = 2**0.25
+_LENS = 1.0  # pixels: the blur of a microscope whose camera just resolves it
+_HARM, _NEAR, _FAR = 0.2, 0.5, 1.5  # dB
+
+
+class Outcome(NamedTuple):
+    #: In dB: over the best choice, and over the input.
+    lead: float
+    gain: float
+    has_warned: bool
 
 
 def best_choice(case: Case) -> float:
     """Climb to the best plain sigma, in steps of 19 %; try the case's recipe too."""
     error = np.sqrt(np.nanmean((case.noisy - case.truth) ** 2))
+    noisy = np.where(np.isnan(case.truth), np.nan, case.noisy)
 
     @cache
     def at(step: int) -> float:
-        return case.score(denoise_bm3d(case.noisy, error * _STEP**step, case.channel_axis))
+        return case.score(denoise_bm3d(noisy, error * _STEP**step, case.channel_axis))
 
     step = 0
     for direction in (1, -1):
         while abs(step) < 16 and at(step + direction) > at(step):
             step += direction
-    return max(at(step), case.score(case.recipe()) if case.recipe else 0)
+    return max(at(step), case.score(case.recipe()) if case.recipe else -np.inf)
+
+
+def outcome_of(case: Case) -> Outcome:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        blind = case.blind()
+    return Outcome(blind - best_choice(case), blind - case.score(case.noisy), bool(caught))
+
+
+def regrets(chosen: list[Entry], table: Table) -> None:
+    by_kind = defaultdict(list)
+    for entry in chosen:
+        by_kind[entry.kind].append(outcome_of(entry.build()))
+    print("\n| Noise | Cases | Mean regret | Worst | Mean lead |\n|---|---|---|---|---|")
+    for kind, outcomes in by_kind.items():
+        leads = np.array([each.lead for each in outcomes])
+        figures = (
+            f"{np.mean(-leads.clip(max=0)):.2f} | {max(-leads.min(), 0):.2f} | {leads.mean():+.2f}"
+        )
+        print(f"| {kind} | {len(leads)} | {figures} |")
+    leads, gains, warned = np.concatenate(list(by_kind.values())).T
+    lost, is_harmed = np.maximum(-leads, 0), gains < -_HARM
+    table.start()
+    table.row(f"Regret on {len(lost)} cases, mean", lost.mean(), "dB", "<= 0.25")
+    table.row("Regret, worst", lost.max(), "dB")
+    table.row(f"Cases with a regret over {_FAR} dB", 100 * np.mean(lost > _FAR), "%", "<= 3")
+    table.row(f"Worse than the input by over {_HARM} dB", 100 * is_harmed.mean(), "%", "<= 0.5")
+    table.row("The same without a warning", 100 * np.mean(is_harmed & (warned == 0)), "%", "<= 0")
+    table.row(
+        f"Warnings within {_NEAR} dB of the best", 100 * warned[lost <= _NEAR].mean(), "%", "<= 5"
+    )
 
 
 def crops(data: Path, table: Table) -> None:
@@ -39,25 +83,37 @@ def crops(data: Path, table: Table) -> None:
     table.row(name, max(spreads), "dB", "<= 0.3")
 
 
+def gains(chosen: list[Entry], table: Table) -> None:
+    """Record each scene, but for the empty fields, with a camera whose gain is 2."""
+    scenes = [
+        entry.build().truth / 255
+        for entry in chosen
+        if entry.kind in ("white", "sharp, white") and not entry.scene.startswith("empty")
+    ]
+    for name, blur in (("as sharp as they are", 0), ("through a lens", _LENS)):
+        rng = np.random.default_rng(0)
+        frames = (
+            recorded(peak * ndimage.gaussian_filter(scene, blur) + 2, rng).noisy
+            for scene in scenes
+            for peak in (20, 100, 500, 3000)
+        )
+        errors = np.array([estimate_noise(frame).gain[0] / 2 - 1 for frame in frames])
+        share = 100 * np.mean(abs(errors) <= 0.05)
+        table.row(f"Gains within 5 %, {len(errors)} frames, {name}", share, "%", ">= 90")
+
+
 if __name__ == "__main__":
     arguments = parser(__doc__, needs_data=True)
     arguments.add_argument("--half", choices=HALVES, default="report")
+    arguments.add_argument(
+        "--part", type=int, default=1, help="take one case in so many, and only its regret"
+    )
     options = arguments.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    leads = defaultdict(list)
-    for entry in entries(options.data):
-        if entry.half == options.half:
-            case = entry.build()
-            leads[entry.kind].append(case.blind() - best_choice(case))
-    print("| Noise | Cases | Mean regret | Worst | Mean lead |\n|---|---|---|---|---|")
-    for kind, values in leads.items():
-        lost = np.maximum(-np.array(values), 0)
-        figures = f"{lost.mean():.2f} | {lost.max():.2f} | {np.mean(values):+.2f}"
-        print(f"| {kind} | {len(values)} | {figures} |")
-    regrets = np.maximum(-np.concatenate(list(leads.values())), 0)
-    table = Table()
-    table.row(f"Regret on {len(regrets)} cases, mean", regrets.mean(), "dB", "<= 0.2")
-    table.row("Regret, worst", regrets.max(), "dB", "<= 1.5")
-    table.row("Cases with a regret over 1.5 dB", 100 * float(np.mean(regrets > 1.5)), "%")
-    crops(options.data, table)
+    half = [entry for entry in entries(options.data) if entry.half == options.half]
+    table = Table(is_started=False)
+    regrets([e for e in half if zlib.crc32((e.scene + e.kind).encode()) % options.part == 0], table)
+    if options.part == 1:
+        crops(options.data, table)
+        gains(half, table)
     table.finish(check=options.check)

@@ -302,8 +302,8 @@ def estimate_noise(
     Warns
     -----
     UserWarning
-        If the two assumptions differ widely and the evidence is thin, or if there is next to no
-        noise. A denoiser without `sigma` gives the same warning.
+        If denoising with this model may well do harm, or if there is next to no noise. A denoiser
+        without `sigma` gives the same warning.
 
     Notes
     -----

@@ -1,4 +1,4 @@
-"""Gratings and lattices are kept: the noise is measured without them."""
+"""Gratings and lattices are kept, and are not taken for noise."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ from samples import add_noise, rms
 from scipy import ndimage
 
 from napari_bm3d import denoise_bm3d, estimate_noise
-from napari_bm3d._estimation.periodic import without_peaks
 
 Y, X = np.mgrid[:200, :230]
 
@@ -75,13 +74,6 @@ def test_that_gain_follows_the_scale(scale):
     assert estimate_noise(scale * counts).gain[0] / scale == pytest.approx(1, rel=0.1)
 
 
-def test_a_pattern_that_cannot_be_taken_out_warns():
+def test_a_pattern_in_narrow_strips_is_no_noise():
     strips = add_noise(50 * wandering(2.6, 1.5), 5).reshape(16, 16, 256)
-    with pytest.warns(UserWarning, match="fine pattern.*give sigma"):
-        assert estimate_noise(strips).unsure
-
-
-@pytest.mark.parametrize("shape", [(1, 256), (256, 1)])
-def test_random_offsets_of_lines_are_no_pattern(shape):
-    image = add_noise(np.random.default_rng(5).normal(0, 20, shape) + np.zeros((256, 256)), 20)
-    assert rms(without_peaks(image[None]) - image) < 2
+    assert estimate_noise(strips).sigma[0] == pytest.approx(5, rel=0.15)

@@ -1,12 +1,11 @@
 """From a sample of an image to its `NoiseModel`."""
 
+from .each_plane import measure_section
 from .estimator import estimate
-from .known import ASSUMPTIONS, Known
-from .section_level import measure_section
+from .known import Known
 from .stack_probe import StackSample, choose_method
 
 __all__ = [
-    "ASSUMPTIONS",
     "Known",
     "StackSample",
     "choose_method",

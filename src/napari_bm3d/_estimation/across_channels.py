@@ -1,4 +1,7 @@
-"""The noise of three channels together: demosaicing and compression make them share it."""
+"""The noise of three channels together: demosaicing and compression make them share it.
+
+Shared noise leaves little in the differences between channels, so these are read on their own.
+"""
 
 from dataclasses import replace
 
@@ -6,17 +9,28 @@ import numpy as np
 
 from .._simd import Matrix
 from .._unit_noise import OPPONENT
-from .block_bands import SIDE, WHITE_BANDS
-from .flat_blocks import FLATTEST, FlatBlocks, flat_mean
+from .block_bands import SIDE, WHITE, WHITE_BANDS
 from .one_channel import ChannelNoise
-from .readings import weigh_readings
-from .sample_blocks import FEW_BLOCKS, Blocks
+from .reader import AT_ONCE, Patches, Reading, Role, block_coefficients, centred, read
+from .sample_blocks import FEW_BLOCKS
 
 # Under this correlation, chrominance noise is within a sixth of what independent channels give.
 _LEAST_CORRELATION = 0.3
-# For a developed picture, set on real photographs: the most fine chrominance over rounding,
-# and the log-odds for correlated noise.
-_ROUNDINGS, _DEVELOPED_PRIOR = 8, 4.0
+
+
+def as_opponents(colours: Matrix, sigmas: Matrix) -> Matrix:
+    """Take [colour, patch, y, x] over sigmas [colour, patch] to luminance and chrominances.
+
+    Each gets the luminance's brightness.
+    """
+    means = colours.mean(axis=(2, 3), keepdims=True)
+    brightness = np.sum(means / np.median(sigmas, axis=1)[:, None, None, None], axis=0)
+    scaled = (colours - means) / sigmas[..., None, None]
+    return np.asarray(np.einsum("ia,a...->i...", OPPONENT, scaled) + brightness - brightness.mean())
+
+
+def roles_of(opponents: Matrix) -> list[tuple[Role, Matrix]]:
+    return [(Role.LUMINANCE, opponents[1]), *[(Role.CHROMINANCE, opponents[0])] * 2]
 
 
 def _as_correlation(covariance: Matrix) -> Matrix:
@@ -25,84 +39,89 @@ def _as_correlation(covariance: Matrix) -> Matrix:
     return np.asarray(np.clip(covariance / (deviations * deviations[:, None]), -1, 1))
 
 
-def opponent_blocks(noises: list[ChannelNoise]) -> list[FlatBlocks] | None:
-    """Return the luminance and the chrominances of the channels, each at unit noise."""
-    flats = [noise.flat for noise in noises if noise.flat is not None]
-    if len(flats) != 3 or len({flat.variances.shape for flat in flats}) > 1:
-        return None
-    usable = np.logical_and.reduce([flat.blocks.usable for flat in flats])
-    if usable.sum() < FEW_BLOCKS:
-        return None
-    spectra = np.empty((3, *flats[0].blocks.spectra.shape))
-    roughness, rounding = np.zeros((2, *usable.shape)), 0.0
-    for scaled, noise, flat in zip(spectra, noises, flats, strict=True):
-        variances = flat.variances * noise.factor
-        np.divide(flat.blocks.spectra, np.sqrt(variances)[..., None], out=scaled)
-        scaled[..., 0] = flat.blocks.spectra[..., 0] / np.sqrt(variances[usable].mean())
-        roughness += flat.blocks.roughness(variances)
-        rounding += flat.blocks.rounding / np.median(variances[usable]) / 3
-    # All take the same flat blocks: JPEG has wiped the chrominances' own flattest ones clean.
-    return [
-        FlatBlocks(
-            Blocks(each, usable, rounding, usable, ~usable),
-            np.ones(usable.shape),
-            roughness,
-            kind="chrominance" if i else "image",
-        )
-        for i, each in enumerate(np.einsum("ia,a...->i...", OPPONENT, spectra))
-    ]
+def _in_colours(covariance: Matrix) -> Matrix:
+    return np.asarray(np.einsum("ia,ijk,jb->abk", OPPONENT, covariance, OPPONENT))
 
 
-def _is_developed(flats: list[FlatBlocks]) -> bool:
-    """Tell a picture whose chrominances have no fine detail but rounding, as a camera leaves it.
-
-    Its noise cannot be white.
-    """
-    finest = max(flat.spectrum @ WHITE_BANDS[:, 2] for flat in flats[1:])
-    return bool(finest < _ROUNDINGS * flats[0].blocks.rounding)
+def _is_shared(covariance: Matrix) -> bool:
+    correlation = _as_correlation(_in_colours(covariance).sum(axis=2))
+    return bool(abs(correlation - np.eye(3)).max() >= _LEAST_CORRELATION)
 
 
-def _covariance(flats: list[FlatBlocks], noise: Matrix) -> Matrix:
-    """Return [channel, channel, coefficient] from the noise of the opponent channels."""
-    weights = flats[0].weights(FLATTEST)
-    picked = np.flatnonzero(weights.max(axis=0) > 0.02 * weights.max())
-    spectra = [flat.blocks.spectra.reshape(-1, SIDE**2)[picked] for flat in flats]
-    products = np.array([[flat_mean(a * b, weights[:, picked]) for a in spectra] for b in spectra])
-    products[..., 0] = products[..., 1] + products[..., SIDE]
-    # Where the flat blocks hold texture, its correlation is not the noise's; the high band's is.
-    trust = np.min(noise / [flat.spectrum for flat in flats], axis=0).clip(0, 1)
-    finest = _as_correlation(products @ WHITE_BANDS[:, 2:])
-    correlation = trust * _as_correlation(products) + (1 - trust) * finest
-    correlation[range(3), range(3)] = 1
-    roots = np.sqrt(noise)
-    return np.asarray(
-        np.einsum("ia,ijk,jb->abk", OPPONENT, correlation * roots * roots[:, None], OPPONENT)
+def _products(opponents: Matrix, trust: Matrix) -> Matrix:
+    """Return [opponent, opponent, coefficient], averaged over the patches that are trusted."""
+    chosen = np.argsort(-trust, kind="stable")[: min(len(trust) // 3, 2 * AT_ONCE)]
+    weights = np.sqrt(trust[chosen] / trust[chosen].sum() / 9)
+    spectra = np.array(
+        [block_coefficients(centred(each[chosen], 1)) * weights for each in opponents]
     )
+    products = np.einsum("iavbup,javbup->ijvu", spectra, spectra).reshape(3, 3, -1)
+    products[..., 0] = products[..., 1] + products[..., SIDE]
+    return np.asarray(products)
+
+
+def _noise_of(reading: Reading) -> Matrix:
+    variance = np.exp(
+        np.interp(reading.patches.brightness, reading.knots, np.log(reading.variances)).mean()
+    )
+    return np.asarray(variance * (WHITE if reading.spectrum is None else reading.spectrum))
+
+
+def _covariance(products: Matrix, noise: Matrix) -> Matrix:
+    # Where the patches hold texture, its correlation is not the noise's; the high band's is.
+    purity = np.min(noise / (np.einsum("aak->ak", products) + 1e-100), axis=0).clip(0, 1)
+    finest = _as_correlation(products @ WHITE_BANDS[:, 2:])
+    correlation = purity * _as_correlation(products) + (1 - purity) * finest
+    correlation[range(3), range(3)] = 1
+    return np.asarray(correlation * np.sqrt(noise * noise[:, None]))
+
+
+def _on_common_patches(noises: list[ChannelNoise]) -> tuple[Patches, Matrix, Matrix] | None:
+    """Return the first channel's patches that all have, their opponents, and the trust in them."""
+    seen = [noise.seen for noise in noises if noise.seen is not None]
+    if len(seen) < 3 or len({pieces.shape for _, pieces in seen}) > 1:
+        return None
+    readings = [reading for reading, _ in seen]
+    colours = np.array([readings[0].patches.of(pieces) for _, pieces in seen])
+    is_common = np.isfinite(colours).all(axis=(0, 2, 3))
+    if is_common.sum() < FEW_BLOCKS:
+        return None
+    colours = colours[:, is_common]
+    variances = [
+        np.maximum(noise.law.at(means), reading.variances.min() / 2)
+        for noise, reading, means in zip(noises, readings, colours.mean(axis=(2, 3)), strict=True)
+    ]
+    opponents = as_opponents(colours, np.sqrt(variances))
+    return readings[0].patches.only(is_common), opponents, readings[0].purity[is_common] ** 4
 
 
 def measure_together(
     noises: list[ChannelNoise], assume: str
 ) -> tuple[list[ChannelNoise], Matrix | None]:
-    """Return the channels' noise, measured again if they share it, and their correlation."""
-    flats = opponent_blocks(noises)
-    if flats is None:
+    """Return the channels' noise, read again if they share it, and their correlation."""
+    if (common := _on_common_patches(noises)) is None:
         return noises, None
-    prior = _DEVELOPED_PRIOR if _is_developed(flats) else 0.0
-    readings = [weigh_readings(flat, assume, prior) for flat in flats]
-    covariance = _covariance(flats, np.array([reading.spectrum for reading in readings]))
-    if is_white := all(reading.is_white for reading in readings):
+    patches, opponents, trust = common
+    products = _products(opponents, trust + 1e-100)
+    if not _is_shared(products):
+        return noises, None
+    readings = [
+        read(patches.holding(pixels), assume, *role)
+        for pixels, role in zip(opponents, roles_of(opponents), strict=True)
+    ]
+    covariance = _covariance(products, np.array([_noise_of(reading) for reading in readings]))
+    if is_white := all(reading.spectrum is None for reading in readings):
         covariance[:] = covariance @ WHITE_BANDS[:, 2:]
-    if abs(_as_correlation(covariance.sum(axis=2)) - np.eye(3)).max() < _LEAST_CORRELATION:
+    if not _is_shared(covariance):
         return noises, None
+    covariance = _in_colours(covariance)
     remeasured = [
         replace(
             noise,
             law=noise.law.times(float(spectrum.mean())),
             read_noise=noise.read_noise * float(spectrum.mean()) ** 0.5,
             spectrum=None if is_white else spectrum / spectrum.mean(),
-            caution=readings[0].caution,
-            is_negligible=noise.is_negligible and spectrum.mean() < 2,  # unless far more was found
-            alternatives=readings[0].alternatives,
+            traits=readings[0].traits,
         )
         for noise, spectrum in zip(noises, np.einsum("aak->ak", covariance), strict=True)
     ]

@@ -75,12 +75,6 @@ def noise_level(powers: Matrix) -> Matrix:
     return np.asarray(np.minimum(level, _SLACK * np.minimum(low, middle)))
 
 
-def texture_of(powers: Matrix) -> Matrix:
-    """Return by how much the middle and the high band of [..., band] differ: 0 for noise."""
-    middle, high = powers[..., 1] + 1e-200, powers[..., 2] + 1e-200
-    return np.asarray(np.minimum(abs(middle - high) / np.minimum(middle, high), 1e6))
-
-
 def neighbour_sum(grid: Matrix | Flags) -> Matrix:
     """Add up the eight neighbours of each block of (piece, down, across)."""
     padded = np.zeros((len(grid), grid.shape[1] + 2, grid.shape[2] + 2))

@@ -57,13 +57,9 @@ class Blocks:
     def powers(self) -> Matrix:
         return self.spectra * self.spectra
 
-    @cached_property
-    def _halves(self) -> Matrix:
-        return np.asarray(np.moveaxis(self.powers @ _ROUGHNESS, -1, 0))
-
-    def roughness(self, variances: Matrix | float = 1.0) -> Matrix:
+    def roughness(self) -> Matrix:
         """Return [half, ...]: the structure in and around each block, seen without that half."""
-        halves = self._halves / variances
+        halves = np.moveaxis(self.powers @ _ROUGHNESS, -1, 0)
         return np.asarray(halves[::-1] + 0.5 * neighbour_mean(halves[0] + halves[1], self.usable))
 
 

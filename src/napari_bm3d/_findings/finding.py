@@ -5,36 +5,18 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple
 
-_SETTLE = "Look at what was removed, and settle it with {remedy}{estimating}."
-_GIVE = "give {sigma}, or a model from a plainer image of the same setup."
-_UNSURE = "The noise estimate is unsure: "
-
 
 class Kind(Enum):
     """Each with its sentence. `remedy`, `given` and `sigma` are settings; the rest are figures."""
 
-    FINE_PATTERN = (
-        f"{_UNSURE}a fine pattern fills the image, and may be removed as noise. Look at what was "
-        f"removed; if it holds the pattern, {_GIVE}"
-    )
-    TWO_READINGS = (
-        _UNSURE + "sigma is about {white:.2g} if the image's fine grain is texture, and "
-        "{correlated:.2g} if it is correlated noise; {taken:.2g} was taken. " + _SETTLE
-    )
-    ALL_GRAIN = (
-        _UNSURE + "the image shows little but an even grain, which is taken for {taken}. " + _SETTLE
-    )
-    UNEVEN_GRAIN = (
-        f"{_UNSURE}part of the field was taken as noisier, but its fine grain may be texture. "
-        + _SETTLE
+    DOUBTFUL = (
+        "The noise estimate is unsure: the image's fine grain could be noise or the sample, and "
+        "sigma was taken as {taken:.2g}. Look at what was removed, and settle it with "
+        "{remedy}{estimating}. Or give {sigma}, or a model from a plainer image of the same setup."
     )
     NO_NOISE = (
         "Next to no noise was found, so denoising will change next to nothing. If the image is "
         "noisy, try {remedy}{estimating}, or give {sigma}."
-    )
-    NO_PLAIN_PART = (
-        "No part of the image is plain enough to show its noise, so fine detail may be removed "
-        f"with it. Look at what was removed; if that holds structure, {_GIVE}"
     )
     MANY_SINGLE_PIXELS = (
         "Very many single pixels stand out, and will stay. If they are photons over a background "

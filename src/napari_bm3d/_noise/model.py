@@ -76,14 +76,16 @@ class NoiseModel:
     uneven : {"field", "planes", "both"}, optional
         The noise changes over the field, from plane to plane, or both. Each plane's is then
         measured while it is denoised, and the other parameters give only its course.
-    pattern : {"bayer", "repeated"}, optional
-        The pixels are a 2 x 2 mosaic, whose four sub-planes are denoised each on its own; or they
-        were repeated to enlarge the image, and each is denoised once.
+    pattern : {"bayer", "mosaic", "repeated"}, optional
+        The pixels are a 2 x 2 mosaic, whose four sub-planes are denoised each on its own; a wider
+        mosaic, which is denoised whole; or they were repeated to enlarge the image, and each is
+        denoised once.
     binning : pair of int
         The pixels along y and x that share their noise, up to 6. Above (1, 1), the image is also
         denoised binned by this, which removes noise that is wider than a block.
     caution : float
-        Filter this many times harder than `sigma` says. Correlated noise needs that.
+        Filter this many times as hard as `sigma` says. Correlated noise needs more than 1, and a
+        doubtful estimate less.
     unsure : bool
         The estimate may have taken texture for noise or noise for texture. It changes no result.
     hot_pixels : bool
@@ -154,6 +156,11 @@ class NoiseModel:
             if choice is not None:
                 check_choice(name, choice, choices)
         check_faults(hot_pixels, stripes)
+        if pattern == "mosaic" and (hot_pixels or stripes):
+            raise ValueError(
+                "Hot pixels and stripes cannot be told from the pattern of a mosaic that is wider "
+                "than 2 x 2. Denoise it without mending them."
+            )
         for fault in suspected:
             check_choice("suspected", fault, ("hot_pixels", *STRIPES[:2]))
         if np.shape(binning) != (2,) or not all(

@@ -11,7 +11,11 @@ UNEVEN = {
     "planes": "uneven from plane to plane",
     "both": "uneven over the field and from plane to plane",
 }
-PATTERNS = {"bayer": "a Bayer mosaic", "repeated": "enlarged by repeating pixels"}
+PATTERNS = {
+    "bayer": "a Bayer mosaic",
+    "mosaic": "a mosaic of 3 x 3 to 6 x 6 pixels",
+    "repeated": "enlarged by repeating pixels",
+}
 
 
 def _size(law: Law) -> list[str]:

@@ -55,8 +55,12 @@ def _places(layout: Layout, attempt: int) -> list[tuple[tuple[int, ...], Window]
 
 def _stacked(pieces: list[NDArray[Any]], marks: Sequence[float]) -> NDArray[np.float64]:
     """Infinities become NaN, which is as missing, and quiet in arithmetic."""
-    values = np.stack(list(map(as_floats, pieces)))
-    values[np.isinf(values)] = np.nan
+    values = np.stack(list(map(np.ma.getdata, pieces)), dtype=float)
+    for own, piece in zip(values, pieces, strict=True):
+        if np.ma.is_masked(piece):
+            own[np.ma.getmask(piece)] = np.nan
+    if pieces[0].dtype.kind == "f":
+        values[np.isinf(values)] = np.nan
     for mark in marks:
         values[values == mark] = np.nan
     return values

@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from .._simd import Flags, Floats, Matrix
-from .._unit_noise import CELL, SectionNoise
-from .block_bands import SIDE, bands, block_rows
+from ..._simd import Flags, Floats, Matrix
+from ..._unit_noise import CELL, SectionNoise
+from ..block_bands import SIDE, bands, block_rows
+from ..sample_blocks import BLOCKS_FOR_SPECTRUM, LEAST_BLOCKS, blocks_of
+from ..scattered_gaps import without_scattered_gaps
 from .flat_blocks import FlatBlocks
 from .level_map import CELL_BLOCKS, cell_levels
-from .readings import weigh_readings
-from .sample_blocks import BLOCKS_FOR_SPECTRUM, LEAST_BLOCKS, blocks_of
-from .scattered_gaps import without_scattered_gaps
+from .own_spectrum import own_spectrum
 
 _STRIDE = CELL // CELL_BLOCKS
 _SLACK = 1.2  # for the scatter of one coefficient
-_KNOWN_CORRELATED = 1.5  # log-odds: the model says that other planes have such noise
 
 
 def measure_section(plane: Floats, missing: Flags, spectrum: Matrix, uneven: str) -> SectionNoise:
@@ -30,8 +29,7 @@ def measure_section(plane: Floats, missing: Flags, spectrum: Matrix, uneven: str
         return as_modelled
     # Shifting a plane by part of a pixel, or refocusing it, changes its noise's spectrum too.
     if uneven != "field" and np.ptp(spectrum) and blocks.usable.sum() >= BLOCKS_FOR_SPECTRUM:
-        flat = FlatBlocks(blocks, np.ones(blocks.usable.shape))
-        own = weigh_readings(flat, "auto", _KNOWN_CORRELATED).spectrum
+        own = own_spectrum(FlatBlocks(blocks))
         # The model has the coarsest noise of all planes, so whatever is coarser still is texture.
         own = np.minimum(own, spectrum * (own @ bands(spectrum)[:, 1:]).max() * _SLACK)
         if uneven == "planes":

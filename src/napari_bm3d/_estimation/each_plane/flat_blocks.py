@@ -7,26 +7,25 @@ neighbours, which do not share its noise.
 """
 
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
-from .._simd import Matrix
-from .block_bands import SIDE, WHITE_BANDS, noise_level
-from .sample_blocks import FEW_BLOCKS, HALVES, Blocks
+from ..._simd import Matrix
+from ..block_bands import SIDE, WHITE_BANDS, noise_level
+from ..sample_blocks import FEW_BLOCKS, HALVES, Blocks
 
 #: Shares of the blocks: those that are taken as the noise, and those that they are compared with.
 FLATTEST, FLAT = 0.08, 0.3
 
 
-def ranks_of(roughness: Matrix) -> Matrix:
+def _ranks_of(roughness: Matrix) -> Matrix:
     """Count the blocks that are flatter than each of [half, block]."""
     ranks = np.empty_like(roughness)
     np.put_along_axis(ranks, np.argsort(roughness), np.arange(roughness.shape[1])[None], 1)
     return ranks
 
 
-def rank_weights(ranks: Matrix, share: float) -> Matrix:
+def _rank_weights(ranks: Matrix, share: float) -> Matrix:
     """Return [half, block]: weights that sum to one, and fade over this share of the ranks."""
     weights = np.exp(-ranks / max(share * ranks.shape[1], FEW_BLOCKS / 3))
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
@@ -45,20 +44,11 @@ def with_mean_coefficient(spectrum: Matrix) -> Matrix:
 
 
 class FlatBlocks:
-    """A channel's usable blocks, each over the variance that is expected of it."""
+    """A plane's usable blocks."""
 
-    def __init__(
-        self,
-        blocks: Blocks,
-        variances: Matrix,
-        roughness: Matrix | None = None,
-        *,
-        kind: Literal["image", "chrominance", "changes"] = "image",
-    ) -> None:
-        self.blocks, self.variances, self.kind = blocks, variances, kind
-        if roughness is None:
-            roughness = blocks.roughness(variances)
-        self._ranks = ranks_of(roughness[:, blocks.usable])
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks = blocks
+        self._ranks = _ranks_of(blocks.roughness()[:, blocks.usable])
         self.count = self._ranks.shape[1]
 
         #: How many blocks the flattest count for.
@@ -68,14 +58,13 @@ class FlatBlocks:
     def weights(self, share: float) -> Matrix:
         """Return [half, block], for all blocks."""
         if share not in self._weights:
-            weights = self._weights[share] = np.zeros((2, self.variances.size))
-            weights[:, np.flatnonzero(self.blocks.usable)] = rank_weights(self._ranks, share)
+            weights = self._weights[share] = np.zeros((2, self.blocks.usable.size))
+            weights[:, np.flatnonzero(self.blocks.usable)] = _rank_weights(self._ranks, share)
         return self._weights[share]
 
     def power(self, share: float) -> Matrix:
         """Return the mean power of each coefficient in this share of the blocks."""
-        weights = self.weights(share) / self.variances.ravel()
-        power = flat_mean(self.blocks.powers.reshape(-1, SIDE**2), weights)
+        power = flat_mean(self.blocks.powers.reshape(-1, SIDE**2), self.weights(share))
         return with_mean_coefficient(power + 1e-12 * power.mean() + 1e-100)  # for logarithms
 
     @cached_property
@@ -97,14 +86,12 @@ class FlatBlocks:
         """Their deviation over that of all usable pixels, signal and noise."""
         blocks, usable = self.blocks, self.blocks.usable
         detail = np.einsum("...k->...", blocks.powers[..., 1:])[usable].mean() / SIDE**2
-        contrast = (blocks.means[usable].var() + detail) / self.variances[usable].mean()
+        contrast = blocks.means[usable].var() + detail
         return float(np.sqrt(min(self.spectrum[1:].mean() / (contrast + 1e-200), 1)))
 
     @cached_property
     def picture(self) -> float:
         """The power of the blocks' means over that of their coarsest detail: about 1 in grain."""
-        if self.kind != "image":
-            return np.inf
         usable, coarsest = self.blocks.usable, self.blocks.powers[..., [1, SIDE]]
         means = SIDE**2 * self.blocks.means[usable].var()
         return float(means / (coarsest[usable].mean(axis=0).max() + 1e-200))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._simd import Flags, Matrix
-from .block_bands import neighbour_mean, noise_level
+from ..._simd import Flags, Matrix
+from ..block_bands import neighbour_mean, noise_level
 
 #: Blocks along each side of a cell, the unit of the map.
 CELL_BLOCKS = 3

@@ -1,11 +1,11 @@
-"""What tells correlated noise from texture, in the flattest blocks of a channel."""
+"""What tells correlated noise from texture, in the flattest blocks of a plane."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._simd import Matrix
-from .block_bands import ACROSS, DCT, DOWN, RADIUS, SIDE, bands
+from ..._simd import Matrix
+from ..block_bands import ACROSS, DCT, DOWN, RADIUS, SIDE, bands
 from .flat_blocks import FLAT, FLATTEST, FlatBlocks, flat_mean
 
 _RADIUS = RADIUS[1:]
@@ -21,7 +21,7 @@ _MOST_BLOCKS = 1000  # enough to know each sign to a few percent
 
 
 class Evidence(NamedTuple):
-    """The signs of texture, each about 0 to 1. The weights in `readings.py` follow their order."""
+    """The signs of texture, each about 0 to 1, in the order of `own_spectrum.py`'s weights."""
 
     #: Whether the flattest blocks are texture at all; the last axis holds the signs.
     against: Matrix
@@ -95,8 +95,7 @@ def gather_evidence(flat: FlatBlocks) -> Evidence:
         : min(_MOST_BLOCKS, flat.count // 3 + 24)
     ]
     weights = weights[:, picked] / weights[:, picked].sum(axis=1, keepdims=True)
-    variances = flat.variances.ravel()[picked]
-    spectra = flat.blocks.spectra.reshape(-1, SIDE**2)[picked] / np.sqrt(variances)[:, None]
+    spectra = flat.blocks.spectra.reshape(-1, SIDE**2)[picked]
 
     variance = spectrum[1:].mean()
     share = flat.share
@@ -106,7 +105,7 @@ def gather_evidence(flat: FlatBlocks) -> Evidence:
     peaked = np.tanh(max(10 * _peakedness(spectra, weights, lower_bands) - 0.7 * chance, 0))
     oriented = np.tanh(max(5 * _persistence(flat) - 1.5 * chance, 0))
     # Where the step between values is as large as the noise, they are counts, and not rounded.
-    rounding = min(flat.blocks.rounding * (weights[0] @ (1 / variances)), 0.05 * variance)
+    rounding = min(flat.blocks.rounding * (weights[0] @ np.ones(len(picked))), 0.05 * variance)
     against = [1, share, peaked, peaked * share, oriented * share]
     level, depth = _floor(spectra, weights, variance, rounding)
     against += [level * np.tanh(4 * abs(np.log(variance / flat.white))), depth, _knee(spectrum)]
@@ -119,9 +118,7 @@ def gather_evidence(flat: FlatBlocks) -> Evidence:
     # flattest ones too as far as these are peaked.
     rise = np.tanh(_AROUND @ flat.rise).clip(0)
     rise *= 0.05 + 0.95 * np.sqrt(peaked)
-    # The colour noise of cameras does not level off: their software smooths it.
-    steepening = _steepening(spectrum) * (flat.kind != "chrominance")
-    return Evidence(np.array(against), np.column_stack([rise * share, steepening]))
+    return Evidence(np.array(against), np.column_stack([rise * share, _steepening(spectrum)]))
 
 
 def steadied(flat: FlatBlocks) -> Matrix:

@@ -1,0 +1,264 @@
+"""Simulate what the reader is shown, and work out what it should answer."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from _chance import Image, Shape, between, one_of
+from _colour_noises import COLOUR_NOISES, mosaic
+from _noises import Exposure, dark_frame, expose, without_noise
+from _scenes import Scenes, blurred
+from numpy.random import Generator
+
+from napari_bm3d._estimation.across_channels import as_opponents, roles_of
+from napari_bm3d._estimation.block_bands import ACROSS, DOWN
+from napari_bm3d._estimation.mosaics import longest_multiple, sub_planes, without_pattern
+from napari_bm3d._estimation.reader import features, network, statistics
+from napari_bm3d._estimation.reader.features import Role
+from napari_bm3d._estimation.reader.patches import Patches, cut_patches
+from napari_bm3d._estimation.scattered_gaps import without_scattered_gaps
+from napari_bm3d._estimation.views import without_the_others
+from napari_bm3d._unit_noise import OPPONENT
+
+PATCHES = 192  # of each example
+KINDS = {
+    "grey": 64,
+    "stack": 15,
+    "colour": 9,
+    "mosaic": 5,
+    "clean": 4,
+    "dark": 2,
+    "crops": 1.5,
+}
+Example = dict[str, Image]
+
+
+class Shot(NamedTuple):
+    exposure: Exposure
+    #: "grey", "stack", "colour" or "mosaic".
+    kind: str
+    period: int = 0
+
+
+def _shape(rng: Generator, planes: int = 1) -> Shape:
+    side = between(rng, 150, 300) if rng.random() < 0.87 else between(rng, 24, 150)
+    side /= planes**0.4
+    return max(int(side * rng.uniform(0.85, 1.15)), 24), max(
+        int(side * rng.uniform(0.85, 1.15)), 24
+    )
+
+
+def shoot(scenes: Scenes, rng: Generator, kinds: Mapping[str, float] = KINDS) -> Shot:
+    kind = one_of(rng, kinds)
+    if kind == "stack":
+        planes = int(rng.integers(2, 6))
+        return Shot(expose(scenes.film(rng, _shape(rng, planes), planes), rng), kind)
+    shape = _shape(rng)
+    if kind == "colour":
+        return Shot(one_of(rng, COLOUR_NOISES)(scenes.colour(rng, shape), rng), kind)
+    if kind == "mosaic":
+        period = int(rng.choice([2, 2, 2, 2, 3, 4, 4, 5, 6, 6, 6]))
+        return Shot(
+            mosaic(scenes.colour(rng, (shape[0] + 24, shape[1] + 24)), rng, period), kind, period
+        )
+    if kind == "dark":
+        return Shot(dark_frame((1, *shape), rng), "grey")
+    if kind == "clean":
+        scene = scenes.drawn(rng, shape)
+        scene = blurred(scene, between(rng, 0.5, 2)) if rng.random() < 0.3 else scene
+        return Shot(without_noise(scene[None], rng), "grey")
+    exposure = expose(scenes.grey(rng, shape)[None], rng)
+    if kind == "crops":
+        side = rng.integers(8, 20)
+        exposure = _each(
+            exposure,
+            lambda a: np.array(np.split(a[0, : shape[0] // side * side], shape[0] // side)),
+        )
+    return Shot(exposure, "grey")
+
+
+def _each(exposure: Exposure, change: Callable[[Image], Image]) -> Exposure:
+    field = (
+        None
+        if exposure.field is None
+        else change(np.broadcast_to(exposure.field, exposure.noisy.shape))
+    )
+    noisy, truth, noise = map(change, exposure[:3])
+    return exposure._replace(noisy=noisy, truth=truth, noise=noise, field=field)
+
+
+def variances_at(knots: Image, signal: Image, squares: Image, exposure: Exposure) -> Image:
+    """Return the true variance at the knots, from each pixel's signal and squared noise."""
+    if exposure.form in ("none", "constant"):
+        return np.full(len(knots), squares.mean() + 1e-30)
+    edges = np.r_[
+        1.5 * knots[0] - knots[1] / 2, (knots[1:] + knots[:-1]) / 2, 1.5 * knots[-1] - knots[-2] / 2
+    ]
+    bins = np.searchsorted(edges, signal.ravel())
+    counts, signals, sums = (
+        np.bincount(bins, each).astype(float) for each in (None, signal.ravel(), squares.ravel())
+    )
+    shown = counts >= min(200, counts.max())
+    counts, signals, variances = (
+        counts[shown],
+        signals[shown] / counts[shown],
+        sums[shown] / counts[shown] + 1e-30,
+    )
+    if exposure.form == "curve":
+        return np.asarray(np.interp(knots, signals, variances))
+    weights = counts / np.maximum(variances, 0.1 * exposure.gain**2) ** 2
+    constant = np.average(variances - exposure.gain * signals, weights=weights)
+    return np.asarray(
+        np.maximum(
+            exposure.gain * knots + constant, max(variances.min() / 2, 0.01 * exposure.gain**2)
+        )
+    )
+
+
+def _costs(
+    truth: Image, variances: Image, shape: Image, places: Image
+) -> tuple[Image, Image, float]:
+    """Return how much each coefficient and each knot matters, and what an ideal filter leaves."""
+    signal = np.square(statistics.block_coefficients(truth)[1, :, 1].reshape(len(shape), -1).T)
+    noise = variances[:, None] * shape
+    errors = signal * noise / (signal + noise) + 1e-30
+    by_band = errors.sum(axis=0) / errors.sum() + shape / shape.sum()
+    by_band[0] *= 0.3
+    by_knot = np.bincount(places, errors.sum(axis=1), len(features.KNOTS))
+    left = np.log(errors.sum() / noise.sum() + 0.01)
+    return by_band / by_band.sum(), by_knot / by_knot.sum(), float(left)
+
+
+def example_of(
+    rng: Generator, patches: Patches, shown: tuple[Role, Image | None], cut: Exposure, signal: Image
+) -> Example:
+    """The arrays of `cut` hold patches, and `signal` is what the law is a function of."""
+    rows, unit, knots = features.describe(patches, *shown)
+    noise, field = np.nan_to_num(cut.noise), np.ones((1, 1, 1)) if cut.field is None else cut.field
+    is_there = np.isfinite(cut.noise)
+    variances = variances_at(knots, signal[is_there], (noise**2 / field)[is_there], cut)
+    local = np.interp(patches.brightness, knots, variances) * field.mean(axis=(1, 2))
+    shape = np.ones(64)
+    if not cut.is_white:
+        shape = statistics.block_powers(
+            statistics.block_coefficients(
+                (noise.transpose(1, 2, 0) / np.sqrt(local)).astype(np.float32, "C")
+            )
+        ).mean(axis=1)
+        shape = shape / shape.mean() + 1e-5
+    factor, shape = shape[1:].mean() / unit, shape / shape[1:].mean()
+    truth = statistics.centred(cut.truth, unit**0.5)
+    places = np.searchsorted((knots[1:] + knots[:-1]) / 2, patches.brightness)
+    by_band, by_knot, left = _costs(truth, local * factor, shape, places)
+    expected = (
+        local / unit
+        if cut.form != "line"
+        else np.maximum(local, np.interp(signal.mean(axis=(1, 2)), knots, variances)) / unit
+    )
+    picture = statistics.centred(patches.pixels - noise, unit**0.5)  # with what clipping does
+    leaks = [
+        np.square(statistics.both_ways(each, picture)).mean(axis=(0, 1)) / expected
+        for each in statistics.DIFFERENCES
+    ]
+    chosen = np.resize(rng.permutation(len(rows)), PATCHES)
+    values = {
+        "rows": rows[chosen],
+        "local": np.log(local * factor)[chosen],
+        "leaks": np.log(np.clip(np.transpose(leaks) + 0.01, 0, 3))[chosen],
+        "levels": np.log(variances * factor),
+        "shape": np.log(shape),
+        "floor": np.log(shape[DOWN + ACROSS >= 9].mean()),
+        "gain": np.log(max(cut.gain, 1e-30) * factor * unit**0.5),
+        "by_band": by_band,
+        "by_knot": by_knot,
+        "benefit": left,
+        "form": network.FORMS.index(cut.form),
+        "is_white": cut.is_white,
+        "is_dim": cut.is_dim,
+    }
+    return {
+        name: np.asarray(each, np.float16 if name == "rows" else np.float32)
+        for name, each in values.items()
+    }
+
+
+def _channel(
+    rng: Generator,
+    exposure: Exposure,
+    role: Role,
+    beside: Callable[[Patches], Image | None] = lambda _: None,
+    cleared: Callable[[Patches], Patches] = lambda patches: patches,
+) -> Iterator[Example]:
+    noisy = exposure.noisy
+    if role == Role.ALONE and rng.random() < 0.03:
+        is_finite = rng.random(noisy.shape) > between(rng, 0.005, 0.3)
+        noisy = without_scattered_gaps(np.where(is_finite, noisy, np.nan), is_finite)
+    patches = cut_patches(noisy, 1.25 * PATCHES)
+    if len(patches.pixels) >= 4:
+        cut = _each(exposure, patches.of)
+        yield example_of(rng, cleared(patches), (role, beside(patches)), cut, cut.truth)
+
+
+def _opponents(rng: Generator, exposure: Exposure) -> Iterator[Example]:
+    """The law that they are divided by is the true one, made as wrong as a first reading is."""
+    patches = cut_patches(exposure.noisy[:1], 1.25 * PATCHES)
+    noisy, truth, noise = (
+        np.array([patches.of(plane[None]) for plane in each]) for each in exposure[:3]
+    )
+    sigmas = []
+    for means, signal, own in zip(noisy.mean(axis=(2, 3)), truth, noise, strict=True):
+        knots = np.quantile(means, features.KNOTS)
+        errors = rng.normal(0, 0.15) + rng.normal(0, 0.08, len(knots)).cumsum()
+        sigmas.append(
+            np.interp(means, knots, variances_at(knots, signal, own**2, exposure) * np.exp(errors))
+            ** 0.5
+        )
+    scales = np.array(sigmas) * np.exp(rng.normal(0, 0.2))
+    noisy, truth = as_opponents(noisy, scales), as_opponents(truth, scales)
+    noise = np.einsum("ia,a...->i...", OPPONENT, noise / scales[..., None, None])
+    for index in (0, rng.integers(1, 3)):
+        own = patches.holding(noisy[index])
+        cut = Exposure(noisy[index], truth[index], noise[index], "curve", exposure.is_white)
+        signal = np.broadcast_to(own.brightness[:, None, None], own.pixels.shape)
+        yield example_of(rng, own, roles_of(noisy)[index], cut, signal)
+
+
+def examples_of(shot: Shot, rng: Generator) -> Iterator[Example]:
+    exposure, kind, period = shot
+    if kind == "grey":
+        yield from _channel(rng, exposure, Role.ALONE)
+    elif kind == "stack":
+        noisy = exposure.noisy
+        changes = (np.array([*noisy[1:], noisy[-2]]) - noisy)[: rng.integers(1, len(noisy) + 2)]
+        yield from _channel(rng, exposure, Role.STACK, lambda patches: patches.of(changes) / 2**0.5)
+    elif period == 2:
+        yield from _channel(rng, _each(exposure, sub_planes), Role.SUB_PLANES)
+    elif period:
+        cleared = partial(without_pattern, period=longest_multiple(period))
+        yield from _channel(rng, exposure, Role.MOSAIC, cleared=cleared)
+    else:
+        index = int(rng.integers(3))
+
+        def show(patches: Patches) -> Image:
+            others = np.delete(exposure.noisy, index, axis=0)
+            return without_the_others(patches.pixels, [patches.of(each[None]) for each in others])
+
+        own = _each(exposure, lambda planes: planes[index, None])
+        yield from _channel(rng, own, Role.CHANNEL, show)
+        if rng.random() < 0.25:  # as a grey picture, or one channel of it
+            yield from _channel(rng, own, Role.ALONE)
+        if not exposure.is_white or rng.random() < 0.5:
+            yield from _opponents(rng, exposure)
+
+
+def simulate(scenes: Scenes, seed: int, count: int) -> Example:
+    """Return this many examples, stacked."""
+    rng, examples = np.random.default_rng([0, seed]), list[Example]()
+    while len(examples) < count:
+        shot = shoot(scenes, rng)
+        if np.ptp(shot.exposure.noisy[0]) > 0:
+            with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+                found = list(examples_of(shot, rng))
+            examples += [e for e in found if all(np.isfinite(each).all() for each in e.values())]
+    return {name: np.array([each[name] for each in examples[:count]]) for name in examples[0]}

@@ -1,0 +1,70 @@
+"""Denoise simulated images with what the reader finds, to see what the judge should have said."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from _chance import Image
+from _examples import KINDS, Example, Shot, shoot
+from _scenes import Scenes
+from numpy.random import Generator
+
+from napari_bm3d import NoiseModel, denoise_bm3d
+from napari_bm3d._estimation import Known
+from napari_bm3d._estimation.estimator import measure
+from napari_bm3d._estimation.judging import choices, traits_of
+from napari_bm3d._estimation.reader.network import WIDEST_CAUTION
+from napari_bm3d._findings import TooSmall
+from napari_bm3d._pipeline import Sample
+
+#: The logarithms of the cautions that are tried.
+CAUTIONS = np.array([-WIDEST_CAUTION, -0.25, 0, 0.13, 0.38, WIDEST_CAUTION])
+_SIDE = 144  # of the part that is denoised
+_KINDS = KINDS | {"colour": 20, "clean": 0.5}
+_SKIPPED = 0.3  # of plain white noise, which teaches least
+
+
+def _outcomes(shot: Shot, rng: Generator) -> Iterator[Example]:
+    exposure, axis = shot.exposure, 0 if shot.kind == "colour" else None
+    model, noises = measure(Sample.of(exposure.noisy, axis), Known())
+    top, left = (rng.integers(max(side - _SIDE, 0) + 1) for side in exposure.noisy.shape[1:])
+    noisy, truth = (each[:3, top : top + _SIDE, left : left + _SIDE] for each in exposure[:2])
+    error = float(np.mean((noisy - truth) ** 2))
+    is_plain = model.spectrum is None and model.uneven is None and model.curve is None
+    if (
+        all(each.is_negligible for each in noises)
+        or not error
+        or (is_plain and rng.random() < _SKIPPED)
+    ):
+        return
+
+    def gain(sigma: NoiseModel | float) -> float:
+        result: Image = denoise_bm3d(noisy, sigma, axis, workers=1)
+        return float(10 * np.log10(error / np.mean((result - truth) ** 2)))
+
+    rival: NoiseModel | float = error**0.5 * (1 if exposure.is_white else 1.3)
+    if exposure.is_white and exposure.form == "line":
+        rival = NoiseModel(exposure.gain, error - exposure.gain * float(truth.mean()))
+    models = choices(model)
+    gains = np.array([[gain(replace(m, caution=c)) for c in np.exp(CAUTIONS)] for m in models])
+    best = max(gains.max(), gain(rival))
+    for each, own in zip(models, gains, strict=True):
+        traits = rng.choice(traits_of(each, noises))
+        yield {
+            "traits": traits,
+            "gains": own.astype(np.float32),
+            "best": np.array(best, np.float32),
+        }
+
+
+def try_out(scenes: Scenes, seed: int, count: int) -> Example:
+    """Return this many outcomes: the dB that each caution gains, and the most that any way does."""
+    rng, outcomes = np.random.default_rng([1, seed]), list[Example]()
+    warnings.simplefilter("ignore")
+    while len(outcomes) < count:
+        with suppress(TooSmall):
+            found = _outcomes(shoot(scenes, rng, _KINDS), rng)
+            outcomes += [e for e in found if all(np.isfinite(each).all() for each in e.values())]
+    return {name: np.array([each[name] for each in outcomes[:count]]) for name in outcomes[0]}

@@ -1,0 +1,60 @@
+"""Choose how hard to filter, and say when the result should not be relied on.
+
+The judge is a second, smaller network. It was fitted on what denoising really did to simulated
+images, with the models that the reader found for them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._findings import Finding, Kind, Setting, warn
+from .._noise import SETTLE_GRAIN, NoiseModel
+from .._simd import Floats
+from .one_channel import ChannelNoise
+from .reader import judge
+
+_LIKELY = 0.3  # from this risk on, there is a warning
+
+
+def choices(model: NoiseModel) -> list[NoiseModel]:
+    """Following an uneven level does harm where it follows texture."""
+    return [model] if model.uneven is None else [model, replace(model, uneven=None)]
+
+
+def traits_of(model: NoiseModel, noises: list[ChannelNoise]) -> Floats:
+    """Return [channel, trait], for the channels that have noise."""
+    whole = [
+        min(model.binning) > 1,
+        np.log(np.prod(model.binning)) / 2,
+        model.correlation is not None and len(noises) == 3,
+        len(noises) == 3,
+        *(model.uneven in (each, "both") for each in ("field", "planes")),
+        *(model.pattern == each for each in ("bayer", "mosaic")),
+    ]
+    traits = []
+    for noise in noises:
+        if noise.traits is not None:
+            spreads = np.tanh(noise.unevenness) * 3
+            left = spreads * (model.uneven is None)
+            traits.append(
+                np.r_[whole, spreads, left, noise.is_counted, noise.spectrum is None, noise.traits]
+            )
+    return np.array(traits, np.float32)
+
+
+def doubt_about(model: NoiseModel) -> Finding:
+    return Finding(Kind.DOUBTFUL, {"taken": max(model.sigma)}, SETTLE_GRAIN)
+
+
+def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseModel:
+    """Warn once at the most."""
+    if all(noise.is_negligible for noise in noises):
+        if not all(noise.is_constant for noise in noises):
+            warn(Finding(Kind.NO_NOISE, remedy=(Setting("assume", "correlated"),)))
+        return replace(model, uneven=None)
+    verdicts = [(each, judge(traits_of(each, noises))) for each in choices(model)]
+    model, verdict = min(verdicts, key=lambda pair: pair[1].loss)
+    if is_unsure := verdict.risk > _LIKELY and assume == "auto":
+        warn(doubt_about(model))
+    return replace(model, caution=verdict.caution, unsure=is_unsure)

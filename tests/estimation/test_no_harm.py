@@ -1,0 +1,72 @@
+"""Sharp and nearly clean scenes must not come out worse than they went in."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from samples import add_noise, photon_noise, rms
+from scipy import ndimage
+from skimage import data, measure
+
+from napari_bm3d import denoise_bm3d, estimate_noise
+
+SHAPE = 256, 256
+DOWN, ACROSS = np.indices(SHAPE)
+
+
+def beads(width, count=500):
+    rng, points = np.random.default_rng(0), np.zeros(SHAPE)
+    points[tuple(rng.integers(256, size=(2, count)))] = rng.uniform(0.5, 1, count)
+    return ndimage.gaussian_filter(points, width) * 2 * np.pi * width**2
+
+
+def mosaic_of_cells(count=1200):
+    seeds = beads(0.01, count) == 0
+    nearest = ndimage.distance_transform_edt(seeds, return_distances=False, return_indices=True)
+    return np.random.default_rng(1).random(SHAPE)[tuple(nearest)]
+
+
+def cell_array(pitch):
+    inside = np.hypot(DOWN / pitch % 1 - 0.5, ACROSS / pitch % 1 - 0.5) < 0.35
+    return ndimage.gaussian_filter(1.0 * inside, 1.3)
+
+
+SCENES = {
+    "beads": beads(0.7),
+    "facets": mosaic_of_cells(),
+    "phantom": data.shepp_logan_phantom()[72:328, 72:328],
+    "cell array": cell_array(13.3),
+    "print": data.text() / 255,
+}
+
+
+@pytest.mark.parametrize("scene", SCENES)
+@pytest.mark.parametrize("sigma", [0.01, 0.04])
+@pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
+def test_the_result_is_better_than_the_input(scene, sigma):
+    noisy = add_noise(SCENES[scene], sigma)
+    assert rms(denoise_bm3d(noisy) - SCENES[scene]) < rms(noisy - SCENES[scene])
+
+
+@pytest.mark.parametrize("scene", [cell_array(11), cell_array(16), cell_array(21.7), beads(1.5)])
+@pytest.mark.parametrize("peak", [100, 2000])
+def test_the_gain_of_regular_cells_and_bright_beads(scene, peak):
+    model = estimate_noise(photon_noise(peak * scene + 5, 2, 100, 1.5))
+    assert model.gain[0] == pytest.approx(2, rel=0.06)
+    assert model.pattern is None
+
+
+@pytest.mark.parametrize(
+    "image",
+    [
+        measure.label(np.round(300 * mosaic_of_cells(300))).astype(np.uint16),
+        data.binary_blobs(256, 0.1, rng=0).astype(np.uint8),
+        data.shepp_logan_phantom(),
+        beads(1.2),
+        cell_array(17),
+    ],
+)
+def test_an_image_without_noise_comes_back_as_it_is_with_a_note(image):
+    with pytest.warns(UserWarning, match="no noise was found") as caught:
+        result = denoise_bm3d(image)
+    assert len(caught) == 1
+    assert_array_equal(result, image.astype(result.dtype))
