@@ -121,10 +121,10 @@ def with_floors(data: Path) -> list[tuple[str, float, Builder]]:
 
     return [
         ("bus, in colour, sigma 20", 30.6, lambda r: synthetic(1.0 * read("colour/bus"), r)),
-        ("Real counts, cell1", 19.5, lambda r: halved(read("counts/cell1"), r)),
+        ("Real counts, cell1", 19.2, lambda r: halved(read("counts/cell1"), r)),
         ("Real counts, cell4", 16.4, lambda r: halved(read("counts/cell4"), r)),
         ("Calcium, 10 photons", 12.7, lambda r: low_light(read("raw/calcium"), r, 10)),
-        ("Still", 21.3, lambda r: under_noise(still, r)),
+        ("Still", 21.0, lambda r: under_noise(still, r)),
         ("Drift", 17.7, lambda r: under_noise(drift, r)),
         ("Jitter", 14.5, lambda r: under_noise(moved(actin, r.normal(0, 2, (32, 2))), r)),
         ("Fixed pattern of 0.3 sigma", 18.3, lambda r: under_noise(still, r, pattern=0.3)),

@@ -10,6 +10,7 @@ from ..bm3d import BM3D, Profile
 from ..method import PlaneNoise
 from ..tiles import TileMap
 from .brief_events import filtered_sigmas, lost_shapes, lost_spots
+from .cell_brightness import refit_cells
 from .cubes import filter_cubes
 from .shared_noise import SharedNoise
 from .window import filter_planes, filter_window
@@ -25,8 +26,8 @@ class StackMethod:
     #: Of some `METHODS`; they add up to one.
     weights: dict[str, float]
     shared: SharedNoise = field(default_factory=SharedNoise)
-    #: It hardly changes the error of a whole stack, so a probe saves the time.
-    restores_shapes: bool = True
+    #: Shapes and cells hardly change the error of a whole stack, so a probe saves their time.
+    is_probe: bool = False
 
     @property
     def uses_neighbours(self) -> bool:
@@ -34,7 +35,8 @@ class StackMethod:
 
     @property
     def passes(self) -> int:
-        return 1 + 2 * bool(self.shared.pattern) + sum(METHODS[name][1] for name in self.weights)
+        own = sum(METHODS[name][1] for name in self.weights)
+        return 1 + 2 * bool(self.shared.pattern) + own + self.uses_neighbours
 
     def __call__(
         self, planes: Sequence[Floats], noise: PlaneNoise, tile_map: TileMap
@@ -52,23 +54,26 @@ class StackMethod:
             if name in self.weights
         ]
         sigmas = [filtered_sigmas(density) for density in noise.densities]
+        results = estimates[0][1]
 
-        def finish(z: int) -> Floats:
-            result = estimates[0][1][:, z]
+        def finish(z: int) -> None:
+            result = results[:, z]
             result[:] = sum(weight * estimate[:, z] for weight, estimate in estimates)
             if self.uses_neighbours:
                 result += self._lost_events(noisy[:, z] - result, noise, sigmas)
-            result *= np.float32(self.shared.changing**0.5)
-            return result
 
-        return list(tile_map(finish, range(len(planes))))
+        list(tile_map(finish, range(len(planes))))
+        if self.uses_neighbours and not self.is_probe:
+            refit_cells(noisy, results, tile_map)
+        results *= np.float32(self.shared.changing**0.5)
+        return list(results.swapaxes(0, 1))
 
     def _lost_events(self, removed: Floats, noise: PlaneNoise, sigmas: list[list[float]]) -> Floats:
         cubes = self.weights.get("cubes", 0)
         spots = np.array(
             [lost_spots(plane, own, cubes) for plane, own in zip(removed, sigmas, strict=True)]
         )
-        if not self.restores_shapes:
+        if self.is_probe:
             return spots
         shapes = lost_shapes(removed, noise)
         return np.where(abs(shapes) > abs(spots), shapes, spots)

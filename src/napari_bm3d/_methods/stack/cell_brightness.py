@@ -1,0 +1,58 @@
+"""Give each cell its own brightness back in each plane.
+
+Filtering along a movie takes a faint change of a whole cell for noise. So what was removed from a
+plane is regressed, place by place, on the cells that the whole movie shows, and that part goes
+back. It costs the noise of one number for each cell.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._simd import Floats
+from ..tiles import TileMap
+
+# In pixels. A wider window costs less noise, and mixes a cell with its neighbours.
+_WINDOW, _WIDEST_CELL, _NEIGHBOURHOOD = 4.0, 21, 12.0
+_FAINT = 0.2  # in variances: a cell with this much contrast over the window gets half of it back
+# Where cells flicker no more than their noise does, this share goes back. All of it would cost a
+# still sample 0.9 dB, and none would lose a lone, faint event.
+_AT_REST = 0.62
+_FLICKER = 0.15, 0.35  # over the noise's variance: from chance to certainty
+
+
+def _blurred(values: Floats, width: float) -> Floats:
+    from scipy.ndimage import gaussian_filter  # slow to import
+
+    return np.asarray(gaussian_filter(values, width, truncate=3, axes=(-2, -1)))
+
+
+def _cells(movie: Floats) -> Floats:
+    """Return what stands above its surroundings, on average or while it is active."""
+    from scipy.ndimage import grey_opening
+
+    mean = movie.mean(axis=1)
+    variance = sum(np.square(plane - mean) for plane in movie.swapaxes(0, 1)) / movie.shape[1]
+    picture = _blurred(mean + np.sqrt(variance), 0.7)
+    ground = grey_opening(picture, (1, _WIDEST_CELL, _WIDEST_CELL))
+    return np.asarray(np.maximum(picture - _blurred(ground, 3), 0))
+
+
+def refit_cells(noisy: Floats, denoised: Floats, tile_map: TileMap) -> None:
+    """Correct `denoised` (channel, z, y, x), in one pass. `noisy` is overwritten."""
+    cells, usual = _cells(denoised), noisy.mean(axis=1)
+    usually_removed = usual - denoised.mean(axis=1)
+    energy = _blurred(cells * cells, _WINDOW) + _FAINT
+
+    def regress(z: int) -> Any:
+        removed = noisy[:, z] - denoised[:, z] - usually_removed
+        change = _blurred(cells * (noisy[:, z] - usual), _WINDOW)
+        noisy[:, z] = _blurred(cells * removed, _WINDOW)
+        return np.square([change, removed])
+
+    flicker, noise = sum(tile_map(regress, range(noisy.shape[1])), np.zeros((2, *cells.shape)))
+    chance = _blurred(cells * cells * noise, _WINDOW / 2**0.5) / (4 * np.pi * _WINDOW**2)
+    flicker, chance = (_blurred(each / energy, _NEIGHBOURHOOD) for each in (flicker, chance))
+    shares = np.interp(flicker / (chance + 1e-9) - 1, _FLICKER, (_AT_REST, 1))
+    noisy *= (cells * shares / energy).astype(np.float32)[:, None]
+    denoised += noisy
