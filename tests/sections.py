@@ -16,13 +16,16 @@ SEAM = cut(2700, PLANE_HALO)[1].write.start
 
 def in_small_sections(function, longest=120):
     def denoise(image, sigma=None, channel_axis=None, **options):
-        operation = Denoising(_METHODS[function], sigma, halo=PLANE_HALO._replace(longest=longest))
+        halo = PLANE_HALO._replace(longest=longest)
+        operation = Denoising(
+            _METHODS[function], sigma, conserve=options.pop("conserve", None), halo=halo
+        )
         return run(operation, image, Options(channel_axis, **options))
 
     return denoise
 
 
 def stack_in_small_sections(image, sigma=None, channel_axis=None, scene="auto", **options):
-    by_planes = Denoising(BM3D(Profile()), sigma)
+    by_planes = Denoising(BM3D(Profile()), sigma, conserve=options.pop("conserve", None))
     operation = StackDenoising(by_planes, None, scene, depths=(16, 16), sides=(60, 60))
     return run(operation, image, Options(channel_axis, **options))

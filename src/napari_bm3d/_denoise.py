@@ -30,6 +30,7 @@ def denoise_bm3d(
     stage: str = "final",
     color_space: str = "auto",
     data_range: float | None = None,
+    conserve: float | None = None,
     preserve_range: bool = True,
     workers: int | None = None,
     progress: Progress = False,
@@ -54,11 +55,15 @@ def denoise_bm3d(
         "basic" stops after the first of the two stages.
     color_space : {"auto", "opponent", "ycbcr", "yuv", "independent"}
         With a colour transform, blocks are grouped once, on luminance. "auto" is "opponent" for
-        three channels that share their edges, as the colours of a picture do, and "independent"
-        for separate fluorophores or any other number. Equal channels are denoised as grey.
+        three channels that look like the colours of a picture, and "independent" for separate
+        stains or any other number. Equal channels are denoised as grey.
     data_range : float, optional
         The span from black to white. Only the papers' parameter tables need it. By default it
         is 255 for uint8, 1 or 255 for data about on those scales, else the data's own span.
+    conserve : float, optional
+        The width in pixels of what you will measure. Sums over regions at least this wide are
+        then those of the input, in every plane, with their noise. Without it, faint spots and
+        cells lose light.
     preserve_range : bool
         If False, integers are scaled as by `skimage.util.img_as_float`; `sigma` is not.
     workers : int, optional
@@ -100,7 +105,7 @@ def denoise_bm3d(
     True
     """
     chosen = profile if isinstance(profile, Profile) else Profile.named(profile)
-    operation = Denoising(BM3D(chosen, _passes(stage)), sigma, color_space, data_range)
+    operation = Denoising(BM3D(chosen, _passes(stage)), sigma, color_space, data_range, conserve)
     return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 
@@ -114,6 +119,7 @@ def denoise_nl_bayes(
     stage: str = "final",
     color_space: str = "auto",
     data_range: float | None = None,
+    conserve: float | None = None,
     preserve_range: bool = True,
     workers: int | None = None,
     progress: Progress = False,
@@ -129,7 +135,7 @@ def denoise_nl_bayes(
         NL-Bayes, or NL-PCA, whose first step drops weak principal components.
     paste : bool
         Skip patches that an earlier group has filtered. False is about ten times slower.
-    stage, color_space, data_range, preserve_range, workers, progress, out
+    stage, color_space, data_range, conserve, preserve_range, workers, progress, out
         As for `denoise_bm3d`. Patch sizes follow the paper's table, so `data_range` matters.
 
     Returns
@@ -157,7 +163,7 @@ def denoise_nl_bayes(
     """
     check_choice("variant", variant, ["bayes", "pca"])
     operation = Denoising(
-        NLBayes(variant, bool(paste), _passes(stage)), sigma, color_space, data_range
+        NLBayes(variant, bool(paste), _passes(stage)), sigma, color_space, data_range, conserve
     )
     return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
@@ -169,6 +175,7 @@ def denoise_ensemble(
     *,
     color_space: str = "auto",
     data_range: float | None = None,
+    conserve: float | None = None,
     preserve_range: bool = True,
     workers: int | None = None,
     progress: Progress = False,
@@ -178,7 +185,7 @@ def denoise_ensemble(
 
     Parameters
     ----------
-    image, sigma, channel_axis, color_space, preserve_range, workers, progress, out
+    image, sigma, channel_axis, color_space, conserve, preserve_range, workers, progress, out
         As for `denoise_bm3d`.
     data_range : float, optional
         Accepted so that it can be called like `denoise_bm3d`. The result does not depend on it.
@@ -201,7 +208,7 @@ def denoise_ensemble(
     >>> bool(denoise_ensemble(noisy, 20).std() < 3)
     True
     """
-    operation = Denoising(Ensemble(), sigma, color_space, data_range)
+    operation = Denoising(Ensemble(), sigma, color_space, data_range, conserve)
     return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 
@@ -213,6 +220,7 @@ def denoise_stack(
     axis: int | None = None,
     scene: str = "auto",
     color_space: str = "auto",
+    conserve: float | None = None,
     preserve_range: bool = True,
     workers: int | None = None,
     progress: Progress = False,
@@ -230,7 +238,7 @@ def denoise_stack(
     scene : {"auto", "still", "changing"}
         "still" filters along a long window of planes, and "changing" groups small cubes. "auto"
         tries both, and plane by plane, on a sample, and runs the best one or mix.
-    color_space, preserve_range, workers, progress, out
+    color_space, conserve, preserve_range, workers, progress, out
         As for `denoise_bm3d`.
 
     Returns
@@ -240,7 +248,8 @@ def denoise_stack(
 
     Notes
     -----
-    What stands out from the noise in a single plane is kept, and noise that planes share is found.
+    What stands out from the noise in a single plane is kept, each cell gets most of its own change
+    of brightness back, and noise that planes share is found.
     The choice is made once for each channel, and logged to ``napari_bm3d.stack`` at the level INFO.
     The sample for it is read at once, also from a dask array.
 
@@ -260,7 +269,8 @@ def denoise_stack(
     True
     """
     check_choice("scene", scene, SCENES)
-    operation = StackDenoising(Denoising(BM3D(Profile()), sigma, color_space), axis, scene)
+    by_planes = Denoising(BM3D(Profile()), sigma, color_space, conserve=conserve)
+    operation = StackDenoising(by_planes, axis, scene)
     return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 

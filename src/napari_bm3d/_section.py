@@ -29,6 +29,8 @@ class Section:
     origin: Origin = field(default_factory=Origin)
     #: What it counts for in the progress of the whole call.
     work: float = 0.0
+    #: The image's pixels from one of its own to the next, along y and x.
+    pitch: tuple[float, float] = (1.0, 1.0)
 
     @property
     def missing(self) -> Planes:
@@ -40,6 +42,11 @@ class Section:
     def with_planes(self, planes: Planes, fraction: float = 1.0) -> Self:
         """Return other values in its place, which take this fraction of its work."""
         return replace(self, planes=planes, work=self.work * fraction)
+
+    def thinned(self, planes: Planes, fraction: float = 1.0) -> Self:
+        """Return some of its rows and columns, which cover the same field."""
+        down, across = np.divide(self.planes[0].shape[1:], planes[0].shape[1:]) * self.pitch
+        return replace(self.with_planes(planes, fraction), pitch=(float(down), float(across)))
 
 
 def as_floats(piece: NDArray[Any]) -> NDArray[np.float64]:

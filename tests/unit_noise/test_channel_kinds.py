@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from samples import SIGMA, add_noise, noisy_crop, rms
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
 from napari_bm3d import denoise_bm3d
@@ -43,3 +44,30 @@ def test_a_coloured_scale_bar_does_not_make_grey_a_colour():
     image[-8:-5, 10:50] = 255, 255, 0
     error = (denoise_bm3d(image, SIGMA, -1)[..., 2] - clean)[:100]
     assert rms(error) < 1.02 * rms((denoise_bm3d(grey, SIGMA) - clean)[:100])
+
+
+def stains_of_one_cell(height):
+    """Return photons (channel, y, x), with spots that only the first channel has."""
+    rng = np.random.default_rng(0)
+    fibres = gaussian_filter(rng.normal(size=(256, 256)), 8)
+    cell = 10 + 60 * np.exp(-((fibres / fibres.std() / 0.15) ** 2))
+    spots = height * gaussian_filter(14.0 * (rng.random(cell.shape) < 0.002), 1.5)
+    return np.stack([cell + spots, cell, cell])
+
+
+@pytest.mark.parametrize(("height", "sigma"), [(5, None), (25, None), (25, 5)])
+def test_spots_of_one_stain_do_not_leak_into_the_others(height, sigma):
+    photons = stains_of_one_cell(height)
+    noisy = (
+        np.random.default_rng(1).poisson(photons) if sigma is None else add_noise(photons, sigma)
+    )
+    apart = denoise_bm3d(noisy, sigma, 0, color_space="independent")
+    assert_array_equal(denoise_bm3d(noisy, sigma, 0), apart)
+
+
+@pytest.mark.parametrize("name", ["astronaut", "chelsea", "coffee", "immunohistochemistry"])
+@pytest.mark.parametrize("sigma", [5, 25])
+def test_photographs_stay_colour_pictures(name, sigma):
+    noisy = add_noise(getattr(data, name)()[:300, 100:400], sigma)
+    auto, joint = (denoise_bm3d(noisy, sigma, -1, color_space=s) for s in ("auto", "opponent"))
+    assert_array_equal(auto, joint)

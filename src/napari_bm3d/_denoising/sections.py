@@ -30,6 +30,8 @@ class SectionDenoiser:
     #: By their first channel.
     groups: dict[int, ChannelGroup]
     dtype: np.dtype[Any]
+    #: The width of the regions whose sums are kept.
+    conserve: float | None = None
     #: What comes before the stages that the noise calls for.
     first_stages: tuple[Stage, ...] = ()
 
@@ -52,5 +54,5 @@ class SectionDenoiser:
         def method(planes: Planes, noise: PlaneNoise, work: float) -> Planes:
             return self.method(planes, noise, tile_map_of(pool, work / self.method.passes))
 
-        stages = [*self.first_stages, *stages_for(group, measure_section, self.dtype)]
-        return Rest(stages, method, pool)(section)
+        stages = stages_for(group, measure_section, self.dtype, self.conserve)
+        return Rest([*self.first_stages, *stages], method, pool)(section)

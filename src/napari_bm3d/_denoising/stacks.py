@@ -55,7 +55,7 @@ class StackDenoising:
 
     def reach(self, layout: Layout, channels: int) -> Reach:
         """Reading starts on the plane's grid, with half the halo of a single plane."""
-        halo = Halo(CELL, self.sides[channels > 1], 2 * CELL)
+        halo = self.by_planes.widened(Halo(CELL, self.sides[channels > 1], 2 * CELL))
         area = math.prod(max(s.read_length for s in cut(n, halo)) for n in layout.plane_shape)
         depth = int(np.clip(_VOXELS // (channels * area), *self.depths))
         z = Halo(depth // 8, depth - depth // 8)
@@ -74,7 +74,7 @@ class StackDenoising:
                 figures = {"axis": axis, "channel": channel, "choice": _describe(method)}
                 inform(Finding(Kind.STACK_CHOICE, figures), "napari_bm3d.stack")
                 is_needed |= method.uses_neighbours or bool(method.shared.pattern)
-            dtype = result_dtype(sample.dtype)
-            apply = SectionDenoiser(method, {first: group}, dtype, (without_blank_planes,))
+            dtype, width = result_dtype(sample.dtype), self.by_planes.width
+            apply = SectionDenoiser(method, {first: group}, dtype, width, (without_blank_planes,))
             filters.append(Filter(apply, reach, [group.channels]))
         return filters if is_needed else [self.by_planes.filter_for(groups, sample)]

@@ -5,6 +5,7 @@ from .binning import binned
 from .blank_planes import is_blank, without_blank_planes
 from .channel_groups import ChannelGroup, group_channels
 from .colour import OPPONENT, resolve_color_space
+from .conserving import checked_width
 from .curve import CurveStabiliser
 from .hot_pixels import find_hot_pixels, find_in_mosaic, replace_hot_pixels
 from .local_means import CELL
@@ -24,6 +25,7 @@ __all__ = [
     "Stabiliser",
     "Stage",
     "binned",
+    "checked_width",
     "find_hot_pixels",
     "find_in_mosaic",
     "group_channels",

@@ -45,6 +45,7 @@ class ChannelGroup:
     #: How to filter three as a colour picture, unless a section turns out to be none.
     colour: Basis | None = None
     may_be_stains: bool = False
+    are_counts: bool = False
     #: How to filter the means of 2 x 2 pixels, if the channels can be too dim without them.
     halved: "ChannelGroup | None" = None
     without_marks: WithoutMarks | None = None
@@ -138,6 +139,7 @@ def group_channels(
             tuple(basis([c]) for c in channels),
             basis(channels) if len(channels) == 3 else None,
             may_be_stains=color_space == "auto",
+            are_counts=correlation is None and all(law.gain for law in own),
             halved=halved.get(first),
             without_marks=WithoutMarks(own, treatment.hot_pixels) if has_marks else None,
         )

@@ -9,6 +9,13 @@ from numpy.typing import NDArray
 from .._simd import Floats, Matrix
 
 _ROWS = 64  # or bands of rows, that are looked at however large the section
+_STANDS_OUT = 3  # sigmas
+_CHANCE = 4e-4  # the energy that noise alone has beyond that, on one side
+# Fluorescence has this many times more bright detail than dark, and most photographs have less.
+_GLOWING = 1.4
+# The logarithm of how one-sided a channel's own detail is, less half that of how much the colour
+# changes over the field beside it. One photograph in a hundred gets over this.
+_OWN_DETAIL = -1.6
 
 
 def is_grey(piece: NDArray[Any]) -> bool:
@@ -19,11 +26,9 @@ def is_grey(piece: NDArray[Any]) -> bool:
     return bool(np.count_nonzero(equal & varying) > 0.95 * np.count_nonzero(varying))
 
 
-def are_separate_stains(planes: Floats, axes: Matrix) -> bool:
+def _edges_are_unrelated(planes: Floats, axes: Matrix) -> bool:
     """Tell whether edges are sparser channel by channel than along the colour `axes`."""
     _, height, width = planes.shape
-    if min(height, width) < 8:
-        return False
     axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
     tops = np.arange(0, height - 7, max(8, height // _ROWS))
     halves = reduce(np.add, (planes[:, tops[:, None] + [y, y + 4]] for y in range(4)))
@@ -36,3 +41,60 @@ def are_separate_stains(planes: Floats, axes: Matrix) -> bool:
         np.log1p(e * e / 9).mean() for e in (edges, np.einsum("ij,jn->in", axes, edges))
     )
     return bool(apart < together)
+
+
+def _halved(planes: Floats) -> Floats:
+    """Bin by two, and keep the noise at one."""
+    rows = planes[..., :-1:2, :] + planes[..., 1::2, :]
+    return np.asarray((rows[..., :-1:2] + rows[..., 1::2]) / 2, np.float32)
+
+
+def _peaks(planes: Floats) -> Floats:
+    """Return how far each pixel lies above its surroundings, in sigmas."""
+    around = planes[..., :-4, 2:-2] + planes[..., 4:, 2:-2]
+    around += planes[..., 2:-2, :-4] + planes[..., 2:-2, 4:]
+    return np.asarray(4 * planes[..., 2:-2, 2:-2] - around, np.float32) * np.float32(20**-0.5)
+
+
+def _bright_and_dark(peaks: Floats) -> Matrix:
+    """Return the mean energy that stands out from the noise, upwards and downwards."""
+    clear = peaks[abs(peaks) > _STANDS_OUT].astype(float)
+    energies = (abs(clear) - _STANDS_OUT) ** 2 / max(peaks.size, 1)
+    return np.array([energies[clear > 0].sum(), energies[clear < 0].sum()])
+
+
+def _glows(halves: Floats) -> bool:
+    """Tell light that is added to a ground: spots and lines are then bright, and few are dark."""
+    fine = halves.sum(axis=0) / np.float32(3**0.5)
+    bright, dark = _bright_and_dark(_peaks(fine)) + _bright_and_dark(_peaks(_halved(fine)))
+    return bool(bright + _CHANCE > _GLOWING * (dark + _CHANCE))
+
+
+def _has_own_detail(halves: Floats) -> bool:
+    """Tell channels that differ by spots or lines of one of them, and hardly by regions."""
+    coarse = _halved(_halved(_halved(halves))).reshape(3, -1).astype(float)
+    if coarse.shape[1] < 4:
+        return False
+    covariance, peaks = np.cov(coarse), _peaks(halves)
+    shared = np.linalg.eigh(covariance)[1][:, -1]
+    for own in np.eye(3) - np.outer(shared, shared):
+        own /= np.linalg.norm(own) + 1e-9
+        bright, dark = _bright_and_dark(np.einsum("c,cyx->yx", own.astype("f4"), peaks)) + _CHANCE
+        regions = max(own @ covariance @ own - 1, 0.05) / (bright + dark - _CHANCE)
+        if abs(np.log(bright / dark)) - np.log(regions) / 2 > _OWN_DETAIL:
+            return True
+    return False
+
+
+def are_separate_stains(planes: Floats, axes: Matrix, *, are_counts: bool) -> bool:
+    """Tell channels that must not be filtered together, or one's spots would leak into the others.
+
+    Stains of one cell can share most of their edges, and their own spots can be too faint to find.
+    So whatever glows is taken for stains if it `are_counts`: photons, as a detector gave them.
+    """
+    if min(planes.shape[1:]) < 8:
+        return False
+    if _edges_are_unrelated(planes, axes):
+        return True
+    halves = _halved(planes)
+    return _glows(halves) and (are_counts or _has_own_detail(halves))

@@ -58,6 +58,8 @@ class ColourTransform:
     colour: Basis | None
     #: Whether that is open: the caller has not named a colour space.
     may_be_stains: bool
+    #: Whether their noise is that of photons, and each channel's own.
+    are_counts: bool
 
     def __call__(self, section: FilledSection, rest: Rest) -> Planes:
         def denoised(planes: Planes, filled: Planes, basis: Basis, work: float) -> Planes:
@@ -87,6 +89,7 @@ class ColourTransform:
         if self.colour is None or self.colour.matrix is None or is_grey(section.raw):
             return None
         middle = section.planes[len(section.planes) // 2]
-        if self.may_be_stains and are_separate_stains(middle, self.colour.matrix):
+        matrix = self.colour.matrix
+        if self.may_be_stains and are_separate_stains(middle, matrix, are_counts=self.are_counts):
             return None
-        return self.colour.matrix
+        return matrix

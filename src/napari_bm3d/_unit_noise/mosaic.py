@@ -17,7 +17,7 @@ def sites(shape: tuple[int, ...]) -> list[Any]:
 def by_sites(section: Section, rest: Rest) -> Planes:
     shape, results = section.planes[0].shape, list[Any]()
     for site in sites(shape):
-        parts = rest(section.with_planes([plane[site] for plane in section.planes], 1 / 4))
+        parts = rest(section.thinned([plane[site] for plane in section.planes], 1 / 4))
         results = results or [np.empty(shape, part.dtype) for part in parts]
         for result, part in zip(results, parts, strict=True):
             result[site] = part

@@ -20,5 +20,5 @@ def is_new(planes: NDArray[Any], axis: int) -> Flags:
 def without_repeats(section: Section, rest: Rest) -> Planes:
     planes = section.planes
     rows, columns = (np.any([is_new(plane, axis) for plane in planes], 0) for axis in (1, 2))
-    originals = rest(section.with_planes([plane[:, rows][:, :, columns] for plane in planes]))
+    originals = rest(section.thinned([plane[:, rows][:, :, columns] for plane in planes]))
     return [each[:, rows.cumsum() - 1][:, :, columns.cumsum() - 1] for each in originals]

@@ -7,6 +7,7 @@ import numpy as np
 from .binning import at_both_scales
 from .channel_groups import ChannelGroup
 from .colour import ColourTransform
+from .conserving import Conserved
 from .faults import WithoutFaults
 from .mosaic import by_sites
 from .photons import Stabilised
@@ -15,7 +16,9 @@ from .stage import Stage
 from .uneven import Evened, Measure
 
 
-def stages_for(group: ChannelGroup, measure: Measure, dtype: np.dtype[Any]) -> list[Stage]:
+def stages_for(
+    group: ChannelGroup, measure: Measure, dtype: np.dtype[Any], conserve: float | None = None
+) -> list[Stage]:
     """List the stages that a group with noise needs. Their result has this dtype."""
     pattern, treatment, stages = group.arrangement.pattern, group.treatment, list[Stage]()
     if group.without_marks is not None:
@@ -26,6 +29,8 @@ def stages_for(group: ChannelGroup, measure: Measure, dtype: np.dtype[Any]) -> l
         stages.append(WithoutFaults(treatment, group.stabilisation, is_mosaic=pattern == "bayer"))
     if pattern == "bayer":
         stages.append(by_sites)
+    if conserve is not None:
+        stages.append(Conserved(conserve))
     return stages + _for_one_picture(group, measure, dtype, is_final=True)
 
 
@@ -39,7 +44,7 @@ def _for_one_picture(
     uneven, _, binning = group.arrangement
     stages: list[Stage] = [
         Stabilised(group.stabilisation, for_halves if group.halved else None, dtype, is_final),
-        ColourTransform(group.each, group.colour, group.may_be_stains),
+        ColourTransform(group.each, group.colour, group.may_be_stains, group.are_counts),
     ]
     if uneven is not None:
         stages.append(Evened(uneven, measure))
