@@ -1,5 +1,7 @@
 """Fast, open BM3D denoising for NumPy and napari."""
 
+from ._assess import assess
+from ._assessment import Report
 from ._denoise import (
     denoise_bm3d,
     denoise_ensemble,
@@ -9,11 +11,13 @@ from ._denoise import (
 )
 from ._methods import Profile
 from ._noise import NoiseModel
+from ._version import __version__ as __version__
 
-__version__ = "0.3.0.dev0"
 __all__ = [
     "NoiseModel",
     "Profile",
+    "Report",
+    "assess",
     "denoise_bm3d",
     "denoise_ensemble",
     "denoise_nl_bayes",
@@ -22,4 +26,4 @@ __all__ = [
 ]
 
 # Pickles then name the public place, which stays when private modules move.
-NoiseModel.__module__ = Profile.__module__ = __name__
+NoiseModel.__module__ = Profile.__module__ = Report.__module__ = __name__

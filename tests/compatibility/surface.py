@@ -70,7 +70,7 @@ def public_names():
         value = getattr(napari_bm3d, name)
         found[name] = parameters(value)
         if inspect.isclass(value):
-            instance = value()
+            instance = napari_bm3d.assess(NOISY, SIGMA) if name == "Report" else value()
             for member in (m for m in dir(instance) if m[0] != "_"):
                 attribute = getattr(instance, member)
                 found[f"{name}.{member}"] = parameters(attribute) if callable(attribute) else None

@@ -2,6 +2,7 @@
 
 from .each_plane import measure_section
 from .estimator import estimate
+from .judging import doubt_about
 from .known import Known
 from .stack_probe import StackSample, choose_method
 
@@ -9,6 +10,7 @@ __all__ = [
     "Known",
     "StackSample",
     "choose_method",
+    "doubt_about",
     "estimate",
     "measure_section",
 ]

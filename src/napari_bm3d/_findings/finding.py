@@ -32,6 +32,34 @@ class Kind(Enum):
         "the last axis holds colours, pass {remedy}."
     )
 
+    # The concerns of a report.
+    MISFIT = (
+        "The noise that was given does not fit this image: it is {times} times what the image "
+        "shows, so denoising is {effect}. {unaided}, or use a model from the same camera and "
+        "settings."
+    )
+    OTHER_GRAIN = (
+        "The noise that was given does not fit this image, whose grain is {grain}. {unaided}, or "
+        "use a model from images that were processed alike."
+    )
+    NO_NOISE_FOR_MODEL = (
+        "The noise that was given does not fit this image, which shows none, so denoising is too "
+        "strong. Check that this is the raw image. {unaided}."
+    )
+    STRENGTH = "At {times:.2g} times the usual strength, denoising is {effect}. Use {remedy}."
+    STRUCTURE_REMOVED = (
+        "Part of the sample was removed with the noise, so denoising is too strong there. Look at "
+        "what was removed, and try {remedy}{estimating}."
+    )
+    FAINT_SPOTS = (
+        "This image has faint spots that lose light. To measure them, use {remedy}, or the width "
+        "of your own regions."
+    )
+    FAINT_CHANNEL = (
+        "It is faint where another channel shows structure, and loses light there, so ratios come "
+        "out too low. To measure it, use {remedy}, or the width of your own regions."
+    )
+
     # What a model says of itself.
     UNSURE = "unsure whether its grain is noise or texture"
     HOT_PIXELS = "seems to have hot pixels: {remedy} replaces them"
@@ -44,6 +72,8 @@ class Kind(Enum):
         "The image is too small to estimate its noise: that takes {blocks} blocks of {side} x "
         "{side} pixels with few missing. Pass {sigma}, or {model} from a larger image."
     )
+    NO_PIXEL_SIZE = "The image has no pixel size, so give {given} in pixels, as 8px."
+    UNDER_A_PIXEL = "The width comes to {pixels:.2g} pixels. Give {given} of at least one pixel."
     NO_SUCH_AXIS = "{given} is out of range for an image of shape {shape}. {fix}."
     AXIS_OF_CHANNELS = "{given} is the channel axis of the image of shape {shape}. {fix}."
     AXIS_IN_PLANE = (
@@ -68,15 +98,19 @@ class Vocabulary(NamedTuple):
     #: What is given so that the noise is estimated, and how a model is.
     nothing: str
     model: str
+    #: A sentence's start that says how to let the noise be estimated.
+    unaided: str
 
 
 def _as_keyword(setting: Setting) -> str:
     name, value = setting
     shown = f"{value:g}" if isinstance(value, float) else repr(value)
+    if name == "strength":
+        return f"noise.scaled({shown})" if value != 1 else "the model without scaled()"
     return name if value is None else f"{name}={shown}"
 
 
-PYTHON = Vocabulary(_as_keyword, " in estimate_noise", "None", "a NoiseModel")
+PYTHON = Vocabulary(_as_keyword, " in estimate_noise", "None", "a NoiseModel", "Leave sigma out")
 
 
 @dataclass(frozen=True)

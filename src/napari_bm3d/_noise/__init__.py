@@ -1,7 +1,7 @@
 """`NoiseModel`, and the arithmetic of spectra."""
 
 from .channels import channel_of, halved_model, joined
-from .model import MOST_BINNING, STRIPES, NoiseModel, check_faults, parts_of
+from .model import MOST_BINNING, STRIPES, NoiseModel, check_faults, laws_of, parts_of
 from .parts import SETTLE_GRAIN, Arrangement, Curve, Law, Treatment
 from .spectra import (
     SPECTRUM_SIZE,
@@ -12,7 +12,7 @@ from .spectra import (
     pixel_covariances,
     power_density,
 )
-from .wording import describe
+from .wording import describe, summary
 
 __all__ = [
     "MOST_BINNING",
@@ -33,7 +33,9 @@ __all__ = [
     "describe",
     "halved_model",
     "joined",
+    "laws_of",
     "parts_of",
     "pixel_covariances",
     "power_density",
+    "summary",
 ]

@@ -275,6 +275,12 @@ def parts_of(model: NoiseModel) -> NoiseParts:
     )
 
 
+def laws_of(model: NoiseModel, channels: int) -> tuple[Law, ...]:
+    """Return one for each channel: a model with one serves any number."""
+    laws = parts_of(model).laws
+    return laws * (channels // len(laws))
+
+
 def _table(
     name: str, values: ArrayLike | None, leading: tuple[int, ...], low: float, high: float
 ) -> tuple[Any, ...] | None:

@@ -1,10 +1,10 @@
 """A noise model as a JSON file."""
 
 import json
-import os
-import secrets
 from pathlib import Path
 from typing import Any
+
+from .._whole_file import write_whole
 
 FORMAT, VERSION = "napari-bm3d noise model", 2
 #: The fields that a version added, with their values in older files.
@@ -20,17 +20,7 @@ def write_fields(fields: dict[str, Any], path: Path, *, overwrite: bool) -> None
     entries = {"format": FORMAT, "version": VERSION, **fields}
     lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items())
     content = ("{\n" + ",\n".join(lines) + "\n}\n").encode("ascii")
-    if not overwrite and path.exists() and path.stat().st_size and path.read_bytes() != content:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
-    draft = path.with_name(f".napari-bm3d-{secrets.token_hex(8)}")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_whole(content, path, overwrite=overwrite)
 
 
 def damaged(path: Path, reason: object) -> ValueError:

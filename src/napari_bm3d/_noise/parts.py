@@ -9,6 +9,7 @@ from .._simd import Matrix
 
 #: Pairs of a signal and the standard deviation there.
 Curve = tuple[tuple[float, float], ...]
+_DARKEST = 0.2
 SETTLE_GRAIN = Setting("assume", "white"), Setting("assume", "correlated")
 
 
@@ -34,6 +35,10 @@ class Law(NamedTuple):
         if self.curve:
             return np.asarray(np.interp(signals, *np.array(self.curve).T) ** 2)
         return np.maximum(self.gain * signals + self.variance, 0)
+
+    def sigmas(self, signals: Matrix) -> Matrix:
+        """Return the noise that a residual is measured in: in the dark, part of a photon."""
+        return np.sqrt(np.maximum(self.variances(signals), (_DARKEST * self.gain) ** 2))
 
 
 class Arrangement(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._findings import PYTHON, Kind, Vocabulary
-from .parts import Law, NoiseParts
+from .parts import Diagnosis, Law, NoiseParts
 from .spectra import pixel_covariances, power_density
 
 UNEVEN = {
@@ -51,7 +51,7 @@ def _marks(law: Law) -> str:
     return f", pixels of {values} are no measurements and stay" if values else ""
 
 
-def describe(noise: NoiseParts, words: Vocabulary = PYTHON) -> str:
+def _lines(noise: NoiseParts, words: Vocabulary) -> list[str]:
     (uneven, pattern, _), (strength, _, hot_pixels, stripes) = noise.arrangement, noise.treatment
     found = {each.kind: each.worded(words) for each in noise.findings}
     lines: list[str | None] = [_channel(law) + _marks(law) for law in noise.laws]
@@ -70,6 +70,16 @@ def describe(noise: NoiseParts, words: Vocabulary = PYTHON) -> str:
         found.get(Kind.STRIPES),
         None if strength == 1 else f"denoised at {strength:.3g} times this strength",
     ]
+    return list(filter(None, lines))
+
+
+def describe(noise: NoiseParts, words: Vocabulary = PYTHON) -> str:
+    lines = _lines(noise, words)
     if len(noise.laws) == 1:
-        return f"NoiseModel({', '.join(filter(None, lines))})"
-    return "NoiseModel(\n" + "".join(f"  {line}\n" for line in lines if line) + ")"
+        return f"NoiseModel({', '.join(lines)})"
+    return "NoiseModel(\n" + "".join(f"  {line}\n" for line in lines) + ")"
+
+
+def summary(noise: NoiseParts) -> str:
+    """Say what was done about which noise, without advice."""
+    return "; ".join(_lines(noise._replace(diagnosis=Diagnosis()), PYTHON))

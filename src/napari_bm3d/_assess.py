@@ -1,0 +1,120 @@
+"""The public function that tests a denoiser on the user's own image."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._assessment import Chapter, Citation, Concern, Report, methods_paragraph, own_noise, probe
+from ._denoise import Sigma, denoise_bm3d, denoise_ensemble, denoise_nl_bayes, denoise_stack
+from ._denoising import checked_model
+from ._estimation import Known, doubt_about, estimate
+from ._findings import collected_findings
+from ._pipeline import Sample
+from ._version import __version__
+
+_BY_PLANES: dict[object, tuple[Citation, ...]] = {
+    denoise_bm3d: (Citation.BM3D,),
+    denoise_nl_bayes: (Citation.NL_BAYES,),
+    denoise_ensemble: (Citation.BM3D, Citation.NL_BAYES),
+}
+_CITATIONS = _BY_PLANES | {denoise_stack: (Citation.BM3D, Citation.CUBES)}
+_SPOT_SIZES = 0.3, 20
+
+
+def _check(function: Any, spot_size: Any, options: dict[str, Any]) -> None:
+    if not callable(function):
+        raise TypeError(f"function is {function!r}. Give a denoiser itself, such as denoise_stack.")
+    if not isinstance(spot_size, Real) or not _SPOT_SIZES[0] <= float(spot_size) <= _SPOT_SIZES[1]:
+        raise ValueError(
+            f"spot_size is {spot_size!r}. Give a spot's standard deviation in pixels, from "
+            "{} to {}.".format(*_SPOT_SIZES)
+        )
+    if options.get("out") is not None:
+        raise TypeError("assess makes no result to put in out. Leave it out.")
+    if function in _CITATIONS:
+        inspect.signature(function).bind(None, **options)
+
+
+def assess(
+    image: ArrayLike,
+    sigma: Sigma = None,
+    channel_axis: int | None = None,
+    *,
+    function: Callable[..., Any] = denoise_bm3d,
+    spot_size: float = 1.3,
+    **options: Any,
+) -> Report:
+    """Find out what ``function(image, sigma, channel_axis, **options)`` does to this image.
+
+    Known noise and known spots are added to a few parts of the image, which are then denoised
+    again. That needs no truth, takes about as long for an image of any size, and gives the same
+    report on every run.
+
+    Parameters
+    ----------
+    image, sigma, channel_axis
+        As for `denoise_bm3d`. A `sigma` that is given is checked against the image's own noise.
+    function : callable
+        One of the denoisers.
+    spot_size : float
+        The standard deviation of the test spots, in pixels: their width at half height over 2.35.
+    **options
+        Further arguments of `function`, such as ``conserve=8``.
+
+    Returns
+    -------
+    Report
+        The noise that is left, the light that spots keep, concerns, and a methods paragraph.
+
+    Notes
+    -----
+    It gives no PSNR, which cannot be known without the truth.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> counts = np.random.default_rng(0).poisson(20, (256, 256))
+    >>> faintest, *_, brightest = assess(counts).spots[0]
+    >>> bool(faintest[1] < 0.5 < 0.9 < brightest[1])
+    True
+    """
+    while isinstance(function, partial) and not function.args:
+        options, function = function.keywords | options, function.func
+    _check(function, spot_size, options)
+    sample = Sample.of(image, channel_axis)
+    if not sample.layout.size:
+        raise ValueError("The image is empty, so there is nothing to assess.")
+    axis = None if function in _BY_PLANES else sample.layout.z_axis(options.get("axis"))
+    given = None if sigma is None else checked_model(sigma, sample.channels)
+    sample, found = sample.with_data(), None
+    if given is None:
+        with collected_findings() as doubts:
+            sigma = given = found = estimate(sample, Known())
+    else:
+        found, doubts = own_noise(sample, given), [doubt_about(given)] if given.unsure else []
+
+    # A bar for each of many short runs would tell nothing, but a callable can cancel them.
+    arguments = {k: v for k, v in options.items() if k != "progress" or callable(v)}
+    with collected_findings():  # the parts would only repeat them
+        probed = probe(
+            sample,
+            lambda part: function(part, sigma, channel_axis, **arguments),
+            axis,
+            (given, found),
+            float(spot_size),
+        )
+    methods = methods_paragraph(
+        __version__,
+        getattr(function, "__name__", type(function).__name__),
+        _CITATIONS.get(function, ()),
+        options,
+        given,
+        is_estimated=found is not None and given.scaled(0) == found.scaled(0),
+    )
+    return Report(
+        Chapter(probed._replace(concerns=(*map(Concern, doubts), *probed.concerns)), methods)
+    )

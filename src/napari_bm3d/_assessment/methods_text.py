@@ -1,0 +1,52 @@
+"""A paragraph for the methods section of a paper."""
+
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from typing import Any
+
+from .._noise import NoiseModel, parts_of, summary
+
+
+class Citation(Enum):
+    """Each with the work that it stands for."""
+
+    BM3D = "BM3D (Dabov et al. 2007, doi:10.1109/TIP.2007.901238)"
+    NL_BAYES = "NL-Bayes (Lebrun, Buades and Morel 2013, doi:10.5201/ipol.2013.16)"
+    CUBES = "BM4D (Maggioni et al. 2013, doi:10.1109/TIP.2012.2210725)"
+
+
+_PHOTONS = (
+    "Photon noise was stabilised by the generalised Anscombe transform, with its exact unbiased "
+    "inverse (Mäkitalo and Foi 2013, doi:10.1109/TIP.2012.2202675)."
+)
+_CORRELATED = (
+    "Correlated noise was treated as by Mäkinen, Azzari and Foi (2020, "
+    "doi:10.1109/TIP.2020.3014721)."
+)
+_WITHOUT_EFFECT = "workers", "progress", "out"
+
+
+def methods_paragraph(
+    version: str,
+    function: str,
+    citations: Sequence[Citation],
+    options: Mapping[str, Any],
+    noise: NoiseModel,
+    *,
+    is_estimated: bool,
+) -> str:
+    settings = [f"{k}={v!r}" for k, v in options.items() if k not in _WITHOUT_EFFECT]
+    call = f"{function}, {', '.join(settings)}" if settings else f"{function}, default settings"
+    sentences = [f"Images were denoised with napari-bm3d {version} ({call})."]
+    if citations:
+        works = " and ".join(each.value for each in citations)
+        sentences.append(f"Its filter is not trained, and builds on {works}.")
+    origin = "estimated from the image" if is_estimated else "given as"
+    sentences.append(f"The noise was {origin}: {summary(parts_of(noise))}.")
+    if citations and any(noise.gain):
+        sentences.append(_PHOTONS)
+    if Citation.BM3D in citations and noise.spectrum is not None:
+        sentences.append(_CORRELATED)
+    if width := options.get("conserve"):
+        sentences.append(f"Sums over regions at least {width:.3g} pixels wide were conserved.")
+    return " ".join(sentences)

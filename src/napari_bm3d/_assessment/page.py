@@ -1,0 +1,123 @@
+"""A report as HTML that needs no other file. All that it says is escaped."""
+
+import base64
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from typing import NamedTuple
+
+from .._findings import Vocabulary
+from . import wording
+from .figures import RESIDUAL_LIMIT, pictures_of, plot_of
+from .probing import Probed
+
+_STYLE = """<style>
+.bm3d-report { font: 16px/1.5 system-ui, sans-serif; max-width: 64rem; margin: auto; padding: 1rem;
+  color: #1c1c1c; background: white; overflow-wrap: anywhere }
+.bm3d-report .row { display: flex; flex-wrap: wrap; gap: 0.5rem 1rem; align-items: flex-start }
+.bm3d-report figure { flex: 1 1 14rem; margin: 0 }
+.bm3d-report .row:has(table) figure { flex: 0 1 36rem }
+.bm3d-report img { width: 100% }
+.bm3d-report .pixels { image-rendering: pixelated; background: #cfe0f5 }
+.bm3d-report figcaption, .bm3d-report .aside { font-size: 0.9rem; color: #555 }
+.bm3d-report .concern { background: #fdf1dc; border-left: 4px solid #d98a00; padding: 0.5rem 1rem }
+.bm3d-report th, .bm3d-report td { padding: 0 0.6rem; text-align: right; font-size: 0.9rem }
+</style>"""
+_CAPTIONS = (
+    "Before.",
+    "After, with the same contrast.",
+    f"What was removed, from {RESIDUAL_LIMIT} times the noise below zero (black) to as much above "
+    "(white). It should look like even grain, in which you cannot make out the sample.",
+)
+_LIMITS = (
+    "The true image is not known, so this page cannot say how close the result is to it. What is "
+    "left of the noise is smooth, and can look like faint spots: confirm any that you count in the "
+    "raw image, and take error bars from there."
+)
+
+
+class Chapter(NamedTuple):
+    """The report on one image."""
+
+    probed: Probed
+    methods: str
+    heading: str = ""
+    channel_names: Sequence[str | None] = ()
+
+    @property
+    def labels(self) -> list[str]:
+        return wording.channel_labels(len(self.probed.noise_left), self.channel_names)
+
+    def concerns(self, words: Vocabulary) -> list[str]:
+        return [
+            wording.labelled("" if channel is None else self.labels[channel], each.worded(words))
+            for each, channel in self.probed.concerns
+        ]
+
+    def html(self, words: Vocabulary, *, with_pictures: bool = True) -> str:
+        return "\n".join(_chapter(self, words, with_pictures=with_pictures))
+
+
+def _tag(name: str, text: str, style: str = "") -> str:
+    attribute = f' class="{style}"' if style else ""
+    return f"<{name}{attribute}>{escape(text)}</{name}>"
+
+
+def _figure(png: bytes, caption: str, style: str) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    image = f'<img class="{style}" alt="{escape(caption)}" src="{source}">'
+    return f"<figure>{image}{_tag('figcaption', caption)}</figure>"
+
+
+def _table(name: str, rows: Sequence[tuple[float, float]]) -> str:
+    cells = (f"<td>{wording.number(light)}</td><td>{100 * kept:.0f} %</td>" for light, kept in rows)
+    lines = "".join(f"<tr>{each}</tr>" for each in ("<th>Intensity</th><th>Kept</th>", *cells))
+    return f"<table>{_tag('caption', name)}{lines}</table>"
+
+
+def _channel(probed: Probed, channel: int, *, with_pictures: bool) -> Iterator[str]:
+    yield f"<ul>{''.join(_tag('li', each) for each in wording.facts_of(probed, channel))}</ul>"
+    curves = {name: rows for name, rows in wording.kinds_of_spots(probed, channel).items() if rows}
+    parts = [_table(name, rows) for name, rows in curves.items()]
+    if with_pictures and channel < len(probed.pictures):
+        pairs = zip(pictures_of(probed.pictures[channel]), _CAPTIONS, strict=True)
+        yield f'<div class="row">{"".join(_figure(*each, "pixels") for each in pairs)}</div><br>'
+        caption = (
+            f"Test spots, {2.355 * probed.spot_size:.2g} pixels wide at half their height, were "
+            "added to this image, and measured after denoising. In the green band, a spot's "
+            "intensity is right within a tenth."
+        )
+        parts[:0] = [_figure(plot_of(curves), caption, "plot")] if curves else []
+    yield f'<div class="row">{"".join(parts)}</div>'
+
+
+def _chapter(chapter: Chapter, words: Vocabulary, *, with_pictures: bool) -> Iterator[str]:
+    probed, names = chapter.probed, chapter.labels
+    if chapter.heading:
+        yield _tag("h2", chapter.heading)
+    yield _tag("p", f"Measured on {wording.extent_of(probed)}.", "aside")
+    yield _tag("h3", "Concerns")
+    concerns = chapter.concerns(words)
+    yield from [_tag("p", each, "concern") for each in concerns] or [_tag("p", wording.NO_CONCERN)]
+    for channel, name in enumerate(names):
+        yield _tag("h3", name or "What denoising did")
+        yield from _channel(probed, channel, with_pictures=with_pictures)
+    yield _tag("h3", "For a methods section")
+    yield _tag("p", chapter.methods)
+
+
+def fragment_of(chapters: Iterable[str]) -> str:
+    body = "\n".join([*chapters, _tag("p", _LIMITS, "aside")])
+    return f'{_STYLE}\n<div class="bm3d-report">\n{body}\n</div>'
+
+
+def page_of(title: str, chapters: Sequence[str]) -> bytes:
+    """Join what `Chapter.html` gave."""
+    head = (
+        '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        '<meta name="generator" content="napari-bm3d">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+    )
+    body = fragment_of(
+        [_tag("h1", title), *(chapters or [_tag("p", "No image could be assessed.")])]
+    )
+    return f"{head}{_tag('title', title)}\n{body}\n</html>\n".encode(errors="replace")

@@ -1,0 +1,109 @@
+"""The result of `assess`."""
+
+import textwrap
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+
+from .._findings import PYTHON
+from .._whole_file import write_whole
+from . import wording
+from .added_spots import Rows
+from .page import Chapter, fragment_of, page_of
+
+
+class Report:
+    """What a denoiser does to one image. `assess` makes it.
+
+    Print it, let a notebook show its plots, or `save` it as a page. Its figures are tuples with
+    an entry for each channel.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> report = assess(np.random.default_rng(0).normal(100, 5, (128, 128)), sigma=12)
+    >>> "too strong" in report.concerns[0]
+    True
+    """
+
+    def __init__(self, chapter: Chapter) -> None:
+        self._chapter, self._probed = chapter, chapter.probed
+
+    @property
+    def noise_left(self) -> tuple[float, ...]:
+        """The share of the noise's standard deviation that survives."""
+        return self._probed.noise_left
+
+    @property
+    def spots(self) -> Rows:
+        """Rows of a spot's summed intensity in the image's units, rising, and the share kept.
+
+        In a stack, these spots stand in every plane, and the intensity is that in one.
+        """
+        return self._probed.spots
+
+    @property
+    def events(self) -> Rows | None:
+        """The same for spots that last one plane of a stack, or None for a single plane."""
+        return self._probed.events
+
+    @property
+    def residual(self) -> tuple[float, ...]:
+        """The root mean square of what was removed, in modelled sigmas: usually under 1."""
+        return self._probed.residual
+
+    @property
+    def has_structure(self) -> tuple[bool, ...]:
+        """Whether what was removed holds more than noise."""
+        return self._probed.has_structure
+
+    @property
+    def concerns(self) -> list[str]:
+        """Sentences, each with what to do. It is empty if there is none."""
+        return self._chapter.concerns(PYTHON)
+
+    @property
+    def methods(self) -> str:
+        """A paragraph for a methods section, with the version, the settings and citations."""
+        return self._chapter.methods
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one HTML page that needs no other file, with before, after and the residual.
+
+        Raises
+        ------
+        FileExistsError
+            If the file holds something else, unless `overwrite` is given.
+        """
+        page = page_of("Denoising report", [self._chapter.html(PYTHON)])
+        write_whole(page, Path(path), overwrite=overwrite)
+
+    def _lines(self) -> Iterator[str]:
+        def paragraph(text: str, first: str = "  ") -> str:
+            return textwrap.fill(text, 96, initial_indent=first, subsequent_indent=" " * len(first))
+
+        probed = self._probed
+        yield f"Denoising report, measured on {wording.extent_of(probed)}"
+        for channel, name in enumerate(self._chapter.labels):
+            yield f"\n{name}".rstrip()
+            yield from map(paragraph, wording.facts_of(probed, channel))
+            for kind, rows in wording.kinds_of_spots(probed, channel).items():
+                cells = [(wording.number(light), f"{100 * kept:.0f} %") for light, kept in rows]
+                for label, row in zip((kind, "kept"), zip(*cells, strict=True), strict=False):
+                    width = max(6, *(len(light) for light, _ in cells))
+                    yield f"  {label:>18}: {' '.join(each.rjust(width) for each in row)}"
+        yield "\nConcerns"
+        yield from [paragraph(e, "  - ") for e in self.concerns] or [paragraph(wording.NO_CONCERN)]
+        yield "\nMethods"
+        yield paragraph(self.methods)
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _repr_html_(self) -> str:
+        return fragment_of([self._chapter.html(PYTHON)])
+
+
+def chapter_of(report: Report) -> Chapter:
+    """For a front end, which has names and words of its own."""
+    return report._chapter
