@@ -62,7 +62,19 @@ def test_exit_status_when_interrupted(command, monkeypatch):
 
 # argparse takes any unique prefix, so a new flag can break a script that abbreviates an old one.
 @pytest.mark.parametrize(
-    "options", ["--m bm3d", "--si 20", "--st 1", "--p fast", "--d int16", "--w 1", "--ov", "--q"]
+    "options",
+    [
+        "--m bm3d",
+        "--si 20",
+        "--st 1",
+        "--p fast",
+        "--d int16",
+        "--w 1",
+        "--ov",
+        "--q",
+        "--re",
+        "--r",
+    ],
 )
 def test_abbreviated_flags(command, options):
     assert command("in.npy", "--ou", "out.npy", "--c", -1, *options.split())[0] == 0

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from qtpy.QtCore import Qt
 from samples import add_noise, noisy_crop, rms
 
-from napari_bm3d import denoise_bm3d
+from napari_bm3d import denoise_bm3d, estimate_noise
 
 NOISY, CLEAN = channels()
 LIMITS = [(0, 500 * 4**c) for c in range(3)]
@@ -88,7 +88,9 @@ def test_the_key_flips_through_what_was_removed(window, qtbot):
         user.rest()
         seen.append(preview.data if preview.visible else layer.data)
     denoised = denoise_bm3d(GREY)
-    assert_allclose(seen, [GREY, GREY - denoised, denoised], atol=1e-4)
+    assert_allclose(
+        seen, [GREY, (GREY - denoised) / estimate_noise(GREY).sigma, denoised], atol=1e-4
+    )
     window.window.remove_dock_widget(user.widget.native)
     assert not window.keymap
 
@@ -98,7 +100,9 @@ def test_what_a_result_removed_is_shown_whatever_the_settings_are_now(viewer, qt
     user = Driver(viewer, qtbot)
     result = user.denoise()
     user.controls.strength.value, user.controls.show.value = 2, "removed"
-    assert_allclose(user.preview().data, GREY - result.data)
+    assert_allclose(
+        user.preview().data, (GREY - result.data) / estimate_noise(GREY).sigma, atol=1e-5
+    )
 
 
 def test_eyes_switch_between_source_and_result_and_never_add_them(viewer, qtbot):

@@ -11,6 +11,7 @@ from .._threads import count_workers
 from .denoise_picture import DatasetRun, settle_channels
 from .flags import FLAGS
 from .messages import Console
+from .report_page import ReportPage, page_path
 from .shared_model import NoiseSource
 
 INTERRUPTED = 130
@@ -39,8 +40,16 @@ def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console
             made = task.target.lstat().st_mtime
             newer = [f for f in task.source.files if f.exists() and _last_change(f) > made]
             doubt = f", but is older than {_names(task, [*newer])}: check it" if newer else ""
+            if options.report and not page_path(task.target).exists():
+                doubt += ". It has no report: --overwrite makes both again"
             console.report(task.path, "skipped", f"{task.target} exists{doubt}")
             return
+        page, may_replace = None, options.overwrite or options.skip_existing
+        if options.report:
+            plan.claim(task.path, page_path(task.target), may_exist=may_replace)
+            page = ReportPage()
+        elif page_path(task.target).exists():
+            dataset.notes.append(f"{page_path(task.target)} is of an earlier run. Pass --report.")
         for picture in dataset.pictures:
             settle_channels(picture, options.channel_axis)
         if joined := [file for file in task.source.files if file != task.path]:
@@ -51,11 +60,13 @@ def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console
             dataset.notes.append(
                 f"other images of its set are in {_names(task, [*others])}, and are left out"
             )
-        run = DatasetRun(task.path, dataset, options, noise, console)
+        run = DatasetRun(task.path, dataset, options, noise, console, page)
         content = Content(run.fill, options.dtype, count_workers(options.workers))
         write_dataset(dataset, task.target, content, overwrite=options.overwrite)
     for note in dict.fromkeys(dataset.notes):
         console.report(task.path, "note", note)
+    if page is not None:
+        page.write(task.target, overwrite=may_replace)
 
 
 def _explained(error: Exception) -> str:

@@ -14,8 +14,11 @@ from .._pipeline import checked_channel_axis
 from .._request import Request, Settings
 from .flags import FLAGS, settings_of
 from .messages import Console
+from .report_page import ReportPage
 from .rounding import Losses, Rounding
 from .shared_model import NoiseSource
+
+_COLOURS = "Red", "Green", "Blue"
 
 
 def settle_channels(picture: Picture, given: int | None) -> int | None:
@@ -51,6 +54,7 @@ class DatasetRun:
     options: Namespace
     noise: NoiseSource
     console: Console
+    page: ReportPage | None
     #: The values that are behind us.
     _done: int = 0
 
@@ -76,11 +80,12 @@ class DatasetRun:
             return Rounding(*views, list(map(order.index, plane)), picture.largest, losses)
 
         records = []
-        for part in parts:
+        for number, part in enumerate(parts):
             if picture.before_alpha and channel is not None:
                 target(part | {channel: range(picture.before_alpha, shape[channel])}).copy()
                 part |= {channel: range(picture.before_alpha)}
-            records.append(self._denoise(picture, target(part), order, channel))
+            own = number if len(parts) > 1 else None
+            records.append(self._denoise(picture, target(part), order, channel, own))
         self._note(picture, losses.notes())
         return records[0] | ({"other_channels": records[1:]} if records[1:] else {})
 
@@ -107,16 +112,26 @@ class DatasetRun:
         else:
             axis = _stack_axis(picture, given)
         own = [order.index(each) if each in order else None for each in (channel, axis)]
-        return Request(settings, own[0], picture.is_rgb, axis=own[1])
+        size = picture.pixel_size([picture.axes[each] for each in picture.plane_axes(channel)])
+        return Request(settings, own[0], picture.is_rgb, axis=own[1], pixel_size=size)
 
     def _denoise(
-        self, picture: Picture, out: Rounding, order: list[int], channel: int | None
+        self,
+        picture: Picture,
+        out: Rounding,
+        order: list[int],
+        channel: int | None,
+        part: int | None,
     ) -> Record:
+        """`part` is the number of the channel, if that is an RGB picture among others."""
         dataset, name, image = self.dataset, self._name(picture), out.source
         label = f"{self.path} [{name}]" if name else self.path
         total = sum(math.prod(each.data.shape) for each in dataset.pictures)
         before, self._done = self._done, self._done + math.prod(image.shape)
         notes: list[str] = []
+        names = [each.name for each in picture.channels]
+        if channel is not None and picture.axes[channel] == "S":
+            names = [*_COLOURS] if picture.is_rgb else []
 
         def say(finding: Finding) -> None:
             figures = dict(finding.figures)
@@ -130,7 +145,6 @@ class DatasetRun:
         with collected_findings(say) as findings:
             request = self._request(picture, order, channel)
             try:
-                names = [each.name for each in picture.channels if each.name]
                 call = self.noise.settle(request, image, names, notes)
             except TooSmall:
                 if len(dataset.pictures) == 1 and dataset.root is None:
@@ -143,5 +157,8 @@ class DatasetRun:
                 return {"version": __version__, "method": "none"}
             self.console.say(label, call.describe_noise(FLAGS))
             call.run(image, lambda done, _: self.console.advance((before + done) / total), out)
+        if self.page is not None:
+            heading = name if part is None else f"{name} Channel {part}".strip()
+            notes += self.page.add(call, image, heading, names)
         self._note(picture, [*(each.worded(FLAGS) for each in findings), *notes])
         return call.record()

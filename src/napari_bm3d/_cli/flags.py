@@ -7,11 +7,15 @@ from typing import Any
 
 from .. import __version__
 from .._findings import Setting, Vocabulary
-from .._request import PARAMETERS, Form, Parameter, Settings, operations_with
+from .._request import PARAMETERS, Form, Length, Parameter, Settings, operations_with
 
 _DTYPES = ["uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
 #: Abbreviations that were once unique, and that newer flags must not make ambiguous.
-_ABBREVIATIONS = {"strength": ("--st", "--str")}
+_ABBREVIATIONS = {
+    "strength": ("--st", "--str"),
+    "channel_axis": ("--c",),
+    "recursive": ("--r", "--re"),
+}
 
 
 def _flag(name: str) -> str:
@@ -24,7 +28,13 @@ def _as_flag(setting: Setting) -> str:
     return _flag(name) if value is None or value is True else f"{_flag(name)} {shown}"
 
 
-FLAGS = Vocabulary(_as_flag, estimating="", nothing="leave it out", model="--noise with a model")
+FLAGS = Vocabulary(
+    _as_flag,
+    estimating="",
+    nothing="leave it out",
+    model="--noise with a model",
+    unaided="Leave out --sigma, --noise and --save-noise",
+)
 
 
 def _amount(text: str) -> float:
@@ -34,6 +44,13 @@ def _amount(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0, such as 25 or 0.5")
+
+
+def _length(text: str) -> Length:
+    try:
+        return Length.parse(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _count(text: str) -> int:
@@ -56,6 +73,7 @@ def _keywords(parameter: Parameter) -> dict[str, Any]:
         Form.SWITCH: {"nargs": 0},
         Form.AMOUNT: {"type": _amount},
         Form.AMOUNTS: {"type": lambda text: tuple(map(_amount, text.split(",")))},
+        Form.LENGTH: {"type": _length, "metavar": "WIDTH"},
         Form.THREADS: {"type": _count, "metavar": "N"},
         Form.AXIS: {},
     }
@@ -67,18 +85,23 @@ def make_parser() -> argparse.ArgumentParser:
         prog="napari-bm3d",
         description="Denoise TIFF, OME-Zarr, ND2, CZI, LIF, PNG, JPEG and NPY, with metadata.",
     )
-    add = parser.add_argument
+
+    def add(*flags: str, **keywords: Any) -> None:
+        name = parser.add_argument(*flags, **keywords).dest
+        if name in _ABBREVIATIONS:
+            hidden: dict[str, Any] = keywords | {"dest": name, "help": argparse.SUPPRESS}
+            parser.add_argument(*_ABBREVIATIONS[name], **hidden)
+
     add("inputs", nargs="+", metavar="INPUT", help="files, zarr stores, or folders of them")
     add("-o", "--output", required=True, help="a file for one input, else a folder")
     for name, parameter in PARAMETERS.items():
         if parameter.help is not None:
             only = f"for {' and '.join(own)}: " if (own := operations_with(name)) else ""
             add(_flag(name), help=only + parameter.help, **_keywords(parameter))
-    for name, flags in _ABBREVIATIONS.items():
-        add(*flags, dest=name, help=argparse.SUPPRESS, **_keywords(PARAMETERS[name]))
     add("--h", action="help", help=argparse.SUPPRESS)
     add("--noise", type=Path, metavar="FILE", help="use this noise model for every image")
     add("--save-noise", type=Path, metavar="FILE", help="save the first image's model, for all")
+    add("--report", action="store_true", help="write a page on what denoising did, for each output")
     add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
     add("--dtype", choices=_DTYPES, help="of the output, never rescaled; default: the input's")
     add("--recursive", action="store_true", help="include subfolders, and mirror them")

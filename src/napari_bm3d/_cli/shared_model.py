@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import NoiseModel
+from .._assessment import channel_labels, labelled
 from .._files import FileProblem
 from .._request import Call, Request
+from .flags import FLAGS
 
 
 def _exists(path: Path) -> FileProblem:
@@ -29,9 +31,11 @@ class NoiseSource:
         if self._path is not None:
             self._model = NoiseModel.load(self._path)
 
-    def settle(self, request: Request, image: Any, names: list[str], notes: list[str]) -> Call:
-        """`names` are those of the image's channels, if it has any."""
-        settings = request.settings
+    def settle(
+        self, request: Request, image: Any, given: list[str | None], notes: list[str]
+    ) -> Call:
+        """`given` are the names of the image's channels, if it has any."""
+        settings, names = request.settings, list(filter(None, given))
         if self._model is None or settings.sigma is not None:
             call = request.settle(lambda: request.estimate(image))
         else:
@@ -46,6 +50,8 @@ class NoiseSource:
                 notes.append(f"the noise model has one channel, and is used for all {channels}")
             strength = settings.strength if self._has_strength else self._model.strength
             call = Call(request, replace(self._model, **settings.faults, strength=strength))
+            labels = channel_labels(channels, given)
+            notes += [labelled(labels[c], f.worded(FLAGS)) for c, f in call.misfits(image).items()]
         if self.unsaved is not None:
             self.unsaved.parent.mkdir(parents=True, exist_ok=True)
             try:

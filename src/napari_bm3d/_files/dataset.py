@@ -1,6 +1,6 @@
 """A dataset: one or more files that hold one or more images."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -65,6 +65,11 @@ class Picture:
 
     def unit(self, letter: str) -> str:
         return self.units.get(letter, "second" if letter == "T" else "micrometer")
+
+    def pixel_size(self, letters: Iterable[str]) -> float | None:
+        """Return the longest step along these axes in micrometres, if all have one."""
+        steps = [in_base_unit(self.steps.get(each), self.unit(each), "X") for each in letters]
+        return max(filter(None, steps)) if all(steps) else None
 
     def set_step(self, letter: str, value: Any, unit: Any) -> None:
         """Take a step as a file gives it. A unit that is missing or not known is never guessed."""

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from psygnal import Signal
 
 from .. import NoiseModel
-from .._request import ALONG_STACKS, PARAMETERS, Settings
+from .._findings import Refusal
+from .._request import ALONG_STACKS, PARAMETERS, Length, Settings
 from .layers import (
     RECORD,
     PixelCache,
@@ -20,6 +21,7 @@ from .layers import (
     results_of,
 )
 from .noise_field import parse_sigma
+from .vocabulary import CONTROLS
 
 SHOWN = "denoised", "original", "removed"
 
@@ -54,7 +56,8 @@ class State:
     def __init__(self, viewer: Any) -> None:
         self.viewer, self.pixels, self.results = viewer, PixelCache(viewer), results_of(viewer)
         self.values: dict[str, Any] = {name: each.default for name, each in PARAMETERS.items()}
-        self.values |= {"sigma": "", "together": True, "neighbours": False, "model_file": None}
+        self.values |= {"sigma": "", "conserve": ""}
+        self.values |= {"together": True, "neighbours": False, "model_file": None}
         self.values |= {"layer": None, "preview": True, "show": SHOWN[0], "scope": "layer"}
         #: The long work that is under way is its "job".
         self.values |= {"removed": False, "job": None}
@@ -119,11 +122,25 @@ class State:
     def method(self) -> str:
         return ALONG_STACKS if self["neighbours"] and self.axes().stacks else str(self["method"])
 
+    def pixel_size(self) -> float | None:
+        return self.pixels.pixel_size(self["layer"]) if self.layers() else None
+
+    def _width(self, name: str) -> Length | None:
+        """Read a field, in which a bare number is in micrometres if the pixel size is known."""
+        if not self[name].strip():
+            return None
+        size = self.pixel_size()
+        try:
+            return Length(Length.parse(self[name], in_micrometres=bool(size)).in_pixels(size, name))
+        except Refusal as error:
+            raise ValueError(error.finding.worded(CONTROLS)) from None
+
     def targets(self) -> list[Target]:
         if not (layers := self.layers()):
             raise ValueError("Open an image to denoise.")
         chosen = {name: self[name] for name in PARAMETERS}
         chosen |= {"method": self.method(), "sigma": parse_sigma(self["sigma"])}
+        chosen["conserve"] = self._width("conserve")
         chosen["axis"] = self["axis"] if chosen["method"] == ALONG_STACKS else None
         return self.pixels.targets(layers, Settings(**chosen, model=self._model))
 

@@ -1,7 +1,7 @@
 """The widget's terms for what the functions call arguments."""
 
 from .._findings import Setting, Vocabulary
-from .._request import PARAMETERS
+from .._request import PARAMETERS, Form
 
 
 def _as_control(setting: Setting) -> str:
@@ -12,7 +12,15 @@ def _as_control(setting: Setting) -> str:
     if value is None:
         return f"a value under {parameter.label}"
     shown = f"{value:g}" if isinstance(value, float) else parameter.choices.get(value, value)
+    if parameter.form is Form.LENGTH:
+        shown = f"{shown}px"
     return f"“{parameter.label}”" if value is True else f"“{parameter.label}: {shown}”"
 
 
-CONTROLS = Vocabulary(_as_control, " in the Denoise widget", "nothing", "load a model")
+CONTROLS = Vocabulary(
+    _as_control,
+    " in the Denoise widget",
+    "nothing",
+    "load a model",
+    "Empty “Noise” and press “Measure again”",
+)

@@ -1,5 +1,6 @@
 """From a user's settings to one public call, and the record of it, for both front ends."""
 
+from .lengths import Length
 from .operations import ALONG_STACKS, operations_with
 from .request import Call, Request
 from .settings import PARAMETERS, Form, Parameter, Settings
@@ -9,6 +10,7 @@ __all__ = [
     "PARAMETERS",
     "Call",
     "Form",
+    "Length",
     "Parameter",
     "Request",
     "Settings",

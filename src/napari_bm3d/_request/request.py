@@ -6,13 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .. import __version__
+from .._assess import assess
+from .._assessment import Chapter, chapter_of, misfits, own_noise
 from .._denoise import estimate_noise
 from .._denoising import infer_data_range
-from .._findings import Vocabulary
+from .._findings import Finding, Vocabulary, collected_findings
 from .._noise import NoiseModel, channel_of, describe, parts_of
 from .._pipeline import Sample
 from .._threads import Report
+from .._version import __version__
 from .settings import Settings
 
 
@@ -37,6 +39,8 @@ class Request:
     data_range: float | None = None
     #: The number of the settings' axis.
     axis: int | None = None
+    #: The longer side of a pixel, in micrometres.
+    pixel_size: float | None = None
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -57,6 +61,8 @@ class Request:
         for name in settings.operation.parameters:
             if chosen[name] not in (None, usual.parameters[name].default):
                 arguments[name] = chosen[name]
+        if settings.conserve is not None:
+            arguments["conserve"] = settings.conserve.in_pixels(self.pixel_size, "conserve")
         if self.data_range is not None:
             arguments["data_range"] = self.data_range
         return arguments
@@ -115,14 +121,27 @@ class Call:
     request: Request
     noise: NoiseModel
 
+    def _keywords(self, progress: bool | Report) -> dict[str, Any]:
+        return self.request.arguments | {
+            "workers": self.request.settings.workers,
+            "progress": progress,
+        }
+
     def run(self, image: Any, progress: bool | Report, out: Any = None) -> Any:
         request = self.request
         # Only numbers get their unit checked, and only a model can name faults.
         sigma = self.noise if request.settings.faults else request.sigmas or self.noise
-        workers = request.settings.workers
-        return request.function(
-            image, sigma, **request.arguments, workers=workers, progress=progress, out=out
-        )
+        return request.function(image, sigma, **self._keywords(progress), out=out)
+
+    def assess(self, image: Any, progress: bool | Report) -> Chapter:
+        function = self.request.function
+        return chapter_of(assess(image, self.noise, function=function, **self._keywords(progress)))
+
+    def misfits(self, image: Any) -> dict[int, Finding]:
+        """Return by channel how the noise is unlike the image's own."""
+        with collected_findings():  # the call gives them
+            sample = Sample.of(image, self.request.channel_axis).with_data()
+        return misfits(sample, self.noise, own_noise(sample, self.noise))
 
     def only(self, channel: int) -> "Call":
         """Return the call for one of several independent channels."""

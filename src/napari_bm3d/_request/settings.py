@@ -7,6 +7,7 @@ from typing import Any
 
 from .._methods import NAMED_PROFILES
 from .._noise import STRIPES, NoiseModel
+from .lengths import Length
 from .operations import OPERATIONS, OfferedOperation, operations_with
 
 
@@ -18,6 +19,7 @@ class Form(Enum):
     #: A number of at least 0, and one of them per channel.
     AMOUNT = auto()
     AMOUNTS = auto()
+    LENGTH = auto()
     THREADS = auto()
     AXIS = auto()
 
@@ -98,6 +100,15 @@ class Settings:
         help="a factor on the noise; default: 1",
         label="Strength",
         tip="Above 1 smooths more; below 1 keeps more grain and faint detail.",
+        place="main",
+    )
+    conserve: Length | None = _declared(
+        Form.LENGTH,
+        None,
+        help="keep the sums over regions this wide, to measure on: 8 pixels, or 2.5um or 500nm",
+        label="Conserve",
+        tip="To measure on the result, type the width of your spots or cells. Their summed "
+        "intensity then stays that of the raw image, and some noise stays with it.",
         place="main",
     )
     profile: str | None = _declared(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..._files import Picture, described_pictures
+from ..._files import Picture, described_pictures, in_base_unit
 
 _WORDS = {
     "C": "c|ch|chan|channels?|colou?rs?",
@@ -33,6 +33,12 @@ class ChannelGuess(NamedTuple):
 def _letter(label: str) -> str:
     word = re.sub(r"\s*[(\[].*", "", label).strip().lower()
     return next((letter for letter, words in _WORDS.items() if re.fullmatch(words, word)), "Q")
+
+
+def pixel_size_of(layer: Any, axes: tuple[int, int]) -> float | None:
+    """Return the longer side of a pixel in micrometres, if the layer has units of length."""
+    sides = [in_base_unit(abs(layer.scale[axis]), layer.units[axis], "X") for axis in axes]
+    return max(filter(None, sides)) if all(sides) else None
 
 
 def sample_plane(data: Any, axes: tuple[int, int], at: dict[int, int]) -> NDArray[np.float64]:
@@ -88,6 +94,11 @@ class AxisMeaning:
                         found = (letter for letter, _ in long)
                         return picture, "".join(next(found) if n > 1 else "Q" for n in self.shape)
         return None, "Q" * len(self.shape)
+
+    def pixel_size(self, axes: tuple[int, int]) -> float | None:
+        """Return the one in the file, in micrometres."""
+        picture, letters = self.in_file()
+        return None if picture is None else picture.pixel_size(letters[axis] for axis in axes)
 
     def channel_axis(self, data: Any, axes: tuple[int, int]) -> ChannelGuess:
         sliders = [i for i in range(len(self.letters)) if i not in axes and self.shape[i] > 1]

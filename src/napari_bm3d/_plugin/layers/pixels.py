@@ -11,9 +11,11 @@ import dask.array as da
 import numpy as np
 
 from ... import NoiseModel
+from ..._assessment import Chapter
 from ..._findings import Finding, TooSmall, collected_findings
+from ..._noise import parts_of
 from ..._pipeline import around, converted
-from ..._request import Call, Request, Settings
+from ..._request import Call, Length, Request, Settings
 from ..._threads import Report
 from .axis_meaning import AxisMeaning, ChannelGuess, sample_plane
 from .regions import Region, levels_of
@@ -142,6 +144,11 @@ class LayerPixels:
     def _call(self, settings: Settings, level: int) -> Call:
         if level:  # coarser levels were averaged, so each has noise of its own, whatever was given
             settings = replace(settings, sigma=None, model=None)
+            if settings.conserve is not None:
+                zoom = min(self.levels[level].shape[i] / self.levels[0].shape[i] for i in self.axes)
+                settings = replace(
+                    settings, conserve=Length(max(settings.conserve.value * zoom, 1))
+                )
         call = self.request(settings).settle(lambda: self._measured_noise(settings, level))
         if not call.request.needs_data_range:
             return call
@@ -157,6 +164,29 @@ class LayerPixels:
     def difference(self, data: Any, result: Any) -> Any:
         kind = np.result_type(result.dtype, np.float32)
         return self._colours(data).astype(kind) - self._colours(result)
+
+    def in_sigmas(self, removed: Any, denoised: Any, noise: NoiseModel, region: Region) -> Any:
+        """Divide what was removed from a region by the modelled noise of each pixel."""
+        axis = removed.ndim - 1 if self.rgb else self.channel_slider
+        signals = np.ma.getdata(self._colours(denoised)).astype(float)
+        sigmas, laws = np.empty(signals.shape), parts_of(noise).laws
+        if axis is None or len(laws) == 1:
+            sigmas = laws[0].sigmas(signals)
+        else:
+            own = laws if self.rgb else laws[slice(*region.bounds[axis])]
+            for law, signal, sigma in zip(
+                own, *(np.moveaxis(a, axis, 0) for a in (signals, sigmas)), strict=True
+            ):
+                sigma[:] = law.sigmas(signal)
+        with np.errstate(invalid="ignore"):
+            return (removed / np.where(sigmas > 0, sigmas, np.inf)).astype(np.float32)
+
+    def noise_of(self, settings: Settings, level: int) -> NoiseModel:
+        return self._call(settings, level).noise
+
+    def assess(self, settings: Settings, report: Report) -> Chapter:
+        chapter = self._call(settings, 0).assess(self._arranged(self.levels[0]), report)
+        return chapter._replace(channel_names=("Red", "Green", "Blue") if self.rgb else ())
 
     def _finish(self, data: Any, result: Any, call: Call) -> Outcome:
         denoised = result

@@ -7,6 +7,7 @@ from typing import Any
 
 from napari.utils.events import EventEmitter
 
+from ... import NoiseModel
 from .appearance import GEOMETRY, MIXING, appearance_of, assign, overlay_state
 from .axis_meaning import AxisMeaning
 from .lazy_slicing import is_lazy, keep_in_background
@@ -26,6 +27,7 @@ class Result:
     name: str
     meaning: AxisMeaning
     channel_axis: int | None
+    noise: NoiseModel
 
 
 class Results:

@@ -2,11 +2,12 @@
 
 import weakref
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..._noise import channel_of
 from ..._request import Settings
-from .axis_meaning import AxisMeaning, ChannelGuess
+from .axis_meaning import AxisMeaning, ChannelGuess, pixel_size_of
 from .pixels import LayerPixels, checksum, wrong_count
 from .regions import Region, plane_axes
 
@@ -35,6 +36,9 @@ def chosen_channels(layer: Any) -> ChannelGuess | None:
     return ChannelGuess(axis) if shape == tuple(layer.data.shape) else None
 
 
+_stored_size = lru_cache(16)(AxisMeaning.pixel_size)  # it opens the file
+
+
 class PixelCache:
     """Keeps each layer's `LayerPixels`, with its measured noise, for as long as that is valid."""
 
@@ -61,6 +65,11 @@ class PixelCache:
         if layer not in self._kept or self._kept[layer][0] != key:
             self._kept[layer] = key, LayerPixels(layer, *arguments)
         return self._kept[layer][1]
+
+    def pixel_size(self, layer: Any) -> float | None:
+        """Return the layer's, or else its file's, in micrometres."""
+        axes = plane_axes(self._viewer, layer)
+        return pixel_size_of(layer, axes) or _stored_size(AxisMeaning.of(self._viewer, layer), axes)
 
     def targets(self, layers: list[Any], settings: Settings) -> list[Target]:
         """Several layers are the channels of one image."""

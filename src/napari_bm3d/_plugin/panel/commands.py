@@ -1,4 +1,4 @@
-"""What the widget's buttons do: denoise, save, copy the call, and save and load the noise model."""
+"""What the widget's buttons do: denoise, report, save, copy the call, and handle noise models."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,10 +11,10 @@ from qtpy.QtWidgets import QApplication
 
 from ..._noise import joined
 from ..layers import is_lazy
-from ..running import Run, Saving, Task, python_call, python_calls
+from ..running import Reporting, Run, Saving, Task, python_call, python_calls
 from ..state import State
 from .controls import Controls
-from .file_dialogs import ask_for_model_file, ask_for_result_file, save_model
+from .file_dialogs import ask_for_model_file, ask_for_new_file, ask_for_result_file, save_model
 from .noise_report import NoiseReport
 
 
@@ -43,6 +43,7 @@ class Commands:
         buttons: dict[Any, Callable[[], None]] = {
             controls.denoise: self._denoise,
             controls.cancel: lambda: state["job"] and state["job"].cancel(),
+            controls.assess: self._assess,
             controls.save: self._save,
             controls.copy: self._copy,
             controls.save_model: self._save_model,
@@ -52,7 +53,7 @@ class Commands:
         for button, command in buttons.items():
             button.native.clicked.connect(partial(_announcing_errors, command))
 
-    def _begin(self, doing: str, start: Callable[[], Run | Saving]) -> None:
+    def _begin(self, doing: str, start: Callable[[], Run | Saving | Reporting]) -> None:
         def show_progress(percent: float) -> None:
             if self._state["job"] is job:
                 with suppress(RuntimeError):  # a job outlives its widget
@@ -82,6 +83,12 @@ class Commands:
             run = partial(Run, state.viewer, state.regions(), with_removed=state["removed"])
             listeners = {"on_doubt": self.warned.emit, "on_result": self._on_result}
             self._begin("Denoising", partial(run, **listeners, on_end=self._on_end))
+
+    def _assess(self) -> None:
+        if (state := self._state)["job"] is None:
+            targets, name = state.targets(), f"{state['layer'].name} report.html"
+            if path := ask_for_new_file(self._parent, "Save report", name, "Web pages (*.html)"):
+                self._begin("Assessing", partial(Reporting, targets, path, self._on_end))
 
     def _save(self) -> None:
         if (state := self._state)["job"] is None and (results := state.savable()):

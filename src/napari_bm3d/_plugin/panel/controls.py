@@ -23,7 +23,8 @@ _TIPS = {
     "layer": "The image to denoise. It is not changed.",
     "preview": "Show the result for what is on screen, as you pan, zoom and change settings.",
     "scope": "Denoise every plane of the layer, or only the one on screen.",
-    "show": f"Press {FLIP_KEY} on the canvas to flip. What was removed should look like noise.",
+    "show": f"Press {FLIP_KEY} on the canvas to flip. What was removed is shown in sigmas, "
+    "and should look like even noise.",
     "together": "These layers seem to be the channels of one image. Each gets its own noise model.",
     "neighbours": "Use the planes before and after each one. Better for volumes and time-lapses, "
     "and a few times slower.",
@@ -32,6 +33,7 @@ _TIPS = {
     "load_model": "Use a saved model in place of measuring.",
     "forget_model": "Drop the loaded model.",
     "denoise": "Add the result as a new layer. You can keep working meanwhile.",
+    "assess": "Test these settings on this image, and write a page that says what they do to it.",
     "cancel": "Stop, and add nothing.",
     "channel_axis": "If a slider moves through channels, choose it: each then gets its own noise.",
     "removed": "Also add a layer of what was taken out. It should look like noise only.",
@@ -82,6 +84,7 @@ class Controls:
         self.together = widgets.CheckBox(value=True, visible=False)
         self.neighbours = widgets.CheckBox(text="Use neighbouring planes", visible=False)
         self.save = widgets.PushButton(text="Save result…", visible=False)
+        self.assess = widgets.PushButton(text="Report…")
         self.denoise = widgets.PushButton(text="Denoise")
         self.cancel = widgets.PushButton(text="Cancel", visible=False)
         self.hint_buttons: dict[str, widgets.PushButton] = {}
@@ -119,9 +122,9 @@ class Controls:
             return widgets.FloatSlider(
                 label=label, value=parameter.default, min=low, max=high, step=step
             )
-        if form is Form.AMOUNTS:
+        if form in (Form.AMOUNTS, Form.LENGTH):
             field = widgets.LineEdit(label=label)
-            field.native.setPlaceholderText("automatic")
+            field.native.setPlaceholderText("automatic" if form is Form.AMOUNTS else "off")
             return field
         if form is Form.AXIS:
             return widgets.ComboBox(choices=lambda _: self._choices["axis"], visible=False)
@@ -137,7 +140,8 @@ class Controls:
         value = self._mirrors[name].value
         if isinstance(value, float):
             value = round(value, 2)
-        self._state[name] = None if value == "" and name != "sigma" else value
+        is_text = isinstance(self._mirrors[name], widgets.LineEdit)
+        self._state[name] = None if value == "" and not is_text else value
 
     def _lay_out(self, container: widgets.Container[Any]) -> None:
         def placed(place: str) -> list[Any]:
@@ -146,8 +150,8 @@ class Controls:
         self._hint_rows = widgets.Container[Any](labels=False)
         self._hint_rows.margins = (0, 0, 0, 0)
         self._forms = [
-            _form("Strength", self.layer, *placed("top")),
-            _form("Strength", *placed("main"), self.scope, self.show),
+            _form("Conserve, \N{MICRO SIGN}m", self.layer, *placed("top")),
+            _form("Conserve, \N{MICRO SIGN}m", *placed("main"), self.scope, self.show),
             _form("Colour space", *placed("noise model")),
             _row(self.save_model, self.load_model, self.forget_model),
             _form("Colour space", self.channel_axis, *placed("advanced")),
@@ -155,7 +159,8 @@ class Controls:
         chosen, adjusted, settled, model_files, rest = self._forms
         container.extend([chosen, self.together, self.estimate, self._hint_rows, adjusted])
         container.extend([self.neighbours, self._mirrors["axis"]])
-        container.extend([self.preview, self.denoise, self.cancel, self.save, self.status])
+        container.extend([self.preview, self.denoise, self.cancel, self.assess])
+        container.extend([self.save, self.status])
         self.noise_model, self.advanced = QCollapsible("Noise model"), QCollapsible("Advanced")
         for part in (self.plot, settled.native, model_files.native):
             self.noise_model.addWidget(part)
@@ -196,11 +201,14 @@ class Controls:
         chosen, count = Settings(method=state.method()), len(state.channels())
         for name in PARAMETERS:
             mirrors[name].enabled = chosen.takes(name)
+        unit = "\N{MICRO SIGN}m" if state.pixel_size() else "px"
+        mirrors["conserve"].label = f"{PARAMETERS['conserve'].label}, {unit}"
         mirrors["axis"].visible = chosen.takes("axis")
         mirrors["method"].enabled = chosen.method == state["method"]
         self.together.text, self.together.visible = f"All {count} channels together", count > 1
         self.neighbours.visible, self.scope.enabled = bool(axes.stacks), bool(axes.named)
         self.channel_axis.enabled = axes.is_open
+        self.assess.enabled = count > 0 and state["job"] is None
         self.denoise.enabled = self.copy.enabled = count > 0
         self.save.visible, self.forget_model.visible = (
             bool(state.savable()),
@@ -232,4 +240,4 @@ class Controls:
 
     def show_running(self, *, running: bool) -> None:
         self.denoise.visible, self.cancel.visible = not running, running
-        self.save.enabled = not running
+        self.save.enabled = self.assess.enabled = not running

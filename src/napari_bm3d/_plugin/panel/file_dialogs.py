@@ -28,15 +28,21 @@ def ask_for_result_file(parent: Any, result: Result) -> tuple[str, str]:
     return _ask_to_save(parent, "Save result", f"{stem} denoised", ";;".join(FILTERS))
 
 
-def save_model(parent: Any, model: NoiseModel) -> Path | None:
-    name = _ask_to_save(parent, "Save noise model", "noise.json", _MODELS)[0]
-    if not name:
+def ask_for_new_file(parent: Any, title: str, name: str, filters: str) -> Path | None:
+    """Return one with the suffix of `name`, which may be replaced, or None if the user cancels."""
+    suffix, chosen = Path(name).suffix, _ask_to_save(parent, title, name, filters)[0]
+    if not chosen:
         return None
-    is_whole = name.lower().endswith(".json")  # only then has the dialog asked before replacing
-    path = Path(name if is_whole else f"{name}.json")
+    is_whole = chosen.lower().endswith(suffix)  # only then has the dialog asked before replacing
+    path = Path(chosen if is_whole else chosen + suffix)
     if path.exists() and not is_whole:
         raise ValueError(f"{path.name} exists. Choose it in the dialog to replace it.")
-    model.save(path, overwrite=is_whole)
+    return path
+
+
+def save_model(parent: Any, model: NoiseModel) -> Path | None:
+    if path := ask_for_new_file(parent, "Save noise model", "noise.json", _MODELS):
+        model.save(path, overwrite=True)
     return path
 
 

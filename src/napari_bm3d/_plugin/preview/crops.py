@@ -1,9 +1,8 @@
 """Compute what a preview shows. This runs in a worker."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._threads import Report
 from ..layers import Region, Result, Target, as_array, computed
@@ -25,17 +24,12 @@ class CropInputs(NamedTuple):
 
 
 def _from_result(inputs: CropInputs, result: Result, levels: list[object]) -> Crop:
-    pixels, region = inputs.target.pixels, inputs.region
+    (_, pixels, settings), region = inputs.target, inputs.region
     own = as_array(levels[region.level if result.region is None else 0], lazy=False)
     denoised = computed(own[region.key if result.region is None else region.within(result.region)])
     removed = pixels.difference(computed(pixels.levels[region.level][region.key]), denoised)
-    return Crop(region, pixels.axes, denoised, removed, _residual_sigma(removed))
-
-
-def _residual_sigma(removed: NDArray[Any]) -> float:
-    values = np.ma.compressed(removed)
-    values = values[np.isfinite(values)]
-    return float(1.25 * np.mean(abs(values), dtype=float)) if len(values) else 0
+    noise = pixels.noise_of(settings, region.level) if region.level else result.noise
+    return Crop(region, pixels.axes, denoised, pixels.in_sigmas(removed, denoised, noise, region))
 
 
 def make_crop(inputs: CropInputs, levels: list[object], report: Report) -> Crop:
@@ -45,12 +39,12 @@ def make_crop(inputs: CropInputs, levels: list[object], report: Report) -> Crop:
     _, pixels, settings = inputs.target
     region = inputs.region.middle(pixels.axes, LONGEST_SIDE)
     outcome = pixels.denoise_region(region, settings, report, is_preview=True)
-    denoised, removed = outcome.denoised, outcome.removed()
-    sigma = _residual_sigma(removed)
+    denoised = outcome.denoised
+    removed = pixels.in_sigmas(outcome.removed(), denoised, outcome.call.noise, region)
     if inputs.must_fill and region != inputs.region:
         raw = computed(pixels.levels[region.level][inputs.region.key]).astype(denoised.dtype)
         whole = raw, np.zeros_like(pixels.difference(raw, raw))
         for array, middle in zip(whole, (denoised, removed), strict=True):
             array[region.within(inputs.region)] = middle
         region, (denoised, removed) = inputs.region, whole
-    return Crop(region, pixels.axes, denoised, removed, sigma)
+    return Crop(region, pixels.axes, denoised, removed)

@@ -29,8 +29,8 @@ class Crop(NamedTuple):
     region: Region
     axes: tuple[int, int]
     denoised: Any
+    #: In modelled sigmas.
     removed: Any
-    sigma: float
 
 
 class PreviewLayer:
@@ -52,7 +52,7 @@ class PreviewLayer:
     def _state(self, crop: Crop, *, shows_removed: bool) -> dict[str, Any]:
         state = overlay_state(self._source, crop.axes, crop.region)
         if shows_removed:
-            state |= residual_appearance(crop.sigma, is_added=self._is_channel)
+            state |= residual_appearance(1, is_added=self._is_channel)
             if not self._is_channel and state["blending"] != "additive":
                 state["colormap"] = "gray"
         return state

@@ -133,9 +133,8 @@ class Run:
         slider = pixels.channel_slider
         remember_channel_axis(new, slider)
         origin = layer if is_same else None
-        results.add(
-            Result(new, origin, region, not covers(new), layer.name, pixels.meaning, slider)
-        )
+        described = layer.name, pixels.meaning, slider, made.call.noise
+        results.add(Result(new, origin, region, not covers(new), *described))
         if made.removed is not None:
             self._add_removed(new, made, state | {"name": f"{layer.name} removed"})
         for finding in made.findings:

@@ -1,0 +1,39 @@
+"""The page that `--report` writes beside an output."""
+
+from pathlib import Path
+from typing import Any
+
+from .._assessment import page_of
+from .._files import FileProblem
+from .._request import Call
+from .._whole_file import write_whole
+from .flags import FLAGS
+
+_WITH_PICTURES = 12  # images of a dataset; a plate's page would grow to hundreds of megabytes
+
+
+def page_path(target: Path) -> Path:
+    return target.with_name(f"{target.name}.report.html")
+
+
+class ReportPage:
+    def __init__(self) -> None:
+        self._chapters: list[str] = []
+
+    def add(self, call: Call, image: Any, heading: str, names: list[str | None]) -> list[str]:
+        """Assess one image, and return its concerns. `names` are those of its channels."""
+        try:
+            chapter = call.assess(image, False)._replace(heading=heading, channel_names=names)
+        except ValueError as error:  # its result is wanted all the same
+            return [f"it is not in the report. {error}"]
+        with_pictures = len(self._chapters) < _WITH_PICTURES
+        self._chapters.append(chapter.html(FLAGS, with_pictures=with_pictures))
+        return chapter.concerns(FLAGS)
+
+    def write(self, target: Path, *, overwrite: bool) -> None:
+        path, page = page_path(target), page_of(f"Denoising report: {target.name}", self._chapters)
+        try:
+            write_whole(page, path, overwrite=overwrite)
+        except OSError as error:
+            reason = error.strerror or "it appeared meanwhile"
+            raise FileProblem(f"{target} is written, but {path} is not: {reason}.") from None

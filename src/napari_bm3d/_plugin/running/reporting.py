@@ -1,0 +1,55 @@
+"""Assess the chosen layers in the background, write the page, and open it."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from napari.utils.notifications import show_error, show_info, show_warning
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QDesktopServices
+
+from ..._assessment import page_of
+from ..._threads import Report
+from ..._whole_file import write_whole
+from ..layers import Target
+from ..vocabulary import CONTROLS
+from .background_task import Task
+from .progress_bar import ProgressBar
+
+
+class Reporting:
+    """Starts at once. Cancelled or failed, it leaves nothing on the disk."""
+
+    def __init__(self, targets: list[Target], path: Path, on_end: Callable[[], object]) -> None:
+        names, self._path = [each.layer.name for each in targets], path
+
+        def work(report: Report) -> int:
+            def report_layer(number: int, *_of_one_trial: int) -> None:
+                report(number, len(targets))
+
+            chapters = [
+                pixels.assess(settings, partial(report_layer, i))._replace(heading=names[i])
+                for i, (_, pixels, settings) in enumerate(targets)
+            ]
+            page = page_of("Denoising report", [each.html(CONTROLS) for each in chapters])
+            report(1, 1)
+            write_whole(page, path, overwrite=True)
+            return sum(len(each.concerns(CONTROLS)) for each in chapters)
+
+        self.task = Task(work)
+        self._bar = ProgressBar(f"Assessing {', '.join(names)}", self.task, self.cancel)
+        self.task.returned.connect(self._show)
+        self.task.failed.connect(lambda message: show_error(f"Could not make a report. {message}"))
+        self.task.ended.connect(self._bar.close)
+        self.task.ended.connect(on_end)
+        self.task.start()
+
+    def cancel(self) -> None:
+        self.task.cancel()
+
+    def _show(self, concerns: int) -> None:
+        if concerns:
+            show_warning(f"Saved {self._path.name}. It has concerns: read them before you measure.")
+        else:
+            show_info(f"Saved {self._path.name}.")
+        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._path.resolve())))
