@@ -5,6 +5,7 @@ nav:
   - index.md
   - napari.md
   - command-line.md
+  - measuring.md
   - noise.md
   - stacks.md
   - dim-light.md

@@ -1,0 +1,64 @@
+"""What denoising does to measurements, with and without `conserve`."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import _measurements as cases
+import numpy as np
+from _common import Image, Table, parser
+from _corpus import long_average
+from _measurements import Measured
+from numpy.random import Generator
+from scipy import ndimage
+
+from napari_bm3d import denoise_bm3d
+
+
+def shares(data: Path, table: Table) -> None:
+    scene = long_average(data / "fmd/gt/Confocal_BPAE_G.tif")
+    # The least dB by default and with `conserve`, and the least share by default.
+    floors: dict[Callable[[Generator], Measured], tuple[float, float, float]] = {
+        cases.spots: (15.8, 11.5, 0),
+        cases.ratios: (18.6, 16.0, 0),
+        cases.transients: (17.2, 11.5, 0.75),
+        cases.spikes: (15.0, 13.0, 0.75),
+        cases.silent_cells: (0, 0, 0),
+        partial(cases.colocalisation, scene=scene): (0, 8.5, 0.8),
+    }
+    print("\n| Share that is found | Raw | Default | With `conserve` |\n|---|---|---|---|")
+    for build, (*least_gains, least_share) in floors.items():
+        case = build(np.random.default_rng(0))
+        results = case.denoised(), case.denoised(conserve=case.width)
+        raw, default, conserved = map(case.measure, (case.noisy, *results))
+        for name in raw:
+            print(f"| {name} | {raw[name]:z.2f} | {default[name]:z.2f} | {conserved[name]:z.2f} |")
+            table.require(name, default[name], "<= 0.03" if "leak" in name else f">= {least_share}")
+            table.require(f"{name}, conserved", abs(conserved[name] - raw[name]), "<= 0.1")
+        gains = list(map(case.gain, results))
+        print("| *Noise removed* | | {:.1f} dB | {:.1f} dB |".format(*gains))
+        for gain, least in zip(gains, least_gains, strict=True):
+            table.require(f"{name}: dB", gain, f">= {least}")
+
+
+def _peaks(image: Image) -> int:
+    """Count as a spot detector does: peaks of a band-pass that stand five deviations out."""
+    scores = ndimage.gaussian_filter(image, 1.3) - ndimage.gaussian_filter(image, 4)
+    limit = 5 * 1.4826 * np.median(abs(scores))
+    return int(np.sum((scores > limit) & (scores == ndimage.maximum_filter(scores, 5))))
+
+
+def false_spots() -> None:
+    noisy, _ = cases.camera(np.full((768, 768), 20.0), np.random.default_rng(0))
+    counts = map(_peaks, (noisy, denoise_bm3d(noisy), denoise_bm3d(noisy, conserve=8)))
+    print("| False spots in an empty field of 768 x 768 | {} | {} | {} |".format(*counts))
+
+
+if __name__ == "__main__":
+    options = parser(__doc__, needs_data=True).parse_args()
+    warnings.simplefilter("ignore", UserWarning)
+    results = Table(is_started=False)
+    shares(options.data, results)
+    false_spots()
+    results.finish(check=options.check)
