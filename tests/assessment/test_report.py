@@ -82,6 +82,14 @@ def test_the_command_keeps_a_page_and_names_one_that_is_out_of_date(command):
     assert not Path("out.npy").exists()
     assert "earlier run" in command("in.npy", "-o", "out.npy")[2]
     assert Path("out.npy.report.html").read_text() == "mine"
+    assert "no report" in command("in.npy", "-o", "out.npy", "--report", "--skip-existing")[2]
+
+
+def test_the_page_says_what_rounding_did_to_the_saved_file(command):
+    np.save("in.npy", np.random.default_rng(0).poisson(0.1, (128, 128)).astype(np.uint16))
+    assert command("in.npy", "-o", "out.npy", "--report", "--conserve", 8)[0] == 0
+    assert np.load("out.npy").mean() < 0.05
+    assert "rounding to uint16 shifts local means" in Page("out.npy.report.html").text
 
 
 def test_an_image_too_small_to_assess_is_still_denoised(command):

@@ -46,18 +46,22 @@ def test_a_coloured_scale_bar_does_not_make_grey_a_colour():
     assert rms(error) < 1.02 * rms((denoise_bm3d(grey, SIGMA) - clean)[:100])
 
 
-def stains_of_one_cell(height):
+def stains_of_one_cell(height, is_diffuse):
     """Return photons (channel, y, x), with spots that only the first channel has."""
     rng = np.random.default_rng(0)
     fibres = gaussian_filter(rng.normal(size=(256, 256)), 8)
     cell = 10 + 60 * np.exp(-((fibres / fibres.std() / 0.15) ** 2))
+    cell = 10 + 60 * gaussian_filter(1.0 * (fibres > 0), 1) if is_diffuse else cell
     spots = height * gaussian_filter(14.0 * (rng.random(cell.shape) < 0.002), 1.5)
     return np.stack([cell + spots, cell, cell])
 
 
-@pytest.mark.parametrize(("height", "sigma"), [(5, None), (25, None), (25, 5)])
-def test_spots_of_one_stain_do_not_leak_into_the_others(height, sigma):
-    photons = stains_of_one_cell(height)
+@pytest.mark.parametrize(
+    ("height", "sigma", "is_diffuse"),
+    [(5, None, False), (25, None, False), (25, 5, False), (20, None, True), (25, 5, True)],
+)
+def test_spots_of_one_stain_do_not_leak_into_the_others(height, sigma, is_diffuse):
+    photons = stains_of_one_cell(height, is_diffuse)
     noisy = (
         np.random.default_rng(1).poisson(photons) if sigma is None else add_noise(photons, sigma)
     )

@@ -5,6 +5,7 @@ from enum import Enum
 from typing import Any
 
 from .._noise import NoiseModel, parts_of, summary
+from .._unit_noise import checked_width
 
 
 class Citation(Enum):
@@ -47,6 +48,9 @@ def methods_paragraph(
         sentences.append(_PHOTONS)
     if Citation.BM3D in citations and noise.spectrum is not None:
         sentences.append(_CORRELATED)
-    if width := options.get("conserve"):
-        sentences.append(f"Sums over regions at least {width:.3g} pixels wide were conserved.")
+    if width := checked_width(options.get("conserve")):
+        sentences.append(
+            f"To preserve sums over regions of {width:.3g} pixels and wider, the coarse part of "
+            "what was removed was added back."
+        )
     return " ".join(sentences)

@@ -49,7 +49,8 @@ def _misfit(given: Law, found: Law, signals: Matrix, slack: float) -> Finding | 
     if over or under:
         effect = "too strong in places and too weak in others"
         effect = effect if over and under else "too strong" if over else "too weak"
-        return Finding(Kind.MISFIT, {"times": _times(ratios.min(), ratios.max()), "effect": effect})
+        plain = np.sqrt(given.variances(signals) / np.maximum(found.variances(signals), floor))
+        return Finding(Kind.MISFIT, {"times": _times(plain.min(), plain.max()), "effect": effect})
     if max(middle * coarse, 1 / (middle * coarse)) > _IN_PART * slack:
         return Finding(Kind.OTHER_GRAIN, {"grain": "finer" if coarse > 1 else "coarser"})
     return None

@@ -42,6 +42,8 @@ class Chapter(NamedTuple):
     methods: str
     heading: str = ""
     channel_names: Sequence[str | None] = ()
+    #: Concerns about what became of the result afterwards.
+    notes: Sequence[str] = ()
 
     @property
     def labels(self) -> list[str]:
@@ -70,7 +72,9 @@ def _figure(png: bytes, caption: str, style: str) -> str:
 
 def _table(name: str, rows: Sequence[tuple[float, float]]) -> str:
     cells = (f"<td>{wording.number(light)}</td><td>{100 * kept:.0f} %</td>" for light, kept in rows)
-    lines = "".join(f"<tr>{each}</tr>" for each in ("<th>Intensity</th><th>Kept</th>", *cells))
+    lines = "".join(
+        f"<tr>{each}</tr>" for each in ("<th>Summed intensity</th><th>Kept</th>", *cells)
+    )
     return f"<table>{_tag('caption', name)}{lines}</table>"
 
 
@@ -83,8 +87,8 @@ def _channel(probed: Probed, channel: int, *, with_pictures: bool) -> Iterator[s
         yield f'<div class="row">{"".join(_figure(*each, "pixels") for each in pairs)}</div><br>'
         caption = (
             f"Test spots, {2.355 * probed.spot_size:.2g} pixels wide at half their height, were "
-            "added to this image, and measured after denoising. In the green band, a spot's "
-            "intensity is right within a tenth."
+            "added to this image, and measured after denoising, in the image's units. In the "
+            "green band, a spot's intensity is right within a tenth."
         )
         parts[:0] = [_figure(plot_of(curves), caption, "plot")] if curves else []
     yield f'<div class="row">{"".join(parts)}</div>'
@@ -96,8 +100,10 @@ def _chapter(chapter: Chapter, words: Vocabulary, *, with_pictures: bool) -> Ite
         yield _tag("h2", chapter.heading)
     yield _tag("p", f"Measured on {wording.extent_of(probed)}.", "aside")
     yield _tag("h3", "Concerns")
-    concerns = chapter.concerns(words)
-    yield from [_tag("p", each, "concern") for each in concerns] or [_tag("p", wording.NO_CONCERN)]
+    concerns = [*chapter.notes, *chapter.concerns(words)]
+    yield from (_tag("p", each, "concern") for each in concerns)
+    if not concerns:
+        yield _tag("p", wording.no_concern(probed, words))
     for channel, name in enumerate(names):
         yield _tag("h3", name or "What denoising did")
         yield from _channel(probed, channel, with_pictures=with_pictures)

@@ -93,7 +93,9 @@ class Report:
                     width = max(6, *(len(light) for light, _ in cells))
                     yield f"  {label:>18}: {' '.join(each.rjust(width) for each in row)}"
         yield "\nConcerns"
-        yield from [paragraph(e, "  - ") for e in self.concerns] or [paragraph(wording.NO_CONCERN)]
+        yield from (paragraph(each, "  - ") for each in self.concerns)
+        if not self.concerns:
+            yield paragraph(wording.no_concern(probed, PYTHON))
         yield "\nMethods"
         yield paragraph(self.methods)
 

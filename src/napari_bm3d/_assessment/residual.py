@@ -85,12 +85,12 @@ def _peaks_and_dips(residual: Matrix, skews: Matrix, size: float) -> list[int]:
 
 def loses_spots(trials: Sequence[Trial], channel: int, size: float) -> bool:
     """Noise leaves as many dips as peaks. Faint spots that were removed leave only peaks."""
-    law, counts = trials[0].laws[channel], np.zeros((2, 2))
+    law, counts = trials[0].laws[channel], np.zeros((3, 2))
     if _neighbours_correlation(law) > _PROCESSED:
         return False
     for residual, sigmas in _planes(trials, channel):
         skews = _over(np.full(sigmas.shape, law.gain), sigmas)
-        counts += [_peaks_and_dips(residual, skews, each) for each in (size, 2 * size)]
+        counts += [_peaks_and_dips(residual, skews, each) for each in (size, 2 * size, 4 * size)]
     peaks, dips = counts.T
     return bool(np.any(peaks - 2 * dips > _SURE * np.sqrt(peaks + dips)))
 

@@ -4,10 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._findings import Setting, Vocabulary
 from .probing import Probed
 
-_NEARLY_ALL = 0.9
-NO_CONCERN = "None was found. Spots that are fainter than the noise can still be lost."
+_NEARLY_ALL = 0.895  # as the table rounds
+
+
+def no_concern(probed: Probed, words: Vocabulary) -> str:
+    """Faint things leave no trace when they are lost, so say if they would be."""
+    tables = [*probed.spots, *(probed.events or ())]
+    if all(np.mean([kept for _, kept in rows[:4]]) > 0.8 for rows in tables if rows):
+        return "None was found."
+    return (
+        "None was found. But any spots or cells that are about as faint as the noise lose much of "
+        f"their light unnoticed. To measure such, give {words.setting(Setting('conserve'))}."
+    )
 
 
 def channel_labels(count: int, given: Sequence[str | None] = ()) -> list[str]:

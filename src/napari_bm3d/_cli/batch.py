@@ -40,8 +40,9 @@ def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console
             made = task.target.lstat().st_mtime
             newer = [f for f in task.source.files if f.exists() and _last_change(f) > made]
             doubt = f", but is older than {_names(task, [*newer])}: check it" if newer else ""
-            if options.report and not page_path(task.target).exists():
-                doubt += ". It has no report: --overwrite makes both again"
+            report = page_path(task.target)
+            if options.report and not (report.exists() and report.stat().st_mtime >= made):
+                doubt += ". It has no report of its own: --overwrite makes both again"
             console.report(task.path, "skipped", f"{task.target} exists{doubt}")
             return
         page, may_replace = None, options.overwrite or options.skip_existing

@@ -87,6 +87,8 @@ class DatasetRun:
             own = number if len(parts) > 1 else None
             records.append(self._denoise(picture, target(part), order, channel, own))
         self._note(picture, losses.notes())
+        if self.page is not None:
+            self.page.note_stored(losses.notes())
         return records[0] | ({"other_channels": records[1:]} if records[1:] else {})
 
     def _note(self, picture: Picture, notes: list[str]) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from .._assessment import page_of
+from .._assessment import Chapter, page_of
 from .._files import FileProblem
 from .._request import Call
 from .._whole_file import write_whole
@@ -19,6 +19,7 @@ def page_path(target: Path) -> Path:
 class ReportPage:
     def __init__(self) -> None:
         self._chapters: list[str] = []
+        self._pending: list[Chapter] = []
 
     def add(self, call: Call, image: Any, heading: str, names: list[str | None]) -> list[str]:
         """Assess one image, and return its concerns. `names` are those of its channels."""
@@ -26,9 +27,18 @@ class ReportPage:
             chapter = call.assess(image, False)._replace(heading=heading, channel_names=names)
         except ValueError as error:  # its result is wanted all the same
             return [f"it is not in the report. {error}"]
-        with_pictures = len(self._chapters) < _WITH_PICTURES
-        self._chapters.append(chapter.html(FLAGS, with_pictures=with_pictures))
+        self._pending.append(chapter)
         return chapter.concerns(FLAGS)
+
+    def note_stored(self, losses: list[str]) -> None:
+        """End the chapters of one picture, with what the output's type has cost it."""
+        notes = [f"The saved file is not as good as this page shows: {each}" for each in losses]
+        for chapter in self._pending:
+            with_pictures = len(self._chapters) < _WITH_PICTURES
+            self._chapters.append(
+                chapter._replace(notes=notes).html(FLAGS, with_pictures=with_pictures)
+            )
+        self._pending = []
 
     def write(self, target: Path, *, overwrite: bool) -> None:
         path, page = page_path(target), page_of(f"Denoising report: {target.name}", self._chapters)

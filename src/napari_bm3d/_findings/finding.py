@@ -73,7 +73,10 @@ class Kind(Enum):
         "{side} pixels with few missing. Pass {sigma}, or {model} from a larger image."
     )
     NO_PIXEL_SIZE = "The image has no pixel size, so give {given} in pixels, as 8px."
-    UNDER_A_PIXEL = "The width comes to {pixels:.2g} pixels. Give {given} of at least one pixel."
+    UNDER_A_PIXEL = (
+        "The width comes to {pixels:.2g} pixels. Give {given} of at least one pixel, or with its "
+        "unit, as 0.8um."
+    )
     NO_SUCH_AXIS = "{given} is out of range for an image of shape {shape}. {fix}."
     AXIS_OF_CHANNELS = "{given} is the channel axis of the image of shape {shape}. {fix}."
     AXIS_IN_PLANE = (

@@ -13,9 +13,9 @@ _STANDS_OUT = 3  # sigmas
 _CHANCE = 4e-4  # the energy that noise alone has beyond that, on one side
 # Fluorescence has this many times more bright detail than dark, and most photographs have less.
 _GLOWING = 1.4
-# The logarithm of how one-sided a channel's own detail is, less half that of how much the colour
-# changes over the field beside it. One photograph in a hundred gets over this.
-_OWN_DETAIL = -1.6
+# The evidence of a channel's own detail that makes stains, if none, one or both of the other signs
+# speak for them. Of photographs under Gaussian noise, one or two in a hundred get over theirs.
+_OWN_DETAIL = 0.3, -1.6, -np.inf
 
 
 def is_grey(piece: NDArray[Any]) -> bool:
@@ -64,37 +64,39 @@ def _bright_and_dark(peaks: Floats) -> Matrix:
 
 
 def _glows(halves: Floats) -> bool:
-    """Tell light that is added to a ground: spots and lines are then bright, and few are dark."""
+    """Tell light that is added to a ground: spots and lines are bright, and few are dark."""
     fine = halves.sum(axis=0) / np.float32(3**0.5)
     bright, dark = _bright_and_dark(_peaks(fine)) + _bright_and_dark(_peaks(_halved(fine)))
     return bool(bright + _CHANCE > _GLOWING * (dark + _CHANCE))
 
 
-def _has_own_detail(halves: Floats) -> bool:
-    """Tell channels that differ by spots or lines of one of them, and hardly by regions."""
+def _own_detail(halves: Floats) -> float:
+    """Weigh whether channels differ by spots or lines of one of them, and hardly by regions.
+
+    Return the logarithm of how one-sided that detail is, less half that of the regions over it.
+    """
     coarse = _halved(_halved(_halved(halves))).reshape(3, -1).astype(float)
     if coarse.shape[1] < 4:
-        return False
-    covariance, peaks = np.cov(coarse), _peaks(halves)
+        return _OWN_DETAIL[1]
+    covariance, peaks, evidence = np.cov(coarse), _peaks(halves), []
     shared = np.linalg.eigh(covariance)[1][:, -1]
     for own in np.eye(3) - np.outer(shared, shared):
         own /= np.linalg.norm(own) + 1e-9
         bright, dark = _bright_and_dark(np.einsum("c,cyx->yx", own.astype("f4"), peaks)) + _CHANCE
-        regions = max(own @ covariance @ own - 1, 0.05) / (bright + dark - _CHANCE)
-        if abs(np.log(bright / dark)) - np.log(regions) / 2 > _OWN_DETAIL:
-            return True
-    return False
+        regions = max(own @ covariance @ own - 1, 1) / (bright + dark - _CHANCE)
+        evidence.append(abs(np.log(bright / dark)) - np.log(regions) / 2)
+    return float(max(evidence))
 
 
 def are_separate_stains(planes: Floats, axes: Matrix, *, are_counts: bool) -> bool:
     """Tell channels that must not be filtered together, or one's spots would leak into the others.
 
     Stains of one cell can share most of their edges, and their own spots can be too faint to find.
-    So whatever glows is taken for stains if it `are_counts`: photons, as a detector gave them.
+    So it also counts that they glow, and that they `are_counts`: photons, as a detector gave them.
     """
     if min(planes.shape[1:]) < 8:
         return False
     if _edges_are_unrelated(planes, axes):
         return True
     halves = _halved(planes)
-    return _glows(halves) and (are_counts or _has_own_detail(halves))
+    return _own_detail(halves) > _OWN_DETAIL[_glows(halves) + are_counts]
