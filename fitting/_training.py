@@ -11,14 +11,19 @@ from _outcomes import CAUTIONS
 from torch import Tensor, nn
 from torch.nn import functional
 
+from napari_bm3d._estimation.judging import IS_WHITE
 from napari_bm3d._estimation.reader.network import FORMS, Answer, Backend, answer, verdict
 
 _BATCH = 40
 _LEAST_PATCHES = 64  # a step sees a part of each example
-# A result is bad if it is so many dB worse than its input, or than the best.
-_HARM, _GREAT_LOSS = 0.1, 1.5
-_RESTRAINT = 0.1  # dB that a caution must gain for the square of its logarithm
+# A result is bad if it is so many dB worse than its input, or if it is so many under the best and
+# has not got this share of that. To miss the first costs this many times as much.
+_HARM, _GREAT_LOSS, _POOR, _UNWARNED = 0.1, 1.5, 0.4, 7
+# The dB that a caution must gain for its logarithm: under one; above it; and above it under white
+# noise, where filtering harder gains on the background by erasing faint spots.
+_TO_LOWER, _TO_RAISE, _TO_RAISE_WHITE = 0.4, 0.05, 0.7
 _BLUR = 0.1  # of the judge's traits, so that it does not learn its examples by heart
+_JUDGES = 4  # which start apart, and are averaged: chance moves a single one's caution by 5 %
 
 
 class Layers(nn.Module):  # type: ignore[misc]
@@ -201,27 +206,41 @@ def _gain_at(caution: Tensor, gains: Tensor) -> Tensor:
     return gains[:, 0] + (shares * gains.diff()).sum(1)
 
 
-def fit_judge(outcomes: Example, steps: int = 1500) -> dict[str, Image]:
-    _start()
-    traits, gains, best = (torch.tensor(outcomes[name]) for name in ("traits", "gains", "best"))
+def _fit_one_judge(outcomes: Example, steps: int) -> dict[str, Image]:
+    traits, gains, bests = (torch.tensor(outcomes[name]) for name in ("traits", "gains", "best"))
     layers = Layers()
 
     def step() -> dict[str, Tensor]:
         batch = torch.randint(len(traits), (256,))
-        caution, odds, loss = verdict(
-            layers.backend, traits[batch] + _BLUR * torch.randn(256, traits.shape[1])
-        )
-        gain = _gain_at(caution, gains[batch])
-        is_bad = (gain < -_HARM) | (best[batch] - gain > _GREAT_LOSS)
+        blurred = traits[batch] + _BLUR * torch.randn(256, traits.shape[1])
+        caution, odds, loss = verdict(layers.backend, blurred)
+        gain, best = _gain_at(caution, gains[batch]), bests[batch]
+        is_harmed = gain < -_HARM
+        is_bad = is_harmed | ((best - gain > _GREAT_LOSS) & (gain < _POOR * best))
+        raising = torch.where(traits[batch, IS_WHITE] > 0, _TO_RAISE_WHITE, _TO_RAISE)
+        restraint = torch.where(caution > 0, raising, -_TO_LOWER) * caution + 0.1 * caution**2
         return {
-            "regret": 2 * torch.log1p((best[batch] - gain).clamp(min=0) / 2).mean(),
-            "harm": torch.log1p(3 * torch.relu(-gain)).mean() / 2,
-            "loss": ((loss - (best[batch] - gain.detach()).clamp(0, 4)) ** 2).mean() / 2,
-            "restraint": _RESTRAINT * (caution**2).mean(),
+            "regret": 2 * torch.log1p((best - gain).clamp(min=0) / 2).mean(),
+            "harm": torch.log1p(3 * torch.relu(-gain)).mean(),
+            "loss": ((loss - (best - gain.detach()).clamp(0, 4)) ** 2).mean() / 2,
+            "restraint": restraint.mean(),
             "doubt": functional.binary_cross_entropy_with_logits(
-                odds, is_bad.float(), 1 + 3.0 * (gain < -_HARM)
+                odds, is_bad.float(), torch.where(is_harmed, float(_UNWARNED), 1)
             ),
         }
 
     descend(layers, step, steps, 3e-3, 0.5)
     return layers.arrays()
+
+
+def fit_judge(outcomes: Example, steps: int = 2500) -> dict[str, Image]:
+    """Return the mean of several judges, as one whose hidden layer holds all of theirs."""
+    _start()
+    judges = [_fit_one_judge(outcomes, steps) for _ in range(_JUDGES)]
+    parts = {name: [each[name] for each in judges] for name in judges[0]}
+    return {
+        "judge.weight": np.hstack(parts["judge.weight"]),
+        "judge.bias": np.hstack(parts["judge.bias"]),
+        "verdict.weight": np.vstack(parts["verdict.weight"]) / _JUDGES,
+        "verdict.bias": np.mean(parts["verdict.bias"], axis=0),
+    }

@@ -15,6 +15,8 @@ from .one_channel import ChannelNoise
 from .reader import judge
 
 _LIKELY = 0.3  # from this risk on, there is a warning
+#: The place of that trait.
+IS_WHITE = 13
 
 
 def choices(model: NoiseModel) -> list[NoiseModel]:
