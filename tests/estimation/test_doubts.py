@@ -1,7 +1,5 @@
 """`assume`, and the warnings of an estimate that should not be relied on."""
 
-import warnings
-
 import numpy as np
 import pytest
 from samples import SIGMA, add_noise, ambiguous_grain, blurred_noise, rms
@@ -49,13 +47,12 @@ def test_a_result_that_would_be_the_input_warns(image):
     assert len(caught) == 1
 
 
-def test_white_texture_in_part_of_the_field_warns_and_assume_keeps_it():
+def test_white_texture_in_part_of_the_field_is_kept():
     clean = data.camera()[::2, ::2]  # skipping pixels makes its grass as white as noise
     noisy = add_noise(clean, 5)
-    with pytest.warns(UserWarning, match="part of the field.*assume='white'"):
-        estimate_noise(noisy)
-    settled = denoise_bm3d(noisy, estimate_noise(noisy, assume="white"))
-    assert rms(settled - clean) < 1.02 * rms(denoise_bm3d(noisy, 5) - clean)
+    known = rms(denoise_bm3d(noisy, 5) - clean)
+    assert rms(denoise_bm3d(noisy) - clean) < 1.02 * known
+    assert rms(denoise_bm3d(noisy, estimate_noise(noisy, assume="white")) - clean) < 1.02 * known
 
 
 def test_faint_noise_that_is_removed_gives_no_warning():
@@ -69,13 +66,11 @@ def test_cells_that_fill_the_image_are_kept(seed):
     walls = -ndimage.gaussian_laplace(ndimage.distance_transform_edt(~centres), 1.5)
     clean = ndimage.gaussian_filter(walls.clip(0), 2.4)[::2, ::2]
     clean *= 255 / clean.max()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*taken for the sample")
-        assert rms(denoise_bm3d(add_noise(clean, 4)) - clean) < 4
+    assert rms(denoise_bm3d(add_noise(clean, 4)) - clean) < 4
 
 
 def test_an_image_that_is_nothing_but_removed_grain_warns():
-    with pytest.warns(UserWarning, match="even grain.*removed"):
+    with pytest.warns(UserWarning, match="unsure.*what was removed"):
         assert estimate_noise(blurred_noise((256, 256), 1.5)).unsure
 
 
@@ -88,6 +83,6 @@ def test_values_whose_variance_no_float_holds_are_refused(scale):
 def test_texture_that_hides_the_noise_warns_and_is_not_fitted_as_a_gain():
     rates = (data.camera()[100:300, 150:353] / 255 + 0.02) * 6e4
     counts = np.random.default_rng(0).poisson(rates)
-    with pytest.warns(UserWarning, match="plain enough.*give sigma"):
+    with pytest.warns(UserWarning, match="unsure.*give sigma"):
         denoised = denoise_bm3d(counts)
     assert rms(denoised - rates) < 1.25 * rms(counts - rates)

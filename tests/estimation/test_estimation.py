@@ -131,8 +131,7 @@ def test_stack_gets_one_model_per_channel_from_a_bounded_sample():
 
 def test_fibres_are_not_taken_for_correlated_noise():
     fibres = rotate(blurred_noise((500, 500), (0.7, 3)), 30)[200:-200, 200:-200]
-    with pytest.warns(UserWarning, match="taken for the sample"):
-        assert estimate_noise(add_noise(fibres, 2)).sigma[0] < 3
+    assert estimate_noise(add_noise(fibres, 2)).sigma[0] < 3
 
 
 @pytest.mark.parametrize("rate", [0.5, 2, 8])

@@ -30,7 +30,6 @@ def frame(rate):
     return (2 * counts(rate) + np.random.default_rng(1).normal(100, 3, rate.shape)).round()
 
 
-@pytest.mark.filterwarnings("ignore:No part of the image is plain")
 @pytest.mark.parametrize("place", PLACES)
 @pytest.mark.parametrize(
     ("measured", "mark", "dtype"),

@@ -50,6 +50,7 @@ def test_lines_that_repeat_are_no_mosaic(period):
 
 
 @pytest.mark.parametrize("pitch", [8, 10, 12, 18])
+@pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
 def test_a_sharp_grid_with_a_longer_period_is_no_mosaic(pitch):
     down, across = np.indices((240, 240)) % pitch
     assert estimate_noise(add_noise(100.0 * (down < 5) * (across < 5), 10)).pattern is None

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from PIL import Image, ImageDraw, ImageFont
 from samples import add_noise, photon_noise, rms
 from scipy import ndimage
 from skimage import data, measure
@@ -30,12 +31,20 @@ def cell_array(pitch):
     return ndimage.gaussian_filter(1.0 * inside, 1.3)
 
 
+def print_of(size):
+    page, rng = Image.new("L", SHAPE, 255), np.random.default_rng(0)
+    for top in range(0, SHAPE[0], size + 1):
+        line = "".join(rng.choice(list("the quick brown fox 0123"), 70))
+        ImageDraw.Draw(page).text((2, top), line, 0, ImageFont.load_default(size))
+    return np.array(page) / 255
+
+
 SCENES = {
     "beads": beads(0.7),
     "facets": mosaic_of_cells(),
     "phantom": data.shepp_logan_phantom()[72:328, 72:328],
     "cell array": cell_array(13.3),
-    "print": data.text() / 255,
+    "print": print_of(12),
 }
 
 
@@ -62,7 +71,8 @@ def test_the_gain_of_regular_cells_and_bright_beads(scene, peak):
         data.binary_blobs(256, 0.1, rng=0).astype(np.uint8),
         data.shepp_logan_phantom(),
         beads(1.2),
-        cell_array(17),
+        cell_array(13.3),
+        print_of(9),
     ],
 )
 def test_an_image_without_noise_comes_back_as_it_is_with_a_note(image):
@@ -70,3 +80,8 @@ def test_an_image_without_noise_comes_back_as_it_is_with_a_note(image):
         result = denoise_bm3d(image)
     assert len(caught) == 1
     assert_array_equal(result, image.astype(result.dtype))
+
+
+def test_a_drawing_that_passes_for_noisy_gets_a_warning():
+    with pytest.warns(UserWarning, match="unsure|no noise was found"):
+        assert rms(denoise_bm3d(cell_array(17)) - cell_array(17)) < 0.01

@@ -63,6 +63,13 @@ def test_hot_pixels_on_an_even_field_are_not_taken_for_photons(scene):
     assert "hot_pixels" in estimate_noise(image).suspected
 
 
+def test_very_many_single_pixels_get_a_warning():
+    image = with_spikes(photon_noise(CLEAN + 20, 1, 100, 2), 0.03, (1000, 4000))
+    with pytest.warns(UserWarning, match="single pixels|unsure") as caught:
+        estimate_noise(image)
+    assert "Very many single pixels" in str(caught[0].message)
+
+
 @pytest.mark.parametrize("read_noise", [0, 0.3])
 @pytest.mark.parametrize("sizes", [(14, 20), (50, 60), (150, 2000)])
 def test_lone_photons_are_told_from_hot_pixels(sizes, read_noise):

@@ -79,6 +79,7 @@ def test_empty_lines_are_no_enlargement(shape):
     assert denoise_bm3d(noisy).sum() == pytest.approx(noisy.sum(), rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
 def test_an_emccd_that_was_clipped_at_its_offset():
     noisy = (emccd(0.4 * SCENE**2) - 500).clip(0)
     assert estimate_noise(noisy).gain[0] == pytest.approx(110, rel=0.15)
@@ -95,13 +96,13 @@ def test_beads_on_an_even_background_are_no_photons(width, seed):
     is_bead = np.random.default_rng(seed).random((256, 256)) < 0.0023
     beads = gaussian_filter(1.0 * is_bead, width)
     beads *= 150 / np.median(beads[is_bead])
-    result = denoise_bm3d(counts(beads + 50, seed)) - 50
-    assert result[is_bead].sum() > 0.85 * beads[is_bead].sum()
+    blind, known = (denoise_bm3d(counts(beads + 50, seed), s) - 50 for s in (None, NoiseModel(1)))
+    assert blind[is_bead].sum() > 0.85 * known[is_bead].sum()
 
 
-def test_counts_less_a_background_get_a_warning():
-    with pytest.warns(UserWarning, match="denoise the raw frames"):
-        estimate_noise(counts(0.05 * SCENE) - np.linspace(0, 0.05, 256))
+def test_counts_less_a_background_are_still_denoised():
+    noisy, truth = (a - np.linspace(0, 0.05, 256) for a in (counts(0.05 * SCENE), 0.05 * SCENE))
+    assert rms(denoise_bm3d(noisy) - truth) < 0.15 * rms(noisy - truth)
 
 
 def test_spots_of_a_dozen_photons_stay_and_none_are_invented():

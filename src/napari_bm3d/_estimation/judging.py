@@ -14,7 +14,11 @@ from .._simd import Floats
 from .one_channel import ChannelNoise
 from .reader import judge
 
-_LIKELY = 0.3  # from this risk on, there is a warning
+_LIKELY = 0.35  # from this risk on, there is a warning
+# A caution whose logarithm is under the first is the judge's own scatter, and would cost the other
+# methods more than it gains BM3D. From the second on, it is taken as it is.
+_SCATTER = 0.11, 0.16
+_ALL_GRAIN = 0.7  # of an image's variance: nothing is then left to tell wide noise from a sample by
 #: The place of that trait.
 IS_WHITE = 13
 
@@ -49,6 +53,12 @@ def doubt_about(model: NoiseModel) -> Finding:
     return Finding(Kind.DOUBTFUL, {"taken": max(model.sigma)}, SETTLE_GRAIN)
 
 
+def _steadied(caution: float, model: NoiseModel) -> float:
+    if caution > 1 and model.spectrum is not None:  # such noise needs even a little more
+        return caution
+    return float(caution ** np.interp(abs(np.log(caution)), _SCATTER, (0, 1)))
+
+
 def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseModel:
     """Warn once at the most."""
     if all(noise.is_negligible for noise in noises):
@@ -57,6 +67,7 @@ def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseM
         return replace(model, uneven=None)
     verdicts = [(each, judge(traits_of(each, noises))) for each in choices(model)]
     model, verdict = min(verdicts, key=lambda pair: pair[1].loss)
-    if is_unsure := verdict.risk > _LIKELY and assume == "auto":
+    is_all_grain = min(model.binning) > 1 and all(each.share > _ALL_GRAIN for each in noises)
+    if is_unsure := (verdict.risk > _LIKELY or is_all_grain) and assume == "auto":
         warn(doubt_about(model))
-    return replace(model, caution=verdict.caution, unsure=is_unsure)
+    return replace(model, caution=_steadied(verdict.caution, model), unsure=is_unsure)

@@ -97,7 +97,7 @@ def mosaic_period(pieces: Matrix) -> int | None:
     period = longest_multiple(period)
     # A regular sample has such harmonics too, but a longer period.
     longer = max(_repeating_share(signs, filled, times * period) for times in range(2, 7))
-    return None if _NEARLY_ALL * longer > max(shares[period], _LEAST_SHARE) else period
+    return None if _NEARLY_ALL * longer > max(shares[period], _LEAST_SHARE / 4) else period
 
 
 def sub_planes(pieces: Matrix) -> Matrix:

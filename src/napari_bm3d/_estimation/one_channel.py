@@ -22,6 +22,7 @@ from .views import View
 # Noise is negligible under this many times the variance of rounding, which then undoes most of its
 # removal; unless the values span so few steps that they are counts.
 _ROUNDINGS, _FEW_STEPS = 9, 20
+_RUNS = 0.15  # of the pixels, in nine patches of ten. Clipping half of all pixels gives 0.09.
 _PLENTY = 4096  # finite pixels always hold enough blocks, if they hold a patch
 
 
@@ -38,6 +39,8 @@ class ChannelNoise:
     is_negligible: bool = True
     #: Whether the law comes from the steps of single photons.
     is_counted: bool = False
+    #: Of the image's whole variance.
+    share: float = 0.0
     #: For the judge, if there is noise.
     traits: Floats | None = None
     #: What was read, and from what. Only colours need them again.
@@ -52,6 +55,14 @@ def _check_scale(pieces: Matrix, finite: Flags) -> None:
             f"The image's values are about {size:.0e}, too far from 1 to estimate their noise. "
             "Multiply them by a constant first."
         )
+
+
+def _is_drawn(patches: Matrix) -> bool:
+    """Noise of several steps leaves no runs of equal pixels, but for a clipped region."""
+    own = patches[:, :-2:2, :-2:2]
+    is_run = (own == patches[:, 1:-1:2, :-2:2]) & (own == patches[:, :-2:2, 1:-1:2])
+    is_run &= (own == patches[:, :-2:2, 2::2]) | (own == patches[:, 2::2, :-2:2])
+    return bool(np.quantile(is_run.mean(axis=(1, 2)), 0.1) > _RUNS)
 
 
 class _Seen:
@@ -102,16 +113,20 @@ def measure_channel(view: View, known: Known) -> ChannelNoise:
     if reading is None or not (law := law_of(reading)).has_noise:
         return ChannelNoise()
     knots, rounding = reading.knots, rounding_of(reading.patches)
+    if law.at(knots).max() > _ROUNDINGS**2 * rounding and _is_drawn(reading.patches.pixels):
+        return ChannelNoise()
+    level = float(reading.patches.brightness.mean())
     is_dim = reading.spectrum is None and law.at(knots[1]) < DIM_PHOTONS * law.gain**2
     return ChannelNoise(
         law,
         fit_read_noise(seen.blocks, law) if is_dim else 0.0,
-        float(reading.patches.brightness.mean()),
+        level,
         reading.spectrum,
         unevenness_of(reading),
         is_negligible=bool(
             law.at(knots).max() < _ROUNDINGS * rounding < (np.ptp(knots) / _FEW_STEPS) ** 2
         ),
+        share=float(law.at(level) / (reading.patches.pixels[:, ::3, ::3].var() + 1e-200)),
         traits=reading.traits,
         seen=(reading, seen.pieces),
     )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._section import as_floats
 from .._simd import Flags, Floats, Matrix
 from .anscombe import Stabiliser
 from .binning import binned, unbinned
@@ -35,7 +36,8 @@ def is_dim(plane: NDArray[Any], stabiliser: Stabiliser) -> bool:
     down, across = (side // 8 for side in plane.shape)
     if not stabiliser.gain or min(down, across) < 2:
         return False
-    pixels = np.ma.getdata(plane)[: 8 * down, : 8 * across]
+    pixels = as_floats(plane) if np.ma.is_masked(plane) else np.ma.getdata(plane)
+    pixels = pixels[: 8 * down, : 8 * across]
     with np.errstate(invalid="ignore", over="ignore"):
         if stabiliser.counts(pixels.min().astype(float)) >= 0.5 * _ENOUGH:  # the quick, usual case
             return False

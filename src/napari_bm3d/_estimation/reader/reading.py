@@ -16,7 +16,10 @@ from .network import FORMS, Answer, Backend, answer, verdict
 from .patches import Patches
 
 _ROWS = 8  # at a time. BLAS would share a larger product among threads, and its bits with them.
-_MAY_BE_DIM = -3  # log-odds: it costs only time to look for single photons
+_FLAT = 0.15  # the range of a log spectrum that changes no result
+# Log-odds from which single photons are looked for, which costs only time. To miss them matters
+# less where the reader has found a gain.
+_MAY_BE_DIM, _MAY_BE_DIM_WITH_GAIN = -6, -3
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,8 @@ def read(
     rows, unit, knots = describe(patches, role, beside)
     assumed = np.array([[assume == "white", assume == "correlated"]], np.float32)
     said = Answer(*(np.asarray(each[0], float) for each in answer(NUMPY, rows[None], assumed)))
-    is_white = assume == "white" or role == Role.MOSAIC or said.whiteness > 0
+    is_flat = said.whiteness > 0 or np.ptp(said.shape) < _FLAT
+    is_white = assume == "white" or role == Role.MOSAIC or is_flat
     spectrum = np.ones(SIDE**2) if is_white else np.exp(said.shape)
     whitened = np.mean(np.exp(rows[:, 1 : SIDE**2]) / spectrum[1:], axis=1)
     unit *= spectrum.mean()
@@ -114,7 +118,7 @@ def read(
         np.exp(said.level_errors),
         float((unit * spectrum.mean()) ** 0.5 * np.exp(said.gain)),
         float(np.exp(said.gain_error)),
-        bool(said.dimness > _MAY_BE_DIM),
+        bool(said.dimness > (_MAY_BE_DIM_WITH_GAIN if form == "line" else _MAY_BE_DIM)),
         unit * np.exp(said.local),
         np.exp(said.local_errors),
         np.minimum(np.exp(said.local) / whitened, 1),
