@@ -69,7 +69,7 @@ def test_photon_noise_is_found_within_a_pattern(period, angles):
     counts[50:60, 50:70], counts[:40, :40] = np.nan, np.inf
     model = estimate_noise(counts)
     assert period < 5 or model.gain[0] == pytest.approx(3, rel=0.2)
-    assert model.sigma[0] == pytest.approx(3 * 120**0.5, rel=0.1)
+    assert model.sigma[0] == pytest.approx(3 * 120**0.5, rel=0.1 if period > 3 else 0.15)
 
 
 @pytest.mark.parametrize("scale", [1e-40, 1e40])

@@ -74,7 +74,10 @@ CASES = {
     "JPEG": (jpeg, "neighbours correlate"),
     "stretched": (lambda: frame(zoomed((3, 1), 1)), "neighbours correlate 0.8"),
     "enlarged": (lambda: frame(zoomed(4, 3), scene=SCENE[24:, 48:]), "neighbours correlate"),
-    "enlarged beyond a block": (lambda: frame(zoomed(9, 3)), "neighbours correlate"),
+    "enlarged beyond a block": (
+        lambda: frame(zoomed(9, 3), scene=SCENE[40:, 90:]),
+        "neighbours correlate",
+    ),
     "repeated": (lambda: frame(zoomed(2.5, 0)), "repeating pixels"),
     "inverted": (lambda: frame(lambda image: 4095 - 20 * image), "curve"),
     "speckle": (speckle, "curve"),
@@ -111,7 +114,8 @@ def test_every_method_and_every_way_gives_the_same_bits(denoise, case):
 def test_any_model_serves_a_tiny_image_and_one_with_nothing_in_it(case, shape):
     noisy = 1.0 * CASES[case][0]()[0]
     model, tiny = estimate_noise(noisy), noisy[..., : shape[0], : shape[1]]
-    assert abs(denoise_bm3d(tiny, model) - tiny).max() <= np.ptp(noisy) / 2
+    result, slack = denoise_bm3d(tiny, model), max(model.sigma)
+    assert tiny.min() - slack <= result.min() <= result.max() <= tiny.max() + slack
     blank = np.full(shape, noisy.mean())
     assert_allclose(denoise_bm3d(blank, model), blank, atol=0.02 * max(model.sigma))
     assert np.isnan(denoise_bm3d(blank * np.nan, model)).all()

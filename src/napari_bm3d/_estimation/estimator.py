@@ -57,7 +57,9 @@ def _measure(
         noise = replace(noise, unevenness=Unevenness())
     if not noise.is_negligible and pattern != "mosaic":  # lines and dots are no faults there
         mosaic = pieces if pattern == "bayer" else None
-        faults = suspected_faults(view.pieces, mosaic, noise.law, noise.level, known)
+        faults = suspected_faults(
+            view.pieces, mosaic, noise.law, noise.level, known, is_counted=noise.is_counted
+        )
     if sample.channels != 3:  # many channels' patches would fill the memory
         noise = replace(noise, seen=None)
     return _Channel(noise, pattern, faults, marks)

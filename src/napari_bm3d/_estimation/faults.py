@@ -57,12 +57,15 @@ def without_stripes(pieces: Matrix, stripes: str) -> Matrix:
 
 
 def suspected_faults(
-    pieces: Matrix, mosaic: Matrix | None, law: Law, level: float, known: Known
+    pieces: Matrix, mosaic: Matrix | None, law: Law, level: float, known: Known, *, is_counted: bool
 ) -> set[str]:
     """`pieces` are the sub-planes of the `mosaic`, if there is one."""
     typical = max(float(law.at(level)), law.gain**2)
-    # Many hot pixels can bend a curve, until it explains them.
-    most = 3 * _rough_sigma(pieces[0]) if law.points else np.inf
+    # Many hot pixels can bend a curve or raise any law, until it explains them.
+    most, some_pixels = 3 * _rough_sigma(pieces[0]), pieces[0, ::8, ::4]
+    some_pixels = some_pixels[np.isfinite(some_pixels)]
+    is_raised = len(some_pixels) > 0 and law.at(float(np.median(some_pixels))) > (2 * most) ** 2
+    most = most if law.points or (is_raised and not is_counted) else np.inf
 
     def deviations(signal: Matrix) -> Matrix:
         return np.asarray(np.minimum(np.sqrt(np.maximum(law.at(signal), typical)), most))

@@ -19,9 +19,9 @@ class Kind(Enum):
         "noisy, try {remedy}{estimating}, or give {sigma}."
     )
     MANY_SINGLE_PIXELS = (
-        "Very many single pixels stand out, and will stay. If they are photons over a background "
-        "that is uneven or was subtracted, denoise the raw frames. If they are faults, pass "
-        "{remedy}{estimating}."
+        "Very many single pixels stand out, and will stay or be smeared out. If they are photons "
+        "over a background that is uneven or was subtracted, denoise the raw frames. If they are "
+        "faults, pass {remedy}{estimating}."
     )
     WRONG_UNIT = (
         "{given} looks like the wrong unit for a {dtype} image whose values span about "
