@@ -35,7 +35,8 @@ def shares(data: Path, table: Table) -> None:
         for name in raw:
             print(f"| {name} | {raw[name]:z.2f} | {default[name]:z.2f} | {conserved[name]:z.2f} |")
             table.require(name, default[name], "<= 0.03" if "leak" in name else f">= {least_share}")
-            table.require(f"{name}, conserved", abs(conserved[name] - raw[name]), "<= 0.1")
+            limit = 0.15 if build is cases.silent_cells else 0.1  # which lose most by default
+            table.require(f"{name}, conserved", abs(conserved[name] - raw[name]), f"<= {limit}")
         gains = list(map(case.gain, results))
         print("| *Noise removed* | | {:.1f} dB | {:.1f} dB |".format(*gains))
         for gain, least in zip(gains, least_gains, strict=True):

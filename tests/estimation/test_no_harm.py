@@ -82,6 +82,14 @@ def test_an_image_without_noise_comes_back_as_it_is_with_a_note(image):
     assert_array_equal(result, image.astype(result.dtype))
 
 
+@pytest.mark.parametrize(("count", "peak"), [(5000, 2000), (10000, 200)])
+def test_a_crowd_of_sharp_beads_is_not_erased(count, peak):
+    truth = peak * beads(0.7, count) + 5
+    noisy = photon_noise(truth, 1, 0, 1.5)
+    with pytest.warns(UserWarning, match="crowd of sharp spots|no noise was found"):
+        assert_array_equal(denoise_bm3d(noisy), noisy)
+
+
 def test_a_drawing_that_passes_for_noisy_gets_a_warning():
     with pytest.warns(UserWarning, match="unsure|no noise was found"):
         assert rms(denoise_bm3d(cell_array(17)) - cell_array(17)) < 0.01

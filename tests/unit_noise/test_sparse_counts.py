@@ -96,8 +96,8 @@ def test_beads_on_an_even_background_are_no_photons(width, seed):
     is_bead = np.random.default_rng(seed).random((256, 256)) < 0.0023
     beads = gaussian_filter(1.0 * is_bead, width)
     beads *= 150 / np.median(beads[is_bead])
-    blind, known = (denoise_bm3d(counts(beads + 50, seed), s) - 50 for s in (None, NoiseModel(1)))
-    assert blind[is_bead].sum() > 0.8 * known[is_bead].sum()
+    result = denoise_bm3d(counts(beads + 50, seed)) - 50
+    assert result[is_bead].sum() > 0.85 * beads[is_bead].sum()
 
 
 def test_counts_less_a_background_get_a_warning():

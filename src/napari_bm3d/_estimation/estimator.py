@@ -12,7 +12,7 @@ from .._simd import Matrix
 from .across_channels import measure_together
 from .block_bands import SIDE, WHITE
 from .faults import suspected_faults
-from .judging import judged
+from .judging import is_a_crowd, judged
 from .known import Known
 from .marks import find_marks
 from .one_channel import ChannelNoise, measure_channel
@@ -53,6 +53,8 @@ def _measure(
 ) -> _Channel:
     view = view_of(sample, index, pieces, marks, known)
     noise, pattern, faults = measure_channel(view, known), view.pattern, set[str]()
+    if known.assume == "auto" and is_a_crowd(noise):  # to denoise it would erase the whole sample
+        noise = ChannelNoise(is_crowded=True)
     if pattern in ("bayer", "mosaic"):  # raw frames are even, and their detail looks like noise
         noise = replace(noise, unevenness=Unevenness())
     if not noise.is_negligible and pattern != "mosaic":  # lines and dots are no faults there

@@ -18,7 +18,8 @@ _LIKELY = 0.35  # from this risk on, there is a warning
 # A caution whose logarithm is under the first is the judge's own scatter, and would cost the other
 # methods more than it gains BM3D. From the second on, it is taken as it is.
 _SCATTER = 0.11, 0.16
-_ALL_GRAIN = 0.7  # of an image's variance: nothing is then left to tell wide noise from a sample by
+_ALL_GRAIN = 0.7  # of an image's variance: nothing is then left to tell noise from a sample by
+_LUMPY = 0.3  # the relative rise of the variance over one sigma, as with ten photons a grain
 #: The place of that trait.
 IS_WHITE = 13
 
@@ -59,15 +60,31 @@ def _steadied(caution: float, model: NoiseModel) -> float:
     return float(caution ** np.interp(abs(np.log(caution)), _SCATTER, (0, 1)))
 
 
+def _is_all_grain(noise: ChannelNoise) -> bool:
+    return noise.spectrum is not None and not noise.is_counted and noise.share > _ALL_GRAIN
+
+
+def is_a_crowd(noise: ChannelNoise) -> bool:
+    """Tell an image that is nothing but lumpy grain: smoothed photons, or more likely beads."""
+    if not _is_all_grain(noise):
+        return False
+    sigma = float(noise.law.at(noise.level)) ** 0.5
+    rise = noise.law.at(noise.level + sigma / 2) - noise.law.at(noise.level - sigma / 2)
+    return bool(rise > _LUMPY * sigma**2)
+
+
 def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseModel:
     """Warn once at the most."""
+    if is_crowded := any(noise.is_crowded for noise in noises):
+        warn(Finding(Kind.CROWDED, remedy=(Setting("assume", "correlated"),)))
     if all(noise.is_negligible for noise in noises):
-        if not all(noise.is_constant for noise in noises):
+        if not (is_crowded or all(noise.is_constant for noise in noises)):
             warn(Finding(Kind.NO_NOISE, remedy=(Setting("assume", "correlated"),)))
         return replace(model, uneven=None)
     verdicts = [(each, judge(traits_of(each, noises))) for each in choices(model)]
     model, verdict = min(verdicts, key=lambda pair: pair[1].loss)
-    is_all_grain = min(model.binning) > 1 and all(each.share > _ALL_GRAIN for each in noises)
-    if is_unsure := (verdict.risk > _LIKELY or is_all_grain) and assume == "auto":
+    is_erased = min(model.binning) > 1 and any(map(_is_all_grain, noises))
+    is_unsure = (verdict.risk > _LIKELY or is_erased) and assume == "auto"
+    if is_unsure and not is_crowded:
         warn(doubt_about(model))
     return replace(model, caution=_steadied(verdict.caution, model), unsure=is_unsure)

@@ -35,6 +35,8 @@ class ChannelNoise:
     spectrum: Matrix | None = None
     unevenness: Unevenness = Unevenness()  # noqa: RUF009  # immutable
     is_constant: bool = False
+    #: Whether its noise cannot be told from the sample at all.
+    is_crowded: bool = False
     #: Whether denoising would give the input back.
     is_negligible: bool = True
     #: Whether the law comes from the steps of single photons.

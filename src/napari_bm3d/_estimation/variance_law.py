@@ -15,6 +15,10 @@ from .finest_detail import Line, finest_detail
 from .reader import Reading
 
 _ERRORS_ALIKE = 2.0  # the reader's errors go together, so each counts as this many times as large
+# A gain is left out if the variance changes by less than this over the patches, there are too many
+# photons for their skew to show it, and the pixels know it no better than this. A guess at it would
+# only take light from the spots on such a ground.
+_EVEN, _MANY_PHOTONS, _VAGUE = 0.15, 11, 0.28
 
 
 class Law(NamedTuple):
@@ -61,6 +65,10 @@ def _line(reading: Reading, middle: float, sigma: float) -> Line:
         line = through_knots(
             first + (found.gain - first) * error**2 / (error**2 + found.gain_error**2)
         )
+    is_even = line.gain * np.ptp(signals) < _EVEN * line.level
+    is_bright = line.level > _MANY_PHOTONS * line.gain**2
+    if is_even and is_bright and found.gain_error > _VAGUE * line.gain:
+        line = through_knots(0.0)
     level = found.variance - line.gain * found.signal
     return line._replace(level=level + (line.level - level) / (1 + found.weight / weights.sum()))
 

@@ -18,6 +18,11 @@ class Kind(Enum):
         "Next to no noise was found, so denoising will change next to nothing. If the image is "
         "noisy, try {remedy}{estimating}, or give {sigma}."
     )
+    CROWDED = (
+        "The image, or one of its channels, is nothing but lumpy grain, as a crowd of sharp spots "
+        "is. Its noise cannot be found, so it stays as it is. Give {sigma}, or a model of the "
+        "camera. If the grain is noise, say {remedy}{estimating}."
+    )
     MANY_SINGLE_PIXELS = (
         "Very many single pixels stand out, and will stay or be smeared out. If they are photons "
         "over a background that is uneven or was subtracted, denoise the raw frames. If they are "

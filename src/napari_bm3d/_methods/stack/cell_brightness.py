@@ -13,12 +13,13 @@ from ..._simd import Floats
 from ..tiles import TileMap
 
 # In pixels. A wider window costs less noise, and mixes a cell with its neighbours.
-_WINDOW, _WIDEST_CELL, _NEIGHBOURHOOD = 4.0, 21, 12.0
+_WINDOW, _WIDEST_CELL, _NEIGHBOURHOOD = 4.2, 21, 12.0
 _FAINT = 0.2  # in variances: a cell with this much contrast over the window gets half of it back
 # Where cells flicker no more than their noise does, this share goes back. All of it would cost a
 # still sample 0.9 dB, and none would lose a lone, faint event.
 _AT_REST = 0.62
-_FLICKER = 0.15, 0.35  # over the noise's variance: from chance to certainty
+# Over the noise's variance: from chance to certainty, and on to what only motion or depth gives.
+_FLICKER = 0.15, 0.35, 20, 50
 
 
 def _blurred(values: Floats, width: float) -> Floats:
@@ -43,16 +44,19 @@ def refit_cells(noisy: Floats, denoised: Floats, tile_map: TileMap) -> None:
     cells, usual = _cells(denoised), noisy.mean(axis=1)
     usually_removed = usual - denoised.mean(axis=1)
     energy = _blurred(cells * cells, _WINDOW) + _FAINT
+    times = np.linspace(-1, 1, noisy.shape[1], dtype=np.float32)
+    times /= np.linalg.norm(times)
 
     def regress(z: int) -> Any:
         removed = noisy[:, z] - denoised[:, z] - usually_removed
         change = _blurred(cells * (noisy[:, z] - usual), _WINDOW)
         noisy[:, z] = _blurred(cells * removed, _WINDOW)
-        return np.square([change, removed])
+        return np.array([change * change, change * times[z], removed * removed])
 
-    flicker, noise = sum(tile_map(regress, range(noisy.shape[1])), np.zeros((2, *cells.shape)))
+    flicker, trend, noise = sum(tile_map(regress, range(len(times))), np.zeros((3, *cells.shape)))
+    flicker -= trend * trend  # such as bleaching, which no filter loses
     chance = _blurred(cells * cells * noise, _WINDOW / 2**0.5) / (4 * np.pi * _WINDOW**2)
     flicker, chance = (_blurred(each / energy, _NEIGHBOURHOOD) for each in (flicker, chance))
-    shares = np.interp(flicker / (chance + 1e-9) - 1, _FLICKER, (_AT_REST, 1))
+    shares = np.interp(flicker / (chance + 1e-9) - 1, _FLICKER, (_AT_REST, 1, 1, _AT_REST))
     noisy *= (cells * shares / energy).astype(np.float32)[:, None]
     denoised += noisy
