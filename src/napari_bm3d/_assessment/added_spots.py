@@ -23,7 +23,7 @@ _FAINTEST, _BRIGHTEST, _LEVELS = 1.7, 70, 11  # over the noise of a matched filt
 _WANTED = 700  # places: each level is then known to about 0.04
 # A spot keeps more within a block of another. So places are left out that lie within so many pixels
 # of a peak of so many sigmas, unless that leaves too small a share of a region.
-_NEAR, _PEAK, _LEAST_FREE = 7, 1.3, 0.2
+_NEAR, _PEAK, _LEAST_FREE = 7, 1.0, 0.2
 _MOST_RUNS, _MOST_DEEP_RUNS = 10, 3
 _SEED = 0xB3D_0002
 _BETWEEN_EVENTS = 6  # planes
