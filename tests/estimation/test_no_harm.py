@@ -90,6 +90,12 @@ def test_a_crowd_of_sharp_beads_is_not_erased(count, peak):
         assert_array_equal(denoise_bm3d(noisy), noisy)
 
 
+@pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
+def test_a_dim_frame_that_was_shifted_is_no_crowd():
+    noisy = ndimage.shift(photon_noise(np.full(SHAPE, 2.0), 1, 0), 0.25, order=1, mode="mirror")
+    assert rms(denoise_bm3d(noisy) - 2) < 0.3 * rms(noisy - 2)
+
+
 def test_a_drawing_that_passes_for_noisy_gets_a_warning():
     with pytest.warns(UserWarning, match="unsure|no noise was found"):
         assert rms(denoise_bm3d(cell_array(17)) - cell_array(17)) < 0.01

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._findings import Finding, Kind, Setting, warn
-from .._noise import SETTLE_GRAIN, NoiseModel
+from .._noise import SETTLE_GRAIN, NoiseModel, pixel_covariances, power_density
 from .._simd import Floats
+from .block_bands import SIDE
 from .one_channel import ChannelNoise
 from .reader import judge
 
@@ -19,7 +20,9 @@ _LIKELY = 0.35  # from this risk on, there is a warning
 # methods more than it gains BM3D. From the second on, it is taken as it is.
 _SCATTER = 0.11, 0.16
 _ALL_GRAIN = 0.7  # of an image's variance: nothing is then left to tell noise from a sample by
-_LUMPY = 0.3  # the relative rise of the variance over one sigma, as with ten photons a grain
+# The relative rise of the variance over one sigma, as with four photons a grain; and the
+# correlation of neighbours in a spot of 1.4 pixels at half its height.
+_LUMPY, _ROUND = 0.5, 0.45
 #: The place of that trait.
 IS_WHITE = 13
 
@@ -66,11 +69,12 @@ def _is_all_grain(noise: ChannelNoise) -> bool:
 
 def is_a_crowd(noise: ChannelNoise) -> bool:
     """Tell an image that is nothing but lumpy grain: smoothed photons, or more likely beads."""
-    if not _is_all_grain(noise):
+    if noise.spectrum is None or not _is_all_grain(noise):
         return False
+    lags = pixel_covariances(power_density(noise.spectrum.reshape(SIDE, SIDE)), 2)
     sigma = float(noise.law.at(noise.level)) ** 0.5
     rise = noise.law.at(noise.level + sigma / 2) - noise.law.at(noise.level - sigma / 2)
-    return bool(rise > _LUMPY * sigma**2)
+    return bool(rise > _LUMPY * sigma**2 and min(lags[0, 1], lags[1, 0]) > _ROUND * lags[0, 0])
 
 
 def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseModel:

@@ -15,7 +15,7 @@ from ..sample_blocks import FEW_BLOCKS, LARGEST
 
 PATCH = 16
 _HALF = PATCH // 2
-_PER_SIDE = 0.95  # patches for each pixel along the side of a square sample
+_PER_SIDE = 1.0  # patches for each pixel along the side of a square sample
 _LEAST = 400  # those of a small sample overlap
 _DENSEST = 8  # times the usual number are tried, where most hold nothing
 
