@@ -38,6 +38,11 @@ class Probed(NamedTuple):
     pictures: Matrix
 
 
+def conserving(spot_size: float) -> Setting:
+    """Return the setting that keeps the light of such spots."""
+    return Setting("conserve", math.ceil(6 * spot_size))
+
+
 def _of_the_noise(sample: Sample, given: NoiseModel, found: NoiseModel | None) -> list[Concern]:
     unfit = misfits(sample, given, found)
     concerns = [Concern(finding, channel) for channel, finding in unfit.items()]
@@ -69,7 +74,7 @@ def probe(
 
     channels, faint = range(sample.channels), residual.faint_beside_others(trials)
     has_structure = tuple(residual.holds_structure(trials, channel) for channel in channels)
-    conserve = Setting("conserve", math.ceil(6 * spot_size))
+    conserve = conserving(spot_size)
     for channel in channels:
         if has_structure[channel]:
             remedy = Setting("strength", 0.7), Setting("assume", "white")

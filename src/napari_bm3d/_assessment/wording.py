@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._findings import Setting, Vocabulary
-from .probing import Probed
+from .._findings import Vocabulary
+from .probing import Probed, conserving
 
 _NEARLY_ALL = 0.895  # as the table rounds
 
@@ -15,9 +15,11 @@ def no_concern(probed: Probed, words: Vocabulary) -> str:
     tables = [*probed.spots, *(probed.events or ())]
     if all(np.mean([kept for _, kept in rows[:4]]) > 0.8 for rows in tables if rows):
         return "None was found."
+    remedy = conserving(probed.spot_size)
     return (
         "None was found. But any spots or cells that are about as faint as the noise lose much of "
-        f"their light unnoticed. To measure such, give {words.setting(Setting('conserve'))}."
+        f"their light unnoticed. To measure them, use {words.setting(remedy)}, "
+        "or the width of your own regions."
     )
 
 
