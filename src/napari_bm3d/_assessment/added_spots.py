@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._noise import Law
-from .._simd import Matrix
+from .._simd import Flags, Matrix
 from .trials import Trial
 
 #: For each channel, pairs of a spot's summed intensity and the share of it that is kept.
@@ -20,10 +20,10 @@ Rows = tuple[tuple[tuple[float, float], ...], ...]
 # In sigmas of a spot: its circle, the ring that gives its background, and the room that it gets.
 _CIRCLE, _RING, _PITCH = 3, (4.6, 7), 20
 _FAINTEST, _BRIGHTEST, _LEVELS = 1.7, 70, 11  # over the noise of a matched filter
-_WANTED = 700  # places: each level is then known to about 0.04
+_WANTED = 1000  # spots: each level is then known to about 0.03
 # A spot keeps more within a block of another. So places are left out that lie within so many pixels
 # of a peak of so many sigmas, unless that leaves too small a share of a region.
-_NEAR, _PEAK, _LEAST_FREE = 7, 1.0, 0.2
+_NEAR, _PEAK, _LEAST_FREE = 7, 1.15, 0.2
 _MOST_RUNS, _MOST_DEEP_RUNS = 10, 3
 _SEED = 0xB3D_0002
 _BETWEEN_EVENTS = 6  # planes
@@ -43,9 +43,9 @@ class _Spot(NamedTuple):
     sigma: float
 
 
-def _importance(trial: Trial, channel: int, size: float) -> Matrix:
-    """Weigh places. Those beside the image's own spots get nothing, and others count for them."""
-    from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter  # slow to import
+def _own_spots(trial: Trial, channel: int, size: float) -> Flags:
+    """Mark the centres of the image's own spots: they fall off in every direction."""
+    from scipy.ndimage import gaussian_filter  # slow to import
 
     shown = np.where(trial.is_measured, trial.result, np.nan)[:, channel].mean(axis=0)
     shown += trial.removed[:, channel].mean(axis=0) / 2  # which holds the faint ones
@@ -53,9 +53,27 @@ def _importance(trial: Trial, channel: int, size: float) -> Matrix:
     sides = (0, lag), (lag, 0), (lag, lag), (lag, -lag)
     falls = [smooth - np.roll(smooth, s * np.array(at), (0, 1)) for at in sides for s in (1, -1)]
     noise = trial.sigmas[:, channel].mean(axis=0) / (2 * np.pi**0.5 * size)
-    is_free = ~maximum_filter(np.min(falls, axis=0) > _PEAK * noise, 2 * _NEAR + 1)
+    return np.asarray(np.min(falls, axis=0) > _PEAK * noise)
+
+
+def _importance(centres: Flags, size: float) -> Matrix:
+    """Weigh places. Those beside the image's own spots get nothing, and others count for them."""
+    from scipy.ndimage import maximum_filter, uniform_filter
+
+    is_free = ~maximum_filter(centres, 2 * _NEAR + 1)
     around = uniform_filter(1.0 * is_free, 2 * pitch_for(size))
     return np.where(around < _LEAST_FREE, 1, is_free / np.maximum(around, _LEAST_FREE))
+
+
+def _cleared(trial: Trial, centres: list[Flags], size: float) -> Trial:
+    """Take the image's own spots away: test spots would match them, and be kept too well."""
+    from scipy.ndimage import grey_opening, maximum_filter
+
+    side = 2 * math.ceil(_CIRCLE * size) + 1
+    shown = np.where(trial.is_measured, trial.result, np.inf).mean(axis=0)
+    with np.errstate(invalid="ignore"):
+        spots = np.nan_to_num(shown - grey_opening(shown, (1, side, side)), posinf=0)
+    return trial.with_added(-spots * maximum_filter(np.array(centres), (1, side - 2, side - 2)))
 
 
 def _places(
@@ -109,13 +127,16 @@ def kept_of_spots(trials: Sequence[Trial], size: float, *, are_brief: bool) -> R
         spans = [slice(z, z + 1) for z in range(first, depth, _BETWEEN_EVENTS)]
     ladders = [_ladder(trials, c, size, 1 if are_brief else depth) for c in range(channels)]
     per_run = len(trials) * len(spans) * math.prod(side // pitch_for(size) for side in shape)
-    runs = min(round(_WANTED / per_run) or 1, _MOST_RUNS if depth == 1 else _MOST_DEEP_RUNS)
+    own = [[_own_spots(trial, c, size) for c in range(channels)] for trial in trials]
+    maps = [[_importance(centres, size) for centres in each] for each in own]
+    trials = [_cleared(*pair, size) for pair in zip(trials, own, strict=True)]
+    wanted = _WANTED / (per_run * np.mean(np.array(maps) > 0))
+    runs = min(round(wanted) or 1, _MOST_RUNS if depth == 1 else _MOST_DEEP_RUNS)
     rng, sums, dealt = (
         np.random.default_rng(_SEED),
         np.zeros((channels, _LEVELS, 2)),
         [0] * channels,
     )
-    maps = [[_importance(trial, c, size) for c in range(channels)] for trial in trials]
     for trial, importance in [*zip(trials, maps, strict=True)] * runs:
         extra, placed = np.zeros(trial.raw.shape), []
         for channel, law in enumerate(trial.laws):
@@ -142,8 +163,8 @@ def kept_of_spots(trials: Sequence[Trial], size: float, *, are_brief: bool) -> R
     return tuple(
         tuple(
             (float(light), float(kept / added))
-            for light, (added, kept) in zip(ladder, own, strict=True)
+            for light, (added, kept) in zip(ladder, levels, strict=True)
             if added > 0
         )
-        for ladder, own in zip(ladders, sums, strict=True)
+        for ladder, levels in zip(ladders, sums, strict=True)
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,14 @@ class Trial:
     @property
     def removed(self) -> Matrix:
         return self._where_measured(self.raw, self.result)
+
+    def with_added(self, extra: Matrix) -> "Trial":
+        other = copy(self)
+        other.raw = (
+            self.raw + np.broadcast_to(extra, self.raw.shape)[self._originals] * self.is_measured
+        )
+        other.result = self._denoised(other.raw)
+        return other
 
     def answer_to(self, extra: Matrix) -> tuple[Matrix, Matrix]:
         """Add this to the measured pixels. Return what was added, and how the result changed."""
