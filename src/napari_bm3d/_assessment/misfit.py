@@ -70,7 +70,7 @@ def own_noise(sample: Sample, given: NoiseModel) -> NoiseModel | None:
 
 def misfits(sample: Sample, given: NoiseModel, found: NoiseModel | None) -> dict[int, Finding]:
     """Return by channel how the `given` model, at a strength of one, is unlike the estimate."""
-    if found is None:
+    if found is None or found is given:
         return {}
     findings, slack = {}, _IF_UNSURE if found.unsure else 1
     pairs = zip(laws_of(given, sample.channels), laws_of(found, sample.channels), strict=True)

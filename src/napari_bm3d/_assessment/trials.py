@@ -28,14 +28,18 @@ class Trial:
 
     def __init__(self, raw: Matrix, layout: Layout, denoiser: Denoiser, noise: NoiseModel) -> None:
         """`noise` is the best that is known of the true noise, whatever the denoiser is told."""
-        self.raw, self._layout, self._denoiser = raw, layout, denoiser
+        self._layout, self._denoiser = layout, denoiser
         self.laws = laws_of(noise, layout.channels)
         self.is_measured = np.isfinite(raw)
         for channel, law in enumerate(self.laws):
             self.is_measured[:, channel] &= ~np.isin(raw[:, channel], law.marks)
+        self._start_from(raw)
         self._originals = self._originals_of(noise)
-        self.result = self._denoised(raw)
         self.sigmas = self.sigmas_by(noise)
+
+    def _start_from(self, raw: Matrix) -> None:
+        self.raw, self.result = raw, self._denoised(raw)
+        self.removed = self._where_measured(raw, self.result)
 
     def _originals_of(self, noise: NoiseModel) -> tuple[Any, ...]:
         """Index the pixel that each one is a copy of: grey saved as colour, or an enlargement."""
@@ -71,21 +75,18 @@ class Trial:
         is_there = self.is_measured & np.isfinite(first) & np.isfinite(second)
         return np.subtract(first, second, out=np.zeros(first.shape), where=is_there)
 
-    @property
-    def removed(self) -> Matrix:
-        return self._where_measured(self.raw, self.result)
+    def _as_added(self, extra: Matrix) -> Matrix:
+        repeated = np.broadcast_to(extra, self.raw.shape)[self._originals]
+        return np.asarray(repeated * self.is_measured)
 
     def with_added(self, extra: Matrix) -> "Trial":
         other = copy(self)
-        other.raw = (
-            self.raw + np.broadcast_to(extra, self.raw.shape)[self._originals] * self.is_measured
-        )
-        other.result = self._denoised(other.raw)
+        other._start_from(self.raw + self._as_added(extra))
         return other
 
     def answer_to(self, extra: Matrix) -> tuple[Matrix, Matrix]:
         """Add this to the measured pixels. Return what was added, and how the result changed."""
-        added = extra[self._originals] * self.is_measured
+        added = self._as_added(extra)
         return added, self._where_measured(self._denoised(self.raw + added), self.result)
 
 

@@ -13,9 +13,9 @@ _STANDS_OUT = 3  # sigmas
 _CHANCE = 4e-4  # the energy that noise alone has beyond that, on one side
 # Fluorescence has this many times more bright detail than dark, and most photographs have less.
 _GLOWING = 1.4
-# The evidence of a channel's own detail that makes stains, if none, one or both of the other signs
-# speak for them. Of photographs under Gaussian noise, one or two in a hundred get over theirs.
-_OWN_DETAIL = 0.3, -1.6, -np.inf
+# The evidence of a channel's own detail that makes stains, if none or one of the other signs
+# speaks for them. Of photographs under Gaussian noise, one or two in a hundred get over theirs.
+_OWN_DETAIL = 0.3, -1.6
 
 
 def is_grey(piece: NDArray[Any]) -> bool:
@@ -99,4 +99,5 @@ def are_separate_stains(planes: Floats, axes: Matrix, *, are_counts: bool) -> bo
     if _edges_are_unrelated(planes, axes):
         return True
     halves = _halved(planes)
-    return _own_detail(halves) > _OWN_DETAIL[_glows(halves) + are_counts]
+    signs = _glows(halves) + are_counts
+    return signs == 2 or _own_detail(halves) > _OWN_DETAIL[signs]
