@@ -2,6 +2,7 @@
 
 from ._assess import assess
 from ._assessment import Report
+from ._deconvolve import deconvolve
 from ._denoise import (
     denoise_bm3d,
     denoise_ensemble,
@@ -11,6 +12,7 @@ from ._denoise import (
 )
 from ._methods import Profile
 from ._noise import NoiseModel
+from ._psf import measure_psf, model_psf
 from ._version import __version__ as __version__
 
 __all__ = [
@@ -18,11 +20,14 @@ __all__ = [
     "Profile",
     "Report",
     "assess",
+    "deconvolve",
     "denoise_bm3d",
     "denoise_ensemble",
     "denoise_nl_bayes",
     "denoise_stack",
     "estimate_noise",
+    "measure_psf",
+    "model_psf",
 ]
 
 # Pickles then name the public place, which stays when private modules move.

@@ -96,24 +96,26 @@ class ThreadPool:
             self._executor.shutdown(wait=finished, cancel_futures=True)
 
 
-def _progress_bar(stack: ExitStack, total: int) -> Report:
+def _progress_bar(stack: ExitStack, total: int, title: str) -> Report:
     """The bar comes with the first report, and so after any warnings about the image."""
     from tqdm.auto import tqdm
 
     @cache
     def bar() -> Any:
-        return stack.enter_context(tqdm(total=total, desc="Denoising", unit="px", unit_scale=True))
+        return stack.enter_context(tqdm(total=total, desc=title, unit="px", unit_scale=True))
 
     return lambda done, _: bar().update(done - bar().n)
 
 
 @contextmanager
-def thread_pool(workers: int, total: int, progress: bool | Report) -> Iterator[ThreadPool]:
+def thread_pool(
+    workers: int, total: int, progress: bool | Report, title: str = "Denoising"
+) -> Iterator[ThreadPool]:
     """Run a pool whose progress goes to a callable, to a tqdm bar or nowhere."""
     with ExitStack() as stack:
         report = progress if callable(progress) else None
         if report is None and progress:
-            report = _progress_bar(stack, total)
+            report = _progress_bar(stack, total, title)
         pool = ThreadPool(workers, total, report)
         try:
             yield pool

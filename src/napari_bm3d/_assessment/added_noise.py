@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._noise import NoiseModel, power_density
+from .._noise import NoiseModel, coloured
 from .._simd import Matrix
 from .trials import Trial
 
@@ -17,18 +17,12 @@ _SEED = 0xB3D_0001  # no simulation is likely to have drawn its own noise with i
 
 
 def _like_the_noise(trial: Trial, noise: NoiseModel, rng: np.random.Generator) -> Matrix:
-    from scipy.fft import idctn  # slow to import
-
     draws = rng.standard_normal(trial.raw.shape)
     if noise.correlation is not None:
         values, vectors = np.linalg.eigh(np.mean(noise.correlation, axis=(2, 3)))
         draws = np.einsum("ab,zbyx->zayx", vectors * np.sqrt(values.clip(0)), draws)
     for channel, law in enumerate(trial.laws):
-        if law.spectrum is not None:
-            density = power_density(law.spectrum / law.spectrum.mean())
-            places = np.ix_(*(np.arange(side) * len(density) // side for side in draws.shape[2:]))
-            spectra = draws[:, channel] * np.sqrt(density[places])
-            draws[:, channel] = idctn(spectra, axes=(1, 2), norm="ortho")
+        draws[:, channel] = coloured(draws[:, channel], law.spectrum)
     return np.asarray(draws * trial.sigmas)
 
 

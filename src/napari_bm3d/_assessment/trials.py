@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._denoising import deepened, windows_by_contrast
 from .._noise import NoiseModel, laws_of
 from .._pipeline import Layout, Sample
 from .._section import as_floats
 from .._simd import Matrix
-from .._unit_noise import binned, is_new
+from .._unit_noise import is_new
 
 #: Takes an array with the image's axes.
 Denoiser = Callable[[NDArray[Any]], Any]
 
 _PIXELS, _SIDE = 1 << 18, 256  # of the parts of single planes, together; of each, in a large plane
 _DEEP_PARTS, _DEEP_SIDE, _DEPTH = 2, 128, 48  # where neighbouring planes count
-_CANDIDATES = 16
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Trial:
@@ -90,55 +89,18 @@ class Trial:
         return added, self._where_measured(self._denoised(self.raw + added), self.result)
 
 
-def _candidates(layout: Layout, side: int) -> list[tuple[slice, ...]]:
-    """Spread windows over the field and the planes, in steps of the golden ratio."""
-    shape = layout.plane_shape
-    counts = [max(1, round(length / side)) for length in shape]
-    sizes = [
-        min(side + side // 4, n // count) // 2 * 2 for n, count in zip(shape, counts, strict=True)
-    ]
-    planes, windows = math.prod(layout.stack_shape), math.prod(counts)
-    count = min(_CANDIDATES, planes * windows)
-    order = np.argsort(np.argsort(np.arange(count) * _GOLDEN % 1))
-    places = {
-        (int((i + 0.5) * planes / count), int((order[i] + i * _GOLDEN % 1) * windows / count))
-        for i in range(count)
-    }
-    keys = []
-    for plane, window in sorted(places):
-        stack = tuple(slice(i, i + 1) for i in np.unravel_index(plane, layout.stack_shape))
-        corner = np.array(divmod(window, counts[1])) * shape // counts // 2 * 2
-        rows, columns = (slice(at, at + n) for at, n in zip(corner, sizes, strict=True))
-        keys.append(layout.key(stack, slice(None), (rows, columns)))
-    return keys
-
-
-def _contrast(plane: NDArray[Any]) -> float:
-    with np.errstate(invalid="ignore", over="ignore"):
-        means = binned(as_floats(plane), (4, 4))
-        means = means[np.isfinite(means)]
-        return float(np.subtract(*np.quantile(means, [0.98, 0.02]))) if len(means) else 0.0
-
-
 def choose_parts(sample: Sample, axis: int | None, least_side: int) -> list[tuple[Matrix, Layout]]:
     """Return the part with most contrast first, then some with less. `axis` makes them deep."""
     layout = sample.layout
     side, area = _SIDE if axis is None else _DEEP_SIDE, math.prod(layout.plane_shape)
     side = max(layout.plane_shape) if axis is None and area <= 1.2 * _PIXELS else side
-    keys = _candidates(layout, max(side, least_side))
+
+    def count_for(pixels: int) -> int:
+        return round(_PIXELS * (1 + sample.is_stack) / pixels) if axis is None else _DEEP_PARTS
+
+    windows = windows_by_contrast(sample, slice(None), max(side, least_side), count_for)
+    keys = [deepened(key, layout, axis, _DEPTH) for key in windows]
     blocks = sample.blocks(keys)
-    contrasts = np.array([_contrast(block[0]) for block in blocks])
-    order = np.argsort(-contrasts, kind="stable")[: max(1, np.count_nonzero(contrasts))]
-    count = round(_PIXELS * (1 + sample.is_stack) / max(blocks[0][0][0].size, 1))
-    count = min(max(count, 1) if axis is None else _DEEP_PARTS, len(order))
-    chosen = order[np.arange(count) * len(order) // count]
-    keys, blocks = [keys[i] for i in chosen], [blocks[i] for i in chosen]
-    if axis is not None:
-        depth = min(_DEPTH, layout.shape[axis])
-        for i, key in enumerate(keys):
-            first = int(np.clip(key[axis].start - depth // 2, 0, layout.shape[axis] - depth))
-            keys[i] = (*key[:axis], slice(first, first + depth), *key[axis + 1 :])
-        blocks = sample.blocks(keys)
     shapes = [tuple(len(range(n)[s]) for n, s in zip(layout.shape, k, strict=True)) for k in keys]
     return [
         (np.array(list(map(as_floats, block))), Layout(shape, layout.channel_axis))

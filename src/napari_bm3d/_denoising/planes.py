@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._estimation import Known, estimate
 from .._methods import EachPlane, Method, PaperScale
 from .._pipeline import Filter, Halo, Layout, Reach, Sample, result_dtype
 from .._threads import ThreadPool
 from .._unit_noise import CELL, ChannelGroup, checked_width, group_channels, resolve_color_space
 from .paper_scale import check_data_range, infer_data_range, mean_over_deviation
 from .sections import SectionDenoiser
-from .sigma_argument import checked_model, warn_of_wrong_unit
+from .sigma_argument import checked_model, settled_model
 
 #: Every named profile's steps divide its grid, so a section has the plane's reference blocks, and
 #: leaves no seam.
@@ -50,13 +49,7 @@ class Denoising:
 
     def groups_for(self, sample: Sample) -> list[ChannelGroup]:
         """Settle the noise, and which channels go together."""
-        if self.sigma is None:
-            model = estimate(sample.with_data(), Known())
-        else:
-            model = checked_model(self.sigma, sample.channels)
-            if model is not self.sigma and not sample.is_deferred:
-                warn_of_wrong_unit(model, sample)
-        unit = None
+        model, unit = settled_model(self.sigma, sample), None
         if self.method.needs_paper_scale:
             factor = 255 / (self.data_range or infer_data_range(sample, model))
             unit = PaperScale(factor, factor, mean_over_deviation(sample, model))

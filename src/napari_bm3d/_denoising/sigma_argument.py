@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._estimation import Known, estimate
 from .._findings import Finding, Kind, Setting, warn
 from .._noise import NoiseModel
 from .._pipeline import Sample
@@ -33,7 +34,7 @@ def checked_model(sigma: Any, channels: int) -> NoiseModel:
     return NoiseModel(variance=np.square(values, dtype=float).tolist())
 
 
-def warn_of_wrong_unit(model: NoiseModel, sample: Sample) -> None:
+def _warn_of_wrong_unit(model: NoiseModel, sample: Sample) -> None:
     largest, dtype = max(model.sigma), sample.dtype
     extent = np.ptp(sample.values) if len(sample.values) >= 16 else 0
     # Rounding to integers alone leaves noise of 0.29.
@@ -41,3 +42,13 @@ def warn_of_wrong_unit(model: NoiseModel, sample: Sample) -> None:
     if too_small or largest > 2 * extent > 0:
         figures = {"dtype": dtype, "extent": extent}
         warn(Finding(Kind.WRONG_UNIT, figures, given=Setting("sigma", largest)))
+
+
+def settled_model(sigma: Any, sample: Sample) -> NoiseModel:
+    """Return the noise that was given, or else the estimate."""
+    if sigma is None:
+        return estimate(sample.with_data(), Known())
+    model = checked_model(sigma, sample.channels)
+    if model is not sigma and not sample.is_deferred:
+        _warn_of_wrong_unit(model, sample)
+    return model

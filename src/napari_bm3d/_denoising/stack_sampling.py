@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 
 from .._estimation import StackSample, measure_section
 from .._methods import PlaneNoise
-from .._pipeline import Sample, Tiling
+from .._pipeline import GOLDEN, Sample, Tiling
 from .._section import Planes, Section, as_floats
 from .._simd import Floats
 from .._threads import ThreadPool
 from .._unit_noise import ChannelGroup, Rest, Stabiliser, binned, is_blank, stages_for
 
 _SIDE, _VOXELS, _BLOCKS = 256, 1 << 23, (4, 16)
-_GOLDEN = (math.sqrt(5) - 1) / 2
 # With fewer photons in a pixel, the noise is too far from Gaussian for the probe.
 _ENOUGH_PHOTONS = 1.0
 _LEAST_HALVED = 32  # pixels
@@ -30,11 +29,11 @@ def _sample_keys(tiling: Tiling, channels: slice) -> list[tuple[slice, ...]]:
     stretches, windows = math.prod(others) * len(planes), down * across
     count = int(np.clip(_VOXELS // (planes[0].stop * height * width), *_BLOCKS))
     count = min(count, stretches * windows)
-    order = np.argsort(np.argsort(np.arange(count) * _GOLDEN % 1))
+    order = np.argsort(np.argsort(np.arange(count) * GOLDEN % 1))
     places = {
         (
             int((i + 0.5) * stretches / count),
-            int((order[i] + (i * _GOLDEN + 0.5) % 1) * windows / count),
+            int((order[i] + (i * GOLDEN + 0.5) % 1) * windows / count),
         )
         for i in range(count)
     }

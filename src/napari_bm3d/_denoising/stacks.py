@@ -12,7 +12,7 @@ from .._findings import Finding, Kind, inform
 from .._methods import StackMethod
 from .._pipeline import Filter, Halo, Layout, Reach, Sample, Tiling, cut, result_dtype
 from .._threads import ThreadPool
-from .._unit_noise import CELL, without_blank_planes
+from .._unit_noise import CELL, ChannelGroup, without_blank_planes
 from .planes import Denoising
 from .sections import SectionDenoiser, tile_map_of
 from .stack_sampling import sample_stack
@@ -61,6 +61,11 @@ class StackDenoising:
         z = Halo(depth // 8, depth - depth // 8)
         return Reach(halo, halo, z, layout.z_axis(self.axis), fades=True)
 
+    def method_for(self, sample: Sample, group: ChannelGroup, pool: ThreadPool) -> StackMethod:
+        reach = self.reach(sample.layout, group.channels.stop - group.channels.start)
+        parts = sample_stack(sample, Tiling(sample.layout, reach), group, pool)
+        return choose_method(parts, SCENES[self.scene], tile_map_of(pool, 0))
+
     def prepare(self, sample: Sample, pool: ThreadPool) -> Sequence[Filter]:
         groups, layout = self.by_planes.groups_for(sample), sample.layout
         filters, is_needed, axis = [], False, layout.z_axis(self.axis)
@@ -68,8 +73,7 @@ class StackDenoising:
             first, method = group.channels.start, StackMethod({"planes": 1.0})
             reach = self.reach(layout, group.channels.stop - first)
             if group.has_noise:
-                parts = sample_stack(sample, Tiling(layout, reach), group, pool)
-                method = choose_method(parts, SCENES[self.scene], tile_map_of(pool, 0))
+                method = self.method_for(sample, group, pool)
                 channel = f", channel {first}" if len(groups) > 1 else ""
                 figures = {"axis": axis, "channel": channel, "choice": _describe(method)}
                 inform(Finding(Kind.STACK_CHOICE, figures), "napari_bm3d.stack")

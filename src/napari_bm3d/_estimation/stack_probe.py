@@ -95,7 +95,7 @@ def _weigh(
     volume = np.concatenate((values + _ADDED * draws) / sigma, axis=2).astype(np.float32)
 
     def denoised(name: str) -> Matrix:
-        method = StackMethod({name: 1.0}, SharedNoise(along=along), is_probe=True)
+        method = StackMethod({name: 1.0}, SharedNoise(along=along), restores_events=False)
         result = np.concatenate(method(list(volume[:, None]), sample.noise, tile_map))
         return np.array(np.split(result * sigma, len(values), axis=2))
 

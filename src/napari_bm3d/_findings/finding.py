@@ -15,12 +15,12 @@ class Kind(Enum):
         "{remedy}{estimating}. Or give {sigma}, or a model from a plainer image of the same setup."
     )
     NO_NOISE = (
-        "Next to no noise was found, so denoising will change next to nothing. If the image is "
+        "Next to no noise was found, so next to none will be removed. If the image is "
         "noisy, try {remedy}{estimating}, or give {sigma}."
     )
     CROWDED = (
         "The image, or one of its channels, is nothing but lumpy grain, as a crowd of sharp spots "
-        "is. Its noise cannot be found, so it stays as it is. Give {sigma}, or a model of the "
+        "is. Its noise cannot be found, so none is removed. Give {sigma}, or a model of the "
         "camera. If the grain is noise, say {remedy}{estimating}."
     )
     MANY_SINGLE_PIXELS = (
@@ -35,6 +35,19 @@ class Kind(Enum):
     COLOURS_AS_STACK = (
         "The image has shape {shape}, so it is taken as a stack of planes {width} pixels wide. If "
         "the last axis holds colours, pass {remedy}."
+    )
+
+    PSF_OFF_CENTRE = (
+        "The PSF's light is not at its centre, which is pixel {centre}: it is brightest at {peak}. "
+        "The result will be shifted. Centre the PSF; of an image of beads, {remedy} makes one."
+    )
+    PSF_WITH_OFFSET = (
+        "The PSF looks like a raw image of beads: {share:.0%} of its light is an even background. "
+        "The result will be wrong. Make a PSF of it with {remedy}."
+    )
+    UNDERSAMPLED = (
+        "The PSF is undersampled: along {axes}, nearly all its light falls in one voxel. "
+        "Deconvolution can sharpen little there. Check the voxel size, and record smaller voxels."
     )
 
     # The concerns of a report.
@@ -71,6 +84,7 @@ class Kind(Enum):
     STRIPES = "seems to have striped {lines}: {remedy} removes that"
 
     STACK_CHOICE = "Along axis {axis}{channel}: {choice}"
+    SOLVER_CHOICE = "Deconvolving{channel} over a background of {background:.4g}: {choice}"
 
     # Refusals.
     TOO_SMALL = (
@@ -113,6 +127,8 @@ class Vocabulary(NamedTuple):
 def _as_keyword(setting: Setting) -> str:
     name, value = setting
     shown = f"{value:g}" if isinstance(value, float) else repr(value)
+    if name == "beads":
+        return "measure_psf"
     if name == "strength":
         return f"noise.scaled({shown})" if value != 1 else "the model without scaled()"
     return name if value is None else f"{name}={shown}"

@@ -3,11 +3,12 @@
 from .axis_layout import Layout
 from .operation import Filter, Operation
 from .running import Options, checked_channel_axis, run
-from .sampling import Sample
+from .sampling import GOLDEN, Sample
 from .storage import converted, result_dtype
 from .tiling import Halo, Reach, Span, Tiling, around, cut
 
 __all__ = [
+    "GOLDEN",
     "Filter",
     "Halo",
     "Layout",

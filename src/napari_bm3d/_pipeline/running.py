@@ -25,6 +25,8 @@ class Options:
     workers: int | None = None
     progress: bool | Report = False
     out: Any = None
+    #: The title of a progress bar.
+    doing: str = "Denoising"
 
 
 def run(operation: Operation, image: Any, options: Options) -> Any:
@@ -43,7 +45,8 @@ def run(operation: Operation, image: Any, options: Options) -> Any:
     is_scaled = not options.preserve_range and source.dtype.kind in "ui"
     divisor = float(np.iinfo(source.dtype).max) if is_scaled else 1.0
 
-    with thread_pool(threads, layout.size, not is_deferred and options.progress) as pool:
+    progress = not is_deferred and options.progress
+    with thread_pool(threads, layout.size, progress, options.doing) as pool:
         parts = [
             (Tiling(layout, own.reach), BlockFilter(own, layout.channel_axis, dtype, divisor))
             for own in operation.prepare(Sample(source, layout, is_deferred=is_deferred), pool)

@@ -15,7 +15,7 @@ from .storage import as_source, read_all
 _PIXELS = 1 << 20  # per channel
 _PIECES = 16
 _ATTEMPTS, _ENOUGH_VALUES = 12, 100
-_GOLDEN = (math.sqrt(5) - 1) / 2
+GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def _windows(height: int, width: int, count: int, attempt: int) -> list[Window]:
@@ -25,7 +25,7 @@ def _windows(height: int, width: int, count: int, attempt: int) -> list[Window]:
     across = count // down
     rows = min(height // down, max(side, side**2 * across // width))
     columns = min(width // across, side**2 // rows)
-    y_share, x_share = ((0.5 + attempt * ratio) % 1 for ratio in (_GOLDEN, math.sqrt(2)))
+    y_share, x_share = ((0.5 + attempt * ratio) % 1 for ratio in (GOLDEN, math.sqrt(2)))
     tops = [i * height // down + int(y_share * (height // down - rows)) for i in range(down)]
     lefts = [
         i * width // across + int(x_share * (width // across - columns)) for i in range(across)
@@ -47,8 +47,8 @@ def _places(layout: Layout, attempt: int) -> list[tuple[tuple[int, ...], Window]
     else:
         windows = _windows(height, width, _PIECES, attempt)
     # Steps of the golden ratio cover a stack evenly, and follow neither its axes nor the windows.
-    order = np.argsort((np.arange(len(windows)) * _GOLDEN) % 1)
-    positions = (order + ((order + attempt) * _GOLDEN + 0.5) % 1) * planes / len(windows)
+    order = np.argsort((np.arange(len(windows)) * GOLDEN) % 1)
+    positions = (order + ((order + attempt) * GOLDEN + 0.5) % 1) * planes / len(windows)
     chosen = [np.unravel_index(int(position), layout.stack_shape) for position in positions]
     return [(tuple(map(int, plane)), window) for plane, window in zip(chosen, windows, strict=True)]
 

@@ -21,8 +21,8 @@ def as_source(image: Any) -> Any:
         )
     if image.dtype.kind not in "buif":
         raise TypeError(
-            f"The image has dtype {image.dtype}, but only real numbers can be denoised. Convert "
-            "it to a float array; of complex data, denoise the real and imaginary parts."
+            f"The image has dtype {image.dtype}, but only real numbers can be filtered. Convert "
+            "it to a float array; of complex data, filter the real and imaginary parts."
         )
     return image
 

@@ -9,6 +9,7 @@ from .conserving import checked_width
 from .curve import CurveStabiliser
 from .hot_pixels import find_hot_pixels, find_in_mosaic, replace_hot_pixels
 from .local_means import CELL
+from .missing_pixels import fill_gaps
 from .repeats import is_new
 from .stage import Rest, Stage
 from .stages import stages_for
@@ -26,6 +27,7 @@ __all__ = [
     "Stage",
     "binned",
     "checked_width",
+    "fill_gaps",
     "find_hot_pixels",
     "find_in_mosaic",
     "group_channels",

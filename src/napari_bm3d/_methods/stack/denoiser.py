@@ -26,8 +26,8 @@ class StackMethod:
     #: Of some `METHODS`; they add up to one.
     weights: dict[str, float]
     shared: SharedNoise = field(default_factory=SharedNoise)
-    #: Shapes and cells hardly change the error of a whole stack, so a probe saves their time.
-    is_probe: bool = False
+    #: Shapes and cells that last one plane. They hardly change the error of a whole stack.
+    restores_events: bool = True
 
     @property
     def uses_neighbours(self) -> bool:
@@ -63,7 +63,7 @@ class StackMethod:
                 result += self._lost_events(noisy[:, z] - result, noise, sigmas)
 
         list(tile_map(finish, range(len(planes))))
-        if self.uses_neighbours and not self.is_probe:
+        if self.uses_neighbours and self.restores_events:
             refit_cells(noisy, results, tile_map)
         results *= np.float32(self.shared.changing**0.5)
         return list(results.swapaxes(0, 1))
@@ -73,7 +73,7 @@ class StackMethod:
         spots = np.array(
             [lost_spots(plane, own, cubes) for plane, own in zip(removed, sigmas, strict=True)]
         )
-        if self.is_probe:
+        if not self.restores_events:
             return spots
         shapes = lost_shapes(removed, noise)
         return np.where(abs(shapes) > abs(spots), shapes, spots)

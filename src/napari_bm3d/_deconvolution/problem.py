@@ -1,0 +1,116 @@
+"""One block of one channel, as the solvers see it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._denoising import ChannelDenoiser
+from .._noise import Law, laws_of
+from .._section import Section
+from .._simd import Floats, Matrix
+from .._threads import ThreadPool
+from .._unit_noise import fill_gaps
+from .blur import Blur
+from .plug_and_play import plug_and_play
+from .richardson_lucy import richardson_lucy
+
+_PEDESTAL = 4.0  # sigmas of the dark
+_DYNAMIC_RANGE = 1e5  # in pedestals; beyond it, the rounding of float32 transforms would show
+_COARSE = 3.0  # pixels
+_LARGEST = 1e8  # sigmas from the background, beyond which a pixel is no measurement
+
+
+@dataclass(frozen=True)
+class Channel:
+    """All that is known of a channel before a solver is tried."""
+
+    #: (z, y, x), of depth one for planes.
+    psf: Matrix
+    denoiser: ChannelDenoiser
+    background: float
+
+    @property
+    def law(self) -> Law:
+        return laws_of(self.denoiser.noise, 1)[0]
+
+    @property
+    def dark_sigma(self) -> float:
+        return float(self.law.sigmas(np.array([self.background]))[0])
+
+    def measurements(self, section: Section, dtype: np.dtype[Any]) -> NDArray[Any]:
+        """Return (z, y, x), with NaN where nothing was measured."""
+        values = self.denoiser.measurements(section, dtype)
+        values[abs(values - self.background) > _LARGEST * self.dark_sigma] = np.nan
+        return values
+
+
+class Problem:
+    """Its arrays are (z, y, x), and hold light above the background, in pedestals."""
+
+    def __init__(
+        self,
+        channel: Channel,
+        raw: NDArray[Any],
+        place: Section,
+        wraps: Sequence[bool],
+        pool: ThreadPool,
+    ) -> None:
+        """Denoise the `measurements`, which counts for the work of `place`."""
+        self._channel, self._place, self._pool = channel, replace(place, work=0), pool
+        self.denoised = channel.denoiser(raw, place, pool)
+        highest = np.fmax.reduce(self.denoised, None, initial=channel.background)
+        self._unit = max(
+            _PEDESTAL * channel.dark_sigma, float(highest - channel.background) / _DYNAMIC_RANGE
+        )
+        self._raw, light = raw, self.in_pedestals(self.denoised)
+        self.light = np.maximum(light, -1 / _PEDESTAL)
+        #: What lies well under the background, as padding does, is no light and passes unchanged.
+        self._deficit = light - self.light
+        self.blur = Blur(channel.psf, raw.shape, wraps, pool)
+
+    def in_pedestals(self, values: NDArray[Any]) -> Floats:
+        light = (values - self._channel.background) / self._unit
+        return np.asarray(light, np.float32)
+
+    def _in_own_units(self, light: Floats) -> NDArray[Any]:
+        values = light.astype(self._raw.dtype, copy=False)
+        return np.asarray(values * self._unit + self._channel.background)
+
+    def result(self, inside: Floats) -> NDArray[Any]:
+        """Return (z, y, x) in the image's units, with NaN where nothing was measured."""
+        return self._in_own_units(inside + self._deficit)
+
+    def reblurred(self, sharp: Floats) -> Floats:
+        return self.blur.forward(sharp) + self._deficit
+
+    def conserved(self, sharp: Floats) -> Floats:
+        """Return the inside, with the coarse part of the light that it does not yet explain."""
+        from scipy.ndimage import gaussian_filter  # slow to import
+
+        rest = np.nan_to_num(self.light - self.blur.forward(sharp), copy=False)
+        smooth = gaussian_filter(rest, _COARSE, axes=(-2, -1), truncate=2.5)
+        return np.asarray(np.maximum(sharp[self.blur.inside] + smooth, -1 / _PEDESTAL))
+
+    def _start(self) -> Floats:
+        from scipy.ndimage import gaussian_filter  # slow to import
+
+        start = self.light.copy()
+        for plane in start:
+            fill_gaps(plane, np.isnan(plane))
+        return np.asarray(gaussian_filter(start, (len(start) > 1, 1, 1), truncate=2))
+
+    def iterations(self) -> Iterator[Floats]:
+        return richardson_lucy(self.blur, self.light, self._start())
+
+    def turns(self, error: float, sharpness: float = 1.0) -> Iterator[Floats]:
+        def denoise(sharp: Floats, factor: float) -> Floats:
+            noise = replace(self._channel.denoiser.noise, marks=None).scaled(factor)
+            values = ChannelDenoiser(noise)(self._in_own_units(sharp), self._place, self._pool)
+            return self.in_pedestals(values)
+
+        start = self.blur.extended(self._start())
+        data = self.in_pedestals(self._raw) - self._deficit
+        return plug_and_play(self.blur, data, start, denoise, error, sharpness)

@@ -1,0 +1,100 @@
+"""The public function that deconvolves."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._checks import check_choice
+from ._deconvolution import EDGES, Deconvolution
+from ._denoise import Progress, Sigma
+from ._pipeline import Options, run
+from ._psf import checked_psfs
+
+_SHARPEST = 10
+
+
+def deconvolution(psf: Any, sigma: Sigma, edges: str, sharpness: float) -> Deconvolution:
+    check_choice("edges", edges, EDGES)
+    if not (isinstance(sharpness, Real) and 0 < sharpness <= _SHARPEST):
+        raise ValueError(
+            f"sharpness is {sharpness!r}. Give a factor above 0 and up to {_SHARPEST}, such as "
+            "0.5 for a smoother result or 2 for a sharper one."
+        )
+    return Deconvolution(checked_psfs(psf), sigma, edges == "wrap", float(sharpness))
+
+
+def deconvolve(
+    image: ArrayLike,
+    psf: ArrayLike | Sequence[ArrayLike],
+    sigma: Sigma = None,
+    channel_axis: int | None = None,
+    *,
+    edges: str = "open",
+    sharpness: float = 1.0,
+    preserve_range: bool = True,
+    workers: int | None = None,
+    progress: Progress = False,
+    out: Any = None,
+) -> Any:
+    """Undo the blur of a known PSF, and remove the noise. It finds by itself when to stop.
+
+    Parameters
+    ----------
+    image : array_like
+        As for `denoise_bm3d`, with y and x last. For a PSF of three axes, z is the last other
+        axis that is not `channel_axis`. Along any others, such as time, nothing is mixed.
+    psf : array_like, or a list with one per channel
+        The image of a point, **on the image's grid**, with its centre at ``shape // 2``, as from
+        `model_psf` or `measure_psf`. With two axes planes are deconvolved, and with three,
+        volumes. Its scale does not matter, and it may be larger than the image.
+    sigma, channel_axis
+        As for `denoise_bm3d`. Each channel is deconvolved on its own.
+    edges : {"open", "wrap"}
+        "open": the sample goes on beyond the image, as on a slide. "wrap": it repeats, as in a
+        simulation with Fourier transforms.
+    sharpness : float
+        A factor on the automatic choice between noise and blur. Above 1 is sharper and noisier.
+    preserve_range, workers, progress, out
+        As for `denoise_bm3d`.
+
+    Returns
+    -------
+    ndarray
+        As for `denoise_bm3d`: in the image's shape and units, with its offset, and never clipped.
+
+    Warns
+    -----
+    UserWarning
+        If the PSF is off its centre, undersampled, or a raw image of beads; and as
+        `estimate_noise` does.
+
+    Notes
+    -----
+    The image is denoised, and then goes through Richardson-Lucy iterations [1]_. On planes, an
+    inverse filter and the denoiser may take turns instead, or as well. A trial on a sample, with
+    noise that is held back [2]_, makes the choice once for each channel. It is logged to
+    ``napari_bm3d.deconvolve`` at the level INFO. The sample is read at once, also from dask.
+
+    References
+    ----------
+    .. [1] W. H. Richardson, "Bayesian-Based Iterative Method of Image Restoration", J. Opt. Soc.
+           Am. 62 (1), 1972. https://doi.org/10.1364/JOSA.62.000055
+    .. [2] T. Pang, H. Zheng, Y. Quan and H. Ji, "Recorrupted-to-Recorrupted: Unsupervised Deep
+           Learning for Image Denoising", CVPR 2021.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import ndimage
+    >>> from skimage import data
+    >>> from napari_bm3d import model_psf
+    >>> sharp = 4.0 * data.camera()[100:228, 200:328]
+    >>> psf = model_psf((0.06, 0.06), na=1.2, wavelength=0.52)
+    >>> recorded = np.random.default_rng(0).poisson(ndimage.convolve(sharp, psf))
+    >>> bool(np.std(deconvolve(recorded, psf) - sharp) < 0.7 * np.std(recorded - sharp))
+    True
+    """
+    options = Options(channel_axis, preserve_range, workers, progress, out, "Deconvolving")
+    return run(deconvolution(psf, sigma, edges, sharpness), image, options)

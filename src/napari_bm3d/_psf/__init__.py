@@ -1,0 +1,9 @@
+"""Point spread functions: from the optics, from beads, and as callers give them."""
+
+from .beads import measure_psf
+from .checking import checked_psfs
+from .extent import half_widths
+from .optics import model_psf
+from .resampling import resampled
+
+__all__ = ["checked_psfs", "half_widths", "measure_psf", "model_psf", "resampled"]

@@ -1,0 +1,117 @@
+"""Find the beads of an image, and tell the single ones."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from .._simd import Matrix
+
+_FOUND = 8.0  # sigmas of the smoothed image
+_FAINTEST = 0.1  # of a bright bead; what is fainter may be one of its rings
+_APART = 3.0  # widths at half height
+_SWOLLEN = 1.25  # times the usual width, from which a bead is a clump
+_MOST = 100  # that are averaged
+
+
+class Field(NamedTuple):
+    #: Without the background, and the same a little smoothed.
+    light: Matrix
+    smooth: Matrix
+    #: Of the background.
+    sigma: float
+    #: Of a usual bead at half its height, along each axis.
+    widths: Matrix
+
+
+def _background(values: Matrix) -> tuple[float, float]:
+    """Return its level and its noise, from the darker of the blocks of 4 x 4 pixels."""
+    rows, columns = (side // 4 for side in values.shape[-2:])
+    blocks = values[..., : 4 * rows, : 4 * columns].reshape(-1, 4, columns, 4).swapaxes(1, 2)
+    # Half of the pixels choose the blocks, so that the others measure them without bias.
+    choosing, measuring = blocks[..., ::2].reshape(-1, 8), blocks[..., 1::2].reshape(-1, 8)
+    levels = choosing.mean(axis=1)
+    dark = measuring[levels <= np.quantile(levels, 0.2)]
+    return float(dark.mean()), float(np.sqrt(dark.var(axis=1, ddof=1).mean()))
+
+
+def _extent(smooth: Matrix, peak: Matrix) -> Matrix:
+    """Return [axis, side]: where the light has fallen to half, or NaN if the image ends first."""
+    ends = np.full((smooth.ndim, 2), np.nan)
+    for axis, at in enumerate(index := peak.astype(int)):
+        line = smooth[(*index[:axis], slice(None), *index[axis + 1 :])]
+        for side, (sign, own) in enumerate([(-1, line[at::-1]), (1, line[at:])]):
+            if under := int(np.argmax(own < own[0] / 2)):
+                rest = (own[under - 1] - own[0] / 2) / (own[under - 1] - own[under])
+                ends[axis, side] = at + sign * (under - 1 + rest)
+    return ends
+
+
+def _centre(smooth: Matrix, peak: Matrix) -> Matrix:
+    """Return the top of a parabola through the peak and its neighbours, along each axis."""
+    steps = np.eye(smooth.ndim, dtype=int)
+    before, after = (smooth[tuple((peak.astype(int) + sign * steps).T)] for sign in (-1, 1))
+    bend = before + after - 2 * smooth[tuple(peak.astype(int))]
+    return np.asarray(peak + (before - after) / np.minimum(2 * bend, -1e-300))
+
+
+def _peaks(light: Matrix, smooth: Matrix, sigma: float) -> Matrix:
+    """Return the brightest place along z of each spot, the brightest first."""
+    from scipy import ndimage  # slow to import
+
+    planes = smooth.reshape(-1, *smooth.shape[-2:])
+    top = planes.max(axis=0)
+    is_peak = (top == ndimage.maximum_filter(top, 5)) & (top > _FOUND * sigma / 3.5)
+    y, x = np.nonzero(is_peak)
+    order = np.argsort(-top[y, x], kind="stable")
+    peaks = np.c_[planes.argmax(axis=0)[y, x], y, x][order, -smooth.ndim :]
+    # Smoothing leaves a sixth of a hot pixel, and over a quarter of any bead.
+    return np.asarray(peaks[smooth[tuple(peaks.T)] > light[tuple(peaks.T)] / 5], float)
+
+
+def _refusal(reasons: Counter[str]) -> ValueError:
+    found = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
+    return ValueError(
+        f"No single bead was found: {found or 'nothing stands out from the noise'}. Record sparse, "
+        "unsaturated beads, with some dark planes above and below them."
+    )
+
+
+def find_beads(values: Matrix) -> tuple[Field, Matrix, Matrix]:
+    """Return the field, the centres of the single beads, and those of all."""
+    from scipy import ndimage, spatial
+
+    level, sigma = _background(values)
+    light = values - level
+    smooth = ndimage.gaussian_filter(light, 1, axes=(-2, -1))
+    peaks = _peaks(light, smooth, max(sigma, 1e-9 * np.ptp(values)))
+    if not len(peaks):
+        raise _refusal(Counter())
+    heights = smooth[tuple(peaks.astype(int).T)]
+    bright = np.median(heights[heights > _FAINTEST / 4 * heights[0]][:5])
+    peaks = peaks[heights > _FAINTEST * bright]
+    widths = np.array([np.diff(_extent(smooth, peak))[:, 0] for peak in peaks])
+    is_whole = np.isfinite(widths).all(axis=1)
+    if not is_whole.any():
+        raise _refusal(Counter({"cut by an edge": len(peaks)}))
+    usual = np.quantile(widths[is_whole], 0.4, axis=0)
+    centres = np.array(
+        [_centre(smooth, p) if w else p for p, w in zip(peaks, is_whole, strict=True)]
+    )
+    places = centres[:, -2:] / usual[-2:]
+    nearest = np.asarray(spatial.KDTree(places).query(places, 2)[0])
+    is_top = values == values.max()
+    around = (tuple(slice(max(i - 1, 0), i + 2) for i in peak) for peak in peaks.astype(int))
+    faults = {
+        "cut by an edge": ~is_whole,
+        "saturated": np.array([is_top[each].sum() > 2 for each in around]) & (sigma > 0),
+        "too close to another": nearest[:, 1] < _APART,
+        "clumped": (widths > _SWOLLEN * usual).any(axis=1),
+    }
+    is_single, reasons = np.ones(len(peaks), bool), Counter[str]()
+    for reason, has_it in faults.items():
+        reasons[reason] = int(np.sum(is_single & has_it))
+        is_single &= ~has_it
+    if not is_single.any():
+        raise _refusal(reasons)
+    return Field(light, smooth, sigma, usual), centres[is_single][:_MOST], centres
