@@ -1,7 +1,7 @@
 """Datasets on disk: find, read and write them. Nothing here knows of denoising."""
 
 from .dataset import Channel, Content, Dataset, Limits, Picture, Record
-from .formats import described_pictures, write_dataset
+from .formats import described_pictures, open_pictures, write_dataset
 from .lazy_arrays import View, blocks
 from .output_plan import Plan, Task, check_replaceable
 from .problems import FileProblem
@@ -23,5 +23,6 @@ __all__ = [
     "check_replaceable",
     "described_pictures",
     "in_base_unit",
+    "open_pictures",
     "write_dataset",
 ]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .lazy_arrays import View
+from .optics import Optics
 from .units import in_base_unit, printing_dpi, steps_of, unit_name
 
 Colour = tuple[int, int, int]
@@ -46,6 +47,8 @@ class Picture:
     #: By axis, the name of the unit of its step and position, where that is another.
     units: dict[str, str] = field(default_factory=dict)
     channels: list[Channel] = field(default_factory=list)
+    #: Reads those of each channel, also once the file is closed. Only deconvolution needs them.
+    optics: Callable[[], list[Optics]] = list
     #: Its `Image` in the dataset's OME metadata.
     ome: Any = None
     #: EXIF's number for the way it is turned when shown.

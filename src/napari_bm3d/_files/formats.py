@@ -68,13 +68,17 @@ def find_sources(path: Path, tiffs: TiffFinder) -> list[Source]:
     return [Source((path,), partial(_read, path, suffix), is_converted=suffix not in _WRITTEN)]
 
 
+def open_pictures(path: Path, stack: ExitStack) -> list[Picture]:
+    sources = find_sources(path, TiffFinder())
+    return [picture for source in sources for picture in source.open(stack).pictures]
+
+
 def described_pictures(path: Path) -> list[Picture]:
     """Return what a file says of its images. It is closed again, so their pixels cannot be read."""
     with ExitStack() as stack:
         if is_zarr(path):  # whose chunks need not be counted for this
             return read_zarr(path, stack).pictures
-        sources = find_sources(path, TiffFinder())
-        return [picture for source in sources for picture in source.open(stack).pictures]
+        return open_pictures(path, stack)
 
 
 def can_write(path: Path) -> bool:

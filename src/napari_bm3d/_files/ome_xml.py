@@ -4,6 +4,7 @@ import json
 import re
 import uuid
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from .dataset import RECORD_KEY, Channel, Dataset, Picture, Record
 from .lazy_arrays import blocks
 from .ome_axes import OmeAxes
+from .optics import ome_optics
 from .problems import FileProblem
 from .units import SYMBOLS, in_base_unit, known, steps_of
 
@@ -78,10 +80,11 @@ def _measure(owner: Any, name: str, letter: str) -> float | None:
     return in_base_unit(getattr(owner, name), getattr(owner, f"{name}_unit"), letter)
 
 
-def describe(picture: Picture, image: Any) -> None:
-    """Give a picture what an OME `Image` says of it."""
+def describe(picture: Picture, ome: Any, image: Any) -> None:
+    """Give a picture what one of the images of an `ome_types.OME` says of it."""
     pixels = image.pixels
     picture.ome, picture.name = image, image.name or picture.name
+    picture.optics = partial(ome_optics, ome, image)
     for letter, name in _STEPS.items():
         picture.set_step(letter, getattr(pixels, name), getattr(pixels, f"{name}_unit"))
     firsts = [plane for plane in pixels.planes if not plane.the_c and not plane.the_z]

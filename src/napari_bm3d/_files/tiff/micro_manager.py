@@ -123,6 +123,6 @@ def _read(positions: Positions, summary: dict[str, Any], found: int, stack: Exit
         dataset.ome = metadata_of(root, list(positions), dataset.notes)
         images = getattr(dataset.ome, "images", [])
         for picture, image, kept in zip(dataset.pictures, images, parts, strict=False):
-            describe_part(picture, image, kept)
+            describe_part(picture, dataset.ome, image, kept)
     dataset.notes.append("Micro-Manager's summary and display settings are not carried over")
     return dataset

@@ -51,7 +51,7 @@ def metadata_of(root: Element, numbers: list[int], notes: list[str]) -> Any:
     return ome_xml.parsed(ElementTree.tostring(pruned), notes)
 
 
-def describe_part(picture: Picture, image: Any, kept: dict[str, list[int]]) -> None:
+def describe_part(picture: Picture, ome: Any, image: Any, kept: dict[str, list[int]]) -> None:
     """Give a picture the metadata of the indices that it has."""
     pixels, samples = image.pixels, "S" in picture.axes
     if max(kept["C"]) < len(pixels.channels) and not samples:
@@ -64,7 +64,7 @@ def describe_part(picture: Picture, image: Any, kept: dict[str, list[int]]) -> N
             planes.append(plane)
             plane.the_t, plane.the_c, plane.the_z = index["T"], index["C"], index["Z"]
     pixels.planes = planes
-    ome_xml.describe(picture, image)
+    ome_xml.describe(picture, ome, image)
 
 
 def _describe_plainly(picture: Picture, image: Element, channels: list[int]) -> None:
@@ -193,5 +193,5 @@ class OmeSet:
                     dataset.pictures += unlisted_pictures(map(tiff.pages.get, others), notes)
         dataset.ome = metadata_of(self.root, list(images), notes)
         for (picture, kept), image in zip(parts, getattr(dataset.ome, "images", []), strict=False):
-            describe_part(picture, image, kept)
+            describe_part(picture, dataset.ome, image, kept)
         return dataset

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -16,6 +17,7 @@ from ..lazy_arrays import FrameArray
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, library, parsing, truncated
 from ..units import in_base_unit, known, steps_of
 from .czi_blocks import Block, block_of
+from .czi_optics import czi_optics
 from .czi_tiles import STACK, by_plane, extent, grouped, tiles_of
 
 # Scene, block, view, illumination, rotation and phase: each index is an image of its own.
@@ -103,6 +105,7 @@ def _describe(
     }
     picture.steps = steps_of(steps | {"T": time_step if "T" in picture.axes else None})
     picture.channels = _channels(root, extent(blocks, "C"))
+    picture.optics = partial(czi_optics, root, extent(blocks, "C"))
     scene = root.find(f"{_DIMENSIONS}/S/Scenes/Scene[@Index='{starts['S']}']")
     scene = Element("Scene") if scene is None else scene
     picture.name = scene.get("Name") or f"Scene {starts['S'] + 1}"

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 
 from ..dataset import Channel, Dataset, Picture
 from ..lazy_arrays import FrameArray
+from ..optics import Optics
 from ..problems import FileProblem, check_claim, library, parsing, truncated
 from ..units import in_base_unit, known
+from .lif_settings import detectors, lif_optics
 
 _LETTERS = {letter: letter for letter in "TZYXCSM"} | {"λ": "E", "Λ": "E"}
 _STEPS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
@@ -21,25 +24,11 @@ _COLOURS = {
 }  # fmt: skip
 
 
-def _detected_dyes(image: Any) -> list[str]:
-    """List the dye of each detector that was on, scan after scan."""
-    settings = "ATLConfocalSettingDefinition"
-    scans = image.xml_element.findall(f"./Data/Image//LDM_Block_Sequential_List/{settings}")
-    main = image.xml_element.findall(f"./Data/Image/Attachment/{settings}")[:1]
-    dyes = []
-    for scan in scans or main:
-        bands = [band for each in (*main, scan) for band in each.findall("Spectro/MultiBand")]
-        names = {band.get("Channel"): band.get("DyeName", "") for band in bands}
-        for detector in scan.findall("DetectorList/Detector[@IsActive='1']"):
-            dyes.append(names.get(detector.get("Channel"), "").removeprefix("Leica/"))
-    return dyes
-
-
 def _channels(image: Any) -> list[Channel]:
     """One for each channel and wavelength, in the order of the image's axes."""
     elements = image.xml_element.findall("./Data/Image/ImageDescription/Channels/*")
     elements.sort(key=lambda element: int(element.get("BytesInc", 0)))
-    dyes, detected = [], _detected_dyes(image)
+    dyes, detected = [], [each.dye for each in detectors(image.xml_element)]
     if len(detected) != len(elements):
         detected = [""] * len(elements)
     for element, dye_name in zip(elements, detected, strict=True):
@@ -91,6 +80,7 @@ def _pictures(image: Any, notes: list[str]) -> list[Picture]:
     data, axes = _pixels(image, notes), "".join(_LETTERS.get(dim, "Q") for dim in image.dims)
     picture, stored_as = Picture(data, axes, is_rgb="S" in axes, name=image.path), {}
     picture.channels = _channels(image)
+    picture.optics = partial(lif_optics, image.xml_element, len(picture.channels))
     picture.is_transposed = axes.rstrip("S").endswith("XY")
     if (rows := axes.rstrip("S")[-2]) != "Y" and not picture.is_transposed:  # an x-z or x-t scan
         stored_as = {rows: "Y", "Y": "Z"}
@@ -98,6 +88,7 @@ def _pictures(image: Any, notes: list[str]) -> list[Picture]:
             axes[: axes.rindex(rows)].replace("Y", "Z") + "Y" + axes[axes.rindex(rows) + 1 :]
         )
         notes.append(f"{image.path} is a scan of x and {rows.lower()}, which is stored as y")
+        picture.optics = lambda: [Optics(f"x-{rows.lower()} scan")]
     for each in image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*"):
         letter, count = _STEPS.get(each.get("DimID")), int(each.get("NumberOfElements"))
         if letter and count > 1:

@@ -32,7 +32,7 @@ def _describe(dataset: Dataset, file: Any) -> None:
         for letter, name in zip("XYZ", (f"physical_size_{k}" for k in "xyz"), strict=True):
             if not is_calibrated[letter] and getattr(image.pixels, name) == 1:
                 setattr(image.pixels, name, None)
-        ome_xml.describe(picture, image)
+        ome_xml.describe(picture, dataset.ome, image)
 
 
 def read_nd2(path: Path, stack: ExitStack) -> Dataset:

@@ -7,6 +7,7 @@ from typing import Any
 from ..dataset import RECORD_KEY, Record
 from ..problems import truncated
 
+OME_XML = Path("OME", "METADATA.ome.xml")
 METADATA_FILES = "zarr.json", ".zarray", ".zgroup", ".zattrs"
 
 

@@ -17,10 +17,9 @@ from ..pending_output import PendingOutput
 from ..problems import library
 from .arrays import CHUNK_SIDE, array_like, check_room, ending_all_writes
 from .folders import walk
-from .metadata import add_record, json_of
+from .metadata import OME_XML, add_record, json_of
 from .pyramid import shrink_into
 
-_XML = Path("OME", "METADATA.ome.xml")
 _KINDS = {"T": "time", "C": "channel"}
 _COARSEST = 512  # pixels along a side
 
@@ -61,8 +60,8 @@ def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Cont
             shrink_into(next(finer), level)
     if all(picture.details.image != Path() for picture in dataset.pictures):
         add_record(target, {"version": record["version"]})
-    if (target / _XML).is_file():
-        _retype_xml(target / _XML, content.dtype, results)
+    if (target / OME_XML).is_file():
+        _retype_xml(target / OME_XML, content.dtype, results)
     if (root / ".zmetadata").exists() or json_of(root / "zarr.json").get("consolidated_metadata"):
         with warnings.catch_warnings(action="ignore"):
             library("zarr").consolidate_metadata(target)
@@ -153,7 +152,7 @@ def write_ome_zarr(pending: PendingOutput, dataset: Dataset, content: Content) -
         zarr.open_group(pending.path, mode="a", zarr_format=2).attrs["bioformats2raw.layout"] = 3
         add_record(pending.path, {"version": record["version"]})
     if (is_series or dataset.ome is not None) and all(ome_xml.has_type(i.dtype) for i in images):
-        group = zarr.open_group(pending.path / _XML.parent, mode="w", zarr_format=2)
+        group = zarr.open_group(pending.path / OME_XML.parent, mode="w", zarr_format=2)
         if is_series:
             group.attrs["series"] = [str(number) for number in range(len(images))]
-        (pending.path / _XML).write_bytes(ome_xml.document(dataset, images))
+        (pending.path / OME_XML).write_bytes(ome_xml.document(dataset, images))

@@ -3,13 +3,16 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .. import ome_xml
 from ..dataset import Dataset, Picture
+from ..optics import Optics, ome_optics
 from ..problems import FileProblem, library, truncated
 from .folders import walk
-from .metadata import attributes_of, is_array, is_zarr
+from .metadata import OME_XML, attributes_of, is_array, is_zarr
 from .multiscales import check_version, describe, letters_of
 
 #: Groups that are laid out as images are, but hold no intensities.
@@ -56,6 +59,12 @@ def _image_groups(root: Path) -> Iterator[Path]:
                 raise truncated(f"its part {part!r} is missing")
 
 
+def _optics(root: Path, number: int, count: int) -> list[Optics]:
+    """The OME-XML beside the images lists them in the same order."""
+    ome = ome_xml.parsed((root / OME_XML).read_bytes(), []) if (root / OME_XML).is_file() else None
+    return ome_optics(ome, ome.images[number]) if ome and len(ome.images) == count else []
+
+
 def _read_group(root: Path) -> Dataset:
     pictures: list[Picture] = []
     taken: set[Path] = set()
@@ -82,6 +91,8 @@ def _read_group(root: Path) -> Dataset:
         raise FileProblem(
             f"it is a zarr group without OME-Zarr images. Give the path of an array in it: {inside}"
         )
+    for number, picture in enumerate(pictures):
+        picture.optics = partial(_optics, root, number, len(pictures))
     return Dataset("ome-zarr", pictures, root=root)
 
 
