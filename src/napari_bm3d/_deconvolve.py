@@ -1,6 +1,7 @@
 """The public function that deconvolves."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -9,13 +10,14 @@ from numpy.typing import ArrayLike
 from ._checks import check_choice
 from ._deconvolution import EDGES, Deconvolution
 from ._denoise import Progress, Sigma
-from ._pipeline import Options, run
+from ._pipeline import Options, Reach, Sample, run
 from ._psf import checked_psfs
+from ._threads import count_workers, thread_pool
 
 _SHARPEST = 10
 
 
-def deconvolution(psf: Any, sigma: Sigma, edges: str, sharpness: float) -> Deconvolution:
+def _deconvolution(psf: Any, sigma: Sigma, edges: str, sharpness: float) -> Deconvolution:
     check_choice("edges", edges, EDGES)
     if not (isinstance(sharpness, Real) and 0 < sharpness <= _SHARPEST):
         raise ValueError(
@@ -23,6 +25,39 @@ def deconvolution(psf: Any, sigma: Sigma, edges: str, sharpness: float) -> Decon
             "0.5 for a smoother result or 2 for a sharper one."
         )
     return Deconvolution(checked_psfs(psf), sigma, edges == "wrap", float(sharpness))
+
+
+@dataclass(frozen=True)
+class Planned:
+    """What `deconvolve` chooses for a whole image. A preview treats its parts the same way."""
+
+    _whole: Deconvolution
+    _options: Options
+    #: What a part needs around it, for each channel.
+    reaches: list[Reach]
+
+    @staticmethod
+    def on(
+        image: Any,
+        psf: Any,
+        sigma: Sigma,
+        channel_axis: int | None = None,
+        *,
+        workers: int | None,
+        progress: Progress,
+    ) -> "Planned":
+        whole, sample = _deconvolution(psf, sigma, "open", 1), Sample.of(image, channel_axis)
+        whole.check(layout := sample.layout)
+        with thread_pool(count_workers(workers), layout.size, progress) as pool:
+            whole = whole.planned(sample, pool)
+        reaches = [whole.reach(layout, channel) for channel in range(layout.channels)]
+        return Planned(whole, Options(channel_axis, workers=workers), reaches)
+
+    def __call__(self, part: Any, channels: slice, sharpness: float, progress: Progress) -> Any:
+        """`part` has all the axes of the image, and these of its channels."""
+        psfs, plans = self._whole.psfs, self._whole.plans or ()
+        own = Deconvolution(psfs[channels], None, False, sharpness, plans[channels])
+        return run(own, part, replace(self._options, progress=progress))
 
 
 def deconvolve(
@@ -97,4 +132,4 @@ def deconvolve(
     True
     """
     options = Options(channel_axis, preserve_range, workers, progress, out, "Deconvolving")
-    return run(deconvolution(psf, sigma, edges, sharpness), image, options)
+    return run(_deconvolution(psf, sigma, edges, sharpness), image, options)

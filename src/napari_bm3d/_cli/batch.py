@@ -3,13 +3,18 @@
 import os
 from argparse import Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
-from .._files import Content, FileProblem, Plan, Task, write_dataset
+import numpy as np
+
+from .._files import Content, Dataset, FileProblem, Plan, Task, write_dataset
 from .._findings import Refusal
+from .._request import Settings
 from .._threads import count_workers
+from .blur import read_psf_file
 from .denoise_picture import DatasetRun, settle_channels
-from .flags import FLAGS
+from .flags import FLAGS, settings_of
 from .messages import Console
 from .report_page import ReportPage, page_path
 from .shared_model import NoiseSource
@@ -30,7 +35,22 @@ def _last_change(path: Path) -> float:
     )
 
 
-def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console: Console) -> None:
+def _dtype(dataset: Dataset, options: Namespace, settings: Settings) -> str | None:
+    """Sharpened peaks outgrow the range of whole numbers."""
+    dtypes = [each.data.dtype for each in dataset.pictures]
+    if options.dtype or not settings.operation.takes_psf or all(e.kind == "f" for e in dtypes):
+        return options.dtype  # type: ignore[no-any-return]
+    return np.result_type(np.float32, *dtypes).name
+
+
+def _run(
+    task: Task,
+    plan: Plan,
+    options: Namespace,
+    settings: Settings,
+    noise: NoiseSource,
+    console: Console,
+) -> None:
     with ExitStack() as stack:
         is_done = options.skip_existing and os.path.lexists(task.target)
         if not is_done:
@@ -61,8 +81,11 @@ def _run(task: Task, plan: Plan, options: Namespace, noise: NoiseSource, console
             dataset.notes.append(
                 f"other images of its set are in {_names(task, [*others])}, and are left out"
             )
-        run = DatasetRun(task.path, dataset, options, noise, console, page)
-        content = Content(run.fill, options.dtype, count_workers(options.workers))
+        run = DatasetRun(task.path, dataset, options, settings, noise, console, page)
+        run.check_psfs()
+        content = Content(
+            run.fill, _dtype(dataset, options, settings), count_workers(options.workers)
+        )
         write_dataset(dataset, task.target, content, overwrite=options.overwrite)
     for note in dict.fromkeys(dataset.notes):
         console.report(task.path, "note", note)
@@ -81,7 +104,16 @@ def _explained(error: Exception) -> str:
 
 def run_batch(plan: Plan, options: Namespace) -> int:
     """Return the exit status."""
-    console, failures = Console(len(plan.tasks), quiet=options.quiet), 0
+    settings, failures = settings_of(options), 0
+    console = Console(len(plan.tasks), settings.operation.verb.doing, quiet=options.quiet)
+    for path in options.psf or options.beads or ():
+        try:
+            images = read_psf_file(path, is_beads=bool(options.beads))
+        except Exception as error:
+            console.report(path, "error", _explained(error))
+            return 1
+        plan.protect(path)
+        settings = replace(settings, psf_images=(*settings.psf_images, *images))
     try:
         if (path := options.save_noise) is not None:
             plan.claim(path, path, may_exist=True)
@@ -94,7 +126,7 @@ def run_batch(plan: Plan, options: Namespace) -> int:
     try:
         for task in plan.tasks:
             try:
-                _run(task, plan, options, noise, console)
+                _run(task, plan, options, settings, noise, console)
             except KeyboardInterrupt:
                 console.report(task.path, "interrupted", "it is not written")
                 return INTERRUPTED

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._assessment import labelled
 from .._files import Dataset, FileProblem, Picture, Record, View
-from .._findings import Finding, Kind, TooSmall, collected_findings
+from .._findings import Finding, Kind, Refusal, TooSmall, collected_findings
 from .._pipeline import checked_channel_axis
 from .._request import Request, Settings
-from .flags import FLAGS, settings_of
+from .blur import recording_of
+from .flags import FLAGS
 from .messages import Console
 from .report_page import ReportPage
 from .rounding import Losses, Rounding
@@ -52,11 +54,22 @@ class DatasetRun:
     path: Path
     dataset: Dataset
     options: Namespace
+    settings: Settings
     noise: NoiseSource
     console: Console
     page: ReportPage | None
     #: The values that are behind us.
     _done: int = 0
+
+    def check_psfs(self) -> None:
+        """Refuse before any work if the PSF of a picture is not known."""
+        for picture in self.dataset.pictures if self.settings.operation.takes_psf else ():
+            channel = settle_channels(picture, self.options.channel_axis)
+            try:
+                self._request(picture, [], channel).describe_psfs()
+            except Refusal as error:
+                problem = labelled(self._name(picture), error.finding.worded(FLAGS))
+                raise FileProblem(problem) from None
 
     def fill(self, picture: Picture, out: Any) -> Record:
         """Denoise with the plane's axes last; where channels are RGB pictures, one by one."""
@@ -69,11 +82,16 @@ class DatasetRun:
             if set(order) - {channel} & set(range(plane[0], len(shape)))
             else sorted(order + plane)
         )
+        is_sharpened = self.settings.operation.takes_psf
+        if is_sharpened and (depth := picture.depth_axis(channel)) is not None:
+            order.remove(depth)
+            order.insert(order.index(plane[0]), depth)
         parts: list[dict[int, int | range]] = [{}]
         if channel is not None and axes[channel] == "S" and "C" in axes:
             parts = [{axes.index("C"): c} for c in range(shape[axes.index("C")])]
             order.remove(axes.index("C"))
-        losses = Losses(out.dtype, is_own=out.dtype == picture.data.dtype.newbyteorder("="))
+        is_own = out.dtype == picture.data.dtype.newbyteorder("=")
+        losses = Losses(out.dtype, is_own=is_own and not is_sharpened)  # whose peaks may not fit
 
         def target(part: dict[int, int | range]) -> Rounding:
             views = View(picture.data, part, order), View(out, part, order)
@@ -102,7 +120,7 @@ class DatasetRun:
         return name if len(pictures) > 1 else ""
 
     def _request(self, picture: Picture, order: list[int], channel: int | None) -> Request:
-        settings, pictures = settings_of(self.options), self.dataset.pictures
+        settings, pictures = self.settings, self.dataset.pictures
         given = self.options.axis
         # A snapshot among movies has no such axis.
         is_elsewhere = given and given.upper() not in picture.axes and given.isalpha()
@@ -115,7 +133,11 @@ class DatasetRun:
             axis = _stack_axis(picture, given)
         own = [order.index(each) if each in order else None for each in (channel, axis)]
         size = picture.pixel_size([picture.axes[each] for each in picture.plane_axes(channel)])
-        return Request(settings, own[0], picture.is_rgb, axis=own[1], pixel_size=size)
+        request = Request(settings, own[0], picture.is_rgb, axis=own[1], pixel_size=size)
+        if not settings.operation.takes_psf:
+            return request
+        recording = recording_of(picture, channel, reads_optics=not settings.psf_images)
+        return replace(request, recording=recording)
 
     def _denoise(
         self,
@@ -146,6 +168,8 @@ class DatasetRun:
 
         with collected_findings(say) as findings:
             request = self._request(picture, order, channel)
+            for line in request.describe_psfs():
+                self.console.say(label, line)
             try:
                 call = self.noise.settle(request, image, names, notes)
             except TooSmall:

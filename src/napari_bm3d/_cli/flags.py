@@ -2,19 +2,38 @@
 
 import argparse
 import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from .._findings import Setting, Vocabulary
-from .._request import PARAMETERS, Form, Length, Parameter, Settings, operations_with
+from .._request import (
+    OPTICS,
+    PARAMETERS,
+    WITH_PSF,
+    Form,
+    Length,
+    Parameter,
+    Settings,
+    operations_with,
+)
 
 _DTYPES = ["uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
+_DTYPE_HELP = "of the output, never rescaled; default: the input's, but floats if deconvolved"
 #: Abbreviations that were once unique, and that newer flags must not make ambiguous.
 _ABBREVIATIONS = {
     "strength": ("--st", "--str"),
     "channel_axis": ("--c",),
     "recursive": ("--r", "--re"),
+    "method": ("--m",),
+    "profile": ("--p",),
+    "workers": ("--w",),
+    "noise": ("--n",),
+    "save_noise": ("--sa",),
+    "dtype": ("--d",),
+    "version": ("--v",),
 }
 
 
@@ -46,9 +65,9 @@ def _amount(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0, such as 25 or 0.5")
 
 
-def _length(text: str) -> Length:
+def _parsed(parse: Callable[[str], Any], text: str) -> Any:
     try:
-        return Length.parse(text)
+        return parse(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 
@@ -73,9 +92,10 @@ def _keywords(parameter: Parameter) -> dict[str, Any]:
         Form.SWITCH: {"nargs": 0},
         Form.AMOUNT: {"type": _amount},
         Form.AMOUNTS: {"type": lambda text: tuple(map(_amount, text.split(",")))},
-        Form.LENGTH: {"type": _length, "metavar": "WIDTH"},
+        Form.LENGTH: {"type": partial(_parsed, Length.parse), "metavar": "WIDTH"},
         Form.THREADS: {"type": _count, "metavar": "N"},
         Form.AXIS: {},
+        Form.TYPED: {"type": partial(_parsed, parameter.parse), "metavar": parameter.example},
     }
     return {"action": _Given, "default": parameter.default} | by_form[parameter.form]
 
@@ -83,27 +103,34 @@ def _keywords(parameter: Parameter) -> dict[str, Any]:
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="napari-bm3d",
-        description="Denoise TIFF, OME-Zarr, ND2, CZI, LIF, PNG, JPEG and NPY, with metadata.",
+        description="Denoise or deconvolve TIFF, OME-Zarr, ND2, CZI, LIF, PNG, JPEG and NPY files, "
+        "with their metadata.",
     )
+    blur = parser.add_argument_group("deconvolution", f"Any of these implies --method {WITH_PSF}.")
 
-    def add(*flags: str, **keywords: Any) -> None:
-        name = parser.add_argument(*flags, **keywords).dest
+    def add(*flags: str, to: Any = parser, **keywords: Any) -> None:
+        name = to.add_argument(*flags, **keywords).dest
         if name in _ABBREVIATIONS:
             hidden: dict[str, Any] = keywords | {"dest": name, "help": argparse.SUPPRESS}
             parser.add_argument(*_ABBREVIATIONS[name], **hidden)
 
     add("inputs", nargs="+", metavar="INPUT", help="files, zarr stores, or folders of them")
     add("-o", "--output", required=True, help="a file for one input, else a folder")
+    images: dict[str, Any] = {"to": blur, "type": Path, "action": "append", "metavar": "FILE"}
+    add("--psf", help="an image of the PSF; repeat it for each channel", **images)
+    add("--beads", help="the same, but a raw image of beads to measure the PSF on", **images)
     for name, parameter in PARAMETERS.items():
-        if parameter.help is not None:
-            only = f"for {' and '.join(own)}: " if (own := operations_with(name)) else ""
+        if (own := operations_with(name)) == [WITH_PSF]:
+            add(_flag(name), to=blur, help=parameter.help, **_keywords(parameter))
+        elif parameter.help is not None:
+            only = f"for {' and '.join(own)}: " if own else ""
             add(_flag(name), help=only + parameter.help, **_keywords(parameter))
     add("--h", action="help", help=argparse.SUPPRESS)
     add("--noise", type=Path, metavar="FILE", help="use this noise model for every image")
     add("--save-noise", type=Path, metavar="FILE", help="save the first image's model, for all")
     add("--report", action="store_true", help="write a page on what denoising did, for each output")
     add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
-    add("--dtype", choices=_DTYPES, help="of the output, never rescaled; default: the input's")
+    add("--dtype", choices=_DTYPES, help=_DTYPE_HELP)
     add("--recursive", action="store_true", help="include subfolders, and mirror them")
     add("--skip-existing", action="store_true", help="resume: leave out what has an output")
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
@@ -114,12 +141,33 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def settings_of(options: argparse.Namespace) -> Settings:
-    return Settings(**{name: value for name, value in vars(options).items() if name in PARAMETERS})
+    chosen = {name: value for name, value in vars(options).items() if name in PARAMETERS}
+    is_implied = any(operations_with(name) == [WITH_PSF] for name in options.given)
+    if "method" not in options.given and (is_implied or options.psf or options.beads):
+        chosen["method"] = WITH_PSF
+    return Settings(**chosen)
+
+
+def _blur_conflict(options: argparse.Namespace, settings: Settings) -> str | None:
+    image = "--psf" if options.psf else "--beads" if options.beads else None
+    if not settings.operation.takes_psf:
+        return image and f"{image} is for --method {WITH_PSF}. Choose that, or leave it out."
+    if options.psf and options.beads:
+        return "--psf and --beads each give the PSF. Give one of them."
+    if image and (optics := [_flag(name) for name in OPTICS if name in options.given]):
+        return f"{image} stands in for the optics. Leave out {', '.join(optics)}."
+    if settings.pinhole and settings.microscope == "widefield":
+        return "A widefield microscope has no --pinhole. Leave it out."
+    if options.report:
+        return "--report tells what denoising does, and not deconvolution. Leave it out."
+    return None
 
 
 def conflict_in(options: argparse.Namespace) -> str | None:
     settings = settings_of(options)
     for name in sorted(options.given):
+        if name in settings.operation.without:
+            return f"{_flag(name)} is not for --method {settings.method}. Leave it out."
         if not settings.takes(name):
             methods = " or ".join(operations_with(name))
             return f"{_flag(name)} is for --method {methods}. Choose that, or leave it out."
@@ -129,4 +177,4 @@ def conflict_in(options: argparse.Namespace) -> str | None:
         return "--noise gives the whole model. Leave out --sigma and --assume."
     if options.overwrite and options.skip_existing:
         return "--overwrite replaces what --skip-existing keeps. Give one of them."
-    return None
+    return _blur_conflict(options, settings)

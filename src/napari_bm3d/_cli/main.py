@@ -34,7 +34,7 @@ def _prepare_process(*, quiet: bool) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Return 0 if every dataset was denoised, 1 if any was not, and 130 if interrupted."""
+    """Return 0 if every dataset was done, 1 if any was not, and 130 if interrupted."""
     parser = make_parser()
     options = parser.parse_args(arguments)
     if conflict := conflict_in(options):

@@ -9,8 +9,8 @@ _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
 class Console:
-    def __init__(self, datasets: int, *, quiet: bool) -> None:
-        self._total, self._quiet = datasets, quiet
+    def __init__(self, datasets: int, doing: str, *, quiet: bool) -> None:
+        self._total, self._doing, self._quiet = datasets, doing, quiet
         self._bar: tqdm[Any] | None = None
         #: The datasets that are behind us.
         self.finished = 0
@@ -29,7 +29,7 @@ class Console:
             return
         if self._bar is None:
             self._bar = tqdm(total=self._total, initial=self.finished, bar_format=_BAR)
-        self._bar.set_description_str(f"Denoising {self.finished + 1}/{self._total}", False)
+        self._bar.set_description_str(f"{self._doing} {self.finished + 1}/{self._total}", False)
         self._bar.update(max(0, min(self.finished + share, self._total) - self._bar.n))
 
     def close(self) -> None:

@@ -1,6 +1,6 @@
 """Datasets on disk: find, read and write them. Nothing here knows of denoising."""
 
-from .dataset import Channel, Content, Dataset, Limits, Picture, Record
+from .dataset import Channel, Content, Dataset, Limits, Picture, Record, depth_among
 from .formats import described_pictures, open_pictures, write_dataset
 from .lazy_arrays import View, blocks
 from .output_plan import Plan, Task, check_replaceable
@@ -21,6 +21,7 @@ __all__ = [
     "View",
     "blocks",
     "check_replaceable",
+    "depth_among",
     "described_pictures",
     "in_base_unit",
     "open_pictures",

@@ -24,6 +24,12 @@ class Channel(NamedTuple):
     colour: Colour | None = None
 
 
+def depth_among(stack: list[int], letters: str) -> int | None:
+    """tifffile calls the pages of a plain TIFF I."""
+    found = (axis for own in ("Z", "QI") for axis in reversed(stack) if letters[axis] in own)
+    return next(found, None)
+
+
 @dataclass
 class Picture:
     """One image. Its pixels are read only when `data` is indexed, by integers and slices."""
@@ -102,6 +108,20 @@ class Picture:
         while len(others) > 2 and self.data.shape[others[-1]] == 1:
             others.pop()
         return named if len(named) == 2 else others[-2:]
+
+    def depth_axis(self, channel_axis: int | None) -> int | None:
+        """Return the stack's axis that is z or, failing that, the last that has no name."""
+        taken = channel_axis, *self.plane_axes(channel_axis)
+        stack = [
+            axis for axis, size in enumerate(self.data.shape) if size > 1 and axis not in taken
+        ]
+        return depth_among(stack, self.axes)
+
+    def voxel(self, channel_axis: int | None) -> tuple[float | None, float | None, float | None]:
+        """Return the steps along z, and along the plane's two axes, in micrometres."""
+        depth, y, x = self.depth_axis(channel_axis), *self.plane_axes(channel_axis)
+        z = None if depth is None else self.pixel_size(self.axes[depth])
+        return z, self.pixel_size(self.axes[y]), self.pixel_size(self.axes[x])
 
     def split(self, letters: str) -> Iterator["Picture"]:
         """Yield a picture for each index along these axes, such as stage positions."""

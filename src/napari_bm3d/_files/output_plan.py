@@ -82,6 +82,11 @@ class Plan:
         others = task.source.related - self._read
         return sorted(file for file in others if can_write(file) and file.exists())
 
+    def protect(self, file: Path) -> None:
+        """Take a file or a store that is read, but gives no output, for an input."""
+        self._inputs.add(identity(file))
+        self._around_inputs |= set(map(identity, file.resolve().parents))
+
     def check_apart(self, target: Path) -> None:
         """Raise if writing there would change an input."""
         places = {identity(place) for place in (target, *target.resolve().parents)}

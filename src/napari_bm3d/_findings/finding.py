@@ -96,6 +96,22 @@ class Kind(Enum):
         "The width comes to {pixels:.2g} pixels. Give {given} of at least one pixel, or with its "
         "unit, as 0.8um."
     )
+    MISSING_OPTICS = (
+        "The optics are not all known. Missing: {missing}. Give {needed}. Or give an image of the "
+        "PSF, with {remedy}."
+    )
+    UNMODELLED = (
+        "The file says it was recorded by {kind}, for which there is no model of the PSF. Give an "
+        "image of the PSF, with {remedy}."
+    )
+    UNMODELLED_CHANNEL = (
+        "{it} was recorded by {kind}, for which there is no model of the PSF. To only denoise it, "
+        "write none in its place in {none}. Or give images of the PSFs, with {remedy}."
+    )
+    NOT_ONE_PER_CHANNEL = (
+        "{given} is given for {values} channels, but the image has {channels}. Give one for all, "
+        "or one for each."
+    )
     NO_SUCH_AXIS = "{given} is out of range for an image of shape {shape}. {fix}."
     AXIS_OF_CHANNELS = "{given} is the channel axis of the image of shape {shape}. {fix}."
     AXIS_IN_PLANE = (
@@ -140,6 +156,7 @@ PYTHON = Vocabulary(_as_keyword, " in estimate_noise", "None", "a NoiseModel", "
 @dataclass(frozen=True)
 class Finding:
     kind: Kind
+    #: A tuple of settings among them is worded as a list.
     figures: Mapping[str, Any] = field(default_factory=dict, hash=False)
     #: The settings, any one of which would help.
     remedy: tuple[Setting, ...] = ()
@@ -152,7 +169,10 @@ class Finding:
             "given": self.given and words.setting(self.given),
             "sigma": words.setting(Setting("sigma")),
         }
-        return str(self.kind.value.format(**terms, **self.figures))
+        for name, figure in self.figures.items():
+            are_settings = isinstance(figure, tuple) and figure and isinstance(figure[0], Setting)
+            terms[name] = ", ".join(map(words.setting, figure)) if are_settings else figure
+        return str(self.kind.value.format(**terms))
 
 
 class Refusal(ValueError):

@@ -8,12 +8,15 @@ from .._simd import Matrix
 from .extent import with_odd_sides
 
 
-def resampled(psf: Matrix, own: Sequence[float], wanted: Sequence[float]) -> Matrix:
-    """Keep its centre. A pixel sums the light over its area, while a plane samples one depth."""
+def resampled(psf: Matrix, steps: Sequence[float]) -> Matrix:
+    """`steps` are the new voxel's sides in the old ones. The centre stays where it is.
+
+    A pixel sums the light over its area, while a plane samples one depth.
+    """
     from scipy.interpolate import CubicSpline  # slow to import
 
     psf = with_odd_sides(psf)
-    for axis, ratio in enumerate(np.divide(wanted, own)):
+    for axis, ratio in enumerate(steps):
         side = psf.shape[axis]
         if ratio == 1 or side == 1:
             continue

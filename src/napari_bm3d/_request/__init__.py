@@ -1,18 +1,37 @@
 """From a user's settings to one public call, and the record of it, for both front ends."""
 
 from .lengths import Length
-from .operations import ALONG_STACKS, operations_with
+from .operations import (
+    ALONG_STACKS,
+    DECONVOLVE,
+    DENOISE,
+    OPTICS,
+    WITH_PSF,
+    Verb,
+    operations_with,
+)
+from .psfs import PsfImage, Voxel
+from .recording import Recording, of_channel
 from .request import Call, Request
 from .settings import PARAMETERS, Form, Parameter, Settings
 
 __all__ = [
     "ALONG_STACKS",
+    "DECONVOLVE",
+    "DENOISE",
+    "OPTICS",
     "PARAMETERS",
+    "WITH_PSF",
     "Call",
     "Form",
     "Length",
     "Parameter",
+    "PsfImage",
+    "Recording",
     "Request",
     "Settings",
+    "Verb",
+    "Voxel",
+    "of_channel",
     "operations_with",
 ]

@@ -4,10 +4,12 @@ import dataclasses
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from .._assess import assess
 from .._assessment import Chapter, chapter_of, misfits, own_noise
+from .._deconvolve import Planned
 from .._denoise import estimate_noise
 from .._denoising import infer_data_range
 from .._findings import Finding, Vocabulary, collected_findings
@@ -15,6 +17,8 @@ from .._noise import NoiseModel, channel_of, describe, parts_of
 from .._pipeline import Sample
 from .._threads import Report
 from .._version import __version__
+from .psfs import Psf, values_of
+from .recording import Recording, described, psfs_of
 from .settings import Settings
 
 
@@ -41,6 +45,18 @@ class Request:
     axis: int | None = None
     #: The longer side of a pixel, in micrometres.
     pixel_size: float | None = None
+    #: For an operation that takes a PSF.
+    recording: Recording | None = None
+    #: For a coarse level of a pyramid, its steps along z, y and x in those of the recording.
+    coarseness: tuple[float, float, float] = (1, 1, 1)
+
+    @cached_property
+    def psfs(self) -> list[Psf]:
+        """One for each channel, or none if the operation takes none."""
+        return [] if self.recording is None else psfs_of(self.settings, self.recording)
+
+    def describe_psfs(self) -> list[str]:
+        return [] if self.recording is None else described(self.psfs, self.recording)
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -55,7 +71,7 @@ class Request:
             arguments["channel_axis"] = self.channel_axis
             if settings.color_space != "auto":
                 arguments["color_space"] = settings.color_space
-            elif self.is_rgb is False:  # three fluorophores are not the three sides of one colour
+            elif self.is_rgb is False and settings.takes("color_space"):  # as fluorophores are
                 arguments["color_space"] = "independent"
         chosen, usual = vars(settings) | {"axis": self.axis}, inspect.signature(self.function)
         for name in settings.operation.parameters:
@@ -91,9 +107,16 @@ class Request:
         noise = self.settings.given_noise or estimate()
         return Call(self, noise.scaled(self.settings.strength))
 
-    def python(self, image: str, part: str = "") -> list[str]:
-        """Return lines that set `denoised`, for the expression `image` or an index into it."""
-        names = [self.function.__name__]
+    def python(self, image: str, part: str = "") -> list[str] | None:
+        """Return lines that set the result, for the expression `image` or an index into it.
+
+        There are none for a PSF that the public functions cannot make.
+        """
+        psfs = [each.python() or "" for each in self.psfs]
+        if not all(psfs):
+            return None
+        psf = f"[{', '.join(psfs)}]" if len(set(psfs)) > 1 else "".join(psfs[:1])
+        names = [self.function.__name__, *{n: 0 for each in self.psfs for n in each.imports}]
         faults = _keywords(self.settings.faults)
         scaled = "" if self.settings.strength == 1 else f".scaled({self.settings.strength})"
         if (sigmas := self.sigmas) is not None and not faults:
@@ -110,7 +133,9 @@ class Request:
             f"from napari_bm3d import {', '.join(names)}",
             f"image = {image}",
             f"noise = {noise}",
-            f"denoised = {names[0]}(image{part}, noise{_keywords(self.arguments)})",
+            *[f"psf = {psf}"] * bool(psf),
+            f"{self.settings.operation.verb.done} = {names[0]}(image{part}, {'psf, ' * bool(psf)}"
+            f"noise{_keywords(self.arguments)})",
         ]
 
 
@@ -127,11 +152,21 @@ class Call:
             "progress": progress,
         }
 
-    def run(self, image: Any, progress: bool | Report, out: Any = None) -> Any:
+    def _inputs(self) -> dict[str, Any]:
         request = self.request
         # Only numbers get their unit checked, and only a model can name faults.
         sigma = self.noise if request.settings.faults else request.sigmas or self.noise
-        return request.function(image, sigma, **self._keywords(progress), out=out)
+        psfs = {each: values_of(each, request.coarseness) for each in request.psfs}
+        return {"sigma": sigma} | ({"psf": [psfs[each] for each in request.psfs]} if psfs else {})
+
+    def run(self, image: Any, progress: bool | Report, out: Any = None) -> Any:
+        return self.request.function(image, **self._inputs(), **self._keywords(progress), out=out)
+
+    def planned(self, image: Any, progress: bool | Report) -> Planned:
+        """Make a deconvolution's choices on a whole image, for parts of it."""
+        keywords = self._keywords(progress)
+        keywords.pop("sharpness", None)
+        return Planned.on(image, **self._inputs(), **keywords)
 
     def assess(self, image: Any, progress: bool | Report) -> Chapter:
         function = self.request.function
@@ -158,11 +193,13 @@ class Call:
 
     def record(self, python: str | None = None) -> dict[str, Any]:
         """Say how a result was made, in plain values only, so that any writer can store them."""
+        psfs = [each.record() for each in self.request.psfs]
         return {
             "version": __version__,
             "method": self.request.settings.method,
             "arguments": self.request.arguments,
             "noise": repr(self.noise),
             "noise_model": dataclasses.asdict(self.noise),
+            **({"psf": psfs} if psfs else {}),
             **({} if python is None else {"python": python}),
         }

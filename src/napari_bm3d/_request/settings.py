@@ -1,14 +1,16 @@
 """Each parameter, declared once. The command's flags and the widget's controls come from here."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum, auto
 from typing import Any
 
 from .._methods import NAMED_PROFILES
 from .._noise import STRIPES, NoiseModel
+from . import typed_optics
 from .lengths import Length
 from .operations import OPERATIONS, OfferedOperation, operations_with
+from .psfs import PsfImage
 
 
 class Form(Enum):
@@ -22,6 +24,8 @@ class Form(Enum):
     LENGTH = auto()
     THREADS = auto()
     AXIS = auto()
+    #: Text that the parameter's `parse` reads.
+    TYPED = auto()
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Parameter:
     #: Of its flag, which has its name. Without this, it has none.
     help: str | None
     #: Of its control, and the part of the widget where that is: "top", "main", "noise model",
-    #: "advanced", or None if the widget places it itself.
+    #: "optics", "sample", "advanced", or None if the widget places it itself.
     label: str
     tip: str
     place: str | None
@@ -39,10 +43,21 @@ class Parameter:
     choices: Mapping[Any, str] = field(default_factory=dict)
     #: For an amount, the ends and the step of its slider.
     slider: tuple[float, float, float] = (0, 1, 0.01)
+    #: For typed text, what gives its value or raises a `ValueError`, and an example.
+    parse: Callable[[str], Any] = str
+    example: str = ""
 
 
 def _declared(form: Form, default: Any, **described: Any) -> Any:
     return field(default=default, metadata={"parameter": Parameter(form, default, **described)})
+
+
+def _typed(
+    parse: Callable[[str], Any], example: str, label: str, help: str, place: str = "optics"
+) -> Any:
+    tip = f"{help[0].upper()}{help[1:]}."
+    described = {"help": help, "label": label, "tip": tip, "place": place}
+    return _declared(Form.TYPED, None, parse=parse, example=example, **described)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,6 +168,82 @@ class Settings:
         tip="How many processor cores to use.",
         place="advanced",
     )
+    sharpness: float = _declared(
+        Form.AMOUNT,
+        1.0,
+        slider=(0.25, 4, 0.05),
+        help="above 1 is sharper and noisier; default: 1",
+        label="Sharpness",
+        tip="At 1, the data decide how far to go. Above that is sharper and noisier.",
+        place="main",
+    )
+    microscope: str | None = _declared(
+        Form.CHOICE,
+        None,
+        choices={None: "As in the file", "widefield": "Widefield", "confocal": "Confocal"},
+        help="this and the optics below are the file's by default",
+        label="Microscope",
+        tip="TIRF counts as widefield, and a spinning disc as confocal. Any other kind needs a "
+        "layer with its PSF.",
+        place="optics",
+    )
+    na: float | None = _typed(
+        typed_optics.number, "1.4", "NA", "the numerical aperture, as on the objective"
+    )
+    immersion: float | None = _typed(
+        typed_optics.refractive_index,
+        "oil",
+        "Immersion",
+        "air, water, silicone, glycerol, oil, or a refractive index",
+    )
+    wavelength: tuple[float | str | None, ...] | None = _typed(
+        typed_optics.per_channel(typed_optics.emission),
+        "520nm",
+        "Emission",
+        "the emitted wavelength, or one per channel as 460nm,520nm; none leaves a channel blurred",
+    )
+    excitation: tuple[float | None, ...] | None = _typed(
+        typed_optics.per_channel(typed_optics.wavelength),
+        "488nm",
+        "Excitation",
+        "a confocal's laser line, or one per channel",
+    )
+    pinhole: tuple[float | None, ...] | None = _typed(
+        typed_optics.per_channel(typed_optics.number),
+        "1",
+        "Pinhole",
+        "a confocal's pinhole in Airy units, or one per channel",
+    )
+    voxel_size: tuple[float, ...] | None = _typed(
+        typed_optics.voxel_size,
+        "0.3,0.1,0.1",
+        "Voxel size",
+        "the image's steps in micrometres: z,y,x for a z-stack, or y,x for separate planes",
+    )
+    sample_index: float | None = _typed(
+        typed_optics.refractive_index,
+        "water",
+        "Sample",
+        "the sample's medium or refractive index, if it is not the immersion's",
+        "sample",
+    )
+    depth: float | None = _typed(
+        typed_optics.micrometres,
+        "10um",
+        "Depth",
+        "how far from the coverslip the image lies in that sample",
+        "sample",
+    )
+    towards_coverslip: bool = _declared(
+        Form.SWITCH,
+        False,
+        help="the stack's planes go towards the coverslip; it matters only with --depth",
+        label="Planes go towards the coverslip",
+        tip="Deep in a sample, the PSF is longer on one side, so the stack's direction matters.",
+        place="sample",
+    )
+    #: Stand in for the optics: one for all channels, or one for each.
+    psf_images: tuple[PsfImage, ...] = ()
     #: Stands in for the estimate, unless `sigma` is given.
     model: NoiseModel | None = None
 
@@ -162,7 +253,8 @@ class Settings:
 
     def takes(self, name: str) -> bool:
         """Tell whether this parameter has a say in the chosen operation."""
-        return self.method in (operations_with(name) or OPERATIONS)
+        is_offered = self.method in (operations_with(name) or OPERATIONS)
+        return is_offered and name not in self.operation.without
 
     @property
     def faults(self) -> dict[str, Any]:

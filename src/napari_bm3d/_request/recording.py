@@ -1,0 +1,136 @@
+"""Settle the PSF of each channel: from what is typed, or else from the file. Nothing is guessed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._assessment import channel_labels
+from .._findings import Finding, Kind, Refusal, Setting
+from .psfs import Measured, Modelled, Psf, PsfImage, Unsharpened, Voxel, steps_in_words
+from .settings import PARAMETERS, Settings
+from .typed_optics import UNSHARPENED
+
+_FROM_AN_IMAGE = Setting("psf"), Setting("beads")
+_NEEDED = {
+    "microscope": "the kind of microscope",
+    "na": "the numerical aperture",
+    "immersion": "the immersion",
+    "wavelength": "the emission wavelength",
+    "pinhole": "the pinhole in Airy units",
+}
+_PER_CHANNEL = "wavelength", "excitation", "pinhole"
+_SAME_STEP, _MOST_RESAMPLING = 0.005, 20
+
+
+@dataclass(frozen=True)
+class Recording:
+    """What a file or a layer says of how an image was recorded."""
+
+    voxel: Voxel
+    #: Whether it has an axis that is z, or may be.
+    has_depth: bool
+    #: For each channel, by the names of the settings. What is None or absent is not known.
+    optics: Sequence[Mapping[str, Any]]
+    channel_names: Sequence[str | None] = ()
+
+    @property
+    def labels(self) -> list[str]:
+        return channel_labels(len(self.optics), list(self.channel_names))
+
+
+def of_channel(values: Sequence[Any] | None, name: str, channel: int, count: int) -> Any:
+    """Pick from one value for all channels, or one for each."""
+    if values and len(values) not in (1, count):
+        figures = {"values": len(values), "channels": f"{count} channel{'s' * (count != 1)}"}
+        raise Refusal(Finding(Kind.NOT_ONE_PER_CHANNEL, figures, given=Setting(name)))
+    return values[channel % len(values)] if values else None
+
+
+def _steps(settings: Settings, recording: Recording) -> tuple[float | None, ...]:
+    """Return three for a volume, and two for planes."""
+    return tuple(settings.voxel_size or recording.voxel)[-2 - recording.has_depth :]
+
+
+def _optics(settings: Settings, recording: Recording, channel: int) -> dict[str, Any]:
+    typed = {name: getattr(settings, name) for name in (*_NEEDED, "excitation")}
+    for name in _PER_CHANNEL:
+        typed[name] = of_channel(typed[name], name, channel, len(recording.optics))
+    stored = recording.optics[channel]
+    if typed["pinhole"] and stored.get("microscope") in (None, "widefield"):
+        typed["microscope"] = typed["microscope"] or "confocal"
+    return {name: typed[name] or stored.get(name) for name in typed}
+
+
+def _check_complete(settings: Settings, recording: Recording, optics: list[dict[str, Any]]) -> None:
+    pairs = zip(recording.labels, optics, strict=True)
+    sharpened = [(label, own) for label, own in pairs if own["wavelength"] != UNSHARPENED]
+    for label, own in sharpened:
+        if own["microscope"] not in PARAMETERS["microscope"].choices:
+            figures = {"it": label, "kind": own["microscope"], "none": (Setting("wavelength"),)}
+            kind = Kind.UNMODELLED_CHANNEL if len(optics) > 1 else Kind.UNMODELLED
+            raise Refusal(Finding(kind, figures, _FROM_AN_IMAGE))
+    missing = {}
+    for name, words in _NEEDED.items():
+        needing = [e for e in sharpened if name != "pinhole" or e[1]["microscope"] == "confocal"]
+        if lacking := [label for label, own in needing if own[name] is None]:
+            missing[name] = words + f" of {', '.join(lacking)}" * (len(lacking) < len(optics))
+    if None in (steps := _steps(settings, recording)):
+        known = f" of {steps_in_words(steps)}" * any(steps)
+        form = "z,y,x for a z-stack, or y,x for separate planes" if len(steps) == 3 else "y,x"
+        missing["voxel_size"] = f"the voxel size{known} ({form})"
+    if settings.depth and not settings.sample_index:
+        missing["sample_index"] = "the sample's refractive index, without which depth does nothing"
+    if settings.sample_index and not settings.depth:
+        missing["depth"] = "the depth in the sample"
+    if missing:
+        figures = {"missing": "; ".join(missing.values()), "needed": tuple(map(Setting, missing))}
+        raise Refusal(Finding(Kind.MISSING_OPTICS, figures, _FROM_AN_IMAGE))
+
+
+def _modelled(settings: Settings, own: dict[str, Any], steps: Sequence[Any]) -> Psf:
+    if own["wavelength"] == UNSHARPENED:
+        return Unsharpened(len(steps))
+    keywords = {"na": own["na"], "wavelength": own["wavelength"], "index": own["immersion"]}
+    keywords |= {"sample_index": settings.sample_index, "depth": settings.depth}
+    if own["microscope"] == "confocal":
+        keywords |= {"pinhole": own["pinhole"], "excitation": own["excitation"]}
+    optics = tuple((name, _short(value)) for name, value in keywords.items() if value)
+    is_flipped = bool(settings.towards_coverslip and settings.depth) and len(steps) == 3
+    return Modelled(tuple(map(_short, steps)), optics, is_flipped)
+
+
+def _short(value: float) -> float:
+    """Files leave noise in the last digits, as in 0.06499999999."""
+    return float(f"{value:.6g}")
+
+
+def _measured(image: PsfImage, steps: Sequence[float | None]) -> Measured:
+    ndim = min(image.ndim, len(steps))
+    ratios: list[float | None] = []
+    for wanted, own in zip(steps[-ndim:], image.voxel[-ndim:], strict=True):
+        ratio = wanted / own if wanted and own else None
+        if ratio and not 1 / _MOST_RESAMPLING < ratio < _MOST_RESAMPLING:
+            raise ValueError(
+                f"The voxels of {image.name} are {steps_in_words(image.voxel[-ndim:])}, and the "
+                f"image's {steps_in_words(tuple(steps[-ndim:]))}. Correct the one that is wrong."
+            )
+        ratios.append(1 if ratio and math.isclose(ratio, 1, rel_tol=_SAME_STEP) else ratio)
+    return Measured(image, ndim, tuple(ratios))
+
+
+def psfs_of(settings: Settings, recording: Recording) -> list[Psf]:
+    """Return one for each channel, or raise what is missing."""
+    steps, channels = _steps(settings, recording), range(len(recording.optics))
+    if images := settings.psf_images:
+        return [_measured(of_channel(images, "psf", c, len(channels)), steps) for c in channels]
+    optics = [_optics(settings, recording, channel) for channel in channels]
+    _check_complete(settings, recording, optics)
+    return [_modelled(settings, own, steps) for own in optics]
+
+
+def described(psfs: Sequence[Psf], recording: Recording) -> list[str]:
+    """Return a line for each channel, or one if they are alike."""
+    if len(set(psfs)) == 1:
+        return [str(psfs[0])]
+    return [f"{label}: {psf}" for label, psf in zip(recording.labels, psfs, strict=True)]
