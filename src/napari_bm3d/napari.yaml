@@ -7,6 +7,9 @@ contributions:
     - id: napari-bm3d.widget
       title: Denoise
       python_name: napari_bm3d._plugin.widget:DenoiseWidget
+    - id: napari-bm3d.deconvolve_widget
+      title: Deconvolve
+      python_name: napari_bm3d._plugin.widget:DeconvolveWidget
     - id: napari-bm3d.denoise_selected
       title: Denoise Selected Layers Now
       python_name: napari_bm3d._plugin.actions:denoise_selected
@@ -22,6 +25,8 @@ contributions:
   widgets:
     - command: napari-bm3d.widget
       display_name: Denoise
+    - command: napari-bm3d.deconvolve_widget
+      display_name: Deconvolve
   sample_data:
     - key: grey
       display_name: Noisy grey photograph
@@ -36,3 +41,4 @@ contributions:
     napari/layers/filter:
       - command: napari-bm3d.widget
       - command: napari-bm3d.denoise_selected
+      - command: napari-bm3d.deconvolve_widget

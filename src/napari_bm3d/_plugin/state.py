@@ -7,9 +7,10 @@ from psygnal import Signal
 
 from .. import NoiseModel
 from .._findings import Refusal
-from .._request import ALONG_STACKS, PARAMETERS, Length, Settings
+from .._request import ALONG_STACKS, DENOISE, PARAMETERS, Form, Length, Settings, parameters_for
 from .layers import (
     RECORD,
+    LayerPixels,
     PixelCache,
     Result,
     Target,
@@ -23,7 +24,7 @@ from .layers import (
 from .noise_field import parse_sigma
 from .vocabulary import CONTROLS
 
-SHOWN = "denoised", "original", "removed"
+_TYPED = [name for name, each in PARAMETERS.items() if each.form is Form.TYPED]
 
 
 class Axes(NamedTuple):
@@ -42,7 +43,7 @@ class PreviewRequest(NamedTuple):
     targets: list[Target]
     #: The layer that the user chose among them.
     chosen: Any = None
-    show: str = SHOWN[0]
+    show: str = "denoised"
     #: Whether to denoise. If not, only what a result removed is shown.
     is_on: bool = False
 
@@ -52,13 +53,20 @@ class State:
 
     #: The name of a value.
     changed = Signal(str)
+    verb, pixel_kind = DENOISE, LayerPixels
+    #: What can be shown. The first is the result, whatever the operation.
+    views: tuple[str, ...] = "denoised", "original", "removed"
 
     def __init__(self, viewer: Any) -> None:
-        self.viewer, self.pixels, self.results = viewer, PixelCache(viewer), results_of(viewer)
+        self.viewer, self.results = viewer, results_of(viewer)
+        self.pixels, self.parameters = (
+            PixelCache(viewer, self.pixel_kind),
+            parameters_for(self.verb),
+        )
         self.values: dict[str, Any] = {name: each.default for name, each in PARAMETERS.items()}
-        self.values |= {"sigma": "", "conserve": ""}
+        self.values |= dict.fromkeys(("sigma", "conserve", *_TYPED), "")
         self.values |= {"together": True, "neighbours": False, "model_file": None}
-        self.values |= {"layer": None, "preview": True, "show": SHOWN[0], "scope": "layer"}
+        self.values |= {"layer": None, "preview": True, "show": "denoised", "scope": "layer"}
         #: The long work that is under way is its "job".
         self.values |= {"removed": False, "job": None}
         self._model: NoiseModel | None = None
@@ -76,16 +84,16 @@ class State:
         self.changed.emit(name)
         if name == "show":
             self.results.show(are_shown=value != "original")
-        elif name in (*PARAMETERS, "together", "neighbours", "preview"):
+        elif name in (*PARAMETERS, "together", "neighbours", "psf_layer", "beads", "preview"):
             self.leave_original()  # or the change would not be seen
 
     def leave_original(self) -> None:
         if self["show"] == "original":
             self["show"] = "denoised"
 
-    def flip(self, _viewer: Any = None) -> None:
+    def flip(self) -> None:
         """Flip between denoised, original and what was removed."""
-        self["show"] = SHOWN[(SHOWN.index(self["show"]) + 1) % len(SHOWN)]
+        self["show"] = self.views[(self.views.index(self["show"]) + 1) % len(self.views)]
 
     def use_model(self, path: Path | None) -> None:
         self._model = None if path is None else NoiseModel.load(path)
@@ -130,19 +138,34 @@ class State:
         if not self[name].strip():
             return None
         size = self.pixel_size()
-        try:
-            return Length(Length.parse(self[name], in_micrometres=bool(size)).in_pixels(size, name))
-        except Refusal as error:
-            raise ValueError(error.finding.worded(CONTROLS)) from None
+        return Length(Length.parse(self[name], in_micrometres=bool(size)).in_pixels(size, name))
 
-    def targets(self) -> list[Target]:
-        if not (layers := self.layers()):
-            raise ValueError("Open an image to denoise.")
-        chosen = {name: self[name] for name in PARAMETERS}
+    def is_used(self, name: str) -> bool:
+        return Settings(method=self.method()).takes(name)
+
+    def _parsed(self, name: str) -> Any:
+        parameter = PARAMETERS[name]
+        try:
+            return (
+                parameter.parse(self[name]) if self[name].strip() and self.is_used(name) else None
+            )
+        except ValueError as error:
+            raise ValueError(f"{parameter.label}: {error}") from None
+
+    def _settings(self) -> Settings:
+        chosen = {name: self._parsed(name) if name in _TYPED else self[name] for name in PARAMETERS}
         chosen |= {"method": self.method(), "sigma": parse_sigma(self["sigma"])}
         chosen["conserve"] = self._width("conserve")
         chosen["axis"] = self["axis"] if chosen["method"] == ALONG_STACKS else None
-        return self.pixels.targets(layers, Settings(**chosen, model=self._model))
+        return Settings(**chosen, model=self._model)
+
+    def targets(self) -> list[Target]:
+        if not (layers := self.layers()):
+            raise ValueError(f"Open an image to {self.verb.do}.")
+        try:
+            return self.pixels.targets(layers, self._settings())
+        except Refusal as error:
+            raise ValueError(error.finding.worded(CONTROLS)) from None
 
     def regions(self) -> list[TargetRegion]:
         """Return what a run denoises."""

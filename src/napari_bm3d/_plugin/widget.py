@@ -1,4 +1,4 @@
-"""The widget under Layers > Filter: it keeps controls and preview in step with the viewer."""
+"""The widgets under Layers > Filter: they keep controls and preview in step with the viewer."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,9 +9,11 @@ from magicgui.widgets import Container
 from napari.utils.notifications import show_error, show_warning
 
 from .._findings import Finding
+from .blur_state import BlurState
 from .layers import (
     APPEARANCE,
     GEOMETRY,
+    Target,
     appearance_of,
     assign,
     checked_viewer,
@@ -21,12 +23,14 @@ from .layers import (
     previews,
     remember_channel_axis,
 )
+from .open_widgets import open_widgets
 from .panel import (
-    FLIP_KEY,
     NO_AXIS,
     Commands,
     Connections,
     Controls,
+    DeconvolveControls,
+    DenoiseControls,
     Listener,
     NoiseReport,
     Visibility,
@@ -39,16 +43,16 @@ from .vocabulary import CONTROLS
 _FOLLOWED = *GEOMETRY, *APPEARANCE, "visible", "set_data", "axis_labels"
 
 
-class DenoiseWidget(Container[Any]):
-    def __init__(self, napari_viewer: "napari.Viewer") -> None:
-        viewer = self._viewer = checked_viewer(napari_viewer)
+class _Widget(Container[Any]):
+    def __init__(self, state: State, kind: type[Controls]) -> None:
         super().__init__(labels=False)
-        state = self.state = State(viewer)
+        self.state = state
+        viewer = self._viewer = state.viewer
         self._to_viewer, self._to_layers = Connections(), Connections()
-        self._is_open = self._has_key = False
+        self._is_open = False
         self._problem, self._noticed = "", set[str]()
 
-        controls = self.controls = Controls(state, self)
+        controls = self.controls = kind(state, self)
         self.report = NoiseReport(controls, self.native)
         self.previewer = Preview(viewer, self._preview_request, self.native)
         self.commands = Commands(state, controls, self.report, self.native)
@@ -80,16 +84,12 @@ class DenoiseWidget(Container[Any]):
         ]
         self._to_viewer.replace(listeners if is_open else [])
         if is_open:
-            with suppress(ValueError):  # the user has bound that key
-                viewer.bind_key(FLIP_KEY, self.state.flip)
-                self._has_key = True
+            open_widgets(viewer).to_front(self.state)
             self.state["show"] = "denoised"
             self._follow_layers()
             return
         # The controls stay untouched: when Python exits, some are gone by now.
-        if self._has_key:
-            viewer.bind_key(FLIP_KEY, None, overwrite=True)
-        self._has_key = False
+        open_widgets(viewer).remove(self.state)
         self._to_layers.replace([])
         self.state.pixels.keep_only([])
         self.previewer.clear(at_once=True)
@@ -100,7 +100,9 @@ class DenoiseWidget(Container[Any]):
     def _on_state(self, name: str) -> None:
         with suppress(RuntimeError):  # a job outlives its widget
             self.controls.follow()
-            if name == "layer":
+            if name == "preview" and self.state["preview"] and self._is_open:
+                open_widgets(self._viewer).to_front(self.state)
+            if name in ("layer", "psf_layer"):
                 self._follow_choice()
             self.previewer.schedule()
 
@@ -119,7 +121,7 @@ class DenoiseWidget(Container[Any]):
         if layers:
             self.state.resume_preview()
         else:
-            self.report.stop("Open an image to denoise.")
+            self.report.stop(f"Open an image to {self.state.verb.do}.")
         self.previewer.schedule()
 
     def _on_layers(self, event: Any) -> None:
@@ -170,6 +172,10 @@ class DenoiseWidget(Container[Any]):
             self._problem = str(error)
             return PreviewRequest([])
         self.report.follow(targets, state["model_file"])
+        return self._previewed(targets)
+
+    def _previewed(self, targets: list[Target]) -> PreviewRequest:
+        state = self.state
         return PreviewRequest(targets, state["layer"], state["show"], state["preview"])
 
     def _say(self, message: str) -> None:
@@ -183,3 +189,34 @@ class DenoiseWidget(Container[Any]):
         if message not in self._noticed:
             self._noticed.add(message)
             notify(message)
+
+
+class DenoiseWidget(_Widget):
+    def __init__(self, napari_viewer: "napari.Viewer") -> None:
+        super().__init__(State(checked_viewer(napari_viewer)), DenoiseControls)
+
+
+class DeconvolveWidget(_Widget):
+    state: BlurState
+    controls: DeconvolveControls
+
+    def __init__(self, napari_viewer: "napari.Viewer") -> None:
+        super().__init__(BlurState(checked_viewer(napari_viewer)), DeconvolveControls)
+
+    def _preview_request(self) -> PreviewRequest:
+        if self._is_open:
+            self.controls.used.value = ""
+        return super()._preview_request()
+
+    def _previewed(self, targets: list[Target]) -> PreviewRequest:
+        """Say which PSF is used, or what is missing for one."""
+        if any(each.pixels.guess is None for each in targets):  # the noise report finds it
+            return PreviewRequest([])
+        requests = [pixels.request(settings) for _, pixels, settings in targets]
+        self.controls.show_stored([each.recording for each in requests if each.recording])
+        try:
+            self.controls.used.value = "\n".join(self.state.psfs_in_words(targets))
+        except ValueError as error:
+            self.controls.used.value = str(error)
+            return PreviewRequest([])
+        return super()._previewed(targets)

@@ -11,9 +11,9 @@ from .operations import (
     operations_with,
 )
 from .psfs import PsfImage, Voxel
-from .recording import Recording, of_channel
+from .recording import Recording
 from .request import Call, Request
-from .settings import PARAMETERS, Form, Parameter, Settings
+from .settings import PARAMETERS, Form, Parameter, Settings, parameters_for
 
 __all__ = [
     "ALONG_STACKS",
@@ -32,6 +32,6 @@ __all__ = [
     "Settings",
     "Verb",
     "Voxel",
-    "of_channel",
     "operations_with",
+    "parameters_for",
 ]

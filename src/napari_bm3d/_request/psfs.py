@@ -1,7 +1,7 @@
 """A channel's PSF as the front ends hold it: quick to make and to describe, and computed later."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -23,6 +23,11 @@ def steps_in_words(steps: tuple[float | None, ...]) -> str:
 
 def call_in_python(function: str, *given: str, **keywords: Any) -> str:
     return f"{function}({', '.join([*given, *(f'{k}={v!r}' for k, v in keywords.items())])})"
+
+
+def _resampled(psf: Any, steps: Sequence[float]) -> Matrix:
+    with collected_findings():  # they come again when it is used
+        return resampled(checked_psfs(psf)[0], steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +136,7 @@ class Measured:
             values = values[len(values) // 2]
         if not self._is_resampled:
             return values
-        return resampled(checked_psfs(values)[0], [each or 1 for each in self.steps])
+        return _resampled(values, [each or 1 for each in self.steps])
 
     def python(self) -> str | None:
         if (code := self.image.python) is None or self._is_resampled:
@@ -169,4 +174,4 @@ def values_of(psf: Psf, coarseness: tuple[float, ...]) -> Any:
     """Return it for voxels that are so many times as large along z, y and x."""
     if set(coarseness) == {1}:
         return psf.values()
-    return resampled(checked_psfs(psf.values())[0], coarseness[-psf.ndim :])
+    return _resampled(psf.values(), coarseness[-psf.ndim :])

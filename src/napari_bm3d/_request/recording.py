@@ -8,7 +8,7 @@ from typing import Any
 from .._assessment import channel_labels
 from .._findings import Finding, Kind, Refusal, Setting
 from .psfs import Measured, Modelled, Psf, PsfImage, Unsharpened, Voxel, steps_in_words
-from .settings import PARAMETERS, Settings
+from .settings import PARAMETERS, PER_CHANNEL, Settings
 from .typed_optics import UNSHARPENED
 
 _FROM_AN_IMAGE = Setting("psf"), Setting("beads")
@@ -19,7 +19,6 @@ _NEEDED = {
     "wavelength": "the emission wavelength",
     "pinhole": "the pinhole in Airy units",
 }
-_PER_CHANNEL = "wavelength", "excitation", "pinhole"
 _SAME_STEP, _MOST_RESAMPLING = 0.005, 20
 
 
@@ -39,24 +38,15 @@ class Recording:
         return channel_labels(len(self.optics), list(self.channel_names))
 
 
-def of_channel(values: Sequence[Any] | None, name: str, channel: int, count: int) -> Any:
-    """Pick from one value for all channels, or one for each."""
-    if values and len(values) not in (1, count):
-        figures = {"values": len(values), "channels": f"{count} channel{'s' * (count != 1)}"}
-        raise Refusal(Finding(Kind.NOT_ONE_PER_CHANNEL, figures, given=Setting(name)))
-    return values[channel % len(values)] if values else None
-
-
 def _steps(settings: Settings, recording: Recording) -> tuple[float | None, ...]:
     """Return three for a volume, and two for planes."""
     return tuple(settings.voxel_size or recording.voxel)[-2 - recording.has_depth :]
 
 
-def _optics(settings: Settings, recording: Recording, channel: int) -> dict[str, Any]:
+def _optics(settings: Settings, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Both are of one channel."""
     typed = {name: getattr(settings, name) for name in (*_NEEDED, "excitation")}
-    for name in _PER_CHANNEL:
-        typed[name] = of_channel(typed[name], name, channel, len(recording.optics))
-    stored = recording.optics[channel]
+    typed |= {name: typed[name][0] for name in PER_CHANNEL if typed[name]}
     if typed["pinhole"] and stored.get("microscope") in (None, "widefield"):
         typed["microscope"] = typed["microscope"] or "confocal"
     return {name: typed[name] or stored.get(name) for name in typed}
@@ -121,10 +111,11 @@ def _measured(image: PsfImage, steps: Sequence[float | None]) -> Measured:
 
 def psfs_of(settings: Settings, recording: Recording) -> list[Psf]:
     """Return one for each channel, or raise what is missing."""
-    steps, channels = _steps(settings, recording), range(len(recording.optics))
-    if images := settings.psf_images:
-        return [_measured(of_channel(images, "psf", c, len(channels)), steps) for c in channels]
-    optics = [_optics(settings, recording, channel) for channel in channels]
+    steps, count = _steps(settings, recording), len(recording.optics)
+    channels = [settings.of_channel(channel, count) for channel in range(count)]
+    if settings.psf_images:
+        return [_measured(each.psf_images[0], steps) for each in channels]
+    optics = list(map(_optics, channels, recording.optics))
     _check_complete(settings, recording, optics)
     return [_modelled(settings, own, steps) for own in optics]
 

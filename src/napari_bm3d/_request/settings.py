@@ -5,12 +5,15 @@ from dataclasses import dataclass, field, fields, replace
 from enum import Enum, auto
 from typing import Any
 
+from .._findings import Finding, Kind, Refusal, Setting
 from .._methods import NAMED_PROFILES
 from .._noise import STRIPES, NoiseModel
 from . import typed_optics
 from .lengths import Length
-from .operations import OPERATIONS, OfferedOperation, operations_with
+from .operations import OPERATIONS, OfferedOperation, Verb, operations_with
 from .psfs import PsfImage
+
+PER_CHANNEL = "wavelength", "excitation", "pinhole"
 
 
 class Form(Enum):
@@ -256,6 +259,19 @@ class Settings:
         is_offered = self.method in (operations_with(name) or OPERATIONS)
         return is_offered and name not in self.operation.without
 
+    def of_channel(self, channel: int, count: int) -> "Settings":
+        """Pick one channel's of the optics and the PSFs, which may be given for each."""
+        own: dict[str, Any] = {}
+        for name in (*PER_CHANNEL, "psf_images"):
+            if values := getattr(self, name):
+                if len(values) not in (1, count):
+                    given = Setting(name.removesuffix("_images"))
+                    channels = f"{count} channel{'s' * (count != 1)}"
+                    figures = {"values": len(values), "channels": channels}
+                    raise Refusal(Finding(Kind.NOT_ONE_PER_CHANNEL, figures, given=given))
+                own[name] = (values[channel % len(values)],)
+        return replace(self, **own)
+
     @property
     def faults(self) -> dict[str, Any]:
         """The keywords for the faults that are to be mended."""
@@ -273,3 +289,10 @@ class Settings:
 PARAMETERS: dict[str, Parameter] = {
     each.name: each.metadata["parameter"] for each in fields(Settings) if each.metadata
 }
+
+
+def parameters_for(verb: Verb) -> list[str]:
+    """List those that have a say in any operation of this kind."""
+    own = [Settings(method=name) for name, each in OPERATIONS.items() if each.verb == verb]
+    names = [name for name in PARAMETERS if any(each.takes(name) for each in own)]
+    return [name for name in names if name != "method" or len(own) > 1]

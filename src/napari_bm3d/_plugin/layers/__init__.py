@@ -11,9 +11,12 @@ from .appearance import (
     residual_appearance,
     unveil,
     veil,
+    widened,
 )
 from .axis_meaning import AxisMeaning
+from .blurred_pixels import BlurredPixels
 from .channel_layers import RECORD, channels_of, image_layers, previews
+from .layer_optics import psf_images_of
 from .lazy_slicing import is_lazy, keep_in_background
 from .napari_internals import checked_viewer, remove_quickly
 from .pixels import LayerPixels, as_array, checksum, computed
@@ -27,6 +30,7 @@ __all__ = [
     "GEOMETRY",
     "RECORD",
     "AxisMeaning",
+    "BlurredPixels",
     "LayerPixels",
     "PixelCache",
     "Region",
@@ -50,6 +54,7 @@ __all__ = [
     "overlay_state",
     "plane_axes",
     "previews",
+    "psf_images_of",
     "remember_channel_axis",
     "remove_quickly",
     "residual_appearance",
@@ -57,4 +62,5 @@ __all__ = [
     "unveil",
     "veil",
     "visible_region",
+    "widened",
 ]

@@ -94,3 +94,9 @@ def residual_appearance(sigma: float, *, is_added: bool = False) -> dict[str, An
     """Show a signed difference of about this size; dimmer if others add to it."""
     limit = 3 * sigma or 1
     return {"contrast_limits": (-limit, 3 * limit if is_added else limit), "gamma": 1}
+
+
+def widened(state: dict[str, Any], gain: float) -> dict[str, Any]:
+    """Make room for peaks that are so many times as high."""
+    low, high = state["contrast_limits"]
+    return state if gain == 1 else state | {"contrast_limits": [low, low + gain * (high - low)]}

@@ -83,17 +83,25 @@ class AxisMeaning:
             origin = origin.source.parent()
         return AxisMeaning(tuple(layer.data.shape), "".join(letters), origin.source.path)
 
+    def matches(self, without: str = "") -> list[tuple[Picture, str]]:
+        """List the file's images that have the layer's shape but for these axes, with letters."""
+        found: list[tuple[Picture, str]] = []
+        with suppress(Exception):  # it may be gone, or in a format that only a plugin reads
+            for picture in described_pictures(Path(self.path)) if self.path else ():
+                pairs = zip(picture.axes, picture.data.shape, strict=True)
+                long = [
+                    (letter, size) for letter, size in pairs if size > 1 and letter not in without
+                ]
+                if [size for _, size in long] == [size for size in self.shape if size > 1]:
+                    own = (letter for letter, _ in long)
+                    found.append(
+                        (picture, "".join(next(own) if n > 1 else "Q" for n in self.shape))
+                    )
+        return found
+
     def in_file(self) -> tuple[Picture | None, str]:
         """Return the file's description, which napari's own reader drops, and its letters."""
-        if self.path is not None:
-            with suppress(Exception):  # it may be gone, or in a format that only a plugin reads
-                for picture in described_pictures(Path(self.path)):
-                    pairs = zip(picture.axes, picture.data.shape, strict=True)
-                    long = [(letter, size) for letter, size in pairs if size > 1]
-                    if [size for _, size in long] == [size for size in self.shape if size > 1]:
-                        found = (letter for letter, _ in long)
-                        return picture, "".join(next(found) if n > 1 else "Q" for n in self.shape)
-        return None, "Q" * len(self.shape)
+        return next(iter(self.matches()), (None, "Q" * len(self.shape)))
 
     def pixel_size(self, axes: tuple[int, int]) -> float | None:
         """Return the one in the file, in micrometres."""

@@ -22,7 +22,7 @@ from .regions import Region, levels_of
 
 # A region is denoised with as many neighbouring planes as its time allows.
 _PREVIEW_VOXELS, _PREVIEW_PLANES, _RUN_PLANES = 3 << 19, (3, 32), 32
-_CHECKED_SIDE = 256
+_CHECKED_SIDE, _LONGEST_SIDE = 256, 2048
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Outcome:
     denoised: Any
     removed: Callable[[], Any]
     call: Call
+    #: How much higher its peaks are than the layer's.
+    gain: float = 1.0
 
 
 class Estimate(NamedTuple):
@@ -80,11 +82,24 @@ class LayerPixels:
                 "Choose another channel axis under Advanced, or none."
             )
         self._stack = [axis for axis in range(layer.ndim) if axis not in axes]
-        self.order = (*self._stack, *axes, *[layer.ndim] * self.rgb)
         self.has_alpha = self.rgb and self.levels[0].shape[-1] == 4
         self._estimates: dict[object, Estimate] = {}
         self._data_ranges: dict[object, float] = {}
         self._guessing, self._estimating = threading.Lock(), threading.Lock()
+
+    @staticmethod
+    def depends_on(_layer: Any, /) -> object:
+        """Return what else of the layer it holds a copy of."""
+        return None
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """The layer's axes, as the function gets them."""
+        return (*self._stack, *self.axes, *[len(self._stack) + 2] * self.rgb)
+
+    def longest_side(self, _settings: Settings, /) -> int:
+        """Return the most that a preview covers."""
+        return _LONGEST_SIDE
 
     @property
     def channel_slider(self) -> int | None:

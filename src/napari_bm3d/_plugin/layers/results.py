@@ -8,6 +8,7 @@ from typing import Any
 from napari.utils.events import EventEmitter
 
 from ... import NoiseModel
+from ..._request import Verb
 from .appearance import GEOMETRY, MIXING, appearance_of, assign, overlay_state
 from .axis_meaning import AxisMeaning
 from .lazy_slicing import is_lazy, keep_in_background
@@ -28,6 +29,7 @@ class Result:
     meaning: AxisMeaning
     channel_axis: int | None
     noise: NoiseModel
+    verb: Verb
 
 
 class Results:

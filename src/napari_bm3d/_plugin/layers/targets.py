@@ -42,8 +42,8 @@ _stored_size = lru_cache(16)(AxisMeaning.pixel_size)  # it opens the file
 class PixelCache:
     """Keeps each layer's `LayerPixels`, with its measured noise, for as long as that is valid."""
 
-    def __init__(self, viewer: Any) -> None:
-        self._viewer = viewer
+    def __init__(self, viewer: Any, kind: type[LayerPixels] = LayerPixels) -> None:
+        self._viewer, self._kind = viewer, kind
         self._kept: dict[Any, tuple[object, LayerPixels]] = {}
 
     def kept(self, layer: Any) -> LayerPixels | None:
@@ -61,9 +61,9 @@ class PixelCache:
             chosen_channels(layer) or (ChannelGuess() if is_channel else None),
         )
         arguments = plane_axes(viewer, layer), AxisMeaning.of(viewer, layer), chosen
-        key = arguments, checksum(layer)
+        key = arguments, checksum(layer), self._kind.depends_on(layer)
         if layer not in self._kept or self._kept[layer][0] != key:
-            self._kept[layer] = key, LayerPixels(layer, *arguments)
+            self._kept[layer] = key, self._kind(layer, *arguments)
         return self._kept[layer][1]
 
     def pixel_size(self, layer: Any) -> float | None:
@@ -83,7 +83,10 @@ class PixelCache:
 
 
 def _for_channel(settings: Settings, channel: int, count: int) -> Settings:
-    noise = settings.given_noise
+    settings, noise = (
+        settings.of_channel(channel, count) if count > 1 else settings,
+        settings.given_noise,
+    )
     if count == 1 or noise is None or len(noise.gain) == 1:
         return settings
     if len(noise.gain) != count:

@@ -2,6 +2,8 @@
 
 from .commands import Commands
 from .controls import FLIP_KEY, NO_AXIS, Controls
+from .deconvolve_controls import DeconvolveControls
+from .denoise_controls import DenoiseControls
 from .noise_report import NoiseReport
 from .viewer_watch import Connections, Listener, Visibility, view_events
 
@@ -11,6 +13,8 @@ __all__ = [
     "Commands",
     "Connections",
     "Controls",
+    "DeconvolveControls",
+    "DenoiseControls",
     "Listener",
     "NoiseReport",
     "Visibility",

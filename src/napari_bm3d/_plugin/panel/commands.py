@@ -1,4 +1,4 @@
-"""What the widget's buttons do: denoise, report, save, copy the call, and handle noise models."""
+"""What the widget's buttons do: run, report, save, copy the call, and handle noise models."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,6 +14,7 @@ from ..layers import is_lazy
 from ..running import Reporting, Run, Saving, Task, python_call, python_calls
 from ..state import State
 from .controls import Controls
+from .denoise_controls import DenoiseControls
 from .file_dialogs import ask_for_model_file, ask_for_new_file, ask_for_result_file, save_model
 from .noise_report import NoiseReport
 
@@ -41,15 +42,16 @@ class Commands:
     def __init__(self, state: State, controls: Controls, report: NoiseReport, parent: Any) -> None:
         self._state, self._controls, self._report, self._parent = state, controls, report, parent
         buttons: dict[Any, Callable[[], None]] = {
-            controls.denoise: self._denoise,
+            controls.run: self._run,
             controls.cancel: lambda: state["job"] and state["job"].cancel(),
-            controls.assess: self._assess,
             controls.save: self._save,
             controls.copy: self._copy,
             controls.save_model: self._save_model,
             controls.load_model: self._load_model,
             controls.forget_model: partial(state.use_model, None),
         }
+        if isinstance(controls, DenoiseControls):
+            buttons[controls.assess] = self._assess
         for button, command in buttons.items():
             button.native.clicked.connect(partial(_announcing_errors, command))
 
@@ -78,11 +80,11 @@ class Commands:
         self.replacing.emit(layer)
         self._state.pause_preview()
 
-    def _denoise(self) -> None:
+    def _run(self) -> None:
         if (state := self._state)["job"] is None:
             run = partial(Run, state.viewer, state.regions(), with_removed=state["removed"])
             listeners = {"on_doubt": self.warned.emit, "on_result": self._on_result}
-            self._begin("Denoising", partial(run, **listeners, on_end=self._on_end))
+            self._begin(state.verb.doing, partial(run, **listeners, on_end=self._on_end))
 
     def _assess(self) -> None:
         if (state := self._state)["job"] is None:
@@ -107,7 +109,7 @@ class Commands:
                 python_call(name, pixels, settings, pixels.request(settings), region)
                 for name, ((_, pixels, settings), region) in zip(names, regions, strict=True)
             )
-            return python_calls(dict(zip(names, calls, strict=True)))
+            return python_calls(dict(zip(names, calls, strict=True)), self._state.verb.done)
 
         if is_lazy(chosen) and regions[-1].target.pixels.guess is None:  # the guess reads pixels
             task = Task(code)

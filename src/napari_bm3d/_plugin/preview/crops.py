@@ -8,14 +8,14 @@ from ..._threads import Report
 from ..layers import Region, Result, Target, as_array, computed
 from .preview_layer import Crop
 
-LONGEST_SIDE = 2048
-
 
 class CropInputs(NamedTuple):
     """All that a crop depends on."""
 
     target: Target
     region: Region
+    #: What is computed of it.
+    middle: Region
     checksum: int
     #: Whether the crop must be the whole region, if only its middle is denoised.
     must_fill: bool
@@ -37,7 +37,7 @@ def make_crop(inputs: CropInputs, levels: list[object], report: Report) -> Crop:
     if inputs.result is not None:
         return _from_result(inputs, inputs.result, levels)
     _, pixels, settings = inputs.target
-    region = inputs.region.middle(pixels.axes, LONGEST_SIDE)
+    region = inputs.middle
     outcome = pixels.denoise_region(region, settings, report, is_preview=True)
     denoised = outcome.denoised
     removed = pixels.in_sigmas(outcome.removed(), denoised, outcome.call.noise, region)
@@ -47,4 +47,4 @@ def make_crop(inputs: CropInputs, levels: list[object], report: Report) -> Crop:
         for array, middle in zip(whole, (denoised, removed), strict=True):
             array[region.within(inputs.region)] = middle
         region, (denoised, removed) = inputs.region, whole
-    return Crop(region, pixels.axes, denoised, removed)
+    return Crop(region, pixels.axes, denoised, removed, outcome.gain)

@@ -18,7 +18,7 @@ from ..layers import (
 )
 from ..running import Task, soon
 from ..state import PreviewRequest
-from .crops import LONGEST_SIDE, CropInputs, make_crop
+from .crops import CropInputs, make_crop
 from .preview_layer import MARK, Crop, PreviewLayer
 
 _DEBOUNCE_MS = 25
@@ -122,8 +122,10 @@ class Preview(QObject):  # type: ignore[misc]
             result = next(reversed(results_of(self._viewer).showing(layer)), None)
             if result is None or (result.region is not None and region.level):
                 return None
-        middle = region.middle(target.pixels.axes, LONGEST_SIDE)
-        return CropInputs(target, region, checksum(layer, middle), not covers(layer), result)
+        middle = region.middle(target.pixels.axes, target.pixels.longest_side(target.settings))
+        return CropInputs(
+            target, region, middle, checksum(layer, middle), not covers(layer), result
+        )
 
     def _refresh(self) -> None:
         request = self._request = self._ask()
@@ -142,8 +144,13 @@ class Preview(QObject):  # type: ignore[misc]
 
     def _refresh_channel(self, target: Target, *, is_channel: bool) -> None:
         if target.layer not in self._channels:
+            name = f"{target.settings.operation.verb.do.capitalize()} preview"
             shown = PreviewLayer(
-                self._viewer, target.layer, is_channel=is_channel, on_event=self._on_layer_event
+                self._viewer,
+                target.layer,
+                name,
+                is_channel=is_channel,
+                on_event=self._on_layer_event,
             )
             self._channels[target.layer] = _Channel(shown)
         channel, inputs = self._channels[target.layer], self._inputs(target)
@@ -188,7 +195,7 @@ class Preview(QObject):  # type: ignore[misc]
         wanted = [each.inputs for each in self._channels.values() if each.inputs is not None]
         if any(each.task is not None for each in self._channels.values()):
             self.said.emit("Updating the preview…")
-        elif any(e.region != e.region.middle(e.target.pixels.axes, LONGEST_SIDE) for e in wanted):
+        elif any(each.region != each.middle for each in wanted):
             self.said.emit(self._failure or "Only the middle is previewed. Zoom in to see all.")
         else:
             self.said.emit(self._failure)

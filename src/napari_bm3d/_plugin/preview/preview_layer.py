@@ -19,6 +19,7 @@ from ..layers import (
     results_of,
     unveil,
     veil,
+    widened,
 )
 from ..running import soon
 
@@ -31,14 +32,23 @@ class Crop(NamedTuple):
     denoised: Any
     #: In modelled sigmas.
     removed: Any
+    #: How much higher its peaks are than the source's.
+    gain: float = 1.0
 
 
 class PreviewLayer:
     def __init__(
-        self, viewer: Any, source: Any, *, is_channel: bool, on_event: Callable[[Any], None]
+        self,
+        viewer: Any,
+        source: Any,
+        name: str,
+        *,
+        is_channel: bool,
+        on_event: Callable[[Any], None],
     ) -> None:
         """`on_event` hears of the user's renaming the layer, or clicking its eye."""
         self._viewer, self._source, self._is_channel = viewer, source, is_channel
+        self._name = f"{name} of {source.name}" if is_channel else name
         self._on_event = on_event
         self.layer: Any = None
         self.crop: Crop | None = None
@@ -50,7 +60,7 @@ class PreviewLayer:
         return [self._source, *(each.layer for each in results)]
 
     def _state(self, crop: Crop, *, shows_removed: bool) -> dict[str, Any]:
-        state = overlay_state(self._source, crop.axes, crop.region)
+        state = widened(overlay_state(self._source, crop.axes, crop.region), crop.gain)
         if shows_removed:
             state |= residual_appearance(1, is_added=self._is_channel)
             if not self._is_channel and state["blending"] != "additive":
@@ -58,8 +68,7 @@ class PreviewLayer:
         return state
 
     def _create(self, data: Any, state: dict[str, Any]) -> None:
-        name = f"Denoise preview of {self._source.name}" if self._is_channel else "Denoise preview"
-        self.layer = Image(data, name=name, metadata={MARK: True}, **state)
+        self.layer = Image(data, name=self._name, metadata={MARK: True}, **state)
         self.layer.contrast_limits_range = state["contrast_limits"]
         previews.add(self.layer)
         layers, selected = self._viewer.layers, list(self._viewer.layers.selection)

@@ -20,8 +20,8 @@ def _index(key: Sequence[slice], shape: Sequence[int], pixels: LayerPixels) -> s
 
 def python_call(
     name: str, pixels: LayerPixels, settings: Settings, request: Request, region: Region | None
-) -> str:
-    """Return code that computes the same values, at full resolution."""
+) -> str | None:
+    """Return code that computes the same values, at full resolution, if any can."""
     image, data = f"viewer.layers[{name!r}].data", pixels.levels[0]
     if pixels.multiscale:
         image += "[0]"
@@ -35,7 +35,9 @@ def python_call(
         read = pixels.surroundings(region, settings, is_preview=False)
         part = _index(read.key, data.shape, pixels)
         kept = _index(region.within(read), [b - a for a, b in read.bounds], pixels)
-    code = "\n".join(request.python(image, part)) + kept
+    if (lines := request.python(image, part)) is None:
+        return None
+    code = "\n".join(lines) + kept
     if is_rolled:
         undo = tuple(sorted(range(len(pixels.order)), key=pixels.order.__getitem__))
         code = f"import numpy as np\n{code}.transpose({undo})"
@@ -45,9 +47,13 @@ def python_call(
     return code + "\n"
 
 
-def python_calls(calls: dict[str, str]) -> str:
-    """Join the calls of several layers, by name. `denoised` ends as the last one's."""
+def python_calls(calls: dict[str, str | None], result: str) -> str:
+    """Join the calls of several layers, by name. The variable `result` ends as the last one's."""
+    if None in calls.values():
+        raise ValueError(
+            "There is no Python call for a PSF that is resampled to the image's voxels."
+        )
     if len(calls) == 1:
-        return next(iter(calls.values()))
-    parts = (f"{code}channels[{name!r}] = denoised\n" for name, code in calls.items())
+        return str(next(iter(calls.values())))
+    parts = (f"{code}channels[{name!r}] = {result}\n" for name, code in calls.items())
     return "\n".join(["channels = {}", *parts])

@@ -24,6 +24,7 @@ from ..layers import (
     remember_channel_axis,
     residual_appearance,
     results_of,
+    widened,
 )
 from ..vocabulary import CONTROLS
 from .background_task import Task
@@ -39,6 +40,7 @@ class _Arrays(NamedTuple):
     removed: Any
     call: Call
     findings: list[Finding]
+    gain: float
 
 
 def _make(work: TargetRegion, report: Report, *, with_removed: bool) -> _Arrays:
@@ -50,9 +52,10 @@ def _make(work: TargetRegion, report: Report, *, with_removed: bool) -> _Arrays:
     denoised = [each.denoised for each in outcomes]
     removed = [each.removed() if with_removed else None for each in outcomes]
     findings = [] if settings.given_noise else pixels.estimate(settings).findings
+    how = outcomes[0].call, findings, outcomes[0].gain
     if pixels.multiscale and region is None:
-        return _Arrays(denoised, removed if with_removed else None, outcomes[0].call, findings)
-    return _Arrays(denoised[0], removed[0], outcomes[0].call, findings)
+        return _Arrays(denoised, removed if with_removed else None, *how)
+    return _Arrays(denoised[0], removed[0], *how)
 
 
 def _show_finding(finding: Finding) -> None:
@@ -91,11 +94,13 @@ class Run:
             ]
 
         name = layers[0].name if len(layers) == 1 else f"{len(layers)} channels"
-        self.task = Task(work)
-        self._bar = ProgressBar(f"Denoising {name}", self.task, self.cancel)
+        self.task, verb = Task(work), works[0].target.settings.operation.verb
+        self._bar = ProgressBar(f"{verb.doing} {name}", self.task, self.cancel)
         self.task.said.connect(show_info)
         self.task.warned.connect(_show_finding)
-        self.task.failed.connect(lambda message: show_error(f"Could not denoise {name}. {message}"))
+        self.task.failed.connect(
+            lambda message: show_error(f"Could not {verb.do} {name}. {message}")
+        )
         self.task.returned.connect(self._receive)
         self.task.ended.connect(lambda: soon(lambda: soon(self._end)))  # after the previews go
         viewer.layers.events.removing.connect(self._on_removing)
@@ -126,14 +131,15 @@ class Run:
         is_on = results.is_switched_on(layer) or bool(results.showing(layer))
         self._on_result(layer)
         keep_in_background(self, self._viewer, is_needed=is_lazy(layer) or pixels.multiscale)
-        new = Image(made.denoised, name=f"{layer.name} denoised", visible=is_on, **state)
+        name = f"{layer.name} {settings.operation.verb.done}"
+        new = Image(made.denoised, name=name, visible=is_on, **widened(state, made.gain))
         if is_same:
             new.contrast_limits_range = layer.contrast_limits_range
-            assign(new, appearance_of(layer))
+            assign(new, widened(appearance_of(layer), made.gain))
         slider = pixels.channel_slider
         remember_channel_axis(new, slider)
         origin = layer if is_same else None
-        described = layer.name, pixels.meaning, slider, made.call.noise
+        described = layer.name, pixels.meaning, slider, made.call.noise, settings.operation.verb
         results.add(Result(new, origin, region, not covers(new), *described))
         if made.removed is not None:
             self._add_removed(new, made, state | {"name": f"{layer.name} removed"})

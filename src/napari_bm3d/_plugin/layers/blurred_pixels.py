@@ -1,0 +1,133 @@
+"""A layer's pixels, arranged for deconvolution: by the microscope's axes, whatever is on screen."""
+
+import threading
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._deconvolve import Planned
+from ..._findings import Finding, collected_findings, warn
+from ..._request import Call, Recording, Request, Settings
+from ..._threads import Report
+from .axis_meaning import AxisMeaning, ChannelGuess
+from .layer_optics import LayerOptics, Stack
+from .pixels import LayerPixels, Outcome, computed
+from .regions import Region
+
+# A preview trades the outermost light for speed. Along z it works on several planes at once.
+_MARGIN, _PLANES_AROUND, _PLANES_AT_ONCE = 24, 12, 8
+_LONGEST_SIDES = {2: 768, 3: 320}
+
+
+class _Block(NamedTuple):
+    key: object
+    raw: Any
+    sharp: Any
+
+
+def _peak_gain(raw: Any, sharp: Any) -> float:
+    """Return how much higher the peaks have become."""
+    step = max(1, raw.size >> 22) | 1
+    before, after = (np.ma.getdata(each).flat[::step].astype(float) for each in (raw, sharp))
+    if not (is_finite := np.isfinite(before + after)).any():
+        return 1.0
+    dark, top = np.quantile(before[is_finite], [0.01, 0.9995])
+    return float(max(1, (np.quantile(after[is_finite], 0.9995) - dark) / ((top - dark) or np.inf)))
+
+
+class BlurredPixels(LayerPixels):
+    def __init__(
+        self, layer: Any, axes: tuple[int, int], meaning: AxisMeaning, channels: ChannelGuess | None
+    ) -> None:
+        super().__init__(layer, axes, meaning, channels)
+        self._optics = LayerOptics(layer, meaning)
+        self._planning = threading.Lock()
+        self._plan: tuple[object, Planned, list[Finding]] | None = None
+        self._block: _Block | None = None
+        self._gain = 1.0
+
+    @staticmethod
+    def depends_on(layer: Any, /) -> object:
+        return tuple(layer.scale), tuple(map(str, layer.units))
+
+    @cached_property
+    def _axes(self) -> Stack:
+        return self._optics.stack(self.channel_slider)
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        last, ndim = self._axes.in_order, len(self.meaning.letters)
+        return (*(i for i in range(ndim) if i not in last), *last, *[ndim] * self.rgb)
+
+    @cached_property
+    def recording(self) -> Recording:
+        slider = self.channel_slider
+        count = 3 if self.rgb else 1 if slider is None else self.levels[0].shape[slider]
+        return self._optics.recording(self._axes, slider, count)
+
+    def request(self, settings: Settings) -> Request:
+        return replace(super().request(settings), recording=self.recording)
+
+    def _call(self, settings: Settings, level: int) -> Call:
+        call, (depth, y, x) = super()._call(settings, level), self._axes
+        zoom = np.divide(self.levels[0].shape, self.levels[level].shape).tolist()
+        coarseness = 1 if depth is None else zoom[depth], zoom[y], zoom[x]
+        return Call(replace(call.request, coarseness=coarseness), call.noise)
+
+    def _denoised(self, data: Any, call: Call, report: Report) -> Any:
+        if set(call.request.coarseness) == {1}:
+            return super()._denoised(data, call, report)
+        with collected_findings():  # that a coarse level is undersampled is no news
+            return super()._denoised(data, call, report)
+
+    def denoise_all(self, settings: Settings, report: Report) -> list[Outcome]:
+        outcomes = super().denoise_all(settings, report)
+        if isinstance(sharp := outcomes[0].denoised, np.ndarray) and not self.rgb:
+            self._gain = _peak_gain(self.levels[0], sharp)
+        return [replace(each, gain=self._gain) for each in outcomes]
+
+    def longest_side(self, settings: Settings, /) -> int:
+        return _LONGEST_SIDES[max(each.ndim for each in self.request(settings).psfs)]
+
+    def _planned(self, call: Call, level: int, report: Report) -> tuple[object, Planned]:
+        key = level, call.noise, call.request.psfs
+        with self._planning:
+            if self._plan is None or self._plan[0] != key:
+                with collected_findings() as findings:
+                    planned = call.planned(self._arranged(self.levels[level]), report)
+                self._plan = key, planned, findings
+            for finding in () if level else self._plan[2]:
+                warn(finding)
+            return self._plan[:2]
+
+    def _around(self, region: Region, planned: Planned) -> Region:
+        shape, bounds = self.levels[region.level].shape, list(region.bounds)
+        depth, y, x = self._axes
+        margins = dict.fromkeys((y, x), _MARGIN)
+        if depth is not None and any(each.axis is not None for each in planned.reaches):
+            (start, stop), n = bounds[depth], _PLANES_AT_ONCE
+            bounds[depth], margins[depth] = (start // n * n, -(-stop // n) * n), _PLANES_AROUND
+        for axis, margin in margins.items():
+            start, stop = bounds[axis]
+            bounds[axis] = max(0, start - margin), min(shape[axis], stop + margin)
+        return Region(region.level, tuple(bounds))
+
+    def denoise_region(
+        self, region: Region, settings: Settings, report: Report, *, is_preview: bool
+    ) -> Outcome:
+        """Deconvolve a part as the whole layer would be. Only previews ask for that."""
+        call, slider = self._call(settings, region.level), self.channel_slider
+        key, planned = self._planned(call, region.level, report)
+        read = self._around(region, planned)
+        raw, block = computed(self.levels[region.level][read.key]), self._block
+        key = key, settings.sharpness, read
+        if block is None or block.key != key or not np.array_equal(block.raw, raw):
+            channels = slice(None) if slider is None else read.key[slider]
+            sharp = planned(self._arranged(raw), channels, settings.sharpness, report)
+            sharp = sharp.transpose(tuple(np.argsort(self.order)))
+            block = self._block = _Block(key, raw.copy(), sharp)
+            self._gain = 1.0 if self.rgb else _peak_gain(raw, sharp)
+        keep = region.within(read)
+        return replace(self._finish(raw[keep], block.sharp[keep], call), gain=self._gain)

@@ -1,0 +1,125 @@
+"""What a layer and its file say of how it was recorded, and a layer as a PSF."""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ..._files import Picture, depth_among, in_base_unit
+from ..._request import PsfImage, Recording, Voxel
+from .axis_meaning import AxisMeaning
+from .pixels import as_array, computed
+from .regions import levels_of
+
+
+class Stack(NamedTuple):
+    """The layer's axes that the microscope's are."""
+
+    depth: int | None
+    y: int
+    x: int
+
+    @property
+    def in_order(self) -> list[int]:
+        return [axis for axis in self if axis is not None]
+
+
+def _agreed(options: list[dict[str, Any]]) -> dict[str, Any]:
+    first = options[0] if options else {}
+    return {key: own for key, own in first.items() if all(e.get(key) == own for e in options)}
+
+
+def _optics_of(picture: Picture) -> list[dict[str, Any]]:
+    with suppress(Exception):  # the file may be gone; the user is then asked
+        return [each._asdict() for each in picture.optics()]
+    return []
+
+
+class LayerOptics:
+    """A snapshot of a layer. Its own labels and units count before those of its file."""
+
+    def __init__(self, layer: Any, meaning: AxisMeaning) -> None:
+        self._meaning, self._name = meaning, str(layer.name)
+        pairs = list(zip(map(abs, layer.scale), layer.units, strict=True))
+        self._steps = [in_base_unit(step, unit, "X") for step, unit in pairs]
+        self._is_time = [in_base_unit(1, unit, "T") is not None for _, unit in pairs]
+
+    @cached_property
+    def _stored(self) -> list[tuple[Picture, str]]:
+        """Several images of a file may have the layer's shape. Only what they share is known."""
+        return self._meaning.matches() or self._meaning.matches(without="C")
+
+    @cached_property
+    def letters(self) -> str:
+        own = ["T" if is_time else "Q" for is_time in self._is_time]
+        for known in (self._meaning.letters, *(letters for _, letters in self._stored[:1])):
+            for axis, letter in enumerate(known[: len(own)]):
+                is_length = letter == "T" and self._steps[axis] is not None
+                if own[axis] == "Q" and letter not in own and not is_length:
+                    own[axis] = letter
+        return "".join(own)
+
+    def stack(self, channel_axis: int | None) -> Stack:
+        others = [axis for axis in range(len(self.letters)) if axis != channel_axis]
+        named = [axis for axis in others if self.letters[axis] in "YX"]
+        y, x = named if len(named) == 2 else others[-2:]
+        stack = [i for i in others if i not in (y, x) and self._meaning.shape[i] > 1]
+        return Stack(depth_among(stack, self.letters), y, x)
+
+    def voxel(self, stack: Stack) -> Voxel:
+        def step(axis: int | None) -> float | None:
+            if axis is None:
+                return None
+            stored = {picture.pixel_size(letters[axis]) for picture, letters in self._stored}
+            return self._steps[axis] or (stored.pop() if len(stored) == 1 else None)
+
+        return step(stack.depth), step(stack.y), step(stack.x)
+
+    def _channels(self, picture: Picture, letters: str, axis: int | None) -> list[dict[str, Any]]:
+        optics = _optics_of(picture)
+        if axis is not None and letters[axis] == "C":
+            return optics
+        # A layer that is one channel of its file may be named after it.
+        names = [each.name for each in picture.channels]
+        named = [o for o, n in zip(optics, names, strict=False) if n and self._is_named(n)]
+        return [_agreed(named if len(named) == 1 else optics)]
+
+    def _is_named(self, channel: str) -> bool:
+        return self._name == channel or self._name.endswith(f" {channel}")
+
+    def recording(self, stack: Stack, channel_axis: int | None, count: int) -> Recording:
+        each = [self._channels(*stored, channel_axis) for stored in self._stored]
+        fitting = [own if len(own) == count else [_agreed(own)] * count for own in each]
+        optics = [_agreed([own[channel] for own in fitting]) for channel in range(count)]
+        names = [e.name for picture, _ in self._stored[:1] for e in picture.channels]
+        return Recording(self.voxel(stack), stack.depth is not None, optics, names * (count > 1))
+
+
+def psf_images_of(viewer: Any, layer: Any, *, is_beads: bool) -> list[PsfImage]:
+    """Return one for each channel that the layer's labels or its file name."""
+    optics, data = LayerOptics(layer, AxisMeaning.of(viewer, layer)), levels_of(layer)[0]
+    channel_axis = optics.letters.index("C") if "C" in optics.letters else None
+    stack = optics.stack(channel_axis)
+    others = [i for i in range(layer.ndim) if i not in (*stack, channel_axis)]
+    if (
+        layer.rgb
+        or stack.in_order != sorted(stack.in_order)
+        or any(data.shape[i] > 1 for i in others)
+    ):
+        raise ValueError(
+            f"{layer.name} is no PSF. Choose a grey layer with the axes z, y, x or y, x."
+        )
+
+    def image(channel: int) -> PsfImage:
+        key = [
+            channel if i == channel_axis else 0 if i in others else None for i in range(layer.ndim)
+        ]
+        index = tuple(slice(None) if each is None else each for each in key)
+        python = f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
+        if any(each is not None for each in key):
+            python += f"[{', '.join(':' if each is None else str(each) for each in key)}]"
+        name = layer.name if channel_axis is None else f"channel {channel} of {layer.name}"
+        array, ndim = as_array(data, lazy=False), len(stack.in_order)
+        voxel = optics.voxel(stack)
+        return PsfImage(name, lambda: computed(array[index]), ndim, voxel, is_beads, python)
+
+    return list(map(image, range(1 if channel_axis is None else data.shape[channel_axis])))

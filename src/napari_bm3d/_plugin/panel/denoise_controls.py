@@ -1,0 +1,62 @@
+"""The controls of the Denoise widget."""
+
+from typing import Any, ClassVar
+
+from magicgui import widgets
+
+from ..._request import PARAMETERS, Settings
+from ..state import Axes
+from .controls import FLIP_KEY, Controls
+from .layout import form
+
+
+class DenoiseControls(Controls):
+    tips: ClassVar[dict[str, str]] = Controls.tips | {
+        "scope": "Denoise every plane of the layer, or only the one on screen.",
+        "show": f"Press {FLIP_KEY} on the canvas to flip. What was removed is shown in sigmas, "
+        "and should look like even noise.",
+        "neighbours": "Use the planes before and after each one. Better for volumes and "
+        "time-lapses, and a few times slower.",
+        "assess": "Test these settings on this image, and write a page that says what they do to "
+        "it.",
+        "removed": "Also add a layer of what was taken out. It should look like noise only.",
+    }
+
+    def _add_own(self) -> None:
+        self.denoise = self.run
+        self.scope = widgets.ComboBox(
+            label="Apply to", choices=[("Whole layer", "layer"), ("Current plane", "plane")]
+        )
+        self.neighbours = widgets.CheckBox(text="Use neighbouring planes", visible=False)
+        self.assess = widgets.PushButton(text="Report…")
+        self.removed = widgets.CheckBox(text="Add a layer of what was removed")
+
+    def _rows(self) -> tuple[list[Any], list[Any]]:
+        longest = "Conserve, \N{MICRO SIGN}m"
+        main = [
+            form(longest, self.layer, *self._placed("top")),
+            *(self.together, self.estimate, self._hint_rows),
+            form(longest, *self._placed("main"), self.scope, self.show),
+            *(self.neighbours, self._mirrors["axis"]),
+            *(self.preview, self.run, self.cancel, self.assess),
+        ]
+        return main, [
+            form("Colour space", self.channel_axis, *self._placed("advanced")),
+            self.removed,
+        ]
+
+    def _follow_own(self, axes: Axes) -> None:
+        state, mirrors = self._state, self._mirrors
+        along = [(f"Along {axes.named[i][0].split(' (')[0].lower()}", i) for i in axes.stacks[::-1]]
+        self._offer("axis", mirrors["axis"], along)
+        state.values["axis"] = mirrors["axis"].value  # not the user's change
+        unit = "\N{MICRO SIGN}m" if state.pixel_size() else "px"
+        mirrors["conserve"].label = f"{PARAMETERS['conserve'].label}, {unit}"
+        mirrors["axis"].visible = Settings(method=state.method()).takes("axis")
+        mirrors["method"].enabled = state.method() == state["method"]
+        self.neighbours.visible, self.scope.enabled = bool(axes.stacks), bool(axes.named)
+        self.assess.enabled = bool(state.channels()) and state["job"] is None
+
+    def show_running(self, *, running: bool) -> None:
+        super().show_running(running=running)
+        self.assess.enabled = not running
