@@ -6,7 +6,7 @@ import numpy as np
 
 from .._noise import Law
 from .._simd import Matrix
-from .._unit_noise import binned
+from .._unit_noise import binned, is_blank
 
 _BIN = 4
 _DARKEST = 4  # the rank of the bin that counts as darkest; dead pixels may lie under it
@@ -20,6 +20,8 @@ def find_background(pieces: Matrix, law: Law) -> float:
     An empty part shows as a pile of darkest values that differ only by their noise. Otherwise blur
     has lifted them, and the slope of their quantiles says by about how much.
     """
+    if shown := [piece for piece in pieces if not is_blank(piece[None])]:
+        pieces = np.array(shown)
     means = binned(pieces, (_BIN, _BIN))
     means = means[np.isfinite(means)]
     if len(means) < 4 * _DARKEST:

@@ -15,13 +15,14 @@ from .._denoising import (
     settled_model,
     windows_by_contrast,
 )
-from .._findings import Finding, Kind, inform
+from .._findings import Finding, Kind, inform, warn
 from .._noise import NoiseModel, channel_of, laws_of
 from .._pipeline import Filter, Halo, Layout, Reach, Sample, result_dtype
 from .._psf import half_widths
 from .._section import Origin, Section
 from .._simd import Matrix
 from .._threads import ThreadPool
+from .._unit_noise import is_blank
 from .background import find_background
 from .problem import Channel
 from .sections import SectionDeconvolver
@@ -34,6 +35,7 @@ _HALO_LIGHT, _WIDEST_HALO, _DEEPEST_HALO = 0.9, 90, 32
 _TRIAL_PIXELS, _TRIAL_SIDE = 1 << 18, 256  # of the planes of the trial, together; of each
 _DEEP_SIDE, _TRIAL_DEPTH, _DEEP_PARTS, _VOXELS_PER_TRIED = 88, 40, 4, 16
 _LEAST_NOISE = 3e-4  # of its range, that an image without any is given
+_FEWEST_LEVELS, _PILE = 16, 4
 
 
 class Plan(NamedTuple):
@@ -49,6 +51,14 @@ def _with_some_noise(noise: NoiseModel, pieces: Matrix) -> NoiseModel:
     values = pieces[np.isfinite(pieces)]
     extent = float(np.ptp(values) or abs(values[0])) if len(values) else 0
     return NoiseModel(variance=(_LEAST_NOISE * (extent or 1)) ** 2, marks=noise.marks)
+
+
+def _warn_if_saturated(pieces: Matrix) -> None:
+    """Noise thins values out towards the top. Clipping piles them up there."""
+    shown = [piece[np.isfinite(piece)] for piece in pieces if not is_blank(piece[None])]
+    values, counts = np.unique(np.concatenate([[], *shown]), return_counts=True)
+    if len(values) > _FEWEST_LEVELS and counts[-1] > _PILE * max(counts[-4:-1].mean(), 2):
+        warn(Finding(Kind.SATURATED, {"top": values[-1], "share": 100 * counts[-1] / counts.sum()}))
 
 
 @dataclass(frozen=True)
@@ -123,6 +133,7 @@ class Deconvolution:
     def _plan(self, sample: Sample, index: int, noise: NoiseModel, pool: ThreadPool) -> Plan:
         layout, reach = sample.layout, self.reach(sample.layout, index)
         pieces = sample.with_data().channel(index, laws_of(noise, 1)[0].marks)
+        _warn_if_saturated(pieces)
         noise = _with_some_noise(noise, pieces)
         axis = None if reach.axis is None else layout.z_axis(reach.axis)
         channel = Channel(

@@ -12,7 +12,7 @@ from .._noise import Law, laws_of
 from .._section import Section
 from .._simd import Floats, Matrix
 from .._threads import ThreadPool
-from .._unit_noise import fill_gaps
+from .._unit_noise import fill_gaps, is_blank
 from .blur import Blur
 from .plug_and_play import plug_and_play
 from .richardson_lucy import richardson_lucy
@@ -44,6 +44,9 @@ class Channel:
         """Return (z, y, x), with NaN where nothing was measured."""
         values = self.denoiser.measurements(section, dtype)
         values[abs(values - self.background) > _LARGEST * self.dark_sigma] = np.nan
+        for plane in values:  # a dropped frame, or the padding of a stack
+            if is_blank(plane[None]):
+                plane[abs(plane - self.background) > _PEDESTAL * self.dark_sigma] = np.nan
         return values
 
 

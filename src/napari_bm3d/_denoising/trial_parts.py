@@ -20,7 +20,8 @@ def _candidates(layout: Layout, channels: slice, side: int) -> list[Key]:
     shape = layout.plane_shape
     counts = [max(1, round(length / side)) for length in shape]
     sizes = [
-        min(side + side // 4, n // count) // 2 * 2 for n, count in zip(shape, counts, strict=True)
+        max(1, min(side + side // 4, n // count) // 2 * 2)
+        for n, count in zip(shape, counts, strict=True)
     ]
     planes, windows = math.prod(layout.stack_shape), math.prod(counts)
     count = min(_CANDIDATES, planes * windows)

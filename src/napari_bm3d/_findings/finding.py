@@ -49,6 +49,10 @@ class Kind(Enum):
         "The PSF is undersampled: along {axes}, nearly all its light falls in one voxel. "
         "Deconvolution can sharpen little there. Check the voxel size, and record smaller voxels."
     )
+    SATURATED = (
+        "The image is saturated at {top:g}, in about {share:.2g} % of its pixels. The result is "
+        "wrong in and around them: too dim inside, and ringed. Record it with less light."
+    )
 
     # The concerns of a report.
     MISFIT = (

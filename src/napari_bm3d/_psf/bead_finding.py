@@ -9,7 +9,7 @@ from .._simd import Matrix
 
 _FOUND = 8.0  # sigmas of the smoothed image
 _FAINTEST = 0.1  # of a bright bead; what is fainter may be one of its rings
-_APART = 3.0  # widths at half height
+_APART, _RINGS = 3.0, 8.0  # widths at half height
 _SWOLLEN = 1.25  # times the usual width, from which a bead is a clump
 _MOST = 100  # that are averaged
 
@@ -69,6 +69,17 @@ def _peaks(light: Matrix, smooth: Matrix, sigma: float) -> Matrix:
     return np.asarray(peaks[smooth[tuple(peaks.T)] > light[tuple(peaks.T)] / 5], float)
 
 
+def _without_rings(smooth: Matrix, peaks: Matrix) -> Matrix:
+    """Drop what is faint beside a usual bright bead, or beside one that is near."""
+    heights = smooth[tuple(peaks.astype(int).T)]
+    is_kept = heights > _FAINTEST / 4 * heights[0]
+    for peak, height in zip(peaks[:5], heights[:5], strict=True):
+        reach = _RINGS * np.fmax.reduce(np.diff(_extent(smooth, peak)[-2:]), None)
+        is_near = np.hypot(*(peaks - peak)[:, -2:].T) < reach
+        is_kept &= ~is_near | (heights > _FAINTEST * height)
+    return np.asarray(peaks[heights > _FAINTEST * np.median(heights[is_kept][:5])])
+
+
 def _refusal(reasons: Counter[str]) -> ValueError:
     found = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
     return ValueError(
@@ -87,9 +98,7 @@ def find_beads(values: Matrix) -> tuple[Field, Matrix, Matrix]:
     peaks = _peaks(light, smooth, max(sigma, 1e-9 * np.ptp(values)))
     if not len(peaks):
         raise _refusal(Counter())
-    heights = smooth[tuple(peaks.astype(int).T)]
-    bright = np.median(heights[heights > _FAINTEST / 4 * heights[0]][:5])
-    peaks = peaks[heights > _FAINTEST * bright]
+    peaks = _without_rings(smooth, peaks)
     widths = np.array([np.diff(_extent(smooth, peak))[:, 0] for peak in peaks])
     is_whole = np.isfinite(widths).all(axis=1)
     if not is_whole.any():
