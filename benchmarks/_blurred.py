@@ -43,7 +43,7 @@ def lens(planes: int, side: int, pixel: float, step: float, *, confocal: bool = 
     psf = psf[:, 48 - side // 2 :, 48 - side // 2 :][:, :side, :side]
     if confocal:
         psf = psf * ndimage.gaussian_filter(psf, (0, 1.5, 1.5))
-    return np.asarray(psf[0] if planes == 1 else psf) / float(psf.sum())
+    return np.asarray((psf[0] if planes == 1 else psf) / psf.sum())
 
 
 PLANE, WIDEFIELD = lens(1, 25, 0.06, 1), lens(15, 31, 0.08, 0.25)

@@ -160,14 +160,14 @@ def lazily(table: Table) -> None:
         results.append(deconvolve(source, case.psf).compute())
         times.append(time.perf_counter() - start)
     table.row("Ten times the voxels, from dask: time", times[1] / times[0], "x", "<= 12")
-    unlike = np.count_nonzero(results[1] != deconvolve(source.compute(), case.psf))
+    unlike = int(np.sum(results[1] != deconvolve(source.compute(), case.psf)))
     table.row("The same: voxels that differ from the result in memory", unlike, "", "<= 0")
     with tempfile.TemporaryDirectory() as inputs:
         np.save(f"{inputs}/stack.npy", case.noisy)
         np.save(f"{inputs}/psf.npy", case.psf)
-        for copies in (10, 30):
-            used = measure(STORED, inputs, str(copies // 2))
-            table.row(f"{copies} times the voxels, to zarr: memory", used, "MB", "<= 2500")
+        for times_as_many in (10, 30):
+            used = measure(STORED, inputs, str(times_as_many // 2))
+            table.row(f"{times_as_many} times the voxels, to zarr: memory", used, "MB", "<= 2500")
 
 
 if __name__ == "__main__":

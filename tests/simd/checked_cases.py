@@ -1,6 +1,7 @@
 """Seeded property tests that `test_bounds.py` runs in checked mode."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 from hypothesis import HealthCheck, example, given, settings
@@ -14,8 +15,11 @@ from napari_bm3d import (
     denoise_nl_bayes,
     denoise_stack,
 )
+from napari_bm3d._deconvolution.blur import Blur
+from napari_bm3d._deconvolution.richardson_lucy import richardson_lucy
 from napari_bm3d._methods import workspace
 from napari_bm3d._simd.compiling import CHECKED
+from napari_bm3d._threads import thread_pool
 
 PROFILES = [
     *["normal", "fast", "dabov2007", "dabov2007-fast"],
@@ -66,7 +70,17 @@ def check(method, shape, channels, sigma, coloured):
     np.testing.assert_array_equal(*results)
 
 
+def check_blur():
+    for shape, sides, wraps in product([(1, 1, 1), (5, 9, 40)], [(1, 1, 1), (13, 3, 5)], (0, 1)):
+        with thread_pool(1, 1, False) as pool:
+            blur = Blur(np.ones(sides) / np.prod(sides), shape, [wraps] * 3, pool)
+            flat = np.ones(shape, np.float32)
+            sharp = next(richardson_lucy(blur, flat, flat))
+            np.testing.assert_allclose(sharp[blur.inside], 1, 1e-4)
+
+
 def check_all():
     assert CHECKED
+    check_blur()
     for method in METHODS:
         check(method)

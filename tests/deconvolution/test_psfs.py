@@ -1,0 +1,108 @@
+"""`model_psf` against closed forms, and `measure_psf` against the PSF that made the beads."""
+
+import numpy as np
+import pytest
+from blurred import bead_stack, gaussian, width
+from numpy.testing import assert_allclose
+from scipy import special
+
+from napari_bm3d import measure_psf, model_psf
+
+OIL = {"na": 1.4, "wavelength": 0.52, "index": 1.515}
+DEEP, SHAPE = gaussian(2, 1.5, 1.8), (25, 80, 90)
+PLACES = [(12.3, 18.5, 20.2), (11.6, 20.1, 66.5), (12.5, 60.7, 25.4), (13, 58.4, 68.8)]
+
+
+@pytest.mark.parametrize(("na", "index"), [(0.1, 1), (0.3, 1), (0.3, 1.333)])
+def test_widths_at_a_low_aperture(na, index):
+    across, along = 0.514 * 0.5 / na, 0.886 * 0.5 / (index - np.sqrt(index**2 - na**2))
+    psf = model_psf((along / 4, across / 5, across / 4), na=na, wavelength=0.5, index=index)
+    assert_allclose([width(psf, axis) for axis in range(3)], [4, 5, 4], 0.03)
+    assert psf.sum() == pytest.approx(1)
+    assert psf[tuple(np.array(psf.shape) // 2)] == psf.max()
+
+
+def test_the_plane_in_focus_is_the_airy_pattern():
+    psf = model_psf((0.2, 0.2), na=0.1, wavelength=0.5)
+    profile = psf[len(psf) // 2, len(psf) // 2 :][1:30] / psf.max()
+    radii = 2 * np.pi * 0.1 / 0.5 * 0.2 * np.arange(1, 30)
+    assert_allclose(profile, (2 * special.j1(radii) / radii) ** 2, atol=0.004)
+
+
+def test_widths_at_a_high_aperture_are_those_of_psfmodels():
+    psf = model_psf((0.1, 0.04, 0.04), na=1.45, wavelength=0.461, index=1.512)
+    assert_allclose([width(psf, 0, 0.1), width(psf, 2, 0.04)], [0.41, 0.19], 0.08)
+
+
+def test_a_closed_pinhole_squares_the_psf_and_an_open_one_leaves_it():
+    wide = model_psf((0.03, 0.03), **OIL)
+    assert width(model_psf((0.03, 0.03), **OIL, pinhole=0.05), 0) == pytest.approx(
+        width(wide**2, 0), 0.03
+    )
+    assert width(model_psf((0.03, 0.03), **OIL, pinhole=10), 0) == pytest.approx(
+        width(wide, 0), 0.03
+    )
+
+
+def test_depth_in_another_index_stretches_and_skews():
+    shallow, deep = (
+        model_psf((0.15, 0.1, 0.1), **OIL | {"na": 1.25}, sample_index=1.333, depth=depth)
+        for depth in (0, 15)
+    )
+    assert width(deep, 0) > 1.3 * width(shallow, 0)
+    axis = deep[:, deep.shape[1] // 2, deep.shape[2] // 2]
+    halves = axis[: len(axis) // 2].sum(), axis[len(axis) // 2 + 1 :].sum()
+    assert max(halves) > 1.3 * min(halves)
+
+
+def test_an_undersampled_psf_is_noticed():
+    with pytest.warns(UserWarning, match="undersampled: along z,"):
+        model_psf((2, 0.08, 0.08), **OIL, pinhole=1)
+
+
+@pytest.mark.parametrize(
+    ("voxel", "change", "message"),
+    [
+        ((0.1, 0.1), {"index": 1.333}, "under the immersion's index"),
+        ((0.1, 0.1), {"wavelength": 520}, "0.52 for 520 nm"),
+        ((100, 100), {}, "0.065 for 65 nm"),
+        ((1e-7, 1e-7), {}, "micrometres"),
+        (0.1, {}, r"\(y, x\) or \(z, y, x\)"),
+        ((0.1, 0.1), {"pinhole": 50}, "Airy units"),
+        ((0.1, 0.1), {"na": float("nan")}, "numerical aperture"),
+        ((0.1, 0.1), {"pinhole": 1, "excitation": 0.9}, "Two-photon"),
+    ],
+)
+def test_optics_that_cannot_be(voxel, change, message):
+    with pytest.raises(ValueError, match=message):
+        model_psf(voxel, **OIL | change)
+
+
+def assert_is_the_psf(found, psf):
+    assert_allclose(*([width(each, a) for a in range(psf.ndim)] for each in (found, psf)), 0.03)
+    assert found[tuple(np.array(found.shape) // 2)] == pytest.approx(psf.max(), 0.05)
+    assert found.min() >= 0
+
+
+def test_beads_are_centred_and_lose_the_offset_and_the_noise():
+    assert_is_the_psf(measure_psf(bead_stack(DEEP, PLACES, SHAPE)), DEEP)
+
+
+def test_pairs_cut_beads_and_hot_pixels_are_left_out():
+    beads = bead_stack(
+        DEEP, [*PLACES, (12, 40, 42), (12, 41, 46), (0, 40, 80), (12, 79, 45)], SHAPE
+    )
+    beads[:, 5, 45] = 30_000
+    assert_is_the_psf(measure_psf(beads), DEEP)
+
+
+def test_one_bead_with_its_rings():
+    psf = model_psf((0.05, 0.05), **OIL)
+    assert_is_the_psf(measure_psf(bead_stack(psf, [(50.4, 49.7)], (101, 101), 2e6)), psf)
+
+
+def test_no_usable_bead_is_refused_with_the_reason():
+    with pytest.raises(ValueError, match="4 saturated"):
+        measure_psf(bead_stack(DEEP, PLACES, SHAPE).clip(0, 700))
+    with pytest.raises(ValueError, match="bead"):
+        measure_psf(bead_stack(DEEP, [], SHAPE))
