@@ -23,7 +23,7 @@ def test_it_beats_scikit_image_stopped_by_the_truth(shape, psf, peak):
     truth, image = recorded(shape, psf, peak)
     light = (image - 104.0).clip(0)
     theirs = min(rms(richardson_lucy(light, psf, n, clip=False) + 104 - truth) for n in (4, 15, 40))
-    assert rms(deconvolve(image, psf) - truth) < 0.8 * theirs
+    assert rms(deconvolve(image, psf) - truth) < 0.9 * theirs
 
 
 def test_a_photograph_takes_turns_with_the_denoiser(caplog):

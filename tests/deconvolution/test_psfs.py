@@ -92,13 +92,13 @@ def test_pairs_cut_beads_and_hot_pixels_are_left_out():
     beads = bead_stack(
         DEEP, [*PLACES, (12, 40, 42), (12, 41, 46), (0, 40, 80), (12, 79, 45)], SHAPE
     )
-    beads[:, 5, 45] = 30_000
+    beads[:, 5, 45] = beads[:, 22, 25] = 30_000
     assert_is_the_psf(measure_psf(beads), DEEP)
 
 
 def test_one_bead_with_its_rings():
     psf = model_psf((0.05, 0.05), **OIL)
-    assert_is_the_psf(measure_psf(bead_stack(psf, [(50.4, 49.7)], (101, 101), 2e6)), psf)
+    assert_is_the_psf(measure_psf(bead_stack(psf, [(50.4, 49.7)], (101, 101), 4e5)), psf)
 
 
 def test_no_usable_bead_is_refused_with_the_reason():

@@ -64,4 +64,4 @@ def test_plug_and_play(wraps, tolerance):
         *_, result = plug_and_play(blur, data, blur.extended(data), denoise, 2.0)
     matrix = reference.blur_matrix(psf, shape, blur.size, blur.inside)
     expected = reference.plug_and_play(matrix, data, blur.extended(data), denoise, 2.0, ROUNDS)
-    assert_allclose(result[blur.inside], expected[blur.inside], tolerance)
+    assert_allclose(result[blur.inside], expected[blur.inside], atol=tolerance * data.max())

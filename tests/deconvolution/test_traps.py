@@ -14,7 +14,7 @@ from napari_bm3d._psf import resampled
 
 FLAT, DEEP = gaussian(2, 2), gaussian(1.5, 1.6, 1.6)
 TRUTH, IMAGE = recorded((96, 112), FLAT)
-CAMERA = NoiseModel(gain=GAIN, offset=OFFSET, variance=9)
+CAMERA = NoiseModel.from_camera(GAIN, OFFSET, 3)
 
 
 def cloud(shape):
@@ -116,7 +116,7 @@ def test_the_light_of_each_frame_is_kept_so_ratios_stay():
 
 
 def test_raw_beads_in_place_of_a_psf_are_noticed():
-    with pytest.warns(UserWarning, match="offset.*measure_psf"):
+    with pytest.warns(UserWarning, match="raw image of beads.*measure_psf"):
         deconvolve(IMAGE[:32, :32], bead_stack(FLAT, [(20, 20)], (41, 41)), CAMERA)
 
 

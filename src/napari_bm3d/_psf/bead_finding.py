@@ -11,6 +11,7 @@ _FOUND = 8.0  # sigmas of the smoothed image
 _FAINTEST = 0.1  # of a bright bead; what is fainter may be one of its rings
 _APART, _RINGS = 3.0, 8.0  # widths at half height
 _SWOLLEN = 1.25  # times the usual width, from which a bead is a clump
+_ALONE = 0.15  # of a pixel, that no neighbour reaches if it is hot
 _MOST = 100  # that are averaged
 
 
@@ -32,7 +33,9 @@ def _background(values: Matrix) -> tuple[float, float]:
     choosing, measuring = blocks[..., ::2].reshape(-1, 8), blocks[..., 1::2].reshape(-1, 8)
     levels = choosing.mean(axis=1)
     dark = measuring[levels <= np.quantile(levels, 0.2)]
-    return float(dark.mean()), float(np.sqrt(dark.var(axis=1, ddof=1).mean()))
+    variances = dark.var(axis=1, ddof=1)
+    is_sound = variances <= (10 * np.quantile(variances, 0.95) or np.inf)  # without a hot pixel
+    return float(dark[is_sound].mean()), float(np.sqrt(variances[is_sound].mean()))
 
 
 def _extent(smooth: Matrix, peak: Matrix) -> Matrix:
@@ -55,7 +58,16 @@ def _centre(smooth: Matrix, peak: Matrix) -> Matrix:
     return np.asarray(peak + (before - after) / np.minimum(2 * bend, -1e-300))
 
 
-def _peaks(light: Matrix, smooth: Matrix, sigma: float) -> Matrix:
+def _without_hot_pixels(light: Matrix, sigma: float) -> Matrix:
+    from scipy import ndimage  # slow to import
+
+    around = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], ndmin=light.ndim)
+    highest = ndimage.maximum_filter(light, footprint=around, mode="mirror").clip(0)
+    is_hot = light > highest / _ALONE + _FOUND * sigma
+    return np.where(is_hot, ndimage.convolve(light, around / 8, mode="mirror"), light)
+
+
+def _peaks(smooth: Matrix, sigma: float) -> Matrix:
     """Return the brightest place along z of each spot, the brightest first."""
     from scipy import ndimage  # slow to import
 
@@ -64,9 +76,7 @@ def _peaks(light: Matrix, smooth: Matrix, sigma: float) -> Matrix:
     is_peak = (top == ndimage.maximum_filter(top, 5)) & (top > _FOUND * sigma / 3.5)
     y, x = np.nonzero(is_peak)
     order = np.argsort(-top[y, x], kind="stable")
-    peaks = np.c_[planes.argmax(axis=0)[y, x], y, x][order, -smooth.ndim :]
-    # Smoothing leaves a sixth of a hot pixel, and over a quarter of any bead.
-    return np.asarray(peaks[smooth[tuple(peaks.T)] > light[tuple(peaks.T)] / 5], float)
+    return np.asarray(np.c_[planes.argmax(axis=0)[y, x], y, x][order, -smooth.ndim :], float)
 
 
 def _without_rings(smooth: Matrix, peaks: Matrix) -> Matrix:
@@ -93,9 +103,9 @@ def find_beads(values: Matrix) -> tuple[Field, Matrix, Matrix]:
     from scipy import ndimage, spatial
 
     level, sigma = _background(values)
-    light = values - level
+    light = _without_hot_pixels(values - level, sigma)
     smooth = ndimage.gaussian_filter(light, 1, axes=(-2, -1))
-    peaks = _peaks(light, smooth, max(sigma, 1e-9 * np.ptp(values)))
+    peaks = _peaks(smooth, max(sigma, 1e-9 * np.ptp(values)))
     if not len(peaks):
         raise _refusal(Counter())
     peaks = _without_rings(smooth, peaks)
@@ -109,7 +119,7 @@ def find_beads(values: Matrix) -> tuple[Field, Matrix, Matrix]:
     )
     places = centres[:, -2:] / usual[-2:]
     nearest = np.asarray(spatial.KDTree(places).query(places, 2)[0])
-    is_top = values == values.max()
+    is_top = light == light.max()
     around = (tuple(slice(max(i - 1, 0), i + 2) for i in peak) for peak in peaks.astype(int))
     faults = {
         "cut by an edge": ~is_whole,
