@@ -123,6 +123,11 @@ class Vector:
         mask = ir.VectorType(KEY, len(lanes))(lanes)
         return self._new(self.builder.shuffle_vector(self.value, self.value, mask))
 
+    def joined(self, other: Vector) -> Vector:
+        """Return these lanes, and then the other's."""
+        mask = ir.VectorType(KEY, 2 * self.lanes)(list(range(2 * self.lanes)))
+        return self._new(self.builder.shuffle_vector(self.value, other.value, mask))
+
     def rotated(self, count: int) -> Vector:
         """Move lane `i + count` to lane `i`."""
         return self.pick((lane + count) % self.lanes for lane in range(self.lanes))

@@ -9,6 +9,7 @@ from itertools import product
 
 from ..._simd import (
     LANES,
+    REGISTER_LANES,
     TAG_BITS,
     Buffer,
     Floats,
@@ -63,17 +64,22 @@ def _match_cell_row(
         top = at + dz * plane_stride + dy * stride
         # By offset, and whether they lie beyond the first part of a cell, down and across.
         sums: dict[tuple[int, bool, bool], Vector] = {}
-        for x, z in product(range(step), range(depth)):
-            own_start = at + z * plane_stride + columns.index(origin + x)
-            start = top + z * plane_stride + columns.index(origin + dx + x)
-            own = [phases.load(own_start + y * stride) for y in range(step)]
-            for row in range(RUN + step - 1):
-                other = phases.load(start + row * stride)
-                for y in range(max(0, row - RUN + 1), min(step, row + 1)):
-                    change, key = other - own[y], (row - y, y >= part, x >= part)
-                    sums[key] = (
-                        change.multiply_add(change, sums[key]) if key in sums else change * change
-                    )
+        for lane in range(0, LANES, REGISTER_LANES):
+            held: dict[tuple[int, bool, bool], Vector] = {}
+            for x, z in product(range(step), range(depth)):
+                own_start = at + z * plane_stride + columns.index(origin + x) + lane
+                start = top + z * plane_stride + columns.index(origin + dx + x) + lane
+                own = [phases.load(own_start + y * stride, REGISTER_LANES) for y in range(step)]
+                for row in range(RUN + step - 1):
+                    other = phases.load(start + row * stride, REGISTER_LANES)
+                    for y in range(max(0, row - RUN + 1), min(step, row + 1)):
+                        change, key = other - own[y], (row - y, y >= part, x >= part)
+                        held[key] = (
+                            change.multiply_add(change, held[key])
+                            if key in held
+                            else change * change
+                        )
+            sums = {key: sums[key].joined(each) for key, each in held.items()} if lane else held
         for down in range(RUN):
             whole = last = _sum_across(
                 sums[down, False, False], sums.get((down, False, True)), cells
