@@ -16,6 +16,8 @@ from .planes import Denoising
 from .sections import SectionDenoiser
 from .stacks import StackDenoising
 
+_PLANE_REACH = 3  # in a blurred stack, a longer search finds no better matches
+
 
 def _group(noise: NoiseModel, channel: int) -> ChannelGroup:
     (group,) = group_channels(noise, 1, "independent", None)
@@ -37,7 +39,9 @@ class ChannelDenoiser:
             return ChannelDenoiser(noise)
         stacks = StackDenoising(Denoising(BM3D(Profile())), axis)
         method = stacks.method_for(sample, _group(noise, channel), pool)
-        return ChannelDenoiser(noise, replace(method, restores_events=False))
+        return ChannelDenoiser(
+            noise, replace(method, restores_events=False, plane_reach=_PLANE_REACH)
+        )
 
     def scaled(self, factor: float) -> "ChannelDenoiser":
         return replace(self, noise=self.noise.scaled(factor))

@@ -101,7 +101,10 @@ def run_stage(
     return cropped(aggregate(planes.shape, estimate_tile, tiles, tile_map), noisy.shape)
 
 
-def filter_cubes(noisy: Floats, noise: PlaneNoise, along: Matrix, tile_map: TileMap) -> Floats:
+def filter_cubes(
+    noisy: Floats, noise: PlaneNoise, along: Matrix, tile_map: TileMap, plane_reach: int
+) -> Floats:
     """Denoise (channel, z, y, x) in two passes. `along` is the noise's covariance by lag in z."""
-    basic = run_stage(noisy, None, HARD, noise, along, tile_map)
-    return run_stage(noisy, basic, WIENER, noise, along, tile_map)
+    hard, wiener = (replace(stage, plane_reach=plane_reach) for stage in (HARD, WIENER))
+    basic = run_stage(noisy, None, hard, noise, along, tile_map)
+    return run_stage(noisy, basic, wiener, noise, along, tile_map)

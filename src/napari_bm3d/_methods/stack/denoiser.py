@@ -1,22 +1,24 @@
 """A weighted mean of the methods for stacks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from ..._simd import Floats
+from ..._simd import Floats, Matrix
 from ..bm3d import BM3D, Profile
 from ..method import PlaneNoise
 from ..tiles import TileMap
 from .brief_events import filtered_sigmas, lost_shapes, lost_spots
 from .cell_brightness import refit_cells
-from .cubes import filter_cubes
+from .cubes import HARD, filter_cubes
 from .shared_noise import SharedNoise
 from .window import filter_planes, filter_window
 
 #: Each with the number of its passes. Cubes need the most memory, so they go first.
-METHODS = {"cubes": (filter_cubes, 2), "window": (filter_window, 3), "planes": (filter_planes, 1)}
+METHODS = {"cubes": 2, "window": 3, "planes": 1}
+_Filter = Callable[[Floats, PlaneNoise, Matrix, TileMap], Floats]
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class StackMethod:
     shared: SharedNoise = field(default_factory=SharedNoise)
     #: Shapes and cells that last one plane. They hardly change the error of a whole stack.
     restores_events: bool = True
+    #: How far along the stack cubes look for their matches.
+    plane_reach: int = HARD.plane_reach
 
     @property
     def uses_neighbours(self) -> bool:
@@ -35,7 +39,7 @@ class StackMethod:
 
     @property
     def passes(self) -> int:
-        own = sum(METHODS[name][1] for name in self.weights)
+        own = sum(METHODS[name] for name in self.weights)
         return 1 + 2 * bool(self.shared.pattern) + own + self.uses_neighbours
 
     def __call__(
@@ -45,12 +49,18 @@ class StackMethod:
             return [BM3D(Profile())(planes[0], noise, tile_map)]
         noisy = np.stack(planes, axis=1)
         self.shared.remove_pattern(noisy, noise, tile_map)
+        cubes = partial(filter_cubes, plane_reach=self.plane_reach)
+        filters: dict[str, _Filter] = {
+            "cubes": cubes,
+            "window": filter_window,
+            "planes": filter_planes,
+        }
         estimates = [
             (
                 np.float32(self.weights[name]),
-                run(noisy, noise, np.array(self.shared.along), tile_map),
+                filters[name](noisy, noise, np.array(self.shared.along), tile_map),
             )
-            for name, (run, _) in METHODS.items()
+            for name in METHODS
             if name in self.weights
         ]
         sigmas = [filtered_sigmas(density) for density in noise.densities]
