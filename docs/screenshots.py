@@ -1,10 +1,11 @@
-"""Take the pictures of docs/napari.md. Run it with a display, or under `xvfb-run -a`."""
+"""Take the pictures of the widgets. Run it with a display, or under `xvfb-run -a`."""
 
 from pathlib import Path
 from typing import Any
 
 import napari
 import numpy as np
+from deconvolution_pictures import VOXEL, widefield_stack
 from qtpy.QtTest import QTest
 from scipy import ndimage
 from skimage import color, data
@@ -51,4 +52,16 @@ take("result.png")
 viewer.reset_view()
 viewer.scene.camera.zoom *= 2
 take("result.png")
+
+viewer.layers.clear()
+viewer.canvas.grid.enabled = False
+viewer.window.remove_dock_widget(widget.native)
+viewer.add_image(widefield_stack()[1], name="fibres", scale=VOXEL, units="um")
+widget = viewer.window.add_plugin_dock_widget("napari-bm3d", "Deconvolve")[1]
+controls = widget.controls
+controls.microscope.value, controls.na.value = "widefield", "1.4"
+controls.immersion.value, controls.wavelength.value = "oil", "520nm"
+QTest.qWait(2000)
+viewer.reset_view()
+take("deconvolve-widget.png")
 viewer.close()
