@@ -96,6 +96,11 @@ def test_pairs_cut_beads_and_hot_pixels_are_left_out():
     assert_is_the_psf(measure_psf(beads), DEEP)
 
 
+def test_a_medium_that_glows_behind_the_beads_is_no_part_of_the_psf():
+    glow = 30 * (np.arange(SHAPE[0]) > 12)[:, None, None]
+    assert_is_the_psf(measure_psf(bead_stack(DEEP, PLACES, SHAPE) + glow), DEEP)
+
+
 def test_one_bead_with_its_rings():
     psf = model_psf((0.05, 0.05), **OIL)
     assert_is_the_psf(measure_psf(bead_stack(psf, [(50.4, 49.7)], (101, 101), 4e5)), psf)

@@ -25,10 +25,10 @@ class Field(NamedTuple):
     widths: Matrix
 
 
-def _background(values: Matrix) -> tuple[float, float]:
+def _background(plane: Matrix) -> tuple[float, float]:
     """Return its level and its noise, from the darker of the blocks of 4 x 4 pixels."""
-    rows, columns = (side // 4 for side in values.shape[-2:])
-    blocks = values[..., : 4 * rows, : 4 * columns].reshape(-1, 4, columns, 4).swapaxes(1, 2)
+    rows, columns = (side // 4 for side in plane.shape)
+    blocks = plane[: 4 * rows, : 4 * columns].reshape(-1, 4, columns, 4).swapaxes(1, 2)
     # Half of the pixels choose the blocks, so that the others measure them without bias.
     choosing, measuring = blocks[..., ::2].reshape(-1, 8), blocks[..., 1::2].reshape(-1, 8)
     levels = choosing.mean(axis=1)
@@ -102,8 +102,10 @@ def find_beads(values: Matrix) -> tuple[Field, Matrix, Matrix]:
     """Return the field, the centres of the single beads, and those of all."""
     from scipy import ndimage, spatial
 
-    level, sigma = _background(values)
-    light = _without_hot_pixels(values - level, sigma)
+    # Each plane has its own background, as the medium may glow on one side of the beads.
+    levels, sigmas = np.transpose([*map(_background, values.reshape(-1, *values.shape[-2:]))])
+    sigma = float(np.sqrt(np.mean(sigmas**2)))
+    light = _without_hot_pixels(values - levels.reshape(*values.shape[:-2], 1, 1), sigma)
     smooth = ndimage.gaussian_filter(light, 1, axes=(-2, -1))
     peaks = _peaks(smooth, max(sigma, 1e-9 * np.ptp(values)))
     if not len(peaks):
@@ -119,7 +121,7 @@ def find_beads(values: Matrix) -> tuple[Field, Matrix, Matrix]:
     )
     places = centres[:, -2:] / usual[-2:]
     nearest = np.asarray(spatial.KDTree(places).query(places, 2)[0])
-    is_top = light == light.max()
+    is_top = values == values[tuple(peaks.astype(int).T)].max()
     around = (tuple(slice(max(i - 1, 0), i + 2) for i in peak) for peak in peaks.astype(int))
     faults = {
         "cut by an edge": ~is_whole,

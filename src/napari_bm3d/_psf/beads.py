@@ -91,7 +91,7 @@ def measure_psf(beads: ArrayLike) -> Matrix:
     Returns
     -------
     ndarray
-        The PSF on the same grid, without the camera's offset and the noise around it. It has odd
+        The PSF on the same grid, without each plane's background and the noise. It has odd
         sides, its centre at ``shape // 2``, and a sum of one.
 
     Raises
