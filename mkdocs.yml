@@ -8,6 +8,7 @@ nav:
   - measuring.md
   - noise.md
   - stacks.md
+  - deconvolution.md
   - dim-light.md
   - detector-faults.md
   - methods.md

@@ -5,7 +5,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 from skimage.data import camera
 
-from napari_bm3d._plugin.widget import DenoiseWidget
+from napari_bm3d._plugin.widget import DeconvolveWidget, DenoiseWidget
 
 PATIENCE = 60_000  # ms; the first use compiles
 
@@ -20,13 +20,15 @@ def choose(menu, *path):
 
 
 class Driver:
+    name, kind = "Denoise", DenoiseWidget
+
     def __init__(self, viewer, qtbot):
         self.viewer, self.qtbot = viewer, qtbot
         if hasattr(viewer, "window"):
-            choose(viewer.window.layers_menu, "Filter", "Denoise (")
-            self.widget = viewer.window.dock_widgets["Denoise (BM3D)"]
+            choose(viewer.window.layers_menu, "Filter", f"{self.name} (")
+            self.widget = viewer.window.dock_widgets[f"{self.name} (BM3D)"]
         else:
-            self.widget = DenoiseWidget(viewer)
+            self.widget = self.kind(viewer)
             qtbot.addWidget(self.widget.native)
             self.widget.show()
         self.controls = self.widget.controls
@@ -48,11 +50,11 @@ class Driver:
         return self.widget.previewer.layer
 
     def denoise(self):
-        """Press Denoise, and return the new layer."""
-        before = list(self.viewer.layers)
-        self.click(self.controls.denoise)
+        """Press the main button, and return the new layer."""
+        before, done = list(self.viewer.layers), f"{self.name.lower()}d"
+        self.click(self.controls.run)
         self.wait(lambda: not self.controls.cancel.visible)
-        return next(la for la in self.viewer.layers if la not in before and "denoised" in la.name)
+        return next(la for la in self.viewer.layers if la not in before and done in la.name)
 
     def rest(self):
         """Wait until nothing is left to do."""
@@ -66,6 +68,10 @@ class Driver:
         names = {"viewer": self.viewer}
         exec(QApplication.clipboard().text(), names)
         return names
+
+
+class DeconvolveDriver(Driver):
+    name, kind = "Deconvolve", DeconvolveWidget
 
 
 def channels(count=3, planes=(), side=96):

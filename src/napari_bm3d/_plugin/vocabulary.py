@@ -25,7 +25,7 @@ def _as_control(setting: Setting) -> str:
 
 CONTROLS = Vocabulary(
     _as_control,
-    " in the Denoise widget",
+    " in the widget",
     "nothing",
     "load a model",
     "Empty “Noise” and press “Measure again”",
