@@ -45,6 +45,19 @@ def notices(monkeypatch):
     return messages
 
 
+@pytest.fixture
+def save(monkeypatch, tmp_path):
+    from qtpy.QtWidgets import QFileDialog
+
+    def press(user, name):
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / name), ""))
+        user.click(user.controls.save)
+        user.wait(lambda: not user.controls.cancel.visible)
+        return tmp_path / name
+
+    return press
+
+
 @pytest.fixture(autouse=True)
 def _no_task_outlives_its_test(qtbot):
     yield

@@ -18,17 +18,6 @@ CALIBRATION = {"scale": (1.5, 80, 90), "units": ("min", "nm", "nm"), "translate"
 pytestmark = pytest.mark.usefixtures("notices")
 
 
-@pytest.fixture
-def save(monkeypatch, tmp_path):
-    def press(user, name):
-        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / name), ""))
-        user.click(user.controls.save)
-        user.wait(lambda: not user.controls.cancel.visible)
-        return tmp_path / name
-
-    return press
-
-
 def denoised_channels(viewer, qtbot, data):
     viewer.add_image(data, channel_axis=1, name=["DAPI", "<GFP> & co"], **CALIBRATION)
     user = Driver(viewer, qtbot)

@@ -1,0 +1,71 @@
+"""The Deconvolve widget."""
+
+import numpy as np
+import ome_types
+import pytest
+import tifffile
+from blurred import bead_stack, gaussian, recorded
+from driving import DeconvolveDriver, Driver
+from numpy.testing import assert_array_equal
+from samples import rms
+
+from napari_bm3d import deconvolve, measure_psf, model_psf
+
+PSF = gaussian(1.5, 1.6, 1.6)
+STACK = recorded((9, 48, 48), PSF)[1]
+
+pytestmark = pytest.mark.usefixtures("notices")
+
+
+def test_from_the_optics_to_a_saved_result(viewer, qtbot, save):
+    viewer.add_image(STACK[4], scale=(80, 80), units="nm")
+    user = DeconvolveDriver(viewer, qtbot)
+    controls = user.controls
+    controls.microscope.value, controls.na.value = "widefield", "1.2"
+    user.wait(lambda: "Immersion" in controls.used.value and "“NA”" not in controls.used.value)
+    assert user.widget.previewer.layer is None
+    controls.immersion.value, controls.wavelength.value = "water", "520nm"
+    controls.sharpness.value = 1.5
+    expected = deconvolve(STACK[4], model_psf((0.08, 0.08), na=1.2, wavelength=0.52), sharpness=1.5)
+    assert rms(user.preview().data - expected) < 0.01 * rms(STACK[4] - expected)
+    assert_array_equal(user.denoise().data, expected)
+    assert any(np.array_equal(each, expected) for each in user.copied().values())
+    path = save(user, "sharp.ome.tif")
+    assert_array_equal(tifffile.imread(path), expected)
+    record = str(ome_types.from_tiff(path).structured_annotations.map_annotations[0].value)
+    assert "deconvolve" in record
+    assert "0.52" in record
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2)])
+def test_a_layer_of_beads_whichever_plane_is_on_screen(viewer, qtbot, order):
+    beads = viewer.add_image(bead_stack(PSF, [(9, 20.5, 19.2)], (19, 40, 40)), name="beads")
+    viewer.add_image(STACK)
+    viewer.dims.order, viewer.dims.point = order, (4, 20, 20)
+    user = DeconvolveDriver(viewer, qtbot)
+    user.controls.psf_layer.value, user.controls.beads.value = beads, True
+    user.preview()
+    assert "measured on the beads" in user.controls.used.value
+    assert_array_equal(user.denoise().data, deconvolve(STACK, measure_psf(beads.data)))
+
+
+def test_cancelling_adds_nothing(viewer, qtbot):
+    psf, layer = viewer.add_image(PSF), viewer.add_image(np.tile(STACK, (4, 6, 6)))
+    user = DeconvolveDriver(viewer, qtbot)
+    user.controls.preview.value, user.controls.psf_layer.value = False, psf
+    user.click(user.controls.run)
+    user.wait(lambda: user.controls.cancel.visible)
+    user.click(user.controls.cancel)
+    user.wait(lambda: not user.controls.cancel.visible)
+    assert list(viewer.layers) == [psf, layer]
+
+
+def test_only_the_widget_that_was_opened_last_previews(viewer, qtbot):
+    psf, _ = viewer.add_image(PSF[5]), viewer.add_image(STACK[4])
+    first = Driver(viewer, qtbot)
+    first.preview()
+    user = DeconvolveDriver(viewer, qtbot)
+    user.controls.psf_layer.value = psf
+    user.preview()
+    user.rest()
+    assert [each.name for each in viewer.layers[2:]] == ["Deconvolve preview"]
