@@ -2,6 +2,7 @@
 
 from ._assess import assess
 from ._assessment import Report
+from ._camera import Camera
 from ._deconvolve import deconvolve
 from ._denoise import (
     denoise_bm3d,
@@ -16,6 +17,7 @@ from ._psf import measure_psf, model_psf
 from ._version import __version__ as __version__
 
 __all__ = [
+    "Camera",
     "NoiseModel",
     "Profile",
     "Report",
@@ -31,4 +33,4 @@ __all__ = [
 ]
 
 # Pickles then name the public place, which stays when private modules move.
-NoiseModel.__module__ = Profile.__module__ = Report.__module__ = __name__
+Camera.__module__ = NoiseModel.__module__ = Profile.__module__ = Report.__module__ = __name__

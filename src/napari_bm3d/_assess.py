@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._assessment import Chapter, Citation, Concern, Report, methods_paragraph, own_noise, probe
+from ._camera import Calibration, Camera, calibration_for
 from ._denoise import Sigma, denoise_bm3d, denoise_ensemble, denoise_nl_bayes, denoise_stack
 from ._denoising import checked_model
 from ._estimation import Known, doubt_about, estimate
@@ -89,6 +90,10 @@ def assess(
     if not sample.layout.size:
         raise ValueError("The image is empty, so there is nothing to assess.")
     axis = None if function in _BY_PLANES else sample.layout.z_axis(options.get("axis"))
+    given: Any = sigma
+    if has_maps := isinstance(given, Camera | Calibration):
+        evening, sigma = calibration_for(given, sample) if isinstance(given, Camera) else given
+        sample = sample.through(evening)
     given = None if sigma is None else checked_model(sigma, sample.channels)
     sample, found = sample.with_data(), None
     if given is None:
@@ -114,6 +119,7 @@ def assess(
         options,
         given,
         is_estimated=found is not None and given.scaled(0) == found.scaled(0),
+        has_maps=has_maps,
     )
     return Report(
         Chapter(probed._replace(concerns=(*map(Concern, doubts), *probed.concerns)), methods)

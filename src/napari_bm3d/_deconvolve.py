@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._camera import Calibration, calibrated
 from ._checks import check_choice
 from ._deconvolution import EDGES, Deconvolution
 from ._denoise import Progress, Sigma
@@ -17,14 +18,14 @@ from ._threads import count_workers, thread_pool
 _SHARPEST = 10
 
 
-def _deconvolution(psf: Any, sigma: Sigma, edges: str, sharpness: float) -> Deconvolution:
+def _deconvolution(psf: Any, edges: str, sharpness: float) -> Deconvolution:
     check_choice("edges", edges, EDGES)
     if not (isinstance(sharpness, Real) and 0 < sharpness <= _SHARPEST):
         raise ValueError(
             f"sharpness is {sharpness!r}. Give a factor above 0 and up to {_SHARPEST}, such as "
             "0.5 for a smoother result or 2 for a sharper one."
         )
-    return Deconvolution(checked_psfs(psf), sigma, edges == "wrap", float(sharpness))
+    return Deconvolution(checked_psfs(psf), None, edges == "wrap", float(sharpness))
 
 
 @dataclass(frozen=True)
@@ -35,29 +36,43 @@ class Planned:
     _options: Options
     #: What a part needs around it, for each channel.
     reaches: list[Reach]
+    _calibration: Calibration | None
 
     @staticmethod
     def on(
         image: Any,
         psf: Any,
-        sigma: Sigma,
+        sigma: Any,
         channel_axis: int | None = None,
         *,
         workers: int | None,
         progress: Progress,
     ) -> "Planned":
-        whole, sample = _deconvolution(psf, sigma, "open", 1), Sample.of(image, channel_axis)
+        sample, calibration = Sample.of(image, channel_axis), None
+        if isinstance(sigma, Calibration):
+            calibration, sample, sigma = sigma, sample.through(sigma.evening), sigma.noise
+        whole = replace(_deconvolution(psf, "open", 1), sigma=sigma)
         whole.check(layout := sample.layout)
         with thread_pool(count_workers(workers), layout.size, progress) as pool:
             whole = whole.planned(sample, pool)
         reaches = [whole.reach(layout, channel) for channel in range(layout.channels)]
-        return Planned(whole, Options(channel_axis, workers=workers), reaches)
+        return Planned(whole, Options(channel_axis, workers=workers), reaches, calibration)
 
-    def __call__(self, part: Any, channels: slice, sharpness: float, progress: Progress) -> Any:
-        """`part` has all the axes of the image, and these of its channels."""
+    def __call__(
+        self,
+        part: Any,
+        channels: slice,
+        corner: tuple[int, int],
+        sharpness: float,
+        progress: Progress,
+    ) -> Any:
+        """`part` has all the axes of the image, and these channels. It starts at this y and x."""
         psfs, plans = self._whole.psfs, self._whole.plans or ()
         own = Deconvolution(psfs[channels], None, False, sharpness, plans[channels])
-        return run(own, part, replace(self._options, progress=progress))
+        calibration = self._calibration and self._calibration.from_pixel(*corner)
+        return run(
+            calibrated(calibration, lambda _: own), part, replace(self._options, progress=progress)
+        )
 
 
 def deconvolve(
@@ -132,4 +147,5 @@ def deconvolve(
     True
     """
     options = Options(channel_axis, preserve_range, workers, progress, out, "Deconvolving")
-    return run(_deconvolution(psf, sigma, edges, sharpness), image, options)
+    operation = _deconvolution(psf, edges, sharpness)
+    return run(calibrated(sigma, lambda s: replace(operation, sigma=s)), image, options)

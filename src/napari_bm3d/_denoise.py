@@ -1,10 +1,12 @@
 """The public functions."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._camera import Camera, calibrated
 from ._checks import check_choice
 from ._denoising import SCENES, Denoising, StackDenoising
 from ._estimation import Known, estimate
@@ -12,7 +14,7 @@ from ._methods import BM3D, Ensemble, NLBayes, Profile
 from ._noise import NoiseModel
 from ._pipeline import Options, Sample, run
 
-Sigma = float | Sequence[float] | NoiseModel | None
+Sigma = float | Sequence[float] | NoiseModel | Camera | None
 Progress = bool | Callable[[int, int], object]
 
 
@@ -43,7 +45,7 @@ def denoise_bm3d(
     image : array_like
         Real values with two or more axes. The last two that are not `channel_axis` are the
         plane; any others are a stack. A dask array gives a lazy result.
-    sigma : float, sequence of float or NoiseModel, optional
+    sigma : float, sequence of float, NoiseModel or Camera, optional
         The noise's standard deviation **in the units of** `image`, one per channel, or a model.
         By default it is estimated, once for the whole stack. 0 returns the input's values.
     channel_axis : int, optional
@@ -105,7 +107,8 @@ def denoise_bm3d(
     True
     """
     chosen = profile if isinstance(profile, Profile) else Profile.named(profile)
-    operation = Denoising(BM3D(chosen, _passes(stage)), sigma, color_space, data_range, conserve)
+    method = BM3D(chosen, _passes(stage))
+    operation = calibrated(sigma, lambda s: Denoising(method, s, color_space, data_range, conserve))
     return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 
@@ -162,9 +165,8 @@ def denoise_nl_bayes(
     True
     """
     check_choice("variant", variant, ["bayes", "pca"])
-    operation = Denoising(
-        NLBayes(variant, bool(paste), _passes(stage)), sigma, color_space, data_range, conserve
-    )
+    method = NLBayes(variant, bool(paste), _passes(stage))
+    operation = calibrated(sigma, lambda s: Denoising(method, s, color_space, data_range, conserve))
     return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 
@@ -208,7 +210,8 @@ def denoise_ensemble(
     >>> bool(denoise_ensemble(noisy, 20).std() < 3)
     True
     """
-    operation = Denoising(Ensemble(), sigma, color_space, data_range, conserve)
+    method = Ensemble()
+    operation = calibrated(sigma, lambda s: Denoising(method, s, color_space, data_range, conserve))
     return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 
@@ -269,8 +272,8 @@ def denoise_stack(
     True
     """
     check_choice("scene", scene, SCENES)
-    by_planes = Denoising(BM3D(Profile()), sigma, color_space, conserve=conserve)
-    operation = StackDenoising(by_planes, axis, scene)
+    by_planes = partial(Denoising, BM3D(Profile()), color_space=color_space, conserve=conserve)
+    operation = calibrated(sigma, lambda s: StackDenoising(by_planes(s), axis, scene))
     return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
 

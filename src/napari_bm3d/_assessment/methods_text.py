@@ -24,6 +24,10 @@ _CORRELATED = (
     "Correlated noise was treated as by Mäkinen, Azzari and Foi (2020, "
     "doi:10.1109/TIP.2020.3014721)."
 )
+_MAPS = (
+    "First, each pixel was corrected by the camera's calibration, and pixels with more read noise "
+    "than the median were drawn towards their neighbours."
+)
 _WITHOUT_EFFECT = "workers", "progress", "out"
 
 
@@ -35,6 +39,7 @@ def methods_paragraph(
     noise: NoiseModel,
     *,
     is_estimated: bool,
+    has_maps: bool,
 ) -> str:
     settings = [f"{k}={v!r}" for k, v in options.items() if k not in _WITHOUT_EFFECT]
     call = f"{function}, {', '.join(settings)}" if settings else f"{function}, default settings"
@@ -42,6 +47,8 @@ def methods_paragraph(
     if citations:
         works = " and ".join(each.value for each in citations)
         sentences.append(f"Its filter is not trained, and builds on {works}.")
+    if has_maps:
+        sentences.append(_MAPS)
     origin = "estimated from the image" if is_estimated else "given as"
     sentences.append(f"The noise was {origin}: {summary(parts_of(noise))}.")
     if citations and any(noise.gain):

@@ -22,7 +22,7 @@ def checked_model(sigma: Any, channels: int) -> NoiseModel:
     values = np.asarray(sigma)
     if values.dtype.kind not in "uif":
         raise TypeError(
-            f"sigma is {sigma!r}. Give a number, one per channel, a NoiseModel or None."
+            f"sigma is {sigma!r}. Give a number, one per channel, a NoiseModel, a Camera or None."
         )
     if values.ndim > 1 or values.size not in (1, channels):
         raise ValueError(

@@ -54,6 +54,23 @@ class Kind(Enum):
         "wrong in and around them: too dim inside, and ringed. Record it with less light."
     )
 
+    DARK_SAW_LIGHT = (
+        "The dark frames seem to have seen light: {sign}. That light would be taken from every "
+        "image. Record them again with the shutter closed and the room dark."
+    )
+    UNEVEN_LIGHT = (
+        "{name} are uneven: some parts are {times:.2g} times as bright as others. That is taken as "
+        "the lamp's pattern, and only each pixel's difference from its neighbours is kept."
+    )
+    GAIN_MAP_UNUSED = (
+        "The image does not show the pattern of the camera's gain map, so only the map's median is "
+        "used. Lit frames give a better one."
+    )
+    CAMERA_MISFIT = (
+        "The image's noise is {times:.2g} times what the camera's gain and offset say, so it is "
+        "measured on the image. Check that the calibration has the image's settings."
+    )
+
     # The concerns of a report.
     MISFIT = (
         "The noise that was given does not fit this image: it is {times} times what the image "
@@ -89,8 +106,40 @@ class Kind(Enum):
 
     STACK_CHOICE = "Along axis {axis}{channel}: {choice}"
     SOLVER_CHOICE = "Deconvolving{channel} over a background of {background:.4g}: {choice}"
+    MAPS_FOUND = "The image was found on the camera's maps, at {remedy}"
 
     # Refusals.
+    MAPS_TURNED = (
+        "The camera's maps are {how} against the image. {fix}, or calibrate on frames that were "
+        "saved as the image was."
+    )
+    MAPS_BINNED = (
+        "The {binned} binned {factor} x {factor}, and the {other} not. Calibrate the camera with "
+        "the image's binning."
+    )
+    MAPS_TOO_SMALL = (
+        "The image of {shape} pixels{where} reaches beyond the camera's maps of {maps}. Calibrate "
+        "the part of the sensor that the image shows, or all of it."
+    )
+    MAPS_ELSEWHERE = (
+        "The camera's pattern shows that the image starts at {found} of its maps, and not at "
+        "{given}. Correct that, or leave it out."
+    )
+    MAPS_NOT_FOUND = (
+        "The image of {shape} pixels was not found on the camera's maps of {maps}. If it is a crop "
+        "that is too bright or small to show their pattern, give {remedy}. Otherwise the maps are "
+        "of another camera or readout mode."
+    )
+    OTHER_MODE = (
+        "The camera's maps do not fit the image: it does not show their {what}. They are of "
+        "another readout mode, camera or part of the sensor, or the image is no longer raw. "
+        "Calibrate with the image's settings."
+    )
+    UNDER_THE_OFFSET = (
+        "Parts of the image lie at {level:.4g}, under the camera's offset of {offset:.4g}. The "
+        "maps are of another readout mode, the dark frames saw light, or the image is no longer "
+        "in raw counts. Calibrate with the image's settings."
+    )
     TOO_SMALL = (
         "The image is too small to estimate its noise: that takes {blocks} blocks of {side} x "
         "{side} pixels with few missing. Pass {sigma}, or {model} from a larger image."
@@ -149,6 +198,8 @@ def _as_keyword(setting: Setting) -> str:
     shown = f"{value:g}" if isinstance(value, float) else repr(value)
     if name == "beads":
         return "measure_psf"
+    if name == "origin":
+        return "camera.at(row, column)" if value is None else f"camera.at{value}"
     if name == "strength":
         return f"noise.scaled({shown})" if value != 1 else "the model without scaled()"
     return name if value is None else f"{name}={shown}"

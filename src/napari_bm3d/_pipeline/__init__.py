@@ -4,7 +4,7 @@ from .axis_layout import Layout
 from .operation import Filter, Operation
 from .running import Options, checked_channel_axis, run
 from .sampling import GOLDEN, Sample
-from .storage import converted, result_dtype
+from .storage import as_source, chunk_shape, converted, read, result_dtype
 from .tiling import Halo, Reach, Span, Tiling, around, cut
 
 __all__ = [
@@ -19,9 +19,12 @@ __all__ = [
     "Span",
     "Tiling",
     "around",
+    "as_source",
     "checked_channel_axis",
+    "chunk_shape",
     "converted",
     "cut",
+    "read",
     "result_dtype",
     "run",
 ]

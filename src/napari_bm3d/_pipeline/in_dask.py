@@ -40,13 +40,14 @@ def _task_chunks(source: da.Array, tiling: Tiling) -> dict[int, int]:
 def _filtered(source: da.Array, tiling: Tiling, own: BlockFilter, workers: int) -> Any:
     chunks, (rows, columns) = _task_chunks(source, tiling), tiling.layout.plane_axes
     meta, others = np.empty((0,) * source.ndim, own.dtype), [slice(None)] * len(tiling.other_axes)
+    token = tokenize(own)  # once, as it may hold a camera's maps
 
     def section(box: Box) -> Any:
         part = source[tiling.key(others, own.filter.channels, *(span.read for span in box))]
         part = part.rechunk(chunks, method="tasks")
         sizes = enumerate(own.shape_for(part.shape, box))
         kept = [part.chunks[axis] if axis in tiling.other_axes else (n,) for axis, n in sizes]
-        task, name = partial(_task, own=own, box=box, workers=workers), tokenize(part, box, own)
+        task, name = partial(_task, own=own, box=box, workers=workers), tokenize(part, box, token)
         return part.map_blocks(task, chunks=tuple(kept), meta=meta, name=f"filter-{name}")
 
     def fade(earlier: da.Array, later: da.Array, axis: int) -> Any:

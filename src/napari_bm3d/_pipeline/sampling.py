@@ -1,7 +1,7 @@
 """A bounded, deterministic sample of an image, from which its noise and range are measured."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from .._section import Planes, as_floats
 from .axis_layout import Layout, Window
-from .storage import as_source, read_all
+from .storage import as_source, read_all, result_dtype
 
 _PIXELS = 1 << 20  # per channel
 _PIECES = 16
 _ATTEMPTS, _ENOUGH_VALUES = 12, 100
 GOLDEN = (math.sqrt(5) - 1) / 2
+#: Takes (channel, y, x), and the row and the column of the image at which it starts.
+Correction = Callable[[NDArray[Any], int, int], NDArray[Any]]
 
 
 def _windows(height: int, width: int, count: int, attempt: int) -> list[Window]:
@@ -70,12 +72,19 @@ class Sample:
     """Reads nothing until it is asked."""
 
     def __init__(
-        self, source: Any, layout: Layout, attempt: int = 0, *, is_deferred: bool = False
+        self,
+        source: Any,
+        layout: Layout,
+        attempt: int = 0,
+        *,
+        is_deferred: bool = False,
+        correction: Correction | None = None,
     ) -> None:
         self._source, self.layout, self._attempt = source, layout, attempt
+        self._correction = correction
         #: Whether the result is lazy, so that a mere check must not start a computation.
         self.is_deferred = is_deferred
-        self.dtype: np.dtype[Any] = source.dtype
+        self.dtype: np.dtype[Any] = result_dtype(source.dtype) if correction else source.dtype
         self.channels, self.has_whole_planes = layout.channels, _has_whole_planes(layout)
         self.is_stack = math.prod(layout.stack_shape) > 1
 
@@ -87,7 +96,22 @@ class Sample:
     def blocks(self, keys: list[tuple[slice, ...]]) -> list[Planes]:
         """Read blocks of the caller's own choice, as their planes."""
         blocks = read_all(self._source, keys)
-        return [Layout(each.shape, self.layout.channel_axis).planes_of(each) for each in blocks]
+        planes = (Layout(each.shape, self.layout.channel_axis).planes_of(each) for each in blocks)
+        rows, columns = self.layout.plane_axes
+        return [
+            [self._corrected(plane, (key[rows], key[columns])) for plane in own]
+            for own, key in zip(planes, keys, strict=True)
+        ]
+
+    def through(self, correction: Correction) -> "Sample":
+        """Return the sample of the image as it is after this correction."""
+        return Sample(
+            self._source, self.layout, is_deferred=self.is_deferred, correction=correction
+        )
+
+    def _corrected(self, piece: NDArray[Any], window: Window) -> NDArray[Any]:
+        top, left = (each.start or 0 for each in window)
+        return self._correction(piece, top, left) if self._correction else piece
 
     def with_data(self) -> "Sample":
         """Return this sample or, if it hit little but padding or blank planes, a fuller one."""
@@ -96,7 +120,7 @@ class Sample:
             for attempt in range(1, _ATTEMPTS):
                 if best._varying_values() >= _ENOUGH_VALUES:
                     break
-                other = Sample(self._source, self.layout, attempt)
+                other = Sample(self._source, self.layout, attempt, correction=self._correction)
                 best = max(best, other, key=Sample._varying_values)
         return best
 
@@ -105,7 +129,8 @@ class Sample:
 
     def _read(self, places: list[tuple[tuple[int, ...], Window]]) -> list[NDArray[Any]]:
         keys = [self.layout.key(plane, slice(None), window) for plane, window in places]
-        return [self.layout.channels_first(piece) for piece in read_all(self._source, keys)]
+        pieces = map(self.layout.channels_first, read_all(self._source, keys))
+        return [self._corrected(each, place[1]) for each, place in zip(pieces, places, strict=True)]
 
     @cached_property
     def _pieces(self) -> list[NDArray[Any]]:

@@ -125,7 +125,8 @@ class BlurredPixels(LayerPixels):
         key = key, settings.sharpness, read
         if block is None or block.key != key or not np.array_equal(block.raw, raw):
             channels = slice(None) if slider is None else read.key[slider]
-            sharp = planned(self._arranged(raw), channels, settings.sharpness, report)
+            corner = read.bounds[self._axes.y][0], read.bounds[self._axes.x][0]
+            sharp = planned(self._arranged(raw), channels, corner, settings.sharpness, report)
             sharp = sharp.transpose(tuple(np.argsort(self.order)))
             block = self._block = _Block(key, raw.copy(), sharp)
             self._gain = 1.0 if self.rgb else _peak_gain(raw, sharp)

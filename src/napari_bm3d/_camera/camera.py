@@ -1,0 +1,185 @@
+"""The calibration of a camera whose pixels differ."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._noise import NoiseModel
+from .camera_file import damaged, read_camera, write_camera
+from .from_frames import maps_from_frames
+from .maps import Maps, MedianPixel, against_the_median
+
+
+def _checked_maps(given: dict[str, Any]) -> dict[str, NDArray[np.float32]]:
+    arrays = {}
+    for name, each in given.items():
+        values = np.asanyarray(each)
+        if values.dtype.kind not in "uif" or values.ndim not in (0, 2) or not values.size:
+            raise ValueError(
+                f"{name} has shape {values.shape} and dtype {values.dtype}. Give a map (y, x) or "
+                "one number. For a stack of frames, use Camera.from_frames."
+            )
+        arrays[name] = np.ma.filled(values.astype(np.float32), np.nan)
+    if len(shapes := {each.shape for each in arrays.values()} - {()}) > 1:
+        found = ", ".join(f"{name} {each.shape}" for name, each in arrays.items() if each.ndim)
+        raise ValueError(f"The maps differ in shape: {found}. Give maps of the same pixels.")
+    shape = shapes.pop() if shapes else ()
+    return {name: np.broadcast_to(each, shape) for name, each in arrays.items()}
+
+
+def _checked_origin(origin: Any) -> tuple[int, int] | None:
+    if origin is None:
+        return None
+    if np.shape(origin) != (2,) or not all(isinstance(n, Integral) and n >= 0 for n in origin):
+        raise ValueError(
+            f"origin is {origin!r}. Give the row and the column of the maps at which the image "
+            "starts, such as (512, 768)."
+        )
+    return int(origin[0]), int(origin[1])
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Camera:
+    """The offset, read noise and gain of each pixel of a camera. Pass it as `sigma`.
+
+    The image must hold the camera's raw counts. It is compared with the maps, and refused if they
+    do not fit it. The result is in the counts of the median pixel. Pixels whose variance or gain is
+    0, negative or NaN are dead, and are filled from their neighbours.
+
+    Parameters
+    ----------
+    offset, variance : array_like of shape (y, x), or float
+        The mean and the variance of dark frames, in counts.
+    gain : array_like of shape (y, x), or float, optional
+        Counts per electron. Without it, the gain is measured on each image.
+    origin : pair of int, optional
+        The row and the column of the maps at which the image starts. By default, an image that is
+        smaller than the maps is found by their pattern. See `at`.
+    strength, hot_pixels, stripes
+        As for `NoiseModel`. Change them with `scaled`, or with `dataclasses.replace`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_bm3d import denoise_bm3d
+    >>> random = np.random.default_rng(0)
+    >>> read_noise = np.where(random.random((128, 128)) < 0.02, 20, 2)
+    >>> camera = Camera.from_frames(random.normal(100, read_noise, (200, 128, 128)))
+    >>> image = 2 * random.poisson(3, (128, 128)) + random.normal(100, read_noise)
+    >>> bool(np.ptp(denoise_bm3d(image, camera)) < 5)
+    True
+    """
+
+    offset: NDArray[np.float32]
+    variance: NDArray[np.float32]
+    gain: NDArray[np.float32] | None
+    origin: tuple[int, int] | None
+    strength: float
+    hot_pixels: bool
+    stripes: str | None
+
+    def __init__(
+        self,
+        offset: ArrayLike,
+        variance: ArrayLike,
+        gain: ArrayLike | None = None,
+        *,
+        origin: tuple[int, int] | None = None,
+        strength: float = 1.0,
+        hot_pixels: bool = False,
+        stripes: str | None = None,
+    ) -> None:
+        given = {"offset": offset, "variance": variance} | ({} if gain is None else {"gain": gain})
+        checked = NoiseModel(strength=strength, hot_pixels=hot_pixels, stripes=stripes)
+        vars(self).update({"gain": None} | _checked_maps(given), origin=_checked_origin(origin))
+        vars(self).update(strength=checked.strength, hot_pixels=checked.hot_pixels, stripes=stripes)
+        self._relative  # noqa: B018  # which refuses impossible maps
+
+    @cached_property
+    def _relative(self) -> tuple[Maps, MedianPixel]:
+        return against_the_median(self.offset, self.variance, self.gain)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @classmethod
+    def from_frames(cls, dark: Any, lit: Iterable[Any] = ()) -> "Camera":
+        """Measure the maps. Any number of frames is read in bounded memory.
+
+        Parameters
+        ----------
+        dark : array_like of shape (frame, y, x), or an iterable of frames
+            Two or more frames without light, with the settings of the experiment. With few, each
+            pixel's figures are drawn towards the usual ones, as far as they may be chance.
+        lit : sequence of such, optional
+            Frames under even, steady light, at one or more strengths. They give each pixel's gain.
+
+        Raises
+        ------
+        ValueError
+            If lit frames are saturated, unlit in part, or show a sample.
+
+        Warns
+        -----
+        UserWarning
+            If the dark frames seem to have seen light, or the lit ones are uneven.
+        """
+        return cls(*maps_from_frames(dark, lit))
+
+    def at(self, row: int, column: int) -> "Camera":
+        """Return this camera for images whose first pixel is at this place of the maps."""
+        return replace(self, origin=(row, column))
+
+    def scaled(self, factor: float) -> "Camera":
+        """Return a camera that denoises as if the noise were `factor` times as large."""
+        return replace(self, strength=self.strength * factor)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one TIFF file, which `load`, every later release and Fiji can read.
+
+        Raises
+        ------
+        FileExistsError
+            If the file holds something else, unless `overwrite` is given.
+        """
+        write_camera(self.__getstate__(), Path(path), overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Camera":
+        """Read a file that `save` wrote. The camera gives the same results, bit for bit.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, or from a newer release.
+        """
+        values = read_camera(Path(path))
+        try:
+            return cls(**values)
+        except (ValueError, TypeError) as error:
+            raise damaged(Path(path), str(error).rstrip(".")) from None
+
+    def __repr__(self) -> str:
+        maps, usual = self._relative
+        said = [
+            " x ".join(map(str, self.offset.shape)) + " pixels" if self.offset.ndim else "no maps",
+            f"offset {usual.offset:.4g}",
+            f"read noise {usual.variance**0.5:.3g}",
+            "gain from the image" if usual.gain is None else f"gain {usual.gain:.3g}",
+            f"{100 * np.mean(maps.variance > 9 * usual.variance):.2g} % over 3 times as noisy",
+            f"{np.sum(maps.response == 0)} dead",
+        ]
+        usual_options = {"origin": None, "strength": 1, "hot_pixels": False, "stripes": None}
+        said += [f"{k}={vars(self)[k]!r}" for k, v in usual_options.items() if vars(self)[k] != v]
+        return f"Camera({', '.join(said)})"
+
+
+def maps_of(camera: Camera) -> tuple[Maps, MedianPixel]:
+    return camera._relative
