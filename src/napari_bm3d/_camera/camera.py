@@ -37,7 +37,7 @@ def _checked_maps(given: dict[str, Any]) -> dict[str, NDArray[np.float32]]:
 def _checked_origin(origin: Any) -> tuple[int, int] | None:
     if origin is None:
         return None
-    if np.shape(origin) != (2,) or not all(isinstance(n, Integral) and n >= 0 for n in origin):
+    if np.shape(origin) != (2,) or not all(isinstance(n, Integral) and int(n) >= 0 for n in origin):
         raise ValueError(
             f"origin is {origin!r}. Give the row and the column of the maps at which the image "
             "starts, such as (512, 768)."

@@ -5,7 +5,7 @@ What it does leave is each pixel's own offset, gain and noise.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ FOUND = 7.0
 
 
 def _filtered(values: Floats, taps: tuple[float, float]) -> Floats:
-    side, middle = np.float32(taps)
+    side, middle = map(np.float32, taps)
     rows = side * (values[..., :-2, :] + values[..., 2:, :]) + middle * values[..., 1:-1, :]
     return np.asarray(side * (rows[..., :-2] + rows[..., 2:]) + middle * rows[..., 1:-1])
 
@@ -50,7 +50,7 @@ def _in_blocks(values: Floats) -> Floats:
 
 
 def _centred(values: Floats) -> Floats:
-    return values - values.mean(axis=-1, keepdims=True)
+    return np.asarray(values - values.mean(axis=-1, keepdims=True))
 
 
 class Slope(NamedTuple):
@@ -168,7 +168,7 @@ class Evidence:
         )
         factors = 1, 1 / (light or np.inf), 1.5
         rows, columns = ((side - 2) // _BLOCK for side in self.shape)
-        total = np.float32(0)
+        total: Any = 0
         for (pattern, seen), factor in zip(pairs, factors, strict=True):
             seen = seen.sum(axis=0).reshape(rows, columns, _BLOCK, _BLOCK).swapaxes(1, 2)
             seen = seen.reshape(rows * _BLOCK, -1) * np.float32(factor)

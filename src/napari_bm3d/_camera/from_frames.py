@@ -9,7 +9,7 @@ from .._findings import Finding, Kind, warn
 from .._simd import Matrix
 from .._unit_noise import binned
 from .moments import Moments, moments_of
-from .shrinking import shrunk_means, shrunk_variances
+from .shrinking import CHANCES, likely_variances, shrunk_means
 
 _BLOCK = 8, 8
 _STUCK_FRAMES, _STUCK_SIGMAS = 50, 10  # an unchanging pixel is dead after so many, or this far off
@@ -60,12 +60,13 @@ def _dark_maps(frames: Any) -> tuple[Matrix, Matrix, Any]:
         )
     usual = np.median(dark.variance[is_sound & (dark.variance > 0)])
     is_far = abs(dark.mean - np.median(dark.mean[is_sound])) > _STUCK_SIGMAS * usual**0.5
-    is_silent = (dark.count >= _STUCK_FRAMES) & (dark.variance < usual / 30)
+    is_silent = (dark.frames >= _STUCK_FRAMES) & (dark.variance < usual / 30)
     is_sound &= ~(is_still & (is_far | is_silent))
     if sign := _sign_of_light(dark, is_sound):
         warn(Finding(Kind.DARK_SAW_LIGHT, {"sign": sign}))
-    variance = shrunk_variances(_filled(dark.variance, is_sound), dark.count)
-    return shrunk_means(_filled(dark.mean, is_sound), variance / dark.count), variance, is_sound
+    variances = likely_variances(_filled(dark.variance, is_sound), dark.frames)
+    offset = shrunk_means(_filled(dark.mean, is_sound), variances / dark.frames, CHANCES)
+    return offset, np.average(variances, 0, CHANCES), is_sound
 
 
 def _lamp(light: Matrix, name: str) -> Matrix:
@@ -109,7 +110,7 @@ def _gain(lit: Moments, light: Matrix, shot: Matrix, name: str) -> float:
     is_bright = lights >= np.quantile(lights, 0.9)
     is_dim = (lights <= np.quantile(lights, 0.5)) & (lights > lights[is_bright].mean() / _UNLIT)
     bright, dim = (shots[k].sum() / (lights[k].sum() or np.inf) for k in (is_bright, is_dim))
-    slack = 1 - 4 * np.sqrt(2 / (lit.count - 1) / is_bright.sum() / np.prod(_BLOCK))
+    slack = 1 - 4 * np.sqrt(2 / (lit.frames - 1) / is_bright.sum() / np.prod(_BLOCK))
     is_piled = lit.is_top.sum() > max(_SATURATED_SHARE * light.size, 8)
     if is_piled or bright <= 0 or bright < _SATURATED_GAIN * slack * dim:
         raise _saturated(name)
@@ -129,10 +130,9 @@ def _gain_map(stacks: list[Any], offset: Matrix, variance: Matrix, is_sound: Any
                 "check that the two are not swapped."
             )
         shot = _filled(lit.variance - variance, is_known)
-        shot = np.minimum(shot, 30 * np.quantile(abs(shot), 0.9))  # cosmic rays
         gain = _gain(lit, light, shot, name)
         lamp = _lamp(light, name)
-        weights = lit.count * lamp / (gain * lamp + variance)
+        weights = lit.frames * lamp / (gain * lamp + variance)
         sums += weights * light, weights * lamp
         gains.append((float(np.median(lamp)), gain, float(np.median(weights * lamp)), name))
     dimmer = 0.0
@@ -141,7 +141,7 @@ def _gain_map(stacks: list[Any], offset: Matrix, variance: Matrix, is_sound: Any
             raise _saturated(name)
         dimmer = gain
     usual = np.average([each[1] for each in gains], weights=[each[2] for each in gains])
-    response = shrunk_means(sums[0] / sums[1], 1 / sums[1])
+    response = shrunk_means(sums[0] / sums[1], 1 / sums[1:], np.ones(1))
     return np.asarray(usual * response / np.median(response))
 
 

@@ -11,10 +11,11 @@ from .._simd import Matrix
 
 _READ, _MOST_READ = 1 << 22, 1 << 26  # values at a time; the most, to follow a store's chunks
 _LEAST_SIDE = 8
+_HIT = 12  # sigmas over all its other frames, from which a pixel was hit by a cosmic ray
 
 
 class Moments(NamedTuple):
-    count: int
+    frames: int
     mean: Matrix
     variance: Matrix
     #: The third cumulant.
@@ -54,6 +55,23 @@ def _level(values: Matrix) -> float:
     return float(some[len(some) // 20 : len(some) - len(some) // 20].mean()) if len(some) else 0.0
 
 
+def _cumulants(sums: Matrix, count: int) -> Matrix:
+    mean, second, third = sums / count
+    variance = np.maximum(second - mean**2, 0) * (count / (count - 1))
+    third = (third - 3 * mean * second + 2 * mean**3) * count**2 / (count - 1) / max(count - 2, 1)
+    return np.array([mean, variance, third])
+
+
+def _without_hits(sums: Matrix, peaks: Matrix, count: int) -> Matrix:
+    """Leave out a pixel's highest value, if it is far from all others."""
+    every = _cumulants(sums, count)
+    if count < 3 or not np.isfinite(every[1]).any():
+        return every
+    others = _cumulants(sums - [peaks, peaks**2, peaks**3], count - 1)
+    sigmas = np.sqrt(np.maximum(others[1], np.nanmedian(every[1])))
+    return np.where(peaks - others[0] > _HIT * sigmas, others, every)
+
+
 def moments_of(frames: Iterable[Any], name: str, dark: Matrix | None = None) -> Moments:
     """What changes in a whole frame is no pixel's noise: its level or, over a `dark`, its light."""
     count, levels = 0, list[float]()
@@ -68,6 +86,7 @@ def moments_of(frames: Iterable[Any], name: str, dark: Matrix | None = None) -> 
                     "both with the same settings."
                 )
             first, highest, sums = values.copy(), values.copy(), np.zeros((3, *values.shape))
+            peaks = np.zeros(values.shape)
             light = 1.0 if dark is None else (first - dark) / (_level(first - dark) or np.inf)
         elif values.shape != first.shape:
             raise _not_frames(f"Some of {name.lower()}", values.shape)
@@ -76,6 +95,7 @@ def moments_of(frames: Iterable[Any], name: str, dark: Matrix | None = None) -> 
         values -= first
         levels.append(_level(values))
         values -= levels[-1] * light
+        np.fmax(peaks, values, out=peaks)
         squares = values * values
         sums[0] += values
         sums[1] += squares
@@ -84,11 +104,7 @@ def moments_of(frames: Iterable[Any], name: str, dark: Matrix | None = None) -> 
         count += 1
     if count < 2:
         raise _not_frames(name, (count, *(first.shape if count else ())))
-    shift, second, third = sums / count
-    variance = np.maximum(second - shift**2, 0) * (count / (count - 1))
-    third = (
-        (third - 3 * shift * second + 2 * shift**3) * count**2 / ((count - 1) * max(count - 2, 1))
-    )
+    shift, variance, third = _without_hits(sums, peaks, count)
     mean = first + shift + np.median(levels) * light
     is_top = highest == np.fmax.reduce(highest, None)
     return Moments(count, mean, variance, third, float(np.ptp(levels)), is_top)

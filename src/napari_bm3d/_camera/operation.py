@@ -45,11 +45,12 @@ def _noise(
     own = NoiseModel.from_camera(gain, evening.usual.offset, evening.usual.variance**0.5)
     if evidence.is_empty:
         return own
-    window = evening.maps.window(*evidence.corner.tolist(), evidence.shape)
+    top, left = evidence.corner.tolist()
+    window = evening.maps.window(top, left, evidence.shape)
     if not (pairs := evidence.noise_ratios(window, gain)):
         return own
     signals, ratios = np.transpose(pairs)
-    own = replace(own, level=max(float(np.median(signals)), evening.usual.offset))
+    own = replace(own, level=(max(float(np.median(signals)), evening.usual.offset),))
     if ratios.min() >= _UNDER and ratios.max() <= _OVER:
         return own
     found, times = measure(), ratios.min()

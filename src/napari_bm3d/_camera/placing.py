@@ -70,7 +70,7 @@ def _why_not(
     for finding, arranged in _other_arrangements(maps):
         if _search(evidence, arranged):
             return finding
-    figures = {"shape": shape, "maps": maps.offset.shape}
+    figures: dict[str, Any] = {"shape": shape, "maps": maps.offset.shape}
     if not _is_inside((0, 0), shape, maps):
         factor, across = np.divide(shape, maps.offset.shape)
         if factor == across and factor.is_integer():
@@ -100,8 +100,8 @@ def _located(
         figures = {"shape": shape, "maps": maps.offset.shape, "where": where}
         raise Refusal(Finding(Kind.MAPS_TOO_SMALL, figures))
     if origin:
-        figures = {"found": found.origin}
-        raise Refusal(Finding(Kind.MAPS_ELSEWHERE, figures, given=Setting("origin", origin)))
+        figures = {"found": found.origin, "told": origin}
+        raise Refusal(Finding(Kind.MAPS_ELSEWHERE, figures, (Setting("origin", found.origin),)))
     inform(Finding(Kind.MAPS_FOUND, {}, (Setting("origin", found.origin),)), "napari_bm3d.camera")
     return found
 

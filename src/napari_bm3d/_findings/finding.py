@@ -68,7 +68,7 @@ class Kind(Enum):
     )
     CAMERA_MISFIT = (
         "The image's noise is {times:.2g} times what the camera's gain and offset say, so it is "
-        "measured on the image. Check that the calibration has the image's settings."
+        "measured on the image. The calibration may be of another readout mode."
     )
 
     # The concerns of a report.
@@ -123,7 +123,7 @@ class Kind(Enum):
     )
     MAPS_ELSEWHERE = (
         "The camera's pattern shows that the image starts at {found} of its maps, and not at "
-        "{given}. Correct that, or leave it out."
+        "{told}. Give {remedy}."
     )
     MAPS_NOT_FOUND = (
         "The image of {shape} pixels was not found on the camera's maps of {maps}. If it is a crop "
