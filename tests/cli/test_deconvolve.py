@@ -99,3 +99,11 @@ def test_a_microscope_without_a_model_is_refused(command):
     assert status == 1
     assert "SPIM" in errors
     assert "--beads" in errors
+
+
+def test_no_step_along_z_is_guessed(command):
+    metadata = {"axes": "ZYX", "unit": "um"}
+    tifffile.imwrite("in.tif", STACK, imagej=True, resolution=(10, 10), metadata=metadata)
+    assert "? x 0.1 x 0.1" in command("in.tif", "-o", "out.tif", *OPTICS)[2]
+    with pytest.raises(SystemExit):
+        command("in.tif", "-o", "out.tif", *OPTICS, "--voxel-size", "0.1,0.1,0.3")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from blurred import bead_stack, gaussian, width
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import ndimage, signal, special
 
-from napari_bm3d import measure_psf, model_psf
+from napari_bm3d import deconvolve, measure_psf, model_psf
 
 OIL = {"na": 1.4, "wavelength": 0.52, "index": 1.515}
 DEEP, SHAPE = gaussian(2, 1.5, 1.8), (25, 80, 90)
@@ -53,6 +53,25 @@ def test_depth_in_another_index_stretches_and_skews():
     axis = deep[:, deep.shape[1] // 2, deep.shape[2] // 2]
     halves = axis[: len(axis) // 2].sum(), axis[len(axis) // 2 + 1 :].sum()
     assert max(halves) > 1.3 * min(halves)
+
+
+def test_a_nucleus_in_endless_haze_gets_no_false_layers_and_no_rim():
+    voxel, optics = (0.4, 0.16, 0.16), {"na": 1.2, "wavelength": 0.6, "index": 1.333}
+    k = np.hypot(*np.meshgrid(*[np.fft.fftfreq(160, voxel[1])] * 2))
+    phases = np.sqrt(abs((1.333 / 0.6) ** 2 - k * k)) * voxel[0] * np.arange(-25, 26)[:, None, None]
+    pupil = (k < 1.2 / 0.6) * np.exp(2j * np.pi * phases)
+    psf = np.roll(abs(np.fft.ifft2(pupil)) ** 2, (79, 79), (1, 2))[:, :-1, :-1]
+    z, y, x = np.ogrid[-15:16, -36:37, -36:37]
+    radii = np.sqrt((z / 5) ** 2 + (y / 28) ** 2 + (x / 28) ** 2)
+    rates = signal.fftconvolve(
+        ndimage.gaussian_filter(4e3 * (radii < 1), 0.7), psf / psf.sum(), "same"
+    )
+    result = deconvolve(np.random.default_rng(0).poisson(rates + 5), model_psf(voxel, **optics))
+    assert result[15][abs(radii[15] - 0.8) < 0.1].mean() < result[15][radii[15] < 0.3].mean()
+    means = result.mean(axis=(1, 2))
+    assert max(
+        np.max(half - np.minimum.accumulate(half)) for half in (means[15:], means[15::-1])
+    ) < (0.08 * means.max())
 
 
 def test_an_undersampled_psf_is_noticed():

@@ -35,6 +35,7 @@ def test_from_the_optics_to_a_saved_result(viewer, qtbot, save):
     record = str(ome_types.from_tiff(path).structured_annotations.map_annotations[0].value)
     assert "deconvolve" in record
     assert "0.52" in record
+    assert "over a background of" in record
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2)])
@@ -69,3 +70,31 @@ def test_only_the_widget_that_was_opened_last_previews(viewer, qtbot):
     user.preview()
     user.rest()
     assert [each.name for each in viewer.layers[2:]] == ["Deconvolve preview"]
+
+
+def test_typed_optics_stay_with_their_layer_and_yield_to_the_next_image(viewer, qtbot):
+    viewer.add_image(STACK[3:5], channel_axis=0, name=["blue", "red"])
+    user = DeconvolveDriver(viewer, qtbot)
+    controls = user.controls
+    controls.preview.value, controls.microscope.value = False, "widefield"
+    user.rest()
+    controls.na.value, controls.immersion.value = "1.4", "oil"
+    controls.wavelength.value, controls.voxel_size.value = "460nm,670nm", "0.1,0.1"
+    user.wait(lambda: controls.used.value.startswith("blue: Widefield"))
+    lines = controls.used.value.splitlines()
+    viewer.layers.move(0, 2)
+    user.wait(lambda: controls.used.value.startswith("red"))
+    assert controls.used.value.splitlines() == lines[::-1]
+    controls.wavelength.value = "520nm"
+    controls.layer.value = viewer.add_image(STACK[0, :40], scale=(65, 65), units="nm")
+    user.wait(lambda: "0.065 x 0.065" in controls.used.value)
+    assert controls.na.value == "1.4"
+
+
+def test_a_warning_about_the_psf_stays_in_view(viewer, qtbot):
+    viewer.add_image(STACK[4])
+    user = DeconvolveDriver(viewer, qtbot)
+    beads = viewer.add_image(bead_stack(PSF[5] / PSF[5].sum(), [(20, 20)], (41, 41)))
+    user.controls.psf_layer.value = beads
+    user.wait(lambda: "raw image of beads" in user.controls.used.value)
+    assert not beads.visible

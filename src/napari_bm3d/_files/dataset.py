@@ -67,6 +67,8 @@ class Picture:
     is_offset: bool = False
     #: Whether its x runs down the rows, and its y along them.
     is_transposed: bool = False
+    #: The axes whose step is only the format's default.
+    default_steps: str = ""
 
     @property
     def channel_axis(self) -> int | None:
@@ -79,6 +81,9 @@ class Picture:
         """Return the longest step along these axes in micrometres, if all have one."""
         steps = [in_base_unit(self.steps.get(each), self.unit(each), "X") for each in letters]
         return max(filter(None, steps)) if all(steps) else None
+
+    def stated_step(self, letter: str) -> float | None:
+        return None if letter in self.default_steps else self.pixel_size(letter)
 
     def set_step(self, letter: str, value: Any, unit: Any) -> None:
         """Take a step as a file gives it. A unit that is missing or not known is never guessed."""
@@ -120,7 +125,7 @@ class Picture:
     def voxel(self, channel_axis: int | None) -> tuple[float | None, float | None, float | None]:
         """Return the steps along z, and along the plane's two axes, in micrometres."""
         depth, y, x = self.depth_axis(channel_axis), *self.plane_axes(channel_axis)
-        z = None if depth is None else self.pixel_size(self.axes[depth])
+        z = None if depth is None else self.stated_step(self.axes[depth])
         return z, self.pixel_size(self.axes[y]), self.pixel_size(self.axes[x])
 
     def split(self, letters: str) -> Iterator["Picture"]:

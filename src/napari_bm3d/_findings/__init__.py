@@ -1,7 +1,7 @@
 """What a call finds out about an image, as data, and its way to the user."""
 
 from .finding import PYTHON, Finding, Kind, Refusal, Setting, TooSmall, Vocabulary
-from .reporting import collected_findings, inform, warn
+from .reporting import collected_findings, inform, noting, warn
 
 __all__ = [
     "PYTHON",
@@ -13,5 +13,6 @@ __all__ = [
     "Vocabulary",
     "collected_findings",
     "inform",
+    "noting",
     "warn",
 ]

@@ -21,6 +21,7 @@ class _Listener(NamedTuple):
 
 
 _listener: ContextVar[_Listener | None] = ContextVar("listener", default=None)
+_notices: ContextVar[list[Finding] | None] = ContextVar("notices", default=None)
 
 
 def warn(finding: Finding) -> None:
@@ -39,6 +40,18 @@ def inform(finding: Finding, log: str) -> None:
     logging.getLogger(log).info("%s", finding.worded(PYTHON))
     if (listener := _listener.get()) is not None:
         listener.on_notice(finding)
+    if (notices := _notices.get()) is not None:
+        notices.append(finding)
+
+
+@contextmanager
+def noting(notices: list[Finding]) -> Iterator[None]:
+    """Also keep the choices that this thread tells of."""
+    token = _notices.set(notices)
+    try:
+        yield
+    finally:
+        _notices.reset(token)
 
 
 @contextmanager

@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
+from weakref import WeakSet
 
 import napari
 from magicgui.widgets import Container
 from napari.utils.notifications import show_error, show_warning
 
-from .._findings import Finding
+from .._findings import Finding, Kind
 from .blur_state import BlurState
 from .layers import (
     APPEARANCE,
     GEOMETRY,
+    RECORD,
     Target,
     appearance_of,
     assign,
@@ -41,6 +43,7 @@ from .state import PreviewRequest, State
 from .vocabulary import CONTROLS
 
 _FOLLOWED = *GEOMETRY, *APPEARANCE, "visible", "set_data", "axis_labels"
+_OF_THE_PSF = Kind.PSF_OFF_CENTRE, Kind.PSF_WITH_OFFSET, Kind.UNDERSAMPLED
 
 
 class _Widget(Container[Any]):
@@ -201,7 +204,28 @@ class DeconvolveWidget(_Widget):
     controls: DeconvolveControls
 
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
+        #: The layers for which the optics were typed.
+        self._typed_for: WeakSet[Any] = WeakSet()
+        #: The PSFs in words, and the warnings about them.
+        self._psfs, self._doubts = "", dict[str, None]()
         super().__init__(BlurState(checked_viewer(napari_viewer)), DeconvolveControls)
+
+    def _on_state(self, name: str) -> None:
+        if name == "psf_layer" and self.state[name] not in (None, self.state["layer"]):
+            self.state[name].visible = False  # it would cover the image
+        super()._on_state(name)
+
+    def _warn_once(self, finding: Finding) -> None:
+        if finding.kind in _OF_THE_PSF:  # a notification fades
+            self._doubts[finding.worded(CONTROLS)] = None
+            with suppress(RuntimeError):  # a job outlives its widget
+                self._show_psfs(self._psfs)
+        super()._warn_once(finding)
+
+    def _show_psfs(self, psfs: str) -> None:
+        if psfs != self._psfs:
+            self._psfs, self._doubts = psfs, {}
+        self.controls.used.value = "\n".join([psfs, *self._doubts])
 
     def _preview_request(self) -> PreviewRequest:
         if self._is_open:
@@ -213,9 +237,17 @@ class DeconvolveWidget(_Widget):
         if any(each.pixels.guess is None for each in targets):  # the noise report finds it
             return PreviewRequest([])
         requests = [pixels.request(settings) for _, pixels, settings in targets]
-        self.controls.show_stored([each.recording for each in requests if each.recording])
+        recordings, layer = (
+            [each.recording for each in requests if each.recording],
+            targets[0].layer,
+        )
+        self.controls.show_stored(recordings)
+        if layer not in self._typed_for and RECORD not in layer.metadata:
+            self._typed_for = WeakSet(self.state.channels())
+            if self.controls.yield_to_stored(recordings):  # which asks for another preview
+                return PreviewRequest([])
         try:
-            self.controls.used.value = "\n".join(self.state.psfs_in_words(targets))
+            self._show_psfs("\n".join(self.state.psfs_in_words(targets)))
         except ValueError as error:
             self.controls.used.value = str(error)
             return PreviewRequest([])

@@ -15,9 +15,10 @@ from .objective import Objective, through_pinhole
 #: The usual immersion up to each aperture: air, water and oil.
 _IMMERSIONS = {0.95: 1.0, 1.27: 1.333, math.inf: 1.515}
 _STEPS = 20  # radii within the Airy disc
-# Widefield haze never ends, and to cut it off would leave bands in the result. So it fades out
-# over so many focal depths and Airy radii. More would remove more of the haze, and take longer.
-_FADES, _KEPT_LIGHT = np.array([13, 26]), 0.99
+# Widefield haze never ends. It fades out over so many focal depths and Airy radii, and falls
+# exponentially along z. Any other fall leaves false layers around thick objects. A slower one
+# removes more haze, but gives them bright rims.
+_FADES, _FALL, _KEPT_LIGHT = np.array([19, 28]), 3.0, 0.995
 _USUAL_VOXELS, _MOST_VOXELS = 1 << 24, 1 << 27
 
 
@@ -222,7 +223,8 @@ def model_psf(
     half = math.ceil(deepest / steps[0]) if len(steps) == 3 else 0
     depths = np.arange(-half, half + 1) * steps[0]
     radii = np.arange(math.ceil(widest / resolution * _STEPS) + 1) * resolution / _STEPS
-    fade = np.outer(_faded(depths, core, deepest), _faded(radii, resolution, widest))
+    fall = np.exp((core - abs(depths)).clip(max=0) / (_FALL * scale))
+    fade = np.outer(fall * _faded(depths, core, deepest), _faded(radii, resolution, widest))
     psf = _over_pixels(profile(radii, focus + depths) * fade, radii, steps[-2:])
     psf = trimmed(psf if len(steps) == 3 else psf[0], _KEPT_LIGHT)
     warn_if_undersampled(psf)

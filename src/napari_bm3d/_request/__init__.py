@@ -13,7 +13,7 @@ from .operations import (
 from .psfs import PsfImage, Voxel
 from .recording import Recording
 from .request import Call, Request
-from .settings import PARAMETERS, Form, Parameter, Settings, parameters_for
+from .settings import PARAMETERS, PER_CHANNEL, Form, Parameter, Settings, parameters_for
 
 __all__ = [
     "ALONG_STACKS",
@@ -21,6 +21,7 @@ __all__ = [
     "DENOISE",
     "OPTICS",
     "PARAMETERS",
+    "PER_CHANNEL",
     "WITH_PSF",
     "Call",
     "Form",

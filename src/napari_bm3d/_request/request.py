@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from .._assessment import Chapter, chapter_of, misfits, own_noise
 from .._deconvolve import Planned
 from .._denoise import estimate_noise
 from .._denoising import infer_data_range
-from .._findings import Finding, Vocabulary, collected_findings
+from .._findings import PYTHON, Finding, Kind, Vocabulary, collected_findings, noting
 from .._noise import NoiseModel, channel_of, describe, parts_of
 from .._pipeline import Sample
 from .._threads import Report
@@ -145,6 +145,8 @@ class Call:
 
     request: Request
     noise: NoiseModel
+    #: What its run has chosen by itself.
+    _choices: list[Finding] = field(default_factory=list, init=False, compare=False)
 
     def _keywords(self, progress: bool | Report) -> dict[str, Any]:
         return self.request.arguments | {
@@ -160,7 +162,9 @@ class Call:
         return {"sigma": sigma} | ({"psf": [psfs[each] for each in request.psfs]} if psfs else {})
 
     def run(self, image: Any, progress: bool | Report, out: Any = None) -> Any:
-        return self.request.function(image, **self._inputs(), **self._keywords(progress), out=out)
+        with noting(self._choices):
+            keywords = self._inputs() | self._keywords(progress)
+            return self.request.function(image, **keywords, out=out)
 
     def planned(self, image: Any, progress: bool | Report) -> Planned:
         """Make a deconvolution's choices on a whole image, for parts of it."""
@@ -194,12 +198,13 @@ class Call:
     def record(self, python: str | None = None) -> dict[str, Any]:
         """Say how a result was made, in plain values only, so that any writer can store them."""
         psfs = [each.record() for each in self.request.psfs]
+        solvers = [each.worded(PYTHON) for each in self._choices if each.kind is Kind.SOLVER_CHOICE]
         return {
             "version": __version__,
             "method": self.request.settings.method,
             "arguments": self.request.arguments,
             "noise": repr(self.noise),
             "noise_model": dataclasses.asdict(self.noise),
-            **({"psf": psfs} if psfs else {}),
+            **({"psf": psfs, "solver": solvers} if psfs else {}),
             **({} if python is None else {"python": python}),
         }

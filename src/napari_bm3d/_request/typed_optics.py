@@ -61,4 +61,7 @@ def voxel_size(text: str) -> tuple[float, ...]:
         raise ValueError(
             f"{text.strip()!r} is no voxel size. Give z,y,x like 0.3,0.1,0.1, or y,x for planes."
         )
-    return tuple(map(micrometres, steps))
+    *z, y, x = map(micrometres, steps)
+    if z == [y] and x > y:
+        raise ValueError(f"{text.strip()!r} looks like x,y,z. Give z first: {x:g},{y:g},{y:g}.")
+    return *z, y, x

@@ -81,6 +81,7 @@ def _calibrate(picture: Picture, header: dict[str, Any]) -> None:
         is_calibrated = "X" in picture.steps or "zunit" in header
         spacing = header.get("spacing", 1 if is_calibrated else None)
         picture.set_step("Z", spacing, header.get("zunit", unit))
+        picture.default_steps = "" if "spacing" in header else "Z"
     picture.set_step("T", header.get("finterval"), header.get("tunit", "s"))
 
 

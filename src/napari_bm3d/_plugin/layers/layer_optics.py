@@ -69,7 +69,7 @@ class LayerOptics:
         def step(axis: int | None) -> float | None:
             if axis is None:
                 return None
-            stored = {picture.pixel_size(letters[axis]) for picture, letters in self._stored}
+            stored = {picture.stated_step(letters[axis]) for picture, letters in self._stored}
             return self._steps[axis] or (stored.pop() if len(stored) == 1 else None)
 
         return step(stack.depth), step(stack.y), step(stack.x)

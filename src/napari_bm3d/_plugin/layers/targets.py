@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..._noise import channel_of
-from ..._request import Settings
+from ..._request import PER_CHANNEL, Settings
 from .axis_meaning import AxisMeaning, ChannelGuess, pixel_size_of
 from .pixels import LayerPixels, checksum, wrong_count
 from .regions import Region, plane_axes
@@ -45,6 +45,7 @@ class PixelCache:
     def __init__(self, viewer: Any, kind: type[LayerPixels] = LayerPixels) -> None:
         self._viewer, self._kind = viewer, kind
         self._kept: dict[Any, tuple[object, LayerPixels]] = {}
+        self._order: tuple[object, list[int]] = None, []
 
     def kept(self, layer: Any) -> LayerPixels | None:
         return self._kept[layer][1] if layer in self._kept else None
@@ -73,13 +74,22 @@ class PixelCache:
 
     def targets(self, layers: list[Any], settings: Settings) -> list[Target]:
         """Several layers are the channels of one image."""
-        count = len(layers)
+        count, order = len(layers), self._channel_order(layers, settings)
         return [
             Target(
-                layer, self._pixels(layer, is_channel=count > 1), _for_channel(settings, i, count)
+                layer,
+                self._pixels(layer, is_channel=count > 1),
+                _for_channel(settings, order.index(id(layer)), count),
             )
-            for i, layer in enumerate(layers)
+            for layer in layers
         ]
+
+    def _channel_order(self, layers: list[Any], settings: Settings) -> list[int]:
+        """What was given for each channel stays with its layer when the layers are moved."""
+        given = [getattr(settings, name) for name in ("sigma", "model", "psf_images", *PER_CHANNEL)]
+        if self._order[0] != (key := (set(map(id, layers)), given)):
+            self._order = key, list(map(id, layers))
+        return self._order[1]
 
 
 def _for_channel(settings: Settings, channel: int, count: int) -> Settings:

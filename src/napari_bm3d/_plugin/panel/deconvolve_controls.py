@@ -70,3 +70,12 @@ class DeconvolveControls(Controls):
                     f"{stored} (as recorded)" if stored else f"unknown; such as {parameter.example}"
                 )
                 control.native.setPlaceholderText(text)
+
+    def yield_to_stored(self, recordings: list[Recording]) -> bool:
+        """Empty what was typed for another image, where this one knows better. Tell if any was."""
+        known = {name for e in recordings for own in e.optics for name in own if own[name]}
+        known |= {"voxel_size"} if any(any(each.voxel) for each in recordings) else set()
+        typed = [each for each in self._placed("optics") if each.value and each.name in known]
+        for control in typed:
+            control.value = ""
+        return bool(typed)
