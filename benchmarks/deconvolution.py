@@ -143,10 +143,11 @@ def speed(table: Table) -> None:
         ("Confocal, 20 photons", CONFOCAL, 20),
         ("Widefield, 200 photons", WIDEFIELD, 200),
         ("Widefield, 5000 photons", WIDEFIELD, 5000),
+        ("Widefield, `model_psf`", model_psf((0.3, 0.13, 0.13), na=1.4, wavelength=0.52), 200),
     ):
         case = _stack(psf, peak)
         calls = {key: partial(call, case) for key, call in (peers | {"": _ours}).items()}
-        times = best_times(calls, 2)
+        times = best_times(calls, 2 if psf.size < 1e5 else 1)
         table.row(f"{name}: time", times[""], "s")
         for peer in peers:
             target = ">= 1" if peer == "scikit-image" else ""

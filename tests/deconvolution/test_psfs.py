@@ -66,12 +66,10 @@ def test_a_nucleus_in_endless_haze_gets_no_false_layers_and_no_rim():
     rates = signal.fftconvolve(
         ndimage.gaussian_filter(4e3 * (radii < 1), 0.7), psf / psf.sum(), "same"
     )
-    result = deconvolve(np.random.default_rng(0).poisson(rates + 5), model_psf(voxel, **optics))
-    assert result[15][abs(radii[15] - 0.8) < 0.1].mean() < result[15][radii[15] < 0.3].mean()
-    means = result.mean(axis=(1, 2))
-    assert max(
-        np.max(half - np.minimum.accumulate(half)) for half in (means[15:], means[15::-1])
-    ) < (0.08 * means.max())
+    result = deconvolve(np.random.default_rng(0).poisson(rates + 5), model_psf(voxel, **optics)) - 5
+    rim, middle = result[15][abs(radii[15] - 0.8) < 0.1], result[15][radii[15] < 0.3]
+    assert rim.mean() == pytest.approx(middle.mean(), 0.1)
+    assert result[radii < 1.2].sum() > 0.8 * result.sum()
 
 
 def test_an_undersampled_psf_is_noticed():

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._psf import trimmed
 from .._simd import Floats, Integers, Matrix
 from .._threads import ThreadPool
 from .axial_kernel import RUN, sum_along_z
@@ -57,7 +58,7 @@ def _within_reach(psf: Matrix, shape: Sequence[int], wraps: Sequence[bool]) -> M
         for p, n, wrap in zip(psf.shape, shape, wraps, strict=True)
     )
     kept = psf[tuple(slice(cut, p - cut) for cut, p in zip(spare, psf.shape, strict=True))]
-    return np.asarray(kept / kept.sum()) if kept.any() else psf
+    return trimmed(kept) if kept.size < psf.size and kept.any() else psf
 
 
 class Blur:

@@ -15,10 +15,9 @@ from .objective import Objective, through_pinhole
 #: The usual immersion up to each aperture: air, water and oil.
 _IMMERSIONS = {0.95: 1.0, 1.27: 1.333, math.inf: 1.515}
 _STEPS = 20  # radii within the Airy disc
-# Widefield haze never ends. It fades out over so many focal depths and Airy radii, and falls
-# exponentially along z. Any other fall leaves false layers around thick objects. A slower one
-# removes more haze, but gives them bright rims.
-_FADES, _FALL, _KEPT_LIGHT = np.array([19, 28]), 3.0, 0.995
+# Widefield haze never ends, so it fades out over so many focal depths and Airy radii. Half of these
+# is three times as quick, but leaves false layers and rims around a nucleus.
+_FADES, _KEPT_LIGHT = np.array([26, 70]), 0.995
 _USUAL_VOXELS, _MOST_VOXELS = 1 << 24, 1 << 27
 
 
@@ -223,8 +222,7 @@ def model_psf(
     half = math.ceil(deepest / steps[0]) if len(steps) == 3 else 0
     depths = np.arange(-half, half + 1) * steps[0]
     radii = np.arange(math.ceil(widest / resolution * _STEPS) + 1) * resolution / _STEPS
-    fall = np.exp((core - abs(depths)).clip(max=0) / (_FALL * scale))
-    fade = np.outer(fall * _faded(depths, core, deepest), _faded(radii, resolution, widest))
+    fade = np.outer(_faded(depths, core, deepest), _faded(radii, resolution, widest))
     psf = _over_pixels(profile(radii, focus + depths) * fade, radii, steps[-2:])
     psf = trimmed(psf if len(steps) == 3 else psf[0], _KEPT_LIGHT)
     warn_if_undersampled(psf)
