@@ -69,7 +69,8 @@ class Planned:
         """`part` has all the axes of the image, and these channels. It starts at this y and x."""
         psfs, plans = self._whole.psfs, self._whole.plans or ()
         own = Deconvolution(psfs[channels], None, False, sharpness, plans[channels])
-        calibration = self._calibration and self._calibration.from_pixel(*corner)
+        if calibration := self._calibration:
+            calibration = calibration._replace(evening=calibration.evening.from_pixel(*corner))
         return run(
             calibrated(calibration, lambda _: own), part, replace(self._options, progress=progress)
         )

@@ -1,7 +1,7 @@
 """The calibration of a camera whose pixels differ."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Integral
 from os import PathLike
@@ -43,6 +43,11 @@ def _checked_origin(origin: Any) -> tuple[int, int] | None:
             "starts, such as (512, 768)."
         )
     return int(origin[0]), int(origin[1])
+
+
+def _checked_options(origin: Any, **treatment: Any) -> dict[str, Any]:
+    model = NoiseModel(**treatment)
+    return {"origin": _checked_origin(origin)} | {name: getattr(model, name) for name in treatment}
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -97,9 +102,10 @@ class Camera:
         stripes: str | None = None,
     ) -> None:
         given = {"offset": offset, "variance": variance} | ({} if gain is None else {"gain": gain})
-        checked = NoiseModel(strength=strength, hot_pixels=hot_pixels, stripes=stripes)
-        vars(self).update({"gain": None} | _checked_maps(given), origin=_checked_origin(origin))
-        vars(self).update(strength=checked.strength, hot_pixels=checked.hot_pixels, stripes=stripes)
+        options = _checked_options(
+            origin, strength=strength, hot_pixels=hot_pixels, stripes=stripes
+        )
+        vars(self).update({"gain": None} | _checked_maps(given) | options)
         self._relative  # noqa: B018  # which refuses impossible maps
 
     @cached_property
@@ -135,11 +141,11 @@ class Camera:
 
     def at(self, row: int, column: int) -> "Camera":
         """Return this camera for images whose first pixel is at this place of the maps."""
-        return replace(self, origin=(row, column))
+        return with_options(self, origin=(row, column))
 
     def scaled(self, factor: float) -> "Camera":
         """Return a camera that denoises as if the noise were `factor` times as large."""
-        return replace(self, strength=self.strength * factor)
+        return with_options(self, strength=self.strength * factor)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write one TIFF file, which `load`, every later release and Fiji can read.
@@ -183,3 +189,10 @@ class Camera:
 
 def maps_of(camera: Camera) -> tuple[Maps, MedianPixel]:
     return camera._relative
+
+
+def with_options(camera: Camera, **options: Any) -> Camera:
+    """As `dataclasses.replace`, but the maps are shared, and not prepared again."""
+    other = object.__new__(Camera)
+    vars(other).update(vars(camera) | _checked_options(**{"origin": camera.origin} | options))
+    return other

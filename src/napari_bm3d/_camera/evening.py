@@ -89,6 +89,10 @@ class Evening:
     maps: Maps
     usual: Usual
 
+    def from_pixel(self, top: int, left: int) -> "Evening":
+        """Return it for a part of the image."""
+        return Evening(self.maps.window(top, left, self.maps.offset.shape), self.usual)
+
     def _evened(self, raw: Floats, maps: Maps) -> Floats:
         height, width = raw.shape
         out, sums = np.empty_like(raw), np.empty((2, _BAND + 2 * _REACH, width), np.float32)

@@ -30,12 +30,6 @@ class Calibration(NamedTuple):
     #: Of the image, once it is evened.
     noise: NoiseModel
 
-    def from_pixel(self, top: int, left: int) -> "Calibration":
-        """Return it for a part of the image."""
-        maps = self.evening.maps
-        own = replace(self.evening, maps=maps.window(top, left, maps.offset.shape))
-        return self._replace(evening=own)
-
 
 def _noise(
     camera: Camera, evidence: Evidence, evening: Evening, measure: Callable[[], NoiseModel]

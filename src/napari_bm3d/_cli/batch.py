@@ -9,13 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from .._files import Content, Dataset, FileProblem, Plan, Task, write_dataset
-from .._findings import Refusal
-from .._request import Settings
+from .._request import CameraFile, Settings
 from .._threads import count_workers
 from .blur import read_psf_file
 from .denoise_picture import DatasetRun, settle_channels
-from .flags import FLAGS, settings_of
-from .messages import Console
+from .flags import settings_of
+from .messages import Console, explained
 from .report_page import ReportPage, page_path
 from .shared_model import NoiseSource
 
@@ -93,15 +92,6 @@ def _run(
         page.write(task.target, overwrite=may_replace)
 
 
-def _explained(error: Exception) -> str:
-    if isinstance(error, Refusal):
-        return error.finding.worded(FLAGS)
-    if isinstance(error, MemoryError):
-        return f"it does not fit in memory. {error}"
-    is_explained = isinstance(error, FileProblem | OSError | ValueError | TypeError)
-    return str(error) if is_explained else f"it could not be decoded ({error!r})"
-
-
 def run_batch(plan: Plan, options: Namespace) -> int:
     """Return the exit status."""
     settings, failures = settings_of(options), 0
@@ -110,11 +100,14 @@ def run_batch(plan: Plan, options: Namespace) -> int:
         try:
             images = read_psf_file(path, is_beads=bool(options.beads))
         except Exception as error:
-            console.report(path, "error", _explained(error))
+            console.report(path, "error", explained(error))
             return 1
         plan.protect(path)
         settings = replace(settings, psf_images=(*settings.psf_images, *images))
     try:
+        if options.camera is not None:
+            settings = replace(settings, camera_file=CameraFile.load(options.camera))
+            plan.protect(options.camera)
         if (path := options.save_noise) is not None:
             plan.claim(path, path, may_exist=True)
         noise = NoiseSource(options)
@@ -131,7 +124,7 @@ def run_batch(plan: Plan, options: Namespace) -> int:
                 console.report(task.path, "interrupted", "it is not written")
                 return INTERRUPTED
             except Exception as error:  # a decoder can raise anything on a damaged file
-                console.report(task.path, "error", _explained(error))
+                console.report(task.path, "error", explained(error))
                 failures += 1
             console.finished += 1
         if noise.unsaved is not None:

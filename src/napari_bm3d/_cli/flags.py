@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from .._findings import Setting, Vocabulary
+from .._findings import Refusal, Setting, Vocabulary
 from .._request import (
+    DATA_SHEET,
     OPTICS,
     PARAMETERS,
     WITH_PSF,
@@ -44,6 +45,7 @@ def _flag(name: str) -> str:
 def _as_flag(setting: Setting) -> str:
     name, value = setting
     shown = f"{value:g}" if isinstance(value, float) else value
+    shown = ",".join(map(str, value)) if isinstance(value, tuple) else shown
     return _flag(name) if value is None or value is True else f"{_flag(name)} {shown}"
 
 
@@ -107,6 +109,7 @@ def make_parser() -> argparse.ArgumentParser:
         "with their metadata.",
     )
     blur = parser.add_argument_group("deconvolution", f"Any of these implies --method {WITH_PSF}.")
+    camera = parser.add_argument_group("the camera's own calibration")
 
     def add(*flags: str, to: Any = parser, **keywords: Any) -> None:
         name = to.add_argument(*flags, **keywords).dest
@@ -119,8 +122,15 @@ def make_parser() -> argparse.ArgumentParser:
     images: dict[str, Any] = {"to": blur, "type": Path, "action": "append", "metavar": "FILE"}
     add("--psf", help="an image of the PSF; repeat it for each channel", **images)
     add("--beads", help="the same, but a raw image of beads to measure the PSF on", **images)
+    add("--camera", to=camera, type=Path, metavar="FILE", help="use the maps in this camera file")
+    making = "make a camera file, as the output, of the inputs, which are dark frames"
+    add("--make-camera", to=camera, action="store_true", help=making)
+    lit = "for --make-camera: frames under even light; repeat it for each strength"
+    add("--lit", to=camera, action="append", metavar="FILE", help=lit)
     for name, parameter in PARAMETERS.items():
-        if (own := operations_with(name)) == [WITH_PSF]:
+        if parameter.place == "camera":
+            add(_flag(name), to=camera, help=parameter.help, **_keywords(parameter))
+        elif (own := operations_with(name)) == [WITH_PSF]:
             add(_flag(name), to=blur, help=parameter.help, **_keywords(parameter))
         elif parameter.help is not None:
             only = f"for {' and '.join(own)}: " if own else ""
@@ -163,7 +173,38 @@ def _blur_conflict(options: argparse.Namespace, settings: Settings) -> str | Non
     return None
 
 
+def _making_conflict(options: argparse.Namespace) -> str | None:
+    others = "psf", "beads", "camera", "noise", "save_noise", "report", "dtype", "skip_existing"
+    if unused := sorted(options.given) + [name for name in others if getattr(options, name)]:
+        return f"--make-camera denoises nothing. Leave out {', '.join(map(_flag, unused))}."
+    if not options.output.lower().endswith((".tif", ".tiff")):
+        return "A camera file is a TIFF. Give an output like camera.tif."
+    return None
+
+
+def _camera_conflict(options: argparse.Namespace, settings: Settings) -> str | None:
+    sheet = [_flag(name) for name in DATA_SHEET if name in options.given]
+    if options.lit:
+        return "--lit is for --make-camera. Add that, or leave it out."
+    if settings.origin and not options.camera:
+        return "--origin is a place on the maps of --camera. Give that, or leave it out."
+    if not (options.camera or sheet):
+        return None
+    others = [_flag(name) for name in ("sigma", "assume") if name in options.given]
+    others += [_flag(name) for name in ("noise", "save_noise") if getattr(options, name)]
+    if others := others + sheet * bool(options.camera):
+        given = "--camera" if options.camera else "The data sheet"
+        return f"{given} gives the noise. Leave out {', '.join(others)}."
+    try:
+        settings.camera  # noqa: B018  # which refuses part of a data sheet
+    except Refusal as error:
+        return error.finding.worded(FLAGS)
+    return None
+
+
 def conflict_in(options: argparse.Namespace) -> str | None:
+    if options.make_camera:
+        return _making_conflict(options)
     settings = settings_of(options)
     for name in sorted(options.given):
         if name in settings.operation.without:
@@ -177,4 +218,4 @@ def conflict_in(options: argparse.Namespace) -> str | None:
         return "--noise gives the whole model. Leave out --sigma and --assume."
     if options.overwrite and options.skip_existing:
         return "--overwrite replaces what --skip-existing keeps. Give one of them."
-    return _blur_conflict(options, settings)
+    return _camera_conflict(options, settings) or _blur_conflict(options, settings)

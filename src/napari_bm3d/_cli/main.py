@@ -13,6 +13,7 @@ from pathlib import Path
 from .._files import Plan
 from .batch import INTERRUPTED, run_batch
 from .flags import conflict_in, make_parser
+from .make_camera import make_camera
 from .streams import surviving_closed_streams
 
 
@@ -42,6 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     _prepare_process(quiet=options.quiet)
     try:
         plan = Plan(options.inputs, options.output, recursive=options.recursive)
+        if options.make_camera:
+            with surviving_closed_streams():
+                return make_camera(plan, options)
     except KeyboardInterrupt:
         return INTERRUPTED
     if plan.is_folder and Path(options.output).is_file():

@@ -109,6 +109,7 @@ class Kind(Enum):
     MAPS_FOUND = "The image was found on the camera's maps, at {remedy}"
 
     # Refusals.
+    PART_OF_A_DATA_SHEET = "The camera's data sheet is not whole. Also give {needed}."
     MAPS_TURNED = (
         "The camera's maps are {how} against the image. {fix}, or calibrate on frames that were "
         "saved as the image was."

@@ -7,7 +7,17 @@ from psygnal import Signal
 
 from .. import NoiseModel
 from .._findings import Refusal
-from .._request import ALONG_STACKS, DENOISE, PARAMETERS, Form, Length, Settings, parameters_for
+from .._request import (
+    ALONG_STACKS,
+    DATA_SHEET,
+    DENOISE,
+    PARAMETERS,
+    CameraFile,
+    Form,
+    Length,
+    Settings,
+    parameters_for,
+)
 from .layers import (
     RECORD,
     LayerPixels,
@@ -70,6 +80,7 @@ class State:
         #: The long work that is under way is its "job".
         self.values |= {"removed": False, "job": None}
         self._model: NoiseModel | None = None
+        self._camera: CameraFile | None = None
         self._paused_for: list[Any] | None = None
 
     def __getitem__(self, name: str) -> Any:
@@ -96,7 +107,14 @@ class State:
         self["show"] = self.views[(self.views.index(self["show"]) + 1) % len(self.views)]
 
     def use_model(self, path: Path | None) -> None:
-        self._model = None if path is None else NoiseModel.load(path)
+        self._model, self._camera = None if path is None else NoiseModel.load(path), None
+        self._name_file(path)
+
+    def use_camera(self, path: Path) -> None:
+        self._model, self._camera = None, CameraFile.load(path)
+        self._name_file(path)
+
+    def _name_file(self, path: Path | None) -> None:
         self.values["model_file"] = path
         self.changed.emit("model_file")  # the same file may hold another model now
 
@@ -141,6 +159,10 @@ class State:
         return Length(Length.parse(self[name], in_micrometres=bool(size)).in_pixels(size, name))
 
     def is_used(self, name: str) -> bool:
+        if name in DATA_SHEET:
+            return self["model_file"] is None
+        if name == "origin":
+            return self._camera is not None
         return Settings(method=self.method()).takes(name)
 
     def _parsed(self, name: str) -> Any:
@@ -157,7 +179,9 @@ class State:
         chosen |= {"method": self.method(), "sigma": parse_sigma(self["sigma"])}
         chosen["conserve"] = self._width("conserve")
         chosen["axis"] = self["axis"] if chosen["method"] == ALONG_STACKS else None
-        return Settings(**chosen, model=self._model)
+        settings = Settings(**chosen, model=self._model, camera_file=self._camera)
+        settings.camera  # noqa: B018  # which refuses part of a data sheet
+        return settings
 
     def targets(self) -> list[Target]:
         if not (layers := self.layers()):

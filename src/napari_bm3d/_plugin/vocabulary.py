@@ -15,6 +15,9 @@ def _as_control(setting: Setting) -> str:
     parameter = PARAMETERS[name]
     if value is None and parameter.place in ("optics", "sample"):
         return f"“{parameter.label}”" + " under Advanced" * (parameter.place == "sample")
+    if parameter.place == "camera":
+        place = "" if value is None else ": {},{}".format(*value)
+        return f"“{parameter.label}{place}” under Camera"
     if value is None:
         return f"a value under {parameter.label}"
     shown = f"{value:g}" if isinstance(value, float) else parameter.choices.get(value, value)

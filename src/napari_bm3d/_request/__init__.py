@@ -1,5 +1,6 @@
 """From a user's settings to one public call, and the record of it, for both front ends."""
 
+from .cameras import DATA_SHEET, CameraFile
 from .lengths import Length
 from .operations import (
     ALONG_STACKS,
@@ -12,11 +13,12 @@ from .operations import (
 )
 from .psfs import PsfImage, Voxel
 from .recording import Recording
-from .request import Call, Request
+from .request import Call, Found, Request
 from .settings import PARAMETERS, PER_CHANNEL, Form, Parameter, Settings, parameters_for
 
 __all__ = [
     "ALONG_STACKS",
+    "DATA_SHEET",
     "DECONVOLVE",
     "DENOISE",
     "OPTICS",
@@ -24,7 +26,9 @@ __all__ = [
     "PER_CHANNEL",
     "WITH_PSF",
     "Call",
+    "CameraFile",
     "Form",
+    "Found",
     "Length",
     "Parameter",
     "PsfImage",

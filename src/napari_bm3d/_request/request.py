@@ -5,10 +5,11 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._assess import assess
 from .._assessment import Chapter, chapter_of, misfits, own_noise
+from .._camera import Calibration, Evening, calibration_for, with_options
 from .._deconvolve import Planned
 from .._denoise import estimate_noise
 from .._denoising import infer_data_range
@@ -30,6 +31,14 @@ def _literal(model: NoiseModel) -> str:
     plain = dataclasses.asdict(NoiseModel())
     own = {name: value for name, value in dataclasses.asdict(model).items() if value != plain[name]}
     return f"NoiseModel({_keywords(own).removeprefix(', ')})"
+
+
+class Found(NamedTuple):
+    """What a look at an image has settled."""
+
+    noise: NoiseModel
+    #: With a camera, what makes its pixels alike.
+    evening: Evening | None = None
 
 
 @dataclass(frozen=True)
@@ -97,15 +106,24 @@ class Request:
         """Infer the range as a call does, so that a part of the image can be given the whole's."""
         return infer_data_range(Sample.of(image, self.channel_axis), noise)
 
-    def estimate(self, image: Any) -> NoiseModel:
-        return estimate_noise(
-            image, self.channel_axis, assume=self.settings.assume, **self.settings.faults
-        )
+    def estimate(self, image: Any) -> Found:
+        settings, axis = self.settings, self.channel_axis
+        if settings.camera is None:
+            return Found(estimate_noise(image, axis, assume=settings.assume, **settings.faults))
+        camera = with_options(settings.camera.camera, **self._camera_options)
+        evening, noise = calibration_for(camera, Sample.of(image, axis))
+        return Found(noise, evening)
 
-    def settle(self, estimate: Callable[[], NoiseModel]) -> "Call":
+    @property
+    def _camera_options(self) -> dict[str, Any]:
+        origin = self.settings.origin
+        return self.settings.faults | ({} if origin is None else {"origin": origin})
+
+    def settle(self, estimate: Callable[[], Found]) -> "Call":
         """Settle the noise. `estimate` is called only if none was given."""
-        noise = self.settings.given_noise or estimate()
-        return Call(self, noise.scaled(self.settings.strength))
+        given = self.settings.given_noise
+        noise, evening = Found(given) if given else estimate()
+        return Call(self, noise.scaled(self.settings.strength), evening)
 
     def python(self, image: str, part: str = "") -> list[str] | None:
         """Return lines that set the result, for the expression `image` or an index into it.
@@ -117,19 +135,26 @@ class Request:
             return None
         psf = f"[{', '.join(psfs)}]" if len(set(psfs)) > 1 else "".join(psfs[:1])
         names = [self.function.__name__, *{n: 0 for each in self.psfs for n in each.imports}]
-        faults = _keywords(self.settings.faults)
+        faults, imports = _keywords(self.settings.faults), []
         scaled = "" if self.settings.strength == 1 else f".scaled({self.settings.strength})"
         if (sigmas := self.sigmas) is not None and not faults:
             noise = repr(sigmas if len(sigmas) > 1 else sigmas[0])
         elif (given := self.settings.given_noise) is not None:
             names.append("NoiseModel")
             noise = f"{_literal(given)}{scaled}"
+        elif (camera := self.settings.camera) is not None:
+            names.append("Camera")
+            noise = camera.python()
+            if options := _keywords(self._camera_options):
+                noise, imports = f"replace({noise}{options})", ["from dataclasses import replace"]
+            noise += scaled
         else:
             names.append("estimate_noise")
             axis = "" if self.channel_axis is None else f", channel_axis={self.channel_axis}"
             assume = "" if self.settings.assume == "auto" else f", assume={self.settings.assume!r}"
             noise = f"estimate_noise(image{axis}{assume}{faults}){scaled}"
         return [
+            *imports,
             f"from napari_bm3d import {', '.join(names)}",
             f"image = {image}",
             f"noise = {noise}",
@@ -145,6 +170,7 @@ class Call:
 
     request: Request
     noise: NoiseModel
+    evening: Evening | None = None
     #: What its run has chosen by itself.
     _choices: list[Finding] = field(default_factory=list, init=False, compare=False)
 
@@ -154,10 +180,20 @@ class Call:
             "progress": progress,
         }
 
+    @property
+    def _model(self) -> Any:
+        return self.noise if self.evening is None else Calibration(self.evening, self.noise)
+
+    def from_pixel(self, top: int, left: int) -> "Call":
+        """Return the call for a part of the image that starts there."""
+        return dataclasses.replace(
+            self, evening=self.evening and self.evening.from_pixel(top, left)
+        )
+
     def _inputs(self) -> dict[str, Any]:
         request = self.request
         # Only numbers get their unit checked, and only a model can name faults.
-        sigma = self.noise if request.settings.faults else request.sigmas or self.noise
+        sigma = self._model if request.settings.faults else request.sigmas or self._model
         psfs = {each: values_of(each, request.coarseness) for each in request.psfs}
         return {"sigma": sigma} | ({"psf": [psfs[each] for each in request.psfs]} if psfs else {})
 
@@ -174,7 +210,7 @@ class Call:
 
     def assess(self, image: Any, progress: bool | Report) -> Chapter:
         function = self.request.function
-        return chapter_of(assess(image, self.noise, function=function, **self._keywords(progress)))
+        return chapter_of(assess(image, self._model, function=function, **self._keywords(progress)))
 
     def misfits(self, image: Any) -> dict[int, Finding]:
         """Return by channel how the noise is unlike the image's own."""
@@ -188,7 +224,7 @@ class Call:
         if settings.sigma is not None and len(settings.sigma) > 1:
             settings = dataclasses.replace(settings, sigma=settings.sigma[channel : channel + 1])
         request = dataclasses.replace(self.request, settings=settings)
-        return Call(request, channel_of(self.noise, channel))
+        return Call(request, channel_of(self.noise, channel), self.evening)
 
     def describe_noise(self, words: Vocabulary) -> str:
         if sigmas := self.request.sigmas:
@@ -197,6 +233,8 @@ class Call:
 
     def record(self, python: str | None = None) -> dict[str, Any]:
         """Say how a result was made, in plain values only, so that any writer can store them."""
+        camera, place = self.evening and self.request.settings.camera, self.request.settings.origin
+        origin = {} if place is None else {"origin": [*place]}
         psfs = [each.record() for each in self.request.psfs]
         solvers = [each.worded(PYTHON) for each in self._choices if each.kind is Kind.SOLVER_CHOICE]
         return {
@@ -205,6 +243,7 @@ class Call:
             "arguments": self.request.arguments,
             "noise": repr(self.noise),
             "noise_model": dataclasses.asdict(self.noise),
+            **({"camera": camera.record | origin} if camera else {}),
             **({"psf": psfs, "solver": solvers} if psfs else {}),
             **({} if python is None else {"python": python}),
         }

@@ -8,7 +8,8 @@ from typing import Any
 from .._findings import Finding, Kind, Refusal, Setting
 from .._methods import NAMED_PROFILES
 from .._noise import STRIPES, NoiseModel
-from . import typed_optics
+from . import cameras, typed_optics
+from .cameras import DATA_SHEET, CameraFile, DataSheet
 from .lengths import Length
 from .operations import OPERATIONS, OfferedOperation, Verb, operations_with
 from .psfs import PsfImage
@@ -38,7 +39,7 @@ class Parameter:
     #: Of its flag, which has its name. Without this, it has none.
     help: str | None
     #: Of its control, and the part of the widget where that is: "top", "main", "noise model",
-    #: "optics", "sample", "advanced", or None if the widget places it itself.
+    #: "camera", "optics", "sample", "advanced", or None if the widget places it itself.
     label: str
     tip: str
     place: str | None
@@ -110,6 +111,26 @@ class Settings:
         label="Replace hot pixels",
         tip="Replace single pixels that are far too bright or dark. A star is one, too.",
         place="noise model",
+    )
+    electrons_per_count: float | None = _typed(
+        typed_optics.number,
+        "0.46",
+        "Electrons per count",
+        "the conversion factor on the camera's data sheet; give the next two with it",
+        "camera",
+    )
+    offset: float | None = _typed(
+        cameras.counts, "100", "Offset", "the camera's counts in the dark", "camera"
+    )
+    read_noise: float | None = _typed(
+        typed_optics.number, "1.6", "Read noise", "the camera's read noise in electrons", "camera"
+    )
+    origin: tuple[int, int] | None = _typed(
+        cameras.origin,
+        "512,768",
+        "Origin",
+        "the row and column of the camera's maps at which the image starts; by default it is found",
+        "camera",
     )
     strength: float = _declared(
         Form.AMOUNT,
@@ -249,6 +270,8 @@ class Settings:
     psf_images: tuple[PsfImage, ...] = ()
     #: Stands in for the estimate, unless `sigma` is given.
     model: NoiseModel | None = None
+    #: The same, and it stands in for the data sheet too.
+    camera_file: CameraFile | None = None
 
     @property
     def operation(self) -> OfferedOperation:
@@ -277,6 +300,19 @@ class Settings:
         """The keywords for the faults that are to be mended."""
         both = {"hot_pixels": self.hot_pixels, "stripes": self.stripes}
         return {name: value for name, value in both.items() if value}
+
+    @property
+    def camera(self) -> CameraFile | DataSheet | None:
+        """The camera that has a say. A data sheet that is not whole is refused."""
+        figures = {name: getattr(self, name) for name in DATA_SHEET}
+        missing = tuple(Setting(name) for name, value in figures.items() if value is None)
+        if self.sigma is not None or self.model is not None:
+            return None
+        if self.camera_file is not None or len(missing) == len(figures):
+            return self.camera_file
+        if missing:
+            raise Refusal(Finding(Kind.PART_OF_A_DATA_SHEET, {"needed": missing}))
+        return DataSheet(**figures)
 
     @property
     def given_noise(self) -> NoiseModel | None:

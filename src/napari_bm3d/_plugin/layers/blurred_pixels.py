@@ -74,7 +74,7 @@ class BlurredPixels(LayerPixels):
         call, (depth, y, x) = super()._call(settings, level), self._axes
         zoom = np.divide(self.levels[0].shape, self.levels[level].shape).tolist()
         coarseness = 1 if depth is None else zoom[depth], zoom[y], zoom[x]
-        return Call(replace(call.request, coarseness=coarseness), call.noise)
+        return replace(call, request=replace(call.request, coarseness=coarseness))
 
     def _denoised(self, data: Any, call: Call, report: Report) -> Any:
         if set(call.request.coarseness) == {1}:
@@ -92,7 +92,7 @@ class BlurredPixels(LayerPixels):
         return _LONGEST_SIDES[max(each.ndim for each in self.request(settings).psfs)]
 
     def _planned(self, call: Call, level: int, report: Report) -> tuple[object, Planned]:
-        key = level, call.noise, call.request.psfs
+        key = level, call.noise, call.evening, call.request.psfs
         with self._planning:
             if self._plan is None or self._plan[0] != key:
                 with collected_findings() as findings:

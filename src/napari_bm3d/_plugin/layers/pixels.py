@@ -15,13 +15,14 @@ from ..._assessment import Chapter
 from ..._findings import Finding, TooSmall, collected_findings
 from ..._noise import parts_of
 from ..._pipeline import around, converted
-from ..._request import Call, Length, Request, Settings
+from ..._request import DATA_SHEET, Call, Found, Length, Request, Settings
 from ..._threads import Report
 from .axis_meaning import AxisMeaning, ChannelGuess, sample_plane
 from .regions import Region, levels_of
 
 # A region is denoised with as many neighbouring planes as its time allows.
 _PREVIEW_VOXELS, _PREVIEW_PLANES, _RUN_PLANES = 3 << 19, (3, 32), 32
+_GIVEN = "sigma", "model", "camera_file", *DATA_SHEET
 _CHECKED_SIDE, _LONGEST_SIDE = 256, 2048
 
 
@@ -37,7 +38,7 @@ class Outcome:
 
 
 class Estimate(NamedTuple):
-    model: NoiseModel
+    found: Found
     findings: list[Finding]
 
 
@@ -97,6 +98,10 @@ class LayerPixels:
         """The layer's axes, as the function gets them."""
         return (*self._stack, *self.axes, *[len(self._stack) + 2] * self.rgb)
 
+    @property
+    def _plane(self) -> list[int]:
+        return [*self.order[: len(self.order) - self.rgb][-2:]]
+
     def longest_side(self, _settings: Settings, /) -> int:
         """Return the most that a preview covers."""
         return _LONGEST_SIDE
@@ -130,12 +135,19 @@ class LayerPixels:
         return Request(settings, -1 if self.rgb else slider, self.rgb, axis=along)
 
     def estimate(self, settings: Settings, level: int = 0) -> Estimate:
-        key = level, settings.assume, settings.hot_pixels, settings.stripes
+        camera = settings.camera and (settings.camera, settings.origin)
+        key = level, settings.assume, settings.hot_pixels, settings.stripes, camera
+        recorded = [i for i in range(len(self.order) - self.rgb) if i != self.channel_slider][-2:]
+        if camera and settings.camera_file and self._plane != recorded:
+            raise ValueError(
+                "The camera's maps are for the layer's last two axes. Show that plane again, or "
+                "press “Measure again” to go without the camera."
+            )
         with self._estimating:
             if key not in self._estimates:
                 with collected_findings() as findings:
-                    model = self.request(settings).estimate(self._arranged(self.levels[level]))
-                self._estimates[key] = Estimate(model, findings)
+                    found = self.request(settings).estimate(self._arranged(self.levels[level]))
+                self._estimates[key] = Estimate(found, findings)
             return self._estimates[key]
 
     def signal_ranges(self) -> list[tuple[float, float]]:
@@ -146,19 +158,19 @@ class LayerPixels:
         planes = (sample_plane(data, self.axes, at) for at in places)
         return [(float(plane.min()), float(np.quantile(plane, 0.999))) for plane in planes]
 
-    def _measured_noise(self, settings: Settings, level: int) -> NoiseModel:
+    def _measured_noise(self, settings: Settings, level: int) -> Found:
         try:
-            return self.estimate(settings, level).model
+            return self.estimate(settings, level).found
         except TooSmall:
             if level:
-                return NoiseModel()
+                return Found(NoiseModel())
             raise ValueError(
                 "This layer is too small to estimate its noise. Type its sigma under Noise."
             ) from None
 
     def _call(self, settings: Settings, level: int) -> Call:
         if level:  # coarser levels were averaged, so each has noise of its own, whatever was given
-            settings = replace(settings, sigma=None, model=None)
+            settings = replace(settings, **dict.fromkeys(_GIVEN))
             if settings.conserve is not None:
                 zoom = min(self.levels[level].shape[i] / self.levels[0].shape[i] for i in self.axes)
                 settings = replace(
@@ -171,7 +183,7 @@ class LayerPixels:
         if key not in self._data_ranges:  # so that panning does not sample the whole layer again
             whole = self._arranged(self.levels[level])
             self._data_ranges[key] = call.request.measure_data_range(whole, call.noise)
-        return Call(replace(call.request, data_range=self._data_ranges[key]), call.noise)
+        return replace(call, request=replace(call.request, data_range=self._data_ranges[key]))
 
     def _denoised(self, data: Any, call: Call, report: Report) -> Any:
         return call.run(self._arranged(data), report).transpose(tuple(np.argsort(self.order)))
@@ -252,7 +264,8 @@ class LayerPixels:
                 call = call.only(read.bounds[slider][0])
             elif len(call.noise.gain) > 1:
                 raise ValueError(wrong_count(len(call.noise.gain), data.shape[slider]))
-        return self._finish(piece[keep], self._denoised(piece, call, report)[keep], call)
+        own = call.from_pixel(*(read.bounds[side][0] for side in self.axes))
+        return self._finish(piece[keep], self._denoised(piece, own, report)[keep], call)
 
 
 def wrong_count(given: int, channels: int) -> str:

@@ -15,7 +15,13 @@ from ..running import Reporting, Run, Saving, Task, python_call, python_calls
 from ..state import State
 from .controls import Controls
 from .denoise_controls import DenoiseControls
-from .file_dialogs import ask_for_model_file, ask_for_new_file, ask_for_result_file, save_model
+from .file_dialogs import (
+    ask_for_camera_file,
+    ask_for_model_file,
+    ask_for_new_file,
+    ask_for_result_file,
+    save_model,
+)
 from .noise_report import NoiseReport
 
 
@@ -48,6 +54,8 @@ class Commands:
             controls.copy: self._copy,
             controls.save_model: self._save_model,
             controls.load_model: self._load_model,
+            controls.load_camera: self._load_camera,
+            controls.forget_camera: partial(state.use_model, None),
             controls.forget_model: partial(state.use_model, None),
         }
         if isinstance(controls, DenoiseControls):
@@ -136,4 +144,9 @@ class Commands:
     def _load_model(self) -> None:
         if (path := ask_for_model_file(self._parent)) is not None:
             self._state.use_model(path)
+            self._state["sigma"] = ""
+
+    def _load_camera(self) -> None:
+        if (path := ask_for_camera_file(self._parent)) is not None:
+            self._state.use_camera(path)
             self._state["sigma"] = ""

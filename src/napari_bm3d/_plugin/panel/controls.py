@@ -34,7 +34,9 @@ class Controls(ABC):
         "OME-Zarr.",
         "save_model": "Save the measured noise, for other images of the same setup.",
         "load_model": "Use a saved model in place of measuring.",
-        "forget_model": "Drop the loaded model.",
+        "load_camera": "Use the maps of your camera's pixels, from a camera file.",
+        "forget_camera": "Go on without the loaded camera.",
+        "forget_model": "Drop the loaded model or camera.",
         "run": "Add the result as a new layer. You can keep working meanwhile.",
         "cancel": "Stop, and add nothing.",
         "channel_axis": "If a slider moves through channels, choose it: each then gets its own "
@@ -59,6 +61,8 @@ class Controls(ABC):
         self.hint_buttons: dict[str, widgets.PushButton] = {}
         self.save_model = widgets.PushButton(text="Save model…")
         self.load_model = widgets.PushButton(text="Load model…")
+        self.load_camera = widgets.PushButton(text="Load camera…")
+        self.forget_camera = widgets.PushButton(text="Measure again", visible=False)
         self.forget_model = widgets.PushButton(text="Measure again", visible=False)
         self.channel_axis = widgets.ComboBox(
             label="Channel axis", choices=lambda _: self._choices["channel_axis"]
@@ -129,14 +133,19 @@ class Controls(ABC):
         main, advanced = self._rows()
         settled = form("Colour space", *self._placed("noise model"))
         model_files = row(self.save_model, self.load_model, self.forget_model)
-        self._folded = [*advanced, settled, model_files]  # Qt alone would not keep them alive
+        camera_files = row(self.load_camera, self.forget_camera)
+        camera = [camera_files, form("Electrons per count", *self._placed("camera"))]
+        self._folded = [*advanced, settled, model_files, *camera]  # Qt would not keep them alive
         container.extend([*main, self.save, self.status])
         self.noise_model, self.advanced = QCollapsible("Noise model"), QCollapsible("Advanced")
         for part in (self.plot, settled.native, model_files.native):
             self.noise_model.addWidget(part)
+        self.camera = QCollapsible("Camera")
+        for part in camera:
+            self.camera.addWidget(part.native)
         for part in (*advanced, self.copy):
             self.advanced.addWidget(part.native)
-        for fold in (self.noise_model, self.advanced):
+        for fold in (self.noise_model, self.camera, self.advanced):
             fold.layout().setContentsMargins(0, 0, 0, 0)
             container.native.layout().addWidget(fold)
         container.native.layout().addStretch()
@@ -173,6 +182,7 @@ class Controls(ABC):
             bool(state.savable()),
             bool(state["model_file"]),
         )
+        self.forget_camera.visible = state.is_used("origin")
         self.load_model.visible = mirrors["assume"].enabled = not state["model_file"]
 
     def show_hints(self, hints: list[Hint]) -> None:

@@ -46,8 +46,14 @@ def save_model(parent: Any, model: NoiseModel) -> Path | None:
     return path
 
 
-def ask_for_model_file(parent: Any) -> Path | None:
-    name = QFileDialog.getOpenFileName(parent, "Load noise model", get_save_history()[0], _MODELS)[
-        0
-    ]
+def _ask_to_open(parent: Any, title: str, filters: str) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(parent, title, get_save_history()[0], filters)
     return Path(name) if name else None
+
+
+def ask_for_model_file(parent: Any) -> Path | None:
+    return _ask_to_open(parent, "Load noise model", _MODELS)
+
+
+def ask_for_camera_file(parent: Any) -> Path | None:
+    return _ask_to_open(parent, "Load camera", "Camera files (*.tif *.tiff)")

@@ -33,7 +33,7 @@ def _measure(targets: list[Target]) -> _Measured:
         return _Measured(models, [], ranges)
     estimates = [pixels.estimate(settings) for _, pixels, settings in targets]
     findings = [finding for each in estimates for finding in each.findings]
-    return _Measured([each.model for each in estimates], findings, ranges)
+    return _Measured([each.found.noise for each in estimates], findings, ranges)
 
 
 def _colours(targets: list[Target], count: int) -> list[str]:
@@ -66,28 +66,37 @@ class NoiseReport(QObject):  # type: ignore[misc]
         self._controls.plot.show_lines([])
 
     def follow(self, targets: list[Target], model_file: Path | None) -> None:
-        key = [(pixels, own.model, own.assume, own.faults) for _, pixels, own in targets]
+        key = [
+            (pixels, own.model, own.camera, own.origin, own.assume, own.faults)
+            for _, pixels, own in targets
+        ]
         if key == self._key:
             return
         self.stop("Measuring the noise…")
         self._key, self._task = key, Task(lambda _: _measure(targets), self)
         self._task.returned.connect(lambda measured: self._show(measured, targets, model_file))
-        self._task.failed.connect(self._fail)
+        has_camera = targets[0].settings.camera is not None
+        self._task.failed.connect(lambda message: self._fail(message, has_camera=has_camera))
         self._task.start()
 
-    def _fail(self, message: str) -> None:
-        self._controls.estimate.value = "The noise could not be measured."
+    def _fail(self, message: str, *, has_camera: bool) -> None:
+        self._controls.estimate.value = (
+            message if has_camera else "The noise could not be measured."
+        )
         self._controls.estimate.tooltip = message
         self.surveyed.emit()
 
     def _show(self, measured: _Measured, targets: list[Target], file: Path | None) -> None:
         controls, (self.models, findings, ranges) = self._controls, measured
-        model, controls.save_model.enabled = joined(self.models), True
-        text = f"{'Measured' if file is None else file.name}: {noise_line(model)}"
+        model, settings = joined(self.models), targets[0].settings
+        controls.save_model.enabled = settings.camera is None
+        source = "Data sheet" if settings.camera else "Measured"
+        source = file.name if file and (settings.camera or settings.model) else source
+        text = f"{source}: {noise_line(model)}"
         if len(targets) == 1 and (guess := targets[0].pixels.guess) and guess.reason:
             text += f". Channels are on axis {guess.axis}, going by {guess.reason}."
         controls.estimate.value, controls.estimate.tooltip = text, repr(model)
-        controls.show_hints([] if file else hints(model, findings, targets[0].settings.assume))
+        controls.show_hints([] if settings.model else hints(model, findings, settings.assume))
         if len(laws := parts_of(model).laws) in (1, len(ranges)):
             pairs = enumerate(zip(ranges, _colours(targets, len(ranges)), strict=True))
             lines = [Line.of(laws[i % len(laws)], *own, colour) for i, (own, colour) in pairs]

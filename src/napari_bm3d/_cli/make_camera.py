@@ -1,0 +1,63 @@
+"""`--make-camera`: from files of dark and lit frames to a camera file."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import Camera
+from .._files import FileProblem, Plan, View
+from .._findings import collected_findings
+from .flags import FLAGS
+from .messages import Console, explained
+
+
+def _frames(plan: Plan, console: Console) -> Iterator[Any]:
+    """Yield every plane of every image, whatever its axes."""
+    for path, reason in plan.skipped:
+        console.report(path, "skipped", reason)
+    for task in plan.tasks:
+        with ExitStack() as stack:
+            try:
+                pictures = task.source.open(stack).pictures
+            except Exception as error:  # a decoder can raise anything on a damaged file
+                raise FileProblem(f"{task.path}: {explained(error)}") from None
+            for number, picture in enumerate(pictures):
+                if picture.is_rgb:
+                    raise FileProblem(f"{task.path} holds colours. Give the camera's raw frames.")
+                plane = picture.plane_axes(picture.channel_axis)
+                others = [axis for axis in range(len(picture.axes)) if axis not in plane]
+                view = View(picture.data, {}, [*others, *plane])
+                count = int(np.prod(view.shape[:-2]))
+                for done, index in enumerate(np.ndindex(view.shape[:-2]), 1):
+                    yield view[(*index, slice(None), slice(None))]
+                    console.advance((number + done / count) / len(pictures))
+        console.finished += 1
+
+
+def make_camera(dark: Plan, options: Namespace) -> int:
+    """Return the exit status."""
+    target = Path(options.output)
+    lit = [Plan([each], options.output, recursive=options.recursive) for each in options.lit or ()]
+    console = Console(sum(len(e.tasks) for e in (dark, *lit)), "Reading", quiet=options.quiet)
+    try:
+        for plan in (dark, *lit):
+            plan.check_apart(target)
+        if target.exists() and not options.overwrite:
+            raise FileProblem("it exists. Pass --overwrite to replace it.")
+        with collected_findings() as findings:
+            camera = Camera.from_frames(_frames(dark, console), [_frames(e, console) for e in lit])
+        target.parent.mkdir(parents=True, exist_ok=True)
+        camera.save(target, overwrite=options.overwrite)
+    except Exception as error:
+        console.report(target, "error", explained(error))
+        return 1
+    finally:
+        console.close()
+    console.say(target, repr(camera))
+    for finding in findings:
+        console.report(target, "note", finding.worded(FLAGS))
+    return 0
