@@ -11,6 +11,7 @@ nav:
   - deconvolution.md
   - dim-light.md
   - detector-faults.md
+  - camera.md
   - methods.md
   - large-data.md
   - switching.md

@@ -1,4 +1,4 @@
-"""Draw the pictures of docs/dim-light.md and docs/detector-faults.md, from a simulated cell."""
+"""Draw the pictures on dim light, detector faults and cameras, from a simulated cell."""
 
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from napari_bm3d import denoise_bm3d, estimate_noise
+from napari_bm3d import Camera, denoise_bm3d, estimate_noise
 
 IMAGES = Path(__file__).parent / "images"
 SIDE = 300
@@ -44,3 +44,9 @@ faults: dict[str, tuple[NDArray[Any], dict[str, Any]]] = {
 }
 for name, (image, option) in faults.items():
     save(name, image, denoise_bm3d(image), denoise_bm3d(image, estimate_noise(image, **option)))
+
+read_noise = np.sqrt(5 + (random.random(truth.shape) < 0.1) * random.lognormal(3.5, 1, truth.shape))
+offset = random.normal(100, 1, truth.shape)
+dim = 2 * random.poisson(5 * truth) + random.normal(offset, read_noise)
+camera = Camera.from_frames(random.normal(offset, read_noise, (200, SIDE, SIDE)))
+save("camera", *((each - 100) / 10 for each in (dim, denoise_bm3d(dim), denoise_bm3d(dim, camera))))

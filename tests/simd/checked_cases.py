@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from napari_bm3d import (
+    Camera,
     NoiseModel,
     Profile,
     denoise_bm3d,
@@ -79,8 +80,16 @@ def check_blur():
             np.testing.assert_allclose(sharp[blur.inside], 1, 1e-4)
 
 
+def check_camera():
+    for shape in ((1, 1), (2, 70), (131, 5)):
+        image = np.random.default_rng(0).normal(100, 2, shape)
+        evened = denoise_bm3d(image, Camera(100, 4, 1).scaled(0))
+        np.testing.assert_allclose(evened, image, 1e-5)
+
+
 def check_all():
     assert CHECKED
     check_blur()
+    check_camera()
     for method in METHODS:
         check(method)
