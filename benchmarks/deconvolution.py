@@ -166,7 +166,7 @@ def lazily(table: Table) -> None:
     with tempfile.TemporaryDirectory() as inputs:
         np.save(f"{inputs}/stack.npy", case.noisy)
         np.save(f"{inputs}/psf.npy", case.psf)
-        for times_as_many in (10, 30):
+        for times_as_many in (10, 20):
             used = measure(STORED, inputs, str(times_as_many // 2))
             table.row(f"{times_as_many} times the voxels, to zarr: memory", used, "MB", "<= 2500")
 

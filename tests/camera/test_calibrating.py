@@ -24,7 +24,8 @@ def test_the_maps_are_the_sensors_whatever_the_lamp_does():
     camera = Camera.from_frames(DARK, [SENSOR.record(n * flicker * slope, 40) for n in (100, 1000)])
     assert rms((camera.offset - SENSOR.offset) / np.sqrt(SENSOR.variance / 200)) < 1
     assert rms(np.log(camera.variance / SENSOR.variance)) < 0.1
-    assert rms(camera.gain / SENSOR.gain - 1) < 0.012
+    assert np.mean(camera.gain / SENSOR.gain) == pytest.approx(1, 0.02)
+    assert np.std(camera.gain / SENSOR.gain) < 0.008
 
 
 @pytest.mark.parametrize("count", [2, 5, 20])

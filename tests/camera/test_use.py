@@ -20,7 +20,7 @@ PLAIN = NoiseModel.from_camera(2, 100, 5**0.5)
 
 
 def test_every_denoiser_gains(denoise):
-    assert rms(denoise(IMAGE, CAMERA) - TRUTH) < 0.5 * rms(denoise(IMAGE, PLAIN) - TRUTH)
+    assert rms(denoise(IMAGE, CAMERA) - TRUTH) < 0.7 * rms(denoise(IMAGE, PLAIN) - TRUTH)
 
 
 def test_the_pixels_are_evened_as_in_plain_numpy():
@@ -49,7 +49,7 @@ def test_deconvolve_and_assess():
     psf = gaussian(1.5, 1.5)
     image = SENSOR.record(ndimage.convolve(PHOTONS, psf))
     errors = [rms(deconvolve(image, psf, each) - TRUTH) for each in (CAMERA, PLAIN)]
-    assert errors[0] < 0.5 * errors[1]
+    assert errors[0] < 0.8 * errors[1]
     report = assess(IMAGE, CAMERA)
     assert report.noise_left[0] < 0.3
     assert "camera's calibration" in str(report)

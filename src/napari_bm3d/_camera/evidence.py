@@ -105,7 +105,10 @@ class Evidence:
             raw = np.zeros((1, _BLOCK + 2, _BLOCK + 2), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             detail = _in_blocks(_finest(raw))
-            lights = _in_blocks(raw[:, 1:-1, 1:-1]).mean(axis=-1, keepdims=True) - usual.offset
+            middles = np.sort(_in_blocks(raw[:, 1:-1, 1:-1]))[
+                ..., _BLOCK**2 // 4 : -(_BLOCK**2) // 4
+            ]
+            lights = middles.mean(axis=-1, keepdims=True) - usual.offset
             squares = np.square(detail)
         low, middle = np.sort(squares)[..., [_BLOCK**2 // 4, _BLOCK**2 // 2]].transpose(2, 0, 1)
         #: Marks the blocks that are whole, and have noise.

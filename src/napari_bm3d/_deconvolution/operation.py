@@ -29,7 +29,7 @@ from .sections import SectionDeconvolver
 from .trial import Choice, choose_solver
 
 EDGES = "open", "wrap"
-_VOXELS, _DEEPEST = 1 << 24, 128  # of a section; a cut along z costs more than one across it
+_VOXELS, _DEEPEST = 1 << 23, 128  # of a section; a cut along z costs more than one across it
 # A halo holds twice the width within which a point has this share of its light, up to a limit.
 _HALO_LIGHT, _WIDEST_HALO, _DEEPEST_HALO = 0.9, 90, 32
 _TRIAL_PIXELS, _TRIAL_SIDE = 1 << 18, 256  # of the planes of the trial, together; of each
@@ -95,7 +95,7 @@ class Deconvolution:
             axis = layout.stack_axes[-1]
             z = Halo(int(np.clip(widths[0], 8, _DEEPEST_HALO)), _DEEPEST)
             side = math.isqrt(_VOXELS // int(np.clip(layout.shape[axis], 1, _DEEPEST)))
-            longest = min(longest, math.ceil(side / PLANE_HALO.grid) * PLANE_HALO.grid)
+            longest = min(longest, max(1, side // PLANE_HALO.grid) * PLANE_HALO.grid)
         y, x = (
             Halo(int(np.clip(cell * math.ceil(w / cell), cell, _WIDEST_HALO)), longest, 2 * cell)
             for w in widths[-2:]

@@ -22,7 +22,7 @@ from .regions import Region, levels_of
 
 # A region is denoised with as many neighbouring planes as its time allows.
 _PREVIEW_VOXELS, _PREVIEW_PLANES, _RUN_PLANES = 3 << 19, (3, 32), 32
-_GIVEN = "sigma", "model", "camera_file", *DATA_SHEET
+_NOT_GIVEN: dict[str, Any] = dict.fromkeys(("sigma", "model", "camera_file", *DATA_SHEET))
 _CHECKED_SIDE, _LONGEST_SIDE = 256, 2048
 
 
@@ -170,7 +170,7 @@ class LayerPixels:
 
     def _call(self, settings: Settings, level: int) -> Call:
         if level:  # coarser levels were averaged, so each has noise of its own, whatever was given
-            settings = replace(settings, **dict.fromkeys(_GIVEN))
+            settings = replace(settings, **_NOT_GIVEN)
             if settings.conserve is not None:
                 zoom = min(self.levels[level].shape[i] / self.levels[0].shape[i] for i in self.axes)
                 settings = replace(
