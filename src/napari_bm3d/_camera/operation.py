@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ _WINDOW, _SEARCH_WINDOW = 258, 514
 _DRIFT = 3.0  # sigmas of the read noise, by which an offset may have fallen since the calibration
 # The image's noise may be this much under the calibration's, and over it. Detail only adds.
 _UNDER, _OVER = 1 / 1.15, 1.3
+# Evening takes more from the finest noise, which the estimate reads, than from the rest. So this
+# share of the noisy pixels' excess is added. Set on scenes that the benchmark does not use.
+_HIDDEN = 0.7
 
 
 class Calibration(NamedTuple):
@@ -29,6 +33,17 @@ class Calibration(NamedTuple):
     evening: Evening
     #: Of the image, once it is evened.
     noise: NoiseModel
+
+
+def _measured(camera: Camera, evening: Evening, sample: Sample) -> NoiseModel:
+    known = Known("white", camera.hot_pixels, camera.stripes)
+    found = estimate(sample.through(evening).with_data(), known)
+    variances = evening.maps.variance
+    some = variances[:: len(variances) // 64 | 1]
+    hidden = _HIDDEN * float(
+        np.mean(some.clip(0, 4 * evening.usual.variance)) - evening.usual.variance
+    )
+    return replace(found, variance=tuple(each + max(hidden, 0) for each in found.variance))
 
 
 def _noise(
@@ -70,10 +85,7 @@ def calibration_for(camera: Camera, sample: Sample) -> Calibration:
     gain = usual.gain or (0.0 if evidence.is_empty else evidence.rough_gain())
     top = evidence.top or (np.iinfo(sample.dtype).max if sample.dtype.kind in "ui" else np.inf)
     evening = Evening(maps, Usual(usual.offset, usual.variance, gain, float(top)))
-    known = Known("white", camera.hot_pixels, camera.stripes)
-    noise = _noise(
-        camera, evidence, evening, lambda: estimate(sample.through(evening).with_data(), known)
-    )
+    noise = _noise(camera, evidence, evening, partial(_measured, camera, evening, sample))
     noise = replace(noise, hot_pixels=camera.hot_pixels, stripes=camera.stripes)
     return Calibration(evening, noise.scaled(camera.strength))
 
