@@ -130,3 +130,16 @@ def test_files_that_are_damaged_newer_or_something_else(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=message):
             Camera.load(path)
+
+
+@pytest.mark.parametrize("height", [-0.3, -0.1, 1])
+def test_a_speck_in_the_lit_frames_is_no_gain(height):
+    y, x = np.ogrid[-50:78, -70:90]
+    lit = SENSOR.record(1000 * (1 + height * np.exp(-(y * y + x * x) / 18)), 40)
+    ratios = Camera.from_frames(DARK, [lit]).gain / SENSOR.gain
+    assert ratios[47:54, 67:74].mean() == pytest.approx(np.median(ratios), 0.015)
+
+
+def test_coarse_counts_kill_no_pixel():
+    dark = np.random.default_rng(0).normal(100 + (SENSOR.offset - 100) / 8, 0.25, (50, 128, 160))
+    assert Camera.from_frames(dark.round()).variance.min() > 0

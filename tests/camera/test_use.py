@@ -161,3 +161,18 @@ def test_a_camera_is_its_own_copy_and_can_be_pickled():
 def test_bad_maps(maps, fix):
     with pytest.raises(ValueError, match=fix):
         Camera(*maps)
+
+
+def test_dark_frames_of_a_longer_exposure_are_refused():
+    current = 300.0 * (np.random.default_rng(0).random(IMAGE.shape) < 0.002)
+    camera = replace(CAMERA, offset=SENSOR.offset + current)
+    assert abs(denoise_bm3d(IMAGE + current, camera) - TRUTH).max() < 6
+    with pytest.raises(ValueError, match=r"only (29|30|31)% as bright.*exposure time"):
+        denoise_bm3d(IMAGE + 0.3 * current, camera)
+
+
+def test_gains_that_are_not_known_count_as_noise():
+    photons = 200 + 40 * PHOTONS
+    image, truth = SENSOR.record(photons), SENSOR.ideal(photons)
+    result = denoise_bm3d(image, replace(CAMERA, gain=2))
+    assert rms(result - truth) < 1.03 * rms(denoise_bm3d(image) - truth)

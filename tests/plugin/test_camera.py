@@ -57,6 +57,6 @@ def test_maps_that_do_not_fit_and_then_a_data_sheet(viewer, qtbot, load):
     user.wait(lambda: "upside down" in controls.estimate.value)
     controls.forget_camera.native.click()
     controls.electrons_per_count.value, controls.offset.value = "0.5", "100"
-    user.wait(lambda: "Also give “Read noise”" in controls.status.value)
+    user.wait(lambda: "Also give “Read noise, electrons”" in controls.status.value)
     controls.read_noise.value = "1.5"
     assert_array_equal(user.denoise().data, denoise_bm3d(IMAGE, Camera(100, 9, 2)))

@@ -15,7 +15,10 @@ _MAPS, _OPTIONS = ("offset", "variance", "gain"), ("origin", "strength", "hot_pi
 
 
 def damaged(path: Path, reason: object) -> ValueError:
-    return ValueError(f"{path} is damaged, or no camera file: {reason}. Make the camera again.")
+    return ValueError(
+        f"{path} is damaged, or no camera file: {reason}. Make one of dark frames with the command "
+        "napari-bm3d --make-camera, or of frames or maps with Camera in Python."
+    )
 
 
 def write_camera(fields: dict[str, Any], path: Path, *, overwrite: bool) -> None:

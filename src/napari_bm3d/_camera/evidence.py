@@ -157,6 +157,12 @@ class Evidence:
             _slope(self._spreads, _centred(self._expected_spreads(variance, self._variances))),
         )
 
+    def hot_pixel_share(self, maps: Maps) -> float:
+        """Return how much of their excess in the maps the hot pixels show. `fit` caps them."""
+        offset = np.broadcast_to(_in_blocks(_finest(maps.offset)), self._detail.shape)
+        is_hot = offset * self._scales > 2 * _LIMIT
+        return float(np.median(self._detail[is_hot] / offset[is_hot])) if is_hot.sum() > 8 else 1.0
+
     def likeliest_place(self, maps: Maps) -> tuple[int, int]:
         """Return where the window lies in maps that are at least as large."""
         from scipy.signal import correlate  # slow to import

@@ -12,11 +12,13 @@ from .moments import Moments, moments_of
 from .shrinking import CHANCES, likely_variances, shrunk_means
 
 _BLOCK = 8, 8
-_STUCK_FRAMES, _STUCK_SIGMAS = 50, 10  # an unchanging pixel is dead after so many, or this far off
+_STUCK_SIGMAS = 10  # from the others, from which a pixel that never changes is dead
+_COARSE = 0.6  # counts of noise, under which rounding makes it lopsided
 _SKEW, _GLOW = 0.12, 1.3  # half a photon per pixel gives more of either
 _SMOOTH = 12  # pixels; what is wider is the lamp's pattern, and not the sensor's
 _UNEVEN, _UNLIT = 1.5, 10  # the brightest part over the dimmest
 _SATURATED_SHARE, _SATURATED_GAIN = 0.005, 0.8
+_SPECK = 5  # sigmas
 _SAMPLE = 0.02  # of the light: structure that neighbouring pixels share
 
 
@@ -41,9 +43,11 @@ def _sign_of_light(dark: Moments, is_sound: Any) -> str | None:
     rise = levels[bright].mean() - levels[dim].mean()
     if rise > sigma / 2 and noises[bright].mean() > _GLOW * noises[dim].mean():
         return f"a part of them is {rise:.3g} counts brighter than the rest, and noisier"
+    if dark.is_rounded and sigma < _COARSE:
+        return None
     skews = dark.third[is_quiet] / sigma**3
     if skews.mean() - 3 * skews.std() / len(skews) ** 0.5 > _SKEW:
-        return "their noise is lopsided, as that of photons is"
+        return "their noise is lopsided, as that of photons is, or they are clipped at 0"
     return None
 
 
@@ -56,17 +60,28 @@ def _dark_maps(frames: Any) -> tuple[Matrix, Matrix, Any]:
     if np.mean(is_sound & (dark.variance > 0)) < 0.3:
         raise ValueError(
             "Most pixels of the dark frames never change. Give raw frames, which are neither "
-            "averaged, copied nor clipped at 0."
+            "averaged, copied nor clipped at 0, in a readout mode whose counts show the noise."
         )
     usual = np.median(dark.variance[is_sound & (dark.variance > 0)])
     is_far = abs(dark.mean - np.median(dark.mean[is_sound])) > _STUCK_SIGMAS * usual**0.5
-    is_silent = (dark.frames >= _STUCK_FRAMES) & (dark.variance < usual / 30)
-    is_sound &= ~(is_still & (is_far | is_silent))
+    is_sound &= ~(is_still & is_far)
     if sign := _sign_of_light(dark, is_sound):
         warn(Finding(Kind.DARK_SAW_LIGHT, {"sign": sign}))
     variances = likely_variances(_filled(dark.variance, is_sound), dark.frames)
     offset = shrunk_means(_filled(dark.mean, is_sound), variances / dark.frames, CHANCES)
     return offset, np.average(variances, 0, CHANCES), is_sound
+
+
+def _specks(rest: Matrix) -> Any:
+    """Mark where neighbours stray together, as under dust or a bead, and not along a line."""
+    from scipy.ndimage import gaussian_filter, label  # slow to import
+
+    for axis in (0, 1):
+        rest = rest - np.median(rest, axis, keepdims=True)
+    shared = abs(gaussian_filter(rest, 2))
+    sigmas = shared / (np.median(shared) / 0.675 or np.inf)
+    regions = label(sigmas > 1.5)[0]
+    return np.isin(regions, np.unique(regions[sigmas > _SPECK]))
 
 
 def _lamp(light: Matrix, name: str) -> Matrix:
@@ -94,7 +109,8 @@ def _lamp(light: Matrix, name: str) -> Matrix:
         )
     if high > _UNEVEN * low:
         warn(Finding(Kind.UNEVEN_LIGHT, {"name": name, "times": high / low}))
-    return np.asarray(smooth)
+    # Under a speck the lamp is not known, so those pixels count as usual, unless they are dead.
+    return np.where(_specks(rest) & (light > smooth / _UNLIT), light, smooth)
 
 
 def _saturated(name: str) -> ValueError:

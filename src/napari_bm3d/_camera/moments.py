@@ -24,6 +24,7 @@ class Moments(NamedTuple):
     drift: float
     #: Marks the pixels that reached the highest value of all.
     is_top: Matrix
+    is_rounded: bool
 
 
 def _not_frames(name: str, shape: tuple[int, ...]) -> ValueError:
@@ -107,4 +108,5 @@ def moments_of(frames: Iterable[Any], name: str, dark: Matrix | None = None) -> 
     shift, variance, third = _without_hits(sums, peaks, count)
     mean = first + shift + np.median(levels) * light
     is_top = highest == np.fmax.reduce(highest, None)
-    return Moments(count, mean, variance, third, float(np.ptp(levels)), is_top)
+    is_rounded = np.array_equal(first, first.round(), equal_nan=True)
+    return Moments(count, mean, variance, third, float(np.ptp(levels)), is_top, is_rounded)

@@ -20,8 +20,9 @@ from .placing import placed
 
 _WINDOW, _SEARCH_WINDOW = 258, 514
 _DRIFT = 3.0  # sigmas of the read noise, by which an offset may have fallen since the calibration
-# The image's noise may be this much under the calibration's, and over it. Detail only adds.
-_UNDER, _OVER = 1 / 1.15, 1.3
+# The image's noise may be this much under the calibration's, and over it, as where the gains of the
+# pixels are not known. Beyond that it is measured, and beyond the last factor with a warning.
+_UNDER, _OVER, _FAR = 1 / 1.15, 1.08, 1.3
 # Evening takes more from the finest noise, which the estimate reads, than from the rest. So this
 # share of the noisy pixels' excess is added. Set on scenes that the benchmark does not use.
 _HIDDEN = 0.7
@@ -63,12 +64,13 @@ def _noise(
     if ratios.min() >= _UNDER and ratios.max() <= _OVER:
         return own
     found, times = measure(), ratios.min()
-    if times >= _UNDER:
+    if times >= _UNDER:  # what is too much may be fine detail, which the estimate can tell
         told = np.maximum(laws_of(own, 1)[0].variances(signals), evening.usual.variance)
         shown = [law.variances(signals) / told for law in laws_of(found, len(found.gain))]
         if (times := min(ratios.max(), np.sqrt(np.min(shown, axis=0).max()))) <= _OVER:
             return own
-    warn(Finding(Kind.CAMERA_MISFIT, {"times": times}))
+    if not 1 / _FAR < times < _FAR:
+        warn(Finding(Kind.CAMERA_MISFIT, {"times": times}))
     return found
 
 

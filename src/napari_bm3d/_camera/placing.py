@@ -24,6 +24,7 @@ _TURNS: dict[tuple[str, str], Callable[[Floats], Floats]] = {
     ),
 }
 _BINNINGS = 2, 3, 4
+_LEAST_HOT = 0.7  # under it, hot pixels would turn into holes
 _WORDS = {"offset": "offsets", "variance": "noisy pixels"}
 
 
@@ -115,7 +116,12 @@ def placed(
     origin, fit = _located(evidence, maps, shape, origin)
     if wrong := [words for name, words in _WORDS.items() if name in fit.refuted]:
         raise Refusal(Finding(Kind.OTHER_MODE, {"what": " and ".join(wrong)}))
-    maps = maps.window(*origin, shape)
+    maps, (top, left) = maps.window(*origin, shape), evidence.corner.tolist()
+    share = (
+        1 if evidence.is_empty else evidence.hot_pixel_share(maps.window(top, left, evidence.shape))
+    )
+    if share < _LEAST_HOT:
+        raise Refusal(Finding(Kind.LESS_DARK_CURRENT, {"share": max(share, 0)}))
     if fit.refuted:  # a gain that was measured by each pixel's variance is mostly chance
         warn(Finding(Kind.GAIN_MAP_UNUSED))
         return maps._replace(response=np.sign(maps.response))

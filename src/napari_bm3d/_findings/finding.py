@@ -68,7 +68,7 @@ class Kind(Enum):
     )
     CAMERA_MISFIT = (
         "The image's noise is {times:.2g} times what the camera's gain and offset say, so it is "
-        "measured on the image. The calibration may be of another readout mode."
+        "measured on the image. The offset has drifted, or the readout mode is another."
     )
 
     # The concerns of a report.
@@ -134,7 +134,11 @@ class Kind(Enum):
     OTHER_MODE = (
         "The camera's maps do not fit the image: it does not show their {what}. They are of "
         "another readout mode, camera or part of the sensor, or the image is no longer raw. "
-        "Calibrate with the image's settings."
+        "Calibrate with the image's settings, exposure time and temperature."
+    )
+    LESS_DARK_CURRENT = (
+        "The image's hot pixels are only {share:.0%} as bright as in the camera's maps, and would "
+        "turn into holes. Record dark frames with the image's exposure time and temperature."
     )
     UNDER_THE_OFFSET = (
         "Parts of the image lie at {level:.4g}, under the camera's offset of {offset:.4g}. The "

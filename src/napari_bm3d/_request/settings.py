@@ -123,7 +123,11 @@ class Settings:
         cameras.counts, "100", "Offset", "the camera's counts in the dark", "camera"
     )
     read_noise: float | None = _typed(
-        typed_optics.number, "1.6", "Read noise", "the camera's read noise in electrons", "camera"
+        typed_optics.number,
+        "1.6",
+        "Read noise, electrons",
+        "the camera's read noise in electrons",
+        "camera",
     )
     origin: tuple[int, int] | None = _typed(
         cameras.origin,

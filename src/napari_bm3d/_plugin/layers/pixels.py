@@ -141,7 +141,7 @@ class LayerPixels:
         if camera and settings.camera_file and self._plane != recorded:
             raise ValueError(
                 "The camera's maps are for the layer's last two axes. Show that plane again, or "
-                "press “Measure again” to go without the camera."
+                "press “Remove camera”."
             )
         with self._estimating:
             if key not in self._estimates:

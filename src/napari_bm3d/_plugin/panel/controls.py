@@ -62,7 +62,7 @@ class Controls(ABC):
         self.save_model = widgets.PushButton(text="Save model…")
         self.load_model = widgets.PushButton(text="Load model…")
         self.load_camera = widgets.PushButton(text="Load camera…")
-        self.forget_camera = widgets.PushButton(text="Measure again", visible=False)
+        self.forget_camera = widgets.PushButton(text="Remove camera", visible=False)
         self.forget_model = widgets.PushButton(text="Measure again", visible=False)
         self.channel_axis = widgets.ComboBox(
             label="Channel axis", choices=lambda _: self._choices["channel_axis"]
@@ -134,7 +134,7 @@ class Controls(ABC):
         settled = form("Colour space", *self._placed("noise model"))
         model_files = row(self.save_model, self.load_model, self.forget_model)
         camera_files = row(self.load_camera, self.forget_camera)
-        camera = [camera_files, form("Electrons per count", *self._placed("camera"))]
+        camera = [camera_files, form("Read noise, electrons", *self._placed("camera"))]
         self._folded = [*advanced, settled, model_files, *camera]  # Qt would not keep them alive
         container.extend([*main, self.save, self.status])
         self.noise_model, self.advanced = QCollapsible("Noise model"), QCollapsible("Advanced")
