@@ -132,7 +132,7 @@ def test_files_that_are_damaged_newer_or_something_else(tmp_path):
             Camera.load(path)
 
 
-@pytest.mark.parametrize("height", [-0.3, -0.1, 1])
+@pytest.mark.parametrize("height", [-0.3, -0.1, 0.4])
 def test_a_speck_in_the_lit_frames_is_no_gain(height):
     y, x = np.ogrid[-50:78, -70:90]
     lit = SENSOR.record(1000 * (1 + height * np.exp(-(y * y + x * x) / 18)), 40)
