@@ -163,6 +163,11 @@ def lazily(table: Table) -> None:
     table.row("Ten times the voxels, from dask: time", times[1] / times[0], "x", "<= 12")
     unlike = int(np.sum(results[1] != deconvolve(source.compute(), case.psf)))
     table.row("The same: voxels that differ from the result in memory", unlike, "", "<= 0")
+
+
+def memory(table: Table) -> None:
+    """It goes first: on Linux, a new process inherits the peak of this one."""
+    case = _stack(WIDEFIELD, 200)
     with tempfile.TemporaryDirectory() as inputs:
         np.save(f"{inputs}/stack.npy", case.noisy)
         np.save(f"{inputs}/psf.npy", case.psf)
@@ -176,7 +181,10 @@ if __name__ == "__main__":
     arguments.add_argument("--floors", action="store_true", help="only the microscopes' floors")
     options = arguments.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    results = Table() if options.floors else Table("`deconvolve`", "scikit-image at its best")
+    results = Table()
+    if not options.floors:
+        memory(results)
+        results.start("`deconvolve`", "scikit-image at its best")
     quality(options.data, results, with_peer=not options.floors)
     if not options.floors:
         results.start()
