@@ -2,7 +2,7 @@
 
 import inspect
 import pickle
-from functools import partial
+from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
 from re import findall
@@ -63,6 +63,7 @@ def parameters(function):
     ]
 
 
+@cache
 def public_names():
     """Map each public name, and each public member of a class, to its parameters or to None."""
     found = {}
@@ -70,7 +71,8 @@ def public_names():
         value = getattr(napari_bm3d, name)
         found[name] = parameters(value)
         if inspect.isclass(value):
-            instance = napari_bm3d.assess(NOISY, SIGMA) if name == "Report" else value()
+            make = napari_bm3d.assess if name == "Report" else value
+            instance = make(*{"Report": (NOISY, SIGMA), "Camera": (100, 4)}.get(name, ()))
             for member in (m for m in dir(instance) if m[0] != "_"):
                 attribute = getattr(instance, member)
                 found[f"{name}.{member}"] = parameters(attribute) if callable(attribute) else None

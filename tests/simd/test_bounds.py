@@ -1,6 +1,9 @@
 """Kernels stay inside their buffers. Checked mode compiles its own code, in its own process."""
 
+import pytest
 from processes import run_python
+
+pytestmark = pytest.mark.xdist_group("bounds")  # groups start first, and this one is long
 
 
 def test_checked_mode_catches_a_vector_that_overruns():

@@ -11,7 +11,8 @@ from samples import SIGMA, blurred_noise, noisy_crop, rms
 
 from napari_bm3d import denoise_bm3d, denoise_nl_bayes
 
-TARGETS = {"haswell": "+avx2,+fma,+bmi,+bmi2,+f16c", "generic": ""}
+pytestmark = pytest.mark.xdist_group("portability")  # one worker compiles, and early
+TARGETS = {"generic": "", "haswell": "+avx2,+fma,+bmi,+bmi2,+f16c"}
 # Compiles every kernel, and saves its results and its IR. Cached kernels have no IR to show.
 SCRIPT = """
     import gc, pathlib, sys
@@ -22,7 +23,8 @@ SCRIPT = """
     for each in gc.get_objects():
         if type(each).__name__ == "CPUDispatcher" and "napari_bm3d" in each.py_func.__module__:
             for code in each.inspect_llvm().values():
-                (folder / f"{each.py_func.__qualname__}.ll").write_text(code)
+                if "define" in code:  # two threads may make one kernel, and the second loads it
+                    (folder / f"{each.py_func.__qualname__}.ll").write_text(code)
 """
 
 
