@@ -183,7 +183,7 @@ class _Widget(Container[Any]):
 
     def _say(self, message: str) -> None:
         if self.state["job"] is None:
-            self.controls.status.value = message or self._problem
+            self.controls.status.value = self._problem or message
 
     def _warn_once(self, finding: Finding) -> None:
         self._notify_once(show_warning, finding.worded(CONTROLS))
