@@ -14,7 +14,7 @@ from ._denoise import Sigma, denoise_bm3d, denoise_ensemble, denoise_nl_bayes, d
 from ._denoising import checked_model
 from ._estimation import Known, doubt_about, estimate
 from ._findings import collected_findings
-from ._pipeline import Sample
+from ._pipeline import Labelled, Sample
 from ._version import __version__
 
 _BY_PLANES: dict[object, tuple[Citation, ...]] = {
@@ -43,7 +43,7 @@ def _check(function: Any, spot_size: Any, options: dict[str, Any]) -> None:
 def assess(
     image: ArrayLike,
     sigma: Sigma = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     *,
     function: Callable[..., Any] = denoise_bm3d,
     spot_size: float = 1.3,
@@ -86,10 +86,11 @@ def assess(
     while isinstance(function, partial) and not function.args:
         options, function = function.keywords | options, function.func
     _check(function, spot_size, options)
-    sample = Sample.of(image, channel_axis)
+    labelled = Labelled.of(image, channel_axis, options.get("axis"))
+    sample, channel_axis = Sample.of(labelled, None), labelled.channel_axis
     if not sample.layout.size:
         raise ValueError("The image is empty, so there is nothing to assess.")
-    axis = None if function in _BY_PLANES else sample.layout.z_axis(options.get("axis"))
+    axis = None if function in _BY_PLANES else sample.layout.z_axis(labelled.axis)
     given: Any = sigma
     if has_maps := isinstance(given, Camera | Calibration):
         evening, sigma = calibration_for(given, sample) if isinstance(given, Camera) else given
@@ -104,6 +105,7 @@ def assess(
 
     # A bar for each of many short runs would tell nothing, but a callable can cancel them.
     arguments = {k: v for k, v in options.items() if k != "progress" or callable(v)}
+    arguments |= {"axis": labelled.axis} if "axis" in arguments else {}
     with collected_findings():  # the parts would only repeat them
         probed = probe(
             sample,
@@ -121,6 +123,5 @@ def assess(
         is_estimated=found is not None and given.scaled(0) == found.scaled(0),
         has_maps=has_maps,
     )
-    return Report(
-        Chapter(probed._replace(concerns=(*map(Concern, doubts), *probed.concerns)), methods)
-    )
+    probed = probed._replace(concerns=(*map(Concern, doubts), *probed.concerns))
+    return Report(Chapter(probed, methods, channel_names=labelled.channel_names))

@@ -11,7 +11,7 @@ from ._camera import Calibration, calibrated
 from ._checks import check_choice
 from ._deconvolution import EDGES, Deconvolution
 from ._denoise import Progress, Sigma
-from ._pipeline import Options, Reach, Sample, run
+from ._pipeline import Labelled, Options, Reach, Sample, run
 from ._psf import checked_psfs
 from ._threads import count_workers, thread_pool
 
@@ -80,7 +80,7 @@ def deconvolve(
     image: ArrayLike,
     psf: ArrayLike | Sequence[ArrayLike],
     sigma: Sigma = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     *,
     edges: str = "open",
     sharpness: float = 1.0,
@@ -94,8 +94,8 @@ def deconvolve(
     Parameters
     ----------
     image : array_like
-        As for `denoise_bm3d`, with y and x last. For a PSF of three axes, z is the last other
-        axis that is not `channel_axis`. Along any others, such as time, nothing is mixed.
+        As for `denoise_bm3d`. For a PSF of three axes, give it as (..., z, y, x), with the
+        channels anywhere. Along other axes, such as time, nothing is mixed.
     psf : array_like, or a list with one per channel
         The image of a point, **on the image's grid**, with its centre at ``shape // 2``, as from
         `model_psf` or `measure_psf`. With two axes planes are deconvolved, and with three,
@@ -149,4 +149,10 @@ def deconvolve(
     """
     options = Options(channel_axis, preserve_range, workers, progress, out, "Deconvolving")
     operation = _deconvolution(psf, edges, sharpness)
-    return run(calibrated(sigma, lambda s: replace(operation, sigma=s)), image, options)
+    labelled = Labelled.of(image, channel_axis, as_psf=True)
+    if labelled.stack_letters.endswith("T") and any(each.ndim == 3 for each in operation.psfs):
+        raise ValueError(
+            "The PSF is a volume, but the image's planes follow each other in time. Give the PSF's "
+            "middle plane, psf[len(psf) // 2], or name the axis z if it is depth."
+        )
+    return run(calibrated(sigma, lambda s: replace(operation, sigma=s)), labelled, options)

@@ -12,7 +12,7 @@ from ._denoising import SCENES, Denoising, StackDenoising
 from ._estimation import Known, estimate
 from ._methods import BM3D, Ensemble, NLBayes, Profile
 from ._noise import NoiseModel
-from ._pipeline import Options, Sample, run
+from ._pipeline import Labelled, Options, Sample, run
 
 Sigma = float | Sequence[float] | NoiseModel | Camera | None
 Progress = bool | Callable[[int, int], object]
@@ -26,7 +26,7 @@ def _passes(stage: str) -> int:
 def denoise_bm3d(
     image: ArrayLike,
     sigma: Sigma = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     *,
     profile: str | Profile = "normal",
     stage: str = "final",
@@ -43,13 +43,14 @@ def denoise_bm3d(
     Parameters
     ----------
     image : array_like
-        Real values with two or more axes. The last two that are not `channel_axis` are the
-        plane; any others are a stack. A dask array gives a lazy result.
+        Real values, with y and x last, as in (z, y, x) or (y, x, channel). Of an xarray or a
+        ``BioImage``, the axes are found by their names. A dask array gives a lazy result.
     sigma : float, sequence of float, NoiseModel or Camera, optional
         The noise's standard deviation **in the units of** `image`, one per channel, or a model.
         By default it is estimated, once for the whole stack. 0 returns the input's values.
-    channel_axis : int, optional
-        The axis that holds the channels, if there is one.
+    channel_axis : int or str, optional
+        The axis that holds the channels, if there is one: 1 for (z, channel, y, x). Of a labelled
+        image it may be a name, and by default it is the axis called "C" or "channel".
     profile : str or Profile
         "normal" and "fast" are ours, and independent of the image's scale. "dabov2007",
         "dabov2007-fast", "lebrun2012" and "dai2013" follow their papers.
@@ -115,7 +116,7 @@ def denoise_bm3d(
 def denoise_nl_bayes(
     image: ArrayLike,
     sigma: Sigma = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     *,
     variant: str = "bayes",
     paste: bool = True,
@@ -173,7 +174,7 @@ def denoise_nl_bayes(
 def denoise_ensemble(
     image: ArrayLike,
     sigma: Sigma = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     *,
     color_space: str = "auto",
     data_range: float | None = None,
@@ -218,9 +219,9 @@ def denoise_ensemble(
 def denoise_stack(
     image: ArrayLike,
     sigma: Sigma = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     *,
-    axis: int | None = None,
+    axis: int | str | None = None,
     scene: str = "auto",
     color_space: str = "auto",
     conserve: float | None = None,
@@ -235,7 +236,7 @@ def denoise_stack(
     ----------
     image, sigma, channel_axis
         As for `denoise_bm3d`. `sigma` is the noise of one plane.
-    axis : int, optional
+    axis : int or str, optional
         The stack axis along which planes resemble each other: z, time or wavelength. By default
         it is the last one that is longer than one. Other stack axes stay independent.
     scene : {"auto", "still", "changing"}
@@ -273,13 +274,14 @@ def denoise_stack(
     """
     check_choice("scene", scene, SCENES)
     by_planes = partial(Denoising, BM3D(Profile()), color_space=color_space, conserve=conserve)
-    operation = calibrated(sigma, lambda s: StackDenoising(by_planes(s), axis, scene))
-    return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
+    labelled = Labelled.of(image, channel_axis, axis)
+    operation = calibrated(sigma, lambda s: StackDenoising(by_planes(s), labelled.axis, scene))
+    return run(operation, labelled, Options(channel_axis, preserve_range, workers, progress, out))
 
 
 def estimate_noise(
     image: ArrayLike,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     *,
     assume: str = "auto",
     hot_pixels: bool = False,
@@ -291,8 +293,8 @@ def estimate_noise(
     ----------
     image : array_like
         As for `denoise_bm3d`. About a million pixels per channel are read, from all over it.
-    channel_axis : int, optional
-        The axis that holds the channels, if there is one. Each gets its own parameters.
+    channel_axis : int or str, optional
+        As for `denoise_bm3d`. Each channel gets its own parameters.
     assume : {"auto", "white", "correlated"}
         Settles what one image cannot always tell. "white" takes fine grain as texture, under
         noise that is independent from pixel to pixel; "correlated" takes it as noise.

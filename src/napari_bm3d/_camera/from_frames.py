@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._findings import Finding, Kind, warn
+from .._pipeline import has_labels
 from .._simd import Matrix
 from .._unit_noise import binned
 from .moments import Moments, moments_of
@@ -163,7 +164,8 @@ def _gain_map(stacks: list[Any], offset: Matrix, variance: Matrix, is_sound: Any
 
 def maps_from_frames(dark: Any, lit: Iterable[Any]) -> tuple[Matrix, Matrix, Matrix | None]:
     """Return the offset, the variance, which is 0 for a dead pixel, and the gain."""
-    stacks = [lit] if len(getattr(lit, "shape", ())) in (2, 3) else [] if lit is None else [*lit]
+    is_one_set = has_labels(lit) or len(getattr(lit, "shape", ())) in (2, 3)
+    stacks = [lit] if is_one_set else [] if lit is None else [*lit]
     if stacks and all(len(getattr(each, "shape", ())) == 2 for each in stacks):
         stacks = [stacks]  # the frames of one set
     offset, variance, is_sound = _dark_maps(dark)

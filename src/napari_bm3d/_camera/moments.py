@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._pipeline import as_source, chunk_shape, read
+from .._pipeline import as_source, chunk_shape, one_channel, read
 from .._section import as_floats
 from .._simd import Matrix
 
@@ -35,6 +35,7 @@ def _not_frames(name: str, shape: tuple[int, ...]) -> ValueError:
 
 
 def _each_frame(frames: Any, name: str) -> Iterator[Any]:
+    frames = one_channel(frames, f"The array of {name.lower()}", "TZ")
     if isinstance(frames, str | bytes) or not (np.iterable(frames) or hasattr(frames, "shape")):
         raise TypeError(f"{name} are a {type(frames).__name__}. Give an array (frame, y, x).")
     if not hasattr(frames, "shape"):

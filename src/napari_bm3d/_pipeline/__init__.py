@@ -1,6 +1,7 @@
 """From any array to sections, and from their results to an array. It knows no operation."""
 
 from .axis_layout import Layout
+from .labels import Labelled, axis_letter, has_labels, one_channel
 from .operation import Filter, Operation
 from .running import Options, checked_channel_axis, run
 from .sampling import GOLDEN, Sample
@@ -11,6 +12,7 @@ __all__ = [
     "GOLDEN",
     "Filter",
     "Halo",
+    "Labelled",
     "Layout",
     "Operation",
     "Options",
@@ -20,10 +22,13 @@ __all__ = [
     "Tiling",
     "around",
     "as_source",
+    "axis_letter",
     "checked_channel_axis",
     "chunk_shape",
     "converted",
     "cut",
+    "has_labels",
+    "one_channel",
     "read",
     "result_dtype",
     "run",

@@ -29,7 +29,7 @@ class Layout:
             if isinstance(channel_axis, bool) or not isinstance(channel_axis, Integral):
                 raise TypeError(
                     f"channel_axis is {channel_axis!r}. Give the number of an axis, such as -1, "
-                    "or None for a grey image."
+                    "or None for a grey image. Only the axes of an xarray or a BioImage have names."
                 )
             if not -ndim <= channel_axis < ndim:
                 fix = "Give the axis that holds the channels, or None for a grey image"

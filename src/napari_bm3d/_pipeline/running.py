@@ -10,6 +10,7 @@ from .aliasing import apart_from
 from .axis_layout import Layout
 from .blocks import BlockFilter
 from .in_memory import run_in_memory
+from .labels import Labelled
 from .operation import Operation
 from .sampling import Sample
 from .storage import as_source, check_output, is_lazy, new_output, result_dtype
@@ -20,7 +21,7 @@ from .tiling import Tiling
 class Options:
     """The arguments that all operations share, unchecked. `denoise_bm3d` documents each."""
 
-    channel_axis: int | None = None
+    channel_axis: int | str | None = None
     preserve_range: bool = True
     workers: int | None = None
     progress: bool | Report = False
@@ -30,18 +31,20 @@ class Options:
 
 
 def run(operation: Operation, image: Any, options: Options) -> Any:
-    source, out = as_source(image), options.out
-    layout = Layout.of(tuple(source.shape), options.channel_axis)
+    labelled = Labelled.of(image, options.channel_axis)
+    source, out = as_source(labelled.image), options.out
+    layout = Layout.of(tuple(source.shape), labelled.channel_axis)
     operation.check(layout)
     threads, dtype = count_workers(options.workers), result_dtype(source.dtype)
-    is_deferred = out is None and is_lazy(source)
+    is_deferred = out is None and is_lazy(source) and not labelled.is_eager
+    shape = labelled.callers_shape(layout.shape)
     if out is not None:
-        check_output(out, layout.shape)
+        check_output(out, shape)
         source = apart_from(source, out)
     elif not is_deferred:
-        out = new_output(layout.shape, dtype)
+        out = new_output(shape, dtype)
     if not layout.size:
-        return source.astype(dtype) if is_deferred else out
+        return labelled.as_callers(source.astype(dtype)) if is_deferred else out
     is_scaled = not options.preserve_range and source.dtype.kind in "ui"
     divisor = float(np.iinfo(source.dtype).max) if is_scaled else 1.0
 
@@ -55,10 +58,10 @@ def run(operation: Operation, image: Any, options: Options) -> Any:
             from .in_dask import run_in_dask
 
             workers = 1 if options.workers is None else threads  # dask runs one task per core
-            return run_in_dask(source, parts, workers)
+            return labelled.as_callers(run_in_dask(source, parts, workers))
         pool.advance(0)
         for tiling, own in parts:
-            run_in_memory(source, out, tiling, own, pool)
+            run_in_memory(source, labelled.as_image(out), tiling, own, pool)
     if options.out is None and isinstance(source, np.ma.MaskedArray):
         return np.ma.masked_array(out, np.ma.getmaskarray(source).copy())
     return out

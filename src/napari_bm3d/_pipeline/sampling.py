@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._section import Planes, as_floats
 from .axis_layout import Layout, Window
+from .labels import Labelled
 from .storage import as_source, read_all, result_dtype
 
 _PIXELS = 1 << 20  # per channel
@@ -89,9 +90,10 @@ class Sample:
         self.is_stack = math.prod(layout.stack_shape) > 1
 
     @staticmethod
-    def of(image: Any, channel_axis: int | None) -> "Sample":
-        source = as_source(image)
-        return Sample(source, Layout.of(tuple(source.shape), channel_axis))
+    def of(image: Any, channel_axis: int | str | None) -> "Sample":
+        labelled = Labelled.of(image, channel_axis)
+        source = as_source(labelled.image)
+        return Sample(source, Layout.of(tuple(source.shape), labelled.channel_axis))
 
     def blocks(self, keys: list[tuple[slice, ...]]) -> list[Planes]:
         """Read blocks of the caller's own choice, as their planes."""

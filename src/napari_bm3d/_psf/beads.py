@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._pipeline import one_channel
 from .._section import as_floats
 from .._simd import Matrix
 from .bead_finding import Field, find_beads
@@ -16,7 +17,7 @@ _SMOOTHINGS = 1, 2, 4  # pixels
 
 
 def _checked(beads: Any) -> Matrix:
-    values = np.asanyarray(beads)
+    values = np.asanyarray(one_channel(beads, "beads", "Z"))
     if values.dtype.kind not in "uif" or values.ndim not in (2, 3) or min(values.shape[-2:]) < 8:
         raise ValueError(
             f"beads has shape {values.shape} and dtype {values.dtype}. Give an image (y, x) or a "

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._findings import Finding, Kind, Setting, warn
+from .._pipeline import has_labels, one_channel
 from .._simd import Matrix
 from .extent import trimmed
 
@@ -15,6 +16,7 @@ _FROM_BEADS = (Setting("beads"),)
 
 
 def _as_values(psf: Any, name: str) -> Matrix:
+    psf = one_channel(psf, name, "Z")
     values = np.ma.filled(psf, 0) if np.ma.isMaskedArray(psf) else np.asarray(psf)
     advice = "Give an array (y, x) or (z, y, x), such as model_psf or measure_psf returns"
     if values.dtype.kind not in "buif":
@@ -69,7 +71,7 @@ def warn_if_undersampled(psf: Matrix) -> None:
 def checked_psfs(psf: Any) -> list[Matrix]:
     """Return one PSF, or those of a list, with odd sides, no empty margins and a sum of one."""
     is_list = isinstance(psf, list | tuple) and len(psf) > 0
-    if is_list and all(np.ndim(each) > 1 for each in psf):
+    if is_list and all(has_labels(each) or np.ndim(each) > 1 for each in psf):
         given = [_as_values(each, f"The PSF of channel {c}") for c, each in enumerate(psf)]
     else:
         given = [_as_values(psf, "The PSF")]

@@ -1,0 +1,171 @@
+"""Find the channels and the plane of an xarray or a `BioImage` by the names of its axes."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .storage import chunk_shape
+
+_WORDS = {
+    "C": "c|ch|chan|channels?|colou?rs?|rgba?",
+    "T": "t|times?|frames?|time[ _]?points?",
+    "Z": "z|depth|slices?|planes?",
+    "Y": "y",
+    "X": "x",
+}
+_SAMPLES = "S"  # bioio's and tifffile's name for the colours of a pixel
+
+
+def axis_letter(label: object) -> str:
+    """Return C, T, Z, Y or X for a name such as "time (s)", and Q for any other."""
+    word = re.sub(r"\s*[(\[].*", "", str(label)).strip().lower()
+    return next((letter for letter, words in _WORDS.items() if re.fullmatch(words, word)), "Q")
+
+
+def _is_bio_image(image: Any) -> bool:
+    return hasattr(type(image), "xarray_dask_data")  # the property itself would read the file
+
+
+def has_labels(image: Any) -> bool:
+    return _is_bio_image(image) or (hasattr(image, "dims") and hasattr(image, "variable"))
+
+
+def _letters(names: tuple[Any, ...]) -> str:
+    return "".join("C" if name == _SAMPLES else axis_letter(name) for name in names)
+
+
+def _numbered(names: tuple[Any, ...], given: Any, argument: str) -> Any:
+    """Turn a name into its number. What is neither is refused where numbers are checked."""
+    if not isinstance(given, str):
+        is_number = isinstance(given, int | np.integer) and not isinstance(given, bool)
+        return int(given) % len(names) if is_number and -len(names) <= given < len(names) else given
+    letter = axis_letter(given)
+    for found in (
+        [i for i, name in enumerate(names) if name == given],
+        [i for i, name in enumerate(names) if str(name).lower() == given.lower()],
+        [i for i, name in enumerate(names) if axis_letter(name) == letter != "Q"],
+    ):
+        if len(found) == 1:
+            return found[0]
+    raise ValueError(
+        f"{argument} is {given!r}, but the image's axes are {names}. Give one of them."
+    )
+
+
+def _channel_axis(array: Any) -> int | None:
+    named = [i for i, letter in enumerate(_letters(array.dims)) if letter == "C"]
+    if len(long := [i for i in named if array.shape[i] > 1]) > 1:
+        first, second = (array.dims[i] for i in long[:2])
+        raise ValueError(
+            f"The image has channels along both {first!r} and {second!r}. Take one at a time, as "
+            f"with array.isel({first}=0), so that each gets its own noise."
+        )
+    return next(iter(long or named), None)
+
+
+class _Transposed:
+    """A store, such as a zarr array, that is written with slices in another order of its axes."""
+
+    def __init__(self, store: Any, order: tuple[int, ...]) -> None:
+        self._store, self._back, self.dtype = store, np.argsort(order), store.dtype
+        self.shape = tuple(store.shape[axis] for axis in order)
+        self.chunks = tuple(chunk_shape(store)[axis] for axis in order)
+
+    def __setitem__(self, key: tuple[slice, ...], values: Any) -> None:
+        self._store[tuple(key[axis] for axis in self._back)] = values.transpose(self._back)
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """An image with its plane last. Without labels, all is as the caller gave it."""
+
+    image: Any
+    channel_axis: Any
+    #: Of a stack.
+    axis: Any = None
+    #: The caller's axes as `image` has them, or None if none has moved.
+    order: tuple[int, ...] | None = None
+    #: Whether the caller has not chosen a lazy array, so that the result is none either.
+    is_eager: bool = False
+
+    @staticmethod
+    def of(image: Any, channel_axis: Any, axis: Any = None, *, as_psf: bool = False) -> "Labelled":
+        """With `as_psf`, z, y and x come last and in that order, as a PSF has them."""
+        if isinstance(image, Labelled):
+            return image
+        if not has_labels(image):
+            return Labelled(image, channel_axis, axis)
+        array = image.xarray_dask_data if _is_bio_image(image) else image
+        names, letters = tuple(array.dims), _letters(array.dims)
+        axis, channels = (
+            _numbered(names, axis, "axis"),
+            _numbered(names, channel_axis, "channel_axis"),
+        )
+        if channels is None and len(names) > 2:
+            channels = _channel_axis(array)
+            channels = None if channels == axis else channels  # a spectrum, taken as a stack
+        order = list(range(len(names)))
+        last = [letters.index(each) for each in "ZYX"[not as_psf :] if letters.count(each) == 1]
+        last = [each for each in (last if as_psf else sorted(last)) if each != channels]
+        is_plane_named = sorted(letters[each] for each in last[-2:]) == ["X", "Y"]
+        others = [each for each in order if each != channels]
+        if is_plane_named and axis not in last and others[-len(last) :] != last:
+            order = [each for each in order if each not in last] + last
+        channels, axis = (
+            order.index(each) if type(each) is int and each in order else each
+            for each in (channels, axis)
+        )
+        moved = None if order == sorted(order) else tuple(order)
+        array = array.transpose(*(names[each] for each in order)) if moved else array
+        return Labelled(array, channels, axis, moved, _is_bio_image(image))
+
+    @property
+    def stack_letters(self) -> str:
+        """Those of the axes before the plane, but for the channels'."""
+        letters = _letters(self.image.dims) if has_labels(self.image) else ""
+        return "".join(each for i, each in enumerate(letters) if i != self.channel_axis)[:-2]
+
+    @property
+    def channel_names(self) -> list[str | None]:
+        if not has_labels(self.image) or self.channel_axis is None:
+            return []
+        names = self.image.coords.get(self.image.dims[self.channel_axis])
+        return [] if names is None or names.dtype.kind not in "UO" else [*map(str, names.values)]
+
+    def callers_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape if self.order is None else tuple(shape[i] for i in np.argsort(self.order))
+
+    def as_callers(self, result: Any) -> Any:
+        return result if self.order is None else result.transpose(np.argsort(self.order).tolist())
+
+    def as_image(self, out: Any) -> Any:
+        """View an array of the caller's shape with the axes of `image`."""
+        if self.order is None:
+            return out
+        return (
+            out.transpose(self.order)
+            if isinstance(out, np.ndarray)
+            else _Transposed(out, self.order)
+        )
+
+
+def one_channel(image: Any, name: str, stack: str) -> Any:
+    """Return a labelled image as (y, x), after the one other axis that is long. Others stay.
+
+    `stack` has the letters that this axis may have.
+    """
+    if not has_labels(image):
+        return image
+    own = Labelled.of(image, None, as_psf=True)
+    array = own.image
+    plane = [dim for i, dim in enumerate(array.dims) if i != own.channel_axis][-2:]
+    array = array.squeeze([dim for dim, n in array.sizes.items() if n == 1 and dim not in plane])
+    for dim, letter in zip(array.dims, _letters(array.dims), strict=True):
+        if dim not in plane and letter not in stack + "Q":
+            raise ValueError(
+                f"{name} has {array.sizes[dim]} images along {dim!r}. Take one of them, as with "
+                f"array.isel({dim}=0)."
+            )
+    return array
