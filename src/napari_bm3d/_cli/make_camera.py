@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from .. import Camera
+from .._batch import explained
 from .._files import FileProblem, Plan, View
 from .._findings import collected_findings
 from .flags import FLAGS
-from .messages import Console, explained
+from .messages import Console
 
 
 def _frames(plan: Plan, console: Console) -> Iterator[Any]:
@@ -24,7 +25,7 @@ def _frames(plan: Plan, console: Console) -> Iterator[Any]:
             try:
                 pictures = task.source.open(stack).pictures
             except Exception as error:  # a decoder can raise anything on a damaged file
-                raise FileProblem(f"{task.path}: {explained(error)}") from None
+                raise FileProblem(f"{task.path}: {explained(error, FLAGS)}") from None
             for number, picture in enumerate(pictures):
                 if picture.is_rgb:
                     raise FileProblem(f"{task.path} holds colours. Give the camera's raw frames.")
@@ -53,7 +54,7 @@ def make_camera(dark: Plan, options: Namespace) -> int:
         target.parent.mkdir(parents=True, exist_ok=True)
         camera.save(target, overwrite=options.overwrite)
     except Exception as error:
-        console.report(target, "error", explained(error))
+        console.report(target, "error", explained(error, FLAGS))
         return 1
     finally:
         console.close()

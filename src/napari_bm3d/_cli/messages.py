@@ -5,20 +5,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .._files import FileProblem
-from .._findings import Refusal
-from .flags import FLAGS
-
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-
-
-def explained(error: Exception) -> str:
-    if isinstance(error, Refusal):
-        return error.finding.worded(FLAGS)
-    if isinstance(error, MemoryError):
-        return f"it does not fit in memory. {error}"
-    is_explained = isinstance(error, FileProblem | OSError | ValueError | TypeError)
-    return str(error) if is_explained else f"it could not be decoded ({error!r})"
 
 
 class Console:

@@ -55,6 +55,8 @@ class Picture:
     channels: list[Channel] = field(default_factory=list)
     #: Reads those of each channel, also once the file is closed. Only deconvolution needs them.
     optics: Callable[[], list[Optics]] = list
+    #: Opens the smaller copies of `data` that the file holds, the largest first.
+    coarser: Callable[[], list[Any]] = list
     #: Its `Image` in the dataset's OME metadata.
     ome: Any = None
     #: EXIF's number for the way it is turned when shown.
@@ -139,6 +141,7 @@ class Picture:
                 self,
                 data=View(self.data, dict(zip(apart, index, strict=True)), kept),
                 axes="".join(self.axes[axis] for axis in kept),
+                coarser=list if apart else self.coarser,
                 name=name if apart else self.name,
                 steps=dict(self.steps),
                 unconverted=dict(self.unconverted),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from .dataset import Dataset, Source
 from .formats import SUFFIXES, find_sources
 from .problems import FileProblem
+from .through_bioio import PLUGIN_FOR, bioio_reads, what_to_install
 from .tiff import TiffFinder
 from .zarr_stores import check_holds_only_files, is_zarr
 
@@ -23,6 +24,12 @@ class Found(NamedTuple):
 
 def is_folder(path: Path) -> bool:
     return path.is_dir() and not is_zarr(path)
+
+
+def _is_image(path: Path) -> bool:
+    if path.is_dir():
+        return is_zarr(path)
+    return path.suffix.lower() in SUFFIXES or (path.is_file() and bioio_reads(path))
 
 
 def identity(path: Path) -> object:
@@ -86,11 +93,12 @@ class Discovery:
         has_image, above = False, above | {identity(folder)}
         # Companions last, so that a set is named after a file that holds pixels.
         for path in sorted(paths, key=lambda path: path.suffix.lower() == ".ome"):
-            if not is_folder(path) and (path.suffix.lower() in SUFFIXES or is_zarr(path)):
+            if _is_image(path):
                 self._add(path, mirrored)
                 has_image = True
             elif not is_folder(path):
-                self.skipped.append((path, "it is in no format that can be read"))
+                advice = f". {what_to_install(path)}" if path.suffix.lower() in PLUGIN_FOR else ""
+                self.skipped.append((path, f"it is in no format that can be read{advice}"))
             elif identity(path) == self._output or identity(path) in above:
                 self.skipped.append((path, "it is the output, or a link to a folder above it"))
             elif self._recursive:

@@ -11,7 +11,8 @@ from .losses import compare
 from .npy import read_npy, write_npy
 from .pending_output import PendingOutput, atomic_write
 from .png_jpeg import read_jpeg, read_png, write_jpeg, write_png
-from .problems import FileProblem
+from .problems import FileProblem, MissingLibrary
+from .through_bioio import bioio_reads, read_through_bioio, what_to_install
 from .tiff import TiffFinder, as_signed, write_ome_tiff, write_tiff
 from .vendors import read_czi, read_lif, read_nd2
 from .zarr_stores import check_chunks, is_zarr, read_zarr, write_array, write_ome_zarr
@@ -42,11 +43,16 @@ _WRITERS: dict[str, Callable[[PendingOutput, Dataset, Content], None]] = {
 SUFFIXES = [*_TIFF, ".lsm", ".stk", ".ome", *_READERS]
 #: For formats that hold one plane only: their dtypes, and their numbers of samples.
 _PLANE_LIMITS = {"png": (("uint8", "uint16"), (2, 3, 4)), "jpeg": (("uint8",), (3,))}
-_VENDORS = "nd2", "czi", "lif", "lsm", "stk", "ndtiff"
+_VENDORS = "nd2", "czi", "lif", "lsm", "stk", "ndtiff", "bioio"
 
 
 def _read(path: Path, suffix: str, stack: ExitStack) -> Dataset:
-    dataset = _READERS[suffix](path, stack)
+    try:
+        dataset = _READERS[suffix](path, stack)
+    except MissingLibrary:
+        if not bioio_reads(path):
+            raise
+        return read_through_bioio(path, stack)
     if suffix == ".zarr":
         check_chunks(dataset)
     elif dataset.format in ("npy", *_VENDORS):  # whose pixels are stored without a checksum
@@ -59,10 +65,15 @@ def _read(path: Path, suffix: str, stack: ExitStack) -> Dataset:
 
 def find_sources(path: Path, tiffs: TiffFinder) -> list[Source]:
     suffix = ".zarr" if is_zarr(path) else path.suffix.lower()
-    if suffix not in SUFFIXES:
-        raise FileProblem(f"the format of {path.name} is not known. Use {', '.join(SUFFIXES)}.")
     if not (path.is_file() or (suffix == ".zarr" and path.is_dir())):  # to open a pipe is to wait
         raise FileProblem("it is a pipe or a device, and no file. Save its content as a file.")
+    if suffix not in SUFFIXES:
+        if bioio_reads(path):
+            return [Source((path,), partial(read_through_bioio, path), is_converted=True)]
+        raise FileProblem(
+            f"the format of {path.name} is not known. {what_to_install(path)}. These need no "
+            f"plug-in: {', '.join(SUFFIXES)}."
+        )
     if suffix not in _READERS:
         return tiffs(path)
     return [Source((path,), partial(_read, path, suffix), is_converted=suffix not in _WRITTEN)]

@@ -16,6 +16,10 @@ class FileProblem(Exception):
     """Something about one dataset, and what to do about it."""
 
 
+class MissingLibrary(FileProblem):
+    """The package that reads a format is not installed."""
+
+
 def check_claim(shape: Sequence[int], pixel_bytes: float, stored: int, packing: int) -> None:
     """Refuse a header that asks for more than its file can hold, packed by up to this factor."""
     claimed = int(math.prod(map(int, shape)) * pixel_bytes)
@@ -48,7 +52,7 @@ def library(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise FileProblem(
+        raise MissingLibrary(
             f"this format needs the package {name}. Run: pip install 'napari-bm3d[formats]' (in a "
             "clone: pip install '.[formats]')"
         ) from None

@@ -127,4 +127,4 @@ def as_signed(picture: Picture) -> Picture:
         lambda frame, window: stored[(*frame, *window)].astype(np.int32) - _OFFSET,
     )
     details = replace(details, description=_without(details.description, r"cf|c\d|min|max"))
-    return replace(picture, data=data, details=details, is_offset=False)
+    return replace(picture, data=data, details=details, is_offset=False, coarser=list)

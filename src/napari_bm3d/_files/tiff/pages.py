@@ -88,6 +88,11 @@ def page_at(file: Any, offset: int) -> Any:
     return tifffile.TiffPage(file, 0)
 
 
+def sub_page(page: Any, number: int) -> Any:
+    """Return one of the pages under a page."""
+    return page_at(page.parent, page.subifds[number])
+
+
 def check_page(page: Any) -> None:
     key, size = page.keyframe, page.parent.filehandle.size
     packing = (

@@ -10,7 +10,7 @@ import numpy as np
 from ..dataset import Picture
 from ..lazy_arrays import FrameArray
 from ..problems import TIGHTEST_PACKING, check_claim, parsing, truncated
-from .pages import OpenFiles, check_page, read_page
+from .pages import OpenFiles, check_page, read_page, sub_page
 from .tags import DESCRIPTION, IMAGEJ_TAGS, Tag, page_tags, picture_of
 
 Key = TypeVar("Key")
@@ -52,8 +52,8 @@ def picture_of_planes(
     spans = [
         len(own) if k == "C" else own[-1] - own[0] + 1 for k, own in zip(letters, used, strict=True)
     ]
-    path, number = places[min(places)]
-    first = page_at(files[path], number)
+    path, start = places[min(places)]
+    first = page_at(files[path], start)
     stored = sum(each.stat().st_size for each in {path for path, _ in places.values()})
     check_claim([*spans, *first.shape], first.bitspersample / 8, stored, TIGHTEST_PACKING)
     kept = [
@@ -87,6 +87,15 @@ def picture_of_planes(
         page = page_of(frame)
         return 0 if page is None else read_page(page, window)
 
+    def level(number: int) -> FrameArray:
+        def read_under(frame: tuple[int, ...], window: tuple[slice, ...]) -> Any:
+            page = page_of(frame)
+            return 0 if page is None else read_page(sub_page(page, number), window)
+
+        return FrameArray(
+            frames, sub_page(page_at(files[path], start), number).shape, dtype, read_under
+        )
+
     def tags_of(number: int) -> list[Tag]:
         page = page_of(list(map(int, np.unravel_index(number, frames))) if frames else [])
         return [] if page is None else [tag for tag in page_tags(page) if tag[0] != DESCRIPTION]
@@ -96,5 +105,6 @@ def picture_of_planes(
     picture.details.tags = [tag for tag in picture.details.tags if tag[0] not in IMAGEJ_TAGS]
     picture.details.page_tags = tags_of
     if first.subifds:
+        picture.coarser = lambda: list(map(level, range(len(first.subifds))))
         notes.append("the pages under its pages, such as a pyramid's levels, are left out")
     return picture, dict(zip(letters, kept, strict=True))

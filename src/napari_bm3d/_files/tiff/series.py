@@ -65,6 +65,7 @@ def _picture(file: Any, series: Any, notes: list[str]) -> Picture:
         if not series.is_truncated:
             keep_page_tags(picture, _own_pages(file, series))
     if len(series.levels) > 1:
+        picture.coarser = lambda: [_pixels(file, level) for level in series.levels[1:]]
         notes.append("only the full resolution of its pyramid is written")
     return picture
 

@@ -31,6 +31,10 @@ def open_array(path: Path, mode: str = "r") -> Any:
     return library("zarr").open_array(path, mode=mode)
 
 
+def _opened(paths: list[Path]) -> list[Any]:
+    return list(map(open_array, paths))
+
+
 def _inside(root: Path, group: Path, name: str) -> Path:
     path = Path(os.path.normpath(group / name))
     if not path.is_relative_to(os.path.normpath(root)) or path == Path(os.path.normpath(group)):
@@ -93,6 +97,7 @@ def _read_group(root: Path) -> Dataset:
         )
     for number, picture in enumerate(pictures):
         picture.optics = partial(_optics, root, number, len(pictures))
+        picture.coarser = partial(_opened, [root / each for each in picture.details.arrays[1:]])
     return Dataset("ome-zarr", pictures, root=root)
 
 

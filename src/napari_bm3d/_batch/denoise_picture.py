@@ -2,7 +2,6 @@
 
 import math
 import re
-from argparse import Namespace
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,10 @@ from typing import Any
 from .. import __version__
 from .._assessment import labelled
 from .._files import Dataset, FileProblem, Picture, Record, View
-from .._findings import Finding, Kind, Refusal, TooSmall, collected_findings
+from .._findings import Finding, Kind, Refusal, Setting, TooSmall, Vocabulary, collected_findings
 from .._pipeline import checked_channel_axis
-from .._request import Request, Settings
-from .blur import recording_of
-from .flags import FLAGS
-from .messages import Console
+from .._request import Recording, Request, Settings
+from .job import Job, Listener
 from .report_page import ReportPage
 from .rounding import Losses, Rounding
 from .shared_model import NoiseSource
@@ -23,8 +20,19 @@ from .shared_model import NoiseSource
 _COLOURS = "Red", "Green", "Blue"
 
 
-def settle_channels(picture: Picture, given: int | None) -> int | None:
-    """Return the channel axis. The option overrules what the file says."""
+def _recording_of(picture: Picture, channel_axis: int | None, *, reads_optics: bool) -> Recording:
+    count = 1 if channel_axis is None else picture.before_alpha or picture.data.shape[channel_axis]
+    optics = [each._asdict() for each in picture.optics()] if reads_optics else []
+    if len(optics) != count or "S" in picture.axes:
+        optics = optics * count if len(optics) == 1 else [{}] * count
+    has_depth = picture.depth_axis(channel_axis) is not None
+    names = [each.name for each in picture.channels]
+    return Recording(picture.voxel(channel_axis), has_depth, optics, names)
+
+
+def settle_channels(picture: Picture, job: Job) -> int | None:
+    """Return the channel axis. The job overrules what the file says."""
+    given = job.channel_axis(picture)
     with collected_findings():  # they come again, of the array that is denoised
         axis = checked_channel_axis(picture.data, picture.channel_axis if given is None else given)
     if axis != picture.channel_axis:
@@ -34,7 +42,7 @@ def settle_channels(picture: Picture, given: int | None) -> int | None:
     return axis
 
 
-def _stack_axis(picture: Picture, given: str | None) -> int | None:
+def _stack_axis(picture: Picture, given: str | None, words: Vocabulary) -> int | None:
     axes, shape = picture.axes, picture.data.shape
     if given is None:
         return None
@@ -44,8 +52,8 @@ def _stack_axis(picture: Picture, given: str | None) -> int | None:
         return axes.index(given.upper())
     names = "names none of its axes" if set(axes) == {"Q"} else f"has the axes {axes.lower()}"
     raise FileProblem(
-        f"--axis is {given!r}, but the file {names}. Give the number of an axis of the shape "
-        f"{shape}, such as 0."
+        f"{words.setting(Setting('axis'))} is {given!r}, but the file {names}. Give the number of "
+        f"an axis of the shape {shape}, such as 0."
     )
 
 
@@ -53,28 +61,27 @@ def _stack_axis(picture: Picture, given: str | None) -> int | None:
 class DatasetRun:
     path: Path
     dataset: Dataset
-    options: Namespace
-    settings: Settings
+    job: Job
     noise: NoiseSource
-    console: Console
+    listener: Listener
     page: ReportPage | None
     #: The values that are behind us.
     _done: int = 0
 
     def check_psfs(self) -> None:
         """Refuse before any work if the PSF of a picture is not known."""
-        for picture in self.dataset.pictures if self.settings.operation.takes_psf else ():
-            channel = settle_channels(picture, self.options.channel_axis)
+        for picture in self.dataset.pictures if self.job.settings.operation.takes_psf else ():
+            channel = settle_channels(picture, self.job)
             try:
                 self._request(picture, [], channel).describe_psfs()
             except Refusal as error:
-                problem = labelled(self._name(picture), error.finding.worded(FLAGS))
+                problem = labelled(self._name(picture), error.finding.worded(self.job.words))
                 raise FileProblem(problem) from None
 
     def fill(self, picture: Picture, out: Any) -> Record:
         """Denoise with the plane's axes last; where channels are RGB pictures, one by one."""
         shape, axes = picture.data.shape, picture.axes
-        channel = settle_channels(picture, self.options.channel_axis)
+        channel = settle_channels(picture, self.job)
         plane = picture.plane_axes(channel)
         order = [axis for axis in range(len(shape)) if axis not in plane]
         order = (
@@ -82,7 +89,7 @@ class DatasetRun:
             if set(order) - {channel} & set(range(plane[0], len(shape)))
             else sorted(order + plane)
         )
-        is_sharpened = self.settings.operation.takes_psf
+        is_sharpened = self.job.settings.operation.takes_psf
         if is_sharpened and (depth := picture.depth_axis(channel)) is not None:
             order.remove(depth)
             order.insert(order.index(plane[0]), depth)
@@ -104,9 +111,9 @@ class DatasetRun:
                 part |= {channel: range(picture.before_alpha)}
             own = number if len(parts) > 1 else None
             records.append(self._denoise(picture, target(part), order, channel, own))
-        self._note(picture, losses.notes())
+        self._note(picture, notes := losses.notes(self.job.to_keep))
         if self.page is not None:
-            self.page.note_stored(losses.notes())
+            self.page.note_stored(notes)
         return records[0] | ({"other_channels": records[1:]} if records[1:] else {})
 
     def _note(self, picture: Picture, notes: list[str]) -> None:
@@ -120,23 +127,24 @@ class DatasetRun:
         return name if len(pictures) > 1 else ""
 
     def _request(self, picture: Picture, order: list[int], channel: int | None) -> Request:
-        settings, pictures = self.settings, self.dataset.pictures
-        given = self.options.axis
+        settings, pictures = self.job.settings, self.dataset.pictures
+        given = None if settings.axis is None else str(settings.axis)
         # A snapshot among movies has no such axis.
         is_elsewhere = given and given.upper() not in picture.axes and given.isalpha()
-        if is_elsewhere and any(given.upper() in each.axes for each in pictures):
+        is_known = given and any(given.upper() in each.axes for each in pictures)
+        if is_elsewhere and (is_known or self.job.may_lack_axis):
             self.dataset.notes.append(
-                f"{self._name(picture)} has no axis {given}, and goes plane by plane"
+                f"{self._name(picture) or 'it'} has no axis {given}, and goes plane by plane"
             )
             settings, axis = replace(settings, method=Settings().method), None
         else:
-            axis = _stack_axis(picture, given)
+            axis = _stack_axis(picture, given, self.job.words)
         own = [order.index(each) if each in order else None for each in (channel, axis)]
         size = picture.pixel_size([picture.axes[each] for each in picture.plane_axes(channel)])
         request = Request(settings, own[0], picture.is_rgb, axis=own[1], pixel_size=size)
         if not settings.operation.takes_psf:
             return request
-        recording = recording_of(picture, channel, reads_optics=not settings.psf_images)
+        recording = _recording_of(picture, channel, reads_optics=not settings.psf_images)
         return replace(request, recording=recording)
 
     def _denoise(
@@ -162,29 +170,29 @@ class DatasetRun:
             if finding.kind is Kind.STACK_CHOICE:  # of the axis as the file has it
                 letter = picture.axes[number := order[figures.pop("axis")]]
                 along = letter.lower() if letter in "TZ" else f"axis {number}"
-                self.console.say(label, "along {}{channel}: {choice}".format(along, **figures))
+                self.listener.say(label, "along {}{channel}: {choice}".format(along, **figures))
             else:
-                self.console.say(label, finding.worded(FLAGS))
+                self.listener.say(label, finding.worded(self.job.words))
 
         with collected_findings(say) as findings:
             request = self._request(picture, order, channel)
             for line in request.describe_psfs():
-                self.console.say(label, line)
+                self.listener.say(label, line)
             try:
-                call = self.noise.settle(request, image, names, notes)
+                call = self.noise.settle(self.job, request, image, names, notes)
             except TooSmall:
                 if len(dataset.pictures) == 1 and dataset.root is None:
                     raise
                 out.copy()
                 dataset.notes.append(
-                    f"{name or 'it'} is too small to show its noise, and is copied as it is. Pass "
-                    "--sigma or --noise."
+                    f"{name or 'it'} is too small to show its noise, and is copied as it is. "
+                    + self.job.to_give_noise
                 )
                 return {"version": __version__, "method": "none"}
-            self.console.say(label, call.describe_noise(FLAGS))
-            call.run(image, lambda done, _: self.console.advance((before + done) / total), out)
+            self.listener.say(label, call.describe_noise(self.job.words))
+            call.run(image, lambda done, _: self.listener.advance((before + done) / total), out)
         if self.page is not None:
             heading = name if part is None else f"{name} Channel {part}".strip()
             notes += self.page.add(call, image, heading, names)
-        self._note(picture, [*(each.worded(FLAGS) for each in findings), *notes])
+        self._note(picture, [*(each.worded(self.job.words) for each in findings), *notes])
         return call.record()

@@ -1,4 +1,4 @@
-"""What the command knows of the blur: the PSF files, and how each picture was recorded."""
+"""The files of `--psf` and `--beads`."""
 
 from contextlib import ExitStack
 from functools import partial
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .._files import FileProblem, Picture, View, open_pictures
-from .._request import PsfImage, Recording
+from .._request import PsfImage
 
 
 def _channels_of(picture: Picture, name: str, *, is_beads: bool) -> list[PsfImage]:
@@ -43,13 +43,3 @@ def read_psf_file(path: Path, *, is_beads: bool) -> list[PsfImage]:
         if len(pictures := open_pictures(path, stack)) != 1:
             raise FileProblem(f"it holds {len(pictures)} images. Export the one with the PSF.")
         return _channels_of(pictures[0], path.name, is_beads=is_beads)
-
-
-def recording_of(picture: Picture, channel_axis: int | None, *, reads_optics: bool) -> Recording:
-    count = 1 if channel_axis is None else picture.before_alpha or picture.data.shape[channel_axis]
-    optics = [each._asdict() for each in picture.optics()] if reads_optics else []
-    if len(optics) != count or "S" in picture.axes:
-        optics = optics * count if len(optics) == 1 else [{}] * count
-    has_depth = picture.depth_axis(channel_axis) is not None
-    names = [each.name for each in picture.channels]
-    return Recording(picture.voxel(channel_axis), has_depth, optics, names)

@@ -5,9 +5,9 @@ from typing import Any
 
 from .._assessment import Chapter, page_of
 from .._files import FileProblem
+from .._findings import Vocabulary
 from .._request import Call
 from .._whole_file import write_whole
-from .flags import FLAGS
 
 _WITH_PICTURES = 12  # images of a dataset; a plate's page would grow to hundreds of megabytes
 
@@ -17,7 +17,8 @@ def page_path(target: Path) -> Path:
 
 
 class ReportPage:
-    def __init__(self) -> None:
+    def __init__(self, words: Vocabulary) -> None:
+        self._words = words
         self._chapters: list[str] = []
         self._pending: list[Chapter] = []
 
@@ -28,7 +29,7 @@ class ReportPage:
         except ValueError as error:  # its result is wanted all the same
             return [f"it is not in the report. {error}"]
         self._pending.append(chapter)
-        return chapter.concerns(FLAGS)
+        return chapter.concerns(self._words)
 
     def note_stored(self, losses: list[str]) -> None:
         """End the chapters of one picture, with what the output's type has cost it."""
@@ -36,7 +37,7 @@ class ReportPage:
         for chapter in self._pending:
             with_pictures = len(self._chapters) < _WITH_PICTURES
             self._chapters.append(
-                chapter._replace(notes=notes).html(FLAGS, with_pictures=with_pictures)
+                chapter._replace(notes=notes).html(self._words, with_pictures=with_pictures)
             )
         self._pending = []
 

@@ -58,12 +58,10 @@ class Losses:
         self._shifted += len(shifts) * _SIDE**2
         self._worst_shift = shifts.max(initial=self._worst_shift)
 
-    def notes(self) -> list[str]:
+    def notes(self, to_keep: str) -> list[str]:
         dtype, notes = self.dtype, []
         if self.is_coarse:
-            return [
-                f"{dtype} merges its values above 16,777,216. Pass --dtype float64 to keep them."
-            ]
+            return [f"{dtype} merges its values above 16,777,216. {to_keep.format('float64')}"]
         if self._saturated:
             share = 100 * self._saturated / self._stored
             notes.append(f"{share:.3g} % of its values do not fit {dtype}, and are saturated")
@@ -74,7 +72,7 @@ class Losses:
                 f"rounding to {dtype} shifts local means by up to {self._worst_shift:.2g}, more "
                 f"than their noise, in {min(100, 100 * self._shifted / self._stored):.3g} % of it"
             )
-        return [f"{note}. Pass --dtype float32 to keep them." for note in notes]
+        return [f"{note}. {to_keep.format('float32')}" for note in notes]
 
 
 class Rounding:

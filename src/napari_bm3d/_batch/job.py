@@ -1,0 +1,51 @@
+"""What a front end asks of a batch, and what it hears back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from .._files import FileProblem, Picture
+from .._findings import Refusal, Vocabulary
+from .._request import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    settings: Settings
+    words: Vocabulary
+    #: Sentences that say how to keep values that need the type `{}`, and how to give the noise.
+    to_keep: str
+    to_give_noise: str
+    #: Overrules what a picture says of its channels, unless it returns None.
+    channel_axis: Callable[[Picture], int | None]
+    dtype: str | None = None
+    #: Whether whole numbers become floats, but for photographs.
+    prefers_floats: bool = False
+    #: Whether a dataset that lacks the stack's named axis goes plane by plane. If not, it fails.
+    may_lack_axis: bool = False
+    overwrite: bool = False
+    skip_existing: bool = False
+    report: bool = False
+
+
+class Listener(Protocol):
+    #: The datasets that are behind us.
+    finished: int
+
+    def say(self, name: object, message: str) -> None:
+        """Tell of a choice."""
+
+    def report(self, name: object, kind: str, message: str) -> None:
+        """`kind` is "error", "note", "skipped" or "interrupted"."""
+
+    def advance(self, share: float) -> None:
+        """This share of the current dataset is done. A `CancelledError` stops the batch."""
+
+
+def explained(error: Exception, words: Vocabulary) -> str:
+    if isinstance(error, Refusal):
+        return error.finding.worded(words)
+    if isinstance(error, MemoryError):
+        return f"it does not fit in memory. {error}"
+    is_explained = isinstance(error, FileProblem | OSError | ValueError | TypeError)
+    return str(error) if is_explained else f"it could not be decoded ({error!r})"
