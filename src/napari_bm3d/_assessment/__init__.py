@@ -1,5 +1,6 @@
 """What a denoiser does to one image, found without the truth, and the report of that."""
 
+from .levels import Levels, levels_in
 from .methods_text import Citation, methods_paragraph
 from .misfit import misfits, own_noise
 from .page import Chapter, page_of
@@ -11,10 +12,12 @@ __all__ = [
     "Chapter",
     "Citation",
     "Concern",
+    "Levels",
     "Report",
     "channel_labels",
     "chapter_of",
     "labelled",
+    "levels_in",
     "methods_paragraph",
     "misfits",
     "own_noise",

@@ -76,6 +76,7 @@ class StackDenoising:
                 method = self.method_for(sample, group, pool)
                 channel = f", channel {first}" if len(groups) > 1 else ""
                 figures = {"axis": axis, "channel": channel, "choice": _describe(method)}
+                figures |= {"helps": method.uses_neighbours}
                 inform(Finding(Kind.STACK_CHOICE, figures), "napari_bm3d.stack")
                 is_needed |= method.uses_neighbours or bool(method.shared.pattern)
             dtype, width = result_dtype(sample.dtype), self.by_planes.width

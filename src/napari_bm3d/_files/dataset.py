@@ -24,6 +24,10 @@ class Channel(NamedTuple):
     colour: Colour | None = None
 
 
+class OutputNote(str):
+    """A note from reading a file that matters only if the file is written again."""
+
+
 def depth_among(stack: list[int], letters: str) -> int | None:
     """tifffile calls the pages of a plain TIFF I."""
     found = (axis for own in ("Z", "QI") for axis in reversed(stack) if letters[axis] in own)

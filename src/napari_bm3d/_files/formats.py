@@ -79,9 +79,12 @@ def find_sources(path: Path, tiffs: TiffFinder) -> list[Source]:
     return [Source((path,), partial(_read, path, suffix), is_converted=suffix not in _WRITTEN)]
 
 
+def open_datasets(path: Path, stack: ExitStack) -> list[Dataset]:
+    return [source.open(stack) for source in find_sources(path, TiffFinder())]
+
+
 def open_pictures(path: Path, stack: ExitStack) -> list[Picture]:
-    sources = find_sources(path, TiffFinder())
-    return [picture for source in sources for picture in source.open(stack).pictures]
+    return [picture for dataset in open_datasets(path, stack) for picture in dataset.pictures]
 
 
 def described_pictures(path: Path) -> list[Picture]:

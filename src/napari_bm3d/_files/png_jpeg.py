@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, JpegImagePlugin
 
-from .dataset import RECORD_KEY, Content, Dataset, Picture, plain_picture
+from .dataset import RECORD_KEY, Content, Dataset, OutputNote, Picture, plain_picture
 from .pending_output import PendingOutput
 from .problems import check_claim, parsing, truncated
 from .watched_file import watched_file
@@ -81,7 +81,7 @@ def read_png(path: Path, _stack: ExitStack) -> Dataset:
     dataset.is_bare = not carried
     _calibrate_png(dataset.pictures[0], dict(chunks))
     if colour_type == _PALETTE:
-        dataset.notes.append("its palette colours are written as RGB")
+        dataset.notes.append(OutputNote("its palette colours are written as RGB"))
     if any(name == b"acTL" for name, _ in chunks):
         dataset.notes.append("only the first frame of its animation is written")
     return dataset

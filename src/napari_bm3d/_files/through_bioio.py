@@ -55,7 +55,9 @@ def _reader_of(path: Path) -> Any:
         return None
     with _quietly(), suppress(Exception):  # a plug-in can raise anything
         return (
-            importlib.import_module("bioio").BioImage.determine_plugin(path).metadata.get_reader()
+            importlib.import_module("bioio")
+            .BioImage.determine_plugin(path, use_plugin_cache=True)
+            .metadata.get_reader()
         )
     return None
 

@@ -1,5 +1,8 @@
 """What the user has chosen in one viewer, and what follows from that. It imports no Qt."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +28,7 @@ from .layers import (
     Result,
     Target,
     TargetRegion,
+    axis_names,
     channels_of,
     chosen_channels,
     current_plane,
@@ -34,7 +38,17 @@ from .layers import (
 from .noise_field import parse_sigma
 from .vocabulary import CONTROLS
 
+#: The view with the original on the left of a divider, and the result on its right.
+SPLIT = "side by side"
 _TYPED = [name for name, each in PARAMETERS.items() if each.form is Form.TYPED]
+
+
+@contextmanager
+def _in_our_words() -> Iterator[None]:
+    try:
+        yield
+    except Refusal as error:
+        raise ValueError(error.finding.worded(CONTROLS)) from None
 
 
 class Axes(NamedTuple):
@@ -56,6 +70,8 @@ class PreviewRequest(NamedTuple):
     show: str = "denoised"
     #: Whether to denoise. If not, only what a result removed is shown.
     is_on: bool = False
+    #: As a share of the canvas's width.
+    divider: float = 0.5
 
 
 class State:
@@ -78,7 +94,7 @@ class State:
         self.values |= {"together": True, "neighbours": False, "model_file": None}
         self.values |= {"layer": None, "preview": True, "show": "denoised", "scope": "layer"}
         #: The long work that is under way is its "job".
-        self.values |= {"removed": False, "job": None}
+        self.values |= {"removed": False, "job": None, "divider": 0.5, "neighbours_note": ""}
         self._model: NoiseModel | None = None
         self._camera: CameraFile | None = None
         self._paused_for: list[Any] | None = None
@@ -104,7 +120,8 @@ class State:
 
     def flip(self) -> None:
         """Flip between denoised, original and what was removed."""
-        self["show"] = self.views[(self.views.index(self["show"]) + 1) % len(self.views)]
+        following = dict(zip(self.views, self.views[1:], strict=False))
+        self["show"] = following.get(self["show"], self.views[0])
 
     def use_model(self, path: Path | None) -> None:
         self._model, self._camera = None if path is None else NoiseModel.load(path), None
@@ -136,9 +153,8 @@ class State:
         guess = chosen_channels(layer) or (pixels and pixels.guess)
         channel_axis = guess.axis if guess else None
         sizes = layer.data.shape[: layer.ndim] if layer.ndim > 2 else ()
-        names = [
-            f"Axis {i}" if label.strip("-").isdigit() else label
-            for i, label in enumerate(layer.axis_labels[: len(sizes)])
+        names = axis_names(self.viewer, layer, pixels.stored_letters if pixels else "")[
+            : len(sizes)
         ]
         others = (*plane_axes(self.viewer, layer), channel_axis)
         stacks = [i for i, size in enumerate(sizes) if size > 1 and i not in others]
@@ -151,12 +167,11 @@ class State:
     def pixel_size(self) -> float | None:
         return self.pixels.pixel_size(self["layer"]) if self.layers() else None
 
-    def _width(self, name: str) -> Length | None:
+    def _typed_width(self, name: str) -> Length | None:
         """Read a field, in which a bare number is in micrometres if the pixel size is known."""
         if not self[name].strip():
             return None
-        size = self.pixel_size()
-        return Length(Length.parse(self[name], in_micrometres=bool(size)).in_pixels(size, name))
+        return Length.parse(self[name], in_micrometres=bool(self.pixel_size()))
 
     def is_used(self, name: str) -> bool:
         if name in DATA_SHEET:
@@ -177,7 +192,7 @@ class State:
     def _settings(self) -> Settings:
         chosen = {name: self._parsed(name) if name in _TYPED else self[name] for name in PARAMETERS}
         chosen |= {"method": self.method(), "sigma": parse_sigma(self["sigma"])}
-        chosen["conserve"] = self._width("conserve")
+        chosen["conserve"] = self._typed_width("conserve")
         chosen["axis"] = self["axis"] if chosen["method"] == ALONG_STACKS else None
         settings = Settings(**chosen, model=self._model, camera_file=self._camera)
         settings.camera  # noqa: B018  # which refuses part of a data sheet
@@ -186,10 +201,30 @@ class State:
     def targets(self) -> list[Target]:
         if not (layers := self.layers()):
             raise ValueError(f"Open an image to {self.verb.do}.")
-        try:
-            return self.pixels.targets(layers, self._settings())
-        except Refusal as error:
-            raise ValueError(error.finding.worded(CONTROLS)) from None
+        with _in_our_words():
+            settings = self._settings()
+            if settings.conserve is not None:
+                width = settings.conserve.in_pixels(self.pixel_size(), "conserve")
+                settings = replace(settings, conserve=Length(width))
+            return self.pixels.targets(layers, settings)
+
+    def settings_for_files(self) -> Settings:
+        """Widths keep their unit, and the stack's axis goes by its name where it has one."""
+        with _in_our_words():
+            settings = self._settings()
+        if not isinstance(axis := settings.axis, int):
+            return settings
+        pixels = self.targets()[0].pixels
+        known = (e[axis : axis + 1] for e in (pixels.meaning.letters, pixels.stored_letters))
+        number = None if axis == max(self.axes().stacks) else axis
+        return replace(settings, axis=next((e.lower() for e in known if e in ("T", "Z")), number))
+
+    def unnamed_channels(self) -> tuple[int, int, int] | None:
+        """Return the layer's number of axes, and which holds how many channels, if one does."""
+        axes = self.axes()
+        if axes.channels is None or not axes.is_open:
+            return None
+        return len(axes.named), axes.channels, axes.named[axes.channels][1]
 
     def regions(self) -> list[TargetRegion]:
         """Return what a run denoises."""
@@ -215,7 +250,8 @@ class State:
         if self["preview"]:
             self["preview"] = False
             self._paused_for = self.layers()
-        self["show"] = "denoised"
+        if self["show"] != SPLIT:
+            self["show"] = "denoised"
 
     def resume_preview(self) -> None:
         chosen = self["layer"]

@@ -1,9 +1,13 @@
 """The widget's terms for what the functions call arguments."""
 
-from .._findings import Setting, Vocabulary
-from .._request import PARAMETERS, Form
+from .._findings import Kind, Setting, Vocabulary
+from .._request import PARAMETERS, Call, Form
 
-_OTHERS = {"psf": "“PSF”", "beads": "“It is a raw image of beads”"}
+_OTHERS = {
+    "psf": "“PSF”",
+    "beads": "“It is a raw image of beads”",
+    "axis": "“Use neighbouring planes”",
+}
 
 
 def _as_control(setting: Setting) -> str:
@@ -33,3 +37,12 @@ CONTROLS = Vocabulary(
     "load a model",
     "Empty “Noise” and press “Measure again”",
 )
+
+
+def neighbours_in_words(call: Call) -> str:
+    """Say so if neighbouring planes were tried, and did not help."""
+    helps = [each.figures["helps"] for each in call.choices if each.kind is Kind.STACK_CHOICE]
+    if all(helps):
+        return ""
+    where = f"in {helps.count(False)} of {len(helps)} channels" if any(helps) else "here"
+    return f"Neighbouring planes do not help {where}, so each plane is denoised on its own."

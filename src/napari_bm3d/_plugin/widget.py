@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 from weakref import WeakSet
 
@@ -18,10 +19,12 @@ from .layers import (
     Target,
     appearance_of,
     assign,
+    canvas_of,
     checked_viewer,
     image_layers,
     is_lazy,
     keep_in_background,
+    origin_of,
     previews,
     remember_channel_axis,
 )
@@ -38,7 +41,8 @@ from .panel import (
     Visibility,
     view_events,
 )
-from .preview import MARK, Preview
+from .preview import MARK, Divider, Preview
+from .running import compile_ahead
 from .state import PreviewRequest, State
 from .vocabulary import CONTROLS
 
@@ -56,7 +60,7 @@ class _Widget(Container[Any]):
         self._problem, self._noticed = "", set[str]()
 
         controls = self.controls = kind(state, self)
-        self.report = NoiseReport(controls, self.native)
+        self.report = NoiseReport(state, controls, self.native)
         self.previewer = Preview(viewer, self._preview_request, self.native)
         self.commands = Commands(state, controls, self.report, self.native)
         for part in (self.report, self.previewer, self.commands):
@@ -64,14 +68,18 @@ class _Widget(Container[Any]):
         self.report.surveyed.connect(self._follow_choice)
         self.commands.replacing.connect(self.previewer.drop)
         self.previewer.said.connect(self._say)
+        self.previewer.split.connect(self._show_divider)
         self.previewer.failed.connect(lambda message: self._notify_once(show_error, message))
         self.previewer.dismissed.connect(self._on_dismissed)
+        self.previewer.noted.connect(partial(state.__setitem__, "neighbours_note"))
+        self.divider = Divider(state, canvas_of(viewer)) if hasattr(viewer, "window") else None
         state.changed.connect(self._on_state)
         controls.channel_axis.changed.connect(self._on_channel_axis)
         if viewer.layers.selection.active in image_layers(viewer):
             controls.layer.value = viewer.layers.selection.active
         self._visibility = Visibility(self.native, self._set_open)
         self._set_open(True)
+        compile_ahead()
 
     def _set_open(self, is_open: bool) -> None:
         """Leave nothing behind in the viewer while hidden, and forget no choice."""
@@ -96,12 +104,21 @@ class _Widget(Container[Any]):
         self._to_layers.replace([])
         self.state.pixels.keep_only([])
         self.previewer.clear(at_once=True)
+        self._show_divider(False)
         with suppress(RuntimeError):  # a viewer that is closing reads no more planes
             self.state.results.show(are_shown=True)
         keep_in_background(self, viewer, is_needed=False)
 
+    def _show_divider(self, is_shown: bool) -> None:
+        with suppress(RuntimeError):  # the canvas may go first
+            if self.divider is not None:
+                self.divider.setVisible(is_shown)
+
     def _on_state(self, name: str) -> None:
         with suppress(RuntimeError):  # a job outlives its widget
+            if name == "divider":  # it is dragged, so it cannot wait
+                self.previewer.move_divider(self.state[name])
+                return
             self.controls.follow()
             if name == "preview" and self.state["preview"] and self._is_open:
                 open_widgets(self._viewer).to_front(self.state)
@@ -136,6 +153,14 @@ class _Widget(Container[Any]):
             assign(layer, appearance_of(layer, veiled_as=layer.source.parent()))
         if layer not in previews:
             self._follow_layers()
+        if event.type == "inserted" and self._is_newly_opened(layer):
+            self.controls.layer.value = layer
+
+    def _is_newly_opened(self, layer: Any) -> bool:
+        """The user who opens a file wants to work on it, unless that is a PSF."""
+        is_raw = layer in image_layers(self._viewer) and RECORD not in layer.metadata
+        origin = origin_of(layer) if is_raw and layer.visible else None
+        return origin is not None and not origin.channel and layer.source.parent is None
 
     def _on_layer_event(self, event: Any) -> None:
         if event.type == "data":
@@ -179,7 +204,9 @@ class _Widget(Container[Any]):
 
     def _previewed(self, targets: list[Target]) -> PreviewRequest:
         state = self.state
-        return PreviewRequest(targets, state["layer"], state["show"], state["preview"])
+        return PreviewRequest(
+            targets, state["layer"], state["show"], state["preview"], state["divider"]
+        )
 
     def _say(self, message: str) -> None:
         if self.state["job"] is None:
@@ -214,6 +241,9 @@ class DeconvolveWidget(_Widget):
         if name == "psf_layer" and self.state[name] not in (None, self.state["layer"]):
             self.state[name].visible = False  # it would cover the image
         super()._on_state(name)
+
+    def _is_newly_opened(self, layer: Any) -> bool:
+        return False
 
     def _warn_once(self, finding: Finding) -> None:
         if finding.kind in _OF_THE_PSF:  # a notification fades

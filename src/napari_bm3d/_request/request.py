@@ -171,8 +171,8 @@ class Call:
     request: Request
     noise: NoiseModel
     evening: Evening | None = None
-    #: What its run has chosen by itself.
-    _choices: list[Finding] = field(default_factory=list, init=False, compare=False)
+    #: What its run has chosen by itself, or that of a call for a part.
+    choices: list[Finding] = field(default_factory=list, compare=False)
 
     def _keywords(self, progress: bool | Report) -> dict[str, Any]:
         return self.request.arguments | {
@@ -198,7 +198,7 @@ class Call:
         return {"sigma": sigma} | ({"psf": [psfs[each] for each in request.psfs]} if psfs else {})
 
     def run(self, image: Any, progress: bool | Report, out: Any = None) -> Any:
-        with noting(self._choices):
+        with noting(self.choices):
             keywords = self._inputs() | self._keywords(progress)
             return self.request.function(image, **keywords, out=out)
 
@@ -236,7 +236,10 @@ class Call:
         camera, place = self.evening and self.request.settings.camera, self.request.settings.origin
         origin = {} if place is None else {"origin": [*place]}
         psfs = [each.record() for each in self.request.psfs]
-        solvers = [each.worded(PYTHON) for each in self._choices if each.kind is Kind.SOLVER_CHOICE]
+        solvers, neighbours = (
+            [each.worded(PYTHON) for each in self.choices if each.kind is kind]
+            for kind in (Kind.SOLVER_CHOICE, Kind.STACK_CHOICE)
+        )
         return {
             "version": __version__,
             "method": self.request.settings.method,
@@ -245,5 +248,6 @@ class Call:
             "noise_model": dataclasses.asdict(self.noise),
             **({"camera": camera.record | origin} if camera else {}),
             **({"psf": psfs, "solver": solvers} if psfs else {}),
+            **({"neighbours": neighbours} if neighbours else {}),
             **({} if python is None else {"python": python}),
         }

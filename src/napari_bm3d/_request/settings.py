@@ -1,7 +1,7 @@
 """Each parameter, declared once. The command's flags and the widget's controls come from here."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from enum import Enum, auto
 from typing import Any
 
@@ -298,6 +298,20 @@ class Settings:
                     raise Refusal(Finding(Kind.NOT_ONE_PER_CHANNEL, figures, given=given))
                 own[name] = (values[channel % len(values)],)
         return replace(self, **own)
+
+    def record(self) -> dict[str, Any]:
+        """Return what was chosen and decides a result, in plain values."""
+        chosen = {
+            name: getattr(self, name)
+            for name, each in PARAMETERS.items()
+            if name == "method" or (self.takes(name) and getattr(self, name) != each.default)
+        }
+        chosen.pop("workers", None)
+        chosen |= {"conserve": self.conserve and self.conserve._asdict()}
+        chosen |= {"noise_model": self.model and asdict(self.model)}
+        chosen |= {"camera": self.camera_file and self.camera_file.record}
+        chosen |= {"psf": [(each.name, each.is_beads) for each in self.psf_images] or None}
+        return {name: value for name, value in chosen.items() if value is not None}
 
     @property
     def faults(self) -> dict[str, Any]:

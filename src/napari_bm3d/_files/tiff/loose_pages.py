@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dataset import Picture
+from ..dataset import OutputNote, Picture
 from ..lazy_arrays import FrameArray
 from ..problems import truncated
 from .pages import check_page, page_at, read_page
@@ -64,7 +64,7 @@ def images_among(pages: Iterable[Any], notes: list[str], *, is_all: bool) -> lis
         notes.append("its masks of one bit per pixel, or pages of an unknown type, are left out")
     full = [page for page in images if not page.is_reduced] or (images if is_all else [])
     if len(full) < len(images):
-        notes.append("its thumbnails or pyramid levels are left out")
+        notes.append(OutputNote("its thumbnails or pyramid levels are left out"))
     return full
 
 
@@ -80,7 +80,7 @@ def loose_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
         pictures[-1].details.description = description_of(own[0])
         keep_page_tags(pictures[-1], own)
         if len(own[0].subifds or ()) > len(full_size_sub_pages(own[0])):
-            notes.append("only the full resolution of its pyramid is written")
+            notes.append(OutputNote("only the full resolution of its pyramid is written"))
     return pictures
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import tifffile
 
-from ..dataset import Channel, Dataset, Picture, Source
+from ..dataset import Channel, Dataset, OutputNote, Picture, Source
 from ..units import in_base_unit, known, steps_of
 from .chain import page_offsets
 from .loose_pages import unlisted_pictures
@@ -124,5 +124,7 @@ def _read(positions: Positions, summary: dict[str, Any], found: int, stack: Exit
         images = getattr(dataset.ome, "images", [])
         for picture, image, kept in zip(dataset.pictures, images, parts, strict=False):
             describe_part(picture, dataset.ome, image, kept)
-    dataset.notes.append("Micro-Manager's summary and display settings are not carried over")
+    dataset.notes.append(
+        OutputNote("Micro-Manager's summary and display settings are not carried over")
+    )
     return dataset

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from tifffile import PHOTOMETRIC
 
-from ..dataset import Channel, Colour, Picture
+from ..dataset import Channel, Colour, OutputNote, Picture
 from ..lazy_arrays import FrameArray
 
 _LARGEST_RAMP_STEP = 40
@@ -72,7 +72,9 @@ def apply_palette(picture: Picture, colormap: Any, notes: list[str]) -> None:
         picture.channels = [Channel(colour=colour_of_table(picture, colours))]
     elif _is_marked_grey(colours):  # a denoised pixel could take any of those entries
         options["photometric"] = PHOTOMETRIC.MINISBLACK
-        notes.append("the annotation colours in its grey look-up table are written as grey")
+        notes.append(
+            OutputNote("the annotation colours in its grey look-up table are written as grey")
+        )
     elif not np.ptp(colours, axis=1).any():
         _look_up(picture, colours[:, 0])
         options["photometric"] = PHOTOMETRIC.MINISBLACK
@@ -81,4 +83,4 @@ def apply_palette(picture: Picture, colormap: Any, notes: list[str]) -> None:
         picture.axes, picture.is_rgb = picture.axes + "S", True
         picture.details.page_size *= 3
         options.update(photometric=PHOTOMETRIC.RGB, planarconfig="contig")
-        notes.append("its palette colours are written as RGB")
+        notes.append(OutputNote("its palette colours are written as RGB"))

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..dataset import Picture
+from ..dataset import OutputNote, Picture
 from ..lazy_arrays import FrameArray
 from ..problems import TIGHTEST_PACKING, check_claim, parsing, truncated
 from .pages import OpenFiles, check_page, read_page, sub_page
@@ -61,9 +61,7 @@ def picture_of_planes(
         for letter, own in zip(letters, used, strict=True)
     ]
     if len(places) < math.prod(planned):
-        notes.append(
-            f"only {len(places)} of {math.prod(planned)} planned planes exist, and are written"
-        )
+        notes.append(f"only {len(places)} of {math.prod(planned)} planned planes exist")
     if len(places) < math.prod(spans):
         notes.append(
             f"planes that are missing among them are left black: {math.prod(spans) - len(places)}"
@@ -106,5 +104,7 @@ def picture_of_planes(
     picture.details.page_tags = tags_of
     if first.subifds:
         picture.coarser = lambda: list(map(level, range(len(first.subifds))))
-        notes.append("the pages under its pages, such as a pyramid's levels, are left out")
+        notes.append(
+            OutputNote("the pages under its pages, such as a pyramid's levels, are left out")
+        )
     return picture, dict(zip(letters, kept, strict=True))

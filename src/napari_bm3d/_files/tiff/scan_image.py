@@ -104,9 +104,7 @@ def scan_image_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
     if "T" in dict(periods):
         planned *= _count(settings, _SLICES_IN_STEPS) or 1
     if len(pages) < planned:
-        notes.append(
-            f"only {len(pages)} of {planned} planned planes are in this file, and are written"
-        )
+        notes.append(f"only {len(pages)} of {planned} planned planes are in this file")
     while pages:
         if pictures:
             notes.append(

@@ -7,7 +7,7 @@ from typing import Any
 
 from tifffile import COMPRESSION
 
-from ..dataset import Dataset, Picture
+from ..dataset import Dataset, OutputNote, Picture
 from ..lazy_arrays import FileArray
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
 from .calibration import calibrated
@@ -66,7 +66,7 @@ def _picture(file: Any, series: Any, notes: list[str]) -> Picture:
             keep_page_tags(picture, _own_pages(file, series))
     if len(series.levels) > 1:
         picture.coarser = lambda: [_pixels(file, level) for level in series.levels[1:]]
-        notes.append("only the full resolution of its pyramid is written")
+        notes.append(OutputNote("only the full resolution of its pyramid is written"))
     return picture
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from ..dataset import Picture
+from ..dataset import OutputNote, Picture
 from .palettes import apply_palette
 
 Tag = tuple[int, int, int, Any, bool]
@@ -140,10 +140,14 @@ def picture_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> 
     elif photometric == PHOTOMETRIC.PALETTE:
         options["photometric"] = PHOTOMETRIC.MINISBLACK
     if picture.largest:
-        notes.append(f"its {page.bitspersample}-bit values are stored unpacked, unscaled")
+        notes.append(
+            OutputNote(f"its {page.bitspersample}-bit values are stored unpacked, unscaled")
+        )
     private = {t.name for t in page.tags if t.code >= _FIRST_PRIVATE_TAG and t.code != HISTORY}
     if private - _CARRIED_TAGS:
         notes.append(
-            f"these tags are not carried over: {', '.join(sorted(private - _CARRIED_TAGS))}"
+            OutputNote(
+                f"these tags are not carried over: {', '.join(sorted(private - _CARRIED_TAGS))}"
+            )
         )
     return picture

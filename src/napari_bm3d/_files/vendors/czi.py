@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..dataset import Channel, Dataset, Picture
+from ..dataset import Channel, Dataset, OutputNote, Picture
 from ..lazy_arrays import FrameArray
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, library, parsing, truncated
 from ..units import in_base_unit, known, steps_of
@@ -130,7 +130,7 @@ def _note_absent(every: list[Block], root: Element, notes: list[str]) -> None:
     """Compare the blocks of full size with the others, and with what was planned."""
     full = [block for block in every if block.scale == 1]
     if len(full) < len(every):
-        notes.append("only the full resolution of its pyramid is written")
+        notes.append(OutputNote("only the full resolution of its pyramid is written"))
     for letter, name in _COUNTED.items():
         keys = "SM" if letter == "M" else letter
         found = len({tuple(block.starts.get(k, 0) for k in keys) for block in full})
@@ -142,7 +142,7 @@ def _note_absent(every: list[Block], root: Element, notes: list[str]) -> None:
                 f"{held - found} of its {name} exist only at a reduced size, and are left out"
             )
         elif planned.isdecimal() and int(planned) > found:
-            notes.append(f"only {found} of its {planned} planned {name} exist, and are written")
+            notes.append(f"only {found} of its {planned} planned {name} exist")
 
 
 def _place_tiles(pictures: list[Picture], tiles: list[list[Block]]) -> None:

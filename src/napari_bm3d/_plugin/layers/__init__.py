@@ -13,14 +13,16 @@ from .appearance import (
     veil,
     widened,
 )
-from .axis_meaning import AxisMeaning
+from .axis_meaning import AxisMeaning, axis_names
 from .blurred_pixels import BlurredPixels
 from .channel_layers import RECORD, channels_of, image_layers, previews
 from .layer_optics import psf_images_of
+from .lazy_data import as_array, computed, in_chunks
 from .lazy_slicing import is_lazy, keep_in_background
-from .napari_internals import checked_viewer, remove_quickly
-from .pixels import LayerPixels, as_array, checksum, computed
-from .regions import Region, current_plane, levels_of, plane_axes, visible_region
+from .napari_internals import canvas_of, checked_viewer, remove_quickly
+from .origin import Origin, channel_name, origin_of
+from .pixels import LayerPixels, checksum
+from .regions import Region, current_plane, left_of, levels_of, plane_axes, visible_region
 from .results import Result, results_of
 from .targets import PixelCache, Target, TargetRegion, chosen_channels, remember_channel_axis
 
@@ -32,6 +34,7 @@ __all__ = [
     "AxisMeaning",
     "BlurredPixels",
     "LayerPixels",
+    "Origin",
     "PixelCache",
     "Region",
     "Result",
@@ -40,6 +43,9 @@ __all__ = [
     "appearance_of",
     "as_array",
     "assign",
+    "axis_names",
+    "canvas_of",
+    "channel_name",
     "channels_of",
     "checked_viewer",
     "checksum",
@@ -48,9 +54,12 @@ __all__ = [
     "covers",
     "current_plane",
     "image_layers",
+    "in_chunks",
     "is_lazy",
     "keep_in_background",
+    "left_of",
     "levels_of",
+    "origin_of",
     "overlay_state",
     "plane_axes",
     "previews",

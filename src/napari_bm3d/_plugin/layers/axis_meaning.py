@@ -1,8 +1,8 @@
 """Guess what a layer's axes mean: from their labels, from its file, or from its pixels."""
 
-import re
-from contextlib import suppress
-from dataclasses import dataclass
+import weakref
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,15 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..._files import Picture, described_pictures, in_base_unit
+from ..._files import Picture, described_pictures, in_base_unit, open_pictures
+from ..._pipeline import axis_letter
+from .origin import Origin, origin_of
+from .regions import levels_of
 
-_WORDS = {
-    "C": "c|ch|chan|channels?|colou?rs?",
-    "T": "t|times?|frames?|time ?points?",
-    "Z": "z|depth|slices?|planes?",
-    "Y": "y|rows?",
-    "X": "x|col|columns?",
-}
+_OF_THE_PLANE = {"row": "Y", "rows": "Y", "col": "X", "column": "X", "columns": "X"}
+_NAMES = {"T": "time", "Z": "z", "C": "channels", "S": "channels", "Y": "y", "X": "x"}
+_COMPARED_SIDE = 8
 _SAMPLE_SIDE = 256
 # Channels are few. Neighbours in z or time have nearly the same noise and the same scene.
 _MOST_CHANNELS, _MOST_BY_SCENE = 8, 4
@@ -31,8 +30,26 @@ class ChannelGuess(NamedTuple):
 
 
 def _letter(label: str) -> str:
-    word = re.sub(r"\s*[(\[].*", "", label).strip().lower()
-    return next((letter for letter, words in _WORDS.items() if re.fullmatch(words, word)), "Q")
+    return _OF_THE_PLANE.get(label.lower()) or axis_letter(label)
+
+
+def _is_default(label: str) -> bool:
+    return label.strip("-").isdigit()
+
+
+def axis_names(viewer: Any, layer: Any, stored_letters: str) -> list[str]:
+    """Name each axis as the layer, the viewer or the file does, and else by its slider's label."""
+    names, shared = [], viewer.dims.axis_labels[-layer.ndim :]
+    for axis, (own, slider) in enumerate(zip(layer.axis_labels, shared, strict=False)):
+        is_time = in_base_unit(1, layer.units[axis], "T") is not None
+        stored = _NAMES.get("T" if is_time else stored_letters[axis : axis + 1])
+        if not _is_default(own):
+            names.append(own.split(" (")[0])
+        elif stored:
+            names.append(f"{stored} (slider {slider})" if _is_default(slider) else stored)
+        else:
+            names.append(f"slider {slider}")
+    return names
 
 
 def pixel_size_of(layer: Any, axes: tuple[int, int]) -> float | None:
@@ -41,12 +58,22 @@ def pixel_size_of(layer: Any, axes: tuple[int, int]) -> float | None:
     return max(filter(None, sides)) if all(sides) else None
 
 
-def sample_plane(data: Any, axes: tuple[int, int], at: dict[int, int]) -> NDArray[np.float64]:
+def _sample_plane(data: Any, axes: tuple[int, int], at: dict[int, int]) -> NDArray[np.float64]:
     """Read the middle of the middle plane, or of the one `at` these indices."""
     key: list[Any] = [at.get(axis, size // 2) for axis, size in enumerate(data.shape)]
     for axis in axes:
         key[axis] = slice(start := max(0, key[axis] - _SAMPLE_SIDE // 2), start + _SAMPLE_SIDE)
     return np.asarray(np.nan_to_num(np.asarray(data[tuple(key)], float), posinf=0, neginf=0))
+
+
+def _middle(data: Any) -> NDArray[Any]:
+    """Read a few values around the middle, along the last three axes that are long."""
+    long = [axis for axis, size in enumerate(data.shape) if size > 1][-3:]
+    key = (
+        slice(n // 2, n // 2 + (_COMPARED_SIDE if i in long else 1))
+        for i, n in enumerate(data.shape)
+    )
+    return np.asarray(data[tuple(key)]).ravel()
 
 
 def _noise_level(plane: NDArray[np.float64]) -> float:
@@ -73,39 +100,73 @@ class AxisMeaning:
     #: As a `Picture` has them, from the labels alone.
     letters: str
     path: str | None
+    origin: Origin | None
+    #: Its pixels tell which of a file's images it is. They are not kept alive for that.
+    data_id: int
+    data: Any = field(compare=False)
 
     @staticmethod
     def of(viewer: Any, layer: Any) -> "AxisMeaning":
-        pairs = zip(layer.axis_labels, viewer.dims.axis_labels[-layer.ndim :], strict=False)
-        letters = [_letter(own).strip("Q") or _letter(shared) for own, shared in pairs]
-        origin = layer
-        while origin.source.path is None and origin.source.parent and origin.source.parent():
-            origin = origin.source.parent()
-        return AxisMeaning(tuple(layer.data.shape), "".join(letters), origin.source.path)
+        origin, data = origin_of(layer), levels_of(layer)[0]
+        # The viewer's labels may be another file's.
+        shared = layer.axis_labels if origin else viewer.dims.axis_labels[-layer.ndim :]
+        letters = [
+            "T" if in_base_unit(1, unit, "T") else _letter(own).strip("Q") or _letter(slider)
+            for own, slider, unit in zip(layer.axis_labels, shared, layer.units, strict=False)
+        ]
+        first = layer
+        while first.source.path is None and first.source.parent and first.source.parent():
+            first = first.source.parent()
+        path, held = origin.path if origin else first.source.path, None
+        with suppress(TypeError):  # not every array can be held weakly
+            held = weakref.ref(data)
+        return AxisMeaning(tuple(data.shape), "".join(letters), path, origin, id(data), held)
 
-    def matches(self, without: str = "") -> list[tuple[Picture, str]]:
-        """List the file's images that have the layer's shape but for these axes, with letters."""
-        found: list[tuple[Picture, str]] = []
-        with suppress(Exception):  # it may be gone, or in a format that only a plugin reads
-            for picture in described_pictures(Path(self.path)) if self.path else ():
-                pairs = zip(picture.axes, picture.data.shape, strict=True)
-                long = [
-                    (letter, size) for letter, size in pairs if size > 1 and letter not in without
-                ]
-                if [size for _, size in long] == [size for size in self.shape if size > 1]:
-                    own = (letter for letter, _ in long)
-                    found.append(
-                        (picture, "".join(next(own) if n > 1 else "Q" for n in self.shape))
-                    )
+    def _fitting(self, pictures: list[Picture], without: str) -> list[tuple[Picture, str]]:
+        found = []
+        for picture in pictures:
+            pairs = zip(picture.axes, picture.data.shape, strict=True)
+            long = [(letter, size) for letter, size in pairs if size > 1 and letter not in without]
+            if [size for _, size in long] == [size for size in self.shape if size > 1]:
+                own = (letter for letter, _ in long)
+                found.append((picture, "".join(next(own) if n > 1 else "Q" for n in self.shape)))
         return found
 
+    def _with_its_pixels(self, path: Path) -> list[tuple[Picture, str]]:
+        if (data := self.data and self.data()) is None:
+            return []
+        with ExitStack() as stack:
+            own, fitting = _middle(data), self._fitting(open_pictures(path, stack), "")
+            return [e for e in fitting if np.array_equal(_middle(e[0].data), own, equal_nan=True)]
+
+    def matches(self, without: str = "") -> list[tuple[Picture, str]]:
+        """List the file's images that the layer can be, but for these axes, with their letters."""
+        with suppress(Exception):  # it may be gone, or in a format that only a plugin reads
+            pictures = described_pictures(Path(self.path)) if self.path else []
+            if self.origin:
+                return [(pictures[self.origin.image], self.origin.axes)]
+            found = self._fitting(pictures, without)
+            is_open = self.path and len(found) > 1 and not without
+            return (is_open and self._with_its_pixels(Path(str(self.path)))) or found
+        return []
+
     def in_file(self) -> tuple[Picture | None, str]:
-        """Return the file's description, which napari's own reader drops, and its letters."""
-        return next(iter(self.matches()), (None, "Q" * len(self.shape)))
+        """Return the file's description and letters: of several images, only what they share."""
+        if not (found := self.matches()) or len({letters for _, letters in found}) > 1:
+            return None, "Q" * len(self.shape)
+        first, letters = found[0]
+        unknown: dict[str, Any] = {"name": None, "steps": {}, "position": {}, "channels": []}
+        differing = (
+            n for n in unknown if any(getattr(e, n) != getattr(first, n) for e, _ in found)
+        )
+        return replace(first, **{name: unknown[name] for name in differing}), letters
+
+    def stored_letters(self) -> str:
+        return self.origin.axes if self.origin else self.in_file()[1]
 
     def pixel_size(self, axes: tuple[int, int]) -> float | None:
-        """Return the one in the file, in micrometres."""
-        picture, letters = self.in_file()
+        """Return the one in the file, in micrometres, which a layer of our reader has itself."""
+        picture, letters = (None, "") if self.origin else self.in_file()
         return None if picture is None else picture.pixel_size(letters[axis] for axis in axes)
 
     def channel_axis(self, data: Any, axes: tuple[int, int]) -> ChannelGuess:
@@ -113,12 +174,12 @@ class AxisMeaning:
         if labelled := [axis for axis in sliders if self.letters[axis] == "C"]:
             return ChannelGuess(labelled[0], "its label")
         sliders = [axis for axis in sliders if self.letters[axis] == "Q"]
-        letters = self.in_file()[1] if sliders else ""
+        letters = self.stored_letters() if sliders else ""
         if named := [axis for axis in sliders if letters[axis] in "CS"]:
             return ChannelGuess(named[0], "the file")
         # ImageJ calls any plain stack z, so the pixels may overrule a file.
         found = {
-            axis: _unlikeness([sample_plane(data, axes, {axis: i}) for i in range(size)])
+            axis: _unlikeness([_sample_plane(data, axes, {axis: i}) for i in range(size)])
             for axis in sliders
             if (size := self.shape[axis]) <= _MOST_CHANNELS
             and letters[axis] != "T"

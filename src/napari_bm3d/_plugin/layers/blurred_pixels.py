@@ -13,7 +13,8 @@ from ..._request import Call, Recording, Request, Settings
 from ..._threads import Report
 from .axis_meaning import AxisMeaning, ChannelGuess
 from .layer_optics import LayerOptics, Stack
-from .pixels import LayerPixels, Outcome, computed
+from .lazy_data import computed
+from .pixels import LayerPixels, Outcome
 from .regions import Region
 
 # A preview trades the outermost light for speed. Along z it works on several planes at once.
@@ -85,7 +86,7 @@ class BlurredPixels(LayerPixels):
     def denoise_all(self, settings: Settings, report: Report) -> list[Outcome]:
         outcomes = super().denoise_all(settings, report)
         if isinstance(sharp := outcomes[0].denoised, np.ndarray) and not self.rgb:
-            self._gain = _peak_gain(self.levels[0], sharp)
+            self._gain = _peak_gain(computed(self.levels[0]), sharp)
         return [replace(each, gain=self._gain) for each in outcomes]
 
     def longest_side(self, settings: Settings, /) -> int:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..._files import Picture, depth_among, in_base_unit
 from ..._request import PsfImage, Recording, Voxel
 from .axis_meaning import AxisMeaning
-from .pixels import as_array, computed
+from .lazy_data import as_array, computed
 from .regions import levels_of
 
 
@@ -41,7 +41,6 @@ class LayerOptics:
         self._meaning, self._name = meaning, str(layer.name)
         pairs = list(zip(map(abs, layer.scale), layer.units, strict=True))
         self._steps = [in_base_unit(step, unit, "X") for step, unit in pairs]
-        self._is_time = [in_base_unit(1, unit, "T") is not None for _, unit in pairs]
 
     @cached_property
     def _stored(self) -> list[tuple[Picture, str]]:
@@ -50,7 +49,7 @@ class LayerOptics:
 
     @cached_property
     def letters(self) -> str:
-        own = ["T" if is_time else "Q" for is_time in self._is_time]
+        own = ["Q"] * len(self._steps)
         for known in (self._meaning.letters, *(letters for _, letters in self._stored[:1])):
             for axis, letter in enumerate(known[: len(own)]):
                 is_length = letter == "T" and self._steps[axis] is not None
@@ -78,6 +77,8 @@ class LayerOptics:
         optics = _optics_of(picture)
         if axis is not None and letters[axis] == "C":
             return optics
+        if (origin := self._meaning.origin) and len(optics) == len(picture.channels) > 1:
+            return [optics[origin.channel]]
         # A layer that is one channel of its file may be named after it.
         names = [each.name for each in picture.channels]
         named = [o for o, n in zip(optics, names, strict=False) if n and self._is_named(n)]

@@ -12,6 +12,7 @@ from timeit import default_timer
 from typing import Any
 
 import napari
+from napari.settings import get_settings
 from napari.utils import resize_dask_cache
 
 _OLDEST = 0, 9, 2
@@ -53,7 +54,27 @@ def _make_dask_cache_safe() -> None:
 def _use_canvas_context(viewer: Any) -> None:
     """napari frees a layer's buffers in whichever OpenGL context is current, and then crashes."""
     with suppress(AttributeError, RuntimeError):  # there is no window, or no more
-        viewer.window._qt_viewer.canvas.native.makeCurrent()
+        canvas_of(viewer).makeCurrent()
+
+
+def canvas_of(viewer: Any) -> Any:
+    """Return the Qt widget in which the layers are drawn."""
+    return viewer.window._qt_viewer.canvas.native
+
+
+@contextmanager
+def slicing_in_background() -> Iterator[None]:
+    """Switch that preference on, but not in its file: napari saves none from the environment."""
+    settings = get_settings()
+    unsaved = settings.env_settings.setdefault("experimental", {})
+    before = dict(unsaved)
+    unsaved["async_"] = settings.experimental.async_ = True
+    try:
+        yield
+    finally:
+        settings.experimental.async_ = False
+        unsaved.clear()
+        unsaved.update(before)
 
 
 def remove_quickly(viewer: Any, layer: Any) -> None:

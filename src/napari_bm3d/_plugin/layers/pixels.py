@@ -11,25 +11,28 @@ import dask.array as da
 import numpy as np
 
 from ... import NoiseModel
-from ..._assessment import Chapter
+from ..._assessment import Chapter, Levels, levels_in
 from ..._findings import Finding, TooSmall, collected_findings
-from ..._noise import parts_of
-from ..._pipeline import around, converted
+from ..._noise import SETTLE_GRAIN, parts_of
+from ..._pipeline import Sample, around, converted
 from ..._request import DATA_SHEET, Call, Found, Length, Request, Settings
 from ..._threads import Report
-from .axis_meaning import AxisMeaning, ChannelGuess, sample_plane
+from .axis_meaning import AxisMeaning, ChannelGuess
+from .lazy_data import as_array, computed
 from .regions import Region, levels_of
 
 # A region is denoised with as many neighbouring planes as its time allows.
 _PREVIEW_VOXELS, _PREVIEW_PLANES, _RUN_PLANES = 3 << 19, (3, 32), 32
 _NOT_GIVEN: dict[str, Any] = dict.fromkeys(("sigma", "model", "camera_file", *DATA_SHEET))
-_CHECKED_SIDE, _LONGEST_SIDE = 256, 2048
+_IN_MEMORY = 1 << 28  # values of a file's layer up to which its result is computed at once
+_CHECKED_SIDE, _COMPARED_SIDE, _LONGEST_SIDE = 256, 64, 2048
 
 
 @dataclass(frozen=True)
 class Outcome:
     """An array with the layer's axes, and how it was made."""
 
+    raw: Any
     denoised: Any
     removed: Callable[[], Any]
     call: Call
@@ -40,19 +43,6 @@ class Outcome:
 class Estimate(NamedTuple):
     found: Found
     findings: list[Finding]
-
-
-def as_array(data: Any, *, lazy: bool) -> Any:
-    if isinstance(data, da.Array) or (isinstance(data, np.ndarray) and not lazy):
-        return data
-    if hasattr(data, "dims"):  # xarray
-        return as_array(data.data, lazy=lazy)
-    chunks = getattr(data, "chunks", None) or "auto"
-    return da.from_array(data, chunks=chunks, name=False)
-
-
-def computed(data: Any) -> Any:
-    return data.compute() if isinstance(data, da.Array) else data
 
 
 def checksum(layer: Any, region: Region | None = None) -> int:
@@ -84,6 +74,8 @@ class LayerPixels:
             )
         self._stack = [axis for axis in range(layer.ndim) if axis not in axes]
         self.has_alpha = self.rgb and self.levels[0].shape[-1] == 4
+        #: The file's for each axis, once a worker has looked.
+        self.stored_letters = ""
         self._estimates: dict[object, Estimate] = {}
         self._data_ranges: dict[object, float] = {}
         self._guessing, self._estimating = threading.Lock(), threading.Lock()
@@ -150,13 +142,31 @@ class LayerPixels:
                 self._estimates[key] = Estimate(found, findings)
             return self._estimates[key]
 
-    def signal_ranges(self) -> list[tuple[float, float]]:
-        """Return the values that each channel takes in a sample."""
-        data = self._colours(self.levels[0])
-        axis = data.ndim - 1 if self.rgb else self.channel_slider
-        places = [{}] if axis is None else [{axis: i} for i in range(data.shape[axis])]
-        planes = (sample_plane(data, self.axes, at) for at in places)
-        return [(float(plane.min()), float(np.quantile(plane, 0.999))) for plane in planes]
+    def survey(self, noise: NoiseModel) -> list[Levels]:
+        """Measure each channel's signal and noise without the model's law, to judge that by."""
+        self.stored_letters = self.meaning.stored_letters()
+        request = self.request(Settings())
+        return levels_in(Sample.of(self._arranged(self.levels[0]), request.channel_axis), noise)
+
+    def both_outcomes(self, settings: Settings, report: Report) -> tuple[int, list[Any]]:
+        """Denoise a small part with the grain kept, and removed.
+
+        Return the channel in which they differ most, and its two pictures.
+        """
+        data, slider = self.levels[0], self.channel_slider
+        bounds = [(n // 2, n // 2 + 1) for n in data.shape[: len(self.order) - self.rgb]]
+        for axis in (*self.axes, *([] if slider is None else [slider])):
+            bounds[axis] = 0, data.shape[axis]
+        region = Region(0, tuple(bounds)).middle(self.axes, _COMPARED_SIDE)
+        pictures = []
+        for grain in SETTLE_GRAIN:
+            own = Settings(assume=grain.value, strength=settings.strength, **settings.faults)
+            denoised = self.denoise_region(region, own, report, is_preview=True).denoised
+            arranged = np.ma.filled(self._arranged(denoised).astype(float), np.nan)
+            pictures.append(np.nan_to_num(arranged.reshape(-1, *arranged.shape[-2 - self.rgb :])))
+        kept, removed = (each.reshape(len(each), -1) for each in pictures)
+        channel = int(np.argmax((kept - removed).std(axis=1) / (kept.std(axis=1) + 1e-300)))
+        return channel, [each[channel] for each in pictures]
 
     def _measured_noise(self, settings: Settings, level: int) -> Found:
         try:
@@ -221,12 +231,14 @@ class LayerPixels:
             denoised = converted(result, data.dtype)
         if self.has_alpha:
             denoised = np.concatenate([denoised, data[..., 3:]], axis=-1)
-        return Outcome(denoised, lambda: self.difference(data, result), call)
+        return Outcome(data, denoised, lambda: self.difference(data, result), call)
 
     def denoise_all(self, settings: Settings, report: Report) -> list[Outcome]:
         """Denoise each level of the whole layer; lazy and multiscale data give lazy results."""
         outcomes = []
         for level, data in enumerate(self.levels):
+            if self.meaning.origin and not self.multiscale and data.size <= _IN_MEMORY:
+                data = computed(data)
             if isinstance(data, da.Array):  # viewing one plane of the result then computes no other
                 data = data.rechunk(dict.fromkeys(self._stack, 1))
             call = self._call(settings, level)

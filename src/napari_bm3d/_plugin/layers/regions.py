@@ -102,3 +102,18 @@ def visible_region(viewer: Any, layer: Any) -> Region | None:
         if bounds[axis][1] <= start:
             return None
     return Region(level, tuple(bounds))
+
+
+def left_of(viewer: Any, layer: Any, region: Region, share: float) -> NDArray[np.bool_]:
+    """Mark a region's pixels that lie within this share of the canvas's width, from the left."""
+    corners, camera = _view_corners(viewer, layer), viewer.scene.camera
+    axes, factors = list(plane_axes(viewer, layer)), layer.downsample_factors[region.level]
+    start, across, down = (each[axes] for each in (corners[0], *(corners[1:3] - corners[0])))
+    # How far across the canvas one step along each of the plane's axes goes.
+    steps = np.linalg.inv(np.array([across, down]))[:, 0]
+    places = np.ogrid[region.key]
+    shares = sum(
+        ((places[axis] + 0.5) * factors[axis] - 0.5 - first) * step
+        for axis, first, step in zip(axes, start, steps, strict=True)
+    )
+    return np.asarray((1 - shares if camera.orientation2d[1] == "left" else shares) < share)

@@ -24,12 +24,15 @@ class Result:
     region: Region | None
     #: Whether its source would show through it.
     hides_source: bool
-    #: Its source's name and axes, for saving.
+    #: Its source's name, channel and axes, for saving.
     name: str
+    channel_name: str | None
     meaning: AxisMeaning
     channel_axis: int | None
     noise: NoiseModel
     verb: Verb
+    #: How much higher its peaks are than its source's.
+    gain: float
 
 
 class Results:

@@ -11,12 +11,23 @@ from qtpy.QtWidgets import QApplication
 
 from ..._noise import joined
 from ..layers import is_lazy
-from ..running import Reporting, Run, Saving, Task, python_call, python_calls
+from ..reader import layers_from
+from ..running import (
+    FolderChoices,
+    FolderRun,
+    Reporting,
+    Run,
+    Saving,
+    Task,
+    python_call,
+    python_calls,
+)
 from ..state import State
 from .controls import Controls
 from .denoise_controls import DenoiseControls
 from .file_dialogs import (
     ask_for_camera_file,
+    ask_for_image_file,
     ask_for_model_file,
     ask_for_new_file,
     ask_for_result_file,
@@ -48,7 +59,9 @@ class Commands:
     def __init__(self, state: State, controls: Controls, report: NoiseReport, parent: Any) -> None:
         self._state, self._controls, self._report, self._parent = state, controls, report, parent
         buttons: dict[Any, Callable[[], None]] = {
+            controls.open: self._open,
             controls.run: self._run,
+            controls.folder.start: self._run_folder,
             controls.cancel: lambda: state["job"] and state["job"].cancel(),
             controls.save: self._save,
             controls.copy: self._copy,
@@ -63,7 +76,7 @@ class Commands:
         for button, command in buttons.items():
             button.native.clicked.connect(partial(_announcing_errors, command))
 
-    def _begin(self, doing: str, start: Callable[[], Run | Saving | Reporting]) -> None:
+    def _begin(self, doing: str, start: Callable[[], FolderRun | Run | Saving | Reporting]) -> None:
         def show_progress(percent: float) -> None:
             if self._state["job"] is job:
                 with suppress(RuntimeError):  # a job outlives its widget
@@ -93,6 +106,21 @@ class Commands:
             run = partial(Run, state.viewer, state.regions(), with_removed=state["removed"])
             listeners = {"on_doubt": self.warned.emit, "on_result": self._on_result}
             self._begin(state.verb.doing, partial(run, **listeners, on_end=self._on_end))
+
+    def _open(self) -> None:
+        if (path := ask_for_image_file(self._parent)) is not None:
+            for data, keywords, _ in layers_from(path, viewer := self._state.viewer):
+                viewer.add_image(data, **keywords)
+            viewer.reset_view()
+
+    def _run_folder(self) -> None:
+        state, folder = self._state, self._controls.folder
+        if state["job"] is None:
+            source, target = folder.folders()
+            settings, channels = state.settings_for_files(), state.unnamed_channels()
+            choices = FolderChoices(source, target, settings, state["model_file"], channels)
+            folder.log.clear()
+            self._begin(state.verb.doing, partial(FolderRun, choices, folder.tell, self._on_end))
 
     def _assess(self) -> None:
         if (state := self._state)["job"] is None:

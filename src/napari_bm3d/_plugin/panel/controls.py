@@ -11,9 +11,11 @@ from ..._findings import Setting
 from ..._request import ALONG_STACKS, PARAMETERS, WITH_PSF, Form, Parameter
 from ..._threads import count_workers
 from ..layers import image_layers
-from ..state import Axes, State
-from .layout import form, keep_narrow, row, wrapped_label
-from .noise_summary import Hint
+from ..state import SPLIT, Axes, State
+from .compile_notice import CompileNotice
+from .folder_controls import FolderControls
+from .hint_rows import HintRows
+from .layout import form, keep_narrow, row, scrolling, wrapped_label
 from .variance_plot import VariancePlot
 
 NO_AXIS = -1
@@ -26,8 +28,9 @@ class Controls(ABC):
 
     tips: ClassVar[dict[str, str]] = {
         "layer": "The image to work on. It is not changed.",
+        "open": "Open a microscope's file with its channels, colours and scale.",
         "preview": "Show the result for what is on screen, as you pan, zoom and change settings.",
-        "show": f"Press {FLIP_KEY} on the canvas to flip.",
+        "show": f"Press {FLIP_KEY} on the canvas to flip. Side by side, drag the divider.",
         "together": "These layers seem to be the channels of one image. Each gets its own noise "
         "model.",
         "save": "Write the latest result with its calibration and channels, as OME-TIFF or "
@@ -52,13 +55,15 @@ class Controls(ABC):
         )
         self.estimate, self.status, self.plot = wrapped_label(), wrapped_label(), VariancePlot()
         self.preview = widgets.CheckBox(text="Preview", value=True)
-        views = zip((state.verb.done, *state.views[1:]), state.views, strict=True)
+        views = zip((state.verb.done, *state.views[1:], SPLIT), (*state.views, SPLIT), strict=True)
         self.show = widgets.ComboBox(label="Show", choices=[(t.capitalize(), v) for t, v in views])
         self.together = widgets.CheckBox(value=True, visible=False)
         self.save = widgets.PushButton(text="Save result…", visible=False)
         self.run = widgets.PushButton(text=state.verb.do.capitalize())
         self.cancel = widgets.PushButton(text="Cancel", visible=False)
-        self.hint_buttons: dict[str, widgets.PushButton] = {}
+        self.open = widgets.PushButton(text="Open file…")
+        self.hints, self.folder = HintRows(self._apply), FolderControls(state.verb)
+        self.compiling = CompileNotice()
         self.save_model = widgets.PushButton(text="Save model…")
         self.load_model = widgets.PushButton(text="Load model…")
         self.load_camera = widgets.PushButton(text="Load camera…")
@@ -128,15 +133,17 @@ class Controls(ABC):
         return [self._mirrors[name] for name in names]
 
     def _lay_out(self, container: widgets.Container[Any]) -> None:
-        self._hint_rows = widgets.Container[Any](labels=False)
-        self._hint_rows.margins = (0, 0, 0, 0)
         main, advanced = self._rows()
         settled = form("Colour space", *self._placed("noise model"))
         model_files = row(self.save_model, self.load_model, self.forget_model)
         camera_files = row(self.load_camera, self.forget_camera)
         camera = [camera_files, form("Read noise, electrons", *self._placed("camera"))]
         self._folded = [*advanced, settled, model_files, *camera]  # Qt would not keep them alive
-        container.extend([*main, self.save, self.status])
+        body = self._body = widgets.Container[Any](widgets=[self.open, *main], labels=False)
+        body.margins = (0, 0, 4, 0)
+        container.extend([self.run, self.cancel, self.save, self.status])
+        container.native.layout().insertWidget(0, scrolling(body.native), 1)
+        container.native.layout().addWidget(self.compiling)
         self.noise_model, self.advanced = QCollapsible("Noise model"), QCollapsible("Advanced")
         for part in (self.plot, settled.native, model_files.native):
             self.noise_model.addWidget(part)
@@ -145,11 +152,11 @@ class Controls(ABC):
             self.camera.addWidget(part.native)
         for part in (*advanced, self.copy):
             self.advanced.addWidget(part.native)
-        for fold in (self.noise_model, self.camera, self.advanced):
+        for fold in (self.noise_model, self.camera, self.advanced, self.folder):
             fold.layout().setContentsMargins(0, 0, 0, 0)
-            container.native.layout().addWidget(fold)
-        container.native.layout().addStretch()
-        container.min_width = 300
+            body.native.layout().addWidget(fold)
+        body.native.layout().addStretch()
+        container.min_width = 320
 
     def offer_layers(self) -> None:
         self.layer.reset_choices()
@@ -168,7 +175,10 @@ class Controls(ABC):
             if mirrors[name].value != state[name]:
                 mirrors[name].value = state[name]
         axes, count = state.axes(), len(state.channels())
-        channels = [(f"{name} ({size} long)", i) for i, (name, size) in enumerate(axes.named)]
+        channels = [
+            (f"{name[0].upper()}{name[1:]}, {size} long", i)
+            for i, (name, size) in enumerate(axes.named)
+        ]
         self._offer("channel_axis", self.channel_axis, [("None", NO_AXIS), *channels])
         with self.channel_axis.changed.blocked():
             self.channel_axis.value = NO_AXIS if axes.channels is None else axes.channels
@@ -185,21 +195,6 @@ class Controls(ABC):
         self.forget_camera.visible = state.is_used("origin")
         self.load_model.visible = mirrors["assume"].enabled = not state["model_file"]
 
-    def show_hints(self, hints: list[Hint]) -> None:
-        self._hint_rows.clear()
-        self.hint_buttons = {}
-        for hint in hints:
-            label = wrapped_label()
-            label.value = hint.text
-            line = row(label)
-            for text, setting in hint.buttons.items():
-                button = self.hint_buttons[text] = widgets.PushButton(text=text)
-                button.native.clicked.connect(partial(self._apply, setting))
-                line.append(button)
-            line.native.layout().setStretch(0, 1)
-            self._hint_rows.append(line)
-        self._hint_rows.visible = bool(hints)
-
     def _apply(self, setting: Setting, *_checked: bool) -> None:
         if setting.value is None:
             if self.advanced.isAncestorOf(field := self._mirrors[setting.name].native):
@@ -211,4 +206,4 @@ class Controls(ABC):
 
     def show_running(self, *, running: bool) -> None:
         self.run.visible, self.cancel.visible = not running, running
-        self.save.enabled = not running
+        self.save.enabled = self.folder.start.enabled = not running

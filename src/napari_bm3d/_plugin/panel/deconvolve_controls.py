@@ -44,9 +44,9 @@ class DeconvolveControls(Controls):
         longest = "Channel axis"
         main = [
             form(longest, self.layer, self.psf_layer, *self._placed("optics")),
-            *(self.beads, self.together, self.used, self.estimate, self._hint_rows),
+            *(self.beads, self.together, self.used, self.estimate, self.hints),
             form(longest, *self._placed("main"), self.show),
-            *(self.preview, self.run, self.cancel),
+            self.preview,
         ]
         rest = *self._placed("sample"), *self._placed("top"), self.channel_axis
         return main, [form(longest, *rest, *self._placed("advanced"))]

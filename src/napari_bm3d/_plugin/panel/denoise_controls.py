@@ -7,19 +7,20 @@ from magicgui import widgets
 from ..._request import PARAMETERS, Settings
 from ..state import Axes
 from .controls import FLIP_KEY, Controls
-from .layout import form
+from .layout import form, wrapped_label
 
 
 class DenoiseControls(Controls):
     tips: ClassVar[dict[str, str]] = Controls.tips | {
         "scope": "Denoise every plane of the layer, or only the one on screen.",
-        "show": f"Press {FLIP_KEY} on the canvas to flip. What was removed is shown in sigmas, "
-        "and should look like even noise.",
+        "show": f"Press {FLIP_KEY} on the canvas to flip. What was removed is evened for the "
+        "light, and should look like plain grain. Side by side, drag the divider.",
         "neighbours": "Use the planes before and after each one. Better for volumes and "
         "time-lapses, and a few times slower.",
         "assess": "Test these settings on this image, and write a page that says what they do to "
         "it.",
-        "removed": "Also add a layer of what was taken out. It should look like noise only.",
+        "removed": "Also add a layer of what was taken out. It is in the image's units, so "
+        "photon noise is stronger in it where the sample is bright.",
     }
 
     def _add_own(self) -> None:
@@ -28,6 +29,7 @@ class DenoiseControls(Controls):
             label="Apply to", choices=[("Whole layer", "layer"), ("Current plane", "plane")]
         )
         self.neighbours = widgets.CheckBox(text="Use neighbouring planes", visible=False)
+        self.neighbours_note = wrapped_label()
         self.assess = widgets.PushButton(text="Report…")
         self.removed = widgets.CheckBox(text="Add a layer of what was removed")
 
@@ -35,10 +37,10 @@ class DenoiseControls(Controls):
         longest = "Conserve, \N{MICRO SIGN}m"
         main = [
             form(longest, self.layer, *self._placed("top")),
-            *(self.together, self.estimate, self._hint_rows),
+            *(self.together, self.estimate, self.hints),
             form(longest, *self._placed("main"), self.scope, self.show),
-            *(self.neighbours, self._mirrors["axis"]),
-            *(self.preview, self.run, self.cancel, self.assess),
+            *(self.neighbours, self._mirrors["axis"], self.neighbours_note),
+            *(self.preview, self.assess),
         ]
         return main, [
             form("Colour space", self.channel_axis, *self._placed("advanced")),
@@ -47,12 +49,14 @@ class DenoiseControls(Controls):
 
     def _follow_own(self, axes: Axes) -> None:
         state, mirrors = self._state, self._mirrors
-        along = [(f"Along {axes.named[i][0].split(' (')[0].lower()}", i) for i in axes.stacks[::-1]]
+        along = [(f"Along {axes.named[i][0]}", i) for i in axes.stacks[::-1]]
         self._offer("axis", mirrors["axis"], along)
         state.values["axis"] = mirrors["axis"].value  # not the user's change
         unit = "\N{MICRO SIGN}m" if state.pixel_size() else "px"
         mirrors["conserve"].label = f"{PARAMETERS['conserve'].label}, {unit}"
         mirrors["axis"].visible = Settings(method=state.method()).takes("axis")
+        self.neighbours_note.value = state["neighbours_note"]
+        self.neighbours_note.visible = bool(state["neighbours_note"]) and state["neighbours"]
         mirrors["method"].enabled = state.method() == state["method"]
         self.neighbours.visible, self.scope.enabled = bool(axes.stacks), bool(axes.named)
         self.assess.enabled = bool(state.channels()) and state["job"] is None

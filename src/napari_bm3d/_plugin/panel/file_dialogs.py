@@ -4,7 +4,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-from napari.utils.history import get_save_history, update_save_history
+from napari.utils.history import (
+    get_open_history,
+    get_save_history,
+    update_open_history,
+    update_save_history,
+)
 from qtpy.QtWidgets import QFileDialog
 
 from ... import NoiseModel
@@ -57,3 +62,12 @@ def ask_for_model_file(parent: Any) -> Path | None:
 
 def ask_for_camera_file(parent: Any) -> Path | None:
     return _ask_to_open(parent, "Load camera", "Camera files (*.tif *.tiff)")
+
+
+def ask_for_image_file(parent: Any) -> Path | None:
+    """A zarr store is a folder, so it is chosen by a file in it."""
+    name, _ = QFileDialog.getOpenFileName(parent, "Open file", get_open_history()[0])
+    if not name:
+        return None
+    update_open_history(name)
+    return next((each for each in Path(name).parents[:1] if each.suffix == ".zarr"), Path(name))

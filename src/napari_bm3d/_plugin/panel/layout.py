@@ -4,7 +4,7 @@ from typing import Any
 
 from magicgui import widgets
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy
 
 
 def keep_narrow(choice: widgets.ComboBox) -> None:
@@ -36,3 +36,13 @@ def form(longest: str, *rows: Any) -> widgets.Container[Any]:
     for label in made.native.findChildren(QLabel):
         label.setMinimumWidth(label.fontMetrics().horizontalAdvance(longest) + 6)
     return made
+
+
+def scrolling(content: Any) -> Any:
+    """The content takes the width that there is, and any height."""
+    area = QScrollArea()
+    area.setWidget(content)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return area

@@ -7,39 +7,47 @@ from qtpy.QtCore import QObject, Signal
 from qtpy.QtGui import QColor
 
 from ... import NoiseModel
+from ..._assessment import Levels, channel_labels
 from ..._findings import Finding
 from ..._noise import joined, parts_of
-from ..layers import Target
+from ..._threads import Report
+from ..layers import Target, channel_name
 from ..running import Task
+from ..state import State
 from .controls import Controls
-from .noise_summary import hints, noise_line
+from .noise_summary import Hint, grain_hint, hints, noise_lines
 from .variance_plot import Line
 
-_RGB = "#e55", "#5c5", "#69f"
+_RGB = {"Red": "#e55", "Green": "#5c5", "Blue": "#69f"}
 _CHANNELS = "#5cf", "#f6d", "#fd4", "#6d6", "#f84"
 
 
 class _Measured(NamedTuple):
-    #: One for each layer.
-    models: list[NoiseModel]
+    """Of one layer."""
+
+    model: NoiseModel
     findings: list[Finding]
-    ranges: list[tuple[float, float]]
+    #: One for each of its channels.
+    levels: list[Levels]
+    labels: list[str]
 
 
-def _measure(targets: list[Target]) -> _Measured:
-    ranges = [each for _, pixels, _ in targets for each in pixels.signal_ranges()]
-    if targets[0].settings.model is not None:
-        models = [each.settings.model for each in targets if each.settings.model]
-        return _Measured(models, [], ranges)
-    estimates = [pixels.estimate(settings) for _, pixels, settings in targets]
-    findings = [finding for each in estimates for finding in each.findings]
-    return _Measured([each.found.noise for each in estimates], findings, ranges)
+def _measure(target: Target, label: str) -> _Measured:
+    _, pixels, settings = target
+    model, findings = settings.model, list[Finding]()
+    if model is None:
+        (model, _), findings = pixels.estimate(settings)
+    levels = pixels.survey(model)
+    stored = pixels.meaning.in_file()[0] if len(levels) > 1 and not pixels.rgb else None
+    names = [*_RGB] if pixels.rgb else [each.name for each in stored.channels] if stored else []
+    labels = [label] if len(levels) == 1 else channel_labels(len(levels), names)
+    return _Measured(model, findings, levels, labels)
 
 
 def _colours(targets: list[Target], count: int) -> list[str]:
     if len(targets) > 1:
         return [QColor.fromRgbF(*each.layer.colormap.colors[-1, :3]).name() for each in targets]
-    palette = _RGB if targets[0].pixels.rgb else _CHANNELS if count > 1 else ("",)
+    palette = [*_RGB.values()] if targets[0].pixels.rgb else _CHANNELS if count > 1 else ("",)
     return [palette[i % len(palette)] for i in range(count)]
 
 
@@ -48,9 +56,9 @@ class NoiseReport(QObject):  # type: ignore[misc]
     #: The channel axis is known, whether the noise is or not.
     surveyed = Signal()
 
-    def __init__(self, controls: Controls, parent: QObject) -> None:
+    def __init__(self, state: State, controls: Controls, parent: QObject) -> None:
         super().__init__(parent)
-        self._controls = controls
+        self._state, self._controls = state, controls
         self._task: Task | None = None
         self._key: object = None
         #: One for each layer, once they are known.
@@ -62,7 +70,7 @@ class NoiseReport(QObject):  # type: ignore[misc]
         self._task, self._key, self.models = None, None, []
         self._controls.estimate.value, self._controls.estimate.tooltip = message, ""
         self._controls.save_model.enabled = False
-        self._controls.show_hints([])
+        self._controls.hints.show_hints([])
         self._controls.plot.show_lines([])
 
     def follow(self, targets: list[Target], model_file: Path | None) -> None:
@@ -73,7 +81,9 @@ class NoiseReport(QObject):  # type: ignore[misc]
         if key == self._key:
             return
         self.stop("Measuring the noise…")
-        self._key, self._task = key, Task(lambda _: _measure(targets), self)
+        is_channel = len(self._state.channels()) > 1
+        labels = [(channel_name(e.layer) or e.layer.name) * is_channel for e in targets]
+        self._key, self._task = key, Task(lambda _: list(map(_measure, targets, labels)), self)
         self._task.returned.connect(lambda measured: self._show(measured, targets, model_file))
         has_camera = targets[0].settings.camera is not None
         self._task.failed.connect(lambda message: self._fail(message, has_camera=has_camera))
@@ -86,21 +96,55 @@ class NoiseReport(QObject):  # type: ignore[misc]
         self._controls.estimate.tooltip = message
         self.surveyed.emit()
 
-    def _show(self, measured: _Measured, targets: list[Target], file: Path | None) -> None:
-        controls, (self.models, findings, ranges) = self._controls, measured
-        model, settings = joined(self.models), targets[0].settings
+    def _words(self, measured: list[_Measured], targets: list[Target], file: Path | None) -> str:
+        settings, guess = targets[0].settings, targets[0].pixels.guess
+        lines = noise_lines(
+            joined(self.models),
+            [label for each in measured for label in each.labels],
+            [levels for each in measured for levels in each.levels],
+        )
+        if settings.camera or settings.model:
+            lines.insert(0, f"From {file.name if file else 'the data sheet'}:")
+        if len(targets) == 1 and guess and guess.reason and guess.axis is not None:
+            axes = self._state.axes().named
+            name = axes[guess.axis][0] if guess.axis < len(axes) else "one axis"
+            lines.append(f"Going by {guess.reason}, the channels are on {name}.")
+        return "\n".join(lines)
+
+    def _show(self, measured: list[_Measured], targets: list[Target], file: Path | None) -> None:
+        controls, settings = self._controls, targets[0].settings
+        self.models = [each.model for each in measured]
+        model, levels = joined(self.models), [own for each in measured for own in each.levels]
         controls.save_model.enabled = settings.camera is None
-        source = "Data sheet" if settings.camera else "Measured"
-        source = file.name if file and (settings.camera or settings.model) else source
-        text = f"{source}: {noise_line(model)}"
-        if len(targets) == 1 and (guess := targets[0].pixels.guess) and guess.reason:
-            text += f". Channels are on axis {guess.axis}, going by {guess.reason}."
-        controls.estimate.value, controls.estimate.tooltip = text, repr(model)
-        controls.show_hints([] if settings.model else hints(model, findings, settings.assume))
-        if len(laws := parts_of(model).laws) in (1, len(ranges)):
-            pairs = enumerate(zip(ranges, _colours(targets, len(ranges)), strict=True))
-            lines = [Line.of(laws[i % len(laws)], *own, colour) for i, (own, colour) in pairs]
-            controls.plot.show_lines(lines)
+        controls.estimate.value = self._words(measured, targets, file)
+        controls.estimate.tooltip = repr(model)
+        if len(laws := parts_of(model).laws) in (1, len(levels)):
+            pairs = enumerate(zip(levels, _colours(targets, len(levels)), strict=True))
+            controls.plot.show_lines([Line.of(laws[i % len(laws)], *pair) for i, pair in pairs])
+        if settings.model is None:
+            self._hint(measured, targets)
         self.surveyed.emit()
-        for finding in findings:
+        for finding in (finding for each in measured for finding in each.findings):
             self.warned.emit(finding)
+
+    def _hint(self, measured: list[_Measured], targets: list[Target]) -> None:
+        """An unsure estimate's two outcomes follow when they are computed."""
+        assume, show = targets[0].settings.assume, self._controls.hints.show_hints
+        found = [
+            hint
+            for model, findings, _, labels in measured
+            for hint in hints(model, findings, assume, labels[0] if len(labels) == 1 else "")
+        ]
+        show(found)
+        unsure = [(e, own) for e, own in zip(measured, targets, strict=True) if e.model.unsure]
+        if not unsure or targets[0].settings.camera:
+            return
+        each, (_, pixels, settings) = unsure[0]
+
+        def compare(report: Report) -> Hint:
+            channel, pictures = pixels.both_outcomes(settings, report)
+            return grain_hint("" if pixels.rgb else each.labels[channel], pictures)
+
+        self._task = Task(compare, self)
+        self._task.returned.connect(lambda hint: show([hint, *found]))
+        self._task.start()

@@ -1,49 +1,84 @@
-"""Put what the estimator found into a line, and into hints on which the user can act."""
+"""Put what the estimator found into plain words, and into hints on which the user can act."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ... import NoiseModel
+from ..._assessment import Levels, labelled
 from ..._findings import Finding, Kind, Setting
-from ..._noise import parts_of
-from ..._request import PARAMETERS
+from ..._noise import SETTLE_GRAIN, Law, parts_of
+
+_MOST_LINES = 5
+_GRAIN = dict(zip(("Keep the grain", "Remove the grain"), SETTLE_GRAIN, strict=True))
 
 
 class Hint(NamedTuple):
     text: str
     #: What each button sets.
     buttons: dict[str, Setting]
+    #: What comes of each.
+    pictures: tuple[Any, ...] = ()
 
 
-def noise_line(model: NoiseModel) -> str:
-    found = {
-        "grows with the signal": any(model.gain),
-        "depends on the signal": model.curve is not None,
-        "correlated": model.spectrum is not None,
-        "uneven": model.uneven is not None,
-        "unsure": model.unsure,
-    }
-    traits = [trait for trait, is_found in found.items() if is_found]
-    sigmas = [f"{float(f'{value:.3g}'):g}" for value in model.sigma]
-    if len(sigmas) > 5:
-        sigmas[4:] = ["…"]
-    return f"σ {', '.join([*sigmas, *(traits or ['white'])])}"
+def _size(law: Law, levels: Levels) -> str:
+    sigma, signal = float(law.sigmas(np.array([levels.bright]))[0]), levels.bright - levels.dark
+    if sigma >= signal:
+        return "stronger than the signal"
+    percent = 100 * sigma / signal
+    return "under 1 % of the signal" if percent < 1 else f"about {percent:.0f} % of the signal"
 
 
-def hints(model: NoiseModel, findings: list[Finding], assume: str) -> list[Hint]:
-    found = []
+def _line(label: str, law: Law, levels: Levels, *, is_uneven: bool) -> str:
+    kind = (
+        "noise that changes with brightness"
+        if law.curve
+        else "photon noise"
+        if law.gain
+        else "noise"
+    )
+    sentences = [f"{kind}, {_size(law, levels)}." if law.has_noise else "no noise was found."]
+    if law.has_noise and law.spectrum is not None and np.ptp(law.spectrum):
+        sentences.append("Neighbouring pixels share it.")
+    if law.has_noise and is_uneven:
+        sentences.append("It is uneven.")
+    text = " ".join(sentences)
+    return labelled(label, text) if label else text[0].upper() + text[1:]
+
+
+def noise_lines(model: NoiseModel, labels: list[str], levels: list[Levels]) -> list[str]:
+    """Return one for each channel of a model that fits them."""
+    laws = parts_of(model).laws
+    lines = [
+        _line(label, laws[i % len(laws)], own, is_uneven=model.uneven is not None)
+        for i, (label, own) in enumerate(zip(labels, levels, strict=True))
+    ]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES - 1 :] = [
+            f"{len(lines) - _MOST_LINES + 1} more channels are measured too."
+        ]
+    return lines
+
+
+def grain_hint(label: str, pictures: list[Any]) -> Hint:
+    which = f"In {label}, the" if label else "The"
+    text = f"{which} fine grain could be noise, or part of your sample. Which picture is right?"
+    return Hint(text, _GRAIN, tuple(pictures))
+
+
+def hints(model: NoiseModel, findings: list[Finding], assume: str, label: str) -> list[Hint]:
+    """`label` names the layer, if there are several."""
+    found, it = [], label or "The image"
     for each in parts_of(model).findings:
-        if each.kind is Kind.UNSURE:
-            buttons = {PARAMETERS[s.name].choices[s.value]: s for s in reversed(each.remedy)}
-            found.append(Hint("Is the fine grain noise or texture?", buttons))
-        elif each.kind is Kind.HOT_PIXELS:
-            found.append(Hint("It seems to have hot pixels.", {"Replace": each.remedy[0]}))
+        if each.kind is Kind.HOT_PIXELS:
+            found.append(Hint(f"{it} seems to have hot pixels.", {"Replace": each.remedy[0]}))
         elif each.kind is Kind.STRIPES:
-            text = f"Its {each.figures['lines']} seem striped."
+            text = f"{it} seems to have striped {each.figures['lines']}."
             found.append(Hint(text, {"Remove": each.remedy[0]}))
     if not any(model.sigma) or any(each.kind is Kind.NO_NOISE for each in findings):
         harder = Setting("assume", "correlated")
         button = (
             {"Type it": Setting("sigma")} if assume == harder.value else {"Look harder": harder}
         )
-        found.append(Hint("No noise to speak of: denoising will change little.", button))
+        found.append(Hint(f"{it} shows next to no noise, and will change little.", button))
     return found

@@ -8,18 +8,22 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
+from ..._assessment import Levels
 from ..._noise import Law
 
 
 class Line(NamedTuple):
+    """A channel's model, and what was measured of it."""
+
     signals: NDArray[np.float64]
     variances: NDArray[np.float64]
+    measured: Levels
     colour: str
 
     @staticmethod
-    def of(law: Law, low: float, high: float, colour: str) -> "Line":
-        signals = np.linspace(low, high, 48)
-        return Line(signals, law.variances(signals), colour)
+    def of(law: Law, measured: Levels, colour: str) -> "Line":
+        signals = np.linspace(measured.dark, measured.signals.max(initial=measured.bright), 48)
+        return Line(signals, law.variances(signals), measured, colour)
 
 
 class VariancePlot(QWidget):  # type: ignore[misc]
@@ -37,20 +41,27 @@ class VariancePlot(QWidget):  # type: ignore[misc]
             return
         low = min(line.signals[0] for line in self.lines)
         high = max(line.signals[-1] for line in self.lines)
-        top = 1.1 * max(line.variances.max() for line in self.lines) or 1
+        highest = (max([*line.variances, *line.measured.variances]) for line in self.lines)
+        top = 1.1 * max(highest) or 1
         painter, row = QPainter(self), self.fontMetrics().height()
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         whole = QRectF(self.rect()).adjusted(2, 0, -2, 0)
         box, align = whole.adjusted(0, row, 0, -row), Qt.AlignmentFlag
-        painter.drawText(whole, align.AlignTop | align.AlignLeft, f"Variance, 0 to {top:.3g}")
-        labels = {align.AlignLeft: f"{low:.4g}", align.AlignHCenter: "Signal"}
+        painter.drawText(whole, align.AlignTop | align.AlignLeft, f"Variance, to {top:.3g}")
+        painter.drawText(whole, align.AlignTop | align.AlignRight, "Dots: measured")
+        labels = {align.AlignLeft: f"{low:.4g}", align.AlignHCenter: "Brightness"}
         for side, text in (labels | {align.AlignRight: f"{high:.4g}"}).items():
             painter.drawText(whole, align.AlignBottom | side, text)
         painter.drawPolyline(QPolygonF([box.topLeft(), box.bottomLeft(), box.bottomRight()]))
         ink = painter.pen().color()
+
+        def places(signals: Any, variances: Any) -> list[QPointF]:
+            across = box.left() + (signals - low) / (high - low or 1) * box.width()
+            return list(map(QPointF, across, box.bottom() - variances / top * box.height()))
+
         for line in self.lines:
-            across = box.left() + (line.signals - low) / (high - low or 1) * box.width()
-            down = box.bottom() - line.variances / top * box.height()
-            painter.setPen(QPen(QColor(line.colour) if line.colour else ink, 2))
-            painter.drawPolyline(QPolygonF(list(map(QPointF, across, down))))
+            painter.setPen(QPen(QColor(line.colour) if line.colour else ink, 1.5))
+            painter.drawPolyline(QPolygonF(places(line.signals, line.variances)))
+            for place in places(line.measured.signals, line.measured.variances):
+                painter.drawEllipse(place, 2.5, 2.5)
         painter.end()

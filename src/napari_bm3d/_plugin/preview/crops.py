@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._threads import Report
 from ..layers import Region, Result, Target, as_array, computed
+from ..vocabulary import neighbours_in_words
 from .preview_layer import Crop
 
 
@@ -27,9 +28,10 @@ def _from_result(inputs: CropInputs, result: Result, levels: list[object]) -> Cr
     (_, pixels, settings), region = inputs.target, inputs.region
     own = as_array(levels[region.level if result.region is None else 0], lazy=False)
     denoised = computed(own[region.key if result.region is None else region.within(result.region)])
-    removed = pixels.difference(computed(pixels.levels[region.level][region.key]), denoised)
+    raw = computed(pixels.levels[region.level][region.key])
     noise = pixels.noise_of(settings, region.level) if region.level else result.noise
-    return Crop(region, pixels.axes, denoised, pixels.in_sigmas(removed, denoised, noise, region))
+    removed = pixels.in_sigmas(pixels.difference(raw, denoised), denoised, noise, region)
+    return Crop(region, pixels.axes, raw, denoised, removed, result.gain)
 
 
 def make_crop(inputs: CropInputs, levels: list[object], report: Report) -> Crop:
@@ -39,12 +41,14 @@ def make_crop(inputs: CropInputs, levels: list[object], report: Report) -> Crop:
     _, pixels, settings = inputs.target
     region = inputs.middle
     outcome = pixels.denoise_region(region, settings, report, is_preview=True)
-    denoised = outcome.denoised
+    raw, denoised = outcome.raw, outcome.denoised
     removed = pixels.in_sigmas(outcome.removed(), denoised, outcome.call.noise, region)
     if inputs.must_fill and region != inputs.region:
         raw = computed(pixels.levels[region.level][inputs.region.key]).astype(denoised.dtype)
-        whole = raw, np.zeros_like(pixels.difference(raw, raw))
+        whole = raw.copy(), np.zeros_like(pixels.difference(raw, raw))
         for array, middle in zip(whole, (denoised, removed), strict=True):
             array[region.within(inputs.region)] = middle
         region, (denoised, removed) = inputs.region, whole
-    return Crop(region, pixels.axes, denoised, removed, outcome.gain)
+    return Crop(
+        region, pixels.axes, raw, denoised, removed, outcome.gain, neighbours_in_words(outcome.call)
+    )

@@ -6,6 +6,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from ..._assessment import labelled
 from ..layers import (
     Region,
     Target,
@@ -17,7 +18,7 @@ from ..layers import (
     visible_region,
 )
 from ..running import Task, soon
-from ..state import PreviewRequest
+from ..state import SPLIT, PreviewRequest
 from .crops import CropInputs, make_crop
 from .preview_layer import MARK, Crop, PreviewLayer
 
@@ -44,6 +45,8 @@ class Preview(QObject):  # type: ignore[misc]
     said = Signal(str)
     warned = Signal(object)
     failed = Signal(str)
+    #: What there is to say of neighbouring planes, and whether the view is split.
+    noted, split = Signal(str), Signal(bool)
     #: The user has deleted a preview layer, or kept it under another name.
     dismissed = Signal()
 
@@ -77,7 +80,12 @@ class Preview(QObject):  # type: ignore[misc]
     def follow_appearance(self, source: Any) -> None:
         channel = self._channels.get(source)
         if channel is not None and channel.shown.layer is not None:
-            channel.shown.show(shows_removed=self._request.show == "removed")
+            channel.shown.show(self._request.show, self._request.divider)
+
+    def move_divider(self, share: float) -> None:
+        self._request = self._request._replace(divider=share)
+        for source in self._channels:
+            self.follow_appearance(source)
 
     def clear(self, *, at_once: bool = False) -> None:
         """Stop, and take the layers away."""
@@ -129,7 +137,7 @@ class Preview(QObject):  # type: ignore[misc]
 
     def _refresh(self) -> None:
         request = self._request = self._ask()
-        targets = request.targets if request.is_on or request.show == "removed" else []
+        targets = request.targets if request.is_on or request.show in ("removed", SPLIT) else []
         in_3d = self._viewer.dims.ndisplay == 3
         if in_3d or len(targets) != len(self._channels):
             self.clear(at_once=in_3d)
@@ -137,6 +145,8 @@ class Preview(QObject):  # type: ignore[misc]
             self.drop(source)
         for target in () if in_3d else targets:
             self._refresh_channel(target, is_channel=len(targets) > 1)
+        is_split = request.show == SPLIT and not self._viewer.canvas.grid.enabled
+        self.split.emit(is_split and any(each.inputs for each in self._channels.values()))
         if targets and in_3d:
             self.said.emit("The preview needs the 2-D view.")
         else:
@@ -164,7 +174,6 @@ class Preview(QObject):  # type: ignore[misc]
     def _start(self, channel: _Channel, inputs: CropInputs) -> None:
         levels = [] if inputs.result is None else levels_of(inputs.result.layer)
         task = channel.task = Task(lambda report: make_crop(inputs, levels, report), self)
-        task.said.connect(self.said)
         task.warned.connect(self.warned)
         task.failed.connect(lambda message: self._fail(channel, message))
         task.returned.connect(lambda crop: soon(lambda: self._receive(channel, task, crop)))
@@ -184,11 +193,21 @@ class Preview(QObject):  # type: ignore[misc]
             channel.task, channel.shown.crop = None, crop
             self._present(channel)
             self._say_state()
+            if self._request.is_on:
+                self.noted.emit(self._note())
+
+    def _note(self) -> str:
+        crops = {source: each.shown.crop for source, each in self._channels.items()}
+        return "\n".join(
+            labelled(source.name if len(crops) > 1 else "", crop.note)
+            for source, crop in crops.items()
+            if crop and crop.note
+        )
 
     def _present(self, channel: _Channel) -> None:
         shown, inputs, show = channel.shown, channel.inputs, self._request.show
         if shown.crop is not None and inputs is not None:
-            shown.show(shows_removed=show == "removed")
+            shown.show(show, self._request.divider)
         shown.replace_source(None if inputs is None or show == "original" else inputs.region)
 
     def _say_state(self) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from napari.layers import Image
 
 from ..layers import (
@@ -12,6 +13,7 @@ from ..layers import (
     appearance_of,
     assign,
     covers,
+    left_of,
     overlay_state,
     previews,
     remove_quickly,
@@ -22,6 +24,7 @@ from ..layers import (
     widened,
 )
 from ..running import soon
+from ..state import SPLIT
 
 MARK = "napari_bm3d_preview"
 
@@ -29,11 +32,14 @@ MARK = "napari_bm3d_preview"
 class Crop(NamedTuple):
     region: Region
     axes: tuple[int, int]
+    raw: Any
     denoised: Any
     #: In modelled sigmas.
     removed: Any
     #: How much higher its peaks are than the source's.
-    gain: float = 1.0
+    gain: float
+    #: On the use of neighbouring planes.
+    note: str = ""
 
 
 class PreviewLayer:
@@ -88,10 +94,16 @@ class PreviewLayer:
             self._is_eye_open = bool(self.layer.visible)
             self._on_event(event)
 
-    def show(self, *, shows_removed: bool) -> None:
+    def show(self, view: str, divider: float) -> None:
         """Bring the layer in step with the crop and with its source's appearance."""
         assert self.crop is not None
+        shows_removed = view == "removed"
         data = self.crop.removed if shows_removed else self.crop.denoised
+        if view == SPLIT and not self._viewer.canvas.grid.enabled:
+            is_left = left_of(self._viewer, self._source, self.crop.region, divider)
+            data = np.where(
+                is_left[..., None] if self._source.rgb else is_left, self.crop.raw, data
+            )
         state = self._state(self.crop, shows_removed=shows_removed)
         if self.layer is None:
             self._create(data, state)

@@ -16,6 +16,7 @@ from ..layers import (
     TargetRegion,
     appearance_of,
     assign,
+    channel_name,
     covers,
     is_lazy,
     keep_in_background,
@@ -26,7 +27,7 @@ from ..layers import (
     results_of,
     widened,
 )
-from ..vocabulary import CONTROLS
+from ..vocabulary import CONTROLS, neighbours_in_words
 from .background_task import Task
 from .console_code import python_call
 from .pacing import soon
@@ -138,9 +139,15 @@ class Run:
             assign(new, widened(appearance_of(layer), made.gain))
         slider = pixels.channel_slider
         remember_channel_axis(new, slider)
-        origin = layer if is_same else None
-        described = layer.name, pixels.meaning, slider, made.call.noise, settings.operation.verb
-        results.add(Result(new, origin, region, not covers(new), *described))
+        if origin := pixels.meaning.origin:
+            new.metadata |= origin._replace(shape=tuple(new.data.shape)).as_metadata()
+        described = layer.name, channel_name(layer), pixels.meaning, slider
+        how = made.call.noise, settings.operation.verb, made.gain
+        results.add(
+            Result(new, layer if is_same else None, region, not covers(new), *described, *how)
+        )
+        if words := neighbours_in_words(made.call):
+            show_info(f"{layer.name}: {words}")
         if made.removed is not None:
             self._add_removed(new, made, state | {"name": f"{layer.name} removed"})
         for finding in made.findings:

@@ -31,7 +31,9 @@ class _Axis(NamedTuple):
 
 
 def _colour(layer: Any) -> tuple[int, int, int]:
-    red, green, blue = (round(255 * float(each)) for each in layer.colormap.colors[-1, :3])
+    """Take the colormap's bright end, which is the first of an inverted one such as gray_r."""
+    first, last = layer.colormap.colors[[0, -1], :3]
+    red, green, blue = (round(255 * float(each)) for each in (last if last.any() else first))
     return red, green, blue
 
 
@@ -45,7 +47,7 @@ class ResultPicture:
             raise ValueError("The channels no longer have one shape. Denoise them again.")
         self._arrays = [as_array(levels_of(each)[0], lazy=True) for each in layers]
         self._labels, self._rgb = AxisMeaning.of(viewer, layer).letters, bool(layer.rgb)
-        self._channels = [Channel(each.name, _colour(each.layer)) for each in results]
+        self._channels = [Channel(each.channel_name, _colour(each.layer)) for each in results]
         units = (str(each) for each in layer.units)
         units = ("micrometer" if each == "micron" else each for each in units)
         self._axes = list(map(_Axis, map(float, layer.scale), map(float, layer.translate), units))
@@ -95,6 +97,8 @@ class ResultPicture:
                     continue
                 picture.steps[letter], picture.units[letter] = abs(axis.step), axis.unit
                 start = axis.start
+                if stored and self._first.meaning.origin and axis.unit == stored.unit(letter):
+                    start += stored.position.get(letter, 0)  # which our reader leaves out
             else:
                 if axis.is_calibrated:
                     self.notes.append(

@@ -9,7 +9,7 @@ from napari.utils.notifications import show_error, show_info, show_warning
 
 from ..._files import Content, Dataset, Picture, Record, check_replaceable, write_dataset
 from ..._threads import Report
-from ..layers import Result
+from ..layers import Result, origin_of
 from .background_task import Task
 from .progress_bar import ProgressBar
 from .result_picture import ResultPicture
@@ -20,6 +20,7 @@ _ENDINGS = ".tif", ".tiff", ".zarr"
 
 def _check_unused(target: Path, viewer: Any, results: list[Result]) -> None:
     paths = [*(each.source.path for each in viewer.layers), *(e.meaning.path for e in results)]
+    paths += [origin.path for origin in map(origin_of, viewer.layers) if origin]
     place = target.resolve()
     for path in (Path(each).resolve() for each in paths if each):
         if path.is_relative_to(place) or (place.is_relative_to(path) and path.suffix == ".zarr"):

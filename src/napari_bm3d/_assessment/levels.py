@@ -1,0 +1,59 @@
+"""The noise at several brightnesses, measured on plain blocks and not by the estimate's reader."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._noise import Law, NoiseModel, dct_matrix, parts_of
+from .._pipeline import Sample
+from .._simd import Matrix
+
+_SIDE, _POINTS, _LEAST_BLOCKS = 8, 12, 8
+_FREQUENCIES = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))
+#: The scene is in the coarse coefficients of a block. Noise alone is taken to be in the fine ones.
+_COARSE, _FINE = (_FREQUENCIES > 0) & (_FREQUENCIES < 4), _FREQUENCIES >= 6
+
+
+class Levels(NamedTuple):
+    """Of one channel."""
+
+    signals: Matrix
+    variances: Matrix
+    #: The background, and the level of the bright things on it.
+    dark: float
+    bright: float
+
+
+def _levels(pieces: Matrix, law: Law, *, is_plain: bool) -> Levels:
+    count, height, width = len(pieces), *(side // _SIDE for side in pieces.shape[1:])
+    cut = pieces[:, : height * _SIDE, : width * _SIDE].reshape(count, height, _SIDE, width, _SIDE)
+    blocks = cut.swapaxes(2, 3).reshape(-1, _SIDE, _SIDE)
+    blocks = blocks[np.isfinite(blocks).all(axis=(1, 2))]
+    if not len(blocks):
+        return Levels(np.empty(0), np.empty(0), 0, 0)
+    means, basis = blocks.mean(axis=(1, 2)), dct_matrix(_SIDE)
+    powers = (basis @ blocks @ basis.T) ** 2
+    shape = (
+        np.ones(powers.shape[1:]) if law.spectrum is None else law.spectrum / law.spectrum.mean()
+    )
+    dark, bright = np.quantile(means, [0.01, 0.995])
+    bins = np.digitize(means, np.linspace(dark, bright, _POINTS)[1:])
+    points = []
+    for own in (np.flatnonzero(bins == each) for each in range(_POINTS if is_plain else 0)):
+        if len(own) >= _LEAST_BLOCKS:
+            flat = own[np.argsort(powers[own][:, _COARSE].sum(axis=1))[: len(own) // 2]]
+            variance = powers[flat][:, _FINE].mean() / (shape[_FINE].mean() or np.inf)
+            points.append((means[flat].mean(), variance))
+    signals, variances = np.reshape(points, (-1, 2)).T
+    return Levels(signals, variances, float(dark), float(bright))
+
+
+def levels_in(sample: Sample, noise: NoiseModel) -> list[Levels]:
+    """Of the model, only the marks and the grain's shape are used. A mosaic gets no points."""
+    parts, sample = parts_of(noise), sample.with_data()
+    laws = parts.laws if len(parts.laws) == sample.channels else parts.laws[:1] * sample.channels
+    with np.errstate(all="ignore"):
+        return [
+            _levels(sample.channel(c, law.marks), law, is_plain=parts.arrangement.pattern is None)
+            for c, law in enumerate(laws)
+        ]

@@ -1,0 +1,80 @@
+"""The list of a file's images: its scenes, positions, wells or series."""
+
+from functools import partial
+from typing import Any
+
+import napari
+from napari.utils.notifications import show_error
+from qtpy.QtWidgets import QGridLayout, QLabel, QListWidget, QPushButton, QWidget
+
+from .._batch import explained
+from .layers import RECORD, checked_viewer, image_layers, origin_of
+from .opening import OpenFile, open_file_of
+from .vocabulary import CONTROLS
+
+_EMPTY = "Open a file that holds several images."
+
+
+class ImageChooser(QWidget):  # type: ignore[misc]
+    def __init__(self, napari_viewer: "napari.Viewer") -> None:
+        super().__init__()
+        self._viewer = checked_viewer(napari_viewer)
+        self._file: OpenFile | None = None
+        self.title, self.images = QLabel(_EMPTY), QListWidget()
+        self.title.setWordWrap(True)
+        self.images.setMinimumHeight(50)
+        self.switch, self.add = QPushButton("Show instead"), QPushButton("Add")
+        self.switch.setToolTip("Open this image, and close the file's others. Results stay.")
+        self.add.setToolTip("Open this image too.")
+        for signal in (self.switch.clicked, self.images.itemDoubleClicked):
+            signal.connect(partial(self._open, replaces=True))
+        self.add.clicked.connect(partial(self._open, replaces=False))
+        layout = QGridLayout(self)
+        layout.addWidget(self.title, 0, 0, 1, 2)
+        layout.addWidget(self.images, 1, 0, 1, 2)
+        layout.addWidget(self.switch, 2, 0)
+        layout.addWidget(self.add, 2, 1)
+        self.setMaximumHeight(220)
+        self._viewer.layers.selection.events.active.connect(self._follow_selection)
+        self._viewer.layers.events.removed.connect(self._let_go)
+        self._follow_selection()
+
+    def _let_go(self, _event: Any) -> None:
+        """The file is closed with its last layer."""
+        if self._file and all(open_file_of(e) is not self._file for e in self._viewer.layers):
+            self._file = None
+            self.title.setText(_EMPTY)
+            self.images.clear()
+
+    def _follow_selection(self, _event: Any = None) -> None:
+        layer = self._viewer.layers.selection.active
+        file = open_file_of(layer) if layer in image_layers(self._viewer) else None
+        if file is not None and len(file.pictures) > 1:
+            self.show_file(file)
+
+    def show_file(self, file: OpenFile) -> None:
+        if file is not self._file:
+            self._file = file
+            self.title.setText(f"{len(file.pictures)} images in {file.path.name}")
+            self.images.clear()
+            self.images.addItems(map(file.described, range(len(file.pictures))))
+            self.images.setCurrentRow(0)
+
+    def _open(self, *_sent: object, replaces: bool) -> None:
+        viewer, file, image = self._viewer, self._file, self.images.currentRow()
+        if file is None or image < 0:
+            return
+        try:
+            layers = file.layers(image)
+        except Exception as error:  # a decoder can raise anything on a damaged file
+            show_error(f"Could not open {file.path.name}: {explained(error, CONTROLS)}")
+            return
+        raw = [
+            e for e in image_layers(viewer) if open_file_of(e) is file and RECORD not in e.metadata
+        ]
+        shown = {layer: origin.image for layer in raw if (origin := origin_of(layer))}
+        for data, state, _ in () if image in shown.values() else layers:
+            viewer.add_image(data, **state)
+        for layer in (each for each in shown if replaces and shown[each] != image):
+            viewer.layers.remove(layer)
+        viewer.reset_view()

@@ -1,0 +1,150 @@
+"""One image of a file as lazy layers: one for each channel, with its name, colour and scale."""
+
+import math
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from ..._files import Channel, Picture, View, chunks_of
+from ..layers import Origin, in_chunks
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+# A larger plane is shown through a pyramid, and read in tiles.
+_SIDE = 4096
+# dask takes time for each chunk of an array to find one of them, so many planes share a chunk.
+_MOST_CHUNKS = 20_000
+_LABELS = {"T": "T", "Z": "Z", "Y": "Y", "X": "X", "E": "Wavelength"}
+_COUNTED = {"T": "time points", "Z": "slices", "C": "channels", "E": "wavelengths"}
+_NAMED_COLOURS = {
+    (255, 0, 255): "magenta",
+    (0, 255, 0): "green",
+    (0, 255, 255): "cyan",
+    (255, 255, 0): "yellow",
+    (255, 0, 0): "red",
+    (0, 0, 255): "blue",
+    (255, 255, 255): "gray",
+}
+
+
+def size_in_words(picture: Picture) -> str:
+    shape, plane = picture.data.shape, picture.plane_axes(picture.channel_axis)
+    counts = [
+        "colour" if letter == "S" and picture.is_rgb else f"{size} {_COUNTED.get(letter, 'planes')}"
+        for axis, (letter, size) in enumerate(zip(picture.axes, shape, strict=True))
+        if size > 1 and axis not in plane
+    ]
+    return ", ".join([f"{shape[plane[1]]} x {shape[plane[0]]}", *counts])
+
+
+def _colormap(channel: Channel, number: int, count: int) -> Any:
+    if not any(channel.colour or ()):
+        return "gray" if count == 1 else list(_NAMED_COLOURS.values())[number % 6]
+    if channel.colour in _NAMED_COLOURS:
+        return _NAMED_COLOURS[channel.colour]
+    colours = np.array([(0, 0, 0), channel.colour]) / 255
+    return {"colors": colours, "name": "#" + bytes(channel.colour or ()).hex()}
+
+
+def _chunks(view: Any, rows: int, thinned: int = 1) -> tuple[int, ...]:
+    """`rows` is the axis y. A view that takes one pixel in `thinned` still touches them all."""
+    sides = [*(chunks_of(view) or [1] * rows + [*view.shape[rows:]])]
+    is_large = max(view.shape[rows : rows + 2]) * thinned > _SIDE
+    sides[rows:] = view.shape[rows:]
+    if is_large:
+        sides[rows : rows + 2] = [max(1, _SIDE // 2 // thinned)] * 2
+    elif rows:
+        count = math.prod(-(-size // side) for size, side in zip(view.shape, sides, strict=True))
+        longest = max(range(rows), key=view.shape.__getitem__)
+        sides[longest] *= -(-count // _MOST_CHUNKS)
+    return tuple(sides)
+
+
+def _levels(
+    picture: Picture,
+    part: dict[int, int],
+    order: list[int],
+    rows: int,
+    guard: AbstractContextManager[Any],
+) -> list[Any]:
+    """Those that the file lacks take every second pixel of the level before."""
+    whole, plane = picture.data, order[rows : rows + 2]
+    arrays = [whole]
+    for each in picture.coarser() if max(whole.shape[i] for i in plane) > _SIDE else ():
+        is_alike = (len(each.shape), each.dtype.name) == (len(whole.shape), whole.dtype.name)
+        if is_alike and all(each.shape[i] == whole.shape[i] for i in part):
+            arrays += [each] if each.shape[plane[1]] < arrays[-1].shape[plane[1]] else []
+    views = [View(each, part, order) for each in arrays]
+    levels, step = [in_chunks(each, _chunks(each, rows), guard) for each in views], 1
+    while max(levels[-1].shape[rows : rows + 2]) > _SIDE:
+        step *= 2
+        view = View(
+            arrays[-1], {i: range(0, arrays[-1].shape[i], step) for i in plane} | part, order
+        )
+        levels.append(in_chunks(view, _chunks(view, rows, step), guard))
+    return levels
+
+
+def _contrast_limits(data: Any, rows: int, *, is_rgb: bool) -> tuple[float, float]:
+    """Take those of the plane that napari shows first, so that it reads no others for them."""
+    if is_rgb and data.dtype == np.uint8:
+        return 0, 255
+    plane = np.asarray(data[tuple((size - 1) // 2 for size in data.shape[:rows])])
+    finite = plane[np.isfinite(plane)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0, 1)
+    return low, high if high > low else low + max(1, abs(low))
+
+
+def _calibration(picture: Picture, letters: str) -> dict[str, Any]:
+    steps = [None if e in picture.default_steps else picture.steps.get(e) for e in letters]
+    return {
+        "scale": [step or 1 for step in steps],
+        "units": [
+            picture.unit(e) if step else "pixel" for e, step in zip(letters, steps, strict=True)
+        ],
+        "axis_labels": [_LABELS.get(e, str(i - len(letters))) for i, e in enumerate(letters)],
+    }
+
+
+def layers_of(
+    picture: Picture, origin: Origin, guard: AbstractContextManager[Any]
+) -> list[LayerData]:
+    """`origin` has all but what differs between the layers, and the image's title as its name."""
+    axes, shape = picture.axes, picture.data.shape
+    is_rgb = bool(picture.is_rgb) and "S" in axes and shape[axes.index("S")] in (3, 4)
+    colours = [axes.index("S")] if is_rgb else []
+    split = next((axes.index(e) for e in "CS" if e in axes and axes.index(e) not in colours), None)
+    plane = picture.plane_axes(picture.channel_axis)
+    if len(plane) < 2:
+        raise ValueError(f"it has the shape {shape}. An image needs at least two axes.")
+    others = [axis for axis in range(len(shape)) if axis not in (*plane, *colours, split)]
+    stack = [axis for axis in others if shape[axis] > 1]
+    letters, count = (
+        "".join(axes[i] for i in (*stack, *plane)),
+        1 if split is None else shape[split],
+    )
+    channels = picture.channels if len(picture.channels) == count else [Channel()] * count
+    layers = []
+    for number, channel in enumerate(channels):
+        part = {axis: 0 for axis in others if axis not in stack}
+        part |= {} if split is None else {split: number}
+        levels = _levels(picture, part, [*stack, *plane, *colours], len(stack), guard)
+        label = channel.name or (f"Channel {number}" if count > 1 else "")
+        name = f"{label} ({origin.name})" if label else origin.name
+        own = origin._replace(channel=number, channel_name=channel.name, name=name)
+        state = _calibration(picture, letters) | {
+            "name": name,
+            "rgb": is_rgb,
+            "multiscale": len(levels) > 1,
+            "contrast_limits": _contrast_limits(levels[-1], len(stack), is_rgb=is_rgb),
+            "metadata": own._replace(axes=letters, shape=levels[0].shape).as_metadata(),
+        }
+        if is_rgb:  # colour pictures do not add up
+            state["visible"] = not number
+        else:
+            state["colormap"] = _colormap(channel, number, count)
+        if count > 1 and not is_rgb:
+            state["blending"] = "additive" if number else "translucent_no_depth"
+        layers.append((levels if len(levels) > 1 else levels[0], state, "image"))
+    return layers

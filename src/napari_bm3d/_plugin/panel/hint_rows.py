@@ -1,0 +1,68 @@
+"""Hints as rows of buttons, which can show what they lead to."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui import widgets
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtGui import QIcon, QImage, QPixmap
+from qtpy.QtWidgets import QHBoxLayout, QToolButton
+
+from ..._findings import Setting
+from .layout import row, wrapped_label
+from .noise_summary import Hint
+
+_SIDE = 120
+
+
+def _icons(pictures: tuple[Any, ...]) -> list[QIcon]:
+    """All have one contrast."""
+    low, high = np.quantile(pictures, [0.002, 0.998])
+    icons = []
+    for each in pictures:
+        shown = (255 * ((each - low) / (high - low or 1)).clip(0, 1)).astype(np.uint8)
+        colours = np.ascontiguousarray(np.broadcast_to(np.atleast_3d(shown), (*shown.shape[:2], 3)))
+        height, width = shown.shape[:2]
+        image = QImage(colours.tobytes(), width, height, 3 * width, QImage.Format.Format_RGB888)
+        icons.append(
+            QIcon(QPixmap.fromImage(image.scaled(_SIDE, _SIDE, Qt.AspectRatioMode.KeepAspectRatio)))
+        )
+    return icons
+
+
+class HintRows(widgets.Container[Any]):
+    def __init__(self, apply: Callable[..., None]) -> None:
+        """`apply` gets the `Setting` of the button that is pressed."""
+        super().__init__(labels=False)
+        self.margins, self._apply = (0, 0, 0, 0), apply
+        #: Qt's, by their text.
+        self.buttons: dict[str, Any] = {}
+
+    def _button(self, text: str, setting: Setting) -> Any:
+        button = self.buttons[text] = QToolButton()
+        button.setText(text)
+        button.clicked.connect(partial(self._apply, setting))
+        return button
+
+    def show_hints(self, hints: list[Hint]) -> None:
+        self.clear()
+        self.buttons = {}
+        for hint in hints:
+            label = wrapped_label()
+            label.value = hint.text
+            buttons = [self._button(*each) for each in hint.buttons.items()]
+            line = row() if hint.pictures else row(label)
+            layout: QHBoxLayout = line.native.layout()
+            for button, icon in zip(
+                buttons, _icons(hint.pictures) if hint.pictures else (), strict=False
+            ):
+                button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
+                button.setIcon(icon)
+                button.setIconSize(QSize(_SIDE, _SIDE))
+            for button in buttons:
+                layout.addWidget(button)
+            layout.setStretch(0, int(not hint.pictures))
+            self.extend([label, line] if hint.pictures else [line])
+        self.visible = bool(hints)

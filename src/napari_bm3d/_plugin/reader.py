@@ -1,0 +1,61 @@
+"""napari's reader for the files of microscopes, and the same for the widgets' own button."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import napari
+from napari.utils.notifications import show_error, show_info, show_warning
+
+from .._batch import explained
+from .opening import OpenFile, dataset_path, open_file_of
+from .vocabulary import CONTROLS
+
+CHOOSER = "Images in File"
+
+
+def _offer_the_others(viewer: Any, file: OpenFile) -> None:
+    """The list is no modal dialog, which would stop a script."""
+    from .running import soon  # which needs Qt
+
+    def dock() -> None:
+        if any(open_file_of(layer) is file for layer in viewer.layers):
+            dock, chooser = viewer.window.add_plugin_dock_widget("napari-bm3d", CHOOSER)
+            chooser.show_file(file)
+            dock.show()
+
+    show_info(f"{file.path.name} holds {len(file.pictures)} images. The first one is open.")
+    soon(dock)
+
+
+def layers_from(path: Path, viewer: Any) -> list[Any]:
+    """Return those of the first image. Without a window to choose in, the others come hidden."""
+    try:
+        file = OpenFile(path)
+        layers = file.layers(0)
+        for image in () if hasattr(viewer, "window") else range(1, len(file.pictures)):
+            layers += [
+                (d, state | {"visible": False}, kind) for d, state, kind in file.layers(image)
+            ]
+    except Exception as error:  # a decoder can raise anything on a damaged file
+        raise ValueError(f"Could not open {path.name}: {explained(error, CONTROLS)}") from error
+    if file.doubts:
+        show_warning(f"{path.name}: {'; '.join(file.doubts)}.")
+    if len(file.pictures) > 1 and hasattr(viewer, "window"):
+        _offer_the_others(viewer, file)
+    return layers
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[Any]] | None:
+    """Files to be stacked, and a folder of several datasets, are left to other readers."""
+    if not isinstance(path, str) or "://" in path or (own := dataset_path(Path(path))) is None:
+        return None
+
+    def read(_path: str) -> list[Any]:
+        try:
+            return layers_from(own, napari.current_viewer())
+        except ValueError as error:  # napari's own message would hide the cause
+            show_error(str(error))
+            raise
+
+    return read

@@ -1,0 +1,47 @@
+"""Compile while the user is still looking around, and tell when the compiler is at work."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba.core import event
+from qtpy.QtCore import QObject, Signal
+
+from ... import denoise_bm3d
+from .background_task import Task
+
+
+class _Compiler(QObject):  # type: ignore[misc]
+    #: How many kernels it has begun in this process, and whether it is at work now.
+    changed = Signal(int, bool)
+
+
+class _Listener(event.Listener):  # type: ignore[misc]
+    """Numba compiles one kernel at a time, and within it those that it calls."""
+
+    def __init__(self, compiler: _Compiler) -> None:
+        self._compiler, self._begun, self._depth = compiler, 0, 0
+
+    def on_start(self, event: Any) -> None:
+        self._note(event, 1)
+
+    def on_end(self, event: Any) -> None:
+        self._note(event, -1)
+
+    def _note(self, event: Any, change: int) -> None:
+        if (event.data["dispatcher"].py_func.__module__ or "").startswith("napari_bm3d"):
+            self._depth, self._begun = self._depth + change, self._begun + (change > 0)
+            self._compiler.changed.emit(self._begun, self._depth > 0)
+
+
+@cache
+def compiler() -> _Compiler:
+    event.register("numba:compile", _Listener(made := _Compiler()))
+    return made
+
+
+@cache
+def compile_ahead() -> None:
+    """Denoise a small frame of counts in the background, which needs what most previews do."""
+    counts = np.random.default_rng(0).poisson(np.broadcast_to(np.linspace(10, 90, 96), (96, 96)))
+    Task(lambda report: denoise_bm3d(counts, workers=1, progress=report)).start()
