@@ -223,3 +223,17 @@ def copy_as_if_huge(source, target):
     with ExitStack() as stack:
         dataset = Plan([source], target).tasks[0].source.open(stack)
         write_dataset(dataset, Path(target), Content(fill, limits=Limits(0, 0, 32)), overwrite=True)
+
+
+def write_dv(path, data):
+    """Write (channel, z, y, x) as DeltaVision does, in voxels of 0.5 x 0.125 x 0.125."""
+    import mrc
+
+    header = {"d": (0.125, 0.125, 0.5), "wave": (460, 520, 0, 0, 0)}
+    mrc.save(data, str(path), zAxisOrder="wz", metadata=header)
+    # Real files describe each plane in 8 integers and 32 floats, after the header.
+    each = np.zeros((*data.shape[:2], 40), "<f4")
+    each[..., 19] = [[460], [520]]
+    file = bytearray(Path(path).read_bytes())
+    file[92:96], file[128:132] = struct.pack("<i", each.nbytes), struct.pack("<2h", 8, 32)
+    Path(path).write_bytes(file[:1024] + each.tobytes() + file[1024:])

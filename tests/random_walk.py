@@ -8,10 +8,13 @@ import sys
 import threading
 import traceback
 import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import dask.array as da
 import napari
 import numpy as np
+import tifffile
 from driving import channels
 from napari.layers import Image
 from napari.layers._layer_actions import _duplicate_layer
@@ -22,11 +25,19 @@ IMAGE = channels(2, (4,), 64)[0].astype(np.float32)
 MOST_LAYERS = 10
 # What a user is rightly told.
 EXPECTED = "is on screen", "too small", "The noise is given", "are outside", "values but"
+EXPECTED += ("The optics are not all known",)
+OPTICS = {"microscope": "widefield", "na": "1.2", "immersion": "water", "wavelength": "520nm"}
+OPTICS |= {"voxel_size": "0.1,0.1"}
 
 
 class User:
-    def __init__(self, viewer, seed):
-        self.viewer, self.random = viewer, random.Random(seed)
+    def __init__(self, viewer, seed, folder):
+        self.viewer, self.random, self.folder = viewer, random.Random(seed), folder
+        (folder / "raw").mkdir()
+        with tifffile.TiffWriter(folder / "raw/two.ome.tif") as file:
+            sizes = {"PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "PhysicalSizeZ": 0.3}
+            for image in (IMAGE, IMAGE[::-1]):
+                file.write(image, photometric="minisblack", metadata={"axes": "ZCYX"} | sizes)
         self.widget = None
         self.open_image()
         self.open_widget()
@@ -39,7 +50,7 @@ class User:
         return self.random.choice(own) if own else Image(IMAGE.copy())
 
     def _choose(self, control):
-        if control.choices:
+        if control is not None and control.choices:
             control.value = self.random.choice(control.choices)
 
     def open_image(self):
@@ -55,9 +66,31 @@ class User:
         )
         self.viewer.add_image(data, **keywords)
 
+    def open_file(self):
+        self.viewer.open(self.folder / "raw/two.ome.tif", plugin="napari-bm3d")
+
+    def choose_image(self):
+        chooser = self.viewer.window.add_plugin_dock_widget("napari-bm3d", "Images in File")[1]
+        chooser.images.setCurrentRow(self.random.randrange(2))
+        self.random.choice([chooser.add, chooser.switch]).click()
+
     def open_widget(self):
-        self.widget = self.viewer.window.add_plugin_dock_widget("napari-bm3d", "Denoise")[1]
+        name = self.random.choice(["Denoise", "Deconvolve"])
+        self.widget = self.viewer.window.add_plugin_dock_widget("napari-bm3d", name)[1]
         self.widget.native.parent().show()
+        for field, value in OPTICS.items() if name == "Deconvolve" else ():
+            getattr(self.widget.controls, field).value = value
+
+    def run_folder(self):
+        folder = self.widget.controls.folder
+        folder.source.value = self.folder / "raw"
+        folder.target.value = self.folder / str(self.random.randrange(9))
+        folder.start.native.click()
+
+    def drag_divider(self):
+        self.widget.controls.show.value = "side by side"
+        QTest.qWait(40)
+        self.widget.state["divider"] = self.random.random()
 
     def close_and_open_widget(self):
         self.viewer.window.remove_dock_widget(self.widget.native)
@@ -76,19 +109,20 @@ class User:
 
     def tick(self):
         name = self.random.choice(["preview"] * 4 + ["neighbours", "together", "removed"])
-        control = getattr(self.widget.controls, name)
-        control.value = not control.value
+        if (control := getattr(self.widget.controls, name, None)) is not None:
+            control.value = not control.value
 
     def choose(self):
         names = "layer", "layer", "show", "show", "scope", "channel_axis", "along"
-        self._choose(getattr(self.widget.controls, self.random.choice(names)))
+        self._choose(getattr(self.widget.controls, self.random.choice(names), None))
 
     def adjust(self):
         self.widget.controls.preview.value = True
-        self.widget.controls.strength.value = self.random.uniform(0.5, 2)
+        slider = "strength" if "strength" in self.widget.state.parameters else "sharpness"
+        getattr(self.widget.controls, slider).value = self.random.uniform(0.5, 2)
 
     def denoise(self):
-        self.widget.controls.denoise.native.click()
+        self.widget.controls.run.native.click()
 
     def cancel(self):
         self.denoise()
@@ -167,11 +201,14 @@ def walk(viewer, seed, steps):
     sys.excepthook = lambda *error: faults.append("".join(traceback.format_exception(*error)))
     notification_manager.dispatch = note
     try:
-        with warnings.catch_warnings(action="ignore"):  # napari's, of mixed axes
-            user = User(viewer, seed)
+        with (
+            warnings.catch_warnings(action="ignore"),
+            TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+        ):
+            user = User(viewer, seed, Path(folder))  # napari warns of its mixed axes
             for _ in range(steps):
                 user.step()
-            viewer.window.remove_dock_widget(user.widget.native)
+            viewer.window.remove_dock_widget("all")
             while any(each.name.startswith("napari-bm3d") for each in threading.enumerate()):
                 QTest.qWait(50)
             QTest.qWait(500)

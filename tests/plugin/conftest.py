@@ -24,15 +24,19 @@ def window(request):
     return viewer
 
 
-@pytest.fixture(params=["model", "window"])
-def viewer(request, qtbot):
+@pytest.fixture
+def model(qtbot):
+    """A viewer without a window."""
     from napari.components import ViewerModel
     from npe2 import PluginManager
 
-    if request.param == "window":
-        return request.getfixturevalue("window")
-    PluginManager.instance().discover()  # napari's own readers
+    PluginManager.instance().discover()  # the readers
     return ViewerModel()
+
+
+@pytest.fixture(params=["model", "window"])
+def viewer(request):
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture

@@ -124,8 +124,8 @@ def faulty(kind):
     [
         (faulty("hot"), "Replace", {"hot_pixels": True}),
         (faulty("striped"), "Remove", {"stripes": "rows"}),
-        (ambiguous_grain(), "Texture", {"assume": "white"}),
-        (ambiguous_grain(), "Noise", {"assume": "correlated"}),
+        (ambiguous_grain(), "Keep the grain", {"assume": "white"}),
+        (ambiguous_grain(), "Remove the grain", {"assume": "correlated"}),
     ],
 )
 @pytest.mark.usefixtures("notices")
@@ -133,9 +133,10 @@ def test_a_hint_has_a_button_that_acts_on_it(viewer, qtbot, image, button, argum
     viewer.add_image(image)
     user = Driver(viewer, qtbot)
     user.rest()
-    user.controls.hint_buttons[button].native.click()
+    user.wait(lambda: button in user.controls.hints.buttons)
+    user.controls.hints.buttons[button].click()
     user.rest()
-    assert button not in user.controls.hint_buttons
+    assert button not in user.controls.hints.buttons
     assert_array_equal(user.denoise().data, denoise_bm3d(image, estimate_noise(image, **argument)))
 
 
@@ -143,7 +144,7 @@ def test_an_image_without_noise_is_said_to_be_so(viewer, qtbot, notices):
     viewer.add_image(np.indices((64, 64)).sum(0).astype(float))
     user = Driver(viewer, qtbot)
     user.rest()
-    assert "Look harder" in user.controls.hint_buttons
+    assert "Look harder" in user.controls.hints.buttons
     assert any("no noise" in each and "estimate_noise" not in each for each in notices)
 
 
@@ -155,6 +156,8 @@ def test_the_plot_follows_the_camera(viewer, qtbot):
     user.rest()
     (line,) = user.controls.plot.lines
     assert_allclose(line.variances[10:], 4 * (line.signals[10:] - 100), rtol=0.15)
+    assert len(line.measured.signals) > 6
+    assert_allclose(line.measured.variances, 4 * (line.measured.signals - 100), rtol=0.25)
     assert not user.controls.plot.grab().isNull()
 
 

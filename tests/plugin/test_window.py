@@ -20,7 +20,7 @@ def test_the_story(window, qtbot):
     stack = window.layers[0]
     user = Driver(window, qtbot)
     user.preview()
-    assert "grows with the signal" in user.controls.estimate.value
+    assert "Photon noise, about" in user.controls.estimate.value
     assert window.layers.selection.active is stack
 
     user.controls.strength.value = 1.3

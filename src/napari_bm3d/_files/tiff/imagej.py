@@ -47,7 +47,7 @@ def mend_header(picture: Picture, file: Any, notes: list[str]) -> None:
     count = math.prod(picture.data.shape) // details.page_size
     notes.append(
         f"its ImageJ header lists {math.prod(claims.values())} planes, but the file is whole with "
-        f"{len(file.pages)}, which are written"
+        f"{len(file.pages)}"
     )
     details.kind, details.page_tags = "imagej", None
     details.description = _without(details.description, "images|hyperstack|" + "|".join(_STACK))

@@ -148,25 +148,29 @@ class LayerPixels:
         request = self.request(Settings())
         return levels_in(Sample.of(self._arranged(self.levels[0]), request.channel_axis), noise)
 
-    def both_outcomes(self, settings: Settings, report: Report) -> tuple[int, list[Any]]:
-        """Denoise a small part with the grain kept, and removed.
+    def unsure_channel(self, settings: Settings) -> int:
+        """Return the first on the channels' slider that is in doubt by itself."""
+        whole, request = self._arranged(self.levels[0]), self.request(settings)
+        axis, alone = request.channel_axis, replace(request, channel_axis=None)
+        if self.rgb or axis is None:
+            return 0
+        with collected_findings():
+            each = (whole[(slice(None),) * axis + (c,)] for c in range(whole.shape[axis]))
+            return next((c for c, own in enumerate(each) if alone.estimate(own).noise.unsure), 0)
 
-        Return the channel in which they differ most, and its two pictures.
-        """
-        data, slider = self.levels[0], self.channel_slider
-        bounds = [(n // 2, n // 2 + 1) for n in data.shape[: len(self.order) - self.rgb]]
-        for axis in (*self.axes, *([] if slider is None else [slider])):
-            bounds[axis] = 0, data.shape[axis]
-        region = Region(0, tuple(bounds)).middle(self.axes, _COMPARED_SIDE)
-        pictures = []
+    def both_outcomes(self, channel: int, settings: Settings, report: Report) -> list[Any]:
+        """Denoise a small part with its grain kept, and removed. Each comes with what it lost."""
+        shape = self.levels[0].shape[: len(self.order) - self.rgb]
+        places = [channel if i == self.channel_slider else n // 2 for i, n in enumerate(shape)]
+        bounds = ((0, shape[i]) if i in self.axes else (at, at + 1) for i, at in enumerate(places))
+        region, pictures = Region(0, tuple(bounds)).middle(self.axes, _COMPARED_SIDE), []
         for grain in SETTLE_GRAIN:
             own = Settings(assume=grain.value, strength=settings.strength, **settings.faults)
-            denoised = self.denoise_region(region, own, report, is_preview=True).denoised
-            arranged = np.ma.filled(self._arranged(denoised).astype(float), np.nan)
-            pictures.append(np.nan_to_num(arranged.reshape(-1, *arranged.shape[-2 - self.rgb :])))
-        kept, removed = (each.reshape(len(each), -1) for each in pictures)
-        channel = int(np.argmax((kept - removed).std(axis=1) / (kept.std(axis=1) + 1e-300)))
-        return channel, [each[channel] for each in pictures]
+            outcome = self.denoise_region(region, own, report, is_preview=True)
+            pair = [self._arranged(each) for each in (outcome.denoised, outcome.removed())]
+            planes = np.array(pair, float).reshape(2, *pair[0].shape[-2 - self.rgb :])
+            pictures.append(np.nan_to_num(planes, posinf=0, neginf=0))
+        return pictures
 
     def _measured_noise(self, settings: Settings, level: int) -> Found:
         try:

@@ -14,20 +14,23 @@ from ..._findings import Setting
 from .layout import row, wrapped_label
 from .noise_summary import Hint
 
-_SIDE = 120
+_SIZE = QSize(128, 194)
 
 
 def _icons(pictures: tuple[Any, ...]) -> list[QIcon]:
-    """All have one contrast."""
-    low, high = np.quantile(pictures, [0.002, 0.998])
+    """Show each result over half of what it has lost. The outcomes share their contrasts."""
+    results, losses = np.swapaxes(pictures, 0, 1)
+    low, high = np.quantile(results, [0.002, 0.998])
+    results = (results - low) / (high - low or 1)
+    losses = 0.5 + losses[:, : losses.shape[1] // 2] / (6 * losses.std() or 1)
     icons = []
-    for each in pictures:
-        shown = (255 * ((each - low) / (high - low or 1)).clip(0, 1)).astype(np.uint8)
+    for each in np.concatenate([results, 0 * results[:, :1], losses], axis=1):
+        shown = (255 * each.clip(0, 1)).astype(np.uint8)
         colours = np.ascontiguousarray(np.broadcast_to(np.atleast_3d(shown), (*shown.shape[:2], 3)))
         height, width = shown.shape[:2]
         image = QImage(colours.tobytes(), width, height, 3 * width, QImage.Format.Format_RGB888)
         icons.append(
-            QIcon(QPixmap.fromImage(image.scaled(_SIDE, _SIDE, Qt.AspectRatioMode.KeepAspectRatio)))
+            QIcon(QPixmap.fromImage(image.scaled(_SIZE, Qt.AspectRatioMode.KeepAspectRatio)))
         )
     return icons
 
@@ -60,7 +63,7 @@ class HintRows(widgets.Container[Any]):
             ):
                 button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
                 button.setIcon(icon)
-                button.setIconSize(QSize(_SIDE, _SIDE))
+                button.setIconSize(_SIZE)
             for button in buttons:
                 layout.addWidget(button)
             layout.setStretch(0, int(not hint.pictures))

@@ -105,6 +105,11 @@ class NoiseReport(QObject):  # type: ignore[misc]
         )
         if settings.camera or settings.model:
             lines.insert(0, f"From {file.name if file else 'the data sheet'}:")
+        elif unsure := [each.labels for each in measured if each.model.unsure]:
+            names = ", ".join(labels[0] for labels in unsure if len(measured) > 1)
+            lines.append(
+                f"The estimate is unsure of {names}." if names else "The estimate is unsure."
+            )
         if len(targets) == 1 and guess and guess.reason and guess.axis is not None:
             axes = self._state.axes().named
             name = axes[guess.axis][0] if guess.axis < len(axes) else "one axis"
@@ -142,7 +147,8 @@ class NoiseReport(QObject):  # type: ignore[misc]
         each, (_, pixels, settings) = unsure[0]
 
         def compare(report: Report) -> Hint:
-            channel, pictures = pixels.both_outcomes(settings, report)
+            channel = pixels.unsure_channel(settings)
+            pictures = pixels.both_outcomes(channel, settings, report)
             return grain_hint("" if pixels.rgb else each.labels[channel], pictures)
 
         self._task = Task(compare, self)

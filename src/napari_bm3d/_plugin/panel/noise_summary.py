@@ -17,7 +17,7 @@ class Hint(NamedTuple):
     text: str
     #: What each button sets.
     buttons: dict[str, Setting]
-    #: What comes of each.
+    #: For each, the result and what it has lost.
     pictures: tuple[Any, ...] = ()
 
 
@@ -62,7 +62,10 @@ def noise_lines(model: NoiseModel, labels: list[str], levels: list[Levels]) -> l
 
 def grain_hint(label: str, pictures: list[Any]) -> Hint:
     which = f"In {label}, the" if label else "The"
-    text = f"{which} fine grain could be noise, or part of your sample. Which picture is right?"
+    text = (
+        f"{which} fine grain could be noise, or part of your sample. Here are both results, with "
+        "what each removes below it. Keep the grain if you see your sample in what is removed."
+    )
     return Hint(text, _GRAIN, tuple(pictures))
 
 

@@ -140,7 +140,7 @@ class Run:
         slider = pixels.channel_slider
         remember_channel_axis(new, slider)
         if origin := pixels.meaning.origin:
-            new.metadata |= origin._replace(shape=tuple(new.data.shape)).as_metadata()
+            new.metadata.update(origin._replace(shape=tuple(new.data.shape)).as_metadata())
         described = layer.name, channel_name(layer), pixels.meaning, slider
         how = made.call.noise, settings.operation.verb, made.gain
         results.add(

@@ -1,0 +1,102 @@
+"""A folder from the widget."""
+
+import numpy as np
+import pytest
+import tifffile
+from driving import DeconvolveDriver, Driver, channels
+from numpy.testing import assert_array_equal
+
+from napari_bm3d import deconvolve, denoise_bm3d, denoise_stack, estimate_noise, model_psf
+
+TZYX = (channels(1, (4, 2), 64)[0][:, :, 0] + 300).astype(np.uint16)
+
+pytestmark = pytest.mark.usefixtures("notices")
+
+
+def write(path, data, axes, size=0.1):
+    path.parent.mkdir(exist_ok=True, parents=True)
+    known = {"axes": axes, "PhysicalSizeX": size, "PhysicalSizeY": size}
+    tifffile.imwrite(path, data, photometric="minisblack", metadata=known)
+    return path
+
+
+def run(user, source):
+    folder = user.controls.folder
+    folder.source.value = source
+    folder.start.native.click()
+    user.wait(lambda: not user.controls.cancel.visible)
+    return folder.log.toPlainText()
+
+
+def test_it_has_the_settings_on_screen_lists_failures_and_resumes(model, qtbot, tmp_path):
+    raw, out = tmp_path / "raw", tmp_path / "raw denoised"
+    model.open(write(raw / "a.ome.tif", TZYX[0, 0], "YX"), plugin="napari-bm3d")
+    write(raw / "day 2/b.ome.tif", TZYX[1, 0], "YX", size=0.2)
+    (raw / "c.tif").write_bytes(b"II*\0 cut off")
+    user = Driver(model, qtbot)
+    user.controls.strength.value, user.controls.conserve.value = 1.2, "1.6"
+    log = run(user, raw)
+    assert "Failed: c.tif: it is truncated" in log
+    assert log.endswith("2 written, 1 failed.")
+    for name, image, width in (("a", TZYX[0, 0], 16), ("day 2/b", TZYX[1, 0], 8)):
+        expected = denoise_bm3d(image, estimate_noise(image).scaled(1.2), conserve=width)
+        assert_array_equal(tifffile.imread(out / f"{name}.ome.tif"), expected)
+    tifffile.imwrite(raw / "c.tif", TZYX[2, 0])
+    assert "no pixel size" in run(user, raw)
+    write(raw / "c.ome.tif", TZYX[2, 0], "YX")
+    assert run(user, raw).endswith("1 written, 2 already there, 1 failed.")
+    user.controls.strength.value = 1
+    assert "other settings (strength)" in run(user, raw)
+
+
+def test_the_stacks_axis_goes_by_its_name(model, qtbot, tmp_path):
+    model.open(write(tmp_path / "raw/a.ome.tif", TZYX, "TZYX"), plugin="napari-bm3d")
+    write(tmp_path / "raw/b.ome.tif", TZYX[:, 0], "TYX")
+    write(tmp_path / "raw/snapshot.ome.tif", TZYX[0, 0], "YX")
+    user = Driver(model, qtbot)
+    user.controls.preview.value = False
+    user.controls.neighbours.value, user.controls.along.value = True, 0
+    assert "snapshot.ome.tif: it has no axis t" in run(user, tmp_path / "raw")
+    for name, image in (("a", TZYX), ("b", TZYX[:, 0])):
+        found = tifffile.imread(tmp_path / f"raw denoised/{name}.ome.tif")
+        assert_array_equal(found, denoise_stack(image, axis=0))
+
+
+def test_files_that_name_no_channels_have_those_of_the_layer(model, qtbot, tmp_path):
+    (tmp_path / "raw").mkdir()
+    np.save(tmp_path / "raw/a.npy", image := channels(2, (3,), 64)[0])
+    model.add_image(image, axis_labels=list("zcyx"))
+    user = Driver(model, qtbot)
+    user.rest()
+    run(user, tmp_path / "raw")
+    assert_array_equal(
+        np.load(tmp_path / "raw denoised/a.npy"), denoise_bm3d(image, channel_axis=1)
+    )
+
+
+def test_cancelling_keeps_what_is_whole(viewer, qtbot, tmp_path):
+    write(tmp_path / "raw/a.ome.tif", TZYX[0, 0], "YX")
+    write(tmp_path / "raw/b.ome.tif", np.tile(TZYX[0], (200, 4, 4)), "TYX")
+    user = Driver(viewer, qtbot)
+    folder, out = user.controls.folder, tmp_path / "raw denoised"
+    folder.source.value = tmp_path / "raw"
+    folder.start.native.click()
+    user.wait(lambda: (out / "a.ome.tif").exists() and "%" in user.controls.status.value)
+    user.click(user.controls.cancel)
+    user.wait(lambda: not user.controls.cancel.visible)
+    assert "1 written, 1 still to do" in folder.log.toPlainText()
+    assert sorted(each.name for each in out.iterdir()) == ["a.ome.tif", "napari-bm3d settings.json"]
+
+
+def test_deconvolving_and_a_target_among_the_raw_files(model, qtbot, tmp_path, notices):
+    write(tmp_path / "raw/a.ome.tif", TZYX[0, 0], "YX")
+    user = DeconvolveDriver(model, qtbot)
+    controls = user.controls
+    controls.microscope.value, controls.na.value = "widefield", "1.2"
+    controls.immersion.value, controls.wavelength.value = "water", "520nm"
+    run(user, tmp_path / "raw")
+    expected = deconvolve(TZYX[0, 0], model_psf((0.1, 0.1), na=1.2, wavelength=0.52))
+    assert_array_equal(tifffile.imread(tmp_path / "raw deconvolved/a.ome.tif"), expected)
+    controls.folder.target.value = tmp_path / "raw"
+    run(user, tmp_path / "raw")
+    assert "among the raw images" in notices[-1]

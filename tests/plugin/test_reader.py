@@ -1,0 +1,164 @@
+"""From a microscope's file to layers, and back to a file."""
+
+import gc
+
+import dask.array as da
+import numpy as np
+import ome_types
+import pytest
+import tifffile
+from datasets import planes, write_czi, write_dv
+from driving import DeconvolveDriver, Driver, channels
+from napari.settings import get_settings
+from numpy.testing import assert_allclose, assert_array_equal
+from qtpy.QtWidgets import QFileDialog
+
+from napari_bm3d import denoise_bm3d
+from napari_bm3d._plugin.opening import open_file_of
+from napari_bm3d._plugin.reader import get_reader
+
+ZCYX = (channels(2, (3,), 64)[0] + 300).astype(np.uint16)
+CZI = """<ImageDocument><Metadata><Information><Image><Dimensions><Channels>
+<Channel Name="DAPI"><Color>#FF0033FF</Color></Channel>
+<Channel Name="GFP"><Color>#FF0033FF</Color></Channel></Channels></Dimensions></Image></Information>
+<Scaling><Items><Distance Id="X"><Value>2e-7</Value></Distance>
+<Distance Id="Y"><Value>2e-7</Value></Distance><Distance Id="Z"><Value>5e-7</Value></Distance>
+</Items></Scaling></Metadata></ImageDocument>"""
+
+pytestmark = pytest.mark.usefixtures("notices")
+
+
+def opened(viewer, path):
+    return viewer.open(path, plugin="napari-bm3d")
+
+
+def two_positions(path):
+    """They have one shape and the same colours, but other pixels, places and optics."""
+    with tifffile.TiffWriter(path) as file:
+        for i, data in enumerate((ZCYX, ZCYX[..., ::-1])):
+            known = {"axes": "ZCYX", "Name": f"well {i}", "Plane": {"PositionX": [7.0 + i] * 6}}
+            known |= {f"PhysicalSize{each}": 0.1 for each in "XYZ"}
+            known["Channel"] = {"Name": ["a", "b"], "EmissionWavelength": [450.0 + i, 610.0 + i]}
+            file.write(data, photometric="minisblack", metadata=known)
+    return path
+
+
+def test_a_czi_stack_is_opened_denoised_saved_and_opened_again(viewer, qtbot, save, tmp_path):
+    blocks = [({"Z": z, "C": c}, ZCYX[z, c], 0) for z, c in np.ndindex(3, 2)]
+    write_czi(tmp_path / "cells.czi", blocks, CZI)
+    raw = viewer.open(tmp_path / "cells.czi", plugin=None)  # as when it is dropped
+    assert [each.name for each in raw] == ["DAPI (cells)", "GFP (cells)"]
+    assert all(isinstance(each.data, da.Array) for each in raw)
+    user = Driver(viewer, qtbot)
+    result = user.denoise()
+    assert (type(result.data), result.metadata["napari_bm3d"]["method"]) == (np.ndarray, "bm3d")
+    user.rest()
+    assert user.controls.estimate.value.startswith("DAPI: ")
+    for c, each in enumerate(opened(viewer, save(user, "clean.ome.tif"))):
+        assert_array_equal(each.data, denoise_bm3d(ZCYX[:, c]))
+        assert each.name == raw[c].name.replace("cells", "clean")
+        assert_allclose(each.scale, (0.5, 0.2, 0.2))
+        assert_allclose(each.colormap.colors[-1, :3], (0, 0.2, 1))
+        assert (each.axis_labels, {*map(str, each.units)}) == (("Z", "Y", "X"), {"micrometer"})
+
+
+def test_each_layer_remembers_which_image_it_is(model, qtbot, save, tmp_path):
+    layers = opened(model, two_positions(tmp_path / "a.ome.tif"))
+    assert [each.visible for each in layers] == [True, True, False, False]
+    user = Driver(model, qtbot)
+    for layer in (layers[3], layers[0]):
+        user.controls.layer.value = layer
+        user.denoise()
+    user.controls.layer.value = model.layers[f"{layers[2].name} denoised"]
+    path = save(user, "out.ome.tif")
+    for c, saved in enumerate(tifffile.imread(path)):
+        assert_array_equal(saved, denoise_bm3d(ZCYX[:, c, :, ::-1]))
+    (image,) = ome_types.from_tiff(path).images
+    assert (image.name, image.pixels.planes[0].position_x) == ("well 1", 8)
+    layers[3].name = "renamed"
+    user = DeconvolveDriver(model, qtbot)
+    user.controls.layer.value = layers[3]
+    user.wait(lambda: "451nm,611nm" in user.controls.wavelength.native.placeholderText())
+
+
+def test_a_window_lists_the_other_images(window, qtbot, tmp_path, notices):
+    assert len(opened(window, two_positions(tmp_path / "a.ome.tif"))) == 2
+    assert "holds 2 images" in notices[-1]
+    qtbot.waitUntil(lambda: bool(window.window.dock_widgets))
+    (chooser,) = window.window.dock_widgets.values()
+    assert chooser.images.item(1).text() == "well 1: 64 x 64, 3 slices, 2 channels"
+    user = Driver(window, qtbot)
+    user.controls.preview.value = False
+    chooser.images.setCurrentRow(1)
+    chooser.switch.click()
+    assert [each.name for each in window.layers] == ["a (well 1, a)", "b (well 1, a)"]
+    assert_array_equal(user.controls.layer.value.data, ZCYX[:, 0, :, ::-1])
+    chooser.images.setCurrentRow(0)
+    chooser.add.click()
+    assert len(window.layers) == 4
+
+
+def test_no_file_is_taken_from_naparis_own_reader(model, tmp_path):
+    for name in "ab":
+        tifffile.imwrite(tmp_path / f"{name}.tif", ZCYX[0, 0])
+    assert model.open(tmp_path / "a.tif")[0].source.reader_plugin == "napari"
+    with pytest.raises(RuntimeError, match="Select plugin"):  # in a window, napari asks
+        model.open(tmp_path / "a.tif", plugin=None)
+    np.save(tmp_path / "c.npy", ZCYX[0, 0])
+    assert model.open(tmp_path / "c.npy", plugin=None)[0].source.reader_plugin == "napari"
+    assert get_reader(str(tmp_path)) is get_reader([str(tmp_path / "a.tif")] * 2) is None
+    assert not get_settings().plugins.extension2reader
+
+
+def test_the_button_opens_what_bioio_reads(model, qtbot, tmp_path, monkeypatch):
+    write_dv(tmp_path / "a.dv", data := planes(1, 2, 3))
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(tmp_path / "a.dv"), ""))
+    user = Driver(model, qtbot)
+    user.controls.preview.value = False
+    user.controls.open.native.click()
+    assert_array_equal([each.data for each in model.layers], data)
+    assert_allclose(model.layers[0].scale, (0.5, 0.125, 0.125))
+
+
+@pytest.mark.parametrize(("name", "advice"), [("a.oib", "bioio-bioformats"), ("a.czi", "damaged")])
+def test_the_cause_of_a_refusal_is_shown(model, tmp_path, notices, name, advice):
+    (tmp_path / name).write_bytes(b"?" * 999)
+    with pytest.raises(ValueError, match=advice):
+        opened(model, tmp_path / name)
+    assert advice in notices[-1]
+
+
+def test_missing_planes_are_told_and_what_concerns_an_output_is_not(model, tmp_path, notices):
+    blocks = [({"Z": z, "C": c}, ZCYX[z, c], 0) for z, c in np.ndindex(3, 2)]
+    write_czi(tmp_path / "a.czi", blocks[:-1], CZI)
+    tifffile.imwrite(tmp_path / "b.tif", ZCYX[0, 0], extratags=[(65001, "s", 0, "private")])
+    opened(model, tmp_path / "a.czi")
+    model.layers.clear()
+    opened(model, tmp_path / "b.tif")
+    assert notices == ["a.czi: 1 planes are missing, and are left black."]
+
+
+@pytest.mark.parametrize("name", ["stored.ome.tif", "plain.tif"])
+def test_a_large_plane_gets_a_pyramid(model, tmp_path, name):
+    data = np.random.default_rng(0).integers(0, 255, (64, 9000), np.uint8)
+    half, is_stored = (data[::2, ::2], "ome" in name)
+    with tifffile.TiffWriter(tmp_path / name) as file:
+        file.write(data, tile=(64, 256), subifds=int(is_stored))
+        if is_stored:
+            file.write(half := 255 - half, tile=(32, 256), subfiletype=1)
+    (layer,) = opened(model, tmp_path / name)
+    for level, expected in zip(layer.data, (data, half, half[::2, ::2]), strict=True):
+        assert_array_equal(level, expected)
+
+
+def test_colours_stay_one_layer_and_the_file_closes_with_it(model, tmp_path):
+    colours = np.moveaxis(channels(3)[0], 0, -1).astype(np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", colours, compression="zlib")
+    ((data, keywords, _),) = get_reader(str(tmp_path / "a.tif"))(None)
+    assert_array_equal(data, colours)
+    assert keywords["rgb"]
+    layer = model.add_image(colours, **keywords)
+    assert open_file_of(layer) is not None
+    del data
+    gc.collect()
+    assert open_file_of(layer) is None
