@@ -26,6 +26,12 @@ from .pages import open_alone, refusing_damage
 from .scan_image import describe_scan_image, scan_image_pictures, settings_of
 from .tags import picture_of
 
+#: The kinds of file whose headers say how their pages belong together.
+_WITH_SERIES = (
+    *("shaped", "imagej", "lsm", "stk", "fluoview", "sis", "svs", "scn", "qpi", "ndpi", "bif"),
+    *("avs", "eer", "philips", "nih", "mdgel"),
+)
+
 
 def _own_pages(file: Any, series: Any) -> list[Any]:
     """tifffile mends the pages of LSM, which must therefore not be read again."""
@@ -107,6 +113,8 @@ def _pictures(file: Any, notes: list[str]) -> list[Picture]:
         return [part for picture in pictures for part in calibrated(picture, file)]
     if not (file.is_shaped or file.is_imagej) and settings_of(file.pages.first):
         return scan_image_pictures(images(), notes)
+    if not any(getattr(file, f"is_{kind}", False) for kind in _WITH_SERIES):
+        return loose_pictures(images(), notes)  # tifffile would compare each page with every other
     check_hyperstack(file)
     if all(map(_has_no_structure, file.series)):
         return loose_pictures(images(), notes)
