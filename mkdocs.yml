@@ -1,24 +1,38 @@
 site_name: napari-bm3d
 theme: readthedocs
 exclude_docs: "*.py"
+validation: { anchors: warn }
 nav:
   - index.md
-  - napari.md
-  - command-line.md
-  - measuring.md
-  - noise.md
-  - stacks.md
-  - deconvolution.md
-  - dim-light.md
-  - detector-faults.md
-  - camera.md
-  - methods.md
-  - large-data.md
-  - switching.md
-  - api.md
-  - benchmarks.md
-  - papers.md
-  - architecture.md
+  - Tasks:
+      - napari.md
+      - folder.md
+      - movie.md
+      - single-molecules.md
+      - z-stack.md
+      - deconvolution.md
+      - measuring.md
+      - python.md
+  - Difficult images:
+      - noise.md
+      - camera.md
+      - dim-light.md
+      - detector-faults.md
+      - large-data.md
+  - Reference:
+      - widget.md
+      - command-line.md
+      - files.md
+      - methods.md
+      - switching.md
+      - api.md
+  - How it works:
+      - how-noise.md
+      - how-stacks.md
+      - how-deconvolution.md
+      - benchmarks.md
+      - papers.md
+      - architecture.md
 plugins:
   - search
   - mkdocstrings:

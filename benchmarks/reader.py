@@ -94,7 +94,9 @@ def round_trip(source: Path, target: Path) -> None:
 
 def open_huge(path: Path) -> None:
     """Most of the file is a hole, which takes no room on the disk."""
-    movie = tifffile.memmap(path, shape=HUGE, dtype="u2", imagej=True, truncate=True, metadata={"axes": "TYX"})
+    movie = tifffile.memmap(
+        path, shape=HUGE, dtype="u2", imagej=True, truncate=True, metadata={"axes": "TYX"}
+    )
     for index in (0, HUGE[0] // 2 - 1, HUGE[0] - 1):
         movie[index] = np.random.default_rng(index).poisson(20, HUGE[1:])
     del movie

@@ -1,4 +1,4 @@
-"""Draw the pictures on dim light, detector faults and cameras, from a simulated cell."""
+"""Draw the pictures on movies, stacks, dim light, detector faults and cameras, from a simulated cell."""
 
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from napari_bm3d import Camera, denoise_bm3d, estimate_noise
+from napari_bm3d import Camera, denoise_bm3d, denoise_stack, estimate_noise
 
 IMAGES = Path(__file__).parent / "images"
 SIDE = 300
@@ -50,3 +50,16 @@ offset = random.normal(100, 1, truth.shape)
 dim = 2 * random.poisson(5 * truth) + random.normal(offset, read_noise)
 camera = Camera.from_frames(random.normal(offset, read_noise, (200, SIDE, SIDE)))
 save("camera", *((each - 100) / 10 for each in (dim, denoise_bm3d(dim), denoise_bm3d(dim, camera))))
+
+movie = random.poisson(3 * truth, (40, SIDE, SIDE))
+save("movie", truth, *(each[20] / 3 for each in (movie, denoise_bm3d(movie), denoise_stack(movie))))
+
+z, y, x = np.ogrid[:150, :64, :SIDE]
+volume = np.full((150, 64, SIDE), 0.05)
+for depth, place, radius in ((45, 50, 34), (100, 120, 40), (55, 195, 30), (105, 255, 33)):
+    distance = np.sqrt((z - depth) ** 2 + (y - 32) ** 2 + (x - place) ** 2)
+    volume += 0.2 * (distance < radius) + 0.6 * (abs(distance - radius) < 2)
+volume = gaussian_filter(volume, 1.2)
+stack = random.poisson(4 * volume)
+sides = (each[:, 32] / 4 for each in (stack, denoise_bm3d(stack), denoise_stack(stack)))
+save("z-stack", volume[:, 32], *sides)

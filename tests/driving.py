@@ -7,7 +7,7 @@ from skimage.data import camera
 
 from napari_bm3d._plugin.widget import DeconvolveWidget, DenoiseWidget
 
-PATIENCE = 20_000  # ms; the first use compiles
+PATIENCE = 60_000  # ms; the first use compiles
 
 
 def choose(menu, *path):

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from magicgui import widgets
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QIcon, QImage, QPixmap
-from qtpy.QtWidgets import QHBoxLayout, QToolButton
+from qtpy.QtWidgets import QPushButton, QToolButton
 
 from ..._findings import Setting
 from .layout import row, wrapped_label
@@ -43,10 +44,15 @@ class HintRows(widgets.Container[Any]):
         #: Qt's, by their text.
         self.buttons: dict[str, Any] = {}
 
-    def _button(self, text: str, setting: Setting) -> Any:
-        button = self.buttons[text] = QToolButton()
+    def _button(self, text: str, setting: Setting, icon: QIcon | None) -> Any:
+        button = self.buttons[text] = QPushButton() if icon is None else QToolButton()
         button.setText(text)
         button.clicked.connect(partial(self._apply, setting))
+        if icon is not None:
+            button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
+            button.setCursor(Qt.CursorShape.PointingHandCursor)
+            button.setIcon(icon)
+            button.setIconSize(_SIZE)
         return button
 
     def show_hints(self, hints: list[Hint]) -> None:
@@ -55,17 +61,10 @@ class HintRows(widgets.Container[Any]):
         for hint in hints:
             label = wrapped_label()
             label.value = hint.text
-            buttons = [self._button(*each) for each in hint.buttons.items()]
             line = row() if hint.pictures else row(label)
-            layout: QHBoxLayout = line.native.layout()
-            for button, icon in zip(
-                buttons, _icons(hint.pictures) if hint.pictures else (), strict=False
-            ):
-                button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
-                button.setIcon(icon)
-                button.setIconSize(_SIZE)
-            for button in buttons:
-                layout.addWidget(button)
-            layout.setStretch(0, int(not hint.pictures))
+            icons = _icons(hint.pictures) if hint.pictures else []
+            for (text, setting), icon in zip_longest(hint.buttons.items(), icons):
+                line.native.layout().addWidget(self._button(text, setting, icon))
+            line.native.layout().setStretch(0, int(not icons))
             self.extend([label, line] if hint.pictures else [line])
         self.visible = bool(hints)

@@ -64,7 +64,8 @@ def grain_hint(label: str, pictures: list[Any]) -> Hint:
     which = f"In {label}, the" if label else "The"
     text = (
         f"{which} fine grain could be noise, or part of your sample. Here are both results, with "
-        "what each removes below it. Keep the grain if you see your sample in what is removed."
+        "what each removes below it. Click one: keep the grain if you see your sample in what is "
+        "removed."
     )
     return Hint(text, _GRAIN, tuple(pictures))
 
