@@ -1,4 +1,4 @@
-"""Draw the pictures on movies, stacks, dim light, detector faults and cameras, from a simulated cell."""
+"""Draw the pictures on movies, stacks, dim light, detector faults and cameras, by simulation."""
 
 from pathlib import Path
 from typing import Any
