@@ -25,7 +25,7 @@ def planes():
     rates = 20.0 + data.camera()[:200, :450].reshape(5, 40, 10, 45).swapaxes(1, 2).reshape(
         50, 40, 45
     )
-    rates[7] /= 100
+    rates[[7, 9, 20, 31]] /= [[[100]], [[1000]], [[100]], [[10]]]
     rates[13] *= 1e6
     counts = np.random.default_rng(0).poisson(rates).astype(float)
     counts[20, 5:20, 9:30], counts[21], counts[22, 3, 3], counts[30] = np.nan, np.nan, np.inf, 50

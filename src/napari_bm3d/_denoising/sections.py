@@ -42,12 +42,11 @@ class SectionDenoiser:
             return [[np.ma.getdata(plane) for plane in each.planes] for each in sections]
         # Where they can, planes go as the channels of one: on a small plane, the way to unit noise
         # and back is mostly Python, for which threads queue.
-        if len(sections) > 1 and len(first.planes) == 1:
+        if len(sections) > 1 and len(first.planes) == 1 and group.takes_bundles:
             join = (np.ma if np.ma.isMaskedArray(first.planes[0]) else np).concatenate
             bundle = join([each.planes[0] for each in sections])
-            if (wide := group.for_bundle(bundle)) is not None:
-                section = replace(first, planes=[bundle], work=first.work * len(sections))
-                return [[plane] for plane in self._denoised(section, wide, pool)[0][:, None]]
+            section = replace(first, planes=[bundle], work=first.work * len(sections))
+            return [[plane] for plane in self._denoised(section, group, pool)[0][:, None]]
         return [self._denoised(section, group, pool) for section in sections]
 
     def _denoised(self, section: Section, group: ChannelGroup, pool: ThreadPool) -> Planes:

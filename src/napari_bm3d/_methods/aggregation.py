@@ -11,21 +11,23 @@ def clear(values: Buffer, count: Index) -> None:
 
 
 @routine
-def _convolve(window: Buffer, taps: Index, values: Buffer, at: Index, stride: Index) -> None:
-    total = Variable(values.zeros())
-    for tap in loop(window, 0, taps):
-        total.value += values.load(at - tap * stride) * window.broadcast(tap)
-    values.store(at, total.value)
-
-
-@kernel
-def spread_weights(weights: Floats, start: int, window: Floats) -> None:
+def spread(
+    weights: Buffer, height: Index, width: Index, start: Index, window: Buffer, taps: Index
+) -> None:
     """Spread the weight of each block's corner over the block, by a separable window, in place.
 
     Rows are whole vectors and end in zeros. The first `start` rows are zeros too.
     """
-    height, width = weights.shape
-    for stride in (1, width):
+    for axis in loop(weights, 0, 2):
+        stride = axis * (width - 1) + 1
         # Backwards, so that every value is read before it is replaced.
-        for at in range(height * width - LANES, start * width - 1, -LANES):
-            _convolve(window, len(window), weights, at, stride)
+        for done in loop(weights, 0, (height - start) * width, LANES):
+            at, total = height * width - LANES - done, Variable(weights.zeros())
+            for tap in loop(window, 0, taps):
+                total.value += weights.load(at - tap * stride) * window.broadcast(tap)
+            weights.store(at, total.value)
+
+
+@kernel
+def spread_weights(weights: Floats, start: int, window: Floats) -> None:
+    spread(weights, len(weights), weights.shape[1], start, window, len(window))

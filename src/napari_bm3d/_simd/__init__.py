@@ -2,7 +2,7 @@
 
 from .arrays import Flags, Floats, Integers, Keys, Matrix
 from .buffers import Buffer
-from .compiling import REGISTER_LANES, kernel
+from .compiling import REGISTER_LANES, kernel, subkernel
 from .sort_keys import TAG_BITS, TAG_MASK, key_limit
 from .sorting import forget, keep_smallest
 from .unrolling import Variable, cases, loop, routine
@@ -30,4 +30,5 @@ __all__ = [
     "key_limit",
     "loop",
     "routine",
+    "subkernel",
 ]

@@ -14,6 +14,9 @@ from numba.core import config, event
 from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
+
+from .lean_compiler import LeanCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,6 +36,7 @@ _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re
 _PACKAGE = __name__.partition(".")[0]
 # Without reference counting (_nrt), passing an array is free; kernels cannot allocate.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS |= {"no_cfunc_wrapper": True, "pipeline_class": LeanCompiler}
 
 
 def kernel(function: Function) -> Function:
@@ -51,6 +55,11 @@ def kernel(function: Function) -> Function:
     with suppress(RuntimeError):  # no folder is writable
         compiled._cache = _ForgivingCache(function)  # as `enable_caching` sets Numba's own
     return cast("Function", compiled)
+
+
+def subkernel(function: Function) -> Function:
+    """A kernel that only other kernels call. It needs no wrapper, and so compiles sooner."""
+    return cast("Function", register_jitable(**_OPTIONS)(function))
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]

@@ -1,5 +1,6 @@
 """Bin planes, so that noise that is wider than a block shrinks to fit in one, and go back."""
 
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._section import Planes
 from .._simd import Floats
+from .filters import correlated
 from .stage import BasisSection, Rest
 
 # The weight of the binned result in the frequencies that both see, for a binning of two, and more.
@@ -17,24 +19,34 @@ _BINNED_WEIGHTS = 0.5, 0.8
 def binned(planes: NDArray[Any], binning: tuple[int, int]) -> NDArray[Any]:
     """Average (channel, y, x) over rectangles; the far edges are mirrored to fill theirs."""
     (down, across), (_, height, width) = binning, planes.shape
-    padded = np.pad(planes, [(0, 0), (0, -height % down), (0, -width % across)], "symmetric")
-    rows = np.add.reduce([padded[:, y::down] for y in range(down)])
-    return np.asarray(
-        np.add.reduce([rows[..., x::across] for x in range(across)]) / (down * across)
-    )
+    if height % down or width % across:
+        planes = np.pad(planes, [(0, 0), (0, -height % down), (0, -width % across)], "symmetric")
+    rows = reduce(np.add, (planes[:, y::down] for y in range(down)))
+    sums = reduce(np.add, (rows[..., x::across] for x in range(across)))
+    return np.asarray(sums / (down * across))
+
+
+@cache
+def _cubic_weights(factor: int) -> Floats:
+    """Return [phase, tap], for the five pixels around each (Keys 1981)."""
+    t = abs((np.arange(factor)[:, None] + 0.5) / factor - 0.5 - np.arange(-2, 3))
+    weights = np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2)
+    return np.where(t < 2, weights, 0).astype(np.float32)
 
 
 def _interpolated(planes: Floats, factor: int, length: int, axis: int) -> Floats:
-    """Enlarge along an axis, by cubic convolution (Keys 1981)."""
-    position = (np.arange(length) + 0.5) / factor - 0.5
-    taps = np.floor(position).astype(np.intp) + np.arange(-1, 3)[:, None]
-    t = abs(position - taps)
-    weights = np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2)
-    weights = weights.astype(np.float32).reshape(4, length, *[1] * (2 - axis))
-    terms = (
-        np.take(planes, at, axis, mode="clip") * w for at, w in zip(taps, weights, strict=True)
-    )
-    return np.asarray(sum(terms))
+    """Enlarge along an axis, by cubic convolution."""
+
+    def along(*part: int | None) -> tuple[slice, ...]:
+        return (slice(None),) * axis + (slice(*part),)
+
+    first, last, count = planes[along(1)], planes[along(-1, None)], planes.shape[axis]
+    padded = np.concatenate([first, first, planes, last, last], axis, dtype=np.float32)
+    shape = (*planes.shape[:axis], count * factor, *planes.shape[axis + 1 :])
+    larger = np.empty(shape, np.float32)
+    for phase, weights in enumerate(_cubic_weights(factor)):
+        larger[along(phase, None, factor)] = correlated(padded, weights, axis)[along(count)]
+    return larger[along(length)]
 
 
 def unbinned(planes: Floats, binning: tuple[int, int], shape: tuple[int, ...]) -> Floats:

@@ -1,10 +1,8 @@
 """Decide which channels are denoised together, and follow their noise through the colours."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._methods import PaperScale
 from .._noise import (
@@ -22,7 +20,7 @@ from .basis import Basis
 from .colour import colour_matrix
 from .curve import CurveStabiliser
 from .marks import WithoutMarks
-from .sparse_counts import MOST_HALVINGS, is_dim
+from .sparse_counts import MOST_HALVINGS
 from .stabilisation import Stabilisation
 
 # Identical channels have no chrominance noise at all, but it must be divided by something.
@@ -58,16 +56,11 @@ class ChannelGroup:
         """Return a group that hands a method its pixels once, and never binned."""
         return replace(self, arrangement=self.arrangement._replace(binning=(1, 1)), halved=None)
 
-    def for_bundle(self, bundle: NDArray[Any]) -> "ChannelGroup | None":
-        """Return a group that takes planes as channels, if each then gets its usual result."""
+    @property
+    def takes_bundles(self) -> bool:
+        """Whether many planes can go as the channels of one, and each get its usual result."""
         has_faults = self.treatment.hot_pixels or self.treatment.stripes
-        if self.colour or self.arrangement.pattern or has_faults or self.without_marks:
-            return None
-        (stabiliser,) = self.stabilisation.stabilisers
-        if isinstance(stabiliser, Stabiliser) and any(is_dim(each, stabiliser) for each in bundle):
-            return None
-        stabilisation = Stabilisation([stabiliser] * len(bundle))
-        return replace(self, stabilisation=stabilisation, each=self.each * len(bundle), halved=None)
+        return not (self.colour or self.arrangement.pattern or has_faults or self.without_marks)
 
 
 def _cross_spectra(laws: list[Law], correlation: Matrix | None) -> Matrix:

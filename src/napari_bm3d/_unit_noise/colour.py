@@ -74,14 +74,15 @@ class ColourTransform:
                 np.linalg.inv(matrix),
             )
             return rest.each(lambda plane: _mix(inverse, plane), results)
+        count = len(section.planes[0])  # a bundle has one basis for all its planes
         parts = [
             denoised(
                 [plane[c : c + 1] for plane in section.planes],
                 [each[c] for each in section.filled],
                 basis,
-                section.work / len(self.each),
+                section.work / count,
             )
-            for c, basis in enumerate(self.each)
+            for c, basis in enumerate(self.each * (count // len(self.each)))
         ]
         return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 

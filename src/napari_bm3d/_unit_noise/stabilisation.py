@@ -2,8 +2,6 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -55,15 +53,15 @@ class Stabilisation:
 
     stabilisers: list[Stabiliser | CurveStabiliser]
 
-    @cached_property
-    def _runs(self) -> list[tuple[slice, Stabiliser | CurveStabiliser]]:
-        """Neighbouring channels that have one stabiliser, and take one call."""
-        runs = [list(run) for _, run in groupby(enumerate(self.stabilisers), lambda pair: pair[1])]
-        return [(slice(run[0][0], run[-1][0] + 1), run[0][1]) for run in runs]
+    def runs(self, count: int) -> list[tuple[slice, Stabiliser | CurveStabiliser]]:
+        """List the channels that take one call. A single stabiliser serves a whole bundle."""
+        if len(self.stabilisers) == 1:
+            return [(slice(0, count), self.stabilisers[0])]
+        return [(slice(c, c + 1), each) for c, each in enumerate(self.stabilisers)]
 
     def _scaled(self, piece: NDArray[Any]) -> NDArray[np.float64]:
         values = as_floats(piece)
-        for channels, stabiliser in self._runs:
+        for channels, stabiliser in self.runs(len(piece)):
             values[channels] = stabiliser.forward(values[channels])
         return values
 
@@ -104,22 +102,23 @@ class Stabilisation:
     ) -> NDArray[Any]:
         """Return `denoised` in the units of `piece`, whose missing pixels stay as they are.
 
-        Local means are restored in the channels `with_flux`.
+        Local means are restored in the runs that start at the channels `with_flux`.
         """
         result = np.empty(piece.shape, dtype)
 
         def restore(rows: slice) -> None:
-            for channels, stabiliser in self._runs:
+            for channels, stabiliser in self.runs(len(piece)):
                 result[channels, rows] = stabiliser.backward(
                     denoised[channels, rows] + unit.levels[channels]
                 )
             np.copyto(result[:, rows], np.ma.getdata(piece)[:, rows], where=unit.missing[:, rows])
 
-        def give_light_back(c: int) -> None:
-            deviations = self.stabilisers[c].deviations(np.where(unit.missing[c], 0, result[c]))
+        def give_light_back(run: tuple[slice, Stabiliser | CurveStabiliser]) -> None:
+            c, stabiliser = run
+            deviations = stabiliser.deviations(np.where(unit.missing[c], 0, result[c]))
             restore_flux(np.ma.getdata(piece)[c], result[c], deviations, unit.missing[c])
 
         list(pool.map(restore, _bands(piece.shape)))
-        skewed = [c for c, each in enumerate(self.stabilisers) if not each.is_linear]
-        list(pool.map(give_light_back, [c for c in skewed if c in with_flux]))
+        skewed = [run for run in self.runs(len(piece)) if not run[1].is_linear]
+        list(pool.map(give_light_back, [run for run in skewed if run[0].start in with_flux]))
         return result

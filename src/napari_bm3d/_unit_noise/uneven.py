@@ -66,7 +66,8 @@ class _EvenPlane(NamedTuple):
             base = np.zeros_like(scale)
             if scale.size > 1:
                 # Dividing the signal's level by the map would print the map on the image.
-                scale, base = interpolate_cells(scale, plane.shape), local_mean(plane)
+                scale = interpolate_cells(scale[None], plane.shape)[0]
+                base = local_mean(plane[None])[0]
             np.divide(plane - base, scale, out=out)
             evened.bases.append(base)
             evened.scales.append(scale)

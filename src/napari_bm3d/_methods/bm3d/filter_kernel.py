@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._simd import Floats, Integers, kernel
-from ..aggregation import spread_weights
+from ..aggregation import spread
 from .group_variances import exact_variances
 from .shrinkage import shrink_group
 from .transforms import (
@@ -104,6 +104,6 @@ def tile_filter(
                 add_inverted_columns(block, transform, group, start, own, kaiser, sum_rows, at)
                 weights[row + block, column] += own
         add_inverted_rows(block, inverse, sum_rows, height, width, sums, sums.shape[1])
-        spread_weights(weights, block, kaiser)
+        spread(weights, len(weights), weights.shape[1], block, kaiser, block)
 
     return filter_tile

@@ -26,6 +26,7 @@ from ..._simd import (
     kernel,
     loop,
     routine,
+    subkernel,
 )
 from .groups import Grid
 from .strips import Search, list_group, split_phases, strip_width, whole_cells
@@ -60,7 +61,7 @@ def _copy_column(
         copy.store((to + y * width) * LANES, source.load(at + y * stride).pick(_EVEN_FIRST))
 
 
-@kernel
+@subkernel
 def _copy_band(phases: Floats, top: int, left: int, height: int, copy: Floats) -> None:
     """Fill copy[y, compared column of a cell, cell] from the pixel (top, left) of `phases` on."""
     _, step, width = phases.shape

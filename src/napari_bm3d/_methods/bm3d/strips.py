@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._simd import LANES, TAG_MASK, Floats, Integers, Keys, kernel
+from ..._simd import LANES, TAG_MASK, Floats, Integers, Keys, subkernel
 
 #: A window's columns are whole runs of this many offsets, which share their loads among cubes.
 RUN = 5
@@ -52,7 +52,7 @@ def strip_width(block: int, step: int) -> int:
     return LANES - whole_cells(block, step)
 
 
-@kernel
+@subkernel
 def split_phases(guide: Floats, top: int, left: int, phases: Floats) -> None:
     """Set phases[y, p, i] = guide[top + y, left + i * step + p]. Outside is infinity: no match."""
     height, step, width = phases.shape
@@ -70,7 +70,7 @@ def split_phases(guide: Floats, top: int, left: int, phases: Floats) -> None:
                     row[np.uint64(i)] = pixels[np.uint64(left + i * step + phase)]
 
 
-@kernel
+@subkernel
 def list_group(best: Keys, lane: int, search: Search, y: int, x: int, members: Integers) -> int:
     """List the reference at (y, x) and its matches within the limit; return a power of two."""
     size = len(best)
