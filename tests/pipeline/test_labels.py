@@ -101,3 +101,14 @@ def test_what_labels_cannot_settle_is_refused():
         denoise_bm3d(LABELLED.rename(T="S"))
     with pytest.raises(TypeError, match="xarray"):
         denoise_bm3d(IMAGE, channel_axis="C")
+
+
+@pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
+def test_an_axis_that_may_hold_channels_is_not_pooled_without_a_word():
+    stains = LABELLED.rename(C="stain")
+    for call in (denoise_bm3d, estimate_noise):
+        with pytest.warns(UserWarning, match="pass channel_axis='stain'"):
+            call(stains)
+    assert estimate_noise(stains, "stain") == estimate_noise(IMAGE, 1)
+    for quiet in (LABELLED.rename(T="stain"), LABELLED[:, 0].rename(T="well", Y="down", X="over")):
+        estimate_noise(quiet)

@@ -1,5 +1,6 @@
 """Each test runs on a bare viewer model, and where there is a display, in a real window too."""
 
+import gc
 import importlib.util
 import os
 import sys
@@ -14,14 +15,24 @@ if not all(map(importlib.util.find_spec, ["napari", "pytestqt"])):
     collect_ignore_glob = ["test_*.py"]
 
 
+@pytest.fixture(autouse=True)
+def _older_objects_are_not_searched_for_garbage():
+    """napari collects garbage whenever a layer comes or goes, and that is slow."""
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture
-def window(request):
+def window(request, qtbot):
     """A viewer in a real window."""
     if not HAS_DISPLAY or os.environ.get("QT_QPA_PLATFORM") == "offscreen":
         pytest.skip("needs a display")
     viewer = request.getfixturevalue("make_napari_viewer")(show=True)
     viewer.window.resize(1200, 800)
-    return viewer
+    yield viewer
+    # A slice that is still on its way would keep the window alive, which napari takes for a leak.
+    viewer._layer_slicer.shutdown()
+    qtbot.wait(1)
 
 
 @pytest.fixture

@@ -5,8 +5,16 @@ import pytest
 import tifffile
 from driving import DeconvolveDriver, Driver, channels
 from numpy.testing import assert_array_equal
+from scipy.ndimage import gaussian_filter
 
-from napari_bm3d import deconvolve, denoise_bm3d, denoise_stack, estimate_noise, model_psf
+from napari_bm3d import (
+    NoiseModel,
+    deconvolve,
+    denoise_bm3d,
+    denoise_stack,
+    estimate_noise,
+    model_psf,
+)
 
 TZYX = (channels(1, (4, 2), 64)[0][:, :, 0] + 300).astype(np.uint16)
 
@@ -100,3 +108,39 @@ def test_deconvolving_and_a_target_among_the_raw_files(model, qtbot, tmp_path, n
     controls.folder.target.value = tmp_path / "raw"
     run(user, tmp_path / "raw")
     assert "among the raw images" in notices[-1]
+
+
+def unlike_channels():
+    """White noise, and noise that neighbouring pixels share: one model cannot hold both whole."""
+    noisy, clean = channels(2, (), 96)
+    noisy[1] = clean[1] + 4 * gaussian_filter(noisy[1] - clean[1], 1.5)
+    return (noisy + 300).astype(np.uint16)
+
+
+@pytest.mark.parametrize("typed", ["", "10 50"])
+def test_channels_come_out_as_on_screen_however_the_layers_lie(model, qtbot, save, tmp_path, typed):
+    model.open(write(tmp_path / "raw/a.ome.tif", unlike_channels(), "CYX"), plugin="napari-bm3d")
+    model.layers.reverse()
+    user = Driver(model, qtbot)
+    user.controls.noise.value = typed
+    user.denoise()
+    on_screen = tifffile.imread(save(user, "screen.ome.tif"))
+    assert run(user, tmp_path / "raw").endswith("1 written.")
+    assert_array_equal(tifffile.imread(tmp_path / "raw denoised/a.ome.tif"), on_screen)
+    assert_array_equal(on_screen[0], denoise_bm3d(unlike_channels()[0], 10 if typed else None))
+
+
+def test_each_channel_gets_its_own_of_a_loaded_model_and_of_the_optics(model, qtbot, tmp_path):
+    write(tmp_path / "raw/a.ome.tif", image := unlike_channels(), "CYX")
+    write(tmp_path / "raw/b.ome.tif", image[[0, 1, 1]], "CYX")
+    NoiseModel(variance=[144, 900]).save(tmp_path / "noise.json")
+    user = DeconvolveDriver(model, qtbot)
+    user.widget.state.use_model(tmp_path / "noise.json")
+    controls = user.controls
+    controls.microscope.value, controls.na.value = "widefield", "1.2"
+    controls.immersion.value, controls.wavelength.value = "water", "450nm,650nm"
+    assert "given for 2 channels, but the image has 3" in run(user, tmp_path / "raw")
+    found = tifffile.imread(tmp_path / "raw deconvolved/a.ome.tif")
+    for c, (sigma, wavelength) in enumerate([(12, 0.45), (30, 0.65)]):
+        psf = model_psf((0.1, 0.1), na=1.2, wavelength=wavelength)
+        assert_array_equal(found[c], deconvolve(image[c], psf, sigma))

@@ -23,7 +23,8 @@ pytestmark = pytest.mark.usefixtures("notices")
 
 def test_both_panels_fit_a_window_of_800_pixels(window, qtbot):
     window.add_image(ZCYX, channel_axis=1)
-    for user in (Driver(window, qtbot), DeconvolveDriver(window, qtbot)):
+    for kind in (Driver, DeconvolveDriver):  # the second one becomes a tab over the first
+        user = kind(window, qtbot)
         controls = user.controls
         for fold in (controls.noise_model, controls.camera, controls.advanced, controls.folder):
             fold.expand(animate=False)
@@ -72,7 +73,7 @@ def test_axes_go_by_the_files_names_or_their_sliders(model, qtbot, tmp_path):
     assert user.controls.along.native.currentText() == "Along z (slider -4)"
     user.controls.layer.value = model.add_image(ZCYX[:, 0])
     user.rest()
-    assert user.controls.along.native.currentText() == "Along slider -3"
+    assert user.controls.along.native.currentText() == "Along the slider labelled -3"
 
 
 def test_it_says_when_neighbours_do_not_help(model, qtbot, notices):

@@ -37,6 +37,7 @@ def two_positions(path):
     with tifffile.TiffWriter(path) as file:
         for i, data in enumerate((ZCYX, ZCYX[..., ::-1])):
             known = {"axes": "ZCYX", "Name": f"well {i}", "Plane": {"PositionX": [7.0 + i] * 6}}
+            known["Plane"]["PositionXUnit"] = ["\N{MICRO SIGN}m"] * 6
             known |= {f"PhysicalSize{each}": 0.1 for each in "XYZ"}
             known["Channel"] = {"Name": ["a", "b"], "EmissionWavelength": [450.0 + i, 610.0 + i]}
             file.write(data, photometric="minisblack", metadata=known)
@@ -89,8 +90,12 @@ def test_a_window_lists_the_other_images(window, qtbot, tmp_path, notices):
     assert chooser.images.item(1).text() == "well 1: 64 x 64, 3 slices, 2 channels"
     user = Driver(window, qtbot)
     user.controls.preview.value = False
+    user.denoise()
     chooser.images.setCurrentRow(1)
     chooser.switch.click()
+    for result in window.layers[:2]:
+        assert not result.visible
+        window.layers.remove(result)
     assert [each.name for each in window.layers] == ["a (well 1, a)", "b (well 1, a)"]
     assert_array_equal(user.controls.layer.value.data, ZCYX[:, 0, :, ::-1])
     chooser.images.setCurrentRow(0)
@@ -162,3 +167,43 @@ def test_colours_stay_one_layer_and_the_file_closes_with_it(model, tmp_path):
     del data
     gc.collect()
     assert open_file_of(layer) is None
+
+
+def test_settings_keep_their_meaning_in_the_next_file(model, qtbot, tmp_path):
+    movie = np.stack([ZCYX[:, 0]] * 2)
+    sizes = {"PhysicalSizeX": 0.2, "PhysicalSizeY": 0.2}
+    for name, data, known in (
+        ("a", movie, {"axes": "TZYX", **sizes}),
+        ("b", movie, {"axes": "ZTYX"}),
+    ):
+        tifffile.imwrite(
+            tmp_path / f"{name}.ome.tif", data, photometric="minisblack", metadata=known
+        )
+    opened(model, tmp_path / "a.ome.tif")
+    user = Driver(model, qtbot)
+    controls = user.controls
+    controls.preview.value, controls.neighbours.value = False, True
+    controls.along.value, controls.conserve.value = 0, "1.6"
+    model.layers.clear()
+    opened(model, tmp_path / "b.ome.tif")
+    user.rest()
+    assert (controls.along.native.currentText(), user.widget.state["axis"]) == ("Along T", 1)
+    assert controls.conserve.value == "1.6\N{MICRO SIGN}m"
+    assert "no pixel size" in controls.status.value
+    assert not controls.estimate.value
+
+
+def test_wavelengths_are_saved_as_channels_as_the_command_does(model, qtbot, save, tmp_path):
+    known = {"axes": "EYX"}
+    tifffile.imwrite(tmp_path / "a.tif", ZCYX[:, 0], photometric="minisblack", metadata=known)
+    opened(model, tmp_path / "a.tif")
+    user = Driver(model, qtbot)
+    user.denoise()
+    with tifffile.TiffFile(save(user, "b.ome.tif")) as file:
+        assert file.series[0].axes == "CYX"
+
+
+def test_the_two_panels_are_tabs_in_a_window(window, qtbot):
+    first, second = (kind(window, qtbot).widget.native for kind in (Driver, DeconvolveDriver))
+    qtbot.waitUntil(lambda: second.height() > 600)
+    assert first.window().tabifiedDockWidgets(first.parent()) == [second.parent()]

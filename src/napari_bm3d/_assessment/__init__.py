@@ -6,7 +6,7 @@ from .misfit import misfits, own_noise
 from .page import Chapter, page_of
 from .probing import Concern, probe
 from .report import Report, chapter_of
-from .wording import channel_labels, labelled
+from .wording import channel_labels, labelled, number
 
 __all__ = [
     "Chapter",
@@ -20,6 +20,7 @@ __all__ = [
     "levels_in",
     "methods_paragraph",
     "misfits",
+    "number",
     "own_noise",
     "page_of",
     "probe",

@@ -11,7 +11,7 @@ from .._simd import Matrix
 _SIDE, _POINTS, _LEAST_BLOCKS = 8, 12, 8
 _FREQUENCIES = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))
 #: The scene is in the coarse coefficients of a block. Noise alone is taken to be in the fine ones.
-_COARSE, _FINE = (_FREQUENCIES > 0) & (_FREQUENCIES < 4), _FREQUENCIES >= 6
+_COARSE, _FINE = (_FREQUENCIES > 0) & (_FREQUENCIES < 6), _FREQUENCIES >= 8
 
 
 class Levels(NamedTuple):

@@ -4,10 +4,10 @@ import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import __version__
-from .._assessment import labelled
+from .._assessment import channel_labels, labelled
 from .._files import Dataset, FileProblem, Picture, Record, View
 from .._findings import Finding, Kind, Refusal, Setting, TooSmall, Vocabulary, collected_findings
 from .._pipeline import checked_channel_axis
@@ -18,6 +18,15 @@ from .rounding import Losses, Rounding
 from .shared_model import NoiseSource
 
 _COLOURS = "Red", "Green", "Blue"
+
+
+class _Part(NamedTuple):
+    """One of a picture's channels, which is denoised by a call of its own."""
+
+    number: int
+    among: int
+    #: Whether it is an RGB picture. What was given per channel is then given per colour.
+    has_colours: bool
 
 
 def _recording_of(picture: Picture, channel_axis: int | None, *, reads_optics: bool) -> Recording:
@@ -79,8 +88,8 @@ class DatasetRun:
                 raise FileProblem(problem) from None
 
     def fill(self, picture: Picture, out: Any) -> Record:
-        """Denoise with the plane's axes last; where channels are RGB pictures, one by one."""
-        shape, axes = picture.data.shape, picture.axes
+        """Denoise with the plane's axes last, and channels one by one if they must be."""
+        shape = picture.data.shape
         channel = settle_channels(picture, self.job)
         plane = picture.plane_axes(channel)
         order = [axis for axis in range(len(shape)) if axis not in plane]
@@ -94,9 +103,9 @@ class DatasetRun:
             order.remove(depth)
             order.insert(order.index(plane[0]), depth)
         parts: list[dict[int, int | range]] = [{}]
-        if channel is not None and axes[channel] == "S" and "C" in axes:
-            parts = [{axes.index("C"): c} for c in range(shape[axes.index("C")])]
-            order.remove(axes.index("C"))
+        if (apart := self._axis_to_take_apart(picture, channel)) is not None:
+            parts = [{apart: c} for c in range(shape[apart])]
+            order.remove(apart)
         is_own = out.dtype == picture.data.dtype.newbyteorder("=")
         losses = Losses(out.dtype, is_own=is_own and not is_sharpened)  # whose peaks may not fit
 
@@ -109,12 +118,22 @@ class DatasetRun:
             if picture.before_alpha and channel is not None:
                 target(part | {channel: range(picture.before_alpha, shape[channel])}).copy()
                 part |= {channel: range(picture.before_alpha)}
-            own = number if len(parts) > 1 else None
+            own = _Part(number, len(parts), apart != channel) if len(parts) > 1 else None
             records.append(self._denoise(picture, target(part), order, channel, own))
         self._note(picture, notes := losses.notes(self.job.to_keep))
         if self.page is not None:
             self.page.note_stored(notes)
         return records[0] | ({"other_channels": records[1:]} if records[1:] else {})
+
+    def _axis_to_take_apart(self, picture: Picture, channel: int | None) -> int | None:
+        if channel is None:
+            return None
+        if picture.axes[channel] == "S" and "C" in picture.axes:
+            return picture.axes.index("C")
+        are_stains = (
+            not (picture.is_rgb or picture.before_alpha) and picture.data.shape[channel] > 1
+        )
+        return channel if self.job.takes_channels_apart and are_stains else None
 
     def _note(self, picture: Picture, notes: list[str]) -> None:
         name = self._name(picture)
@@ -153,9 +172,8 @@ class DatasetRun:
         out: Rounding,
         order: list[int],
         channel: int | None,
-        part: int | None,
+        part: _Part | None,
     ) -> Record:
-        """`part` is the number of the channel, if that is an RGB picture among others."""
         dataset, name, image = self.dataset, self._name(picture), out.source
         label = f"{self.path} [{name}]" if name else self.path
         total = sum(math.prod(each.data.shape) for each in dataset.pictures)
@@ -164,6 +182,7 @@ class DatasetRun:
         names = [each.name for each in picture.channels]
         if channel is not None and picture.axes[channel] == "S":
             names = [*_COLOURS] if picture.is_rgb else []
+        alone = None if part is None or part.has_colours else (part.number, part.among)
 
         def say(finding: Finding) -> None:
             figures = dict(finding.figures)
@@ -176,10 +195,11 @@ class DatasetRun:
 
         with collected_findings(say) as findings:
             request = self._request(picture, order, channel)
+            request = request.of_channel(*alone) if alone else request
             for line in request.describe_psfs():
                 self.listener.say(label, line)
             try:
-                call = self.noise.settle(self.job, request, image, names, notes)
+                call = self.noise.settle(self.job, request, image, names, notes, alone)
             except TooSmall:
                 if len(dataset.pictures) == 1 and dataset.root is None:
                     raise
@@ -192,7 +212,8 @@ class DatasetRun:
             self.listener.say(label, call.describe_noise(self.job.words))
             call.run(image, lambda done, _: self.listener.advance((before + done) / total), out)
         if self.page is not None:
-            heading = name if part is None else f"{name} Channel {part}".strip()
+            heading = name if part is None else f"{name} Channel {part.number}".strip()
             notes += self.page.add(call, image, heading, names)
-        self._note(picture, [*(each.worded(self.job.words) for each in findings), *notes])
+        own = channel_labels(alone[1], names)[alone[0]] if alone else ""
+        self._note(picture, [*(labelled(own, e.worded(self.job.words)) for e in findings), *notes])
         return call.record()

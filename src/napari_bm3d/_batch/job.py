@@ -23,6 +23,8 @@ class Job:
     prefers_floats: bool = False
     #: Whether a dataset that lacks the stack's named axis goes plane by plane. If not, it fails.
     may_lack_axis: bool = False
+    #: Whether each channel is a call of its own, as each layer is. Colours stay together.
+    takes_channels_apart: bool = False
     overwrite: bool = False
     skip_existing: bool = False
     report: bool = False

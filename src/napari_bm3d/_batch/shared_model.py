@@ -7,6 +7,7 @@ from typing import Any
 from .. import NoiseModel
 from .._assessment import channel_labels, labelled
 from .._files import FileProblem
+from .._noise import channel_of
 from .._request import Call, Request
 from .job import Job
 
@@ -20,15 +21,25 @@ class NoiseSource:
         self._names: list[str] = []
 
     def settle(
-        self, job: Job, request: Request, image: Any, given: list[str | None], notes: list[str]
+        self,
+        job: Job,
+        request: Request,
+        image: Any,
+        given: list[str | None],
+        notes: list[str],
+        alone: tuple[int, int] | None,
     ) -> Call:
-        """`given` are the names of the image's channels, if it has any."""
+        """`given` are the names of the picture's channels, if it has any.
+
+        `alone` says which of how many the image is, if it is only one of them.
+        """
         settings, names = request.settings, list(filter(None, given))
         if self._model is None or settings.sigma is not None:
             call = request.settle(lambda: request.estimate(image))
         else:
             count = len(self._model.gain)
             channels = 1 if request.channel_axis is None else image.shape[request.channel_axis]
+            first, channels = alone or (0, channels)
             if count not in (1, channels):
                 raise FileProblem(
                     f"the noise model in {self._path} has {count} channels, but the image has "
@@ -36,8 +47,9 @@ class NoiseSource:
                 )
             if count != channels:
                 notes.append(f"the noise model has one channel, and is used for all {channels}")
-            call = Call(request, replace(self._model, **settings.faults))
-            labels = channel_labels(channels, given)
+            model = channel_of(self._model, first) if alone else self._model
+            call = Call(request, replace(model, **settings.faults))
+            labels = channel_labels(channels, given)[first:]
             notes += [
                 labelled(labels[c], f.worded(job.words)) for c, f in call.misfits(image).items()
             ]

@@ -36,6 +36,10 @@ class Kind(Enum):
         "The image has shape {shape}, so it is taken as a stack of planes {width} pixels wide. If "
         "the last axis holds colours, pass {remedy}."
     )
+    UNKNOWN_AXIS = (
+        "The axis {name!r} is taken as a stack of images with one kind of noise. If it holds "
+        "channels, pass {remedy}. If not, name it t, z or image to be spared this warning."
+    )
 
     PSF_OFF_CENTRE = (
         "The PSF's light is not at its centre, which is pixel {centre}: it is brightest at {peak}. "
@@ -155,7 +159,7 @@ class Kind(Enum):
         "unit, as 0.8um."
     )
     MISSING_OPTICS = (
-        "The optics are not all known. Missing: {missing}. Give {needed}. Or give an image of the "
+        "The optics are not all known. Missing: {missing}. Set {needed}. Or give an image of the "
         "PSF, with {remedy}."
     )
     UNMODELLED = (
@@ -169,6 +173,10 @@ class Kind(Enum):
     NOT_ONE_PER_CHANNEL = (
         "{given} is given for {values} channels, but the image has {channels}. Give one for all, "
         "or one for each."
+    )
+    NOISE_NOT_PER_CHANNEL = (
+        "The noise is given for {values} channels, but the image has {channels}. Give one value, "
+        "or one per channel."
     )
     NO_SUCH_AXIS = "{given} is out of range for an image of shape {shape}. {fix}."
     AXIS_OF_CHANNELS = "{given} is the channel axis of the image of shape {shape}. {fix}."

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._findings import Finding, Kind, Setting, collected_findings, warn
 from .storage import chunk_shape
 
 _WORDS = {
@@ -15,6 +16,8 @@ _WORDS = {
     "Y": "y",
     "X": "x",
 }
+# Other names that are surely not those of channels. xarray makes up the last.
+_STACKS = r"[mnpq]|(image|position|scene|serie|well|field|tile|view|angle|phase)s?|fov|dim_\d+"
 _SAMPLES = "S"  # bioio's and tifffile's name for the colours of a pixel
 
 
@@ -65,6 +68,16 @@ def _channel_axis(array: Any) -> int | None:
     return next(iter(long or named), None)
 
 
+def _warn_of_unknown_axes(array: Any, stack_axis: Any) -> None:
+    """Their planes get one noise model, which is wrong if they are channels."""
+    letters = _letters(array.dims)
+    for axis, (name, size) in enumerate(array.sizes.items()):
+        is_plane = axis >= array.ndim - 2 and not {"X", "Y"} <= set(letters)
+        is_known = letters[axis] != "Q" or re.fullmatch(_STACKS, str(name).lower())
+        if size > 1 and axis != stack_axis and not (is_plane or is_known):
+            warn(Finding(Kind.UNKNOWN_AXIS, {"name": name}, (Setting("channel_axis", name),)))
+
+
 class _Transposed:
     """A store, such as a zarr array, that is written with slices in another order of its axes."""
 
@@ -106,6 +119,8 @@ class Labelled:
         if channels is None and len(names) > 2:
             channels = _channel_axis(array)
             channels = None if channels == axis else channels  # a spectrum, taken as a stack
+            if channels is None:
+                _warn_of_unknown_axes(array, axis)
         order = list(range(len(names)))
         last = [letters.index(each) for each in "ZYX"[not as_psf :] if letters.count(each) == 1]
         last = [each for each in (last if as_psf else sorted(last)) if each != channels]
@@ -158,7 +173,8 @@ def one_channel(image: Any, name: str, stack: str) -> Any:
     """
     if not has_labels(image):
         return image
-    own = Labelled.of(image, None, as_psf=True)
+    with collected_findings():  # no noise is pooled here
+        own = Labelled.of(image, None, as_psf=True)
     array = own.image
     plane = [dim for i, dim in enumerate(array.dims) if i != own.channel_axis][-2:]
     array = array.squeeze([dim for dim, n in array.sizes.items() if n == 1 and dim not in plane])

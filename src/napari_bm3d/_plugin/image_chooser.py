@@ -5,10 +5,10 @@ from typing import Any
 
 import napari
 from napari.utils.notifications import show_error
-from qtpy.QtWidgets import QGridLayout, QLabel, QListWidget, QPushButton, QWidget
+from qtpy.QtWidgets import QDockWidget, QGridLayout, QLabel, QListWidget, QPushButton, QWidget
 
 from .._batch import explained
-from .layers import RECORD, checked_viewer, image_layers, origin_of
+from .layers import RECORD, checked_viewer, image_layers, origin_of, results_of
 from .opening import OpenFile, open_file_of
 from .vocabulary import CONTROLS
 
@@ -24,7 +24,7 @@ class ImageChooser(QWidget):  # type: ignore[misc]
         self.title.setWordWrap(True)
         self.images.setMinimumHeight(50)
         self.switch, self.add = QPushButton("Show instead"), QPushButton("Add")
-        self.switch.setToolTip("Open this image, and close the file's others. Results stay.")
+        self.switch.setToolTip("Open this image, close the file's others, and hide their results.")
         self.add.setToolTip("Open this image too.")
         for signal in (self.switch.clicked, self.images.itemDoubleClicked):
             signal.connect(partial(self._open, replaces=True))
@@ -45,6 +45,8 @@ class ImageChooser(QWidget):  # type: ignore[misc]
             self._file = None
             self.title.setText(_EMPTY)
             self.images.clear()
+            if isinstance(dock := self.parentWidget(), QDockWidget):
+                dock.hide()
 
     def _follow_selection(self, _event: Any = None) -> None:
         layer = self._viewer.layers.selection.active
@@ -77,4 +79,8 @@ class ImageChooser(QWidget):  # type: ignore[misc]
             viewer.add_image(data, **state)
         for layer in (each for each in shown if replaces and shown[each] != image):
             viewer.layers.remove(layer)
+        for result in results_of(viewer).all if replaces else ():
+            origin = result.meaning.origin
+            if origin and origin.path == str(file.path) and origin.image != image:
+                result.layer.visible = False
         viewer.reset_view()

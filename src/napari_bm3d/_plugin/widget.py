@@ -39,10 +39,11 @@ from .panel import (
     Listener,
     NoiseReport,
     Visibility,
+    share_room,
     view_events,
 )
 from .preview import MARK, Divider, Preview
-from .running import compile_ahead
+from .running import compile_ahead, soon
 from .state import PreviewRequest, State
 from .vocabulary import CONTROLS
 
@@ -80,6 +81,7 @@ class _Widget(Container[Any]):
         self._visibility = Visibility(self.native, self._set_open)
         self._set_open(True)
         compile_ahead()
+        soon(partial(share_room, self.native))
 
     def _set_open(self, is_open: bool) -> None:
         """Leave nothing behind in the viewer while hidden, and forget no choice."""
@@ -198,6 +200,7 @@ class _Widget(Container[Any]):
             targets = state.targets()
         except ValueError as error:  # perhaps half typed, so no notification yet
             self._problem = str(error)
+            self.report.keep_only_for(state.layers())
             return PreviewRequest([])
         self.report.follow(targets, state["model_file"])
         return self._previewed(targets)

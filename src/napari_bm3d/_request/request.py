@@ -64,6 +64,14 @@ class Request:
         """One for each channel, or none if the operation takes none."""
         return [] if self.recording is None else psfs_of(self.settings, self.recording)
 
+    def of_channel(self, channel: int, count: int) -> "Request":
+        """Return the request for one channel, as an image of its own."""
+        recording = self.recording and dataclasses.replace(
+            self.recording, optics=[self.recording.optics[channel]], channel_names=()
+        )
+        settings = self.settings.of_channel(channel, count)
+        return dataclasses.replace(self, settings=settings, recording=recording)
+
     def describe_psfs(self) -> list[str]:
         return [] if self.recording is None else described(self.psfs, self.recording)
 
@@ -218,12 +226,13 @@ class Call:
             sample = Sample.of(image, self.request.channel_axis).with_data()
         return misfits(sample, self.noise, own_noise(sample, self.noise))
 
-    def only(self, channel: int) -> "Call":
+    def only(self, channel: int, count: int) -> "Call":
         """Return the call for one of several independent channels."""
         settings = self.request.settings
-        if settings.sigma is not None and len(settings.sigma) > 1:
-            settings = dataclasses.replace(settings, sigma=settings.sigma[channel : channel + 1])
-        request = dataclasses.replace(self.request, settings=settings)
+        noise = Settings(sigma=settings.sigma, model=self.noise).of_channel(channel, count)
+        request = dataclasses.replace(
+            self.request, settings=dataclasses.replace(settings, sigma=noise.sigma)
+        )
         return Call(request, channel_of(self.noise, channel), self.evening)
 
     def describe_noise(self, words: Vocabulary) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._findings import Finding, Kind, Refusal, Setting
 from .._methods import NAMED_PROFILES
-from .._noise import STRIPES, NoiseModel
+from .._noise import STRIPES, NoiseModel, channel_of
 from . import cameras, typed_optics
 from .cameras import DATA_SHEET, CameraFile, DataSheet
 from .lengths import Length
@@ -62,6 +62,14 @@ def _typed(
     tip = f"{help[0].upper()}{help[1:]}."
     described = {"help": help, "label": label, "tip": tip, "place": place}
     return _declared(Form.TYPED, None, parse=parse, example=example, **described)
+
+
+def _check_count(given: int, channels: int, name: str) -> None:
+    if given not in (1, channels):
+        figures = {"values": given, "channels": f"{channels} channel{'s' * (channels != 1)}"}
+        is_noise = name in ("sigma", "model")
+        kind = Kind.NOISE_NOT_PER_CHANNEL if is_noise else Kind.NOT_ONE_PER_CHANNEL
+        raise Refusal(Finding(kind, figures, given=None if is_noise else Setting(name)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -287,16 +295,15 @@ class Settings:
         return is_offered and name not in self.operation.without
 
     def of_channel(self, channel: int, count: int) -> "Settings":
-        """Pick one channel's of the optics and the PSFs, which may be given for each."""
+        """Pick one channel's of what may be given for each: noise, optics and PSFs."""
         own: dict[str, Any] = {}
-        for name in (*PER_CHANNEL, "psf_images"):
+        for name in ("sigma", *PER_CHANNEL, "psf_images"):
             if values := getattr(self, name):
-                if len(values) not in (1, count):
-                    given = Setting(name.removesuffix("_images"))
-                    channels = f"{count} channel{'s' * (count != 1)}"
-                    figures = {"values": len(values), "channels": channels}
-                    raise Refusal(Finding(Kind.NOT_ONE_PER_CHANNEL, figures, given=given))
+                _check_count(len(values), count, name.removesuffix("_images"))
                 own[name] = (values[channel % len(values)],)
+        if self.model is not None and self.sigma is None:
+            _check_count(len(self.model.gain), count, "model")
+            own["model"] = channel_of(self.model, channel)
         return replace(self, **own)
 
     def record(self) -> dict[str, Any]:

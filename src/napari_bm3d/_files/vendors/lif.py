@@ -87,7 +87,8 @@ def _pictures(image: Any, notes: list[str]) -> list[Picture]:
         picture.axes = (
             axes[: axes.rindex(rows)].replace("Y", "Z") + "Y" + axes[axes.rindex(rows) + 1 :]
         )
-        notes.append(f"{image.path} is a scan of x and {rows.lower()}, which is stored as y")
+        down = {"Z": "z", "T": "time"}.get(rows, "wavelength")
+        notes.append(f"{image.path} is a side view: its rows go along {down}, but are labelled y")
         picture.optics = lambda: [Optics(f"x-{rows.lower()} scan")]
     for each in image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*"):
         letter, count = _STEPS.get(each.get("DimID")), int(each.get("NumberOfElements"))

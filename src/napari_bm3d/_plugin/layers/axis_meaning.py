@@ -48,7 +48,7 @@ def axis_names(viewer: Any, layer: Any, stored_letters: str) -> list[str]:
         elif stored:
             names.append(f"{stored} (slider {slider})" if _is_default(slider) else stored)
         else:
-            names.append(f"slider {slider}")
+            names.append(f"the slider labelled {slider}")
     return names
 
 

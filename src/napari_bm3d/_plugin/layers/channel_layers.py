@@ -42,12 +42,12 @@ def _are_channels(one: Any, other: Any) -> bool:
 
 
 def channels_of(viewer: Any, layer: Any) -> list[Any]:
-    """Return a layer and its fellow channels, in the order of the layer list."""
+    """Return a layer and its fellow channels, in their file's order, or else the layer list's."""
     alike = [e for e in image_layers(viewer) if e is layer or _is_congruent(layer, e)]
     if own := origin_of(layer):  # of a channel's duplicates and results, the last counts
         origins = {each: origin_of(each) for each in (*alike, layer)}
         latest = {o.channel: e for e, o in origins.items() if o and own.is_of_one_image_with(o)}
-        return [each for each in alike if each in latest.values()]
+        return [latest[channel] for channel in sorted(latest)]
     alike = [each for each in alike if origin_of(each) is None]
     if RECORD in layer.metadata:  # the results of one channel have one colour
         alike = list({each.colormap.name: each for each in (*alike, layer)}.values())

@@ -21,6 +21,8 @@ class Origin(NamedTuple):
     #: The layer's, when it was made.
     shape: tuple[int, ...]
     name: str
+    #: The image's, without the channel.
+    title: str
 
     def as_metadata(self) -> dict[str, Any]:
         return {ORIGIN: self._asdict()}

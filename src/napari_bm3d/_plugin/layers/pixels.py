@@ -276,16 +276,6 @@ class LayerPixels:
         read = self.surroundings(region, settings, is_preview=is_preview)
         piece, keep, slider = computed(data[read.key]), region.within(read), self.channel_slider
         if slider is not None and piece.shape[slider] == 1 < data.shape[slider]:
-            if len(call.noise.gain) == data.shape[slider]:
-                call = call.only(read.bounds[slider][0])
-            elif len(call.noise.gain) > 1:
-                raise ValueError(wrong_count(len(call.noise.gain), data.shape[slider]))
+            call = call.only(read.bounds[slider][0], data.shape[slider])
         own = call.from_pixel(*(read.bounds[side][0] for side in self.axes))
         return self._finish(piece[keep], self._denoised(piece, own, report)[keep], call)
-
-
-def wrong_count(given: int, channels: int) -> str:
-    return (
-        f"The noise is given for {given} channels, but the image has {channels}. "
-        "Give one value, or one per channel."
-    )

@@ -1,14 +1,12 @@
 """Pair each layer that is to be denoised with its pixels and its channel's settings."""
 
 import weakref
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ..._noise import channel_of
 from ..._request import PER_CHANNEL, Settings
 from .axis_meaning import AxisMeaning, ChannelGuess, pixel_size_of
-from .pixels import LayerPixels, checksum, wrong_count
+from .pixels import LayerPixels, checksum
 from .regions import Region, plane_axes
 
 # For each layer, the channel axis that the user chose, and the shape that it had then.
@@ -79,7 +77,7 @@ class PixelCache:
             Target(
                 layer,
                 self._pixels(layer, is_channel=count > 1),
-                _for_channel(settings, order.index(id(layer)), count),
+                settings.of_channel(order.index(id(layer)), count) if count > 1 else settings,
             )
             for layer in layers
         ]
@@ -90,17 +88,3 @@ class PixelCache:
         if self._order[0] != (key := (set(map(id, layers)), given)):
             self._order = key, list(map(id, layers))
         return self._order[1]
-
-
-def _for_channel(settings: Settings, channel: int, count: int) -> Settings:
-    settings, noise = (
-        settings.of_channel(channel, count) if count > 1 else settings,
-        settings.given_noise,
-    )
-    if count == 1 or noise is None or len(noise.gain) == 1:
-        return settings
-    if len(noise.gain) != count:
-        raise ValueError(wrong_count(len(noise.gain), count))
-    if settings.sigma is not None:
-        return replace(settings, sigma=settings.sigma[channel : channel + 1])
-    return replace(settings, model=channel_of(noise, channel))

@@ -60,7 +60,7 @@ class OpenFile:
     def layers(self, image: int) -> list[LayerData]:
         title = self.path.stem.removesuffix(".ome")
         title = f"{self._name(image)}, {title}" if len(self.pictures) > 1 else title
-        origin = Origin(str(self.path), self._opening, image, 0, None, "", (), title)
+        origin = Origin(str(self.path), self._opening, image, 0, None, "", (), title, title)
         return layers_of(self.pictures[image], origin, self)
 
 

@@ -110,7 +110,7 @@ def _calibration(picture: Picture, letters: str) -> dict[str, Any]:
 def layers_of(
     picture: Picture, origin: Origin, guard: AbstractContextManager[Any]
 ) -> list[LayerData]:
-    """`origin` has all but what differs between the layers, and the image's title as its name."""
+    """`origin` has all but what differs between the layers."""
     axes, shape = picture.axes, picture.data.shape
     is_rgb = bool(picture.is_rgb) and "S" in axes and shape[axes.index("S")] in (3, 4)
     colours = [axes.index("S")] if is_rgb else []
@@ -131,7 +131,7 @@ def layers_of(
         part |= {} if split is None else {split: number}
         levels = _levels(picture, part, [*stack, *plane, *colours], len(stack), guard)
         label = channel.name or (f"Channel {number}" if count > 1 else "")
-        name = f"{label} ({origin.name})" if label else origin.name
+        name = f"{label} ({origin.title})" if label else origin.title
         own = origin._replace(channel=number, channel_name=channel.name, name=name)
         state = _calibration(picture, letters) | {
             "name": name,

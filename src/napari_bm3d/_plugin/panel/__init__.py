@@ -4,6 +4,7 @@ from .commands import Commands
 from .controls import FLIP_KEY, NO_AXIS, Controls
 from .deconvolve_controls import DeconvolveControls
 from .denoise_controls import DenoiseControls
+from .layout import share_room
 from .noise_report import NoiseReport
 from .viewer_watch import Connections, Listener, Visibility, view_events
 
@@ -18,5 +19,6 @@ __all__ = [
     "Listener",
     "NoiseReport",
     "Visibility",
+    "share_room",
     "view_events",
 ]

@@ -163,8 +163,8 @@ class Commands:
         traits = {(each.binning, each.uneven, each.pattern) for each in models}
         if len(traits) > 1 or max(cautions) > 1.05 * min(cautions):
             show_warning(
-                f"Saved {path.name}, but the channels differ in traits that a model holds only "
-                "once, so its results will differ a little. Save each channel alone to avoid that."
+                f"Saved {path.name}. It is fine for comparing images, but it will denoise a little "
+                "differently from the preview, as some of its values are shared by all channels."
             )
         else:
             show_info(f"Saved {path.name}.")

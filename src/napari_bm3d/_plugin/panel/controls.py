@@ -202,7 +202,8 @@ class Controls(ABC):
             field.setFocus()
         else:
             self._mirrors[setting.name].value = setting.value
-            self.noise_model.expand()  # which shows where to undo it
+            if setting.name != "assume":  # which has a hint of its own
+                self.noise_model.expand()  # to show where to undo it
 
     def show_running(self, *, running: bool) -> None:
         self.run.visible, self.cancel.visible = not running, running

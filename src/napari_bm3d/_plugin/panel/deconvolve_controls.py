@@ -70,6 +70,9 @@ class DeconvolveControls(Controls):
                     f"{stored} (as recorded)" if stored else f"unknown; such as {parameter.example}"
                 )
                 control.native.setPlaceholderText(text)
+        kinds = {own.get("microscope") or "" for e in recordings for own in e.optics} - {""}
+        text = f"{', '.join(sorted(kinds)).capitalize()} (as recorded)" if kinds else "Choose…"
+        self._mirrors["microscope"].native.setItemText(0, text)
 
     def yield_to_stored(self, recordings: list[Recording]) -> bool:
         """Empty what was typed for another image, where this one knows better. Tell if any was."""

@@ -24,7 +24,7 @@ class DenoiseControls(Controls):
     }
 
     def _add_own(self) -> None:
-        self.denoise = self.run
+        self.denoise, self._along, self._unit = self.run, "", ""
         self.scope = widgets.ComboBox(
             label="Apply to", choices=[("Whole layer", "layer"), ("Current plane", "plane")]
         )
@@ -47,19 +47,33 @@ class DenoiseControls(Controls):
             self.removed,
         ]
 
+    def _read(self, name: str, *sent: Any) -> None:
+        if name == "axis":
+            self._along = self._mirrors[name].native.currentText()
+        super()._read(name, *sent)
+
     def _follow_own(self, axes: Axes) -> None:
         state, mirrors = self._state, self._mirrors
         along = [(f"Along {axes.named[i][0]}", i) for i in axes.stacks[::-1]]
         self._offer("axis", mirrors["axis"], along)
+        with mirrors["axis"].changed.blocked():  # in another layer, it has another number
+            mirrors["axis"].native.setCurrentText(self._along)
         state.values["axis"] = mirrors["axis"].value  # not the user's change
-        unit = "\N{MICRO SIGN}m" if state.pixel_size() else "px"
-        mirrors["conserve"].label = f"{PARAMETERS['conserve'].label}, {unit}"
+        if state.layers():
+            self._show_unit("\N{MICRO SIGN}m" if state.pixel_size() else "px")
         mirrors["axis"].visible = Settings(method=state.method()).takes("axis")
         self.neighbours_note.value = state["neighbours_note"]
         self.neighbours_note.visible = bool(state["neighbours_note"]) and state["neighbours"]
         mirrors["method"].enabled = state.method() == state["method"]
         self.neighbours.visible, self.scope.enabled = bool(axes.stacks), bool(axes.named)
         self.assess.enabled = bool(state.channels()) and state["job"] is None
+
+    def _show_unit(self, unit: str) -> None:
+        """A bare number keeps the unit in which it was typed."""
+        field, before, self._unit = self._mirrors["conserve"], self._unit, unit
+        field.label = f"{PARAMETERS['conserve'].label}, {unit}"
+        if before and unit != before and not field.value.strip()[-1:].isalpha() and field.value:
+            field.value = field.value.strip() + before
 
     def show_running(self, *, running: bool) -> None:
         super().show_running(running=running)

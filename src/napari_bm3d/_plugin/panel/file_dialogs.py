@@ -30,6 +30,8 @@ def _ask_to_save(parent: Any, title: str, name: str, filters: str) -> tuple[str,
 def ask_for_result_file(parent: Any, result: Result) -> tuple[str, str]:
     """Return a name, which is empty if the user cancels, and the chosen filter."""
     stem = Path(result.meaning.path).name.split(".")[0] if result.meaning.path else result.name
+    if origin := result.meaning.origin:  # which tells a file's images apart
+        stem = origin.title
     return _ask_to_save(parent, "Save result", f"{stem} {result.verb.done}", ";;".join(FILTERS))
 
 

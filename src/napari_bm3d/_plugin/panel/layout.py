@@ -1,10 +1,29 @@
 """Small parts that the widgets are laid out with."""
 
+from contextlib import suppress
 from typing import Any
 
 from magicgui import widgets
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QDockWidget, QLabel, QScrollArea, QSizePolicy
+
+_IS_OURS = "napari_bm3d_panel"
+
+
+def share_room(panel: Any) -> None:
+    """Make a tab of a panel that napari has docked under another of ours: both need the height."""
+    with suppress(RuntimeError):  # it may be gone by now
+        if not isinstance(dock := panel.parentWidget(), QDockWidget):
+            return
+        dock.setProperty(_IS_OURS, True)
+        window = dock.parentWidget()
+        for other in window.findChildren(QDockWidget):
+            is_near = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            is_docked = other.isVisible() and not other.isFloating()
+            if other is not dock and other.property(_IS_OURS) and is_near and is_docked:
+                window.tabifyDockWidget(other, dock)
+                dock.raise_()
+                return
 
 
 def keep_narrow(choice: widgets.ComboBox) -> None:

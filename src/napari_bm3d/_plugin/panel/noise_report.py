@@ -1,7 +1,7 @@
 """Measure the noise of the chosen layers in the background, and show it."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtGui import QColor
@@ -11,11 +11,11 @@ from ..._assessment import Levels, channel_labels
 from ..._findings import Finding
 from ..._noise import joined, parts_of
 from ..._threads import Report
-from ..layers import Target, channel_name
+from ..layers import Target, channel_name, origin_of
 from ..running import Task
 from ..state import State
 from .controls import Controls
-from .noise_summary import Hint, grain_hint, hints, noise_lines
+from .noise_summary import Hint, chosen_grain, grain_hint, hints, noise_lines
 from .variance_plot import Line
 
 _RGB = {"Red": "#e55", "Green": "#5c5", "Blue": "#69f"}
@@ -30,6 +30,11 @@ class _Measured(NamedTuple):
     #: One for each of its channels.
     levels: list[Levels]
     labels: list[str]
+
+
+def _label(layer: Any) -> str:
+    origin = origin_of(layer)
+    return channel_name(layer) or (f"Channel {origin.channel}" if origin else layer.name)
 
 
 def _measure(target: Target, label: str) -> _Measured:
@@ -61,6 +66,7 @@ class NoiseReport(QObject):  # type: ignore[misc]
         self._state, self._controls = state, controls
         self._task: Task | None = None
         self._key: object = None
+        self._layer_ids: list[int] = []
         #: One for each layer, once they are known.
         self.models: list[NoiseModel] = []
 
@@ -73,6 +79,11 @@ class NoiseReport(QObject):  # type: ignore[misc]
         self._controls.hints.show_hints([])
         self._controls.plot.show_lines([])
 
+    def keep_only_for(self, layers: list[Any]) -> None:
+        """Say nothing, rather than something of another image."""
+        if self._key is None or list(map(id, layers)) != self._layer_ids:
+            self.stop("")
+
     def follow(self, targets: list[Target], model_file: Path | None) -> None:
         key = [
             (pixels, own.model, own.camera, own.origin, own.assume, own.faults)
@@ -81,8 +92,8 @@ class NoiseReport(QObject):  # type: ignore[misc]
         if key == self._key:
             return
         self.stop("Measuring the noise…")
-        is_channel = len(self._state.channels()) > 1
-        labels = [(channel_name(e.layer) or e.layer.name) * is_channel for e in targets]
+        self._layer_ids, channels = [id(e.layer) for e in targets], self._state.channels()
+        labels = [_label(each.layer) if len(channels) > 1 else "" for each in targets]
         self._key, self._task = key, Task(lambda _: list(map(_measure, targets, labels)), self)
         self._task.returned.connect(lambda measured: self._show(measured, targets, model_file))
         has_camera = targets[0].settings.camera is not None
@@ -108,7 +119,7 @@ class NoiseReport(QObject):  # type: ignore[misc]
         elif unsure := [each.labels for each in measured if each.model.unsure]:
             names = ", ".join(labels[0] for labels in unsure if len(measured) > 1)
             lines.append(
-                f"The estimate is unsure of {names}." if names else "The estimate is unsure."
+                f"The estimate for {names} is unsure." if names else "The estimate is unsure."
             )
         if len(targets) == 1 and guess and guess.reason and guess.axis is not None:
             axes = self._state.axes().named
@@ -135,7 +146,7 @@ class NoiseReport(QObject):  # type: ignore[misc]
     def _hint(self, measured: list[_Measured], targets: list[Target]) -> None:
         """An unsure estimate's two outcomes follow when they are computed."""
         assume, show = targets[0].settings.assume, self._controls.hints.show_hints
-        found = [
+        found = chosen_grain(assume) + [
             hint
             for model, findings, _, labels in measured
             for hint in hints(model, findings, assume, labels[0] if len(labels) == 1 else "")

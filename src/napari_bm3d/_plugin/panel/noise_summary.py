@@ -70,6 +70,14 @@ def grain_hint(label: str, pictures: list[Any]) -> Hint:
     return Hint(text, _GRAIN, tuple(pictures))
 
 
+def chosen_grain(assume: str) -> list[Hint]:
+    """The choice holds for the next image too, where it may be wrong."""
+    if assume == "auto":
+        return []
+    taken = "kept, as part of the sample" if assume == "white" else "removed, as noise"
+    return [Hint(f"Fine grain is {taken}, in any image.", {"Undo": Setting("assume", "auto")})]
+
+
 def hints(model: NoiseModel, findings: list[Finding], assume: str, label: str) -> list[Hint]:
     """`label` names the layer, if there are several."""
     found, it = [], label or "The image"

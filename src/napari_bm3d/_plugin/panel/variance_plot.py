@@ -8,7 +8,7 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
-from ..._assessment import Levels
+from ..._assessment import Levels, number
 from ..._noise import Law
 
 
@@ -47,7 +47,7 @@ class VariancePlot(QWidget):  # type: ignore[misc]
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         whole = QRectF(self.rect()).adjusted(2, 0, -2, 0)
         box, align = whole.adjusted(0, row, 0, -row), Qt.AlignmentFlag
-        painter.drawText(whole, align.AlignTop | align.AlignLeft, f"Variance, to {top:.3g}")
+        painter.drawText(whole, align.AlignTop | align.AlignLeft, f"Variance, up to {number(top)}")
         painter.drawText(whole, align.AlignTop | align.AlignRight, "Dots: measured")
         labels = {align.AlignLeft: f"{low:.4g}", align.AlignHCenter: "Brightness"}
         for side, text in (labels | {align.AlignRight: f"{high:.4g}"}).items():

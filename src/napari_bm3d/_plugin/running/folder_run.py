@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from napari.utils.notifications import show_error, show_info, show_warning
+
 from ..._batch import Job, NoiseSource, run_plan
 from ..._files import Picture, Plan
 from ..._request import Settings
@@ -85,6 +87,7 @@ def _job(choices: FolderChoices) -> Job:
         channel_axis=channel_axis,
         prefers_floats=True,
         may_lack_axis=True,
+        takes_channels_apart=choices.channels is None,
         skip_existing=True,
     )
 
@@ -123,6 +126,7 @@ class FolderRun:
         )
         self.task.said.connect(tell)
         self.task.failed.connect(tell)
+        self.task.failed.connect(show_error)
         for each in (self._bar.close, self._sum_up, on_end):
             self.task.ended.connect(each)
         self.task.start()
@@ -142,6 +146,7 @@ class FolderRun:
             "failed": len(heard.failed),
             "still to do: press the button again to go on": len(self._plan.tasks) - heard.finished,
         }
-        self._tell(
-            ", ".join(f"{n} {what}" for what, n in counts.items() if n or what == "written") + "."
-        )
+        verdict = ", ".join(f"{n} {what}" for what, n in counts.items() if n or what == "written")
+        self._tell(f"{verdict}.")
+        # The list may be scrolled out of sight.
+        (show_warning if heard.failed else show_info)(f"{verdict}. See the list in the panel.")

@@ -70,7 +70,7 @@ class ResultPicture:
         letters = ["C" if axis == channel else "Q" for axis in range(count)]
         for known in (self._labels, by_unit, in_file):
             for axis, letter in enumerate(known[:count]):
-                if letters[axis] == "Q" and letter in "TZYX" and letter not in letters:
+                if letters[axis] == "Q" and letter in "TZYXE" and letter not in letters:
                     letters[axis] = letter
         for letter in "XYZT":
             if letter not in letters and "Q" in letters:
@@ -86,7 +86,7 @@ class ResultPicture:
 
     def _calibrate(self, picture: Picture, letters: str, stored: Picture | None) -> None:
         for letter, axis in zip(letters, self._axes, strict=True):
-            if letter == "C" or (letter == "Q" and not axis.is_calibrated):
+            if letter in "CE" or (letter == "Q" and not axis.is_calibrated):
                 continue
             step = stored.steps.get(letter) if stored and axis.unit == "pixel" else None
             if stored and step and (axis.step == 1 or math.isclose(axis.step, step, rel_tol=0.01)):
@@ -118,7 +118,10 @@ class ResultPicture:
             data, axes = da.stack(arrays, at), f"{letters[:at]}C{letters[at:]}"
         picture = Picture(data, axes, is_rgb=self._rgb, name=stored.name if stored else None)
         picture.before_alpha = 3 if self._rgb and data.shape[-1] == 4 else None
-        if "C" not in letters and not self._rgb:
+        if stored is not None and "E" in letters:  # the file names each wavelength
+            is_in_order = stored.axes.find("C") < stored.axes.index("E")
+            picture.channels = stored.channels if is_in_order else []
+        elif "C" not in letters and not self._rgb:
             picture.channels = self._channels
         elif stored is not None and "C" in in_file and len(arrays) == 1:
             picture.channels = stored.channels
