@@ -96,6 +96,12 @@ def photograph(side: int = 512, *, rgb: bool = False) -> Image:
     return with_noise(np.tile(clean, repeats)[:side, :side], 25).astype(np.float32)
 
 
+def frames(count: int, photons: float = 20) -> Image:
+    """Return planes of 512 x 512 as a camera gives them, with up to six times so many photons."""
+    rates = np.broadcast_to(photons * (1 + data.camera() / 51), (count, 512, 512))
+    return (100 + 3 * np.random.default_rng(0).poisson(rates)).astype(np.uint16)
+
+
 def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
     """Alternate the calls, so that a busy machine slows all alike, and keep each one's best."""
     best = dict.fromkeys(calls, np.inf)

@@ -3,14 +3,16 @@
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from _common import Table, best_times, mean_psnr, parser, photograph, psnr, synthetic_pairs
+import imageio.v3 as iio
+from _common import Table, best_times, frames, mean_psnr, parser, photograph, psnr, synthetic_pairs
 from _peers import Denoiser, installed_peers
 
-from napari_bm3d import denoise_bm3d, denoise_ensemble, denoise_nl_bayes
+from napari_bm3d import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, estimate_noise
 
 SIGMA = 25
 OURS: dict[str, Denoiser] = {
@@ -28,6 +30,41 @@ from napari_bm3d import denoise_bm3d
 image = photograph()
 print(best_times({"": lambda: denoise_bm3d(image, 25)})[""])
 """
+FIRST_PICTURE = """
+import sys, time, imageio.v3
+frame = imageio.v3.imread(sys.argv[1])
+start = time.perf_counter()
+import {0}
+{0}.{1}
+print(time.perf_counter() - start)
+"""
+
+
+def blind_against_bm3d(table: Table, peer: Denoiser, data: Path) -> None:
+    """The package is told the noise, which we must find."""
+    files = {c: data / f"fmd/noisy/Confocal_BPAE_{c}.tif" for c in "GR"}
+    images = {
+        "a frame of 20 to 120 photons": frames(1)[0],
+        "a dim confocal frame": iio.imread(files["G"]),
+        "a dim confocal frame with correlated noise": iio.imread(files["R"]),
+    }
+    for name, image in images.items():
+        theirs = partial(peer, image.astype(float), estimate_noise(image).sigma[0])
+        times = best_times({"ours": partial(denoise_bm3d, image), "bm3d": theirs}, 3)
+        table.row(f"Blind on {name}: time", 1e3 * times["ours"], "ms")
+        table.row("The same against `bm3d`: speed", times["bm3d"] / times["ours"], "x", ">= 150")
+
+    def first_picture(module: str, call: str) -> float:
+        with tempfile.TemporaryDirectory() as empty:
+            command = [sys.executable, "-c", FIRST_PICTURE.format(module, call), str(files["G"])]
+            environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+            printed = subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL)
+        return float(printed)
+
+    calls = ("napari_bm3d", "denoise_bm3d(frame)"), ("bm3d", "bm3d(frame.astype(float), 8)")
+    ours, package = map(min, *([first_picture(*each) for each in calls] for _ in range(3)))
+    table.row("The first picture with an empty cache, blind on the dim frame: time", ours, "s")
+    table.row("The same against `bm3d`: speed", package / ours, "x", ">= 1.3")
 
 
 def against_bm3d(table: Table, peer: Denoiser, times: dict[str, float]) -> None:
@@ -112,6 +149,7 @@ if __name__ == "__main__":
         plot(times, scores, options.plot)
     table = Table()
     if "bm3d" in peers:
+        blind_against_bm3d(table, peers["bm3d"], options.data)
         against_bm3d(table, peers["bm3d"], times)
     if "vapoursynth, step 3" in peers:
         against_vapoursynth(table, peers, options.data)

@@ -11,7 +11,7 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import tifffile
-from _common import Image, Table, best_times, parser, photograph, with_noise
+from _common import Table, best_times, frames, parser, photograph, with_noise
 from dask.array import from_array
 from scipy.ndimage import gaussian_filter
 from skimage import data
@@ -109,21 +109,16 @@ def photographs(table: Table) -> None:
         table.row(name, times["None"] / times["10"], "x", "<= 1.5")
 
 
-def frames(count: int) -> Image:
-    """Return planes of 512 x 512 as a camera gives them, with 20 to 120 photons."""
-    rates = np.broadcast_to(20 + data.camera() / 2.55, (count, 512, 512))
-    return (100 + 3 * np.random.default_rng(0).poisson(rates)).astype(np.uint16)
-
-
 def small_planes(table: Table) -> None:
     white = with_noise(np.broadcast_to(data.camera(), (16, 512, 512)), 25).astype(np.float32)
-    for name, large in (("white noise", white), ("photon noise", frames(16))):
+    cases = {"white noise": white, "photon noise": frames(16), "dim light": frames(16, 0.3)}
+    for kind, large in cases.items():
         small = large.reshape(16, 8, 64, 8, 64).swapaxes(2, 3).reshape(-1, 64, 64)
-        times = best_times(
-            {str(len(each)): partial(denoise_bm3d, each) for each in (small, large)}, 3
-        )
-        name = f"Pixel rate on 1024 planes of 64 x 64 against 16 of 512 x 512, blind, {name}"
+        calls = {str(len(each)): partial(denoise_bm3d, each, workers=2) for each in (small, large)}
+        times = best_times(calls | {"one": partial(denoise_bm3d, small, workers=1)}, 3)
+        name = f"Pixel rate on 1024 planes of 64 x 64 against 16 of 512 x 512, blind, {kind}"
         table.row(name, 100 * times["16"] / times["1024"], "%", ">= 70")
+        table.row("The same: two threads against one", times["one"] / times["1024"], "x", ">= 1.7")
 
 
 def command(table: Table) -> None:

@@ -67,7 +67,7 @@ def against_bm4d(truth: Image, table: Table) -> None:
     table.row("skull_ct: time", seconds, "s")
     table.row("skull_ct, `bm4d`: time", theirs, "s")
     table.row("skull_ct, `bm4d`: PSNR", stack.score(result), "dB")
-    table.row("skull_ct: speed against `bm4d`", theirs / seconds, "x", ">= 60")
+    table.row("skull_ct: speed against `bm4d`", theirs / seconds, "x", ">= 100")
 
 
 def speed(truth: Image, table: Table) -> None:

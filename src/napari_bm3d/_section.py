@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 #: A (channel, y, x) for each plane.
 Planes = Sequence[NDArray[Any]]
+#: A thread takes so many pixels of small planes at once.
+BUNDLE_PIXELS = 1 << 17
 
 
 class Origin(NamedTuple):

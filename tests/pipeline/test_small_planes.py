@@ -50,5 +50,6 @@ def test_channels_and_masks_stay_apart(planes, channels):
 def test_progress_counts_every_plane_once(planes):
     done = []
     denoise_bm3d(planes, MODELS["photons"], workers=1, progress=lambda n, _: done.append(n))
-    assert np.diff(done).max() <= planes[0].size
-    assert done.index(max(done[:-1])) > 0.9 * len(done)
+    assert np.diff(done).max() <= planes.size / 16  # one pass over one of at least eight bundles
+    assert done[-2] == planes.size - 1
+    assert done.index(done[-2]) > 0.9 * len(done)

@@ -102,6 +102,16 @@ def _keywords(parameter: Parameter) -> dict[str, Any]:
     return {"action": _Given, "default": parameter.default} | by_form[parameter.form]
 
 
+class _Compile(argparse.Action):
+    """Like --version, it needs no input."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from .fill_cache import fill_cache
+
+        fill_cache()
+        parser.exit()
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="napari-bm3d",
@@ -145,6 +155,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--skip-existing", action="store_true", help="resume: leave out what has an output")
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
     add("--quiet", action="store_true", help="print only errors and notes")
+    add("--compile", action=_Compile, nargs=0, help="compile all methods now, and do nothing else")
     add("--version", action="version", version=f"%(prog)s {__version__}")
     parser.set_defaults(given=frozenset())
     return parser

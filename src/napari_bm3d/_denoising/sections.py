@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._estimation import measure_section
-from .._methods import PlaneNoise, SectionMethod, TileMap
+from .._methods import EachPlane, PlaneNoise, SectionMethod, TileMap
 from .._section import Planes, Section
 from .._threads import Item, Result, ThreadPool
 from .._unit_noise import ChannelGroup, Rest, Stage, stages_for
@@ -42,7 +42,8 @@ class SectionDenoiser:
             return [[np.ma.getdata(plane) for plane in each.planes] for each in sections]
         # Where they can, planes go as the channels of one: on a small plane, the way to unit noise
         # and back is mostly Python, for which threads queue.
-        if len(sections) > 1 and len(first.planes) == 1 and group.takes_bundles:
+        are_apart = isinstance(self.method, EachPlane) and len(first.planes) == 1
+        if len(sections) > 1 and are_apart and group.takes_bundles:
             join = (np.ma if np.ma.isMaskedArray(first.planes[0]) else np).concatenate
             bundle = join([each.planes[0] for each in sections])
             section = replace(first, planes=[bundle], work=first.work * len(sections))

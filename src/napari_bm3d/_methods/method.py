@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
+import numpy as np
+
+from .._section import BUNDLE_PIXELS
 from .._simd import Floats, Matrix
 from .tiles import TileMap
 
@@ -41,6 +44,13 @@ class Method(Protocol):
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats: ...
 
 
+@runtime_checkable
+class BundleMethod(Protocol):
+    """A method that can also take many planes at once, as (channel, plane, y, x)."""
+
+    def each(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats: ...
+
+
 class SectionMethod(Protocol):
     """Denoises all planes of a section, which it is given in their order."""
 
@@ -63,4 +73,8 @@ class EachPlane:
     def __call__(
         self, planes: Sequence[Floats], noise: PlaneNoise, tile_map: TileMap
     ) -> Sequence[Floats]:
+        # Threads queue for the Python around the kernels, which a bundle needs only once.
+        is_bundle = len(planes) > 1 and len(planes) * planes[0][0].size <= BUNDLE_PIXELS
+        if is_bundle and isinstance(self.method, BundleMethod):
+            return list(self.method.each(np.stack(planes, 1), noise, tile_map).swapaxes(0, 1))
         return [self.method(plane, noise, tile_map) for plane in planes]

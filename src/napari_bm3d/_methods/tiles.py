@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .._simd import Floats, kernel
+from .._simd import Buffer, Floats, Index, in_vectors, kernel, loop, routine
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -104,18 +104,25 @@ def _as_planes(array: Floats) -> Floats:
     return array.reshape(-1, *array.shape[-2:])
 
 
+@routine
+def _add_rows(
+    part: Buffer, source: Index, total: Buffer, target: Index, height: Index, width: Index
+) -> None:
+    (parts, part_height, part_width), (planes, rows, columns) = part.shape, total.shape
+    for plane in loop(total, 0, planes):
+        for y in loop(total, 0, height):
+            at = source + (plane % parts * part_height + y) * part_width
+            to = target + (plane * rows + y) * columns
+            for x, lanes in in_vectors(total, 0, width):
+                total.add(to + x, part.load(at + x, lanes))
+
+
 @kernel
 def _add_part(
-    part: Floats, corner: tuple[int, int], total: Floats, place: tuple[int, int, int, int]
+    part: Floats, source: int, total: Floats, target: int, height: int, width: int
 ) -> None:
     """Add to a rectangle of each plane. NumPy would copy such short rows to a buffer and back."""
-    top, left, height, width = place
-    for plane in range(len(total)):
-        own = part[plane % len(part)]
-        for y in range(height):
-            source, target = own[corner[0] + y, corner[1] :], total[plane, top + y, left:]
-            for x in range(width):
-                target[x] += source[x]
+    _add_rows(part, source, total, target, height, width)
 
 
 def aggregate(
@@ -127,9 +134,9 @@ def aggregate(
     """Return the weighted mean of all estimates (Dabov eq. 12), summed in a fixed order."""
     sums, weights = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     for estimate, tile in zip(tile_map(estimate_tile, tiles), tiles, strict=True):
-        place = tile.top, tile.left, tile.height, tile.width
+        (y, x), place = estimate.corner, (tile.top * shape[-1] + tile.left, tile.height, tile.width)
         for total, part in ((sums, estimate.sums), (weights, estimate.weights)):
-            _add_part(_as_planes(part), estimate.corner, _as_planes(total), place)
+            _add_part(_as_planes(part), y * part.shape[-1] + x, _as_planes(total), *place)
     sums /= weights
     return sums
 

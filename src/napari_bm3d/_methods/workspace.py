@@ -10,6 +10,10 @@ from numpy.typing import DTypeLike, NDArray
 
 _CACHE_LINE = 64
 
+# NumPy's temporary arrays would be fresh pages too: glibc hands back all that is larger than the
+# largest block, up to 32 MB, that it has seen freed. This one is never touched, so it is free.
+np.empty(30 << 20, np.uint8)
+
 
 def _aligned_zeros(size: int) -> NDArray[np.uint8]:
     buffer = np.zeros(size + _CACHE_LINE, np.uint8)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._section import Origin, Section
+from .._section import BUNDLE_PIXELS, Origin, Section
 from .._threads import ThreadPool
 from .axis_layout import Layout
 from .operation import Filter
@@ -17,7 +17,6 @@ from .tiling import Span
 
 # Many sections up to these sizes run side by side; otherwise the threads share each one's tiles.
 _SINGLE_TILE, _SMALL_SECTION = 160**2, 1024**2
-_BUNDLE = 1 << 16  # the pixels of small sections that a thread takes at once
 
 
 class Box(NamedTuple):
@@ -70,7 +69,7 @@ class BlockFilter:
         others, groups = np.ndindex(source.shape[:-4]), self.filter.groups
         count = math.prod(source.shape[:-4]) * len(groups)
         size = math.prod(span.read_length for span in box)
-        step = max(1, min(_BUNDLE // size, count // (8 * pool.workers)))
+        step = max(1, min(BUNDLE_PIXELS // size, count // (8 * pool.workers)))
         bundles = iter(lambda: list(islice(others, step)), [])
         parts = ((bundle, group) for bundle in bundles for group in groups)
         side_by_side = size <= (_SMALL_SECTION if count >= 4 * pool.workers else _SINGLE_TILE)

@@ -3,9 +3,11 @@
 from .arrays import Flags, Floats, Integers, Keys, Matrix
 from .buffers import Buffer
 from .compiling import REGISTER_LANES, kernel, subkernel
+from .disk_cache import DiskCache, cache_folders
+from .pixelwise import pixelwise
 from .sort_keys import TAG_BITS, TAG_MASK, key_limit
 from .sorting import forget, keep_smallest
-from .unrolling import Variable, cases, loop, routine
+from .unrolling import Variable, cases, in_vectors, loop, routine
 from .vectors import LANES, Index, Vector, add_up
 
 __all__ = [
@@ -14,6 +16,7 @@ __all__ = [
     "TAG_BITS",
     "TAG_MASK",
     "Buffer",
+    "DiskCache",
     "Flags",
     "Floats",
     "Index",
@@ -23,12 +26,15 @@ __all__ = [
     "Variable",
     "Vector",
     "add_up",
+    "cache_folders",
     "cases",
     "forget",
+    "in_vectors",
     "keep_smallest",
     "kernel",
     "key_limit",
     "loop",
+    "pixelwise",
     "routine",
     "subkernel",
 ]

@@ -42,6 +42,15 @@ class Buffer:
     array: Any
     watch: BoundsWatch | None
 
+    @property
+    def size(self) -> Index:
+        return Index(self.builder, self.array.nitems)
+
+    @property
+    def shape(self) -> list[Index]:
+        sides = cgutils.unpack_tuple(self.builder, self.array.shape)
+        return [Index(self.builder, side) for side in sides]
+
     def _address(self, at: Index | int, lanes: int, element: Any) -> Any:
         address = self.builder.gep(self.array.data, [raw(at)])
         if self.watch is not None:

@@ -1,21 +1,19 @@
-"""The compile options of every kernel, and their disk cache."""
+"""The compile options of every kernel, and its name in the disk cache."""
 
 import hashlib
 import logging
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import config, event
-from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
+from .disk_cache import DiskCache
 from .lean_compiler import LeanCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -46,41 +44,22 @@ def kernel(function: Function) -> Function:
     the compiler, which lets it unroll.
     """
     constants = [cell.cell_contents for cell in function.__closure__ or ()]
-    # Numba's cache misses a change in another file, and mixes up closures of one name.
-    identity = (
-        f"{source_digest(Path(function.__globals__['__file__']))} {CHECKED} {constants}".encode()
-    )
-    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(identity).hexdigest()[:12]}"
+    source = Path(function.__globals__["__file__"])
+    return named_kernel(function, function.__name__, source, str(constants))
+
+
+def named_kernel(function: Function, name: str, source: Path, constants: str = "") -> Function:
+    # The name must tell closures apart, and change with every file that the code comes from.
+    identity = f"{source_digest(source)} {CHECKED} {constants}".encode()
+    function.__qualname__ = f"{name}_{hashlib.sha256(identity).hexdigest()[:12]}"
     compiled: Any = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # no folder is writable
-        compiled._cache = _ForgivingCache(function)  # as `enable_caching` sets Numba's own
+    compiled._cache = DiskCache(function.__qualname__)  # as `enable_caching` sets Numba's own
     return cast("Function", compiled)
 
 
 def subkernel(function: Function) -> Function:
     """A kernel that only other kernels call. It needs no wrapper, and so compiles sooner."""
     return cast("Function", register_jitable(**_OPTIONS)(function))
-
-
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """A cache that is damaged or cannot be written only costs time."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba's own way first imports all that it can compile, which takes half a second.
-        # Finished code needs only the runtime.
-        with suppress(Exception):
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):  # it reads the index first, which may still be damaged
-            super().save_overload(*arguments)
 
 
 @cache

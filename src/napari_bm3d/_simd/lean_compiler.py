@@ -4,6 +4,7 @@ Numba optimises each function three times, to prune reference counts, of which k
 It also optimises the wrapper that unpacks Python's arguments, which only runs once per call.
 """
 
+import gc
 from typing import Any
 
 from numba.core.compiler import Compiler
@@ -29,4 +30,10 @@ class LeanCompiler(Compiler):  # type: ignore[misc]
 
         library._optimize_functions = lambda module: _prepare(module, codegen._data_layout)
         library._optimize_final_module = optimise_once
-        return super().compile_extra(function)
+        was_collecting = gc.isenabled()
+        gc.disable()  # searching the compiler's objects again and again takes a tenth of its time
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from .buffers import BoundsWatch, Buffer
 from .compiling import CHECKED
-from .vectors import INDEX, KEY, Index, Vector, raw, single
+from .vectors import INDEX, KEY, LANES, Index, Vector, raw, single
 
 
 def routine(function: Callable[..., Vector | None]) -> Callable[..., Any]:
@@ -74,6 +74,17 @@ def loop(owner: Buffer, start: Index | int, stop: Index | int, step: int = 1) ->
     limits = raw(start), raw(stop), raw(step)
     with cgutils.for_range_slice(owner.builder, *limits, INDEX) as (index, _):
         yield Index(owner.builder, index)
+
+
+def in_vectors(
+    owner: Buffer, start: Index | int, stop: Index, widths: Iterable[int] = (LANES, 1)
+) -> Iterator[tuple[Index, int]]:
+    """Emit the body once per width, for what the wider ones leave. Yield its place and lanes."""
+    for lanes in widths:
+        whole = stop - (stop - start) % lanes
+        for at in loop(owner, start, whole, lanes):
+            yield at, lanes
+        start = whole
 
 
 def cases(index: Index, values: Iterable[int]) -> Iterator[int]:

@@ -36,6 +36,13 @@ class Index:
     def __mul__(self, other: Index | int) -> Index:
         return self._apply("mul", other)
 
+    def __floordiv__(self, other: Index | int) -> Index:
+        """Round towards zero, as does the remainder."""
+        return self._apply("sdiv", other)
+
+    def __mod__(self, other: Index | int) -> Index:
+        return self._apply("srem", other)
+
     def __abs__(self) -> Index:
         opposite = self.builder.neg(self.value)
         negative = self.builder.icmp_signed("<", self.value, raw(0))
@@ -44,6 +51,9 @@ class Index:
     def at_most(self, limit: Index | int) -> Index:
         less = self.builder.icmp_signed("<", self.value, raw(limit))
         return Index(self.builder, self.builder.select(less, self.value, raw(limit)))
+
+    def at_least(self, limit: Index | int) -> Index:
+        return self + limit - self.at_most(limit)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -56,7 +66,7 @@ def raw(index: Index | int) -> Any:
 
 @dataclass(frozen=True)
 class Vector:
-    """Lanes of float32, or of 32-bit sort keys. A number or a single lane is broadcast."""
+    """Lanes of floats, or of 32-bit sort keys. A number or a single lane is broadcast."""
 
     builder: Any
     value: Any
@@ -97,7 +107,7 @@ class Vector:
     def _call(self, intrinsic: str, *others: Operand) -> Vector:
         values = [self.value, *(self.like(other).value for other in others)]
         signature = ir.FunctionType(self.value.type, [self.value.type] * len(values))
-        name = f"llvm.{intrinsic}.v{self.lanes}f32"
+        name = f"llvm.{intrinsic}.v{self.lanes}{self.value.type.element.intrinsic_name}"
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self._new(self.builder.call(function, values))
 
@@ -108,6 +118,9 @@ class Vector:
     def sqrt(self) -> Vector:
         return self._call("sqrt")
 
+    def __abs__(self) -> Vector:
+        return self._call("fabs")
+
     def where_above(self, limit: Operand, above: Operand, otherwise: Operand = 0.0) -> Vector:
         """Take `above` in the lanes that exceed `limit`, and `otherwise` in the rest."""
         mask = self.builder.fcmp_ordered(">", self.value, self.like(limit).value)
@@ -115,7 +128,12 @@ class Vector:
         return self._new(self.builder.select(mask, *choices))
 
     def at_least(self, floor: Operand) -> Vector:
+        """NaN becomes the floor."""
         return self.where_above(floor, self, floor)
+
+    def at_most(self, ceiling: Operand) -> Vector:
+        """NaN stays."""
+        return self.where_above(ceiling, ceiling, self)
 
     def pick(self, order: Iterable[int]) -> Vector:
         """Return a vector of the given lanes."""

@@ -60,7 +60,8 @@ class ChannelGroup:
     def takes_bundles(self) -> bool:
         """Whether many planes can go as the channels of one, and each get its usual result."""
         has_faults = self.treatment.hot_pixels or self.treatment.stripes
-        return not (self.colour or self.arrangement.pattern or has_faults or self.without_marks)
+        uneven, pattern, _ = self.arrangement
+        return not (self.colour or uneven or pattern or has_faults or self.without_marks)
 
 
 def _cross_spectra(laws: list[Law], correlation: Matrix | None) -> Matrix:

@@ -74,7 +74,11 @@ class ColourTransform:
                 np.linalg.inv(matrix),
             )
             return rest.each(lambda plane: _mix(inverse, plane), results)
-        count = len(section.planes[0])  # a bundle has one basis for all its planes
+        count = len(section.planes[0])
+        if count > len(self.each):  # the channels are a bundle of planes, which have one basis
+            (bundle,), (gaps,) = section.planes, section.filled
+            results = denoised(list(bundle[:, None]), list(gaps), self.each[0], section.work)
+            return [np.concatenate(results)]
         parts = [
             denoised(
                 [plane[c : c + 1] for plane in section.planes],
@@ -82,7 +86,7 @@ class ColourTransform:
                 basis,
                 section.work / count,
             )
-            for c, basis in enumerate(self.each * (count // len(self.each)))
+            for c, basis in enumerate(self.each)
         ]
         return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 

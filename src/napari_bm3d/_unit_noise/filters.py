@@ -1,10 +1,25 @@
 """Small separable filters on planes (plane, y, x), several times as fast as SciPy's."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from .._simd import LANES, Buffer, Floats, Index, Matrix, Variable, kernel, loop, routine
+from .._simd import (
+    LANES,
+    Buffer,
+    Floats,
+    Index,
+    Integers,
+    Matrix,
+    Variable,
+    in_vectors,
+    kernel,
+    loop,
+    routine,
+)
 
 _AT_ONCE = 4 * LANES  # so that no sum waits for the one before
+_WIDTHS = _AT_ONCE, LANES // 2, 1
 
 
 @routine
@@ -36,29 +51,57 @@ def correlated(planes: Floats, weights: Floats, axis: int) -> Floats:
     return out[: planes.size].reshape(planes.shape)
 
 
-def mirrored(planes: Floats, down: int, across: int) -> Floats:
-    """Add so many pixels on both sides, as `np.pad` does in the mode "symmetric"."""
-    count, height, width = planes.shape
-    if down > height or across > width:
-        return np.pad(planes, [(0, 0), (down, down), (across, across)], "symmetric")
-    larger = np.empty((count, height + 2 * down, width + 2 * across), planes.dtype)
-    inside, right, bottom = larger[:, down : down + height], across + width, down + height
-    inside[..., across:right] = planes
-    inside[..., :across] = planes[..., :across][..., ::-1]
-    inside[..., right:] = planes[..., ::-1][..., :across]
-    larger[:, :down], larger[:, bottom:] = inside[:, :down][:, ::-1], inside[:, ::-1][:, :down]
-    return larger
+@routine
+def _smooth_rows(
+    planes: Buffer, weights: Buffer, places: Buffer, line: Buffer, out: Buffer
+) -> None:
+    """`places` has the row, and then the column, that stands for each one from `-reach` on."""
+    (count, height, width), taps = planes.shape, weights.size
+    reach, columns = taps // 2, height + taps - 1
+    for row in loop(out, 0, count * height):
+        y = row % height
+        for x, lanes in in_vectors(out, 0, width, _WIDTHS):
+            total = Variable(out.zeros(lanes))
+            for tap in loop(weights, 0, taps):
+                own = planes.load((row - y + places.index(y + tap)) * width + x, lanes)
+                total.value = own.multiply_add(weights.load(tap, 1), total.value)
+            line.store(reach + x, total.value)
+        for x in loop(line, 0, reach):
+            for to in (x, x + reach + width):
+                line.store(to, line.load(reach + places.index(columns + to), 1))
+        for x, lanes in in_vectors(out, 0, width, _WIDTHS):
+            total = Variable(out.zeros(lanes))
+            for tap in loop(weights, 0, taps):
+                own = line.load(x + tap, lanes)
+                total.value = own.multiply_add(weights.load(tap, 1), total.value)
+            out.store(row * width + x, total.value)
+
+
+@kernel
+def _smooth(planes: Floats, weights: Floats, places: Integers, line: Floats, out: Floats) -> None:
+    _smooth_rows(planes, weights, places, line, out)
+
+
+@lru_cache(maxsize=64)
+def _places(sides: tuple[int, ...], reach: int) -> Integers:
+    return np.concatenate([np.pad(np.arange(n, dtype=np.int32), reach, "symmetric") for n in sides])
 
 
 def smoothed(planes: Floats, weights: Matrix) -> Floats:
     """Average along y and x, with an odd number of weights. The edges are mirrored."""
     own, reach = (weights / np.sum(weights)).astype(np.float32), len(weights) // 2
-    sums = correlated(correlated(mirrored(planes, reach, reach), own, 2), own, 1)
-    return sums[:, : planes.shape[1], : planes.shape[2]]
+    out, line = (
+        np.empty(planes.shape, np.float32),
+        np.empty(planes.shape[2] + 2 * reach, np.float32),
+    )
+    _smooth(np.ascontiguousarray(planes), own, _places(planes.shape[1:], reach), line, out)
+    return out
 
 
 def largest_around(planes: Floats) -> Floats:
     """Take the largest of each 3 x 3 pixels."""
-    larger = mirrored(planes, 1, 1)
-    rows = np.maximum(np.maximum(larger[:, :-2], larger[:, 2:]), larger[:, 1:-1])
-    return np.asarray(np.maximum(np.maximum(rows[..., :-2], rows[..., 2:]), rows[..., 1:-1]))
+    for first, rest in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[..., :-1], np.s_[..., 1:])):
+        own, planes = planes, planes.copy()
+        np.maximum(own[first], own[rest], out=planes[first])
+        np.maximum(planes[rest], own[first], out=planes[rest])
+    return planes

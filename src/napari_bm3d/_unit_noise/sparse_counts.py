@@ -6,14 +6,13 @@ light around each pixel, and is one where there is enough.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._section import as_floats
-from .._simd import Flags, Floats, Matrix
+from .._simd import Flags, Floats, Matrix, Vector, pixelwise
 from .anscombe import Stabiliser
 from .binning import binned, unbinned
 from .filters import largest_around, smoothed
@@ -87,12 +86,7 @@ class Counts:
         # Padding far under the dark level counts as light, so that its edge stays sharp.
         light = smoothed(largest_around(abs(small)), _NEAR) * np.float32(1 / _ENOUGH)
         shares = _power(np.clip(light, _LEAST_SHARE ** (1 / _RISE), 1), _RISE)
-        shares = np.clip(self._enlarged(shares), _LEAST_SHARE / 2, 1)
-        pilot = self._enlarged(small)
-        # Beside a very bright edge, the pilot rings.
-        np.maximum(shares, abs(pilot) > _ENOUGH, out=shares)
-        np.maximum(pilot, 0, out=pilot)
-        mix = (pilot + shares * (self.values - pilot)) / (shares * shares)
+        mix, shares = _mix(self.values, self._enlarged(small), self._enlarged(shares))
         mix[self.missing] = np.nan
         return self.stabiliser.signal(mix), shares
 
@@ -106,28 +100,68 @@ class Counts:
 
     def unmixed(self, denoised: Matrix, shares: Floats, *, is_final: bool) -> Matrix:
         """Undo the scaling of `mixed`."""
-        estimate = self.stabiliser.counts(denoised).astype(np.float32) * (shares * shares)
-        np.copyto(estimate, self.values, where=~np.isfinite(estimate))
+        scaled = self.stabiliser.counts(denoised).astype(np.float32)
+        estimate = _unmix(scaled, shares, self.values, 0 if is_final else np.inf)
         if is_final:
-            np.maximum(estimate, np.minimum(self.values, 0), out=estimate)  # but for padding
-            estimate += _lost_spots(self.values, estimate) * (1 - np.square(shares * shares))
-            deviations = np.sqrt(np.maximum(estimate, 0) + np.float32(_DARKEST))
+            estimate, deviations = _with_spots(
+                estimate, shares, *_lost_spots(self.values, estimate)
+            )
             restore_flux(self.values, estimate, deviations, self.missing)
         return self.stabiliser.signal(estimate)
 
 
-def _lost_spots(counts: Floats, estimate: Floats) -> Floats:
-    """Return the smoothed residual where more photons lie together than chance would put there."""
-    blurred = partial(smoothed, weights=_AS_A_SPOT)
-    rate = np.maximum(estimate, 0)
+@pixelwise
+def _mix(counts: Vector, pilot: Vector, shares: Vector) -> tuple[Vector, Vector]:
+    # Beside a very bright edge, the pilot rings.
+    shares = abs(pilot).where_above(_ENOUGH, 1.0, shares.at_least(_LEAST_SHARE / 2).at_most(1.0))
+    pilot = pilot.at_least(0.0)
+    return (pilot + shares * (counts - pilot)) / (shares * shares), shares
+
+
+@pixelwise
+def _unmix(scaled: Vector, shares: Vector, counts: Vector, slack: Vector) -> Vector:
+    """The result is at most `slack` under zero, or under the counts of padding."""
+    estimate = scaled * shares * shares
+    estimate = estimate.like(np.inf).where_above(abs(estimate), estimate, counts)
+    return estimate.at_least(counts.at_most(0.0) - slack)
+
+
+@pixelwise
+def _with_spots(
+    estimate: Vector, shares: Vector, residual: Vector, weights: Vector
+) -> tuple[Vector, Vector]:
+    """Return the new estimate, and its noise."""
+    squares = shares * shares
+    estimate += residual * weights * (squares.like(1.0) - squares * squares)
+    return estimate, (estimate.at_least(0.0) + _DARKEST).sqrt()
+
+
+@pixelwise
+def _evidence(counts: Vector, estimate: Vector) -> tuple[Vector, Vector, Vector]:
+    """Return the rate, the counts that may speak for a spot, and the residual."""
+    rate = estimate.at_least(0.0)
     # One photon that an EMCCD has multiplied far more than usual is no spot.
-    found = np.maximum(blurred(np.minimum(counts, rate + 2 * np.sqrt(rate) + _MOST_AT_ONCE)), 1e-9)
-    # The estimate may hold a part of the spot already, which must not count against it.
-    around = smoothed(rate, _AROUND)
-    expected = np.maximum(np.minimum(blurred(rate), around), 0) + _DARKEST / 4
-    # Poisson's likelihood ratio, as few photons are far from Gaussian.
-    ratio = found * np.log(np.maximum(found / expected, 1)) - (found - expected).clip(0)
-    least, most = _SIGNIFICANT
-    sigmas = np.sqrt(8 * np.pi * _SPOT**2 * abs(ratio))
-    weights = np.clip((sigmas - least) / (most - least), 0, 1)
-    return np.asarray(blurred(counts - estimate) * smoothed(largest_around(weights), _NEAR))
+    return rate, counts.at_most(rate + rate.sqrt() * 2 + _MOST_AT_ONCE), counts - estimate
+
+
+@pixelwise
+def _excess(found: Vector, own: Vector, around: Vector) -> Vector:
+    """The estimate may hold a part of the spot already, which must not count against it."""
+    return (found / (own.at_most(around).at_least(0.0) + _DARKEST / 4)).at_least(1.0)
+
+
+@pixelwise
+def _significance(found: Vector, excess: Vector, logarithm: Vector) -> Vector:
+    """By Poisson's likelihood ratio, as few photons are far from Gaussian."""
+    ratio, (least, most) = found * (logarithm + 1 / excess - 1), _SIGNIFICANT
+    sigmas = (abs(ratio) * (8 * np.pi * _SPOT**2)).sqrt()
+    return ((sigmas - least) * (1 / (most - least))).at_least(0.0).at_most(1.0)
+
+
+def _lost_spots(counts: Floats, estimate: Floats) -> tuple[Floats, Floats]:
+    """Return the smoothed residual, and where more photons lie together than chance would put."""
+    rate, capped, residual = _evidence(counts, estimate)
+    found = smoothed(capped, _AS_A_SPOT)
+    excess = _excess(found, smoothed(rate, _AS_A_SPOT), smoothed(rate, _AROUND))
+    weights = _significance(found, excess, np.log(excess))
+    return smoothed(residual, _AS_A_SPOT), smoothed(largest_around(weights), _NEAR)

@@ -61,9 +61,8 @@ class Stabilisation:
 
     def _scaled(self, piece: NDArray[Any]) -> NDArray[np.float64]:
         values = as_floats(piece)
-        for channels, stabiliser in self.runs(len(piece)):
-            values[channels] = stabiliser.forward(values[channels])
-        return values
+        scaled = [each.forward(values[channels]) for channels, each in self.runs(len(piece))]
+        return scaled[0] if len(scaled) == 1 else np.concatenate(scaled)
 
     def _levels(self, piece: NDArray[Any]) -> NDArray[np.float64]:
         """Return a middle value of each channel: float32 is most exact around it."""

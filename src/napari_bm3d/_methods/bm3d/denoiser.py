@@ -39,7 +39,7 @@ def _matcher(stage: Stage, density: Matrix | None) -> StripMatcher | PredictiveM
 def run_stage(
     noisy: Floats, pilot: Floats | None, stage: Stage, noise: PlaneNoise, tile_map: TileMap
 ) -> Floats:
-    """Filter planes (channel, y, x), grouping once, on the first channel of the pilot if any."""
+    """Filter (channel, plane, y, x), grouping once, on the first channel of the pilot if any."""
     block, step, size = stage.block, stage.step, stage.group_size
     planes = extended(noisy, block, step)
     guides = planes if pilot is None else extended(pilot, block, step)
@@ -56,8 +56,8 @@ def run_stage(
 
     def estimate_tile(tile: Tile) -> Estimate:
         width = (tile.width // LANES + 2) * LANES
-        sums, weights = np.zeros((2, len(planes), block + tile.height, width), np.float32)
-        corner = tile.top * planes.shape[2] + tile.left
+        sums, weights = np.zeros((2, *planes.shape[:2], block + tile.height, width), np.float32)
+        corner = tile.top * planes.shape[3] + tile.left
         positions = tile.width - block + 1, tile.height, row_lanes(block)
         with borrowed_workspace() as workspace:
             groups = matcher.find_groups(compared, tile, workspace)
@@ -70,12 +70,12 @@ def run_stage(
             for c in range(len(planes)):
                 filter_tile(
                     planes[c], guides[c], corner, *groups, constants[c], tables, sum_rows,
-                    scratch, sums[c, block:], weights[c],
+                    scratch, sums[c], weights[c],
                 )  # fmt: skip
         return Estimate(sums, weights, (block, 0))
 
-    sides = _LARGE_TILE if planes[0].size > _LARGE_PLANE else _SMALL_TILE
-    tiles = plan_tiles(planes.shape[1:], block, step, stage.reach, sides, matcher.strip)
+    sides = _LARGE_TILE if planes[0, 0].size > _LARGE_PLANE else _SMALL_TILE
+    tiles = plan_tiles(planes.shape[2:], block, step, stage.reach, sides, matcher.strip)
     return cropped(aggregate(planes.shape, estimate_tile, tiles, tile_map), noisy.shape)
 
 
@@ -91,6 +91,10 @@ class BM3D:
         return needs_paper_scale(self.profile)
 
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
+        return self.each(planes[:, None], noise, tile_map)[:, 0]
+
+    def each(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
+        """Denoise every plane of (channel, plane, y, x) as if it were alone, in one go."""
         first, second = stages(self.profile, noise.scale)
         basic = run_stage(planes, None, first, noise, tile_map)
         return basic if self.passes == 1 else run_stage(planes, basic, second, noise, tile_map)

@@ -61,49 +61,55 @@ def tile_filter(
     ) -> None:
         """Add the weighted estimates of all groups to `sums`, and their weights to `weights`.
 
-        The tile starts at the flat index `corner` of the planes, and at row `block` of `weights`.
+        In each plane, the tile starts at the flat index `corner`, and at row `block` of those two.
         `sum_rows` must be zeros, and is left so: that saves a pass over more than the cache holds.
         """
         forward, inverse, kaiser, shares, mean_rule, leak, variances, covariances = constants
         _, width, height, lanes = tables.shape
         noisy_rows, pilot_rows = tables[0], tables[-1]
         group, pilots = scratch[0], scratch[1]
-        transform_rows(block, forward, noisy, corner, noisy.shape[1], height, width, noisy_rows)
-        if has_pilot:
-            transform_rows(block, forward, pilot, corner, noisy.shape[1], height, width, pilot_rows)
-        for index in range(len(sizes)):
-            size, positions = sizes[index], members[index]
-            for member in range(size):
-                at = (positions[member, 1] * height + positions[member, 0]) * lanes
-                transform_columns(block, transform, noisy_rows, at, group, member * length)
-                if has_pilot:
-                    transform_columns(block, transform, pilot_rows, at, pilots, member * length)
-            noise = variances
-            if len(covariances):
-                noise = scratch[2]
-                exact_variances(length, filled, max_size, positions, size, covariances, noise)
-            weight = np.float32(1) / shrink_group(
-                block,
-                length,
-                filled,
-                group_transform,
-                rule,
-                weighting,
-                max_size,
-                size,
-                group,
-                pilots,
-                noise,
-                mean_rule,
-                leak,
+        count, rows, stride = noisy.shape
+        groups = len(sizes) // count
+        for plane in range(count):
+            origin, corners = corner + plane * rows * stride, weights[plane]
+            transform_rows(block, forward, noisy, origin, stride, height, width, noisy_rows)
+            if has_pilot:
+                transform_rows(block, forward, pilot, origin, stride, height, width, pilot_rows)
+            for index in range(plane * groups, (plane + 1) * groups):
+                size, positions = sizes[index], members[index]
+                for member in range(size):
+                    at = (positions[member, 1] * height + positions[member, 0]) * lanes
+                    transform_columns(block, transform, noisy_rows, at, group, member * length)
+                    if has_pilot:
+                        transform_columns(block, transform, pilot_rows, at, pilots, member * length)
+                noise = variances
+                if len(covariances):
+                    noise = scratch[2]
+                    exact_variances(length, filled, max_size, positions, size, covariances, noise)
+                weight = np.float32(1) / shrink_group(
+                    block,
+                    length,
+                    filled,
+                    group_transform,
+                    rule,
+                    weighting,
+                    max_size,
+                    size,
+                    group,
+                    pilots,
+                    noise,
+                    mean_rule,
+                    leak,
+                )
+                for member in range(size):
+                    row, column = np.uint32(positions[member, 0]), np.uint32(positions[member, 1])
+                    at = (column * height + row) * lanes
+                    own, start = weight * shares[member], member * length
+                    add_inverted_columns(block, transform, group, start, own, kaiser, sum_rows, at)
+                    corners[row + block, column] += own
+            add_inverted_rows(
+                block, inverse, sum_rows, height, width, sums[plane, block:], sums.shape[2]
             )
-            for member in range(size):
-                row, column = np.uint32(positions[member, 0]), np.uint32(positions[member, 1])
-                at = (column * height + row) * lanes
-                own, start = weight * shares[member], member * length
-                add_inverted_columns(block, transform, group, start, own, kaiser, sum_rows, at)
-                weights[row + block, column] += own
-        add_inverted_rows(block, inverse, sum_rows, height, width, sums, sums.shape[1])
-        spread(weights, len(weights), weights.shape[1], block, kaiser, block)
+            spread(corners, len(corners), corners.shape[1], block, kaiser, block)
 
     return filter_tile

@@ -58,11 +58,11 @@ class StripMatcher:
             offsets, bins, penalties, stage.reach, key_limit(limit * stage.compared)
         )
 
-    def find_groups(self, guide: Floats, tile: Tile, workspace: Workspace) -> Groups:
-        """Group every reference of `tile` with its nearest blocks in the plane `guide`."""
+    def find_groups(self, guides: Floats, tile: Tile, workspace: Workspace) -> Groups:
+        """Group every reference of `tile` with its nearest blocks in each of the `guides`."""
         search, stage = self._search, self._stage
         block, step, size = stage.block, stage.step, stage.group_size
-        grid, groups = Groups.of(tile, size, workspace)
+        grid, groups = Groups.of(tile, size, workspace, len(guides))
         cells, margins = whole_cells(block, step), 2 * search.margin
         width = (grid.across - 1) // self.strip * self.strip + LANES + -(-margins // step)
         phases = workspace.empty("phases", (grid.down + cells) * step + margins, step, width)
@@ -72,5 +72,5 @@ class StripMatcher:
         keys = workspace.empty("keys", self._bin_count, rows, LANES, dtype=np.uint32)
         best = workspace.empty("best", size, LANES, dtype=np.uint32)
         match_tile = tile_matcher(block, step, stage.spacing, size)
-        match_tile(guide, grid, search, self._columns, phases, copies, keys, best, *groups)
+        match_tile(guides, grid, search, self._columns, phases, copies, keys, best, *groups)
         return groups

@@ -6,7 +6,7 @@ registers. It reads aligned copies of the band's pixels, which all offsets of on
 
 from collections.abc import Callable
 from functools import cache
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -22,11 +22,11 @@ from ..._simd import (
     Vector,
     add_up,
     forget,
+    in_vectors,
     keep_smallest,
     kernel,
     loop,
     routine,
-    subkernel,
 )
 from .groups import Grid
 from .strips import Search, list_group, split_phases, strip_width, whole_cells
@@ -37,39 +37,40 @@ _EVEN_FIRST = [*range(0, LANES, 2), *range(1, LANES, 2)]
 _NEXT_CELL = [_EVEN_FIRST.index((cell + 1) % LANES) for cell in _EVEN_FIRST]
 
 
+@routine
+def _soften_rows(planes: Buffer, share: Vector, out: Buffer) -> None:
+    count, height, width = planes.shape
+    for row in loop(out, 0, count * height):
+        y, start = row % height, row * width
+        up, down = y.at_most(1) * width, (height - y - 1).at_most(1) * width
+        inside = ((start + x, lanes, 1, 1) for x, lanes in in_vectors(out, 1, width - 1))
+        for at, lanes, left, right in chain(
+            [(start, 1, 0, 1), (start + width - 1, 1, 1, 0)], inside
+        ):
+            own = planes.load(at, lanes)
+            places = at - up, at + down, at - left, at + right
+            changes = add_up(planes.load(each, lanes) - own for each in places)
+            out.store(at, changes.multiply_add(share, own))
+
+
 @kernel
-def soften(plane: Floats, share: float, out: Floats) -> None:
-    """Move each pixel by `share` of its differences from its four neighbours."""
-    height, width = plane.shape
-    for y in range(height):
-        above, row, below = plane[max(y - 1, 0)], plane[y], plane[min(y + 1, height - 1)]
-        result, own = out[y], np.float32(share)
-        for x in range(width):
-            result[x] = row[x] + own * ((above[x] - row[x]) + (below[x] - row[x]))
-        right, result_right = row[1:], result[1:]  # shifted indices would not be vectorised
-        for x in range(width - 1):
-            result[x] += own * (right[x] - row[x])
-        for x in range(width - 1):
-            result_right[x] += own * (row[x] - right[x])
+def soften(planes: Floats, share: float, out: Floats) -> None:
+    """Move each pixel of (plane, y, x) by `share` of its differences from its four neighbours."""
+    _soften_rows(planes, share, out)
 
 
 @routine
-def _copy_column(
-    source: Buffer, at: Index, stride: Index, height: Index, copy: Buffer, to: Index, width: Index
+def _copy_band(
+    step: int, spacing: int, phases: Buffer, top: Index, left: Index, height: Index, copy: Buffer
 ) -> None:
-    for y in loop(copy, 0, height):
-        copy.store((to + y * width) * LANES, source.load(at + y * stride).pick(_EVEN_FIRST))
-
-
-@subkernel
-def _copy_band(phases: Floats, top: int, left: int, height: int, copy: Floats) -> None:
     """Fill copy[y, compared column of a cell, cell] from the pixel (top, left) of `phases` on."""
-    _, step, width = phases.shape
-    compared = copy.shape[1]
-    for column in range(compared):
-        cell, phase = divmod(np.uint32(left + column * step // compared), np.uint32(step))
-        at = (top * step + phase) * width + cell
-        _copy_column(phases, at, step * width, height, copy, column, compared)
+    width, compared = phases.shape[2], step // spacing
+    for column in loop(copy, 0, compared):
+        x = left + column * spacing
+        at = (top * step + x % step) * width + x // step
+        for y in loop(copy, 0, height):
+            cells = phases.load(at + y * step * width)
+            copy.store((column + y * compared) * LANES, cells.pick(_EVEN_FIRST))
 
 
 @routine
@@ -125,7 +126,7 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
 
     @kernel
     def match_tile(
-        guide: Floats,
+        guides: Floats,
         grid: Grid,
         search: Search,
         columns: Integers,
@@ -136,33 +137,37 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
         members: Integers,
         sizes: Integers,
     ) -> None:
-        """Group the references strip by strip. `columns` tells where each dx starts and ends.
+        """Group the references of each plane, strip by strip.
 
-        `keys` are [bin, row of cells, lane].
+        `columns` tells where each dx starts and ends. `keys` are [bin, row of cells, lane].
         """
         offsets, bins, penalties, margin, _ = search
         own, other, pitch = copies[0], copies[1], keys.shape[1]
-        split_phases(guide, grid.y - margin, grid.x - margin, phases)
-        group = 0
-        for first in range(0, grid.across, strip):
+        group, strips, (count, height, width) = 0, -(-grid.across // strip), guides.shape
+        for done in range(count * strips):
+            first = done % strips * strip
+            if not first:
+                split_phases(step, guides, done // strips, grid.y - margin, grid.x - margin, phases)
             left, across = grid.x + first * step, min(strip, grid.across - first)
             for top in range(0, grid.down, pitch - cells):
                 rows = min(pitch, grid.down - top + cells)
                 y, x = margin + top * step, margin + first * step
-                _copy_band(phases, y, x, rows * step, own)
+                _copy_band(step, spacing, phases, y, x, rows * step, own)
                 forget(keys, len(keys) * pitch)
                 for column in range(len(columns) - 1):
                     low, high = columns[column], columns[column + 1]
                     dy, dx = offsets[low]
-                    if not -(across - 1) * step <= left + dx <= guide.shape[1] - block:
+                    if not -(across - 1) * step <= left + dx <= width - block:
                         continue
-                    _copy_band(phases, y + dy, x + dx, rows * step + high - low - 1, other)
+                    _copy_band(
+                        step, spacing, phases, y + dy, x + dx, rows * step + high - low - 1, other
+                    )
                     for i in range(np.uint64(low), np.uint64(high)):
                         start, stop = 0, rows
                         above = grid.y + top * step + offsets[i, 0]
-                        if not 0 <= above <= len(guide) - rows * step:  # skip rows off the plane
+                        if not 0 <= above <= height - rows * step:  # skip rows off the plane
                             start = max(0, -(above // step))
-                            stop = min(rows, -((above - len(guide)) // step))
+                            stop = min(rows, -((above - height) // step))
                         _match_offset(
                             block, step, spacing, own, other, i - np.uint64(low), start, stop,
                             penalties[i], i, keys, bins[i] * pitch,

@@ -49,18 +49,20 @@ class PredictiveMatcher:
         )
         return spectra, length, height * length, lanes
 
-    def find_groups(self, guide: Floats, tile: Tile, workspace: Workspace) -> Groups:
+    def find_groups(self, guides: Floats, tile: Tile, workspace: Workspace) -> Groups:
         stage = self.stage
-        features, down, across, row = self._features(guide, tile, workspace)
-        walk = Walk(
-            down, across, row, tile.height - stage.block + 1, tile.width - stage.block + 1,
-            stage.step, stage.reach, stage.full_search_every, stage.predictive_window,
-            key_limit(stage.limit * stage.block**2),
-        )  # fmt: skip
-        grid, groups = Groups.of(tile, stage.group_size, workspace)
-        seen = np.zeros(stage.window**2, np.int32)
-        candidates = workspace.empty("candidates", len(seen) + 1, 2, dtype=np.int32)
+        grid, groups = Groups.of(tile, stage.group_size, workspace, len(guides))
+        candidates = workspace.empty("candidates", stage.window**2 + 1, 2, dtype=np.int32)
         best = workspace.empty("keys", stage.group_size, dtype=np.uint32)
         search_tile = tile_searcher(stage.block, stage.group_size)
-        search_tile(features.ravel(), grid, walk, seen, candidates, best, *groups)
+        shares = (np.split(each, len(guides)) for each in groups)
+        for guide, *own in zip(guides, *shares, strict=True):
+            features, down, across, row = self._features(guide, tile, workspace)
+            walk = Walk(
+                down, across, row, tile.height - stage.block + 1, tile.width - stage.block + 1,
+                stage.step, stage.reach, stage.full_search_every, stage.predictive_window,
+                key_limit(stage.limit * stage.block**2),
+            )  # fmt: skip
+            seen = np.zeros(stage.window**2, np.int32)
+            search_tile(features.ravel(), grid, walk, seen, candidates, best, *own)
         return groups

@@ -63,7 +63,7 @@ def tile_screen(block: int) -> Callable[..., None]:
 
     @kernel
     def screen_tile(
-        guide: Floats,
+        guides: Floats,
         corner: int,
         members: Integers,
         sizes: Integers,
@@ -71,14 +71,15 @@ def tile_screen(block: int) -> Callable[..., None]:
         distances: Floats,
     ) -> None:
         """Keep the matches in their order. One that is within `least` is always near enough."""
-        stride = guide.shape[1]
+        count, height, stride = guides.shape
         for group in range(len(sizes)):
+            at = corner + group * count // len(sizes) * height * stride
             positions, size = members[group], sizes[group]
-            variance = _measure(block, guide, corner, stride, positions, size, distances)
+            variance = _measure(block, guides, at, stride, positions, size, distances)
             near, kept = np.float32(max(least, _NEAR * variance)), 1
             for member in range(1, size):
                 if distances[member] > near:
-                    own = _measure(block, guide, corner, stride, positions[member:], 1, distances)
+                    own = _measure(block, guides, at, stride, positions[member:], 1, distances)
                     if distances[member] > _FAR * variance or own < _EMPTY * variance:
                         continue
                 if kept < member:

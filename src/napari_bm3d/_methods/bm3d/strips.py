@@ -11,7 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._simd import LANES, TAG_MASK, Floats, Integers, Keys, subkernel
+from ..._simd import (
+    LANES,
+    TAG_MASK,
+    Buffer,
+    Floats,
+    Index,
+    Integers,
+    Keys,
+    in_vectors,
+    loop,
+    routine,
+    subkernel,
+)
 
 #: A window's columns are whole runs of this many offsets, which share their loads among cubes.
 RUN = 5
@@ -52,22 +64,24 @@ def strip_width(block: int, step: int) -> int:
     return LANES - whole_cells(block, step)
 
 
-@subkernel
-def split_phases(guide: Floats, top: int, left: int, phases: Floats) -> None:
-    """Set phases[y, p, i] = guide[top + y, left + i * step + p]. Outside is infinity: no match."""
-    height, step, width = phases.shape
-    for phase in range(step):
-        first = max(0, (step - 1 - left - phase) // step)
-        last = min(width, (guide.shape[1] + step - 1 - left - phase) // step)
-        for y in range(height):
-            row, inside = phases[y, phase], 0 <= top + y < guide.shape[0]
-            if not inside or last - first < width:
-                for i in range(width):
-                    row[i] = np.inf
-            if inside:
-                pixels = guide[top + y]
-                for i in range(first, last):
-                    row[np.uint64(i)] = pixels[np.uint64(left + i * step + phase)]
+@routine
+def split_phases(
+    step: int, guides: Buffer, plane: Index, top: Index, left: Index, phases: Buffer
+) -> None:
+    """Set phases[y, p, i] = guides[plane, top + y, left + i * step + p].
+
+    Outside is infinity: no match.
+    """
+    (_, rows, columns), (height, _, width) = guides.shape, phases.shape
+    for at, lanes in in_vectors(phases, 0, phases.size):
+        phases.store(at, phases.zeros(lanes) + np.inf)
+    for phase in loop(phases, 0, step):
+        first = ((left + phase) * -1 + (step - 1)).at_least(0) // step
+        last = ((columns + (step - 1) - left - phase) // step).at_most(width)
+        for y in loop(phases, (top * -1).at_least(0), (rows - top).at_most(height)):
+            at, to = (plane * rows + top + y) * columns + left + phase, (y * step + phase) * width
+            for i in loop(phases, first, last):
+                phases.store(to + i, guides.load(at + i * step, 1))
 
 
 @subkernel

@@ -133,7 +133,7 @@ def layer_matcher(block: int, step: int, depth: int, size: int) -> Callable[...,
         for first in range(0, grid.across, strip):
             left = grid.x + first * step
             for z in range(len(guide)):
-                split_phases(guide[z], grid.y - margin, left - margin, phases[z])
+                split_phases(step, guide, z, grid.y - margin, left - margin, phases[z])
             for row in range(-cells, grid.down):
                 forget(keys, len(keys))
                 at = layer * plane_stride + (margin + (row + cells) * step) * stride

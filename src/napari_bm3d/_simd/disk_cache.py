@@ -1,0 +1,86 @@
+"""Keep compiled kernels on disk.
+
+Numba's own cache ignores a folder that it cannot write to, and its index can be lost when two
+computers fill it at once. Here each kernel is one file, whose name says all that it depends on.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import config
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+from numba.misc.appdirs import AppDirs
+
+from .._whole_file import write_whole
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # On Windows, `tempfile` would try again for hours in a folder that forbids it.
+        (probe := folder / f"probe-{os.urandom(8).hex()}").touch()
+        probe.unlink()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def cache_folders() -> tuple[list[Path], Path | None]:
+    """Return the folders to read from, and the first that can be written, which is their last."""
+    chosen = getattr(config, "CACHE_DIR", "")
+    folders = [Path(chosen, _PACKAGE.name)] if chosen else []
+    folders += [_PACKAGE / "__pycache__", Path(AppDirs(_PACKAGE.name, False).user_cache_dir)]
+    for count, folder in enumerate(folders, 1):
+        if _is_writable(folder):
+            return folders[:count], folder
+    return folders, None
+
+
+class DiskCache(NullCache):  # type: ignore[misc]
+    """A file that is damaged or cannot be written only costs time."""
+
+    #: The names of the kernels that this process has compiled, but could not keep.
+    unsaved: set[str] = set()  # noqa: RUF012  # shared on purpose
+
+    def __init__(self, name: str) -> None:
+        """`name` must change with the kernel's source."""
+        self._name = name
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        versions = numba.__version__, llvmlite.__version__, sys.version_info[:2]
+        identity = f"{signature} {codegen.magic_tuple()} {versions} {getattr(sys, 'abiflags', '')}"
+        return f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}.nbc"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own way first imports all that it can compile, which takes half a second.
+        # Finished code needs only the runtime.
+        for folder in cache_folders()[0]:
+            with suppress(Exception):  # unpickling a damaged file can raise anything
+                stored = (folder / self._file_name(signature, context.codegen())).read_bytes()
+                if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+                    rtsys.initialize(context)
+                    return CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if (folder := cache_folders()[1]) is not None and not result.library.has_dynamic_globals:
+            with suppress(OSError):
+                code = dumps(result._reduce())
+                path = folder / self._file_name(signature, result.codegen)
+                write_whole(hashlib.sha256(code).digest() + code, path, overwrite=True)
+                return
+        self.unsaved.add(self._name)
