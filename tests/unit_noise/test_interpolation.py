@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import interpolate, ndimage
 
+from napari_bm3d._simd import largest_around, smoothed
 from napari_bm3d._unit_noise.binning import unbinned
-from napari_bm3d._unit_noise.filters import largest_around, smoothed
 from napari_bm3d._unit_noise.local_means import CELL, interpolate_cells, local_mean
 from napari_bm3d._unit_noise.polyline import Polyline
 

@@ -50,7 +50,7 @@ def _is_shared(covariance: Matrix) -> bool:
 
 def _products(opponents: Matrix, trust: Matrix) -> Matrix:
     """Return [opponent, opponent, coefficient], averaged over the patches that are trusted."""
-    chosen = np.argsort(-trust, kind="stable")[: min(len(trust) // 3, 2 * AT_ONCE)]
+    chosen = np.argsort(-trust, kind="stable")[: min(len(trust) // 3, AT_ONCE)]
     weights = np.sqrt(trust[chosen] / trust[chosen].sum() / 9)
     spectra = np.array(
         [block_coefficients(centred(each[chosen], 1)) * weights for each in opponents]

@@ -18,7 +18,7 @@ from .marks import find_marks
 from .one_channel import ChannelNoise, measure_channel
 from .repeats import without_repeats
 from .unevenness import Unevenness
-from .views import NoiseSample, view_of
+from .views import NoiseSample, are_equal, view_of
 
 _SHARED = 0.65  # pixels that correlate by more share their noise; binning fewer gains nothing
 
@@ -90,7 +90,7 @@ def measure(sample: NoiseSample, known: Known) -> tuple[NoiseModel, list[Channel
     previous, repeats = None, 0
     for index in range(sample.channels):
         pieces = sample.channel(index)
-        is_repeat = previous is not None and np.array_equal(pieces, previous, equal_nan=True)
+        is_repeat = previous is not None and are_equal(pieces, previous)
         channels.append(
             channels[-1] if is_repeat else _measure_beside_marks(sample, index, pieces, known)
         )

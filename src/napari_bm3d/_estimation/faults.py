@@ -79,7 +79,7 @@ def suspected_faults(
         warn(Finding(Kind.MANY_SINGLE_PIXELS, remedy=(Setting("hot_pixels", True),)))
     some = pieces[: _STRIPE_PIXELS // pieces[0].size or 1, :512, :512][:4]
     for name, planes in (("rows", some), ("columns", some.swapaxes(1, 2))):
-        if known.stripes in (name, "both"):
+        if known.stripes in (name, "both") or not known.wants_hints:
             continue
         variance, chance = np.mean([row_stripes(plane) for plane in planes], axis=0)
         if variance > _OVER_CHANCE * chance + _VISIBLE**2 * typical:

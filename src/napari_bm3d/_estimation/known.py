@@ -13,6 +13,8 @@ class Known:
     assume: str = "auto"
     hot_pixels: bool = False
     stripes: str | None = None
+    #: Whether anybody will read the faults that the model suspects.
+    wants_hints: bool = True
 
     def __post_init__(self) -> None:
         check_choice("assume", self.assume, ASSUMPTIONS)

@@ -49,6 +49,11 @@ class View:
     cleared: Callable[[Patches], Patches] = lambda patches: patches
 
 
+def are_equal(first: Matrix, second: Matrix) -> bool:
+    """Compare two channels. A few rows nearly always settle it."""
+    return all(np.array_equal(first[:, ::n], second[:, ::n], equal_nan=True) for n in (64, 1))
+
+
 def without_the_others(own: Matrix, others: Sequence[Matrix]) -> Matrix:
     """Take from one colour's patches what the other two predict: mostly the picture."""
     own, *others = (each - each.mean(axis=(1, 2), keepdims=True) for each in (own, *others))
@@ -75,7 +80,7 @@ def view_of(
     if known.assume == "auto" and (changes := sample.changes(index, marks)) is not None:
         return View(plain(pieces), Role.STACK, lambda p: cut(changes, p) / 2**0.5)
     others = [sample.channel(i, marks) for i in range(3) if i != index and sample.channels == 3]
-    if not others or np.array_equal(others[0], others[1], equal_nan=True):  # or grey, saved as RGB
+    if not others or are_equal(*others):  # or grey, saved as RGB
         return View(plain(pieces))
     return View(
         plain(pieces),

@@ -132,7 +132,8 @@ def aggregate(
     tile_map: TileMap,
 ) -> Floats:
     """Return the weighted mean of all estimates (Dabov eq. 12), summed in a fixed order."""
-    sums, weights = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    # Not `np.zeros`: a page that is read before it is written is faulted in twice.
+    sums, weights = np.full(shape, 0, np.float32), np.full(shape, 0, np.float32)
     for estimate, tile in zip(tile_map(estimate_tile, tiles), tiles, strict=True):
         (y, x), place = estimate.corner, (tile.top * shape[-1] + tile.left, tile.height, tile.width)
         for total, part in ((sums, estimate.sums), (weights, estimate.weights)):

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_AT_ONCE = 1 << 17  # values, whose temporary copies stay in the cache
+
 
 def as_source(image: Any) -> Any:
     """Return an array that can be sliced, without reading one that lives in a store."""
@@ -110,10 +112,13 @@ def converted(values: Any, dtype: np.dtype[Any]) -> Any:
         return values.map_blocks(converted, dtype, dtype=dtype)
     if dtype.kind == "f":
         return values.astype(dtype, copy=False)
-    limits = np.iinfo(dtype)
-    rounded = np.rint(values, dtype=np.promote_types(values.dtype, result_dtype(dtype)))
-    too_high = rounded >= limits.max  # as a float, the largest 64-bit integer is out of range
-    rounded[too_high | np.isnan(rounded)] = 0
-    integers: NDArray[Any] = np.maximum(rounded, limits.min).astype(dtype)
-    integers[too_high] = limits.max
-    return integers
+    limits, integers = np.iinfo(dtype), np.empty(values.size, dtype)
+    floats, precision = np.ravel(values), np.promote_types(values.dtype, result_dtype(dtype))
+    for start in range(0, len(floats), _AT_ONCE):
+        rounded = np.rint(floats[start : start + _AT_ONCE], dtype=precision)
+        too_high = rounded >= limits.max  # as a float, the largest 64-bit integer is out of range
+        rounded[too_high | np.isnan(rounded)] = 0
+        own = integers[start : start + _AT_ONCE]
+        own[:] = np.maximum(rounded, limits.min, out=rounded)
+        own[too_high] = limits.max
+    return integers.reshape(values.shape)

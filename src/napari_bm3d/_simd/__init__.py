@@ -4,6 +4,7 @@ from .arrays import Flags, Floats, Integers, Keys, Matrix
 from .buffers import Buffer
 from .compiling import REGISTER_LANES, kernel, subkernel
 from .disk_cache import DiskCache, cache_folders
+from .filters import correlated, largest_around, smoothed
 from .pixelwise import pixelwise
 from .sort_keys import TAG_BITS, TAG_MASK, key_limit
 from .sorting import forget, keep_smallest
@@ -28,13 +29,16 @@ __all__ = [
     "add_up",
     "cache_folders",
     "cases",
+    "correlated",
     "forget",
     "in_vectors",
     "keep_smallest",
     "kernel",
     "key_limit",
+    "largest_around",
     "loop",
     "pixelwise",
     "routine",
+    "smoothed",
     "subkernel",
 ]

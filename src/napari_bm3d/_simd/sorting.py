@@ -1,6 +1,7 @@
 """Keep the smallest keys of each lane with sorting networks: no branches, so ties cost nothing."""
 
 from .buffers import Buffer
+from .compiling import REGISTER_LANES
 from .unrolling import loop, routine
 from .vectors import LANES, Index, Vector
 
@@ -27,11 +28,14 @@ def keep_smallest(
 
     The first is vector number `at`, and they are `stride` vectors apart.
     """
-    for first in loop(keys, 0, count, size):
-        batch = _sorted([keys.load((at + (first + i) * stride) * LANES) for i in range(size)])
-        lesser = [best.load(i * LANES).ordered(key)[0] for i, key in enumerate(batch[::-1])]
-        for i, key in enumerate(_merged(lesser)):
-            best.store(i * LANES, key)
+    for lane in loop(keys, 0, LANES, lanes := REGISTER_LANES):
+        for first in loop(keys, 0, count, size):
+            places = ((at + (first + i) * stride) * LANES + lane for i in range(size))
+            batch = _sorted([keys.load(place, lanes) for place in places])[::-1]
+            kept = (best.load(lane + i * LANES, lanes) for i in range(size))
+            lesser = [pair[0] for pair in map(Vector.ordered, kept, batch)]
+            for i, key in enumerate(_merged(lesser)):
+                best.store(lane + i * LANES, key)
 
 
 @routine

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._section import Planes
-from .._simd import Floats
-from .filters import correlated
+from .._simd import Floats, correlated
 from .stage import BasisSection, Rest
 
 # The weight of the binned result in the frequencies that both see, for a binning of two, and more.

@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._section import as_floats
-from .._simd import Flags, Floats, Matrix, Vector, pixelwise
+from .._simd import Flags, Floats, Matrix, Vector, largest_around, pixelwise, smoothed
 from .anscombe import Stabiliser
 from .binning import binned, unbinned
-from .filters import largest_around, smoothed
 from .local_means import restore_flux
 from .missing_pixels import fill_gaps
 

@@ -12,7 +12,7 @@ from .patches import PATCH
 #: picture they let through, and the fewer independent values they give.
 ORDERS = 1, 3, 7
 #: So many patches stay in the cache, and BLAS starts no threads for them.
-AT_ONCE = 128
+AT_ONCE = 256
 _RING = np.maximum(DOWN, ACROSS)
 _BANDS = np.array(
     [

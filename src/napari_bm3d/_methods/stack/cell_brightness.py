@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._simd import Floats
+from ..._simd import Floats, smoothed
 from ..tiles import TileMap
 
 # In pixels. A wider window costs less noise, and mixes a cell with its neighbours.
@@ -23,14 +23,14 @@ _FLICKER = 0.15, 0.35, 20, 50
 
 
 def _blurred(values: Floats, width: float) -> Floats:
-    from scipy.ndimage import gaussian_filter  # slow to import
-
-    return np.asarray(gaussian_filter(values, width, truncate=3, axes=(-2, -1)))
+    reach = int(3 * width + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    return smoothed(np.asarray(values, np.float32), weights)
 
 
 def _cells(movie: Floats) -> Floats:
     """Return what stands above its surroundings, on average or while it is active."""
-    from scipy.ndimage import grey_opening
+    from scipy.ndimage import grey_opening  # slow to import
 
     mean = movie.mean(axis=1)
     variance = sum(np.square(plane - mean) for plane in movie.swapaxes(0, 1)) / movie.shape[1]

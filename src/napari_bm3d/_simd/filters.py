@@ -4,19 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._simd import (
-    LANES,
-    Buffer,
-    Floats,
-    Index,
-    Integers,
-    Matrix,
-    Variable,
-    in_vectors,
-    kernel,
-    loop,
-    routine,
-)
+from .arrays import Floats, Integers, Matrix
+from .buffers import Buffer
+from .compiling import kernel
+from .unrolling import Variable, in_vectors, loop, routine
+from .vectors import LANES, Index
 
 _AT_ONCE = 4 * LANES  # so that no sum waits for the one before
 _WIDTHS = _AT_ONCE, LANES // 2, 1
