@@ -143,3 +143,11 @@ def test_a_speck_in_the_lit_frames_is_no_gain(height):
 def test_coarse_counts_kill_no_pixel():
     dark = np.random.default_rng(0).normal(100 + (SENSOR.offset - 100) / 8, 0.25, (50, 128, 160))
     assert Camera.from_frames(dark.round()).variance.min() > 0
+
+
+@pytest.mark.parametrize("shape", [(), (5, 1), (1, 5), (3, 4)])
+def test_a_file_has_a_page_for_each_map_however_narrow(tmp_path, shape):
+    Camera(np.full(shape, 100), np.full(shape, 4), np.full(shape, 2)).save(tmp_path / "a.tif")
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        assert [page.shape for page in file.pages] == [shape or (1, 1)] * 3
+    assert Camera.load(tmp_path / "a.tif").gain.shape == shape

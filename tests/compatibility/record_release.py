@@ -10,11 +10,12 @@ import pickle
 from pathlib import Path
 
 from compatibility import surface
-from compatibility.widget_cases import CASES, add_layer, record_and_clipboard
+from compatibility.widget_cases import CASES, add_layer, record_and_clipboard, result_in
 from samples import psnr
+from sensors import sensor
 
 import napari_bm3d
-from napari_bm3d import NoiseModel, Profile, estimate_noise
+from napari_bm3d import Camera, NoiseModel, Profile, estimate_noise
 
 
 def stored_objects():
@@ -32,6 +33,21 @@ def stored_objects():
     return objects
 
 
+def camera_records(folder):
+    maps, records = sensor((64, 80)), {}
+    cameras = {
+        "sensor": maps.camera,
+        "sensor-without-gain": Camera(*maps[:2], origin=(0, 0), strength=1.1, hot_pixels=True),
+        "data-sheet": Camera(100, 10, 2, stripes="columns"),
+    }
+    for name, camera in cameras.items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(camera))
+        camera.save(folder / f"{name}.camera.tif")
+        score = round(surface.camera_score(camera), 3)
+        records[name] = {"fields": surface.camera_fields(camera), "psnr": score}
+    return records
+
+
 def widget_records():
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
     from napari.components import ViewerModel
@@ -45,7 +61,7 @@ def widget_records():
         record, clipboard = record_and_clipboard(viewer, case)
         names = {"viewer": viewer}
         exec(clipboard, names)
-        score = round(float(psnr(truth, names["denoised"])), 3)
+        score = round(float(psnr(truth, result_in(names))), 3)
         records[case] = {"record": record, "clipboard": clipboard, "psnr": score}
     return records
 
@@ -69,6 +85,7 @@ if __name__ == "__main__":
         "manifest": dict.fromkeys(surface.manifest()),
         "scores": {name: surface.scores(name) for name in surface.DENOISERS},
         "pickles": pickles,
+        "cameras": camera_records(folder),
         "widget": widget_records(),
     }
     for name, part in parts.items():

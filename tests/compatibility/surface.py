@@ -2,13 +2,16 @@
 
 import inspect
 import pickle
+from dataclasses import fields
 from functools import cache, partial
+from hashlib import sha256
 from importlib.resources import files
 from pathlib import Path
-from re import findall
+from re import findall, sub
 
 import numpy as np
 from samples import SIGMA, add_noise, blurred_noise, drifting, noisy_crop, photon_noise, psnr
+from sensors import scene, sensor
 
 import napari_bm3d
 from napari_bm3d import (
@@ -56,9 +59,13 @@ SCENES = {f"stack-{scene}": scene for scene in ("auto", "still", "changing")}
 DENOISERS |= {name: partial(denoise_stack, scene=scene) for name, scene in SCENES.items()}
 
 
+def _without_address(value):
+    return sub(r" at 0x\w+", "", repr(value))
+
+
 def parameters(function):
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, None if p.default is p.empty else _without_address(p.default)]
         for p in inspect.signature(function).parameters.values()
     ]
 
@@ -102,6 +109,7 @@ def score(denoise, image, sigma):
     return float(psnr(truth, denoise(noisy, sigma, axis)))
 
 
+@cache
 def scores(denoiser):
     return {
         f"{image}, sigma {sigma}": round(score(DENOISERS[denoiser], image, sigma), 3)
@@ -116,6 +124,19 @@ def stored_score(stored, image):
         return score(partial(denoise_bm3d, profile=stored), image, SIGMA)
     assert isinstance(stored, NoiseModel)
     return score(denoise_bm3d, image, stored)
+
+
+def camera_score(camera):
+    truth, own = scene((64, 80)), sensor((64, 80))
+    return float(psnr(own.ideal(truth), denoise_bm3d(own.record(truth), camera)))
+
+
+def camera_fields(camera):
+    """Its options, and a digest of each of its maps."""
+    return {
+        name: sha256(value.tobytes()).hexdigest() if isinstance(value, np.ndarray) else repr(value)
+        for name, value in ((each.name, getattr(camera, each.name)) for each in fields(camera))
+    }
 
 
 def load(release, name):

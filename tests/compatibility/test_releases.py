@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 from compatibility import surface
 from compatibility.surface import RELEASES
-from compatibility.widget_cases import CASES
+from compatibility.widget_cases import CASES, result_in
 from samples import psnr
 
-from napari_bm3d import NoiseModel, Profile
+from napari_bm3d import Camera, NoiseModel, Profile
 
 # A blind call on a small crop moves by this much with any change of the estimator.
 GIVEN_TOLERANCE, BLIND_TOLERANCE = 0.1, 0.25  # dB
@@ -26,7 +26,8 @@ def recorded(part):
     entries = [
         pytest.param(release, name, value, id=f"{release.name}-{name}")
         for release in RELEASES
-        for name, value in json.loads((release / f"{part}.json").read_text()).items()
+        for path in release.glob(f"{part}.json")  # older releases lack some
+        for name, value in json.loads(path.read_text()).items()
     ]
     assert entries
     return pytest.mark.parametrize(("release", "name", "promised"), entries)
@@ -34,7 +35,7 @@ def recorded(part):
 
 def still_accepts(old, new):
     """Tell whether every call with the `old` parameters means the same with the `new` ones."""
-    positional = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
+    positional = [parameter for parameter in old if "POSITIONAL" in parameter[1]]
     added = [parameter for parameter in new if parameter not in old]
     return (
         new[: len(positional)] == positional
@@ -104,6 +105,13 @@ def test_noise_model_files_load_as_the_models_that_they_were_saved_from():
         assert NoiseModel.load(path) == surface.load(path.parent, path.name.split(".")[0]), path
 
 
+@recorded("cameras")
+def test_camera_files_and_pickles_load_whole_and_denoise(release, name, promised):
+    for camera in (Camera.load(release / f"{name}.camera.tif"), surface.load(release, name)):
+        assert surface.camera_fields(camera).items() >= promised["fields"].items()
+        assert surface.camera_score(camera) > promised["psnr"] - BLIND_TOLERANCE
+
+
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 @pytest.mark.parametrize("name", ["dabov2007", "dabov2007-fast", "lebrun2012", "dai2013"])
 def test_papers_profiles_stay_as_published(release, name):
@@ -116,8 +124,8 @@ def test_copied_calls_and_records_of_layers_still_run(release, name, promised):
     for code in (promised["clipboard"], promised["record"]["python"]):
         names = {"viewer": SimpleNamespace(layers={"it's noisy": SimpleNamespace(data=data)})}
         exec(code, names)
-        assert np.shape(names["denoised"]) == truth.shape
-        assert psnr(truth, names["denoised"]) > promised["psnr"] - BLIND_TOLERANCE
+        assert np.shape(result_in(names)) == truth.shape
+        assert psnr(truth, result_in(names)) > promised["psnr"] - BLIND_TOLERANCE
     assert repr(NoiseModel(**promised["record"]["noise_model"])) == promised["record"]["noise"]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from compatibility.surface import IMAGES
 
 GREY, COLOUR, STACK = (IMAGES[name][:2] for name in ("grey", "colour", "stack"))
+OPTICS = {"microscope": "widefield", "na": "1.2", "immersion": "water", "wavelength": "520nm"}
 #: Truth of the copied call's result, the layer's data and keywords, and the controls' values.
 CASES = {
     "plain": (*GREY, {}, {}),
@@ -19,6 +20,8 @@ CASES = {
     "neighbours": (*IMAGES["movie"][:2], {}, {"neighbours": True}),
     "faults": (*IMAGES["faulty"][:2], {}, {"hot_pixels": True, "stripes": "rows"}),
     "assumed": (*GREY, {}, {"assume": "white"}),
+    "conserved": (*GREY, {}, {"conserve": "8"}),
+    "deconvolved": (*GREY, {"scale": (150, 150), "units": "nm"}, OPTICS),
 }
 
 
@@ -31,18 +34,23 @@ def add_layer(viewer, case):
     return truth
 
 
+def result_in(names):
+    """Find the result among the variables of a copied call."""
+    return names["deconvolved" if "deconvolved" in names else "denoised"]
+
+
 def record_and_clipboard(viewer, case):
     """Return the result's record as a writer would store it, and what the copy button gives."""
     from qtpy.QtWidgets import QApplication
 
-    from napari_bm3d._plugin.widget import DenoiseWidget
+    from napari_bm3d._plugin.widget import DeconvolveWidget, DenoiseWidget
 
-    widget = DenoiseWidget(viewer)
+    widget = (DeconvolveWidget if case == "deconvolved" else DenoiseWidget)(viewer)
     widget.controls.preview.value = False
     for name, value in CASES[case][3].items():
         getattr(widget.controls, name).value = value
     widget.controls.copy.native.click()
-    widget.controls.denoise.native.click()
+    widget.controls.run.native.click()
     deadline = time.monotonic() + 120
     while len(viewer.layers) < 2 and time.monotonic() < deadline:
         QApplication.processEvents()

@@ -1,5 +1,7 @@
 """Small planes are taken in bundles, and each must come out as it does alone."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -37,6 +39,12 @@ def planes():
 def test_no_plane_depends_on_the_others(planes, kind):
     alone = [denoise_bm3d(plane, MODELS[kind]) for plane in planes]
     assert_array_equal(denoise_bm3d(planes, MODELS[kind], workers=2), alone)
+
+
+@pytest.mark.parametrize("profile", ["fast", "dabov2007-fast"])
+def test_nor_with_another_profile_or_search(planes, profile):
+    denoise = partial(denoise_bm3d, sigma=MODELS["gaussian"], profile=profile, data_range=255)
+    assert_array_equal(denoise(planes, workers=1), list(map(denoise, planes)))
 
 
 @pytest.mark.parametrize("channels", [2, 3])

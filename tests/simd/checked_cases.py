@@ -87,8 +87,17 @@ def check_camera():
         np.testing.assert_allclose(evened, image, 1e-5)
 
 
+def check_dim_bundles():
+    for shape in ((1, 16, 17), (1, 75, 131), (24, 19, 33)):
+        counts = np.random.default_rng(0).poisson(0.5, shape)
+        assert (
+            abs(denoise_bm3d(counts, NoiseModel(gain=1), workers=1).mean() - counts.mean()) < 0.02
+        )
+
+
 def check_all():
     assert CHECKED
+    check_dim_bundles()
     check_blur()
     check_camera()
     for method in METHODS:

@@ -85,21 +85,84 @@ def test_the_digest_follows_every_form_of_import(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="its cache folder ignores the environment")
 def test_works_where_no_cache_can_be_written(package, tmp_path):
-    for marker in list(package.rglob("__init__.py")):
-        blocked = marker.with_name("__pycache__")
-        blocked.touch()  # a file in a folder's place stops root too
+    (blocked := package / "__pycache__").touch()  # a file in a folder's place stops root too
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    assert str(package) in run_python(FIRST_CALL, PYTHONPATH=str(tmp_path), **places)[0]
-    assert not list(tmp_path.rglob("*.nbi"))
+    script = f"""{SMALL_KERNEL}
+    import pytest
+    from napari_bm3d._cli import fill_cache
+    fill_cache._calls = list
+    with pytest.raises(SystemExit, match="could not be saved.*NUMBA_CACHE_DIR"):
+        fill_cache.fill_cache()
+    print(fill_cache.__file__)"""
+    result, path = run_python(script, PYTHONPATH=str(tmp_path), **places)[0].splitlines()
+    assert (float(result), Path(path).parents[1]) == (2, package)
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_emptied_cache_files_are_compiled_again(tmp_path, pattern):
+@pytest.mark.skipif(sys.platform == "win32", reason="its cache folder ignores the environment")
+@pytest.mark.parametrize("chosen", ["", "cache"])
+def test_a_filled_cache_is_used_though_it_is_read_only_and_has_moved(package, tmp_path, chosen):
+    def compiles(place, script):
+        folders = {"NUMBA_CACHE_DIR": chosen and str(place / chosen), "PYTHONPATH": str(place)}
+        home = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
+        return "compiling" in run_python(script, **folders, **home)[1]
+
+    # Permissions would not stop root.
+    read_only = """
+    import sys
+    def refuse(event, arguments):
+        if event == "open" and "moved" in str(arguments[0]) and arguments[2] & 3:
+            raise PermissionError
+    sys.addaudithook(refuse)"""
+    assert compiles(tmp_path, SMALL_KERNEL)
+    shutil.copytree(tmp_path, moved := tmp_path / "moved", copy_function=shutil.copy)
+    assert not compiles(moved, read_only + SMALL_KERNEL)
+    other = f"{read_only}{SMALL_KERNEL}    add_to_diagonal(matrix, 1, 2)"
+    assert [compiles(moved, other) for _ in range(2)] == [True, False]
+    assert len(list(tmp_path.glob("home/**/*.nbc"))) == 1
+
+
+@pytest.mark.parametrize("damage", [lambda _: b"", lambda code: code[:900] + b"?" * 9 + code[909:]])
+def test_damaged_cache_files_are_compiled_again(tmp_path, damage):
     run_python(SMALL_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
-    for path in tmp_path.rglob(pattern):
-        path.write_bytes(b"")
+    for path in tmp_path.rglob("*.nbc"):
+        path.write_bytes(damage(path.read_bytes()))
     again, later = (run_python(SMALL_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert (float(again[0]), "compiling" in again[1], "compiling" in later[1]) == (2, True, False)
+
+
+def test_the_command_compiles_all_that_other_calls_need():
+    script = """
+    import contextlib, warnings
+    import numpy as np
+    from blurred import gaussian
+    from compatibility.surface import DENOISERS, IMAGES
+    from sensors import scene, sensor
+    from napari_bm3d import *
+    from napari_bm3d._cli import run_command
+    from napari_bm3d._simd import DiskCache
+
+    needed, load = set(), DiskCache.load_overload
+    def noting(cache, signature, context):
+        needed.add(f"{cache._name} {signature}")
+        return load(cache, signature, context)
+    DiskCache.load_overload = noting
+    with contextlib.suppress(SystemExit):
+        run_command(["--compile"])
+    needed.clear()
+    warnings.simplefilter("ignore")
+    for _, image, axis in IMAGES.values():
+        denoise_bm3d(image.astype(np.float32), None, axis)
+    dim = np.broadcast_to(IMAGES["sparse"][1][:40, :50, None], (2, 40, 50, 3))
+    for denoise in DENOISERS.values():
+        denoise(IMAGES["movie"][1][:5, :30], 30)
+        denoise(dim, NoiseModel(1), -1)
+    own = sensor()
+    denoise_bm3d(own.record(scene()), own.camera, conserve=8)
+    for psf in (gaussian(1.5, 1.5), gaussian(1, 1, 1)):
+        deconvolve(own.record(scene(), 5), psf, own.camera)
+    print(sorted(needed))"""
+    assert run_python(script)[0].splitlines()[-1] == "[]"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of files")

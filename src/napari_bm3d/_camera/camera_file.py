@@ -28,8 +28,9 @@ def write_camera(fields: dict[str, Any], path: Path, *, overwrite: bool) -> None
     planes = np.array([np.atleast_2d(fields[name]) for name in names], "<f4")
     info = {"format": FORMAT, "version": VERSION, "maps": names, "shape": fields["offset"].shape}
     info |= {name: fields[name] for name in _OPTIONS} | {"crc32": zlib.crc32(planes.tobytes())}
-    metadata = {"axes": "CYX", "mode": "grayscale", "Labels": names, "Info": json.dumps(info)}
-    tifffile.imwrite(content := io.BytesIO(), planes, imagej=True, metadata=metadata)
+    # With an axis of samples, or a width of one pixel would be taken for that.
+    metadata = {"axes": "CYXS", "mode": "grayscale", "Labels": names, "Info": json.dumps(info)}
+    tifffile.imwrite(content := io.BytesIO(), planes[..., None], imagej=True, metadata=metadata)
     write_whole(content.getvalue(), path, overwrite=overwrite)
 
 

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from .._camera import Camera
 from .._deconvolve import deconvolve
-from .._denoise import denoise_bm3d, denoise_nl_bayes, denoise_stack
+from .._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, denoise_stack
 from .._methods import NAMED_PROFILES
 from .._noise import NoiseModel
 from .._simd import DiskCache, cache_folders
@@ -23,6 +23,7 @@ def _calls() -> Iterator[Callable[[], object]]:
     yield partial(denoise_bm3d, counts[0])
     for profile, sigma in product(NAMED_PROFILES, (10, 50)):  # the papers' change with the noise
         yield partial(denoise_bm3d, counts[0], sigma, profile=profile, data_range=255)
+    yield partial(denoise_ensemble, counts[0], photons)
     for variant in ("bayes", "pca"):
         yield partial(denoise_nl_bayes, counts[0], photons, variant=variant)
     for scene, planes in product(("still", "changing"), (2, 3, 4, 12)):
