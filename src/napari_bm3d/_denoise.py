@@ -61,8 +61,8 @@ def denoise_bm3d(
         three channels that look like the colours of a picture, and "independent" for separate
         stains or any other number. Equal channels are denoised as grey.
     data_range : float, optional
-        The span from black to white. Only the papers' parameter tables need it. By default it
-        is 255 for uint8, 1 or 255 for data about on those scales, else the data's own span.
+        The span from black to white. NL-Bayes and the papers' profiles need it. By default it
+        is 255 for uint8, 1 or 255 for data about on those scales, else the whole array's span.
     conserve : float, optional
         The width in pixels of what you will measure. Sums over regions at least this wide are
         then those of the input, in every plane, with their noise. Without it, faint spots and

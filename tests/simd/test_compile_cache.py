@@ -8,6 +8,7 @@ import pytest
 from processes import run_python
 
 import napari_bm3d
+from napari_bm3d._cli import run_command
 from napari_bm3d._simd import compiling
 
 FIRST_CALL = """
@@ -94,9 +95,11 @@ def test_works_where_no_cache_can_be_written(package, tmp_path):
     with pytest.raises(SystemExit, match="could not be saved.*NUMBA_CACHE_DIR"):
         fill_cache.fill_cache()
     print(fill_cache.__file__)"""
-    result, path = run_python(script, PYTHONPATH=str(tmp_path), **places)[0].splitlines()
+    result, _, path = run_python(script, PYTHONPATH=str(tmp_path), **places)[0].splitlines()
     assert (float(result), Path(path).parents[1]) == (2, package)
     assert not list(tmp_path.rglob("*.nbc"))
+    # The command also says if it is only the chosen folder that cannot be written.
+    run_python(script, PYTHONPATH=str(tmp_path), **places | {"XDG_CACHE_HOME": str(tmp_path / "a")})
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="its cache folder ignores the environment")
@@ -131,9 +134,15 @@ def test_damaged_cache_files_are_compiled_again(tmp_path, damage):
     assert (float(again[0]), "compiling" in again[1], "compiling" in later[1]) == (2, True, False)
 
 
+def test_the_command_refuses_to_compile_in_place_of_denoising(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        run_command(["--compile", "a.tif", "-o", "b.tif"])
+    assert "on its own" in capsys.readouterr().err
+
+
 def test_the_command_compiles_all_that_other_calls_need():
     script = """
-    import contextlib, warnings
+    import warnings
     import numpy as np
     from blurred import gaussian
     from compatibility.surface import DENOISERS, IMAGES
@@ -147,8 +156,7 @@ def test_the_command_compiles_all_that_other_calls_need():
         needed.add(f"{cache._name} {signature}")
         return load(cache, signature, context)
     DiskCache.load_overload = noting
-    with contextlib.suppress(SystemExit):
-        run_command(["--compile"])
+    assert run_command(["--compile"]) == 0
     needed.clear()
     warnings.simplefilter("ignore")
     for _, image, axis in IMAGES.values():

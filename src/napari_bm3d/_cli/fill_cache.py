@@ -1,5 +1,7 @@
 """`--compile`: use every method once on small images, so that later calls need no compiler."""
 
+import logging
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -37,14 +39,20 @@ def _calls() -> Iterator[Callable[[], object]]:
             yield partial(deconvolve, image, psf, photons, edges=edges)
 
 
-def fill_cache() -> None:
+def fill_cache() -> int:
+    logging.getLogger("napari_bm3d").setLevel(logging.ERROR)
+    print("Compiling all methods for this processor. That can take a minute or two.", flush=True)
     with warnings.catch_warnings(action="ignore"):
-        for call in tqdm(list(_calls()), "Compiling", disable=None):
+        for call in tqdm(list(_calls()), disable=None):
             call()
     folders, written = cache_folders()
-    if DiskCache.unsaved:
+    # Jobs on other computers would not find code that went past the folder which was chosen.
+    is_elsewhere = bool(os.environ.get("NUMBA_CACHE_DIR")) and written != folders[0]
+    if DiskCache.unsaved or (is_elsewhere and not any(folders[0].glob("*.nbc"))):
         raise SystemExit(
-            f"napari-bm3d: the compiled code could not be saved in {written or folders[0]}. "
+            f"napari-bm3d: the compiled code could not be saved in {folders[0]}. "
             "Set NUMBA_CACHE_DIR to a folder that you can write to, and that has room."
         )
-    print(f"The compiled code for this processor is in {written or folders[0]}.")
+    filled = [str(folder) for folder in folders if any(folder.glob("*.nbc"))]
+    print(f"The compiled code is in {' and '.join(filled)}.")
+    return 0

@@ -102,16 +102,6 @@ def _keywords(parameter: Parameter) -> dict[str, Any]:
     return {"action": _Given, "default": parameter.default} | by_form[parameter.form]
 
 
-class _Compile(argparse.Action):
-    """Like --version, it needs no input."""
-
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from .fill_cache import fill_cache
-
-        fill_cache()
-        parser.exit()
-
-
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="napari-bm3d",
@@ -155,7 +145,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--skip-existing", action="store_true", help="resume: leave out what has an output")
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
     add("--quiet", action="store_true", help="print only errors and notes")
-    add("--compile", action=_Compile, nargs=0, help="compile all methods now, and do nothing else")
+    add("--compile", action="store_true", help="on its own: compile all methods now")
     add("--version", action="version", version=f"%(prog)s {__version__}")
     parser.set_defaults(given=frozenset())
     return parser
@@ -214,6 +204,8 @@ def _camera_conflict(options: argparse.Namespace, settings: Settings) -> str | N
 
 
 def conflict_in(options: argparse.Namespace) -> str | None:
+    if options.compile:
+        return "--compile denoises nothing. Run it on its own, and then this command without it."
     if options.make_camera:
         return _making_conflict(options)
     settings = settings_of(options)

@@ -17,6 +17,7 @@ from .tiling import Span
 
 # Many sections up to these sizes run side by side; otherwise the threads share each one's tiles.
 _SINGLE_TILE, _SMALL_SECTION = 160**2, 1024**2
+_PADDED = 16 * 32  # the pixels that a kernel's sums take for the tiniest plane
 
 
 class Box(NamedTuple):
@@ -69,7 +70,7 @@ class BlockFilter:
         others, groups = np.ndindex(source.shape[:-4]), self.filter.groups
         count = math.prod(source.shape[:-4]) * len(groups)
         size = math.prod(span.read_length for span in box)
-        step = max(1, min(BUNDLE_PIXELS // size, count // (8 * pool.workers)))
+        step = max(1, min(BUNDLE_PIXELS // max(size, _PADDED), count // (8 * pool.workers)))
         bundles = iter(lambda: list(islice(others, step)), [])
         parts = ((bundle, group) for bundle in bundles for group in groups)
         side_by_side = size <= (_SMALL_SECTION if count >= 4 * pool.workers else _SINGLE_TILE)
