@@ -10,6 +10,7 @@ from typing import Any
 # Deflate packs 1032 to 1 at the most; other codecs go further only on blank images.
 TIGHTEST_PACKING = 5000
 _PLAUSIBLE_BYTES = 1 << 28
+_MAPPED_TOO_MUCH = 8  # Windows says "not enough memory" of a map that is longer than its file
 
 
 class FileProblem(Exception):
@@ -42,7 +43,8 @@ def parsing() -> Iterator[None]:
     except (FileProblem, MemoryError):
         raise
     except Exception as error:
-        if getattr(error, "errno", None) not in (None, errno.EINVAL):  # a seek to nowhere
+        is_the_systems = getattr(error, "errno", None) not in (None, errno.EINVAL)  # a bad seek
+        if is_the_systems and getattr(error, "winerror", None) != _MAPPED_TOO_MUCH:
             raise
         raise truncated(str(error) or type(error).__name__) from None
 
