@@ -90,7 +90,7 @@ def test_works_where_no_cache_can_be_written(package, tmp_path):
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     script = f"""{SMALL_KERNEL}
     import pytest
-    from napari_bm3d._cli import fill_cache
+    from napari_bm3d import _fill_cache as fill_cache
     fill_cache._calls = list
     with pytest.raises(SystemExit, match="could not be saved.*NUMBA_CACHE_DIR"):
         fill_cache.fill_cache()

@@ -37,7 +37,7 @@ def _prepare_process(*, quiet: bool) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return 0 if every dataset was done, 1 if any was not, and 130 if interrupted."""
     if list(sys.argv[1:] if arguments is None else arguments) == ["--compile"]:
-        from .fill_cache import fill_cache
+        from .._fill_cache import fill_cache
 
         return fill_cache()
     parser = make_parser()

@@ -5,7 +5,7 @@ from .buffers import Buffer
 from .compiling import REGISTER_LANES, kernel, subkernel
 from .disk_cache import DiskCache, cache_folders
 from .filters import correlated, largest_around, smoothed
-from .pixelwise import pixelwise
+from .formulas import pixelwise
 from .sort_keys import TAG_BITS, TAG_MASK, key_limit
 from .sorting import forget, keep_smallest
 from .unrolling import Variable, cases, in_vectors, loop, routine

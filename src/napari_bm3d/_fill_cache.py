@@ -10,12 +10,12 @@ from itertools import product
 import numpy as np
 from tqdm import tqdm
 
-from .._camera import Camera
-from .._deconvolve import deconvolve
-from .._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, denoise_stack
-from .._methods import NAMED_PROFILES
-from .._noise import NoiseModel
-from .._simd import DiskCache, cache_folders
+from ._camera import Camera
+from ._deconvolve import deconvolve
+from ._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, denoise_stack
+from ._methods import NAMED_PROFILES
+from ._noise import NoiseModel
+from ._simd import DiskCache, cache_folders
 
 
 def _calls() -> Iterator[Callable[[], object]]:
