@@ -96,7 +96,7 @@ def test_works_where_no_cache_can_be_written(package, tmp_path):
         fill_cache.fill_cache()
     print(fill_cache.__file__)"""
     result, _, path = run_python(script, PYTHONPATH=str(tmp_path), **places)[0].splitlines()
-    assert (float(result), Path(path).parents[1]) == (2, package)
+    assert (float(result), Path(path).parent) == (2, package)
     assert not list(tmp_path.rglob("*.nbc"))
     # The command also says if it is only the chosen folder that cannot be written.
     run_python(script, PYTHONPATH=str(tmp_path), **places | {"XDG_CACHE_HOME": str(tmp_path / "a")})
