@@ -9,7 +9,7 @@ import os
 import pickle
 from pathlib import Path
 
-from compatibility import surface
+from compatibility import stored_files, surface
 from compatibility.widget_cases import CASES, add_layer, record_and_clipboard, result_in
 from samples import psnr
 from sensors import sensor
@@ -91,3 +91,5 @@ if __name__ == "__main__":
     for name, part in parts.items():
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
         (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    stored_files.record_results(folder / "results")
+    stored_files.record_folders(folder)
