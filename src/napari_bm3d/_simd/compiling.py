@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import get_host_cpu_features
 from numba.core import config, event
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import register_jitable
 
+from .._version import __version__
 from .disk_cache import DiskCache
-from .lean_compiler import LeanCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,8 +23,12 @@ CHECKED = bool(getattr(config, "BOUNDSCHECK", False))
 
 
 def _has_wide_registers() -> bool:
-    features = getattr(config, "CPU_FEATURES", None)
-    return "+avx512f" in (get_host_cpu_features() if features is None else features)
+    if (chosen := getattr(config, "CPU_FEATURES", None)) is not None:
+        return "+avx512f" in chosen
+    try:
+        return bool(get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot list the features of every processor
+        return False
 
 
 #: Code that holds many vectors at once takes no more lanes than this, or it spills twice as much.
@@ -32,9 +36,22 @@ REGISTER_LANES = 16 if _has_wide_registers() else 8
 
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _PACKAGE = __name__.partition(".")[0]
-# Without reference counting (_nrt), passing an array is free; kernels cannot allocate.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_OPTIONS |= {"no_cfunc_wrapper": True, "pipeline_class": LeanCompiler}
+
+
+def _private_options() -> dict[str, bool]:
+    """Return those that this Numba knows. They only save time.
+
+    Without reference counting (`_nrt`), passing an array is free, but kernels cannot allocate.
+    """
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    wanted = {"_nrt": False, "no_cfunc_wrapper": True}
+    return {name: value for name, value in wanted.items() if hasattr(CPUTargetOptions, name)}
+
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **_private_options()}
 
 
 def kernel(function: Function) -> Function:
@@ -50,7 +67,8 @@ def kernel(function: Function) -> Function:
 
 def named_kernel(function: Function, name: str, source: Path, constants: str = "") -> Function:
     # The name must tell closures apart, and change with every file that the code comes from.
-    identity = f"{source_digest(source)} {CHECKED} {constants}".encode()
+    # An installation without source files has only the version to go by.
+    identity = f"{__version__} {source_digest(source)} {CHECKED} {constants}".encode()
     function.__qualname__ = f"{name}_{hashlib.sha256(identity).hexdigest()[:12]}"
     compiled: Any = numba.njit(**_OPTIONS)(function)
     compiled._cache = DiskCache(function.__qualname__)  # as `enable_caching` sets Numba's own

@@ -2,6 +2,8 @@
 
 Numba's own cache ignores a folder that it cannot write to, and its index can be lost when two
 computers fill it at once. Here each kernel is one file, whose name says all that it depends on.
+
+This needs private parts of Numba. If one has gone, every process compiles for itself.
 """
 
 import hashlib
@@ -16,11 +18,6 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core import config
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
-from numba.misc.appdirs import AppDirs
 
 from .._whole_file import write_whole
 
@@ -43,15 +40,21 @@ def cache_folders() -> tuple[list[Path], Path | None]:
     """Return the folders to read from, and the first that can be written, which is their last."""
     chosen = getattr(config, "CACHE_DIR", "")
     folders = [Path(chosen, _PACKAGE.name)] if chosen else []
-    folders += [_PACKAGE / "__pycache__", Path(AppDirs(_PACKAGE.name, False).user_cache_dir)]
+    folders.append(_PACKAGE / "__pycache__")
+    with suppress(ImportError):
+        from numba.misc.appdirs import AppDirs
+
+        folders.append(Path(AppDirs(_PACKAGE.name, False).user_cache_dir))
     for count, folder in enumerate(folders, 1):
         if _is_writable(folder):
             return folders[:count], folder
     return folders, None
 
 
-class DiskCache(NullCache):  # type: ignore[misc]
-    """A file that is damaged or cannot be written only costs time."""
+class DiskCache:
+    """Stands in for a dispatcher's cache. A file that cannot be read or written only costs time."""
+
+    cache_path = None  # Numba's statistics ask for it
 
     #: The names of the kernels that this process has compiled, but could not keep.
     unsaved: set[str] = set()  # noqa: RUF012  # shared on purpose
@@ -65,11 +68,17 @@ class DiskCache(NullCache):  # type: ignore[misc]
         identity = f"{signature} {codegen.magic_tuple()} {versions} {getattr(sys, 'abiflags', '')}"
         return f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}.nbc"
 
+    def flush(self) -> None:
+        """A dispatcher calls this before it compiles again. No file can be stale."""
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba's own way first imports all that it can compile, which takes half a second.
         # Finished code needs only the runtime.
         for folder in cache_folders()[0]:
             with suppress(Exception):  # unpickling a damaged file can raise anything
+                from numba.core.compiler import CompileResult
+                from numba.core.runtime import rtsys
+
                 stored = (folder / self._file_name(signature, context.codegen())).read_bytes()
                 if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                     rtsys.initialize(context)
@@ -77,8 +86,10 @@ class DiskCache(NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if (folder := cache_folders()[1]) is not None and not result.library.has_dynamic_globals:
-            with suppress(OSError):
+        with suppress(Exception):  # a full disk, or a Numba that stores code in another way
+            from numba.core.serialize import dumps
+
+            if (folder := cache_folders()[1]) and not result.library.has_dynamic_globals:
                 code = dumps(result._reduce())
                 path = folder / self._file_name(signature, result.codegen)
                 write_whole(hashlib.sha256(code).digest() + code, path, overwrite=True)
