@@ -1,8 +1,6 @@
-"""Data, scoring, timing and tables for the benchmarks."""
+"""Options, data, scoring and timing for the benchmarks."""
 
 import argparse
-import operator
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -23,7 +21,6 @@ REAL_SETS = {
     "w2s": ("w2s", "*", 35.5),
     "cc15": ("cc15", "*", 37.73),
 }
-_RELATIONS = {">=": operator.ge, "<=": operator.le}
 
 
 def parser(description: str | None, *, needs_data: bool = False) -> argparse.ArgumentParser:
@@ -32,7 +29,9 @@ def parser(description: str | None, *, needs_data: bool = False) -> argparse.Arg
         arguments.add_argument(
             "--data", type=Path, required=True, help="the folder that docs/benchmarks.md describes"
         )
-    arguments.add_argument("--check", action="store_true", help="fail if a target is missed")
+    arguments.add_argument("--check", action="store_true", help="fail if a floor is missed")
+    arguments.add_argument("--floors", action="store_true", help="measure only what has a floor")
+    arguments.add_argument("--save", type=Path, metavar="FILE", help="write the tables there too")
     return arguments
 
 
@@ -114,42 +113,3 @@ def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -> di
                 elapsed = time.perf_counter() - start
                 best[name], spent, count = min(best[name], elapsed), spent + elapsed, count + 1
     return best
-
-
-class Table:
-    """Prints figures as Markdown for the docs. Those that miss their target go to stderr."""
-
-    def __init__(self, *columns: str, is_started: bool = True) -> None:
-        self._missed: list[str] = []
-        if is_started:
-            self.start(*columns)
-
-    def start(self, *columns: str) -> None:
-        """Begin another table. A second column is for the figures that ours stand beside."""
-        columns = ("Measure", *(columns or ["Result"]))
-        print(f"\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|", flush=True)
-
-    def row(
-        self, name: str, value: float, unit: str, target: str = "", beside: float | None = None
-    ) -> None:
-        cells = [_figure(each, unit) for each in (value, beside) if each is not None]
-        print(f"| {' | '.join([name, *cells])} |", flush=True)
-        if target:
-            self.require(name, value, target)
-
-    def require(self, name: str, value: float, target: str) -> None:
-        """Check a figure against a `target` like '>= 50'."""
-        relation, limit = target.split()
-        if not _RELATIONS[relation](value, float(limit)):
-            self._missed.append(f"Missed: {name}: {value:.3f}, not {target}")
-
-    def finish(self, *, check: bool) -> None:
-        for line in self._missed:
-            print(line, file=sys.stderr)
-        if check and self._missed:
-            raise SystemExit(1)
-
-
-def _figure(value: float, unit: str) -> str:
-    is_whole = abs(value) >= 100 or unit.startswith("ms")
-    return f"{round(value, 2) + 0:.{0 if is_whole else 2}f} {unit}".strip()

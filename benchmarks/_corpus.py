@@ -245,3 +245,8 @@ def entries(data: Path) -> Iterator[Entry]:
             yield from cross(
                 half, _SHARP_KINDS, f"{name} {seed}", paint(np.random.default_rng(seed))
             )
+
+
+def sampled(chosen: list[Entry]) -> list[Entry]:
+    """Take one case in eight, and always the same, as CI has time for."""
+    return [each for each in chosen if zlib.crc32((each.scene + each.kind).encode()) % 8 == 0]

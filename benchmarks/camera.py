@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import tifffile
-from _common import Image, Table, best_times, parser
+from _common import Image, best_times, parser
 from _corpus import long_average
 from _degradations import Case
+from _tables import Table
 from numpy.random import Generator
 
 from napari_bm3d import Camera, NoiseModel, denoise_bm3d, denoise_stack
@@ -50,17 +51,21 @@ def quality(data: Path, sensor: Sensor, table: Table, *, with_speed: bool) -> No
         case = Case(sensor.record(photons, rng), gain * photons + offset)
         denoise = partial(denoise_stack if frames > 1 else denoise_bm3d, case.noisy)
         blind, whole, quick = (case.score(denoise(each)) for each in (None, full, short))
-        table.row(f"{name}: 500 dark and 200 lit frames", whole, "dB", f">= {floor}", blind)
-        table.row("The same: 20 dark frames", quick, "dB", f">= {blind - 0.01}", blind)
+        table.row(
+            f"{name}: 500 dark and 200 lit frames", whole, "dB", floor=f">= {floor}", beside=blind
+        )
+        table.row("The same: 20 dark frames", quick, "dB", floor=f">= {blind - 0.01}", beside=blind)
         if with_speed:
             calls = {"maps": full, "dark": short, "plain": plain, "blind": None}
             times[name] = best_times({k: partial(denoise, v) for k, v in calls.items()})
     if times:
         table.start()
     for name, own in times.items():
-        table.row(f"{name}: time against a plain model", own["maps"] / own["plain"], "x", "<= 1.5")
+        table.row(
+            f"{name}: time against a plain model", own["maps"] / own["plain"], "x", goal="<= 1.5"
+        )
         ratio = own["dark"] / own["blind"]
-        table.row("The same without a gain, against the blind call", ratio, "x", "<= 1.5")
+        table.row("The same without a gain, against the blind call", ratio, "x", goal="<= 1.5")
 
 
 def real_frames(data: Path, sensor: Sensor, table: Table) -> None:
@@ -90,13 +95,13 @@ def memory(sensor: Sensor, table: Table) -> None:
         Camera.from_frames(dark[i % len(dark)].copy() for i in range(count))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    table.row("Memory for 10,000 dark frames against 1,000", peaks[1] / peaks[0], "x", "<= 1.05")
+    table.row(
+        "Memory for 10,000 dark frames against 1,000", peaks[1] / peaks[0], "x", goal="<= 1.05"
+    )
 
 
 if __name__ == "__main__":
-    arguments = parser(__doc__, needs_data=True)
-    arguments.add_argument("--floors", action="store_true", help="only the floors of quality")
-    options = arguments.parse_args()
+    options = parser(__doc__, needs_data=True).parse_args()
     warnings.simplefilter("ignore", UserWarning)
     paths = (options.data / f"camera/storm_{name}.tif" for name in ("offset", "var", "gain"))
     real, results = Sensor(*(tifffile.imread(e) for e in paths)), Table("With the camera", "Blind")
@@ -104,4 +109,4 @@ if __name__ == "__main__":
     if not options.floors:
         real_frames(options.data, real, results)
         memory(real, results)
-    results.finish(check=options.check)
+    results.finish(options)

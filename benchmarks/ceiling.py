@@ -3,7 +3,8 @@
 from functools import partial
 
 import numpy as np
-from _common import Table, best_times, parser, photograph
+from _common import best_times, parser, photograph
+from _tables import Table
 from numba import njit
 
 from napari_bm3d import Profile, denoise_bm3d
@@ -41,7 +42,7 @@ def operations(pixels: int) -> float:
 
 
 if __name__ == "__main__":
-    parser(__doc__).parse_args()
+    options = parser(__doc__).parse_args()
     image, values = photograph(), np.full(4 * LANES, 0.5, np.float32)
     times = best_times(
         {
@@ -54,3 +55,4 @@ if __name__ == "__main__":
     table.row("512 x 512 grey, one thread", times["normal"] * 1e3, "ms")
     table.row("Its arithmetic alone, at the measured rate of multiply-adds", limit * 1e3, "ms")
     table.row("Distance from that limit", times["normal"] / limit, "x")
+    table.finish(options)

@@ -1,20 +1,24 @@
 """Convert real datasets unchanged, and compare every plane with what its own reader gives."""
 
+import io
 import json
 import math
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import czifile
 import liffile
+import mrc
 import nd2
 import numpy as np
 import ome_types
 import tifffile
 import zarr
-from _common import Image, Table, parser
+from _common import Image, parser
+from _tables import Table
 
 from napari_bm3d._cli import run_command
 
@@ -27,11 +31,21 @@ FACTS = {
     "xz-example.lif": ((20, 2, 1), 17.81554 / 127, ["FITC", "TRITC"]),
     "RGB-multichannel.czi": ((1, 21, 1), 2.95849, ["Bright", *(f"Pol_{15 * k}" for k in range(6))]),
 }
+#: Why each must not be deconvolved with a model of the PSF.
+UNMODELLED = {
+    "example-zstack.nd2": "spinning disk (CSU-W1) that was in use",
+    "example-multichannel.nd2": "spinning disk (CSU-W1)",
+    "xyz__multiple_images.czi": "Airyscan",
+}
+#: The lasers that the descriptions name, in nanometres.
+LASERS = {"example-zstack.nd2": [488], "example-multichannel.nd2": [None, 405, 488, 561]}
 
 
 def arrays(path: Path) -> Iterator[Image]:
     if path.suffix == ".nd2":
         yield nd2.imread(path)
+    elif path.suffix == ".dv":
+        yield mrc.imread(str(path))
     elif path.suffix == ".lif":
         with liffile.LifFile(path) as file:
             yield from (image.asarray() for image in file.images)
@@ -57,7 +71,7 @@ def planes(path: Path) -> Counter[bytes]:
 def wrong_planes(source: Path, target: Path) -> int:
     is_set = source.is_dir() and source.suffix != ".zarr"
     given = max(source.glob("*.tif*")) if is_set else source
-    if run_command([str(given), "-o", str(target), "--sigma", "0", "--quiet"]):
+    if run_command([str(given), "-o", str(target), "--sigma", "0", "--dtype", "same", "--quiet"]):
         raise SystemExit(f"{source} was refused.")
     if target.suffix == ".tif":
         ome_types.validate_xml(str(tifffile.tiffcomment(target)).encode())
@@ -84,12 +98,30 @@ def wrong_facts(name: str, tiff: Path, store: Path) -> int:
     )
 
 
+def is_refused(source: Path, target: Path) -> bool:
+    with redirect_stderr(io.StringIO()) as errors:
+        status = run_command(
+            [str(source), "-o", str(target), "--method", "deconvolve", "--overwrite"]
+        )
+    return status == 1 and UNMODELLED[source.name] in errors.getvalue()
+
+
+def lasers(tiff: Path) -> list[float | None]:
+    return [e.excitation_wavelength for e in ome_types.from_tiff(tiff).images[0].pixels.channels]
+
+
 if __name__ == "__main__":
     options = parser(__doc__, needs_data=True).parse_args()
     table = Table()
-    for dataset in sorted(options.data.glob("datasets/*")) + sorted(
-        options.data.glob("acquisitions/*")
+    for dataset in (
+        *options.data.glob("datasets/*"),
+        *options.data.glob("other-formats/*"),
+        *options.data.glob("acquisitions/*"),
     ):
+        if dataset.name in UNMODELLED:
+            with tempfile.TemporaryDirectory() as folder:
+                wrong = int(not is_refused(dataset, Path(folder, "out.ome.tif")))
+            table.row(f"{dataset.name}: deconvolved with a wrong PSF", wrong, "", floor="<= 0")
         # On Python 3.11, czifile itself cannot unpack the others.
         if dataset.suffix == ".czi" and dataset.name not in FACTS:
             continue
@@ -97,9 +129,14 @@ if __name__ == "__main__":
             targets = Path(folder, "out.ome.tif"), Path(folder, "out.ome.zarr")
             wrong = sum(wrong_planes(dataset, target) for target in targets)
             table.row(
-                f"{dataset.name}: planes that are lost, doubled or changed", wrong, "", "<= 0"
+                f"{dataset.name}: planes that are lost, doubled or changed", wrong, "", floor="<= 0"
             )
+            if dataset.name in LASERS:
+                wrong = int(lasers(targets[0]) != LASERS[dataset.name])
+                table.row(f"{dataset.name}: wrong lasers", wrong, "", floor="<= 0")
             if dataset.name in FACTS:
                 wrong = wrong_facts(dataset.name, *targets)
-                table.row(f"{dataset.name}: wrong axes, pixel sizes or names", wrong, "", "<= 0")
-    table.finish(check=options.check)
+                table.row(
+                    f"{dataset.name}: wrong axes, pixel sizes or names", wrong, "", floor="<= 0"
+                )
+    table.finish(options)

@@ -24,7 +24,8 @@ from _blurred import (
     imaged,
     microscopes,
 )
-from _common import Image, Table, best_times, parser
+from _common import Image, best_times, parser
+from _tables import Table, around
 from memory import measure
 from skimage.restoration import richardson_lucy
 
@@ -67,8 +68,8 @@ def quality(data: Path, table: Table, *, with_peer: bool) -> None:
         scores.append(case.score(_ours(case)))
         counts = (3, 10, 30) * with_peer
         theirs.append(max((case.score(_scikit_image(case, n)) for n in counts), default=0))
-        table.row(name, scores[-1], "dB", f">= {floor}", beside=theirs[-1] or None)
-    table.row("Mean", fmean(scores), "dB", ">= 36.8", beside=fmean(theirs) or None)
+        table.row(name, scores[-1], "dB", floor=f">= {floor}", beside=theirs[-1] or None)
+    table.row("Mean", fmean(scores), "dB", floor=">= 36.8", beside=fmean(theirs) or None)
 
 
 def classics(data: Path, table: Table) -> None:
@@ -80,7 +81,7 @@ def classics(data: Path, table: Table) -> None:
             gains.append(case.score(_ours(case)) - case.score(case.noisy))
             table.require(f"{name}, scenario {scenario + 1}", gains[-1], f">= {floor}")
         table.row(f"{name}: gain over the input in six scenarios", fmean(gains[-6:]), "dB")
-    table.row("Mean gain", fmean(gains), "dB", ">= 6.5")
+    table.row("Mean gain", fmean(gains), "dB", floor=">= 6.5")
 
 
 def real_light(data: Path, table: Table) -> None:
@@ -99,8 +100,7 @@ def real_light(data: Path, table: Table) -> None:
         image = read(name)
         dark = np.quantile(image, 0.001)
         change = 100 * ((deconvolve(image, psf).mean() - dark) / (image.mean() - dark) - 1)
-        table.row(f"`{name}`: change of the light", change, "%")
-        table.require(f"{name}: change of the light", abs(change), "<= 3")
+        table.row(f"`{name}`: change of the light", change, "%", goal=around(0, 3))
 
 
 def _width(profile: Image, step: float) -> float:
@@ -126,8 +126,9 @@ def against_psfmodels(table: Table) -> None:
                 line[axis] = slice(None)
                 widths.append(1000 * _width(psf[tuple(line)], step))
             name = f"NA {na}, {depth} µm deep in an index of {sample}: width along {'zyx'[axis]}"
-            table.row(name, widths[0], "nm", beside=widths[1])
-            table.require(name, abs(widths[0] / widths[1] - 1), "<= 0.1")
+            table.row(
+                name, widths[0], "nm", goal=around(widths[1], widths[1] / 10), beside=widths[1]
+            )
 
 
 def _stack(psf: Image, peak: float) -> Blurred:
@@ -151,7 +152,7 @@ def speed(table: Table) -> None:
         table.row(f"{name}: time", times[""], "s")
         for peer in peers:
             target = ">= 1" if peer == "scikit-image" else ""
-            table.row(f"The same: speed against {peer}", times[peer] / times[""], "x", target)
+            table.row(f"The same: speed against {peer}", times[peer] / times[""], "x", goal=target)
 
 
 def lazily(table: Table) -> None:
@@ -160,9 +161,9 @@ def lazily(table: Table) -> None:
         source, start = da.tile(da.from_array(case.noisy, -1), copies), time.perf_counter()
         results.append(deconvolve(source, case.psf).compute())
         times.append(time.perf_counter() - start)
-    table.row("Ten times the voxels, from dask: time", times[1] / times[0], "x", "<= 12")
+    table.row("Ten times the voxels, from dask: time", times[1] / times[0], "x", goal="<= 12")
     unlike = int(np.sum(results[1] != deconvolve(source.compute(), case.psf)))
-    table.row("The same: voxels that differ from the result in memory", unlike, "", "<= 0")
+    table.row("The same: voxels that differ from the result in memory", unlike, "", goal="<= 0")
 
 
 def memory(table: Table) -> None:
@@ -173,22 +174,22 @@ def memory(table: Table) -> None:
         np.save(f"{inputs}/psf.npy", case.psf)
         for times_as_many in (10, 20):
             used = measure(STORED, inputs, str(times_as_many // 2))
-            table.row(f"{times_as_many} times the voxels, to zarr: memory", used, "MB", "<= 2500")
+            table.row(
+                f"{times_as_many} times the voxels, to zarr: memory", used, "MB", goal="<= 2500"
+            )
 
 
 if __name__ == "__main__":
-    arguments = parser(__doc__, needs_data=True)
-    arguments.add_argument("--floors", action="store_true", help="only the microscopes' floors")
-    options = arguments.parse_args()
+    options = parser(__doc__, needs_data=True).parse_args()
     warnings.simplefilter("ignore", UserWarning)
     results = Table()
     if not options.floors:
         memory(results)
-        results.start("`deconvolve`", "scikit-image at its best")
+    results.start("`deconvolve`", "scikit-image at its best")
     quality(options.data, results, with_peer=not options.floors)
+    results.start()
+    classics(options.data, results)
     if not options.floors:
-        results.start()
-        classics(options.data, results)
         real_light(options.data, results)
         if importlib.util.find_spec("psfmodels"):
             results.start("`model_psf`", "`psfmodels`")
@@ -196,4 +197,4 @@ if __name__ == "__main__":
         results.start()
         speed(results)
         lazily(results)
-    results.finish(check=options.check)
+    results.finish(options)

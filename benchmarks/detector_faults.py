@@ -9,8 +9,9 @@ from typing import Any
 import _degradations as degrade
 import numpy as np
 import skimage
-from _common import Image, Table, best_times, parser
-from _corpus import HALVES, entries
+from _common import Image, best_times, parser
+from _corpus import HALVES, Entry, entries, sampled
+from _tables import Table
 from dim_light import scenes
 
 from napari_bm3d import denoise_bm3d, estimate_noise
@@ -27,8 +28,8 @@ FAULTS = {
 }
 
 
-def mended(data: Path, half: str) -> None:
-    print("| Mean PSNR | Unmended | Mended | Without the fault |\n|---|---|---|---|")
+def mended(data: Path, half: str, table: Table) -> None:
+    table.start("Unmended", "Mended", "Without the fault", first="Mean PSNR")
     for name, spoil in FAULTS.items():
         cases = [spoil(scene, np.random.default_rng(0)) for scene in scenes(data, half).values()]
         scores = [
@@ -36,22 +37,21 @@ def mended(data: Path, half: str) -> None:
             for case in cases
             if case.recipe
         ]
-        print(f"| {name} | {' | '.join(f'{mean:.2f}' for mean in np.mean(scores, axis=0))} |")
+        table.cells(name, *(f"{mean:.2f}" for mean in np.mean(scores, axis=0)))
 
 
-def without_a_fault(data: Path, half: str, table: Table) -> None:
+def without_a_fault(chosen: list[Entry], table: Table) -> None:
     costs, hints = defaultdict(list), []
-    for entry in entries(data):
-        if entry.half == half:
-            case = entry.build()
-            plain = case.blind()
-            hints.append(bool(estimate_noise(case.noisy, case.channel_axis).suspected))
-            for name, faults in OPTIONS.items():
-                costs[name].append(plain - case._replace(faults=faults).blind())
+    for entry in chosen:
+        case = entry.build()
+        plain = case.blind()
+        hints.append(bool(estimate_noise(case.noisy, case.channel_axis).suspected))
+        for name, faults in OPTIONS.items():
+            costs[name].append(plain - case._replace(faults=faults).blind())
     for name, values in costs.items():
         name = f"{name} on {len(values)} images without the fault"
-        table.row(f"{name}: mean cost", float(np.mean(values)), "dB", "<= 0.15")
-        table.row("The same: worst cost", max(values), "dB", "<= 0.15")
+        table.row(f"{name}: mean cost", float(np.mean(values)), "dB", floor="<= 0.15")
+        table.row("The same: worst cost", max(values), "dB", goal="<= 0.15")
         table.row("The same: costs over 0.15 dB", 100 * np.mean(np.array(values) > 0.15), "%")
     table.row("Of these images, said to seem faulty", 100 * float(np.mean(hints)), "%")
 
@@ -85,7 +85,9 @@ def times(table: Table) -> None:
     ]
     for (name, faults), image in zip(OPTIONS.items(), faulty, strict=True):
         best = best_times({"with": partial(call, image, **faults), "plain": partial(call, sound)})
-        table.row(f"{name}: time against a plain call", best["with"] / best["plain"], "x", "<= 1.3")
+        table.row(
+            f"{name}: time against a plain call", best["with"] / best["plain"], "x", goal="<= 1.3"
+        )
 
 
 if __name__ == "__main__":
@@ -93,10 +95,12 @@ if __name__ == "__main__":
     arguments.add_argument("--half", choices=HALVES, default="report")
     options = arguments.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    mended(options.data, options.half)
-    table = Table()
-    times(table)
+    table, half = Table(), [each for each in entries(options.data) if each.half == options.half]
+    if not options.floors:
+        mended(options.data, options.half, table)
+        table.start()
+        times(table)
     name = "Flux of spots with `hot_pixels=True`, worst of 10 brightnesses"
-    table.row(name, 100 * flux_kept(), "%", ">= 98")
-    without_a_fault(options.data, options.half, table)
-    table.finish(check=options.check)
+    table.row(name, 100 * flux_kept(), "%", floor=">= 98")
+    without_a_fault(sampled(half) if options.floors else half, table)
+    table.finish(options)

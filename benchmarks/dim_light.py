@@ -7,9 +7,10 @@ from pathlib import Path
 import _degradations as degrade
 import numpy as np
 import skimage
-from _common import Image, Table, best_times, parser
+from _common import Image, best_times, parser
 from _corpus import HALVES, long_average
 from _degradations import Case
+from _tables import Table
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 
@@ -44,16 +45,18 @@ def best_blur(case: Case) -> float:
     return -float(minimize_scalar(loss, bounds=(-1, 4), options={"xatol": 0.02}).fun)
 
 
-def leads(data: Path, half: str) -> list[float]:
-    print(f"| Peak, in photons | {' | '.join(map(str, PEAKS))} |\n|{'---|' * (len(PEAKS) + 1)}")
+def leads(data: Path, half: str, table: Table) -> None:
+    table.start(*map(str, PEAKS), first="Peak, in photons")
     every = []
     for name, scene in scenes(data, half).items():
         for detector, expose in (("", degrade.counts), (", EMCCD", degrade.emccd)):
             cases = (expose(scene, np.random.default_rng(0), peak) for peak in PEAKS)
             row = [case.blind() - best_blur(case) for case in cases]
-            print(f"| {name}{detector} | {' | '.join(f'{lead:+.2f}' for lead in row)} |")
+            table.cells(name + detector, *(f"{lead:+z.2f}" for lead in row))
             every += row
-    return every
+    table.start()
+    table.row("Lead over the best blur, mean", float(np.mean(every)), "dB")
+    table.row("Lead over the best blur, least", min(every), "dB", goal=">= 0")
 
 
 def mean_drifts(photons: list[float], read_noises: list[float]) -> float:
@@ -80,12 +83,12 @@ if __name__ == "__main__":
     arguments.add_argument("--half", choices=HALVES, default="report")
     options = arguments.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    found = leads(options.data, options.half)
     table = Table()
-    table.row("Lead over the best blur, mean", float(np.mean(found)), "dB")
-    table.row("Lead over the best blur, least", min(found), "dB", ">= 0")
+    if not options.floors:
+        leads(options.data, options.half, table)
     for read_noises in ([0, 0.5], [1.0], [2.0]):
         name = f"Mean of 0.05 to 5 photons, read noise up to {max(read_noises)}: largest change"
-        table.row(name, mean_drifts([0.05, 0.2, 0.5, 1, 2, 5], read_noises), "%", "<= 1")
-    table.row("Time at 0.5 photons against 10 to 40", time_ratio(), "x", "<= 2.5")
-    table.finish(check=options.check)
+        table.row(name, mean_drifts([0.05, 0.2, 0.5, 1, 2, 5], read_noises), "%", floor="<= 1")
+    if not options.floors:
+        table.row("Time at 0.5 photons against 10 to 40", time_ratio(), "x", goal="<= 2.5")
+    table.finish(options)

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import _measurements as cases
 import numpy as np
-from _common import Image, Table, parser
+from _common import Image, parser
 from _corpus import long_average
 from _measurements import Measured
+from _tables import Table
 from numpy.random import Generator
 from scipy import ndimage
 
@@ -27,18 +28,17 @@ def shares(data: Path, table: Table) -> None:
         cases.silent_cells: (0, 0, 0),
         partial(cases.colocalisation, scene=scene): (0, 8.5, 0.8),
     }
-    print("\n| Share that is found | Raw | Default | With `conserve` |\n|---|---|---|---|")
     for build, (*least_gains, least_share) in floors.items():
         case = build(np.random.default_rng(0))
         results = case.denoised(), case.denoised(conserve=case.width)
         raw, default, conserved = map(case.measure, (case.noisy, *results))
         for name in raw:
-            print(f"| {name} | {raw[name]:z.2f} | {default[name]:z.2f} | {conserved[name]:z.2f} |")
+            table.cells(name, *(f"{each[name]:z.2f}" for each in (raw, default, conserved)))
             table.require(name, default[name], "<= 0.03" if "leak" in name else f">= {least_share}")
             limit = 0.15 if build is cases.silent_cells else 0.1  # which lose most by default
             table.require(f"{name}, conserved", abs(conserved[name] - raw[name]), f"<= {limit}")
         gains = list(map(case.gain, results))
-        print("| *Noise removed* | | {:.1f} dB | {:.1f} dB |".format(*gains))
+        table.cells("*Noise removed*", "", *(f"{gain:.1f} dB" for gain in gains))
         for gain, least in zip(gains, least_gains, strict=True):
             table.require(f"{name}: dB", gain, f">= {least}")
 
@@ -50,16 +50,16 @@ def _peaks(image: Image) -> int:
     return int(np.sum((scores > limit) & (scores == ndimage.maximum_filter(scores, 5))))
 
 
-def false_spots() -> None:
+def false_spots(table: Table) -> None:
     noisy, _ = cases.camera(np.full((768, 768), 20.0), np.random.default_rng(0))
     counts = map(_peaks, (noisy, denoise_bm3d(noisy), denoise_bm3d(noisy, conserve=8)))
-    print("| False spots in an empty field of 768 x 768 | {} | {} | {} |".format(*counts))
+    table.cells("False spots in an empty field of 768 x 768", *map(str, counts))
 
 
 if __name__ == "__main__":
     options = parser(__doc__, needs_data=True).parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    results = Table(is_started=False)
+    results = Table("Raw", "Default", "With `conserve`", first="Share that is found")
     shares(options.data, results)
-    false_spots()
-    results.finish(check=options.check)
+    false_spots(results)
+    results.finish(options)

@@ -4,7 +4,8 @@ import subprocess
 import sys
 import tempfile
 
-from _common import Table, parser
+from _common import parser
+from _tables import Table
 
 PRELUDE = """
 import resource, sys
@@ -100,14 +101,18 @@ if __name__ == "__main__":
     options = parser(__doc__).parse_args()
     table = Table()
     name = "Above input and output, 5000 x 5000 float32, two threads"
-    table.row(name, measure(IN_MEMORY), "MB", "<= 600")
+    table.row(name, measure(IN_MEMORY), "MB", goal="<= 600")
     for name, shape in (("4 GB stack", "250 2000 2000"), ("20,000 x 20,000 plane", "20000 20000")):
         for way in ("out=", "dask"):
             used = measure(TO_ZARR, way, *shape.split())
-            table.row(f"Whole process, {name}, zarr to zarr through `{way}`", used, "MB", "<= 1500")
+            table.row(
+                f"Whole process, {name}, zarr to zarr through `{way}`", used, "MB", goal="<= 1500"
+            )
     for suffix in (".ome.tif", ".ome.zarr"):
-        table.row(f"The command on a 4 GB `{suffix}`", measure(COMMAND, suffix), "MB", "<= 1500")
+        table.row(
+            f"The command on a 4 GB `{suffix}`", measure(COMMAND, suffix), "MB", goal="<= 1500"
+        )
     for way in ("out=", "dask"):
         name = f"`denoise_stack`, 4 GB, zarr to zarr through `{way}`"
-        table.row(name, measure(STACK, way), "MB", "<= 2000")
-    table.finish(check=options.check)
+        table.row(name, measure(STACK, way), "MB", goal="<= 2000")
+    table.finish(options)

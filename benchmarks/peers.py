@@ -9,8 +9,9 @@ from functools import partial
 from pathlib import Path
 
 import imageio.v3 as iio
-from _common import Table, best_times, frames, mean_psnr, parser, photograph, psnr, synthetic_pairs
+from _common import best_times, frames, mean_psnr, parser, photograph, psnr, synthetic_pairs
 from _peers import Denoiser, installed_peers
+from _tables import Table
 
 from napari_bm3d import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, estimate_noise
 
@@ -52,7 +53,9 @@ def blind_against_bm3d(table: Table, peer: Denoiser, data: Path) -> None:
         theirs = partial(peer, image.astype(float), estimate_noise(image).sigma[0])
         times = best_times({"ours": partial(denoise_bm3d, image), "bm3d": theirs}, 3)
         table.row(f"Blind on {name}: time", 1e3 * times["ours"], "ms")
-        table.row("The same against `bm3d`: speed", times["bm3d"] / times["ours"], "x", ">= 150")
+        table.row(
+            "The same against `bm3d`: speed", times["bm3d"] / times["ours"], "x", goal=">= 150"
+        )
 
     def first_picture(module: str, call: str) -> float:
         with tempfile.TemporaryDirectory() as empty:
@@ -64,7 +67,7 @@ def blind_against_bm3d(table: Table, peer: Denoiser, data: Path) -> None:
     calls = ("napari_bm3d", "denoise_bm3d(frame)"), ("bm3d", "bm3d(frame.astype(float), 8)")
     ours, package = map(min, *([first_picture(*each) for each in calls] for _ in range(3)))
     table.row("The first picture with an empty cache, blind on the dim frame: time", ours, "s")
-    table.row("The same against `bm3d`: speed", package / ours, "x", ">= 1.3")
+    table.row("The same against `bm3d`: speed", package / ours, "x", goal=">= 1.3")
 
 
 def against_bm3d(table: Table, peer: Denoiser, times: dict[str, float]) -> None:
@@ -83,12 +86,15 @@ def against_bm3d(table: Table, peer: Denoiser, times: dict[str, float]) -> None:
                 f"{name} against `bm3d`, {kind}: speed",
                 taken["bm3d"] / taken[name],
                 "x",
-                f">= {least}",
+                goal=f">= {least}",
             )
     command, environment = [sys.executable, "-c", TIME_NORMAL], os.environ | AVX2_ONLY
     avx2 = float(subprocess.check_output(command, cwd=Path(__file__).parent, env=environment))
     table.row(
-        "normal, compiled for AVX2 only, against `bm3d`: speed", times["bm3d"] / avx2, "x", ">= 55"
+        "normal, compiled for AVX2 only, against `bm3d`: speed",
+        times["bm3d"] / avx2,
+        "x",
+        goal=">= 55",
     )
 
 
@@ -105,9 +111,9 @@ def against_vapoursynth(table: Table, peers: dict[str, Denoiser], data: Path) ->
             }
         )
         name = f"{ours} on Lena, on one thread, against {peer}"
-        table.row(f"{name}: speed", times["theirs"] / times["ours"], "x", f">= {speed}")
+        table.row(f"{name}: speed", times["theirs"] / times["ours"], "x", goal=f">= {speed}")
         own, other = (psnr(truth, each(image, SIGMA)) for each in (OURS[ours], peers[peer]))
-        table.row(f"{name}: PSNR", own - other, "dB", f">= {gain}")
+        table.row(f"{name}: PSNR", own - other, "dB", goal=f">= {gain}")
 
 
 def plot(times: dict[str, float], scores: dict[str, float], path: Path) -> None:
@@ -142,15 +148,15 @@ if __name__ == "__main__":
     everyone = OURS | peers
     scores = {name: mean_psnr(f, options.data / "set12", SIGMA) for name, f in everyone.items()}
     times = best_times({name: partial(f, image, SIGMA) for name, f in everyone.items()}, 4)
-    print("| Method | Set12, sigma 25 | 512 x 512 grey |\n|---|---|---|")
+    table = Table("Set12, sigma 25", "512 x 512 grey", first="Method")
     for name in everyone:
-        print(f"| {name} | {scores[name]:.2f} dB | {times[name] * 1e3:,.0f} ms |")
+        table.cells(name, f"{scores[name]:.2f} dB", f"{times[name] * 1e3:,.0f} ms")
     if options.plot:
         plot(times, scores, options.plot)
-    table = Table()
+    table.start()
     if "bm3d" in peers:
         blind_against_bm3d(table, peers["bm3d"], options.data)
         against_bm3d(table, peers["bm3d"], times)
     if "vapoursynth, step 3" in peers:
         against_vapoursynth(table, peers, options.data)
-    table.finish(check=options.check)
+    table.finish(options)

@@ -8,7 +8,6 @@ import skimage
 from _common import (
     REAL_SETS,
     Image,
-    Table,
     blind_psnr,
     mean_psnr,
     normal,
@@ -18,6 +17,7 @@ from _common import (
     synthetic_pairs,
 )
 from _situations import situations
+from _tables import Table
 from dim_light import mean_drifts
 
 from napari_bm3d import denoise_bm3d, denoise_ensemble, estimate_noise
@@ -30,7 +30,7 @@ OTHER_FLOORS = {"classic-colour": 30.99, "set12": 30.0}
 def known_sigma(data: Path, table: Table) -> None:
     for sigma, floor in GREY_FLOORS.items():
         score = mean_psnr(normal, data / "classic-grey", sigma)
-        table.row(f"classic-grey, sigma {sigma}", score, "dB", f">= {floor}")
+        table.row(f"classic-grey, sigma {sigma}", score, "dB", floor=f">= {floor}")
     for name, floor in OTHER_FLOORS.items():
         table.require(f"{name}, sigma 25", mean_psnr(normal, data / name, 25), f">= {floor}")
 
@@ -38,19 +38,21 @@ def known_sigma(data: Path, table: Table) -> None:
 def blind(data: Path, table: Table) -> None:
     for name, (folder, pattern, floor) in REAL_SETS.items():
         score = blind_psnr(denoise_bm3d, data / folder, pattern)
-        table.row(f"Blind, {name}", score, "dB", f">= {floor}")
+        table.row(f"Blind, {name}", score, "dB", floor=f">= {floor}")
     for sigma in (15, 25, 50):
         losses = [
             psnr(truth, denoise_bm3d(noisy, sigma)) - psnr(truth, denoise_bm3d(noisy))
             for _, truth, noisy in synthetic_pairs(data / "set12", sigma)
         ]
         name = f"Blind, set12, sigma {sigma}: loss against the true sigma"
-        table.row(name, float(np.mean(losses)), "dB", "<= 0.1")
+        table.row(name, float(np.mean(losses)), "dB", floor="<= 0.1")
 
 
 def processed(data: Path, table: Table) -> None:
     for name, floor in (("polyu", 38.4), ("oct", 29.7)):
-        table.row(f"Blind, {name}", blind_psnr(denoise_bm3d, data / name, "*"), "dB", f">= {floor}")
+        table.row(
+            f"Blind, {name}", blind_psnr(denoise_bm3d, data / name, "*"), "dB", floor=f">= {floor}"
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for _, noisy in real_pairs(data / "polyu"):
@@ -59,7 +61,7 @@ def processed(data: Path, table: Table) -> None:
     table.require("Blind, polyu: crops that are said to have no noise", missed, "<= 0")
     for name, floor, build in situations(data):
         score = build(np.random.default_rng(0)).blind()
-        table.row(f"Blind, simulated: {name}", score, "dB", f">= {floor}")
+        table.row(f"Blind, simulated: {name}", score, "dB", floor=f">= {floor}")
 
 
 def ensemble(data: Path, table: Table) -> None:
@@ -69,7 +71,7 @@ def ensemble(data: Path, table: Table) -> None:
         ours, plain = (
             blind_psnr(f, data / folder, pattern) for f in (denoise_ensemble, denoise_bm3d)
         )
-        table.row(f"Ensemble over `denoise_bm3d`, blind, {name}", ours - plain, "dB", ">= 0")
+        table.row(f"Ensemble over `denoise_bm3d`, blind, {name}", ours - plain, "dB", floor=">= 0")
 
 
 def photons(table: Table) -> None:
@@ -84,10 +86,10 @@ def photons(table: Table) -> None:
         for scene in (skimage.data.camera(), skimage.data.cell(), skimage.data.astronaut()[..., 1])
         for peak, read_noise in ((5, 0), (20, 1), (100, 2), (500, 3))
     ]
-    table.row("Fitted gain, worst of 12 simulations: error", 100 * max(errors), "%", "<= 10")
+    table.row("Fitted gain, worst of 12 simulations: error", 100 * max(errors), "%", floor="<= 10")
 
     drifts = mean_drifts([1, 2, 3, 5], [0, 0.5, 1, 2])
-    table.row("Mean of 1 to 5 photons, worst of 16 regions: change", drifts, "%", "<= 1")
+    table.row("Mean of 1 to 5 photons, worst of 16 regions: change", drifts, "%", floor="<= 1")
     drifts = mean_drifts([0.05, 0.2, 0.5, 1, 2, 5], [0, 0.5, 1])
     table.require("The same from 0.05 photons, with a read noise up to 1", drifts, "<= 1")
 
@@ -101,4 +103,4 @@ if __name__ == "__main__":
     processed(options.data, table)
     photons(table)
     ensemble(options.data, table)
-    table.finish(check=options.check)
+    table.finish(options)

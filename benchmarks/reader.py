@@ -10,7 +10,8 @@ import napari
 import numpy as np
 import ome_types
 import tifffile
-from _common import Table, parser
+from _common import parser
+from _tables import Table
 from datasets import planes
 from qtpy.QtWidgets import QFileDialog
 from widget import longest_pause, rest, turns_until
@@ -69,18 +70,19 @@ def unlike(one: Counter[Any], other: Counter[Any]) -> int:
     return (one - other).total() + (other - one).total()
 
 
-def compare_with_the_command(source: Path, folder: Path) -> None:
+def unlike_the_command(source: Path, folder: Path) -> int:
     is_set = source.is_dir() and source.suffix != ".zarr"
     given, target = max(source.glob("*.tif*")) if is_set else source, folder / "out.ome.tif"
-    run_command([str(given), "-o", str(target), "--sigma", "0", "--quiet", "--overwrite"])
+    unchanged = "--sigma", "0", "--dtype", "same"
+    run_command([str(given), "-o", str(target), *unchanged, "--quiet", "--overwrite"])
     layers = open_all(source)
     wrong = unlike(shown_planes(layers), planes(target))
     if "Wavelength" not in layers[0].axis_labels:  # which the command stores as channels
         wrong += unlike(shown_channels(layers), written_channels(target))
-    table.row(f"{source.name}: planes, names and steps unlike the command's", wrong, "", "<= 0")
+    return wrong
 
 
-def round_trip(source: Path, target: Path) -> None:
+def lost_in_a_round_trip(source: Path, target: Path) -> int:
     viewer.layers.clear()
     before = shown_channels(viewer.open(source, plugin="napari-bm3d"))
     QFileDialog.getSaveFileName = lambda *_: (str(target), "")
@@ -88,8 +90,7 @@ def round_trip(source: Path, target: Path) -> None:
         rest()
         button.native.click()
         turns_until(lambda: not controls.cancel.visible)
-    wrong = unlike(before, shown_channels(open_all(target)))
-    table.row(f"{source.name}, denoised, saved, opened: names and steps lost", wrong, "", "<= 0")
+    return unlike(before, shown_channels(open_all(target)))
 
 
 def open_huge(path: Path) -> None:
@@ -104,25 +105,36 @@ def open_huge(path: Path) -> None:
     start = time.perf_counter()
     (layer,) = viewer.open(path, plugin="napari-bm3d")
     turns_until(lambda: layer.loaded and viewer.screenshot(flash=False)[..., :3].any())
-    table.row("The first plane of 21 GB", time.perf_counter() - start, "s", "<= 5")
+    table.row(
+        "The first plane of a movie of 21 GB, most of which is a hole in the file",
+        time.perf_counter() - start,
+        "s",
+        goal="<= 5",
+    )
     pause = longest_pause(
         lambda: viewer.dims.set_current_step(0, HUGE[0] - 1), lambda: layer.loaded
     )
-    table.row("Longest pause of the window, on going to its last plane", pause, "ms", "<= 1000")
+    table.row(
+        "Longest pause of the window, on going to its last plane", pause, "ms", goal="<= 1000"
+    )
 
 
 if __name__ == "__main__":
     options, table = parser(__doc__, needs_data=True).parse_args(), Table()
     viewer = napari.Viewer()
     with tempfile.TemporaryDirectory() as name:
-        for each in sorted(
-            [*options.data.glob("datasets/*"), *options.data.glob("acquisitions/*")]
-        ):
-            compare_with_the_command(each, Path(name))
+        real = sorted([*options.data.glob("datasets/*"), *options.data.glob("acquisitions/*")])
+        wrong = sum(unlike_the_command(each, Path(name)) for each in real)
+        title = f"Planes, names and steps of {len(real)} datasets that differ from the command's"
+        table.row(title, wrong, "", goal="<= 0")
         widget: Any = viewer.window.add_plugin_dock_widget("napari-bm3d", "Denoise")[1]
         controls = widget.controls
-        for file in ROUND_TRIPS:
-            round_trip(options.data / "datasets" / file, Path(name, f"{file}.ome.tif"))
+        wrong = sum(
+            lost_in_a_round_trip(options.data / "datasets" / file, Path(name, f"{file}.ome.tif"))
+            for file in ROUND_TRIPS
+        )
+        title = "Names and steps lost when two ND2 files and a CZI are denoised, saved and opened"
+        table.row(title, wrong, "", goal="<= 0")
         open_huge(Path(name, "huge.tif"))
         viewer.close()
-    table.finish(check=options.check)
+    table.finish(options)

@@ -8,8 +8,9 @@ from pathlib import Path
 import _measurements as cases
 import dask.array as da
 import numpy as np
-from _common import Image, Table, best_times, parser, psnr, real_pairs
+from _common import Image, best_times, parser, psnr, real_pairs
 from _corpus import HALVES, entries, long_average
+from _tables import Table
 
 from napari_bm3d import NoiseModel, assess, denoise_bm3d, denoise_stack
 
@@ -31,7 +32,9 @@ def spots(data: Path, table: Table) -> None:
         raw, kept = (np.array([*case.measure(a).values()]) for a in (case.noisy, case.denoised()))
         light, said = np.array(assess(case.noisy).spots[0]).T
         errors = np.interp(np.log(cases.GAIN * fluxes), np.log(light), said) - kept / raw
-        table.row(f"`spots` against real ones on {name}: worst", abs(errors).max(), "", "<= 0.15")
+        table.row(
+            f"`spots` against real ones on {name}: worst", abs(errors).max(), "", floor="<= 0.15"
+        )
 
 
 def noise_left(data: Path, table: Table) -> None:
@@ -44,7 +47,10 @@ def noise_left(data: Path, table: Table) -> None:
         ]
         target = "<= 2" if name == "w2s" else ""
         table.row(
-            f"`noise_left` against the true gain, {name}: mean", np.abs(errors).mean(), "dB", target
+            f"`noise_left` against the true gain, {name}: mean",
+            np.abs(errors).mean(),
+            "dB",
+            floor=target,
         )
 
 
@@ -64,7 +70,7 @@ def concerns(data: Path, half: str, table: Table) -> None:
 
     right = [bool(assess(c.noisy, None, c.channel_axis).concerns) for c in blind]
     right += with_sigma(1) + with_model(camera)
-    table.row(f"Concerns in {len(right)} right calls", 100 * np.mean(right), "%", "<= 5")
+    table.row(f"Concerns in {len(right)} right calls", 100 * np.mean(right), "%", floor="<= 5")
     for name, raised in {
         "at 2.3 times the right sigma": with_sigma(2.3),
         "at 0.4 times the right sigma": with_sigma(0.4),
@@ -73,7 +79,7 @@ def concerns(data: Path, half: str, table: Table) -> None:
         ),
         "with that of a quarter of the gain": with_model(NoiseModel.from_camera(0.5, 100, 1.5)),
     }.items():
-        table.row(f"Concerns {name}", 100 * np.mean(raised), "%", ">= 95")
+        table.row(f"Concerns {name}", 100 * np.mean(raised), "%", floor=">= 95")
 
 
 def times(data: Path, table: Table) -> None:
@@ -84,7 +90,7 @@ def times(data: Path, table: Table) -> None:
         )
         best = best_times({f.__name__: partial(f, noisy) for f in (assess, denoise_bm3d)}, 2)
         name = f"Time against a blind call, {side} x {side}"
-        table.row(name, best["assess"] / best["denoise_bm3d"], "x", "<= 20")
+        table.row(name, best["assess"] / best["denoise_bm3d"], "x", goal="<= 20")
     shape, chunks = (6000, 2048, 2048), (1, 512, 512)
     stack = da.random.default_rng(0).normal(100, 5, shape, chunks=chunks).astype(np.float32)
     for function in (denoise_bm3d, denoise_stack):
@@ -103,5 +109,6 @@ if __name__ == "__main__":
     spots(options.data, results)
     noise_left(options.data, results)
     concerns(options.data, options.half, results)
-    times(options.data, results)
-    results.finish(check=options.check)
+    if not options.floors:
+        times(options.data, results)
+    results.finish(options)

@@ -11,7 +11,8 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import tifffile
-from _common import Table, best_times, frames, parser, photograph, with_noise
+from _common import best_times, frames, parser, photograph, with_noise
+from _tables import Table
 from dask.array import from_array
 from scipy.ndimage import gaussian_filter
 from skimage import data
@@ -37,7 +38,9 @@ def threads(table: Table) -> None:
     }
     for name, (image, target) in cases.items():
         times = best_times({str(n): partial(denoise_bm3d, image, 25, workers=n) for n in (1, 2)})
-        table.row(f"Two threads against one, {name}", times["1"] / times["2"], "x", f">= {target}")
+        table.row(
+            f"Two threads against one, {name}", times["1"] / times["2"], "x", goal=f">= {target}"
+        )
 
 
 def sizes(table: Table) -> None:
@@ -50,7 +53,7 @@ def sizes(table: Table) -> None:
     }
     times = best_times(calls, 3)
     ratio = times["large"] / large.size / (times["small"] / (repeats * small.size))
-    table.row("Time per pixel, 5000 x 5000 against 512 x 512", ratio, "x", "<= 1.2")
+    table.row("Time per pixel, 5000 x 5000 against 512 x 512", ratio, "x", goal="<= 1.2")
 
 
 def contents(table: Table) -> None:
@@ -63,7 +66,9 @@ def contents(table: Table) -> None:
     }
     times = best_times({name: partial(denoise_bm3d, image, 25) for name, image in images.items()})
     for name in list(images)[1:]:
-        table.row(f"{name} against a natural image", times[name] / times["natural"], "x", "<= 1.5")
+        table.row(
+            f"{name} against a natural image", times[name] / times["natural"], "x", goal="<= 1.5"
+        )
 
 
 def blind(table: Table) -> None:
@@ -79,10 +84,14 @@ def blind(table: Table) -> None:
     }
     for name, (image, axis) in images.items():
         times = best_times({str(s): partial(denoise_bm3d, image, s, axis) for s in (None, 25)})
-        table.row(f"Blind against sigma given, {name}", times["None"] / times["25"], "x", "<= 1.5")
+        table.row(
+            f"Blind against sigma given, {name}", times["None"] / times["25"], "x", goal="<= 1.5"
+        )
         large = np.tile(image, (4, 4, 1)[: image.ndim])
         time = best_times({"": partial(estimate_noise, large, axis)})[""] / (3 if axis else 1)
-        table.row(f"`estimate_noise` on 2048 x 2048, {name}", 1e3 * time, "ms a channel", "<= 60")
+        table.row(
+            f"`estimate_noise` on 2048 x 2048, {name}", 1e3 * time, "ms a channel", goal="<= 60"
+        )
 
 
 def through_dask(table: Table) -> None:
@@ -96,7 +105,7 @@ def through_dask(table: Table) -> None:
         "Throughput through dask against the direct call",
         100 * times["direct"] / times["dask"],
         "%",
-        ">= 85",
+        goal=">= 85",
     )
 
 
@@ -106,7 +115,7 @@ def photographs(table: Table) -> None:
     for name, image in (("raw", noisy), ("from a JPEG", jpeg)):
         times = best_times({str(s): partial(denoise_bm3d, image, s, -1) for s in (None, 10)}, 3)
         name = f"Blind against sigma given, 3 megapixels of RGB, {name}"
-        table.row(name, times["None"] / times["10"], "x", "<= 1.5")
+        table.row(name, times["None"] / times["10"], "x", goal="<= 1.5")
 
 
 def small_planes(table: Table) -> None:
@@ -117,8 +126,10 @@ def small_planes(table: Table) -> None:
         calls = {str(len(each)): partial(denoise_bm3d, each, workers=2) for each in (small, large)}
         times = best_times(calls | {"one": partial(denoise_bm3d, small, workers=1)}, 3)
         name = f"Pixel rate on 1024 planes of 64 x 64 against 16 of 512 x 512, blind, {kind}"
-        table.row(name, 100 * times["16"] / times["1024"], "%", ">= 70")
-        table.row("The same: two threads against one", times["one"] / times["1024"], "x", ">= 1.7")
+        table.row(name, 100 * times["16"] / times["1024"], "%", goal=">= 70")
+        table.row(
+            "The same: two threads against one", times["one"] / times["1024"], "x", goal=">= 1.7"
+        )
 
 
 def command(table: Table) -> None:
@@ -133,7 +144,7 @@ def command(table: Table) -> None:
         }
         times = best_times(calls, 4)
     name = "Throughput of the command, start included, on a compressed TIFF of 100 x 512 x 512"
-    table.row(name, 100 * times["function"] / times["command"], "%", ">= 80")
+    table.row(name, 100 * times["function"] / times["command"], "%", goal=">= 80")
 
 
 def first_calls(table: Table) -> None:
@@ -142,7 +153,7 @@ def first_calls(table: Table) -> None:
         for name, limit in (("with an empty cache", 15), ("in a later process", 1.5)):
             command = [sys.executable, "-c", FIRST_CALL]
             printed = subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL)
-            table.row(f"Import and first call {name}", float(printed), "s", f"<= {limit}")
+            table.row(f"Import and first call {name}", float(printed), "s", goal=f"<= {limit}")
 
 
 if __name__ == "__main__":
@@ -160,4 +171,4 @@ if __name__ == "__main__":
         first_calls,
     ):
         measure(table)
-    table.finish(check=options.check)
+    table.finish(options)

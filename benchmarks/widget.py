@@ -7,7 +7,8 @@ from typing import Any
 import dask.array as da
 import napari
 import numpy as np
-from _common import Table, parser
+from _common import parser
+from _tables import Table
 from qtpy.QtCore import QEventLoop, QTimer
 from skimage.data import camera
 
@@ -51,7 +52,7 @@ def longest_pause(action: Callable[[], object], is_done: Callable[[], object]) -
 
 
 def run_pause(controls: Any) -> float:
-    return longest_pause(controls.denoise.native.click, lambda: not controls.cancel.visible)
+    return longest_pause(controls.run.native.click, lambda: not controls.cancel.visible)
 
 
 def opened(viewer: Any, widget: Any, data: Any, **keywords: Any) -> None:
@@ -76,31 +77,39 @@ if __name__ == "__main__":
     movie = camera() + random.normal(0, 25, (60, 512, 512)).astype(np.float32)
     opened(viewer, widget, movie)
     slowest = max(preview_delay(widget, strength) for strength in np.arange(1.05, 1.55, 0.05))
-    table.row("Preview of 512 x 512 after a change, slowest of 10", slowest * 1e3, "ms", "<= 300")
+    table.row(
+        "Preview of 512 x 512 after a change, slowest of 10", slowest * 1e3, "ms", goal="<= 300"
+    )
     controls.neighbours.value = True
     rest()
     turns_until(lambda: not controls.status.value)
     slowest = max(preview_delay(widget, strength) for strength in (1.2, 1.1, 1))
-    table.row("The same with neighbouring planes, slowest of 3", slowest * 1e3, "ms", "<= 1500")
+    table.row(
+        "The same with neighbouring planes, slowest of 3", slowest * 1e3, "ms", goal="<= 1500"
+    )
     controls.neighbours.value = False
     name = "Longest pause of the event loop"
-    table.row(f"{name}, from Denoise to the new layer", run_pause(controls), "ms", "<= 100")
+    table.row(f"{name}, from Denoise to the new layer", run_pause(controls), "ms", goal="<= 100")
 
     opened(viewer, widget, da.from_array(movie, (1, 512, 512)))
-    table.row("The same on a lazy layer", run_pause(controls), "ms", "<= 100")
+    table.row("The same on a lazy layer", run_pause(controls), "ms", goal="<= 100")
     pause = longest_pause(lambda: viewer.dims.set_current_step(0, 7), lambda: True)
-    table.row(f"{name}, as a slider moves on a lazy result", pause, "ms", "<= 100")
+    table.row(f"{name}, as a slider moves on a lazy result", pause, "ms", goal="<= 100")
 
     opened(viewer, widget, movie[:30].reshape(10, 3, 512, 512) / 2, channel_axis=1)
     colours = [mean_colour(viewer)]
-    table.row(f"{name}, from Denoise to three new channels", run_pause(controls), "ms", "<= 100")
+    table.row(
+        f"{name}, from Denoise to three new channels", run_pause(controls), "ms", goal="<= 100"
+    )
     colours.append(mean_colour(viewer))
     controls.show.value = "original"
     change = abs(np.array(colours) / mean_colour(viewer) - 1).max() * 100
-    table.row("Mean colour of three channels, in preview and result: change", change, "%", "<= 3")
+    table.row(
+        "Mean colour of three channels, in preview and result: change", change, "%", goal="<= 3"
+    )
     pause = longest_pause(
         lambda: viewer.add_image(movie[:10], contrast_limits=(0, 255)), lambda: True
     )
     table.row(f"{name}, when napari adds any layer", pause, "ms")
     viewer.close()
-    table.finish(check=options.check)
+    table.finish(options)
