@@ -82,7 +82,7 @@ take_part("grain.png", controls.estimate.native, controls.hints.native)
 viewer.layers.clear()
 viewer.open_sample("napari-bm3d", "low_light")
 controls.removed.value = True
-controls.denoise.native.click()
+controls.run.native.click()
 viewer.canvas.grid.enabled, viewer.canvas.grid.shape = True, (1, 3)
 take("result.png")
 viewer.reset_view()

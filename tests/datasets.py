@@ -225,7 +225,7 @@ def copy_as_if_huge(source, target):
         write_dataset(dataset, Path(target), Content(fill, limits=Limits(0, 0, 32)), overwrite=True)
 
 
-def write_dv(path, data):
+def write_dv(path, data, waves=(460, 520)):
     """Write (channel, z, y, x) as DeltaVision does, in voxels of 0.5 x 0.125 x 0.125."""
     import mrc
 
@@ -233,7 +233,13 @@ def write_dv(path, data):
     mrc.save(data, str(path), zAxisOrder="wz", metadata=header)
     # Real files describe each plane in 8 integers and 32 floats, after the header.
     each = np.zeros((*data.shape[:2], 40), "<f4")
-    each[..., 19] = [[460], [520]]
+    each[..., 19] = np.reshape(waves, (2, 1))
     file = bytearray(Path(path).read_bytes())
     file[92:96], file[128:132] = struct.pack("<i", each.nbytes), struct.pack("<2h", 8, 32)
     Path(path).write_bytes(file[:1024] + each.tobytes() + file[1024:])
+
+
+def results(folder):
+    """List what a run has left there, but for its settings and its table."""
+    own = "napari-bm3d settings.json", "napari-bm3d results.csv"
+    return sorted(path for path in Path(folder).iterdir() if path.name not in own)

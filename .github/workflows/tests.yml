@@ -29,7 +29,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: pip install uv && uv pip install --system --resolution lowest-direct -e ".[test,dask]"
+      - run: pip install uv && uv pip install --system --resolution lowest-direct -e ".[test]"
       - run: pytest
 
   everything:

@@ -120,6 +120,7 @@ def assess(
         _CITATIONS.get(function, ()),
         options,
         given,
+        sample,
         is_estimated=found is not None and given.scaled(0) == found.scaled(0),
         has_maps=has_maps,
     )

@@ -87,7 +87,9 @@ def test_the_command_keeps_a_page_and_names_one_that_is_out_of_date(command):
 
 def test_the_page_says_what_rounding_did_to_the_saved_file(command):
     np.save("in.npy", np.random.default_rng(0).poisson(0.1, (128, 128)).astype(np.uint16))
-    assert command("in.npy", "-o", "out.npy", "--report", "--conserve", 8)[0] == 0
+    assert (
+        command("in.npy", "-o", "out.npy", "--report", "--conserve", 8, "--dtype", "same")[0] == 0
+    )
     assert np.load("out.npy").mean() < 0.05
     assert "rounding to uint16 shifts local means" in Page("out.npy.report.html").text
 
@@ -119,3 +121,15 @@ def test_the_command_guesses_no_pixel_size(command, width, words):
     np.save("in.npy", FRAME)
     status, _, notes = command("in.npy", "-o", "out.npy", "--conserve", width)
     assert (status, words in notes, Path("out.npy").exists()) == (1, True, False)
+
+
+def test_the_methods_paragraph_names_what_ran_and_nothing_else():
+    dim, bright = (np.random.default_rng(0).poisson(n, (96, 96)) for n in (0.5, 80))
+    photons = napari_bm3d.NoiseModel(gain=1)
+    for image, noise, is_binned in (
+        (dim, None, True),
+        (dim, photons, True),
+        (bright, photons, False),
+    ):
+        text = assess(image, noise).methods
+        assert ("Azzari and Foi (2016" in text, "network" in text) == (is_binned, noise is None)

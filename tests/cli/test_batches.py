@@ -17,8 +17,12 @@ from napari_bm3d import NoiseModel, denoise_bm3d, estimate_noise
 IMAGE = noisy_crop(96, 96)[0] + blurred_noise((96, 96), 0.8)
 
 
+def is_result(path):
+    return path.is_file() and not path.name.startswith("napari-bm3d ")
+
+
 def outputs(folder="out"):
-    return sorted(p.relative_to(folder).as_posix() for p in Path(folder).rglob("*") if p.is_file())
+    return sorted(p.relative_to(folder).as_posix() for p in Path(folder).rglob("*") if is_result(p))
 
 
 @pytest.fixture
@@ -38,7 +42,7 @@ def test_what_is_skipped_is_named_also_when_quiet(command, tree):
 
 def test_the_tree_is_mirrored_and_a_run_resumes(command, tree):
     arguments = "in", "-o", "in/out", "--recursive"
-    assert "Denoising 3/3: 100%" in command(*arguments)[2]
+    assert "3 written" in command(*arguments)[1]
     assert outputs("in/out") == ["a.npy", "day 1/a.npy", "day 1/deep/b.npy"]
     Path("in/out/a.npy").write_text("kept")
     Path("in/out/day 1/a.npy").unlink()
@@ -73,9 +77,7 @@ def test_the_saved_model_serves_the_whole_run_and_its_resumption(command):
     assert "would change an input" in command(*arguments[:-1], "a.npy", "--overwrite")[2]
 
 
-@pytest.mark.parametrize(
-    ("options", "strength"), [((), 2), (("--strength", 1), 1), (("--st", 1), 1)]
-)
+@pytest.mark.parametrize(("options", "strength"), [((), 2), (("--strength", 1), 1)])
 def test_a_given_strength_overrules_that_of_the_model(command, options, strength):
     np.save("a.npy", IMAGE)
     estimate_noise(IMAGE).scaled(2).save("n.json")
@@ -125,7 +127,7 @@ def test_a_stop_in_the_middle_of_a_set_leaves_whole_files(command, monkeypatch, 
 
     monkeypatch.setattr(tifffile.TiffWriter, "write", failing)
     assert command("in", "-o", "out")[0] == status
-    assert [path.name for path in Path("out").iterdir()] == ["p0c0.ome.tif"]
+    assert outputs() == ["p0c0.ome.tif"]
     assert [path.read_bytes() for path in Path("in").iterdir()] == before
 
 

@@ -1,6 +1,7 @@
 """Hot pixels and stripes on the command line."""
 
 import numpy as np
+import tifffile
 from numpy.testing import assert_array_equal
 from samples import add_noise, noisy_crop
 
@@ -27,7 +28,9 @@ def test_the_flags_work_with_a_sigma(command):
     assert_array_equal(np.load("a.npy"), denoise_bm3d(IMAGE, NoiseModel(variance=400, **FAULTS)))
 
 
-def test_rounding_away_the_light_gets_a_note(command):
-    np.save("in.npy", np.random.default_rng(0).poisson(0.2, (128, 128)))
-    assert "--dtype float32" in command("in.npy", "-o", "a.npy", "--quiet")[2]
-    assert command("in.npy", "-o", "b.npy", "--quiet", "--dtype", "float32") == (0, "", "")
+def test_rows_run_along_x_however_the_file_stores_them(command):
+    striped = np.random.default_rng(0).normal(0, 5, (64, 48)) + np.arange(64)[:, None] % 7 * 5
+    tifffile.imwrite("a.tif", striped.T, metadata={"axes": "XY"})
+    assert command("a.tif", "-o", "b.tif", "--stripes", "rows")[0] == 0
+    expected = denoise_bm3d(striped, estimate_noise(striped, stripes="rows"))
+    assert_array_equal(tifffile.imread("b.tif"), expected.T)

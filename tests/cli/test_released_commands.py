@@ -60,37 +60,25 @@ def test_exit_status_when_interrupted(command, monkeypatch):
     assert command(*COMMON.split())[0] == 130
 
 
-# argparse takes any unique prefix, so a new flag can break a script that abbreviates an old one.
-@pytest.mark.parametrize(
-    "options",
-    [
-        "--m bm3d",
-        "--si 20",
-        "--st 1",
-        "--p fast",
-        "--d int16",
-        "--w 1",
-        "--ov",
-        "--q",
-        "--re",
-        "--r",
-    ],
-)
-def test_abbreviated_flags(command, options):
-    assert command("in.npy", "--ou", "out.npy", "--c", -1, *options.split())[0] == 0
+@pytest.mark.parametrize("abbreviation", ["--c", "--sa", "--h", "--over"])
+def test_flags_are_not_abbreviated(command, capsys, abbreviation):
+    with pytest.raises(SystemExit, match="2"):
+        command(*COMMON.split(), abbreviation)
+    assert f"unrecognized arguments: {abbreviation}" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
-    ("options", "call"),
+    ("options", "keywords", "strength"),
     [
-        ("--as white", lambda: estimate_noise(IMAGE, -1, assume="white")),
-        ("--ho --strip rows", lambda: estimate_noise(IMAGE, -1, hot_pixels=True, stripes="rows")),
-        ("--r --sk --str 2", lambda: estimate_noise(IMAGE, -1).scaled(2)),
+        ("--assume white", {"assume": "white"}, 1),
+        ("--hot-pixels --stripes rows", {"hot_pixels": True, "stripes": "rows"}, 1),
+        ("--recursive --skip-existing --strength 2", {}, 2),
     ],
 )
-def test_flags_of_0_2_give_and_reuse_the_same_model(command, options, call):
-    assert command(*(COMMON + options).split(), "--sa", "m.json")[0] == 0
-    assert NoiseModel.load("m.json") == call()
-    assert command("in.npy", "-o", "again.npy", "--c", -1, "--n", "m.json")[0] == 0
+def test_flags_of_0_2_give_and_reuse_the_same_model(command, options, keywords, strength):
+    model = estimate_noise(IMAGE, -1, **keywords).scaled(strength)
+    assert command(*(COMMON + options).split(), "--save-noise", "m.json")[0] == 0
+    assert NoiseModel.load("m.json") == model
+    assert command("in.npy", "-o", "again.npy", "--channel-axis", -1, "--noise", "m.json")[0] == 0
     for name in ("out.npy", "again.npy"):
-        assert_array_equal(np.load(name), denoise_bm3d(IMAGE, call(), -1))
+        assert_array_equal(np.load(name), denoise_bm3d(IMAGE, model, -1))

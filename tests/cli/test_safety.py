@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from datasets import results
 from PIL import Image
 from processes import run_python
 from samples import add_noise, noisy_crop
@@ -25,7 +26,7 @@ STACK = np.stack([IMAGE] * 6)
 
 
 def listing():
-    return sorted(path.as_posix() for path in Path().rglob("*"))
+    return sorted(path.as_posix() for path in Path().rglob("*") if path.suffix != ".csv")
 
 
 def encoded(write):
@@ -57,7 +58,7 @@ def test_truncated_file_is_reported_in_one_line_and_the_rest_go_on(command, name
     assert status == 1
     assert errors.startswith(f"{name}: error: ")
     assert errors.count("\n") == 1
-    assert [path.name for path in Path("out").iterdir()] == ["good.npy"]
+    assert [path.name for path in results("out")] == ["good.npy"]
 
 
 def test_absurd_sizes_are_refused(command):
@@ -129,7 +130,7 @@ def test_the_work_goes_on_when_nobody_reads_the_messages(command, stream):
     arguments = [sys.executable, "-m", "napari_bm3d", ".", "-o", "out", "--sigma", "0"]
     status = subprocess.run(arguments, **pipes).returncode
     os.close(writer)
-    assert (status, len(list(Path("out").iterdir()))) == (0, 3)
+    assert (status, len(results("out"))) == (0, 3)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="cannot send these signals")

@@ -6,11 +6,13 @@ Never edit a folder of `releases`: `record_release.py` adds one for each release
 import dataclasses
 import json
 import pickle
+import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from compatibility import surface
+from compatibility import stored_files, surface
 from compatibility.surface import RELEASES
 from compatibility.widget_cases import CASES, result_in
 from samples import psnr
@@ -19,6 +21,8 @@ from napari_bm3d import Camera, NoiseModel, Profile
 
 # A blind call on a small crop moves by this much with any change of the estimator.
 GIVEN_TOLERANCE, BLIND_TOLERANCE = 0.1, 0.25  # dB
+#: Hidden flags of the releases up to 0.3.0, which no manual has shown.
+ABBREVIATIONS = [f"--{each}" for each in (*"cdhmnprvw", "re", "sa", "st", "str")]
 
 
 def recorded(part):
@@ -68,6 +72,9 @@ def test_the_check_of_parameters_can_fail(changed, is_accepted):
 
 @recorded("flags")
 def test_flags_keep_their_defaults_and_choices(release, name, promised):
+    if name in ABBREVIATIONS:
+        assert name not in surface.flags()
+        return
     now = surface.flags()[name]
     assert set(promised["choices"]) <= set(now["choices"])
     assert {**now, "choices": None} == {**promised, "choices": None}
@@ -151,3 +158,35 @@ class OurCamera(NoiseModel):
 def test_subclass_with_its_own_constructor_and_attributes_pickles():
     again = pickle.loads(pickle.dumps(OurCamera()))
     assert (type(again), again.gain, again.name) == (OurCamera, (5,), "left port")
+
+
+def stored(pattern):
+    paths = [path for release in RELEASES for path in sorted(release.glob(pattern))]
+    assert paths
+    return pytest.mark.parametrize("path", paths, ids=lambda e: f"{e.parents[1].name}-{e.name}")
+
+
+@stored("results/*")
+def test_results_are_recognised_by_their_records(command, path):
+    status, _, errors = command(path, "-o", "copy.tif")
+    assert status == 0
+    assert f"napari-bm3d {path.parents[1].name}; method bm3d; noise: Gaussian, sigma 6" in errors
+
+
+@stored("folders/*")
+def test_the_command_resumes_a_folder_of_the_panel(command, path):
+    release = path.parents[1]
+    typed = (word for name, value in stored_files.OPTICS.items() for word in (f"--{name}", value))
+    options = {
+        "plain": [],
+        "typed": ["--sigma", 6, "--strength", 1.2, "--conserve", "800nm", "--profile", "fast"],
+        "neighbours": ["--method", "stack", "--axis", "T", "--hot-pixels"],
+        "model": ["--noise", release / "camera.model.json", "--strength", 1.1 * 1.1],
+        "camera": ["--camera", release / "data-sheet.camera.tif"],
+        "deconvolved": [*typed],
+    }[path.name]
+    for name in "ab":
+        stored_files.write_raw(Path(f"raw/{name}.ome.tif"))
+    resume = "raw", "-o", shutil.copytree(path, "out"), "--skip-existing", *options
+    assert "other settings (dtype)" in command(*resume, "--dtype", "same")[2]
+    assert "1 written, 1 already there" in command(*resume)[1]

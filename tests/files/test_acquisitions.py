@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from datasets import levels, planes, read_ome, write_nd_tiff, write_pages
+from datasets import levels, planes, read_ome, results, write_nd_tiff, write_pages
 
 OLD = "state.configPath=C:\rstate.acq.numberOfChannelsSave=2\r"
 TWO = "SI.hChannels.channelSave = [1;3]\n"
@@ -73,7 +73,7 @@ def test_nd_tiff(command, per_file):
     write_nd_tiff("in", AXES, per_file)
     status, _, errors = command("in", "-o", "out")
     assert (status, "skipped" in errors) == (0, False)
-    (output,) = Path("out").iterdir()
+    (output,) = results("out")
     found, expected = read_ome(output), np.arange(1, 25).reshape(2, 2, 2, 3).swapaxes(0, 1)
     assert [levels(data) for _, data in found] == expected.tolist()
     assert [image.name for image, _ in found] == ["position B2", "position A1"]

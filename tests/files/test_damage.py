@@ -1,5 +1,6 @@
 """A damaged file is refused, or said to be so. It never gives fewer planes, or hangs a batch."""
 
+import logging
 import os
 import struct
 from pathlib import Path
@@ -11,6 +12,7 @@ import zarr
 from datasets import (
     levels,
     planes,
+    results,
     write_czi,
     write_lif,
     write_micro_manager,
@@ -85,7 +87,7 @@ def test_pages_in_a_circle(command, count, back_to, options):
     Path("a.tif").write_bytes(whole)
     np.save("b.npy", DATA)
     status, _, errors = command(".", "-o", "out", "--sigma", 0)
-    assert (status, "in a circle" in errors, os.listdir("out")) == (1, True, ["b.npy"])  # noqa: PTH208
+    assert (status, "in a circle" in errors, results("out")) == (1, True, [Path("out/b.npy")])
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="has no named pipes")
@@ -101,7 +103,7 @@ def test_pipes_and_links_hang_no_batch(command):
         os.mkfifo(f"in/{name}")
     status, _, errors = command("in", "-o", "out", "--sigma", 0)
     assert (status, errors.count("a pipe")) == (1, len(pipes))
-    assert {path.name for path in Path("out").iterdir()} == {
+    assert {path.name for path in results("out")} == {
         "links.zarr",
         "run_MMStack_Pos0.ome.tif",
     }
@@ -157,3 +159,16 @@ def test_planes_under_a_page_or_beyond_a_hyperstack_are_written(command, is_unde
     assert (status, "pyramid" in errors) == (0, False)
     with tifffile.TiffFile("b.tif") as file:
         assert [levels(page.asarray()) for page in file.pages] == levels(DATA)
+
+
+@pytest.mark.parametrize("name", ["pages.tif", "lzw.tif", "shaped.tif", "a.ome.tif"])
+def test_damage_is_found_whatever_tifffile_logs(command, monkeypatch, name):
+    monkeypatch.setattr(logging.getLogger("tifffile"), "disabled", True)
+    WRITERS[name](name)
+    whole = Path(name).read_bytes()
+    with tifffile.TiffFile(name) as file:
+        ends = [file.pages[3].offset, len(whole) - 100]
+    for end in ends:
+        Path(name).write_bytes(whole[:end])
+        status, _, errors = command(name, "-o", "b.tif", "--sigma", 0)
+        assert (status, "damaged" in errors) == (1, True), end

@@ -16,12 +16,13 @@ from datasets import (
     ome_image,
     planes,
     read_ome,
+    results,
     write_micro_manager,
     write_ome_set,
 )
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from PIL import Image, ImageSequence
+from PIL import Image
 
 RUNS = itertools.count()
 
@@ -43,7 +44,7 @@ def test_every_plane_comes_out_once_under_its_own_name(
     run = f"run{next(RUNS)}"
     expected = write_ome_set(run, shapes, file_of, "XY" + "".join(order), keeper, compression)
     assert command(run, "-o", f"{run}-out", "--sigma", 5, "--quiet") == (0, "", "")
-    found = [each for path in Path(f"{run}-out").iterdir() for each in read_ome(path)]
+    found = [each for path in results(f"{run}-out") for each in read_ome(path)]
     assert sorted(image.name for image, _ in found) == [f"pos{i}" for i in range(len(shapes))]
     for image, data in found:
         i = int(image.name[3:])
@@ -102,7 +103,7 @@ def test_several_images_go_to_ome_zarr_and_not_to_npy(command):
 def test_micro_manager_positions(command):
     for i in range(3):
         write_micro_manager(f"run_MMStack_Pos{i}.ome.tif", i, 3)
-    assert command(".", "-o", "out")[0] == command("out", "-o", "again")[0] == 0
+    assert command(".", "-o", "out", "--sigma", 0)[0] == command("out", "-o", "again")[0] == 0
     for i in range(3):
         ((image, data),) = read_ome(f"again/run_MMStack_Pos{i}.ome.tif")
         assert levels(data[:, :, 0]) == [[4 * i + 1, 4 * i + 2], [4 * i + 3, 4 * i + 4]]
@@ -182,12 +183,7 @@ def test_a_page_that_is_unlike_the_others_is_read_by_its_own_tags(command, odd):
                 planes(level, **{k: own.pop(k) for k in {"dtype", "side"} & {*own}}), **own, **PLAIN
             )
     assert command("a.tif", "-o", "out.tif", "--sigma", 0)[0] == 0
-    with Image.open("a.tif") as before, Image.open("out.tif") as after:
-        pages = [
-            sorted(page.tobytes() for page in ImageSequence.Iterator(each))
-            for each in (before, after)
-        ]
-    assert pages[0] == pages[1]
+    assert pages_by_pillow("a.tif") == pages_by_pillow("out.tif")
 
 
 @pytest.mark.parametrize("kind", [{"imagej": True}, {"ome": True}, {}])
@@ -203,8 +199,20 @@ def test_swapped_names_and_stray_copies_double_nothing(command):
     write_ome_set("in", [(1, 2, 1)], lambda i, t, c, z: f"c{c}")
     shutil.copy("in/c1.ome.tif", "in/c1 - Copy.ome.tif")
     assert "a copy or a stray" in command("in", "-o", "out")[2]
-    assert [path.name for path in Path("out").iterdir()] == ["c0.ome.tif"]
+    assert [path.name for path in results("out")] == ["c0.ome.tif"]
     shutil.move("in/c0.ome.tif", "in/c1.ome.tif")
     shutil.move("in/c1 - Copy.ome.tif", "in/c0.ome.tif")
     assert command("in", "-o", "again")[0] == 1
-    assert not Path("again").exists()
+    assert not results("again")
+
+
+def pages_by_pillow(path):
+    """Pillow 11.0 crashes if it decodes unlike pages from one opening."""
+
+    def page(number):
+        with Image.open(path) as file:
+            file.seek(number)
+            return file.tobytes()
+
+    with Image.open(path) as file:
+        return sorted(map(page, range(file.n_frames)))

@@ -112,3 +112,11 @@ def test_an_axis_that_may_hold_channels_is_not_pooled_without_a_word():
     assert estimate_noise(stains, "stain") == estimate_noise(IMAGE, 1)
     for quiet in (LABELLED.rename(T="stain"), LABELLED[:, 0].rename(T="well", Y="down", X="over")):
         estimate_noise(quiet)
+
+
+def test_the_plane_is_y_x_in_whatever_order_it_is_stored():
+    striped = IMAGE[0, 0] + add_noise(np.zeros((48, 1)), 30)
+    array = xarray.DataArray(striped, dims=("y", "x"))
+    noise = estimate_noise(array, stripes="rows")
+    assert estimate_noise(array.T, stripes="rows") == noise
+    assert_array_equal(denoise_bm3d(array.T, noise), denoise_bm3d(striped, noise).T)

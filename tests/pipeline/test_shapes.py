@@ -128,3 +128,9 @@ def test_sections_leave_no_seams():
     difference = in_small_sections(denoise_bm3d)(noisy, SIGMA) - whole
     assert 0 < rms(difference) < 0.003 * SIGMA
     assert max(map(rms, [*difference, *difference.T])) < 0.01 * SIGMA
+
+
+@pytest.mark.parametrize("shape", [(160, 160, 6), (128, 128, 10, 1)])
+def test_a_volume_with_z_last_is_told_to_put_y_and_x_there(denoise, shape):
+    with pytest.raises(ValueError, match="Put y and x last"):
+        denoise(np.random.default_rng(0).normal(size=shape))

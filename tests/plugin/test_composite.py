@@ -84,7 +84,7 @@ def test_the_key_flips_through_what_was_removed(window, qtbot):
     user = Driver(window, qtbot)
     preview, seen = user.preview(), []
     for _ in range(3):
-        qtbot.keyClick(user.controls.denoise.native, Qt.Key.Key_N)
+        qtbot.keyClick(user.controls.run.native, Qt.Key.Key_N)
         user.rest()
         seen.append(preview.data if preview.visible else layer.data)
     denoised = denoise_bm3d(GREY)

@@ -1,8 +1,12 @@
 """A folder from the widget."""
 
+import shutil
+
 import numpy as np
 import pytest
 import tifffile
+from compatibility import stored_files
+from compatibility.surface import RELEASES
 from driving import DeconvolveDriver, Driver, channels
 from numpy.testing import assert_array_equal
 from scipy.ndimage import gaussian_filter
@@ -93,7 +97,8 @@ def test_cancelling_keeps_what_is_whole(viewer, qtbot, tmp_path):
     user.click(user.controls.cancel)
     user.wait(lambda: not user.controls.cancel.visible)
     assert "1 written, 1 still to do" in folder.log.toPlainText()
-    assert sorted(each.name for each in out.iterdir()) == ["a.ome.tif", "napari-bm3d settings.json"]
+    assert [each.name for each in out.glob("*.tif")] == ["a.ome.tif"]
+    assert "b.ome.tif,interrupted" in (out / "napari-bm3d results.csv").read_text("utf-8")
 
 
 def test_deconvolving_and_a_target_among_the_raw_files(model, qtbot, tmp_path, notices):
@@ -144,3 +149,34 @@ def test_each_channel_gets_its_own_of_a_loaded_model_and_of_the_optics(model, qt
     for c, (sigma, wavelength) in enumerate([(12, 0.45), (30, 0.65)]):
         psf = model_psf((0.1, 0.1), na=1.2, wavelength=wavelength)
         assert_array_equal(found[c], deconvolve(image[c], psf, sigma))
+
+
+def test_the_command_and_the_panel_go_on_with_each_others_runs(model, qtbot, command, tmp_path):
+    write(tmp_path / "raw/a.ome.tif", unlike_channels(), "CYX")
+    user, resume = Driver(model, qtbot), ("raw", "-o", "raw denoised", "--skip-existing")
+    user.controls.strength.value = 1.5
+    assert run(user, tmp_path / "raw").endswith("1 written.")
+    write(tmp_path / "raw/b.ome.tif", unlike_channels(), "CYX")
+    assert "other settings (strength)" in command(*resume)[2]
+    assert command(*resume, "--strength", 1.5)[0] == 0
+    assert_array_equal(*(tifffile.imread(f"raw denoised/{name}.ome.tif") for name in "ab"))
+    assert run(user, tmp_path / "raw").endswith("0 written, 2 already there.")
+    rows = (tmp_path / "raw denoised/napari-bm3d results.csv").read_text("utf-8").splitlines()
+    assert [row.split(",")[:3] for row in rows[1:]] == [
+        [f"raw/{name}.ome.tif", f"{name}.ome.tif", "written"] for name in "ab"
+    ]
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [folder for release in RELEASES for folder in release.glob("folders/*")],
+    ids=lambda folder: f"{folder.parents[1].name}-{folder.name}",
+)
+def test_a_folder_that_a_release_began_is_resumed(qtbot, tmp_path, stored):
+    for name in "ab":
+        source = stored_files.write_raw(tmp_path / f"raw/{name}.ome.tif").parent
+    target, release = shutil.copytree(stored, tmp_path / "out"), stored.parents[1]
+    other = "typed" if stored.name == "plain" else "plain"
+    assert "other settings" in stored_files.run_panel(release, other, source, target)
+    listed = stored_files.run_panel(release, stored.name, source, target)
+    assert listed.endswith("1 written, 1 already there.")

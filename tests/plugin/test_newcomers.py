@@ -96,7 +96,7 @@ def test_the_wait_for_the_compiler_is_shown(model, qtbot):
 
     new.__module__ = "napari_bm3d.new"
     compiled = kernel(new)
-    compiled._cache.disable()
+    compiled._cache.load_overload = lambda *_: None
     compiled()
     assert notice.isVisible()
     assert "only once" in notice.label.text()

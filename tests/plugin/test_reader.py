@@ -1,6 +1,7 @@
 """From a microscope's file to layers, and back to a file."""
 
 import gc
+import pickle
 
 import dask.array as da
 import numpy as np
@@ -11,6 +12,8 @@ from datasets import planes, write_czi, write_dv
 from driving import DeconvolveDriver, Driver, channels
 from napari.settings import get_settings
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from processes import run_python
 from qtpy.QtWidgets import QFileDialog
 
 from napari_bm3d import denoise_bm3d
@@ -111,7 +114,6 @@ def test_no_file_is_taken_from_naparis_own_reader(model, tmp_path):
         model.open(tmp_path / "a.tif", plugin=None)
     np.save(tmp_path / "c.npy", ZCYX[0, 0])
     assert model.open(tmp_path / "c.npy", plugin=None)[0].source.reader_plugin == "napari"
-    assert get_reader(str(tmp_path)) is get_reader([str(tmp_path / "a.tif")] * 2) is None
     assert not get_settings().plugins.extension2reader
 
 
@@ -207,3 +209,75 @@ def test_the_two_panels_are_tabs_in_a_window(window, qtbot):
     first, second = (kind(window, qtbot).widget.native for kind in (Driver, DeconvolveDriver))
     qtbot.waitUntil(lambda: second.height() > 600)
     assert first.window().tabifiedDockWidgets(first.parent()) == [second.parent()]
+
+
+@pytest.mark.parametrize("as_folder", [False, True])
+def test_planes_are_stacked_though_this_reader_is_remembered(model, tmp_path, as_folder):
+    paths = [tmp_path / f"z{z}.ome.tif" for z in (1, 2, 10)]
+    for path, plane in zip(paths, ZCYX, strict=True):
+        known = {"axes": "CYX", "PhysicalSizeX": 0.2, "PhysicalSizeY": 0.2}
+        tifffile.imwrite(path, plane, metadata=known | {"Channel": {"Name": ["a", "b"]}})
+    get_settings().plugins.extension2reader = {
+        "*.tif": "napari-bm3d",
+        f"{tmp_path}/": "napari-bm3d",
+    }
+    layers = model.open(tmp_path if as_folder else paths, stack=not as_folder, plugin=None)
+    assert [each.name for each in layers] == [f"{name} ({tmp_path.name})" for name in "ab"]
+    assert_array_equal([each.data for each in layers], ZCYX.swapaxes(0, 1))
+    assert_allclose(layers[1].scale, (1, 0.2, 0.2))
+    tifffile.imwrite(paths[1], ZCYX[0, 0])
+    with pytest.raises(ValueError, match="tif differs from z1"):
+        get_reader(str(tmp_path))(None)
+
+
+def test_a_folder_of_photographs_goes_on_to_naparis_reader(model, tmp_path):
+    for z, plane in enumerate(ZCYX[:, 0]):
+        Image.fromarray(plane).save(tmp_path / f"{z}.png")
+    assert_array_equal(opened(model, tmp_path)[0].data, ZCYX[:, 0])
+
+
+def test_a_layers_data_can_be_sent_to_another_process(model, tmp_path):
+    layer = opened(model, two_positions(tmp_path / "a.ome.tif"))[1]
+    (tmp_path / "sent").write_bytes(pickle.dumps(layer.data[1]))
+    script = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')).sum().compute())"
+    assert int(run_python(script, tmp_path / "sent")[0]) == ZCYX[1, 1].sum()
+
+
+@pytest.mark.parametrize("reader", ["napari-bm3d", "napari"])
+def test_a_saved_result_is_recognised(model, qtbot, save, tmp_path, notices, reader):
+    tifffile.imwrite(tmp_path / "a.ome.tif", ZCYX[0], metadata={"axes": "CYX"})
+    opened(model, tmp_path / "a.ome.tif")
+    user = Driver(model, qtbot)
+    user.denoise()
+    noises = [e.metadata["napari_bm3d"]["noise"] for e in model.layers if "denoised" in e.name]
+    path = save(user, "result.ome.tif")
+    if reader == "napari":
+        model.layers.clear()
+    layers = model.open(path, plugin=reader)
+    user.wait(lambda: "already denoised (napari-bm3d" in user.controls.estimate.value)
+    assert "photon" not in user.controls.estimate.value
+    if reader == "napari-bm3d":
+        assert [each.metadata["napari_bm3d"]["noise"] for each in layers] == noises
+    before = len(model.layers)
+    user.click(user.controls.run)
+    assert ("Choose the raw image" in notices[-1], len(model.layers)) == (True, before)
+    user.controls.noise.value = "3"
+    assert user.denoise().name.endswith("denoised")
+
+
+def test_a_saved_result_has_the_files_optics_and_those_that_were_typed(
+    model, qtbot, save, tmp_path
+):
+    opened(model, two_positions(tmp_path / "a.ome.tif"))
+    user = DeconvolveDriver(model, qtbot)
+    controls = user.controls
+    controls.preview.value, controls.layer.value = False, model.layers[0]
+    user.rest()
+    controls.microscope.value, controls.na.value = "widefield", "0.5"
+    controls.immersion.value, controls.voxel_size.value = "dry", "2x0.3x0.3"
+    user.denoise()
+    saved = ome_types.from_tiff(save(user, "b.ome.tif"), validate=True)
+    pixels = saved.images[0].pixels
+    assert [each.emission_wavelength for each in pixels.channels] == [450, 610]
+    assert (pixels.physical_size_z, pixels.physical_size_x) == (2, 0.3)
+    assert saved.instruments[0].objectives[0].lens_na == 0.5

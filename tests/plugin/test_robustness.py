@@ -86,7 +86,7 @@ def test_data_of_another_rank_during_a_run(viewer, qtbot):
     layer = viewer.add_image(long, scale=(2, 3, 4))
     user = Driver(viewer, qtbot)
     user.preview()
-    user.click(user.controls.denoise)
+    user.click(user.controls.run)
     layer.data = NOISY
     user.wait(lambda: not user.controls.cancel.visible)
     assert_array_equal(viewer.layers[-1].data, denoise_bm3d(long))

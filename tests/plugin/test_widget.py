@@ -169,7 +169,7 @@ def test_preview_follows_the_contrast_and_leaves_nothing_behind(viewer, qtbot):
     user.preview()
     viewer.layers.remove(layer)
     user.wait(lambda: not viewer.layers)
-    assert not user.controls.denoise.enabled
+    assert not user.controls.run.enabled
 
 
 @pytest.mark.parametrize("way", ["button", "progress bar", "removing the layer"])
@@ -177,7 +177,7 @@ def test_cancelling_stops_the_work_and_adds_nothing(viewer, qtbot, way):
     layer = viewer.add_image(LONG)
     user = Driver(viewer, qtbot)
     user.controls.preview.value = False
-    user.click(user.controls.denoise)
+    user.click(user.controls.run)
     user.wait(lambda: "1 %" in user.controls.status.value)
     (bar,) = progress._all_instances
     task = user.widget.state["job"].task
@@ -211,7 +211,7 @@ def test_problems_become_notifications_that_say_what_to_do(
     viewer.add_image(image)
     user = Driver(viewer, qtbot)
     user.controls.noise.value = typed
-    user.click(user.controls.denoise)
+    user.click(user.controls.run)
     user.wait(lambda: any(advice in message for message in notices))
     user.wait(lambda: not user.controls.cancel.visible)
 

@@ -120,7 +120,7 @@ def test_closing_the_viewer_mid_run_is_safe(window, qtbot, previewing):
     user = Driver(window, qtbot)
     if previewing:
         user.preview()
-    user.click(user.controls.denoise)
+    user.click(user.controls.run)
     user.wait(lambda: "%" in user.controls.status.value)
     window.close()
     qtbot.wait(300)

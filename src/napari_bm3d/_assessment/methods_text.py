@@ -5,7 +5,8 @@ from enum import Enum
 from typing import Any
 
 from .._noise import NoiseModel, parts_of, summary
-from .._unit_noise import checked_width
+from .._pipeline import Sample
+from .._unit_noise import checked_width, group_channels
 
 
 class Citation(Enum):
@@ -20,6 +21,12 @@ _PHOTONS = (
     "Photon noise was stabilised by the generalised Anscombe transform, with its exact unbiased "
     "inverse (Mäkitalo and Foi 2013, doi:10.1109/TIP.2012.2202675)."
 )
+_DIM = (
+    "Where photons were few, the counts were first mixed with an estimate from binned pixels, "
+    "after Azzari and Foi (2016, IEEE Signal Processing Letters)."
+)
+_WIDE = "Noise that is wider than a block was also filtered in bins of {} x {} pixels."
+_ESTIMATED = "estimated from the image, by a small neural network that outputs only its parameters"
 _CORRELATED = (
     "Correlated noise was treated as by Mäkinen, Azzari and Foi (2020, "
     "doi:10.1109/TIP.2020.3014721)."
@@ -31,12 +38,18 @@ _MAPS = (
 _WITHOUT_EFFECT = "workers", "progress", "out"
 
 
+def _is_dim(sample: Sample, noise: NoiseModel) -> bool:
+    groups = group_channels(noise, sample.channels, "independent", None)
+    return any(group.is_dim(sample.channel(c)) for c, group in enumerate(groups))
+
+
 def methods_paragraph(
     version: str,
     function: str,
     citations: Sequence[Citation],
     options: Mapping[str, Any],
     noise: NoiseModel,
+    sample: Sample,
     *,
     is_estimated: bool,
     has_maps: bool,
@@ -49,10 +62,14 @@ def methods_paragraph(
         sentences.append(f"Its filter is not trained, and builds on {works}.")
     if has_maps:
         sentences.append(_MAPS)
-    origin = "estimated from the image" if is_estimated else "given as"
+    origin = _ESTIMATED if is_estimated else "given as"
     sentences.append(f"The noise was {origin}: {summary(parts_of(noise))}.")
     if citations and any(noise.gain):
         sentences.append(_PHOTONS)
+    if citations and _is_dim(sample, noise):
+        sentences.append(_DIM)
+    if citations and noise.binning != (1, 1):
+        sentences.append(_WIDE.format(*noise.binning))
     if Citation.BM3D in citations and noise.spectrum is not None:
         sentences.append(_CORRELATED)
     if width := checked_width(options.get("conserve")):

@@ -1,7 +1,7 @@
 """From files to files, for the command and for the widget's folders."""
 
-from .datasets import run_plan
-from .job import Job, Listener, explained
+from .batch import Batch, plan_for
+from .job import SAME, Job, Listener, explained
 from .shared_model import NoiseSource
 
-__all__ = ["Job", "Listener", "NoiseSource", "explained", "run_plan"]
+__all__ = ["SAME", "Batch", "Job", "Listener", "NoiseSource", "explained", "plan_for"]

@@ -1,18 +1,41 @@
 """Work through a plan. One dataset that fails stops no other."""
 
 import os
+from collections import Counter
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .._files import Content, Dataset, Plan, Task, write_dataset
+from .._files import (
+    Content,
+    Dataset,
+    Plan,
+    Task,
+    holds_floats,
+    results_in,
+    write_dataset,
+)
+from .._request import already_done
 from .._threads import count_workers
 from .denoise_picture import DatasetRun, settle_channels
-from .job import Job, Listener, explained
+from .folder_settings import FolderSettings, Treatment, check_result, treatment_of
+from .job import SAME, Job, Listener, explained
 from .report_page import ReportPage, page_path
+from .run_table import Outcome, Row, RunTable
 from .shared_model import NoiseSource
+
+
+def _why_left_out(path: Path) -> str | None:
+    done = next(filter(None, (already_done(each.record) for each in results_in(path))), None)
+    return done and f"it was {done}"
+
+
+def plan_for(inputs: list[str], output: str, *, recursive: bool) -> Plan:
+    """Of several inputs, our own results are left out."""
+    return Plan(inputs, output, recursive=recursive, leave_out=_why_left_out)
 
 
 def _names(task: Task, paths: list[os.PathLike[str]]) -> str:
@@ -28,72 +51,171 @@ def _last_change(path: Path) -> float:
     )
 
 
-def _dtype(dataset: Dataset, job: Job) -> str | None:
-    """Sharpened peaks outgrow the range of whole numbers."""
+def _dtype(dataset: Dataset, target: Path, job: Job) -> str | None:
+    """Return None for the input's. Whole numbers lose dim light, and sharpened peaks."""
+    if job.dtype:
+        return None if job.dtype == SAME else job.dtype
     dtypes = [each.data.dtype for each in dataset.pictures]
-    is_photograph = dataset.format in ("png", "jpeg") or all(e.is_rgb for e in dataset.pictures)
-    needs_floats = job.settings.operation.takes_psf or (job.prefers_floats and not is_photograph)
-    if job.dtype or not needs_floats or all(each.kind == "f" for each in dtypes):
-        return job.dtype
+    keeps_integers = not job.settings.operation.takes_psf and (
+        dataset.format in ("png", "jpeg")
+        or not holds_floats(target)
+        or all(each.needs_integers for each in dataset.pictures)
+    )
+    if keeps_integers or all(each.kind == "f" for each in dtypes):
+        return None
     return np.result_type(np.float32, *dtypes).name
 
 
-def _run(task: Task, plan: Plan, job: Job, noise: NoiseSource, listener: Listener) -> None:
-    with ExitStack() as stack:
-        is_done = job.skip_existing and os.path.lexists(task.target)
-        if not is_done:
-            dataset = task.source.open(stack)
-        plan.claim(task.path, task.target, may_exist=is_done or job.overwrite)
-        if is_done:
-            made = task.target.lstat().st_mtime
-            newer = [f for f in task.source.files if f.exists() and _last_change(f) > made]
-            doubt = f", but is older than {_names(task, [*newer])}: check it" if newer else ""
-            report = page_path(task.target)
-            if job.report and not (report.exists() and report.stat().st_mtime >= made):
-                doubt += ". It has no report of its own: --overwrite makes both again"
-            listener.report(task.path, "skipped", f"{task.target} exists{doubt}")
+class Batch:
+    """A run into a folder keeps its settings and its table there, and so can be resumed."""
+
+    def __init__(self, plan: Plan, job: Job, noise: NoiseSource, listener: Listener) -> None:
+        self._plan, self._job, self._noise, self._listener = plan, job, noise, listener
+        self._settings: FolderSettings | None = None
+        self._table: RunTable | None = None
+        self._written: set[Path] = set()
+        self._outcomes = Counter[Outcome]()
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._outcomes)
+
+    @property
+    def is_unfinished(self) -> bool:
+        return bool(self._outcomes[Outcome.TO_DO] + self._outcomes[Outcome.INTERRUPTED])
+
+    @property
+    def has_failures(self) -> bool:
+        return bool(self._outcomes[Outcome.FAILED])
+
+    @property
+    def verdict(self) -> str:
+        counts = {e.value: self._outcomes[e] for e in Outcome if e is not Outcome.INTERRUPTED}
+        counts[Outcome.TO_DO.value] += self._outcomes[Outcome.INTERRUPTED]
+        shown = (f"{n} {what}" for what, n in counts.items() if n or what == Outcome.WRITTEN.value)
+        return ", ".join(shown)
+
+    def run(self) -> None:
+        """Raise before any work if the folder's results were made with other settings."""
+        plan, listener = self._plan, self._listener
+        if plan.is_folder:
+            self._enter_folder()
+        pending = list(reversed(plan.tasks))
+        try:
+            for path, reason in plan.skipped:
+                listener.report(path, "skipped", reason)
+                self._enter(path, None, Row(Outcome.LEFT_OUT, notes=[reason]))
+            while pending:
+                self._try(pending.pop())
+                listener.finished += 1
+        finally:
+            for task in reversed(pending):
+                is_there = self._job.skip_existing and os.path.lexists(task.target)
+                self._enter(
+                    task.path, task.target, Row(Outcome.KEPT if is_there else Outcome.TO_DO)
+                )
+            if self._table is not None:
+                self._table.close()
+        if self._settings and self._written and (mixed := self._settings.finish(self._written)):
+            listener.report(plan.output, "note", mixed)
+        if self._noise.unsaved is not None:
+            listener.report(self._noise.unsaved, "note", "no image was denoised, so none is saved")
+
+    def _treatment(self) -> Treatment:
+        return treatment_of(self._job, self._noise)
+
+    def _enter_folder(self) -> None:
+        plan, job = self._plan, self._job
+        plan.check_apart(plan.output / "a result")
+        self._settings = FolderSettings(plan, self._treatment(), job)
+        if job.skip_existing:
+            self._settings.check_alike(self._treatment())
+            self._job = replace(job, takes_channels_apart=self._settings.channels_apart)
+        self._table = RunTable(plan.output, self._listener)
+
+    def _enter(self, path: Path, target: Path | None, row: Row) -> None:
+        self._outcomes[row.outcome] += 1
+        if self._table is not None:
+            self._table.add(self._plan.short_name(path), target, row)
+
+    def _try(self, task: Task) -> None:
+        row = Row(Outcome.INTERRUPTED)
+        try:
+            self._do(task, row)
+        except (KeyboardInterrupt, CancelledError):
+            if row.outcome is Outcome.INTERRUPTED:
+                self._listener.report(task.path, "interrupted", "it is not written")
+            raise
+        except Exception as error:  # a decoder can raise anything on a damaged file
+            row.outcome, row.notes = Outcome.FAILED, [explained(error, self._job.words)]
+            self._listener.report(task.path, "error", row.notes[0])
+        finally:
+            self._enter(task.path, task.target, row)
+
+    def _do(self, task: Task, row: Row) -> None:
+        plan, job, listener = self._plan, self._job, self._listener
+        if job.skip_existing and os.path.lexists(task.target):
+            plan.claim(task.path, task.target, may_exist=True)
+            self._keep(task, row)
             return
-        page, may_replace = None, job.overwrite or job.skip_existing
+        with ExitStack() as stack:
+            dataset = task.source.open(stack)
+            plan.claim(task.path, task.target, may_exist=job.overwrite)
+            page = self._page(task, dataset)
+            self._write(
+                task, dataset, DatasetRun(task.path, dataset, job, self._noise, listener, page, row)
+            )
+        row.outcome, row.notes = Outcome.WRITTEN, [*dict.fromkeys(dataset.notes)]
+        self._written.add(task.target)
+        for note in row.notes:
+            listener.report(task.path, "note", note)
+        if page is not None:
+            page.write(task.target, overwrite=job.overwrite or job.skip_existing)
+        if plan.is_folder:
+            place = f"{listener.finished + 1} of {len(plan.tasks)}"
+            listener.say(task.path, f"written to {task.target} ({place})")
+
+    def _keep(self, task: Task, row: Row) -> None:
+        if not self._plan.is_folder:
+            check_result(task.target, self._treatment())
+        made, report = task.target.lstat().st_mtime, page_path(task.target)
+        newer = [f for f in task.source.files if f.exists() and _last_change(f) > made]
+        doubt = f", but is older than {_names(task, [*newer])}: check it" if newer else ""
+        if self._job.report and not (report.exists() and report.stat().st_mtime >= made):
+            doubt += ". It has no report of its own: --overwrite makes both again"
+        self._listener.report(task.path, "skipped", f"{task.target} exists{doubt}")
+        row.outcome, row.notes = Outcome.KEPT, [f"it exists{doubt}"] if doubt else []
+
+    def _page(self, task: Task, dataset: Dataset) -> ReportPage | None:
+        job, path = self._job, page_path(task.target)
         if job.report:
-            plan.claim(task.path, page_path(task.target), may_exist=may_replace)
-            page = ReportPage(job.words)
-        elif page_path(task.target).exists():
-            dataset.notes.append(f"{page_path(task.target)} is of an earlier run. Pass --report.")
+            self._plan.claim(task.path, path, may_exist=job.overwrite or job.skip_existing)
+            return ReportPage(job.words)
+        if path.exists():
+            dataset.notes.append(f"{path} is of an earlier run. Pass --report.")
+        return None
+
+    def _write(self, task: Task, dataset: Dataset, run: DatasetRun) -> None:
+        job = self._job
         for picture in dataset.pictures:
             settle_channels(picture, job)
         if joined := [file for file in task.source.files if file != task.path]:
-            listener.say(
+            self._listener.say(
                 task.path, f"{task.target.name} also gets the planes of {_names(task, [*joined])}"
             )
-        if others := plan.others_of(task):
+        if others := self._plan.others_of(task):
             dataset.notes.append(
                 f"other images of its set are in {_names(task, [*others])}, and are left out"
             )
-        run = DatasetRun(task.path, dataset, job, noise, listener, page)
-        run.check_psfs()
-        content = Content(run.fill, _dtype(dataset, job), count_workers(job.settings.workers))
-        write_dataset(dataset, task.target, content, overwrite=job.overwrite)
-    for note in dict.fromkeys(dataset.notes):
-        listener.report(task.path, "note", note)
-    if page is not None:
-        page.write(task.target, overwrite=may_replace)
+        run.settle_optics()
 
+        def note_settings() -> None:
+            """Only now is a model that is to be saved known."""
+            if self._settings is not None:
+                self._settings.add(self._treatment())
 
-def run_plan(plan: Plan, job: Job, noise: NoiseSource, listener: Listener) -> int:
-    """Return how many datasets have failed."""
-    failures = 0
-    for path, reason in plan.skipped:
-        listener.report(path, "skipped", reason)
-    for task in plan.tasks:
-        try:
-            _run(task, plan, job, noise, listener)
-        except (KeyboardInterrupt, CancelledError):
-            listener.report(task.path, "interrupted", "it is not written")
-            raise
-        except Exception as error:  # a decoder can raise anything on a damaged file
-            listener.report(task.path, "error", explained(error, job.words))
-            failures += 1
-        listener.finished += 1
-    if noise.unsaved is not None:
-        listener.report(noise.unsaved, "note", "no image was denoised, so no model is saved")
-    return failures
+        dtype, workers = _dtype(dataset, task.target, job), count_workers(job.settings.workers)
+        content = Content(run.fill, dtype, workers)
+        write_dataset(
+            dataset, task.target, content, overwrite=job.overwrite, last_chance=note_settings
+        )

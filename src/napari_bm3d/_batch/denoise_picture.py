@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 from .. import __version__
 from .._assessment import channel_labels, labelled
-from .._files import Dataset, FileProblem, Picture, Record, View
+from .._files import Dataset, FileProblem, Optics, Picture, Record, View
 from .._findings import Finding, Kind, Refusal, Setting, TooSmall, Vocabulary, collected_findings
 from .._pipeline import checked_channel_axis
-from .._request import Recording, Request, Settings
+from .._request import Recording, Request, Settings, already_done, as_typed, asks_for_a_second_pass
 from .job import Job, Listener
 from .report_page import ReportPage
 from .rounding import Losses, Rounding
+from .run_table import Row
 from .shared_model import NoiseSource
 
 _COLOURS = "Red", "Green", "Blue"
@@ -29,9 +30,9 @@ class _Part(NamedTuple):
     has_colours: bool
 
 
-def _recording_of(picture: Picture, channel_axis: int | None, *, reads_optics: bool) -> Recording:
+def _recording_of(picture: Picture, channel_axis: int | None) -> Recording:
     count = 1 if channel_axis is None else picture.before_alpha or picture.data.shape[channel_axis]
-    optics = [each._asdict() for each in picture.optics()] if reads_optics else []
+    optics = [each._asdict() for each in picture.optics()]
     if len(optics) != count or "S" in picture.axes:
         optics = optics * count if len(optics) == 1 else [{}] * count
     has_depth = picture.depth_axis(channel_axis) is not None
@@ -41,7 +42,7 @@ def _recording_of(picture: Picture, channel_axis: int | None, *, reads_optics: b
 
 def settle_channels(picture: Picture, job: Job) -> int | None:
     """Return the channel axis. The job overrules what the file says."""
-    given = job.channel_axis(picture)
+    given = job.channel_axis_of(picture)
     with collected_findings():  # they come again, of the array that is denoised
         axis = checked_channel_axis(picture.data, picture.channel_axis if given is None else given)
     if axis != picture.channel_axis:
@@ -74,18 +75,24 @@ class DatasetRun:
     noise: NoiseSource
     listener: Listener
     page: ReportPage | None
+    row: Row
     #: The values that are behind us.
     _done: int = 0
 
-    def check_psfs(self) -> None:
-        """Refuse before any work if the PSF of a picture is not known."""
-        for picture in self.dataset.pictures if self.job.settings.operation.takes_psf else ():
-            channel = settle_channels(picture, self.job)
+    def settle_optics(self) -> None:
+        """Refuse before any work if a picture has no PSF. What was typed goes into its output."""
+        settings = self.job.settings
+        for picture in self.dataset.pictures if settings.operation.takes_psf else ():
+            name, channel = self._name(picture), settle_channels(picture, self.job)
+            if (done := already_done(picture.record)) and not asks_for_a_second_pass(settings):
+                problem = f"It was {done}. Give the raw image: deconvolution denoises it as well."
+                raise FileProblem(labelled(name, problem))
             try:
                 self._request(picture, [], channel).describe_psfs()
             except Refusal as error:
-                problem = labelled(self._name(picture), error.finding.worded(self.job.words))
-                raise FileProblem(problem) from None
+                raise FileProblem(labelled(name, error.finding.worded(self.job.words))) from None
+            known = as_typed(settings, _recording_of(picture, channel))
+            picture.amend(channel, known.voxel, [Optics(**each) for each in known.optics])
 
     def fill(self, picture: Picture, out: Any) -> Record:
         """Denoise with the plane's axes last, and channels one by one if they must be."""
@@ -93,11 +100,8 @@ class DatasetRun:
         channel = settle_channels(picture, self.job)
         plane = picture.plane_axes(channel)
         order = [axis for axis in range(len(shape)) if axis not in plane]
-        order = (
-            [*order, *plane]
-            if set(order) - {channel} & set(range(plane[0], len(shape)))
-            else sorted(order + plane)
-        )
+        is_in_order = sorted(set(range(len(shape))) - {channel})[-2:] == plane
+        order = sorted(order + plane) if is_in_order else order + plane
         is_sharpened = self.job.settings.operation.takes_psf
         if is_sharpened and (depth := picture.depth_axis(channel)) is not None:
             order.remove(depth)
@@ -107,12 +111,21 @@ class DatasetRun:
             parts = [{apart: c} for c in range(shape[apart])]
             order.remove(apart)
         is_own = out.dtype == picture.data.dtype.newbyteorder("=")
-        losses = Losses(out.dtype, is_own=is_own and not is_sharpened)  # whose peaks may not fit
+        is_own &= not is_sharpened  # whose peaks may not fit
+        losses = Losses(out.dtype, is_own=is_own, keeps_means=self.job.dtype is None)
 
         def target(part: dict[int, int | range]) -> Rounding:
             views = View(picture.data, part, order), View(out, part, order)
             return Rounding(*views, list(map(order.index, plane)), picture.largest, losses)
 
+        if done := already_done(picture.record):
+            if not asks_for_a_second_pass(self.job.settings):
+                again = f"To denoise it once more, give {self.job.words.setting(Setting('sigma'))}"
+                self._note(picture, [f"it was {done}, and is copied as it is. {again}"])
+                order = list(range(len(shape)))
+                target({}).copy()
+                return picture.record or {}
+            self._note(picture, [f"it was {done}, and now is a second time"])
         records = []
         for number, part in enumerate(parts):
             if picture.before_alpha and channel is not None:
@@ -163,8 +176,7 @@ class DatasetRun:
         request = Request(settings, own[0], picture.is_rgb, axis=own[1], pixel_size=size)
         if not settings.operation.takes_psf:
             return request
-        recording = _recording_of(picture, channel, reads_optics=not settings.psf_images)
-        return replace(request, recording=recording)
+        return replace(request, recording=_recording_of(picture, channel))
 
     def _denoise(
         self,
@@ -184,20 +196,26 @@ class DatasetRun:
             names = [*_COLOURS] if picture.is_rgb else []
         alone = None if part is None or part.has_colours else (part.number, part.among)
 
+        own = channel_labels(alone[1], names)[alone[0]] if alone else ""
+
+        def tell(column: list[str], line: str) -> None:
+            self.listener.say(f"{label} [{own}]" if own else label, line)
+            column.append(": ".join(filter(None, [name, own, line])))
+
         def say(finding: Finding) -> None:
             figures = dict(finding.figures)
             if finding.kind is Kind.STACK_CHOICE:  # of the axis as the file has it
                 letter = picture.axes[number := order[figures.pop("axis")]]
                 along = letter.lower() if letter in "TZ" else f"axis {number}"
-                self.listener.say(label, "along {}{channel}: {choice}".format(along, **figures))
+                tell(self.row.choices, "along {}{channel}: {choice}".format(along, **figures))
             else:
-                self.listener.say(label, finding.worded(self.job.words))
+                tell(self.row.choices, finding.worded(self.job.words))
 
         with collected_findings(say) as findings:
             request = self._request(picture, order, channel)
             request = request.of_channel(*alone) if alone else request
             for line in request.describe_psfs():
-                self.listener.say(label, line)
+                tell(self.row.choices, line)
             try:
                 call = self.noise.settle(self.job, request, image, names, notes, alone)
             except TooSmall:
@@ -209,11 +227,10 @@ class DatasetRun:
                     + self.job.to_give_noise
                 )
                 return {"version": __version__, "method": "none"}
-            self.listener.say(label, call.describe_noise(self.job.words))
+            tell(self.row.noise, call.describe_noise(self.job.words))
             call.run(image, lambda done, _: self.listener.advance((before + done) / total), out)
         if self.page is not None:
             heading = name if part is None else f"{name} Channel {part.number}".strip()
             notes += self.page.add(call, image, heading, names)
-        own = channel_labels(alone[1], names)[alone[0]] if alone else ""
         self._note(picture, [*(labelled(own, e.worded(self.job.words)) for e in findings), *notes])
         return call.record()

@@ -1,12 +1,14 @@
 """What a front end asks of a batch, and what it hears back."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 from .._files import FileProblem, Picture
 from .._findings import Refusal, Vocabulary
 from .._request import Settings
+
+#: Stands for the type of the input.
+SAME = "same"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,11 +18,12 @@ class Job:
     #: Sentences that say how to keep values that need the type `{}`, and how to give the noise.
     to_keep: str
     to_give_noise: str
-    #: Overrules what a picture says of its channels, unless it returns None.
-    channel_axis: Callable[[Picture], int | None]
+    #: Overrules what a picture says of its channels.
+    channel_axis: int | None = None
+    #: For pictures that name no channels: a number of axes, the channels' axis, and its length.
+    unnamed_channels: tuple[int, int, int] | None = None
+    #: A type's name, `SAME`, or None for floats wherever the output can have them.
     dtype: str | None = None
-    #: Whether whole numbers become floats, but for photographs.
-    prefers_floats: bool = False
     #: Whether a dataset that lacks the stack's named axis goes plane by plane. If not, it fails.
     may_lack_axis: bool = False
     #: Whether each channel is a call of its own, as each layer is. Colours stay together.
@@ -28,6 +31,13 @@ class Job:
     overwrite: bool = False
     skip_existing: bool = False
     report: bool = False
+
+    def channel_axis_of(self, picture: Picture) -> int | None:
+        """Return None to leave it to the picture."""
+        if self.unnamed_channels is None or picture.channel_axis is not None:
+            return self.channel_axis
+        (ndim, axis, count), shape = self.unnamed_channels, picture.data.shape
+        return axis if len(shape) == ndim and shape[axis] == count else None
 
 
 class Listener(Protocol):

@@ -20,33 +20,57 @@ def _square_sums(plane: NDArray[Any]) -> NDArray[Any]:
     return np.add.reduceat(bands, np.arange(0, plane.shape[1], _SIDE), axis=1)
 
 
-def _shifts(exact: NDArray[Any], read_raw: Callable[[], NDArray[Any]]) -> NDArray[Any]:
-    """Return how far rounding moves the mean of each square of a plane, where that matters.
+class _Shifts:
+    """How rounding moves the sum of each square of a plane."""
 
-    It does where the pixels go one way, and that takes the mean away from the raw data's by more
-    than twice the standard error of that.
-    """
-    rounded = np.rint(exact)
-    shift = _square_sums(errors := rounded - exact)
-    matters = shift**2 > 8**2 * _square_sums(np.square(errors, out=errors))
-    if matters.any():  # to read the raw data again can take as long as all the rest
-        after = _square_sums(noise := rounded - read_raw().astype(exact.dtype))
-        matters &= abs(after) - abs(after - shift) > 2 * np.sqrt(_square_sums(noise**2))
-    return np.asarray(abs(shift[matters]) / _SIDE**2)
+    def __init__(self, exact: NDArray[Any], read_raw: Callable[[], NDArray[Any]]) -> None:
+        rounded = np.rint(exact)
+        self.sums = _square_sums(errors := rounded - exact)
+        self._go_one_way = self.sums**2 > 8**2 * _square_sums(np.square(errors, out=errors))
+        self._from_raw = self._variances = np.zeros_like(self.sums)
+        if self._go_one_way.any():  # to read the raw data again can take as long as all the rest
+            noise = rounded - read_raw().astype(exact.dtype)
+            self._from_raw, self._variances = _square_sums(noise), _square_sums(noise**2)
+
+    def _are_significant(self, pool: Callable[[Any], Any]) -> Any:
+        """Tell if the sum moves away from the raw data's by more than twice its standard error."""
+        shift, after, variance = map(pool, (self.sums, self._from_raw, self._variances))
+        return abs(after) - abs(after - shift) > 2 * np.sqrt(variance)
+
+    def matter_alone(self) -> Any:
+        return self._go_one_way & self._are_significant(lambda sums: sums)
+
+    def matter(self) -> Any:
+        """In very dim light, only many squares together show their loss."""
+        found = self.matter_alone()
+        for alike in (self._go_one_way & (self.sums < 0), self._go_one_way & (self.sums > 0)):
+            found |= alike & self._are_significant(partial(np.sum, where=alike))
+        return found
+
+
+def _dithered(exact: NDArray[Any], squares: NDArray[np.bool_]) -> NDArray[Any]:
+    """Round these squares up and down in Bayer's ordered pattern, which keeps their means."""
+    ranks = np.zeros((1, 1))
+    while len(ranks) < _SIDE:
+        ranks = np.block([[4 * ranks, 4 * ranks + 2], [4 * ranks + 3, 4 * ranks + 1]])
+    rows, columns = np.arange(len(exact))[:, None], np.arange(exact.shape[1])
+    dithered = np.floor(exact + (ranks[rows % _SIDE, columns % _SIDE] + 0.5) / _SIDE**2)
+    return np.where(squares[rows // _SIDE, columns // _SIDE], dithered, exact)
 
 
 class Losses:
     """What a picture loses to the type of its output."""
 
-    def __init__(self, dtype: np.dtype[Any], *, is_own: bool) -> None:
-        self.dtype, self.is_own = dtype, is_own
+    def __init__(self, dtype: np.dtype[Any], *, is_own: bool, keeps_means: bool) -> None:
+        """With `keeps_means`, it is dithered wherever rounding would shift them."""
+        self.dtype, self.is_own, self._keeps_means = dtype, is_own, keeps_means
         self._stored = self._saturated = self._missing = self._shifted = 0
         self._worst_shift = 0.0
         #: Whether whole numbers were too large for float32.
         self.is_coarse = False
 
-    def measure(self, exact: NDArray[Any], read_raw: Callable[[], NDArray[Any]]) -> None:
-        """Count in a piece of a denoised plane."""
+    def count_in(self, exact: NDArray[Any], read_raw: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+        """Take a piece of a denoised plane, and return what is to be rounded."""
         limits = np.iinfo(self.dtype)
         self._stored += exact.size
         if not self.is_own:
@@ -54,9 +78,11 @@ class Losses:
             self._saturated += int(np.count_nonzero(beyond))
             self._missing += int(np.count_nonzero(np.isnan(exact)))
         with np.errstate(invalid="ignore", over="ignore"):  # a square with NaN is passed over
-            shifts = _shifts(exact, read_raw)
-        self._shifted += len(shifts) * _SIDE**2
-        self._worst_shift = shifts.max(initial=self._worst_shift)
+            shifts = _Shifts(exact, read_raw)
+            squares = shifts.matter() if self._keeps_means else shifts.matter_alone()
+        self._shifted += int(squares.sum()) * _SIDE**2
+        self._worst_shift = (abs(shifts.sums[squares]) / _SIDE**2).max(initial=self._worst_shift)
+        return _dithered(exact, squares) if self._keeps_means and squares.any() else exact
 
     def notes(self, to_keep: str) -> list[str]:
         dtype, notes = self.dtype, []
@@ -67,10 +93,16 @@ class Losses:
             notes.append(f"{share:.3g} % of its values do not fit {dtype}, and are saturated")
         if self._missing:
             notes.append(f"its {self._missing} NaN values are written as 0 in {dtype}")
-        if self._shifted:
+        shifted = min(100, 100 * self._shifted / max(1, self._stored))
+        if shifted and self._keeps_means:
+            notes.append(
+                f"{dtype} cannot hold its smooth values, so {shifted:.3g} % of it is dithered: "
+                "pixels are rounded up and down in turn, and local means stay"
+            )
+        elif shifted:
             notes.append(
                 f"rounding to {dtype} shifts local means by up to {self._worst_shift:.2g}, more "
-                f"than their noise, in {min(100, 100 * self._shifted / self._stored):.3g} % of it"
+                f"than their noise, in {shifted:.3g} % of it"
             )
         return [f"{note}. {to_keep.format('float32')}" for note in notes]
 
@@ -90,23 +122,27 @@ class Rounding:
         return self._out[key]
 
     def __setitem__(self, key: Any, values: NDArray[Any]) -> None:
+        if self._out.dtype.kind != "f":
+            values = self._counted_in(key, values)
         stored = converted(values, self._out.dtype)
         if self._largest is not None and self._losses.is_own:
             stored = np.minimum(stored, self._largest)
-        if stored.dtype.kind != "f":
-            self._measure(key, values)
-        elif stored.itemsize < values.itemsize and self.source.dtype.kind != "f":
+        is_narrower = stored.dtype.kind == "f" and stored.itemsize < values.itemsize
+        if is_narrower and self.source.dtype.kind != "f":
             self._losses.is_coarse |= bool(np.nanmax(abs(values), initial=0) > 2**24)
         self._out[key] = stored
 
-    def _measure(self, key: tuple[slice, ...], values: NDArray[Any]) -> None:
+    def _counted_in(self, key: tuple[slice, ...], values: NDArray[Any]) -> NDArray[Any]:
+        result = np.empty_like(values)
         others = [axis for axis in range(values.ndim) if axis not in self._plane]
         for index in np.ndindex(*(values.shape[axis] for axis in others)):
             own: list[Any] = [slice(None)] * values.ndim
             whole: list[Any] = list(key)
             for axis, i in zip(others, index, strict=True):
                 own[axis], whole[axis] = i, range(self.shape[axis])[key[axis]][i]
-            self._losses.measure(values[tuple(own)], partial(self.source.__getitem__, tuple(whole)))
+            read_raw = partial(self.source.__getitem__, tuple(whole))
+            result[tuple(own)] = self._losses.count_in(values[tuple(own)], read_raw)
+        return result
 
     def copy(self) -> None:
         for block in blocks(self.shape, self.chunks):

@@ -17,7 +17,7 @@ class NoiseSource:
         self, model: NoiseModel | None, path: Path | None, unsaved: Path | None = None
     ) -> None:
         """`model` is from `path`, and at the strength to use. The first is saved to `unsaved`."""
-        self._model, self._path, self.unsaved = model, path, unsaved
+        self.model, self._path, self.unsaved = model, path, unsaved
         self._names: list[str] = []
 
     def settle(
@@ -34,11 +34,12 @@ class NoiseSource:
         `alone` says which of how many the image is, if it is only one of them.
         """
         settings, names = request.settings, list(filter(None, given))
-        if self._model is None or settings.sigma is not None:
+        channels = 1 if request.channel_axis is None else image.shape[request.channel_axis]
+        settings.of_channel(0, channels)  # which refuses values for another number of channels
+        if self.model is None or settings.sigma is not None:
             call = request.settle(lambda: request.estimate(image))
         else:
-            count = len(self._model.gain)
-            channels = 1 if request.channel_axis is None else image.shape[request.channel_axis]
+            count = len(self.model.gain)
             first, channels = alone or (0, channels)
             if count not in (1, channels):
                 raise FileProblem(
@@ -47,7 +48,7 @@ class NoiseSource:
                 )
             if count != channels:
                 notes.append(f"the noise model has one channel, and is used for all {channels}")
-            model = channel_of(self._model, first) if alone else self._model
+            model = channel_of(self.model, first) if alone else self.model
             call = Call(request, replace(model, **settings.faults))
             labels = channel_labels(channels, given)[first:]
             notes += [
@@ -61,8 +62,8 @@ class NoiseSource:
                 raise FileProblem(
                     f"{self.unsaved} exists. Pass --overwrite to replace it."
                 ) from None
-            self._model, self._path, self.unsaved = call.noise, self.unsaved, None
-        if self._model is not None and len(self._model.gain) > 1 and names:
+            self.model, self._path, self.unsaved = call.noise, self.unsaved, None
+        if self.model is not None and len(self.model.gain) > 1 and names:
             self._names = self._names or names
             if names != self._names:
                 notes.append(

@@ -4,15 +4,15 @@ from argparse import Namespace
 from dataclasses import replace
 
 from .. import NoiseModel
-from .._batch import Job, NoiseSource, explained, run_plan
-from .._files import FileProblem, Plan
+from .._batch import Batch, Job, NoiseSource, explained
+from .._files import TABLE_FILE, FileProblem, Plan
 from .._request import CameraFile
 from .flags import FLAGS, settings_of
 from .messages import Console
 from .psf_files import read_psf_file
 
 INTERRUPTED = 130
-_AS_GIVEN = "dtype", "overwrite", "skip_existing", "report"
+_AS_GIVEN = "channel_axis", "dtype", "overwrite", "skip_existing", "report"
 
 
 def _noise_source(options: Namespace) -> NoiseSource:
@@ -56,12 +56,19 @@ def run_batch(plan: Plan, options: Namespace) -> int:
         words=FLAGS,
         to_keep="Pass --dtype {} to keep them.",
         to_give_noise="Pass --sigma or --noise.",
-        channel_axis=lambda _: options.channel_axis,
         **{name: getattr(options, name) for name in _AS_GIVEN},
     )
+    batch = Batch(plan, job, noise, console)
     try:
-        return int(run_plan(plan, job, noise, console) > 0)
+        batch.run()
+        status, advice = int(batch.has_failures), ""
     except KeyboardInterrupt:
-        return INTERRUPTED
+        status, advice = INTERRUPTED, " Pass --skip-existing to go on."
+    except FileProblem as problem:
+        console.report("napari-bm3d", "error", str(problem))
+        return 1
     finally:
         console.close()
+    if plan.is_folder:
+        console.say(plan.output, f"{batch.verdict}. See “{TABLE_FILE}” there.{advice}")
+    return status

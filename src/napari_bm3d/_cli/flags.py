@@ -2,12 +2,13 @@
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._batch import SAME
 from .._findings import Refusal, Setting, Vocabulary
 from .._request import (
     DATA_SHEET,
@@ -18,24 +19,14 @@ from .._request import (
     Length,
     Parameter,
     Settings,
+    choice_of,
     operations_with,
+    parsed,
 )
 
-_DTYPES = ["uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
-_DTYPE_HELP = "of the output, never rescaled; default: the input's, but floats if deconvolved"
-#: Abbreviations that were once unique, and that newer flags must not make ambiguous.
-_ABBREVIATIONS = {
-    "strength": ("--st", "--str"),
-    "channel_axis": ("--c",),
-    "recursive": ("--r", "--re"),
-    "method": ("--m",),
-    "profile": ("--p",),
-    "workers": ("--w",),
-    "noise": ("--n",),
-    "save_noise": ("--sa",),
-    "dtype": ("--d",),
-    "version": ("--v",),
-}
+_DTYPES = [SAME, "uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
+_OTHER_DTYPES = {"float": "float32", "double": "float64"}
+_DTYPE_HELP = "of the output, never rescaled; same is the input's; default: floats, but for photos"
 
 
 def _flag(name: str) -> str:
@@ -64,12 +55,20 @@ def _amount(text: str) -> float:
             return float(text)
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0, such as 25 or 0.5")
+    raise ValueError(f"{text!r} is not a number of at least 0, such as 25 or 0.5")
+
+
+def _amounts(text: str) -> tuple[float, ...]:
+    return tuple(map(_amount, text.split(",")))
+
+
+def _one_of(choices: list[str], synonyms: Mapping[str, str]) -> dict[str, Any]:
+    return {"choices": choices, "type": partial(choice_of, choices=choices, synonyms=synonyms)}
 
 
 def _parsed(parse: Callable[[str], Any], text: str) -> Any:
     try:
-        return parse(text)
+        return parsed(parse, text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 
@@ -90,10 +89,10 @@ class _Given(argparse.Action):
 
 def _keywords(parameter: Parameter) -> dict[str, Any]:
     by_form: dict[Form, dict[str, Any]] = {
-        Form.CHOICE: {"choices": [each for each in parameter.choices if each is not None]},
+        Form.CHOICE: _one_of([*filter(None, parameter.choices)], parameter.synonyms),
         Form.SWITCH: {"nargs": 0},
-        Form.AMOUNT: {"type": _amount},
-        Form.AMOUNTS: {"type": lambda text: tuple(map(_amount, text.split(",")))},
+        Form.AMOUNT: {"type": partial(_parsed, _amount)},
+        Form.AMOUNTS: {"type": partial(_parsed, _amounts)},
         Form.LENGTH: {"type": partial(_parsed, Length.parse), "metavar": "WIDTH"},
         Form.THREADS: {"type": _count, "metavar": "N"},
         Form.AXIS: {},
@@ -107,15 +106,13 @@ def make_parser() -> argparse.ArgumentParser:
         prog="napari-bm3d",
         description="Denoise or deconvolve TIFF, OME-Zarr, ND2, CZI, LIF, PNG, JPEG and NPY files, "
         "with their metadata.",
+        allow_abbrev=False,  # a new flag would make a script's abbreviation ambiguous
     )
     blur = parser.add_argument_group("deconvolution", f"Any of these implies --method {WITH_PSF}.")
     camera = parser.add_argument_group("the camera's own calibration")
 
     def add(*flags: str, to: Any = parser, **keywords: Any) -> None:
-        name = to.add_argument(*flags, **keywords).dest
-        if name in _ABBREVIATIONS:
-            hidden: dict[str, Any] = keywords | {"dest": name, "help": argparse.SUPPRESS}
-            parser.add_argument(*_ABBREVIATIONS[name], **hidden)
+        to.add_argument(*flags, **keywords)
 
     add("inputs", nargs="+", metavar="INPUT", help="files, zarr stores, or folders of them")
     add("-o", "--output", required=True, help="a file for one input, else a folder")
@@ -135,14 +132,13 @@ def make_parser() -> argparse.ArgumentParser:
         elif parameter.help is not None:
             only = f"for {' and '.join(own)}: " if own else ""
             add(_flag(name), help=only + parameter.help, **_keywords(parameter))
-    add("--h", action="help", help=argparse.SUPPRESS)
     add("--noise", type=Path, metavar="FILE", help="use this noise model for every image")
     add("--save-noise", type=Path, metavar="FILE", help="save the first image's model, for all")
     add("--report", action="store_true", help="write a page on what denoising did, for each output")
     add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
-    add("--dtype", choices=_DTYPES, help=_DTYPE_HELP)
+    add("--dtype", help=_DTYPE_HELP, **_one_of(_DTYPES, _OTHER_DTYPES))
     add("--recursive", action="store_true", help="include subfolders, and mirror them")
-    add("--skip-existing", action="store_true", help="resume: leave out what has an output")
+    add("--skip-existing", action="store_true", help="resume a run, with the same settings")
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
     add("--quiet", action="store_true", help="print only errors and notes")
     add("--compile", action="store_true", help="on its own: compile all methods now")

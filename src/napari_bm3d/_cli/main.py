@@ -10,6 +10,7 @@ import threading
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._batch import plan_for
 from .._files import Plan
 from .batch import INTERRUPTED, run_batch
 from .flags import conflict_in, make_parser
@@ -46,10 +47,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(conflict)
     _prepare_process(quiet=options.quiet)
     try:
-        plan = Plan(options.inputs, options.output, recursive=options.recursive)
         if options.make_camera:
+            dark = Plan(options.inputs, options.output, recursive=options.recursive)
             with surviving_closed_streams():
-                return make_camera(plan, options)
+                return make_camera(dark, options)
+        plan = plan_for(options.inputs, options.output, recursive=options.recursive)
     except KeyboardInterrupt:
         return INTERRUPTED
     if plan.is_folder and Path(options.output).is_file():

@@ -1,4 +1,4 @@
-"""What the command prints, around one progress bar for the whole batch."""
+"""What the command prints, around one progress bar for the whole batch on a terminal."""
 
 import sys
 from typing import Any
@@ -11,6 +11,7 @@ _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 class Console:
     def __init__(self, datasets: int, doing: str, *, quiet: bool) -> None:
         self._total, self._doing, self._quiet = datasets, doing, quiet
+        self._has_bar = not quiet and sys.stderr.isatty()
         self._bar: tqdm[Any] | None = None
         #: The datasets that are behind us.
         self.finished = 0
@@ -25,7 +26,7 @@ class Console:
 
     def advance(self, share: float) -> None:
         """Show that this share of the current dataset is done."""
-        if self._quiet:
+        if not self._has_bar:
             return
         if self._bar is None:
             self._bar = tqdm(total=self._total, initial=self.finished, bar_format=_BAR)

@@ -24,6 +24,9 @@ class _Surviving:
                 os.dup2(nowhere.fileno(), self._stream.fileno())
         return len(text)
 
+    def isatty(self) -> bool:
+        return self._stream is not None and bool(self._stream.isatty())
+
     def flush(self) -> None:
         """`write` has done it."""
 

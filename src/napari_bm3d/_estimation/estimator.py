@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._findings import TooSmall
+from .._findings import Finding, Kind, Setting, TooSmall
 from .._noise import MOST_BINNING, NoiseModel, pixel_covariances, power_density
 from .._simd import Matrix
 from .across_channels import measure_together
@@ -81,11 +81,21 @@ def _measure_beside_marks(
     return _measure(sample, index, pieces, (), known)
 
 
+def _check_plane_is_last(sample: NoiseSample) -> None:
+    """A volume of (x, y, z) has planes that are too narrow, and two other axes that are not."""
+    layout = sample.layout
+    *_, second, _ = sorted([*layout.stack_shape, *layout.plane_shape])
+    if min(layout.plane_shape) < SIDE <= second // 2:
+        figures = {"shape": layout.shape, "plane": "{} x {}".format(*layout.plane_shape)}
+        raise TooSmall(Finding(Kind.PLANE_NOT_LAST, figures, (Setting("channel_axis", -1),)))
+
+
 def measure(sample: NoiseSample, known: Known) -> tuple[NoiseModel, list[ChannelNoise]]:
     """Return a model that has not been judged, and what was found in each channel.
 
     Grey that was saved as colour counts as one channel.
     """
+    _check_plane_is_last(sample)
     channels: list[_Channel] = []
     previous, repeats = None, 0
     for index in range(sample.channels):

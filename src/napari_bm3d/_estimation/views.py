@@ -20,6 +20,10 @@ class NoiseSample(Protocol):
     """Pieces of an image, as (piece, y, x)."""
 
     @property
+    def layout(self) -> Any:
+        """The image's `shape`, and its `plane_shape` and `stack_shape`."""
+
+    @property
     def channels(self) -> int: ...
 
     @property

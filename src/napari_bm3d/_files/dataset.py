@@ -1,7 +1,8 @@
 """A dataset: one or more files that hold one or more images."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,7 +58,7 @@ class Picture:
     #: By axis, the name of the unit of its step and position, where that is another.
     units: dict[str, str] = field(default_factory=dict)
     channels: list[Channel] = field(default_factory=list)
-    #: Reads those of each channel, also once the file is closed. Only deconvolution needs them.
+    #: Reads those of each channel, also once the file is closed.
     optics: Callable[[], list[Optics]] = list
     #: Opens the smaller copies of `data` that the file holds, the largest first.
     coarser: Callable[[], list[Any]] = list
@@ -71,10 +72,22 @@ class Picture:
     unconverted: dict[str, str] = field(default_factory=dict)
     #: Whether its values are signed, and stored 32768 higher as ImageJ does it.
     is_offset: bool = False
-    #: Whether its x runs down the rows, and its y along them.
-    is_transposed: bool = False
     #: The axes whose step is only the format's default.
     default_steps: str = ""
+    #: How it was made, if it is one of our results.
+    record: Record | None = None
+    #: Whether it has steps or optics that its file does not state.
+    is_amended: bool = False
+
+    @property
+    def is_transposed(self) -> bool:
+        """Whether its x runs down the rows, and its y along them."""
+        return 0 <= self.axes.find("X") < self.axes.find("Y")
+
+    @property
+    def needs_integers(self) -> bool:
+        """Whether other programs would no longer show it rightly as floats."""
+        return bool(self.is_rgb or self.before_alpha or self.coding or "values" in self.unconverted)
 
     @property
     def channel_axis(self) -> int | None:
@@ -112,10 +125,39 @@ class Picture:
             self.set_step("X", 1 / across, unit)
             self.set_step("Y", 1 / down, unit)
 
+    def set_record(self, record: Any) -> None:
+        """Take what stands where our results have their record. Anything else is passed over."""
+        if not isinstance(record, dict) or not isinstance(record.get("method"), str):
+            return
+        self.record = record
+        with suppress(KeyError, TypeError):  # the record holds more of them than formats can
+            optics = [Optics(**each) for each in record["optics"]]
+            self.optics = optics.copy
+
+    def set_record_from_text(self, text: str | bytes) -> None:
+        """Each run has added a line of JSON."""
+        with suppress(ValueError, IndexError, RecursionError):
+            self.set_record(json.loads(text.splitlines()[-1]))
+
+    def amend(
+        self, channel_axis: int | None, voxel: Sequence[float | None], optics: list[Optics]
+    ) -> None:
+        """Take the steps along z, y and x, and the optics, as the user knows them."""
+        places = self.depth_axis(channel_axis), *self.plane_axes(channel_axis)
+        stated = self.voxel(channel_axis)
+        for axis, letter, old, new in zip(places, "ZYX", stated, voxel, strict=True):
+            if axis is not None and new and new != old:
+                self.axes = self.axes[:axis] + letter + self.axes[axis + 1 :]
+                self.steps, self.is_amended = self.steps | {letter: new}, True
+                self.default_steps = self.default_steps.replace(letter, "")
+                self.units.pop(letter, None)
+        if any(map(any, optics)) and optics != self.optics():
+            self.optics, self.is_amended = optics.copy, True
+
     def plane_axes(self, channel_axis: int | None) -> list[int]:
         """Return Y and X if they are named, else the last two but for trailing axes of one."""
         others = [axis for axis in range(len(self.axes)) if axis != channel_axis]
-        named = [axis for axis in others if self.axes[axis] in "YX"]
+        named = [axis for letter in "YX" for axis in others if self.axes[axis] == letter]
         while len(others) > 2 and self.data.shape[others[-1]] == 1:
             others.pop()
         return named if len(named) == 2 else others[-2:]

@@ -13,6 +13,9 @@ from .through_bioio import PLUGIN_FOR, bioio_reads, what_to_install
 from .tiff import TiffFinder
 from .zarr_stores import check_holds_only_files, is_zarr
 
+#: What a run leaves in a folder beside its results.
+SETTINGS_FILE, TABLE_FILE = "napari-bm3d settings.json", "napari-bm3d results.csv"
+
 
 class Found(NamedTuple):
     #: The first of its files that was given.
@@ -30,6 +33,10 @@ def _is_image(path: Path) -> bool:
     if path.is_dir():
         return is_zarr(path)
     return path.suffix.lower() in SUFFIXES or (path.is_file() and bioio_reads(path))
+
+
+def _is_users(path: Path) -> bool:
+    return not path.name.startswith(".") and path.name not in (SETTINGS_FILE, TABLE_FILE)
 
 
 def identity(path: Path) -> object:
@@ -62,6 +69,7 @@ class Discovery:
         #: The folders that were given.
         self.folders: list[Path] = []
         paths = [path for argument in inputs for path in self._matches(argument)]
+        paths = [path for path in paths if path.name not in (SETTINGS_FILE, TABLE_FILE)] or paths
         #: Whether the output has to be a folder.
         self.is_batch = len(inputs) > 1 or paths != [Path(inputs[0])] or is_folder(paths[0])
         are_named = recursive and sum(map(is_folder, paths)) > 1
@@ -86,7 +94,7 @@ class Discovery:
     def _walk(self, folder: Path, mirrored: Path, above: set[object]) -> bool:
         """Tell whether the folder holds an image."""
         try:
-            paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+            paths = sorted(filter(_is_users, folder.iterdir()))
         except OSError as error:
             self.found.append(Found(folder, _failing(folder, error), mirrored))
             return True

@@ -5,15 +5,16 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from .dataset import Content, Dataset, Picture, Source
+from .dataset import Content, Dataset, Picture, Record, Source
 from .losses import compare
 from .npy import read_npy, write_npy
 from .pending_output import PendingOutput, atomic_write
 from .png_jpeg import read_jpeg, read_png, write_jpeg, write_png
 from .problems import FileProblem, MissingLibrary
 from .through_bioio import bioio_reads, read_through_bioio, what_to_install
-from .tiff import TiffFinder, as_signed, write_ome_tiff, write_tiff
+from .tiff import TiffFinder, as_signed, is_imagej, write_ome_tiff, write_tiff
 from .vendors import read_czi, read_lif, read_nd2
 from .zarr_stores import check_chunks, is_zarr, read_zarr, write_array, write_ome_zarr
 from .zero_tail import note_zero_tail
@@ -99,6 +100,10 @@ def can_write(path: Path) -> bool:
     return path.suffix.lower() in _WRITTEN
 
 
+def holds_floats(target: Path) -> bool:
+    return _WRITTEN.get(target.suffix.lower()) not in _PLANE_LIMITS
+
+
 def _target_format(dataset: Dataset, target: Path) -> str:
     name = "zarr" if is_zarr(target) else _WRITTEN.get(target.suffix.lower())
     if name is None:
@@ -106,7 +111,10 @@ def _target_format(dataset: Dataset, target: Path) -> str:
             f"{target.name} cannot be written. Use .ome.tif, or {', '.join(_WRITTEN)}."
         )
     is_asked = target.stem.lower().endswith(".ome")
-    if name == "tiff" and (is_asked or dataset.format in ("ome-tiff", "ome-zarr", *_VENDORS)):
+    # A plain TIFF has no place for a step along z, or for optics.
+    needs_ome = any(each.is_amended and not is_imagej(each) for each in dataset.pictures)
+    needs_ome |= dataset.format in ("ome-tiff", "ome-zarr", *_VENDORS)
+    if name == "tiff" and (is_asked or needs_ome):
         return "ome-tiff"
     is_group = len(dataset.pictures) > 1 or dataset.format in ("ome-zarr", *_VENDORS)
     return "ome-zarr" if name == "zarr" and (is_asked or is_group) else name
@@ -169,6 +177,12 @@ def _note_losses(name: str, dataset: Dataset, written: list[Picture]) -> None:
         notes.append(f"its values are {codings.pop()}, which {name} cannot say")
 
 
+def _with_optics(fill: Callable[[Picture, Any], Record], picture: Picture, out: Any) -> Record:
+    """The record holds them all, whatever the format has a place for."""
+    optics = [{k: v for k, v in each._asdict().items() if v} for each in picture.optics()]
+    return fill(picture, out) | ({"optics": optics} if any(optics) else {})
+
+
 def write_dataset(
     dataset: Dataset,
     target: Path,
@@ -183,7 +197,7 @@ def write_dataset(
         dataset.pictures = [as_signed(p) if p.is_offset else p for p in dataset.pictures]
     _check_holds(name, dataset, content)
     with atomic_write(target) as pending:
-        _WRITERS[name](pending, dataset, content)
+        _WRITERS[name](pending, dataset, content._replace(fill=partial(_with_optics, content.fill)))
         _note_losses(name, dataset, _read_back(pending.path, dataset))
         last_chance()
         pending.publish(overwrite=overwrite)

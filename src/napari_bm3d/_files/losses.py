@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from .dataset import Picture
 from .units import in_base_unit
 
-_TITLES = _SIZE, _Z_STEP, _T_STEP, _STAGE, _FOCUS, _NAMES, _COLOURS = (
+_TITLES = _SIZE, _Z_STEP, _T_STEP, _STAGE, _FOCUS, _NAMES, _COLOURS, _OPTICS = (
     "its pixel size",
     "its z step",
     "its time step",
@@ -15,6 +15,7 @@ _TITLES = _SIZE, _Z_STEP, _T_STEP, _STAGE, _FOCUS, _NAMES, _COLOURS = (
     "its focus position",
     "its channel names",
     "its channel colours",
+    "its optics",
 )
 _STEPS = {"X": _SIZE, "Y": _SIZE, "Z": _Z_STEP, "T": _T_STEP}
 _WHITE = 255, 255, 255  # which is how a channel without a colour is shown
@@ -55,6 +56,8 @@ def _facts(picture: Picture) -> Iterator[_Fact]:
             yield _Fact(_NAMES, value=" ".join("".join(plain).split()))
         if channel.colour and tuple(channel.colour) != _WHITE and not picture.is_rgb:
             yield _Fact(_COLOURS, value=tuple(channel.colour))
+    if any(map(any, picture.optics())):
+        yield _Fact(_OPTICS)
     for topic, words in picture.unconverted.items():
         if topic not in picture.steps:
             yield _Fact(words)

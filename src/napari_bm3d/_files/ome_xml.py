@@ -1,9 +1,11 @@
 """Read and write OME-XML, through ome-types."""
 
 import json
+import math
 import re
 import uuid
 import warnings
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +14,8 @@ import numpy as np
 from .dataset import RECORD_KEY, Channel, Dataset, Picture, Record
 from .lazy_arrays import blocks
 from .ome_axes import OmeAxes
-from .optics import ome_optics
+from .ome_optics import read_optics, write_optics
+from .optics import Optics
 from .problems import FileProblem
 from .units import SYMBOLS, in_base_unit, known, steps_of
 
@@ -80,11 +83,22 @@ def _measure(owner: Any, name: str, letter: str) -> float | None:
     return in_base_unit(getattr(owner, name), getattr(owner, f"{name}_unit"), letter)
 
 
+def _record_of(image: Any) -> Record | None:
+    """Return the latest. Its map holds text, and JSON for all else."""
+    with suppress(ValueError):  # a reference that leads nowhere, or a value that was edited
+        for annotation in (each.ref for each in reversed(image.annotation_refs)):
+            if getattr(annotation, "namespace", None) == RECORD_KEY:
+                pairs = ((each.k, each.value) for each in annotation.value.ms)
+                return {k: json.loads(v) if v.startswith(("[", "{")) else v for k, v in pairs}
+    return None
+
+
 def describe(picture: Picture, ome: Any, image: Any) -> None:
     """Give a picture what one of the images of an `ome_types.OME` says of it."""
     pixels = image.pixels
     picture.ome, picture.name = image, image.name or picture.name
-    picture.optics = partial(ome_optics, ome, image)
+    picture.optics = partial(read_optics, ome, image)
+    picture.set_record(_record_of(image))
     for letter, name in _STEPS.items():
         picture.set_step(letter, getattr(pixels, name), getattr(pixels, f"{name}_unit"))
     firsts = [plane for plane in pixels.planes if not plane.the_c and not plane.the_z]
@@ -152,7 +166,9 @@ def _point_at_pixels(pixels: Any, written: Written) -> None:
     pixels.tiff_data_blocks = [] if written.first_page is None else [pages]
     pixels.metadata_only = model.MetadataOnly() if written.first_page is None else None
     for letter, name in _STEPS.items():
-        if letter in picture.steps and not getattr(pixels, name):
+        step, stated = picture.steps.get(letter), _measure(pixels, name, letter)
+        is_other = picture.is_amended and step and not math.isclose(step, stated or 0)
+        if step and (is_other or not getattr(pixels, name)):
             setattr(pixels, name, picture.steps[letter])
             setattr(pixels, f"{name}_unit", SYMBOLS[picture.unit(letter)])
 
@@ -187,6 +203,8 @@ def _document(images: list[Written], source: Any) -> bytes:
         image.annotation_refs.append(model.AnnotationRef(id=annotation.id))
         own.append(image)
     _make_ids_unique(own)
+    for image, written in zip(own, images, strict=True):
+        write_optics(ome, image, [Optics(**each) for each in written.record.get("optics", [])])
     ome.images, ome.uuid, ome.binary_only = own, uuid.uuid4().urn, None
     xml = ome_types.to_xml(ome, validate=False)
     ome_types.validate_xml(xml.encode())

@@ -7,13 +7,28 @@ from typing import Any, NamedTuple
 from .units import in_base_unit
 
 WIDEFIELD, CONFOCAL, TRANSMITTED = "widefield", "confocal", "transmitted light"
-_INDICES = {"air": 1.0, "dry": 1.0, "water": 1.333, "glyc": 1.47, "oil": 1.515}
-#: OME's names for acquisition modes, which CZI shares. TIRF collects light as widefield does.
-_MODES = dict.fromkeys(("WideField", "TIRF", "TotalInternalReflection"), WIDEFIELD)
-_MODES |= dict.fromkeys(
-    ("LaserScanningConfocalMicroscopy", "SpinningDiskConfocal", "SweptFieldConfocal"), CONFOCAL
+SPINNING_DISK, SWEPT_FIELD, TWO_PHOTON = "spinning disk", "swept field", "two-photon"
+#: Refractive indices, by the names that files and users have for an immersion.
+IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
+_OTHER_NAMES = {"dry": "air", "glyc": "glycerol", "silicon": "silicone"}
+#: OME's acquisition modes, which CZI shares.
+OME_MODES = {
+    WIDEFIELD: "WideField",
+    CONFOCAL: "LaserScanningConfocalMicroscopy",
+    SPINNING_DISK: "SpinningDiskConfocal",
+    SWEPT_FIELD: "SweptFieldConfocal",
+    TWO_PHOTON: "MultiPhotonMicroscopy",
+    TRANSMITTED: "BrightField",
+    "SIM": "StructuredIllumination",
+    "STED": "STED",
+    "SPIM": "SPIM",
+}
+_KINDS = {mode: kind for kind, mode in OME_MODES.items()}
+_KINDS |= dict.fromkeys(("TIRF", "TotalInternalReflection"), WIDEFIELD)  # it collects light alike
+_WITHOUT_FLUORESCENCE = (
+    *("Brightfield", "Phase", "DIC", "HoffmanModulation"),
+    *("ObliqueIllumination", "PolarizedLight", "Darkfield"),
 )
-_MODES["BrightField"] = TRANSMITTED
 
 
 class Optics(NamedTuple):
@@ -27,6 +42,8 @@ class Optics(NamedTuple):
     excitation: float | None = None
     #: In Airy units. A size in micrometres is no use, as files lack the magnification there.
     pinhole: float | None = None
+    #: How the file contradicts itself about the microscope, in words.
+    conflict: str | None = None
 
 
 def positive(value: Any) -> float | None:
@@ -41,41 +58,27 @@ def wavelength_of(value: Any, unit: Any = "nm") -> float | None:
     return positive(in_base_unit(value, unit, "X"))
 
 
+def index_of(medium: Any) -> float | None:
+    name = str(getattr(medium, "value", medium)).strip().lower()
+    names = {each: each for each in IMMERSIONS} | _OTHER_NAMES
+    return next((IMMERSIONS[own] for word, own in names.items() if name.startswith(word)), None)
+
+
 def immersion_of(indices: Iterable[Any], media: Iterable[Any]) -> float | None:
     """Take the first index that is given, or else that of the first medium that is known."""
-    names = [str(getattr(each, "value", each)).lower() for each in media]
-    named = (n for name in names for word, n in _INDICES.items() if name.startswith(word))
-    return next(filter(None, map(positive, indices)), None) or next(named, None)
+    return next(filter(None, [*map(positive, indices), *map(index_of, media)]), None)
 
 
-def microscope_of(mode: Any, illumination: Any) -> str | None:
-    mode, illumination = (getattr(each, "value", each) for each in (mode, illumination))
-    if illumination == "Transmitted":
+def microscope_of(mode: Any, illumination: Any, contrast: Any) -> str | None:
+    """Take a channel's AcquisitionMode, IlluminationType and ContrastMethod, of OME or CZI."""
+    mode, illumination, contrast = (getattr(e, "value", e) for e in (mode, illumination, contrast))
+    if illumination == "Transmitted" or contrast in _WITHOUT_FLUORESCENCE:
         return TRANSMITTED
-    if illumination == "NonLinear":
-        return "multiphoton"
-    return None if mode in (None, "", "Other") else _MODES.get(mode, str(mode))
+    if illumination == "NonLinear" or contrast == "MultiPhotonFluorescence":
+        return TWO_PHOTON
+    return None if mode in (None, "", "Other") else _KINDS.get(mode, str(mode))
 
 
-def ome_optics(ome: Any, image: Any) -> list[Optics]:
-    """Take an `ome_types.OME`, and one of its images."""
-    settings, used = image.objective_settings, image.instrument_ref
-    lenses = [
-        lens
-        for instrument in ome.instruments
-        for lens in instrument.objectives
-        if (lens.id == settings.id if settings else used is None or used.id == instrument.id)
-    ]
-    lens = lenses[0] if len(lenses) == 1 else None
-    media = settings and settings.medium, lens and lens.immersion
-    immersion = immersion_of([settings and settings.refractive_index], media)
-    return [
-        Optics(
-            microscope_of(each.acquisition_mode, each.illumination_type),
-            positive(lens and lens.lens_na),
-            immersion,
-            wavelength_of(each.emission_wavelength, each.emission_wavelength_unit),
-            wavelength_of(each.excitation_wavelength, each.excitation_wavelength_unit),
-        )
-        for each in image.pixels.channels
-    ]
+def pinhole_conflict(microscope: str | None, pinhole: Any) -> str | None:
+    is_odd = microscope == WIDEFIELD and positive(pinhole)
+    return "it says widefield, but has a pinhole" if is_odd else None

@@ -3,14 +3,18 @@
 import os
 import unicodedata
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from .dataset import RECORD_KEY, Source
+from .dataset import RECORD_KEY, Picture, Source
 from .discovery import Discovery, Found, identity, is_folder
-from .formats import can_write
+from .formats import can_write, described_pictures
 from .problems import FileProblem
 from .zarr_stores import attributes_of, is_array, is_zarr
+
+_METADATA_BYTES = 1 << 20
 
 
 class Task(NamedTuple):
@@ -38,10 +42,35 @@ def _name(found: Found, *, keeps_suffix: bool) -> Path:
     return found.folder / name
 
 
-def _may_be_result(path: Path) -> bool:
-    """Look for our name where formats keep their metadata. NPY has no place for it."""
+def _has_our_name(path: Path) -> bool:
+    """Search where formats keep their metadata, which is quicker than to open them."""
     with path.open("rb") as file:
-        return path.suffix.lower() == ".npy" or RECORD_KEY.encode() in file.read(1 << 22)
+        head = file.read(_METADATA_BYTES)
+        file.seek(max(len(head), path.stat().st_size - _METADATA_BYTES))
+        metadata = head + file.read()
+    return RECORD_KEY.encode() in metadata or b'"noise_model"' in metadata  # a JPEG has no name
+
+
+def _may_be_result(path: Path) -> bool:
+    """NPY has no place for a record."""
+    return path.suffix.lower() == ".npy" or _has_our_name(path)
+
+
+def results_in(path: Path) -> list[Picture]:
+    """Describe the images of a file or a store that have one of our records."""
+    with suppress(Exception):  # what cannot be read is none of ours
+        if is_zarr(path) or (can_write(path) and path.is_file() and _has_our_name(path)):
+            return [each for each in described_pictures(path) if each.record]
+    return []
+
+
+def outputs_in(folder: Path, *, recursive: bool) -> Iterator[Path]:
+    """Yield the files and the stores that may be results of ours."""
+    for path in sorted(folder.glob("[!.]*")):
+        if is_zarr(path) or (can_write(path) and path.is_file() and _may_be_result(path)):
+            yield path
+        elif recursive and path.is_dir() and not path.is_symlink():
+            yield from outputs_in(path, recursive=True)
 
 
 def check_replaceable(target: Path) -> None:
@@ -54,9 +83,22 @@ def check_replaceable(target: Path) -> None:
 class Plan:
     """The datasets, each with its output, in order."""
 
-    def __init__(self, inputs: list[str], output: str, *, recursive: bool = False) -> None:
+    def __init__(
+        self,
+        inputs: list[str],
+        output: str,
+        *,
+        recursive: bool = False,
+        leave_out: Callable[[Path], str | None] = lambda _: None,
+    ) -> None:
+        """`leave_out` gives the reason not to take one of several inputs."""
         discovery, place = Discovery(inputs, Path(output), recursive=recursive), Path(output)
-        found, self.skipped = discovery.found, discovery.skipped
+        found, self.skipped, self.output = list[Found](), discovery.skipped, place
+        for each in discovery.found:
+            if discovery.is_batch and (reason := leave_out(each.path)):
+                self.skipped.append((each.path, reason))
+            else:
+                found.append(each)
         self.is_folder = discovery.is_batch or is_folder(place) or output.endswith(("/", os.sep))
         # cells.nd2 and cells.czi keep their suffixes, as both would be cells.ome.tif.
         counts = Counter(_as_stored(_name(each, keeps_suffix=False)) for each in found)
@@ -70,12 +112,17 @@ class Plan:
         self._inputs = {identity(file) for file in files if file.exists()}
         folders = {file.resolve().parent for file in files}
         self._around_inputs = {identity(p) for folder in folders for p in (folder, *folder.parents)}
-        self._is_recursive = recursive
+        self._is_recursive, self._folders = recursive, discovery.folders
         # The folders that hold raw data.
         self._raw = {
             identity(each) for each in (*discovery.folders, *(f.parent for f in self._read))
         }
         self._claimed: dict[str, Path] = {}
+
+    def short_name(self, path: Path) -> str:
+        """Name an input from the folder on that was given, or that holds it."""
+        folder = next((each for each in self._folders if each in path.parents), path.parent)
+        return (Path(folder.resolve().name) / path.relative_to(folder)).as_posix()
 
     def others_of(self, task: Task) -> list[Path]:
         """List the files of a dataset's set that hold pixels, and that no task reads."""
@@ -110,4 +157,5 @@ class Plan:
                 f"{target} lies among the inputs, and is no result. Choose another output."
             )
         if os.path.lexists(target) and not may_exist:
-            raise FileProblem(f"{target} exists. Pass --overwrite to replace it.")
+            resume = ", or --skip-existing to go on with a run" if self.is_folder else ""
+            raise FileProblem(f"{target} exists. Pass --overwrite to replace it{resume}.")

@@ -22,6 +22,7 @@ from .zero_tail import check_jpeg_ends
 
 _SIGNATURE, _HEADER_END = 8, 33
 _CARRIED_CHUNKS = b"pHYs sCAL oFFs gAMA cHRM sRGB iCCP cICP tEXt zTXt iTXt eXIf".split()
+_RECORD_CHUNK = f"tEXt{RECORD_KEY}\0".encode()
 _PALETTE, _ORIENTATION = 3, 274
 _PNG_PACKING, _JPEG_PACKING = 1032, 400  # of a blank picture
 _LONGEST_COMMENT = 65000
@@ -80,6 +81,8 @@ def read_png(path: Path, _stack: ExitStack) -> Dataset:
     dataset.pictures[0].orientation = _orientation(dict(chunks).get(b"eXIf", b"")[8:-4])
     dataset.is_bare = not carried
     _calibrate_png(dataset.pictures[0], dict(chunks))
+    for chunk in (chunk for _, chunk in chunks if chunk.startswith(_RECORD_CHUNK, 4)):
+        dataset.pictures[0].set_record_from_text(chunk[4 + len(_RECORD_CHUNK) : -4])
     if colour_type == _PALETTE:
         dataset.notes.append(OutputNote("its palette colours are written as RGB"))
     if any(name == b"acTL" for name, _ in chunks):
@@ -92,7 +95,7 @@ def write_png(pending: PendingOutput, dataset: Dataset, content: Content) -> Non
     with pending.filled(picture, content) as (data, record):
         pixels = upright(data[...], 1 if is_own else picture.orientation)
     encoded = bytes(imagecodecs.png_encode(pixels))
-    text = f"tEXt{RECORD_KEY}\0{json.dumps(record)}".encode()
+    text = _RECORD_CHUNK + json.dumps(record).encode()
     carried = picture.details if is_own else b""
     carried += struct.pack(">I", len(text) - 4) + text + struct.pack(">I", zlib.crc32(text))
     with watched_file(pending.path) as file:
@@ -113,6 +116,7 @@ def read_jpeg(path: Path, _stack: ExitStack) -> Dataset:
     names = ["exif", "dpi", "comment", "xmp", *(["icc_profile"] if is_plain else [])]
     picture = plain_picture(data, {name: file.info[name] for name in names if name in file.info})
     picture.orientation = _orientation(file.info.get("exif", b""))
+    picture.set_record_from_text(file.info.get("comment", b""))
     if (unit := _JFIF_UNITS.get(file.info.get("jfif_unit", 0))) is not None:
         across, down = file.info["jfif_density"]
         picture.set_resolution(across, down, unit)

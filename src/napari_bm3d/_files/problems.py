@@ -37,7 +37,7 @@ def truncated(reason: object) -> FileProblem:
 
 @contextmanager
 def parsing() -> Iterator[None]:
-    """A parser can raise anything on a damaged file. The system's own errors have a number."""
+    """A parser can raise anything, on a sound file too. The system's own errors have a number."""
     try:
         yield
     except (FileProblem, MemoryError):
@@ -46,7 +46,11 @@ def parsing() -> Iterator[None]:
         is_the_systems = getattr(error, "errno", None) not in (None, errno.EINVAL)  # a bad seek
         if is_the_systems and getattr(error, "winerror", None) != _MAPPED_TOO_MUCH:
             raise
-        raise truncated(str(error) or type(error).__name__) from None
+        raise FileProblem(
+            f"its reader failed ({str(error) or type(error).__name__}). If other programs cannot "
+            "open it either, it is truncated or damaged. Copy or export it again. If they can, "
+            "export it as OME-TIFF."
+        ) from None
 
 
 def library(name: str) -> Any:

@@ -13,9 +13,8 @@ import numpy as np
 
 from .dataset import Channel, Dataset, Picture
 from .lazy_arrays import LazyArray
-from .optics import Optics, ome_optics
-from .problems import parsing
-from .units import steps_of
+from .ome_optics import read_optics
+from .problems import FileProblem
 
 _PLUGINS = {
     "bioio-dv": (".dv", ".r3d"),
@@ -36,6 +35,8 @@ _PLUGINS = {
 }
 #: By suffix, the plug-in that is known to read it.
 PLUGIN_FOR = {suffix: plugin for plugin, suffixes in _PLUGINS.items() for suffix in suffixes}
+#: By plug-in, the one unit of length that its format has.
+_UNITS = {"bioio-dv": "um"}
 
 
 @contextmanager
@@ -75,44 +76,90 @@ def what_to_install(path: Path) -> str:
     return f"To read it, run: pip install bioio {plugin}"
 
 
+def _plugin_of(reader: type) -> str:
+    return reader.__module__.partition(".")[0].replace("_", "-")
+
+
+@contextmanager
+def _calling(reader: type) -> Iterator[None]:
+    """A plug-in can raise anything, and the file may well be sound."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise FileProblem(
+            f"{_plugin_of(reader)} could not read it ({str(error) or type(error).__name__}). Copy "
+            "or export it again if other programs cannot open it either. If they can, upgrade "
+            "that plug-in, or export the image as OME-TIFF."
+        ) from None
+
+
 class _Computed(LazyArray):
-    def __init__(self, array: Any) -> None:
+    def __init__(self, array: Any, reader: type) -> None:
         super().__init__(array.shape, array.dtype)
-        self._array = array
+        self._array, self._reader = array, reader
 
     def __getitem__(self, key: Any) -> Any:
-        with parsing():
+        with _calling(self._reader):
             return np.asarray(self._array[key].compute(scheduler="synchronous"))
 
 
-def _optics(image: Any, scene: int) -> list[Optics]:
+def _pixels(reader: Any) -> Any:
+    """Return the current scene as an xarray, with its tiles joined and its axes in OME's order."""
+    array = reader.xarray_dask_data
+    if "M" in array.dims:
+        with suppress(NotImplementedError):
+            array = reader.mosaic_xarray_dask_data
+    array = array.squeeze([dim for dim, n in array.sizes.items() if n == 1 and dim not in "YX"])
+    return array.transpose(..., *"TCZYXS", missing_dims="ignore")
+
+
+def _ome_of(reader: Any) -> Any:
     with suppress(Exception):  # most plug-ins have no OME metadata
-        ome = image.ome_metadata
-        if len(ome.images) == len(image.scenes):
-            return ome_optics(ome, ome.images[scene])
-    return []
+        if len((ome := reader.ome_metadata).images) == len(reader.scenes):
+            return ome
+    return None
 
 
-def _picture(image: Any, scene: int) -> Picture:
-    image.set_scene(scene)
-    array = image.xarray_dask_data
-    kept = [dim for dim, size in array.sizes.items() if size > 1 or dim in "YX"]
-    axes = "".join(dim if dim in "TCZYXS" else "Q" for dim in kept)
-    data = _Computed(array.squeeze([dim for dim in array.dims if dim not in kept]).data)
-    picture = Picture(data, axes, is_rgb="S" in axes and array.sizes["S"] in (3, 4))
-    picture.before_alpha = 3 if picture.is_rgb and array.sizes["S"] == 4 else None
-    picture.name = image.current_scene if len(image.scenes) > 1 else None
-    steps = dict(zip("ZYX", image.physical_pixel_sizes, strict=True))
-    if interval := getattr(image, "time_interval", None):
-        steps["T"] = interval.total_seconds() if hasattr(interval, "total_seconds") else interval
-    picture.steps = steps_of({k: float(step) for k, step in steps.items() if step and k in axes})
-    names = (str(each) for each in image.channel_names)
-    picture.channels = [Channel(None if e.startswith("Channel:") else e) for e in names]
-    picture.optics = partial(_optics, image, scene)
+def _lengths(reader: Any, image: Any) -> Iterator[tuple[str, Any, Any]]:
+    """Yield each axis with its step and unit. `physical_pixel_sizes` are in the file's own unit."""
+    properties = getattr(reader, "dimension_properties", None)
+    for letter, step in zip("ZYX", reader.physical_pixel_sizes, strict=True):
+        name = f"physical_size_{letter.lower()}"
+        if image is not None and getattr(image.pixels, name):
+            yield letter, getattr(image.pixels, name), getattr(image.pixels, f"{name}_unit")
+        else:
+            unit = properties and getattr(properties, letter).unit
+            yield letter, step, str(unit) if unit else _UNITS.get(_plugin_of(type(reader)))
+
+
+def _picture(reader: Any, scene: int, ome: Any) -> Picture:
+    reader.set_scene(scene)
+    array, image = _pixels(reader), ome and ome.images[scene]
+    axes = "".join(dim if dim in "TCZYXS" else "Q" for dim in array.dims)
+    is_rgb = "S" in axes and array.sizes["S"] in (3, 4)
+    picture = Picture(_Computed(array.data, type(reader)), axes, is_rgb=is_rgb)
+    picture.before_alpha = 3 if is_rgb and array.sizes["S"] == 4 else None
+    picture.name = reader.current_scene if len(reader.scenes) > 1 else None
+    for letter, step, unit in _lengths(reader, image):
+        if letter in axes:
+            picture.set_step(letter, step, unit)
+    if "T" in axes and (interval := getattr(reader, "time_interval", None)):
+        seconds = interval.total_seconds() if hasattr(interval, "total_seconds") else interval
+        picture.set_step("T", seconds, "s")
+    picture.channels = [
+        Channel(str(name) if isinstance(name, str) and not name.startswith("Channel:") else None)
+        for name in reader.channel_names or ()
+    ]
+    if image is not None:
+        picture.optics = partial(read_optics, ome, image)
     return picture
 
 
 def read_through_bioio(path: Path, _stack: ExitStack) -> Dataset:
-    with parsing():
-        image = importlib.import_module("bioio").BioImage(path, reader=_reader_of(path))
-        return Dataset("bioio", [_picture(image, scene) for scene in range(len(image.scenes))])
+    """Use the plug-in's own reader: `BioImage` fails on sound files whose labels it dislikes."""
+    with _calling(kind := _reader_of(path)):
+        reader = kind(path)
+        ome = _ome_of(reader)
+        return Dataset("bioio", [_picture(reader, i, ome) for i in range(len(reader.scenes))])

@@ -153,6 +153,11 @@ class Kind(Enum):
         "The image is too small to estimate its noise: that takes {blocks} blocks of {side} x "
         "{side} pixels with few missing. Pass {sigma}, or {model} from a larger image."
     )
+    PLANE_NOT_LAST = (
+        "The image has shape {shape}, so its planes are taken to be {plane} pixels, which is too "
+        "small to show their noise. Put y and x last, as in (z, y, x): for (x, y, z), transpose "
+        "the array. If the last axis holds channels, pass {remedy}."
+    )
     NO_PIXEL_SIZE = "The image has no pixel size, so give {given} in pixels, as 8px."
     UNDER_A_PIXEL = (
         "The width comes to {pixels:.2g} pixels. Give {given} of at least one pixel, or with its "
@@ -163,20 +168,34 @@ class Kind(Enum):
         "PSF, with {remedy}."
     )
     UNMODELLED = (
-        "The file says it was recorded by {kind}, for which there is no model of the PSF. Give an "
-        "image of the PSF, with {remedy}."
+        "There is no model of the PSF for the microscope that the file names: {kind}. Give an "
+        "image of the PSF, with {remedy}.{stand_in}"
     )
     UNMODELLED_CHANNEL = (
-        "{it} was recorded by {kind}, for which there is no model of the PSF. To only denoise it, "
-        "write none in its place in {none}. Or give images of the PSFs, with {remedy}."
+        "There is no model of the PSF for the microscope of {it}: {kind}. To only denoise it, "
+        "write none in its place in {none}. Or give images of the PSFs, with {remedy}.{stand_in}"
+    )
+    AS_A_CONFOCAL = "A confocal's PSF comes near to it: for that, set {needed}."
+    CONTRADICTION = (
+        "The file contradicts itself{where}: {conflict}. Give an image of the PSF, with {remedy}. "
+        "Or say which microscope it was, with {microscope}.{stand_in}"
+    )
+    EXCITED_BY_LONGER = (
+        "The excitation of {excitation:.4g} nm{where} is longer than the emission of "
+        "{emission:.4g} nm, as in two-photon microscopy, for which there is no model of the PSF. "
+        "Give an image of the PSF, with {remedy}. Or correct {wrong}."
+    )
+    TWO_STEPS_FOR_A_STACK = (
+        "{given} has two steps that differ, which would be oblong pixels, but the image is a "
+        "stack. Give z,y,x, as in {z:g},{y:g},{y:g}."
     )
     NOT_ONE_PER_CHANNEL = (
         "{given} is given for {values} channels, but the image has {channels}. Give one for all, "
-        "or one for each."
+        "or one for each.{comma}"
     )
     NOISE_NOT_PER_CHANNEL = (
         "The noise is given for {values} channels, but the image has {channels}. Give one value, "
-        "or one per channel."
+        "or one per channel.{comma}"
     )
     NO_SUCH_AXIS = "{given} is out of range for an image of shape {shape}. {fix}."
     AXIS_OF_CHANNELS = "{given} is the channel axis of the image of shape {shape}. {fix}."
@@ -224,7 +243,7 @@ PYTHON = Vocabulary(_as_keyword, " in estimate_noise", "None", "a NoiseModel", "
 @dataclass(frozen=True)
 class Finding:
     kind: Kind
-    #: A tuple of settings among them is worded as a list.
+    #: A tuple of settings among them is worded as a list, and a finding as a further sentence.
     figures: Mapping[str, Any] = field(default_factory=dict, hash=False)
     #: The settings, any one of which would help.
     remedy: tuple[Setting, ...] = ()
@@ -239,6 +258,8 @@ class Finding:
         }
         for name, figure in self.figures.items():
             are_settings = isinstance(figure, tuple) and figure and isinstance(figure[0], Setting)
+            if isinstance(figure, Finding):
+                figure = f" {figure.worded(words)}"
             terms[name] = ", ".join(map(words.setting, figure)) if are_settings else figure
         return str(self.kind.value.format(**terms))
 

@@ -92,7 +92,7 @@ class _Transposed:
 
 @dataclass(frozen=True)
 class Labelled:
-    """An image with its plane last. Without labels, all is as the caller gave it."""
+    """An image with its plane last, as y, x. Without labels, all is as the caller gave it."""
 
     image: Any
     channel_axis: Any
@@ -123,7 +123,7 @@ class Labelled:
                 _warn_of_unknown_axes(array, axis)
         order = list(range(len(names)))
         last = [letters.index(each) for each in "ZYX"[not as_psf :] if letters.count(each) == 1]
-        last = [each for each in (last if as_psf else sorted(last)) if each != channels]
+        last = [each for each in last if each != channels]
         is_plane_named = sorted(letters[each] for each in last[-2:]) == ["X", "Y"]
         others = [each for each in order if each != channels]
         if is_plane_named and axis not in last and others[-len(last) :] != last:

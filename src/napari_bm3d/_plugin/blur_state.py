@@ -5,7 +5,7 @@ from typing import Any
 
 from .._findings import Refusal
 from .._request import DECONVOLVE, OPTICS, WITH_PSF, PsfImage, Settings
-from .layers import RECORD, BlurredPixels, Target, channels_of, checksum, psf_images_of
+from .layers import BlurredPixels, Target, channels_of, checksum, psf_images_of
 from .state import State
 from .vocabulary import CONTROLS
 
@@ -60,6 +60,4 @@ class BlurState(State):
                 ]
             except Refusal as error:
                 raise ValueError(name + error.finding.worded(CONTROLS)) from None
-        if RECORD in targets[0].layer.metadata:
-            lines.append("This layer is a result. Choose the raw image: it is denoised as well.")
         return lines

@@ -8,7 +8,7 @@ from napari.utils.notifications import show_error
 from qtpy.QtWidgets import QDockWidget, QGridLayout, QLabel, QListWidget, QPushButton, QWidget
 
 from .._batch import explained
-from .layers import RECORD, checked_viewer, image_layers, origin_of, results_of
+from .layers import checked_viewer, image_layers, is_from_file, origin_of, results_of
 from .opening import OpenFile, open_file_of
 from .vocabulary import CONTROLS
 
@@ -71,9 +71,7 @@ class ImageChooser(QWidget):  # type: ignore[misc]
         except Exception as error:  # a decoder can raise anything on a damaged file
             show_error(f"Could not open {file.path.name}: {explained(error, CONTROLS)}")
             return
-        raw = [
-            e for e in image_layers(viewer) if open_file_of(e) is file and RECORD not in e.metadata
-        ]
+        raw = [e for e in image_layers(viewer) if open_file_of(e) is file and is_from_file(e)]
         shown = {layer: origin.image for layer in raw if (origin := origin_of(layer))}
         for data, state, _ in () if image in shown.values() else layers:
             viewer.add_image(data, **state)

@@ -6,12 +6,15 @@ from typing import Any
 
 import napari
 from napari.utils.notifications import show_error, show_info, show_warning
+from napari_builtins.io import napari_get_reader
 
 from .._batch import explained
-from .opening import OpenFile, dataset_path, open_file_of
+from .opening import OpenFile, datasets_in, open_file_of, stacked_layers
 from .vocabulary import CONTROLS
 
 CHOOSER = "Images in File"
+_NOTHING_TO_GAIN = ".png", ".jpg", ".jpeg", ".npy"
+_MOST_DOUBTS = 5
 
 
 def _offer_the_others(viewer: Any, file: OpenFile) -> None:
@@ -41,19 +44,37 @@ def layers_from(path: Path, viewer: Any) -> list[Any]:
         raise ValueError(f"Could not open {path.name}: {explained(error, CONTROLS)}") from error
     if file.doubts:
         show_warning(f"{path.name}: {'; '.join(file.doubts)}.")
+    if file.done:
+        show_info(f"{path.name} was {file.done}.")
     if len(file.pictures) > 1 and hasattr(viewer, "window"):
         _offer_the_others(viewer, file)
     return layers
 
 
-def get_reader(path: str | list[str]) -> Callable[[str], list[Any]] | None:
-    """Files to be stacked, and a folder of several datasets, are left to other readers."""
-    if not isinstance(path, str) or "://" in path or (own := dataset_path(Path(path))) is None:
-        return None
+def _stack_of(paths: list[Path]) -> list[Any]:
+    doubts: list[str] = []
+    try:
+        layers = stacked_layers(paths, doubts)
+    except Exception as error:  # a decoder can raise anything on a damaged file
+        problem = f"Could not open {len(paths)} files as a stack: {explained(error, CONTROLS)}"
+        raise ValueError(problem) from error
+    if doubts:
+        show_warning(f"{'; '.join([*dict.fromkeys(doubts)][:_MOST_DOUBTS])}.")
+    return layers
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[Any]]:
+    """Never decline: once the user has chosen this reader, napari asks no other."""
+    given = [path] if isinstance(path, str) else path
+    paths = [] if any("://" in each for each in given) else datasets_in(list(map(Path, given)))
+    if all(each.suffix.lower() in _NOTHING_TO_GAIN for each in paths):
+        return napari_get_reader(path)  # type: ignore[no-any-return]
 
     def read(_path: str) -> list[Any]:
         try:
-            return layers_from(own, napari.current_viewer())
+            if len(paths) > 1:
+                return _stack_of(paths)
+            return layers_from(paths[0], napari.current_viewer())
         except ValueError as error:  # napari's own message would hide the cause
             show_error(str(error))
             raise

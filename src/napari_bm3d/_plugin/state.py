@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,9 +21,11 @@ from .._request import (
     Length,
     Settings,
     parameters_for,
+    parsed,
 )
 from .layers import (
     RECORD,
+    AxisMeaning,
     LayerPixels,
     PixelCache,
     Result,
@@ -171,7 +174,7 @@ class State:
         """Read a field, in which a bare number is in micrometres if the pixel size is known."""
         if not self[name].strip():
             return None
-        return Length.parse(self[name], in_micrometres=bool(self.pixel_size()))
+        return parsed(partial(Length.parse, in_micrometres=bool(self.pixel_size())), self[name])
 
     def is_used(self, name: str) -> bool:
         if name in DATA_SHEET:
@@ -183,9 +186,8 @@ class State:
     def _parsed(self, name: str) -> Any:
         parameter = PARAMETERS[name]
         try:
-            return (
-                parameter.parse(self[name]) if self[name].strip() and self.is_used(name) else None
-            )
+            is_given = self[name].strip() and self.is_used(name)
+            return parsed(parameter.parse, self[name]) if is_given else None
         except ValueError as error:
             raise ValueError(f"{parameter.label}: {error}") from None
 
@@ -214,8 +216,8 @@ class State:
             settings = self._settings()
         if not isinstance(axis := settings.axis, int):
             return settings
-        pixels = self.targets()[0].pixels
-        known = (e[axis : axis + 1] for e in (pixels.meaning.letters, pixels.stored_letters))
+        meaning = AxisMeaning.of(self.viewer, self["layer"])
+        known = (e[axis : axis + 1] for e in (meaning.letters, meaning.stored_letters()))
         number = None if axis == max(self.axes().stacks) else axis
         return replace(settings, axis=next((e.lower() for e in known if e in ("T", "Z")), number))
 

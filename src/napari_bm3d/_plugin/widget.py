@@ -16,12 +16,14 @@ from .layers import (
     APPEARANCE,
     GEOMETRY,
     RECORD,
+    AlreadyDone,
     Target,
     appearance_of,
     assign,
     canvas_of,
     checked_viewer,
     image_layers,
+    is_from_file,
     is_lazy,
     keep_in_background,
     origin_of,
@@ -73,7 +75,7 @@ class _Widget(Container[Any]):
         self.previewer.failed.connect(lambda message: self._notify_once(show_error, message))
         self.previewer.dismissed.connect(self._on_dismissed)
         self.previewer.noted.connect(partial(state.__setitem__, "neighbours_note"))
-        self.divider = Divider(state, canvas_of(viewer)) if hasattr(viewer, "window") else None
+        self.divider = None if (canvas := canvas_of(viewer)) is None else Divider(state, canvas)
         state.changed.connect(self._on_state)
         controls.channel_axis.changed.connect(self._on_channel_axis)
         if viewer.layers.selection.active in image_layers(viewer):
@@ -160,8 +162,8 @@ class _Widget(Container[Any]):
 
     def _is_newly_opened(self, layer: Any) -> bool:
         """The user who opens a file wants to work on it, unless that is a PSF."""
-        is_raw = layer in image_layers(self._viewer) and RECORD not in layer.metadata
-        origin = origin_of(layer) if is_raw and layer.visible else None
+        is_opened = layer in image_layers(self._viewer) and is_from_file(layer)
+        origin = origin_of(layer) if is_opened and layer.visible else None
         return origin is not None and not origin.channel and layer.source.parent is None
 
     def _on_layer_event(self, event: Any) -> None:
@@ -198,6 +200,9 @@ class _Widget(Container[Any]):
         self.controls.follow()
         try:
             targets = state.targets()
+        except AlreadyDone as error:
+            self.report.stop(str(error))
+            return PreviewRequest([])
         except ValueError as error:  # perhaps half typed, so no notification yet
             self._problem = str(error)
             self.report.keep_only_for(state.layers())

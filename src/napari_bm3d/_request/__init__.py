@@ -12,9 +12,11 @@ from .operations import (
     operations_with,
 )
 from .psfs import PsfImage, Voxel
-from .recording import Recording
+from .recording import Recording, as_typed
 from .request import Call, Found, Request
+from .results import already_done, asks_for_a_second_pass, noise_in
 from .settings import PARAMETERS, PER_CHANNEL, Form, Parameter, Settings, parameters_for
+from .typed_text import choice_of, parsed
 
 __all__ = [
     "ALONG_STACKS",
@@ -37,6 +39,12 @@ __all__ = [
     "Settings",
     "Verb",
     "Voxel",
+    "already_done",
+    "as_typed",
+    "asks_for_a_second_pass",
+    "choice_of",
+    "noise_in",
     "operations_with",
     "parameters_for",
+    "parsed",
 ]

@@ -47,6 +47,10 @@ class PsfImage:
     def values(self) -> Any:
         return measure_psf(self.read()) if self.is_beads else np.asanyarray(self.read())
 
+    @cached_property
+    def crc32(self) -> int:
+        return zlib.crc32(np.ascontiguousarray(self.read(), float).tobytes())
+
 
 @dataclass(frozen=True)
 class Unsharpened:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._assessment import channel_labels
+from .._files import CONFOCAL, SPINNING_DISK, SWEPT_FIELD, WIDEFIELD, Optics
 from .._findings import Finding, Kind, Refusal, Setting
 from .psfs import Measured, Modelled, Psf, PsfImage, Unsharpened, Voxel, steps_in_words
-from .settings import PARAMETERS, PER_CHANNEL, Settings
+from .settings import PER_CHANNEL, Settings
 from .typed_optics import UNSHARPENED
 
 _FROM_AN_IMAGE = Setting("psf"), Setting("beads")
@@ -19,6 +20,12 @@ _NEEDED = {
     "wavelength": "the emission wavelength",
     "pinhole": "the pinhole in Airy units",
 }
+#: The kinds that a typed pinhole turns into a confocal.
+_NEARLY_CONFOCAL = SPINNING_DISK, SWEPT_FIELD
+_AS_A_CONFOCAL = Finding(
+    Kind.AS_A_CONFOCAL, {"needed": (Setting("microscope", CONFOCAL), Setting("pinhole"))}
+)
+_ANTI_STOKES = 1.05  # a detector's band may reach a little under its laser
 _SAME_STEP, _MOST_RESAMPLING = 0.005, 20
 
 
@@ -40,29 +47,67 @@ class Recording:
 
 def _steps(settings: Settings, recording: Recording) -> tuple[float | None, ...]:
     """Return three for a volume, and two for planes."""
-    return tuple(settings.voxel_size or recording.voxel)[-2 - recording.has_depth :]
+    if (typed := settings.voxel_size) and len(typed) == 2 and recording.has_depth:
+        (y, x), (_, stored_y, stored_x) = typed, recording.voxel
+        if not math.isclose(
+            y / x, stored_y / stored_x if stored_y and stored_x else 1, rel_tol=0.1
+        ):
+            figures = {"z": max(typed), "y": min(typed)}
+            raise Refusal(Finding(Kind.TWO_STEPS_FOR_A_STACK, figures, given=Setting("voxel_size")))
+    return tuple(typed or recording.voxel)[-2 - recording.has_depth :]
 
 
 def _optics(settings: Settings, stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Both are of one channel."""
+    """Both are of one channel. A microscope that is typed settles the file's conflict."""
     typed = {name: getattr(settings, name) for name in (*_NEEDED, "excitation")}
     typed |= {name: typed[name][0] for name in PER_CHANNEL if typed[name]}
-    if typed["pinhole"] and stored.get("microscope") in (None, "widefield"):
-        typed["microscope"] = typed["microscope"] or "confocal"
-    return {name: typed[name] or stored.get(name) for name in typed}
+    if typed["pinhole"] and stored.get("microscope") in (None, WIDEFIELD, *_NEARLY_CONFOCAL):
+        typed["microscope"] = typed["microscope"] or CONFOCAL
+    conflict = None if typed["microscope"] else stored.get("conflict")
+    return {name: typed[name] or stored.get(name) for name in typed} | {"conflict": conflict}
+
+
+def as_typed(settings: Settings, recording: Recording) -> Recording:
+    """Return what is known of the recording once the user has had their say, for the output."""
+    count, optics = len(recording.optics), []
+    for channel, stored in enumerate(recording.optics):
+        own, kind = _optics(settings.of_channel(channel, count), stored), stored.get("microscope")
+        if own["wavelength"] == UNSHARPENED:
+            own |= {name: stored.get(name) for name in (*PER_CHANNEL, "microscope", "conflict")}
+        elif kind not in (None, WIDEFIELD, CONFOCAL) and own["microscope"] == CONFOCAL:
+            own["microscope"] = kind  # the confocal only stands in for it
+        optics.append(Optics(**own)._asdict())
+    z, y, x = [recording.voxel[0], *(settings.voxel_size or recording.voxel)][-3:]
+    return replace(recording, voxel=(z if recording.has_depth else None, y, x), optics=optics)
+
+
+def _check_modelled(settings: Settings, own: dict[str, Any], label: str) -> None:
+    """Refuse a channel whose PSF would be another microscope's. Alone, it has no label."""
+    kind, where = own["microscope"], label and f" in {label}"
+    is_near = kind in _NEARLY_CONFOCAL or (kind is None and own["conflict"])
+    figures: dict[str, Any] = {"where": where, "stand_in": _AS_A_CONFOCAL if is_near else ""}
+    if own["conflict"]:
+        figures |= {"conflict": own["conflict"], "microscope": (Setting("microscope"),)}
+        raise Refusal(Finding(Kind.CONTRADICTION, figures, _FROM_AN_IMAGE))
+    if kind not in (None, WIDEFIELD, CONFOCAL):
+        figures |= {"it": label, "kind": kind, "none": (Setting("wavelength"),)}
+        refused = Kind.UNMODELLED_CHANNEL if label else Kind.UNMODELLED
+        raise Refusal(Finding(refused, figures, _FROM_AN_IMAGE))
+    laser, emission = own["excitation"], own["wavelength"]
+    if laser and emission and laser > _ANTI_STOKES * emission and settings.microscope != WIDEFIELD:
+        figures |= {"excitation": 1000 * laser, "emission": 1000 * emission}
+        figures |= {"wrong": (Setting("excitation"), Setting("wavelength"))}
+        raise Refusal(Finding(Kind.EXCITED_BY_LONGER, figures, _FROM_AN_IMAGE))
 
 
 def _check_complete(settings: Settings, recording: Recording, optics: list[dict[str, Any]]) -> None:
     pairs = zip(recording.labels, optics, strict=True)
     sharpened = [(label, own) for label, own in pairs if own["wavelength"] != UNSHARPENED]
     for label, own in sharpened:
-        if own["microscope"] not in PARAMETERS["microscope"].choices:
-            figures = {"it": label, "kind": own["microscope"], "none": (Setting("wavelength"),)}
-            kind = Kind.UNMODELLED_CHANNEL if len(optics) > 1 else Kind.UNMODELLED
-            raise Refusal(Finding(kind, figures, _FROM_AN_IMAGE))
+        _check_modelled(settings, own, label if len(optics) > 1 else "")
     missing = {}
     for name, words in _NEEDED.items():
-        needing = [e for e in sharpened if name != "pinhole" or e[1]["microscope"] == "confocal"]
+        needing = [e for e in sharpened if name != "pinhole" or e[1]["microscope"] == CONFOCAL]
         if lacking := [label for label, own in needing if own[name] is None]:
             missing[name] = words + f" of {', '.join(lacking)}" * (len(lacking) < len(optics))
     if None in (steps := _steps(settings, recording)):
@@ -83,7 +128,7 @@ def _modelled(settings: Settings, own: dict[str, Any], steps: Sequence[Any]) -> 
         return Unsharpened(len(steps))
     keywords = {"na": own["na"], "wavelength": own["wavelength"], "index": own["immersion"]}
     keywords |= {"sample_index": settings.sample_index, "depth": settings.depth}
-    if own["microscope"] == "confocal":
+    if own["microscope"] == CONFOCAL:
         keywords |= {"pinhole": own["pinhole"], "excitation": own["excitation"]}
     optics = tuple((name, _short(value)) for name, value in keywords.items() if value)
     is_flipped = bool(settings.towards_coverslip and settings.depth) and len(steps) == 3

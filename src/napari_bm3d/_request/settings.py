@@ -45,6 +45,8 @@ class Parameter:
     place: str | None
     #: For a choice, each value with its label.
     choices: Mapping[Any, str] = field(default_factory=dict)
+    #: Other words that the command takes for them.
+    synonyms: Mapping[str, str] = field(default_factory=dict)
     #: For an amount, the ends and the step of its slider.
     slider: tuple[float, float, float] = (0, 1, 0.01)
     #: For typed text, what gives its value or raises a `ValueError`, and an example.
@@ -67,6 +69,7 @@ def _typed(
 def _check_count(given: int, channels: int, name: str) -> None:
     if given not in (1, channels):
         figures = {"values": given, "channels": f"{channels} channel{'s' * (channels != 1)}"}
+        figures["comma"] = " A decimal takes a point, not a comma." if given == 2 * channels else ""
         is_noise = name in ("sigma", "model")
         kind = Kind.NOISE_NOT_PER_CHANNEL if is_noise else Kind.NOT_ONE_PER_CHANNEL
         raise Refusal(Finding(kind, figures, given=None if is_noise else Setting(name)))
@@ -217,10 +220,11 @@ class Settings:
         Form.CHOICE,
         None,
         choices={None: "As in the file", "widefield": "Widefield", "confocal": "Confocal"},
+        synonyms={"TIRF": "widefield", "epifluorescence": "widefield", "LSM": "confocal"},
         help="this and the optics below are the file's by default",
         label="Microscope",
-        tip="TIRF counts as widefield, and a spinning disc as confocal. Any other kind needs a "
-        "layer with its PSF.",
+        tip="TIRF counts as widefield. Any other kind needs a layer with its PSF, though a "
+        "spinning disk comes near to a confocal.",
         place="optics",
     )
     na: float | None = _typed(
@@ -245,7 +249,7 @@ class Settings:
         "a confocal's laser line, or one per channel",
     )
     pinhole: tuple[float | None, ...] | None = _typed(
-        typed_optics.per_channel(typed_optics.number),
+        typed_optics.per_channel(typed_optics.pinhole),
         "1",
         "Pinhole",
         "a confocal's pinhole in Airy units, or one per channel",
@@ -317,7 +321,7 @@ class Settings:
         chosen |= {"conserve": self.conserve and self.conserve._asdict()}
         chosen |= {"noise_model": self.model and asdict(self.model)}
         chosen |= {"camera": self.camera_file and self.camera_file.record}
-        chosen |= {"psf": [(each.name, each.is_beads) for each in self.psf_images] or None}
+        chosen |= {"psf": [(e.name, e.is_beads, e.crc32) for e in self.psf_images] or None}
         return {name: value for name, value in chosen.items() if value is not None}
 
     @property

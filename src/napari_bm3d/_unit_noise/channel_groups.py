@@ -20,7 +20,7 @@ from .basis import Basis
 from .colour import colour_matrix
 from .curve import CurveStabiliser
 from .marks import WithoutMarks
-from .sparse_counts import MOST_HALVINGS
+from .sparse_counts import MOST_HALVINGS, which_are_dim
 from .stabilisation import Stabilisation
 
 # Identical channels have no chrominance noise at all, but it must be divided by something.
@@ -51,6 +51,11 @@ class ChannelGroup:
     @property
     def has_noise(self) -> bool:
         return bool(self.stabilisation.stabilisers)
+
+    def is_dim(self, planes: Matrix) -> bool:
+        """Tell whether any of these planes of its one channel is denoised in bins first."""
+        own = self.stabilisation.stabilisers[0] if self.halved and self.has_noise else None
+        return isinstance(own, Stabiliser) and bool(which_are_dim(planes, own).any())
 
     def at_one_scale(self) -> "ChannelGroup":
         """Return a group that hands a method its pixels once, and never binned."""

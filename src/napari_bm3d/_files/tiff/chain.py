@@ -10,8 +10,9 @@ from ..zero_tail import note_zero_tail, unfinished, zero_tail_start
 
 #: By version: where the first link is, the types of a count and of a link, and a tag's size.
 _LAYOUTS = {42: (4, "H", "I", 12), 43: (8, "Q", "Q", 20)}
-#: The description, and the places and sizes of strips and tiles.
-_NEVER_BLANK = 270, 273, 279, 324, 325
+_DESCRIPTION = 270
+#: With it, the places and sizes of strips and tiles.
+_NEVER_BLANK = _DESCRIPTION, 273, 279, 324, 325
 _PADDING = 64
 
 
@@ -80,12 +81,28 @@ def note_unreached(file: Any, notes: list[str]) -> None:
         )
 
 
+def _check_within_file(first: Any, last: Any) -> None:
+    """tifffile only logs a header that leads beyond the file's end, and goes on without it."""
+    handle, layout = first.parent.filehandle, first.parent.tiff
+    handle.seek(_tags_end(last))
+    if any(handle.read(layout.offsetsize)):
+        raise truncated("it ends before its last page")
+    start, end = first.offset + layout.tagnosize, _tags_end(first)
+    handle.seek(start)
+    entries = handle.read(end - start)
+    for code, _, count, value in struct.iter_unpack(layout.tagheaderformat, entries):
+        is_apart = code == _DESCRIPTION and count > layout.tagoffsetthreshold
+        if is_apart and struct.unpack_from(layout.offsetformat, value)[0] + count > handle.size:
+            raise truncated("it ends before its description, which holds its axes")
+
+
 def check_ending(file: Any, notes: list[str]) -> None:
     """Refuse zeros where a header should be: tifffile takes them for the end of the chain."""
     path, (first, last) = Path(file.filehandle.path), _outer_pages(file)
     zeros = zero_tail_start(path)
     if not last.tags:
         raise unfinished()
+    _check_within_file(first, last)
     for tag in (tag for page in (first, last) for tag in page.tags if tag.code in _NEVER_BLANK):
         if tag.valuebytecount > file.tiff.tagoffsetthreshold and tag.valueoffset >= zeros:
             raise unfinished()

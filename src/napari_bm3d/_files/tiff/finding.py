@@ -11,7 +11,7 @@ from ..problems import FileProblem
 from .micro_manager import micro_manager_sources
 from .nd_tiff import is_nd_tiff, nd_tiff_source
 from .ome_sets import OmeSet, is_ome, parse_xml
-from .pages import open_alone, tifffile_remarks
+from .pages import noting_remarks, open_alone
 from .series import read_tiff
 
 
@@ -42,7 +42,7 @@ class TiffFinder:
         """Return the file's one dataset or, for a companion file, all that it describes."""
         if (source := self._known.get(os.path.normpath(path))) is not None:
             return [source]
-        with tifffile_remarks():  # they are shown when it is read
+        with noting_remarks([]):  # they are shown when it is read
             if path.suffix.lower() == ".ome":
                 if not (sources := _from_metadata(path)):
                     raise FileProblem("none of the TIFF files that it describes are beside it.")

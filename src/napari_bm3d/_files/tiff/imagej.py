@@ -13,6 +13,7 @@ from ..problems import truncated
 from ..units import in_base_unit
 from .chain import has_bytes_to_spare
 from .palettes import colour_of_table
+from .tags import TiffDetails, rational
 
 _STACK = {"frames": "T", "slices": "Z", "channels": "C"}
 _OFFSET = 32768
@@ -115,6 +116,23 @@ def describe_imagej(picture: Picture, header: dict[str, Any]) -> None:
             )
             for c in range(count)
         ]
+
+
+def is_imagej(picture: Picture) -> bool:
+    return isinstance(picture.details, TiffDetails) and picture.details.kind == "imagej"
+
+
+def recalibrate(picture: Picture) -> None:
+    """Put the picture's steps into the header and the resolution that it will be written with."""
+    details, (z, y, x) = picture.details, (picture.stated_step(letter) for letter in "ZYX")
+    if not (y and x):
+        return
+    header = _without(details.description, "unit|yunit|zunit|spacing").rstrip() + b"\nunit=micron\n"
+    if z and "Z" in picture.axes:
+        slices = picture.data.shape[picture.axes.index("Z")]
+        header = _without(header, "slices") + f"slices={slices}\nspacing={z}\n".encode()
+    details.description = header
+    details.options.update(resolution=[rational(1 / x), rational(1 / y)], resolutionunit=1)
 
 
 def as_signed(picture: Picture) -> Picture:

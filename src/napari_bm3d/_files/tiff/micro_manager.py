@@ -15,7 +15,7 @@ from ..units import in_base_unit, known, steps_of
 from .chain import page_offsets
 from .loose_pages import unlisted_pictures
 from .ome_sets import describe_part, is_ome, metadata_of, parse_xml
-from .pages import OpenFiles, open_alone, page_at, refusing_damage
+from .pages import OpenFiles, noting_remarks, open_alone, page_at
 from .plane_sets import Place, connected, picture_of_planes
 from .tags import MICRO_MANAGER
 
@@ -102,7 +102,7 @@ def _read(positions: Positions, summary: dict[str, Any], found: int, stack: Exit
     planned = [max(1, int(summary.get(key) or 1)) for key in ("Frames", "Slices", "Channels")]
     if found < int(summary.get("Positions") or 1):
         dataset.notes.append(f"only {found} of its run's {summary['Positions']} positions are here")
-    with refusing_damage(dataset.notes):
+    with noting_remarks(dataset.notes):
         for number, places in positions.items():
             picture, kept = picture_of_planes(places, "TZC", planned, files, dataset.notes, page_at)
             path, offset = places[min(places)]

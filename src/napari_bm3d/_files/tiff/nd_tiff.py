@@ -16,7 +16,7 @@ from ..problems import FileProblem, truncated
 from ..units import in_base_unit, known, steps_of
 from .loose_pages import unlisted_pictures
 from .micro_manager import describe_by_summary, header_of
-from .pages import OpenFiles, open_alone, refusing_damage
+from .pages import OpenFiles, noting_remarks, open_alone
 from .plane_sets import Place, picture_of_planes
 from .tags import MICRO_MANAGER
 
@@ -112,7 +112,7 @@ def _read(entries: list[Entry], stack: ExitStack) -> Dataset:
     if lost := [path.name for path in named if not path.is_file()]:
         dataset.notes.append(f"these files of its set are missing: {', '.join(lost)}")
     images: dict[str, list[tuple[dict[str, Any], Place]]] = defaultdict(list)
-    with refusing_damage(dataset.notes):
+    with noting_remarks(dataset.notes):
         # By where its pixels start, each page that no entry has claimed yet.
         unclaimed = {
             path: {page.dataoffsets[0]: page.index for page in files[path].pages if page.tags}

@@ -18,7 +18,7 @@ from ..dataset import Channel, Dataset, Picture, Source
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
 from .chain import check_ending
 from .loose_pages import unlisted_pictures
-from .pages import OpenFiles, open_alone, refusing_damage
+from .pages import OpenFiles, noting_remarks, open_alone
 from .plane_sets import Place, connected, picture_of_planes
 
 
@@ -158,7 +158,7 @@ class OmeSet:
             each.get("Name", "?") for each in elements if each.find(".//{*}TiffData") is None
         ]:
             notes.append(f"these images of its OME-XML have no pixels: {', '.join(empty)}")
-        with refusing_damage(notes):
+        with noting_remarks(notes):
             for number, blocks in images.items():
                 pixels = elements[number].findall("{*}Pixels")[0]
                 letters = pixels.get("DimensionOrder", "XYZCT")[:1:-1]

@@ -31,9 +31,9 @@ def _axes(picture: Picture, notes: list[str]) -> OmeAxes:
     return OmeAxes.of(picture, notes, keeps_samples=bool(has_own_samples and is_one_picture))
 
 
-def _options(axes: OmeAxes, dtype: np.dtype[Any], notes: list[str], workers: int) -> dict[str, Any]:
+def _options(axes: OmeAxes, dtype: np.dtype[Any], workers: int) -> dict[str, Any]:
     picture = axes.picture
-    options = page_options(picture, dtype, notes, workers)
+    options = page_options(picture, dtype, workers)
     if axes.samples is None:
         options.update(planarconfig=None, extrasamples=None)
         if options["photometric"] in ("rgb", tifffile.PHOTOMETRIC.RGB):
@@ -41,15 +41,9 @@ def _options(axes: OmeAxes, dtype: np.dtype[Any], notes: list[str], workers: int
     return options | resolution_options(picture)
 
 
-def _write_pages(
-    file: Any, axes: OmeAxes, data: Any, notes: list[str], content: Content, *, is_first: bool
-) -> int:
-    picture, sizes, options = (
-        axes.picture,
-        axes.sizes,
-        _options(axes, data.dtype, notes, content.workers),
-    )
-    tags = [tag for tag in first_tags(picture) if tag[0] not in IMAGEJ_TAGS]
+def _write_pages(file: Any, axes: OmeAxes, data: Any, content: Content, *, is_first: bool) -> int:
+    picture, sizes, options = axes.picture, axes.sizes, _options(axes, data.dtype, content.workers)
+    tags = [tag for tag in first_tags(picture, data.dtype) if tag[0] not in IMAGEJ_TAGS]
     if details_of(picture) is None and picture.orientation != 1:
         tags.append((_ORIENTATION, 3, 1, picture.orientation, True))
     within = sorted([*axes.plane, *([] if axes.samples is None else [axes.samples])])
@@ -78,8 +72,6 @@ def write_ome_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -
                 with pending.filled(picture, content) as (data, record):
                     axes = _axes(picture, dataset.notes)
                     images.append(ome_xml.Written.of(axes, data, record, page))
-                    page += _write_pages(
-                        file, axes, data, dataset.notes, content, is_first=not page
-                    )
+                    page += _write_pages(file, axes, data, content, is_first=not page)
         stream.seek(0)
         tifffile.tiffcomment(stream, ome_xml.document(dataset, images))

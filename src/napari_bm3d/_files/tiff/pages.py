@@ -19,11 +19,6 @@ from ..problems import TIGHTEST_PACKING, check_claim, parsing, truncated
 from ..zero_tail import check_jpeg_ends, unfinished
 from .chain import page_offsets
 
-_SIGNS_OF_DAMAGE = re.compile(
-    "corrupt|invalid page offset|missing|failed to read|incompatible|TiffTag 270 .*invalid value"
-)
-# Then its pages are taken as they come. But the description, tag 270, holds its axes.
-_HARMLESS = re.compile("TiffTag(?!.*TiffTag 270 )(?! 270 )|invalid shaped series")
 _MOST_OPEN = 16
 # These codecs take the zeros of an unfinished copy for data.
 _WITHOUT_CHECKSUM = COMPRESSION.LZW, COMPRESSION.PACKBITS
@@ -31,28 +26,18 @@ _ZERO_TAIL = bytes(16)
 
 
 @contextmanager
-def tifffile_remarks() -> Iterator[list[logging.LogRecord]]:
-    """Collect what tifffile logs. What it raises is damage."""
+def noting_remarks(notes: list[str]) -> Iterator[None]:
+    """Pass on what tifffile logs. Damage is never told by that: its wording and levels change."""
     logger, handler = logging.getLogger("tifffile"), BufferingHandler(1 << 30)
     handler.setLevel(logging.WARNING)
     logger.addHandler(handler)
     try:
         with parsing():
-            yield handler.buffer
+            yield
     finally:
         logger.removeHandler(handler)
-
-
-@contextmanager
-def refusing_damage(notes: list[str]) -> Iterator[None]:
-    """tifffile only logs that pages are missing, and goes on with the rest."""
-    with tifffile_remarks() as records:
-        yield
-    for message in (record.getMessage() for record in records):
-        remark = re.sub(r"^<[^>]*> ", "", message)
-        if _SIGNS_OF_DAMAGE.search(message) and not _HARMLESS.search(message):
-            raise truncated(remark)
-        notes.append(f"tifffile remarks: {remark}")
+    remarks = (re.sub(r"^<[^>]*> ", "", record.getMessage()) for record in handler.buffer)
+    notes += [f"tifffile remarks: {remark}" for remark in remarks]
 
 
 def open_alone(path: Path) -> Any:

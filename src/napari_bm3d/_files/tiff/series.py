@@ -22,7 +22,7 @@ from .loose_pages import (
     loose_pictures,
     unlisted_pictures,
 )
-from .pages import open_alone, refusing_damage
+from .pages import noting_remarks, open_alone
 from .scan_image import describe_scan_image, scan_image_pictures, settings_of
 from .tags import picture_of
 
@@ -127,7 +127,7 @@ def _pictures(file: Any, notes: list[str]) -> list[Picture]:
 
 def read_tiff(path: Path, stack: ExitStack) -> Dataset:
     notes: list[str] = []
-    with refusing_damage(notes):
+    with noting_remarks(notes):
         file = stack.enter_context(open_alone(path))
         if not file.pages:
             raise truncated("it holds no image")

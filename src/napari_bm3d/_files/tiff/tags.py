@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
+import numpy as np
 from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from ..dataset import OutputNote, Picture
-from .palettes import apply_palette
+from ..dataset import Channel, OutputNote, Picture
+from .palettes import apply_palette, colour_of_table
 
 Tag = tuple[int, int, int, Any, bool]
-DESCRIPTION, HISTORY, MICRO_MANAGER = 270, 37395, 51123
+DESCRIPTION, COLOUR_MAP, HISTORY, MICRO_MANAGER = 270, 320, 37395, 51123
 IMAGEJ_TAGS = 50838, 50839
 #: Tags that can differ from page to page: the page's name, position and time.
 PAGE_TAGS = DESCRIPTION, 285, 286, 287, 306, MICRO_MANAGER
@@ -56,6 +58,10 @@ class TiffDetails:
     def is_bare(self) -> bool:
         has_more = set(self.shaped) - {"shape"} or "colormap" in self.options
         return not (self.description or self.tags or self.history or self.page_tags or has_more)
+
+
+def rational(value: float) -> tuple[int, int]:
+    return Fraction(value).limit_denominator(max(1, 2**31 // (int(value) + 1))).as_integer_ratio()
 
 
 def raw_tags(page: Any, is_wanted: Callable[[Any], bool]) -> list[Tag]:
@@ -119,6 +125,7 @@ def picture_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> 
     history = str(page.tags.valueof(HISTORY, ""))
     details = TiffDetails(kind, options, tags, file.byteorder, file.is_bigtiff, page.size, history)
     picture = Picture(data, axes, details)
+    picture.set_record_from_text(history)
     _calibrate(picture, page)
     if page.tags.valueof("Orientation") in range(1, 9):
         picture.orientation = int(page.tags.valueof("Orientation"))
@@ -139,6 +146,9 @@ def picture_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> 
         apply_palette(picture, page.colormap, notes)
     elif photometric == PHOTOMETRIC.PALETTE:
         options["photometric"] = PHOTOMETRIC.MINISBLACK
+    elif page.samplesperpixel == 1 and np.shape(page.colormap) == (3, 256):  # as ImageJ has it
+        tags += raw_tags(page, lambda tag: tag.code == COLOUR_MAP)
+        picture.channels = [Channel(colour=colour_of_table(picture, page.colormap.T >> 8))]
     if picture.largest:
         notes.append(
             OutputNote(f"its {page.bitspersample}-bit values are stored unpacked, unscaled")

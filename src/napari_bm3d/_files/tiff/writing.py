@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from fractions import Fraction
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -17,7 +16,8 @@ from ..pending_output import PendingOutput
 from ..png_jpeg import upright
 from ..units import in_base_unit
 from ..watched_file import watched_file
-from .tags import HISTORY, PAGE_TAGS, Tag, TiffDetails
+from .imagej import is_imagej, recalibrate
+from .tags import COLOUR_MAP, HISTORY, PAGE_TAGS, Tag, TiffDetails, rational
 
 _LARGEST_CLASSIC = 2**32 - 2**27
 _MOST_QUEUED = 1 << 25  # bytes that wait for compression
@@ -44,9 +44,20 @@ def tiff_writer(stream: BinaryIO, dataset: Dataset, content: Content) -> Iterato
         yield file
 
 
-def page_options(
-    picture: Picture, dtype: np.dtype[Any], notes: list[str], workers: int
-) -> dict[str, Any]:
+def _outgrows_palette(picture: Picture, dtype: np.dtype[Any]) -> bool:
+    has_palette = (details := details_of(picture)) is not None and "colormap" in details.options
+    return has_palette and dtype != picture.data.dtype.newbyteorder("=")
+
+
+def _display_table(picture: Picture) -> Tag:
+    """Return a palette as ImageJ keeps one for any type: 256 colours over the display range."""
+    palette = picture.details.options["colormap"]
+    table = palette[:, np.linspace(0, palette.shape[1] - 1, 256).round().astype(int)].astype(int)
+    table *= 1 if table.max() > 255 else 257
+    return COLOUR_MAP, 3, table.size, table.ravel().tolist(), True
+
+
+def page_options(picture: Picture, dtype: np.dtype[Any], workers: int) -> dict[str, Any]:
     """Return the keywords that give the pages their meaning."""
     if (details := details_of(picture)) is None:
         has_samples = picture.axes.endswith("S")
@@ -57,10 +68,9 @@ def page_options(
             "software": RECORD_KEY,
         }
     options = dict(details.options, software=RECORD_KEY)
-    if "colormap" in options and dtype != picture.data.dtype.newbyteorder("="):
+    if _outgrows_palette(picture, dtype):
         del options["colormap"]
         options["photometric"] = "minisblack"
-        notes.append(f"its look-up table does not fit {dtype} pixels, and is left out")
     elif "colormap" in options:  # for values of fewer bits, which are now unpacked
         missing = 2 ** (8 * dtype.itemsize) - details.options["colormap"].shape[1]
         options["colormap"] = np.pad(options["colormap"], [(0, 0), (0, missing)])
@@ -77,15 +87,15 @@ def resolution_options(picture: Picture) -> dict[str, Any]:
     is_there = (details := details_of(picture)) is not None and details.tag_steps == steps
     if is_there or not all(1e-5 < step < 1e5 for step in steps):
         return {}
-    ratios = (Fraction(1e4 / step) for step in steps)
-    ratios = (each.limit_denominator(max(1, 2**31 // (int(each) + 1))) for each in ratios)
-    return {"resolution": [each.as_integer_ratio() for each in ratios], "resolutionunit": 3}
+    return {"resolution": [rational(1e4 / step) for step in steps], "resolutionunit": 3}
 
 
-def first_tags(picture: Picture, record: Record | None = None) -> list[Tag]:
+def first_tags(picture: Picture, dtype: np.dtype[Any], record: Record | None = None) -> list[Tag]:
     """Return the tags of a picture's first page, with the record after any earlier ones."""
     details = details_of(picture)
     tags, history = (details.tags, details.history) if details else ([], "")
+    if _outgrows_palette(picture, dtype):
+        tags = [*tags, _display_table(picture)]
     text = "\n".join(filter(None, [history, json.dumps(record) if record else ""]))
     return [*tags, (HISTORY, 2, 0, text.encode(), True)] if text else list(tags)
 
@@ -144,10 +154,12 @@ def _series_options(picture: Picture, notes: list[str]) -> dict[str, Any]:
 def _write_picture(
     file: Any, picture: Picture, data: Any, record: Record, notes: list[str], content: Content
 ) -> None:
-    details, tags = details_of(picture), first_tags(picture, record)
-    options = page_options(picture, data.dtype, notes, content.workers)
+    details, tags = details_of(picture), first_tags(picture, data.dtype, record)
+    if picture.is_amended and is_imagej(picture):
+        recalibrate(picture)
+    options = page_options(picture, data.dtype, content.workers)
     # ImageJ has its unit in the description.
-    if not picture.is_transposed and (details is None or details.kind != "imagej"):
+    if not picture.is_transposed and not is_imagej(picture):
         options |= resolution_options(picture)
     if details is None and picture.orientation != 1:
         data = upright(data[...], picture.orientation)
@@ -169,7 +181,7 @@ def _write_picture(
     options |= _series_options(picture, notes) | {"extratags": tags}
     if isinstance(data, np.ndarray):
         file.write(data, **options)
-    elif len(pages) == 1 and not (details and details.kind == "imagej"):
+    elif len(pages) == 1 and not is_imagej(picture):
         del options["metadata"]
         write_page(file, partial(read, pages[0]), shape[lead:], is_planar, options, content.limits)
     else:

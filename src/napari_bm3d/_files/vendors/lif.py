@@ -81,7 +81,6 @@ def _pictures(image: Any, notes: list[str]) -> list[Picture]:
     picture, stored_as = Picture(data, axes, is_rgb="S" in axes, name=image.path), {}
     picture.channels = _channels(image)
     picture.optics = partial(lif_optics, image.xml_element, len(picture.channels))
-    picture.is_transposed = axes.rstrip("S").endswith("XY")
     if (rows := axes.rstrip("S")[-2]) != "Y" and not picture.is_transposed:  # an x-z or x-t scan
         stored_as = {rows: "Y", "Y": "Z"}
         picture.axes = (

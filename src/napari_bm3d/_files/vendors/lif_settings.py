@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element
 from ..optics import (
     CONFOCAL,
     TRANSMITTED,
+    TWO_PHOTON,
     WIDEFIELD,
     Optics,
     immersion_of,
@@ -14,6 +15,9 @@ from ..optics import (
 )
 
 _CONFOCAL, _CAMERA = "ATLConfocalSettingDefinition", "ATLCameraSettingDefinition"
+_NON_DESCANNED = "NDD", "RLD"
+_CLOSED = 1e-6  # percent of a laser's power; a closed one is written as 1.4e-16, and not as 0
+_INFRARED = 0.69  # micrometres, where the lasers for two photons begin
 
 
 class Detector(NamedTuple):
@@ -26,24 +30,37 @@ def _objective(settings: dict[str, str]) -> Optics:
     return Optics(na=positive(settings.get("NumericalAperture")), immersion=immersion)
 
 
-def _confocal(settings: dict[str, str], scan: Element, band: Element) -> Optics:
-    """The emission is the middle of the detector's band, and the laser the next line under it."""
-    low, high = (wavelength_of(band.get(side)) for side in ("LeftWorld", "RightWorld"))
-    optics = _objective(settings)._replace(microscope=CONFOCAL)
-    if not (low and high):
-        return optics
-    middle, pinhole = (low + high) / 2, positive(settings.get("PinholeAiry"))
-    stated_at = wavelength_of(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
-    lines = [
-        wavelength_of(each.get("LaserLine")) or 0
+def _laser_lines(scan: Element) -> list[float]:
+    """List those that were on."""
+    lines = (
+        wavelength_of(each.get("LaserLine"))
         for each in scan.iter("LaserLineSetting")
-        if positive(each.get("IntensityDev"))
-    ]
-    laser = max((line for line in lines if line < middle), default=0) or None
-    if lines and not laser:
-        optics = optics._replace(microscope="multiphoton")
-    if settings.get("IsSTEDActive") == "1":
-        optics = optics._replace(microscope="STED")
+        if (positive(each.get("IntensityDev")) or 0) > _CLOSED
+    )
+    return list(filter(None, lines))
+
+
+def _scanner(settings: dict[str, str]) -> Optics:
+    kind = "STED" if settings.get("IsSTEDActive") == "1" else CONFOCAL
+    return _objective(settings)._replace(microscope=kind)
+
+
+def _detected(settings: dict[str, str], scan: Element, detector: Element, band: Element) -> Optics:
+    """The emission is the middle of the detector's band, and the laser the next line under it."""
+    optics, lines = _scanner(settings), _laser_lines(scan)
+    low, high = (wavelength_of(band.get(side)) for side in ("LeftWorld", "RightWorld"))
+    middle = (low + high) / 2 if low and high else None
+    laser = max((line for line in lines if line < (middle or _INFRARED)), default=None)
+    if detector.get("ScanType") == "TLD":
+        return optics._replace(microscope=TRANSMITTED, wavelength=middle)
+    # A detector outside the scan head has no pinhole.
+    if detector.get("ScanType") in _NON_DESCANNED or (lines and not laser):
+        infrared = max((line for line in lines if line > _INFRARED), default=None)
+        return optics._replace(microscope=TWO_PHOTON, wavelength=middle, excitation=infrared)
+    if middle is None:
+        return optics
+    pinhole = positive(settings.get("PinholeAiry"))
+    stated_at = wavelength_of(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
     pinhole = pinhole and pinhole * (stated_at or middle) / middle
     return optics._replace(wavelength=middle, excitation=laser, pinhole=pinhole)
 
@@ -62,15 +79,13 @@ def detectors(image: Element) -> list[Detector]:
         settings = {name: value for each in (*main, scan) for name, value in each.attrib.items()}
         for detector in scan.findall("DetectorList/Detector[@IsActive='1']"):
             band = bands.get(detector.get("Channel"), Element("MultiBand"))
-            optics = _confocal(settings, scan, band)
-            if detector.get("ScanType") == "TLD":
-                optics = optics._replace(microscope=TRANSMITTED)
+            optics = _detected(settings, scan, detector, band)
             found.append(Detector(band.get("DyeName", "").removeprefix("Leica/"), optics))
     return found
 
 
 def lif_optics(image: Element, count: int) -> list[Optics]:
-    """Where the detectors cannot be paired with the channels, only the objective is known."""
+    """Where the detectors cannot be paired with the channels, only the instrument is known."""
     if (camera := image.find(f"./Data/Image/Attachment/{_CAMERA}")) is not None:
         common = _objective(camera.attrib)._replace(microscope=WIDEFIELD)
         own = [
@@ -83,8 +98,9 @@ def lif_optics(image: Element, count: int) -> list[Optics]:
             for each in camera.iter("WideFieldChannelInfo")
         ]
     elif (main := image.find(f"./Data/Image/Attachment/{_CONFOCAL}")) is not None:
-        common = _objective(main.attrib)._replace(microscope=CONFOCAL)
-        own = [each.optics for each in detectors(image)]
+        common, own = _scanner(main.attrib), [each.optics for each in detectors(image)]
+        others = (e.microscope for e in own if e.microscope not in (CONFOCAL, TRANSMITTED))
+        common = common._replace(microscope=next(others, common.microscope))
     else:
         return []
     return own if len(own) == count else [common] * count

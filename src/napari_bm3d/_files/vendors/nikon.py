@@ -12,6 +12,7 @@ from ..dataset import Channel, Dataset, Picture
 from ..lazy_arrays import FrameArray
 from ..problems import TIGHTEST_PACKING, check_claim, library, parsing
 from ..units import steps_of
+from .nikon_optics import nikon_optics
 
 
 def _describe(dataset: Dataset, file: Any) -> None:
@@ -59,4 +60,7 @@ def read_nd2(path: Path, stack: ExitStack) -> Dataset:
     axes = "".join(letter if letter in "TZP" else "Q" for letter in loops) + "".join(frame)
     dataset.pictures = list(Picture(data, axes, is_rgb="S" in frame).split("P"))
     _describe(dataset, file)
+    optics = nikon_optics(file.metadata.channels or [], file.text_info.get("description", ""))
+    for picture in dataset.pictures:  # nd2's OME metadata knows only a few kinds of microscope
+        picture.optics = optics.copy
     return dataset

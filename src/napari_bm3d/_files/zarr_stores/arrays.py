@@ -1,10 +1,11 @@
 """Write a plain zarr array, like its source if that was one."""
 
 import asyncio
+import importlib
 import math
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,8 @@ def ending_all_writes() -> Iterator[None]:
     try:
         yield
     except BaseException:
-        library("zarr.core.sync").sync(wait_for_the_others())
+        with suppress(ImportError, AttributeError):  # it is private; at worst that folder stays
+            importlib.import_module("zarr.core.sync").sync(wait_for_the_others())
         raise
 
 

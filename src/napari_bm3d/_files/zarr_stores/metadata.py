@@ -1,6 +1,8 @@
 """The metadata files of zarr, in both of its versions, read as plain JSON."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +34,18 @@ def attributes_of(node: Path) -> dict[str, Any]:
     return attributes | (attributes["ome"] if isinstance(attributes.get("ome"), dict) else {})
 
 
-def add_record(node: Path, record: Record) -> None:
-    """Add one attribute, and change nothing else. An earlier record goes inside the new one."""
+@contextmanager
+def editing_attributes(node: Path) -> Iterator[dict[str, Any]]:
+    """Lend a node's attributes as they are stored, and write them back. Nothing else changes."""
     is_new = (node / "zarr.json").is_file()
     path = node / ("zarr.json" if is_new else ".zattrs")
     content = json_of(path)
-    attributes = content.setdefault("attributes", {}) if is_new else content
-    earlier = {"earlier": attributes[RECORD_KEY]} if RECORD_KEY in attributes else {}
-    attributes[RECORD_KEY] = record | earlier
+    yield content.setdefault("attributes", {}) if is_new else content
     path.write_text(json.dumps(content, indent=2), "ascii")
+
+
+def add_record(node: Path, record: Record) -> None:
+    """An earlier record goes inside the new one."""
+    with editing_attributes(node) as attributes:
+        earlier = {"earlier": attributes[RECORD_KEY]} if RECORD_KEY in attributes else {}
+        attributes[RECORD_KEY] = record | earlier

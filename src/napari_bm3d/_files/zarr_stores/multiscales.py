@@ -83,7 +83,6 @@ def describe(picture: Picture, attributes: dict[str, Any], multiscale: Any, leve
     version = {"version": attributes["version"]} if "version" in attributes.get("ome", ()) else {}
     axes = _axes(version | multiscale, level, picture.data.ndim)
     picture.axes = letters_of(axes)
-    picture.is_transposed = 0 <= picture.axes.find("X") < picture.axes.find("Y")
     picture.is_rgb = False if "C" in picture.axes else None
     own, shared = (each.get("coordinateTransformations") or [] for each in (level, multiscale))
     if shared and "coordinateSystems" in multiscale:  # they lead on, to other systems
@@ -93,3 +92,29 @@ def describe(picture: Picture, attributes: dict[str, Any], multiscale: Any, leve
         colour = re.fullmatch("#?([0-9a-fA-F]{6})", str(channel.get("color")))
         red, green, blue = bytes.fromhex(colour[1]) if colour else bytes(3)
         picture.channels.append(Channel(channel.get("label"), colour and (red, green, blue)))
+
+
+def rescale(multiscale: dict[str, Any], factors: dict[str, float]) -> None:
+    """Multiply the steps along these axes, which are then in micrometres. Needs 0.4 or 0.5."""
+    axes = multiscale.get("axes") or []
+    if not all(isinstance(axis, dict) for axis in axes):
+        return
+    for i, letter in enumerate(letters_of(axes)):
+        if letter not in factors:
+            continue
+        axes[i]["unit"] = "micrometer"
+        own = (level.get("coordinateTransformations") for level in multiscale["datasets"])
+        for step in (step for each in own for step in _transformations(each)):
+            for values in filter(None, (step.get("scale"), step.get("translation"))):
+                values[i] *= factors[letter]
+
+
+def finest_steps(multiscale: dict[str, Any]) -> dict[str, float]:
+    """Return them by axis as they are written, whatever their unit."""
+    axes = [each for each in multiscale.get("axes") or [] if isinstance(each, dict)]
+    steps = dict.fromkeys(letters := letters_of(axes), 1.0)
+    for owner in (multiscale["datasets"][0], multiscale):
+        for step in _transformations(owner.get("coordinateTransformations")):
+            for letter, scale in zip(letters, step.get("scale", ()), strict=False):
+                steps[letter] *= scale
+    return steps

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from .. import ome_xml
-from ..dataset import Content, Dataset, Record
+from ..dataset import Content, Dataset, Picture, Record
 from ..lazy_arrays import blocks
 from ..ome_axes import OmeAxes
 from ..pending_output import PendingOutput
 from ..problems import library
 from .arrays import CHUNK_SIDE, array_like, check_room, ending_all_writes
 from .folders import walk
-from .metadata import OME_XML, add_record, json_of
+from .metadata import OME_XML, add_record, attributes_of, editing_attributes, json_of
+from .multiscales import finest_steps, rescale
 from .pyramid import shrink_into
 
 _KINDS = {"T": "time", "C": "channel"}
@@ -39,6 +40,18 @@ def _retype_xml(path: Path, dtype: str | None, results: list[Any]) -> None:
     path.write_bytes(text)
 
 
+def _recalibrate(image: Path, picture: Picture) -> None:
+    """Write the picture's steps. Its labels follow, so that they still lie on it."""
+    stored = finest_steps(attributes_of(image)["multiscales"][0])
+    factors = {
+        k: picture.steps[k] / stored[k] for k in "ZYX" if k in picture.steps and stored.get(k)
+    }
+    for node in (image, *filter(attributes_of, image.glob("labels/*/"))):
+        with editing_attributes(node) as attributes:
+            for multiscale in attributes.get("ome", attributes).get("multiscales", []):
+                rescale(multiscale, factors)
+
+
 def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Content) -> None:
     """Labels, tables and attributes are copied byte for byte."""
     target, results = pending.path, []
@@ -53,6 +66,8 @@ def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Cont
         record = content.fill(picture, levels[0])
         results.append(levels[0])
         add_record(target / picture.details.image, record)
+        if picture.is_amended:
+            _recalibrate(target / picture.details.image, picture)
         for number, level in enumerate(levels[1:], 1):
             finer = (
                 e for e in levels[number - 1 :: -1] if np.greater_equal(e.shape, level.shape).all()
@@ -151,7 +166,8 @@ def write_ome_zarr(pending: PendingOutput, dataset: Dataset, content: Content) -
     if is_series:
         zarr.open_group(pending.path, mode="a", zarr_format=2).attrs["bioformats2raw.layout"] = 3
         add_record(pending.path, {"version": record["version"]})
-    if (is_series or dataset.ome is not None) and all(ome_xml.has_type(i.dtype) for i in images):
+    has_more = dataset.ome is not None or any("optics" in each.record for each in images)
+    if (is_series or has_more) and all(ome_xml.has_type(i.dtype) for i in images):
         group = zarr.open_group(pending.path / OME_XML.parent, mode="w", zarr_format=2)
         if is_series:
             group.attrs["series"] = [str(number) for number in range(len(images))]

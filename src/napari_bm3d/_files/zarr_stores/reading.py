@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import ome_xml
-from ..dataset import Dataset, Picture
-from ..optics import Optics, ome_optics
+from ..dataset import RECORD_KEY, Dataset, Picture
+from ..ome_optics import read_optics
+from ..optics import Optics
 from ..problems import FileProblem, library, truncated
 from .folders import walk
 from .metadata import OME_XML, attributes_of, is_array, is_zarr
@@ -66,7 +67,7 @@ def _image_groups(root: Path) -> Iterator[Path]:
 def _optics(root: Path, number: int, count: int) -> list[Optics]:
     """The OME-XML beside the images lists them in the same order."""
     ome = ome_xml.parsed((root / OME_XML).read_bytes(), []) if (root / OME_XML).is_file() else None
-    return ome_optics(ome, ome.images[number]) if ome and len(ome.images) == count else []
+    return read_optics(ome, ome.images[number]) if ome and len(ome.images) == count else []
 
 
 def _read_group(root: Path) -> Dataset:
@@ -98,6 +99,7 @@ def _read_group(root: Path) -> Dataset:
     for number, picture in enumerate(pictures):
         picture.optics = partial(_optics, root, number, len(pictures))
         picture.coarser = partial(_opened, [root / each for each in picture.details.arrays[1:]])
+        picture.set_record(attributes_of(root / picture.details.image).get(RECORD_KEY))
     return Dataset("ome-zarr", pictures, root=root)
 
 
@@ -108,6 +110,7 @@ def _read_array(path: Path) -> Dataset:
     picture = Picture(array, axes if len(axes) == array.ndim else "Q" * array.ndim, path)
     if picture.channel_axis is not None:
         picture.is_rgb = "S" in picture.axes
+    picture.set_record(array.attrs.get(RECORD_KEY))
     dataset, place = Dataset("zarr", [picture]), Path(os.path.abspath(path))  # noqa: PTH100
     for group in place.parents:
         attributes = attributes_of(group) if is_zarr(group) else {}
@@ -116,6 +119,7 @@ def _read_array(path: Path) -> Dataset:
                 if group / level["path"] == place:
                     check_version(attributes)
                     describe(picture, attributes, multiscale, level)
+                    picture.set_record(attributes.get(RECORD_KEY))
                     dataset.notes.append(
                         f"it is one array of an OME-Zarr image. Give {group.name} to keep the rest"
                     )

@@ -15,24 +15,33 @@ from .appearance import (
 )
 from .axis_meaning import AxisMeaning, axis_names
 from .blurred_pixels import BlurredPixels
-from .channel_layers import RECORD, channels_of, image_layers, previews
-from .layer_optics import psf_images_of
+from .channel_layers import channels_of, image_layers, previews
+from .layer_optics import LayerOptics, psf_images_of
 from .lazy_data import as_array, computed, in_chunks
 from .lazy_slicing import is_lazy, keep_in_background
 from .napari_internals import canvas_of, checked_viewer, remove_quickly
-from .origin import Origin, channel_name, origin_of
+from .origin import RECORD, Origin, channel_name, is_from_file, origin_of
 from .pixels import LayerPixels, checksum
 from .regions import Region, current_plane, left_of, levels_of, plane_axes, visible_region
 from .results import Result, results_of
-from .targets import PixelCache, Target, TargetRegion, chosen_channels, remember_channel_axis
+from .targets import (
+    AlreadyDone,
+    PixelCache,
+    Target,
+    TargetRegion,
+    chosen_channels,
+    remember_channel_axis,
+)
 
 __all__ = [
     "APPEARANCE",
     "DARKENING",
     "GEOMETRY",
     "RECORD",
+    "AlreadyDone",
     "AxisMeaning",
     "BlurredPixels",
+    "LayerOptics",
     "LayerPixels",
     "Origin",
     "PixelCache",
@@ -55,6 +64,7 @@ __all__ = [
     "current_plane",
     "image_layers",
     "in_chunks",
+    "is_from_file",
     "is_lazy",
     "keep_in_background",
     "left_of",

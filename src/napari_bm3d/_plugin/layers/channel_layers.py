@@ -7,10 +7,9 @@ import numpy as np
 from napari.layers import Image
 
 from .appearance import covers, geometry
-from .origin import origin_of
+from .origin import RECORD, origin_of
 from .regions import levels_of
 
-RECORD = "napari_bm3d"
 _LARGEST_SHIFT = 10  # pixels, to correct for chromatic aberration
 #: The layers that hold a preview. Their duplicates do not.
 previews: weakref.WeakSet[Any] = weakref.WeakSet()

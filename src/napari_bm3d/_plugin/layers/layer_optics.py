@@ -37,8 +37,9 @@ def _optics_of(picture: Picture) -> list[dict[str, Any]]:
 class LayerOptics:
     """A snapshot of a layer. Its own labels and units count before those of its file."""
 
-    def __init__(self, layer: Any, meaning: AxisMeaning) -> None:
-        self._meaning, self._name = meaning, str(layer.name)
+    def __init__(self, layer: Any, meaning: AxisMeaning, name: str | None = None) -> None:
+        """A result goes by the `meaning` and the `name` of its source."""
+        self._meaning, self._name = meaning, name or str(layer.name)
         pairs = list(zip(map(abs, layer.scale), layer.units, strict=True))
         self._steps = [in_base_unit(step, unit, "X") for step, unit in pairs]
 

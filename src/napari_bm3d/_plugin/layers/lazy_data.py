@@ -1,6 +1,5 @@
 """Any array that lives in a store, as a dask array."""
 
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import dask.array as da
@@ -12,19 +11,17 @@ from ..._pipeline import chunk_shape
 class _Store:
     """Shows dask only what every store has: a shape, a dtype and slices."""
 
-    def __init__(self, array: Any, guard: AbstractContextManager[Any]) -> None:
-        self._array, self._guard = array, guard
+    def __init__(self, array: Any) -> None:
+        self._array = array
         self.shape, self.ndim = tuple(array.shape), len(array.shape)
         self.dtype = np.dtype(getattr(array.dtype, "numpy_dtype", array.dtype)).newbyteorder("=")
 
     def __getitem__(self, key: Any) -> Any:
-        with self._guard:
-            return np.asanyarray(self._array[key]).astype(self.dtype, copy=False)
+        return np.asanyarray(self._array[key]).astype(self.dtype, copy=False)
 
 
-def in_chunks(array: Any, chunks: Any, guard: AbstractContextManager[Any] | None = None) -> Any:
-    """`guard` is entered for each read, and lives as long as the result."""
-    store = _Store(array, guard or nullcontext())
+def in_chunks(array: Any, chunks: Any) -> Any:
+    store = _Store(array)
     meta = np.empty((0,) * store.ndim, store.dtype)
     return da.from_array(store, chunks, name=False, asarray=False, fancy=False, meta=meta)
 

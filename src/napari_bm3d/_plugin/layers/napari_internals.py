@@ -1,4 +1,7 @@
-"""Everything that the plugin needs of napari beyond its public interface, and the version check."""
+"""Everything that the plugin needs of napari beyond its public interface, and the version check.
+
+Each part is done without if a later napari has renamed it. `tests/plugin/test_hooks.py` names them.
+"""
 
 import gc
 import re
@@ -48,7 +51,8 @@ def _make_dask_cache_safe() -> None:
             step(*arguments)
 
     for name in ("_start", "_posttask"):
-        setattr(shared, name, partial(locked, getattr(shared, name)))
+        if (step := getattr(shared, name, None)) is not None:
+            setattr(shared, name, partial(locked, step))
 
 
 def _use_canvas_context(viewer: Any) -> None:
@@ -58,14 +62,19 @@ def _use_canvas_context(viewer: Any) -> None:
 
 
 def canvas_of(viewer: Any) -> Any:
-    """Return the Qt widget in which the layers are drawn."""
-    return viewer.window._qt_viewer.canvas.native
+    """Return the Qt widget in which the layers are drawn, or None."""
+    with suppress(AttributeError):
+        return viewer.window._qt_viewer.canvas.native
+    return None
 
 
 @contextmanager
 def slicing_in_background() -> Iterator[None]:
     """Switch that preference on, but not in its file: napari saves none from the environment."""
     settings = get_settings()
+    if not hasattr(settings, "env_settings"):  # the window then waits for each plane
+        yield
+        return
     unsaved = settings.env_settings.setdefault("experimental", {})
     before = dict(unsaved)
     unsaved["async_"] = settings.experimental.async_ = True

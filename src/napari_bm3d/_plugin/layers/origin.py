@@ -3,7 +3,8 @@
 import re
 from typing import Any, NamedTuple
 
-ORIGIN = "napari_bm3d_origin"
+#: The keys of a layer's metadata: for its origin, and for the record of how it was made.
+ORIGIN, RECORD = "napari_bm3d_origin", "napari_bm3d"
 
 
 class Origin(NamedTuple):
@@ -37,8 +38,17 @@ def origin_of(layer: Any) -> Origin | None:
     return Origin(**stored) if stored and stored["shape"] == tuple(layer.data.shape) else None
 
 
+def _has_first_name(layer: Any, origin: Origin) -> bool:
+    return bool(re.fullmatch(rf"{re.escape(origin.name)}( \[\d+\])?", layer.name))
+
+
+def is_from_file(layer: Any) -> bool:
+    """Tell a layer that our reader has opened from the results that were made of one since."""
+    origin = origin_of(layer)
+    return origin is not None and (RECORD not in layer.metadata or _has_first_name(layer, origin))
+
+
 def channel_name(layer: Any) -> str | None:
     """Return the file's name for a layer's channel, unless the user has renamed the layer."""
     origin = origin_of(layer)
-    is_as_opened = origin and re.fullmatch(rf"{re.escape(origin.name)}( \[\d+\])?", layer.name)
-    return origin.channel_name if origin and is_as_opened else str(layer.name)
+    return origin.channel_name if origin and _has_first_name(layer, origin) else str(layer.name)

@@ -8,7 +8,7 @@ from typing import Any
 from napari.utils.events import EventEmitter
 
 from ... import NoiseModel
-from ..._request import Verb
+from ..._request import Settings
 from .appearance import GEOMETRY, MIXING, appearance_of, assign, overlay_state
 from .axis_meaning import AxisMeaning
 from .lazy_slicing import is_lazy, keep_in_background
@@ -30,7 +30,8 @@ class Result:
     meaning: AxisMeaning
     channel_axis: int | None
     noise: NoiseModel
-    verb: Verb
+    #: Those of its own channel.
+    settings: Settings
     #: How much higher its peaks are than its source's.
     gain: float
 

@@ -2,10 +2,13 @@
 
 import weakref
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..._request import PER_CHANNEL, Settings
+from ..._files import Record, results_in
+from ..._request import PER_CHANNEL, Settings, already_done, asks_for_a_second_pass
 from .axis_meaning import AxisMeaning, ChannelGuess, pixel_size_of
+from .origin import RECORD
 from .pixels import LayerPixels, checksum
 from .regions import Region, plane_axes
 
@@ -35,6 +38,17 @@ def chosen_channels(layer: Any) -> ChannelGuess | None:
 
 
 _stored_size = lru_cache(16)(AxisMeaning.pixel_size)  # it opens the file
+
+
+@lru_cache(16)
+def _stored_record(meaning: AxisMeaning) -> Record | None:
+    """Another reader has opened the layer, and left its file's record behind."""
+    results = results_in(Path(meaning.path)) if meaning.path and not meaning.origin else []
+    return results[0].record if results else None
+
+
+class AlreadyDone(ValueError):
+    """A layer is one of our results."""
 
 
 class PixelCache:
@@ -72,6 +86,8 @@ class PixelCache:
 
     def targets(self, layers: list[Any], settings: Settings) -> list[Target]:
         """Several layers are the channels of one image."""
+        for layer in () if asks_for_a_second_pass(settings) else layers:
+            self._check_is_raw(layer, settings)
         count, order = len(layers), self._channel_order(layers, settings)
         return [
             Target(
@@ -81,6 +97,13 @@ class PixelCache:
             )
             for layer in layers
         ]
+
+    def _check_is_raw(self, layer: Any, settings: Settings) -> None:
+        record = layer.metadata.get(RECORD) or _stored_record(AxisMeaning.of(self._viewer, layer))
+        if done := already_done(record):
+            again = "To denoise it once more, type a value under Noise."
+            fix = "Deconvolution denoises it as well." if settings.operation.takes_psf else again
+            raise AlreadyDone(f"This image was {done}. Choose the raw image. {fix}")
 
     def _channel_order(self, layers: list[Any], settings: Settings) -> list[int]:
         """What was given for each channel stays with its layer when the layers are moved."""

@@ -1,5 +1,6 @@
 """From a microscope's file to lazy layers. No Qt."""
 
-from .open_file import OpenFile, dataset_path, open_file_of
+from .file_stacks import datasets_in, stacked_layers
+from .open_file import OpenFile, open_file_of
 
-__all__ = ["OpenFile", "dataset_path", "open_file_of"]
+__all__ = ["OpenFile", "datasets_in", "open_file_of", "stacked_layers"]

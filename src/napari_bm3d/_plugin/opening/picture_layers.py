@@ -1,13 +1,14 @@
 """One image of a file as lazy layers: one for each channel, with its name, colour and scale."""
 
 import math
-from contextlib import AbstractContextManager
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._files import Channel, Picture, View, chunks_of
-from ..layers import Origin, in_chunks
+from ..._files import Channel, Picture, Record, View, chunks_of
+from ..layers import RECORD, Origin, in_chunks
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -26,6 +27,28 @@ _NAMED_COLOURS = {
     (0, 0, 255): "blue",
     (255, 255, 255): "gray",
 }
+
+
+class Part(NamedTuple):
+    """What a layer shows of a picture, as the arguments of a `View` of one of its levels."""
+
+    level: int
+    indices: Mapping[int, int | range]
+    order: list[int]
+
+
+#: Returns the values of a part at a key.
+Read = Callable[[Part, Any], Any]
+
+
+class _Pixels:
+    """An array that holds nothing of the file itself, and so can be pickled."""
+
+    def __init__(self, like: View, read: Callable[[Any], Any]) -> None:
+        self.shape, self.dtype, self._read = like.shape, like.dtype, read
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._read(key)
 
 
 def size_in_words(picture: Picture) -> str:
@@ -62,27 +85,28 @@ def _chunks(view: Any, rows: int, thinned: int = 1) -> tuple[int, ...]:
 
 
 def _levels(
-    picture: Picture,
-    part: dict[int, int],
-    order: list[int],
-    rows: int,
-    guard: AbstractContextManager[Any],
+    picture: Picture, indices: dict[int, int], order: list[int], rows: int, read: Read
 ) -> list[Any]:
     """Those that the file lacks take every second pixel of the level before."""
     whole, plane = picture.data, order[rows : rows + 2]
-    arrays = [whole]
-    for each in picture.coarser() if max(whole.shape[i] for i in plane) > _SIDE else ():
+    arrays, last = {0: whole}, 0
+    coarser = picture.coarser() if max(whole.shape[i] for i in plane) > _SIDE else []
+    for number, each in enumerate(coarser, 1):
         is_alike = (len(each.shape), each.dtype.name) == (len(whole.shape), whole.dtype.name)
-        if is_alike and all(each.shape[i] == whole.shape[i] for i in part):
-            arrays += [each] if each.shape[plane[1]] < arrays[-1].shape[plane[1]] else []
-    views = [View(each, part, order) for each in arrays]
-    levels, step = [in_chunks(each, _chunks(each, rows), guard) for each in views], 1
+        is_alike = is_alike and all(each.shape[i] == whole.shape[i] for i in indices)
+        if is_alike and each.shape[plane[1]] < arrays[last].shape[plane[1]]:
+            arrays[last := number] = each
+
+    def lazy(number: int, step: int = 1) -> Any:
+        thinned = {i: range(0, arrays[number].shape[i], step) for i in plane}
+        part = Part(number, {**thinned, **indices}, order)
+        view = View(arrays[number], part.indices, order)
+        return in_chunks(_Pixels(view, partial(read, part)), _chunks(view, rows, step))
+
+    levels, step = list(map(lazy, arrays)), 1
     while max(levels[-1].shape[rows : rows + 2]) > _SIDE:
         step *= 2
-        view = View(
-            arrays[-1], {i: range(0, arrays[-1].shape[i], step) for i in plane} | part, order
-        )
-        levels.append(in_chunks(view, _chunks(view, rows, step), guard))
+        levels.append(lazy(last, step))
     return levels
 
 
@@ -107,9 +131,16 @@ def _calibration(picture: Picture, letters: str) -> dict[str, Any]:
     }
 
 
-def layers_of(
-    picture: Picture, origin: Origin, guard: AbstractContextManager[Any]
-) -> list[LayerData]:
+def _record_of(picture: Picture, channel: int, count: int) -> dict[str, Record]:
+    """Channels that were denoised one by one each have their own."""
+    if picture.record is None:
+        return {}
+    first = dict(picture.record)
+    records = [first, *first.pop("other_channels", [])]
+    return {RECORD: records[channel] if len(records) == count else picture.record}
+
+
+def layers_of(picture: Picture, origin: Origin, read: Read) -> list[LayerData]:
     """`origin` has all but what differs between the layers."""
     axes, shape = picture.axes, picture.data.shape
     is_rgb = bool(picture.is_rgb) and "S" in axes and shape[axes.index("S")] in (3, 4)
@@ -129,7 +160,7 @@ def layers_of(
     for number, channel in enumerate(channels):
         part = {axis: 0 for axis in others if axis not in stack}
         part |= {} if split is None else {split: number}
-        levels = _levels(picture, part, [*stack, *plane, *colours], len(stack), guard)
+        levels = _levels(picture, part, [*stack, *plane, *colours], len(stack), read)
         label = channel.name or (f"Channel {number}" if count > 1 else "")
         name = f"{label} ({origin.title})" if label else origin.title
         own = origin._replace(channel=number, channel_name=channel.name, name=name)
@@ -138,7 +169,8 @@ def layers_of(
             "rgb": is_rgb,
             "multiscale": len(levels) > 1,
             "contrast_limits": _contrast_limits(levels[-1], len(stack), is_rgb=is_rgb),
-            "metadata": own._replace(axes=letters, shape=levels[0].shape).as_metadata(),
+            "metadata": own._replace(axes=letters, shape=levels[0].shape).as_metadata()
+            | _record_of(picture, number, count),
         }
         if is_rgb:  # colour pictures do not add up
             state["visible"] = not number

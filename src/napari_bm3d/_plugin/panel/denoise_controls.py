@@ -24,7 +24,7 @@ class DenoiseControls(Controls):
     }
 
     def _add_own(self) -> None:
-        self.denoise, self._along, self._unit = self.run, "", ""
+        self._along, self._unit = "", ""
         self.scope = widgets.ComboBox(
             label="Apply to", choices=[("Whole layer", "layer"), ("Current plane", "plane")]
         )

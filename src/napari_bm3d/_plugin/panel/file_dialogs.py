@@ -32,7 +32,8 @@ def ask_for_result_file(parent: Any, result: Result) -> tuple[str, str]:
     stem = Path(result.meaning.path).name.split(".")[0] if result.meaning.path else result.name
     if origin := result.meaning.origin:  # which tells a file's images apart
         stem = origin.title
-    return _ask_to_save(parent, "Save result", f"{stem} {result.verb.done}", ";;".join(FILTERS))
+    name = f"{stem} {result.settings.operation.verb.done}"
+    return _ask_to_save(parent, "Save result", name, ";;".join(FILTERS))
 
 
 def ask_for_new_file(parent: Any, title: str, name: str, filters: str) -> Path | None:

@@ -142,7 +142,7 @@ class Run:
         if origin := pixels.meaning.origin:
             new.metadata.update(origin._replace(shape=tuple(new.data.shape)).as_metadata())
         described = layer.name, channel_name(layer), pixels.meaning, slider
-        how = made.call.noise, settings.operation.verb, made.gain
+        how = made.call.noise, settings, made.gain
         results.add(
             Result(new, layer if is_same else None, region, not covers(new), *described, *how)
         )

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from ..._files import SYMBOLS, Channel, Picture, Record, in_base_unit
-from ..layers import RECORD, AxisMeaning, Result, as_array, levels_of
+from ..._files import SYMBOLS, Channel, Optics, Picture, Record, in_base_unit
+from ..._request import Recording, as_typed
+from ..layers import RECORD, AxisMeaning, LayerOptics, Result, as_array, levels_of
 
 
 class _Axis(NamedTuple):
@@ -48,6 +49,7 @@ class ResultPicture:
         self._arrays = [as_array(levels_of(each)[0], lazy=True) for each in layers]
         self._labels, self._rgb = AxisMeaning.of(viewer, layer).letters, bool(layer.rgb)
         self._channels = [Channel(each.channel_name, _colour(each.layer)) for each in results]
+        self._optics = [(LayerOptics(e.layer, e.meaning, e.name), e.settings) for e in results]
         units = (str(each) for each in layer.units)
         units = ("micrometer" if each == "micron" else each for each in units)
         self._axes = list(map(_Axis, map(float, layer.scale), map(float, layer.translate), units))
@@ -108,6 +110,22 @@ class ResultPicture:
             if start and letter != "T" and math.isfinite(start):
                 picture.position[letter] = start
 
+    def _recordings(self) -> list[Recording]:
+        """Return what each layer's file says of the microscope, and what was typed."""
+        axis = self._first.channel_axis
+        count = 3 if self._rgb else 1 if axis is None else self._first.meaning.shape[axis]
+        return [
+            as_typed(settings, own.recording(own.stack(axis), axis, count))
+            for own, settings in self._optics
+        ]
+
+    def _add_optics(self, picture: Picture) -> None:
+        recordings, typed = self._recordings(), self._first.settings.voxel_size
+        optics = [Optics(**own) for each in recordings for own in each.optics]
+        count = picture.data.shape[picture.axes.index("C")] if "C" in picture.axes else 1
+        optics = optics[:1] if self._rgb else optics if len(optics) == count else []
+        picture.amend(picture.channel_axis, recordings[0].voxel if typed else [None] * 3, optics)
+
     def picture(self) -> Picture:
         stored, in_file = self._first.meaning.in_file()
         letters, arrays = self._letters(in_file), self._arrays
@@ -126,6 +144,7 @@ class ResultPicture:
         elif stored is not None and "C" in in_file and len(arrays) == 1:
             picture.channels = stored.channels
         self._calibrate(picture, letters, stored)
+        self._add_optics(picture)
         if bare := [letter for letter, unit in picture.units.items() if unit == "pixel"]:
             self.notes.append(f"its layer has no unit along {', '.join(bare)}")
         if not picture.steps:

@@ -1,0 +1,48 @@
+"""Tell our own results from raw images, by their records."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from .._files import Record
+from .._noise import NoiseModel, parts_of, summary
+from .operations import OPERATIONS
+from .settings import Settings
+
+
+def _channels(record: Record) -> Iterator[Record]:
+    others = record.get("other_channels")
+    yield record
+    yield from (e for e in others if isinstance(e, dict)) if isinstance(others, list) else ()
+
+
+def noise_in(record: Record) -> NoiseModel | None:
+    """Return None if it was not denoised, or by a later release whose model is not understood."""
+    with suppress(KeyError, TypeError, ValueError):
+        return NoiseModel(**record["noise_model"])
+    return None
+
+
+def _is_changed(record: Record) -> bool:
+    """An image that was converted with a sigma of 0, or copied, is as raw as it was."""
+    noise, operation = noise_in(record), OPERATIONS.get(record.get("method", ""))
+    if noise is None or (operation and operation.takes_psf):
+        return record.get("method") != "none"
+    return bool(noise.strength) and any(law.has_noise for law in parts_of(noise).laws)
+
+
+def already_done(record: Record | None) -> str | None:
+    """Say what was done to an image, as in "already denoised, by ...". None is a raw image."""
+    changed = [each for each in _channels(record or {"method": "none"}) if _is_changed(each)]
+    if not changed:
+        return None
+    method, noise = changed[0].get("method", ""), noise_in(changed[0])
+    operation = OPERATIONS.get(method, Settings().operation)
+    how = [f"napari-bm3d {changed[0].get('version', '')}", f"method {method}"]
+    if noise is not None and len(noise.gain) == len(changed) == 1:
+        how.append(f"noise: {summary(parts_of(noise))}")
+    return f"already {operation.verb.done} ({'; '.join(how)})"
+
+
+def asks_for_a_second_pass(settings: Settings) -> bool:
+    """Only a typed sigma does: neither an estimate nor a raw image's model fits a result."""
+    return any(settings.sigma or ())
