@@ -40,6 +40,7 @@ def test_a_dispatcher_still_has_its_cache_there():
     assert hasattr(numba.njit(lambda: 0), "_cache")
 
 
+@pytest.mark.skipif(tifffile.__version__ < "2026", reason="older ones always describe them")
 def test_tifffile_still_notes_there_whether_it_describes_series():
     """Without that, a series after pages with their own descriptions loses its axes."""
     assert "self._tifffile" in inspect.getsource(tifffile.TiffWriter)

@@ -90,9 +90,10 @@ def _check_within_file(first: Any, last: Any) -> None:
     start, end = first.offset + layout.tagnosize, _tags_end(first)
     handle.seek(start)
     entries = handle.read(end - start)
-    for code, _, count, value in struct.iter_unpack(layout.tagheaderformat, entries):
+    order, number = layout.offsetformat
+    for code, _, count, place in struct.iter_unpack(f"{order}2H2{number}", entries):
         is_apart = code == _DESCRIPTION and count > layout.tagoffsetthreshold
-        if is_apart and struct.unpack_from(layout.offsetformat, value)[0] + count > handle.size:
+        if is_apart and place + count > handle.size:
             raise truncated("it ends before its description, which holds its axes")
 
 
