@@ -1,5 +1,6 @@
 """Whenever a write fails, the earlier output stays, the cause is named, and nothing is left."""
 
+import asyncio
 import errno
 import os
 import time
@@ -73,14 +74,14 @@ def test_a_disk_that_fills_at_any_byte(command, source, target):
 @pytest.mark.parametrize("stop", [OSError(errno.ENOSPC, "Full"), KeyboardInterrupt()])
 def test_chunks_that_are_under_way_bring_no_folder_back(command, monkeypatch, stop):
     zarr.create_array("a.zarr", data=NOISE, chunks=(1, 32, 32))
-    before, replace, calls = everything(), Path.replace, []
+    before, store, calls = everything(), zarr.storage.LocalStore.set, []
 
-    def slowly(path, target):
-        calls.append(path)
+    async def slowly(*arguments):
+        calls.append(1)
         if len(calls) == 3:
             raise OSError(errno.ENOSPC, "Full")
-        time.sleep(0.01)
-        return replace(path, target)
+        await asyncio.sleep(0.01)
+        return await store(*arguments)
 
     def write(array, key, values, write=zarr.Array.__setitem__):
         try:
@@ -88,7 +89,7 @@ def test_chunks_that_are_under_way_bring_no_folder_back(command, monkeypatch, st
         except OSError:
             raise stop from None
 
-    monkeypatch.setattr(Path, "replace", slowly)
+    monkeypatch.setattr(zarr.storage.LocalStore, "set", slowly)
     monkeypatch.setattr(zarr.Array, "__setitem__", write)
     assert command("a.zarr", "-o", "b.zarr", "--sigma", 0)[0] in (1, 130)
     time.sleep(0.2)

@@ -126,7 +126,7 @@ def test_calibration_and_names_go_from_imagej_through_both_ome_formats(command):
     metadata = {"axes": "TZCYX", "unit": "nm", "spacing": 400, "finterval": 2, "tunit": "min"}
     metadata |= {"LUTs": luts, "Labels": names * 6}
     data = planes(1, 2, 3, 2)
-    tifffile.imwrite("a.tif", data, imagej=True, resolution=(1 / 50, 1 / 80), metadata=metadata)
+    tifffile.imwrite("a.tif", data, imagej=True, resolution=((1, 50), (1, 80)), metadata=metadata)
     assert (
         command("a.tif", "-o", "b.ome.zarr")[0]
         == command("b.ome.zarr", "-o", "c.tif", "--sigma", 0)[0]

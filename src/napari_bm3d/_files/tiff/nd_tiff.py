@@ -41,8 +41,10 @@ def is_nd_tiff(path: Path) -> bool:
 def nd_tiff_source(path: Path) -> Source | None:
     """Return the acquisition that the file is a part of, if the index beside it lists the file."""
     index = path.with_name(_INDEX)
-    rows = tifffile.read_ndtiff_index(index) if index.is_file() else ()
-    entries = [(axes, path.with_name(Path(name).name), start) for axes, name, start, *_ in rows]
+    entries: list[Entry] = []
+    with suppress(struct.error):  # where the index of a stopped run breaks off, in older tifffile
+        for axes, name, start, *_ in tifffile.read_ndtiff_index(index) if index.is_file() else ():
+            entries.append((axes, path.with_name(Path(name).name), start))
     named = dict.fromkeys(file for _, file, _ in entries)
     if path not in named:
         return None
