@@ -12,6 +12,7 @@ import zarr
 from datasets import OME, planes, write_czi, write_lif
 
 from napari_bm3d._files import Optics, described_pictures
+from napari_bm3d._files.tiff.calibration import _lsm_optics
 from napari_bm3d._files.vendors.nikon_optics import nikon_optics
 
 PLANE, STACK = planes(1), planes(1, 5, step=0) + 100
@@ -58,7 +59,7 @@ def ome(channel):
 
 REFUSED = {
     "Airyscan": lambda: czi(CONFOCAL, PINHOLE + AIRYSCAN.format("SuperResolution")),
-    "names: Airyscan": lambda: czi(
+    "recorded: Airyscan": lambda: czi(
         CONFOCAL, f"<ChannelType>AiryScanSr</ChannelType>{PINHOLE}{AIRYSCAN.format('Off')}"
     ),
     "SIM": lambda: czi("WideField", "<ChannelType>SimHR</ChannelType>"),
@@ -70,9 +71,9 @@ REFUSED = {
     ),
     "contradicts itself": lambda: czi("WideField", PINHOLE),
     "STED": lambda: lif(2 * INSIDE, 'IsSTEDActive="1"'),
-    "names: two-photon": lambda: lif(OUTSIDE, nm920=10),
-    "file names: two-photon": lambda: lif(nm488=1.4e-16, nm920=10),
-    "the file names: two-photon": lambda: lif(INSIDE + OUTSIDE, nm488=2, nm920=10),
+    "recorded: two-photon": lambda: lif(OUTSIDE, nm920=10),
+    "was recorded: two-photon": lambda: lif(nm488=1.4e-16, nm920=10),
+    "it was recorded: two-photon": lambda: lif(INSIDE + OUTSIDE, nm488=2, nm920=10),
     "spinning disk": lambda: ome('AcquisitionMode="SpinningDiskConfocal"'),
     "has a pinhole": lambda: ome('AcquisitionMode="WideField" PinholeSize="50"'),
     "transmitted light": lambda: ome('AcquisitionMode="WideField" ContrastMethod="Phase"'),
@@ -227,3 +228,21 @@ def test_the_optics_of_a_vendors_file_reach_a_denoised_output(command, make, mod
 def test_a_confocal_that_stands_in_does_not_rename_the_microscope(command):
     assert command(REFUSED["spinning disk"](), *DECONVOLVE, "--pinhole", 2)[0] == 0
     assert "SpinningDiskConfocal" in tifffile.tiffcomment("out.ome.tif")
+
+
+def test_a_microscope_that_is_typed_for_a_folder_overrules_no_other_instrument(command):
+    disk, sim = REFUSED["spinning disk"](), REFUSED["SIM"]()
+    typed = "--voxel-size", "0.1,0.1", "--microscope"
+    assert command(disk, sim, "-o", "out", *typed, "widefield")[2].count("no model") == 2
+    status, _, errors = command(disk, sim, "-o", "out", *typed, "confocal", "--pinhole", 2)
+    assert (status, errors.count("no model"), "says spinning disk" in errors) == (1, 1, True)
+    assert "the file says SIM" in command(sim, "-o", "alone.tif", *typed, "widefield")[2]
+    assert "StructuredIllumination" in tifffile.tiffcomment("alone.tif")
+
+
+@pytest.mark.parametrize(("laser", "kind"), [(488, "confocal"), (920, "two-photon")])
+def test_the_optics_of_an_lsm_file(laser, kind):
+    tracks = [{"Acquire": 1, "IlluminationChannels": [{"Wavelength": laser}]}]
+    scan = {"Objective": "C-Apochromat 40x/1.2 W Korr", "Tracks": tracks}
+    (found,) = _lsm_optics({"ScanInformation": scan, "ChannelWavelength": [[5e-7, 5.5e-7]]}, 1)
+    assert found == Optics(kind, 1.2, 1.333, 0.525, 0.488 if laser == 488 else None)

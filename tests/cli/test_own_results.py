@@ -67,3 +67,9 @@ def test_results_beside_their_raw_files_are_resumed(command):
     assert command("in", "-o", "in")[0] == 0
     status, printed, _ = command("in", "-o", "in", "--skip-existing")
     assert (status, "0 written, 1 already there, 1 left out" in printed) == (0, True)
+
+
+def test_an_npy_result_is_known_by_its_folders_table(command):
+    np.save("in/a.npy", RAW)
+    assert command("in", "-o", "out")[0] == 0
+    assert "0 written, 2 left out" in command("out", "-o", "again")[1]

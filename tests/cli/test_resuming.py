@@ -175,3 +175,29 @@ def test_there_is_a_bar_only_on_a_terminal(command, monkeypatch):
     assert f"c.tif: written to {Path('out/c.tif')} (3 of 3)" in printed
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "Denoising 3/3: 100%" in command("in", "-o", "out", "--overwrite")[2]
+
+
+@pytest.mark.parametrize("output", ["out/day/d.tif", "out/day/", "out/new.tif"])
+def test_one_file_that_is_done_with_other_settings_mixes_the_folder(command, output):
+    Path("in/day").mkdir()
+    tifffile.imwrite("in/day/d.tif", planes(4, side=48))
+    assert command(*RESUME, "--recursive")[0] == 0
+    assert command("in/day/d.tif", "-o", output, "--overwrite", "--sigma", 9)[0] == 0
+    assert "other settings (sigma)" in command(*RESUME, "--recursive")[2]
+    if output == "out/day/d.tif":
+        assert [e["noise"] for e in table().values() if e["result"] == "day/d.tif"] == ["sigma 9"]
+
+
+def test_the_refusal_gives_both_values_and_float32_is_the_default(command):
+    assert command("in/a.tif", "-o", "out/")[0] == 0
+    assert "1 there, and 3.0 now" in command(*RESUME, "--strength", 3)[2]
+    assert command(*RESUME, "--dtype", "float32")[0] == 0
+
+
+def test_the_result_of_a_namesake_is_not_taken_for_done_but_that_of_a_moved_file_is(command):
+    assert command(*RESUME)[0] == 0
+    Path("in").rename("moved")
+    assert "3 already there" in command("moved", *RESUME[1:])[1]
+    tifffile.imwrite("moved/a.tif", planes(9, side=48))
+    status, _, errors = command("moved", *RESUME[1:])
+    assert (status, "is the result of in/a.tif" in errors) == (1, True)

@@ -1,5 +1,7 @@
 """By default no light is lost to whole numbers. Where they are asked for, a note says so."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
@@ -64,7 +66,7 @@ def test_a_photograph_keeps_its_whole_numbers(command, source, target):
 
 @pytest.mark.parametrize("light", [0.02, 0.2, 1.3])
 @pytest.mark.parametrize(
-    ("source", "target", "samples"), [("tif", "png", ()), ("png", "tif", ()), ("tif", "tif", (3,))]
+    ("source", "target", "samples"), [("tif", "png", ()), ("png", "png", ()), ("tif", "tif", (3,))]
 )
 def test_whole_numbers_that_were_not_asked_for_keep_the_light(
     command, light, source, target, samples
@@ -84,3 +86,14 @@ def test_floats_keep_the_colours_of_a_look_up_table(command, is_imagej):
     with tifffile.TiffFile("b.tif") as file:
         assert file.pages[0].dtype == "f4"
         assert_array_equal(file.pages[0].colormap, green)
+
+
+def test_a_grey_png_gets_floats_where_they_fit_and_a_dim_jpeg_loses_no_light(command):
+    Path("in").mkdir()
+    Image.fromarray(counts := dim_counts(0.3)).save("in/a.png")
+    Image.fromarray(dim_counts(0.2)).save("in/b.jpg", quality=100)
+    assert command("in/a.png", "-o", "a.tif")[0] == 0
+    assert_array_equal(tifffile.imread("a.tif"), denoise_bm3d(counts))
+    assert "too dim for JPEG" in command("in", "-o", "out")[2]
+    assert command("in", "-o", "floats", "--dtype", "float32")[0] == 0
+    assert [imread(f"floats/{name}.tif").dtype for name in "ab"] == ["f4", "f4"]

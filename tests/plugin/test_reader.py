@@ -212,19 +212,25 @@ def test_the_two_panels_are_tabs_in_a_window(window, qtbot):
 
 
 @pytest.mark.parametrize("as_folder", [False, True])
-def test_planes_are_stacked_though_this_reader_is_remembered(model, tmp_path, as_folder):
+def test_planes_are_stacked_though_this_reader_is_remembered(
+    model, qtbot, monkeypatch, tmp_path, as_folder
+):
     paths = [tmp_path / f"z{z}.ome.tif" for z in (1, 2, 10)]
+    named = {"Name": ["a", "b"], "AcquisitionMode": ["SpinningDiskConfocal"] * 2}
     for path, plane in zip(paths, ZCYX, strict=True):
         known = {"axes": "CYX", "PhysicalSizeX": 0.2, "PhysicalSizeY": 0.2}
-        tifffile.imwrite(path, plane, metadata=known | {"Channel": {"Name": ["a", "b"]}})
-    get_settings().plugins.extension2reader = {
+        tifffile.imwrite(path, plane, metadata=known | {"Channel": named})
+    remembered = {
         "*.tif": "napari-bm3d",
         f"{tmp_path}/": "napari-bm3d",
     }
-    layers = model.open(tmp_path if as_folder else paths, stack=not as_folder, plugin=None)
+    monkeypatch.setattr(get_settings().plugins, "extension2reader", remembered)
+    layers = model.open(tmp_path if as_folder else sorted(paths), stack=not as_folder, plugin=None)
     assert [each.name for each in layers] == [f"{name} ({tmp_path.name})" for name in "ab"]
     assert_array_equal([each.data for each in layers], ZCYX.swapaxes(0, 1))
     assert_allclose(layers[1].scale, (1, 0.2, 0.2))
+    user = DeconvolveDriver(model, qtbot)
+    user.wait(lambda: "spinning disk" in user.controls.used.value)
     tifffile.imwrite(paths[1], ZCYX[0, 0])
     with pytest.raises(ValueError, match="tif differs from z1"):
         get_reader(str(tmp_path))(None)

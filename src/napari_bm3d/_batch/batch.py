@@ -10,32 +10,40 @@ from pathlib import Path
 import numpy as np
 
 from .._files import (
+    SETTINGS_FILE,
+    TABLE_FILE,
     Content,
     Dataset,
+    FileProblem,
     Plan,
     Task,
     holds_floats,
     results_in,
     write_dataset,
 )
-from .._request import already_done
+from .._request import Settings, already_done
 from .._threads import count_workers
 from .denoise_picture import DatasetRun, settle_channels
 from .folder_settings import FolderSettings, Treatment, check_result, treatment_of
 from .job import SAME, Job, Listener, explained
 from .report_page import ReportPage, page_path
-from .run_table import Outcome, Row, RunTable
+from .run_table import Outcome, Row, RunTable, lists_as_denoised
 from .shared_model import NoiseSource
 
 
 def _why_left_out(path: Path) -> str | None:
     done = next(filter(None, (already_done(each.record) for each in results_in(path))), None)
+    if path.suffix.lower() == ".npy" and lists_as_denoised(path):  # which holds no record
+        done = f"already denoised, as “{TABLE_FILE}” says"
     return done and f"it was {done}"
 
 
-def plan_for(inputs: list[str], output: str, *, recursive: bool) -> Plan:
+def plan_for(
+    inputs: list[str], output: str, settings: Settings, dtype: str | None, *, recursive: bool
+) -> Plan:
     """Of several inputs, our own results are left out."""
-    return Plan(inputs, output, recursive=recursive, leave_out=_why_left_out)
+    is_float = dtype.startswith("float") if dtype else settings.operation.takes_psf
+    return Plan(inputs, output, recursive=recursive, leave_out=_why_left_out, for_floats=is_float)
 
 
 def _names(task: Task, paths: list[os.PathLike[str]]) -> str:
@@ -57,13 +65,19 @@ def _dtype(dataset: Dataset, target: Path, job: Job) -> str | None:
         return None if job.dtype == SAME else job.dtype
     dtypes = [each.data.dtype for each in dataset.pictures]
     keeps_integers = not job.settings.operation.takes_psf and (
-        dataset.format in ("png", "jpeg")
-        or not holds_floats(target)
-        or all(each.needs_integers for each in dataset.pictures)
+        not holds_floats(target) or all(each.needs_integers for each in dataset.pictures)
     )
     if keeps_integers or all(each.kind == "f" for each in dtypes):
         return None
     return np.result_type(np.float32, *dtypes).name
+
+
+def _folder_of(plan: Plan) -> Path | None:
+    """A single output belongs to a folder's run if it lies among its results, or replaces one."""
+    if plan.is_folder:
+        return plan.output
+    around = plan.output.parents[: None if plan.output.exists() else 1]
+    return next((each for each in around if (each / SETTINGS_FILE).is_file()), None)
 
 
 class Batch:
@@ -98,8 +112,8 @@ class Batch:
     def run(self) -> None:
         """Raise before any work if the folder's results were made with other settings."""
         plan, listener = self._plan, self._listener
-        if plan.is_folder:
-            self._enter_folder()
+        if (folder := _folder_of(plan)) is not None:
+            self._enter_folder(folder)
         pending = list(reversed(plan.tasks))
         try:
             for path, reason in plan.skipped:
@@ -117,26 +131,27 @@ class Batch:
             if self._table is not None:
                 self._table.close()
         if self._settings and self._written and (mixed := self._settings.finish(self._written)):
-            listener.report(plan.output, "note", mixed)
+            listener.report(self._settings.folder, "note", mixed)
         if self._noise.unsaved is not None:
             listener.report(self._noise.unsaved, "note", "no image was denoised, so none is saved")
 
     def _treatment(self) -> Treatment:
         return treatment_of(self._job, self._noise)
 
-    def _enter_folder(self) -> None:
+    def _enter_folder(self, folder: Path) -> None:
         plan, job = self._plan, self._job
-        plan.check_apart(plan.output / "a result")
-        self._settings = FolderSettings(plan, self._treatment(), job)
+        plan.check_apart(folder / TABLE_FILE)
+        targets = [task.target for task in plan.tasks if task.target.exists()]
+        self._settings = FolderSettings(folder, targets, self._treatment(), job)
         if job.skip_existing:
             self._settings.check_alike(self._treatment())
             self._job = replace(job, takes_channels_apart=self._settings.channels_apart)
-        self._table = RunTable(plan.output, self._listener)
+        self._table = RunTable(folder, self._listener)
 
     def _enter(self, path: Path, target: Path | None, row: Row) -> None:
         self._outcomes[row.outcome] += 1
         if self._table is not None:
-            self._table.add(self._plan.short_name(path), target, row)
+            self._table.add(self._plan.short_name(path), target, row, path)
 
     def _try(self, task: Task) -> None:
         row = Row(Outcome.INTERRUPTED)
@@ -162,6 +177,8 @@ class Batch:
             dataset = task.source.open(stack)
             plan.claim(task.path, task.target, may_exist=job.overwrite)
             page = self._page(task, dataset)
+            if not (holds_floats(task.target) or plan.is_folder):
+                job = replace(job, to_keep="Write a .tif file with --dtype {} to keep them.")
             self._write(
                 task, dataset, DatasetRun(task.path, dataset, job, self._noise, listener, page, row)
             )
@@ -176,8 +193,12 @@ class Batch:
             listener.say(task.path, f"written to {task.target} ({place})")
 
     def _keep(self, task: Task, row: Row) -> None:
-        if not self._plan.is_folder:
+        if self._table is None:
             check_result(task.target, self._treatment())
+        elif other := self._table.other_source(
+            self._plan.short_name(task.path), task.target, task.path
+        ):
+            raise FileProblem(f"{task.target} is the result of {other}. Choose another folder.")
         made, report = task.target.lstat().st_mtime, page_path(task.target)
         newer = [f for f in task.source.files if f.exists() and _last_change(f) > made]
         doubt = f", but is older than {_names(task, [*newer])}: check it" if newer else ""
@@ -207,7 +228,7 @@ class Batch:
             dataset.notes.append(
                 f"other images of its set are in {_names(task, [*others])}, and are left out"
             )
-        run.settle_optics()
+        run.settle_optics(is_one_of_many=self._plan.is_batch)
 
         def note_settings() -> None:
             """Only now is a model that is to be saved known."""

@@ -11,7 +11,15 @@ from .._assessment import channel_labels, labelled
 from .._files import Dataset, FileProblem, Optics, Picture, Record, View
 from .._findings import Finding, Kind, Refusal, Setting, TooSmall, Vocabulary, collected_findings
 from .._pipeline import checked_channel_axis
-from .._request import Recording, Request, Settings, already_done, as_typed, asks_for_a_second_pass
+from .._request import (
+    Recording,
+    Request,
+    Settings,
+    already_done,
+    as_typed,
+    asks_for_a_second_pass,
+    overruled,
+)
 from .job import Job, Listener
 from .report_page import ReportPage
 from .rounding import Losses, Rounding
@@ -79,7 +87,7 @@ class DatasetRun:
     #: The values that are behind us.
     _done: int = 0
 
-    def settle_optics(self) -> None:
+    def settle_optics(self, *, is_one_of_many: bool) -> None:
         """Refuse before any work if a picture has no PSF. What was typed goes into its output."""
         settings = self.job.settings
         for picture in self.dataset.pictures if settings.operation.takes_psf else ():
@@ -89,8 +97,14 @@ class DatasetRun:
                 raise FileProblem(labelled(name, problem))
             try:
                 self._request(picture, [], channel).describe_psfs()
+                kinds = overruled(
+                    settings, _recording_of(picture, channel), is_meant=not is_one_of_many
+                )
             except Refusal as error:
                 raise FileProblem(labelled(name, error.finding.worded(self.job.words))) from None
+            self._note(
+                picture, [f"the file says {e}, but it gets the PSF that you chose" for e in kinds]
+            )
             known = as_typed(settings, _recording_of(picture, channel))
             picture.amend(channel, known.voxel, [Optics(**each) for each in known.optics])
 
@@ -121,7 +135,7 @@ class DatasetRun:
         if done := already_done(picture.record):
             if not asks_for_a_second_pass(self.job.settings):
                 again = f"To denoise it once more, give {self.job.words.setting(Setting('sigma'))}"
-                self._note(picture, [f"it was {done}, and is copied as it is. {again}"])
+                self._note(picture, [f"it was {done}, so it is only copied. {again}"])
                 order = list(range(len(shape)))
                 target({}).copy()
                 return picture.record or {}
@@ -196,10 +210,12 @@ class DatasetRun:
             names = [*_COLOURS] if picture.is_rgb else []
         alone = None if part is None or part.has_colours else (part.number, part.among)
 
-        own = channel_labels(alone[1], names)[alone[0]] if alone else ""
+        stains = [each.name for each in picture.channels]
+        own = channel_labels(part.among, stains)[part.number] if part else ""
 
         def tell(column: list[str], line: str) -> None:
             self.listener.say(f"{label} [{own}]" if own else label, line)
+            line = re.sub(r"(?<!\()\n +", "; ", line).replace("\n  ", "").replace("\n", "")
             column.append(": ".join(filter(None, [name, own, line])))
 
         def say(finding: Finding) -> None:

@@ -10,7 +10,6 @@ from .._files import (
     SETTINGS_FILE,
     FileProblem,
     Picture,
-    Plan,
     holds_floats,
     outputs_in,
     results_in,
@@ -25,6 +24,7 @@ VERSION = 2
 #: What decides a result, in plain values. A default is left out.
 Treatment = dict[str, Any]
 _DEFAULTS = {"profile": "normal", "strength": 1, "sharpness": 1, "hot_pixels": False}
+_DEFAULTS |= {"dtype": "float32"}
 _FAULTS = "hot_pixels", "stripes"
 _NOT_YET_KNOWN = "that of the first image"
 
@@ -110,6 +110,11 @@ def _in_words(treatments: list[Treatment], own: Treatment) -> str:
     """Name what differs, or return nothing."""
     names = dict.fromkeys(name for each in treatments for name in _differences(each, own))
     listed = ", ".join(names).replace("_", " ")
+    if len(treatments) == 1 and len(names) == 1:
+        (name,) = names
+        values = [each.get(name, _DEFAULTS.get(name, "not set")) for each in (*treatments, own)]
+        if all(isinstance(each, str | float | int) for each in values):
+            return "made with other settings ({}): {} there, and {} now".format(listed, *values)
     return listed and f"made with other settings ({listed})"
 
 
@@ -121,19 +126,26 @@ def check_result(target: Path, own: Treatment) -> None:
 class FolderSettings:
     """A folder has one treatment, unless a run that was no resumption has added another."""
 
-    def __init__(self, plan: Plan, own: Treatment, job: Job) -> None:
-        self._folder, self._path = plan.output, plan.output / SETTINGS_FILE
+    def __init__(self, folder: Path, targets: list[Path], own: Treatment, job: Job) -> None:
+        """`targets` are those of the run's outputs that exist."""
+        self.folder, self._path = folder, folder / SETTINGS_FILE
         #: Whether each channel is a call of its own. A resumed run goes on in the same way.
         self.channels_apart = job.takes_channels_apart
         #: The latest comes last.
         self._treatments: list[Treatment] = []
         self._is_saved = False
         if not self._path.exists():  # the records of its results tell most of it
-            targets = (task.target for task in plan.tasks if task.target.exists())
-            paths = {*outputs_in(self._folder, recursive=False), *targets}
+            paths = {*outputs_in(self.folder, recursive=False), *targets}
             self._treatments = _treatments_in(sorted(paths), own)
-        elif any(outputs_in(self._folder, recursive=True)):
+        elif any(outputs_in(self.folder, recursive=True)):
             self._load(is_apart_in_version_1=job.unnamed_channels is None)
+            # A run into a subfolder has left its settings there, and not here.
+            below = (
+                e for e in targets if e.parent != folder and e.with_name(SETTINGS_FILE).exists()
+            )
+            self._treatments[:0] = (
+                e for e in _treatments_in([*below], own) if _differences(e, own)
+            )
         if not job.skip_existing:
             self.channels_apart = job.takes_channels_apart
 
@@ -152,11 +164,11 @@ class FolderSettings:
 
     def check_alike(self, own: Treatment) -> None:
         if other := _in_words(self._treatments, own):
-            place = f"“{SETTINGS_FILE}” there" if self._path.exists() else "the results' records"
-            back = f"Go back to those, which are in {place}, or choose"
+            place = f"“{SETTINGS_FILE}”" if self._path.exists() else "the results' records"
+            back = f"Go back to those, which are in {place} unless they are defaults, or choose"
             choose = back if len(self._treatments) == 1 else "Choose"
             raise FileProblem(
-                f"{self._folder} holds results that were {other}. {choose} another folder for the "
+                f"{self.folder} holds results that were {other}. {choose} another folder for the "
                 "results."
             )
 
@@ -169,7 +181,7 @@ class FolderSettings:
     def finish(self, written: set[Path]) -> str | None:
         """Forget treatments whose results were all replaced. Tell of any others that are left."""
         *earlier, own = self._treatments
-        if earlier and all(each in written for each in outputs_in(self._folder, recursive=True)):
+        if earlier and all(each in written for each in outputs_in(self.folder, recursive=True)):
             self._treatments, earlier = [own], []
             self._save()
         other = _in_words(earlier, own)

@@ -45,7 +45,8 @@ class _Shifts:
         found = self.matter_alone()
         for alike in (self._go_one_way & (self.sums < 0), self._go_one_way & (self.sums > 0)):
             found |= alike & self._are_significant(partial(np.sum, where=alike))
-        return found
+        around = np.lib.stride_tricks.sliding_window_view(np.pad(found, 1), (3, 3))
+        return around.any(axis=(2, 3))  # at an object's edge, only part of a square goes one way
 
 
 def _dithered(exact: NDArray[Any], squares: NDArray[np.bool_]) -> NDArray[Any]:

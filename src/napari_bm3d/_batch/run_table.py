@@ -2,15 +2,18 @@
 
 import csv
 import io
+import zlib
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import lru_cache
 from pathlib import Path
 
 from .._files import TABLE_FILE
 from .._whole_file import write_whole
 from .job import Listener
 
-_COLUMNS = ["file", "result", "outcome", "noise", "choices", "notes"]
+_COLUMNS = ["file", "result", "outcome", "noise", "choices", "notes", "fingerprint"]
+_FINGERPRINT_BYTES = 1 << 16
 _ENCODING = "utf-8-sig"  # without the mark, Excel misreads accents
 
 
@@ -39,45 +42,90 @@ def _cell(*parts: str) -> str:
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
+def _fingerprint(path: Path) -> str:
+    """Tell inputs of one name apart, by the middle of a file or of a store's largest file."""
+    try:
+        files = filter(Path.is_file, sorted(path.rglob("*"))) if path.is_dir() else [path]
+        largest = max(files, key=lambda file: file.stat().st_size)
+        with largest.open("rb") as file:
+            file.seek(max(0, largest.stat().st_size - _FINGERPRINT_BYTES) // 2)
+            return f"crc {zlib.crc32(file.read(_FINGERPRINT_BYTES)):08x}"
+    except (OSError, ValueError):
+        return ""
+
+
+def _read(path: Path) -> list[list[str]]:
+    """Return no rows if there is no table, or if the user has made another one of it."""
+    try:
+        with path.open(encoding=_ENCODING, newline="") as file:
+            head, *rows = csv.reader(file)
+    except (OSError, ValueError, csv.Error):
+        return []
+    return rows if head == _COLUMNS and all(len(e) == len(head) for e in rows) else []
+
+
+def _written(path: Path) -> dict[str, dict[str, str]]:
+    """Return by each result the row that tells how it was made."""
+    rows = (dict(zip(_COLUMNS, row, strict=True)) for row in _read(path))
+    return {row["result"]: row for row in rows if row["outcome"] == Outcome.WRITTEN.value}
+
+
+@lru_cache(4)
+def _denoised(table: Path, _changed: int) -> set[str]:
+    return {
+        result for result, row in _written(table).items() if row["noise"] not in ("sigma 0", "")
+    }
+
+
+def lists_as_denoised(path: Path) -> bool:
+    """Tell whether the table of a folder that holds this file has it as a result."""
+    tables = (each / TABLE_FILE for each in path.absolute().parents)
+    return any(
+        _cell(path.absolute().relative_to(table.parent).as_posix())
+        in _denoised(table, table.stat().st_mtime_ns)
+        for table in filter(Path.is_file, tables)
+    )
+
+
 class RunTable:
     """Rows are appended, so that they outlast a crash and several jobs can share a folder."""
 
     def __init__(self, folder: Path, listener: Listener) -> None:
         self._path, self._listener, self._has_failed = folder / TABLE_FILE, listener, False
-        self._written = {
-            (file, result)
-            for file, result, outcome, *_ in self._read() or ()
-            if outcome == Outcome.WRITTEN.value
-        }
+        self._written = _written(self._path)
 
-    def _read(self) -> list[list[str]] | None:
-        """Return None if there is none, or if the user has made another table of it."""
-        try:
-            with self._path.open(encoding=_ENCODING, newline="") as file:
-                head, *rows = csv.reader(file)
-        except (OSError, ValueError, csv.Error):
-            return None
-        return rows if head == _COLUMNS and all(len(e) == len(head) for e in rows) else None
+    def _result(self, target: Path | None) -> str:
+        return "" if target is None else _cell(target.relative_to(self._path.parent).as_posix())
 
-    def add(self, name: str, target: Path | None, row: Row) -> None:
-        result = "" if target is None else target.relative_to(self._path.parent).as_posix()
-        key, details = (_cell(name), _cell(result)), (row.noise, row.choices, row.notes)
-        is_new = row.outcome is Outcome.WRITTEN
-        if not is_new and key in self._written and target and target.exists():
-            return  # its row tells how the result was made
+    def other_source(self, name: str, target: Path, source: Path) -> str | None:
+        """Name the input of a result, if that is another one. One that was renamed is the same."""
+        row = self._written.get(self._result(target))
+        is_other = row and row["file"] != _cell(name) and row["fingerprint"] != _fingerprint(source)
+        return row["file"] if row and is_other else None
+
+    def add(self, name: str, target: Path | None, row: Row, source: Path) -> None:
+        is_new, earlier = row.outcome is Outcome.WRITTEN, self._written.get(self._result(target))
+        is_told = earlier and (earlier["file"] == _cell(name) or row.outcome is Outcome.KEPT)
+        if not is_new and is_told and target and target.exists():
+            return  # its row says how the result was made
+        cells = [_cell(name), self._result(target), row.outcome.value]
+        cells += [_cell(*each) for each in (row.noise, row.choices, row.notes)]
+        cells.append(_fingerprint(source) if is_new else "")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with self._path.open("a", encoding=_ENCODING, newline="") as file:
-                head = [] if file.tell() else [_COLUMNS]
-                cells = [*key, row.outcome.value, *(_cell(*each) for each in details)]
-                csv.writer(file).writerows([*head, cells])
+                csv.writer(file).writerows([cells] if file.tell() else [_COLUMNS, cells])
         except OSError as error:
             self._complain(error)
 
     def close(self) -> None:
-        """Keep only the latest row of each file."""
-        rows = self._read() or []
-        latest = {(row[0], row[1]): row for row in rows}
+        """Keep only the latest row of each file, and none of a result that was replaced."""
+        rows, makers = _read(self._path), _written(self._path)
+        latest = {
+            (file, result): [file, result, outcome, *rest]
+            for file, result, outcome, *rest in rows
+            if outcome != Outcome.WRITTEN.value or makers[result]["file"] == file
+        }
         if len(latest) < len(rows):
             csv.writer(text := io.StringIO(newline="")).writerows([_COLUMNS, *latest.values()])
             try:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from .. import __version__
 from .._batch import SAME
@@ -101,8 +101,16 @@ def _keywords(parameter: Parameter) -> dict[str, Any]:
     return {"action": _Given, "default": parameter.default} | by_form[parameter.form]
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Without the usage, under whose twenty lines the cause would be lost."""
+        if message.startswith("argument --microscope: invalid choice"):
+            message += ". For any other microscope, give --beads or --psf"
+        self.exit(2, f"{self.prog}: error: {message}\nSee {self.prog} --help.\n")
+
+
 def make_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="napari-bm3d",
         description="Denoise or deconvolve TIFF, OME-Zarr, ND2, CZI, LIF, PNG, JPEG and NPY files, "
         "with their metadata.",

@@ -13,7 +13,7 @@ from pathlib import Path
 from .._batch import plan_for
 from .._files import Plan
 from .batch import INTERRUPTED, run_batch
-from .flags import conflict_in, make_parser
+from .flags import conflict_in, make_parser, settings_of
 from .make_camera import make_camera
 from .streams import surviving_closed_streams
 
@@ -51,7 +51,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             dark = Plan(options.inputs, options.output, recursive=options.recursive)
             with surviving_closed_streams():
                 return make_camera(dark, options)
-        plan = plan_for(options.inputs, options.output, recursive=options.recursive)
+        plan = plan_for(
+            options.inputs,
+            options.output,
+            settings_of(options),
+            options.dtype,
+            recursive=options.recursive,
+        )
     except KeyboardInterrupt:
         return INTERRUPTED
     if plan.is_folder and Path(options.output).is_file():

@@ -168,7 +168,8 @@ def _note_losses(name: str, dataset: Dataset, written: list[Picture]) -> None:
         notes.append(f"not carried over to {name}: {', '.join(lost)}")
     if own in (name, "npy") or (own, name) == ("ome-tiff", "ome-zarr"):
         return
-    rest = "labels, tables and attributes" if own == "ome-zarr" else f"{own} metadata"
+    others = {"ome-zarr": "labels, tables and attributes", "bioio": "metadata"}
+    rest = others.get(own, f"{own} metadata")
     if kept:
         notes.append(f"not all of its {rest} can go into {name}. Kept: {', '.join(kept)}")
     elif not dataset.is_bare:

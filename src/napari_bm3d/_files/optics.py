@@ -8,6 +8,7 @@ from .units import in_base_unit
 
 WIDEFIELD, CONFOCAL, TRANSMITTED = "widefield", "confocal", "transmitted light"
 SPINNING_DISK, SWEPT_FIELD, TWO_PHOTON = "spinning disk", "swept field", "two-photon"
+INFRARED = 0.69  # micrometres, where the lasers for two photons begin
 #: Refractive indices, by the names that files and users have for an immersion.
 IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
 _OTHER_NAMES = {"dry": "air", "glyc": "glycerol", "silicon": "silicone"}

@@ -5,12 +5,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from .dataset import RECORD_KEY, Picture, Source
 from .discovery import Discovery, Found, identity, is_folder
-from .formats import can_write, described_pictures
+from .formats import can_write, described_pictures, holds_floats
 from .problems import FileProblem
 from .zarr_stores import attributes_of, is_array, is_zarr
 
@@ -28,7 +29,7 @@ def _as_stored(path: Path) -> str:
     return unicodedata.normalize("NFC", str(path)).casefold()
 
 
-def _name(found: Found, *, keeps_suffix: bool) -> Path:
+def _name(found: Found, *, for_floats: bool, keeps_suffix: bool = False) -> Path:
     path = Path(os.path.abspath(found.path))  # noqa: PTH100
     name = path.name
     if is_zarr(path) and path.suffix.lower() != ".zarr":
@@ -39,6 +40,8 @@ def _name(found: Found, *, keeps_suffix: bool) -> Path:
         )
     elif found.source.is_converted and not can_write(path):
         name = f"{name if keeps_suffix else path.stem}.ome.tif"
+    elif for_floats and not holds_floats(path):
+        name = f"{name if keeps_suffix else path.stem}.tif"
     return found.folder / name
 
 
@@ -90,8 +93,12 @@ class Plan:
         *,
         recursive: bool = False,
         leave_out: Callable[[Path], str | None] = lambda _: None,
+        for_floats: bool = False,
     ) -> None:
-        """`leave_out` gives the reason not to take one of several inputs."""
+        """`leave_out` gives the reason not to take one of several inputs.
+
+        With `for_floats`, a PNG or a JPEG becomes a TIFF in a folder.
+        """
         discovery, place = Discovery(inputs, Path(output), recursive=recursive), Path(output)
         found, self.skipped, self.output = list[Found](), discovery.skipped, place
         for each in discovery.found:
@@ -99,13 +106,15 @@ class Plan:
                 self.skipped.append((each.path, reason))
             else:
                 found.append(each)
+        self.is_batch = discovery.is_batch
         self.is_folder = discovery.is_batch or is_folder(place) or output.endswith(("/", os.sep))
         # cells.nd2 and cells.czi keep their suffixes, as both would be cells.ome.tif.
-        counts = Counter(_as_stored(_name(each, keeps_suffix=False)) for each in found)
+        name = partial(_name, for_floats=for_floats)
+        counts = Counter(_as_stored(name(each)) for each in found)
         self.tasks = []
         for each in found:
-            is_taken = counts[_as_stored(_name(each, keeps_suffix=False))] > 1
-            target = place / _name(each, keeps_suffix=is_taken) if self.is_folder else place
+            is_taken = counts[_as_stored(name(each))] > 1
+            target = place / name(each, keeps_suffix=is_taken) if self.is_folder else place
             self.tasks.append(Task(each.path, each.source, target))
         self._read = {file for each in found for file in each.source.files if not is_folder(file)}
         files = self._read.union(*{each.source.related for each in found})

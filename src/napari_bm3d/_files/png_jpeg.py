@@ -16,7 +16,7 @@ from PIL import Image, JpegImagePlugin
 
 from .dataset import RECORD_KEY, Content, Dataset, OutputNote, Picture, plain_picture
 from .pending_output import PendingOutput
-from .problems import check_claim, parsing, truncated
+from .problems import FileProblem, check_claim, parsing, truncated
 from .watched_file import watched_file
 from .zero_tail import check_jpeg_ends
 
@@ -26,6 +26,7 @@ _RECORD_CHUNK = f"tEXt{RECORD_KEY}\0".encode()
 _PALETTE, _ORIENTATION = 3, 274
 _PNG_PACKING, _JPEG_PACKING = 1032, 400  # of a blank picture
 _LONGEST_COMMENT = 65000
+_MOST_JPEG_LOSS = 0.02  # of the light
 _JFIF_UNITS = {1: "inch", 2: "cm"}
 
 
@@ -135,4 +136,11 @@ def write_jpeg(pending: PendingOutput, dataset: Dataset, content: Content) -> No
         carried["comment"] = comment
     with watched_file(pending.path) as file:
         Image.fromarray(pixels).save(file, "jpeg", quality=95, subsampling=0, **carried)
+    with JpegImagePlugin.JpegImageFile(pending.path) as written:
+        before, after = (np.sum(each, dtype=float) for each in (pixels, np.asarray(written)))
+    if abs(after - before) > _MOST_JPEG_LOSS * before:
+        raise FileProblem(
+            f"it is too dim for JPEG, which would change its light by {after / before - 1:+.0%}. "
+            "Write a .tif file: for a folder, pass --dtype float32."
+        )
     dataset.notes.append("JPEG compresses it again, at quality 95; PNG or TIFF would be exact")

@@ -11,7 +11,7 @@ class Kind(Enum):
 
     DOUBTFUL = (
         "The noise estimate is unsure: the image's fine grain could be noise or the sample, and "
-        "sigma was taken as {taken:.2g}. Look at what was removed, and settle it with "
+        "sigma was taken as {taken:.3g}. Look at what was removed, and settle it with "
         "{remedy}{estimating}. Or give {sigma}, or a model from a plainer image of the same setup."
     )
     NO_NOISE = (
@@ -168,14 +168,15 @@ class Kind(Enum):
         "PSF, with {remedy}."
     )
     UNMODELLED = (
-        "There is no model of the PSF for the microscope that the file names: {kind}. Give an "
+        "There is no model of the PSF for the way that it was recorded: {kind}. Give an "
         "image of the PSF, with {remedy}.{stand_in}"
     )
     UNMODELLED_CHANNEL = (
-        "There is no model of the PSF for the microscope of {it}: {kind}. To only denoise it, "
-        "write none in its place in {none}. Or give images of the PSFs, with {remedy}.{stand_in}"
+        "There is no model of the PSF for the way that {it} was recorded: {kind}. To only denoise "
+        "it, write none in its place in {none}. Or give images of the PSFs, with {remedy}."
+        "{stand_in}"
     )
-    AS_A_CONFOCAL = "A confocal's PSF comes near to it: for that, set {needed}."
+    AS_A_CONFOCAL = "A confocal's PSF comes near to it: for that, set {kind} and {pinhole}."
     CONTRADICTION = (
         "The file contradicts itself{where}: {conflict}. Give an image of the PSF, with {remedy}. "
         "Or say which microscope it was, with {microscope}.{stand_in}"

@@ -43,7 +43,7 @@ def _channel(law: Law) -> str:
         return ", ".join([*_size(law), "white"])
     lags = pixel_covariances(power_density(law.spectrum), 2)
     down, across = lags[1, 0] / lags[0, 0], lags[0, 1] / lags[0, 0]
-    return ", ".join([*_size(law), f"neighbours correlate {down:.2f} in y and {across:.2f} in x"])
+    return ", ".join([*_size(law), f"neighbours correlate {down:z.2f} in y and {across:z.2f} in x"])
 
 
 def _marks(law: Law) -> str:

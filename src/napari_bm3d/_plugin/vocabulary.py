@@ -4,7 +4,7 @@ from .._findings import Kind, Setting, Vocabulary
 from .._request import PARAMETERS, Call, Form
 
 _OTHERS = {
-    "psf": "“PSF”",
+    "psf": "a layer under “PSF”",
     "beads": "“It is a raw image of beads”",
     "axis": "“Use neighbouring planes”",
 }

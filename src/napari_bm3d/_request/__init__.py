@@ -12,7 +12,7 @@ from .operations import (
     operations_with,
 )
 from .psfs import PsfImage, Voxel
-from .recording import Recording, as_typed
+from .recording import Recording, as_typed, overruled
 from .request import Call, Found, Request
 from .results import already_done, asks_for_a_second_pass, noise_in
 from .settings import PARAMETERS, PER_CHANNEL, Form, Parameter, Settings, parameters_for
@@ -45,6 +45,7 @@ __all__ = [
     "choice_of",
     "noise_in",
     "operations_with",
+    "overruled",
     "parameters_for",
     "parsed",
 ]

@@ -20,10 +20,12 @@ _NEEDED = {
     "wavelength": "the emission wavelength",
     "pinhole": "the pinhole in Airy units",
 }
+_MODELLED = None, WIDEFIELD, CONFOCAL
 #: The kinds that a typed pinhole turns into a confocal.
 _NEARLY_CONFOCAL = SPINNING_DISK, SWEPT_FIELD
 _AS_A_CONFOCAL = Finding(
-    Kind.AS_A_CONFOCAL, {"needed": (Setting("microscope", CONFOCAL), Setting("pinhole"))}
+    Kind.AS_A_CONFOCAL,
+    {"kind": (Setting("microscope", CONFOCAL),), "pinhole": (Setting("pinhole"),)},
 )
 _ANTI_STOKES = 1.05  # a detector's band may reach a little under its laser
 _SAME_STEP, _MOST_RESAMPLING = 0.005, 20
@@ -74,8 +76,10 @@ def as_typed(settings: Settings, recording: Recording) -> Recording:
         own, kind = _optics(settings.of_channel(channel, count), stored), stored.get("microscope")
         if own["wavelength"] == UNSHARPENED:
             own |= {name: stored.get(name) for name in (*PER_CHANNEL, "microscope", "conflict")}
-        elif kind not in (None, WIDEFIELD, CONFOCAL) and own["microscope"] == CONFOCAL:
-            own["microscope"] = kind  # the confocal only stands in for it
+        elif kind not in _MODELLED and (
+            own["microscope"] == CONFOCAL or not stored.get("conflict")
+        ):
+            own["microscope"] = kind  # what was typed only stands in for it
         optics.append(Optics(**own)._asdict())
     z, y, x = [recording.voxel[0], *(settings.voxel_size or recording.voxel)][-3:]
     return replace(recording, voxel=(z if recording.has_depth else None, y, x), optics=optics)
@@ -89,7 +93,7 @@ def _check_modelled(settings: Settings, own: dict[str, Any], label: str) -> None
     if own["conflict"]:
         figures |= {"conflict": own["conflict"], "microscope": (Setting("microscope"),)}
         raise Refusal(Finding(Kind.CONTRADICTION, figures, _FROM_AN_IMAGE))
-    if kind not in (None, WIDEFIELD, CONFOCAL):
+    if kind not in _MODELLED:
         figures |= {"it": label, "kind": kind, "none": (Setting("wavelength"),)}
         refused = Kind.UNMODELLED_CHANNEL if label else Kind.UNMODELLED
         raise Refusal(Finding(refused, figures, _FROM_AN_IMAGE))
@@ -98,6 +102,22 @@ def _check_modelled(settings: Settings, own: dict[str, Any], label: str) -> None
         figures |= {"excitation": 1000 * laser, "emission": 1000 * emission}
         figures |= {"wrong": (Setting("excitation"), Setting("wavelength"))}
         raise Refusal(Finding(Kind.EXCITED_BY_LONGER, figures, _FROM_AN_IMAGE))
+
+
+def overruled(settings: Settings, recording: Recording, *, is_meant: bool) -> list[str]:
+    """List the microscopes without a model for which a typed one stands in.
+
+    What is typed for many files is not meant for these, so only a near one is then accepted.
+    """
+    kinds, count = [], len(recording.optics)
+    for channel, stored in enumerate([] if settings.psf_images else recording.optics):
+        own, kind = _optics(settings.of_channel(channel, count), stored), stored.get("microscope")
+        if kind not in _MODELLED and own["wavelength"] != UNSHARPENED:
+            if not (is_meant or (kind in _NEARLY_CONFOCAL and own["microscope"] == CONFOCAL)):
+                label = recording.labels[channel] if count > 1 else ""
+                _check_modelled(settings, own | {"microscope": kind}, label)
+            kinds.append(str(kind))
+    return kinds
 
 
 def _check_complete(settings: Settings, recording: Recording, optics: list[dict[str, Any]]) -> None:

@@ -1,17 +1,39 @@
 """Steps, channels and positions, from the metadata of ImageJ, Zeiss's LSM and MetaMorph's STK."""
 
+import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..dataset import Channel, Picture
+from ..optics import CONFOCAL, INFRARED, TWO_PHOTON, Optics, index_of, positive, wavelength_of
 from ..units import in_base_unit, steps_of
 from .imagej import describe_imagej
 
 
 def _mean_step(values: Any) -> float | None:
     return float(np.median(np.diff(values))) if np.size(values) > 1 else None
+
+
+def _lsm_optics(metadata: dict[str, Any], count: int) -> list[Optics]:
+    """The objective is only named, as in "Plan-Apochromat 63x/1.4 Oil DIC"."""
+    scan = metadata.get("ScanInformation") or {}
+    lens = re.search(r"x */ *([\d.]+) *(\w*)", str(scan.get("Objective")))
+    medium = lens and {"W": "water"}.get(lens[2], lens[2])
+    tracks = (track for track in scan.get("Tracks", []) if track.get("Acquire"))
+    lines = (e.get("Wavelength") for track in tracks for e in track.get("IlluminationChannels", []))
+    lasers = list(filter(None, map(wavelength_of, lines)))
+    bands = np.reshape(metadata.get("ChannelWavelength", []), (-1, 2))
+    emissions = [wavelength_of(band.mean(), "m") for band in bands]
+    found = []
+    for emission in emissions if len(emissions) == count else [None] * count:
+        visible = (e for e in lasers if e < min(emission or 0, INFRARED))
+        kind = TWO_PHOTON if max(lasers, default=0) > INFRARED else CONFOCAL if lasers else None
+        na, laser = positive(lens and lens[1]), max(visible, default=None)
+        found.append(Optics(kind, na, index_of(medium), emission, laser))
+    return found
 
 
 def _describe_lsm(picture: Picture, metadata: dict[str, Any]) -> list[Picture]:
@@ -23,6 +45,7 @@ def _describe_lsm(picture: Picture, metadata: dict[str, Any]) -> list[Picture]:
     table = metadata.get("ChannelColors") or {}
     pairs = zip(table.get("ColorNames", []), table.get("Colors", []), strict=False)
     picture.channels = [Channel(name, tuple(colour[:3])) for name, colour in pairs]
+    picture.optics = partial(_lsm_optics, metadata, int(metadata.get("DimensionChannels", 1)))
     picture.details, picture.coding = None, None
     parts = list(picture.split("MP"))
     tiles, stops = (

@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element
 
 from ..optics import (
     CONFOCAL,
+    INFRARED,
     TRANSMITTED,
     TWO_PHOTON,
     WIDEFIELD,
@@ -17,7 +18,6 @@ from ..optics import (
 _CONFOCAL, _CAMERA = "ATLConfocalSettingDefinition", "ATLCameraSettingDefinition"
 _NON_DESCANNED = "NDD", "RLD"
 _CLOSED = 1e-6  # percent of a laser's power; a closed one is written as 1.4e-16, and not as 0
-_INFRARED = 0.69  # micrometres, where the lasers for two photons begin
 
 
 class Detector(NamedTuple):
@@ -50,12 +50,12 @@ def _detected(settings: dict[str, str], scan: Element, detector: Element, band: 
     optics, lines = _scanner(settings), _laser_lines(scan)
     low, high = (wavelength_of(band.get(side)) for side in ("LeftWorld", "RightWorld"))
     middle = (low + high) / 2 if low and high else None
-    laser = max((line for line in lines if line < (middle or _INFRARED)), default=None)
+    laser = max((line for line in lines if line < (middle or INFRARED)), default=None)
     if detector.get("ScanType") == "TLD":
         return optics._replace(microscope=TRANSMITTED, wavelength=middle)
     # A detector outside the scan head has no pinhole.
     if detector.get("ScanType") in _NON_DESCANNED or (lines and not laser):
-        infrared = max((line for line in lines if line > _INFRARED), default=None)
+        infrared = max((line for line in lines if line > INFRARED), default=None)
         return optics._replace(microscope=TWO_PHOTON, wavelength=middle, excitation=infrared)
     if middle is None:
         return optics

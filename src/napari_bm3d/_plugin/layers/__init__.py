@@ -20,7 +20,7 @@ from .layer_optics import LayerOptics, psf_images_of
 from .lazy_data import as_array, computed, in_chunks
 from .lazy_slicing import is_lazy, keep_in_background
 from .napari_internals import canvas_of, checked_viewer, remove_quickly
-from .origin import RECORD, Origin, channel_name, is_from_file, origin_of
+from .origin import ORIGIN, RECORD, Origin, channel_name, is_from_file, origin_of
 from .pixels import LayerPixels, checksum
 from .regions import Region, current_plane, left_of, levels_of, plane_axes, visible_region
 from .results import Result, results_of
@@ -37,6 +37,7 @@ __all__ = [
     "APPEARANCE",
     "DARKENING",
     "GEOMETRY",
+    "ORIGIN",
     "RECORD",
     "AlreadyDone",
     "AxisMeaning",

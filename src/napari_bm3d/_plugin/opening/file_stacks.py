@@ -7,7 +7,7 @@ from typing import Any
 import dask.array as da
 
 from ..._files import FileProblem, Plan
-from ..layers import RECORD
+from ..layers import ORIGIN, RECORD, Origin
 from .open_file import OpenFile
 from .picture_layers import LayerData
 
@@ -22,7 +22,10 @@ def datasets_in(paths: list[Path]) -> list[Path]:
     if len(paths) == 1 and not paths[0].is_dir():
         return paths
     found = [each.path for each in Plan(list(map(str, paths)), str(paths[0] / "unused")).tasks]
-    return sorted(found, key=_by_numbers) if len(paths) == 1 else found
+    is_chosen = len(paths) > 1 and paths != sorted(
+        paths
+    )  # an order that is not just the alphabet's
+    return found if is_chosen else sorted(found, key=_by_numbers)
 
 
 def _levels(layer: LayerData) -> list[Any]:
@@ -35,11 +38,14 @@ def _stacked(layers: tuple[LayerData, ...], title: str) -> LayerData:
     first, levels = states[0], [da.stack(each) for each in zip(*map(_levels, layers), strict=True)]
     lows, highs = zip(*(each["contrast_limits"] for each in states), strict=True)
     records = [each["metadata"][RECORD] for each in states if RECORD in each["metadata"]]
-    label = first["name"].rpartition(" (")[0] if first["name"].endswith(")") else ""
+    origin = Origin(**first["metadata"][ORIGIN])  # the first file speaks for all
+    name = origin.name.removesuffix(f"({origin.title})") + f"({title})"
+    name = title if origin.name == origin.title else name
+    origin = origin._replace(axes=f"Q{origin.axes}", shape=levels[0].shape, name=name, title=title)
     state = first | {
-        "name": f"{label} ({title})" if label else title,
+        "name": name,
         "contrast_limits": (min(lows), max(highs)),
-        "metadata": {RECORD: records[0]} if records else {},
+        "metadata": origin.as_metadata() | ({RECORD: records[0]} if records else {}),
         "scale": [1, *first["scale"]],
         "units": ["pixel", *first["units"]],
         "axis_labels": [str(-1 - len(first["scale"])), *first["axis_labels"]],
@@ -50,6 +56,7 @@ def _stacked(layers: tuple[LayerData, ...], title: str) -> LayerData:
 def stacked_layers(paths: list[Path], doubts: list[str]) -> list[LayerData]:
     """Return a layer for each channel, with the files along its first axis."""
     every: list[list[LayerData]] = []
+    setups: list[object] = []
     for path in paths:
         file = OpenFile(path)
         every.append(file.layers(0, keeps_open=False))  # they may be more than can be open
@@ -62,7 +69,13 @@ def stacked_layers(paths: list[Path], doubts: list[str]) -> list[LayerData]:
                 f"{path.name} differs from {paths[0].name} in its size or its channels, so they "
                 "make no stack. Open one file. To denoise them all, use “A whole folder”."
             )
-        if every[-1][0][1]["scale"] != every[0][0][1]["scale"]:
-            doubts.append(f"its files differ in their scale, and that of {paths[0].name} is used")
+        setups.append((every[-1][0][1]["scale"], file.pictures[0].optics()))
+        if setups[-1] != setups[0]:
+            doubts.append(f"its files differ in scale or optics. Those of {paths[0].name} are used")
+    numbers = zip(*(re.findall(r"\d+", path.name) for path in paths), strict=False)
+    if sum(len(set(each)) > 1 for each in numbers) > 1:
+        doubts.append(
+            "its files are numbered in two ways, as by z and channel, but lie along one axis"
+        )
     title = paths[0].absolute().parent.name
     return [_stacked(channel, title) for channel in zip(*every, strict=True)]

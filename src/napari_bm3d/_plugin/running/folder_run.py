@@ -85,7 +85,7 @@ class FolderRun:
         self._tell = tell
 
         def work(report: Report) -> None:
-            plan = plan_for([str(source)], str(target), recursive=True)
+            plan = plan_for([str(source)], str(target), settings, None, recursive=True)
             plan.skipped = [each for each in plan.skipped if each[0] != target]
             self._listener = _Listener(source, len(plan.tasks), report, self.task.say)
             noise = NoiseSource(model, choices.model_file)
