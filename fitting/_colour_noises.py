@@ -17,7 +17,7 @@ from _scenes import blurred, view
 from numpy.random import Generator
 from scipy import ndimage
 
-from napari_bm3d._unit_noise import OPPONENT
+from napari_bm3d._stages.colour import OPPONENT
 
 _BAYER = np.array([[0, 1], [1, 2]])
 _X_TRANS = np.array(

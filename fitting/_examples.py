@@ -12,14 +12,14 @@ from _scenes import Scenes, blurred
 from numpy.random import Generator
 
 from napari_bm3d._estimation.across_channels import as_opponents, roles_of
-from napari_bm3d._estimation.block_bands import ACROSS, DOWN
-from napari_bm3d._estimation.mosaics import longest_multiple, sub_planes, without_pattern
-from napari_bm3d._estimation.reader import features, network, statistics
-from napari_bm3d._estimation.reader.features import Role
-from napari_bm3d._estimation.reader.patches import Patches, cut_patches
-from napari_bm3d._estimation.scattered_gaps import without_scattered_gaps
-from napari_bm3d._estimation.views import without_the_others
-from napari_bm3d._unit_noise import OPPONENT
+from napari_bm3d._estimation.channel_input import without_the_others
+from napari_bm3d._noise.blocks import ACROSS, DOWN
+from napari_bm3d._noise_network import features, network, statistics
+from napari_bm3d._noise_network.features import Role
+from napari_bm3d._noise_network.patches import Patches, cut_patches
+from napari_bm3d._stages.colour import OPPONENT
+from napari_bm3d._stages.missing_data import without_scattered_gaps
+from napari_bm3d._stages.mosaics import longest_multiple, sub_planes, without_pattern
 
 PATCHES = 192  # of each example
 KINDS = {

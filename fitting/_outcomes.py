@@ -12,11 +12,11 @@ from _scenes import Scenes
 from numpy.random import Generator
 
 from napari_bm3d import NoiseModel, denoise_bm3d
-from napari_bm3d._estimation import Known
 from napari_bm3d._estimation.estimator import measure
 from napari_bm3d._estimation.judging import choices, traits_of
-from napari_bm3d._estimation.reader.network import WIDEST_CAUTION
 from napari_bm3d._findings import TooSmall
+from napari_bm3d._noise.parts import Known
+from napari_bm3d._noise_network.network import WIDEST_CAUTION
 from napari_bm3d._pipeline import Sample
 
 #: The logarithms of the cautions that are tried.

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from napari_bm3d._estimation.judging import IS_WHITE
-from napari_bm3d._estimation.reader.network import FORMS, Answer, Backend, answer, verdict
+from napari_bm3d._noise_network.network import FORMS, Answer, Backend, answer, verdict
 
 _BATCH = 40
 _LEAST_PATCHES = 64  # a step sees a part of each example

@@ -15,9 +15,9 @@ from _examples import Example, simulate
 from _outcomes import try_out
 from _scenes import Scenes, Source, credits_of, load_sources
 
-from napari_bm3d._estimation import reader
+from napari_bm3d import _noise_network
 
-WEIGHTS = Path(reader.__file__).with_name("weights.npz")
+WEIGHTS = Path(_noise_network.__file__).with_name("weights.npz")
 _AT_ONCE = 250
 
 

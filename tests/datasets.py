@@ -13,7 +13,8 @@ import tifffile
 import zarr
 from PIL import Image, ImageSequence
 
-from napari_bm3d._files import Content, Limits, Plan, write_dataset
+from napari_bm3d._files import Content, Plan, write_dataset
+from napari_bm3d._files.dataset import Limits
 
 OME = '<?xml version="1.0"?>'
 OME += '<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" {}>{}</OME>'

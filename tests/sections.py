@@ -1,9 +1,10 @@
 """The public functions with sections so small that a small image has several."""
 
 from napari_bm3d import Profile, denoise_bm3d, denoise_ensemble, denoise_nl_bayes
-from napari_bm3d._denoising import PLANE_HALO, Denoising, StackDenoising
+from napari_bm3d._denoising import PLANE_HALO, Denoising
 from napari_bm3d._methods import BM3D, Ensemble, NLBayes
 from napari_bm3d._pipeline import Options, cut, run
+from napari_bm3d._stack.operation import StackDenoising
 
 _METHODS = {
     denoise_bm3d: BM3D(Profile()),

@@ -32,6 +32,20 @@ def test_no_imports_go_in_a_circle():
     assert set(TopologicalSorter(graph).static_order()) == set(graph)
 
 
+def test_a_folder_is_used_through_its_init():
+    def enters(path, imported):
+        folder = imported.parents[imported.name == "__init__.py"]
+        return not path.is_relative_to(folder)
+
+    entered = {
+        (path.relative_to(ROOT).parts[0], imported.relative_to(ROOT).as_posix())
+        for path in ROOT.rglob("*.py")
+        for imported in imports_of(path)
+        if enters(path, imported)
+    }
+    assert entered == {("_stack", "_methods/bm3d/__init__.py")}  # cubes share the parts of blocks
+
+
 def test_only_the_table_of_operations_knows_their_names():
     names = "|".join(PARAMETERS["method"].choices)
     front = [

@@ -12,8 +12,9 @@ from ._assessment import Chapter, Citation, Concern, Report, methods_paragraph, 
 from ._camera import Calibration, Camera, calibration_for
 from ._denoise import Sigma, denoise_bm3d, denoise_ensemble, denoise_nl_bayes, denoise_stack
 from ._denoising import checked_model
-from ._estimation import Known, doubt_about, estimate
+from ._estimation import doubt_about, estimate
 from ._findings import collected_findings
+from ._noise import Known
 from ._pipeline import Labelled, Sample
 from ._version import __version__
 

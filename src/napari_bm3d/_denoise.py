@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from ._camera import Camera, calibrated
 from ._checks import check_choice
-from ._denoising import SCENES, Denoising, StackDenoising
-from ._estimation import Known, estimate
+from ._denoising import Denoising
+from ._estimation import estimate
 from ._methods import BM3D, Ensemble, NLBayes, Profile
-from ._noise import NoiseModel
+from ._noise import Known, NoiseModel
 from ._pipeline import Labelled, Options, Sample, run
+from ._stack import SCENES, StackDenoising
 
 Sigma = float | Sequence[float] | NoiseModel | Camera | None
 Progress = bool | Callable[[int, int], object]

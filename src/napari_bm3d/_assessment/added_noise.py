@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._arrays import Matrix
 from .._noise import NoiseModel, coloured
-from .._simd import Matrix
 from .trials import Trial
 
 _ADDED = 0.1  # of sigma

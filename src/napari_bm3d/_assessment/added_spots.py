@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Flags, Matrix
 from .._noise import Law
-from .._simd import Flags, Matrix
 from .trials import Trial
 
 #: For each channel, pairs of a spot's summed intensity and the share of it that is kept.

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from PIL import Image
 
-from .._simd import Matrix
+from .._arrays import Matrix
 
 RESIDUAL_LIMIT = 3  # sigmas
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Matrix
 from .._noise import Law, NoiseModel, dct_matrix, parts_of
 from .._pipeline import Sample
-from .._simd import Matrix
 
 _SIDE, _POINTS, _LEAST_BLOCKS = 8, 12, 8
 _FREQUENCIES = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))

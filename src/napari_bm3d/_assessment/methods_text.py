@@ -6,7 +6,7 @@ from typing import Any
 
 from .._noise import NoiseModel, parts_of, summary
 from .._pipeline import Sample
-from .._unit_noise import checked_width, group_channels
+from .._stages import checked_width, group_channels
 
 
 class Citation(Enum):

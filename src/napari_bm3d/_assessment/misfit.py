@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._estimation import Known, estimate
+from .._arrays import Matrix
+from .._estimation import estimate
 from .._findings import Finding, Kind, Setting, TooSmall, collected_findings
-from .._noise import Law, NoiseModel, laws_of
+from .._noise import Known, Law, NoiseModel, laws_of
 from .._pipeline import Sample
-from .._simd import Matrix
-from .._unit_noise import binned
+from .._simd import binned
 
 _RANKS = np.r_[np.arange(0.05, 1, 0.1), 0.99]  # of the brightnesses that are compared
 # Sigma may be off by these factors: over the whole image, and in a quarter of its brightnesses.

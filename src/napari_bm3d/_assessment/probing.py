@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Matrix
 from .._findings import Finding, Kind, Setting
 from .._noise import NoiseModel
 from .._pipeline import Sample
-from .._simd import Matrix
 from . import residual
 from .added_noise import noise_left
 from .added_spots import Rows, kept_of_spots, pitch_for

@@ -5,9 +5,9 @@ from itertools import permutations
 
 import numpy as np
 
+from .._arrays import Flags, Matrix
 from .._noise import Law, NoiseModel, pixel_covariances, power_density
-from .._simd import Flags, Matrix
-from .._unit_noise import binned
+from .._simd import binned
 from .trials import Trial
 
 _CELL = 32  # pixels

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._denoising import deepened, windows_by_contrast
+from .._arrays import Matrix
 from .._noise import NoiseModel, laws_of
-from .._pipeline import Layout, Sample
+from .._pipeline import Layout, Sample, deepened, windows_by_contrast
 from .._section import as_floats
-from .._simd import Matrix
-from .._unit_noise import is_new
+from .._stages import is_new
 
 #: Takes an array with the image's axes.
 Denoiser = Callable[[NDArray[Any]], Any]

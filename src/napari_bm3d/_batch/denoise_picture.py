@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import __version__
 from .._assessment import channel_labels, labelled
 from .._files import Dataset, FileProblem, Optics, Picture, Record, View
 from .._findings import Finding, Kind, Refusal, Setting, TooSmall, Vocabulary, collected_findings
@@ -20,6 +19,7 @@ from .._request import (
     asks_for_a_second_pass,
     overruled,
 )
+from .._version import __version__
 from .job import Job, Listener
 from .report_page import ReportPage
 from .rounding import Losses, Rounding

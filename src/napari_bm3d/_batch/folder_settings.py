@@ -5,15 +5,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from .. import NoiseModel
-from .._files import (
-    SETTINGS_FILE,
-    FileProblem,
-    Picture,
-    holds_floats,
-    outputs_in,
-    results_in,
-)
+from .._files import SETTINGS_FILE, FileProblem, Picture, holds_floats, outputs_in, results_in
+from .._noise import NoiseModel
 from .._request import ALONG_STACKS, noise_in
 from .._whole_file import write_whole
 from .job import SAME, Job

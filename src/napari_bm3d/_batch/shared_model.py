@@ -4,10 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .. import NoiseModel
 from .._assessment import channel_labels, labelled
 from .._files import FileProblem
-from .._noise import channel_of
+from .._noise import NoiseModel, channel_of
 from .._request import Call, Request
 from .job import Job
 

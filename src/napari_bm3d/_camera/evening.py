@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import Floats
 from .._pipeline import result_dtype
-from .._simd import Floats, kernel
-from .._unit_noise import fill_gaps, is_blank
+from .._simd import kernel
+from .._stages import fill_gaps, is_blank
 from .maps import Maps
 
 _REACH = 3

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats
 from .._pipeline import GOLDEN, Sample
-from .._simd import Floats
 from .maps import Maps, MedianPixel
 
 _BLOCK = 8

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Matrix
 from .._findings import Finding, Kind, warn
 from .._pipeline import has_labels
-from .._simd import Matrix
-from .._unit_noise import binned
+from .._simd import binned
 from .moments import Moments, moments_of
 from .shrinking import CHANCES, likely_variances, shrunk_means
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._simd import Floats
+from .._arrays import Floats
 
 _LEAST_RESPONSE = 0.2  # under it, a pixel is dead
 

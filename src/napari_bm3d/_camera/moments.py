@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Matrix
 from .._pipeline import as_source, chunk_shape, one_channel, read
 from .._section import as_floats
-from .._simd import Matrix
 
 _READ, _MOST_READ = 1 << 22, 1 << 26  # values at a time; the most, to follow a store's chunks
 _LEAST_SIDE = 8

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._estimation import Known, estimate
+from .._estimation import estimate
 from .._findings import Finding, Kind, Refusal, warn
-from .._noise import NoiseModel, laws_of
+from .._noise import Known, NoiseModel, laws_of
 from .._pipeline import Filter, Layout, Operation, Sample
 from .._section import Planes, Section
 from .._threads import ThreadPool

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats
 from .._findings import Finding, Kind, Refusal, Setting, inform, warn
-from .._simd import Floats
 from .evidence import FOUND, Evidence, Fit
 from .maps import Maps
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._simd import Matrix
+from .._arrays import Matrix
 
 _FITTED, _ROUNDS, _AT_ONCE = 1 << 15, 100, 1 << 14
 #: A variance that few frames leave open is stated by its means within these quantiles.

@@ -3,9 +3,9 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from .. import NoiseModel
 from .._batch import Batch, Job, NoiseSource, explained
 from .._files import TABLE_FILE, FileProblem, Plan
+from .._noise import NoiseModel
 from .._request import CameraFile
 from .flags import FLAGS, settings_of
 from .messages import Console

@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
 from .._batch import SAME
 from .._findings import Refusal, Setting, Vocabulary
 from .._request import (
@@ -23,6 +22,7 @@ from .._request import (
     operations_with,
     parsed,
 )
+from .._version import __version__
 
 _DTYPES = [SAME, "uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
 _OTHER_DTYPES = {"float": "float32", "double": "float64"}

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._simd import LANES, Buffer, Floats, Index, Integers, Variable, kernel, loop, routine
+from .._arrays import Floats, Integers
+from .._simd import LANES, Buffer, Index, Variable, kernel, loop, routine
 
 _VECTORS = 16
 #: The floats that are summed together. A plane's spectrum is padded to a multiple of it.

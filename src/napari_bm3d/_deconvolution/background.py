@@ -4,9 +4,10 @@ from statistics import NormalDist
 
 import numpy as np
 
+from .._arrays import Matrix
 from .._noise import Law
-from .._simd import Matrix
-from .._unit_noise import binned, is_blank
+from .._simd import binned
+from .._stages import is_blank
 
 _BIN = 4
 _DARKEST = 4  # the rank of the bin that counts as darkest; dead pixels may lie under it

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import Floats, Integers, Matrix
 from .._psf import trimmed
-from .._simd import Floats, Integers, Matrix
 from .._threads import ThreadPool
 from .axial_kernel import RUN, sum_along_z
 

@@ -7,23 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._denoising import (
-    PLANE_HALO,
-    ChannelDenoiser,
-    checked_model,
-    deepened,
-    settled_model,
-    windows_by_contrast,
-)
+from .._arrays import Matrix
+from .._denoising import PLANE_HALO, checked_model, settled_model
 from .._findings import Finding, Kind, inform, warn
 from .._noise import NoiseModel, channel_of, laws_of
-from .._pipeline import Filter, Halo, Layout, Reach, Sample, result_dtype
+from .._pipeline import (
+    Filter,
+    Halo,
+    Layout,
+    Reach,
+    Sample,
+    deepened,
+    result_dtype,
+    windows_by_contrast,
+)
 from .._psf import half_widths
 from .._section import Origin, Section
-from .._simd import Matrix
+from .._stages import is_blank
 from .._threads import ThreadPool
-from .._unit_noise import is_blank
 from .background import find_background
+from .channel_denoiser import ChannelDenoiser
 from .problem import Channel
 from .sections import SectionDeconvolver
 from .trial import Choice, choose_solver

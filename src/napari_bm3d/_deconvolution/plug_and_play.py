@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from .._simd import Floats, Matrix
+from .._arrays import Floats, Matrix
 from .blur import Blur
 
 # Set on photographs and micrographs that the benchmark does not use.

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._denoising import ChannelDenoiser
+from .._arrays import Floats, Matrix
 from .._noise import Law, laws_of
 from .._section import Section
-from .._simd import Floats, Matrix
+from .._stages import fill_gaps, is_blank
 from .._threads import ThreadPool
-from .._unit_noise import fill_gaps, is_blank
 from .blur import Blur
+from .channel_denoiser import ChannelDenoiser
 from .plug_and_play import plug_and_play
 from .richardson_lucy import richardson_lucy
 

@@ -9,7 +9,8 @@ from itertools import count
 
 import numpy as np
 
-from .._simd import Floats, kernel
+from .._arrays import Floats
+from .._simd import kernel
 from .blur import Blur, in_slabs
 
 _LEAST_SEEN = 1e-3  # what sends less of its light into the image fades away

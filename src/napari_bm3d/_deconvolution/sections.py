@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._section import Planes, Section
-from .._simd import Floats
 from .._threads import ThreadPool
 from .problem import Channel, Problem
 from .trial import Choice

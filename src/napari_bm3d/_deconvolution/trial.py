@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import Floats, Matrix
 from .._noise import NoiseModel, coloured
 from .._section import Section
-from .._simd import Floats, Matrix
+from .._stages import fill_gaps
 from .._threads import ThreadPool
-from .._unit_noise import fill_gaps
 from .plug_and_play import ROUNDS, SETTLING, wiener_error
 from .problem import Channel, Problem
 

@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._simd import Matrix
-from .._unit_noise import OPPONENT
-from .block_bands import SIDE, WHITE, WHITE_BANDS
+from .._arrays import Matrix
+from .._noise import FEW_BLOCKS, SIDE, WHITE, WHITE_BANDS
+from .._noise_network import AT_ONCE, Patches, Reading, Role, block_coefficients, centred, read
+from .._stages import OPPONENT
 from .one_channel import ChannelNoise
-from .reader import AT_ONCE, Patches, Reading, Role, block_coefficients, centred, read
-from .sample_blocks import FEW_BLOCKS
 
 # Under this correlation, chrominance noise is within a sixth of what independent channels give.
 _LEAST_CORRELATION = 0.3

@@ -6,21 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Matrix
 from .._findings import Finding, Kind, Setting, TooSmall
-from .._noise import MOST_BINNING, NoiseModel, pixel_covariances, power_density
-from .._simd import Matrix
+from .._noise import SIDE, WHITE, Known, NoiseModel
+from .._stages import Unevenness, binning_for, find_marks, original_pixels, suspected_faults
 from .across_channels import measure_together
-from .block_bands import SIDE, WHITE
-from .faults import suspected_faults
+from .channel_input import NoiseSample, are_equal, view_of
 from .judging import is_a_crowd, judged
-from .known import Known
-from .marks import find_marks
 from .one_channel import ChannelNoise, measure_channel
-from .repeats import without_repeats
-from .unevenness import Unevenness
-from .views import NoiseSample, are_equal, view_of
-
-_SHARED = 0.65  # pixels that correlate by more share their noise; binning fewer gains nothing
 
 
 def _uneven(noises: list[ChannelNoise], sample: NoiseSample, *, is_shared: bool) -> str | None:
@@ -32,13 +25,6 @@ def _uneven(noises: list[ChannelNoise], sample: NoiseSample, *, is_shared: bool)
     if between and (sample.is_stack or sample.has_whole_planes):
         return "both" if over_field else "planes"
     return "field" if over_field else None
-
-
-def binning_for(spectrum: Matrix) -> tuple[int, int]:
-    """Return how many pixels along y and x share their noise."""
-    lags = pixel_covariances(power_density(spectrum.reshape(SIDE, SIDE)), MOST_BINNING)
-    down, across = (np.cumprod(each > _SHARED * lags[0, 0]).sum() for each in (lags[:, 0], lags[0]))
-    return int(down), int(across)
 
 
 class _Channel(NamedTuple):
@@ -71,7 +57,7 @@ def _measure_beside_marks(
     sample: NoiseSample, index: int, pieces: Matrix, known: Known
 ) -> _Channel:
     marks, are_single = find_marks(pieces, sample.dtype)
-    if marks and (originals := without_repeats(pieces)) is not None:  # any value makes a pile there
+    if marks and (originals := original_pixels(pieces)) is not None:  # any value makes a pile there
         marks, are_single = find_marks(originals, sample.dtype)
     if marks:
         with suppress(TooSmall):  # thin objects on a blank ground

@@ -8,12 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import Floats
 from .._findings import Finding, Kind, Setting, warn
-from .._noise import SETTLE_GRAIN, NoiseModel, pixel_covariances, power_density
-from .._simd import Floats
-from .block_bands import SIDE
+from .._noise import SETTLE_GRAIN, SIDE, NoiseModel, pixel_covariances, power_density
+from .._noise_network import judge
 from .one_channel import ChannelNoise
-from .reader import judge
 
 _LIKELY = 0.35  # from this risk on, there is a warning
 # A caution whose logarithm is under the first is the judge's own scatter, and would cost the other

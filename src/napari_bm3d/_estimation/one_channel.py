@@ -5,19 +5,32 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import Flags, Floats, Matrix
 from .._findings import Finding, Kind, TooSmall
-from .._simd import Flags, Floats, Matrix
-from .block_bands import SIDE, block_rows
-from .dim_counts import DimCounts, measure_dim_counts
-from .faults import without_hot_pixels
-from .known import Known
-from .photon_skew import DIM_PHOTONS, fit_read_noise
-from .reader import Reading, cut_patches, read, rounding_of
-from .sample_blocks import LARGEST, LEAST_BLOCKS, Blocks, measure_blocks, stride_for
-from .scattered_gaps import without_scattered_gaps
-from .unevenness import Unevenness, unevenness_of
-from .variance_law import Law, law_of
-from .views import View
+from .._noise import (
+    LARGEST,
+    LEAST_BLOCKS,
+    SIDE,
+    Blocks,
+    Known,
+    block_rows,
+    measure_blocks,
+    stride_for,
+)
+from .._noise_network import Reading, cut_patches, read, rounding_of
+from .._stages import (
+    DIM_PHOTONS,
+    DimCounts,
+    Law,
+    Unevenness,
+    fit_read_noise,
+    law_of,
+    measure_dim_counts,
+    unevenness_of,
+    without_hot_pixels,
+    without_scattered_gaps,
+)
+from .channel_input import View
 
 # Noise is negligible under this many times the variance of rounding, which then undoes most of its
 # removal; unless the values span so few steps that they are counts.

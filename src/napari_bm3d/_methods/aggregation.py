@@ -1,6 +1,7 @@
 """The sums of the aggregation (Dabov eq. 12)."""
 
-from .._simd import LANES, Buffer, Floats, Index, Variable, kernel, loop, routine
+from .._arrays import Floats
+from .._simd import LANES, Buffer, Index, Variable, kernel, loop, routine
 
 
 @routine

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arrays import Floats
 from .._noise import clumping
-from .._simd import Floats
 from .bm3d import BM3D, Profile
 from .method import PaperScale, PlaneNoise
 from .nl_bayes import HARD_PCA, NLBayes, PatchPass, run_pass

@@ -6,8 +6,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from .._arrays import Floats, Matrix
 from .._section import BUNDLE_PIXELS
-from .._simd import Floats, Matrix
 from .tiles import TileMap
 
 

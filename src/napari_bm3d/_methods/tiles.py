@@ -8,7 +8,8 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .._simd import Buffer, Floats, Index, in_vectors, kernel, loop, routine
+from .._arrays import Floats
+from .._simd import Buffer, Index, in_vectors, kernel, loop, routine
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

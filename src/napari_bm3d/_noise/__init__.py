@@ -1,8 +1,32 @@
-"""`NoiseModel`, and the arithmetic of spectra."""
+"""`NoiseModel`, and the arithmetic of noise: spectra, and blocks of pixels."""
 
+from .blocks import (
+    ACROSS,
+    BLOCKS_FOR_SPECTRUM,
+    DCT,
+    DOWN,
+    FEW_BLOCKS,
+    HALVES,
+    LARGEST,
+    LEAST_BLOCKS,
+    RADIUS,
+    SIDE,
+    WHITE,
+    WHITE_BANDS,
+    Blocks,
+    bands,
+    block_rows,
+    block_spectra,
+    blocks_of,
+    measure_blocks,
+    neighbour_mean,
+    neighbour_sum,
+    noise_level,
+    stride_for,
+)
 from .channels import channel_of, halved_model, joined
-from .model import MOST_BINNING, STRIPES, NoiseModel, check_faults, laws_of, parts_of
-from .parts import SETTLE_GRAIN, Arrangement, Curve, Law, Treatment
+from .model import MOST_BINNING, NoiseModel, laws_of, parts_of
+from .parts import SETTLE_GRAIN, STRIPES, Arrangement, Curve, Known, Law, Treatment
 from .spectra import (
     SPECTRUM_SIZE,
     binned_density,
@@ -16,18 +40,35 @@ from .spectra import (
 from .wording import describe, summary
 
 __all__ = [
+    "ACROSS",
+    "BLOCKS_FOR_SPECTRUM",
+    "DCT",
+    "DOWN",
+    "FEW_BLOCKS",
+    "HALVES",
+    "LARGEST",
+    "LEAST_BLOCKS",
     "MOST_BINNING",
+    "RADIUS",
     "SETTLE_GRAIN",
+    "SIDE",
     "SPECTRUM_SIZE",
     "STRIPES",
+    "WHITE",
+    "WHITE_BANDS",
     "Arrangement",
+    "Blocks",
     "Curve",
+    "Known",
     "Law",
     "NoiseModel",
     "Treatment",
+    "bands",
     "binned_density",
+    "block_rows",
+    "block_spectra",
+    "blocks_of",
     "channel_of",
-    "check_faults",
     "clumping",
     "coefficient_covariances",
     "coloured",
@@ -36,8 +77,13 @@ __all__ = [
     "halved_model",
     "joined",
     "laws_of",
+    "measure_blocks",
+    "neighbour_mean",
+    "neighbour_sum",
+    "noise_level",
     "parts_of",
     "pixel_covariances",
     "power_density",
+    "stride_for",
     "summary",
 ]

@@ -11,21 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_choice
 from .model_file import damaged, read_fields, write_fields
-from .parts import Arrangement, Curve, Diagnosis, Law, NoiseParts, Treatment
+from .parts import STRIPES, Arrangement, Curve, Diagnosis, Law, NoiseParts, Treatment, check_faults
 from .spectra import SPECTRUM_SIZE
 from .wording import PATTERNS, UNEVEN, describe
 
 PerChannel = float | Sequence[float]
 MOST_BINNING = 6  # every factor up to it divides the margin of a section
-STRIPES = "rows", "columns", "both"
 _SPECTRUM = (SPECTRUM_SIZE, SPECTRUM_SIZE)
-
-
-def check_faults(hot_pixels: object, stripes: object) -> None:
-    if not isinstance(hot_pixels, bool | np.bool_):
-        raise TypeError(f"hot_pixels is {hot_pixels!r}. Give True or False.")
-    if stripes is not None:
-        check_choice("stripes", stripes, STRIPES)
 
 
 def _frozen(values: NDArray[np.float64]) -> tuple[Any, ...]:

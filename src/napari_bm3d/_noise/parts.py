@@ -1,11 +1,13 @@
 """The parts of a `NoiseModel`. Code takes the one that it needs, and not the whole."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Matrix
+from .._checks import check_choice
 from .._findings import Finding, Kind, Setting
-from .._simd import Matrix
 
 #: Pairs of a signal and the standard deviation there.
 Curve = tuple[tuple[float, float], ...]
@@ -87,3 +89,29 @@ class NoiseParts(NamedTuple):
     @property
     def findings(self) -> list[Finding]:
         return self.diagnosis.findings(self.treatment)
+
+
+ASSUMPTIONS = "auto", "white", "correlated"
+
+
+@dataclass(frozen=True)
+class Known:
+    assume: str = "auto"
+    hot_pixels: bool = False
+    stripes: str | None = None
+    #: Whether anybody will read the faults that the model suspects.
+    wants_hints: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("assume", self.assume, ASSUMPTIONS)
+        check_faults(self.hot_pixels, self.stripes)
+
+
+STRIPES = "rows", "columns", "both"
+
+
+def check_faults(hot_pixels: object, stripes: object) -> None:
+    if not isinstance(hot_pixels, bool | np.bool_):
+        raise TypeError(f"hot_pixels is {hot_pixels!r}. Give True or False.")
+    if stripes is not None:
+        check_choice("stripes", stripes, STRIPES)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._simd import Matrix
+from .._arrays import Matrix
 
 SPECTRUM_SIZE = 8
 _FREQUENCIES = (np.arange(32) + 0.5) * np.pi / 32

@@ -6,7 +6,8 @@ from .operation import Filter, Operation
 from .running import Options, checked_channel_axis, run
 from .sampling import GOLDEN, Sample
 from .storage import as_source, chunk_shape, converted, read, result_dtype
-from .tiling import Halo, Reach, Span, Tiling, around, cut
+from .tiling import Halo, Reach, Tiling, around, cut
+from .trial_windows import deepened, windows_by_contrast
 
 __all__ = [
     "GOLDEN",
@@ -18,7 +19,6 @@ __all__ = [
     "Options",
     "Reach",
     "Sample",
-    "Span",
     "Tiling",
     "around",
     "as_source",
@@ -27,9 +27,11 @@ __all__ = [
     "chunk_shape",
     "converted",
     "cut",
+    "deepened",
     "has_labels",
     "one_channel",
     "read",
     "result_dtype",
     "run",
+    "windows_by_contrast",
 ]

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from psygnal import Signal
 
-from .. import NoiseModel
 from .._findings import Refusal
+from .._noise import NoiseModel
 from .._request import (
     ALONG_STACKS,
     DATA_SHEET,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._simd import Matrix
+from .._arrays import Matrix
 
 _FOUND = 8.0  # sigmas of the smoothed image
 _FAINTEST = 0.1  # of a bright bead; what is fainter may be one of its rings

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._arrays import Matrix
 from .._pipeline import one_channel
 from .._section import as_floats
-from .._simd import Matrix
 from .bead_finding import Field, find_beads
 from .extent import trimmed
 

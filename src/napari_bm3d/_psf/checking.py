@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Matrix
 from .._findings import Finding, Kind, Setting, warn
 from .._pipeline import has_labels, one_channel
-from .._simd import Matrix
 from .extent import trimmed
 
 _ROUNDING = 1e-6  # of the peak: a transform leaves such negative values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._simd import Matrix
+from .._arrays import Matrix
 
 _KEPT_LIGHT = 0.9998  # along each axis
 

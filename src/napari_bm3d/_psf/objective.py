@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._simd import Matrix
+from .._arrays import Matrix
 
 _MOST_ANGLES = 4000
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._simd import Matrix
+from .._arrays import Matrix
 from .checking import warn_if_undersampled
 from .extent import trimmed
 from .objective import Objective, through_pinhole

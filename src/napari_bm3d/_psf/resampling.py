@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._simd import Matrix
+from .._arrays import Matrix
 from .extent import with_odd_sides
 
 

@@ -2,15 +2,7 @@
 
 from .cameras import DATA_SHEET, CameraFile
 from .lengths import Length
-from .operations import (
-    ALONG_STACKS,
-    DECONVOLVE,
-    DENOISE,
-    OPTICS,
-    WITH_PSF,
-    Verb,
-    operations_with,
-)
+from .operations import ALONG_STACKS, DECONVOLVE, DENOISE, OPTICS, WITH_PSF, Verb, operations_with
 from .psfs import PsfImage, Voxel
 from .recording import Recording, as_typed, overruled
 from .request import Call, Found, Request

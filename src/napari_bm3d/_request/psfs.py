@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Matrix
 from .._findings import collected_findings
 from .._psf import checked_psfs, measure_psf, model_psf, resampled
-from .._simd import Matrix
 
 MICRON = "\N{MICRO SIGN}m"
 #: Along z, y and x, in micrometres.

@@ -1,10 +1,9 @@
 """Portable vectors, routines and compiling. Nothing here knows of denoising."""
 
-from .arrays import Flags, Floats, Integers, Keys, Matrix
 from .buffers import Buffer
 from .compiling import REGISTER_LANES, kernel, subkernel
 from .disk_cache import DiskCache, cache_folders
-from .filters import correlated, largest_around, smoothed
+from .filters import binned, correlated, largest_around, smoothed, unbinned
 from .formulas import pixelwise
 from .sort_keys import TAG_BITS, TAG_MASK, key_limit
 from .sorting import forget, keep_smallest
@@ -18,15 +17,11 @@ __all__ = [
     "TAG_MASK",
     "Buffer",
     "DiskCache",
-    "Flags",
-    "Floats",
     "Index",
-    "Integers",
-    "Keys",
-    "Matrix",
     "Variable",
     "Vector",
     "add_up",
+    "binned",
     "cache_folders",
     "cases",
     "correlated",
@@ -41,4 +36,5 @@ __all__ = [
     "routine",
     "smoothed",
     "subkernel",
+    "unbinned",
 ]

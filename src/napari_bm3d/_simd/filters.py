@@ -1,10 +1,12 @@
-"""Small separable filters on planes (plane, y, x), several times as fast as SciPy's."""
+"""Small filters on (plane, y, x), several times as fast as SciPy's; binning and enlarging."""
 
-from functools import lru_cache
+from functools import cache, lru_cache, reduce
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .arrays import Floats, Integers, Matrix
+from .._arrays import Floats, Integers, Matrix
 from .buffers import Buffer
 from .compiling import kernel
 from .unrolling import Variable, in_vectors, loop, routine
@@ -96,4 +98,44 @@ def largest_around(planes: Floats) -> Floats:
         own, planes = planes, planes.copy()
         np.maximum(own[first], own[rest], out=planes[first])
         np.maximum(planes[rest], own[first], out=planes[rest])
+    return planes
+
+
+def binned(planes: NDArray[Any], binning: tuple[int, int]) -> NDArray[Any]:
+    """Average (channel, y, x) over rectangles; the far edges are mirrored to fill theirs."""
+    (down, across), (_, height, width) = binning, planes.shape
+    if height % down or width % across:
+        planes = np.pad(planes, [(0, 0), (0, -height % down), (0, -width % across)], "symmetric")
+    rows = reduce(np.add, (planes[:, y::down] for y in range(down)))
+    sums = reduce(np.add, (rows[..., x::across] for x in range(across)))
+    return np.asarray(sums / (down * across))
+
+
+@cache
+def _cubic_weights(factor: int) -> Floats:
+    """Return [phase, tap], for the five pixels around each (Keys 1981)."""
+    t = abs((np.arange(factor)[:, None] + 0.5) / factor - 0.5 - np.arange(-2, 3))
+    weights = np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2)
+    return np.where(t < 2, weights, 0).astype(np.float32)
+
+
+def _interpolated(planes: Floats, factor: int, length: int, axis: int) -> Floats:
+    """Enlarge along an axis, by cubic convolution."""
+
+    def along(*part: int | None) -> tuple[slice, ...]:
+        return (slice(None),) * axis + (slice(*part),)
+
+    first, last, count = planes[along(1)], planes[along(-1, None)], planes.shape[axis]
+    padded = np.concatenate([first, first, planes, last, last], axis, dtype=np.float32)
+    shape = (*planes.shape[:axis], count * factor, *planes.shape[axis + 1 :])
+    larger = np.empty(shape, np.float32)
+    for phase, weights in enumerate(_cubic_weights(factor)):
+        larger[along(phase, None, factor)] = correlated(padded, weights, axis)[along(count)]
+    return larger[along(length)]
+
+
+def unbinned(planes: Floats, binning: tuple[int, int], shape: tuple[int, ...]) -> Floats:
+    for axis in (2, 1):
+        if binning[axis - 1] > 1:
+            planes = _interpolated(planes, binning[axis - 1], shape[axis], axis)
     return planes

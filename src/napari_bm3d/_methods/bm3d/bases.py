@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._arrays import Matrix
 from ..._noise import dct_matrix
-from ..._simd import Matrix
 
 _BIOR15_LOW_PASS = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3]) / 128
 

@@ -5,8 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..._arrays import Floats, Matrix
 from ..._noise import clumping
-from ..._simd import LANES, Floats, Matrix
+from ..._simd import LANES
 from ..method import PlaneNoise
 from ..tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, plan_tiles
 from ..workspace import borrowed_workspace

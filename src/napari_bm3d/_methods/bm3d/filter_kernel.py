@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._simd import Floats, Integers, kernel
+from ..._arrays import Floats, Integers
+from ..._simd import kernel
 from ..aggregation import spread
 from .group_variances import exact_variances
 from .shrinkage import shrink_group

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..._arrays import Floats, Matrix
 from ..._noise import clumping, coefficient_covariances
-from ..._simd import Floats, Matrix
 from .bases import analysis_matrix, synthesis_matrix
 from .filter_kernel import Constants
 from .group_variances import LAGS

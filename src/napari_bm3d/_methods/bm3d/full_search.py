@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..._arrays import Floats, Integers, Matrix
 from ..._noise import clumping, pixel_covariances
-from ..._simd import LANES, Floats, Integers, Matrix, key_limit
+from ..._simd import LANES, key_limit
 from ..tiles import Tile
 from ..workspace import Workspace
 from .full_search_kernel import tile_matcher

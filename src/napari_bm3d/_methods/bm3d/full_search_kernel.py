@@ -10,14 +10,12 @@ from itertools import chain, product
 
 import numpy as np
 
+from ..._arrays import Floats, Integers, Keys
 from ..._simd import (
     LANES,
     TAG_BITS,
     Buffer,
-    Floats,
     Index,
-    Integers,
-    Keys,
     Variable,
     Vector,
     add_up,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._simd import Integers
+from ..._arrays import Integers
 from ..tiles import Tile
 from ..workspace import Workspace
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._simd import Floats, key_limit
+from ..._arrays import Floats
+from ..._simd import key_limit
 from ..tiles import Tile
 from ..workspace import Workspace
 from .filter_tables import filter_constants

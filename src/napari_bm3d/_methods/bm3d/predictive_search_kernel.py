@@ -10,15 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays import Floats, Integers, Keys
 from ..._simd import (
     LANES,
     TAG_BITS,
     TAG_MASK,
     Buffer,
-    Floats,
     Index,
-    Integers,
-    Keys,
     Variable,
     Vector,
     add_up,

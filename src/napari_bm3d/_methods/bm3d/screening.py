@@ -9,7 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from ..._simd import Buffer, Floats, Index, Integers, Vector, add_up, kernel, loop, routine
+from ..._arrays import Floats, Integers
+from ..._simd import Buffer, Index, Vector, add_up, kernel, loop, routine
 from .transforms import row_lanes
 
 # In units of the reference's variance, an empty block is at a distance of one, and an unrelated one

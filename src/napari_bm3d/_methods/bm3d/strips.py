@@ -11,19 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._simd import (
-    LANES,
-    TAG_MASK,
-    Buffer,
-    Floats,
-    Index,
-    Integers,
-    Keys,
-    in_vectors,
-    loop,
-    routine,
-    subkernel,
-)
+from ..._arrays import Floats, Integers, Keys
+from ..._simd import LANES, TAG_MASK, Buffer, Index, in_vectors, loop, routine, subkernel
 
 #: A window's columns are whole runs of this many offsets, which share their loads among cubes.
 RUN = 5

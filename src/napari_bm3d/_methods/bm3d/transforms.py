@@ -7,7 +7,8 @@ whole spectra: those would not fit in the cache. Estimates come back the same wa
 
 import numpy as np
 
-from ..._simd import LANES, REGISTER_LANES, Buffer, Index, Matrix, Vector, add_up, loop, routine
+from ..._arrays import Matrix
+from ..._simd import LANES, REGISTER_LANES, Buffer, Index, Vector, add_up, loop, routine
 from .bases import analysis_matrix, synthesis_matrix
 
 _DIGITS = 9  # beyond them, weights differ by rounding

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from dataclasses import dataclass
 
-from ..._simd import Floats
+from ..._arrays import Floats
 from ..method import PaperScale, PlaneNoise
 from ..tiles import TileMap
 from .filter_kernel import FIRST_BAYES, HARD_PCA, SECOND_BAYES, SOFT_PCA

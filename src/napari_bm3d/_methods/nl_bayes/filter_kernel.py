@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from ..._simd import Floats, Integers, kernel
+from ..._arrays import Floats, Integers
+from ..._simd import kernel
 from .gaussian_models import bayes_noise, pca_noise
 from .patch_groups import find_patches, gather, scatter
 from .small_matrices import column_means, combine, mean_square, multiply, subtract_row

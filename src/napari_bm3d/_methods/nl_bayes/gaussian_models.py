@@ -4,7 +4,8 @@ Each rule takes centred patches as rows, with noise of unit variance, and writes
 to `noise`. It returns False where the covariance is singular, or too large for float32.
 """
 
-from ..._simd import Floats, kernel
+from ..._arrays import Floats
+from ..._simd import kernel
 from .small_matrices import add_to_diagonal, combine, gram, multiply, negated_inverse
 
 _LEAST_PIVOT = 1e-3

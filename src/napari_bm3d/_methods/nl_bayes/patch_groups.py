@@ -6,14 +6,13 @@ window and for the vectors that run past it. A patch's position is its flat inde
 
 import numpy as np
 
+from ..._arrays import Floats, Integers
 from ..._simd import (
     LANES,
     TAG_BITS,
     TAG_MASK,
     Buffer,
-    Floats,
     Index,
-    Integers,
     Variable,
     Vector,
     kernel,

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._arrays import Floats, Matrix
 from ..._noise import clumping, pixel_covariances
-from ..._simd import LANES, Floats, Matrix, key_limit
+from ..._simd import LANES, key_limit
 from ..aggregation import spread_weights
 from ..method import PlaneNoise
 from ..tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, plan_tiles

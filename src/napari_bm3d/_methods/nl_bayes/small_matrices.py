@@ -5,7 +5,8 @@ Rows are whole vectors, and there are rows to spare up to a multiple of `ROWS`.
 
 import numpy as np
 
-from ..._simd import LANES, Buffer, Floats, Index, Variable, Vector, kernel, loop, routine
+from ..._arrays import Floats
+from ..._simd import LANES, Buffer, Index, Variable, Vector, kernel, loop, routine
 
 ROWS = 8
 

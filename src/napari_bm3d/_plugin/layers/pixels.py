@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from ... import NoiseModel
 from ..._assessment import Chapter, Levels, levels_in
 from ..._findings import Finding, TooSmall, collected_findings
-from ..._noise import SETTLE_GRAIN, parts_of
+from ..._noise import SETTLE_GRAIN, NoiseModel, parts_of
 from ..._pipeline import Sample, around, converted
 from ..._request import DATA_SHEET, Call, Found, Length, Request, Settings
 from ..._threads import Report

@@ -7,7 +7,7 @@ from typing import Any
 
 from napari.utils.events import EventEmitter
 
-from ... import NoiseModel
+from ..._noise import NoiseModel
 from ..._request import Settings
 from .appearance import GEOMETRY, MIXING, appearance_of, assign, overlay_state
 from .axis_meaning import AxisMeaning

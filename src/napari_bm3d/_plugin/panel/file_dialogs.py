@@ -12,7 +12,7 @@ from napari.utils.history import (
 )
 from qtpy.QtWidgets import QFileDialog
 
-from ... import NoiseModel
+from ..._noise import NoiseModel
 from ..layers import Result
 from ..running import FILTERS
 

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtGui import QColor
 
-from ... import NoiseModel
 from ..._assessment import Levels, channel_labels
 from ..._findings import Finding
-from ..._noise import joined, parts_of
+from ..._noise import NoiseModel, joined, parts_of
 from ..._threads import Report
 from ..layers import Target, channel_name, origin_of
 from ..running import Task

@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import NoiseModel
 from ..._assessment import Levels, labelled
 from ..._findings import Finding, Kind, Setting
-from ..._noise import SETTLE_GRAIN, Law, parts_of
+from ..._noise import SETTLE_GRAIN, Law, NoiseModel, parts_of
 
 _MOST_LINES = 5
 _GRAIN = dict(zip(("Keep the grain", "Remove the grain"), SETTLE_GRAIN, strict=True))

@@ -7,7 +7,7 @@ import numpy as np
 from numba.core import event
 from qtpy.QtCore import QObject, Signal
 
-from ... import denoise_bm3d
+from ..._denoise import denoise_bm3d
 from .background_task import Task
 
 

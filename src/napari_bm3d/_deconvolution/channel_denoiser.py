@@ -1,0 +1,63 @@
+"""A denoiser of one channel, for operations that use denoising as a step."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._denoising import Denoising, SectionDenoiser
+from .._methods import BM3D, EachPlane, Profile, SectionMethod
+from .._noise import NoiseModel
+from .._pipeline import Sample
+from .._section import Section, as_floats
+from .._stack import StackDenoising
+from .._stages import ChannelGroup, group_channels, without_blank_planes
+from .._threads import ThreadPool
+
+_PLANE_REACH = 3  # in a blurred stack, a longer search finds no better matches
+
+
+def _group(noise: NoiseModel, channel: int) -> ChannelGroup:
+    (group,) = group_channels(noise, 1, "independent", None)
+    return replace(group, channels=slice(channel, channel + 1))
+
+
+@dataclass(frozen=True)
+class ChannelDenoiser:
+    #: Of this channel alone.
+    noise: NoiseModel
+    method: SectionMethod = field(default_factory=lambda: EachPlane(BM3D(Profile())))
+
+    @staticmethod
+    def along(
+        axis: int | None, noise: NoiseModel, sample: Sample, channel: int, pool: ThreadPool
+    ) -> "ChannelDenoiser":
+        """Choose the method as `denoise_stack` does. Without an axis, it goes plane by plane."""
+        if axis is None:
+            return ChannelDenoiser(noise)
+        stacks = StackDenoising(Denoising(BM3D(Profile())), axis)
+        method = stacks.method_for(sample, _group(noise, channel), pool)
+        return ChannelDenoiser(
+            noise, replace(method, restores_events=False, plane_reach=_PLANE_REACH)
+        )
+
+    def scaled(self, factor: float) -> "ChannelDenoiser":
+        return replace(self, noise=self.noise.scaled(factor))
+
+    def measurements(self, section: Section, dtype: np.dtype[Any]) -> NDArray[Any]:
+        """Return (z, y, x), with NaN for missing pixels and for marks."""
+        marks, planes = _group(self.noise, 0).without_marks, section.planes
+        values = np.empty((len(planes), *planes[0].shape[1:]), dtype)
+        for own, plane in zip(values, planes, strict=True):
+            own[:] = as_floats(plane if marks is None else marks.masked(plane))[0]
+        values[np.isinf(values)] = np.nan
+        return values
+
+    def __call__(self, values: NDArray[Any], place: Section, pool: ThreadPool) -> NDArray[Any]:
+        """Denoise floats (z, y, x), which have the origin and the work of `place`."""
+        channel = place.origin.channel
+        groups, first = {channel: _group(self.noise, channel)}, (without_blank_planes,)
+        denoiser = SectionDenoiser(self.method, groups, values.dtype, first_stages=first)
+        (planes,) = denoiser([place.with_planes(list(values[:, None]))], pool)
+        return np.concatenate(planes, dtype=values.dtype)

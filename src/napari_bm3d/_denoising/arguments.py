@@ -1,0 +1,90 @@
+"""Turn the caller's `sigma` and `data_range` into a noise model and the papers' scale."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Matrix
+from .._estimation import estimate
+from .._findings import Finding, Kind, Setting, warn
+from .._noise import Known, NoiseModel
+from .._pipeline import Sample
+
+
+def checked_model(sigma: Any, channels: int) -> NoiseModel:
+    """Return the model that a number, several numbers or a model stand for."""
+    if isinstance(sigma, NoiseModel):
+        if len(sigma.gain) not in (1, channels):
+            raise ValueError(
+                f"The noise model has {len(sigma.gain)} channels but the image has {channels}. "
+                "Pass the channel_axis that it was estimated with, or estimate it on this image."
+            )
+        return sigma
+    values = np.asarray(sigma)
+    if values.dtype.kind not in "uif":
+        raise TypeError(
+            f"sigma is {sigma!r}. Give a number, one per channel, a NoiseModel, a Camera or None."
+        )
+    if values.ndim > 1 or values.size not in (1, channels):
+        raise ValueError(
+            f"sigma has {values.size} values but the image has {channels} "
+            f"channel{'s' * (channels != 1)}. Give one value, or one per channel."
+        )
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError(f"sigma is {sigma!r}. Give a finite value of at least 0, or None.")
+    return NoiseModel(variance=np.square(values, dtype=float).tolist())
+
+
+def _warn_of_wrong_unit(model: NoiseModel, sample: Sample) -> None:
+    largest, dtype = max(model.sigma), sample.dtype
+    extent = np.ptp(sample.values) if len(sample.values) >= 16 else 0
+    # Rounding to integers alone leaves noise of 0.29.
+    too_small = dtype.kind in "ui" and 0 < largest < 0.29 and extent > 16
+    if too_small or largest > 2 * extent > 0:
+        figures = {"dtype": dtype, "extent": extent}
+        warn(Finding(Kind.WRONG_UNIT, figures, given=Setting("sigma", largest)))
+
+
+def settled_model(sigma: Any, sample: Sample) -> NoiseModel:
+    """Return the noise that was given, or else the estimate."""
+    if sigma is None:
+        return estimate(sample.with_data(), Known(wants_hints=False))
+    model = checked_model(sigma, sample.channels)
+    if model is not sigma and not sample.is_deferred:
+        _warn_of_wrong_unit(model, sample)
+    return model
+
+
+def check_data_range(data_range: float | None) -> None:
+    if data_range is not None and not (isinstance(data_range, Real) and 0 < data_range < np.inf):
+        raise ValueError(
+            f"data_range is {data_range!r}. Give the positive span from black to white, such as "
+            "255 or 4095, or None to infer it."
+        )
+
+
+def _measured(sample: Sample, model: NoiseModel) -> Matrix:
+    marks = [mark for own in model.marks or () for mark in own]
+    return np.asarray(sample.values[~np.isin(sample.values, marks)])
+
+
+def infer_data_range(sample: Sample, model: NoiseModel) -> float:
+    """Return 255 for bytes, 1 or 255 for floats about on those scales, else the data's own span."""
+    if sample.dtype == np.uint8:
+        return 255.0
+    if not len(values := _measured(sample, model)):
+        return 1.0
+    low, high = np.quantile(values, [0.001, 0.999])
+    for white in (1.0, 255.0) if sample.dtype.kind == "f" else (255.0,):
+        slack = 0.05 * white + 3.5 * min(max(model.sigma), 0.4 * white)
+        if -slack <= low and 0.25 * white <= high <= white + slack:
+            return white
+    return float(high - low) or 1.0
+
+
+def mean_over_deviation(sample: Sample, model: NoiseModel) -> float:
+    """Return the ratio in Dai's threshold, bounded: a camera's offset would derail the formula."""
+    values = _measured(sample, model)
+    deviation = values.std() if len(values) else 0
+    return float(np.clip(values.mean() / deviation, 0, 10)) if deviation else 0.0

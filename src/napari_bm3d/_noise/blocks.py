@@ -1,0 +1,195 @@
+"""An image's 8 x 8 blocks: their spectra, their bands, and which of them show its noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Flags, Matrix
+from .spectra import SPECTRUM_SIZE, dct_matrix
+
+SIDE = SPECTRUM_SIZE
+DCT = dct_matrix(SIDE)
+DOWN, ACROSS = np.indices((SIDE, SIDE)).reshape(2, -1)
+#: The distance of each coefficient from the mean, in frequency.
+RADIUS = np.hypot(DOWN, ACROSS)
+WHITE = np.ones(SIDE**2)
+
+# Where the low and the middle band end and the high one starts, as shares of the coefficients that
+# show noise. For white noise, that is at the radii 2.5, 5 and 6.
+_BAND_EDGES = np.array([[0, 7], [7, 21], [32, 63]]) / 63
+# Under a tenth of the mean variance, a coefficient shows more rounding and leakage than noise.
+_FAINT = 0.1
+# Texture falls from the middle to the high band as from the low to the middle one, to this power,
+# and at least to this share. Both are as in photographs without added noise.
+_TEXTURE_BEND, _SLOWEST_FALL = 1.25, 0.35
+_SLACK = 1.3  # what chance can make of the low band, in a cell of nine blocks
+
+
+def block_rows(pieces: NDArray[Any], stride: int) -> NDArray[Any]:
+    """View pieces (piece, y, x) as (piece, down, y, across, x): blocks that are `stride` apart."""
+    windows = np.lib.stride_tricks.sliding_window_view(pieces, (SIDE, SIDE), (1, 2))
+    return windows[:, ::stride, ::stride].swapaxes(2, 3)
+
+
+def block_spectra(blocks: Matrix) -> Matrix:
+    """Transform what `block_rows` returns into (piece, down, across, coefficient)."""
+    count, down, _, across, _ = blocks.shape
+    # Many small products: one large one would wake BLAS threads, which then spin beside ours.
+    rows = (DCT @ blocks.reshape(count, down, SIDE, -1)).reshape(blocks.shape).swapaxes(2, 3)
+    return np.asarray(rows.reshape(count, down, -1, SIDE) @ DCT.T).reshape(count, down, across, -1)
+
+
+def bands(spectrum: Matrix) -> Matrix:
+    """Return [coefficient, band]: weights that take this spectrum to one in each of three bands.
+
+    They are the low, middle and high frequencies of those that the noise reaches.
+    """
+    weights = (RADIUS > 0) / (spectrum + _FAINT * spectrum[1:].mean())
+    order = np.argsort(RADIUS, kind="stable")
+    shown = (weights * spectrum)[order] / (weights @ spectrum)
+    ends = np.cumsum(shown)[:, None]
+    inside = np.minimum(ends, _BAND_EDGES[:, 1]) - np.maximum(
+        ends - shown[:, None], _BAND_EDGES[:, 0]
+    )
+    shares = np.empty_like(inside)
+    shares[order] = np.maximum(inside, 0) / inside.clip(0).sum(axis=0)
+    return np.asarray(shares / spectrum[:, None])
+
+
+WHITE_BANDS = bands(WHITE)
+
+
+def noise_level(powers: Matrix) -> Matrix:
+    """Return the noise in [..., band]: at most the weaker band, as texture only adds.
+
+    From the high band comes off the texture that the other two predict for it.
+    """
+    low, middle, high = np.moveaxis(powers, -1, 0)
+    level = high
+    for _ in range(8):
+        texture = np.maximum(middle - level, 0)
+        fall = (texture / np.maximum(low - level, texture + 1e-200)) ** _TEXTURE_BEND
+        level = np.maximum(high - np.minimum(fall, _SLOWEST_FALL) * texture, _SLOWEST_FALL * high)
+    # Sharp detail under coarse noise raises the high band most.
+    return np.asarray(np.minimum(level, _SLACK * np.minimum(low, middle)))
+
+
+def neighbour_sum(grid: Matrix | Flags) -> Matrix:
+    """Add up the eight neighbours of each block of (piece, down, across)."""
+    padded = np.zeros((len(grid), grid.shape[1] + 2, grid.shape[2] + 2))
+    padded[:, 1:-1, 1:-1] = grid
+    rows = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
+    return np.asarray(rows[..., :-2] + rows[..., 2:] + padded[:, :-2, 1:-1] + padded[:, 2:, 1:-1])
+
+
+def neighbour_mean(values: Matrix, usable: Flags) -> Matrix:
+    """Average over the usable neighbours; a block that has none stands in for them."""
+    counts, sums = neighbour_sum(usable), neighbour_sum(np.where(usable, values, 0))
+    return np.asarray(np.where(counts > 0, sums / np.maximum(counts, 1), values))
+
+
+# An odd step puts the blocks at every offset from JPEG's grid, whatever the crop. Wider ones bound
+# the time for a large sample.
+_STRIDES, _MOST_BLOCKS = (9, 11, 13), 6500
+#: The fewest that give any estimate, and that give a spectrum and not only chance.
+LEAST_BLOCKS, BLOCKS_FOR_SPECTRUM = 8, 96
+#: Fewer blocks than this give a level to no better than a tenth.
+FEW_BLOCKS = 24
+# A hot pixel: noise alone never makes a block's fine detail this many times its neighbours'.
+_SPIKE = 6
+# With this share of its pixels at a limit, noise has lost a sixth of its variance.
+_CLIPPED = 0.1
+# Values whose squared step is over this share of the variance are counts of under 20 photons.
+_COUNTED = 0.05
+LARGEST = 1e60  # beyond it, powers of variances overflow
+#: [coefficient, half]
+HALVES = np.column_stack([(RADIUS > 0) & (parity == (DOWN + ACROSS) % 2) for parity in (0, 1)])
+# Structure shows most at low frequencies.
+_ROUGHNESS = HALVES / (4 + RADIUS[:, None] ** 2)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The blocks of one channel, as (piece, down, across)."""
+
+    spectra: Matrix
+    #: Whether each shows the noise: finite, and neither padding, clipped nor hit by a hot pixel.
+    usable: Flags
+    #: The variance that rounding to the values' step adds.
+    rounding: float
+    finite: Flags
+    constant: Flags
+
+    @cached_property
+    def means(self) -> Matrix:
+        return self.spectra[..., 0] / SIDE
+
+    @cached_property
+    def powers(self) -> Matrix:
+        return self.spectra * self.spectra
+
+    def roughness(self) -> Matrix:
+        """Return [half, ...]: the structure in and around each block, seen without that half."""
+        halves = np.moveaxis(self.powers @ _ROUGHNESS, -1, 0)
+        return np.asarray(halves[::-1] + 0.5 * neighbour_mean(halves[0] + halves[1], self.usable))
+
+
+def _without(usable: Flags, suspect: Flags) -> Flags:
+    """Drop the suspect blocks, unless too few others are left."""
+    rest = usable & ~suspect
+    return rest if rest.sum() >= max(FEW_BLOCKS, 0.05 * usable.sum()) else usable
+
+
+def _clipped(pixels: Matrix, lows: Matrix, highs: Matrix, usable: Flags, energy: Matrix) -> Flags:
+    """Find regions that lie against a floor or a ceiling. A limit of zero photons is no clipping.
+
+    Dropping each block that merely touches one would keep those whose noise happens to be weak.
+    """
+    shares = np.zeros(usable.shape)
+    for ends, pick in ((lows, np.min), (highs, np.max)):
+        limit = pick(ends[usable])
+        touching = usable & (ends == limit)
+        steps = abs(pixels.swapaxes(2, 3)[touching] - limit)
+        if steps[steps > 0].min() ** 2 < _COUNTED * np.median(energy[touching]):
+            shares[touching] += np.mean(steps == 0, axis=(1, 2))
+    return np.asarray(shares + neighbour_mean(shares, usable) > 2 * _CLIPPED)
+
+
+def _extremes(pixels: Matrix, pick: np.ufunc) -> Matrix:
+    columns = pick.reduce(pixels, axis=2)
+    return np.asarray(pick.reduce([columns[..., x] for x in range(SIDE)]))
+
+
+def stride_for(pieces: Matrix) -> int:
+    """Return the step between the blocks of a sample; those of a tiny one overlap."""
+    if pieces.size < BLOCKS_FOR_SPECTRUM * SIDE**2:
+        return SIDE - 1
+    return next((s for s in _STRIDES if pieces.size < _MOST_BLOCKS * s**2), _STRIDES[-1])
+
+
+def measure_blocks(pieces: Matrix) -> Blocks:
+    """Cut pieces (piece, y, x) into blocks."""
+    return blocks_of(block_rows(pieces, stride_for(pieces)))
+
+
+def blocks_of(pixels: Matrix) -> Blocks:
+    """Measure what `block_rows` returns."""
+    pixels = np.ascontiguousarray(pixels)
+    lows, highs = (_extremes(pixels, pick) for pick in (np.minimum, np.maximum))
+    finite = (lows > -LARGEST) & (highs < LARGEST)
+    if not finite.all():
+        pixels = np.where(np.abs(pixels) < LARGEST, pixels, highs[finite].max(initial=0))
+    spectra = block_spectra(pixels)
+    fine = spectra[..., 4 * SIDE :]
+    energy = np.einsum("...k,...k", fine, fine) / fine.shape[-1]
+    constant = finite & (lows == highs)
+    usable = finite & ~constant & (neighbour_sum(constant) == 0)
+    if usable.any():
+        usable = _without(usable, energy > _SPIKE * neighbour_mean(energy, usable))
+        usable = _without(usable, _clipped(pixels, lows, highs, usable, energy))
+    steps = np.diff(np.unique(pixels[:, :, 0, :, 0][usable]))
+    rounding = float(steps.min()) ** 2 / 12 if len(steps) else 0.0
+    return Blocks(spectra, usable, rounding, finite, constant)

@@ -1,0 +1,120 @@
+"""Cut a sample of one channel into the patches that the reader looks at."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Flags, Matrix
+from .._noise import FEW_BLOCKS, LARGEST, neighbour_sum
+
+PATCH = 16
+_HALF = PATCH // 2
+_PER_SIDE = 1.0  # patches for each pixel along the side of a square sample
+_LEAST = 400  # those of a small sample overlap
+_DENSEST = 8  # times the usual number are tried, where most hold nothing
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Those on a grid (piece, down, across) that are `kept`."""
+
+    kept: Flags
+    #: The rows and the columns of the grid's patches, as [patch, pixel].
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
+    pixels: Matrix
+    ranges: Matrix
+    #: The share of the finite patches that is constant.
+    blank: float = 0.0
+
+    def of(self, pieces: Matrix) -> Matrix:
+        """Cut the same patches from other pieces. Where those are fewer, the rest is NaN."""
+        patches = np.full(self.pixels.shape, np.nan)
+        found = _cut(pieces, self.rows, self.columns, self.kept[: len(pieces)])
+        patches[: len(found)] = found
+        return patches
+
+    def holding(self, pixels: Matrix) -> "Patches":
+        return replace(self, pixels=pixels, ranges=np.ptp(pixels, axis=(1, 2)))
+
+    def only(self, chosen: Flags) -> "Patches":
+        if chosen.all():
+            return self
+        kept = self.kept.copy()
+        kept[self.kept] = chosen
+        return replace(self, kept=kept, pixels=self.pixels[chosen], ranges=self.ranges[chosen])
+
+    def on_grid(self, values: NDArray[Any]) -> Matrix:
+        grid = np.zeros(self.kept.shape)
+        grid[self.kept] = values
+        return grid
+
+    @property
+    def is_mirrored(self) -> bool:
+        return bool(self.rows[0, 0] == self.rows[0, -1])
+
+    @cached_property
+    def area(self) -> float:
+        """About how many different pixels they hold."""
+        covered = len(np.unique(self.rows)) * len(np.unique(self.columns)) * len(self.kept)
+        return covered * float(self.kept.mean())
+
+    @cached_property
+    def brightness(self) -> Matrix:
+        """The median of each patch's quarters, which one hot pixel does not move."""
+        quarters = np.einsum("pdyax->pda", self.pixels.reshape(-1, 2, _HALF, 2, _HALF))
+        return np.asarray(np.sort(quarters.reshape(-1, 4))[:, 1:3].mean(axis=1) / _HALF**2)
+
+
+def _cut(pieces: Matrix, rows: NDArray[np.intp], columns: NDArray[np.intp], kept: Flags) -> Matrix:
+    offsets = rows[0] - rows[0, 0]
+    side = offsets.max() + 1
+    piece, down, across = np.nonzero(kept)
+    windows = np.lib.stride_tricks.sliding_window_view(pieces, (side, side), (1, 2))
+    patches = windows[piece, rows[down, 0], columns[across, 0]]
+    return np.asarray(patches if side == PATCH else patches[:, offsets][:, :, offsets])
+
+
+def _finite_patches(pieces: Matrix, side: int, most: float) -> Patches:
+    """An odd step puts them at every offset from JPEG's grid. Small ones are mirrored."""
+    room = [length - side for length in pieces.shape[1:]]
+    most = max(most, len(pieces))
+    step = next(s for s in count(1, 2) if len(pieces) * math.prod(r // s + 1 for r in room) <= most)
+    offsets = np.r_[:side, side - 1 : -1 : -1][:PATCH]
+    rows, columns = (np.arange(r % step // 2, r + 1, step)[:, None] + offsets for r in room)
+    kept = np.ones((len(pieces), len(rows), len(columns)), bool)
+    pixels = _cut(pieces, rows, columns, kept)
+    lows, highs = pixels.min(axis=(1, 2)), pixels.max(axis=(1, 2))
+    is_finite = (lows > -LARGEST) & (highs < LARGEST)
+    return Patches(kept, rows, columns, pixels, highs * is_finite - lows * is_finite).only(
+        is_finite
+    )
+
+
+def _off_padding(patches: Patches) -> Patches:
+    """Drop constant patches, and those beside them unless little else is left."""
+    is_constant = patches.ranges == 0
+    if not is_constant.any():
+        return patches
+    is_clear = ~is_constant & (neighbour_sum(patches.on_grid(is_constant))[patches.kept] == 0)
+    chosen = is_clear if 2 * is_clear.sum() > np.sum(~is_constant) else ~is_constant
+    return replace(patches.only(chosen), blank=float(is_constant.mean()))
+
+
+def cut_patches(pieces: Matrix, most: float | None = None) -> Patches:
+    """Cut pieces (piece, y, x) that are at least half a patch wide. None may be kept."""
+    most = most or max(_PER_SIDE * math.sqrt(pieces.size), _LEAST)
+    for side in (PATCH, _HALF)[min(pieces.shape[1:]) < PATCH :]:
+        finite = _finite_patches(pieces, side, most)
+        patches = _off_padding(finite)
+        if (share := patches.kept.mean()) < 0.5:
+            finite = _finite_patches(pieces, side, most / max(share, 1 / _DENSEST))
+            patches = _off_padding(finite)
+        if len(finite.pixels) >= FEW_BLOCKS:
+            break
+    return patches

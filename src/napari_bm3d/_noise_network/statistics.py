@@ -1,0 +1,134 @@
+"""Statistics of patches that are laid out as [y, x, patch], which NumPy is quickest at."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Floats, Matrix
+from .._noise import ACROSS, DCT, DOWN, SIDE
+from .patches import PATCH
+
+#: Of the differences along both axes that show the finest detail. The higher, the less of a blurred
+#: picture they let through, and the fewer independent values they give.
+ORDERS = 1, 3, 7
+#: So many patches stay in the cache, and BLAS starts no threads for them.
+AT_ONCE = 256
+_RING = np.maximum(DOWN, ACROSS)
+_BANDS = np.array(
+    [
+        (_RING >= 1) & (_RING <= 2),
+        (_RING >= 3) & (_RING <= 4),
+        _RING >= 5,
+        (DOWN <= 1) & (ACROSS >= 2),
+        (ACROSS <= 1) & (DOWN >= 2),
+    ]
+).T
+#: [coefficient, band]: low, middle and high frequencies, and those along each axis.
+BANDS = (_BANDS / _BANDS.sum(axis=0)).astype(np.float32)
+# These act along one axis of a patch, which holds three overlapping blocks.
+_FORWARD = np.vstack([DCT @ np.eye(SIDE, PATCH, at) for at in (0, 4, 8)]).astype(np.float32)
+_BACKWARD = np.kron([[1, 0, 0], [0, 0, 1]], DCT.T).astype(np.float32)
+_QUARTILES = np.array([[0.102], [0.455], [1.323]], np.float32)  # of a squared Gaussian
+_RANGE = 1e7  # of values that float32 can raise to the fourth power
+
+
+def centred(pixels: Matrix, scale: float) -> Floats:
+    """Take [patch, y, x] less their means, and over this scale, to [y, x, patch]."""
+    values = (pixels - pixels.mean(axis=(1, 2), keepdims=True)) / scale
+    np.clip(values, -_RANGE, _RANGE, out=values)
+    return np.array(values.transpose(1, 2, 0), np.float32, order="C")
+
+
+def both_ways(matrix: Floats, patches: Floats) -> Floats:
+    return matrix @ (matrix @ patches.swapaxes(0, 1)).swapaxes(0, 1)
+
+
+def difference_matrix(order: int) -> Floats:
+    """Return rows of unit length that take this difference along a patch."""
+    rows = np.diff(np.eye(PATCH), order, axis=0)
+    return np.asarray(rows / np.linalg.norm(rows[0]), np.float32)
+
+
+DIFFERENCES = [difference_matrix(order) for order in ORDERS]
+
+
+def block_coefficients(patches: Floats) -> Floats:
+    """Return [block, v, block, u, patch], for three by three overlapping blocks."""
+    return both_ways(_FORWARD, patches).reshape(3, SIDE, 3, SIDE, -1)
+
+
+def block_powers(coefficients: Floats) -> Floats:
+    """Return [coefficient, patch]."""
+    return np.asarray(
+        np.einsum("avbup,avbup->vup", coefficients, coefficients).reshape(SIDE**2, -1) / 9
+    )
+
+
+def mean_product(first: Floats, second: Floats) -> Floats:
+    return np.asarray(np.einsum("yxp,yxp->p", first, second) / math.prod(first.shape[:2]))
+
+
+def _corners(patches: Floats) -> Floats:
+    rows = patches[1:] - patches[:-1]
+    return rows[:, 1:] - rows[:, :-1]
+
+
+def quartiles(patches: Floats) -> Floats:
+    """Return three variances: between sharp edges, most squares of four pixels are still plain."""
+    squares = np.square(_corners(patches)).reshape(-1, patches.shape[2]).T.copy()
+    squares.sort()
+    return np.asarray(squares[:, [56, 112, 168]].T / (4 * _QUARTILES))
+
+
+def _moments(values: Floats, tiny: float) -> list[Floats]:
+    """Return skew and kurtosis: noise is nearly Gaussian, and a sample rarely is."""
+    squares, variance = values * values, mean_product(values, values) + tiny
+    squares *= 1 / variance
+    skew = mean_product(squares, values) / np.sqrt(variance)
+    return [np.arcsinh(2 * skew), np.log(mean_product(squares, squares) / 3 + 0.01)]
+
+
+def evenness(coefficients: Floats, quiet: Floats) -> list[Floats]:
+    """Tell how far each patch is from even, Gaussian noise with the `quiet` powers."""
+    whitening = np.r_[0, quiet[1:] ** -0.5].astype(np.float32).reshape(SIDE, 1, SIDE, 1)
+    whitened = np.clip(coefficients * whitening, -_RANGE, _RANGE)
+    blocks = np.square(whitened.swapaxes(1, 2), order="C").reshape(9, SIDE**2, -1)
+    bands = np.log(BANDS.T @ blocks + 1e-3)
+    middle = bands.mean(axis=0)
+    spreads = bands.std(axis=0), (bands.max(axis=0) - middle) / 2, (middle - bands.min(axis=0)) / 2
+    pixels = both_ways(_BACKWARD, whitened.reshape(3 * SIDE, 3 * SIDE, -1))
+    return [*np.vstack(spreads), *_moments(pixels, 1e-6)]
+
+
+def shapes(patches: Floats, tiny: float) -> list[Floats]:
+    """Return, at three scales, how much the slopes favour a direction and how sparse peaks are."""
+    found = []
+    for lag in (1, 2, 4):
+        falling, rising = (
+            patches[lag:, lag:] - patches[:-lag, :-lag],
+            patches[lag:, :-lag] - patches[:-lag, lag:],
+        )
+        first, second = (mean_product(each, each) + tiny for each in (falling, rising))
+        along_axes = mean_product(falling, rising) / np.sqrt(first) / np.sqrt(second)
+        peaks = (
+            falling[:-lag, :-lag] - falling[lag:, lag:] + rising[:-lag, lag:] - rising[lag:, :-lag]
+        )
+        found += [abs(np.log(first / second)), 2 * along_axes, *_moments(peaks, tiny)]
+    return found
+
+
+def finest(patches: Floats, tiny: float) -> tuple[list[Floats], list[Floats]]:
+    """Return the powers of the finest detail, and how it goes with the signal within a patch."""
+    rows = patches[1:] + patches[:-1]
+    signal = (rows[:, 1:] + rows[:, :-1]) / 4
+    powers, others = list[Floats](), list[Floats]()
+    for order, matrix in zip(ORDERS, DIFFERENCES, strict=True):
+        detail = both_ways(matrix, patches)
+        own = signal[order // 2 :, order // 2 :][: len(matrix), : len(matrix)]
+        own = own - own.mean(axis=(0, 1))
+        power, spread = (mean_product(each, each) + tiny for each in (detail, own))
+        pull = mean_product(detail * detail, own) / power / np.sqrt(spread)
+        powers.append(power)
+        others += [np.arcsinh(2 * pull), np.asarray(np.log(spread / power) / 4)]
+    along = DIFFERENCES[-1] @ patches.swapaxes(0, 1), DIFFERENCES[-1] @ patches
+    return powers + [mean_product(each, each) + tiny for each in along], others

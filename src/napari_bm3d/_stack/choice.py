@@ -1,0 +1,177 @@
+"""Choose the methods for a stack by their errors on a few crops, without knowing the truth."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Matrix
+from .._methods import TileMap
+from .._noise import DCT, SIDE, WHITE, coefficient_covariances
+from .method import METHODS as STACK_METHODS
+from .method import StackMethod
+from .sampling import StackSample
+from .shared_noise import (
+    SharedNoise,
+    are_noisy,
+    block_powers,
+    frequency_variances,
+    measure_shared_noise,
+)
+
+_SIDE = 7  # blocks at the most; on small crops, plane by plane finds too few matches
+# The crops hold this share of the sample, within limits on their voxels and their number.
+_SHARE, _VOXELS, _COUNT = 0.25, (1 << 17, 1 << 20), (2, 64)
+
+
+class Crops(NamedTuple):
+    #: (crop, z, y, x)
+    values: Floats
+    #: Of each one's noise.
+    variances: Matrix
+    #: How much of the sample each stands for.
+    shares: Matrix
+
+
+def _crop_means(values: Matrix, down: int, across: int) -> Matrix:
+    """Average a value per block over crops of so many blocks."""
+    rows, columns = len(values) // down, values.shape[1] // across
+    inside = values[: rows * down, : columns * across]
+    return np.asarray(inside.reshape(rows, down, columns, across).mean(axis=(1, 3)))
+
+
+def draw_crops(
+    volumes: Sequence[Floats], powers: Sequence[Matrix], shared: SharedNoise, *, are_roots: bool
+) -> Crops | None:
+    """Draw more often where the scene changes, as methods differ there, and where it is bright.
+
+    `powers` are each volume's `block_powers`. None means that no crop has noise.
+    """
+    sides = (min(each.shape[axis] for each in powers) for axis in (1, 2))
+    down, across = (side // -(-side // _SIDE) for side in sides)
+    expected = frequency_variances(np.array(shared.along), len(volumes[0]))[1:].sum()
+    crops, measures = [], []
+    for volume, own in zip(volumes, powers, strict=True):
+        low, _, high = np.moveaxis(own[1:].sum(axis=0) / (shared.changing * expected), -1, 0)
+        level, change = (_crop_means(each, down, across) for each in (high, np.log1p(low)))
+        measures.append([level.ravel(), change.ravel()])
+        height, width = down * SIDE, across * SIDE
+        crops += [
+            volume[:, y * height : (y + 1) * height, x * width : (x + 1) * width]
+            for y, x in np.ndindex(level.shape)
+        ]
+    levels, changes = np.hstack(measures)
+    order = np.flatnonzero(are_noisy(levels))
+    if not len(order):
+        return None
+    order = order[np.argsort(changes[order], kind="stable")]
+    activity = np.maximum(changes[order] - np.log1p(levels[order].clip(max=1)), 0) + 1e-3
+    chances = 1 + activity / activity.mean()
+    if are_roots:
+        chances *= [np.square(crops[i][::4], dtype=float).mean() + 1e-3 for i in order]
+    chances /= chances.sum()
+    voxels = np.clip(_SHARE * len(crops) * crops[0].size, *_VOXELS)
+    wanted = int(np.clip(voxels / crops[0].size, *_COUNT))
+    drawn = np.searchsorted(np.cumsum(chances), (np.arange(wanted) + 0.5) / wanted)
+    drawn, repeats = np.unique(drawn, return_counts=True)
+    values = np.array([crops[i] for i in order[drawn]])
+    return Crops(values, np.minimum(levels[order[drawn]], 1), repeats / chances[drawn])
+
+
+# Weigh the methods for stacks by their errors on a few crops, without knowing the truth.
+# Noise `n` like the crops' own is drawn. `crops + a * n` and `crops - n / a` then hold independent
+# noise, so the first is denoised and the second scores it (Pang, Zheng, Quan and Ji 2021). This is
+# Stein's unbiased estimate of the risk, from one run of each method instead of two.
+
+_ADDED = 0.4  # `a`: more makes the score steadier, and the crops less like the stack
+_EDGE = 2  # pixels of a crop that are not scored
+_SIGNIFICANT = 2.0  # standard errors
+_LEAST_WEIGHT = 0.15  # under it, a method would add about 0.05 dB or less
+
+
+def _like_the_noise(shape: tuple[int, ...], density: Matrix | None, along: Matrix) -> Matrix:
+    """Draw (crop, z, y, x), always the same."""
+    from scipy.fft import idctn  # slow to import
+
+    draws = np.random.default_rng(0).standard_normal(shape, np.float32)
+    if density is None and len(along) == 1:
+        return draws.astype(float)
+    variances = frequency_variances(along, shape[1])[:, None, None]
+    if density is not None:
+        down, across = (np.arange(side) * len(density) // side for side in shape[2:])
+        variances = variances * density[np.ix_(down, across)]
+    return np.asarray(idctn(draws * np.sqrt(variances), axes=(1, 2, 3), norm="ortho"))
+
+
+def _best_weights(products: Matrix) -> dict[str, float]:
+    """Return the mix with the least error, from the mean products of the methods' errors."""
+    names, mixes = list(STACK_METHODS), []
+    for size in range(1, len(names) + 1):
+        for members in combinations(range(len(names)), size):
+            own = products[np.ix_(members, members)]
+            weights = np.linalg.lstsq(own, np.ones(size))[0]
+            weights /= weights.sum()
+            if weights.min() >= _LEAST_WEIGHT:
+                mixes.append((weights @ own @ weights, members, weights))
+    _, members, weights = min(mixes, key=lambda mix: mix[0])
+    return {names[i]: float(weight) for i, weight in zip(members, weights, strict=True)}
+
+
+def _safe_weights(errors: Matrix) -> dict[str, float]:
+    """Return the best mix for [method, crop, z, y, x], if it clearly beats plane by plane."""
+    flat = errors.reshape(len(errors), -1)
+    products = np.einsum("an,bn->ab", flat, flat)
+    weights, named = (
+        _best_weights(products / products.max()),
+        dict(zip(STACK_METHODS, errors, strict=True)),
+    )
+    mixed = sum(weight * named[name] for name, weight in weights.items())
+    gains = (np.square(named["planes"]) - np.square(mixed)).sum(axis=(2, 3))
+    scatter = np.sqrt(np.square(gains - gains.mean(axis=1, keepdims=True)).sum())
+    return weights if gains.sum() > _SIGNIFICANT * scatter else {"planes": 1.0}
+
+
+def _weigh(
+    crops: Crops, sample: StackSample, along: tuple[float, ...], tile_map: TileMap
+) -> dict[str, float]:
+    draws = _like_the_noise(crops.values.shape, sample.noise.densities[0], np.array(along))
+    draws *= np.sqrt(crops.variances)[:, None, None, None] / sample.spread
+    means = crops.values.mean(axis=(1, 2, 3), keepdims=True)
+    values, sigma = crops.values - means, np.sqrt(1 + _ADDED**2)
+    # Side by side in one volume: many small ones would take longer.
+    volume = np.concatenate((values + _ADDED * draws) / sigma, axis=2).astype(np.float32)
+
+    def denoised(name: str) -> Matrix:
+        method = StackMethod({name: 1.0}, SharedNoise(along=along), restores_events=False)
+        result = np.concatenate(method(list(volume[:, None]), sample.noise, tile_map))
+        return np.array(np.split(result * sigma, len(values), axis=2))
+
+    results = np.array(list(tile_map(denoised, list(STACK_METHODS))))
+    errors = (results - (values - draws / _ADDED)) * np.sqrt(crops.shares)[:, None, None, None]
+    if sample.are_roots:  # an error in the root of the counts grows with it on the way back
+        errors *= abs(results.mean(axis=0) + means) + 1e-3
+    return _safe_weights(errors[..., _EDGE:-_EDGE, _EDGE:-_EDGE])
+
+
+def choose_method(
+    sample: StackSample, weights: dict[str, float] | None, tile_map: TileMap
+) -> StackMethod:
+    """Measure the noise that planes share, and probe the methods unless `weights` are given."""
+    by_planes, noise = {"planes": 1.0}, sample.noise
+    volumes = [volume for volume in sample.volumes if min(volume.shape[1:]) >= SIDE]
+    if not volumes:
+        return StackMethod(weights or by_planes)
+    density = noise.densities[0]
+    spectrum = WHITE if density is None else coefficient_covariances(density, DCT, 1).ravel()
+    powers = [block_powers(each, spectrum, tile_map) * sample.spread**2 for each in volumes]
+    blocks = np.hstack([each.reshape(len(each), -1, 3) for each in powers])
+    shared = measure_shared_noise(blocks, is_white=density is None)
+    if weights is not None:
+        return StackMethod(weights, shared)
+    for volume in volumes:
+        shared.remove_pattern(volume[None], noise, tile_map)
+    crops = draw_crops(volumes, powers, shared, are_roots=sample.are_roots)
+    if crops is None:
+        return StackMethod(by_planes)
+    return StackMethod(_weigh(crops, sample, shared.along, tile_map), shared)

@@ -1,0 +1,232 @@
+"""Transform, filter and aggregate the groups of cubes of one tile (Maggioni et al. 2013)."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Integers, Matrix
+from .._methods import clear, spread_weights
+from .._methods.bm3d import (
+    Constants,
+    add_inverted_rows,
+    analysis_matrix,
+    exact_variances,
+    load_rows,
+    multiply,
+    row_lanes,
+    shrink_group,
+    spectrum_length,
+    synthesis_matrix,
+    transform_rows,
+)
+from .._noise import dct_matrix
+from .._simd import LANES, Buffer, Index, Vector, add_up, kernel, loop, routine
+from .cube_matching import PLANE
+
+# The 3-D transform of cubes, from tables that hold a part of it for every position of a plane.
+# A table of large blocks holds row spectra, as BM3D's does. The whole spectrum of a small block
+# fills just one vector, so its table holds that.
+
+SMALL = 4
+
+
+def table_lanes(block: int) -> int:
+    """Return the floats that a table holds for each position."""
+    return LANES if block == SMALL else row_lanes(block)
+
+
+def plane_length(block: int) -> int:
+    """Return the floats that each plane of a cube's spectrum takes."""
+    return LANES if block == SMALL else spectrum_length(block)
+
+
+def _product(basis: Matrix, source: Buffer, places: list[Index]) -> Vector:
+    """Transform the block whose numbers are at `places`, along both axes."""
+    columns = (source.zeros().like(column.tolist()) for column in np.kron(basis, basis).T)
+    terms = [column * source.load(at, 1) for column, at in zip(columns, places, strict=True)]
+    return add_up(add_up(terms[i : i + SMALL]) for i in range(0, LANES, SMALL))
+
+
+@routine
+def transform_small_blocks(
+    transform: str,
+    plane: Buffer,
+    at: Index,
+    stride: Index,
+    height: Index,
+    width: Index,
+    table: Buffer,
+) -> None:
+    """Fill a table [x, y] with spectra, from the pixel at `at` on."""
+    basis = analysis_matrix(transform, SMALL)
+    for x in loop(table, 0, width):
+        for y in loop(table, 0, height - SMALL + 1):
+            pixels = [at + (y + v) * stride + x + u for v, u in np.ndindex(SMALL, SMALL)]
+            table.store((x * height + y) * LANES, _product(basis, plane, pixels))
+
+
+@routine
+def add_inverted_small_blocks(
+    transform: str,
+    window: Buffer,
+    table: Buffer,
+    height: Index,
+    width: Index,
+    pixels: Buffer,
+    stride: Index,
+) -> None:
+    """Add a table of spectra to `pixels`, each block weighted by `window` along both axes."""
+    basis, taps = synthesis_matrix(transform, SMALL), window.load(0, SMALL)
+    down, across = (taps.pick(each.ravel().tolist()) for each in np.indices((SMALL, SMALL)))
+    for x in loop(table, 0, width):
+        for y in loop(table, 0, height - SMALL + 1):
+            places = [(x * height + y) * LANES + i for i in range(LANES)]
+            block = _product(basis, table, places) * (down * across)
+            for v in range(SMALL):
+                pixels.add((y + v) * stride + x, block.pick(range(v * SMALL, (v + 1) * SMALL)))
+
+
+@routine
+def transform_cube(
+    block: int,
+    depth: int,
+    transform: str,
+    ring: Buffer,
+    starts: Buffer,
+    z: Index,
+    at: Index,
+    spectra: Buffer,
+    to: Index,
+) -> None:
+    """Finish the spectrum of a cube. `starts` tells where each plane's table is in the ring."""
+    places = [starts.index(z + k) + at for k in range(depth)]
+    planes = [
+        [ring.load(place)]
+        if block == SMALL
+        else multiply(analysis_matrix(transform, block), load_rows(block, ring, place))
+        for place in places
+    ]
+    for y, rows in enumerate(zip(*planes, strict=True)):
+        for k, row in enumerate(multiply(dct_matrix(depth), list(rows))):
+            spectra.store(to + k * plane_length(block) + y * row.lanes, row)
+
+
+@routine
+def add_inverted_cube(
+    block: int,
+    depth: int,
+    transform: str,
+    spectra: Buffer,
+    at: Index,
+    window: Buffer,
+    ring: Buffer,
+    starts: Buffer,
+    z: Index,
+    to: Index,
+) -> None:
+    """Add a spectrum to the ring's tables, weighted by `window[z, y]`; for small blocks, y is 0."""
+    places = [at + k * plane_length(block) for k in range(depth)]
+    frequencies = [
+        [spectra.load(place)] if block == SMALL else load_rows(block, spectra, place)
+        for place in places
+    ]
+    columns = [multiply(dct_matrix(depth).T, list(rows)) for rows in zip(*frequencies, strict=True)]
+    for k in range(depth):
+        start, rows = starts.index(z + k) + to, [column[k] for column in columns]
+        if block != SMALL:
+            rows = multiply(synthesis_matrix(transform, block), rows)
+        for y, row in enumerate(rows):
+            ring.add(start + y * row.lanes, row * window.broadcast(k * block + y, row.lanes))
+
+
+# Gather, filter and scatter the groups of cubes of one tile (Maggioni et al. 2013).
+# The tables of the planes in reach form a ring: a plane enters when the first layer needs it, and
+# leaves after the last.
+
+
+class LayerFilter(NamedTuple):
+    enter: Callable[..., None]
+    filter_layer: Callable[..., None]
+    leave: Callable[..., None]
+
+
+@cache
+def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: int) -> LayerFilter:
+    """Build the kernels of one stage. `rings` are [noisy, sums or pilot; plane; x; y; lane]."""
+    length = depth * plane_length(block)
+    has_pilot, is_small = rule == "wiener", block == SMALL
+
+    @kernel
+    def enter(
+        noisy: Floats, pilot: Floats, corner: int, forward: Floats, rings: Floats, slot: int
+    ) -> None:
+        """Take in a plane, in which the tile starts at the flat index `corner`."""
+        width, height, stride = rings.shape[2], rings.shape[3], noisy.shape[1]
+        for ring in range(0, len(rings), 2):
+            plane, table = pilot if ring else noisy, rings[ring, slot]
+            if is_small:
+                transform_small_blocks(transform, plane, corner, stride, height, width, table)
+            else:
+                transform_rows(block, forward, plane, corner, stride, height, width, table)
+        clear(rings[1, slot], rings[1, slot].size)
+
+    @kernel
+    def filter_layer(
+        members: Integers,
+        sizes: Integers,
+        constants: Constants,
+        taper: Floats,
+        rings: Floats,
+        starts: Integers,
+        scratch: Floats,
+        weights: Floats,
+    ) -> None:
+        """Add the weighted estimates to the ring of sums, and their weights to `weights`."""
+        _, _, kaiser, _, mean_rule, leak, variances, covariances = constants
+        height, lanes = rings.shape[3:]
+        noisy, sums, pilot = rings[0], rings[1], rings[-1]
+        group, pilots, window = scratch[0], scratch[1], scratch[2, 0]
+        for index in range(len(sizes)):
+            size, positions = sizes[index], members[index]
+            for member in range(size):
+                z, y = divmod(np.uint32(positions[member, 0]), np.uint32(PLANE))
+                at, to = (positions[member, 1] * height + y) * lanes, member * length
+                transform_cube(block, depth, transform, noisy, starts, z, at, group, to)
+                if has_pilot:
+                    transform_cube(block, depth, transform, pilot, starts, z, at, pilots, to)
+            noise = variances
+            if len(covariances):
+                noise = scratch[3]
+                exact_variances(length, length, max_size, positions, size, covariances, noise)
+            weight = np.float32(1) / shrink_group(
+                block, length, length, "haar", rule, "variance", max_size, size, group, pilots,
+                noise, mean_rule, leak,
+            )  # fmt: skip
+            for k in range(depth):
+                for row in range(block):
+                    window[k * block + row] = (
+                        weight * taper[k] * (np.float32(1) if is_small else kaiser[row])
+                    )
+            for member in range(size):
+                z, y = divmod(np.uint32(positions[member, 0]), np.uint32(PLANE))
+                x = np.uint32(positions[member, 1])
+                at, to = member * length, (x * height + y) * lanes
+                add_inverted_cube(block, depth, transform, group, at, window, sums, starts, z, to)
+                for k in range(depth):
+                    weights[z + k, y + block, x] += weight * taper[k]
+
+    @kernel
+    def leave(
+        table: Floats, inverse: Floats, kaiser: Floats, sums: Floats, weights: Floats
+    ) -> None:
+        """Turn a plane's table of sums into pixels, and spread its weights."""
+        width, height, _ = table.shape
+        if is_small:
+            add_inverted_small_blocks(transform, kaiser, table, height, width, sums, sums.shape[1])
+        else:
+            add_inverted_rows(block, inverse, table, height, width, sums, sums.shape[1])
+        spread_weights(weights, block, kaiser)
+
+    return LayerFilter(enter, filter_layer, leave)

@@ -1,0 +1,255 @@
+"""Find the groups of cubes of a tile by a full search, in strips as for blocks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from .._arrays import Floats, Integers, Keys, Matrix
+from .._methods import Tile, Workspace
+from .._methods.bm3d import (
+    RUN,
+    Grid,
+    Groups,
+    Search,
+    Stage,
+    list_group,
+    split_phases,
+    strip_width,
+    whole_cells,
+    window_offsets,
+)
+from .._noise import clumping, pixel_covariances
+from .._simd import (
+    LANES,
+    REGISTER_LANES,
+    TAG_BITS,
+    Buffer,
+    Index,
+    Vector,
+    add_up,
+    forget,
+    keep_smallest,
+    kernel,
+    key_limit,
+    loop,
+    routine,
+)
+
+#: A cube's corner is listed as a block's is, at the row `z * PLANE + y`.
+PLANE = 1 << 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class CubeStage(Stage):
+    """A cube is `depth` blocks in a row of planes, with a DCT along them."""
+
+    depth: int
+    plane_step: int
+    #: How many planes before and after its own a cube's matches may start.
+    plane_reach: int
+
+    def layers(self, planes: int) -> list[int]:
+        """List the planes in which reference cubes start."""
+        return [*range(0, planes - self.depth, self.plane_step), planes - self.depth]
+
+    def searched(self, layer: int, planes: int) -> range:
+        """Return the planes that a layer's groups can cover."""
+        last = min(planes, layer + self.plane_reach + self.depth)
+        return range(max(0, layer - self.plane_reach), last)
+
+
+# Full-search matching of cubes, in strips as for blocks.
+# A band of cubes would not fit the cache, so all offsets take in one row of cells before the next.
+
+
+def _sum_across(left: Vector, right: Vector | None, cells: int) -> Vector:
+    """Sum each cube's width from the left and right parts of neighbouring cells."""
+    whole = left if right is None else left + right
+    return add_up([*(whole.rotated(cell) for cell in range(cells)), left.rotated(cells)])
+
+
+@routine
+def _match_cell_row(
+    block: int,
+    step: int,
+    depth: int,
+    phases: Buffer,
+    stride: Index,
+    plane_stride: Index,
+    at: Index,
+    columns: Buffer,
+    origin: Index,
+    runs: Buffer,
+    first_run: Index,
+    last_run: Index,
+    bins: Buffer,
+    penalties: Buffer,
+    partial: Buffer,
+    keys: Buffer,
+) -> None:
+    """Take in one row of cells, and lower `keys` by the cubes that end in it.
+
+    `partial` holds, for each offset, the distances of the cubes that began in earlier rows.
+    """
+    cells = whole_cells(block, step)
+    part = block - cells * step
+    for run in loop(runs, first_run, last_run):
+        dz, dy, dx = (runs.index(3 * run + i) for i in range(3))
+        top = at + dz * plane_stride + dy * stride
+        # By offset, and whether they lie beyond the first part of a cell, down and across.
+        sums: dict[tuple[int, bool, bool], Vector] = {}
+        for lane in range(0, LANES, REGISTER_LANES):
+            held: dict[tuple[int, bool, bool], Vector] = {}
+            for x, z in product(range(step), range(depth)):
+                own_start = at + z * plane_stride + columns.index(origin + x) + lane
+                start = top + z * plane_stride + columns.index(origin + dx + x) + lane
+                own = [phases.load(own_start + y * stride, REGISTER_LANES) for y in range(step)]
+                for row in range(RUN + step - 1):
+                    other = phases.load(start + row * stride, REGISTER_LANES)
+                    for y in range(max(0, row - RUN + 1), min(step, row + 1)):
+                        change, key = other - own[y], (row - y, y >= part, x >= part)
+                        held[key] = (
+                            change.multiply_add(change, held[key])
+                            if key in held
+                            else change * change
+                        )
+            sums = {key: sums[key].joined(each) for key, each in held.items()} if lane else held
+        for down in range(RUN):
+            whole = last = _sum_across(
+                sums[down, False, False], sums.get((down, False, True)), cells
+            )
+            if part < step:
+                whole += _sum_across(sums[down, True, False], sums[down, True, True], cells)
+            offset = run * RUN + down
+            distance = penalties.broadcast(offset)
+            for cell in range(cells):
+                slot = (offset * cells + cell) * LANES
+                begun = partial.load(slot)
+                partial.store(slot, distance + whole)
+                distance = begun
+            slot = bins.index(offset) * LANES
+            keys.store(slot, (distance + last).tagged(offset, TAG_BITS).ordered(keys.load(slot))[0])
+
+
+@cache
+def layer_matcher(block: int, step: int, depth: int, size: int) -> Callable[..., None]:
+    """Build the matcher for one layer of a tile's references."""
+    cells, strip = whole_cells(block, step), strip_width(block, step)
+
+    @kernel
+    def match_layer(
+        guide: Floats,
+        layer: int,
+        grid: Grid,
+        search: Search,
+        runs: Integers,
+        columns: Integers,
+        phases: Floats,
+        partial: Floats,
+        keys: Keys,
+        members: Integers,
+        sizes: Integers,
+    ) -> None:
+        """`guide` holds the planes that are searched, and the references start in `layer`.
+
+        `runs` has the first (dz, dy, dx) of each, and `columns` the place of each x in `phases`.
+        """
+        _, bins, penalties, margin, _ = search
+        stride = phases.shape[2] * phases.shape[3]
+        plane_stride = phases.shape[1] * stride
+        first_run, last_run = 0, len(runs)
+        while runs[first_run, 0] < -layer:
+            first_run += 1
+        while runs[last_run - 1, 0] > len(guide) - depth - layer:
+            last_run -= 1
+        binned, best = keys[:-size], keys[-size:]
+        group = 0
+        for first in range(0, grid.across, strip):
+            left = grid.x + first * step
+            for z in range(len(guide)):
+                split_phases(step, guide, z, grid.y - margin, left - margin, phases[z])
+            for row in range(-cells, grid.down):
+                forget(keys, len(keys))
+                at = layer * plane_stride + (margin + (row + cells) * step) * stride
+                _match_cell_row(
+                    block, step, depth, phases, stride, plane_stride, at, columns, margin, runs,
+                    first_run, last_run, bins, penalties, partial, binned,
+                )  # fmt: skip
+                if row < 0:
+                    continue
+                keep_smallest(size, binned, 0, 1, len(binned), best)
+                for lane in range(min(strip, grid.across - first)):
+                    y = layer * PLANE + grid.y + row * step - grid.top
+                    x = left + lane * step - grid.left
+                    sizes[group] = list_group(best, lane, search, y, x, members[group])
+                    group += 1
+
+    return match_layer
+
+
+_TIE_BREAK = 1e-6  # among equal cubes, the nearest come first, and the reference before all
+
+
+def _penalties(
+    offsets: Integers, stage: CubeStage, density: Matrix | None, along: Matrix
+) -> Floats:
+    """Return what is added to the summed squared difference at each (dz, dy, dx)."""
+    sides, lags = np.array([stage.depth, stage.block, stage.block]), abs(offsets)
+    compared = sides.prod()
+    penalties = stage.overlap_penalty * compared * np.prod(np.maximum(0, 1 - lags / sides), axis=1)
+    if stage.rule == "hard":  # cubes that share noise look nearer than they are
+        reach = lags[:, 1:].max() + 1
+        across = np.outer(*[np.arange(reach) == 0] * 2)
+        across = across if density is None else pixel_covariances(density, reach)
+        shared = np.pad(along, (0, stage.plane_reach))[lags[:, 0]] * across[lags[:, 1], lags[:, 2]]
+        penalties = penalties + 2 * compared * np.maximum(shared, 0)
+    radius = np.linalg.norm(offsets, axis=1)
+    penalties = penalties * (radius > 0) + _TIE_BREAK * radius
+    return np.where(lags[:, 1] > stage.reach, np.inf, penalties).astype(np.float32)
+
+
+class CubeMatcher:
+    """Searches a round window in each of the neighbouring planes."""
+
+    def __init__(self, stage: CubeStage, density: Matrix | None, along: Matrix) -> None:
+        self._stage = stage
+        self.strip = strip_width(stage.block, stage.step)
+        planes = range(-stage.plane_reach, stage.plane_reach + 1)
+        window = window_offsets(stage.reach, stage.round_window)[::RUN]
+        self._runs = runs = np.array([(dz, *start) for dz in planes for start in window], np.int32)
+        offsets = (runs[:, None] + np.outer(range(RUN), [0, 1, 0])).astype(np.int32).reshape(-1, 3)
+        size, step, margin = stage.group_size, stage.step, int(abs(offsets[:, 1:]).max())
+        self._bin_count = -(-(stage.shortlist or len(offsets)) // size) * size
+        bins = np.empty(len(offsets), np.int32)
+        nearest = np.argsort(np.linalg.norm(offsets * [0.3, 1, 1], axis=1), kind="stable")
+        bins[nearest] = np.arange(len(bins)) % self._bin_count
+        self._phase_width = LANES + -(-2 * margin // step)
+        x = np.arange(2 * margin + step, dtype=np.int32)
+        self._columns = x % step * self._phase_width + x // step
+        limit = stage.limit * (1 if density is None else clumping(density))
+        self._search = Search(
+            (offsets[:, 1:] + offsets[:, :1] * [PLANE, 0]).astype(np.int32),
+            bins,
+            _penalties(offsets, stage, density, along),
+            margin,
+            key_limit(limit * stage.depth * stage.block**2),
+        )
+
+    def find_groups(self, guide: Floats, layer: int, tile: Tile, workspace: Workspace) -> Groups:
+        """Group the references that start in `guide[layer]` with cubes from all of `guide`."""
+        search, stage = self._search, self._stage
+        block, step, size = stage.block, stage.step, stage.group_size
+        grid, groups = Groups.of(tile, size, workspace)
+        cells = whole_cells(block, step)
+        height = (grid.down + cells) * step + 2 * search.margin
+        phases = workspace.empty("phases", len(guide), height, step, self._phase_width)
+        partial = workspace.empty("partial", len(search.offsets) * cells * LANES)
+        keys = workspace.empty("keys", self._bin_count + size, LANES, dtype=np.uint32)
+        match_layer = layer_matcher(block, step, stage.depth, size)
+        match_layer(
+            guide, layer, grid, search, self._runs, self._columns, phases, partial, keys, *groups
+        )
+        return groups

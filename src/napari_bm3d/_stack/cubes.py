@@ -1,0 +1,117 @@
+"""Collaborative filtering of cubes (BM4D: Maggioni, Katkovnik, Egiazarian and Foi 2013)."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats, Matrix
+from .._methods import (
+    Estimate,
+    PlaneNoise,
+    Tile,
+    TileMap,
+    aggregate,
+    borrowed_workspace,
+    cropped,
+    extended,
+    plan_tiles,
+)
+from .._methods.bm3d import Constants, filter_constants, row_lanes
+from .._simd import LANES
+from .cube_filtering import layer_filter, plane_length, table_lanes
+from .cube_matching import CubeMatcher, CubeStage
+from .shared_noise import frequency_variances
+
+HARD = CubeStage(
+    "hard", "bior1.5", 8, 16, 4, 15, math.inf, 2.7**2, depth=2, plane_step=2, plane_reach=7,
+    round_window=True, shortlist=128, mean_strength=0.7,
+)  # fmt: skip
+WIENER = CubeStage(
+    "wiener", "dct", 4, 32, 3, 15, 3.0, 1.0, depth=4, plane_step=2, plane_reach=7,
+    round_window=True, shortlist=128, weight_floor=5.0, mean_strength=0.6, overlap_penalty=0.02,
+    oblique_strength=0.8,
+)  # fmt: skip
+_TILE = 66, 66  # smaller ones repeat more transforms, and larger ones leave the cache
+_CAUTION = 0.35  # set on volumes that were interpolated along z
+
+
+def _constants(stage: CubeStage, density: Matrix | None, along: Matrix) -> Constants:
+    """Repeat a block's tables for each frequency along the stack."""
+    flat, factors = filter_constants(stage, density), frequency_variances(along, stage.depth)
+    # The members of a group share noise too, where they lie above each other.
+    factors = factors * (frequency_variances(along, 16)[0] ** _CAUTION)
+
+    used = np.flatnonzero(np.arange(flat.variances.shape[1]) % row_lanes(stage.block) < stage.block)
+
+    def repeated(table: Floats) -> Floats:
+        parts = [table[..., used] * np.float32(factor) for factor in factors]
+        return np.ascontiguousarray(np.concatenate(parts, axis=-1))
+
+    others = np.repeat([[0], [stage.mean_strength]], (stage.depth - 1) * len(used), 1)
+    return flat._replace(
+        mean_rule=np.hstack([flat.mean_rule.take(used, 1), others], dtype=np.float32),
+        variances=repeated(flat.variances),
+        covariances=repeated(flat.covariances),
+    )
+
+
+def run_stage(
+    noisy: Floats,
+    pilot: Floats | None,
+    stage: CubeStage,
+    noise: PlaneNoise,
+    along: Matrix,
+    tile_map: TileMap,
+) -> Floats:
+    """Filter (channel, z, y, x), grouping once, on the first channel of the pilot if any."""
+    channels, count = noisy.shape[:2]
+    stage = replace(stage, depth=min(stage.depth, count))
+    block, step, size = stage.block, stage.step, stage.group_size
+    planes = extended(noisy, block, step)
+    guides = planes if pilot is None else extended(pilot, block, step)
+    enter, filter_layer, leave = layer_filter(block, stage.depth, stage.transform, stage.rule, size)
+    constants = [_constants(stage, density, along) for density in noise.densities]
+    taper = np.kaiser(stage.depth, stage.kaiser_beta).astype(np.float32)
+    matcher = CubeMatcher(stage, noise.densities[0], along)
+    slots = min(count, 2 * stage.plane_reach + stage.depth)
+
+    def estimate_tile(tile: Tile) -> Estimate:
+        width = (tile.width // LANES + 2) * LANES
+        sums, weights = np.zeros((2, channels, count, block + tile.height, width), np.float32)
+        corner = tile.top * planes.shape[3] + tile.left
+        table = tile.width - block + 1, tile.height, table_lanes(block)
+        starts = np.arange(count, dtype=np.int32) % slots * math.prod(table)
+        with borrowed_workspace() as workspace:
+            rings = workspace.empty("tables", channels, 2 if pilot is None else 3, slots, *table)
+            scratch = workspace.empty("group", 4, size, stage.depth * plane_length(block))
+            held = range(0)
+            for layer in (*stage.layers(count), None):
+                near = range(count, count) if layer is None else stage.searched(layer, count)
+                for c, own in enumerate(constants):
+                    for z in range(held.start, near.start):
+                        done = rings[c, 1, z % slots]
+                        leave(done, own.inverse, own.kaiser, sums[c, z, block:], weights[c, z])
+                    for z in range(held.stop, near.stop):
+                        enter(planes[c, z], guides[c, z], corner, own.forward, rings[c], z % slots)
+                if layer is None:
+                    break
+                held, part = near, slice(near.start, near.stop)
+                groups = matcher.find_groups(guides[0, part], layer - near.start, tile, workspace)
+                for c, own in enumerate(constants):
+                    filter_layer(
+                        *groups, own, taper, rings[c], starts[part], scratch, weights[c, part]
+                    )
+        return Estimate(sums, weights, (block, 0))
+
+    tiles = plan_tiles(planes.shape[2:], block, step, stage.reach, _TILE, matcher.strip)
+    return cropped(aggregate(planes.shape, estimate_tile, tiles, tile_map), noisy.shape)
+
+
+def filter_cubes(
+    noisy: Floats, noise: PlaneNoise, along: Matrix, tile_map: TileMap, plane_reach: int
+) -> Floats:
+    """Denoise (channel, z, y, x) in two passes. `along` is the noise's covariance by lag in z."""
+    hard, wiener = (replace(stage, plane_reach=plane_reach) for stage in (HARD, WIENER))
+    basic = run_stage(noisy, None, hard, noise, along, tile_map)
+    return run_stage(noisy, basic, wiener, noise, along, tile_map)

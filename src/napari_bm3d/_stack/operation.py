@@ -1,0 +1,84 @@
+"""The operation that denoises with the help of each plane's neighbours."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._denoising import Denoising, SectionDenoiser, tile_map_of
+from .._findings import Finding, Kind, inform
+from .._pipeline import Filter, Halo, Layout, Reach, Sample, Tiling, cut, result_dtype
+from .._stages import CELL, ChannelGroup, without_blank_planes
+from .._threads import ThreadPool
+from .choice import choose_method
+from .method import StackMethod
+from .sampling import sample_stack
+
+SCENES = {"auto": None, "still": {"window": 1.0}, "changing": {"cubes": 1.0}}
+_WORDS = {"cubes": "cubes", "window": "a long window", "planes": "plane by plane"}
+_VOXELS = 1 << 24  # of a section, which takes about 40 bytes for each
+
+
+def _describe(method: StackMethod) -> str:
+    weights, shared = method.weights, method.shared
+    parts = [
+        " and ".join(
+            _WORDS[name] + (f" ({weight:.0%})" if len(weights) > 1 else "")
+            for name, weight in weights.items()
+        )
+    ]
+    if shared.pattern >= 0.005:
+        parts.append(f"a fixed pattern of {shared.pattern**0.5:.2f} sigma is removed")
+    if len(shared.along) > 1:
+        parts.append(f"the noise of neighbouring planes correlates by {shared.along[1]:.2f}")
+    return "; ".join(parts)
+
+
+@dataclass(frozen=True)
+class StackDenoising:
+    """Chooses once how each group of channels uses its neighbouring planes, and says so."""
+
+    #: What is done if none gains by them.
+    by_planes: Denoising
+    axis: Any = None
+    scene: str = "auto"
+    #: The least and the most planes of a section, and its pixels along a side, in grey and colour.
+    depths: tuple[int, int] = (32, 64)
+    sides: tuple[int, int] = (18 * CELL, 10 * CELL)
+
+    def check(self, layout: Layout) -> None:
+        layout.z_axis(self.axis)
+        self.by_planes.check(layout)
+
+    def reach(self, layout: Layout, channels: int) -> Reach:
+        """Reading starts on the plane's grid, with half the halo of a single plane."""
+        halo = self.by_planes.widened(Halo(CELL, self.sides[channels > 1], 2 * CELL))
+        area = math.prod(max(s.read_length for s in cut(n, halo)) for n in layout.plane_shape)
+        depth = int(np.clip(_VOXELS // (channels * area), *self.depths))
+        z = Halo(depth // 8, depth - depth // 8)
+        return Reach(halo, halo, z, layout.z_axis(self.axis), fades=True)
+
+    def method_for(self, sample: Sample, group: ChannelGroup, pool: ThreadPool) -> StackMethod:
+        reach = self.reach(sample.layout, group.channels.stop - group.channels.start)
+        parts = sample_stack(sample, Tiling(sample.layout, reach), group, pool)
+        return choose_method(parts, SCENES[self.scene], tile_map_of(pool, 0))
+
+    def prepare(self, sample: Sample, pool: ThreadPool) -> Sequence[Filter]:
+        groups, layout = self.by_planes.groups_for(sample), sample.layout
+        filters, is_needed, axis = [], False, layout.z_axis(self.axis)
+        for group in () if axis is None else groups:
+            first, method = group.channels.start, StackMethod({"planes": 1.0})
+            reach = self.reach(layout, group.channels.stop - first)
+            if group.has_noise:
+                method = self.method_for(sample, group, pool)
+                channel = f", channel {first}" if len(groups) > 1 else ""
+                figures = {"axis": axis, "channel": channel, "choice": _describe(method)}
+                figures |= {"helps": method.uses_neighbours}
+                inform(Finding(Kind.STACK_CHOICE, figures), "napari_bm3d.stack")
+                is_needed |= method.uses_neighbours or bool(method.shared.pattern)
+            dtype, width = result_dtype(sample.dtype), self.by_planes.width
+            apply = SectionDenoiser(method, {first: group}, dtype, width, (without_blank_planes,))
+            filters.append(Filter(apply, reach, [group.channels]))
+        return filters if is_needed else [self.by_planes.filter_for(groups, sample)]

@@ -1,0 +1,125 @@
+"""A bounded, deterministic sample of a stack, as the methods will see it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats
+from .._methods import PlaneNoise
+from .._pipeline import GOLDEN, Sample, Tiling
+from .._section import Planes, Section, as_floats
+from .._simd import binned
+from .._stages import ChannelGroup, Rest, Stabiliser, is_blank, measure_section, stages_for
+from .._threads import ThreadPool
+
+
+class StackSample(NamedTuple):
+    """Parts of a stack, as a method gets them."""
+
+    #: (z, y, x), all equally long. The probe may change them.
+    volumes: list[Floats]
+    noise: PlaneNoise
+    #: By the model, their noise is one over this.
+    spread: float
+    #: Whether they are in proportion to the roots of photon counts.
+    are_roots: bool
+
+
+_SIDE, _VOXELS, _BLOCKS = 256, 1 << 23, (4, 16)
+# With fewer photons in a pixel, the noise is too far from Gaussian for the probe.
+_ENOUGH_PHOTONS = 1.0
+_LEAST_HALVED = 32  # pixels
+
+
+def _sample_keys(tiling: Tiling, channels: slice) -> list[tuple[slice, ...]]:
+    """Spread blocks as long as a section over the planes, the stack and any other stacks."""
+    layout, planes = tiling.layout, [each.read for each in tiling.planes]
+    down, across = (-(-side // _SIDE) for side in layout.plane_shape)
+    height, width = layout.plane_shape[0] // down, layout.plane_shape[1] // across
+    others = [layout.shape[axis] for axis in tiling.other_axes]
+    stretches, windows = math.prod(others) * len(planes), down * across
+    count = int(np.clip(_VOXELS // (planes[0].stop * height * width), *_BLOCKS))
+    count = min(count, stretches * windows)
+    order = np.argsort(np.argsort(np.arange(count) * GOLDEN % 1))
+    places = {
+        (
+            int((i + 0.5) * stretches / count),
+            int((order[i] + (i * GOLDEN + 0.5) % 1) * windows / count),
+        )
+        for i in range(count)
+    }
+    keys = []
+    for stretch, window in sorted(places):
+        *first, section = map(int, np.unravel_index(stretch, (*others, len(planes))))
+        y, x = divmod(window, across)
+        pixels = slice(y * height, (y + 1) * height), slice(x * width, (x + 1) * width)
+        keys.append(
+            tiling.key([slice(i, i + 1) for i in first], channels, planes[section], *pixels)
+        )
+    return keys
+
+
+def _binned(piece: NDArray[Any], factor: int) -> NDArray[Any]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return binned(as_floats(piece), (factor, factor))
+
+
+def _photon_stabiliser(group: ChannelGroup) -> Stabiliser | None:
+    first = group.stabilisation.stabilisers[0]
+    return first if isinstance(first, Stabiliser) and first.gain else None
+
+
+def _is_sparse(blocks: list[Planes], group: ChannelGroup) -> bool:
+    """Tell whether most photons arrive where there are few."""
+    stabiliser = _photon_stabiliser(group)
+    if not blocks or stabiliser is None or min(blocks[0][0].shape[1:]) < _LEAST_HALVED:
+        return False
+    means = np.concatenate([_binned(block[len(block) // 2][:1], 4).ravel() for block in blocks])
+    counts = stabiliser.counts(means[np.isfinite(means)]).clip(0, 1e6)
+    return bool(np.sum(counts * counts) < _ENOUGH_PHOTONS * np.sum(counts))
+
+
+def _with_unit_noise(blocks: list[Planes], group: ChannelGroup, pool: ThreadPool) -> StackSample:
+    volumes: list[Floats] = []
+    noises: list[PlaneNoise] = []
+
+    def look(planes: Planes, noise: PlaneNoise, _: float) -> Planes:
+        volumes.append(np.array([each[0] for each in planes]))  # the luminance
+        noises.append(PlaneNoise(noise.densities[:1]))
+        return planes
+
+    uneven, pattern, _ = group.arrangement
+    is_plain = len(group.each) == 1 and pattern is None and uneven is None
+    rest = Rest(stages_for(group.at_one_scale(), measure_section, np.dtype("f4")), look, pool)
+    stabiliser = _photon_stabiliser(group) if is_plain else None
+    for block in blocks:
+        rest(Section(block))
+        values = as_floats(block[0][0])
+        if stabiliser is not None and (known := abs(values) < 1e12 * stabiliser.gain).any():
+            volumes[-1] += np.median(stabiliser.forward(values[known]) - volumes[-1][0, known])
+    longest = max(map(len, volumes), default=0)
+    volumes = [volume for volume in volumes if 2 * len(volume) >= max(longest, 4)]
+    return StackSample(
+        [volume[: min(map(len, volumes))] for volume in volumes],
+        noises[0] if noises else PlaneNoise((None,)),
+        group.each[0].sigma_factor,
+        stabiliser is not None,
+    )
+
+
+def sample_stack(
+    sample: Sample, tiling: Tiling, group: ChannelGroup, pool: ThreadPool
+) -> StackSample:
+    """Sparse counts are binned, as they will be."""
+    read = sample.blocks(_sample_keys(tiling, group.channels))
+    if group.without_marks is not None:
+        read = [list(map(group.without_marks.masked, block)) for block in read]
+    shown = ([plane for plane in block if not is_blank(plane)] for block in read)
+    blocks: list[Planes] = [block for block in shown if len(block) > 1]
+    del read
+    while group.halved and group.arrangement.pattern is None and _is_sparse(blocks, group):
+        group = group.halved
+        blocks = [[_binned(plane, 2) for plane in block] for block in blocks]
+    return _with_unit_noise(blocks, group, pool)

@@ -1,0 +1,60 @@
+"""One file or folder for each kind of noise: how it is found, and how it is taken out."""
+
+from .channel_groups import ChannelGroup, group_channels
+from .colour import OPPONENT, resolve_color_space
+from .conserving import checked_width
+from .faults import suspected_faults, without_hot_pixels, without_stripes
+from .local_means import CELL
+from .marks import find_marks
+from .missing_data import fill_gaps, is_blank, without_blank_planes, without_scattered_gaps
+from .mosaics import mosaic_period, sub_planes, without_pattern
+from .order import stages_for
+from .photons import (
+    DIM_PHOTONS,
+    DimCounts,
+    Law,
+    Stabiliser,
+    fit_read_noise,
+    law_of,
+    measure_dim_counts,
+)
+from .repeats import is_new, original_pixels
+from .stage import Rest, Stage
+from .uneven import Unevenness, measure_section, unevenness_of
+from .wide_noise import binning_for
+
+__all__ = [
+    "CELL",
+    "DIM_PHOTONS",
+    "OPPONENT",
+    "ChannelGroup",
+    "DimCounts",
+    "Law",
+    "Rest",
+    "Stabiliser",
+    "Stage",
+    "Unevenness",
+    "binning_for",
+    "checked_width",
+    "fill_gaps",
+    "find_marks",
+    "fit_read_noise",
+    "group_channels",
+    "is_blank",
+    "is_new",
+    "law_of",
+    "measure_dim_counts",
+    "measure_section",
+    "mosaic_period",
+    "original_pixels",
+    "resolve_color_space",
+    "stages_for",
+    "sub_planes",
+    "suspected_faults",
+    "unevenness_of",
+    "without_blank_planes",
+    "without_hot_pixels",
+    "without_pattern",
+    "without_scattered_gaps",
+    "without_stripes",
+]

@@ -1,0 +1,86 @@
+"""Give back the light that denoising drops from dim regions.
+
+Photon noise is skewed, so the blocks that match well are not a fair sample of a region, and the
+unbiased inverse is only as good as the model. Each shifts a mean of a few photons by a percent.
+All arrays are (plane, y, x), and no plane depends on another.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Flags, Floats
+
+#: The side of the squares that are averaged. A section that starts on one has the plane's own.
+CELL = 30
+_SHARES = ((np.arange(CELL) + 0.5) / CELL).astype(np.float32)[:, None]
+
+
+def _sums_down(planes: Floats) -> Floats:
+    """Sum each band of cells along y."""
+    count, height, width = planes.shape
+    whole, sums = height // CELL, np.empty((count, -(-height // CELL), width), np.float32)
+    planes[:, : whole * CELL].reshape(count, whole, CELL, width).sum(axis=2, out=sums[:, :whole])
+    if height % CELL:
+        planes[:, whole * CELL :].sum(axis=1, out=sums[:, whole])
+    return sums
+
+
+def _with_neighbours(cells: NDArray[Any]) -> NDArray[Any]:
+    """Add up cells with weights of 1, 2, 1 along y and x."""
+    for _ in range(2):
+        total = 2 * cells
+        total[:, 1:] += cells[:, :-1]
+        total[:, :-1] += cells[:, 1:]
+        cells = total.swapaxes(1, 2)
+    return cells
+
+
+@lru_cache(maxsize=32)
+def _areas(height: int, width: int) -> NDArray[Any]:
+    down, across = (np.diff(np.r_[:side:CELL, side]) for side in (height, width))
+    return _with_neighbours(np.outer(down, across)[None])
+
+
+def _interpolated_down(cells: Floats, height: int) -> Floats:
+    ends = np.concatenate([cells[:, :1], cells, cells[:, -1:]], axis=1)[:, :, None]
+    bands = (ends[:, 1:] - ends[:, :-1]) * _SHARES
+    bands += ends[:, :-1]
+    return bands.reshape(len(cells), -1, cells.shape[2])[:, CELL // 2 :][:, :height]
+
+
+def interpolate_cells(cells: Floats, shape: tuple[int, ...]) -> Floats:
+    """Interpolate a value per cell linearly between the cells' centres."""
+    rows = _interpolated_down(cells.astype(np.float32).swapaxes(1, 2), shape[-1])
+    return _interpolated_down(np.ascontiguousarray(rows.swapaxes(1, 2)), shape[-2])
+
+
+def local_mean(planes: Floats) -> Floats:
+    """Average over about two cells."""
+    starts = np.arange(0, planes.shape[2], CELL)
+    sums = np.add.reduceat(_sums_down(planes), starts, axis=2, dtype=float)
+    return interpolate_cells(_with_neighbours(sums) / _areas(*planes.shape[1:]), planes.shape)
+
+
+def restore_flux(
+    noisy: NDArray[Any], denoised: NDArray[Any], deviations: Floats, missing: Flags
+) -> None:
+    """Add the smooth part of what was removed back to `denoised`.
+
+    It is smoothed in units of each pixel's noise, so that bright regions do not disturb dim ones.
+    What is then still missing goes back to the pixels in proportion to their variance.
+    """
+    is_there: Any = ~missing if missing.any() else True  # a mask slows each step down
+    removed = np.zeros(noisy.shape, np.float32)
+    np.subtract(noisy, denoised, out=removed, where=is_there)
+    shift, shares = local_mean(removed / deviations), np.zeros_like(removed)
+    shift *= deviations
+    np.divide(deviations, deviations.max(axis=(1, 2), keepdims=True), out=shares, where=is_there)
+    shares *= shares
+    np.subtract(removed, shift, out=removed, where=is_there)
+    removed /= np.maximum(local_mean(shares), np.float32(1e-20))
+    shares *= local_mean(removed)
+    shift += shares
+    np.add(denoised, shift, out=denoised, where=is_there)

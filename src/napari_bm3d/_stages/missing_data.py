@@ -1,0 +1,76 @@
+"""Pixels and planes without data: stand-ins for missing pixels, and blank planes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Flags, Floats, Matrix
+from .._noise import neighbour_sum
+from .._section import Planes, Section
+from .stage import Rest
+
+
+def _halved(values: Floats) -> Floats:
+    """Sum squares of 2 x 2."""
+    rows = values[::2].copy()
+    rows[: len(values) // 2] += values[1::2]
+    total = rows[:, ::2].copy()
+    total[:, : values.shape[1] // 2] += rows[:, 1::2]
+    return total
+
+
+def fill_gaps(plane: Floats, missing: NDArray[np.bool_]) -> None:
+    """Fill missing pixels with the mean of the smallest square around them that has data.
+
+    Copying the nearest pixel instead would draw its noise out into streaks that pass for signal.
+    """
+    np.copyto(plane, 0, where=missing)
+    if plane.size == 1 or not missing.any():
+        return
+    counts = _halved((~missing).astype(np.float32))
+    coarse = _halved(plane)
+    coarse /= np.maximum(counts, 1)
+    fill_gaps(coarse, counts == 0)
+    enlarged = coarse.repeat(2, axis=1).repeat(2, axis=0)
+    np.copyto(plane, enlarged[: plane.shape[0], : plane.shape[1]], where=missing)
+
+
+# Where to borrow a pixel's noise from: near enough for the same level, too far to share any of it.
+_LENDERS = (5, 3), (-3, 5), (-5, -3), (3, -5), (4, -7), (-7, -4), (7, 4), (-4, 7)
+
+
+def without_scattered_gaps(pieces: Matrix, finite: Flags) -> Matrix:
+    """Fill a pixel with its neighbours' mean, plus what another differs from its own neighbours.
+
+    A smooth filling would look like weaker, correlated noise. Wider holes stay missing.
+    """
+    counts = neighbour_sum(finite)
+    with np.errstate(invalid="ignore", over="ignore"):
+        means = neighbour_sum(np.where(finite, pieces, 0)) / counts
+        excess = pieces - means
+    filled = pieces.copy()
+    piece, y, x = np.nonzero(~finite & (counts > 0))
+    for down, across in _LENDERS:
+        loan = excess[piece, (y + down) % pieces.shape[1], (x + across) % pieces.shape[2]]
+        filled[piece, y, x] = means[piece, y, x] + loan
+        piece, y, x = (each[~np.isfinite(loan)] for each in (piece, y, x))
+    return filled
+
+
+def is_blank(plane: NDArray[Any]) -> bool:
+    """Tell a plane that has at most one value in each channel, as a dropped frame has."""
+    for step in (max(1, plane.shape[1] // 4), 1):  # a few rows nearly always settle it
+        for channel in plane[:, ::step]:
+            values = np.ma.compressed(channel)
+            values = values[np.isfinite(values)]
+            if len(values) and (values != values[0]).any():
+                return False
+    return True
+
+
+def without_blank_planes(section: Section, rest: Rest) -> Planes:
+    shown = {z: plane for z, plane in enumerate(section.planes) if not is_blank(plane)}
+    results = rest(section.with_planes(list(shown.values()))) if shown else []
+    denoised = dict(zip(shown, results, strict=True))
+    return [denoised.get(z, np.ma.getdata(plane)) for z, plane in enumerate(section.planes)]

@@ -1,0 +1,23 @@
+"""Noise that depends on the signal: find its law, and stabilise it."""
+
+from .dim_counts import DimCounts, measure_dim_counts
+from .sparse_counts import MOST_HALVINGS, which_are_dim
+from .stabilisation import Stabilisation
+from .stabilisers import CurveStabiliser, Stabiliser
+from .stage import Stabilised
+from .variance_law import DIM_PHOTONS, Law, fit_read_noise, law_of
+
+__all__ = [
+    "DIM_PHOTONS",
+    "MOST_HALVINGS",
+    "CurveStabiliser",
+    "DimCounts",
+    "Law",
+    "Stabilisation",
+    "Stabilised",
+    "Stabiliser",
+    "fit_read_noise",
+    "law_of",
+    "measure_dim_counts",
+    "which_are_dim",
+]

@@ -1,0 +1,203 @@
+"""Transforms that give noise unit variance at every intensity, and their unbiased inverses."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._arrays import Floats, Integers, Matrix
+from ..._noise import Curve
+from ..._simd import Vector, kernel, pixelwise
+
+_BUCKETS = 4096
+
+
+@kernel
+def _evaluate(values: Matrix, pieces: Matrix, first_piece: Integers, scale: float) -> None:
+    """Replace each value. A row of `pieces` has its start, its end, a value and a slope."""
+    for i in range(len(values)):
+        value = values[i]
+        bucket = (value - pieces[0, 0]) * scale
+        piece = np.uint64(first_piece[np.uint64(min(bucket, _BUCKETS - 1) if bucket > 0 else 0)])
+        while value > pieces[piece, 1]:
+            piece += np.uint64(1)
+        values[i] = pieces[piece, 2] + (value - pieces[piece, 0]) * pieces[piece, 3]
+
+
+class Polyline:
+    """Goes through points with rising `xs`, and beyond them on with the slopes of its ends."""
+
+    def __init__(self, xs: Matrix, ys: Matrix) -> None:
+        xs, distinct = np.unique(xs, return_index=True)  # rounding can join two points
+        ys = ys[distinct]
+        ends = np.r_[xs[1:-1], np.inf]
+        self._pieces = np.column_stack([xs[:-1], ends, ys[:-1], np.diff(ys) / np.diff(xs)])
+        self._scale = _BUCKETS / float(xs[-1] - xs[0])
+        buckets = xs[0] + np.arange(_BUCKETS) / self._scale
+        self._first_piece = np.searchsorted(ends, buckets).astype(np.int32)
+
+    def __call__(self, values: NDArray[Any]) -> Matrix:
+        results = np.array(values, np.float64, order="C")
+        _evaluate(results.reshape(-1), self._pieces, self._first_piece, self._scale)
+        return results
+
+
+# Give noise unit variance at every intensity, and come back without bias.
+# Signal-dependent noise goes through the generalised Anscombe transform, and returns through its
+# exact unbiased inverse (Mäkitalo and Foi 2013). The algebraic inverse would darken dim regions by
+# up to a quarter of a photon.
+
+_TABLE_PHOTONS = 40
+
+
+@pixelwise
+def _anscombe(values: Vector, scale: Vector, shift: Vector, dark: Vector, factor: Vector) -> Vector:
+    """Take the root of `values * scale + shift`, and below `dark` go on as a straight line.
+
+    The variance falls no further there, and padding and dead pixels come back as they were.
+    """
+    counts = values * scale + shift
+    above = counts.at_least(dark)
+    return (above.sqrt() * 2 + (counts - above) * (1 / dark.sqrt())) * factor
+
+
+@pixelwise
+def _inverse(
+    values: Vector, bias: Vector, factor: Vector, dark: Vector, shift: Vector, gain: Vector
+) -> Vector:
+    """Undo `_anscombe` by algebra, and add `bias`."""
+    stabilised, slope = values * factor, dark.sqrt()
+    above = stabilised.at_least(slope * 2)
+    return (above * above * 0.25 + (stabilised - above) * slope + bias - shift) * gain
+
+
+@pixelwise
+def _deviations(signal: Vector, gain: Vector, shift: Vector, dark: Vector) -> Vector:
+    counts = signal * (1 / gain) + shift
+    return dark.where_above(counts, dark, counts).sqrt() * gain
+
+
+@lru_cache(maxsize=32)
+def _inverse_bias(read_noise: float, sigma_factor: float) -> Polyline:
+    """Return what the algebraic inverse lacks, in photons."""
+    rates = np.linspace(0, _TABLE_PHOTONS**0.5, 100)[:, None] ** 2
+    photons = np.arange(3 * _TABLE_PHOTONS)
+    chances = np.cumprod(np.where(photons, rates / np.maximum(photons, 1), np.exp(-rates)), axis=1)
+    normal = np.linspace(-5, 5, 101)
+    dark = 3 / 8 + read_noise**2
+    outcomes = _anscombe(photons[:, None] + read_noise * normal, 1.0, dark, dark, 1.0)
+    expected = (chances * np.average(outcomes, 1, np.exp(-(normal**2) / 2))).sum(axis=1)
+    bias = rates[:, 0] + dark - _inverse(expected, 0 * expected, 1, dark, 0, 1)
+    # Far below the dark level there is no noise to correct for.
+    expected = np.r_[expected[0] - [4, 3, 1], expected, expected[-1] + 1]
+    return Polyline(expected / sigma_factor, np.r_[0, 0, bias[0], bias, bias[-1]])
+
+
+@dataclass(frozen=True)
+class Stabiliser:
+    """The transform of one channel. The noise is taken as `sigma_factor` times as large."""
+
+    gain: float
+    variance: float
+    read_noise: float
+    sigma_factor: float
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.gain
+
+    def forward(self, values: Matrix) -> Matrix:
+        if not self.gain:
+            return np.asarray(values * (1 / (self.sigma_factor * self.variance**0.5)))
+        return np.asarray(
+            _anscombe(values, 1 / self.gain, self._shift, self._dark, 1 / self.sigma_factor)
+        )
+
+    def backward(self, values: Matrix) -> Matrix:
+        if not self.gain:
+            return np.asarray(values * (self.sigma_factor * self.variance**0.5))
+        bias = _inverse_bias(self.read_noise / self.gain, self.sigma_factor)(values)
+        numbers = self.sigma_factor, self._dark, self._shift, self.gain
+        return np.asarray(_inverse(values, bias, *numbers))
+
+    def counts(self, signal: NDArray[Any]) -> Matrix:
+        """Return the photons plus the read noise squared, which is their variance."""
+        counts = np.multiply(signal, 1 / self.gain, dtype=float)
+        counts += self.variance / self.gain / self.gain
+        return np.asarray(counts)
+
+    def signal(self, counts: NDArray[Any]) -> Matrix:
+        signal = np.multiply(counts, self.gain, dtype=float)
+        signal -= self.variance / self.gain
+        return np.asarray(signal)
+
+    def deviations(self, signal: NDArray[Any]) -> NDArray[np.float32]:
+        """Return the noise at each pixel, as the transform assumes it."""
+        if not self.gain:
+            return np.full(signal.shape, self.variance**0.5, np.float32)
+        return np.asarray(_deviations(signal, self.gain, self._shift, self._dark), np.float32)
+
+    @property
+    def _shift(self) -> float:
+        return 3 / 8 + self.variance / self.gain / self.gain
+
+    @property
+    def _dark(self) -> float:
+        return 3 / 8 + (self.read_noise / self.gain) ** 2
+
+
+_STEPS = 8  # straight pieces between two points of the curve
+# Where the curve still rises at its end, as speckle's does, it is followed for so many doublings.
+_DOUBLINGS = 10
+
+
+@dataclass(frozen=True)
+class CurveStabiliser:
+    """The transform of one channel. The noise is taken as `sigma_factor` times as large."""
+
+    points: Curve
+    sigma_factor: float
+    is_linear = False
+
+    @cached_property
+    def _tables(self) -> tuple[Matrix, Matrix, Matrix]:
+        """Return signals, the noise at each, and where each goes."""
+        signals, sigmas = np.array(self.points).T
+        slope = (sigmas[-1] - sigmas[-2]) / (signals[-1] - signals[-2])
+        if slope > 0:
+            steps = (signals[-1] - signals[0]) / _STEPS * 2.0 ** np.arange(_DOUBLINGS)
+            signals, sigmas = (
+                np.r_[signals, signals[-1] + steps],
+                np.r_[sigmas, sigmas[-1] + slope * steps],
+            )
+        places = np.arange((len(signals) - 1) * _STEPS + 1) / _STEPS
+        signals, sigmas = (np.interp(places, range(len(each)), each) for each in (signals, sigmas))
+        return (
+            signals,
+            sigmas,
+            np.r_[0, np.cumsum(2 * np.diff(signals) / (sigmas[1:] + sigmas[:-1]))],
+        )
+
+    @cached_property
+    def forward(self) -> Polyline:
+        signals, _, stabilised = self._tables
+        return Polyline(signals, stabilised / self.sigma_factor)
+
+    @cached_property
+    def backward(self) -> Polyline:
+        """Invert without bias, to second order: add half the inverse's curvature."""
+        signals, _, stabilised = self._tables
+        places = np.r_[stabilised[0] - [1, 0.5], stabilised, stabilised[-1] + [0.5, 1]]
+        before, at, after = Polyline(stabilised, signals)(places + np.c_[[-0.5, 0, 0.5]])
+        return Polyline(places / self.sigma_factor, at + 2 * (before - 2 * at + after))
+
+    @cached_property
+    def _sigma_at(self) -> Polyline:
+        return Polyline(*self._tables[:2])
+
+    def deviations(self, signal: NDArray[Any]) -> Floats:
+        signals = self._tables[0]
+        within = np.clip(signal, signals[0], signals[-1])
+        return self._sigma_at(within).astype(np.float32)

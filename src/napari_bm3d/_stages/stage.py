@@ -1,0 +1,95 @@
+"""A stage changes a section, hands it to the remaining stages, and undoes its change."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats, Matrix
+from .._methods import PaperScale, PlaneNoise
+from .._noise import SPECTRUM_SIZE, binned_density, power_density
+from .._section import Planes, Section
+from .._threads import Result, ThreadPool
+
+
+def _density(spectrum: Matrix) -> Matrix | None:
+    return None if np.ptp(spectrum) < 1e-6 else power_density(spectrum.reshape(SPECTRUM_SIZE, -1))
+
+
+@dataclass(frozen=True)
+class Basis:
+    #: From three channels to planes with unit noise, or None for one channel as it is.
+    matrix: Matrix | None
+    #: [plane, coefficient], each with a mean of one.
+    spectra: Matrix
+    scale: PaperScale | None
+    #: By how much the noise is taken as larger than the model has it.
+    sigma_factor: float
+    binning: tuple[int, int]
+
+    def with_spectra(self, spectra: Matrix) -> "Basis":
+        return self if np.array_equal(spectra, self.spectra) else replace(self, spectra=spectra)
+
+    @cached_property
+    def noise(self) -> PlaneNoise:
+        return PlaneNoise(tuple(map(_density, self.spectra)), self.scale)
+
+    @cached_property
+    def binned_noise(self) -> tuple[Floats, PlaneNoise]:
+        """Each plane's sigma after binning, and its noise once it is divided by that."""
+        densities = [binned_density(each, self.binning) for each in self.noise.densities]
+        variances = np.mean(densities, axis=(1, 2), keepdims=True)
+        noise = PlaneNoise(tuple(densities / variances), self.scale)
+        return np.sqrt(variances).astype(np.float32), noise
+
+
+#: Returns the section's planes, denoised, in the units in which it got them.
+Stage = Callable[[Any, "Rest"], Planes]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilledSection(Section):
+    """A section from the stabilising stage on: finite float32, whose noise has unit variance."""
+
+    #: Marks the pixels that hold a stand-in.
+    filled: Planes
+    #: Its middle plane in the image's units.
+    raw: NDArray[Any]
+
+    @property
+    def missing(self) -> Planes:
+        return self.filled
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasisSection(FilledSection):
+    """A section from the colour stage on: the planes that a method filters together."""
+
+    basis: Basis
+
+
+@dataclass(frozen=True)
+class Rest:
+    """The stages that are still to come, and at their end the method."""
+
+    stages: Sequence[Stage]
+    #: Takes planes, their noise, and the work that they count for.
+    method: Callable[[Planes, PlaneNoise, float], Planes]
+    pool: ThreadPool
+
+    def __call__(self, section: Any) -> Planes:
+        if not self.stages:
+            return self.method(section.planes, section.basis.noise, section.work)
+        return self.stages[0](section, replace(self, stages=self.stages[1:]))
+
+    def each(self, step: Callable[..., Result], *arguments: Sequence[Any]) -> list[Result]:
+        """Take every plane through a step, in threads."""
+
+        def run(own: tuple[Any, ...]) -> Result:
+            self.pool.advance(0)
+            return step(*own)
+
+        return list(self.pool.map(run, list(zip(*arguments, strict=True))))
