@@ -9,7 +9,7 @@ from numba import njit
 
 from napari_bm3d import Profile, denoise_bm3d
 from napari_bm3d._methods.bm3d import window_offsets
-from napari_bm3d._methods.bm3d.profile_to_stages import stages
+from napari_bm3d._methods.bm3d.stage import stages
 from napari_bm3d._simd import LANES, Buffer, Index, Variable, add_up, loop, routine
 
 CHAINS, ROUNDS = 12, 2_000_000

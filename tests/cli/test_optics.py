@@ -13,7 +13,7 @@ from datasets import OME, planes, write_czi, write_lif
 
 from napari_bm3d._files import Optics, described_pictures
 from napari_bm3d._files.tiff.calibration import _lsm_optics
-from napari_bm3d._files.vendors.nikon_optics import nikon_optics
+from napari_bm3d._files.vendors.nikon import nikon_optics
 
 PLANE, STACK = planes(1), planes(1, 5, step=0) + 100
 DECONVOLVE = "-o", "out.ome.tif", "--method", "deconvolve", "--voxel-size", "0.1,0.1"

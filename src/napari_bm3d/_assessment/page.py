@@ -1,14 +1,62 @@
-"""A report as HTML that needs no other file. All that it says is escaped."""
+"""A report as HTML that needs no other file, with its figures. All text in it is escaped."""
 
 import base64
-from collections.abc import Iterable, Iterator, Sequence
+import io
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
+import numpy as np
+from PIL import Image
+
+from .._arrays import Matrix
 from .._findings import Vocabulary
 from . import wording
-from .figures import RESIDUAL_LIMIT, pictures_of, plot_of
 from .probing import Probed
+
+RESIDUAL_LIMIT = 3  # sigmas
+
+
+def _grey(plane: Matrix, low: float, high: float) -> bytes:
+    """Pixels without a measurement are transparent."""
+    is_there = np.isfinite(plane)
+    values = np.clip((np.where(is_there, plane, low) - low) / (high - low or 1), 0, 1)
+    layers = [values] if is_there.all() else [values, is_there]
+    pixels = np.round(255 * np.dstack(layers)).astype(np.uint8).squeeze()
+    Image.fromarray(pixels).save(file := io.BytesIO(), "PNG")
+    return file.getvalue()
+
+
+def pictures_of(planes: Matrix) -> tuple[bytes, bytes, bytes]:
+    """Before and after get the same contrast."""
+    before, after, residual = planes
+    values = before[np.isfinite(before)]
+    low, high = np.quantile(values, [0.002, 0.999]) if len(values) else (0, 1)
+    limit = RESIDUAL_LIMIT
+    return _grey(before, low, high), _grey(after, low, high), _grey(residual, -limit, limit)
+
+
+def plot_of(curves: Mapping[str, Sequence[tuple[float, float]]]) -> bytes:
+    from matplotlib.figure import Figure  # slow to import
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    figure = Figure((5.4, 3), 140, layout="constrained")
+    axes = figure.subplots()
+    axes.axhspan(90, 110, color="#e2f0e2", linewidth=0)
+    for (name, rows), style in zip(curves.items(), ("o-", "s--"), strict=False):
+        light, kept = np.array(rows).reshape(-1, 2).T
+        axes.semilogx(light, 100 * kept, style, label=name, markersize=4)
+    axes.set(xlabel="Summed intensity of a spot, above its background", ylabel="Light kept, %")
+    axes.set_ylim(min(0, axes.get_ylim()[0]), max(115, axes.get_ylim()[1]))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter("{x:,g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.spines[["top", "right"]].set_visible(False)
+    if len(curves) > 1:
+        axes.legend(frameon=False, loc="lower right")
+    figure.savefig(file := io.BytesIO(), format="png", metadata={"Software": None})
+    return file.getvalue()
+
 
 _STYLE = """<style>
 .bm3d-report { font: 16px/1.5 system-ui, sans-serif; max-width: 64rem; margin: auto; padding: 1rem;

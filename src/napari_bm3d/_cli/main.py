@@ -15,7 +15,7 @@ from .._files import Plan
 from .batch import INTERRUPTED, run_batch
 from .flags import conflict_in, make_parser, settings_of
 from .make_camera import make_camera
-from .streams import surviving_closed_streams
+from .messages import surviving_closed_streams
 
 
 def _prepare_process(*, quiet: bool) -> None:

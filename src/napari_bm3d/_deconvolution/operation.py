@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from .._arrays import Matrix
 from .._denoising import PLANE_HALO, checked_model, settled_model
 from .._findings import Finding, Kind, inform, warn
-from .._noise import NoiseModel, channel_of, laws_of
+from .._noise import Law, NoiseModel, channel_of, laws_of
 from .._pipeline import (
     Filter,
     Halo,
@@ -23,13 +24,38 @@ from .._pipeline import (
 )
 from .._psf import half_widths
 from .._section import Origin, Section
+from .._simd import binned
 from .._stages import is_blank
 from .._threads import ThreadPool
-from .background import find_background
 from .channel_denoiser import ChannelDenoiser
 from .problem import Channel
 from .sections import SectionDeconvolver
 from .trial import Choice, choose_solver
+
+_BIN = 4
+_DARKEST = 4  # the rank of the bin that counts as darkest; dead pixels may lie under it
+# A background that is too high costs decibels, and one that is too low a tenth of one.
+_EXTRAPOLATION = 1.3
+
+
+def find_background(pieces: Matrix, law: Law) -> float:
+    """Return the level of the empty parts of (piece, y, x), or less than any if none is empty.
+
+    An empty part shows as a pile of darkest values that differ only by their noise. Otherwise blur
+    has lifted them, and the slope of their quantiles says by about how much.
+    """
+    if shown := [piece for piece in pieces if not is_blank(piece[None])]:
+        pieces = np.array(shown)
+    means = binned(pieces, (_BIN, _BIN))
+    means = means[np.isfinite(means)]
+    if len(means) < 4 * _DARKEST:
+        return float(pieces[np.isfinite(pieces)].min()) if np.isfinite(pieces).any() else 0.0
+    shares = np.maximum(_DARKEST / len(means), [0, 0.02, 0.2])
+    levels = np.quantile(means, shares)
+    scatter = law.sigmas(levels[:1]) / _BIN
+    darkest, dark, common = levels - scatter * list(map(NormalDist().inv_cdf, shares))
+    return float(min(darkest - _EXTRAPOLATION * max(dark - darkest, 0), dark, common))
+
 
 EDGES = "open", "wrap"
 _VOXELS, _DEEPEST = 1 << 23, 128  # of a section; a cut along z costs more than one across it

@@ -12,12 +12,11 @@ from .losses import compare
 from .npy import read_npy, write_npy
 from .pending_output import PendingOutput, atomic_write
 from .png_jpeg import read_jpeg, read_png, write_jpeg, write_png
-from .problems import FileProblem, MissingLibrary
+from .problems import FileProblem, MissingLibrary, note_zero_tail
 from .through_bioio import bioio_reads, read_through_bioio, what_to_install
 from .tiff import TiffFinder, as_signed, is_imagej, write_ome_tiff, write_tiff
 from .vendors import read_czi, read_lif, read_nd2
 from .zarr_stores import check_chunks, is_zarr, read_zarr, write_array, write_ome_zarr
-from .zero_tail import note_zero_tail
 
 _TIFF = ".tif", ".tiff", ".btf", ".tf2", ".tf8"
 _WRITTEN = dict.fromkeys(_TIFF, "tiff") | {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg"}

@@ -8,9 +8,8 @@ import numpy as np
 
 from .dataset import Content, Dataset, Picture
 from .lazy_arrays import FileArray, blocks
-from .pending_output import PendingOutput
+from .pending_output import PendingOutput, watched_file
 from .problems import FileProblem, check_claim, parsing
-from .watched_file import watched_file
 
 
 def read_npy(path: Path, _stack: ExitStack) -> Dataset:

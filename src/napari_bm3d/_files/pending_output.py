@@ -1,7 +1,9 @@
-"""Write beside the target and rename, so that no half-written file is ever seen."""
+"""Write beside the target, miss no failure, and rename: no half-written file is ever seen."""
 
 import errno
+import io
 import math
+import os
 import secrets
 import shutil
 import tempfile
@@ -9,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -123,3 +125,37 @@ def atomic_write(target: Path) -> Iterator[PendingOutput]:
         ) from None
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+class _Watched(io.FileIO):
+    #: Kept, since tifffile passes over an error while it closes a file.
+    failure: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            self.failure = error
+            raise
+
+    def fileno(self) -> int:
+        """Given the descriptor, NumPy and Pillow write to it themselves, and miss a short write."""
+        raise io.UnsupportedOperation("fileno")
+
+    def sync(self) -> None:
+        os.fsync(super().fileno())
+
+
+@contextmanager
+def watched_file(path: Path) -> Iterator[BinaryIO]:
+    """Create a file. Unless this raises, every byte that was given to it is on the disk."""
+    with _Watched(os.fspath(path), "w+") as raw, io.BufferedRandom(raw) as file:
+        try:
+            yield file
+        except Exception:
+            if raw.failure is None:  # else that is the cause, whatever a library made of it
+                raise
+        if raw.failure is not None:
+            raise raw.failure
+        file.flush()
+        raw.sync()

@@ -15,10 +15,8 @@ from numpy.typing import NDArray
 from PIL import Image, JpegImagePlugin
 
 from .dataset import RECORD_KEY, Content, Dataset, OutputNote, Picture, plain_picture
-from .pending_output import PendingOutput
-from .problems import FileProblem, check_claim, parsing, truncated
-from .watched_file import watched_file
-from .zero_tail import check_jpeg_ends
+from .pending_output import PendingOutput, watched_file
+from .problems import FileProblem, check_claim, check_jpeg_ends, parsing, truncated
 
 _SIGNATURE, _HEADER_END = 8, 33
 _CARRIED_CHUNKS = b"pHYs sCAL oFFs gAMA cHRM sRGB iCCP cICP tEXt zTXt iTXt eXIf".split()

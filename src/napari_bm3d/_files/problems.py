@@ -3,8 +3,10 @@
 import errno
 import importlib
 import math
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 # Deflate packs 1032 to 1 at the most; other codecs go further only on blank images.
@@ -62,3 +64,39 @@ def library(name: str) -> Any:
             f"this format needs the package {name}. Run: pip install 'napari-bm3d[formats]' (in a "
             "clone: pip install '.[formats]')"
         ) from None
+
+
+_BLOCK = 1 << 16
+#: Fewer zeros than these are padding.
+_LEAST = 256
+
+
+def zero_tail_start(path: Path) -> int:
+    """Return the place after the file's last byte that is not zero."""
+    with path.open("rb") as file:
+        end = file.seek(0, os.SEEK_END)
+        while end:
+            start = file.seek(max(0, end - _BLOCK))
+            if (block := file.read(end - start)) != bytes(len(block)):
+                return start + len(block.rstrip(b"\0"))
+            end = start
+    return 0
+
+
+def unfinished() -> FileProblem:
+    return truncated("it ends in zeros, as an unfinished copy does")
+
+
+def check_jpeg_ends(data: bytes) -> None:
+    """Decoders take zeros for a part of the picture, and miss that its end marker never came."""
+    if data.endswith(bytes(16)) and data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda"):
+        raise unfinished()
+
+
+def note_zero_tail(path: Path, plane_bytes: int, notes: list[str]) -> None:
+    """Zeros that break nothing may also be black planes, or room that was never used."""
+    if (count := path.stat().st_size - zero_tail_start(path)) >= max(plane_bytes, _LEAST):
+        notes.append(
+            f"{path.name} ends in {count:,} bytes of zeros, as an unfinished copy does. Check that "
+            "its last planes are not missing"
+        )

@@ -2,8 +2,7 @@
 
 from .beads import measure_psf
 from .checking import checked_psfs
-from .extent import half_widths, trimmed
+from .geometry import half_widths, resampled, trimmed
 from .optics import model_psf
-from .resampling import resampled
 
 __all__ = ["checked_psfs", "half_widths", "measure_psf", "model_psf", "resampled", "trimmed"]

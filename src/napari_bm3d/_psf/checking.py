@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Matrix
 from .._findings import Finding, Kind, Setting, warn
 from .._pipeline import has_labels, one_channel
-from .extent import trimmed
+from .geometry import trimmed
 
 _ROUNDING = 1e-6  # of the peak: a transform leaves such negative values
 _OFF_CENTRE = 0.75  # voxels; a symmetric PSF of even sides is half a voxel off

@@ -1,14 +1,13 @@
 """From a user's settings to one public call, and the record of it, for both front ends."""
 
 from .cameras import DATA_SHEET, CameraFile
-from .lengths import Length
 from .operations import ALONG_STACKS, DECONVOLVE, DENOISE, OPTICS, WITH_PSF, Verb, operations_with
 from .psfs import PsfImage, Voxel
 from .recording import Recording, as_typed, overruled
 from .request import Call, Found, Request
 from .results import already_done, asks_for_a_second_pass, noise_in
 from .settings import PARAMETERS, PER_CHANNEL, Form, Parameter, Settings, parameters_for
-from .typed_text import choice_of, parsed
+from .typed_values import Length, choice_of, parsed
 
 __all__ = [
     "ALONG_STACKS",

@@ -10,7 +10,7 @@ from .._files import CONFOCAL, SPINNING_DISK, SWEPT_FIELD, WIDEFIELD, Optics
 from .._findings import Finding, Kind, Refusal, Setting
 from .psfs import Measured, Modelled, Psf, PsfImage, Unsharpened, Voxel, steps_in_words
 from .settings import PER_CHANNEL, Settings
-from .typed_optics import UNSHARPENED
+from .typed_values import UNSHARPENED
 
 _FROM_AN_IMAGE = Setting("psf"), Setting("beads")
 _NEEDED = {

@@ -8,11 +8,11 @@ from typing import Any
 from .._findings import Finding, Kind, Refusal, Setting
 from .._methods import NAMED_PROFILES
 from .._noise import STRIPES, NoiseModel, channel_of
-from . import cameras, typed_optics
+from . import cameras, typed_values
 from .cameras import DATA_SHEET, CameraFile, DataSheet
-from .lengths import Length
 from .operations import OPERATIONS, OfferedOperation, Verb, operations_with
 from .psfs import PsfImage
+from .typed_values import Length
 
 PER_CHANNEL = "wavelength", "excitation", "pinhole"
 
@@ -124,7 +124,7 @@ class Settings:
         place="noise model",
     )
     electrons_per_count: float | None = _typed(
-        typed_optics.number,
+        typed_values.number,
         "0.46",
         "Electrons per count",
         "the conversion factor on the camera's data sheet; give the next two with it",
@@ -134,7 +134,7 @@ class Settings:
         cameras.counts, "100", "Offset", "the camera's counts in the dark", "camera"
     )
     read_noise: float | None = _typed(
-        typed_optics.number,
+        typed_values.number,
         "1.6",
         "Read noise, electrons",
         "the camera's read noise in electrons",
@@ -228,47 +228,47 @@ class Settings:
         place="optics",
     )
     na: float | None = _typed(
-        typed_optics.number, "1.4", "NA", "the numerical aperture, as on the objective"
+        typed_values.number, "1.4", "NA", "the numerical aperture, as on the objective"
     )
     immersion: float | None = _typed(
-        typed_optics.refractive_index,
+        typed_values.refractive_index,
         "oil",
         "Immersion",
         "air, water, silicone, glycerol, oil, or a refractive index",
     )
     wavelength: tuple[float | str | None, ...] | None = _typed(
-        typed_optics.per_channel(typed_optics.emission),
+        typed_values.per_channel(typed_values.emission),
         "520nm",
         "Emission",
         "the emitted wavelength, or one per channel as 460nm,520nm; none leaves a channel blurred",
     )
     excitation: tuple[float | None, ...] | None = _typed(
-        typed_optics.per_channel(typed_optics.wavelength),
+        typed_values.per_channel(typed_values.wavelength),
         "488nm",
         "Excitation",
         "a confocal's laser line, or one per channel",
     )
     pinhole: tuple[float | None, ...] | None = _typed(
-        typed_optics.per_channel(typed_optics.pinhole),
+        typed_values.per_channel(typed_values.pinhole),
         "1",
         "Pinhole",
         "a confocal's pinhole in Airy units, or one per channel",
     )
     voxel_size: tuple[float, ...] | None = _typed(
-        typed_optics.voxel_size,
+        typed_values.voxel_size,
         "0.3,0.1,0.1",
         "Voxel size",
         "the image's steps in micrometres: z,y,x for a z-stack, or y,x for separate planes",
     )
     sample_index: float | None = _typed(
-        typed_optics.refractive_index,
+        typed_values.refractive_index,
         "water",
         "Sample",
         "the sample's medium or refractive index, if it is not the immersion's",
         "sample",
     )
     depth: float | None = _typed(
-        typed_optics.micrometres,
+        typed_values.micrometres,
         "10um",
         "Depth",
         "how far from the coverslip the image lies in that sample",

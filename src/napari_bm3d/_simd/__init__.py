@@ -3,10 +3,9 @@
 from .buffers import Buffer
 from .compiling import REGISTER_LANES, kernel, subkernel
 from .disk_cache import DiskCache, cache_folders
-from .filters import binned, correlated, largest_around, smoothed, unbinned
+from .filters import binned, largest_around, smoothed, unbinned
 from .formulas import pixelwise
-from .sort_keys import TAG_BITS, TAG_MASK, key_limit
-from .sorting import forget, keep_smallest
+from .sorting import TAG_BITS, TAG_MASK, forget, keep_smallest, key_limit
 from .unrolling import Variable, cases, in_vectors, loop, routine
 from .vectors import LANES, Index, Vector, add_up
 
@@ -24,7 +23,6 @@ __all__ = [
     "binned",
     "cache_folders",
     "cases",
-    "correlated",
     "forget",
     "in_vectors",
     "keep_smallest",

@@ -1,9 +1,20 @@
 """Keep the smallest keys of each lane with sorting networks: no branches, so ties cost nothing."""
 
+import numpy as np
+
 from .buffers import Buffer
 from .compiling import REGISTER_LANES
 from .unrolling import loop, routine
 from .vectors import LANES, Index, Vector
+
+TAG_BITS = 12
+TAG_MASK = (1 << TAG_BITS) - 1
+_LARGEST_DISTANCE = 1e38
+
+
+def key_limit(distance: float) -> int:
+    """Return the largest key whose distance is within this one."""
+    return int(np.float32(min(distance, _LARGEST_DISTANCE)).view(np.uint32)) | TAG_MASK
 
 
 def _merged(keys: list[Vector]) -> list[Vector]:

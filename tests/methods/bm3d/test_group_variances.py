@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from reference.bm3d import matrix
 from samples import blurred_noise
 
-from napari_bm3d._methods.bm3d import filter_tables
+from napari_bm3d._methods.bm3d import filtering as filter_tables
 from napari_bm3d._methods.bm3d.group_variances import exact_variances
 from napari_bm3d._methods.bm3d.stage import Stage
 from napari_bm3d._noise import clumping, power_density

@@ -5,8 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ..problems import truncated
-from ..zero_tail import note_zero_tail, unfinished, zero_tail_start
+from ..problems import note_zero_tail, truncated, unfinished, zero_tail_start
 
 #: By version: where the first link is, the types of a count and of a link, and a tag's size.
 _LAYOUTS = {42: (4, "H", "I", 12), 43: (8, "Q", "Q", 20)}

@@ -9,8 +9,7 @@ import tifffile
 from .. import ome_xml
 from ..dataset import Content, Dataset, Picture
 from ..ome_axes import OmeAxes
-from ..pending_output import PendingOutput
-from ..watched_file import watched_file
+from ..pending_output import PendingOutput, watched_file
 from .tags import DESCRIPTION, IMAGEJ_TAGS
 from .writing import (
     details_of,

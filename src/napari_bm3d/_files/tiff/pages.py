@@ -15,8 +15,14 @@ from numpy.typing import NDArray
 from tifffile import COMPRESSION
 
 from ..lazy_arrays import FileArray
-from ..problems import TIGHTEST_PACKING, check_claim, parsing, truncated
-from ..zero_tail import check_jpeg_ends, unfinished
+from ..problems import (
+    TIGHTEST_PACKING,
+    check_claim,
+    check_jpeg_ends,
+    parsing,
+    truncated,
+    unfinished,
+)
 from .chain import page_offsets
 
 _MOST_OPEN = 16

@@ -12,10 +12,9 @@ import tifffile
 from numpy.typing import NDArray
 
 from ..dataset import RECORD_KEY, Content, Dataset, Limits, Picture, Record
-from ..pending_output import PendingOutput
+from ..pending_output import PendingOutput, watched_file
 from ..png_jpeg import upright
 from ..units import in_base_unit
-from ..watched_file import watched_file
 from .imagej import is_imagej, recalibrate
 from .tags import COLOUR_MAP, HISTORY, PAGE_TAGS, Tag, TiffDetails, rational
 

@@ -1,9 +1,7 @@
 """Plain zarr arrays, and OME-Zarr groups."""
 
 from .arrays import write_array
-from .chunks import check_chunks
-from .folders import check_holds_only_files
-from .metadata import attributes_of, is_array, is_zarr
+from .layout import attributes_of, check_chunks, check_holds_only_files, is_array, is_zarr
 from .ome_writing import write_ome_zarr
 from .reading import read_zarr
 

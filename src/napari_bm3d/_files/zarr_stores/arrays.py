@@ -15,7 +15,7 @@ from ..dataset import Content, Dataset, Picture
 from ..lazy_arrays import chunks_of
 from ..pending_output import PendingOutput
 from ..problems import library
-from .metadata import METADATA_FILES, add_record
+from .layout import METADATA_FILES, add_record
 from .reading import open_array
 
 CHUNK_SIDE = 1024

@@ -12,8 +12,7 @@ from ..dataset import RECORD_KEY, Dataset, Picture
 from ..ome_optics import read_optics
 from ..optics import Optics
 from ..problems import FileProblem, library, truncated
-from .folders import walk
-from .metadata import OME_XML, attributes_of, is_array, is_zarr
+from .layout import OME_XML, attributes_of, is_array, is_zarr, walk
 from .multiscales import check_version, describe, letters_of
 
 #: Groups that are laid out as images are, but hold no intensities.

@@ -3,22 +3,31 @@
 Besides `BM3D` and its profiles, it hands out the parts that cubes share with blocks.
 """
 
-from .bases import analysis_matrix, synthesis_matrix
 from .denoiser import BM3D
-from .filter_kernel import Constants
-from .filter_tables import filter_constants
+from .filtering import Constants, filter_constants
 from .group_variances import exact_variances
-from .groups import Grid, Groups
+from .groups import (
+    RUN,
+    Grid,
+    Groups,
+    Search,
+    list_group,
+    split_phases,
+    strip_width,
+    whole_cells,
+    window_offsets,
+)
 from .profile import NAMED_PROFILES, Profile
 from .shrinkage import shrink_group
 from .stage import Stage
-from .strips import RUN, Search, list_group, split_phases, strip_width, whole_cells, window_offsets
 from .transforms import (
     add_inverted_rows,
+    analysis_matrix,
     load_rows,
     multiply,
     row_lanes,
     spectrum_length,
+    synthesis_matrix,
     transform_rows,
 )
 

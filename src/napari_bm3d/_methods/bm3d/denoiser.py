@@ -11,15 +11,12 @@ from ..._simd import LANES
 from ..method import PlaneNoise
 from ..tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, plan_tiles
 from ..workspace import borrowed_workspace
-from .filter_kernel import tile_filter
-from .filter_tables import filter_constants
-from .full_search import StripMatcher
-from .full_search_kernel import soften
+from .filtering import filter_constants, tile_filter
+from .full_search import StripMatcher, soften
 from .predictive_search import PredictiveMatcher
 from .profile import Profile
-from .profile_to_stages import needs_paper_scale, stages
 from .screening import tile_screen
-from .stage import Stage
+from .stage import Stage, needs_paper_scale, stages
 from .transforms import row_lanes, spectrum_length
 
 # Larger tiles repeat fewer transforms at their borders, but a small plane must keep threads busy.

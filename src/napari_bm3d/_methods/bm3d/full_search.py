@@ -1,16 +1,199 @@
 """Find the groups of one tile by searching each reference's whole window."""
 
+from collections.abc import Callable
+from functools import cache
+from itertools import chain, product
+
 import numpy as np
 
-from ..._arrays import Floats, Integers, Matrix
+from ..._arrays import Floats, Integers, Keys, Matrix
 from ..._noise import clumping, pixel_covariances
-from ..._simd import LANES, key_limit
+from ..._simd import (
+    LANES,
+    TAG_BITS,
+    Buffer,
+    Index,
+    Variable,
+    Vector,
+    add_up,
+    forget,
+    in_vectors,
+    keep_smallest,
+    kernel,
+    key_limit,
+    loop,
+    routine,
+)
 from ..tiles import Tile
 from ..workspace import Workspace
-from .full_search_kernel import tile_matcher
-from .groups import Groups
+from .groups import (
+    Grid,
+    Groups,
+    Search,
+    list_group,
+    split_phases,
+    strip_width,
+    whole_cells,
+    window_offsets,
+)
 from .stage import Stage
-from .strips import Search, strip_width, whole_cells, window_offsets
+
+# Full-search block matching on a regular grid of references (Dabov eq. 3, 5, 7).
+# One offset at a time goes down a *band* of a strip's rows, so the blocks that have begun stay in
+# registers. It reads aligned copies of the band's pixels, which all offsets of one column share.
+
+# In the copies, a strip's even cells come before its odd ones. A move by one cell then shuffles
+# only half a vector, which is one register of AVX2.
+_EVEN_FIRST = [*range(0, LANES, 2), *range(1, LANES, 2)]
+_NEXT_CELL = [_EVEN_FIRST.index((cell + 1) % LANES) for cell in _EVEN_FIRST]
+
+
+@routine
+def _soften_rows(planes: Buffer, share: Vector, out: Buffer) -> None:
+    count, height, width = planes.shape
+    for row in loop(out, 0, count * height):
+        y, start = row % height, row * width
+        up, down = y.at_most(1) * width, (height - y - 1).at_most(1) * width
+        inside = ((start + x, lanes, 1, 1) for x, lanes in in_vectors(out, 1, width - 1))
+        for at, lanes, left, right in chain(
+            [(start, 1, 0, 1), (start + width - 1, 1, 1, 0)], inside
+        ):
+            own = planes.load(at, lanes)
+            places = at - up, at + down, at - left, at + right
+            changes = add_up(planes.load(each, lanes) - own for each in places)
+            out.store(at, changes.multiply_add(share, own))
+
+
+@kernel
+def soften(planes: Floats, share: float, out: Floats) -> None:
+    """Move each pixel of (plane, y, x) by `share` of its differences from its four neighbours."""
+    _soften_rows(planes, share, out)
+
+
+@routine
+def _copy_band(
+    step: int, spacing: int, phases: Buffer, top: Index, left: Index, height: Index, copy: Buffer
+) -> None:
+    """Fill copy[y, compared column of a cell, cell] from the pixel (top, left) of `phases` on."""
+    width, compared = phases.shape[2], step // spacing
+    for column in loop(copy, 0, compared):
+        x = left + column * spacing
+        at = (top * step + x % step) * width + x // step
+        for y in loop(copy, 0, height):
+            cells = phases.load(at + y * step * width)
+            copy.store((column + y * compared) * LANES, cells.pick(_EVEN_FIRST))
+
+
+@routine
+def _match_offset(
+    block: int,
+    step: int,
+    spacing: int,
+    own: Buffer,
+    other: Buffer,
+    down: Index,
+    first: Index,
+    stop: Index,
+    penalty: Vector,
+    tag: Index,
+    keys: Buffer,
+    at: Index,
+) -> None:
+    """Lower a key for each row of cells in a range, by the distance of the block that ends in it.
+
+    `other` is read from its row `down` on. The left and right parts of cells are summed apart.
+    """
+    cells, compared = whole_cells(block, step), range(0, step, spacing)
+    part, width = block - cells * step, len(compared) * LANES
+    left, right = [x for x in compared if x < part], [x for x in compared if x >= part]
+    sides = [left, right] if right else [left]
+    # The penalty comes in with the top left parts, of which a block holds one per cell.
+    starts = own.zeros().like(penalty * (1 / (cells + 1) ** 2)), None
+    begun = [[Variable(own.zeros() + np.inf) for _ in range(cells)] for _ in sides]
+    for row in loop(own, first, stop):
+        ended = []
+        for side, total, above in zip(sides, starts, begun, strict=False):
+            for y, x in product(compared, side):
+                place = (row * step + y) * width + x // spacing * LANES
+                change = own.load(place) - other.load(down * width + place)
+                total = change * change if total is None else change.multiply_add(change, total)
+                if y < part:
+                    top = total
+            ended.append(top + above[-1].value if cells else top)
+            for count in reversed(range(cells)):
+                assert total is not None
+                above[count].value = total + above[count - 1].value if count else total
+        distance, whole = ended[0], add_up(ended)
+        for _ in range(cells):
+            distance = whole + distance.pick(_NEXT_CELL)
+        slot = (at + row) * LANES
+        keys.store(slot, distance.tagged(tag, TAG_BITS).ordered(keys.load(slot))[0])
+
+
+@cache
+def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[..., None]:
+    """Build the matcher for blocks `step` apart, which compares pixels `spacing` apart."""
+    cells, strip = whole_cells(block, step), strip_width(block, step)
+
+    @kernel
+    def match_tile(
+        guides: Floats,
+        grid: Grid,
+        search: Search,
+        columns: Integers,
+        phases: Floats,
+        copies: Floats,
+        keys: Keys,
+        best: Keys,
+        members: Integers,
+        sizes: Integers,
+    ) -> None:
+        """Group the references of each plane, strip by strip.
+
+        `columns` tells where each dx starts and ends. `keys` are [bin, row of cells, lane].
+        """
+        offsets, bins, penalties, margin, _ = search
+        own, other, pitch = copies[0], copies[1], keys.shape[1]
+        group, strips, (count, height, width) = 0, -(-grid.across // strip), guides.shape
+        for done in range(count * strips):
+            first = done % strips * strip
+            if not first:
+                split_phases(step, guides, done // strips, grid.y - margin, grid.x - margin, phases)
+            left, across = grid.x + first * step, min(strip, grid.across - first)
+            for top in range(0, grid.down, pitch - cells):
+                rows = min(pitch, grid.down - top + cells)
+                y, x = margin + top * step, margin + first * step
+                _copy_band(step, spacing, phases, y, x, rows * step, own)
+                forget(keys, len(keys) * pitch)
+                for column in range(len(columns) - 1):
+                    low, high = columns[column], columns[column + 1]
+                    dy, dx = offsets[low]
+                    if not -(across - 1) * step <= left + dx <= width - block:
+                        continue
+                    _copy_band(
+                        step, spacing, phases, y + dy, x + dx, rows * step + high - low - 1, other
+                    )
+                    for i in range(np.uint64(low), np.uint64(high)):
+                        start, stop = 0, rows
+                        above = grid.y + top * step + offsets[i, 0]
+                        if not 0 <= above <= height - rows * step:  # skip rows off the plane
+                            start = max(0, -(above // step))
+                            stop = min(rows, -((above - height) // step))
+                        _match_offset(
+                            block, step, spacing, own, other, i - np.uint64(low), start, stop,
+                            penalties[i], i, keys, bins[i] * pitch,
+                        )  # fmt: skip
+                for row in range(cells, rows):
+                    forget(best, size)
+                    keep_smallest(size, keys, row, pitch, len(keys), best)
+                    y = grid.y + (top + row - cells) * step - grid.top
+                    for cell in range(across):
+                        x, lane = left + cell * step - grid.left, (cell + cell % 2 * LANES) // 2
+                        sizes[group] = list_group(best, lane, search, y, x, members[group])
+                        group += 1
+
+    return match_tile
+
 
 _TIE_BREAK = 1e-6  # among equal blocks, the nearest come first, and the reference before all
 # A band's two copies should fit the first-level cache, but each band repeats some rows of cells.

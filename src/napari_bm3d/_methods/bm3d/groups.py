@@ -1,10 +1,11 @@
-"""The groups of one tile, as both matchers return them."""
+"""Groups of matched blocks, and the parts that the full searches of blocks and cubes share."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Integers
+from ..._arrays import Floats, Integers, Keys
+from ..._simd import LANES, TAG_MASK, Buffer, Index, in_vectors, loop, routine, subkernel
 from ..tiles import Tile
 from ..workspace import Workspace
 
@@ -36,3 +37,83 @@ class Groups(NamedTuple):
         grid = Grid(tile.rows[0], tile.columns[0], down, across, tile.top, tile.left)
         members = workspace.empty("members", planes * down * across, size, 2, dtype=np.int32)
         return grid, Groups(members, workspace.empty("sizes", len(members), dtype=np.int32))
+
+
+# What the full searches of blocks and of cubes share.
+# Lanes are neighbouring references of one row, a *strip*, so neither distances nor selection need
+# work across lanes. The plane is cut into cells of step x step pixels. Along each axis a block is
+# some whole cells and the first part of one more, so each cell's distance is computed once and
+# shared by all the blocks that hold it. Distances are plain sums: an integral image would lose
+# faint regions next to bright ones to rounding.
+
+#: A window's columns are whole runs of this many offsets, which share their loads among cubes.
+RUN = 5
+
+
+class Search(NamedTuple):
+    """A search window, laid out for a matcher."""
+
+    #: Each (dy, dx), column by column from left to right.
+    offsets: Integers
+    #: Offsets that share a bin compete for it, and only the winners are sorted.
+    bins: Integers
+    #: What is added to each offset's distance.
+    penalties: Floats
+    #: The largest offset along an axis.
+    margin: int
+    #: The largest key that is a match.
+    limit: int
+
+
+def window_offsets(reach: int, round_window: bool) -> Integers:
+    """List each (dy, dx), column by column. A column's last run may end beyond `reach`."""
+    offsets = []
+    for dx in range(-reach, reach + 1):
+        half = int(np.sqrt((reach + 0.5) ** 2 - dx**2)) if round_window else reach
+        height = -(-(2 * half + 1) // RUN) * RUN
+        offsets += [(dy - height // 2, dx) for dy in range(height)]
+    return np.array(offsets, np.int32)
+
+
+def whole_cells(block: int, step: int) -> int:
+    """Count the cells of a block's side that come before its last one."""
+    return (block - 1) // step
+
+
+def strip_width(block: int, step: int) -> int:
+    """Count the references of a strip; its last lanes only lend their cells."""
+    return LANES - whole_cells(block, step)
+
+
+@routine
+def split_phases(
+    step: int, guides: Buffer, plane: Index, top: Index, left: Index, phases: Buffer
+) -> None:
+    """Set phases[y, p, i] = guides[plane, top + y, left + i * step + p].
+
+    Outside is infinity: no match.
+    """
+    (_, rows, columns), (height, _, width) = guides.shape, phases.shape
+    for at, lanes in in_vectors(phases, 0, phases.size):
+        phases.store(at, phases.zeros(lanes) + np.inf)
+    for phase in loop(phases, 0, step):
+        first = ((left + phase) * -1 + (step - 1)).at_least(0) // step
+        last = ((columns + (step - 1) - left - phase) // step).at_most(width)
+        for y in loop(phases, (top * -1).at_least(0), (rows - top).at_most(height)):
+            at, to = (plane * rows + top + y) * columns + left + phase, (y * step + phase) * width
+            for i in loop(phases, first, last):
+                phases.store(to + i, guides.load(at + i * step, 1))
+
+
+@subkernel
+def list_group(best: Keys, lane: int, search: Search, y: int, x: int, members: Integers) -> int:
+    """List the reference at (y, x) and its matches within the limit; return a power of two."""
+    size = len(best)
+    while size > 1 and best[size - 1, lane] > search.limit:
+        size //= 2
+    members[0, 0], members[0, 1] = y, x
+    for member in range(1, size):
+        tag = best[member, lane] & TAG_MASK
+        members[member, 0] = y + search.offsets[tag, 0]
+        members[member, 1] = x + search.offsets[tag, 1]
+    return size

@@ -1,13 +1,141 @@
-"""NL-Bayes and NL-PCA (Lebrun, Buades and Morel 2013) on planes with unit noise."""
+"""NL-Bayes and NL-PCA (Lebrun, Buades and Morel 2013), and the pass that the ensemble shares."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
 
-from ..._arrays import Floats
+import numpy as np
+
+from ..._arrays import Floats, Matrix
+from ..._noise import clumping, pixel_covariances
+from ..._simd import LANES, key_limit
+from ..aggregation import spread_weights
 from ..method import PaperScale, PlaneNoise
-from ..tiles import TileMap
-from .filter_kernel import FIRST_BAYES, HARD_PCA, SECOND_BAYES, SOFT_PCA
-from .patch_pass import PatchPass, run_pass
+from ..tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, plan_tiles
+from ..workspace import borrowed_workspace
+from .filter_kernel import (
+    FIRST_BAYES,
+    HARD_PCA,
+    MATRICES,
+    SECOND_BAYES,
+    SOFT_PCA,
+    Settings,
+    filter_patches,
+)
+from .patch_groups import BAND, LARGEST_PATCH
+from .small_matrices import ROWS
+
+_TILE_SIDE = 96
+_TIE_BREAK = 1e-6
+# Whitening must not blow up frequencies at which the model sees next to no noise.
+_LEAST_VARIANCE = 0.01
+_CAUTION = 0.3
+
+
+@dataclass(frozen=True)
+class PatchPass:
+    """The settings of one pass, in units of the noise."""
+
+    rule: int
+    patch: int
+    window: int
+    group_size: int
+    beta: float
+    #: Patches within this mean squared difference join the group, however many they are.
+    floor: float = 0.0
+    flat_variance: float = 0.0
+    #: The distance between references. With `paste`, a patch that was filtered is no reference.
+    step: int = 1
+    paste: bool = False
+    kaiser_beta: float = 0.0
+    #: Fewer rounds make the PCA rules' threshold a gentler slope.
+    sign_rounds: int = 8
+
+
+def _whole(count: int, unit: int) -> int:
+    return -(-count // unit) * unit
+
+
+def _penalties(window: int) -> Floats:
+    table = np.full((_whole(window, BAND), _whole(window, LANES)), np.inf, np.float32)
+    table[:window, :window] = _TIE_BREAK * np.hypot(*np.indices((window, window)) - window // 2)
+    return table
+
+
+def _colouring(density: Matrix | None, patch: int) -> tuple[Matrix, Matrix]:
+    """Return the symmetric matrices that make a patch's noise white, and that undo it."""
+    if density is None:
+        return np.eye(patch**2), np.eye(patch**2)
+    y, x = np.indices((patch, patch)).reshape(2, -1)
+    covariance = pixel_covariances(density, patch)[abs(y - y[:, None]), abs(x - x[:, None])]
+    variances, axes = np.linalg.eigh(covariance * clumping(density) ** _CAUTION)
+    deviations = np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+    return axes / deviations @ axes.T, axes * deviations @ axes.T
+
+
+def _colourings(noise: PlaneNoise, patch: int, joined: int, width: int) -> Floats:
+    parts, length = len(noise.densities) // joined, joined * patch**2
+    is_white = all(density is None for density in noise.densities)
+    table = np.zeros((parts, 0 if is_white else 2, length, width), np.float32)
+    if not is_white:
+        for channel, density in enumerate(noise.densities):
+            part, place = divmod(channel, joined)
+            pixels = slice(place * patch**2, (place + 1) * patch**2)
+            table[part, :, pixels, pixels] = _colouring(density, patch)
+    return table
+
+
+def run_pass(
+    noisy: Floats, pilot: Floats, settings: PatchPass, noise: PlaneNoise, tile_map: TileMap
+) -> Floats:
+    """Filter planes in groups that are found in `pilot`.
+
+    The second Bayes rule takes all channels together. The others group on the first channel, and
+    filter each on its own.
+    """
+    patch, step, reach = settings.patch, settings.step, settings.window // 2
+    sources = [extended(planes, patch, step) for planes in (noisy, pilot)]
+    channels = len(noisy)
+    joined = channels if settings.rule == SECOND_BAYES else 1
+    length, penalties = joined * patch**2, _penalties(settings.window)
+    kernel_settings = Settings(
+        settings.rule, patch, reach, settings.group_size, key_limit(settings.floor * length),
+        joined, float(settings.beta), float(settings.flat_variance), settings.paste,
+        settings.sign_rounds,
+    )  # fmt: skip
+    width = _whole(length, LANES) + LANES
+    work_shape = MATRICES, _whole(max(settings.window**2, width), ROWS), width
+    colourings = _colourings(noise, patch, joined, width)
+    window = np.zeros(LARGEST_PATCH, np.float32)
+    window[:patch] = np.kaiser(patch, settings.kaiser_beta)
+    margin = reach + patch  # `spread_weights` needs empty rows
+
+    def estimate_tile(tile: Tile) -> Estimate:
+        top, left = tile.rows[0] - margin, tile.columns[0] - margin
+        height = tile.rows[-1] - top + margin + BAND
+        stride = _whole(tile.columns[-1] - left + margin + LANES, LANES)
+        y, x = tile.top - top, tile.left - left
+        inside = np.s_[:, y : y + tile.height, x : x + tile.width]
+        rows, columns = np.array(tile.rows) - top, np.array(tile.columns) - left
+        references = (rows[:, None] * stride + columns).astype(np.int32).ravel()
+        totals = np.zeros((channels + 1, height, stride), np.float32)
+        with borrowed_workspace() as workspace:
+            padded = workspace.empty("padded", 2, channels, height, stride)
+            padded.fill(np.inf)
+            for copy, source in zip(padded, sources, strict=True):
+                copy[inside] = source[:, *tile.pixels]
+            keys, members = workspace.empty("keys", 2, penalties.size + LANES, dtype=np.int32)
+            filter_patches(
+                padded[0], padded[1], references, kernel_settings, penalties, window, colourings,
+                keys, members, workspace.zeros("work", *work_shape), totals[:-1],
+                totals[-1].ravel(),
+            )  # fmt: skip
+        spread_weights(totals[-1], patch, window[:patch])
+        return Estimate(totals[:-1], totals[-1:], (y, x))
+
+    side = _TILE_SIDE if settings.paste else _TILE_SIDE // 2
+    tiles = plan_tiles(sources[0].shape[1:], patch, step, reach, (side * min(step, 2),) * 2)
+    return cropped(aggregate(sources[0].shape, estimate_tile, tiles, tile_map), noisy.shape)
+
 
 # Section 4.8: the sigmas at which the table moves on, and each step's patch size in between.
 _SIGMAS = 20, 50, 70

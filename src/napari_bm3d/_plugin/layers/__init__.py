@@ -17,8 +17,7 @@ from .axis_meaning import AxisMeaning, axis_names
 from .blurred_pixels import BlurredPixels
 from .channel_layers import channels_of, image_layers, previews
 from .layer_optics import LayerOptics, psf_images_of
-from .lazy_data import as_array, computed, in_chunks
-from .lazy_slicing import is_lazy, keep_in_background
+from .lazy_data import as_array, computed, in_chunks, is_lazy, keep_in_background
 from .napari_internals import canvas_of, checked_viewer, remove_quickly
 from .origin import ORIGIN, RECORD, Origin, channel_name, is_from_file, origin_of
 from .pixels import LayerPixels, checksum

@@ -1,11 +1,15 @@
-"""Any array that lives in a store, as a dask array."""
+"""Layers whose pixels live in a store: as dask arrays, and read in the background."""
 
+from contextlib import ExitStack
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from napari.settings import get_settings
 
 from ..._pipeline import chunk_shape
+from .napari_internals import slicing_in_background
+from .regions import levels_of
 
 
 class _Store:
@@ -39,3 +43,23 @@ def as_array(data: Any, *, lazy: bool) -> Any:
 
 def computed(data: Any) -> Any:
     return data.compute() if isinstance(data, da.Array) else data
+
+
+_owners: set[int] = set()
+_while_needed = ExitStack()
+
+
+def is_lazy(layer: Any) -> bool:
+    return not all(isinstance(level, np.ndarray) for level in levels_of(layer))
+
+
+def keep_in_background(owner: object, viewer: Any, *, is_needed: bool) -> None:
+    """Say whether `owner` needs it. The user's own setting returns when none does."""
+    if is_needed and hasattr(viewer, "window"):  # without one, nothing would receive the planes
+        _owners.add(id(owner))
+        if not get_settings().experimental.async_:
+            _while_needed.enter_context(slicing_in_background())
+        return
+    _owners.discard(id(owner))
+    if not _owners:
+        _while_needed.close()

@@ -11,7 +11,7 @@ from ..._noise import NoiseModel
 from ..._request import Settings
 from .appearance import GEOMETRY, MIXING, appearance_of, assign, overlay_state
 from .axis_meaning import AxisMeaning
-from .lazy_slicing import is_lazy, keep_in_background
+from .lazy_data import is_lazy, keep_in_background
 from .regions import Region, current_plane
 
 

@@ -1,22 +1,97 @@
 """The controls that both widgets have. They mirror the state, and know of no pixels."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 from magicgui import widgets
+from magicgui.types import FileDialogMode
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QLabel, QPlainTextEdit, QProgressBar, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 from ..._findings import Setting
-from ..._request import ALONG_STACKS, PARAMETERS, WITH_PSF, Form, Parameter
+from ..._request import ALONG_STACKS, PARAMETERS, WITH_PSF, Form, Parameter, Verb
 from ..._threads import count_workers
 from ..layers import image_layers
+from ..running import compiler
 from ..state import SPLIT, Axes, State
-from .compile_notice import CompileNotice
-from .folder_controls import FolderControls
 from .hint_rows import HintRows
 from .layout import form, keep_narrow, row, scrolling, wrapped_label
 from .variance_plot import VariancePlot
+
+_GAP_MS = 700  # between two kernels
+
+
+class CompileNotice(QWidget):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__()
+        self.label, bar, layout = QLabel(), QProgressBar(), QVBoxLayout(self)
+        self.label.setWordWrap(True)
+        bar.setRange(0, 0)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.label)
+        layout.addWidget(bar)
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self.hide)
+        compiler().changed.connect(self._follow)
+        self.hide()
+
+    def _follow(self, begun: int, is_at_work: bool) -> None:
+        self.label.setText(
+            f"Preparing this method for your computer: step {begun}. That can take half a minute, "
+            "and is needed only once."
+        )
+        self.show()
+        if is_at_work:
+            self._timer.stop()
+        else:
+            self._timer.start(_GAP_MS)
+
+
+class FolderControls(QCollapsible):
+    def __init__(self, verb: Verb) -> None:
+        super().__init__("A whole folder")
+        self._verb, self._suggested = verb, ""
+        about = wrapped_label()
+        about.value = (
+            f"{verb.do.capitalize()} every image in a folder and its subfolders, with the settings "
+            "above. Files that have a result are left out."
+        )
+        self.source = widgets.FileEdit(mode=FileDialogMode.EXISTING_DIRECTORY, label="Images")
+        self.target = widgets.FileEdit(mode=FileDialogMode.EXISTING_DIRECTORY, label="Results")
+        for each in (self.source, self.target):
+            each.line_edit.value, each.choose_btn.text = "", "Choose…"
+        self.start = widgets.PushButton(text=f"{verb.do.capitalize()} folder")
+        self.log = QPlainTextEdit()
+        self.log.setReadOnly(True)
+        self.log.setFixedHeight(130)
+        self.log.hide()
+        self._parts = about, form("Results", self.source, self.target), self.start
+        for part in (*(each.native for each in self._parts), self.log):
+            self.addWidget(part)
+        self.source.line_edit.changed.connect(self._suggest_target)
+
+    def _suggest_target(self, text: str) -> None:
+        if self.target.line_edit.value == self._suggested:
+            source = Path(text.strip()).expanduser()
+            self._suggested = f"{source} {self._verb.done}" if source.name else ""
+            self.target.line_edit.value = self._suggested
+
+    def folders(self) -> list[Path]:
+        texts = [str(each.line_edit.value).strip() for each in (self.source, self.target)]
+        if not all(texts):
+            raise ValueError("Choose the folder with the images, and one for the results.")
+        return [Path(text).expanduser() for text in texts]
+
+    def tell(self, line: str) -> None:
+        with suppress(RuntimeError):  # a job outlives its widget
+            self.log.show()
+            self.log.appendPlainText(line)
+
 
 NO_AXIS = -1
 FLIP_KEY = "N"

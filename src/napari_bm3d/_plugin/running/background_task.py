@@ -1,7 +1,4 @@
-"""Work in a background thread that can be cancelled, and that reports in the main thread.
-
-Qt's shared thread pool has one thread per core, so a preview could wait behind a long run.
-"""
+"""Work in a background thread that can be cancelled, and its bar in napari's activity panel."""
 
 import atexit
 import logging
@@ -10,11 +7,15 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
+from napari.utils import cancelable_progress
 from qtpy.QtCore import QObject, Qt, Signal
 
 from ..._findings import Refusal, collected_findings
 from ..._threads import Report
 from ..vocabulary import CONTROLS
+
+# Work in a background thread that can be cancelled, and that reports in the main thread.
+# Qt's shared thread pool has one thread per core, so a preview could wait behind a long run.
 
 _running: set["Task"] = set()
 
@@ -97,3 +98,22 @@ def _stop_all() -> None:
     for task in list(_running):
         task.cancel()
         task.thread_.join(5)
+
+
+class ProgressBar:
+    def __init__(self, title: str, task: Task, cancel: Callable[[], object]) -> None:
+        self._bar, self._cancel = cancelable_progress(desc=title, total=100), cancel
+        task.progressed.connect(self._advance)
+
+    @property
+    def is_cancelled(self) -> bool:
+        return bool(self._bar.is_canceled)
+
+    def _advance(self, percent: float) -> None:
+        if self.is_cancelled:
+            self._cancel()
+        else:
+            self._bar.update(int(percent) - self._bar.n)
+
+    def close(self) -> None:
+        self._bar.close()

@@ -12,8 +12,7 @@ from ..._files import TABLE_FILE
 from ..._request import Settings
 from ..._threads import Report
 from ..vocabulary import CONTROLS
-from .background_task import Task
-from .progress_bar import ProgressBar
+from .background_task import ProgressBar, Task
 
 _STEPS = 100  # of the progress within a dataset
 

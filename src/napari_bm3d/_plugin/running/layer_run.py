@@ -28,10 +28,9 @@ from ..layers import (
     widened,
 )
 from ..vocabulary import CONTROLS, neighbours_in_words
-from .background_task import Task
+from .background_task import ProgressBar, Task
 from .console_code import python_call
 from .pacing import soon
-from .progress_bar import ProgressBar
 
 
 class _Arrays(NamedTuple):

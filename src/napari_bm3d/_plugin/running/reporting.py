@@ -13,8 +13,7 @@ from ..._threads import Report
 from ..._whole_file import write_whole
 from ..layers import Target
 from ..vocabulary import CONTROLS
-from .background_task import Task
-from .progress_bar import ProgressBar
+from .background_task import ProgressBar, Task
 
 
 class Reporting:

@@ -1,18 +1,172 @@
-"""Write results to OME-TIFF or OME-Zarr, in the background."""
+"""Describe result layers as one calibrated image, and write it to OME-TIFF or OME-Zarr."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
+import numpy as np
 from napari.utils.notifications import show_error, show_info, show_warning
 
-from ..._files import Content, Dataset, Picture, Record, check_replaceable, write_dataset
+from ..._files import (
+    SYMBOLS,
+    Channel,
+    Content,
+    Dataset,
+    Optics,
+    Picture,
+    Record,
+    check_replaceable,
+    in_base_unit,
+    write_dataset,
+)
+from ..._request import Recording, as_typed
 from ..._threads import Report
-from ..layers import Result, origin_of
-from .background_task import Task
-from .progress_bar import ProgressBar
-from .result_picture import ResultPicture
+from ..layers import RECORD, AxisMeaning, LayerOptics, Result, as_array, levels_of, origin_of
+from .background_task import ProgressBar, Task
+
+
+class _Axis(NamedTuple):
+    step: float
+    start: float
+    unit: str
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.unit != "pixel" or self.step != 1
+
+    @property
+    def is_length(self) -> bool:
+        return in_base_unit(1, self.unit, "Z") is not None
+
+    def fits(self, letter: str) -> bool:
+        """OME has lengths in pixels, but no times."""
+        return in_base_unit(1, self.unit, letter) is not None or (
+            self.unit == "pixel" and letter != "T"
+        )
+
+
+def _colour(layer: Any) -> tuple[int, int, int]:
+    """Take the colormap's bright end, which is the first of an inverted one such as gray_r."""
+    first, last = layer.colormap.colors[[0, -1], :3]
+    red, green, blue = (round(255 * float(each)) for each in (last if last.any() else first))
+    return red, green, blue
+
+
+class ResultPicture:
+    """A snapshot of the layers, which a worker turns into a picture."""
+
+    def __init__(self, viewer: Any, results: list[Result]) -> None:
+        self._first, layers = results[0], [each.layer for each in results]
+        layer = layers[0]
+        if len({(each.data.shape, each.rgb) for each in layers}) > 1:
+            raise ValueError("The channels no longer have one shape. Denoise them again.")
+        self._arrays = [as_array(levels_of(each)[0], lazy=True) for each in layers]
+        self._labels, self._rgb = AxisMeaning.of(viewer, layer).letters, bool(layer.rgb)
+        self._channels = [Channel(each.channel_name, _colour(each.layer)) for each in results]
+        self._optics = [(LayerOptics(e.layer, e.meaning, e.name), e.settings) for e in results]
+        units = (str(each) for each in layer.units)
+        units = ("micrometer" if each == "micron" else each for each in units)
+        self._axes = list(map(_Axis, map(float, layer.scale), map(float, layer.translate), units))
+        records = [each.metadata.get(RECORD, {}) for each in layers]
+        self.record: Record = records[0] | ({"other_channels": records[1:]} if records[1:] else {})
+        self.notes: list[str] = []
+        if len({tuple(each.translate) for each in layers}) > 1:
+            self.notes.append("the shift between its channels is not stored")
+        unit = np.eye(layer.ndim + 1)
+        is_upright = np.allclose(layer.rotate, unit[1:, 1:]) and not np.any(layer.shear)
+        if not (
+            is_upright and np.allclose(layer.affine.affine_matrix, unit) and min(layer.scale) > 0
+        ):
+            self.notes.append("its rotation, shear, flip or affine transform is not stored")
+
+    def _letters(self, in_file: str) -> str:
+        """Name each axis by the best that is known of it, and no two alike."""
+        count, channel = len(self._axes), self._first.channel_axis
+        by_unit = ["T" if each.fits("T") else "Q" for each in self._axes]
+        letters = ["C" if axis == channel else "Q" for axis in range(count)]
+        for known in (self._labels, by_unit, in_file):
+            for axis, letter in enumerate(known[:count]):
+                if letters[axis] == "Q" and letter in "TZYXE" and letter not in letters:
+                    letters[axis] = letter
+        for letter in "XYZT":
+            if letter not in letters and "Q" in letters:
+                axis = "".join(letters).rindex("Q")
+                letters[axis] = letter
+                if (
+                    letter in "ZT"
+                    and self._arrays[0].shape[axis] > 1
+                    and not self._axes[axis].is_length
+                ):
+                    self.notes.append(f"its axis {axis} has no label, and is stored as {letter}")
+        return "".join(letters)
+
+    def _calibrate(self, picture: Picture, letters: str, stored: Picture | None) -> None:
+        for letter, axis in zip(letters, self._axes, strict=True):
+            if letter in "CE" or (letter == "Q" and not axis.is_calibrated):
+                continue
+            step = stored.steps.get(letter) if stored and axis.unit == "pixel" else None
+            if stored and step and (axis.step == 1 or math.isclose(axis.step, step, rel_tol=0.01)):
+                picture.steps[letter] = step
+                start = stored.position.get(letter, 0) + axis.start * step / axis.step
+            elif letter != "Q" and axis.unit in SYMBOLS and axis.fits(letter):
+                if not (axis.is_calibrated or axis.start):
+                    continue
+                picture.steps[letter], picture.units[letter] = abs(axis.step), axis.unit
+                start = axis.start
+                if stored and self._first.meaning.origin and axis.unit == stored.unit(letter):
+                    start += stored.position.get(letter, 0)  # which our reader leaves out
+            else:
+                if axis.is_calibrated:
+                    self.notes.append(
+                        f"its step of {axis.step:g} {axis.unit} along {letter} is not stored"
+                    )
+                continue
+            if start and letter != "T" and math.isfinite(start):
+                picture.position[letter] = start
+
+    def _recordings(self) -> list[Recording]:
+        """Return what each layer's file says of the microscope, and what was typed."""
+        axis = self._first.channel_axis
+        count = 3 if self._rgb else 1 if axis is None else self._first.meaning.shape[axis]
+        return [
+            as_typed(settings, own.recording(own.stack(axis), axis, count))
+            for own, settings in self._optics
+        ]
+
+    def _add_optics(self, picture: Picture) -> None:
+        recordings, typed = self._recordings(), self._first.settings.voxel_size
+        optics = [Optics(**own) for each in recordings for own in each.optics]
+        count = picture.data.shape[picture.axes.index("C")] if "C" in picture.axes else 1
+        optics = optics[:1] if self._rgb else optics if len(optics) == count else []
+        picture.amend(picture.channel_axis, recordings[0].voxel if typed else [None] * 3, optics)
+
+    def picture(self) -> Picture:
+        stored, in_file = self._first.meaning.in_file()
+        letters, arrays = self._letters(in_file), self._arrays
+        if len(arrays) == 1:
+            data, axes = arrays[0], letters + "S" * self._rgb
+        else:
+            at = int(letters.startswith("T"))
+            data, axes = da.stack(arrays, at), f"{letters[:at]}C{letters[at:]}"
+        picture = Picture(data, axes, is_rgb=self._rgb, name=stored.name if stored else None)
+        picture.before_alpha = 3 if self._rgb and data.shape[-1] == 4 else None
+        if stored is not None and "E" in letters:  # the file names each wavelength
+            is_in_order = stored.axes.find("C") < stored.axes.index("E")
+            picture.channels = stored.channels if is_in_order else []
+        elif "C" not in letters and not self._rgb:
+            picture.channels = self._channels
+        elif stored is not None and "C" in in_file and len(arrays) == 1:
+            picture.channels = stored.channels
+        self._calibrate(picture, letters, stored)
+        self._add_optics(picture)
+        if bare := [letter for letter, unit in picture.units.items() if unit == "pixel"]:
+            self.notes.append(f"its layer has no unit along {', '.join(bare)}")
+        if not picture.steps:
+            self.notes.append("it has no calibration, as its layer has no scale or units")
+        return picture
+
 
 FILTERS = {"OME-TIFF (*.ome.tif *.ome.tiff *.tif)": ".ome.tif", "OME-Zarr (*.zarr)": ".ome.zarr"}
 _ENDINGS = ".tif", ".tiff", ".zarr"

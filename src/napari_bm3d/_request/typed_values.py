@@ -1,11 +1,67 @@
-"""The optics as a user types them. Lengths without a unit are in micrometres."""
+"""Values as a user types them: choices, numbers, lengths and optics."""
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple, TypeVar
 
 from .._files import IMMERSIONS, index_of
-from .lengths import Length
+from .._findings import Finding, Kind, Refusal, Setting
+
+Value = TypeVar("Value")
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\s_-]", "", text.lower())
+
+
+def choice_of(text: str, choices: Iterable[str], synonyms: Mapping[str, str]) -> str:
+    """Return the choice that is meant, whatever its capitals and hyphens, or else the text."""
+    known = {
+        _letters(name): own for name, own in ({e: e for e in choices} | dict(synonyms)).items()
+    }
+    return known.get(_letters(text), text)
+
+
+def parsed(parse: Callable[[str], Value], text: str) -> Value:
+    """Name a decimal comma that causes an error. It is not guessed, as commas also part lists."""
+    try:
+        return parse(text)
+    except ValueError as error:
+        with_points = re.sub(r"(?<![\d.])(\d+),(\d+)(?![\d.])", r"\1.\2", text)
+        try:
+            parse(with_points)
+        except ValueError:
+            raise error from None
+    raise ValueError(f"{text.strip()!r} has a decimal comma. Write {with_points.strip()}.")
+
+
+_MICROMETRES = {"um": 1.0, "\N{MICRO SIGN}m": 1.0, "\N{GREEK SMALL LETTER MU}m": 1.0, "nm": 1e-3}
+
+
+class Length(NamedTuple):
+    value: float
+    #: If not, it is in pixels.
+    in_micrometres: bool = False
+
+    @staticmethod
+    def parse(text: str, *, in_micrometres: bool = False) -> "Length":
+        """A number without a unit is in pixels, or `in_micrometres`."""
+        found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(\w*)\s*", text.lower())
+        if not found or found[2] not in ("", "px", *_MICROMETRES) or not float(found[1]):
+            raise ValueError(f"{text.strip()!r} is no width. Give one like 8px, 2.5um or 500nm.")
+        unit = found[2] or ("um" if in_micrometres else "px")
+        return Length(float(found[1]) * _MICROMETRES.get(unit, 1), unit != "px")
+
+    def in_pixels(self, pixel_size: float | None, name: str) -> float:
+        """`name` is the setting's, for a refusal."""
+        if self.in_micrometres and pixel_size is None:
+            raise Refusal(Finding(Kind.NO_PIXEL_SIZE, given=Setting(name)))
+        pixels = self.value / pixel_size if self.in_micrometres and pixel_size else self.value
+        if pixels < 1:
+            raise Refusal(Finding(Kind.UNDER_A_PIXEL, {"pixels": pixels}, given=Setting(name)))
+        return int(pixels) if (pixels := round(pixels, 3)) % 1 == 0 else pixels
+
 
 #: Stands for the wavelength of a channel that is not to be sharpened.
 UNSHARPENED = "none"

@@ -1,0 +1,57 @@
+"""How far a PSF reaches, and its change to other voxels. Its centre is at `shape // 2`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Matrix
+
+_KEPT_LIGHT = 0.9998  # along each axis
+
+
+def with_odd_sides(psf: Matrix) -> Matrix:
+    return np.pad(psf, [(0, 1 - side % 2) for side in psf.shape])
+
+
+def half_widths(psf: Matrix, share: float) -> list[int]:
+    """Return for each axis how many voxels from the centre hold this share of the light."""
+    widths = []
+    for axis, side in enumerate(psf.shape):
+        sums = np.moveaxis(psf, axis, 0).reshape(side, -1).sum(axis=1)
+        within = np.bincount(abs(np.arange(side) - side // 2), sums).cumsum()
+        widths.append(int(np.argmax(within >= share * within[-1])))
+    return widths
+
+
+def trimmed(psf: Matrix, share: float = _KEPT_LIGHT) -> Matrix:
+    """Drop the margins that hold no light. The result has odd sides, and a sum of one."""
+    psf = with_odd_sides(psf / psf.max())
+    pairs = zip(psf.shape, (max(1, each) for each in half_widths(psf, share)), strict=True)
+    kept = psf[
+        tuple(slice(max(0, side // 2 - width), side // 2 + width + 1) for side, width in pairs)
+    ]
+    return np.asarray(kept / kept.sum())
+
+
+def resampled(psf: Matrix, steps: Sequence[float]) -> Matrix:
+    """`steps` are the new voxel's sides in the old ones. The centre stays where it is.
+
+    A pixel sums the light over its area, while a plane samples one depth.
+    """
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    psf = with_odd_sides(psf)
+    for axis, ratio in enumerate(steps):
+        side = psf.shape[axis]
+        if ratio == 1 or side == 1:
+            continue
+        half = int(side // 2 / ratio)
+        places = side // 2 + ratio * np.arange(-half, half + 1)
+        if axis < psf.ndim - 2:
+            psf = CubicSpline(np.arange(side), psf, axis)(places)
+        else:
+            sums = np.insert(psf.cumsum(axis), 0, 0, axis)
+            edges = np.r_[places - ratio / 2, places[-1] + ratio / 2].clip(-0.5, side - 0.5)
+            psf = np.diff(CubicSpline(np.arange(side + 1) - 0.5, sums, axis)(edges), axis=axis)
+    psf = psf.clip(0)
+    return np.asarray(psf / psf.sum())
