@@ -17,7 +17,6 @@ from .._stages import (
     Stage,
     checked_width,
     group_channels,
-    measure_section,
     resolve_color_space,
     stages_for,
 )
@@ -72,7 +71,7 @@ class SectionDenoiser:
         def method(planes: Planes, noise: PlaneNoise, work: float) -> Planes:
             return self.method(planes, noise, tile_map_of(pool, work / self.method.passes))
 
-        stages = stages_for(group, measure_section, self.dtype, self.conserve)
+        stages = stages_for(group, self.dtype, self.conserve)
         return Rest([*self.first_stages, *stages], method, pool)(section)
 
 

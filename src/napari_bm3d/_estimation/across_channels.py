@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Matrix
-from .._noise import FEW_BLOCKS, SIDE, WHITE, WHITE_BANDS
-from .._noise_network import AT_ONCE, Patches, Reading, Role, block_coefficients, centred, read
+from .._noise import FEW_BLOCKS, SIDE, WHITE_BANDS
+from .._noise_network import AT_ONCE, Patches, Role, block_coefficients, centred, read
 from .._stages import OPPONENT
 from .one_channel import ChannelNoise
 
@@ -59,13 +59,6 @@ def _products(opponents: Matrix, trust: Matrix) -> Matrix:
     return np.asarray(products)
 
 
-def _noise_of(reading: Reading) -> Matrix:
-    variance = np.exp(
-        np.interp(reading.patches.brightness, reading.knots, np.log(reading.variances)).mean()
-    )
-    return np.asarray(variance * (WHITE if reading.spectrum is None else reading.spectrum))
-
-
 def _covariance(products: Matrix, noise: Matrix) -> Matrix:
     # Where the patches hold texture, its correlation is not the noise's; the high band's is.
     purity = np.min(noise / (np.einsum("aak->ak", products) + 1e-100), axis=0).clip(0, 1)
@@ -108,7 +101,9 @@ def measure_together(
         read(patches.holding(pixels), assume, *role)
         for pixels, role in zip(opponents, roles_of(opponents), strict=True)
     ]
-    covariance = _covariance(products, np.array([_noise_of(reading) for reading in readings]))
+    covariance = _covariance(
+        products, np.array([reading.coefficient_variances for reading in readings])
+    )
     if is_white := all(reading.spectrum is None for reading in readings):
         covariance[:] = covariance @ WHITE_BANDS[:, 2:]
     if not _is_shared(covariance):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, softmax
 
 from .._arrays import Floats, Matrix
-from .._noise import SIDE
+from .._noise import SIDE, WHITE
 from .features import Role, describe
 from .network import FORMS, Answer, Backend, answer, verdict
 from .patches import Patches
@@ -45,6 +45,13 @@ class Reading:
     leaks: Matrix
     #: What the judge needs.
     traits: Floats
+
+    @property
+    def coefficient_variances(self) -> Matrix:
+        """The noise in each coefficient of a block's DCT, at the patches' typical brightness."""
+        logarithms = np.interp(self.patches.brightness, self.knots, np.log(self.variances))
+        spectrum = WHITE if self.spectrum is None else self.spectrum
+        return np.asarray(np.exp(logarithms.mean()) * spectrum)
 
 
 @cache

@@ -12,12 +12,12 @@ from .mosaics import by_sites
 from .photons import Stabilised
 from .repeats import without_repeats
 from .stage import Stage
-from .uneven import Evened, Measure
+from .uneven import Evened
 from .wide_noise import at_both_scales
 
 
 def stages_for(
-    group: ChannelGroup, measure: Measure, dtype: np.dtype[Any], conserve: float | None = None
+    group: ChannelGroup, dtype: np.dtype[Any], conserve: float | None = None
 ) -> list[Stage]:
     """List the stages that a group with noise needs. Their result has this dtype."""
     pattern, treatment, stages = group.arrangement.pattern, group.treatment, list[Stage]()
@@ -31,15 +31,13 @@ def stages_for(
         stages.append(by_sites)
     if conserve is not None:
         stages.append(Conserved(conserve))
-    return stages + _for_one_picture(group, measure, dtype, is_final=True)
+    return stages + _for_one_picture(group, dtype, is_final=True)
 
 
-def _for_one_picture(
-    group: ChannelGroup, measure: Measure, dtype: np.dtype[Any], *, is_final: bool
-) -> list[Stage]:
+def _for_one_picture(group: ChannelGroup, dtype: np.dtype[Any], *, is_final: bool) -> list[Stage]:
     def for_halves() -> list[Stage]:
         assert group.halved is not None
-        return _for_one_picture(group.halved, measure, np.dtype(float), is_final=False)
+        return _for_one_picture(group.halved, np.dtype(float), is_final=False)
 
     uneven, _, binning = group.arrangement
     stages: list[Stage] = [
@@ -47,7 +45,7 @@ def _for_one_picture(
         ColourTransform(group.each, group.colour, group.may_be_stains, group.are_counts),
     ]
     if uneven is not None:
-        stages.append(Evened(uneven, measure))
+        stages.append(Evened(uneven))
     if binning != (1, 1):
         stages.append(at_both_scales)
     return stages

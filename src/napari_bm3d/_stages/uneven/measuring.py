@@ -16,11 +16,9 @@ from ..._noise import (
     neighbour_sum,
     noise_level,
 )
-from ..._noise_network import Reading
+from ..._noise_network import Reading, cut_patches, read
 from ..local_means import CELL
 from ..missing_data import without_scattered_gaps
-from .flat_blocks import FlatBlocks
-from .own_spectrum import own_spectrum
 
 
 class SectionNoise(NamedTuple):
@@ -155,11 +153,12 @@ def measure_section(plane: Floats, missing: Flags, spectrum: Matrix, uneven: str
         pieces[0, missing] = np.nan
         pieces = without_scattered_gaps(pieces, ~missing[None])
     blocks = blocks_of(block_rows(pieces, _STRIDE))
-    if blocks.usable.sum() < LEAST_BLOCKS:
+    if (usable := blocks.usable.sum()) < LEAST_BLOCKS:
         return as_modelled
     # Shifting a plane by part of a pixel, or refocusing it, changes its noise's spectrum too.
-    if uneven != "field" and np.ptp(spectrum) and blocks.usable.sum() >= BLOCKS_FOR_SPECTRUM:
-        own = own_spectrum(FlatBlocks(blocks))
+    may_differ = uneven != "field" and np.ptp(spectrum) and usable >= BLOCKS_FOR_SPECTRUM
+    if may_differ and len((patches := cut_patches(pieces)).pixels):
+        own = read(patches, "auto").coefficient_variances
         # The model has the coarsest noise of all planes, so whatever is coarser still is texture.
         own = np.minimum(own, spectrum * (own @ bands(spectrum)[:, 1:]).max() * _SLACK)
         if uneven == "planes":

@@ -1,6 +1,6 @@
 """Bring a plane whose noise is uneven to one level."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,14 +10,10 @@ from ..._arrays import Flags, Floats, Matrix
 from ..._section import Planes
 from ..local_means import interpolate_cells, local_mean
 from ..stage import BasisSection, Rest
-from .measuring import SectionNoise
+from .measuring import SectionNoise, measure_section
 
 _SCATTER = 0.08  # of the logarithm of a plane's sigma: a smaller step between planes is chance
 _STEADY_PLANES, _ODD = 3.0, 1.8
-
-
-#: Measures a plane, given its missing pixels, the model's spectrum and how the noise is uneven.
-Measure = Callable[[Floats, Flags, Matrix, str], SectionNoise]
 
 
 def steadied(sigmas: list[Matrix], uneven: str) -> Sequence[Matrix]:
@@ -74,14 +70,13 @@ class _EvenPlane(NamedTuple):
 @dataclass(frozen=True)
 class Evened:
     uneven: str
-    measure: Measure
 
     def __call__(self, section: BasisSection, rest: Rest) -> Planes:
         basis, uneven = section.basis, self.uneven
 
         def measure(plane: Floats, filled: Flags) -> list[SectionNoise]:
             return [
-                self.measure(channel * np.float32(basis.sigma_factor), filled, spectrum, uneven)
+                measure_section(channel * np.float32(basis.sigma_factor), filled, spectrum, uneven)
                 for channel, spectrum in zip(plane, basis.spectra, strict=True)
             ]
 
