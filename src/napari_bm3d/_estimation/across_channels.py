@@ -80,7 +80,7 @@ def _on_common_patches(noises: list[ChannelNoise]) -> tuple[Patches, Matrix, Mat
         return None
     colours = colours[:, is_common]
     variances = [
-        np.maximum(noise.law.at(means), reading.variances.min() / 2)
+        np.maximum(noise.law.variances(means), reading.variances.min() / 2)
         for noise, reading, means in zip(noises, readings, colours.mean(axis=(2, 3)), strict=True)
     ]
     opponents = as_opponents(colours, np.sqrt(variances))
@@ -109,14 +109,9 @@ def measure_together(
     if not _is_shared(covariance):
         return noises, None
     covariance = _in_colours(covariance)
-    remeasured = [
-        replace(
-            noise,
-            law=noise.law.times(float(spectrum.mean())),
-            read_noise=noise.read_noise * float(spectrum.mean()) ** 0.5,
-            spectrum=None if is_white else spectrum / spectrum.mean(),
-            traits=readings[0].traits,
-        )
-        for noise, spectrum in zip(noises, np.einsum("aak->ak", covariance), strict=True)
-    ]
+    remeasured = []
+    for noise, variances in zip(noises, np.einsum("aak->ak", covariance), strict=True):
+        spectrum = None if is_white else (variances / variances.mean()).reshape(SIDE, SIDE)
+        law = noise.law.times(float(variances.mean()))._replace(spectrum=spectrum)
+        remeasured.append(replace(noise, law=law, traits=readings[0].traits))
     return remeasured, _as_correlation(covariance).reshape(3, 3, SIDE, SIDE)

@@ -46,7 +46,7 @@ def _measure(
     if not noise.is_negligible and pattern != "mosaic":  # lines and dots are no faults there
         mosaic = pieces if pattern == "bayer" else None
         faults = suspected_faults(
-            view.pieces, mosaic, noise.law, noise.level, known, is_counted=noise.is_counted
+            view.pieces, mosaic, noise.law, known, is_counted=noise.is_counted
         )
     if sample.channels != 3:  # many channels' patches would fill the memory
         noise = replace(noise, seen=None)
@@ -97,16 +97,17 @@ def measure(sample: NoiseSample, known: Known) -> tuple[NoiseModel, list[Channel
     elif sample.channels == 3:
         noises, correlation = measure_together(noises, known.assume)
 
-    spectra = np.array([WHITE if noise.spectrum is None else noise.spectrum for noise in noises])
-    is_white = all(noise.spectrum is None for noise in noises)
+    laws, white = [noise.law for noise in noises], WHITE.reshape(SIDE, SIDE)
+    spectra = np.array([white if law.spectrum is None else law.spectrum for law in laws])
+    is_white = all(law.spectrum is None for law in laws)
     model = NoiseModel(
-        [noise.law.gain for noise in noises],
-        [noise.law.constant for noise in noises],
-        read_noise=[noise.read_noise for noise in noises],
-        level=[noise.level for noise in noises],
-        spectrum=None if is_white else spectra.reshape(-1, SIDE, SIDE),
+        [law.gain for law in laws],
+        [law.variance for law in laws],
+        read_noise=[law.read_noise for law in laws],
+        level=[law.level for law in laws],
+        spectrum=None if is_white else spectra,
         correlation=correlation,
-        curve=[noise.law.points for noise in noises],
+        curve=[law.curve for law in laws],
         uneven=_uneven(noises, sample, is_shared=correlation is not None),
         pattern=next((each.pattern for each in reversed(channels) if each.pattern), None),
         binning=(1, 1) if is_white else binning_for(spectra.mean(axis=0)),

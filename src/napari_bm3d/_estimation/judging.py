@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._findings import Finding, Kind, Setting, warn
-from .._noise import SETTLE_GRAIN, SIDE, NoiseModel, pixel_covariances, power_density
+from .._noise import SETTLE_GRAIN, NoiseModel, pixel_covariances, power_density
 from .._noise_network import judge
 from .one_channel import ChannelNoise
 
@@ -47,7 +47,9 @@ def traits_of(model: NoiseModel, noises: list[ChannelNoise]) -> Floats:
             spreads = np.tanh(noise.unevenness) * 3
             left = spreads * (model.uneven is None)
             traits.append(
-                np.r_[whole, spreads, left, noise.is_counted, noise.spectrum is None, noise.traits]
+                np.r_[
+                    whole, spreads, left, noise.is_counted, noise.law.spectrum is None, noise.traits
+                ]
             )
     return np.array(traits, np.float32)
 
@@ -63,16 +65,18 @@ def _steadied(caution: float, model: NoiseModel) -> float:
 
 
 def _is_all_grain(noise: ChannelNoise) -> bool:
-    return noise.spectrum is not None and not noise.is_counted and noise.share > _ALL_GRAIN
+    return noise.law.spectrum is not None and not noise.is_counted and noise.share > _ALL_GRAIN
 
 
 def is_a_crowd(noise: ChannelNoise) -> bool:
     """Tell an image that is nothing but lumpy grain: smoothed photons, or more likely beads."""
-    if noise.spectrum is None or not _is_all_grain(noise):
+    if noise.law.spectrum is None or not _is_all_grain(noise):
         return False
-    lags = pixel_covariances(power_density(noise.spectrum.reshape(SIDE, SIDE)), 2)
-    sigma = float(noise.law.at(noise.level)) ** 0.5
-    rise = noise.law.at(noise.level + sigma / 2) - noise.law.at(noise.level - sigma / 2)
+    lags = pixel_covariances(power_density(noise.law.spectrum), 2)
+    sigma = float(noise.law.variances(noise.law.level)) ** 0.5
+    rise = noise.law.variances(noise.law.level + sigma / 2) - noise.law.variances(
+        noise.law.level - sigma / 2
+    )
     return bool(rise > _LUMPY * sigma**2 and min(lags[0, 1], lags[1, 0]) > _ROUND * lags[0, 0])
 
 

@@ -13,6 +13,7 @@ from .._noise import (
     SIDE,
     Blocks,
     Known,
+    Law,
     block_rows,
     measure_blocks,
     stride_for,
@@ -20,8 +21,6 @@ from .._noise import (
 from .._noise_network import Reading, cut_patches, read, rounding_of
 from .._stages import (
     DIM_PHOTONS,
-    DimCounts,
-    Law,
     Unevenness,
     fit_read_noise,
     law_of,
@@ -42,10 +41,6 @@ _PLENTY = 4096  # finite pixels always hold enough blocks, if they hold a patch
 @dataclass(frozen=True)
 class ChannelNoise:
     law: Law = Law()  # noqa: RUF009  # immutable
-    read_noise: float = 0.0
-    level: float = 0.0
-    #: Relative variances, with a mean of one. None is white.
-    spectrum: Matrix | None = None
     unevenness: Unevenness = Unevenness()  # noqa: RUF009  # immutable
     is_constant: bool = False
     #: Whether its noise cannot be told from the sample at all.
@@ -97,7 +92,7 @@ class _Seen:
     def blocks(self) -> Blocks:
         return measure_blocks(self.pieces)
 
-    def dim_counts(self) -> DimCounts | None:
+    def dim_counts(self) -> Law | None:
         if self.reading is None or not self.reading.is_dim:
             return None
         return measure_dim_counts(block_rows(self.pieces, stride_for(self.pieces)), self.blocks)
@@ -115,33 +110,29 @@ def measure_channel(view: View, known: Known) -> ChannelNoise:
     # Only now: without a model, a lone photon is a hot pixel. Hot pixels inflate the gain of dim
     # counts, which then hides some of them.
     for _ in range(3 * known.hot_pixels):
-        seen = _Seen(
-            without_hot_pixels(pieces, None if dim is None else dim.law), view, known.assume
-        )
+        seen = _Seen(without_hot_pixels(pieces, dim), view, known.assume)
         if (dim := seen.dim_counts() or dim) is None:
             break
     reading = seen.reading
     if reading is not None and dim is not None:
-        spectrum = None if known.assume == "white" else dim.spectrum
-        found = dim.law, dim.read_noise, dim.level, spectrum
-        return ChannelNoise(*found, is_negligible=False, is_counted=True, traits=reading.traits)
+        law = dim._replace(spectrum=None) if known.assume == "white" else dim
+        return ChannelNoise(law, is_negligible=False, is_counted=True, traits=reading.traits)
     if reading is None or not (law := law_of(reading)).has_noise:
         return ChannelNoise()
     knots, rounding = reading.knots, rounding_of(reading.patches)
-    if law.at(knots).max() > _ROUNDINGS**2 * rounding and _is_drawn(reading.patches.pixels):
+    if law.variances(knots).max() > _ROUNDINGS**2 * rounding and _is_drawn(reading.patches.pixels):
         return ChannelNoise()
     level = float(reading.patches.brightness.mean())
-    is_dim = reading.spectrum is None and law.at(knots[1]) < DIM_PHOTONS * law.gain**2
+    is_dim = reading.spectrum is None and law.variances(knots[1]) < DIM_PHOTONS * law.gain**2
+    read_noise = fit_read_noise(seen.blocks, law) if is_dim else 0.0
+    spectrum = None if reading.spectrum is None else reading.spectrum.reshape(SIDE, SIDE)
     return ChannelNoise(
-        law,
-        fit_read_noise(seen.blocks, law) if is_dim else 0.0,
-        level,
-        reading.spectrum,
+        law._replace(read_noise=read_noise, level=level, spectrum=spectrum),
         unevenness_of(reading),
         is_negligible=bool(
-            law.at(knots).max() < _ROUNDINGS * rounding < (np.ptp(knots) / _FEW_STEPS) ** 2
+            law.variances(knots).max() < _ROUNDINGS * rounding < (np.ptp(knots) / _FEW_STEPS) ** 2
         ),
-        share=float(law.at(level) / (reading.patches.pixels[:, ::3, ::3].var() + 1e-200)),
+        share=float(law.variances(level) / (reading.patches.pixels[:, ::3, ::3].var() + 1e-200)),
         traits=reading.traits,
         seen=(reading, seen.pieces),
     )

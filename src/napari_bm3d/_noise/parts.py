@@ -16,27 +16,36 @@ SETTLE_GRAIN = Setting("assume", "white"), Setting("assume", "correlated")
 
 
 class Law(NamedTuple):
-    """The physics of one channel."""
+    """The noise of one channel. Its variance is `gain * signal + variance`, or follows `curve`."""
 
-    gain: float
-    variance: float
-    read_noise: float
-    level: float
-    #: If there is one, it holds in place of the line.
-    curve: Curve
-    #: Of an 8 x 8 DCT, or None for white noise.
-    spectrum: Matrix | None
+    gain: float = 0.0
+    variance: float = 0.0
+    read_noise: float = 0.0
+    #: The channel's typical signal.
+    level: float = 0.0
+    curve: Curve = ()
+    #: The relative variances of an 8 x 8 DCT's coefficients, or None for white noise.
+    spectrum: Matrix | None = None
     #: The values that are no measurements.
-    marks: tuple[float, ...]
+    marks: tuple[float, ...] = ()
 
     @property
     def has_noise(self) -> bool:
-        return bool(self.gain or self.variance)
+        return bool(self.gain or self.variance or self.curve)
 
-    def variances(self, signals: Matrix) -> Matrix:
+    def times(self, factor: float) -> "Law":
+        """Return noise with this many times the variance."""
+        return self._replace(
+            gain=self.gain * factor,
+            variance=self.variance * factor,
+            read_noise=self.read_noise * factor**0.5,
+            curve=tuple((signal, sigma * factor**0.5) for signal, sigma in self.curve),
+        )
+
+    def variances(self, signals: Matrix | float) -> Matrix:
         if self.curve:
             return np.asarray(np.interp(signals, *np.array(self.curve).T) ** 2)
-        return np.maximum(self.gain * signals + self.variance, 0)
+        return np.asarray(np.maximum(self.gain * signals + self.variance, 0))
 
     def sigmas(self, signals: Matrix) -> Matrix:
         """Return the noise that a residual is measured in: in the dark, part of a photon."""

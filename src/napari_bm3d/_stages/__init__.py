@@ -9,18 +9,10 @@ from .marks import find_marks
 from .missing_data import fill_gaps, is_blank, without_blank_planes, without_scattered_gaps
 from .mosaics import mosaic_period, sub_planes, without_pattern
 from .order import stages_for
-from .photons import (
-    DIM_PHOTONS,
-    DimCounts,
-    Law,
-    Stabiliser,
-    fit_read_noise,
-    law_of,
-    measure_dim_counts,
-)
+from .photons import DIM_PHOTONS, Stabiliser, fit_read_noise, law_of, measure_dim_counts
 from .repeats import is_new, original_pixels
 from .stage import Rest, Stage
-from .uneven import Unevenness, measure_section, unevenness_of
+from .uneven import Unevenness, unevenness_of
 from .wide_noise import binning_for
 
 __all__ = [
@@ -28,8 +20,6 @@ __all__ = [
     "DIM_PHOTONS",
     "OPPONENT",
     "ChannelGroup",
-    "DimCounts",
-    "Law",
     "Rest",
     "Stabiliser",
     "Stage",
@@ -44,7 +34,6 @@ __all__ = [
     "is_new",
     "law_of",
     "measure_dim_counts",
-    "measure_section",
     "mosaic_period",
     "original_pixels",
     "resolve_color_space",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Floats, Matrix
-from .._noise import MOST_BINNING, SIDE, pixel_covariances, power_density
+from .._noise import MOST_BINNING, pixel_covariances, power_density
 from .._section import Planes
 from .._simd import binned, unbinned
 from .stage import BasisSection, Rest
@@ -33,6 +33,6 @@ _SHARED = 0.65  # pixels that correlate by more share their noise; binning fewer
 
 def binning_for(spectrum: Matrix) -> tuple[int, int]:
     """Return how many pixels along y and x share their noise."""
-    lags = pixel_covariances(power_density(spectrum.reshape(SIDE, SIDE)), MOST_BINNING)
+    lags = pixel_covariances(power_density(spectrum), MOST_BINNING)
     down, across = (np.cumprod(each > _SHARED * lags[0, 0]).sum() for each in (lags[:, 0], lags[0]))
     return int(down), int(across)

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from ..._arrays import Matrix
 from ..._findings import Finding, Kind, Setting, warn
-from ..._noise import Known, Treatment
+from ..._noise import Known, Law, Treatment
 from ..._section import Planes, Section, as_floats
 from ..mosaics import sites
-from ..photons import Law, Stabilisation
+from ..photons import Stabilisation
 from ..stage import Rest
 from .hot_pixels import find_hot_pixels, find_in_mosaic, replace_hot_pixels
 from .stripes import remove_stripes, row_stripes
@@ -41,7 +41,9 @@ def without_hot_pixels(pieces: Matrix, law: Law | None) -> Matrix:
             constant = partial(np.full_like, fill_value=_rough_sigma(piece))
             replace_hot_pixels(piece, constant, _BLIND_LIMIT)
         else:
-            replace_hot_pixels(piece, lambda signal: np.sqrt(law.at(signal).clip(law.gain**2)))
+            replace_hot_pixels(
+                piece, lambda signal: np.sqrt(law.variances(signal).clip(law.gain**2))
+            )
     return pieces
 
 
@@ -58,18 +60,20 @@ def without_stripes(pieces: Matrix, stripes: str) -> Matrix:
 
 
 def suspected_faults(
-    pieces: Matrix, mosaic: Matrix | None, law: Law, level: float, known: Known, *, is_counted: bool
+    pieces: Matrix, mosaic: Matrix | None, law: Law, known: Known, *, is_counted: bool
 ) -> set[str]:
     """`pieces` are the sub-planes of the `mosaic`, if there is one."""
-    typical = max(float(law.at(level)), law.gain**2)
+    typical = max(float(law.variances(law.level)), law.gain**2)
     # Many hot pixels can bend a curve or raise any law, until it explains them.
     most, some_pixels = 3 * _rough_sigma(pieces[0]), pieces[0, ::8, ::4]
     some_pixels = some_pixels[np.isfinite(some_pixels)]
-    is_raised = len(some_pixels) > 0 and law.at(float(np.median(some_pixels))) > (2 * most) ** 2
-    most = most if law.points or (is_raised and not is_counted) else np.inf
+    is_raised = (
+        len(some_pixels) > 0 and law.variances(float(np.median(some_pixels))) > (2 * most) ** 2
+    )
+    most = most if law.curve or (is_raised and not is_counted) else np.inf
 
     def deviations(signal: Matrix) -> Matrix:
-        return np.asarray(np.minimum(np.sqrt(np.maximum(law.at(signal), typical)), most))
+        return np.asarray(np.minimum(np.sqrt(np.maximum(law.variances(signal), typical)), most))
 
     found = set()
     find, whole = (find_hot_pixels, pieces) if mosaic is None else (find_in_mosaic, mosaic)

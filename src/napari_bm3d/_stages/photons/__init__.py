@@ -1,18 +1,16 @@
 """Noise that depends on the signal: find its law, and stabilise it."""
 
-from .dim_counts import DimCounts, measure_dim_counts
+from .dim_counts import measure_dim_counts
 from .sparse_counts import MOST_HALVINGS, which_are_dim
 from .stabilisation import Stabilisation
 from .stabilisers import CurveStabiliser, Stabiliser
 from .stage import Stabilised
-from .variance_law import DIM_PHOTONS, Law, fit_read_noise, law_of
+from .variance_law import DIM_PHOTONS, fit_read_noise, law_of
 
 __all__ = [
     "DIM_PHOTONS",
     "MOST_HALVINGS",
     "CurveStabiliser",
-    "DimCounts",
-    "Law",
     "Stabilisation",
     "Stabilised",
     "Stabiliser",

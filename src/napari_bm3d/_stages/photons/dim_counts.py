@@ -4,13 +4,10 @@ Its flattest blocks are merely those that the photons missed, and a photon looks
 But the empty pixels show the offset and the read noise, and the gain is the variance over the mean.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._arrays import Flags, Matrix
-from ..._noise import ACROSS, DOWN, FEW_BLOCKS, RADIUS, SIDE, Blocks, neighbour_mean
-from .variance_law import Law
+from ..._noise import ACROSS, DOWN, FEW_BLOCKS, RADIUS, SIDE, Blocks, Law, neighbour_mean
 
 _DIMMEST, _MOST_BLOCKS = 0.3, 400  # the share of the blocks in which empty pixels are looked for
 _OVER_READ_NOISE = 1.5  # times its variance: more than chance gives a block
@@ -29,13 +26,6 @@ _CHOSEN_FALL, _WHOLE_FALL = 1.8, 2.7
 _MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5.5), RADIUS >= 7
 _FINE = (RADIUS >= 5) / np.sum(RADIUS >= 5)
 _LOW = ((RADIUS > 0) & (RADIUS < 2.5)) / np.sum((RADIUS > 0) & (RADIUS < 2.5))
-
-
-class DimCounts(NamedTuple):
-    law: Law
-    read_noise: float
-    level: float
-    spectrum: Matrix | None
 
 
 def _empty_pixels(values: Matrix) -> tuple[float, float]:
@@ -144,7 +134,7 @@ def _are_spots(chosen: Matrix, exposed: Matrix, read: float) -> bool:
     return falls(chosen, _CHOSEN_FALL) or (is_faint and falls(exposed, _WHOLE_FALL))
 
 
-def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> DimCounts | None:
+def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> Law | None:
     """Return None unless the blocks, which `block_rows` gave as `pixels`, are such counts."""
     varying = blocks.finite & ~blocks.constant
     if varying.sum() < FEW_BLOCKS:
@@ -192,6 +182,5 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> DimCounts | None:
         return None
     is_white = spread < np.log(_WHITE)
     scale = 1.0 if is_white else float(1 / (spectrum @ _FINE))
-    law = Law(gain, read**2 - gain * offset).times(scale)
-    level = float(blocks.means[exposed].mean())
-    return DimCounts(law, read * scale**0.5, level, None if is_white else spectrum)
+    law = Law(gain, read**2 - gain * offset, read, level=float(blocks.means[exposed].mean()))
+    return law.times(scale)._replace(spectrum=None if is_white else spectrum.reshape(SIDE, SIDE))

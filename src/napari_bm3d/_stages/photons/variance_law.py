@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._arrays import Floats, Matrix
-from ..._noise import DCT, RADIUS, SIDE, Blocks, Curve
+from ..._noise import DCT, RADIUS, SIDE, Blocks, Law
 from ..._noise_network import AT_ONCE, DIFFERENCES, Reading, Role, both_ways, centred
 
 # Under white noise, each squared difference of neighbouring pixels is a sample of the variance.
@@ -132,27 +132,6 @@ _ERRORS_ALIKE = 2.0  # the reader's errors go together, so each counts as this m
 _EVEN, _MANY_PHOTONS, _VAGUE = 0.15, 11, 0.28
 
 
-class Law(NamedTuple):
-    """`gain * signal + constant`, or if there are `points`, a curve through (signal, sigma)."""
-
-    gain: float = 0.0
-    constant: float = 0.0
-    points: Curve = ()
-
-    @property
-    def has_noise(self) -> bool:
-        return any(self)
-
-    def at(self, signal: Matrix | float) -> Matrix:
-        if self.points:
-            return np.asarray(np.interp(signal, *np.array(self.points).T) ** 2)
-        return np.asarray(self.gain * signal + self.constant)
-
-    def times(self, factor: float) -> "Law":
-        points = tuple((signal, sigma * factor**0.5) for signal, sigma in self.points)
-        return Law(self.gain * factor, self.constant * factor, points)
-
-
 def _line(reading: Reading, middle: float, sigma: float) -> Line:
     """Return the variance at `middle` and the gain, both in units of `sigma`."""
     signals, variances = (reading.knots - middle) / sigma, reading.variances / sigma**2
@@ -191,7 +170,7 @@ def law_of(reading: Reading) -> Law:
         return Law()
     if form == "curve" and np.ptp(knots) > sigma:
         return Law(
-            points=tuple(zip(knots.tolist(), np.sqrt(reading.variances).tolist(), strict=True))
+            curve=tuple(zip(knots.tolist(), np.sqrt(reading.variances).tolist(), strict=True))
         )
     level, gain = _line(reading, middle, sigma)
     if not (level > 0 and gain >= 0):
@@ -209,7 +188,7 @@ _FINE_SKEW = float((np.einsum("ki,kj->ij", _FINE_BASIS, _FINE_BASIS) ** 3).sum()
 
 def fit_read_noise(blocks: Blocks, law: Law) -> float:
     """Tell read noise from the shot noise of dim blocks; return 0 if too few blocks are dim."""
-    variances = law.at(blocks.means).ravel()
+    variances = (law.gain * blocks.means + law.variance).ravel()  # chance can make them negative
     dim = np.flatnonzero(blocks.usable.ravel() & (variances < DIM_PHOTONS * law.gain**2))
     if len(dim) < _LEAST_DIM_BLOCKS:
         return 0.0
