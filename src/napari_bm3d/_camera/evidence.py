@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from .._pipeline import GOLDEN, Sample
+from .._pipeline import Sample, spread_pairs
 from .maps import Maps, MedianPixel
 
 _BLOCK = 8
@@ -124,9 +124,8 @@ class Evidence:
         wanted = int(np.clip(layout.size // _SHARE, *_PIXELS)) // (height * width * layout.channels)
         planes = math.prod(layout.stack_shape)
         count = int(np.clip(wanted, min(3, planes), min(_PLANES, planes)))
-        steps = np.arange(count)
         keys = []
-        for plane in np.unique(((steps + (steps * GOLDEN + 0.5) % 1) * planes / count).astype(int)):
+        for plane in sorted({plane for _, plane in spread_pairs(count, 1, planes)}):
             place = tuple(slice(i, i + 1) for i in np.unravel_index(plane, layout.stack_shape))
             window = slice(top, top + height), slice(left, left + width)
             keys.append(layout.key(place, slice(None), window))

@@ -4,13 +4,12 @@ from .axis_layout import Layout
 from .labels import Labelled, axis_letter, has_labels, one_channel
 from .operation import Filter, Operation
 from .running import Options, checked_channel_axis, run
-from .sampling import GOLDEN, Sample
+from .sampling import Sample, spread_pairs
 from .storage import as_source, chunk_shape, converted, read, result_dtype
 from .tiling import Halo, Reach, Tiling, around, cut
 from .trial_windows import deepened, windows_by_contrast
 
 __all__ = [
-    "GOLDEN",
     "Filter",
     "Halo",
     "Labelled",
@@ -33,5 +32,6 @@ __all__ = [
     "read",
     "result_dtype",
     "run",
+    "spread_pairs",
     "windows_by_contrast",
 ]

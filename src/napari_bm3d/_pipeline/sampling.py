@@ -16,9 +16,22 @@ from .storage import as_source, read_all, result_dtype
 _PIXELS = 1 << 20  # per channel
 _PIECES = 16
 _ATTEMPTS, _ENOUGH_VALUES = 12, 100
-GOLDEN = (math.sqrt(5) - 1) / 2
+_GOLDEN = (math.sqrt(5) - 1) / 2
 #: Takes (channel, y, x), and the row and the column of the image at which it starts.
 Correction = Callable[[NDArray[Any], int, int], NDArray[Any]]
+
+
+def spread_pairs(count: int, firsts: int, seconds: int, attempt: int = 0) -> list[tuple[int, int]]:
+    """Return `count` pairs of indices that cover two ranges evenly, such as windows and planes.
+
+    The first index rises in equal steps. The second jumps by the golden ratio, so that it follows
+    neither the first nor any period of the data. Each `attempt` gives other second indices.
+    """
+    steps = np.arange(count)
+    strata = np.argsort(steps * _GOLDEN % 1)
+    first = (steps + 0.5) * firsts / count
+    second = (strata + ((strata + attempt) * _GOLDEN + 0.5) % 1) * seconds / count
+    return list(zip(map(int, first), map(int, second), strict=True))
 
 
 def _windows(height: int, width: int, count: int, attempt: int) -> list[Window]:
@@ -28,7 +41,7 @@ def _windows(height: int, width: int, count: int, attempt: int) -> list[Window]:
     across = count // down
     rows = min(height // down, max(side, side**2 * across // width))
     columns = min(width // across, side**2 // rows)
-    y_share, x_share = ((0.5 + attempt * ratio) % 1 for ratio in (GOLDEN, math.sqrt(2)))
+    y_share, x_share = ((0.5 + attempt * ratio) % 1 for ratio in (_GOLDEN, math.sqrt(2)))
     tops = [i * height // down + int(y_share * (height // down - rows)) for i in range(down)]
     lefts = [
         i * width // across + int(x_share * (width // across - columns)) for i in range(across)
@@ -49,11 +62,10 @@ def _places(layout: Layout, attempt: int) -> list[tuple[tuple[int, ...], Window]
         windows = [(slice(None), slice(None))] * count
     else:
         windows = _windows(height, width, _PIECES, attempt)
-    # Steps of the golden ratio cover a stack evenly, and follow neither its axes nor the windows.
-    order = np.argsort((np.arange(len(windows)) * GOLDEN) % 1)
-    positions = (order + ((order + attempt) * GOLDEN + 0.5) % 1) * planes / len(windows)
-    chosen = [np.unravel_index(int(position), layout.stack_shape) for position in positions]
-    return [(tuple(map(int, plane)), window) for plane, window in zip(chosen, windows, strict=True)]
+    return [
+        (tuple(map(int, np.unravel_index(plane, layout.stack_shape))), windows[window])
+        for window, plane in spread_pairs(len(windows), len(windows), planes, attempt)
+    ]
 
 
 def _stacked(pieces: list[NDArray[Any]], marks: Sequence[float]) -> NDArray[np.float64]:

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from .._section import as_floats
 from .._simd import binned
 from .axis_layout import Layout
-from .sampling import GOLDEN, Sample
+from .sampling import Sample, spread_pairs
 
 Key = tuple[slice, ...]
 _CANDIDATES = 16
 
 
 def _candidates(layout: Layout, channels: slice, side: int) -> list[Key]:
-    """Spread windows over the field and the planes, in steps of the golden ratio."""
+    """Spread windows over the field and the planes."""
     shape = layout.plane_shape
     counts = [max(1, round(length / side)) for length in shape]
     sizes = [
@@ -26,13 +26,8 @@ def _candidates(layout: Layout, channels: slice, side: int) -> list[Key]:
     ]
     planes, windows = math.prod(layout.stack_shape), math.prod(counts)
     count = min(_CANDIDATES, planes * windows)
-    order = np.argsort(np.argsort(np.arange(count) * GOLDEN % 1))
-    places = {
-        (int((i + 0.5) * planes / count), int((order[i] + i * GOLDEN % 1) * windows / count))
-        for i in range(count)
-    }
     keys = []
-    for plane, window in sorted(places):
+    for plane, window in sorted(set(spread_pairs(count, planes, windows))):
         stack = tuple(slice(i, i + 1) for i in np.unravel_index(plane, layout.stack_shape))
         corner = np.array(divmod(window, counts[1])) * shape // counts // 2 * 2
         rows, columns = (slice(at, at + n) for at, n in zip(corner, sizes, strict=True))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats
 from .._methods import PlaneNoise
-from .._pipeline import GOLDEN, Sample, Tiling
+from .._pipeline import Sample, Tiling, spread_pairs
 from .._section import Planes, Section, as_floats
 from .._simd import binned
 from .._stages import ChannelGroup, Rest, Stabiliser, is_blank, stages_for
@@ -42,16 +42,8 @@ def _sample_keys(tiling: Tiling, channels: slice) -> list[tuple[slice, ...]]:
     stretches, windows = math.prod(others) * len(planes), down * across
     count = int(np.clip(_VOXELS // (planes[0].stop * height * width), *_BLOCKS))
     count = min(count, stretches * windows)
-    order = np.argsort(np.argsort(np.arange(count) * GOLDEN % 1))
-    places = {
-        (
-            int((i + 0.5) * stretches / count),
-            int((order[i] + (i * GOLDEN + 0.5) % 1) * windows / count),
-        )
-        for i in range(count)
-    }
     keys = []
-    for stretch, window in sorted(places):
+    for stretch, window in sorted(set(spread_pairs(count, stretches, windows))):
         *first, section = map(int, np.unravel_index(stretch, (*others, len(planes))))
         y, x = divmod(window, across)
         pixels = slice(y * height, (y + 1) * height), slice(x * width, (x + 1) * width)
