@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Matrix
 from .._findings import Finding, Kind, Setting
-from .._noise import NoiseModel, coloured
+from .._noise import NoiseModel, unit_noise
 from .._pipeline import Sample
 from . import residual
 from .added_spots import Rows, kept_of_spots, pitch_for
@@ -23,21 +23,13 @@ _ADDED = 0.1  # of sigma
 _SEED = 0xB3D_0001  # no simulation is likely to have drawn its own noise with it
 
 
-def _like_the_noise(trial: Trial, noise: NoiseModel, rng: np.random.Generator) -> Matrix:
-    draws = rng.standard_normal(trial.raw.shape)
-    if noise.correlation is not None:
-        values, vectors = np.linalg.eigh(np.mean(noise.correlation, axis=(2, 3)))
-        draws = np.einsum("ab,zbyx->zayx", vectors * np.sqrt(values.clip(0)), draws)
-    for channel, law in enumerate(trial.laws):
-        draws[:, channel] = coloured(draws[:, channel], law.spectrum)
-    return np.asarray(draws * trial.sigmas)
-
-
 def noise_left(trials: Sequence[Trial], noise: NoiseModel) -> tuple[float, ...]:
     """Return each channel's share of the standard deviation."""
     rng, sums = np.random.default_rng(_SEED), np.zeros((2, len(trials[0].laws)))
+    correlation = None if noise.correlation is None else np.mean(noise.correlation, axis=(2, 3))
     for trial in trials:
-        added, change = trial.answer_to(_ADDED * _like_the_noise(trial, noise, rng))
+        draws = unit_noise(trial.raw.shape, trial.laws, rng, correlation)
+        added, change = trial.answer_to(_ADDED * (draws * trial.sigmas))
         sums += [np.einsum("zcyx,zcyx->c", added, each) for each in (change, added)]
     shares = np.divide(sums[0], sums[1], out=np.ones(sums.shape[1]), where=sums[1] > 0)
     return tuple(np.sqrt(shares.clip(0, 1)).tolist())

@@ -1,7 +1,6 @@
 """Choose the solver, and when it stops, without knowing the truth.
 
-Noise `n` like the image's own is drawn. `raw + a * n` and `raw - n / a` then hold independent noise
-(Pang, Zheng, Quan and Ji 2021). The first is deconvolved and blurred again; the second scores it.
+A recorrupted part of the image is deconvolved, blurred again, and scored against its twin.
 """
 
 import math
@@ -15,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Matrix
-from .._noise import NoiseModel, coloured
+from .._noise import NoiseModel, Recorruption, significance, unit_noise
 from .._section import Section
 from .._stages import fill_gaps
 from .._threads import ThreadPool
 from .plug_and_play import ROUNDS, SETTLING, wiener_error
 from .problem import Channel, Problem
 
-_ADDED = 0.3  # `a`: more makes the score steadier, and the trial less like the image
+_RECORRUPTION = Recorruption(0.3)
 _SEED = 0xB3D_0002  # no simulation is likely to have drawn its own noise with it
 _OUTLIER = 6.0  # sigmas; a hot pixel must not decide the score
 #: The iterations that are scored, and for how many of them the score may fail to improve.
@@ -62,7 +61,7 @@ class _Run:
 
     def __init__(self, problem: Problem, raw: NDArray[Any], added: Matrix, sigmas: Matrix) -> None:
         denoised, limit = problem.denoised, _OUTLIER * sigmas
-        held = denoised + np.clip(raw - denoised, -limit, limit) - added / _ADDED
+        held = _RECORRUPTION.target(denoised + np.clip(raw - denoised, -limit, limit), added)
         self.problem, self._held = problem, problem.in_pedestals(held)
 
     def errors(self, sharp: Floats, gains: Floats) -> Floats:
@@ -92,11 +91,11 @@ class _Part:
         for plane in self.filled:
             fill_gaps(plane, np.isnan(plane))
         self.sigmas = channel.law.sigmas(uniform_filter(self.filled, (1, 3, 3)))
-        draws = coloured(rng.standard_normal(raw.shape), channel.law.spectrum) * self.sigmas
-        noisier = replace(channel, denoiser=channel.denoiser.scaled(math.hypot(1, _ADDED)))
+        draws = unit_noise(raw[:, None].shape, [channel.law], rng)[:, 0] * self.sigmas
+        noisier = replace(channel, denoiser=channel.denoiser.scaled(_RECORRUPTION.noise_factor))
 
         def run(added: Matrix) -> _Run:
-            recorrupted = (raw + _ADDED * added).astype(raw.dtype)
+            recorrupted = _RECORRUPTION.input(raw, added).astype(raw.dtype)
             return _Run(Problem(noisier, recorrupted, place, wraps, pool), raw, added, self.sigmas)
 
         self.runs = list(pool.map(run, [draws, -draws]))
@@ -135,7 +134,7 @@ def _lead(better: Floats, other: Floats) -> float:
     """Return by how many standard errors one risk is under the other."""
     gains = ((other - better) * (other + better)).sum(axis=1).ravel()
     runs = np.add.reduceat(gains, np.arange(0, len(gains), 8), dtype=float)  # neighbours correlate
-    return float(runs.sum() / (runs.std() * math.sqrt(len(runs)) or math.inf))
+    return significance(runs)
 
 
 def _is_white(noise: NoiseModel) -> bool:

@@ -26,12 +26,12 @@ from .blocks import (
 from .channels import channel_of, halved_model, joined
 from .model import MOST_BINNING, NoiseModel, laws_of, parts_of
 from .parts import SETTLE_GRAIN, STRIPES, Arrangement, Curve, Known, Law, Treatment
+from .recorruption import Recorruption, coloured, significance, unit_noise
 from .spectra import (
     SPECTRUM_SIZE,
     binned_density,
     clumping,
     coefficient_covariances,
-    coloured,
     dct_matrix,
     pixel_covariances,
     power_density,
@@ -60,6 +60,7 @@ __all__ = [
     "Known",
     "Law",
     "NoiseModel",
+    "Recorruption",
     "Treatment",
     "bands",
     "binned_density",
@@ -82,6 +83,8 @@ __all__ = [
     "parts_of",
     "pixel_covariances",
     "power_density",
+    "significance",
     "stride_for",
     "summary",
+    "unit_noise",
 ]

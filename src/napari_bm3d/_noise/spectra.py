@@ -69,14 +69,3 @@ def binned_density(density: Matrix | None, binning: tuple[int, int]) -> Matrix:
     return np.asarray(
         folds[0] @ (np.ones((count, count)) if density is None else density) @ folds[1].T
     )
-
-
-def coloured(draws: Matrix, spectrum: Matrix | None) -> Matrix:
-    """Give white noise (..., y, x) this spectrum, and keep its variance."""
-    from scipy.fft import idctn  # slow to import
-
-    if spectrum is None:
-        return draws
-    density = power_density(spectrum / spectrum.mean())
-    places = np.ix_(*(np.arange(side) * len(density) // side for side in draws.shape[-2:]))
-    return np.asarray(idctn(draws * np.sqrt(density[places]), axes=(-2, -1), norm="ortho"))

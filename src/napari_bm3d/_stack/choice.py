@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, Matrix
 from .._methods import TileMap
-from .._noise import DCT, SIDE, WHITE, coefficient_covariances
+from .._noise import DCT, SIDE, WHITE, Recorruption, coefficient_covariances, coloured, significance
 from .method import METHODS as STACK_METHODS
 from .method import StackMethod
 from .sampling import StackSample
@@ -79,29 +79,10 @@ def draw_crops(
     return Crops(values, np.minimum(levels[order[drawn]], 1), repeats / chances[drawn])
 
 
-# Weigh the methods for stacks by their errors on a few crops, without knowing the truth.
-# Noise `n` like the crops' own is drawn. `crops + a * n` and `crops - n / a` then hold independent
-# noise, so the first is denoised and the second scores it (Pang, Zheng, Quan and Ji 2021). This is
-# Stein's unbiased estimate of the risk, from one run of each method instead of two.
-
-_ADDED = 0.4  # `a`: more makes the score steadier, and the crops less like the stack
+_RECORRUPTION = Recorruption(0.4)
 _EDGE = 2  # pixels of a crop that are not scored
 _SIGNIFICANT = 2.0  # standard errors
 _LEAST_WEIGHT = 0.15  # under it, a method would add about 0.05 dB or less
-
-
-def _like_the_noise(shape: tuple[int, ...], density: Matrix | None, along: Matrix) -> Matrix:
-    """Draw (crop, z, y, x), always the same."""
-    from scipy.fft import idctn  # slow to import
-
-    draws = np.random.default_rng(0).standard_normal(shape, np.float32)
-    if density is None and len(along) == 1:
-        return draws.astype(float)
-    variances = frequency_variances(along, shape[1])[:, None, None]
-    if density is not None:
-        down, across = (np.arange(side) * len(density) // side for side in shape[2:])
-        variances = variances * density[np.ix_(down, across)]
-    return np.asarray(idctn(draws * np.sqrt(variances), axes=(1, 2, 3), norm="ortho"))
 
 
 def _best_weights(products: Matrix) -> dict[str, float]:
@@ -128,19 +109,22 @@ def _safe_weights(errors: Matrix) -> dict[str, float]:
     )
     mixed = sum(weight * named[name] for name, weight in weights.items())
     gains = (np.square(named["planes"]) - np.square(mixed)).sum(axis=(2, 3))
-    scatter = np.sqrt(np.square(gains - gains.mean(axis=1, keepdims=True)).sum())
-    return weights if gains.sum() > _SIGNIFICANT * scatter else {"planes": 1.0}
+    return weights if significance(gains) > _SIGNIFICANT else {"planes": 1.0}
 
 
 def _weigh(
     crops: Crops, sample: StackSample, along: tuple[float, ...], tile_map: TileMap
 ) -> dict[str, float]:
-    draws = _like_the_noise(crops.values.shape, sample.noise.densities[0], np.array(along))
+    white = np.random.default_rng(0).standard_normal(crops.values.shape, np.float32)
+    density, along_z = sample.noise.densities[0], None
+    if density is not None or len(along) > 1:
+        along_z = frequency_variances(np.array(along), white.shape[1])
+    draws = coloured(white, density, along_z)
     draws *= np.sqrt(crops.variances)[:, None, None, None] / sample.spread
     means = crops.values.mean(axis=(1, 2, 3), keepdims=True)
-    values, sigma = crops.values - means, np.sqrt(1 + _ADDED**2)
+    values, sigma = crops.values - means, np.float64(_RECORRUPTION.noise_factor)
     # Side by side in one volume: many small ones would take longer.
-    volume = np.concatenate((values + _ADDED * draws) / sigma, axis=2).astype(np.float32)
+    volume = np.concatenate(_RECORRUPTION.input(values, draws) / sigma, axis=2).astype(np.float32)
 
     def denoised(name: str) -> Matrix:
         method = StackMethod({name: 1.0}, SharedNoise(along=along), restores_events=False)
@@ -148,7 +132,9 @@ def _weigh(
         return np.array(np.split(result * sigma, len(values), axis=2))
 
     results = np.array(list(tile_map(denoised, list(STACK_METHODS))))
-    errors = (results - (values - draws / _ADDED)) * np.sqrt(crops.shares)[:, None, None, None]
+    errors = (results - _RECORRUPTION.target(values, draws)) * np.sqrt(crops.shares)[
+        :, None, None, None
+    ]
     if sample.are_roots:  # an error in the root of the counts grows with it on the way back
         errors *= abs(results.mean(axis=0) + means) + 1e-3
     return _safe_weights(errors[..., _EDGE:-_EDGE, _EDGE:-_EDGE])

@@ -1,0 +1,81 @@
+"""Simulate an image's noise, and score a result with it although the truth is not known.
+
+Noise `n` like the image's own is drawn. `image + a * n` and `image - n / a` then hold independent
+noise, so a result that is made from the first can be scored against the second (recorrupted to
+recorrupted: Pang, Zheng, Quan and Ji 2021). The score is an unbiased estimate of the squared error,
+but for a constant.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Matrix
+from .parts import Law
+from .spectra import power_density
+
+
+def coloured(white: NDArray[Any], density: Matrix | None, along_z: Matrix | None = None) -> Matrix:
+    """Give white noise (..., y, x) a spectral density within its planes, and between them.
+
+    `along_z` has the variance of each DCT coefficient along the third last axis. None is white.
+    """
+    from scipy.fft import idctn  # slow to import
+
+    if density is None and along_z is None:
+        return white.astype(float, copy=False)
+    variances = np.ones((1, 1)) if along_z is None else along_z[:, None, None]
+    if density is not None:
+        places = (np.arange(side) * len(density) // side for side in white.shape[-2:])
+        variances = variances * density[np.ix_(*places)]
+    axes = range(-variances.ndim, 0)
+    return np.asarray(idctn(white * np.sqrt(variances), axes=tuple(axes), norm="ortho"))
+
+
+def unit_noise(
+    shape: tuple[int, ...],
+    laws: Sequence[Law],
+    rng: np.random.Generator,
+    correlation: Matrix | None = None,
+) -> Matrix:
+    """Draw (z, channel, y, x) with the spectra of `laws`, and a variance of one.
+
+    `correlation` is [channel, channel].
+    """
+    draws = rng.standard_normal(shape)
+    if correlation is not None:
+        values, vectors = np.linalg.eigh(correlation)
+        draws = np.einsum("ab,zbyx->zayx", vectors * np.sqrt(values.clip(0)), draws)
+    for channel, law in enumerate(laws):
+        if law.spectrum is not None:
+            density = power_density(law.spectrum / law.spectrum.mean())
+            draws[:, channel] = coloured(draws[:, channel], density)
+    return draws
+
+
+class Recorruption(NamedTuple):
+    #: `a`. More makes the score steadier, and the input less like the image.
+    amount: float
+
+    @property
+    def noise_factor(self) -> float:
+        """The input's sigma over the image's."""
+        return math.sqrt(1 + self.amount**2)
+
+    def input(self, image: NDArray[Any], noise: Matrix) -> Matrix:
+        return np.asarray(image + self.amount * noise)
+
+    def target(self, image: NDArray[Any], noise: Matrix) -> Matrix:
+        return np.asarray(image - noise / self.amount)
+
+
+def significance(gains: NDArray[Any]) -> float:
+    """Return the sum of gains in squared error, in standard errors.
+
+    Along the last axis they are independent samples of one mean. Other axes may differ in theirs.
+    """
+    scatter = math.sqrt(np.square(gains - gains.mean(axis=-1, keepdims=True)).sum())
+    return float(gains.sum()) / (scatter or math.inf)
