@@ -24,7 +24,7 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Section:
-    """One plane, or several that follow each other along z, of channels that belong together."""
+    """One plane or several, of channels that belong together."""
 
     #: Of any real dtype. They may be the caller's own, and must not be changed.
     planes: Planes
@@ -33,6 +33,9 @@ class Section:
     work: float = 0.0
     #: The image's pixels from one of its own to the next, along y and x.
     pitch: tuple[float, float] = (1.0, 1.0)
+    #: Whether its planes are separate small images, none of which may affect another. If not,
+    #: they follow each other along z.
+    is_bundle: bool = False
 
     @property
     def missing(self) -> Planes:

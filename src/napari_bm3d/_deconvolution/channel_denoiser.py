@@ -57,7 +57,9 @@ class ChannelDenoiser:
     def __call__(self, values: NDArray[Any], place: Section, pool: ThreadPool) -> NDArray[Any]:
         """Denoise floats (z, y, x), which have the origin and the work of `place`."""
         channel = place.origin.channel
-        groups, first = {channel: _group(self.noise, channel)}, (without_blank_planes,)
-        denoiser = SectionDenoiser(self.method, groups, values.dtype, first_stages=first)
+        groups = {channel: _group(self.noise, channel)}
+        denoiser = SectionDenoiser(
+            self.method, groups, values.dtype, first_stage=without_blank_planes
+        )
         (planes,) = denoiser([place.with_planes(list(values[:, None]))], pool)
         return np.concatenate(planes, dtype=values.dtype)

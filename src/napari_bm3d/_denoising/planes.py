@@ -13,7 +13,6 @@ from .._section import Planes, Section
 from .._stages import (
     CELL,
     ChannelGroup,
-    Rest,
     Stage,
     checked_width,
     group_channels,
@@ -50,29 +49,28 @@ class SectionDenoiser:
     #: The width of the regions whose sums are kept.
     conserve: float | None = None
     #: What comes before the stages that the noise calls for.
-    first_stages: tuple[Stage, ...] = ()
+    first_stage: Stage | None = None
 
     def __call__(self, sections: list[Section], pool: ThreadPool) -> Sequence[Planes]:
         first, group = sections[0], self.groups[sections[0].origin.channel]
         if not group.has_noise:
             pool.advance(first.work * len(sections))
             return [[np.ma.getdata(plane) for plane in each.planes] for each in sections]
-        # Where they can, planes go as the channels of one: on a small plane, the way to unit noise
-        # and back is mostly Python, for which threads queue.
+        # On a small plane, the way to unit noise and back is mostly Python, for which threads
+        # queue. A bundle pays for that once.
         are_apart = isinstance(self.method, EachPlane) and len(first.planes) == 1
         if len(sections) > 1 and are_apart and group.takes_bundles:
-            join = (np.ma if np.ma.isMaskedArray(first.planes[0]) else np).concatenate
-            bundle = join([each.planes[0] for each in sections])
-            section = replace(first, planes=[bundle], work=first.work * len(sections))
-            return [[plane] for plane in self._denoised(section, group, pool)[0][:, None]]
+            planes, work = [each.planes[0] for each in sections], first.work * len(sections)
+            bundle = replace(first, planes=planes, work=work, is_bundle=True)
+            return [[plane] for plane in self._denoised(bundle, group, pool)]
         return [self._denoised(section, group, pool) for section in sections]
 
     def _denoised(self, section: Section, group: ChannelGroup, pool: ThreadPool) -> Planes:
         def method(planes: Planes, noise: PlaneNoise, work: float) -> Planes:
             return self.method(planes, noise, tile_map_of(pool, work / self.method.passes))
 
-        stages = stages_for(group, self.dtype, self.conserve)
-        return Rest([*self.first_stages, *stages], method, pool)(section)
+        rest = stages_for(group, method, pool, self.dtype, self.conserve)
+        return (rest if self.first_stage is None else rest.behind(self.first_stage))(section)
 
 
 #: Every named profile's steps divide its grid, so a section has the plane's reference blocks, and

@@ -79,6 +79,6 @@ class StackDenoising:
                 inform(Finding(Kind.STACK_CHOICE, figures), "napari_bm3d.stack")
                 is_needed |= method.uses_neighbours or bool(method.shared.pattern)
             dtype, width = result_dtype(sample.dtype), self.by_planes.width
-            apply = SectionDenoiser(method, {first: group}, dtype, width, (without_blank_planes,))
+            apply = SectionDenoiser(method, {first: group}, dtype, width, without_blank_planes)
             filters.append(Filter(apply, reach, [group.channels]))
         return filters if is_needed else [self.by_planes.filter_for(groups, sample)]

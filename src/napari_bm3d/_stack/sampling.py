@@ -11,7 +11,7 @@ from .._methods import PlaneNoise
 from .._pipeline import Sample, Tiling, spread_pairs
 from .._section import Planes, Section, as_floats
 from .._simd import binned
-from .._stages import ChannelGroup, Rest, Stabiliser, is_blank, stages_for
+from .._stages import ChannelGroup, Stabiliser, is_blank, stages_for
 from .._threads import ThreadPool
 
 
@@ -84,7 +84,7 @@ def _with_unit_noise(blocks: list[Planes], group: ChannelGroup, pool: ThreadPool
 
     uneven, pattern, _ = group.arrangement
     is_plain = len(group.each) == 1 and pattern is None and uneven is None
-    rest = Rest(stages_for(group.at_one_scale(), np.dtype("f4")), look, pool)
+    rest = stages_for(group.at_one_scale(), look, pool, np.dtype("f4"))
     stabiliser = _photon_stabiliser(group) if is_plain else None
     for block in blocks:
         rest(Section(block))

@@ -11,7 +11,7 @@ from .mosaics import mosaic_period, sub_planes, without_pattern
 from .order import stages_for
 from .photons import DIM_PHOTONS, Stabiliser, fit_read_noise, law_of, measure_dim_counts
 from .repeats import is_new, original_pixels
-from .stage import Rest, Stage
+from .stage import Stage
 from .uneven import Unevenness, unevenness_of
 from .wide_noise import binning_for
 
@@ -20,7 +20,6 @@ __all__ = [
     "DIM_PHOTONS",
     "OPPONENT",
     "ChannelGroup",
-    "Rest",
     "Stabiliser",
     "Stage",
     "Unevenness",

@@ -52,7 +52,7 @@ class ChannelGroup:
 
     @property
     def takes_bundles(self) -> bool:
-        """Whether many planes can go as the channels of one, and each get its usual result."""
+        """Whether its stages treat each plane on its own. Those listed here compare planes."""
         has_faults = self.treatment.hot_pixels or self.treatment.stripes
         uneven, pattern, _ = self.arrangement
         return not (self.colour or uneven or pattern or has_faults or self.without_marks)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._arrays import Floats, Matrix
 from .._checks import check_choice
 from .._section import Planes
-from .stage import Basis, BasisSection, FilledSection, Rest
+from .stage import Basis, BasisSection, FilledSection, RemainingStages
 
 _ROWS = 64  # or bands of rows, that are looked at however large the section
 _STANDS_OUT = 3  # sigmas
@@ -155,24 +155,29 @@ class ColourTransform:
     #: Whether their noise is that of photons, and each channel's own.
     are_counts: bool
 
-    def __call__(self, section: FilledSection, rest: Rest) -> Planes:
+    def __call__(self, section: FilledSection, rest: RemainingStages[BasisSection]) -> Planes:
         def denoised(planes: Planes, filled: Planes, basis: Basis, work: float) -> Planes:
-            place, raw = section.origin, section.raw
-            return rest(BasisSection(planes, place, work, filled=filled, raw=raw, basis=basis))
+            return rest(
+                BasisSection(
+                    planes,
+                    section.origin,
+                    work,
+                    is_bundle=section.is_bundle,
+                    filled=filled,
+                    raw=section.raw,
+                    basis=basis,
+                )
+            )
 
         if self.colour is not None and (matrix := self._matrix_for(section)) is not None:
-            mixed = rest.each(lambda plane: _mix(matrix, plane), section.planes)
+            mixed = rest.map(lambda plane: _mix(matrix, plane), section.planes)
             filled = [np.logical_or.reduce(each) for each in section.filled]
             results, inverse = (
                 denoised(mixed, filled, self.colour, section.work),
                 np.linalg.inv(matrix),
             )
-            return rest.each(lambda plane: _mix(inverse, plane), results)
-        count = len(section.planes[0])
-        if count > len(self.each):  # the channels are a bundle of planes, which have one basis
-            (bundle,), (gaps,) = section.planes, section.filled
-            results = denoised(list(bundle[:, None]), list(gaps), self.each[0], section.work)
-            return [np.concatenate(results)]
+            return rest.map(lambda plane: _mix(inverse, plane), results)
+        count = len(self.each)
         parts = [
             denoised(
                 [plane[c : c + 1] for plane in section.planes],

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._section import Planes, Section, as_floats
-from .stage import Rest
+from .stage import RemainingStages
 
 # The frequency, in cycles per width, at which 37 % goes back. All of a round spot of that width
 # then lies under it, and four fifths of a disc with sharp edges. Nine tenths of that would take
@@ -58,7 +58,7 @@ class Conserved:
     #: In the image's pixels.
     width: float
 
-    def __call__(self, section: Section, rest: Rest) -> Planes:
+    def __call__(self, section: Section, rest: RemainingStages[Section]) -> Planes:
         results = rest(section)
         dtype = results[0].dtype
         down, across = (
@@ -66,4 +66,4 @@ class Conserved:
             for side, pitch in zip(results[0].shape[1:], section.pitch, strict=True)
         )
         response = np.exp(-np.minimum(np.square(down[:, None] + across), 40))
-        return rest.each(partial(_conserved, response=response), section.planes, results)
+        return rest.map(partial(_conserved, response=response), section.planes, results)

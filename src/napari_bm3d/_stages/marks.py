@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .._arrays import Flags, Matrix
 from .._noise import Law
 from .._section import Planes, Section, as_floats
-from .stage import Rest
+from .stage import RemainingStages
 
 # Find values that stand in place of a measurement: a detector's gaps, seams and dropped rows.
 # Such a value has no noise, so many pixels hold exactly it, and it lies far from their neighbours.
@@ -137,8 +137,8 @@ class WithoutMarks:
     #: Whether single ones are left to be replaced as hot pixels.
     spares_single: bool
 
-    def __call__(self, section: Section, rest: Rest) -> Planes:
-        return rest(section.with_planes(rest.each(self.masked, section.planes)))
+    def __call__(self, section: Section, rest: RemainingStages[Section]) -> Planes:
+        return rest(section.with_planes(rest.map(self.masked, section.planes)))
 
     def masked(self, plane: NDArray[Any]) -> NDArray[Any]:
         pairs = zip(as_floats(plane), self.laws, strict=True)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._arrays import Flags, Floats, Matrix
 from .._noise import neighbour_sum
 from .._section import Planes, Section
-from .stage import Rest
+from .stage import RemainingStages
 
 
 def _halved(values: Floats) -> Floats:
@@ -69,7 +69,7 @@ def is_blank(plane: NDArray[Any]) -> bool:
     return True
 
 
-def without_blank_planes(section: Section, rest: Rest) -> Planes:
+def without_blank_planes(section: Section, rest: RemainingStages[Section]) -> Planes:
     shown = {z: plane for z, plane in enumerate(section.planes) if not is_blank(plane)}
     results = rest(section.with_planes(list(shown.values()))) if shown else []
     denoised = dict(zip(shown, results, strict=True))

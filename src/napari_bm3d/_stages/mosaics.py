@@ -9,7 +9,7 @@ from .._arrays import Floats, Matrix
 from .._noise import FEW_BLOCKS
 from .._noise_network import Patches
 from .._section import Planes, Section
-from .stage import Rest
+from .stage import RemainingStages
 
 _LONGEST = 6  # of the periods
 _SEARCHED = 1 << 16  # pixels
@@ -136,7 +136,7 @@ def sites(shape: tuple[int, ...]) -> list[Any]:
     return [np.s_[..., y::2, x::2] for y, x in corners]
 
 
-def by_sites(section: Section, rest: Rest) -> Planes:
+def by_sites(section: Section, rest: RemainingStages[Section]) -> Planes:
     shape, results = section.planes[0].shape, list[Any]()
     for site in sites(shape):
         parts = rest(section.thinned([plane[site] for plane in section.planes], 1 / 4))

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._section import Planes, Section
+from .._threads import ThreadPool
 from .channel_groups import ChannelGroup
 from .colour import ColourTransform
 from .conserving import Conserved
@@ -11,15 +13,19 @@ from .faults import WithoutFaults
 from .mosaics import by_sites
 from .photons import Stabilised
 from .repeats import without_repeats
-from .stage import Stage
+from .stage import BasisSection, RemainingStages, Stage, UnitDenoiser
 from .uneven import Evened
 from .wide_noise import at_both_scales
 
 
 def stages_for(
-    group: ChannelGroup, dtype: np.dtype[Any], conserve: float | None = None
-) -> list[Stage]:
-    """List the stages that a group with noise needs. Their result has this dtype."""
+    group: ChannelGroup,
+    method: UnitDenoiser,
+    pool: ThreadPool,
+    dtype: np.dtype[Any],
+    conserve: float | None = None,
+) -> RemainingStages[Section]:
+    """Chain the stages that a group with noise needs. Their result has this dtype."""
     pattern, treatment, stages = group.arrangement.pattern, group.treatment, list[Stage]()
     if group.without_marks is not None:
         stages.append(group.without_marks)
@@ -31,21 +37,33 @@ def stages_for(
         stages.append(by_sites)
     if conserve is not None:
         stages.append(Conserved(conserve))
-    return stages + _for_one_picture(group, dtype, is_final=True)
+    rest = _to_unit_noise(group, method, pool, dtype, is_final=True)
+    for stage in reversed(stages):
+        rest = rest.behind(stage)
+    return rest
 
 
-def _for_one_picture(group: ChannelGroup, dtype: np.dtype[Any], *, is_final: bool) -> list[Stage]:
-    def for_halves() -> list[Stage]:
-        assert group.halved is not None
-        return _for_one_picture(group.halved, np.dtype(float), is_final=False)
-
+def _to_unit_noise(
+    group: ChannelGroup,
+    method: UnitDenoiser,
+    pool: ThreadPool,
+    dtype: np.dtype[Any],
+    *,
+    is_final: bool,
+) -> RemainingStages[Section]:
+    """Stabilise, transform the colours, even the noise, and filter. It is built from the end."""
     uneven, _, binning = group.arrangement
-    stages: list[Stage] = [
-        Stabilised(group.stabilisation, for_halves if group.halved else None, dtype, is_final),
-        ColourTransform(group.each, group.colour, group.may_be_stains, group.are_counts),
-    ]
+
+    def filtered(section: BasisSection) -> Planes:
+        if binning != (1, 1):
+            return at_both_scales(section, method, pool)
+        return method(section.planes, section.basis.noise, section.work)
+
+    rest = RemainingStages(filtered, pool)
     if uneven is not None:
-        stages.append(Evened(uneven))
-    if binning != (1, 1):
-        stages.append(at_both_scales)
-    return stages
+        rest = rest.behind(Evened(uneven))
+    coarser = None
+    if group.halved is not None:
+        coarser = _to_unit_noise(group.halved, method, pool, np.dtype(float), is_final=False)
+    colour = ColourTransform(group.each, group.colour, group.may_be_stains, group.are_counts)
+    return rest.behind(colour).behind(Stabilised(group.stabilisation, coarser, dtype, is_final))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._arrays import Flags, Matrix
 from .._noise import FEW_BLOCKS, SIDE
 from .._section import Planes, Section
-from .stage import Rest
+from .stage import RemainingStages
 
 
 def is_new(planes: NDArray[Any], axis: int) -> Flags:
@@ -18,7 +18,7 @@ def is_new(planes: NDArray[Any], axis: int) -> Flags:
     return np.asarray(np.r_[True, differ.any(axis=(1, 2))])
 
 
-def without_repeats(section: Section, rest: Rest) -> Planes:
+def without_repeats(section: Section, rest: RemainingStages[Section]) -> Planes:
     planes = section.planes
     rows, columns = (np.any([is_new(plane, axis) for plane in planes], 0) for axis in (1, 2))
     originals = rest(section.thinned([plane[:, rows][:, :, columns] for plane in planes]))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,10 +46,6 @@ class Basis:
         return np.sqrt(variances).astype(np.float32), noise
 
 
-#: Returns the section's planes, denoised, in the units in which it got them.
-Stage = Callable[[Any, "Rest"], Planes]
-
-
 @dataclass(frozen=True, kw_only=True)
 class FilledSection(Section):
     """A section from the stabilising stage on: finite float32, whose noise has unit variance."""
@@ -71,25 +67,38 @@ class BasisSection(FilledSection):
     basis: Basis
 
 
+#: Denoises planes whose noise has unit variance, given that noise and the work they count for.
+UnitDenoiser = Callable[[Planes, PlaneNoise, float], Planes]
+Input = TypeVar("Input", bound=Section)
+Earlier = TypeVar("Earlier", bound=Section)
+
+
 @dataclass(frozen=True)
-class Rest:
+class RemainingStages(Generic[Input]):
     """The stages that are still to come, and at their end the method."""
 
-    stages: Sequence[Stage]
-    #: Takes planes, their noise, and the work that they count for.
-    method: Callable[[Planes, PlaneNoise, float], Planes]
+    #: Returns the section's planes, denoised, in the units in which it got them.
+    run: Callable[[Input], Planes]
     pool: ThreadPool
 
-    def __call__(self, section: Any) -> Planes:
-        if not self.stages:
-            return self.method(section.planes, section.basis.noise, section.work)
-        return self.stages[0](section, replace(self, stages=self.stages[1:]))
+    def __call__(self, section: Input) -> Planes:
+        return self.run(section)
 
-    def each(self, step: Callable[..., Result], *arguments: Sequence[Any]) -> list[Result]:
+    def behind(
+        self, stage: "Callable[[Earlier, RemainingStages[Input]], Planes]"
+    ) -> "RemainingStages[Earlier]":
+        """Put a stage in front. It may hand on another type of section than it gets."""
+        return RemainingStages(lambda section: stage(section, self), self.pool)
+
+    def map(self, step: Callable[..., Result], *arguments: Sequence[Any]) -> list[Result]:
         """Take every plane through a step, in threads."""
 
-        def run(own: tuple[Any, ...]) -> Result:
+        def run(values: tuple[Any, ...]) -> Result:
             self.pool.advance(0)
-            return step(*own)
+            return step(*values)
 
         return list(self.pool.map(run, list(zip(*arguments, strict=True))))
+
+
+#: A stage that works in the image's units.
+Stage = Callable[[Section, RemainingStages[Section]], Planes]

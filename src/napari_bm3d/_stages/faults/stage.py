@@ -13,7 +13,7 @@ from ..._noise import Known, Law, Treatment
 from ..._section import Planes, Section, as_floats
 from ..mosaics import sites
 from ..photons import Stabilisation
-from ..stage import Rest
+from ..stage import RemainingStages
 from .hot_pixels import find_hot_pixels, find_in_mosaic, replace_hot_pixels
 from .stripes import remove_stripes, row_stripes
 
@@ -98,8 +98,8 @@ class WithoutFaults:
     stabilisation: Stabilisation
     is_mosaic: bool
 
-    def __call__(self, section: Section, rest: Rest) -> Planes:
-        results = rest(section.with_planes(rest.each(self._mended, section.planes)))
+    def __call__(self, section: Section, rest: RemainingStages[Section]) -> Planes:
+        results = rest(section.with_planes(rest.map(self._mended, section.planes)))
         for result, plane in zip(results, section.planes, strict=True):
             np.copyto(result, np.ma.getdata(plane), where=np.ma.getmask(plane))
         return results

@@ -1,13 +1,13 @@
 """Bring channels that are denoised together to unit noise and zero level, and back."""
 
-from collections.abc import Container
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import Floats
+from ..._arrays import Flags, Floats, Matrix
 from ..._section import as_floats
 from ..._threads import ThreadPool
 from ..local_means import restore_flux
@@ -28,19 +28,20 @@ def _bands(shape: tuple[int, ...]) -> list[slice]:
 
 
 @dataclass(frozen=True)
-class UnitPlane:
-    """A plane (channel, y, x) for a method, and what is needed to undo its preparation."""
+class UnitBatch:
+    """Planes (plane, channel, y, x) for a method, and what is needed to undo their preparation."""
 
     values: Floats
-    levels: NDArray[np.float64]
-    missing: NDArray[np.bool_]
+    #: What was subtracted from each channel of each plane.
+    levels: Matrix
+    missing: Flags
 
 
-def align_levels(planes: list[UnitPlane]) -> None:
+def align_levels(batches: list[UnitBatch]) -> None:
     """Give a stack's planes one level, so that they can be compared, as far as float32 allows."""
-    if len(planes) > 1:
-        middle = np.median([unit.levels for unit in planes], axis=0)
-        for unit in planes:
+    if len(batches) > 1:
+        middle = np.median([unit.levels for unit in batches], axis=0)
+        for unit in batches:
             shift = np.clip(middle - unit.levels, -_LARGEST_SHIFT, _LARGEST_SHIFT)
             unit.levels[:] += shift
             unit.values[:] -= shift.astype(np.float32)
@@ -48,75 +49,68 @@ def align_levels(planes: list[UnitPlane]) -> None:
 
 @dataclass(frozen=True)
 class Stabilisation:
-    """The way to unit noise for channels that are handled together, each by its stabiliser."""
+    """The way to unit noise and back, for batches (plane, channel, y, x) of any real dtype."""
 
+    #: One for each channel.
     stabilisers: list[Stabiliser | CurveStabiliser]
 
-    def runs(self, count: int) -> list[tuple[slice, Stabiliser | CurveStabiliser]]:
-        """List the channels that take one call. A single stabiliser serves a whole bundle."""
-        if len(self.stabilisers) == 1:
-            return [(slice(0, count), self.stabilisers[0])]
-        return [(slice(c, c + 1), each) for c, each in enumerate(self.stabilisers)]
+    def _scaled(self, batch: NDArray[Any]) -> Matrix:
+        values = as_floats(batch)
+        scaled = [each.forward(values[:, c]) for c, each in enumerate(self.stabilisers)]
+        return scaled[0][:, None] if len(scaled) == 1 else np.stack(scaled, axis=1)
 
-    def _scaled(self, piece: NDArray[Any]) -> NDArray[np.float64]:
-        values = as_floats(piece)
-        scaled = [each.forward(values[channels]) for channels, each in self.runs(len(piece))]
-        return scaled[0] if len(scaled) == 1 else np.concatenate(scaled)
-
-    def _levels(self, piece: NDArray[Any]) -> NDArray[np.float64]:
-        """Return a middle value of each channel: float32 is most exact around it."""
-        down, across = (max(1, side // 32) for side in piece.shape[1:])
-        values = np.sort(self._scaled(piece[:, ::down, ::across]).reshape(len(piece), -1))
+    def _levels(self, batch: NDArray[Any]) -> Matrix:
+        """Return a middle value of each channel of each plane: float32 is most exact around it."""
+        down, across = (max(1, side // 32) for side in batch.shape[2:])
+        values = self._scaled(batch[..., ::down, ::across])
+        values = np.sort(values.reshape(len(batch) * batch.shape[1], -1))
         is_new = np.isfinite(values)
         is_new[:, 1:] &= values[:, 1:] != values[:, :-1]  # padding counts only once
         ranks = is_new.cumsum(axis=1)
         middle = np.argmax(ranks > ranks[:, -1:] // 2, axis=1)
-        return np.where(ranks[:, -1], values[np.arange(len(values)), middle], 0)[:, None, None]
+        levels = np.where(ranks[:, -1], values[np.arange(len(values)), middle], 0)
+        return levels.reshape(*batch.shape[:2], 1, 1)
 
-    def forward(self, piece: NDArray[Any], pool: ThreadPool) -> UnitPlane:
-        """Prepare a piece (channel, y, x) of any real dtype."""
-        planes, missing = np.empty(piece.shape, np.float32), np.empty(piece.shape, bool)
+    def forward(self, batch: NDArray[Any], pool: ThreadPool) -> UnitBatch:
+        values, missing = np.empty(batch.shape, np.float32), np.empty(batch.shape, bool)
         with np.errstate(over="ignore", invalid="ignore"):
-            levels = self._levels(piece)
+            levels = self._levels(batch)
 
         def prepare(rows: slice) -> None:
             with np.errstate(over="ignore", invalid="ignore"):
-                np.subtract(self._scaled(piece[:, rows]), levels, out=planes[:, rows])
-            np.logical_not(np.abs(planes[:, rows]) < _LARGEST, out=missing[:, rows])
+                np.subtract(self._scaled(batch[:, :, rows]), levels, out=values[:, :, rows])
+            np.logical_not(np.abs(values[:, :, rows]) < _LARGEST, out=missing[:, :, rows])
 
-        list(pool.map(prepare, _bands(piece.shape)))
-        for c in np.flatnonzero(missing.any(axis=(1, 2))):
-            fill_gaps(planes[c], missing[c])
-        return UnitPlane(planes, levels, missing)
+        list(pool.map(prepare, _bands(batch.shape)))
+        for plane, c in np.argwhere(missing.any(axis=(2, 3))):
+            fill_gaps(values[plane, c], missing[plane, c])
+        return UnitBatch(values, levels, missing)
 
     def backward(
         self,
         denoised: Floats,
-        unit: UnitPlane,
-        piece: NDArray[Any],
+        unit: UnitBatch,
+        batch: NDArray[Any],
         dtype: Any,
         pool: ThreadPool,
-        with_flux: Container[int],
+        with_flux: Iterable[int],
     ) -> NDArray[Any]:
-        """Return `denoised` in the units of `piece`, whose missing pixels stay as they are.
+        """Return `denoised` in the units of `batch`, whose missing pixels stay as they are.
 
-        Local means are restored in the runs that start at the channels `with_flux`.
+        Local means are restored in the channels `with_flux`, if their noise is skewed.
         """
-        result = np.empty(piece.shape, dtype)
+        result, raw = np.empty(batch.shape, dtype), np.ma.getdata(batch)
 
         def restore(rows: slice) -> None:
-            for channels, stabiliser in self.runs(len(piece)):
-                result[channels, rows] = stabiliser.backward(
-                    denoised[channels, rows] + unit.levels[channels]
-                )
-            np.copyto(result[:, rows], np.ma.getdata(piece)[:, rows], where=unit.missing[:, rows])
+            for c, stabiliser in enumerate(self.stabilisers):
+                result[:, c, rows] = stabiliser.backward(denoised[:, c, rows] + unit.levels[:, c])
+            np.copyto(result[:, :, rows], raw[:, :, rows], where=unit.missing[:, :, rows])
 
-        def give_light_back(run: tuple[slice, Stabiliser | CurveStabiliser]) -> None:
-            c, stabiliser = run
-            deviations = stabiliser.deviations(np.where(unit.missing[c], 0, result[c]))
-            restore_flux(np.ma.getdata(piece)[c], result[c], deviations, unit.missing[c])
+        def give_light_back(c: int) -> None:
+            missing = unit.missing[:, c]
+            deviations = self.stabilisers[c].deviations(np.where(missing, 0, result[:, c]))
+            restore_flux(raw[:, c], result[:, c], deviations, missing)
 
-        list(pool.map(restore, _bands(piece.shape)))
-        skewed = [run for run in self.runs(len(piece)) if not run[1].is_linear]
-        list(pool.map(give_light_back, [run for run in skewed if run[0].start in with_flux]))
+        list(pool.map(restore, _bands(batch.shape)))
+        list(pool.map(give_light_back, [c for c in with_flux if not self.stabilisers[c].is_linear]))
         return result

@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Flags, Floats, Matrix
 from ..._section import Planes
 from ..local_means import interpolate_cells, local_mean
-from ..stage import BasisSection, Rest
+from ..stage import BasisSection, RemainingStages
 from .measuring import SectionNoise, measure_section
 
 _SCATTER = 0.08  # of the logarithm of a plane's sigma: a smaller step between planes is chance
@@ -71,7 +71,7 @@ class _EvenPlane(NamedTuple):
 class Evened:
     uneven: str
 
-    def __call__(self, section: BasisSection, rest: Rest) -> Planes:
+    def __call__(self, section: BasisSection, rest: RemainingStages[BasisSection]) -> Planes:
         basis, uneven = section.basis, self.uneven
 
         def measure(plane: Floats, filled: Flags) -> list[SectionNoise]:
@@ -80,9 +80,9 @@ class Evened:
                 for channel, spectrum in zip(plane, basis.spectra, strict=True)
             ]
 
-        noises = rest.each(measure, section.planes, section.filled)
+        noises = rest.map(measure, section.planes, section.filled)
         sigmas = [steadied([n.sigmas for n in own], uneven) for own in zip(*noises, strict=True)]
-        evened = rest.each(_EvenPlane.of, section.planes, list(zip(*sigmas, strict=True)))
+        evened = rest.map(_EvenPlane.of, section.planes, list(zip(*sigmas, strict=True)))
         spectra = np.mean([[noise.spectrum for noise in own] for own in noises], axis=0)
         measured = replace(section, basis=basis.with_spectra(spectra))
         results, is_odd = [each.planes for each in evened], odd_planes(sigmas[0])
@@ -91,4 +91,4 @@ class Evened:
             own = replace(own, filled=[section.filled[int(z)] for z in together])
             for z, result in zip(together, rest(own), strict=True):
                 results[z] = result
-        return rest.each(_EvenPlane.undo, evened, results)
+        return rest.map(_EvenPlane.undo, evened, results)
