@@ -43,7 +43,7 @@ def _recording_of(picture: Picture, channel_axis: int | None) -> Recording:
     optics = [each._asdict() for each in picture.optics()]
     if len(optics) != count or "S" in picture.axes:
         optics = optics * count if len(optics) == 1 else [{}] * count
-    has_depth = picture.depth_axis(channel_axis) is not None
+    has_depth = picture.layout.spatial(channel_axis).depth is not None
     names = [each.name for each in picture.channels]
     return Recording(picture.voxel(channel_axis), has_depth, optics, names)
 
@@ -112,12 +112,12 @@ class DatasetRun:
         """Denoise with the plane's axes last, and channels one by one if they must be."""
         shape = picture.data.shape
         channel = settle_channels(picture, self.job)
-        plane = picture.plane_axes(channel)
+        plane = picture.layout.plane(channel)
         order = [axis for axis in range(len(shape)) if axis not in plane]
         is_in_order = sorted(set(range(len(shape))) - {channel})[-2:] == plane
         order = sorted(order + plane) if is_in_order else order + plane
         is_sharpened = self.job.settings.operation.takes_psf
-        if is_sharpened and (depth := picture.depth_axis(channel)) is not None:
+        if is_sharpened and (depth := picture.layout.spatial(channel).depth) is not None:
             order.remove(depth)
             order.insert(order.index(plane[0]), depth)
         parts: list[dict[int, int | range]] = [{}]
@@ -186,7 +186,7 @@ class DatasetRun:
         else:
             axis = _stack_axis(picture, given, self.job.words)
         own = [order.index(each) if each in order else None for each in (channel, axis)]
-        size = picture.pixel_size([picture.axes[each] for each in picture.plane_axes(channel)])
+        size = picture.pixel_size([picture.axes[each] for each in picture.layout.plane(channel)])
         request = Request(settings, own[0], picture.is_rgb, axis=own[1], pixel_size=size)
         if not settings.operation.takes_psf:
             return request

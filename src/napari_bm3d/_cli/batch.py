@@ -18,8 +18,8 @@ from .messages import Console
 
 def _channels_of(picture: Picture, name: str, *, is_beads: bool) -> list[PsfImage]:
     shape, channel = picture.data.shape, picture.channel_axis
-    depth = picture.depth_axis(channel)
-    order = [*([] if depth is None else [depth]), *picture.plane_axes(channel)]
+    depth = picture.layout.spatial(channel).depth
+    order = [*([] if depth is None else [depth]), *picture.layout.plane(channel)]
     others = {axis: 0 for axis in range(len(shape)) if axis not in (*order, channel)}
     if len(order) < 2 or any(shape[axis] > 1 for axis in others):
         raise FileProblem(

@@ -29,7 +29,7 @@ def _frames(plan: Plan, console: Console) -> Iterator[Any]:
             for number, picture in enumerate(pictures):
                 if picture.is_rgb:
                     raise FileProblem(f"{task.path} holds colours. Give the camera's raw frames.")
-                plane = picture.plane_axes(picture.channel_axis)
+                plane = picture.layout.plane(picture.channel_axis)
                 others = [axis for axis in range(len(picture.axes)) if axis not in plane]
                 view = View(picture.data, {}, [*others, *plane])
                 count = int(np.prod(view.shape[:-2]))

@@ -1,6 +1,6 @@
 """Datasets on disk: find, read and write them. Nothing here knows of denoising."""
 
-from .dataset import Channel, Content, Dataset, OutputNote, Picture, Record, depth_among
+from .dataset import Channel, Content, Dataset, OutputNote, Picture, Record
 from .discovery import SETTINGS_FILE, TABLE_FILE
 from .formats import described_pictures, holds_floats, open_datasets, open_pictures, write_dataset
 from .lazy_arrays import View, blocks, chunks_of
@@ -34,7 +34,6 @@ __all__ = [
     "blocks",
     "check_replaceable",
     "chunks_of",
-    "depth_among",
     "described_pictures",
     "holds_floats",
     "in_base_unit",

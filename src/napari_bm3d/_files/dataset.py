@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._axes import Axes
 from .lazy_arrays import View
 from .optics import Optics
 from .units import in_base_unit, printing_dpi, steps_of, unit_name
@@ -29,18 +30,12 @@ class OutputNote(str):
     """A note from reading a file that matters only if the file is written again."""
 
 
-def depth_among(stack: list[int], letters: str) -> int | None:
-    """tifffile calls the pages of a plain TIFF I."""
-    found = (axis for own in ("Z", "QI") for axis in reversed(stack) if letters[axis] in own)
-    return next(found, None)
-
-
 @dataclass
 class Picture:
     """One image. Its pixels are read only when `data` is indexed, by integers and slices."""
 
     data: Any
-    #: A letter per axis, as tifffile has them: S is samples, C channels, E wavelength, Q unknown.
+    #: A letter for each axis, as `Axes` describes them.
     axes: str
     #: What only its own format can carry over.
     details: Any = None
@@ -80,6 +75,10 @@ class Picture:
     is_amended: bool = False
 
     @property
+    def layout(self) -> Axes:
+        return Axes(self.axes, tuple(self.data.shape))
+
+    @property
     def is_transposed(self) -> bool:
         """Whether its x runs down the rows, and its y along them."""
         return 0 <= self.axes.find("X") < self.axes.find("Y")
@@ -91,7 +90,7 @@ class Picture:
 
     @property
     def channel_axis(self) -> int | None:
-        return next((self.axes.index(letter) for letter in "SC" if letter in self.axes), None)
+        return self.layout.channel
 
     def unit(self, letter: str) -> str:
         return self.units.get(letter, "second" if letter == "T" else "micrometer")
@@ -143,7 +142,7 @@ class Picture:
         self, channel_axis: int | None, voxel: Sequence[float | None], optics: list[Optics]
     ) -> None:
         """Take the steps along z, y and x, and the optics, as the user knows them."""
-        places = self.depth_axis(channel_axis), *self.plane_axes(channel_axis)
+        places = self.layout.spatial(channel_axis)
         stated = self.voxel(channel_axis)
         for axis, letter, old, new in zip(places, "ZYX", stated, voxel, strict=True):
             if axis is not None and new and new != old:
@@ -154,25 +153,9 @@ class Picture:
         if any(map(any, optics)) and optics != self.optics():
             self.optics, self.is_amended = optics.copy, True
 
-    def plane_axes(self, channel_axis: int | None) -> list[int]:
-        """Return Y and X if they are named, else the last two but for trailing axes of one."""
-        others = [axis for axis in range(len(self.axes)) if axis != channel_axis]
-        named = [axis for letter in "YX" for axis in others if self.axes[axis] == letter]
-        while len(others) > 2 and self.data.shape[others[-1]] == 1:
-            others.pop()
-        return named if len(named) == 2 else others[-2:]
-
-    def depth_axis(self, channel_axis: int | None) -> int | None:
-        """Return the stack's axis that is z or, failing that, the last that has no name."""
-        taken = channel_axis, *self.plane_axes(channel_axis)
-        stack = [
-            axis for axis, size in enumerate(self.data.shape) if size > 1 and axis not in taken
-        ]
-        return depth_among(stack, self.axes)
-
     def voxel(self, channel_axis: int | None) -> tuple[float | None, float | None, float | None]:
         """Return the steps along z, and along the plane's two axes, in micrometres."""
-        depth, y, x = self.depth_axis(channel_axis), *self.plane_axes(channel_axis)
+        depth, y, x = self.layout.spatial(channel_axis)
         z = None if depth is None else self.stated_step(self.axes[depth])
         return z, self.pixel_size(self.axes[y]), self.pixel_size(self.axes[x])
 

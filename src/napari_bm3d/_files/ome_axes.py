@@ -26,7 +26,7 @@ class OmeAxes:
     @staticmethod
     def of(picture: Picture, notes: list[str], *, keeps_samples: bool) -> "OmeAxes":
         axes, shape = picture.axes, picture.data.shape
-        plane = picture.plane_axes(picture.channel_axis)
+        plane = picture.layout.plane(picture.channel_axis)
         samples = axes.index("S") if keeps_samples and "S" in axes else None
         samples = None if picture.is_transposed else samples
         groups: dict[str, list[int]] = {"T": [], "C": [], "Z": []}

@@ -1,7 +1,7 @@
 """From any array to sections, and from their results to an array. It knows no operation."""
 
 from .axis_layout import Layout
-from .labels import Labelled, axis_letter, has_labels, one_channel
+from .labels import Labelled, has_labels, one_channel
 from .operation import Filter, Operation
 from .running import Options, checked_channel_axis, run
 from .sampling import Sample, spread_pairs
@@ -21,7 +21,6 @@ __all__ = [
     "Tiling",
     "around",
     "as_source",
-    "axis_letter",
     "checked_channel_axis",
     "chunk_shape",
     "converted",

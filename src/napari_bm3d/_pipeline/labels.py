@@ -6,25 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .._axes import UNNAMED, Axes, axis_letter, letters_of
 from .._findings import Finding, Kind, Setting, collected_findings, warn
 from .storage import chunk_shape
 
-_WORDS = {
-    "C": "c|ch|chan|channels?|colou?rs?|rgba?",
-    "T": "t|times?|frames?|time[ _]?points?",
-    "Z": "z|depth|slices?|planes?",
-    "Y": "y",
-    "X": "x",
-}
 # Other names that are surely not those of channels. xarray makes up the last.
 _STACKS = r"[mnpq]|(image|position|scene|serie|well|field|tile|view|angle|phase)s?|fov|dim_\d+"
-_SAMPLES = "S"  # bioio's and tifffile's name for the colours of a pixel
-
-
-def axis_letter(label: object) -> str:
-    """Return C, T, Z, Y or X for a name such as "time (s)", and Q for any other."""
-    word = re.sub(r"\s*[(\[].*", "", str(label)).strip().lower()
-    return next((letter for letter, words in _WORDS.items() if re.fullmatch(words, word)), "Q")
 
 
 def _is_bio_image(image: Any) -> bool:
@@ -35,8 +22,8 @@ def has_labels(image: Any) -> bool:
     return _is_bio_image(image) or (hasattr(image, "dims") and hasattr(image, "variable"))
 
 
-def _letters(names: tuple[Any, ...]) -> str:
-    return "".join("C" if name == _SAMPLES else axis_letter(name) for name in names)
+def _axes_of(array: Any) -> Axes:
+    return Axes(letters_of(array.dims), tuple(array.shape))
 
 
 def _numbered(names: tuple[Any, ...], given: Any, argument: str) -> Any:
@@ -58,7 +45,7 @@ def _numbered(names: tuple[Any, ...], given: Any, argument: str) -> Any:
 
 
 def _channel_axis(array: Any) -> int | None:
-    named = [i for i, letter in enumerate(_letters(array.dims)) if letter == "C"]
+    named = _axes_of(array).find("C")
     if len(long := [i for i in named if array.shape[i] > 1]) > 1:
         first, second = (array.dims[i] for i in long[:2])
         raise ValueError(
@@ -70,10 +57,10 @@ def _channel_axis(array: Any) -> int | None:
 
 def _warn_of_unknown_axes(array: Any, stack_axis: Any) -> None:
     """Their planes get one noise model, which is wrong if they are channels."""
-    letters = _letters(array.dims)
+    axes = _axes_of(array)
     for axis, (name, size) in enumerate(array.sizes.items()):
-        is_plane = axis >= array.ndim - 2 and not {"X", "Y"} <= set(letters)
-        is_known = letters[axis] != "Q" or re.fullmatch(_STACKS, str(name).lower())
+        is_plane = axis >= array.ndim - 2 and axes.named_plane(None) is None
+        is_known = axes.letters[axis] != UNNAMED or re.fullmatch(_STACKS, str(name).lower())
         if size > 1 and axis != stack_axis and not (is_plane or is_known):
             warn(Finding(Kind.UNKNOWN_AXIS, {"name": name}, (Setting("channel_axis", name),)))
 
@@ -111,7 +98,7 @@ class Labelled:
         if not has_labels(image):
             return Labelled(image, channel_axis, axis)
         array = image.xarray_dask_data if _is_bio_image(image) else image
-        names, letters = tuple(array.dims), _letters(array.dims)
+        names, axes = tuple(array.dims), _axes_of(array)
         axis, channels = (
             _numbered(names, axis, "axis"),
             _numbered(names, channel_axis, "channel_axis"),
@@ -122,11 +109,10 @@ class Labelled:
             if channels is None:
                 _warn_of_unknown_axes(array, axis)
         order = list(range(len(names)))
-        last = [letters.index(each) for each in "ZYX"[not as_psf :] if letters.count(each) == 1]
-        last = [each for each in last if each != channels]
-        is_plane_named = sorted(letters[each] for each in last[-2:]) == ["X", "Y"]
+        plane, depths = axes.named_plane(channels), axes.find("Z") if as_psf else []
+        last = (depths if len(depths) == 1 and depths != [channels] else []) + (plane or [])
         others = [each for each in order if each != channels]
-        if is_plane_named and axis not in last and others[-len(last) :] != last:
+        if plane and axis not in last and others[-len(last) :] != last:
             order = [each for each in order if each not in last] + last
         channels, axis = (
             order.index(each) if type(each) is int and each in order else each
@@ -139,7 +125,7 @@ class Labelled:
     @property
     def stack_letters(self) -> str:
         """Those of the axes before the plane, but for the channels'."""
-        letters = _letters(self.image.dims) if has_labels(self.image) else ""
+        letters = letters_of(self.image.dims) if has_labels(self.image) else ""
         return "".join(each for i, each in enumerate(letters) if i != self.channel_axis)[:-2]
 
     @property
@@ -178,8 +164,8 @@ def one_channel(image: Any, name: str, stack: str) -> Any:
     array = own.image
     plane = [dim for i, dim in enumerate(array.dims) if i != own.channel_axis][-2:]
     array = array.squeeze([dim for dim, n in array.sizes.items() if n == 1 and dim not in plane])
-    for dim, letter in zip(array.dims, _letters(array.dims), strict=True):
-        if dim not in plane and letter not in stack + "Q":
+    for dim, letter in zip(array.dims, letters_of(array.dims), strict=True):
+        if dim not in plane and letter not in stack + UNNAMED:
             raise ValueError(
                 f"{name} has {array.sizes[dim]} images along {dim!r}. Take one of them, as with "
                 f"array.isel({dim}=0)."

@@ -74,7 +74,7 @@ def _in_our_words() -> Iterator[None]:
         raise ValueError(error.finding.worded(CONTROLS)) from None
 
 
-class Axes(NamedTuple):
+class AxisChoices(NamedTuple):
     """Those of the chosen layer."""
 
     #: The name and the length of each; none for a single plane.
@@ -168,10 +168,10 @@ class State:
         channels = self.channels()
         return channels if self["together"] or not channels else [self["layer"]]
 
-    def axes(self) -> Axes:
+    def axes(self) -> AxisChoices:
         layer, layers = self["layer"], self.layers()
         if not layers:
-            return Axes([], None, [], False)
+            return AxisChoices([], None, [], False)
         pixels = self.pixels.kept(layer)
         guess = chosen_channels(layer) or (pixels and pixels.guess)
         channel_axis = guess.axis if guess else None
@@ -182,7 +182,7 @@ class State:
         others = (*plane_axes(self.viewer, layer), channel_axis)
         stacks = [i for i, size in enumerate(sizes) if size > 1 and i not in others]
         is_open = bool(sizes) and not layer.rgb and len(layers) == 1
-        return Axes(list(zip(names, sizes, strict=True)), channel_axis, stacks, is_open)
+        return AxisChoices(list(zip(names, sizes, strict=True)), channel_axis, stacks, is_open)
 
     def method(self) -> str:
         return ALONG_STACKS if self["neighbours"] and self.axes().stacks else str(self["method"])

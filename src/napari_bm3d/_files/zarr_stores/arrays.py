@@ -76,7 +76,7 @@ def array_like(source: Path, path: Path, dtype: np.dtype[Any]) -> Any:
 
 
 def _new_array(path: Path, picture: Picture, dtype: np.dtype[Any]) -> Any:
-    shape, plane = picture.data.shape, picture.plane_axes(picture.channel_axis)
+    shape, plane = picture.data.shape, picture.layout.plane(picture.channel_axis)
     chunks = tuple(
         min(size, CHUNK_SIDE) if axis in plane else size if letter == "S" else 1
         for axis, (letter, size) in enumerate(zip(picture.axes, shape, strict=True))

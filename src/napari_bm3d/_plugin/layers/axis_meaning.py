@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..._axes import UNNAMED, Axes, letters_of
 from ..._files import Picture, described_pictures, in_base_unit, open_pictures
-from ..._pipeline import axis_letter
 from .origin import Origin, origin_of
 from .regions import levels_of
 
-_OF_THE_PLANE = {"row": "Y", "rows": "Y", "col": "X", "column": "X", "columns": "X"}
 _NAMES = {"T": "time", "Z": "z", "C": "channels", "S": "channels", "Y": "y", "X": "x"}
 _COMPARED_SIDE = 8
 _SAMPLE_SIDE = 256
@@ -27,10 +26,6 @@ _UNLIKE_NOISE, _UNLIKE_SCENE = 1.5, 0.6
 class ChannelGuess(NamedTuple):
     axis: int | None = None
     reason: str = ""
-
-
-def _letter(label: str) -> str:
-    return _OF_THE_PLANE.get(label.lower()) or axis_letter(label)
 
 
 def _is_default(label: str) -> bool:
@@ -110,17 +105,18 @@ class AxisMeaning:
         origin, data = origin_of(layer), levels_of(layer)[0]
         # The viewer's labels may be another file's.
         shared = layer.axis_labels if origin else viewer.dims.axis_labels[-layer.ndim :]
-        letters = [
-            "T" if in_base_unit(1, unit, "T") else _letter(own).strip("Q") or _letter(slider)
-            for own, slider, unit in zip(layer.axis_labels, shared, layer.units, strict=False)
-        ]
+        by_unit = ["T" if in_base_unit(1, unit, "T") else UNNAMED for unit in layer.units]
+        unnamed = Axes(UNNAMED * layer.ndim, tuple(data.shape))
+        letters = unnamed.completed(
+            by_unit, letters_of(layer.axis_labels), letters_of(shared)
+        ).letters
         first = layer
         while first.source.path is None and first.source.parent and first.source.parent():
             first = first.source.parent()
         path, held = origin.path if origin else first.source.path, None
         with suppress(TypeError):  # not every array can be held weakly
             held = weakref.ref(data)
-        return AxisMeaning(tuple(data.shape), "".join(letters), path, origin, id(data), held)
+        return AxisMeaning(tuple(data.shape), letters, path, origin, id(data), held)
 
     def _fitting(self, pictures: list[Picture], without: str) -> list[tuple[Picture, str]]:
         found = []

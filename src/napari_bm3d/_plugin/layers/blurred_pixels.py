@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._axes import SpatialAxes
 from ..._deconvolve import Planned
 from ..._findings import Finding, collected_findings, warn
 from ..._request import Call, Recording, Request, Settings
 from ..._threads import Report
 from .axis_meaning import AxisMeaning, ChannelGuess
-from .layer_optics import LayerOptics, Stack
+from .layer_optics import LayerOptics
 from .lazy_data import computed
 from .pixels import LayerPixels, Outcome
 from .regions import Region
@@ -54,7 +55,7 @@ class BlurredPixels(LayerPixels):
         return tuple(layer.scale), tuple(map(str, layer.units))
 
     @cached_property
-    def _axes(self) -> Stack:
+    def _axes(self) -> SpatialAxes:
         return self._optics.stack(self.channel_slider)
 
     @property

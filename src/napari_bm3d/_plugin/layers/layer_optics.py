@@ -2,25 +2,14 @@
 
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-from ..._files import Picture, depth_among, in_base_unit
+from ..._axes import UNNAMED, Axes, SpatialAxes
+from ..._files import Picture, in_base_unit
 from ..._request import PsfImage, Recording, Voxel
 from .axis_meaning import AxisMeaning
 from .lazy_data import as_array, computed
 from .regions import levels_of
-
-
-class Stack(NamedTuple):
-    """The layer's axes that the microscope's are."""
-
-    depth: int | None
-    y: int
-    x: int
-
-    @property
-    def in_order(self) -> list[int]:
-        return [axis for axis in self if axis is not None]
 
 
 def _agreed(options: list[dict[str, Any]]) -> dict[str, Any]:
@@ -49,23 +38,23 @@ class LayerOptics:
         return self._meaning.matches() or self._meaning.matches(without="C")
 
     @cached_property
-    def letters(self) -> str:
-        own = ["Q"] * len(self._steps)
-        for known in (self._meaning.letters, *(letters for _, letters in self._stored[:1])):
-            for axis, letter in enumerate(known[: len(own)]):
-                is_length = letter == "T" and self._steps[axis] is not None
-                if own[axis] == "Q" and letter not in own and not is_length:
-                    own[axis] = letter
-        return "".join(own)
+    def axes(self) -> Axes:
+        sources = [
+            # An axis that is measured in micrometres is no time, whatever it is called.
+            [
+                UNNAMED if letter == "T" and step else letter
+                for letter, step in zip(letters, self._steps, strict=False)
+            ]
+            for letters in (self._meaning.letters, *(letters for _, letters in self._stored[:1]))
+        ]
+        return Axes(UNNAMED * len(self._steps), self._meaning.shape).completed(*sources)
 
-    def stack(self, channel_axis: int | None) -> Stack:
-        others = [axis for axis in range(len(self.letters)) if axis != channel_axis]
-        named = [axis for axis in others if self.letters[axis] in "YX"]
-        y, x = named if len(named) == 2 else others[-2:]
-        stack = [i for i in others if i not in (y, x) and self._meaning.shape[i] > 1]
-        return Stack(depth_among(stack, self.letters), y, x)
+    def stack(self, channel_axis: int | None) -> SpatialAxes:
+        """The plane keeps the order that it has in the layer."""
+        depth, y, x = self.axes.spatial(channel_axis)
+        return SpatialAxes(depth, min(y, x), max(y, x))
 
-    def voxel(self, stack: Stack) -> Voxel:
+    def voxel(self, stack: SpatialAxes) -> Voxel:
         def step(axis: int | None) -> float | None:
             if axis is None:
                 return None
@@ -88,7 +77,7 @@ class LayerOptics:
     def _is_named(self, channel: str) -> bool:
         return self._name == channel or self._name.endswith(f" {channel}")
 
-    def recording(self, stack: Stack, channel_axis: int | None, count: int) -> Recording:
+    def recording(self, stack: SpatialAxes, channel_axis: int | None, count: int) -> Recording:
         each = [self._channels(*stored, channel_axis) for stored in self._stored]
         fitting = [own if len(own) == count else [_agreed(own)] * count for own in each]
         optics = [_agreed([own[channel] for own in fitting]) for channel in range(count)]
@@ -99,7 +88,7 @@ class LayerOptics:
 def psf_images_of(viewer: Any, layer: Any, *, is_beads: bool) -> list[PsfImage]:
     """Return one for each channel that the layer's labels or its file name."""
     optics, data = LayerOptics(layer, AxisMeaning.of(viewer, layer)), levels_of(layer)[0]
-    channel_axis = optics.letters.index("C") if "C" in optics.letters else None
+    channel_axis = next(iter(optics.axes.find("C")), None)
     stack = optics.stack(channel_axis)
     others = [i for i in range(layer.ndim) if i not in (*stack, channel_axis)]
     if (

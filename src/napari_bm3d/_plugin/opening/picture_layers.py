@@ -52,7 +52,7 @@ class _Pixels:
 
 
 def size_in_words(picture: Picture) -> str:
-    shape, plane = picture.data.shape, picture.plane_axes(picture.channel_axis)
+    shape, plane = picture.data.shape, picture.layout.plane(picture.channel_axis)
     counts = [
         "colour" if letter == "S" and picture.is_rgb else f"{size} {_COUNTED.get(letter, 'planes')}"
         for axis, (letter, size) in enumerate(zip(picture.axes, shape, strict=True))
@@ -146,7 +146,7 @@ def layers_of(picture: Picture, origin: Origin, read: Read) -> list[LayerData]:
     is_rgb = bool(picture.is_rgb) and "S" in axes and shape[axes.index("S")] in (3, 4)
     colours = [axes.index("S")] if is_rgb else []
     split = next((axes.index(e) for e in "CS" if e in axes and axes.index(e) not in colours), None)
-    plane = picture.plane_axes(picture.channel_axis)
+    plane = picture.layout.plane(picture.channel_axis)
     if len(plane) < 2:
         raise ValueError(f"it has the shape {shape}. An image needs at least two axes.")
     others = [axis for axis in range(len(shape)) if axis not in (*plane, *colours, split)]

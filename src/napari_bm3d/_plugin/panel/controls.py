@@ -17,7 +17,7 @@ from ..._request import ALONG_STACKS, PARAMETERS, WITH_PSF, Form, Parameter, Ver
 from ..._threads import count_workers
 from ..layers import image_layers
 from ..running import compiler
-from ..state import SPLIT, Axes, State
+from ..state import SPLIT, AxisChoices, State
 from .hint_rows import HintRows
 from .layout import form, keep_narrow, row, scrolling, wrapped_label
 from .variance_plot import VariancePlot
@@ -172,7 +172,7 @@ class Controls(ABC):
         """Return those that are always in view, and those under Advanced."""
 
     @abstractmethod
-    def _follow_own(self, axes: Axes) -> None: ...
+    def _follow_own(self, axes: AxisChoices) -> None: ...
 
     def _control_for(self, parameter: Parameter) -> Any:
         kind, label = parameter.form, parameter.label

@@ -6,7 +6,7 @@ from magicgui import widgets
 
 from ..._request import PARAMETERS, Form, Recording
 from ..layers import image_layers
-from ..state import Axes
+from ..state import AxisChoices
 from .controls import Controls
 from .layout import form, keep_narrow, wrapped_label
 
@@ -56,7 +56,7 @@ class DeconvolveControls(Controls):
         self._read("psf_layer")
         super().offer_layers()
 
-    def _follow_own(self, axes: Axes) -> None:
+    def _follow_own(self, axes: AxisChoices) -> None:
         self.beads.visible = self._state["psf_layer"] is not None
         for control in self._placed("optics"):
             control.visible = self._state.is_used(control.name)

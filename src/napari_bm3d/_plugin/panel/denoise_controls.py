@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from magicgui import widgets
 
 from ..._request import PARAMETERS, Settings
-from ..state import Axes
+from ..state import AxisChoices
 from .controls import FLIP_KEY, Controls
 from .layout import form, wrapped_label
 
@@ -52,7 +52,7 @@ class DenoiseControls(Controls):
             self._along = self._mirrors[name].native.currentText()
         super()._read(name, *sent)
 
-    def _follow_own(self, axes: Axes) -> None:
+    def _follow_own(self, axes: AxisChoices) -> None:
         state, mirrors = self._state, self._mirrors
         along = [(f"Along {axes.named[i][0]}", i) for i in axes.stacks[::-1]]
         self._offer("axis", mirrors["axis"], along)

@@ -1,6 +1,7 @@
 """Describe result layers as one calibrated image, and write it to OME-TIFF or OME-Zarr."""
 
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import dask.array as da
 import numpy as np
 from napari.utils.notifications import show_error, show_info, show_warning
 
+from ..._axes import UNNAMED, Axes
 from ..._files import (
     SYMBOLS,
     Channel,
@@ -84,12 +86,10 @@ class ResultPicture:
     def _letters(self, in_file: str) -> str:
         """Name each axis by the best that is known of it, and no two alike."""
         count, channel = len(self._axes), self._first.channel_axis
-        by_unit = ["T" if each.fits("T") else "Q" for each in self._axes]
-        letters = ["C" if axis == channel else "Q" for axis in range(count)]
-        for known in (self._labels, by_unit, in_file):
-            for axis, letter in enumerate(known[:count]):
-                if letters[axis] == "Q" and letter in "TZYXE" and letter not in letters:
-                    letters[axis] = letter
+        channels = "".join("C" if axis == channel else UNNAMED for axis in range(count))
+        # Only the run knows where the channels are, and OME has no other axes than these.
+        sources = (re.sub("[^TZYXE]", UNNAMED, each) for each in (self._labels, in_file))
+        letters = list(Axes(channels, self._arrays[0].shape).completed(*sources).letters)
         for letter in "XYZT":
             if letter not in letters and "Q" in letters:
                 axis = "".join(letters).rindex("Q")
