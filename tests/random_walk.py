@@ -90,7 +90,7 @@ class User:
     def drag_divider(self):
         self.widget.controls.show.value = "side by side"
         QTest.qWait(40)
-        self.widget.state["divider"] = self.random.random()
+        self.widget.state.chosen.divider = self.random.random()
 
     def close_and_open_widget(self):
         self.viewer.window.remove_dock_widget(self.widget.native)

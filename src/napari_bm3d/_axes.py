@@ -93,7 +93,7 @@ class Axes(NamedTuple):
         ]
 
     def spatial(self, channel_axis: int | None) -> SpatialAxes:
-        """The depth is the stack's axis that is named z or, failing that, its last without a name."""
+        """The depth is the stack's z or, failing that, its last axis without a name."""
         stack = self.stack(channel_axis)[::-1]
         depths = (axis for kind in ("Z", "QI") for axis in stack if self.letters[axis] in kind)
         return SpatialAxes(next(depths, None), *self.plane(channel_axis))

@@ -64,7 +64,7 @@ def run_panel(release, case, source, target):
     controls.folder.source.value, controls.folder.target.value = source, target
     controls.folder.start.native.click()
     deadline = time.monotonic() + 120
-    while widget.state["job"] is not None and time.monotonic() < deadline:
+    while widget.state.chosen.job is not None and time.monotonic() < deadline:
         QApplication.processEvents()
         time.sleep(0.01)
     widget.close()

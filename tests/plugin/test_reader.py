@@ -189,7 +189,10 @@ def test_settings_keep_their_meaning_in_the_next_file(model, qtbot, tmp_path):
     model.layers.clear()
     opened(model, tmp_path / "b.ome.tif")
     user.rest()
-    assert (controls.along.native.currentText(), user.widget.state["axis"]) == ("Along T", 1)
+    assert (controls.along.native.currentText(), user.widget.state.entries["axis"]) == (
+        "Along T",
+        1,
+    )
     assert controls.conserve.value == "1.6\N{MICRO SIGN}m"
     assert "no pixel size" in controls.status.value
     assert not controls.estimate.value

@@ -14,9 +14,10 @@ def test_choices_become_settings_without_qt():
         viewer = ViewerModel()
         state, changed = State(viewer), []
         state.changed.connect(changed.append)
-        state["layer"], state["show"] = viewer.add_image(np.zeros((5, 9, 9))), "original"
-        state["sigma"], state["neighbours"] = "2", True
+        state.chosen.layer, state.chosen.show = viewer.add_image(np.zeros((5, 9, 9))), "original"
+        state.enter("sigma", "2")
+        state.chosen.neighbours = True
         ((_, _, settings),) = state.targets()
-        print(settings.method, settings.sigma[0], state["show"], *changed)
+        print(settings.method, settings.sigma[0], state.chosen.show, *changed)
     """
     assert run_python(script)[0].strip() == "stack 2.0 denoised layer show sigma show neighbours"

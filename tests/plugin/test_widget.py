@@ -180,7 +180,7 @@ def test_cancelling_stops_the_work_and_adds_nothing(viewer, qtbot, way):
     user.click(user.controls.run)
     user.wait(lambda: "1 %" in user.controls.status.value)
     (bar,) = progress._all_instances
-    task = user.widget.state["job"].task
+    task = user.widget.state.chosen.job.task
     if way == "button":
         user.click(user.controls.cancel)
     elif way == "progress bar":

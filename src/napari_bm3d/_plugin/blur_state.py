@@ -15,7 +15,6 @@ class BlurState(State):
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
-        self.values |= {"psf_layer": None, "beads": False}
         self._psf_images: tuple[object, tuple[PsfImage, ...]] = None, ()
 
     def method(self) -> str:
@@ -23,19 +22,23 @@ class BlurState(State):
 
     def _psf_layers(self) -> list[Any]:
         """Return the chosen one or, if they are as many as the image's, all its channels."""
-        chosen = self["psf_layer"]
+        chosen = self.chosen.psf_layer
         if chosen is None or chosen not in self.viewer.layers:
             return []
         fellows = channels_of(self.viewer, chosen)
-        is_paired = self["layer"] not in fellows and len(fellows) == len(self.layers())
+        is_paired = self.chosen.layer not in fellows and len(fellows) == len(self.layers())
         return fellows if is_paired else [chosen]
 
     def channels(self) -> list[Any]:
-        return [e for e in super().channels() if e is self["layer"] or e is not self["psf_layer"]]
+        return [
+            e
+            for e in super().channels()
+            if e is self.chosen.layer or e is not self.chosen.psf_layer
+        ]
 
     def _images(self) -> tuple[PsfImage, ...]:
         """They stay the same objects, and keep what was measured, until their layers change."""
-        layers, is_beads = self._psf_layers(), self["beads"]
+        layers, is_beads = self._psf_layers(), self.chosen.beads
         looks = [(id(e.data), e.name, checksum(e), BlurredPixels.depends_on(e)) for e in layers]
         if self._psf_images[0] != (key := (layers, looks, is_beads)):
             found = (psf_images_of(self.viewer, each, is_beads=is_beads) for each in layers)

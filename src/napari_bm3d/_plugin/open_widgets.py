@@ -25,8 +25,8 @@ class OpenWidgets:
     def to_front(self, state: State) -> None:
         others = self._others(state)
         self._states = list(map(weakref.ref, [*others, state]))
-        for other in others if state["preview"] else ():
-            other["preview"] = False
+        for other in others if state.chosen.preview else ():
+            other.chosen.preview = False
         with suppress(ValueError):  # the user has bound that key, or we have
             self._viewer.bind_key(FLIP_KEY, self._flip)
             self._has_key = True

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-from psygnal import Signal
+from psygnal import EmissionInfo, Signal, SignalGroupDescriptor
 
 from .._findings import Refusal
 from .._noise import NoiseModel
@@ -97,10 +97,42 @@ class PreviewRequest(NamedTuple):
     divider: float = 0.5
 
 
-class State:
-    """The controls mirror `values`, and every other part of the widget reads them here."""
+class Cancellable(Protocol):
+    def cancel(self) -> None: ...
 
-    #: The name of a value.
+
+@dataclass(eq=False)
+class Choices:
+    """What is chosen in a widget beside the operation's parameters. Each change is signalled."""
+
+    events: ClassVar[SignalGroupDescriptor] = SignalGroupDescriptor()
+
+    layer: Any = None
+    #: Whether the layers that are its other channels go with it.
+    together: bool = True
+    #: Whether to use the neighbouring planes of a stack, and what the preview says of that.
+    neighbours: bool = False
+    neighbours_note: str = ""
+    preview: bool = True
+    #: One of the state's `views`, or `SPLIT`.
+    show: str = "denoised"
+    #: As a share of the canvas's width.
+    divider: float = 0.5
+    #: What a run covers: the whole "layer", or the plane on screen.
+    scope: str = "layer"
+    #: Whether a run also adds a layer with what it removed.
+    removed: bool = False
+    #: For deconvolution, a layer with the PSF, and whether it holds beads instead.
+    psf_layer: Any = None
+    beads: bool = False
+    #: The long work that is under way.
+    job: Cancellable | None = None
+
+
+class State:
+    """The controls mirror `chosen` and `entries`. All other parts read them here."""
+
+    #: The name of a choice or a parameter.
     changed = Signal(str)
     verb, pixel_kind = DENOISE, LayerPixels
     #: What can be shown. The first is the result, whatever the operation.
@@ -112,39 +144,41 @@ class State:
             PixelCache(viewer, self.pixel_kind),
             parameters_for(self.verb),
         )
-        self.values: dict[str, Any] = {name: each.default for name, each in PARAMETERS.items()}
-        self.values |= dict.fromkeys(("sigma", "conserve", *_TYPED), "")
-        self.values |= {"together": True, "neighbours": False, "model_file": None}
-        self.values |= {"layer": None, "preview": True, "show": "denoised", "scope": "layer"}
-        #: The long work that is under way is its "job".
-        self.values |= {"removed": False, "job": None, "divider": 0.5, "neighbours_note": ""}
+        self.chosen = Choices()
+        self.chosen.events.all.connect(self._on_choice)
+        #: By the name of each of the `PARAMETERS`, what its control holds: text, for a field.
+        self.entries: dict[str, Any] = {name: each.default for name, each in PARAMETERS.items()}
+        self.entries |= dict.fromkeys(("sigma", "conserve", *_TYPED), "")
+        #: The noise model or the camera that was loaded.
+        self.model_file: Path | None = None
         self._model: NoiseModel | None = None
         self._camera: CameraFile | None = None
         self._paused_for: list[Any] | None = None
 
-    def __getitem__(self, name: str) -> Any:
-        return self.values[name]
+    def enter(self, parameter: str, value: Any) -> None:
+        if self.entries[parameter] != value:
+            self.entries[parameter] = value
+            self.changed.emit(parameter)
+            self.leave_original()  # or the change would not be seen
 
-    def __setitem__(self, name: str, value: Any) -> None:
-        if self.values[name] == value:
-            return
-        self.values[name] = value
+    def _on_choice(self, event: EmissionInfo) -> None:
+        name = event.signal.name
         if name == "preview":
             self._paused_for = None
         self.changed.emit(name)
         if name == "show":
-            self.results.show(are_shown=value != "original")
-        elif name in (*PARAMETERS, "together", "neighbours", "psf_layer", "beads", "preview"):
-            self.leave_original()  # or the change would not be seen
+            self.results.show(are_shown=event.args[0] != "original")
+        elif name in ("together", "neighbours", "psf_layer", "beads", "preview"):
+            self.leave_original()
 
     def leave_original(self) -> None:
-        if self["show"] == "original":
-            self["show"] = "denoised"
+        if self.chosen.show == "original":
+            self.chosen.show = "denoised"
 
     def flip(self) -> None:
         """Flip between denoised, original and what was removed."""
         following = dict(zip(self.views, self.views[1:], strict=False))
-        self["show"] = following.get(self["show"], self.views[0])
+        self.chosen.show = following.get(self.chosen.show, self.views[0])
 
     def use_model(self, path: Path | None) -> None:
         self._model, self._camera = None if path is None else NoiseModel.load(path), None
@@ -155,21 +189,21 @@ class State:
         self._name_file(path)
 
     def _name_file(self, path: Path | None) -> None:
-        self.values["model_file"] = path
+        self.model_file = path
         self.changed.emit("model_file")  # the same file may hold another model now
 
     def channels(self) -> list[Any]:
         """Return the chosen layer with its fellow channels."""
-        is_there = self["layer"] in self.viewer.layers
-        return channels_of(self.viewer, self["layer"]) if is_there else []
+        is_there = self.chosen.layer in self.viewer.layers
+        return channels_of(self.viewer, self.chosen.layer) if is_there else []
 
     def layers(self) -> list[Any]:
         """Return the layers to denoise."""
         channels = self.channels()
-        return channels if self["together"] or not channels else [self["layer"]]
+        return channels if self.chosen.together or not channels else [self.chosen.layer]
 
     def axes(self) -> AxisChoices:
-        layer, layers = self["layer"], self.layers()
+        layer, layers = self.chosen.layer, self.layers()
         if not layers:
             return AxisChoices([], None, [], False)
         pixels = self.pixels.kept(layer)
@@ -185,20 +219,26 @@ class State:
         return AxisChoices(list(zip(names, sizes, strict=True)), channel_axis, stacks, is_open)
 
     def method(self) -> str:
-        return ALONG_STACKS if self["neighbours"] and self.axes().stacks else str(self["method"])
+        return (
+            ALONG_STACKS
+            if self.chosen.neighbours and self.axes().stacks
+            else str(self.entries["method"])
+        )
 
     def pixel_size(self) -> float | None:
-        return self.pixels.pixel_size(self["layer"]) if self.layers() else None
+        return self.pixels.pixel_size(self.chosen.layer) if self.layers() else None
 
     def _typed_width(self, name: str) -> Length | None:
         """Read a field, in which a bare number is in micrometres if the pixel size is known."""
-        if not self[name].strip():
+        if not self.entries[name].strip():
             return None
-        return parsed(partial(Length.parse, in_micrometres=bool(self.pixel_size())), self[name])
+        return parsed(
+            partial(Length.parse, in_micrometres=bool(self.pixel_size())), self.entries[name]
+        )
 
     def is_used(self, name: str) -> bool:
         if name in DATA_SHEET:
-            return self["model_file"] is None
+            return self.model_file is None
         if name == "origin":
             return self._camera is not None
         return Settings(method=self.method()).takes(name)
@@ -206,16 +246,19 @@ class State:
     def _parsed(self, name: str) -> Any:
         parameter = PARAMETERS[name]
         try:
-            is_given = self[name].strip() and self.is_used(name)
-            return parsed(parameter.parse, self[name]) if is_given else None
+            is_given = self.entries[name].strip() and self.is_used(name)
+            return parsed(parameter.parse, self.entries[name]) if is_given else None
         except ValueError as error:
             raise ValueError(f"{parameter.label}: {error}") from None
 
     def _settings(self) -> Settings:
-        chosen = {name: self._parsed(name) if name in _TYPED else self[name] for name in PARAMETERS}
-        chosen |= {"method": self.method(), "sigma": parse_sigma(self["sigma"])}
+        chosen = {
+            name: self._parsed(name) if name in _TYPED else self.entries[name]
+            for name in PARAMETERS
+        }
+        chosen |= {"method": self.method(), "sigma": parse_sigma(self.entries["sigma"])}
         chosen["conserve"] = self._typed_width("conserve")
-        chosen["axis"] = self["axis"] if chosen["method"] == ALONG_STACKS else None
+        chosen["axis"] = self.entries["axis"] if chosen["method"] == ALONG_STACKS else None
         settings = Settings(**chosen, model=self._model, camera_file=self._camera)
         settings.camera  # noqa: B018  # which refuses part of a data sheet
         return settings
@@ -236,7 +279,7 @@ class State:
             settings = self._settings()
         if not isinstance(axis := settings.axis, int):
             return settings
-        meaning = AxisMeaning.of(self.viewer, self["layer"])
+        meaning = AxisMeaning.of(self.viewer, self.chosen.layer)
         known = (e[axis : axis + 1] for e in (meaning.letters, meaning.stored_letters()))
         number = None if axis == max(self.axes().stacks) else axis
         return replace(settings, axis=next((e.lower() for e in known if e in ("T", "Z")), number))
@@ -251,7 +294,7 @@ class State:
     def regions(self) -> list[TargetRegion]:
         """Return what a run denoises."""
         targets = self.targets()
-        if self["scope"] == "layer" or targets[0].layer.ndim == 2:
+        if self.chosen.scope == "layer" or targets[0].layer.ndim == 2:
             return list(map(TargetRegion, targets))
         planes = [TargetRegion(each, current_plane(self.viewer, each.layer)) for each in targets]
         if any(each.region is None for each in planes):
@@ -260,7 +303,7 @@ class State:
 
     def savable(self) -> list[Result]:
         """Return the chosen layer's latest result, or itself if it is one, with its channels."""
-        found, chosen = {}, self["layer"]
+        found, chosen = {}, self.chosen.layer
         for layer in self.channels():
             own = (each for each in self.results.all if each.layer is layer)
             for result in (*own, *self.results.of_source(layer)):
@@ -269,14 +312,14 @@ class State:
 
     def pause_preview(self) -> None:
         """Switch the preview off, until the user ticks it or turns to another image."""
-        if self["preview"]:
-            self["preview"] = False
+        if self.chosen.preview:
+            self.chosen.preview = False
             self._paused_for = self.layers()
-        if self["show"] != SPLIT:
-            self["show"] = "denoised"
+        if self.chosen.show != SPLIT:
+            self.chosen.show = "denoised"
 
     def resume_preview(self) -> None:
-        chosen = self["layer"]
+        chosen = self.chosen.layer
         is_done = RECORD in chosen.metadata or self.results.of_source(chosen)
         if self._paused_for is not None and chosen not in self._paused_for and not is_done:
-            self["preview"] = True
+            self.chosen.preview = True

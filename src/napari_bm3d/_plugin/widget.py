@@ -74,7 +74,7 @@ class _Widget(Container[Any]):
         self.previewer.split.connect(self._show_divider)
         self.previewer.failed.connect(lambda message: self._notify_once(show_error, message))
         self.previewer.dismissed.connect(self._on_dismissed)
-        self.previewer.noted.connect(partial(state.__setitem__, "neighbours_note"))
+        self.previewer.noted.connect(self._note_neighbours)
         self.divider = None if (canvas := canvas_of(viewer)) is None else Divider(state, canvas)
         state.changed.connect(self._on_state)
         controls.channel_axis.changed.connect(self._on_channel_axis)
@@ -100,7 +100,7 @@ class _Widget(Container[Any]):
         self._to_viewer.replace(listeners if is_open else [])
         if is_open:
             open_widgets(viewer).to_front(self.state)
-            self.state["show"] = "denoised"
+            self.state.chosen.show = "denoised"
             self._follow_layers()
             return
         # The controls stay untouched: when Python exits, some are gone by now.
@@ -113,6 +113,9 @@ class _Widget(Container[Any]):
             self.state.results.show(are_shown=True)
         keep_in_background(self, viewer, is_needed=False)
 
+    def _note_neighbours(self, note: str) -> None:
+        self.state.chosen.neighbours_note = note
+
     def _show_divider(self, is_shown: bool) -> None:
         with suppress(RuntimeError):  # the canvas may go first
             if self.divider is not None:
@@ -121,10 +124,10 @@ class _Widget(Container[Any]):
     def _on_state(self, name: str) -> None:
         with suppress(RuntimeError):  # a job outlives its widget
             if name == "divider":  # it is dragged, so it cannot wait
-                self.previewer.move_divider(self.state[name])
+                self.previewer.move_divider(self.state.chosen.divider)
                 return
             self.controls.follow()
-            if name == "preview" and self.state["preview"] and self._is_open:
+            if name == "preview" and self.state.chosen.preview and self._is_open:
                 open_widgets(self._viewer).to_front(self.state)
             if name in ("layer", "psf_layer"):
                 self._follow_choice()
@@ -179,8 +182,8 @@ class _Widget(Container[Any]):
             self.previewer.schedule()
 
     def _on_channel_axis(self, axis: int) -> None:
-        if self.state["layer"] is not None:
-            remember_channel_axis(self.state["layer"], None if axis == NO_AXIS else axis)
+        if self.state.chosen.layer is not None:
+            remember_channel_axis(self.state.chosen.layer, None if axis == NO_AXIS else axis)
         self._follow_choice()
 
     def _on_dismissed(self) -> None:
@@ -195,7 +198,7 @@ class _Widget(Container[Any]):
 
     def _preview_request(self) -> PreviewRequest:
         state, self._problem = self.state, ""
-        if not self._is_open or state["layer"] is None:
+        if not self._is_open or state.chosen.layer is None:
             return PreviewRequest([])
         self.controls.follow()
         try:
@@ -207,17 +210,21 @@ class _Widget(Container[Any]):
             self._problem = str(error)
             self.report.keep_only_for(state.layers())
             return PreviewRequest([])
-        self.report.follow(targets, state["model_file"])
+        self.report.follow(targets, state.model_file)
         return self._previewed(targets)
 
     def _previewed(self, targets: list[Target]) -> PreviewRequest:
         state = self.state
         return PreviewRequest(
-            targets, state["layer"], state["show"], state["preview"], state["divider"]
+            targets,
+            state.chosen.layer,
+            state.chosen.show,
+            state.chosen.preview,
+            state.chosen.divider,
         )
 
     def _say(self, message: str) -> None:
-        if self.state["job"] is None:
+        if self.state.chosen.job is None:
             self.controls.status.value = self._problem or message
 
     def _warn_once(self, finding: Finding) -> None:
@@ -246,8 +253,9 @@ class DeconvolveWidget(_Widget):
         super().__init__(BlurState(checked_viewer(napari_viewer)), DeconvolveControls)
 
     def _on_state(self, name: str) -> None:
-        if name == "psf_layer" and self.state[name] not in (None, self.state["layer"]):
-            self.state[name].visible = False  # it would cover the image
+        chosen = self.state.chosen
+        if name == "psf_layer" and chosen.psf_layer not in (None, chosen.layer):
+            chosen.psf_layer.visible = False  # it would cover the image
         super()._on_state(name)
 
     def _is_newly_opened(self, layer: Any) -> bool:

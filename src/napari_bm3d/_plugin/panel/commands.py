@@ -122,7 +122,7 @@ class Commands:
             controls.open: self._open,
             controls.run: self._run,
             controls.folder.start: self._run_folder,
-            controls.cancel: lambda: state["job"] and state["job"].cancel(),
+            controls.cancel: self._cancel,
             controls.save: self._save,
             controls.copy: self._copy,
             controls.save_model: self._save_model,
@@ -138,21 +138,25 @@ class Commands:
 
     def _begin(self, doing: str, start: Callable[[], FolderRun | Run | Saving | Reporting]) -> None:
         def show_progress(percent: float) -> None:
-            if self._state["job"] is job:
+            if self._state.chosen.job is job:
                 with suppress(RuntimeError):  # a job outlives its widget
                     self._controls.status.value = f"{doing}… {percent:.0f} %"
 
         self._controls.show_running(running=True)  # first: the progress bar lets more clicks in
         try:
-            job = self._state["job"] = start()
+            job = self._state.chosen.job = start()
         except ValueError:
             self._on_end()
             raise
         self._controls.status.value = f"{doing}…"
         job.task.progressed.connect(show_progress)
 
+    def _cancel(self) -> None:
+        if (job := self._state.chosen.job) is not None:
+            job.cancel()
+
     def _on_end(self) -> None:
-        self._state["job"] = None
+        self._state.chosen.job = None
         with suppress(RuntimeError):
             self._controls.show_running(running=False)
             self._controls.status.value = ""
@@ -163,7 +167,7 @@ class Commands:
 
     def _run(self) -> None:
         if (state := self._state)["job"] is None:
-            run = partial(Run, state.viewer, state.regions(), with_removed=state["removed"])
+            run = partial(Run, state.viewer, state.regions(), with_removed=state.chosen.removed)
             listeners = {"on_doubt": self.warned.emit, "on_result": self._on_result}
             self._begin(state.verb.doing, partial(run, **listeners, on_end=self._on_end))
 
@@ -175,16 +179,16 @@ class Commands:
 
     def _run_folder(self) -> None:
         state, folder = self._state, self._controls.folder
-        if state["job"] is None:
+        if state.chosen.job is None:
             source, target = folder.folders()
             settings, channels = state.settings_for_files(), state.unnamed_channels()
-            choices = FolderChoices(source, target, settings, state["model_file"], channels)
+            choices = FolderChoices(source, target, settings, state.model_file, channels)
             folder.log.clear()
             self._begin(state.verb.doing, partial(FolderRun, choices, folder.tell, self._on_end))
 
     def _assess(self) -> None:
         if (state := self._state)["job"] is None:
-            targets, name = state.targets(), f"{state['layer'].name} report.html"
+            targets, name = state.targets(), f"{state.chosen.layer.name} report.html"
             if path := ask_for_new_file(self._parent, "Save report", name, "Web pages (*.html)"):
                 self._begin("Assessing", partial(Reporting, targets, path, self._on_end))
 
@@ -196,7 +200,7 @@ class Commands:
                 self._begin("Saving", saving)
 
     def _copy(self) -> None:
-        chosen = self._state["layer"]
+        chosen = self._state.chosen.layer
         regions = sorted(self._state.regions(), key=lambda each: each.target.layer is chosen)
         names = [each.target.layer.name for each in regions]
 
@@ -232,9 +236,9 @@ class Commands:
     def _load_model(self) -> None:
         if (path := ask_for_model_file(self._parent)) is not None:
             self._state.use_model(path)
-            self._state["sigma"] = ""
+            self._state.enter("sigma", "")
 
     def _load_camera(self) -> None:
         if (path := ask_for_camera_file(self._parent)) is not None:
             self._state.use_camera(path)
-            self._state["sigma"] = ""
+            self._state.enter("sigma", "")

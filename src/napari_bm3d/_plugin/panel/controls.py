@@ -156,7 +156,7 @@ class Controls(ABC):
         for name, tip in (self.tips | {k: PARAMETERS[k].tip for k in state.parameters}).items():
             control = getattr(self, _NAMES.get(name, name))
             control.name, control.tooltip = _NAMES.get(name, name), f"<p>{tip}</p>"  # so it wraps
-            if name in state.values:
+            if name in PARAMETERS or hasattr(state.chosen, name):
                 self._mirrors[name] = control
                 self._read(name)
                 control.changed.connect(partial(self._read, name))
@@ -201,7 +201,11 @@ class Controls(ABC):
         if isinstance(value, float):
             value = round(value, 2)
         is_text = isinstance(self._mirrors[name], widgets.LineEdit)
-        self._state[name] = None if value == "" and not is_text else value
+        value = None if value == "" and not is_text else value
+        if name in PARAMETERS:
+            self._state.enter(name, value)
+        else:
+            setattr(self._state.chosen, name, value)
 
     def _placed(self, place: str) -> list[Any]:
         names = (name for name in self._state.parameters if PARAMETERS[name].place == place)
@@ -246,9 +250,13 @@ class Controls(ABC):
     def follow(self) -> None:
         """Show the state."""
         state, mirrors = self._state, self._mirrors
-        for name in ("show", "preview", "sigma"):  # which other parts change too
-            if mirrors[name].value != state[name]:
-                mirrors[name].value = state[name]
+        # Other parts of the widget change these too.
+        if self.show.value != state.chosen.show:
+            self.show.value = state.chosen.show
+        if self.preview.value != state.chosen.preview:
+            self.preview.value = state.chosen.preview
+        if mirrors["sigma"].value != state.entries["sigma"]:
+            mirrors["sigma"].value = state.entries["sigma"]
         axes, count = state.axes(), len(state.channels())
         channels = [
             (f"{name[0].upper()}{name[1:]}, {size} long", i)
@@ -265,10 +273,10 @@ class Controls(ABC):
         self.run.enabled = self.copy.enabled = count > 0
         self.save.visible, self.forget_model.visible = (
             bool(state.savable()),
-            bool(state["model_file"]),
+            bool(state.model_file),
         )
         self.forget_camera.visible = state.is_used("origin")
-        self.load_model.visible = mirrors["assume"].enabled = not state["model_file"]
+        self.load_model.visible = mirrors["assume"].enabled = not state.model_file
 
     def _apply(self, setting: Setting, *_checked: bool) -> None:
         if setting.value is None:

@@ -57,7 +57,7 @@ class DeconvolveControls(Controls):
         super().offer_layers()
 
     def _follow_own(self, axes: AxisChoices) -> None:
-        self.beads.visible = self._state["psf_layer"] is not None
+        self.beads.visible = self._state.chosen.psf_layer is not None
         for control in self._placed("optics"):
             control.visible = self._state.is_used(control.name)
 

@@ -58,15 +58,17 @@ class DenoiseControls(Controls):
         self._offer("axis", mirrors["axis"], along)
         with mirrors["axis"].changed.blocked():  # in another layer, it has another number
             mirrors["axis"].native.setCurrentText(self._along)
-        state.values["axis"] = mirrors["axis"].value  # not the user's change
+        state.entries["axis"] = mirrors["axis"].value  # not the user's change
         if state.layers():
             self._show_unit("\N{MICRO SIGN}m" if state.pixel_size() else "px")
         mirrors["axis"].visible = Settings(method=state.method()).takes("axis")
-        self.neighbours_note.value = state["neighbours_note"]
-        self.neighbours_note.visible = bool(state["neighbours_note"]) and state["neighbours"]
-        mirrors["method"].enabled = state.method() == state["method"]
+        self.neighbours_note.value = state.chosen.neighbours_note
+        self.neighbours_note.visible = (
+            bool(state.chosen.neighbours_note) and state.chosen.neighbours
+        )
+        mirrors["method"].enabled = state.method() == state.entries["method"]
         self.neighbours.visible, self.scope.enabled = bool(axes.stacks), bool(axes.named)
-        self.assess.enabled = bool(state.channels()) and state["job"] is None
+        self.assess.enabled = bool(state.channels()) and state.chosen.job is None
 
     def _show_unit(self, unit: str) -> None:
         """A bare number keeps the unit in which it was typed."""

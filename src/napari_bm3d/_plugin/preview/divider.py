@@ -25,7 +25,7 @@ class Divider(QWidget):  # type: ignore[misc]
 
     def _place(self) -> None:
         canvas = self.parentWidget()
-        middle = round(self._state["divider"] * canvas.width())
+        middle = round(self._state.chosen.divider * canvas.width())
         self.setGeometry(middle - _LABEL_WIDTH, 0, 2 * _LABEL_WIDTH, canvas.height())
         line = QRegion(_LABEL_WIDTH - _GRIP, 0, 2 * _GRIP, canvas.height())
         self.setMask(line.united(QRegion(0, 0, 2 * _LABEL_WIDTH, _LABEL_HEIGHT)))
@@ -40,7 +40,7 @@ class Divider(QWidget):  # type: ignore[misc]
 
     def mouseMoveEvent(self, event: Any) -> None:
         share = (self.x() + event.pos().x()) / self.parentWidget().width()
-        self._state["divider"] = min(max(share, 0.01), 0.99)
+        self._state.chosen.divider = min(max(share, 0.01), 0.99)
         self._place()
 
     def paintEvent(self, _event: Any) -> None:
