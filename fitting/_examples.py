@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from napari_bm3d._estimation.across_channels import as_opponents, roles_of
 from napari_bm3d._estimation.channel_input import without_the_others
-from napari_bm3d._noise.blocks import ACROSS, DOWN
+from napari_bm3d._noise.blocks import COLUMN_FREQUENCY, ROW_FREQUENCY
 from napari_bm3d._noise_network import features, network, statistics
 from napari_bm3d._noise_network.features import Role
 from napari_bm3d._noise_network.patches import Patches, cut_patches
@@ -158,7 +158,7 @@ def example_of(
     )
     picture = statistics.centred(patches.pixels - noise, unit**0.5)  # with what clipping does
     leaks = [
-        np.square(statistics.both_ways(each, picture)).mean(axis=(0, 1)) / expected
+        np.square(statistics.separable(each, picture)).mean(axis=(0, 1)) / expected
         for each in statistics.DIFFERENCES
     ]
     chosen = np.resize(rng.permutation(len(rows)), PATCHES)
@@ -168,7 +168,7 @@ def example_of(
         "leaks": np.log(np.clip(np.transpose(leaks) + 0.01, 0, 3))[chosen],
         "levels": np.log(variances * factor),
         "shape": np.log(shape),
-        "floor": np.log(shape[DOWN + ACROSS >= 9].mean()),
+        "floor": np.log(shape[ROW_FREQUENCY + COLUMN_FREQUENCY >= 9].mean()),
         "gain": np.log(max(cut.gain, 1e-30) * factor * unit**0.5),
         "by_band": by_band,
         "by_knot": by_knot,

@@ -15,7 +15,7 @@ from napari_bm3d import NoiseModel, denoise_bm3d
 from napari_bm3d._estimation.estimator import measure
 from napari_bm3d._estimation.judging import choices, traits_of
 from napari_bm3d._findings import TooSmall
-from napari_bm3d._noise.parts import Known
+from napari_bm3d._noise.parts import NoiseHints
 from napari_bm3d._noise_network.network import WIDEST_CAUTION
 from napari_bm3d._pipeline import Sample
 
@@ -28,7 +28,7 @@ _SKIPPED = 0.3  # of plain white noise, which teaches least
 
 def _outcomes(shot: Shot, rng: Generator) -> Iterator[Example]:
     exposure, axis = shot.exposure, 0 if shot.kind == "colour" else None
-    model, noises = measure(Sample.of(exposure.noisy, axis), Known())
+    model, noises = measure(Sample.of(exposure.noisy, axis), NoiseHints())
     top, left = (rng.integers(max(side - _SIDE, 0) + 1) for side in exposure.noisy.shape[1:])
     noisy, truth = (each[:3, top : top + _SIDE, left : left + _SIDE] for each in exposure[:2])
     error = float(np.mean((noisy - truth) ** 2))

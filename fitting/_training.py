@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from napari_bm3d._estimation.judging import IS_WHITE
-from napari_bm3d._noise_network.network import FORMS, Answer, Backend, answer, verdict
+from napari_bm3d._noise_network.network import FORMS, Backend, Outputs, forward, verdict
 
 _BATCH = 40
 _LEAST_PATCHES = 64  # a step sees a part of each example
@@ -81,7 +81,7 @@ def _assumed(true: dict[str, Tensor]) -> Tensor:
     return torch.stack([says_white, says_correlated], 1).float()
 
 
-def _losses(said: Answer, true: dict[str, Tensor]) -> dict[str, Tensor]:
+def _losses(said: Outputs, true: dict[str, Tensor]) -> dict[str, Tensor]:
     has_noise, is_line = true["form"] > 0, true["form"] == FORMS.index("line")
     by_level = (said.levels - true["levels"]) * has_noise[:, None]
     wrong = by_level[:, :, None] + (said.shape - true["shape"])[:, None]
@@ -193,7 +193,7 @@ def fit_reader(examples: Example, steps: int) -> dict[str, Image]:
             for name, values in examples.items()
         }
         assumed = _assumed(true)
-        return _losses(answer(layers.backend, true["rows"], assumed), true)
+        return _losses(forward(layers.backend, true["rows"], assumed), true)
 
     descend(layers, step, steps, 3e-3, 0.05)
     return layers.arrays()

@@ -13,7 +13,7 @@ import tifffile
 import zarr
 from PIL import Image, ImageSequence
 
-from napari_bm3d._files import Content, Plan, write_dataset
+from napari_bm3d._files import Content, OutputPlan, write_dataset
 from napari_bm3d._files.dataset import Limits
 
 OME = '<?xml version="1.0"?>'
@@ -217,12 +217,12 @@ def write_nd_tiff(folder, every_axes, per_file=1000):
 def copy_as_if_huge(source, target):
     """Convert a file unchanged, as one is that fits neither in memory nor in one TIFF strip."""
 
-    def fill(picture, out):
-        out[...] = picture.data[...]
+    def fill(image, out):
+        out[...] = image.data[...]
         return {}
 
     with ExitStack() as stack:
-        dataset = Plan([source], target).tasks[0].source.open(stack)
+        dataset = OutputPlan([source], target).tasks[0].source.open(stack)
         write_dataset(dataset, Path(target), Content(fill, limits=Limits(0, 0, 32)), overwrite=True)
 
 

@@ -8,13 +8,21 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._assessment import Chapter, Citation, Concern, Report, methods_paragraph, own_noise, probe
+from ._assessment import (
+    Chapter,
+    Citation,
+    Concern,
+    Report,
+    estimate_for_comparison,
+    methods_paragraph,
+    probe,
+)
 from ._camera import Calibration, Camera, calibration_for
 from ._denoise import Sigma, denoise_bm3d, denoise_ensemble, denoise_nl_bayes, denoise_stack
 from ._denoising import checked_model
 from ._estimation import doubt_about, estimate
 from ._findings import collected_findings
-from ._noise import Known
+from ._noise import NoiseHints
 from ._pipeline import Labelled, Sample
 from ._version import __version__
 
@@ -100,9 +108,12 @@ def assess(
     sample, found = sample.with_data(), None
     if given is None:
         with collected_findings() as doubts:
-            sigma = given = found = estimate(sample, Known())
+            sigma = given = found = estimate(sample, NoiseHints())
     else:
-        found, doubts = own_noise(sample, given), [doubt_about(given)] if given.unsure else []
+        found, doubts = (
+            estimate_for_comparison(sample, given),
+            [doubt_about(given)] if given.unsure else [],
+        )
 
     # A bar for each of many short runs would tell nothing, but a callable can cancel them.
     arguments = {k: v for k, v in options.items() if k != "progress" or callable(v)}

@@ -11,7 +11,7 @@ from ._checks import check_choice
 from ._denoising import Denoising
 from ._estimation import estimate
 from ._methods import BM3D, Ensemble, NLBayes, Profile
-from ._noise import Known, NoiseModel
+from ._noise import NoiseHints, NoiseModel
 from ._pipeline import Labelled, Options, Sample, run
 from ._stack import SCENES, StackDenoising
 
@@ -334,7 +334,7 @@ def estimate_noise(
     >>> round(estimate_noise(100 + 4 * counts).gain[0])
     4
     """
-    known, sample = Known(assume, hot_pixels, stripes), Sample.of(image, channel_axis)
+    known, sample = NoiseHints(assume, hot_pixels, stripes), Sample.of(image, channel_axis)
     if not sample.layout.size:
         raise ValueError("The image is empty, so it has no noise to estimate. Pass sigma instead.")
     return estimate(sample.with_data(), known)

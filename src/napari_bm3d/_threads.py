@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Report = Callable[[int, int], object]
+ProgressCallback = Callable[[int, int], object]
 
 _POLL_SECONDS = 0.1
 _LOOKAHEAD = 4
@@ -35,7 +35,7 @@ def count_workers(workers: int | None) -> int:
 class ThreadPool:
     """The calling thread and its helpers. Only the caller hands out work and reports progress."""
 
-    def __init__(self, workers: int, total: int, report: Report | None) -> None:
+    def __init__(self, workers: int, total: int, report: ProgressCallback | None) -> None:
         self.workers = workers
         self._total, self._report = total, report
         self._done = 0.0
@@ -96,7 +96,7 @@ class ThreadPool:
             self._executor.shutdown(wait=finished, cancel_futures=True)
 
 
-def _progress_bar(stack: ExitStack, total: int, title: str) -> Report:
+def _progress_bar(stack: ExitStack, total: int, title: str) -> ProgressCallback:
     """The bar comes with the first report, and so after any warnings about the image."""
     from tqdm.auto import tqdm
 
@@ -109,7 +109,7 @@ def _progress_bar(stack: ExitStack, total: int, title: str) -> Report:
 
 @contextmanager
 def thread_pool(
-    workers: int, total: int, progress: bool | Report, title: str = "Denoising"
+    workers: int, total: int, progress: bool | ProgressCallback, title: str = "Denoising"
 ) -> Iterator[ThreadPool]:
     """Run a pool whose progress goes to a callable, to a tqdm bar or nowhere."""
     with ExitStack() as stack:

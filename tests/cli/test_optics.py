@@ -11,7 +11,7 @@ import tifffile
 import zarr
 from datasets import OME, planes, write_czi, write_lif
 
-from napari_bm3d._files import Optics, described_pictures
+from napari_bm3d._files import Optics, described_images
 from napari_bm3d._files.tiff.calibration import _lsm_optics
 from napari_bm3d._files.vendors.nikon import nikon_optics
 
@@ -171,9 +171,9 @@ def test_what_is_typed_reaches_the_output(command, source, target):
     SOURCES[source](source)
     status, _, errors = command(source, "-o", target, *TYPED)
     assert (status, "not carried over" in errors) == (0, False)
-    (picture,) = described_pictures(Path(target))
-    assert picture.voxel(picture.channel_axis) == pytest.approx((0.6, 0.2, 0.2))
-    assert picture.optics() == [Optics("confocal", 0.8, 1.333, 0.52, 0.488, 2)]
+    (image,) = described_images(Path(target))
+    assert image.voxel(image.channel_axis) == pytest.approx((0.6, 0.2, 0.2))
+    assert image.optics() == [Optics("confocal", 0.8, 1.333, 0.52, 0.488, 2)]
     if target == "out.tif" and source == "imagej.tif":
         with tifffile.TiffFile(target) as file:
             assert file.imagej_metadata.items() >= {"spacing": 0.6, "Info": "kept"}.items()
@@ -221,7 +221,7 @@ def test_the_optics_of_a_vendors_file_reach_a_denoised_output(command, make, mod
     found = ome_types.from_tiff("out.ome.tif", validate=True)
     assert found.images[0].pixels.channels[0].acquisition_mode.value == mode
     assert found.instruments[0].objectives[0].lens_na == 1.2
-    before, after = (described_pictures(Path(e))[0].optics() for e in (source, "out.ome.tif"))
+    before, after = (described_images(Path(e))[0].optics() for e in (source, "out.ome.tif"))
     assert before == after
 
 

@@ -10,7 +10,7 @@ from blurred import gaussian
 from datasets import planes, write_czi
 from numpy.testing import assert_array_equal
 
-from napari_bm3d._files import open_pictures
+from napari_bm3d._files import open_images
 
 RAW = planes(1, side=48, dtype="u1")
 
@@ -23,7 +23,7 @@ def _raw(command):
 
 def pixels(path):
     with ExitStack() as stack:
-        return np.squeeze(open_pictures(Path(path), stack)[0].data[...])
+        return np.squeeze(open_images(Path(path), stack)[0].data[...])
 
 
 @pytest.mark.parametrize("suffix", ["tif", "ome.tif", "png", "jpg", "zarr", "ome.zarr"])

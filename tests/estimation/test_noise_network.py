@@ -74,7 +74,7 @@ def test_the_simulation_is_seeded(folder, examples):
 def test_the_weights_fit_todays_features(examples):
     """A change to the features, without a new fit, fails here."""
     rows = examples["rows"].astype(np.float32)
-    said = network.answer(inference.NUMPY, rows, np.zeros((len(rows), 2), np.float32))
+    said = network.forward(inference.NUMPY, rows, np.zeros((len(rows), 2), np.float32))
     errors = abs(said.levels - examples["levels"])[examples["form"] > 0]
     assert np.median(errors) < 0.15
     assert np.mean((said.whiteness > 0) == examples["is_white"]) > 0.85
@@ -86,7 +86,7 @@ def test_numpy_runs_what_pytorch_fitted(examples, monkeypatch):
 
     layers, rows = Layers(), examples["rows"][:3].astype(np.float32)
     assumed = np.float32([[0, 0], [1, 0], [0, 1]])
-    expected = network.answer(layers.backend, torch.tensor(rows), torch.tensor(assumed))
+    expected = network.forward(layers.backend, torch.tensor(rows), torch.tensor(assumed))
     monkeypatch.setattr(inference, "weights", layers.arrays)
-    for ours, theirs in zip(network.answer(inference.NUMPY, rows, assumed), expected, strict=True):
+    for ours, theirs in zip(network.forward(inference.NUMPY, rows, assumed), expected, strict=True):
         assert_allclose(ours, theirs.detach(), atol=0.03)

@@ -8,7 +8,7 @@ from reference.cubes import CubeStep, run_step
 from samples import SIGMA, add_noise, assert_agrees, drifting, rms
 
 from napari_bm3d._methods import PlaneNoise
-from napari_bm3d._methods.tiles import in_turn
+from napari_bm3d._methods.tiles import serial_map
 from napari_bm3d._stack import cubes
 
 SHARED = {"plane_step": 2, "plane_reach": 7, "round_window": True}
@@ -19,7 +19,7 @@ WIENER = CubeStep("dct", 4, 32, 3, 15, 3, 1, depth=4, **SHARED, **OURS)
 
 def run(noisy, pilot, stage):
     volumes = (None if v is None else v[None].astype(np.float32) for v in (noisy, pilot))
-    return cubes.run_stage(*volumes, stage, PlaneNoise((None,)), np.ones(1), in_turn)[0]
+    return cubes.run_stage(*volumes, stage, PlaneNoise((None,)), np.ones(1), serial_map)[0]
 
 
 @pytest.mark.parametrize("shape", [(19, 14, 17), (3, 9, 130), (5, 3, 2)])

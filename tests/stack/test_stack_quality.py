@@ -12,7 +12,7 @@ from skimage import data
 
 from napari_bm3d import Profile, denoise_bm3d, denoise_stack, estimate_noise
 from napari_bm3d._methods import PlaneNoise
-from napari_bm3d._methods.tiles import in_turn
+from napari_bm3d._methods.tiles import serial_map
 from napari_bm3d._stack.brief_events import _SPACINGS, _blurred, filtered_sigmas
 from napari_bm3d._stack.method import filter_window
 
@@ -35,7 +35,7 @@ def test_the_window_is_bm3d_on_each_frequency():
     noisy = add_noise(drifting(6) / SIGMA - 5, 1)
     spectra, profile = fft.dct(noisy, axis=0, norm="ortho"), Profile(wiener_variance=1.2)
     expected = fft.idct(denoise_bm3d(spectra, 1, profile=profile), axis=0, norm="ortho")
-    result = filter_window(noisy[None].astype("f4"), PlaneNoise((None,)), np.ones(1), in_turn)
+    result = filter_window(noisy[None].astype("f4"), PlaneNoise((None,)), np.ones(1), serial_map)
     assert rms(result[0] - expected) < 0.01
 
 

@@ -1,8 +1,8 @@
 """What a denoiser does to one image, found without the truth, and the report of that."""
 
-from .levels import Levels, levels_in
+from .levels import NoiseLevels, levels_in
 from .methods_text import Citation, methods_paragraph
-from .misfit import misfits, own_noise
+from .misfit import estimate_for_comparison, misfits
 from .page import Chapter, page_of
 from .probing import Concern, probe
 from .report import Report, chapter_of
@@ -12,16 +12,16 @@ __all__ = [
     "Chapter",
     "Citation",
     "Concern",
-    "Levels",
+    "NoiseLevels",
     "Report",
     "channel_labels",
     "chapter_of",
+    "estimate_for_comparison",
     "labelled",
     "levels_in",
     "methods_paragraph",
     "misfits",
     "number",
-    "own_noise",
     "page_of",
     "probe",
 ]

@@ -14,7 +14,7 @@ _FREQUENCIES = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))
 _COARSE, _FINE = (_FREQUENCIES > 0) & (_FREQUENCIES < 6), _FREQUENCIES >= 8
 
 
-class Levels(NamedTuple):
+class NoiseLevels(NamedTuple):
     """Of one channel."""
 
     signals: Matrix
@@ -24,13 +24,13 @@ class Levels(NamedTuple):
     bright: float
 
 
-def _levels(pieces: Matrix, law: Law, *, is_plain: bool) -> Levels:
+def _levels(pieces: Matrix, law: Law, *, is_plain: bool) -> NoiseLevels:
     count, height, width = len(pieces), *(side // _SIDE for side in pieces.shape[1:])
     cut = pieces[:, : height * _SIDE, : width * _SIDE].reshape(count, height, _SIDE, width, _SIDE)
     blocks = cut.swapaxes(2, 3).reshape(-1, _SIDE, _SIDE)
     blocks = blocks[np.isfinite(blocks).all(axis=(1, 2))]
     if not len(blocks):
-        return Levels(np.empty(0), np.empty(0), 0, 0)
+        return NoiseLevels(np.empty(0), np.empty(0), 0, 0)
     means, basis = blocks.mean(axis=(1, 2)), dct_matrix(_SIDE)
     powers = (basis @ blocks @ basis.T) ** 2
     shape = (
@@ -45,10 +45,10 @@ def _levels(pieces: Matrix, law: Law, *, is_plain: bool) -> Levels:
             variance = powers[flat][:, _FINE].mean() / (shape[_FINE].mean() or np.inf)
             points.append((means[flat].mean(), variance))
     signals, variances = np.reshape(points, (-1, 2)).T
-    return Levels(signals, variances, float(dark), float(bright))
+    return NoiseLevels(signals, variances, float(dark), float(bright))
 
 
-def levels_in(sample: Sample, noise: NoiseModel) -> list[Levels]:
+def levels_in(sample: Sample, noise: NoiseModel) -> list[NoiseLevels]:
     """Of the model, only the marks and the grain's shape are used. A mosaic gets no points."""
     parts, sample = parts_of(noise), sample.with_data()
     laws = parts.laws if len(parts.laws) == sample.channels else parts.laws[:1] * sample.channels

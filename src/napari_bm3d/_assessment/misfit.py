@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Matrix
 from .._estimation import estimate
 from .._findings import Finding, Kind, Setting, TooSmall, collected_findings
-from .._noise import Known, Law, NoiseModel, laws_of
+from .._noise import Law, NoiseHints, NoiseModel, laws_of
 from .._pipeline import Sample
 from .._simd import binned
 
@@ -56,9 +56,9 @@ def _misfit(given: Law, found: Law, signals: Matrix, slack: float) -> Finding | 
     return None
 
 
-def own_noise(sample: Sample, given: NoiseModel) -> NoiseModel | None:
+def estimate_for_comparison(sample: Sample, given: NoiseModel) -> NoiseModel | None:
     """Estimate quietly. What the image leaves open is settled as the `given` model has it."""
-    known = Known("auto", given.hot_pixels, given.stripes)
+    known = NoiseHints("auto", given.hot_pixels, given.stripes)
     with collected_findings(), suppress(TooSmall):
         found = estimate(sample, known)
         if not found.unsure or given.unsure:

@@ -103,8 +103,8 @@ class Chapter(NamedTuple):
             for each, channel in self.probed.concerns
         ]
 
-    def html(self, words: Vocabulary, *, with_pictures: bool = True) -> str:
-        return "\n".join(_chapter(self, words, with_pictures=with_pictures))
+    def html(self, words: Vocabulary, *, with_images: bool = True) -> str:
+        return "\n".join(_chapter(self, words, with_images=with_images))
 
 
 def _tag(name: str, text: str, style: str = "") -> str:
@@ -126,11 +126,11 @@ def _table(name: str, rows: Sequence[tuple[float, float]]) -> str:
     return f"<table>{_tag('caption', name)}{lines}</table>"
 
 
-def _channel(probed: Probed, channel: int, *, with_pictures: bool) -> Iterator[str]:
+def _channel(probed: Probed, channel: int, *, with_images: bool) -> Iterator[str]:
     yield f"<ul>{''.join(_tag('li', each) for each in wording.facts_of(probed, channel))}</ul>"
     curves = {name: rows for name, rows in wording.kinds_of_spots(probed, channel).items() if rows}
     parts = [_table(name, rows) for name, rows in curves.items()]
-    if with_pictures and channel < len(probed.pictures):
+    if with_images and channel < len(probed.pictures):
         pairs = zip(pictures_of(probed.pictures[channel]), _CAPTIONS, strict=True)
         yield f'<div class="row">{"".join(_figure(*each, "pixels") for each in pairs)}</div><br>'
         caption = (
@@ -142,7 +142,7 @@ def _channel(probed: Probed, channel: int, *, with_pictures: bool) -> Iterator[s
     yield f'<div class="row">{"".join(parts)}</div>'
 
 
-def _chapter(chapter: Chapter, words: Vocabulary, *, with_pictures: bool) -> Iterator[str]:
+def _chapter(chapter: Chapter, words: Vocabulary, *, with_images: bool) -> Iterator[str]:
     probed, names = chapter.probed, chapter.labels
     if chapter.heading:
         yield _tag("h2", chapter.heading)
@@ -154,7 +154,7 @@ def _chapter(chapter: Chapter, words: Vocabulary, *, with_pictures: bool) -> Ite
         yield _tag("p", wording.no_concern(probed, words))
     for channel, name in enumerate(names):
         yield _tag("h3", name or "What denoising did")
-        yield from _channel(probed, channel, with_pictures=with_pictures)
+        yield from _channel(probed, channel, with_images=with_images)
     yield _tag("h3", "For a methods section")
     yield _tag("p", chapter.methods)
 

@@ -13,19 +13,19 @@ from .._files import (
     SETTINGS_FILE,
     TABLE_FILE,
     Content,
+    Conversion,
     Dataset,
     FileProblem,
-    Plan,
-    Task,
+    OutputPlan,
     holds_floats,
     results_in,
     write_dataset,
 )
 from .._request import Settings, already_done
 from .._threads import count_workers
-from .denoise_picture import DatasetRun, settle_channels
 from .folder_settings import FolderSettings, Treatment, check_result, treatment_of
 from .job import SAME, Job, Listener, explained
+from .processing import DatasetRun, settle_channels
 from .report_page import ReportPage, page_path
 from .run_table import Outcome, Row, RunTable, lists_as_denoised
 from .shared_model import NoiseSource
@@ -40,13 +40,15 @@ def _why_left_out(path: Path) -> str | None:
 
 def plan_for(
     inputs: list[str], output: str, settings: Settings, dtype: str | None, *, recursive: bool
-) -> Plan:
+) -> OutputPlan:
     """Of several inputs, our own results are left out."""
     is_float = dtype.startswith("float") if dtype else settings.operation.takes_psf
-    return Plan(inputs, output, recursive=recursive, leave_out=_why_left_out, for_floats=is_float)
+    return OutputPlan(
+        inputs, output, recursive=recursive, leave_out=_why_left_out, for_floats=is_float
+    )
 
 
-def _names(task: Task, paths: list[os.PathLike[str]]) -> str:
+def _names(task: Conversion, paths: list[os.PathLike[str]]) -> str:
     names = [os.path.relpath(path, task.path.parent) for path in paths]
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
@@ -63,16 +65,16 @@ def _dtype(dataset: Dataset, target: Path, job: Job) -> str | None:
     """Return None for the input's. Whole numbers lose dim light, and sharpened peaks."""
     if job.dtype:
         return None if job.dtype == SAME else job.dtype
-    dtypes = [each.data.dtype for each in dataset.pictures]
+    dtypes = [each.data.dtype for each in dataset.images]
     keeps_integers = not job.settings.operation.takes_psf and (
-        not holds_floats(target) or all(each.needs_integers for each in dataset.pictures)
+        not holds_floats(target) or all(each.needs_integers for each in dataset.images)
     )
     if keeps_integers or all(each.kind == "f" for each in dtypes):
         return None
     return np.result_type(np.float32, *dtypes).name
 
 
-def _folder_of(plan: Plan) -> Path | None:
+def _folder_of(plan: OutputPlan) -> Path | None:
     """A single output belongs to a folder's run if it lies among its results, or replaces one."""
     if plan.is_folder:
         return plan.output
@@ -83,7 +85,7 @@ def _folder_of(plan: Plan) -> Path | None:
 class Batch:
     """A run into a folder keeps its settings and its table there, and so can be resumed."""
 
-    def __init__(self, plan: Plan, job: Job, noise: NoiseSource, listener: Listener) -> None:
+    def __init__(self, plan: OutputPlan, job: Job, noise: NoiseSource, listener: Listener) -> None:
         self._plan, self._job, self._noise, self._listener = plan, job, noise, listener
         self._settings: FolderSettings | None = None
         self._table: RunTable | None = None
@@ -153,7 +155,7 @@ class Batch:
         if self._table is not None:
             self._table.add(self._plan.short_name(path), target, row, path)
 
-    def _try(self, task: Task) -> None:
+    def _try(self, task: Conversion) -> None:
         row = Row(Outcome.INTERRUPTED)
         try:
             self._do(task, row)
@@ -167,7 +169,7 @@ class Batch:
         finally:
             self._enter(task.path, task.target, row)
 
-    def _do(self, task: Task, row: Row) -> None:
+    def _do(self, task: Conversion, row: Row) -> None:
         plan, job, listener = self._plan, self._job, self._listener
         if job.skip_existing and os.path.lexists(task.target):
             plan.claim(task.path, task.target, may_exist=True)
@@ -192,7 +194,7 @@ class Batch:
             place = f"{listener.finished + 1} of {len(plan.tasks)}"
             listener.say(task.path, f"written to {task.target} ({place})")
 
-    def _keep(self, task: Task, row: Row) -> None:
+    def _keep(self, task: Conversion, row: Row) -> None:
         if self._table is None:
             check_result(task.target, self._treatment())
         elif other := self._table.other_source(
@@ -207,7 +209,7 @@ class Batch:
         self._listener.report(task.path, "skipped", f"{task.target} exists{doubt}")
         row.outcome, row.notes = Outcome.KEPT, [f"it exists{doubt}"] if doubt else []
 
-    def _page(self, task: Task, dataset: Dataset) -> ReportPage | None:
+    def _page(self, task: Conversion, dataset: Dataset) -> ReportPage | None:
         job, path = self._job, page_path(task.target)
         if job.report:
             self._plan.claim(task.path, path, may_exist=job.overwrite or job.skip_existing)
@@ -216,10 +218,10 @@ class Batch:
             dataset.notes.append(f"{path} is of an earlier run. Pass --report.")
         return None
 
-    def _write(self, task: Task, dataset: Dataset, run: DatasetRun) -> None:
+    def _write(self, task: Conversion, dataset: Dataset, run: DatasetRun) -> None:
         job = self._job
-        for picture in dataset.pictures:
-            settle_channels(picture, job)
+        for image in dataset.images:
+            settle_channels(image, job)
         if joined := [file for file in task.source.files if file != task.path]:
             self._listener.say(
                 task.path, f"{task.target.name} also gets the planes of {_names(task, [*joined])}"

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from .._files import SETTINGS_FILE, FileProblem, Picture, holds_floats, outputs_in, results_in
+from .._files import SETTINGS_FILE, FileProblem, Image, holds_floats, outputs_in, results_in
 from .._noise import NoiseModel
 from .._request import ALONG_STACKS, noise_in
 from .._whole_file import write_whole
@@ -72,14 +72,14 @@ def _recorded_noise(noise: NoiseModel, own: Treatment) -> dict[str, Any]:
     return found if is_same else found | {"sigma": sigma}
 
 
-def _recorded(path: Path, picture: Picture, own: Treatment) -> Treatment:
+def _recorded(path: Path, image: Image, own: Treatment) -> Treatment:
     """Return `own`, but for what a result's record shows to have been otherwise."""
-    record, dtype = picture.record or {}, picture.data.dtype
+    record, dtype = image.record or {}, image.data.dtype
     if (noise := noise_in(record)) is None:
         return own
     arguments = record.get("arguments", {})
     found = {name: arguments.get(name) for name in ("profile", "sharpness")}
-    lacks_axis = own["method"] == ALONG_STACKS and own.get("axis", "").upper() not in picture.axes
+    lacks_axis = own["method"] == ALONG_STACKS and own.get("axis", "").upper() not in image.axes
     found |= {} if lacks_axis else {"method": record["method"]}
     width, asked = arguments.get("conserve"), own.get("conserve")
     if not (width and asked and (asked["in_micrometres"] or asked["value"] == width)):
@@ -88,7 +88,7 @@ def _recorded(path: Path, picture: Picture, own: Treatment) -> Treatment:
         found |= _recorded_noise(noise, own) | {"camera": None, "electrons_per_count": None}
     elif "camera" not in own and "electrons_per_count" not in own:
         found["camera"] = record["camera"]
-    is_rounded = dtype.kind != "f" and holds_floats(path) and not picture.needs_integers
+    is_rounded = dtype.kind != "f" and holds_floats(path) and not image.needs_integers
     if own.get("dtype", None if is_rounded else SAME) not in (SAME, dtype.name):
         found["dtype"] = dtype.name
     return _canonical(own | found)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from .._files import FileProblem, Picture
+from .._files import FileProblem, Image
 from .._findings import Refusal, Vocabulary
 from .._request import Settings
 
@@ -32,11 +32,11 @@ class Job:
     skip_existing: bool = False
     report: bool = False
 
-    def channel_axis_of(self, picture: Picture) -> int | None:
+    def channel_axis_of(self, image: Image) -> int | None:
         """Return None to leave it to the picture."""
-        if self.unnamed_channels is None or picture.channel_axis is not None:
+        if self.unnamed_channels is None or image.channel_axis is not None:
             return self.channel_axis
-        (ndim, axis, count), shape = self.unnamed_channels, picture.data.shape
+        (ndim, axis, count), shape = self.unnamed_channels, image.data.shape
         return axis if len(shape) == ndim and shape[axis] == count else None
 
 

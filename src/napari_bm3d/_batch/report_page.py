@@ -35,9 +35,9 @@ class ReportPage:
         """End the chapters of one picture, with what the output's type has cost it."""
         notes = [f"The saved file is not as good as this page shows: {each}" for each in losses]
         for chapter in self._pending:
-            with_pictures = len(self._chapters) < _WITH_PICTURES
+            with_images = len(self._chapters) < _WITH_PICTURES
             self._chapters.append(
-                chapter._replace(notes=notes).html(self._words, with_pictures=with_pictures)
+                chapter._replace(notes=notes).html(self._words, with_images=with_images)
             )
         self._pending = []
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._estimation import estimate
 from .._findings import Finding, Kind, Refusal, warn
-from .._noise import Known, NoiseModel, laws_of
+from .._noise import NoiseHints, NoiseModel, laws_of
 from .._pipeline import Filter, Layout, Operation, Sample
 from .._section import Planes, Section
 from .._threads import ThreadPool
@@ -37,7 +37,7 @@ class Calibration(NamedTuple):
 
 
 def _measured(camera: Camera, evening: Evening, sample: Sample) -> NoiseModel:
-    known = Known("white", camera.hot_pixels, camera.stripes)
+    known = NoiseHints("white", camera.hot_pixels, camera.stripes)
     found = estimate(sample.through(evening).with_data(), known)
     variances = evening.maps.variance
     some = variances[:: len(variances) // 64 | 1]
@@ -93,7 +93,7 @@ def calibration_for(camera: Camera, sample: Sample) -> Calibration:
 
 
 @dataclass(frozen=True)
-class _Evened:
+class _EvenedFilter:
     evening: Evening
     rest: Callable[[list[Section], ThreadPool], Sequence[Planes]]
 
@@ -118,7 +118,7 @@ class _Calibrated:
         given = self.given
         evening, noise = calibration_for(given, sample) if isinstance(given, Camera) else given
         filters = self.operation_for(noise).prepare(sample.through(evening), pool)
-        return [each._replace(apply=_Evened(evening, each.apply)) for each in filters]
+        return [each._replace(apply=_EvenedFilter(evening, each.apply)) for each in filters]
 
 
 def calibrated(sigma: Any, operation_for: Callable[[Any], Operation]) -> Operation:

@@ -9,21 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from .._batch import Batch, Job, NoiseSource, explained
-from .._files import TABLE_FILE, FileProblem, Picture, Plan, View, open_pictures
+from .._files import TABLE_FILE, ArrayView, FileProblem, Image, OutputPlan, open_images
 from .._noise import NoiseModel
 from .._request import CameraFile, PsfImage
 from .flags import FLAGS, settings_of
 from .messages import Console
 
 
-def _channels_of(picture: Picture, name: str, *, is_beads: bool) -> list[PsfImage]:
-    shape, channel = picture.data.shape, picture.channel_axis
-    depth = picture.layout.spatial(channel).depth
-    order = [*([] if depth is None else [depth]), *picture.layout.plane(channel)]
+def _channels_of(image: Image, name: str, *, is_beads: bool) -> list[PsfImage]:
+    shape, channel = image.data.shape, image.channel_axis
+    depth = image.layout.spatial(channel).depth
+    order = [*([] if depth is None else [depth]), *image.layout.plane(channel)]
     others = {axis: 0 for axis in range(len(shape)) if axis not in (*order, channel)}
     if len(order) < 2 or any(shape[axis] > 1 for axis in others):
         raise FileProblem(
-            f"it has the axes {picture.axes.lower()} and the shape {shape}. Give one plane or one "
+            f"it has the axes {image.axes.lower()} and the shape {shape}. Give one plane or one "
             "z-stack, of one channel or of each."
         )
     parts = [{}] if channel is None else [{channel: c} for c in range(shape[channel])]
@@ -31,13 +31,14 @@ def _channels_of(picture: Picture, name: str, *, is_beads: bool) -> list[PsfImag
         PsfImage(
             name if len(parts) == 1 else f"channel {c} of {name}",
             partial(
-                np.asarray, View(picture.data, others | part, order)[(slice(None),) * len(order)]
+                np.asarray,
+                ArrayView(image.data, others | part, order)[(slice(None),) * len(order)],
             ),
             len(order),
-            picture.voxel(channel),
+            image.voxel(channel),
             is_beads,
         )
-        for c, part in enumerate(parts[: picture.before_alpha])
+        for c, part in enumerate(parts[: image.before_alpha])
     ]
 
 
@@ -46,9 +47,9 @@ def read_psf_file(path: Path, *, is_beads: bool) -> list[PsfImage]:
     if not path.exists():
         raise FileProblem("it does not exist.")
     with ExitStack() as stack:
-        if len(pictures := open_pictures(path, stack)) != 1:
-            raise FileProblem(f"it holds {len(pictures)} images. Export the one with the PSF.")
-        return _channels_of(pictures[0], path.name, is_beads=is_beads)
+        if len(images := open_images(path, stack)) != 1:
+            raise FileProblem(f"it holds {len(images)} images. Export the one with the PSF.")
+        return _channels_of(images[0], path.name, is_beads=is_beads)
 
 
 INTERRUPTED = 130
@@ -69,7 +70,7 @@ def _noise_source(options: Namespace) -> NoiseSource:
     return NoiseSource(model, path, unsaved)
 
 
-def run_batch(plan: Plan, options: Namespace) -> int:
+def run_batch(plan: OutputPlan, options: Namespace) -> int:
     """Return the exit status."""
     settings = settings_of(options)
     console = Console(len(plan.tasks), settings.operation.verb.doing, quiet=options.quiet)

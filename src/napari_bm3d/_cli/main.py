@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._batch import plan_for
-from .._files import Plan
+from .._files import OutputPlan
 from .batch import INTERRUPTED, run_batch
 from .flags import conflict_in, make_parser, settings_of
 from .make_camera import make_camera
@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     _prepare_process(quiet=options.quiet)
     try:
         if options.make_camera:
-            dark = Plan(options.inputs, options.output, recursive=options.recursive)
+            dark = OutputPlan(options.inputs, options.output, recursive=options.recursive)
             with surviving_closed_streams():
                 return make_camera(dark, options)
         plan = plan_for(

@@ -10,39 +10,42 @@ import numpy as np
 
 from .. import Camera
 from .._batch import explained
-from .._files import FileProblem, Plan, View
+from .._files import ArrayView, FileProblem, OutputPlan
 from .._findings import collected_findings
 from .flags import FLAGS
 from .messages import Console
 
 
-def _frames(plan: Plan, console: Console) -> Iterator[Any]:
+def _frames(plan: OutputPlan, console: Console) -> Iterator[Any]:
     """Yield every plane of every image, whatever its axes."""
     for path, reason in plan.skipped:
         console.report(path, "skipped", reason)
     for task in plan.tasks:
         with ExitStack() as stack:
             try:
-                pictures = task.source.open(stack).pictures
+                images = task.source.open(stack).images
             except Exception as error:  # a decoder can raise anything on a damaged file
                 raise FileProblem(f"{task.path}: {explained(error, FLAGS)}") from None
-            for number, picture in enumerate(pictures):
-                if picture.is_rgb:
+            for number, image in enumerate(images):
+                if image.is_rgb:
                     raise FileProblem(f"{task.path} holds colours. Give the camera's raw frames.")
-                plane = picture.layout.plane(picture.channel_axis)
-                others = [axis for axis in range(len(picture.axes)) if axis not in plane]
-                view = View(picture.data, {}, [*others, *plane])
+                plane = image.layout.plane(image.channel_axis)
+                others = [axis for axis in range(len(image.axes)) if axis not in plane]
+                view = ArrayView(image.data, {}, [*others, *plane])
                 count = int(np.prod(view.shape[:-2]))
                 for done, index in enumerate(np.ndindex(view.shape[:-2]), 1):
                     yield view[(*index, slice(None), slice(None))]
-                    console.advance((number + done / count) / len(pictures))
+                    console.advance((number + done / count) / len(images))
         console.finished += 1
 
 
-def make_camera(dark: Plan, options: Namespace) -> int:
+def make_camera(dark: OutputPlan, options: Namespace) -> int:
     """Return the exit status."""
     target = Path(options.output)
-    lit = [Plan([each], options.output, recursive=options.recursive) for each in options.lit or ()]
+    lit = [
+        OutputPlan([each], options.output, recursive=options.recursive)
+        for each in options.lit or ()
+    ]
     console = Console(sum(len(e.tasks) for e in (dark, *lit)), "Reading", quiet=options.quiet)
     try:
         for plan in (dark, *lit):

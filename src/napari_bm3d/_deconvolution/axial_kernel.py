@@ -44,7 +44,7 @@ def _sum_vector(
         out.store(at + z * RUN, crossed.multiply_add(signs.load(0), real.value))
 
 
-class _Workspace(NamedTuple):
+class _Scratch(NamedTuple):
     #: One run as [vector, z, lane]: the rows themselves lie too far apart for the cache.
     planes: Floats
     taps: Floats
@@ -59,7 +59,7 @@ def _sum_runs(
     taps: Floats,
     sources: Integers,
     used: Integers,
-    own: _Workspace,
+    own: _Scratch,
     start: int,
     stop: int,
 ) -> None:
@@ -87,7 +87,7 @@ def sum_along_z(
     Rows are spectra, as pairs of floats. A negative source is an empty plane. A `sign` of 1 turns
     the taps round, and one of -1 conjugates them.
     """
-    own = _Workspace(
+    own = _Scratch(
         np.zeros((_VECTORS, len(sources) + _PLANES, LANES), np.float32),
         np.empty((_VECTORS, len(taps), LANES), np.float32),
         np.empty((_PLANES, RUN), np.float32),

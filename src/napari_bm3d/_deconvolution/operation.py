@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Matrix
-from .._denoising import PLANE_HALO, checked_model, settled_model
+from .._denoising import PLANE_HALO, checked_model, given_or_estimated_model
 from .._findings import Finding, Kind, inform, warn
 from .._noise import Law, NoiseModel, channel_of, laws_of
 from .._pipeline import (
@@ -28,7 +28,7 @@ from .._simd import binned
 from .._stages import is_blank
 from .._threads import ThreadPool
 from .channel_denoiser import ChannelDenoiser
-from .problem import Channel
+from .problem import BlurredChannel
 from .sections import SectionDeconvolver
 from .trial import Choice, choose_solver
 
@@ -67,10 +67,10 @@ _LEAST_NOISE = 3e-4  # of its range, that an image without any is given
 _FEWEST_LEVELS, _PILE = 16, 4
 
 
-class Plan(NamedTuple):
+class ChannelPlan(NamedTuple):
     """What holds for all of one channel, whatever the sharpness."""
 
-    channel: Channel
+    channel: BlurredChannel
     choice: Choice
 
 
@@ -99,7 +99,7 @@ class Deconvolution:
     wraps: bool = False
     sharpness: float = 1.0
     #: One for each channel, if they were made beforehand, on an image of which this is a part.
-    plans: Sequence[Plan] | None = None
+    plans: Sequence[ChannelPlan] | None = None
 
     def check(self, layout: Layout) -> None:
         if len(self.psfs) not in (1, layout.channels):
@@ -159,13 +159,13 @@ class Deconvolution:
             for key, planes in zip(keys, sample.blocks(keys), strict=True)
         ]
 
-    def _plan(self, sample: Sample, index: int, noise: NoiseModel, pool: ThreadPool) -> Plan:
+    def _plan(self, sample: Sample, index: int, noise: NoiseModel, pool: ThreadPool) -> ChannelPlan:
         layout, reach = sample.layout, self.reach(sample.layout, index)
         pieces = sample.with_data().channel(index, laws_of(noise, 1)[0].marks)
         _warn_if_saturated(pieces)
         noise = _with_some_noise(noise, pieces)
         axis = None if reach.axis is None else layout.z_axis(reach.axis)
-        channel = Channel(
+        channel = BlurredChannel(
             np.array(self.psfs[index % len(self.psfs)], ndmin=3),
             ChannelDenoiser.along(axis, noise, sample, index, pool),
             find_background(pieces, laws_of(noise, 1)[0]),
@@ -177,13 +177,13 @@ class Deconvolution:
         name = f" channel {index}" if layout.channels > 1 else ""
         figures = {"channel": name, "background": channel.background, "choice": str(choice)}
         inform(Finding(Kind.SOLVER_CHOICE, figures), "napari_bm3d.deconvolve")
-        return Plan(channel, choice)
+        return ChannelPlan(channel, choice)
 
     def planned(self, sample: Sample, pool: ThreadPool) -> "Deconvolution":
         """Settle the noise, the background and the solver of each channel."""
         if self.plans is not None:
             return self
-        model, channels = settled_model(self.sigma, sample), range(sample.channels)
+        model, channels = given_or_estimated_model(self.sigma, sample), range(sample.channels)
         return replace(
             self, plans=[self._plan(sample, c, channel_of(model, c), pool) for c in channels]
         )

@@ -24,7 +24,7 @@ _LARGEST = 1e8  # sigmas from the background, beyond which a pixel is no measure
 
 
 @dataclass(frozen=True)
-class Channel:
+class BlurredChannel:
     """All that is known of a channel before a solver is tried."""
 
     #: (z, y, x), of depth one for planes.
@@ -55,7 +55,7 @@ class Problem:
 
     def __init__(
         self,
-        channel: Channel,
+        channel: BlurredChannel,
         raw: NDArray[Any],
         place: Section,
         wraps: Sequence[bool],

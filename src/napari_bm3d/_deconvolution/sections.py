@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats
 from .._section import Planes, Section
 from .._threads import ThreadPool
-from .problem import Channel, Problem
+from .problem import BlurredChannel, Problem
 from .trial import Choice
 
 # What the steps count for in the progress, beside an iteration.
@@ -20,7 +20,7 @@ _DENOISING, _TURN = 20, 20
 
 @dataclass(frozen=True)
 class SectionDeconvolver:
-    channel: Channel
+    channel: BlurredChannel
     choice: Choice
     sharpness: float
     dtype: np.dtype[Any]

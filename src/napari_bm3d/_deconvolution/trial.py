@@ -19,7 +19,7 @@ from .._section import Section
 from .._stages import fill_gaps
 from .._threads import ThreadPool
 from .plug_and_play import ROUNDS, SETTLING, wiener_error
-from .problem import Channel, Problem
+from .problem import BlurredChannel, Problem
 
 _RECORRUPTION = Recorruption(0.3)
 _SEED = 0xB3D_0002  # no simulation is likely to have drawn its own noise with it
@@ -56,7 +56,7 @@ def _grid(shape: Sequence[int]) -> list[int]:
     return [next_fast_len(side, True) for side in shape]
 
 
-class _Run:
+class _RecorruptedCrop:
     """One part with noise added, and the image with independent noise that scores it."""
 
     def __init__(self, problem: Problem, raw: NDArray[Any], added: Matrix, sigmas: Matrix) -> None:
@@ -73,12 +73,12 @@ class _Run:
         return np.asarray(lifted[tuple(map(slice, errors.shape))], np.float32).ravel()
 
 
-class _Part:
+class _TrialCrop:
     """It runs twice, with opposite noise added. Most of the score's own noise then cancels."""
 
     def __init__(
         self,
-        channel: Channel,
+        channel: BlurredChannel,
         raw: NDArray[Any],
         place: Section,
         wraps: Sequence[bool],
@@ -94,15 +94,19 @@ class _Part:
         draws = unit_noise(raw[:, None].shape, [channel.law], rng)[:, 0] * self.sigmas
         noisier = replace(channel, denoiser=channel.denoiser.scaled(_RECORRUPTION.noise_factor))
 
-        def run(added: Matrix) -> _Run:
+        def run(added: Matrix) -> _RecorruptedCrop:
             recorrupted = _RECORRUPTION.input(raw, added).astype(raw.dtype)
-            return _Run(Problem(noisier, recorrupted, place, wraps, pool), raw, added, self.sigmas)
+            return _RecorruptedCrop(
+                Problem(noisier, recorrupted, place, wraps, pool), raw, added, self.sigmas
+            )
 
         self.runs = list(pool.map(run, [draws, -draws]))
 
 
-class _Trial:
-    def __init__(self, runs: list[_Run], per_part: int, softness: float, pool: ThreadPool) -> None:
+class _Scorer:
+    def __init__(
+        self, runs: list[_RecorruptedCrop], per_part: int, softness: float, pool: ThreadPool
+    ) -> None:
         self._runs, self._per_part, self._pool = runs, per_part, pool
         blur = runs[0].problem.blur
         self._gains = (blur.passed_power(_grid(blur.shape)) + softness) ** -0.5
@@ -114,7 +118,7 @@ class _Trial:
         solvers = [(run, solver(run.problem)) for run in self._runs]
         scored, risks = {}, []
 
-        def go_on(more: int, own: tuple[_Run, Iterator[Floats]]) -> Floats:
+        def go_on(more: int, own: tuple[_RecorruptedCrop, Iterator[Floats]]) -> Floats:
             return own[0].errors(next(islice(own[1], more - 1, None)), self._gains)
 
         for done, count in pairwise([0, *counts]):
@@ -143,11 +147,13 @@ def _is_white(noise: NoiseModel) -> bool:
     return not any(faults)
 
 
-def _with_turns(iterations: int, parts: list[_Part], channel: Channel, pool: ThreadPool) -> Choice:
+def _with_turns(
+    iterations: int, parts: list[_TrialCrop], channel: BlurredChannel, pool: ThreadPool
+) -> Choice:
     variance = float(np.mean([part.sigmas**2 for part in parts]))
     error = wiener_error([part.filled[0] for part in parts], variance, channel.psf[0])
     softness = min(_SOFTNESS, 0.3 / error**2)  # about as deep as the inverse filter reaches
-    trial = _Trial([part.runs[0] for part in parts], 1, softness, pool)
+    trial = _Scorer([part.runs[0] for part in parts], 1, softness, pool)
     scored = trial.scored(lambda problem: problem.turns(error), range(SETTLING, ROUNDS + 1))
     rounds = min(scored, key=lambda count: _risk(scored[count]))
     plain = trial.scored(Problem.iterations, [iterations])[iterations]
@@ -160,7 +166,7 @@ def _with_turns(iterations: int, parts: list[_Part], channel: Channel, pool: Thr
 
 
 def choose_solver(
-    channel: Channel,
+    channel: BlurredChannel,
     sections: list[Section],
     dtype: np.dtype[Any],
     wraps: Sequence[bool],
@@ -169,10 +175,10 @@ def choose_solver(
     """The sections have one shape."""
     rng = np.random.default_rng(_SEED)
     parts = [
-        _Part(channel, channel.measurements(each, dtype), each, wraps, rng, pool)
+        _TrialCrop(channel, channel.measurements(each, dtype), each, wraps, rng, pool)
         for each in sections
     ]
-    scored = _Trial([run for part in parts for run in part.runs], 2, _SOFTNESS, pool).scored(
+    scored = _Scorer([run for part in parts for run in part.runs], 2, _SOFTNESS, pool).scored(
         Problem.iterations, _COUNTS
     )
     best = min(scored.values(), key=_risk)

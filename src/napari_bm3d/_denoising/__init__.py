@@ -1,6 +1,6 @@
 """Denoising plane by plane, as an operation of the pipeline."""
 
-from .arguments import checked_model, infer_data_range, settled_model
+from .arguments import checked_model, given_or_estimated_model, infer_data_range
 from .planes import PLANE_HALO, Denoising, SectionDenoiser, tile_map_of
 
 __all__ = [
@@ -8,7 +8,7 @@ __all__ = [
     "Denoising",
     "SectionDenoiser",
     "checked_model",
+    "given_or_estimated_model",
     "infer_data_range",
-    "settled_model",
     "tile_map_of",
 ]

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Matrix
 from .._estimation import estimate
 from .._findings import Finding, Kind, Setting, warn
-from .._noise import Known, NoiseModel
+from .._noise import NoiseHints, NoiseModel
 from .._pipeline import Sample
 
 
@@ -46,10 +46,10 @@ def _warn_of_wrong_unit(model: NoiseModel, sample: Sample) -> None:
         warn(Finding(Kind.WRONG_UNIT, figures, given=Setting("sigma", largest)))
 
 
-def settled_model(sigma: Any, sample: Sample) -> NoiseModel:
+def given_or_estimated_model(sigma: Any, sample: Sample) -> NoiseModel:
     """Return the noise that was given, or else the estimate."""
     if sigma is None:
-        return estimate(sample.with_data(), Known(wants_hints=False))
+        return estimate(sample.with_data(), NoiseHints(wants_hints=False))
     model = checked_model(sigma, sample.channels)
     if model is not sigma and not sample.is_deferred:
         _warn_of_wrong_unit(model, sample)

@@ -23,9 +23,9 @@ from .._threads import Item, Result, ThreadPool
 from .arguments import (
     check_data_range,
     checked_model,
+    given_or_estimated_model,
     infer_data_range,
     mean_over_deviation,
-    settled_model,
 )
 
 
@@ -109,7 +109,7 @@ class Denoising:
 
     def groups_for(self, sample: Sample) -> list[ChannelGroup]:
         """Settle the noise, and which channels go together."""
-        model, unit = settled_model(self.sigma, sample), None
+        model, unit = given_or_estimated_model(self.sigma, sample), None
         if self.method.needs_paper_scale:
             factor = 255 / (self.data_range or infer_data_range(sample, model))
             unit = PaperScale(factor, factor, mean_over_deviation(sample, model))

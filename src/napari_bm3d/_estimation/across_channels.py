@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Matrix
-from .._noise import FEW_BLOCKS, SIDE, WHITE_BANDS
-from .._noise_network import AT_ONCE, Patches, Role, block_coefficients, centred, read
+from .._noise import BLOCK_SIDE, FEW_BLOCKS, WHITE_BANDS
+from .._noise_network import PATCHES_AT_ONCE, Patches, Role, block_coefficients, centred, predict
 from .._stages import OPPONENT
 from .one_channel import ChannelNoise
 
@@ -49,13 +49,13 @@ def _is_shared(covariance: Matrix) -> bool:
 
 def _products(opponents: Matrix, trust: Matrix) -> Matrix:
     """Return [opponent, opponent, coefficient], averaged over the patches that are trusted."""
-    chosen = np.argsort(-trust, kind="stable")[: min(len(trust) // 3, AT_ONCE)]
+    chosen = np.argsort(-trust, kind="stable")[: min(len(trust) // 3, PATCHES_AT_ONCE)]
     weights = np.sqrt(trust[chosen] / trust[chosen].sum() / 9)
     spectra = np.array(
         [block_coefficients(centred(each[chosen], 1)) * weights for each in opponents]
     )
     products = np.einsum("iavbup,javbup->ijvu", spectra, spectra).reshape(3, 3, -1)
-    products[..., 0] = products[..., 1] + products[..., SIDE]
+    products[..., 0] = products[..., 1] + products[..., BLOCK_SIDE]
     return np.asarray(products)
 
 
@@ -98,7 +98,7 @@ def measure_together(
     if not _is_shared(products):
         return noises, None
     readings = [
-        read(patches.holding(pixels), assume, *role)
+        predict(patches.holding(pixels), assume, *role)
         for pixels, role in zip(opponents, roles_of(opponents), strict=True)
     ]
     covariance = _covariance(
@@ -111,7 +111,9 @@ def measure_together(
     covariance = _in_colours(covariance)
     remeasured = []
     for noise, variances in zip(noises, np.einsum("aak->ak", covariance), strict=True):
-        spectrum = None if is_white else (variances / variances.mean()).reshape(SIDE, SIDE)
+        spectrum = (
+            None if is_white else (variances / variances.mean()).reshape(BLOCK_SIDE, BLOCK_SIDE)
+        )
         law = noise.law.times(float(variances.mean()))._replace(spectrum=spectrum)
         remeasured.append(replace(noise, law=law, traits=readings[0].traits))
-    return remeasured, _as_correlation(covariance).reshape(3, 3, SIDE, SIDE)
+    return remeasured, _as_correlation(covariance).reshape(3, 3, BLOCK_SIDE, BLOCK_SIDE)

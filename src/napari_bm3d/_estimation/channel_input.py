@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._arrays import Matrix
-from .._noise import Known
+from .._noise import NoiseHints
 from .._noise_network import Patches, Role
 from .._stages import (
     mosaic_period,
@@ -46,7 +46,7 @@ class NoiseSample(Protocol):
 
 
 @dataclass(frozen=True)
-class View:
+class NetworkInput:
     """Pieces (piece, y, x) of a channel, and what the reader is shown beside their patches."""
 
     pieces: Matrix
@@ -69,9 +69,9 @@ def without_the_others(own: Matrix, others: Sequence[Matrix]) -> Matrix:
     return np.asarray((own - predicted * np.mean(abs(own)) / 2) / 1.5**0.5)
 
 
-def view_of(
-    sample: NoiseSample, index: int, pieces: Matrix, marks: tuple[float, ...], known: Known
-) -> View:
+def network_input(
+    sample: NoiseSample, index: int, pieces: Matrix, marks: tuple[float, ...], known: NoiseHints
+) -> NetworkInput:
     def plain(planes: Matrix) -> Matrix:
         return planes if known.stripes is None else without_stripes(planes, known.stripes)
 
@@ -80,17 +80,19 @@ def view_of(
         return patches.of(planes if finite.all() else without_scattered_gaps(planes, finite))
 
     if (originals := original_pixels(pieces)) is not None:
-        return View(plain(originals), pattern="repeated")
+        return NetworkInput(plain(originals), pattern="repeated")
     if (period := mosaic_period(pieces) if sample.channels == 1 else None) == 2:
-        return View(plain(sub_planes(pieces)), Role.SUB_PLANES, pattern="bayer")
+        return NetworkInput(plain(sub_planes(pieces)), Role.SUB_PLANES, pattern="bayer")
     if period is not None:
-        return View(pieces, Role.MOSAIC, None, "mosaic", partial(without_pattern, period=period))
+        return NetworkInput(
+            pieces, Role.MOSAIC, None, "mosaic", partial(without_pattern, period=period)
+        )
     if known.assume == "auto" and (changes := sample.changes(index, marks)) is not None:
-        return View(plain(pieces), Role.STACK, lambda p: cut(changes, p) / 2**0.5)
+        return NetworkInput(plain(pieces), Role.STACK, lambda p: cut(changes, p) / 2**0.5)
     others = [sample.channel(i, marks) for i in range(3) if i != index and sample.channels == 3]
     if not others or are_equal(*others):  # or grey, saved as RGB
-        return View(plain(pieces))
-    return View(
+        return NetworkInput(plain(pieces))
+    return NetworkInput(
         plain(pieces),
         Role.CHANNEL,
         lambda p: without_the_others(p.pixels, [cut(each, p) for each in others]),

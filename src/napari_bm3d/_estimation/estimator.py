@@ -8,10 +8,10 @@ import numpy as np
 
 from .._arrays import Matrix
 from .._findings import Finding, Kind, Setting, TooSmall
-from .._noise import SIDE, WHITE, Known, NoiseModel
+from .._noise import BLOCK_SIDE, WHITE, NoiseHints, NoiseModel
 from .._stages import Unevenness, binning_for, find_marks, original_pixels, suspected_faults
 from .across_channels import measure_together
-from .channel_input import NoiseSample, are_equal, view_of
+from .channel_input import NoiseSample, are_equal, network_input
 from .judging import is_a_crowd, judged
 from .one_channel import ChannelNoise, measure_channel
 
@@ -27,7 +27,7 @@ def _uneven(noises: list[ChannelNoise], sample: NoiseSample, *, is_shared: bool)
     return "field" if over_field else None
 
 
-class _Channel(NamedTuple):
+class _ChannelFindings(NamedTuple):
     noise: ChannelNoise
     pattern: str | None
     faults: set[str]
@@ -35,9 +35,9 @@ class _Channel(NamedTuple):
 
 
 def _measure(
-    sample: NoiseSample, index: int, pieces: Matrix, marks: tuple[float, ...], known: Known
-) -> _Channel:
-    view = view_of(sample, index, pieces, marks, known)
+    sample: NoiseSample, index: int, pieces: Matrix, marks: tuple[float, ...], known: NoiseHints
+) -> _ChannelFindings:
+    view = network_input(sample, index, pieces, marks, known)
     noise, pattern, faults = measure_channel(view, known), view.pattern, set[str]()
     if known.assume == "auto" and is_a_crowd(noise):  # to denoise it would erase the whole sample
         noise = ChannelNoise(is_crowded=True)
@@ -50,12 +50,12 @@ def _measure(
         )
     if sample.channels != 3:  # many channels' patches would fill the memory
         noise = replace(noise, seen=None)
-    return _Channel(noise, pattern, faults, marks)
+    return _ChannelFindings(noise, pattern, faults, marks)
 
 
 def _measure_beside_marks(
-    sample: NoiseSample, index: int, pieces: Matrix, known: Known
-) -> _Channel:
+    sample: NoiseSample, index: int, pieces: Matrix, known: NoiseHints
+) -> _ChannelFindings:
     marks, are_single = find_marks(pieces, sample.dtype)
     if marks and (originals := original_pixels(pieces)) is not None:  # any value makes a pile there
         marks, are_single = find_marks(originals, sample.dtype)
@@ -71,18 +71,18 @@ def _check_plane_is_last(sample: NoiseSample) -> None:
     """A volume of (x, y, z) has planes that are too narrow, and two other axes that are not."""
     layout = sample.layout
     *_, second, _ = sorted([*layout.stack_shape, *layout.plane_shape])
-    if min(layout.plane_shape) < SIDE <= second // 2:
+    if min(layout.plane_shape) < BLOCK_SIDE <= second // 2:
         figures = {"shape": layout.shape, "plane": "{} x {}".format(*layout.plane_shape)}
         raise TooSmall(Finding(Kind.PLANE_NOT_LAST, figures, (Setting("channel_axis", -1),)))
 
 
-def measure(sample: NoiseSample, known: Known) -> tuple[NoiseModel, list[ChannelNoise]]:
+def measure(sample: NoiseSample, known: NoiseHints) -> tuple[NoiseModel, list[ChannelNoise]]:
     """Return a model that has not been judged, and what was found in each channel.
 
     Grey that was saved as colour counts as one channel.
     """
     _check_plane_is_last(sample)
-    channels: list[_Channel] = []
+    channels: list[_ChannelFindings] = []
     previous, repeats = None, 0
     for index in range(sample.channels):
         pieces = sample.channel(index)
@@ -93,11 +93,11 @@ def measure(sample: NoiseSample, known: Known) -> tuple[NoiseModel, list[Channel
         previous, repeats = pieces, repeats + is_repeat
     noises, correlation = [each.noise for each in channels], None
     if is_grey := sample.channels == 3 and repeats == 2:
-        correlation = np.ones((3, 3, SIDE, SIDE))
+        correlation = np.ones((3, 3, BLOCK_SIDE, BLOCK_SIDE))
     elif sample.channels == 3:
         noises, correlation = measure_together(noises, known.assume)
 
-    laws, white = [noise.law for noise in noises], WHITE.reshape(SIDE, SIDE)
+    laws, white = [noise.law for noise in noises], WHITE.reshape(BLOCK_SIDE, BLOCK_SIDE)
     spectra = np.array([white if law.spectrum is None else law.spectrum for law in laws])
     is_white = all(law.spectrum is None for law in laws)
     model = NoiseModel(
@@ -119,5 +119,5 @@ def measure(sample: NoiseSample, known: Known) -> tuple[NoiseModel, list[Channel
     return model, noises[:1] if is_grey else noises
 
 
-def estimate(sample: NoiseSample, known: Known) -> NoiseModel:
+def estimate(sample: NoiseSample, known: NoiseHints) -> NoiseModel:
     return judged(*measure(sample, known), known.assume)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._findings import Finding, Kind, Setting, warn
-from .._noise import SETTLE_GRAIN, NoiseModel, pixel_covariances, power_density
+from .._noise import GRAIN_REMEDIES, NoiseModel, pixel_covariances, power_density
 from .._noise_network import judge
 from .one_channel import ChannelNoise
 
@@ -55,7 +55,7 @@ def traits_of(model: NoiseModel, noises: list[ChannelNoise]) -> Floats:
 
 
 def doubt_about(model: NoiseModel) -> Finding:
-    return Finding(Kind.DOUBTFUL, {"taken": max(model.sigma)}, SETTLE_GRAIN)
+    return Finding(Kind.DOUBTFUL, {"taken": max(model.sigma)}, GRAIN_REMEDIES)
 
 
 def _steadied(caution: float, model: NoiseModel) -> float:

@@ -8,17 +8,17 @@ import numpy as np
 from .._arrays import Flags, Floats, Matrix
 from .._findings import Finding, Kind, TooSmall
 from .._noise import (
-    LARGEST,
+    BLOCK_SIDE,
+    LARGEST_VALUE,
     LEAST_BLOCKS,
-    SIDE,
     Blocks,
-    Known,
     Law,
+    NoiseHints,
     block_rows,
     measure_blocks,
     stride_for,
 )
-from .._noise_network import Reading, cut_patches, read, rounding_of
+from .._noise_network import Prediction, cut_patches, predict, rounding_of
 from .._stages import (
     DIM_PHOTONS,
     Unevenness,
@@ -29,7 +29,7 @@ from .._stages import (
     without_hot_pixels,
     without_scattered_gaps,
 )
-from .channel_input import View
+from .channel_input import NetworkInput
 
 # Noise is negligible under this many times the variance of rounding, which then undoes most of its
 # removal; unless the values span so few steps that they are counts.
@@ -54,13 +54,13 @@ class ChannelNoise:
     #: For the judge, if there is noise.
     traits: Floats | None = None
     #: What was read, and from what. Only colours need them again.
-    seen: tuple[Reading, Matrix] | None = None
+    seen: tuple[Prediction, Matrix] | None = None
 
 
 def _check_scale(pieces: Matrix, finite: Flags) -> None:
     step = pieces.size // 1000 + 1
     sizes = np.unique(abs(pieces.flat[::step][finite.flat[::step]]))  # padding counts only once
-    if len(sizes) > 2 and not 1 / LARGEST < (size := sizes[len(sizes) // 2]) < LARGEST:
+    if len(sizes) > 2 and not 1 / LARGEST_VALUE < (size := sizes[len(sizes) // 2]) < LARGEST_VALUE:
         raise ValueError(
             f"The image's values are about {size:.0e}, too far from 1 to estimate their noise. "
             "Multiply them by a constant first."
@@ -78,15 +78,15 @@ def _is_drawn(patches: Matrix) -> bool:
 class _Seen:
     """Pieces and their reading, which is None if all their patches are constant."""
 
-    def __init__(self, pieces: Matrix, view: View, assume: str) -> None:
+    def __init__(self, pieces: Matrix, view: NetworkInput, assume: str) -> None:
         self.pieces = pieces
-        self.reading: Reading | None = None
-        patches = cut_patches(pieces) if min(pieces.shape[1:]) >= SIDE else None
+        self.reading: Prediction | None = None
+        patches = cut_patches(pieces) if min(pieces.shape[1:]) >= BLOCK_SIDE else None
         if patches is None or (patches.area < _PLENTY and self.blocks.finite.sum() < LEAST_BLOCKS):
-            raise TooSmall(Finding(Kind.TOO_SMALL, {"blocks": LEAST_BLOCKS, "side": SIDE}))
+            raise TooSmall(Finding(Kind.TOO_SMALL, {"blocks": LEAST_BLOCKS, "side": BLOCK_SIDE}))
         if len(patches.pixels):
             beside = view.beside(patches) if view.beside else None
-            self.reading = read(view.cleared(patches), assume, view.role, beside)
+            self.reading = predict(view.cleared(patches), assume, view.role, beside)
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -98,7 +98,7 @@ class _Seen:
         return measure_dim_counts(block_rows(self.pieces, stride_for(self.pieces)), self.blocks)
 
 
-def measure_channel(view: View, known: Known) -> ChannelNoise:
+def measure_channel(view: NetworkInput, known: NoiseHints) -> ChannelNoise:
     pieces, finite = view.pieces, np.isfinite(view.pieces)
     if not np.any(pieces != pieces.flat[finite.argmax()], where=finite):
         return ChannelNoise(is_constant=True)
@@ -125,7 +125,9 @@ def measure_channel(view: View, known: Known) -> ChannelNoise:
     level = float(reading.patches.brightness.mean())
     is_dim = reading.spectrum is None and law.variances(knots[1]) < DIM_PHOTONS * law.gain**2
     read_noise = fit_read_noise(seen.blocks, law) if is_dim else 0.0
-    spectrum = None if reading.spectrum is None else reading.spectrum.reshape(SIDE, SIDE)
+    spectrum = (
+        None if reading.spectrum is None else reading.spectrum.reshape(BLOCK_SIDE, BLOCK_SIDE)
+    )
     return ChannelNoise(
         law._replace(read_noise=read_noise, level=level, spectrum=spectrum),
         unevenness_of(reading),

@@ -1,11 +1,11 @@
 """Datasets on disk: find, read and write them. Nothing here knows of denoising."""
 
-from .dataset import Channel, Content, Dataset, OutputNote, Picture, Record
+from .dataset import ChannelLabel, Content, Dataset, Image, OutputNote, Record
 from .discovery import SETTINGS_FILE, TABLE_FILE
-from .formats import described_pictures, holds_floats, open_datasets, open_pictures, write_dataset
-from .lazy_arrays import View, blocks, chunks_of
+from .formats import described_images, holds_floats, open_datasets, open_images, write_dataset
+from .lazy_arrays import ArrayView, blocks, chunks_of
 from .optics import CONFOCAL, IMMERSIONS, SPINNING_DISK, SWEPT_FIELD, WIDEFIELD, Optics, index_of
-from .output_plan import Plan, Task, check_replaceable, outputs_in, results_in
+from .output_plan import Conversion, OutputPlan, check_replaceable, outputs_in, results_in
 from .problems import FileProblem
 from .tiff import as_signed
 from .units import SYMBOLS, in_base_unit
@@ -19,27 +19,27 @@ __all__ = [
     "SYMBOLS",
     "TABLE_FILE",
     "WIDEFIELD",
-    "Channel",
+    "ArrayView",
+    "ChannelLabel",
     "Content",
+    "Conversion",
     "Dataset",
     "FileProblem",
+    "Image",
     "Optics",
     "OutputNote",
-    "Picture",
-    "Plan",
+    "OutputPlan",
     "Record",
-    "Task",
-    "View",
     "as_signed",
     "blocks",
     "check_replaceable",
     "chunks_of",
-    "described_pictures",
+    "described_images",
     "holds_floats",
     "in_base_unit",
     "index_of",
     "open_datasets",
-    "open_pictures",
+    "open_images",
     "outputs_in",
     "results_in",
     "write_dataset",

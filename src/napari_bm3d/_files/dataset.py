@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._axes import Axes
-from .lazy_arrays import View
+from .lazy_arrays import ArrayView
 from .optics import Optics
 from .units import in_base_unit, printing_dpi, steps_of, unit_name
 
@@ -21,7 +21,7 @@ Record = dict[str, Any]
 RECORD_KEY = "napari-bm3d"
 
 
-class Channel(NamedTuple):
+class ChannelLabel(NamedTuple):
     name: str | None = None
     colour: Colour | None = None
 
@@ -31,7 +31,7 @@ class OutputNote(str):
 
 
 @dataclass
-class Picture:
+class Image:
     """One image. Its pixels are read only when `data` is indexed, by integers and slices."""
 
     data: Any
@@ -52,7 +52,7 @@ class Picture:
     position: dict[str, float] = field(default_factory=dict)
     #: By axis, the name of the unit of its step and position, where that is another.
     units: dict[str, str] = field(default_factory=dict)
-    channels: list[Channel] = field(default_factory=list)
+    channels: list[ChannelLabel] = field(default_factory=list)
     #: Reads those of each channel, also once the file is closed.
     optics: Callable[[], list[Optics]] = list
     #: Opens the smaller copies of `data` that the file holds, the largest first.
@@ -159,7 +159,7 @@ class Picture:
         z = None if depth is None else self.stated_step(self.axes[depth])
         return z, self.pixel_size(self.axes[y]), self.pixel_size(self.axes[x])
 
-    def split(self, letters: str) -> Iterator["Picture"]:
+    def split(self, letters: str) -> Iterator["Image"]:
         """Yield a picture for each index along these axes, such as stage positions."""
         shape = self.data.shape
         apart = [axis for axis, letter in enumerate(self.axes) if letter in letters]
@@ -168,7 +168,7 @@ class Picture:
             name = " ".join([self.name or "Position", *(f"#{i + 1}" for i in index)])
             yield replace(
                 self,
-                data=View(self.data, dict(zip(apart, index, strict=True)), kept),
+                data=ArrayView(self.data, dict(zip(apart, index, strict=True)), kept),
                 axes="".join(self.axes[axis] for axis in kept),
                 coarser=list if apart else self.coarser,
                 name=name if apart else self.name,
@@ -177,18 +177,18 @@ class Picture:
             )
 
 
-def plain_picture(data: Any, details: Any) -> Picture:
+def plain_image(data: Any, details: Any) -> Image:
     """Describe grey or RGB pixels, with or without alpha."""
     samples = data.shape[2] if data.ndim == 3 else 1
     before_alpha = samples - 1 if samples in (2, 4) else None
-    return Picture(data, "YXS"[: data.ndim], details, samples >= 3, before_alpha)
+    return Image(data, "YXS"[: data.ndim], details, samples >= 3, before_alpha)
 
 
 @dataclass
 class Dataset:
     #: The name of the format that it was read from.
     format: str
-    pictures: list[Picture]
+    images: list[Image]
     #: What the output will not have, and whatever else the user should know.
     notes: list[str] = field(default_factory=list)
     #: Its metadata as an `ome_types.OME`, if it has such.
@@ -225,12 +225,12 @@ class Content(NamedTuple):
     """What a writer puts in place of each picture's pixels."""
 
     #: Fills an array of the picture's shape, and says how.
-    fill: Callable[[Picture, Any], Record]
+    fill: Callable[[Image, Any], Record]
     #: None keeps each picture's own.
     dtype: str | None = None
     #: The threads that may compress it.
     workers: int = 1
     limits: Limits = Limits()
 
-    def dtype_of(self, picture: Picture) -> np.dtype[Any]:
-        return np.dtype(self.dtype or picture.data.dtype).newbyteorder("=")
+    def dtype_of(self, image: Image) -> np.dtype[Any]:
+        return np.dtype(self.dtype or image.data.dtype).newbyteorder("=")

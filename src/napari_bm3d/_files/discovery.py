@@ -17,7 +17,7 @@ from .zarr_stores import check_holds_only_files, is_zarr
 SETTINGS_FILE, TABLE_FILE = "napari-bm3d settings.json", "napari-bm3d results.csv"
 
 
-class Found(NamedTuple):
+class FoundDataset(NamedTuple):
     #: The first of its files that was given.
     path: Path
     source: Source
@@ -61,7 +61,7 @@ class Discovery:
     """Finds each dataset once, and lists what it passes over."""
 
     def __init__(self, inputs: list[str], output: Path, *, recursive: bool) -> None:
-        self.found: list[Found] = []
+        self.found: list[FoundDataset] = []
         #: Each with the reason.
         self.skipped: list[tuple[Path, str]] = []
         self._recursive, self._output, self._tiffs = recursive, identity(output), TiffFinder()
@@ -80,7 +80,7 @@ class Discovery:
             self.folders.append(path)
             if not self._walk(path, Path(path.resolve().name if are_named else ""), set()):
                 problem = FileProblem(f"the folder holds no image. Use {', '.join(SUFFIXES)}.")
-                self.found.append(Found(path, _failing(path, problem), Path()))
+                self.found.append(FoundDataset(path, _failing(path, problem), Path()))
         self.is_batch |= len(self.found) > 1
         used = set[Path]().union(*{each.source.related for each in self.found})
         self.skipped = [(path, reason) for path, reason in self.skipped if path not in used]
@@ -96,7 +96,7 @@ class Discovery:
         try:
             paths = sorted(filter(_is_users, folder.iterdir()))
         except OSError as error:
-            self.found.append(Found(folder, _failing(folder, error), mirrored))
+            self.found.append(FoundDataset(folder, _failing(folder, error), mirrored))
             return True
         has_image, above = False, above | {identity(folder)}
         # Companions last, so that a set is named after a file that holds pixels.
@@ -133,5 +133,5 @@ class Discovery:
                     )
                     source = _failing(path, FileProblem(problem))
                 self.found.append(
-                    Found(path if path in source.files else source.files[0], source, folder)
+                    FoundDataset(path if path in source.files else source.files[0], source, folder)
                 )

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .dataset import Content, Dataset, Picture, Record, Source
+from .dataset import Content, Dataset, Image, Record, Source
 from .losses import compare
 from .npy import read_npy, write_npy
 from .pending_output import PendingOutput, atomic_write
@@ -56,7 +56,7 @@ def _read(path: Path, suffix: str, stack: ExitStack) -> Dataset:
     if suffix == ".zarr":
         check_chunks(dataset)
     elif dataset.format in ("npy", *_VENDORS):  # whose pixels are stored without a checksum
-        last = dataset.pictures[-1].data
+        last = dataset.images[-1].data
         note_zero_tail(
             path, math.prod(sorted(last.shape)[-2:]) * last.dtype.itemsize, dataset.notes
         )
@@ -83,16 +83,16 @@ def open_datasets(path: Path, stack: ExitStack) -> list[Dataset]:
     return [source.open(stack) for source in find_sources(path, TiffFinder())]
 
 
-def open_pictures(path: Path, stack: ExitStack) -> list[Picture]:
-    return [picture for dataset in open_datasets(path, stack) for picture in dataset.pictures]
+def open_images(path: Path, stack: ExitStack) -> list[Image]:
+    return [image for dataset in open_datasets(path, stack) for image in dataset.images]
 
 
-def described_pictures(path: Path) -> list[Picture]:
+def described_images(path: Path) -> list[Image]:
     """Return what a file says of its images. It is closed again, so their pixels cannot be read."""
     with ExitStack() as stack:
         if is_zarr(path):  # whose chunks need not be counted for this
-            return read_zarr(path, stack).pictures
-        return open_pictures(path, stack)
+            return read_zarr(path, stack).images
+        return open_images(path, stack)
 
 
 def can_write(path: Path) -> bool:
@@ -111,25 +111,25 @@ def _target_format(dataset: Dataset, target: Path) -> str:
         )
     is_asked = target.stem.lower().endswith(".ome")
     # A plain TIFF has no place for a step along z, or for optics.
-    needs_ome = any(each.is_amended and not is_imagej(each) for each in dataset.pictures)
+    needs_ome = any(each.is_amended and not is_imagej(each) for each in dataset.images)
     needs_ome |= dataset.format in ("ome-tiff", "ome-zarr", *_VENDORS)
     if name == "tiff" and (is_asked or needs_ome):
         return "ome-tiff"
-    is_group = len(dataset.pictures) > 1 or dataset.format in ("ome-zarr", *_VENDORS)
+    is_group = len(dataset.images) > 1 or dataset.format in ("ome-zarr", *_VENDORS)
     return "ome-zarr" if name == "zarr" and (is_asked or is_group) else name
 
 
 def _check_holds(name: str, dataset: Dataset, content: Content) -> None:
-    if name in ("png", "jpeg", "npy") and len(dataset.pictures) > 1:
+    if name in ("png", "jpeg", "npy") and len(dataset.images) > 1:
         raise FileProblem(
-            f"{name.upper()} cannot hold its {len(dataset.pictures)} images. Write a .ome.tif file."
+            f"{name.upper()} cannot hold its {len(dataset.images)} images. Write a .ome.tif file."
         )
     if name not in _PLANE_LIMITS:
         return
-    (picture,), (dtypes, samples) = dataset.pictures, _PLANE_LIMITS[name]
-    shape, dtype = picture.data.shape, content.dtype_of(picture)
+    (image,), (dtypes, samples) = dataset.images, _PLANE_LIMITS[name]
+    shape, dtype = image.data.shape, content.dtype_of(image)
     is_plane = len(shape) == 2 or (
-        len(shape) == 3 and picture.channel_axis == 2 and shape[2] in samples
+        len(shape) == 3 and image.channel_axis == 2 and shape[2] in samples
     )
     if not is_plane or dtype.name not in dtypes:
         other_way = f", or pass --dtype {dtypes[-1]}" if is_plane else ""
@@ -137,19 +137,19 @@ def _check_holds(name: str, dataset: Dataset, content: Content) -> None:
             f"{name.upper()} cannot hold {dtype.name} pixels of shape {shape}. "
             f"Write a .tif file{other_way}."
         )
-    coding = picture.coding
-    if len(shape) == 3 and shape[2] != 3 and picture.before_alpha != shape[2] - 1:
+    coding = image.coding
+    if len(shape) == 3 and shape[2] != 3 and image.before_alpha != shape[2] - 1:
         coding = coding or f"{shape[2]} channels without alpha"
     if coding:
         raise FileProblem(f"{name.upper()} would not show its {coding} rightly. Write a .tif file.")
 
 
-def _read_back(path: Path, dataset: Dataset) -> list[Picture]:
+def _read_back(path: Path, dataset: Dataset) -> list[Image]:
     """Return the pictures of an output, which must hold as many values as the dataset."""
     try:
-        written = described_pictures(path)
+        written = described_images(path)
         before, after = (
-            sum(math.prod(p.data.shape) for p in each) for each in (dataset.pictures, written)
+            sum(math.prod(p.data.shape) for p in each) for each in (dataset.images, written)
         )
         if before != after:
             raise FileProblem(f"it holds {after:,} of {before:,} values")
@@ -160,9 +160,9 @@ def _read_back(path: Path, dataset: Dataset) -> list[Picture]:
     return written
 
 
-def _note_losses(name: str, dataset: Dataset, written: list[Picture]) -> None:
+def _note_losses(name: str, dataset: Dataset, written: list[Image]) -> None:
     own, notes = dataset.format, dataset.notes
-    kept, lost = compare(dataset.pictures, written)
+    kept, lost = compare(dataset.images, written)
     if lost:
         notes.append(f"not carried over to {name}: {', '.join(lost)}")
     if own in (name, "npy") or (own, name) == ("ome-tiff", "ome-zarr"):
@@ -173,14 +173,14 @@ def _note_losses(name: str, dataset: Dataset, written: list[Picture]) -> None:
         notes.append(f"not all of its {rest} can go into {name}. Kept: {', '.join(kept)}")
     elif not dataset.is_bare:
         notes.append(f"not all of its {rest} can go into {name}")
-    if "tiff" not in name and (codings := {p.coding for p in dataset.pictures} - {None}):
+    if "tiff" not in name and (codings := {p.coding for p in dataset.images} - {None}):
         notes.append(f"its values are {codings.pop()}, which {name} cannot say")
 
 
-def _with_optics(fill: Callable[[Picture, Any], Record], picture: Picture, out: Any) -> Record:
+def _with_optics(fill: Callable[[Image, Any], Record], image: Image, out: Any) -> Record:
     """The record holds them all, whatever the format has a place for."""
-    optics = [{k: v for k, v in each._asdict().items() if v} for each in picture.optics()]
-    return fill(picture, out) | ({"optics": optics} if any(optics) else {})
+    optics = [{k: v for k, v in each._asdict().items() if v} for each in image.optics()]
+    return fill(image, out) | ({"optics": optics} if any(optics) else {})
 
 
 def write_dataset(
@@ -194,7 +194,7 @@ def write_dataset(
     """Write all of a dataset in the format that `target` names, or nothing if anything raises."""
     name = _target_format(dataset, target)
     if name != "tiff" or content.dtype not in (None, "uint16"):
-        dataset.pictures = [as_signed(p) if p.is_offset else p for p in dataset.pictures]
+        dataset.images = [as_signed(p) if p.is_offset else p for p in dataset.images]
     _check_holds(name, dataset, content)
     with atomic_write(target) as pending:
         _WRITERS[name](pending, dataset, content._replace(fill=partial(_with_optics, content.fill)))

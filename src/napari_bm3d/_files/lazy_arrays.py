@@ -36,7 +36,7 @@ def chunks_of(array: Any) -> tuple[int, ...] | None:
     return unit if isinstance(unit, tuple) and all(isinstance(n, int) for n in unit) else None
 
 
-class View(LazyArray):
+class ArrayView(LazyArray):
     """A part of another array, with its axes in any `order`. It can be written to."""
 
     def __init__(self, array: Any, parts: Mapping[int, int | range], order: Sequence[int]) -> None:

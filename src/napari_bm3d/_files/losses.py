@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .dataset import Picture
+from .dataset import Image
 from .units import in_base_unit
 
 _TITLES = _SIZE, _Z_STEP, _T_STEP, _STAGE, _FOCUS, _NAMES, _COLOURS, _OPTICS = (
@@ -37,33 +37,33 @@ class _Fact(NamedTuple):
         return bool(self.value == other.value)
 
 
-def _facts(picture: Picture) -> Iterator[_Fact]:
+def _facts(image: Image) -> Iterator[_Fact]:
     def converted(value: float, letter: str) -> float | None:
-        return in_base_unit(value, picture.unit(letter), letter)
+        return in_base_unit(value, image.unit(letter), letter)
 
     for letter, title in _STEPS.items():
-        step = converted(picture.steps[letter], letter) if letter in picture.steps else None
-        is_long = letter in picture.axes and picture.data.shape[picture.axes.index(letter)] > 1
+        step = converted(image.steps[letter], letter) if letter in image.steps else None
+        is_long = letter in image.axes and image.data.shape[image.axes.index(letter)] > 1
         if step is not None and (is_long or letter in "XY"):
             yield _Fact(title, letter, step)
-    for letter, place in picture.position.items():
+    for letter, place in image.position.items():
         if converted(place, letter):
             yield _Fact(_FOCUS if letter == "Z" else _STAGE, letter, converted(place, letter))
-    for channel in picture.channels:
+    for channel in image.channels:
         if channel.name:
             # XML has no control characters.
             plain = (c if c.isprintable() and c != "\ufffd" else " " for c in channel.name)
             yield _Fact(_NAMES, value=" ".join("".join(plain).split()))
-        if channel.colour and tuple(channel.colour) != _WHITE and not picture.is_rgb:
+        if channel.colour and tuple(channel.colour) != _WHITE and not image.is_rgb:
             yield _Fact(_COLOURS, value=tuple(channel.colour))
-    if any(map(any, picture.optics())):
+    if any(map(any, image.optics())):
         yield _Fact(_OPTICS)
-    for topic, words in picture.unconverted.items():
-        if topic not in picture.steps:
+    for topic, words in image.unconverted.items():
+        if topic not in image.steps:
             yield _Fact(words)
 
 
-def compare(read: list[Picture], written: list[Picture]) -> tuple[list[str], list[str]]:
+def compare(read: list[Image], written: list[Image]) -> tuple[list[str], list[str]]:
     """Return what all the pictures have kept, and what any has lost."""
     pairs = (
         [([before], [after]) for before, after in zip(read, written, strict=True)]
@@ -72,11 +72,11 @@ def compare(read: list[Picture], written: list[Picture]) -> tuple[list[str], lis
     )
     is_kept: dict[str, bool] = {}
     for before, after in pairs:
-        found = [fact for picture in after for fact in _facts(picture)]
-        for fact in (fact for picture in before for fact in _facts(picture)):
+        found = [fact for image in after for fact in _facts(image)]
+        for fact in (fact for image in before for fact in _facts(image)):
             is_kept[fact.title] = is_kept.get(fact.title, True) and any(map(fact.is_kept_by, found))
     lost = [title for title in is_kept if not is_kept[title]]
-    for picture in read:  # a size along x alone is no pixel size
-        if ("X" in picture.steps) != ("Y" in picture.steps) and {"X", "Y"} & {*picture.unconverted}:
+    for image in read:  # a size along x alone is no pixel size
+        if ("X" in image.steps) != ("Y" in image.steps) and {"X", "Y"} & {*image.unconverted}:
             is_kept[_SIZE] = False
     return [title for title in _TITLES if is_kept.get(title)], lost

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from .dataset import Content, Dataset, Picture
+from .dataset import Content, Dataset, Image
 from .lazy_arrays import FileArray, blocks
 from .pending_output import PendingOutput, watched_file
 from .problems import FileProblem, check_claim, parsing
@@ -22,12 +22,12 @@ def read_npy(path: Path, _stack: ExitStack) -> Dataset:
         raise FileProblem(f"it holds {dtype} values of shape {shape}. Give an image of real ones.")
     check_claim(shape, dtype.itemsize, path.stat().st_size - offset, 1)
     order: Literal["C", "F"] = "F" if is_fortran else "C"
-    return Dataset("npy", [Picture(FileArray(path, shape, dtype, offset, order), "Q" * len(shape))])
+    return Dataset("npy", [Image(FileArray(path, shape, dtype, offset, order), "Q" * len(shape))])
 
 
 def write_npy(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
     with (
-        pending.filled(dataset.pictures[0], content) as (data, _),
+        pending.filled(dataset.images[0], content) as (data, _),
         watched_file(pending.path) as file,
     ):
         if isinstance(data, np.ndarray):

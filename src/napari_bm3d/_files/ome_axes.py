@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .dataset import Channel, Picture
+from .dataset import ChannelLabel, Image
 
 _WAVELENGTHS = "E"
-_RGB = [Channel("red", (255, 0, 0)), Channel("green", (0, 255, 0)), Channel("blue", (0, 0, 255))]
+_RGB = [
+    ChannelLabel("red", (255, 0, 0)),
+    ChannelLabel("green", (0, 255, 0)),
+    ChannelLabel("blue", (0, 0, 255)),
+]
 
 
 @dataclass(frozen=True)
 class OmeAxes:
-    picture: Picture
+    image: Image
     #: The picture's axes that make up each of T, C and Z, the slowest of which comes first.
     groups: dict[str, list[int]]
     #: Y, then X.
@@ -24,11 +28,11 @@ class OmeAxes:
     samples: int | None
 
     @staticmethod
-    def of(picture: Picture, notes: list[str], *, keeps_samples: bool) -> "OmeAxes":
-        axes, shape = picture.axes, picture.data.shape
-        plane = picture.layout.plane(picture.channel_axis)
+    def of(image: Image, notes: list[str], *, keeps_samples: bool) -> "OmeAxes":
+        axes, shape = image.axes, image.data.shape
+        plane = image.layout.plane(image.channel_axis)
         samples = axes.index("S") if keeps_samples and "S" in axes else None
-        samples = None if picture.is_transposed else samples
+        samples = None if image.is_transposed else samples
         groups: dict[str, list[int]] = {"T": [], "C": [], "Z": []}
         others: list[int] = []
         for axis, letter in enumerate(axes):
@@ -45,28 +49,28 @@ class OmeAxes:
         if _WAVELENGTHS in axes:
             notes.append("its wavelengths are stored as channels")
         order = sorted(groups, key=lambda letter: min(groups[letter], default=-1))
-        return OmeAxes(picture, {letter: groups[letter] for letter in order}, plane, samples)
+        return OmeAxes(image, {letter: groups[letter] for letter in order}, plane, samples)
 
     @property
     def sizes(self) -> dict[str, int]:
         """Those of T, C and Z in their order, then of Y and X."""
-        shape = self.picture.data.shape
+        shape = self.image.data.shape
         sizes = {k: math.prod(shape[axis] for axis in axes) for k, axes in self.groups.items()}
         return sizes | {"Y": shape[self.plane[0]], "X": shape[self.plane[1]]}
 
     @property
-    def channels(self) -> list[Channel]:
+    def channels(self) -> list[ChannelLabel]:
         """One for each index along C."""
-        picture, count = self.picture, self.sizes["C"]
-        if not (picture.is_rgb and self.samples is None and "S" in picture.axes):
-            return picture.channels if len(picture.channels) == count else [Channel()] * count
-        at = picture.axes.index("S")
-        shape = [picture.data.shape[axis] for axis in self.groups["C"]]
-        samples, channels = picture.data.shape[at], []
-        names = [each.name for each in picture.channels]
+        image, count = self.image, self.sizes["C"]
+        if not (image.is_rgb and self.samples is None and "S" in image.axes):
+            return image.channels if len(image.channels) == count else [ChannelLabel()] * count
+        at = image.axes.index("S")
+        shape = [image.data.shape[axis] for axis in self.groups["C"]]
+        samples, channels = image.data.shape[at], []
+        names = [each.name for each in image.channels]
         for place in np.ndindex(*shape):
             index = dict(zip(self.groups["C"], place, strict=True))
-            colour = [*_RGB, Channel("alpha"), *[Channel()] * samples][index.pop(at)]
+            colour = [*_RGB, ChannelLabel("alpha"), *[ChannelLabel()] * samples][index.pop(at)]
             name = names[sum(index.values())] if len(names) * samples == count else None
             channels.append(colour._replace(name=" ".join(filter(None, [name, colour.name]))))
         return channels
@@ -80,4 +84,4 @@ class OmeAxes:
             for axis, place in zip(axes, places, strict=False):
                 key[axis] = int(place)
         values = np.asarray(data[tuple(key)])
-        return values.swapaxes(0, 1) if self.picture.is_transposed else values
+        return values.swapaxes(0, 1) if self.image.is_transposed else values

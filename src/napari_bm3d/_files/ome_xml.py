@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .dataset import RECORD_KEY, Channel, Dataset, Picture, Record
+from .dataset import RECORD_KEY, ChannelLabel, Dataset, Image, Record
 from .lazy_arrays import blocks
 from .ome_axes import OmeAxes
 from .ome_optics import read_optics, write_optics
@@ -43,7 +43,7 @@ class Written(NamedTuple):
 
     @staticmethod
     def of(axes: OmeAxes, data: Any, record: Record, first_page: int | None) -> "Written":
-        bits = axes.picture.ome and axes.picture.ome.pixels.significant_bits
+        bits = axes.image.ome and axes.image.ome.pixels.significant_bits
         return Written(axes, data.dtype, record, first_page, bits and bits_for(data, bits))
 
 
@@ -93,28 +93,28 @@ def _record_of(image: Any) -> Record | None:
     return None
 
 
-def describe(picture: Picture, ome: Any, image: Any) -> None:
+def describe(image: Image, ome: Any, ome_image: Any) -> None:
     """Give a picture what one of the images of an `ome_types.OME` says of it."""
-    pixels = image.pixels
-    picture.ome, picture.name = image, image.name or picture.name
-    picture.optics = partial(read_optics, ome, image)
-    picture.set_record(_record_of(image))
+    pixels = ome_image.pixels
+    image.ome, image.name = ome_image, ome_image.name or image.name
+    image.optics = partial(read_optics, ome, ome_image)
+    image.set_record(_record_of(ome_image))
     for letter, name in _STEPS.items():
-        picture.set_step(letter, getattr(pixels, name), getattr(pixels, f"{name}_unit"))
+        image.set_step(letter, getattr(pixels, name), getattr(pixels, f"{name}_unit"))
     firsts = [plane for plane in pixels.planes if not plane.the_c and not plane.the_z]
     times = sorted(t for plane in firsts if (t := _measure(plane, "delta_t", "T")) is not None)
     if not _measure(pixels, _STEPS["T"], "T") and len(times) > 1:
-        picture.steps |= steps_of({"T": float(np.median(np.diff(times)))})
-    for owner, prefix in ((image.stage_label, ""), (next(iter(firsts), None), "position_")):
+        image.steps |= steps_of({"T": float(np.median(np.diff(times)))})
+    for owner, prefix in ((ome_image.stage_label, ""), (next(iter(firsts), None), "position_")):
         if owner is not None:
             places = {letter: _measure(owner, prefix + letter.lower(), letter) for letter in "XYZ"}
-            picture.position = picture.position | known(places)
-    picture.channels = [
-        Channel(
+            image.position = image.position | known(places)
+    image.channels = [
+        ChannelLabel(
             each.name, each.color.as_rgb_tuple()[:3] if "color" in each.model_fields_set else None
         )
         for each in pixels.channels
-    ] or picture.channels
+    ] or image.channels
 
 
 def _text(name: str | None) -> str | None:
@@ -124,28 +124,28 @@ def _text(name: str | None) -> str | None:
 def _new_image(axes: OmeAxes, number: str) -> Any:
     from ome_types import model
 
-    picture, sizes = axes.picture, axes.sizes
+    image, sizes = axes.image, axes.sizes
     channels = []
     for c, each in enumerate(axes.channels):
         colour: dict[str, Any] = {"color": each.colour} if each.colour else {}
         channels.append(model.Channel(id=f"Channel:{number}:{c}", name=_text(each.name), **colour))
     fields: dict[str, Any] = {f"size_{letter.lower()}": size for letter, size in sizes.items()}
     fields |= {"dimension_order": "XYZCT", "type": "uint8", "channels": channels}
-    if picture.position:
+    if image.position:
         place: dict[str, Any] = {}
-        for letter, value in picture.position.items():
+        for letter, value in image.position.items():
             name = f"position_{letter.lower()}"
-            place |= {name: value, f"{name}_unit": SYMBOLS[picture.unit(letter)]}
+            place |= {name: value, f"{name}_unit": SYMBOLS[image.unit(letter)]}
         fields["planes"] = [model.Plane(the_z=0, the_c=0, the_t=0, **place)]
     pixels = model.Pixels(id=f"Pixels:{number}", **fields)
-    return model.Image(id=f"Image:{number}", name=_text(picture.name), pixels=pixels)
+    return model.Image(id=f"Image:{number}", name=_text(image.name), pixels=pixels)
 
 
 def _point_at_pixels(pixels: Any, written: Written) -> None:
     from ome_types import model
 
-    axes, picture, sizes = written.axes, written.axes.picture, written.axes.sizes
-    samples = 1 if axes.samples is None else picture.data.shape[axes.samples]
+    axes, image, sizes = written.axes, written.axes.image, written.axes.sizes
+    samples = 1 if axes.samples is None else image.data.shape[axes.samples]
     for letter, size in sizes.items():
         setattr(pixels, f"size_{letter.lower()}", size * (samples if letter == "C" else 1))
     pixels.dimension_order = "XY" + "".join(reversed(axes.groups))
@@ -166,11 +166,11 @@ def _point_at_pixels(pixels: Any, written: Written) -> None:
     pixels.tiff_data_blocks = [] if written.first_page is None else [pages]
     pixels.metadata_only = model.MetadataOnly() if written.first_page is None else None
     for letter, name in _STEPS.items():
-        step, stated = picture.steps.get(letter), _measure(pixels, name, letter)
-        is_other = picture.is_amended and step and not math.isclose(step, stated or 0)
+        step, stated = image.steps.get(letter), _measure(pixels, name, letter)
+        is_other = image.is_amended and step and not math.isclose(step, stated or 0)
         if step and (is_other or not getattr(pixels, name)):
-            setattr(pixels, name, picture.steps[letter])
-            setattr(pixels, f"{name}_unit", SYMBOLS[picture.unit(letter)])
+            setattr(pixels, name, image.steps[letter])
+            setattr(pixels, f"{name}_unit", SYMBOLS[image.unit(letter)])
 
 
 def _make_ids_unique(images: list[Any]) -> None:
@@ -190,7 +190,7 @@ def _document(images: list[Written], source: Any) -> bytes:
 
     ome, own = model.OME() if source is None else source, []
     for number, written in enumerate(images):
-        image = None if source is None else written.axes.picture.ome
+        image = None if source is None else written.axes.image.ome
         if image is None:
             image = _new_image(written.axes, str(number) if source is None else uuid.uuid4().hex)
         _point_at_pixels(image.pixels, written)

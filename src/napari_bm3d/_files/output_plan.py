@@ -9,16 +9,16 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from .dataset import RECORD_KEY, Picture, Source
-from .discovery import Discovery, Found, identity, is_folder
-from .formats import can_write, described_pictures, holds_floats
+from .dataset import RECORD_KEY, Image, Source
+from .discovery import Discovery, FoundDataset, identity, is_folder
+from .formats import can_write, described_images, holds_floats
 from .problems import FileProblem
 from .zarr_stores import attributes_of, is_array, is_zarr
 
 _METADATA_BYTES = 1 << 20
 
 
-class Task(NamedTuple):
+class Conversion(NamedTuple):
     path: Path
     source: Source
     target: Path
@@ -29,7 +29,7 @@ def _as_stored(path: Path) -> str:
     return unicodedata.normalize("NFC", str(path)).casefold()
 
 
-def _name(found: Found, *, for_floats: bool, keeps_suffix: bool = False) -> Path:
+def _name(found: FoundDataset, *, for_floats: bool, keeps_suffix: bool = False) -> Path:
     path = Path(os.path.abspath(found.path))  # noqa: PTH100
     name = path.name
     if is_zarr(path) and path.suffix.lower() != ".zarr":
@@ -59,11 +59,11 @@ def _may_be_result(path: Path) -> bool:
     return path.suffix.lower() == ".npy" or _has_our_name(path)
 
 
-def results_in(path: Path) -> list[Picture]:
+def results_in(path: Path) -> list[Image]:
     """Describe the images of a file or a store that have one of our records."""
     with suppress(Exception):  # what cannot be read is none of ours
         if is_zarr(path) or (can_write(path) and path.is_file() and _has_our_name(path)):
-            return [each for each in described_pictures(path) if each.record]
+            return [each for each in described_images(path) if each.record]
     return []
 
 
@@ -83,7 +83,7 @@ def check_replaceable(target: Path) -> None:
         )
 
 
-class Plan:
+class OutputPlan:
     """The datasets, each with its output, in order."""
 
     def __init__(
@@ -100,7 +100,7 @@ class Plan:
         With `for_floats`, a PNG or a JPEG becomes a TIFF in a folder.
         """
         discovery, place = Discovery(inputs, Path(output), recursive=recursive), Path(output)
-        found, self.skipped, self.output = list[Found](), discovery.skipped, place
+        found, self.skipped, self.output = list[FoundDataset](), discovery.skipped, place
         for each in discovery.found:
             if discovery.is_batch and (reason := leave_out(each.path)):
                 self.skipped.append((each.path, reason))
@@ -115,7 +115,7 @@ class Plan:
         for each in found:
             is_taken = counts[_as_stored(name(each))] > 1
             target = place / name(each, keeps_suffix=is_taken) if self.is_folder else place
-            self.tasks.append(Task(each.path, each.source, target))
+            self.tasks.append(Conversion(each.path, each.source, target))
         self._read = {file for each in found for file in each.source.files if not is_folder(file)}
         files = self._read.union(*{each.source.related for each in found})
         self._inputs = {identity(file) for file in files if file.exists()}
@@ -133,7 +133,7 @@ class Plan:
         folder = next((each for each in self._folders if each in path.parents), path.parent)
         return (Path(folder.resolve().name) / path.relative_to(folder)).as_posix()
 
-    def others_of(self, task: Task) -> list[Path]:
+    def others_of(self, task: Conversion) -> list[Path]:
         """List the files of a dataset's set that hold pixels, and that no task reads."""
         others = task.source.related - self._read
         return sorted(file for file in others if can_write(file) and file.exists())

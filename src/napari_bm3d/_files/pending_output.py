@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .dataset import Content, Picture, Record
+from .dataset import Content, Image, Record
 from .lazy_arrays import FileArray
 from .problems import FileProblem
 
@@ -40,13 +40,13 @@ class PendingOutput:
             )
 
     @contextmanager
-    def filled(self, picture: Picture, content: Content) -> Iterator[tuple[Any, Record]]:
+    def filled(self, image: Image, content: Content) -> Iterator[tuple[Any, Record]]:
         """Lend a picture's new pixels, in memory or in a file, with their record."""
-        shape, dtype = picture.data.shape, content.dtype_of(picture)
+        shape, dtype = image.data.shape, content.dtype_of(image)
         size = math.prod(shape) * dtype.itemsize
         if size <= content.limits.in_memory:
             data = np.empty(shape, dtype)
-            yield data, content.fill(picture, data)
+            yield data, content.fill(image, data)
             return
         self.check_room(size, shape)
         with tempfile.TemporaryFile(dir=self._folder) as file:
@@ -55,7 +55,7 @@ class PendingOutput:
                 file.write(bytes(min(_BLOCK, size - start)))
             file.flush()
             stored = FileArray(file, shape, dtype)
-            yield stored, content.fill(picture, stored)
+            yield stored, content.fill(image, stored)
 
     def publish(self, *, overwrite: bool) -> None:
         if self._target.exists() and not overwrite:

@@ -11,10 +11,11 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
+import PIL.Image
 from numpy.typing import NDArray
-from PIL import Image, JpegImagePlugin
+from PIL import JpegImagePlugin
 
-from .dataset import RECORD_KEY, Content, Dataset, OutputNote, Picture, plain_picture
+from .dataset import RECORD_KEY, Content, Dataset, Image, OutputNote, plain_image
 from .pending_output import PendingOutput, watched_file
 from .problems import FileProblem, check_claim, check_jpeg_ends, parsing, truncated
 
@@ -40,7 +41,7 @@ def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _orientation(exif: bytes) -> int:
-    tags = Image.Exif()
+    tags = PIL.Image.Exif()
     with warnings.catch_warnings(action="ignore"):
         try:
             tags.load(exif)
@@ -57,13 +58,13 @@ def upright(data: NDArray[Any], orientation: int) -> NDArray[Any]:
     return np.ascontiguousarray(data[:: -1 if down else 1, :: -1 if across else 1])
 
 
-def _calibrate_png(picture: Picture, chunks: dict[bytes, bytes]) -> None:
+def _calibrate_png(image: Image, chunks: dict[bytes, bytes]) -> None:
     if len(density := chunks.get(b"pHYs", b"")[8:-4]) == 9:
         across, down, is_metric = struct.unpack(">IIB", density)
-        picture.set_resolution(across, down, "m" if is_metric else None)
+        image.set_resolution(across, down, "m" if is_metric else None)
     if (scale := chunks.get(b"sCAL", b"")[8:-4]).count(b"\0") == 1:
         for letter, step in zip("XY", scale[1:].split(b"\0"), strict=True):
-            picture.set_step(letter, step, "m" if scale[0] == 1 else "radian")
+            image.set_step(letter, step, "m" if scale[0] == 1 else "radian")
 
 
 def read_png(path: Path, _stack: ExitStack) -> Dataset:
@@ -76,12 +77,12 @@ def read_png(path: Path, _stack: ExitStack) -> Dataset:
     check_claim((height, width), bits / 8, len(content), _PNG_PACKING)
     carried = b"".join(chunk for name, chunk in chunks if name in _CARRIED_CHUNKS)
     with parsing():
-        dataset = Dataset("png", [plain_picture(imagecodecs.png_decode(content), carried)])
-    dataset.pictures[0].orientation = _orientation(dict(chunks).get(b"eXIf", b"")[8:-4])
+        dataset = Dataset("png", [plain_image(imagecodecs.png_decode(content), carried)])
+    dataset.images[0].orientation = _orientation(dict(chunks).get(b"eXIf", b"")[8:-4])
     dataset.is_bare = not carried
-    _calibrate_png(dataset.pictures[0], dict(chunks))
+    _calibrate_png(dataset.images[0], dict(chunks))
     for chunk in (chunk for _, chunk in chunks if chunk.startswith(_RECORD_CHUNK, 4)):
-        dataset.pictures[0].set_record_from_text(chunk[4 + len(_RECORD_CHUNK) : -4])
+        dataset.images[0].set_record_from_text(chunk[4 + len(_RECORD_CHUNK) : -4])
     if colour_type == _PALETTE:
         dataset.notes.append(OutputNote("its palette colours are written as RGB"))
     if any(name == b"acTL" for name, _ in chunks):
@@ -90,19 +91,19 @@ def read_png(path: Path, _stack: ExitStack) -> Dataset:
 
 
 def write_png(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
-    (picture,), is_own = dataset.pictures, dataset.format == "png"
-    with pending.filled(picture, content) as (data, record):
-        pixels = upright(data[...], 1 if is_own else picture.orientation)
+    (image,), is_own = dataset.images, dataset.format == "png"
+    with pending.filled(image, content) as (data, record):
+        pixels = upright(data[...], 1 if is_own else image.orientation)
     encoded = bytes(imagecodecs.png_encode(pixels))
     text = _RECORD_CHUNK + json.dumps(record).encode()
-    carried = picture.details if is_own else b""
+    carried = image.details if is_own else b""
     carried += struct.pack(">I", len(text) - 4) + text + struct.pack(">I", zlib.crc32(text))
     with watched_file(pending.path) as file:
         file.write(encoded[:_HEADER_END] + carried + encoded[_HEADER_END:])
 
 
 def read_jpeg(path: Path, _stack: ExitStack) -> Dataset:
-    """Not through `Image.open`, which refuses large pictures whatever their file's size."""
+    """Not through `PIL.Image.open`, which refuses large pictures whatever their file's size."""
     check_jpeg_ends(path.read_bytes())
     with (
         parsing(),
@@ -113,27 +114,25 @@ def read_jpeg(path: Path, _stack: ExitStack) -> Dataset:
         mode, is_plain = file.mode, file.mode in ("L", "RGB")
         data = np.asarray(file if is_plain else file.convert("RGB"))
     names = ["exif", "dpi", "comment", "xmp", *(["icc_profile"] if is_plain else [])]
-    picture = plain_picture(data, {name: file.info[name] for name in names if name in file.info})
-    picture.orientation = _orientation(file.info.get("exif", b""))
-    picture.set_record_from_text(file.info.get("comment", b""))
+    image = plain_image(data, {name: file.info[name] for name in names if name in file.info})
+    image.orientation = _orientation(file.info.get("exif", b""))
+    image.set_record_from_text(file.info.get("comment", b""))
     if (unit := _JFIF_UNITS.get(file.info.get("jfif_unit", 0))) is not None:
         across, down = file.info["jfif_density"]
-        picture.set_resolution(across, down, unit)
-    return Dataset(
-        "jpeg", [picture], [] if is_plain else [f"its {mode} colours are written as RGB"]
-    )
+        image.set_resolution(across, down, unit)
+    return Dataset("jpeg", [image], [] if is_plain else [f"its {mode} colours are written as RGB"])
 
 
 def write_jpeg(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
-    (picture,), is_own = dataset.pictures, dataset.format == "jpeg"
-    with pending.filled(picture, content) as (data, record):
-        pixels = upright(data[...], 1 if is_own else picture.orientation)
-    carried = dict(picture.details) if is_own else {}
+    (image,), is_own = dataset.images, dataset.format == "jpeg"
+    with pending.filled(image, content) as (data, record):
+        pixels = upright(data[...], 1 if is_own else image.orientation)
+    carried = dict(image.details) if is_own else {}
     comment = b"\n".join(filter(None, [carried.get("comment"), json.dumps(record).encode()]))
     if len(comment) <= _LONGEST_COMMENT:
         carried["comment"] = comment
     with watched_file(pending.path) as file:
-        Image.fromarray(pixels).save(file, "jpeg", quality=95, subsampling=0, **carried)
+        PIL.Image.fromarray(pixels).save(file, "jpeg", quality=95, subsampling=0, **carried)
     with JpegImagePlugin.JpegImageFile(pending.path) as written:
         before, after = (np.sum(each, dtype=float) for each in (pixels, np.asarray(written)))
     if abs(after - before) > _MOST_JPEG_LOSS * before:

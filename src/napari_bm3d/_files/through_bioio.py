@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .dataset import Channel, Dataset, Picture
+from .dataset import ChannelLabel, Dataset, Image
 from .lazy_arrays import LazyArray
 from .ome_optics import read_optics
 from .problems import FileProblem
@@ -134,27 +134,29 @@ def _lengths(reader: Any, image: Any) -> Iterator[tuple[str, Any, Any]]:
             yield letter, step, str(unit) if unit else _UNITS.get(_plugin_of(type(reader)))
 
 
-def _picture(reader: Any, scene: int, ome: Any) -> Picture:
+def _image(reader: Any, scene: int, ome: Any) -> Image:
     reader.set_scene(scene)
-    array, image = _pixels(reader), ome and ome.images[scene]
+    array, ome_image = _pixels(reader), ome and ome.images[scene]
     axes = "".join(dim if dim in "TCZYXS" else "Q" for dim in array.dims)
     is_rgb = "S" in axes and array.sizes["S"] in (3, 4)
-    picture = Picture(_Computed(array.data, type(reader)), axes, is_rgb=is_rgb)
-    picture.before_alpha = 3 if is_rgb and array.sizes["S"] == 4 else None
-    picture.name = reader.current_scene if len(reader.scenes) > 1 else None
-    for letter, step, unit in _lengths(reader, image):
+    image = Image(_Computed(array.data, type(reader)), axes, is_rgb=is_rgb)
+    image.before_alpha = 3 if is_rgb and array.sizes["S"] == 4 else None
+    image.name = reader.current_scene if len(reader.scenes) > 1 else None
+    for letter, step, unit in _lengths(reader, ome_image):
         if letter in axes:
-            picture.set_step(letter, step, unit)
+            image.set_step(letter, step, unit)
     if "T" in axes and (interval := getattr(reader, "time_interval", None)):
         seconds = interval.total_seconds() if hasattr(interval, "total_seconds") else interval
-        picture.set_step("T", seconds, "s")
-    picture.channels = [
-        Channel(str(name) if isinstance(name, str) and not name.startswith("Channel:") else None)
+        image.set_step("T", seconds, "s")
+    image.channels = [
+        ChannelLabel(
+            str(name) if isinstance(name, str) and not name.startswith("Channel:") else None
+        )
         for name in reader.channel_names or ()
     ]
-    if image is not None:
-        picture.optics = partial(read_optics, ome, image)
-    return picture
+    if ome_image is not None:
+        image.optics = partial(read_optics, ome, ome_image)
+    return image
 
 
 def read_through_bioio(path: Path, _stack: ExitStack) -> Dataset:
@@ -162,4 +164,4 @@ def read_through_bioio(path: Path, _stack: ExitStack) -> Dataset:
     with _calling(kind := _reader_of(path)):
         reader = kind(path)
         ome = _ome_of(reader)
-        return Dataset("bioio", [_picture(reader, i, ome) for i in range(len(reader.scenes))])
+        return Dataset("bioio", [_image(reader, i, ome) for i in range(len(reader.scenes))])

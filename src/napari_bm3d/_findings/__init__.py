@@ -1,7 +1,7 @@
 """What a call finds out about an image, as data, and its way to the user."""
 
 from .finding import PYTHON, Finding, Kind, Refusal, Setting, TooSmall, Vocabulary
-from .reporting import collected_findings, inform, noting, warn
+from .reporting import collected_findings, collected_notices, inform, warn
 
 __all__ = [
     "PYTHON",
@@ -12,7 +12,7 @@ __all__ = [
     "TooSmall",
     "Vocabulary",
     "collected_findings",
+    "collected_notices",
     "inform",
-    "noting",
     "warn",
 ]

@@ -15,12 +15,12 @@ from .finding import PYTHON, Finding
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 
 
-class _Listener(NamedTuple):
+class _Collector(NamedTuple):
     warnings: list[Finding]
     on_notice: Callable[[Finding], object]
 
 
-_listener: ContextVar[_Listener | None] = ContextVar("listener", default=None)
+_listener: ContextVar[_Collector | None] = ContextVar("listener", default=None)
 _notices: ContextVar[list[Finding] | None] = ContextVar("notices", default=None)
 
 
@@ -45,7 +45,7 @@ def inform(finding: Finding, log: str) -> None:
 
 
 @contextmanager
-def noting(notices: list[Finding]) -> Iterator[None]:
+def collected_notices(notices: list[Finding]) -> Iterator[None]:
     """Also keep the choices that this thread tells of."""
     token = _notices.set(notices)
     try:
@@ -59,7 +59,7 @@ def collected_findings(
     on_notice: Callable[[Finding], object] = lambda _: None,
 ) -> Iterator[list[Finding]]:
     """Collect this thread's warnings; `warnings.catch_warnings` is not thread-safe."""
-    token = _listener.set(listener := _Listener([], on_notice))
+    token = _listener.set(listener := _Collector([], on_notice))
     try:
         yield listener.warnings
     finally:

@@ -5,7 +5,7 @@ from .bm3d import BM3D, NAMED_PROFILES, Profile
 from .ensemble import Ensemble
 from .method import EachPlane, Method, PaperScale, PlaneNoise, SectionMethod
 from .nl_bayes import NLBayes
-from .tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, in_turn, plan_tiles
+from .tiles import Tile, TileMap, TileSums, aggregate, cropped, extended, plan_tiles, serial_map
 from .workspace import Workspace, borrowed_workspace
 
 __all__ = [
@@ -13,7 +13,6 @@ __all__ = [
     "NAMED_PROFILES",
     "EachPlane",
     "Ensemble",
-    "Estimate",
     "Method",
     "NLBayes",
     "PaperScale",
@@ -22,13 +21,14 @@ __all__ = [
     "SectionMethod",
     "Tile",
     "TileMap",
+    "TileSums",
     "Workspace",
     "aggregate",
     "borrowed_workspace",
     "clear",
     "cropped",
     "extended",
-    "in_turn",
     "plan_tiles",
+    "serial_map",
     "spread_weights",
 ]

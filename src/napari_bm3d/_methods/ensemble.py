@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Floats
-from .._noise import clumping
+from .._noise import low_frequency_excess
 from .bm3d import BM3D, Profile
 from .method import PaperScale, PlaneNoise
 from .nl_bayes import HARD_PCA, NLBayes, PatchPass, run_pass
@@ -49,7 +49,9 @@ class Ensemble:
 
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
         # Only BM3D knows what correlated noise the blocks of a group share.
-        whiteness = [1 if each is None else clumping(each) ** -0.5 for each in noise.densities]
+        whiteness = [
+            1 if each is None else low_frequency_excess(each) ** -0.5 for each in noise.densities
+        ]
         trust = np.array(whiteness, np.float32)[:, None, None]
         fine = _FINE(planes, noise, tile_map)
         bayes = NLBayes()(planes, replace(noise, scale=_NL_BAYES_SCALE), tile_map)

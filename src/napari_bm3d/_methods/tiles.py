@@ -31,7 +31,7 @@ class Tile:
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
 
-class Estimate(NamedTuple):
+class TileSums(NamedTuple):
     """A tile's weighted sums (channel, y, x), and its weights, per channel or for all.
 
     Both are contiguous, and hold the tile's pixels from `corner` on.
@@ -50,7 +50,7 @@ class TileMap(Protocol):
     ) -> Iterator[Result]: ...
 
 
-def in_turn(function: Callable[[Item], Result], items: Sequence[Item], /) -> Iterator[Result]:
+def serial_map(function: Callable[[Item], Result], items: Sequence[Item], /) -> Iterator[Result]:
     """The `TileMap` for work that already runs beside other work."""
     return map(function, items)
 
@@ -128,7 +128,7 @@ def _add_part(
 
 def aggregate(
     shape: Sequence[int],
-    estimate_tile: Callable[[Tile], Estimate],
+    estimate_tile: Callable[[Tile], TileSums],
     tiles: Sequence[Tile],
     tile_map: TileMap,
 ) -> Floats:

@@ -1,15 +1,15 @@
 """`NoiseModel`, and the arithmetic of noise: spectra, and blocks of pixels."""
 
 from .blocks import (
-    ACROSS,
+    BLOCK_SIDE,
     BLOCKS_FOR_SPECTRUM,
+    COLUMN_FREQUENCY,
     DCT,
-    DOWN,
     FEW_BLOCKS,
-    LARGEST,
+    LARGEST_VALUE,
     LEAST_BLOCKS,
     RADIUS,
-    SIDE,
+    ROW_FREQUENCY,
     WHITE,
     WHITE_BANDS,
     Blocks,
@@ -23,33 +23,33 @@ from .blocks import (
     noise_level,
     stride_for,
 )
-from .channels import channel_of, halved_model, joined
+from .channels import channel_of, halved_model, joined_model
 from .model import MOST_BINNING, NoiseModel, laws_of, parts_of
-from .parts import SETTLE_GRAIN, STRIPES, Arrangement, Curve, Known, Law, Treatment
+from .parts import GRAIN_REMEDIES, STRIPES, Arrangement, Curve, Law, NoiseHints, Treatment
 from .recorruption import Recorruption, coloured, significance, unit_noise
 from .spectra import (
     SPECTRUM_SIZE,
     binned_density,
-    clumping,
     coefficient_covariances,
     dct_matrix,
+    low_frequency_excess,
     pixel_covariances,
     power_density,
 )
 from .wording import describe, summary
 
 __all__ = [
-    "ACROSS",
     "BLOCKS_FOR_SPECTRUM",
+    "BLOCK_SIDE",
+    "COLUMN_FREQUENCY",
     "DCT",
-    "DOWN",
     "FEW_BLOCKS",
-    "LARGEST",
+    "GRAIN_REMEDIES",
+    "LARGEST_VALUE",
     "LEAST_BLOCKS",
     "MOST_BINNING",
     "RADIUS",
-    "SETTLE_GRAIN",
-    "SIDE",
+    "ROW_FREQUENCY",
     "SPECTRUM_SIZE",
     "STRIPES",
     "WHITE",
@@ -57,8 +57,8 @@ __all__ = [
     "Arrangement",
     "Blocks",
     "Curve",
-    "Known",
     "Law",
+    "NoiseHints",
     "NoiseModel",
     "Recorruption",
     "Treatment",
@@ -68,14 +68,14 @@ __all__ = [
     "block_spectra",
     "blocks_of",
     "channel_of",
-    "clumping",
     "coefficient_covariances",
     "coloured",
     "dct_matrix",
     "describe",
     "halved_model",
-    "joined",
+    "joined_model",
     "laws_of",
+    "low_frequency_excess",
     "measure_blocks",
     "neighbour_mean",
     "neighbour_sum",

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from .._arrays import Flags, Matrix
 from .spectra import SPECTRUM_SIZE, dct_matrix
 
-SIDE = SPECTRUM_SIZE
-DCT = dct_matrix(SIDE)
-DOWN, ACROSS = np.indices((SIDE, SIDE)).reshape(2, -1)
+BLOCK_SIDE = SPECTRUM_SIZE
+DCT = dct_matrix(BLOCK_SIDE)
+ROW_FREQUENCY, COLUMN_FREQUENCY = np.indices((BLOCK_SIDE, BLOCK_SIDE)).reshape(2, -1)
 #: The distance of each coefficient from the mean, in frequency.
-RADIUS = np.hypot(DOWN, ACROSS)
-WHITE = np.ones(SIDE**2)
+RADIUS = np.hypot(ROW_FREQUENCY, COLUMN_FREQUENCY)
+WHITE = np.ones(BLOCK_SIDE**2)
 
 # Where the low and the middle band end and the high one starts, as shares of the coefficients that
 # show noise. For white noise, that is at the radii 2.5, 5 and 6.
@@ -30,7 +30,7 @@ _SLACK = 1.3  # what chance can make of the low band, in a cell of nine blocks
 
 def block_rows(pieces: NDArray[Any], stride: int) -> NDArray[Any]:
     """View pieces (piece, y, x) as (piece, down, y, across, x): blocks that are `stride` apart."""
-    windows = np.lib.stride_tricks.sliding_window_view(pieces, (SIDE, SIDE), (1, 2))
+    windows = np.lib.stride_tricks.sliding_window_view(pieces, (BLOCK_SIDE, BLOCK_SIDE), (1, 2))
     return windows[:, ::stride, ::stride].swapaxes(2, 3)
 
 
@@ -38,8 +38,10 @@ def block_spectra(blocks: Matrix) -> Matrix:
     """Transform what `block_rows` returns into (piece, down, across, coefficient)."""
     count, down, _, across, _ = blocks.shape
     # Many small products: one large one would wake BLAS threads, which then spin beside ours.
-    rows = (DCT @ blocks.reshape(count, down, SIDE, -1)).reshape(blocks.shape).swapaxes(2, 3)
-    return np.asarray(rows.reshape(count, down, -1, SIDE) @ DCT.T).reshape(count, down, across, -1)
+    rows = (DCT @ blocks.reshape(count, down, BLOCK_SIDE, -1)).reshape(blocks.shape).swapaxes(2, 3)
+    return np.asarray(rows.reshape(count, down, -1, BLOCK_SIDE) @ DCT.T).reshape(
+        count, down, across, -1
+    )
 
 
 def bands(spectrum: Matrix) -> Matrix:
@@ -104,9 +106,11 @@ _SPIKE = 6
 _CLIPPED = 0.1
 # Values whose squared step is over this share of the variance are counts of under 20 photons.
 _COUNTED = 0.05
-LARGEST = 1e60  # beyond it, powers of variances overflow
+LARGEST_VALUE = 1e60  # beyond it, powers of variances overflow
 #: [coefficient, half]
-HALVES = np.column_stack([(RADIUS > 0) & (parity == (DOWN + ACROSS) % 2) for parity in (0, 1)])
+HALVES = np.column_stack(
+    [(RADIUS > 0) & (parity == (ROW_FREQUENCY + COLUMN_FREQUENCY) % 2) for parity in (0, 1)]
+)
 # Structure shows most at low frequencies.
 _ROUGHNESS = HALVES / (4 + RADIUS[:, None] ** 2)
 
@@ -125,7 +129,7 @@ class Blocks:
 
     @cached_property
     def means(self) -> Matrix:
-        return self.spectra[..., 0] / SIDE
+        return self.spectra[..., 0] / BLOCK_SIDE
 
     @cached_property
     def powers(self) -> Matrix:
@@ -160,13 +164,13 @@ def _clipped(pixels: Matrix, lows: Matrix, highs: Matrix, usable: Flags, energy:
 
 def _extremes(pixels: Matrix, pick: np.ufunc) -> Matrix:
     columns = pick.reduce(pixels, axis=2)
-    return np.asarray(pick.reduce([columns[..., x] for x in range(SIDE)]))
+    return np.asarray(pick.reduce([columns[..., x] for x in range(BLOCK_SIDE)]))
 
 
 def stride_for(pieces: Matrix) -> int:
     """Return the step between the blocks of a sample; those of a tiny one overlap."""
-    if pieces.size < BLOCKS_FOR_SPECTRUM * SIDE**2:
-        return SIDE - 1
+    if pieces.size < BLOCKS_FOR_SPECTRUM * BLOCK_SIDE**2:
+        return BLOCK_SIDE - 1
     return next((s for s in _STRIDES if pieces.size < _MOST_BLOCKS * s**2), _STRIDES[-1])
 
 
@@ -179,11 +183,11 @@ def blocks_of(pixels: Matrix) -> Blocks:
     """Measure what `block_rows` returns."""
     pixels = np.ascontiguousarray(pixels)
     lows, highs = (_extremes(pixels, pick) for pick in (np.minimum, np.maximum))
-    finite = (lows > -LARGEST) & (highs < LARGEST)
+    finite = (lows > -LARGEST_VALUE) & (highs < LARGEST_VALUE)
     if not finite.all():
-        pixels = np.where(np.abs(pixels) < LARGEST, pixels, highs[finite].max(initial=0))
+        pixels = np.where(np.abs(pixels) < LARGEST_VALUE, pixels, highs[finite].max(initial=0))
     spectra = block_spectra(pixels)
-    fine = spectra[..., 4 * SIDE :]
+    fine = spectra[..., 4 * BLOCK_SIDE :]
     energy = np.einsum("...k,...k", fine, fine) / fine.shape[-1]
     constant = finite & (lows == highs)
     usable = finite & ~constant & (neighbour_sum(constant) == 0)

@@ -34,7 +34,7 @@ def _union(choices: set[str | None]) -> str | None:
     return "both" if len(found) > 1 else next(iter(found), None)
 
 
-def joined(models: Sequence[NoiseModel]) -> NoiseModel:
+def joined_model(models: Sequence[NoiseModel]) -> NoiseModel:
     """Join models of one channel each. What a model holds only once covers all of them."""
     if len(models) == 1:
         return models[0]

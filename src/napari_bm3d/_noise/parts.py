@@ -12,7 +12,7 @@ from .._findings import Finding, Kind, Setting
 #: Pairs of a signal and the standard deviation there.
 Curve = tuple[tuple[float, float], ...]
 _DARKEST = 0.2
-SETTLE_GRAIN = Setting("assume", "white"), Setting("assume", "correlated")
+GRAIN_REMEDIES = Setting("assume", "white"), Setting("assume", "correlated")
 
 
 class Law(NamedTuple):
@@ -77,7 +77,7 @@ class Diagnosis(NamedTuple):
 
     def findings(self, treatment: Treatment) -> list[Finding]:
         """List what is still open."""
-        found = [Finding(Kind.UNSURE, remedy=SETTLE_GRAIN)] if self.unsure else []
+        found = [Finding(Kind.UNSURE, remedy=GRAIN_REMEDIES)] if self.unsure else []
         if "hot_pixels" in self.suspected and not treatment.hot_pixels:
             found.append(Finding(Kind.HOT_PIXELS, remedy=(Setting("hot_pixels", True),)))
         striped = (each for each in ("rows", "columns") if each in self.suspected)
@@ -104,7 +104,7 @@ ASSUMPTIONS = "auto", "white", "correlated"
 
 
 @dataclass(frozen=True)
-class Known:
+class NoiseHints:
     assume: str = "auto"
     hot_pixels: bool = False
     stripes: str | None = None

@@ -49,7 +49,7 @@ def pixel_covariances(density: Matrix, lags: int) -> Matrix:
     return coefficient_covariances(density, np.ones((1, 1)), lags)[:, :, 0, 0]
 
 
-def clumping(density: Matrix) -> float:
+def low_frequency_excess(density: Matrix) -> float:
     """Return how many times stronger than white the noise is where a pilot keeps some of it."""
     coarse = len(_FREQUENCIES) // 4
     return max(1.0, float(density[:coarse, :coarse].mean()))

@@ -1,21 +1,21 @@
 """A small network that describes the noise of one channel. `fitting/fit.py` writes its weights."""
 
 from .features import Role, rounding_of
-from .inference import Reading, judge, read
+from .inference import Prediction, judge, predict
 from .patches import Patches, cut_patches
-from .statistics import AT_ONCE, DIFFERENCES, block_coefficients, both_ways, centred
+from .statistics import DIFFERENCES, PATCHES_AT_ONCE, block_coefficients, centred, separable
 
 __all__ = [
-    "AT_ONCE",
     "DIFFERENCES",
+    "PATCHES_AT_ONCE",
     "Patches",
-    "Reading",
+    "Prediction",
     "Role",
     "block_coefficients",
-    "both_ways",
     "centred",
     "cut_patches",
     "judge",
-    "read",
+    "predict",
     "rounding_of",
+    "separable",
 ]

@@ -10,7 +10,7 @@ from .._arrays import Floats, Matrix
 from .._noise import neighbour_mean
 from . import statistics
 from .patches import Patches
-from .statistics import AT_ONCE, BANDS, block_coefficients, block_powers, centred
+from .statistics import BANDS, PATCHES_AT_ONCE, block_coefficients, block_powers, centred
 
 #: The brightnesses at which the level is read lie evenly on a scale of half rank, half value.
 KNOTS = np.linspace(0.02, 0.98, 8)
@@ -75,7 +75,10 @@ def _around(patches: Patches, values: NDArray[Any]) -> list[Matrix]:
 
 
 def _in_parts(pixels: Matrix, scale: float) -> list[Floats]:
-    return [centred(pixels[at : at + AT_ONCE], scale) for at in range(0, len(pixels), AT_ONCE)]
+    return [
+        centred(pixels[at : at + PATCHES_AT_ONCE], scale)
+        for at in range(0, len(pixels), PATCHES_AT_ONCE)
+    ]
 
 
 def describe(patches: Patches, role: Role, beside: Matrix | None = None) -> Description:

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.special import expit, softmax
 
 from .._arrays import Floats, Matrix
-from .._noise import SIDE, WHITE
+from .._noise import BLOCK_SIDE, WHITE
 from .features import Role, describe
-from .network import FORMS, Answer, Backend, answer, verdict
+from .network import FORMS, Backend, Outputs, forward, verdict
 from .patches import Patches
 
 _ROWS = 8  # at a time. BLAS would share a larger product among threads, and its bits with them.
@@ -23,7 +23,7 @@ _MAY_BE_DIM, _MAY_BE_DIM_WITH_GAIN = -6, -3
 
 
 @dataclass(frozen=True)
-class Reading:
+class Prediction:
     patches: Patches
     role: Role
     #: One of `FORMS`.
@@ -86,16 +86,16 @@ def _pool(scores: Floats, values: Floats) -> Floats:
 NUMPY = Backend(np, _layer, _product, _pool, lambda x: np.maximum(x, 0), lambda x: x)
 
 
-def read(
+def predict(
     patches: Patches, assume: str, role: Role = Role.ALONE, beside: Matrix | None = None
-) -> Reading:
+) -> Prediction:
     rows, unit, knots = describe(patches, role, beside)
     assumed = np.array([[assume == "white", assume == "correlated"]], np.float32)
-    said = Answer(*(np.asarray(each[0], float) for each in answer(NUMPY, rows[None], assumed)))
+    said = Outputs(*(np.asarray(each[0], float) for each in forward(NUMPY, rows[None], assumed)))
     is_flat = said.whiteness > 0 or np.ptp(said.shape) < _FLAT
     is_white = assume == "white" or role == Role.MOSAIC or is_flat
-    spectrum = np.ones(SIDE**2) if is_white else np.exp(said.shape)
-    whitened = np.mean(np.exp(rows[:, 1 : SIDE**2]) / spectrum[1:], axis=1)
+    spectrum = np.ones(BLOCK_SIDE**2) if is_white else np.exp(said.shape)
+    whitened = np.mean(np.exp(rows[:, 1 : BLOCK_SIDE**2]) / spectrum[1:], axis=1)
     unit *= spectrum.mean()
     forms = softmax(said.forms)
     # A simple form must be likelier than all the others after it.
@@ -115,7 +115,7 @@ def read(
         *np.arcsinh(np.quantile(np.log(whitened) - said.local, [0.05, 0.3, 0.7])),
         np.log(np.ptp(knots) / (unit * np.exp(level)) ** 0.5 + 0.01) / 3,
     ]
-    return Reading(
+    return Prediction(
         patches,
         role,
         form,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._noise import SIDE
+from .._noise import BLOCK_SIDE
 from .features import KNOTS
 from .statistics import BANDS, ORDERS
 
@@ -17,7 +17,7 @@ WIDTH, SUMMARY = 64, 128
 WIDEST_CAUTION = 0.8  # its logarithm
 #: The forms of the variance as a function of the signal.
 FORMS = "none", "constant", "line", "curve"
-_COEFFICIENTS, _LEVELS, _HEADS = SIDE**2, 10, 4
+_COEFFICIENTS, _LEVELS, _HEADS = BLOCK_SIDE**2, 10, 4
 # A row holds two log spectra, log levels, the patch's place among the knots, and other numbers.
 _PLACE = 2 * _COEFFICIENTS + _LEVELS
 _AC = (np.arange(_COEFFICIENTS) > 0)[:, None] / (_COEFFICIENTS - 1)
@@ -37,7 +37,7 @@ class Backend(NamedTuple):
     fixed: Callable[[Any], Any]
 
 
-class Answer(NamedTuple):
+class Outputs(NamedTuple):
     """Variances are logarithms over the description's unit; so are the errors that it expects."""
 
     #: The spectrum, whose mean without the first coefficient is one, and the level at each knot.
@@ -62,7 +62,7 @@ class Answer(NamedTuple):
     summary: Any
 
 
-def answer(backend: Backend, rows: Any, assumed: Any) -> Answer:
+def forward(backend: Backend, rows: Any, assumed: Any) -> Outputs:
     """Read rows [example, patch, number]. `assumed` is [example, 2]: white, or correlated."""
     xp, layer, product, pool, relu, fixed = backend
 
@@ -124,7 +124,7 @@ def answer(backend: Backend, rows: Any, assumed: Any) -> Answer:
     knots = len(KNOTS)
     last = layer("last", knots + 7, summary)
     errors = layer("errors", knots + 3, summary)
-    return Answer(
+    return Outputs(
         shape,
         levels + last[:, :knots],
         errors[:, :knots] - 2,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Flags, Matrix
-from .._noise import FEW_BLOCKS, LARGEST, neighbour_sum
+from .._noise import FEW_BLOCKS, LARGEST_VALUE, neighbour_sum
 
 PATCH = 16
 _HALF = PATCH // 2
@@ -90,7 +90,7 @@ def _finite_patches(pieces: Matrix, side: int, most: float) -> Patches:
     kept = np.ones((len(pieces), len(rows), len(columns)), bool)
     pixels = _cut(pieces, rows, columns, kept)
     lows, highs = pixels.min(axis=(1, 2)), pixels.max(axis=(1, 2))
-    is_finite = (lows > -LARGEST) & (highs < LARGEST)
+    is_finite = (lows > -LARGEST_VALUE) & (highs < LARGEST_VALUE)
     return Patches(kept, rows, columns, pixels, highs * is_finite - lows * is_finite).only(
         is_finite
     )

@@ -5,28 +5,28 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Matrix
-from .._noise import ACROSS, DCT, DOWN, SIDE
+from .._noise import BLOCK_SIDE, COLUMN_FREQUENCY, DCT, ROW_FREQUENCY
 from .patches import PATCH
 
 #: Of the differences along both axes that show the finest detail. The higher, the less of a blurred
 #: picture they let through, and the fewer independent values they give.
 ORDERS = 1, 3, 7
 #: So many patches stay in the cache, and BLAS starts no threads for them.
-AT_ONCE = 256
-_RING = np.maximum(DOWN, ACROSS)
+PATCHES_AT_ONCE = 256
+_RING = np.maximum(ROW_FREQUENCY, COLUMN_FREQUENCY)
 _BANDS = np.array(
     [
         (_RING >= 1) & (_RING <= 2),
         (_RING >= 3) & (_RING <= 4),
         _RING >= 5,
-        (DOWN <= 1) & (ACROSS >= 2),
-        (ACROSS <= 1) & (DOWN >= 2),
+        (ROW_FREQUENCY <= 1) & (COLUMN_FREQUENCY >= 2),
+        (COLUMN_FREQUENCY <= 1) & (ROW_FREQUENCY >= 2),
     ]
 ).T
 #: [coefficient, band]: low, middle and high frequencies, and those along each axis.
 BANDS = (_BANDS / _BANDS.sum(axis=0)).astype(np.float32)
 # These act along one axis of a patch, which holds three overlapping blocks.
-_FORWARD = np.vstack([DCT @ np.eye(SIDE, PATCH, at) for at in (0, 4, 8)]).astype(np.float32)
+_FORWARD = np.vstack([DCT @ np.eye(BLOCK_SIDE, PATCH, at) for at in (0, 4, 8)]).astype(np.float32)
 _BACKWARD = np.kron([[1, 0, 0], [0, 0, 1]], DCT.T).astype(np.float32)
 _QUARTILES = np.array([[0.102], [0.455], [1.323]], np.float32)  # of a squared Gaussian
 _RANGE = 1e7  # of values that float32 can raise to the fourth power
@@ -39,7 +39,7 @@ def centred(pixels: Matrix, scale: float) -> Floats:
     return np.array(values.transpose(1, 2, 0), np.float32, order="C")
 
 
-def both_ways(matrix: Floats, patches: Floats) -> Floats:
+def separable(matrix: Floats, patches: Floats) -> Floats:
     return matrix @ (matrix @ patches.swapaxes(0, 1)).swapaxes(0, 1)
 
 
@@ -54,13 +54,13 @@ DIFFERENCES = [difference_matrix(order) for order in ORDERS]
 
 def block_coefficients(patches: Floats) -> Floats:
     """Return [block, v, block, u, patch], for three by three overlapping blocks."""
-    return both_ways(_FORWARD, patches).reshape(3, SIDE, 3, SIDE, -1)
+    return separable(_FORWARD, patches).reshape(3, BLOCK_SIDE, 3, BLOCK_SIDE, -1)
 
 
 def block_powers(coefficients: Floats) -> Floats:
     """Return [coefficient, patch]."""
     return np.asarray(
-        np.einsum("avbup,avbup->vup", coefficients, coefficients).reshape(SIDE**2, -1) / 9
+        np.einsum("avbup,avbup->vup", coefficients, coefficients).reshape(BLOCK_SIDE**2, -1) / 9
     )
 
 
@@ -90,13 +90,13 @@ def _moments(values: Floats, tiny: float) -> list[Floats]:
 
 def evenness(coefficients: Floats, quiet: Floats) -> list[Floats]:
     """Tell how far each patch is from even, Gaussian noise with the `quiet` powers."""
-    whitening = np.r_[0, quiet[1:] ** -0.5].astype(np.float32).reshape(SIDE, 1, SIDE, 1)
+    whitening = np.r_[0, quiet[1:] ** -0.5].astype(np.float32).reshape(BLOCK_SIDE, 1, BLOCK_SIDE, 1)
     whitened = np.clip(coefficients * whitening, -_RANGE, _RANGE)
-    blocks = np.square(whitened.swapaxes(1, 2), order="C").reshape(9, SIDE**2, -1)
+    blocks = np.square(whitened.swapaxes(1, 2), order="C").reshape(9, BLOCK_SIDE**2, -1)
     bands = np.log(BANDS.T @ blocks + 1e-3)
     middle = bands.mean(axis=0)
     spreads = bands.std(axis=0), (bands.max(axis=0) - middle) / 2, (middle - bands.min(axis=0)) / 2
-    pixels = both_ways(_BACKWARD, whitened.reshape(3 * SIDE, 3 * SIDE, -1))
+    pixels = separable(_BACKWARD, whitened.reshape(3 * BLOCK_SIDE, 3 * BLOCK_SIDE, -1))
     return [*np.vstack(spreads), *_moments(pixels, 1e-6)]
 
 
@@ -123,7 +123,7 @@ def finest(patches: Floats, tiny: float) -> tuple[list[Floats], list[Floats]]:
     signal = (rows[:, 1:] + rows[:, :-1]) / 4
     powers, others = list[Floats](), list[Floats]()
     for order, matrix in zip(ORDERS, DIFFERENCES, strict=True):
-        detail = both_ways(matrix, patches)
+        detail = separable(matrix, patches)
         own = signal[order // 2 :, order // 2 :][: len(matrix), : len(matrix)]
         own = own - own.mean(axis=(0, 1))
         power, spread = (mean_product(each, each) + tiny for each in (detail, own))

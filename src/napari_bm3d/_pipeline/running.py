@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._threads import Report, ThreadPool, count_workers, thread_pool
+from .._threads import ProgressCallback, ThreadPool, count_workers, thread_pool
 from .axis_layout import Layout
 from .blocks import BlockFilter, Box
 from .labels import Labelled
@@ -78,7 +78,7 @@ class Options:
     channel_axis: int | str | None = None
     preserve_range: bool = True
     workers: int | None = None
-    progress: bool | Report = False
+    progress: bool | ProgressCallback = False
     out: Any = None
     #: The title of a progress bar.
     doing: str = "Denoising"

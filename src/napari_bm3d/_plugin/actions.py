@@ -5,7 +5,7 @@ from napari.utils.notifications import show_error, show_warning
 
 from .._request import Settings
 from .layers import PixelCache, TargetRegion, channels_of, checked_viewer, image_layers
-from .running import Run
+from .running import LayerRun
 
 
 def denoise_selected(viewer: napari.Viewer) -> None:
@@ -18,6 +18,8 @@ def denoise_selected(viewer: napari.Viewer) -> None:
         channels = [layer for layer in channels_of(viewer, left[0]) if layer in left]
         left = [layer for layer in left if layer not in channels]
         try:
-            Run(viewer, list(map(TargetRegion, PixelCache(viewer).targets(channels, Settings()))))
+            LayerRun(
+                viewer, list(map(TargetRegion, PixelCache(viewer).targets(channels, Settings())))
+            )
         except ValueError as error:
             show_error(str(error))

@@ -51,15 +51,15 @@ class ImageChooser(QWidget):  # type: ignore[misc]
     def _follow_selection(self, _event: Any = None) -> None:
         layer = self._viewer.layers.selection.active
         file = open_file_of(layer) if layer in image_layers(self._viewer) else None
-        if file is not None and len(file.pictures) > 1:
+        if file is not None and len(file.images) > 1:
             self.show_file(file)
 
     def show_file(self, file: OpenFile) -> None:
         if file is not self._file:
             self._file = file
-            self.title.setText(f"{len(file.pictures)} images in {file.path.name}")
+            self.title.setText(f"{len(file.images)} images in {file.path.name}")
             self.images.clear()
-            self.images.addItems(map(file.described, range(len(file.pictures))))
+            self.images.addItems(map(file.described, range(len(file.images))))
             self.images.setCurrentRow(0)
 
     def _open(self, *_sent: object, replaces: bool) -> None:

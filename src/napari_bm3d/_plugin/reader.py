@@ -27,7 +27,7 @@ def _offer_the_others(viewer: Any, file: OpenFile) -> None:
             chooser.show_file(file)
             dock.show()
 
-    show_info(f"{file.path.name} holds {len(file.pictures)} images. The first one is open.")
+    show_info(f"{file.path.name} holds {len(file.images)} images. The first one is open.")
     soon(dock)
 
 
@@ -36,7 +36,7 @@ def layers_from(path: Path, viewer: Any) -> list[Any]:
     try:
         file = OpenFile(path)
         layers = file.layers(0)
-        for image in () if hasattr(viewer, "window") else range(1, len(file.pictures)):
+        for image in () if hasattr(viewer, "window") else range(1, len(file.images)):
             layers += [
                 (d, state | {"visible": False}, kind) for d, state, kind in file.layers(image)
             ]
@@ -46,7 +46,7 @@ def layers_from(path: Path, viewer: Any) -> list[Any]:
         show_warning(f"{path.name}: {'; '.join(file.doubts)}.")
     if file.done:
         show_info(f"{path.name} was {file.done}.")
-    if len(file.pictures) > 1 and hasattr(viewer, "window"):
+    if len(file.images) > 1 and hasattr(viewer, "window"):
         _offer_the_others(viewer, file)
     return layers
 

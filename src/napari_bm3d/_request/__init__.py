@@ -4,7 +4,7 @@ from .cameras import DATA_SHEET, CameraFile
 from .operations import ALONG_STACKS, DECONVOLVE, DENOISE, OPTICS, WITH_PSF, Verb, operations_with
 from .psfs import PsfImage, Voxel
 from .recording import Recording, as_typed, overruled
-from .request import Call, Found, Request
+from .request import Call, Request, ResolvedNoise
 from .results import already_done, asks_for_a_second_pass, noise_in
 from .settings import PARAMETERS, PER_CHANNEL, Form, Parameter, Settings, parameters_for
 from .typed_values import Length, choice_of, parsed
@@ -21,12 +21,12 @@ __all__ = [
     "Call",
     "CameraFile",
     "Form",
-    "Found",
     "Length",
     "Parameter",
     "PsfImage",
     "Recording",
     "Request",
+    "ResolvedNoise",
     "Settings",
     "Verb",
     "Voxel",

@@ -120,7 +120,7 @@ class Modelled:
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredPsf:
     image: PsfImage
     ndim: int
     #: Those of the image that is deconvolved, in the PSF's. None where either is not known.
@@ -171,7 +171,7 @@ class Measured:
         return ", ".join(said)
 
 
-Psf = Unsharpened | Modelled | Measured
+Psf = Unsharpened | Modelled | MeasuredPsf
 
 
 def values_of(psf: Psf, coarseness: tuple[float, ...]) -> Any:

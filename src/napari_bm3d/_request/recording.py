@@ -8,7 +8,7 @@ from typing import Any
 from .._assessment import channel_labels
 from .._files import CONFOCAL, SPINNING_DISK, SWEPT_FIELD, WIDEFIELD, Optics
 from .._findings import Finding, Kind, Refusal, Setting
-from .psfs import Measured, Modelled, Psf, PsfImage, Unsharpened, Voxel, steps_in_words
+from .psfs import MeasuredPsf, Modelled, Psf, PsfImage, Unsharpened, Voxel, steps_in_words
 from .settings import PER_CHANNEL, Settings
 from .typed_values import UNSHARPENED
 
@@ -160,7 +160,7 @@ def _short(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-def _measured(image: PsfImage, steps: Sequence[float | None]) -> Measured:
+def _measured(image: PsfImage, steps: Sequence[float | None]) -> MeasuredPsf:
     ndim = min(image.ndim, len(steps))
     ratios: list[float | None] = []
     for wanted, own in zip(steps[-ndim:], image.voxel[-ndim:], strict=True):
@@ -171,7 +171,7 @@ def _measured(image: PsfImage, steps: Sequence[float | None]) -> Measured:
                 f"image's {steps_in_words(tuple(steps[-ndim:]))}. Correct the one that is wrong."
             )
         ratios.append(1 if ratio and math.isclose(ratio, 1, rel_tol=_SAME_STEP) else ratio)
-    return Measured(image, ndim, tuple(ratios))
+    return MeasuredPsf(image, ndim, tuple(ratios))
 
 
 def psfs_of(settings: Settings, recording: Recording) -> list[Psf]:

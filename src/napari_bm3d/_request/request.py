@@ -8,15 +8,15 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from .._assess import assess
-from .._assessment import Chapter, chapter_of, misfits, own_noise
+from .._assessment import Chapter, chapter_of, estimate_for_comparison, misfits
 from .._camera import Calibration, Evening, calibration_for, with_options
 from .._deconvolve import Planned
 from .._denoise import estimate_noise
 from .._denoising import infer_data_range
-from .._findings import PYTHON, Finding, Kind, Vocabulary, collected_findings, noting
+from .._findings import PYTHON, Finding, Kind, Vocabulary, collected_findings, collected_notices
 from .._noise import NoiseModel, channel_of, describe, parts_of
 from .._pipeline import Sample
-from .._threads import Report
+from .._threads import ProgressCallback
 from .._version import __version__
 from .psfs import Psf, values_of
 from .recording import Recording, described, psfs_of
@@ -33,7 +33,7 @@ def _literal(model: NoiseModel) -> str:
     return f"NoiseModel({_keywords(own).removeprefix(', ')})"
 
 
-class Found(NamedTuple):
+class ResolvedNoise(NamedTuple):
     """What a look at an image has settled."""
 
     noise: NoiseModel
@@ -114,23 +114,25 @@ class Request:
         """Infer the range as a call does, so that a part of the image can be given the whole's."""
         return infer_data_range(Sample.of(image, self.channel_axis), noise)
 
-    def estimate(self, image: Any) -> Found:
+    def estimate(self, image: Any) -> ResolvedNoise:
         settings, axis = self.settings, self.channel_axis
         if settings.camera is None:
-            return Found(estimate_noise(image, axis, assume=settings.assume, **settings.faults))
+            return ResolvedNoise(
+                estimate_noise(image, axis, assume=settings.assume, **settings.faults)
+            )
         camera = with_options(settings.camera.camera, **self._camera_options)
         evening, noise = calibration_for(camera, Sample.of(image, axis))
-        return Found(noise, evening)
+        return ResolvedNoise(noise, evening)
 
     @property
     def _camera_options(self) -> dict[str, Any]:
         origin = self.settings.origin
         return self.settings.faults | ({} if origin is None else {"origin": origin})
 
-    def settle(self, estimate: Callable[[], Found]) -> "Call":
+    def settle(self, estimate: Callable[[], ResolvedNoise]) -> "Call":
         """Settle the noise. `estimate` is called only if none was given."""
         given = self.settings.given_noise
-        noise, evening = Found(given) if given else estimate()
+        noise, evening = ResolvedNoise(given) if given else estimate()
         return Call(self, noise.scaled(self.settings.strength), evening)
 
     def python(self, image: str, part: str = "") -> list[str] | None:
@@ -182,7 +184,7 @@ class Call:
     #: What its run has chosen by itself, or that of a call for a part.
     choices: list[Finding] = field(default_factory=list, compare=False)
 
-    def _keywords(self, progress: bool | Report) -> dict[str, Any]:
+    def _keywords(self, progress: bool | ProgressCallback) -> dict[str, Any]:
         return self.request.arguments | {
             "workers": self.request.settings.workers,
             "progress": progress,
@@ -205,18 +207,18 @@ class Call:
         psfs = {each: values_of(each, request.coarseness) for each in request.psfs}
         return {"sigma": sigma} | ({"psf": [psfs[each] for each in request.psfs]} if psfs else {})
 
-    def run(self, image: Any, progress: bool | Report, out: Any = None) -> Any:
-        with noting(self.choices):
+    def run(self, image: Any, progress: bool | ProgressCallback, out: Any = None) -> Any:
+        with collected_notices(self.choices):
             keywords = self._inputs() | self._keywords(progress)
             return self.request.function(image, **keywords, out=out)
 
-    def planned(self, image: Any, progress: bool | Report) -> Planned:
+    def planned(self, image: Any, progress: bool | ProgressCallback) -> Planned:
         """Make a deconvolution's choices on a whole image, for parts of it."""
         keywords = self._keywords(progress)
         keywords.pop("sharpness", None)
         return Planned.on(image, **self._inputs(), **keywords)
 
-    def assess(self, image: Any, progress: bool | Report) -> Chapter:
+    def assess(self, image: Any, progress: bool | ProgressCallback) -> Chapter:
         function = self.request.function
         return chapter_of(assess(image, self._model, function=function, **self._keywords(progress)))
 
@@ -224,7 +226,7 @@ class Call:
         """Return by channel how the noise is unlike the image's own."""
         with collected_findings():  # the call gives them
             sample = Sample.of(image, self.request.channel_axis).with_data()
-        return misfits(sample, self.noise, own_noise(sample, self.noise))
+        return misfits(sample, self.noise, estimate_for_comparison(sample, self.noise))
 
     def only(self, channel: int, count: int) -> "Call":
         """Return the call for one of several independent channels."""

@@ -5,7 +5,7 @@ from .compiling import REGISTER_LANES, kernel, subkernel
 from .disk_cache import DiskCache, cache_folders
 from .filters import binned, largest_around, smoothed, unbinned
 from .formulas import pixelwise
-from .sorting import TAG_BITS, TAG_MASK, forget, keep_smallest, key_limit
+from .sorting import TAG_BITS, TAG_MASK, keep_smallest, key_limit, reset_keys
 from .unrolling import Variable, cases, in_vectors, loop, routine
 from .vectors import LANES, Index, Vector, add_up
 
@@ -23,7 +23,6 @@ __all__ = [
     "binned",
     "cache_folders",
     "cases",
-    "forget",
     "in_vectors",
     "keep_smallest",
     "kernel",
@@ -31,6 +30,7 @@ __all__ = [
     "largest_around",
     "loop",
     "pixelwise",
+    "reset_keys",
     "routine",
     "smoothed",
     "subkernel",

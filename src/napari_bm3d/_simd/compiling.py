@@ -105,7 +105,7 @@ def source_digest(path: Path, root: Path = Path(__file__).parents[1]) -> str:
     return hashlib.sha256(b"".join(_sources(root).get(each, b"") for each in found)).hexdigest()
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
+class _CompileLog(event.Listener):  # type: ignore[misc]
     """Explains the pause, once per process. Loading from the disk cache does not set it off."""
 
     given = False
@@ -122,4 +122,4 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         """Nothing to say."""
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CompileLog())

@@ -50,7 +50,7 @@ def keep_smallest(
 
 
 @routine
-def forget(keys: Buffer, count: Index) -> None:
+def reset_keys(keys: Buffer, count: Index) -> None:
     """Fill `count` vectors with the key that sorts last."""
     for row in loop(keys, 0, count):
         keys.store(row * LANES, keys.last_keys())

@@ -7,8 +7,8 @@ filters, each matched to spots of about its own size. What chance cannot explain
 import numpy as np
 
 from .._arrays import Floats, Matrix
-from .._methods import BM3D, PlaneNoise, Profile, in_turn
-from .._noise import clumping, pixel_covariances
+from .._methods import BM3D, PlaneNoise, Profile, serial_map
+from .._noise import low_frequency_excess, pixel_covariances
 
 # Spots start to come back at this many sigmas, and are whole at one more. Less keeps fainter ones,
 # and more noise. Cubes keep a part of a spot themselves, so that less of it is left to be seen.
@@ -50,9 +50,9 @@ def filtered_sigmas(density: Matrix | None) -> list[float]:
 
 def lost_shapes(removed: Floats, noise: PlaneNoise) -> Floats:
     """Return the lines, fronts and patterns in what was removed from (channel, y, x)."""
-    found = _FINDER(removed / _DOUBT, noise, in_turn) * _DOUBT
+    found = _FINDER(removed / _DOUBT, noise, serial_map) * _DOUBT
     for shapes, density in zip(found, noise.densities, strict=True):
-        least = _LEAST_ENERGY * (1 if density is None else clumping(density))
+        least = _LEAST_ENERGY * (1 if density is None else low_frequency_excess(density))
         energy = _blurred(_blurred(shapes * shapes, 1), 2)
         marks = np.clip(energy * np.float32(1 / least) - 1, 0, 1).astype(np.float32, copy=False)
         shapes *= np.minimum(_REACH * _blurred(marks, 2), 1) if marks.any() else 0

@@ -8,7 +8,15 @@ import numpy as np
 
 from .._arrays import Floats, Matrix
 from .._methods import TileMap
-from .._noise import DCT, SIDE, WHITE, Recorruption, coefficient_covariances, coloured, significance
+from .._noise import (
+    BLOCK_SIDE,
+    DCT,
+    WHITE,
+    Recorruption,
+    coefficient_covariances,
+    coloured,
+    significance,
+)
 from .method import METHODS as STACK_METHODS
 from .method import StackMethod
 from .sampling import StackSample
@@ -56,7 +64,7 @@ def draw_crops(
         low, _, high = np.moveaxis(own[1:].sum(axis=0) / (shared.changing * expected), -1, 0)
         level, change = (_crop_means(each, down, across) for each in (high, np.log1p(low)))
         measures.append([level.ravel(), change.ravel()])
-        height, width = down * SIDE, across * SIDE
+        height, width = down * BLOCK_SIDE, across * BLOCK_SIDE
         crops += [
             volume[:, y * height : (y + 1) * height, x * width : (x + 1) * width]
             for y, x in np.ndindex(level.shape)
@@ -145,7 +153,7 @@ def choose_method(
 ) -> StackMethod:
     """Measure the noise that planes share, and probe the methods unless `weights` are given."""
     by_planes, noise = {"planes": 1.0}, sample.noise
-    volumes = [volume for volume in sample.volumes if min(volume.shape[1:]) >= SIDE]
+    volumes = [volume for volume in sample.volumes if min(volume.shape[1:]) >= BLOCK_SIDE]
     if not volumes:
         return StackMethod(weights or by_planes)
     density = noise.densities[0]

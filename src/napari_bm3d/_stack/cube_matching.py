@@ -11,17 +11,17 @@ from .._arrays import Floats, Integers, Keys, Matrix
 from .._methods import Tile, Workspace
 from .._methods.bm3d import (
     RUN,
+    FilterStage,
     Grid,
     Groups,
     Search,
-    Stage,
     list_group,
     split_phases,
     strip_width,
     whole_cells,
     window_offsets,
 )
-from .._noise import clumping, pixel_covariances
+from .._noise import low_frequency_excess, pixel_covariances
 from .._simd import (
     LANES,
     REGISTER_LANES,
@@ -30,11 +30,11 @@ from .._simd import (
     Index,
     Vector,
     add_up,
-    forget,
     keep_smallest,
     kernel,
     key_limit,
     loop,
+    reset_keys,
     routine,
 )
 
@@ -43,7 +43,7 @@ PLANE = 1 << 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class CubeStage(Stage):
+class CubeStage(FilterStage):
     """A cube is `depth` blocks in a row of planes, with a DCT along them."""
 
     depth: int
@@ -172,7 +172,7 @@ def layer_matcher(block: int, step: int, depth: int, size: int) -> Callable[...,
             for z in range(len(guide)):
                 split_phases(step, guide, z, grid.y - margin, left - margin, phases[z])
             for row in range(-cells, grid.down):
-                forget(keys, len(keys))
+                reset_keys(keys, len(keys))
                 at = layer * plane_stride + (margin + (row + cells) * step) * stride
                 _match_cell_row(
                     block, step, depth, phases, stride, plane_stride, at, columns, margin, runs,
@@ -229,7 +229,7 @@ class CubeMatcher:
         self._phase_width = LANES + -(-2 * margin // step)
         x = np.arange(2 * margin + step, dtype=np.int32)
         self._columns = x % step * self._phase_width + x // step
-        limit = stage.limit * (1 if density is None else clumping(density))
+        limit = stage.limit * (1 if density is None else low_frequency_excess(density))
         self._search = Search(
             (offsets[:, 1:] + offsets[:, :1] * [PLANE, 0]).astype(np.int32),
             bins,

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._arrays import Floats, Matrix
 from .._methods import (
-    Estimate,
     PlaneNoise,
     Tile,
     TileMap,
+    TileSums,
     aggregate,
     borrowed_workspace,
     cropped,
@@ -76,7 +76,7 @@ def run_stage(
     matcher = CubeMatcher(stage, noise.densities[0], along)
     slots = min(count, 2 * stage.plane_reach + stage.depth)
 
-    def estimate_tile(tile: Tile) -> Estimate:
+    def estimate_tile(tile: Tile) -> TileSums:
         width = (tile.width // LANES + 2) * LANES
         sums, weights = np.zeros((2, channels, count, block + tile.height, width), np.float32)
         corner = tile.top * planes.shape[3] + tile.left
@@ -102,7 +102,7 @@ def run_stage(
                     filter_layer(
                         *groups, own, taper, rings[c], starts[part], scratch, weights[c, part]
                     )
-        return Estimate(sums, weights, (block, 0))
+        return TileSums(sums, weights, (block, 0))
 
     tiles = plan_tiles(planes.shape[2:], block, step, stage.reach, _TILE, matcher.strip)
     return cropped(aggregate(planes.shape, estimate_tile, tiles, tile_map), noisy.shape)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Floats, Matrix
-from .._methods import BM3D, PlaneNoise, Profile, TileMap, in_turn
+from .._methods import BM3D, PlaneNoise, Profile, TileMap, serial_map
 from .brief_events import filtered_sigmas, lost_shapes, lost_spots
 from .cell_brightness import refit_cells
 from .cubes import HARD, filter_cubes
@@ -22,7 +22,7 @@ def _each_plane(
 ) -> Floats:
     def denoise(z: int) -> None:
         sigma = np.float32(sigmas[z])
-        np.multiply(method(volume[:, z] / sigma, noise, in_turn), sigma, out=out[:, z])
+        np.multiply(method(volume[:, z] / sigma, noise, serial_map), sigma, out=out[:, z])
 
     list(tile_map(denoise, range(len(sigmas))))
     return out

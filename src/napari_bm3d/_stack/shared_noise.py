@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Flags, Floats, Matrix
 from .._methods import BM3D, PlaneNoise, Profile, TileMap
-from .._noise import SIDE, bands, block_rows, block_spectra, dct_matrix
+from .._noise import BLOCK_SIDE, bands, block_rows, block_spectra, dct_matrix
 
 _LEAST_VARIANCE = 0.01  # cutting the covariances off can leave less than nothing
 _BAND_VOXELS = 1 << 17
@@ -82,7 +82,7 @@ def block_powers(volume: Floats, spectrum: Matrix, tile_map: TileMap) -> Matrix:
 
     def powers(plane: int) -> Matrix:
         return np.asarray(
-            np.square(block_spectra(block_rows(spectra[plane, None], SIDE))[0]) @ weights
+            np.square(block_spectra(block_rows(spectra[plane, None], BLOCK_SIDE))[0]) @ weights
         )
 
     return np.array(list(tile_map(powers, range(len(volume)))))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Flags, Matrix
-from .._noise import FEW_BLOCKS, SIDE
+from .._noise import BLOCK_SIDE, FEW_BLOCKS
 from .._section import Planes, Section
 from .stage import RemainingStages
 
@@ -47,7 +47,7 @@ def original_pixels(pieces: Matrix) -> Matrix | None:
         place[: piece.shape[0], : piece.shape[1]] = piece
     return (
         padded
-        if max(piece.size for piece in kept) >= FEW_BLOCKS * SIDE**2
-        and min(padded.shape[1:]) >= SIDE
+        if max(piece.size for piece in kept) >= FEW_BLOCKS * BLOCK_SIDE**2
+        and min(padded.shape[1:]) >= BLOCK_SIDE
         else None
     )

@@ -8,8 +8,8 @@ from samples import blurred_noise
 
 from napari_bm3d._methods.bm3d import filtering as filter_tables
 from napari_bm3d._methods.bm3d.group_variances import exact_variances
-from napari_bm3d._methods.bm3d.stage import Stage
-from napari_bm3d._noise import clumping, power_density
+from napari_bm3d._methods.bm3d.stage import FilterStage
+from napari_bm3d._noise import low_frequency_excess, power_density
 
 
 @numba.njit
@@ -27,7 +27,7 @@ def test_overlapping_blocks_have_the_predicted_variances():
     measured = np.tensordot(matrix("haar", 4), bior @ blocks @ bior.T, 1).var(axis=1)
 
     density = power_density((dct @ blocks @ dct.T).var(axis=(0, 1)))
-    stage = Stage("hard", "bior1.5", 8, 4, 3, 9, np.inf, 1.0)
+    stage = FilterStage("hard", "bior1.5", 8, 4, 3, 9, np.inf, 1.0)
     predicted = variances_of(positions, filter_tables.filter_constants(stage, density).covariances)
-    predicted /= clumping(density) ** filter_tables.CLUMPING_POWER
+    predicted /= low_frequency_excess(density) ** filter_tables.CLUMPING_POWER
     assert_allclose(predicted[[0, 2, 1, 3]], measured.reshape(4, 64), rtol=0.15, atol=0.02)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dataset import Channel, Picture
+from ..dataset import ChannelLabel, Image
 from ..optics import CONFOCAL, INFRARED, TWO_PHOTON, Optics, index_of, positive, wavelength_of
 from ..units import in_base_unit, steps_of
 from .imagej import describe_imagej
@@ -36,18 +36,18 @@ def _lsm_optics(metadata: dict[str, Any], count: int) -> list[Optics]:
     return found
 
 
-def _describe_lsm(picture: Picture, metadata: dict[str, Any]) -> list[Picture]:
-    letters = [letter for letter in "XYZ" if letter in picture.axes]
+def _describe_lsm(image: Image, metadata: dict[str, Any]) -> list[Image]:
+    letters = [letter for letter in "XYZ" if letter in image.axes]
     steps = {k: in_base_unit(metadata.get(f"VoxelSize{k}"), "m", k) for k in letters}
-    if "T" in picture.axes:
+    if "T" in image.axes:
         steps["T"] = metadata.get("TimeIntervall") or _mean_step(metadata.get("TimeStamps", []))
-    picture.steps, picture.is_rgb, picture.before_alpha = steps_of(steps), False, None
+    image.steps, image.is_rgb, image.before_alpha = steps_of(steps), False, None
     table = metadata.get("ChannelColors") or {}
     pairs = zip(table.get("ColorNames", []), table.get("Colors", []), strict=False)
-    picture.channels = [Channel(name, tuple(colour[:3])) for name, colour in pairs]
-    picture.optics = partial(_lsm_optics, metadata, int(metadata.get("DimensionChannels", 1)))
-    picture.details, picture.coding = None, None
-    parts = list(picture.split("MP"))
+    image.channels = [ChannelLabel(name, tuple(colour[:3])) for name, colour in pairs]
+    image.optics = partial(_lsm_optics, metadata, int(metadata.get("DimensionChannels", 1)))
+    image.details, image.coding = None, None
+    parts = list(image.split("MP"))
     tiles, stops = (
         np.reshape(metadata.get(k, []), (-1, 3)) for k in ("TilePositions", "Positions")
     )
@@ -60,32 +60,32 @@ def _describe_lsm(picture: Picture, metadata: dict[str, Any]) -> list[Picture]:
     return parts
 
 
-def _describe_stk(picture: Picture, metadata: dict[str, Any]) -> None:
+def _describe_stk(image: Image, metadata: dict[str, Any]) -> None:
     steps: dict[str, float | None] = {}
-    if "Z" in picture.axes:
+    if "Z" in image.axes:
         steps["Z"] = float(np.median(metadata.get("ZDistance", 0)))
-    if "T" in picture.axes:
+    if "T" in image.axes:
         steps["T"] = in_base_unit(
             _mean_step(np.asarray(metadata.get("TimeCreated", []), float)), "ms", "T"
         )
-    picture.steps = steps_of(steps)
+    image.steps = steps_of(steps)
     if metadata.get("SpatialCalibration", 1):
         for letter in "XY":
             step = metadata.get(f"{letter}Calibration")
-            picture.set_step(letter, step, metadata.get("CalibrationUnits"))
+            image.set_step(letter, step, metadata.get("CalibrationUnits"))
     if metadata.get("Name"):
-        picture.channels = [Channel(str(metadata["Name"]))]
+        image.channels = [ChannelLabel(str(metadata["Name"]))]
     if np.ndim(places := metadata.get("StagePosition", [])) == 2 and np.isfinite(places).all():
-        picture.position = dict(zip("XY", np.asarray(places)[0].tolist(), strict=False))
+        image.position = dict(zip("XY", np.asarray(places)[0].tolist(), strict=False))
 
 
-def calibrated(picture: Picture, file: Any) -> list[Picture]:
+def calibrated(image: Image, file: Any) -> list[Image]:
     """Return the picture with what its kind of file says of it; of LSM, one for each position."""
-    kind = picture.details.kind
+    kind = image.details.kind
     if kind == "lsm":
-        return _describe_lsm(picture, file.lsm_metadata)
+        return _describe_lsm(image, file.lsm_metadata)
     if kind == "imagej":
-        describe_imagej(picture, file.imagej_metadata)
+        describe_imagej(image, file.imagej_metadata)
     elif kind == "stk":
-        _describe_stk(picture, file.stk_metadata)
-    return [picture]
+        _describe_stk(image, file.stk_metadata)
+    return [image]

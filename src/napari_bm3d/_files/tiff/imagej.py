@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dataset import Channel, Picture
+from ..dataset import ChannelLabel, Image
 from ..lazy_arrays import FrameArray
 from ..problems import truncated
 from ..units import in_base_unit
@@ -42,10 +42,10 @@ def has_stale_header(file: Any) -> bool:
     return math.prod(claims.values()) > count and is_plain and not has_bytes_to_spare(file)
 
 
-def mend_header(picture: Picture, file: Any, notes: list[str]) -> None:
+def mend_header(image: Image, file: Any, notes: list[str]) -> None:
     """Make a picture of loose pages the stack that its stale header describes, but shorter."""
-    claims, details = _claims(file), picture.details
-    count = math.prod(picture.data.shape) // details.page_size
+    claims, details = _claims(file), image.details
+    count = math.prod(image.data.shape) // details.page_size
     notes.append(
         f"its ImageJ header lists {math.prod(claims.values())} planes, but the file is whole with "
         f"{len(file.pages)}"
@@ -54,7 +54,7 @@ def mend_header(picture: Picture, file: Any, notes: list[str]) -> None:
     details.description = _without(details.description, "images|hyperstack|" + "|".join(_STACK))
     if count > 1:
         (name,) = claims
-        picture.axes = _STACK[name] + picture.axes[1:]
+        image.axes = _STACK[name] + image.axes[1:]
         details.description = details.description.rstrip() + (
             f"\nimages={count}\n{name}={count}\n".encode()
         )
@@ -66,78 +66,78 @@ def check_hyperstack(file: Any) -> None:
         raise truncated(f"it has {len(file.pages)} of its {' x '.join(map(str, sizes))} planes")
 
 
-def _calibrate(picture: Picture, header: dict[str, Any]) -> None:
-    unit, resolution = header.get("unit"), picture.details.options.get("resolution", ())
+def _calibrate(image: Image, header: dict[str, Any]) -> None:
+    unit, resolution = header.get("unit"), image.details.options.get("resolution", ())
     if unit and resolution:
-        picture.steps.clear()
+        image.steps.clear()
         (across, down), y_unit = (a / b for a, b in resolution), header.get("yunit", unit)
         if y_unit == unit and in_base_unit(1, unit, "X") == in_base_unit(1, "inch", "X"):
-            picture.set_resolution(across, down, "inch")  # ImageJ adopts a printer's
+            image.set_resolution(across, down, "inch")  # ImageJ adopts a printer's
         else:
             for letter in "XY":
-                picture.unconverted.pop(letter, None)
-            picture.set_step("X", 1 / across, unit)
-            picture.set_step("Y", 1 / down, y_unit)
-    if "Z" in picture.axes:  # it leaves out a spacing of one
-        is_calibrated = "X" in picture.steps or "zunit" in header
+                image.unconverted.pop(letter, None)
+            image.set_step("X", 1 / across, unit)
+            image.set_step("Y", 1 / down, y_unit)
+    if "Z" in image.axes:  # it leaves out a spacing of one
+        is_calibrated = "X" in image.steps or "zunit" in header
         spacing = header.get("spacing", 1 if is_calibrated else None)
-        picture.set_step("Z", spacing, header.get("zunit", unit))
-        picture.default_steps = "" if "spacing" in header else "Z"
-    picture.set_step("T", header.get("finterval"), header.get("tunit", "s"))
+        image.set_step("Z", spacing, header.get("zunit", unit))
+        image.default_steps = "" if "spacing" in header else "Z"
+    image.set_step("T", header.get("finterval"), header.get("tunit", "s"))
 
 
-def _describe_values(picture: Picture, header: dict[str, Any]) -> None:
-    if "cf" in header and picture.data.dtype.kind == "u":  # ImageJ applies it to no others
+def _describe_values(image: Image, header: dict[str, Any]) -> None:
+    if "cf" in header and image.data.dtype.kind == "u":  # ImageJ applies it to no others
         line = header["cf"], header.get("c0"), header.get("c1")
-        picture.is_offset = line == (0, -_OFFSET, 1) and picture.data.dtype.itemsize == 2
-        if not picture.is_offset:
+        image.is_offset = line == (0, -_OFFSET, 1) and image.data.dtype.itemsize == 2
+        if not image.is_offset:
             how = f"{line[1]} + {line[2]} * value" if line[0] == 0 else "a curve"
-            picture.unconverted["values"] = f"the calibration of its values by {how}"
+            image.unconverted["values"] = f"the calibration of its values by {how}"
     if header.get("vunit", "Gray Value") != "Gray Value":
-        picture.unconverted["unit"] = f"the unit of its values ({header['vunit']})"
+        image.unconverted["unit"] = f"the unit of its values ({header['vunit']})"
 
 
-def describe_imagej(picture: Picture, header: dict[str, Any]) -> None:
-    _calibrate(picture, header)
-    _describe_values(picture, header)
+def describe_imagej(image: Image, header: dict[str, Any]) -> None:
+    _calibrate(image, header)
+    _describe_values(image, header)
     count = int(header.get("channels", 1))
     if count > 1:
-        picture.is_rgb = picture.is_rgb and picture.axes.count("C") > 0
-    if count > 1 and "C" not in picture.axes and "S" not in picture.axes:
+        image.is_rgb = image.is_rgb and image.axes.count("C") > 0
+    if count > 1 and "C" not in image.axes and "S" not in image.axes:
         return
     tables, labels = _listed(header.get("LUTs")), _listed(header.get("Labels"))
     # A label names a channel only if all of its planes have it.
     is_named = len(labels) >= count and labels == labels[:count] * (len(labels) // count)
     if len(tables) == count or is_named:
-        picture.channels = [
-            Channel(
+        image.channels = [
+            ChannelLabel(
                 labels[c].partition("\n")[0] if is_named else None,
-                colour_of_table(picture, tables[c].T) if len(tables) == count else None,
+                colour_of_table(image, tables[c].T) if len(tables) == count else None,
             )
             for c in range(count)
         ]
 
 
-def is_imagej(picture: Picture) -> bool:
-    return isinstance(picture.details, TiffDetails) and picture.details.kind == "imagej"
+def is_imagej(image: Image) -> bool:
+    return isinstance(image.details, TiffDetails) and image.details.kind == "imagej"
 
 
-def recalibrate(picture: Picture) -> None:
+def recalibrate(image: Image) -> None:
     """Put the picture's steps into the header and the resolution that it will be written with."""
-    details, (z, y, x) = picture.details, (picture.stated_step(letter) for letter in "ZYX")
+    details, (z, y, x) = image.details, (image.stated_step(letter) for letter in "ZYX")
     if not (y and x):
         return
     header = _without(details.description, "unit|yunit|zunit|spacing").rstrip() + b"\nunit=micron\n"
-    if z and "Z" in picture.axes:
-        slices = picture.data.shape[picture.axes.index("Z")]
+    if z and "Z" in image.axes:
+        slices = image.data.shape[image.axes.index("Z")]
         header = _without(header, "slices") + f"slices={slices}\nspacing={z}\n".encode()
     details.description = header
     details.options.update(resolution=[rational(1 / x), rational(1 / y)], resolutionunit=1)
 
 
-def as_signed(picture: Picture) -> Picture:
+def as_signed(image: Image) -> Image:
     """Return the values that ImageJ shows, for an output that cannot tell of their offset."""
-    stored, details = picture.data, picture.details
+    stored, details = image.data, image.details
     data = FrameArray(
         stored.shape[:-2],
         stored.shape[-2:],
@@ -145,4 +145,4 @@ def as_signed(picture: Picture) -> Picture:
         lambda frame, window: stored[(*frame, *window)].astype(np.int32) - _OFFSET,
     )
     details = replace(details, description=_without(details.description, r"cf|c\d|min|max"))
-    return replace(picture, data=data, details=details, is_offset=False, coarser=list)
+    return replace(image, data=data, details=details, is_offset=False, coarser=list)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..dataset import OutputNote, Picture
+from ..dataset import Image, OutputNote
 from ..lazy_arrays import FrameArray
 from ..problems import truncated
 from .pages import check_page, page_at, read_page
-from .tags import DESCRIPTION, page_tags, picture_of
+from .tags import DESCRIPTION, image_of, page_tags
 
 
 def by_pages(pages: list[Any], shape: tuple[int, ...]) -> Any:
@@ -42,10 +42,10 @@ def description_of(page: Any) -> bytes:
     return next((t for t in texts if t.strip() != own and not t.rstrip().endswith(b"OME>")), b"")
 
 
-def keep_page_tags(picture: Picture, pages: list[Any]) -> None:
+def keep_page_tags(image: Image, pages: list[Any]) -> None:
     tags = [page_tags(page) for page in pages]
     if any(tags[1:]) and (pages[0].is_shaped or any(own != tags[0] for own in tags)):
-        picture.details.page_tags = tags.__getitem__
+        image.details.page_tags = tags.__getitem__
 
 
 def full_size_sub_pages(page: Any) -> list[Any]:
@@ -68,26 +68,26 @@ def images_among(pages: Iterable[Any], notes: list[str], *, is_all: bool) -> lis
     return full
 
 
-def loose_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
+def loose_images(pages: list[Any], notes: list[str]) -> list[Image]:
     kinds: dict[object, list[Any]] = defaultdict(list)
     for page in pages:
         kinds[page.shape, page.dtype, page.photometric, page.resolution].append(page)
-    pictures = []
+    images = []
     for own in kinds.values():
         stack = (len(own),) if len(own) > 1 else ()
         data, axes = by_pages(own, (*stack, *own[0].shape)), "I" * len(stack) + own[0].axes
-        pictures.append(picture_of(data, axes, own[0], "generic", notes))
-        pictures[-1].details.description = description_of(own[0])
-        keep_page_tags(pictures[-1], own)
+        images.append(image_of(data, axes, own[0], "generic", notes))
+        images[-1].details.description = description_of(own[0])
+        keep_page_tags(images[-1], own)
         if len(own[0].subifds or ()) > len(full_size_sub_pages(own[0])):
             notes.append(OutputNote("only the full resolution of its pyramid is written"))
-    return pictures
+    return images
 
 
-def unlisted_pictures(unlisted: Iterable[Any], notes: list[str]) -> list[Picture]:
+def unlisted_images(unlisted: Iterable[Any], notes: list[str]) -> list[Image]:
     """Describe the pages that a file has beyond those that its header lists."""
     if pages := images_among(unlisted, notes, is_all=False):
         notes.append(
             f"pages that its header does not list are written after the rest: {len(pages)}"
         )
-    return loose_pictures(pages, notes)
+    return loose_images(pages, notes)

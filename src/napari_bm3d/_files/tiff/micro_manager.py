@@ -10,13 +10,13 @@ from typing import Any
 
 import tifffile
 
-from ..dataset import Channel, Dataset, OutputNote, Picture, Source
+from ..dataset import ChannelLabel, Dataset, Image, OutputNote, Source
 from ..units import in_base_unit, known, steps_of
 from .chain import page_offsets
-from .loose_pages import unlisted_pictures
+from .loose_pages import unlisted_images
 from .ome_sets import describe_part, is_ome, metadata_of, parse_xml
 from .pages import OpenFiles, noting_remarks, open_alone, page_at
-from .plane_sets import Place, connected, picture_of_planes
+from .plane_sets import Place, connected, image_of_planes
 from .tags import MICRO_MANAGER
 
 #: By position, the place of each plane (t, z, c). A place holds the offset of its page.
@@ -70,24 +70,22 @@ def micro_manager_sources(path: Path) -> list[Source]:
 
 
 def describe_by_summary(
-    picture: Picture, summary: dict[str, Any], own: Any, channels: list[int]
+    image: Image, summary: dict[str, Any], own: Any, channels: list[int]
 ) -> None:
     """`own` is what the first plane's tag holds."""
     values = summary | (own if isinstance(own, dict) else {})
     size = values.get("PixelSizeUm") or values.get("PixelSize_um")
     steps = {letter: in_base_unit(size, "um", letter) for letter in "XY"}
-    if "Z" in picture.axes:
+    if "Z" in image.axes:
         steps["Z"] = in_base_unit(values.get("z-step_um"), "um", "Z")
-    if "T" in picture.axes:
+    if "T" in image.axes:
         steps["T"] = in_base_unit(values.get("Interval_ms"), "ms", "T")
-    picture.steps |= steps_of(steps)
-    picture.position = known(
-        {k: in_base_unit(values.get(f"{k}PositionUm"), "um", k) for k in "XYZ"}
-    )
-    picture.name = str(values.get("PositionName") or picture.name)
+    image.steps |= steps_of(steps)
+    image.position = known({k: in_base_unit(values.get(f"{k}PositionUm"), "um", k) for k in "XYZ"})
+    image.name = str(values.get("PositionName") or image.name)
     names, colours = (dict(enumerate(summary.get(key) or [])) for key in ("ChNames", "ChColors"))
-    picture.channels = [
-        Channel(
+    image.channels = [
+        ChannelLabel(
             names.get(c),
             (rgb >> 16 & 255, rgb >> 8 & 255, rgb & 255) if isinstance(rgb, int) else None,
         )
@@ -104,13 +102,13 @@ def _read(positions: Positions, summary: dict[str, Any], found: int, stack: Exit
         dataset.notes.append(f"only {found} of its run's {summary['Positions']} positions are here")
     with noting_remarks(dataset.notes):
         for number, places in positions.items():
-            picture, kept = picture_of_planes(places, "TZC", planned, files, dataset.notes, page_at)
+            image, kept = image_of_planes(places, "TZC", planned, files, dataset.notes, page_at)
             path, offset = places[min(places)]
             label = re.search(r"_MMStack_(.+?)(\.ome)?\.tif", path.name)
-            picture.name = label[1] if label and len(positions) == 1 else f"Pos{number}"
+            image.name = label[1] if label and len(positions) == 1 else f"Pos{number}"
             tag = page_at(files[path], offset).tags.valueof(MICRO_MANAGER)
-            describe_by_summary(picture, summary, tag, kept["C"])
-            dataset.pictures.append(picture)
+            describe_by_summary(image, summary, tag, kept["C"])
+            dataset.images.append(image)
             parts.append(kept)
         text = files[path].pages.first.description
         listed = {place for places in positions.values() for place in places.values()}
@@ -118,12 +116,12 @@ def _read(positions: Positions, summary: dict[str, Any], found: int, stack: Exit
             if others := [at for at in page_offsets(path) if (path, at) not in listed]:
                 file = stack.enter_context(open_alone(path))
                 pages = [page_at(file, offset) for offset in others]
-                dataset.pictures += unlisted_pictures(pages, dataset.notes)
+                dataset.images += unlisted_images(pages, dataset.notes)
     if is_ome(text) and max(positions) < len((root := parse_xml(text)).findall("{*}Image")):
         dataset.ome = metadata_of(root, list(positions), dataset.notes)
-        images = getattr(dataset.ome, "images", [])
-        for picture, image, kept in zip(dataset.pictures, images, parts, strict=False):
-            describe_part(picture, dataset.ome, image, kept)
+        ome_images = getattr(dataset.ome, "images", [])
+        for image, ome_image, kept in zip(dataset.images, ome_images, parts, strict=False):
+            describe_part(image, dataset.ome, ome_image, kept)
     dataset.notes.append(
         OutputNote("Micro-Manager's summary and display settings are not carried over")
     )

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..dataset import Dataset, Picture, Source
+from ..dataset import Dataset, Image, Source
 from ..problems import FileProblem, truncated
 from ..units import in_base_unit, known, steps_of
-from .loose_pages import unlisted_pictures
+from .loose_pages import unlisted_images
 from .micro_manager import describe_by_summary, header_of
 from .pages import OpenFiles, noting_remarks, open_alone
-from .plane_sets import Place, picture_of_planes
+from .plane_sets import Place, image_of_planes
 from .tags import MICRO_MANAGER
 
 _MARK, _INDEX = struct.pack("<I", 483729), "NDTiff.index"
@@ -72,9 +72,7 @@ def _tag(files: OpenFiles, place: Place) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _picture(
-    planes: list[tuple[dict[str, Any], Place]], files: OpenFiles, notes: list[str]
-) -> Picture:
+def _image(planes: list[tuple[dict[str, Any], Place]], files: OpenFiles, notes: list[str]) -> Image:
     numbers = {
         name: _numbers([axes.get(name, 0) for axes, _ in planes], is_ordered=letter != "C")
         for letter, name in _STACK.items()
@@ -83,16 +81,16 @@ def _picture(
         tuple(own[axes.get(name, 0)] for name, own in numbers.items()): place
         for axes, place in planes
     }
-    picture, kept = picture_of_planes(places, "".join(_STACK), [], files, notes)
+    image, kept = image_of_planes(places, "".join(_STACK), [], files, notes)
     first = min(places)
     path, tag = places[first][0], _tag(files, places[first])
     names = [name if isinstance(name, str) else None for name in numbers["channel"]]
     colours = _colours(path.parent)
     summary = header_of(path).get("Summary", {})
     summary = summary | {"ChNames": names, "ChColors": [colours.get(str(n)) for n in names]}
-    describe_by_summary(picture, summary, tag, kept["C"])
+    describe_by_summary(image, summary, tag, kept["C"])
     intended = {k: in_base_unit(tag.get(f"{k}Position_um_Intended"), "um", k) for k in "XYZ"}
-    picture.position = known(intended) | picture.position
+    image.position = known(intended) | image.position
     for at, letter, key, unit in (
         (0, "T", "ElapsedTime-ms", "ms"),
         (2, "Z", "ZPosition_um_Intended", "um"),
@@ -100,11 +98,9 @@ def _picture(
         line = ((*first[:at], index, *first[at + 1 :]) for index in kept[letter])
         values = [_tag(files, places[each]).get(key) if each in places else None for each in line]
         values = [in_base_unit(value, unit, letter) for value in values]
-        if len(values) > 1 and None not in values and letter not in picture.steps:
-            picture.steps |= steps_of(
-                {letter: float(f"{np.median(np.diff(np.array(values))):.9g}")}
-            )
-    return picture
+        if len(values) > 1 and None not in values and letter not in image.steps:
+            image.steps |= steps_of({letter: float(f"{np.median(np.diff(np.array(values))):.9g}")})
+    return image
 
 
 def _read(entries: list[Entry], stack: ExitStack) -> Dataset:
@@ -129,12 +125,10 @@ def _read(entries: list[Entry], stack: ExitStack) -> Dataset:
                 name = " ".join(f"{k} {axes[k]}" for k in sorted(axes) if k not in _STACK.values())
                 images[name].append((axes, (path, unclaimed[path].pop(start))))
         for name, planes in images.items():
-            dataset.pictures.append(_picture(planes, files, dataset.notes))
-            dataset.pictures[-1].name = name or None
+            dataset.images.append(_image(planes, files, dataset.notes))
+            dataset.images[-1].name = name or None
         for path, others in unclaimed.items():
             if others:
                 pages = stack.enter_context(open_alone(path)).pages
-                dataset.pictures += unlisted_pictures(
-                    map(pages.get, others.values()), dataset.notes
-                )
+                dataset.images += unlisted_images(map(pages.get, others.values()), dataset.notes)
     return dataset

@@ -14,12 +14,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from .. import ome_xml
-from ..dataset import Channel, Dataset, Picture, Source
+from ..dataset import ChannelLabel, Dataset, Image, Source
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
 from .chain import check_ending
-from .loose_pages import unlisted_pictures
+from .loose_pages import unlisted_images
 from .pages import OpenFiles, noting_remarks, open_alone
-from .plane_sets import Place, connected, picture_of_planes
+from .plane_sets import Place, connected, image_of_planes
 
 
 def parse_xml(text: str | bytes) -> Element:
@@ -51,9 +51,9 @@ def metadata_of(root: Element, numbers: list[int], notes: list[str]) -> Any:
     return ome_xml.parsed(ElementTree.tostring(pruned), notes)
 
 
-def describe_part(picture: Picture, ome: Any, image: Any, kept: dict[str, list[int]]) -> None:
+def describe_part(image: Image, ome: Any, ome_image: Any, kept: dict[str, list[int]]) -> None:
     """Give a picture the metadata of the indices that it has."""
-    pixels, samples = image.pixels, "S" in picture.axes
+    pixels, samples = ome_image.pixels, "S" in image.axes
     if max(kept["C"]) < len(pixels.channels) and not samples:
         pixels.channels = [pixels.channels[c] for c in kept["C"]]
     renumbered = {k: {old: new for new, old in enumerate(own)} for k, own in kept.items()}
@@ -64,16 +64,16 @@ def describe_part(picture: Picture, ome: Any, image: Any, kept: dict[str, list[i
             planes.append(plane)
             plane.the_t, plane.the_c, plane.the_z = index["T"], index["C"], index["Z"]
     pixels.planes = planes
-    ome_xml.describe(picture, ome, image)
+    ome_xml.describe(image, ome, ome_image)
 
 
-def _describe_plainly(picture: Picture, image: Element, channels: list[int]) -> None:
-    pixels, names = image.findall("{*}Pixels")[0], image.findall("{*}Pixels/{*}Channel")
-    picture.name = image.get("Name")
+def _describe_plainly(image: Image, element: Element, channels: list[int]) -> None:
+    pixels, names = element.findall("{*}Pixels")[0], element.findall("{*}Pixels/{*}Channel")
+    image.name = element.get("Name")
     fields = {k: (f"PhysicalSize{k}", "um") for k in "XYZ"} | {"T": ("TimeIncrement", "s")}
     for letter, (name, usual) in fields.items():
-        picture.set_step(letter, pixels.get(name), pixels.get(f"{name}Unit", usual))
-    picture.channels = [Channel(names[c].get("Name")) for c in channels if c < len(names)]
+        image.set_step(letter, pixels.get(name), pixels.get(f"{name}Unit", usual))
+    image.channels = [ChannelLabel(names[c].get("Name")) for c in channels if c < len(names)]
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,9 @@ class OmeSet:
                 places[tuple(map(int, np.unravel_index(start + step, shape)))] = path, page + step
         return places
 
-    def _read(self, images: dict[int, list[tuple[Element, Path]]], stack: ExitStack) -> Dataset:
+    def _read(
+        self, listed_blocks: dict[int, list[tuple[Element, Path]]], stack: ExitStack
+    ) -> Dataset:
         files, dataset = OpenFiles(), Dataset("ome-tiff", [])
         stack.callback(files.close)
         elements, notes, parts = self.root.findall("{*}Image"), dataset.notes, []
@@ -159,7 +161,7 @@ class OmeSet:
         ]:
             notes.append(f"these images of its OME-XML have no pixels: {', '.join(empty)}")
         with noting_remarks(notes):
-            for number, blocks in images.items():
+            for number, blocks in listed_blocks.items():
                 pixels = elements[number].findall("{*}Pixels")[0]
                 letters = pixels.get("DimensionOrder", "XYZCT")[:1:-1]
                 sizes = {letter: int(pixels.get(f"Size{letter}", 1)) for letter in letters}
@@ -181,17 +183,19 @@ class OmeSet:
                 places = self._places(blocks, sizes, files)
                 for file, page_number in places.values():
                     used[file].add(page_number)
-                parts.append(picture_of_planes(places, letters, list(sizes.values()), files, notes))
+                parts.append(image_of_planes(places, letters, list(sizes.values()), files, notes))
                 if lost := sorted({path.name for path in paths if path not in present}):
                     notes.append(f"these files of its set are missing: {', '.join(lost)}")
                 _describe_plainly(parts[-1][0], elements[number], parts[-1][1]["C"])
-            dataset.pictures = [picture for picture, _ in parts]
+            dataset.images = [image for image, _ in parts]
             for path, listed in used.items():
                 check_ending(files[path], notes)
                 if others := sorted(set(range(len(files[path].pages))) - listed):
                     tiff = stack.enter_context(open_alone(path))
-                    dataset.pictures += unlisted_pictures(map(tiff.pages.get, others), notes)
-        dataset.ome = metadata_of(self.root, list(images), notes)
-        for (picture, kept), image in zip(parts, getattr(dataset.ome, "images", []), strict=False):
-            describe_part(picture, dataset.ome, image, kept)
+                    dataset.images += unlisted_images(map(tiff.pages.get, others), notes)
+        dataset.ome = metadata_of(self.root, list(listed_blocks), notes)
+        for (image, kept), ome_image in zip(
+            parts, getattr(dataset.ome, "images", []), strict=False
+        ):
+            describe_part(image, dataset.ome, ome_image, kept)
         return dataset

@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..dataset import OutputNote, Picture
+from ..dataset import Image, OutputNote
 from ..lazy_arrays import FrameArray
 from ..problems import TIGHTEST_PACKING, check_claim, parsing, truncated
 from .pages import OpenFiles, check_page, read_page, sub_page
-from .tags import DESCRIPTION, IMAGEJ_TAGS, Tag, page_tags, picture_of
+from .tags import DESCRIPTION, IMAGEJ_TAGS, Tag, image_of, page_tags
 
 Key = TypeVar("Key")
 #: A file, and the number of a page in it.
@@ -39,14 +39,14 @@ def connected(files: Mapping[Key, Iterable[Path]]) -> list[tuple[list[Key], list
     return [(keys, list(own)) for keys, own in groups.values()]
 
 
-def picture_of_planes(
+def image_of_planes(
     places: Mapping[tuple[int, ...], Place],
     letters: str,
     planned: Sequence[int],
     files: OpenFiles,
     notes: list[str],
     page_at: Callable[[Any, int], Any] = lambda file, number: file.pages.get(number),
-) -> tuple[Picture, dict[str, list[int]]]:
+) -> tuple[Image, dict[str, list[int]]]:
     """Return the smallest stack that holds the planes, and the indices that it has of each axis."""
     used = [sorted(set(each)) for each in zip(*places, strict=True)]
     spans = [
@@ -99,12 +99,12 @@ def picture_of_planes(
         return [] if page is None else [tag for tag in page_tags(page) if tag[0] != DESCRIPTION]
 
     axes = "".join(letters[axis] for axis in long) + first.axes
-    picture = picture_of(FrameArray(frames, shape, dtype, read), axes, first, "ome", notes)
-    picture.details.tags = [tag for tag in picture.details.tags if tag[0] not in IMAGEJ_TAGS]
-    picture.details.page_tags = tags_of
+    image = image_of(FrameArray(frames, shape, dtype, read), axes, first, "ome", notes)
+    image.details.tags = [tag for tag in image.details.tags if tag[0] not in IMAGEJ_TAGS]
+    image.details.page_tags = tags_of
     if first.subifds:
-        picture.coarser = lambda: list(map(level, range(len(first.subifds))))
+        image.coarser = lambda: list(map(level, range(len(first.subifds))))
         notes.append(
             OutputNote("the pages under its pages, such as a pyramid's levels, are left out")
         )
-    return picture, dict(zip(letters, kept, strict=True))
+    return image, dict(zip(letters, kept, strict=True))

@@ -6,9 +6,9 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from ..dataset import Channel, Picture
+from ..dataset import ChannelLabel, Image
 from .loose_pages import by_pages, description_of
-from .tags import DESCRIPTION, Tag, page_tags, picture_of
+from .tags import DESCRIPTION, Tag, image_of, page_tags
 
 _SETTING = re.compile(r"^(?:state|SI|scanimage\.SI\d?)\.(?:\w+\.)*(\w+) *= *(.*)$", re.M)
 _CHANNEL_LISTS = "channelSave", "channelsSave"
@@ -30,22 +30,22 @@ def _saved_channels(settings: dict[str, str]) -> list[int]:
     return list(map(int, re.findall(r"\d+", saved)))
 
 
-def describe_scan_image(picture: Picture, settings: dict[str, str]) -> None:
-    if "Z" in picture.axes:
-        picture.set_step("Z", settings.get("stackZStepSize", settings.get("zStepSize")), "um")
-    is_by_volume = 0 <= picture.axes.find("T") < picture.axes.find("Z")
+def describe_scan_image(image: Image, settings: dict[str, str]) -> None:
+    if "Z" in image.axes:
+        image.set_step("Z", settings.get("stackZStepSize", settings.get("zStepSize")), "um")
+    is_by_volume = 0 <= image.axes.find("T") < image.axes.find("Z")
     rates = ["scanVolumeRate"] if is_by_volume else ["scanFrameRate", "frameRate"]
     with suppress(ValueError, ZeroDivisionError):
         period = None if is_by_volume else settings.get("scanFramePeriod")
         step = float(period or 1 / float(next(filter(None, map(settings.get, rates)), "")))
-        if "T" in picture.axes:
-            picture.set_step(
+        if "T" in image.axes:
+            image.set_step(
                 "T", step * (1 if is_by_volume else _count(settings, _AVERAGED) or 1), "s"
             )
     names = dict(enumerate(re.findall("'([^']*)'", settings.get("channelName", "")), 1))
-    if names and "C" in picture.axes:
-        channels = _saved_channels(settings)[: picture.data.shape[picture.axes.index("C")]]
-        picture.channels = [Channel(names.get(number)) for number in channels]
+    if names and "C" in image.axes:
+        channels = _saved_channels(settings)[: image.data.shape[image.axes.index("C")]]
+        image.channels = [ChannelLabel(names.get(number)) for number in channels]
 
 
 def _count(settings: dict[str, str], names: tuple[str, ...]) -> int | None:
@@ -77,10 +77,10 @@ def _whole_part(periods: list[tuple[str, int]], count: int) -> dict[str, int]:
     return sizes
 
 
-def _picture(pages: list[Any], sizes: dict[str, int], software: str, notes: list[str]) -> Picture:
+def _image(pages: list[Any], sizes: dict[str, int], software: str, notes: list[str]) -> Image:
     first = pages[0]
     data, axes = by_pages(pages, (*sizes.values(), *first.shape)), "".join(sizes) + first.axes
-    picture = picture_of(data, axes, first, "generic", notes)
+    image = image_of(data, axes, first, "generic", notes)
     shaped = {"shape": data.shape, "axes": axes} | ({"ScanImage": software} if software else {})
     text = json.dumps(shaped).encode() + b"\0"
 
@@ -88,15 +88,15 @@ def _picture(pages: list[Any], sizes: dict[str, int], software: str, notes: list
         own = page_tags(pages[number])
         return own if number else [*own, (DESCRIPTION, 2, len(text), text, True)]
 
-    picture.details.description, picture.details.page_tags = description_of(first), tags_of
-    picture.details.is_big = True  # in any other, tifffile guesses the pages and misses the last
-    return picture
+    image.details.description, image.details.page_tags = description_of(first), tags_of
+    image.details.is_big = True  # in any other, tifffile guesses the pages and misses the last
+    return image
 
 
-def scan_image_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
+def scan_image_images(pages: list[Any], notes: list[str]) -> list[Image]:
     """The pages that exist count, and not those that were planned."""
     software = pages[0].software if pages[0].software.startswith("SI.") else ""
-    settings, pictures = settings_of(pages[0]), list[Picture]()
+    settings, images = settings_of(pages[0]), list[Image]()
     periods = _periods(settings, len(pages))
     planned = (
         periods[-1][1] * (_count(settings, _FRAMES) or 1) // (_count(settings, _AVERAGED) or 1)
@@ -106,13 +106,13 @@ def scan_image_pictures(pages: list[Any], notes: list[str]) -> list[Picture]:
     if len(pages) < planned:
         notes.append(f"only {len(pages)} of {planned} planned planes are in this file")
     while pages:
-        if pictures:
+        if images:
             notes.append(
                 "it was stopped within a frame or a stack, which is written after the rest"
             )
         sizes = _whole_part(periods, len(pages))
         count = math.prod(sizes.values())
-        pictures.append(_picture(pages[:count], sizes, software, notes))
-        describe_scan_image(pictures[-1], settings)
+        images.append(_image(pages[:count], sizes, software, notes))
+        describe_scan_image(images[-1], settings)
         pages = pages[count:]
-    return pictures
+    return images

@@ -7,7 +7,7 @@ from typing import Any
 
 from tifffile import COMPRESSION
 
-from ..dataset import Dataset, OutputNote, Picture
+from ..dataset import Dataset, Image, OutputNote
 from ..lazy_arrays import FileArray
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
 from .calibration import calibrated
@@ -19,12 +19,12 @@ from .loose_pages import (
     full_size_sub_pages,
     images_among,
     keep_page_tags,
-    loose_pictures,
-    unlisted_pictures,
+    loose_images,
+    unlisted_images,
 )
 from .pages import noting_remarks, open_alone
-from .scan_image import describe_scan_image, scan_image_pictures, settings_of
-from .tags import picture_of
+from .scan_image import describe_scan_image, scan_image_images, settings_of
+from .tags import image_of
 
 #: The kinds of file whose headers say how their pages belong together.
 _WITH_SERIES = (
@@ -61,19 +61,19 @@ def _shaped(page: Any) -> dict[str, Any]:
         return {}
 
 
-def _picture(file: Any, series: Any, notes: list[str]) -> Picture:
+def _image(file: Any, series: Any, notes: list[str]) -> Image:
     key = series.keyframe
-    picture = picture_of(_pixels(file, series), series.axes, key, series.kind, notes)
-    picture.name, picture.details.description = series.name or None, description_of(key)
+    image = image_of(_pixels(file, series), series.axes, key, series.kind, notes)
+    image.name, image.details.description = series.name or None, description_of(key)
     if series.kind == "shaped":
-        picture.details.shaped = _shaped(key)
-        describe_scan_image(picture, settings_of(key, str(_shaped(key).get("ScanImage", ""))))
+        image.details.shaped = _shaped(key)
+        describe_scan_image(image, settings_of(key, str(_shaped(key).get("ScanImage", ""))))
         if not series.is_truncated:
-            keep_page_tags(picture, _own_pages(file, series))
+            keep_page_tags(image, _own_pages(file, series))
     if len(series.levels) > 1:
-        picture.coarser = lambda: [_pixels(file, level) for level in series.levels[1:]]
+        image.coarser = lambda: [_pixels(file, level) for level in series.levels[1:]]
         notes.append(OutputNote("only the full resolution of its pyramid is written"))
-    return picture
+    return image
 
 
 def _has_no_structure(series: Any) -> bool:
@@ -99,30 +99,32 @@ def _listed_pages(file: Any) -> set[int]:
     return listed
 
 
-def _pictures(file: Any, notes: list[str]) -> list[Picture]:
+def _images(file: Any, notes: list[str]) -> list[Image]:
     def pages(left_out: set[int]) -> list[Any]:
         return [file.pages.get(i).aspage() for i in range(len(file.pages)) if i not in left_out]
 
-    def images() -> list[Any]:
+    def image_pages() -> list[Any]:
         note_unreached(file, notes)
         every = (each for page in pages(set()) for each in (page, *full_size_sub_pages(page)))
         return images_among(every, notes, is_all=True)
 
-    if has_stale_header(file) and (pictures := loose_pictures(images(), notes)):
-        mend_header(pictures[0], file, notes)
-        return [part for picture in pictures for part in calibrated(picture, file)]
+    if has_stale_header(file) and (images := loose_images(image_pages(), notes)):
+        mend_header(images[0], file, notes)
+        return [part for image in images for part in calibrated(image, file)]
     if not (file.is_shaped or file.is_imagej) and settings_of(file.pages.first):
-        return scan_image_pictures(images(), notes)
+        return scan_image_images(image_pages(), notes)
     if not any(getattr(file, f"is_{kind}", False) for kind in _WITH_SERIES):
-        return loose_pictures(images(), notes)  # tifffile would compare each page with every other
+        return loose_images(
+            image_pages(), notes
+        )  # tifffile would compare each page with every other
     check_hyperstack(file)
     if all(map(_has_no_structure, file.series)):
-        return loose_pictures(images(), notes)
+        return loose_images(image_pages(), notes)
     keys = images_among((series.keyframe for series in file.series), notes, is_all=True)
     kept = {id(key) for key in keys}
-    pictures = [_picture(file, each, notes) for each in file.series if id(each.keyframe) in kept]
-    pictures = [part for picture in pictures for part in calibrated(picture, file)]
-    return pictures + unlisted_pictures(pages(_listed_pages(file)), notes)
+    images = [_image(file, each, notes) for each in file.series if id(each.keyframe) in kept]
+    images = [part for image in images for part in calibrated(image, file)]
+    return images + unlisted_images(pages(_listed_pages(file)), notes)
 
 
 def read_tiff(path: Path, stack: ExitStack) -> Dataset:
@@ -132,12 +134,12 @@ def read_tiff(path: Path, stack: ExitStack) -> Dataset:
         if not file.pages:
             raise truncated("it holds no image")
         check_ending(file, notes)
-        pictures = _pictures(file, notes)
+        images = _images(file, notes)
         kind = file.series[0].kind if file.is_lsm or file.is_stk else "tiff"
-    if not pictures:
+    if not images:
         raise FileProblem(
             "it has one bit per pixel, and so no noise that could be removed, or pixels of an "
             "unknown type. Export the raw image with 8, 16 or 32 bits."
         )
-    is_bare = kind not in ("lsm", "stk") and all(each.details.is_bare for each in pictures)
-    return Dataset(kind if kind in ("lsm", "stk") else "tiff", pictures, notes, is_bare=is_bare)
+    is_bare = kind not in ("lsm", "stk") and all(each.details.is_bare for each in images)
+    return Dataset(kind if kind in ("lsm", "stk") else "tiff", images, notes, is_bare=is_bare)

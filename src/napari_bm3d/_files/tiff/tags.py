@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from ..dataset import Channel, OutputNote, Picture
+from ..dataset import ChannelLabel, Image, OutputNote
 from .palettes import apply_palette, colour_of_table
 
 Tag = tuple[int, int, int, Any, bool]
@@ -99,57 +99,57 @@ def _options(page: Any) -> dict[str, Any]:
     return options
 
 
-def _calibrate(picture: Picture, page: Any) -> None:
+def _calibrate(image: Image, page: Any) -> None:
     """Take the pixel size from the resolution, or from the tags of an electron microscope."""
-    options = picture.details.options
+    options = image.details.options
     if "resolution" in options:
         across, down = (pixels / length for pixels, length in options["resolution"])
-        picture.set_resolution(across, down, _UNITS.get(options["resolutionunit"]))
-        picture.details.tag_steps = [picture.steps.get(letter) for letter in "XY"]
+        image.set_resolution(across, down, _UNITS.get(options["resolutionunit"]))
+        image.details.tag_steps = [image.steps.get(letter) for letter in "XY"]
     for name in ("FEI_SFEG", "FEI_HELIOS"):
         if isinstance(fei := page.tags.valueof(name), dict):
-            picture.set_step("X", fei.get("Scan", {}).get("PixelWidth"), "m")
-            picture.set_step("Y", fei.get("Scan", {}).get("PixelHeight"), "m")
+            image.set_step("X", fei.get("Scan", {}).get("PixelWidth"), "m")
+            image.set_step("Y", fei.get("Scan", {}).get("PixelHeight"), "m")
     if isinstance(zeiss := page.tags.valueof("CZ_SEM"), dict):
         # Its "Pixel Size" is that of an image 1024 wide, whatever was stored.
         for name, count in (("ap_width", page.imagewidth), ("ap_image_pixel_size", 1)):
             if len(entry := zeiss.get(name, ())) == 3 and isinstance(entry[1], int | float):
                 for letter in "XY":
-                    picture.set_step(letter, entry[1] / count, entry[2])
+                    image.set_step(letter, entry[1] / count, entry[2])
 
 
-def picture_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> Picture:
+def image_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> Image:
     """Describe pixels whose first page is `page`."""
     file, options = page.parent, _options(page)
     tags = raw_tags(page, lambda tag: tag.name in _CARRIED_TAGS)
     history = str(page.tags.valueof(HISTORY, ""))
     details = TiffDetails(kind, options, tags, file.byteorder, file.is_bigtiff, page.size, history)
-    picture = Picture(data, axes, details)
-    picture.set_record_from_text(history)
-    _calibrate(picture, page)
+    image = Image(data, axes, details)
+    image.set_record_from_text(history)
+    _calibrate(image, page)
     if page.tags.valueof("Orientation") in range(1, 9):
-        picture.orientation = int(page.tags.valueof("Orientation"))
+        image.orientation = int(page.tags.valueof("Orientation"))
     if (photometric := options["photometric"]) not in _PLAIN:
-        picture.coding = _CODINGS.get(photometric, getattr(photometric, "name", "unknown"))
+        image.coding = _CODINGS.get(photometric, getattr(photometric, "name", "unknown"))
     extras = options["extrasamples"] or []
     if alphas := [i for i, extra in enumerate(extras) if extra != EXTRASAMPLE.UNSPECIFIED]:
-        picture.before_alpha = page.samplesperpixel - len(extras) + alphas[0]
-    if picture.channel_axis is not None:
-        picture.is_rgb = photometric == PHOTOMETRIC.RGB and "S" in axes
+        image.before_alpha = page.samplesperpixel - len(extras) + alphas[0]
+    if image.channel_axis is not None:
+        image.is_rgb = photometric == PHOTOMETRIC.RGB and "S" in axes
     if data.dtype.kind == "u" and page.bitspersample in range(8 * data.dtype.itemsize):
-        picture.largest = 2**page.bitspersample - 1
+        image.largest = 2**page.bitspersample - 1
     if (
         photometric == PHOTOMETRIC.PALETTE
         and page.samplesperpixel == 1
         and page.colormap is not None
     ):
-        apply_palette(picture, page.colormap, notes)
+        apply_palette(image, page.colormap, notes)
     elif photometric == PHOTOMETRIC.PALETTE:
         options["photometric"] = PHOTOMETRIC.MINISBLACK
     elif page.samplesperpixel == 1 and np.shape(page.colormap) == (3, 256):  # as ImageJ has it
         tags += raw_tags(page, lambda tag: tag.code == COLOUR_MAP)
-        picture.channels = [Channel(colour=colour_of_table(picture, page.colormap.T >> 8))]
-    if picture.largest:
+        image.channels = [ChannelLabel(colour=colour_of_table(image, page.colormap.T >> 8))]
+    if image.largest:
         notes.append(
             OutputNote(f"its {page.bitspersample}-bit values are stored unpacked, unscaled")
         )
@@ -160,4 +160,4 @@ def picture_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> 
                 f"these tags are not carried over: {', '.join(sorted(private - _CARRIED_TAGS))}"
             )
         )
-    return picture
+    return image

@@ -11,7 +11,7 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from ..dataset import RECORD_KEY, Content, Dataset, Limits, Picture, Record
+from ..dataset import RECORD_KEY, Content, Dataset, Image, Limits, Record
 from ..pending_output import PendingOutput, watched_file
 from ..png_jpeg import upright
 from ..units import in_base_unit
@@ -24,16 +24,16 @@ _MOST_QUEUED = 1 << 25  # bytes that wait for compression
 ReadPage = Callable[[slice, slice], NDArray[Any]]
 
 
-def details_of(picture: Picture) -> TiffDetails | None:
-    return picture.details if isinstance(picture.details, TiffDetails) else None
+def details_of(image: Image) -> TiffDetails | None:
+    return image.details if isinstance(image.details, TiffDetails) else None
 
 
 @contextmanager
 def tiff_writer(stream: BinaryIO, dataset: Dataset, content: Content) -> Iterator[Any]:
-    pictures, details = dataset.pictures, details_of(dataset.pictures[0])
-    size = sum(math.prod(p.data.shape) * content.dtype_of(p).itemsize for p in pictures)
+    images, details = dataset.images, details_of(dataset.images[0])
+    size = sum(math.prod(p.data.shape) * content.dtype_of(p).itemsize for p in images)
     # Each page has a header too, and Micro-Manager's are long.
-    size += sum(math.prod(p.data.shape[:-2]) for p in pictures if "S" not in p.axes) * 8192
+    size += sum(math.prod(p.data.shape[:-2]) for p in images if "S" not in p.axes) * 8192
     is_big = details is not None and details.is_big
     if size > _LARGEST_CLASSIC and not is_big:
         is_big = True
@@ -43,31 +43,31 @@ def tiff_writer(stream: BinaryIO, dataset: Dataset, content: Content) -> Iterato
         yield file
 
 
-def _outgrows_palette(picture: Picture, dtype: np.dtype[Any]) -> bool:
-    has_palette = (details := details_of(picture)) is not None and "colormap" in details.options
-    return has_palette and dtype != picture.data.dtype.newbyteorder("=")
+def _outgrows_palette(image: Image, dtype: np.dtype[Any]) -> bool:
+    has_palette = (details := details_of(image)) is not None and "colormap" in details.options
+    return has_palette and dtype != image.data.dtype.newbyteorder("=")
 
 
-def _display_table(picture: Picture) -> Tag:
+def _display_table(image: Image) -> Tag:
     """Return a palette as ImageJ keeps one for any type: 256 colours over the display range."""
-    palette = picture.details.options["colormap"]
+    palette = image.details.options["colormap"]
     table = palette[:, np.linspace(0, palette.shape[1] - 1, 256).round().astype(int)].astype(int)
     table *= 1 if table.max() > 255 else 257
     return COLOUR_MAP, 3, table.size, table.ravel().tolist(), True
 
 
-def page_options(picture: Picture, dtype: np.dtype[Any], workers: int) -> dict[str, Any]:
+def page_options(image: Image, dtype: np.dtype[Any], workers: int) -> dict[str, Any]:
     """Return the keywords that give the pages their meaning."""
-    if (details := details_of(picture)) is None:
-        has_samples = picture.axes.endswith("S")
+    if (details := details_of(image)) is None:
+        has_samples = image.axes.endswith("S")
         return {
-            "photometric": "rgb" if has_samples and picture.is_rgb else "minisblack",
+            "photometric": "rgb" if has_samples and image.is_rgb else "minisblack",
             "planarconfig": "contig" if has_samples else None,
-            "extrasamples": ["unassalpha"] if picture.before_alpha else None,
+            "extrasamples": ["unassalpha"] if image.before_alpha else None,
             "software": RECORD_KEY,
         }
     options = dict(details.options, software=RECORD_KEY)
-    if _outgrows_palette(picture, dtype):
+    if _outgrows_palette(image, dtype):
         del options["colormap"]
         options["photometric"] = "minisblack"
     elif "colormap" in options:  # for values of fewer bits, which are now unpacked
@@ -80,27 +80,27 @@ def page_options(picture: Picture, dtype: np.dtype[Any], workers: int) -> dict[s
     return options
 
 
-def resolution_options(picture: Picture) -> dict[str, Any]:
+def resolution_options(image: Image) -> dict[str, Any]:
     """Return the keywords that put the pixel size where every reader looks, if it is not there."""
-    steps = [in_base_unit(picture.steps.get(k), picture.unit(k), k) or 0 for k in "XY"]
-    is_there = (details := details_of(picture)) is not None and details.tag_steps == steps
+    steps = [in_base_unit(image.steps.get(k), image.unit(k), k) or 0 for k in "XY"]
+    is_there = (details := details_of(image)) is not None and details.tag_steps == steps
     if is_there or not all(1e-5 < step < 1e5 for step in steps):
         return {}
     return {"resolution": [rational(1e4 / step) for step in steps], "resolutionunit": 3}
 
 
-def first_tags(picture: Picture, dtype: np.dtype[Any], record: Record | None = None) -> list[Tag]:
+def first_tags(image: Image, dtype: np.dtype[Any], record: Record | None = None) -> list[Tag]:
     """Return the tags of a picture's first page, with the record after any earlier ones."""
-    details = details_of(picture)
+    details = details_of(image)
     tags, history = (details.tags, details.history) if details else ([], "")
-    if _outgrows_palette(picture, dtype):
-        tags = [*tags, _display_table(picture)]
+    if _outgrows_palette(image, dtype):
+        tags = [*tags, _display_table(image)]
     text = "\n".join(filter(None, [history, json.dumps(record) if record else ""]))
     return [*tags, (HISTORY, 2, 0, text.encode(), True)] if text else list(tags)
 
 
-def tags_of_page(picture: Picture, number: int, first: list[Tag]) -> list[Tag]:
-    details = details_of(picture)
+def tags_of_page(image: Image, number: int, first: list[Tag]) -> list[Tag]:
+    details = details_of(image)
     if details is None or details.page_tags is None:
         return [] if number else first
     shared = [] if number else [tag for tag in first if tag[0] not in PAGE_TAGS]
@@ -131,39 +131,39 @@ def write_page(
     file.write(tiles, shape=shape, dtype=dtype, tile=(side, side), metadata=None, **options)
 
 
-def _series_options(picture: Picture, notes: list[str]) -> dict[str, Any]:
+def _series_options(image: Image, notes: list[str]) -> dict[str, Any]:
     """Return the keywords that describe a whole series."""
-    details = details_of(picture)
+    details = details_of(image)
     if details is None:
-        return {"metadata": {"axes": picture.axes}}
+        return {"metadata": {"axes": image.axes}}
     description = details.description or None
     if details.kind == "shaped":
         own = {k: v for k, v in details.shaped.items() if k not in ("shape", "truncated")}
         if len(own.get("axes", "")) not in (0, len(details.shaped.get("shape", ()))) or (
-            "axes" in own and len(own["axes"]) != len(picture.axes)
+            "axes" in own and len(own["axes"]) != len(image.axes)
         ):
-            own["axes"] = picture.axes
+            own["axes"] = image.axes
         return {"metadata": own, "description": description}
     if details.kind in ("imagej", "uniform", "generic"):
         return {"metadata": None, "description": description}
     notes.append(f"of its {details.kind} metadata, only the description is carried over")
-    return {"metadata": {"axes": picture.axes}, "description": description}
+    return {"metadata": {"axes": image.axes}, "description": description}
 
 
-def _write_picture(
-    file: Any, picture: Picture, data: Any, record: Record, notes: list[str], content: Content
+def _write_image(
+    file: Any, image: Image, data: Any, record: Record, notes: list[str], content: Content
 ) -> None:
-    details, tags = details_of(picture), first_tags(picture, data.dtype, record)
-    if picture.is_amended and is_imagej(picture):
-        recalibrate(picture)
-    options = page_options(picture, data.dtype, content.workers)
+    details, tags = details_of(image), first_tags(image, data.dtype, record)
+    if image.is_amended and is_imagej(image):
+        recalibrate(image)
+    options = page_options(image, data.dtype, content.workers)
     # ImageJ has its unit in the description.
-    if not picture.is_transposed and not is_imagej(picture):
-        options |= resolution_options(picture)
-    if details is None and picture.orientation != 1:
-        data = upright(data[...], picture.orientation)
+    if not image.is_transposed and not is_imagej(image):
+        options |= resolution_options(image)
+    if details is None and image.orientation != 1:
+        data = upright(data[...], image.orientation)
     shape = data.shape
-    size = details.page_size if details else math.prod(shape[-2 - picture.axes.endswith("S") :])
+    size = details.page_size if details else math.prod(shape[-2 - image.axes.endswith("S") :])
     lead = next((n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) == size), 0)
     is_planar, pages = options["planarconfig"] == 2, list(np.ndindex(shape[:lead]))
 
@@ -172,15 +172,15 @@ def _write_picture(
 
     if details is not None and details.page_tags is not None:
         for number, page in enumerate(pages):
-            described = options | {"extratags": tags_of_page(picture, number, tags)}
+            described = options | {"extratags": tags_of_page(image, number, tags)}
             write_page(
                 file, partial(read, page), shape[lead:], is_planar, described, content.limits
             )
         return
-    options |= _series_options(picture, notes) | {"extratags": tags}
+    options |= _series_options(image, notes) | {"extratags": tags}
     if isinstance(data, np.ndarray):
         file.write(data, **options)
-    elif len(pages) == 1 and not is_imagej(picture):
+    elif len(pages) == 1 and not is_imagej(image):
         del options["metadata"]
         write_page(file, partial(read, pages[0]), shape[lead:], is_planar, options, content.limits)
     else:
@@ -189,8 +189,8 @@ def _write_picture(
 
 def write_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
     with watched_file(pending.path) as stream, tiff_writer(stream, dataset, content) as file:
-        for picture in dataset.pictures:
-            with pending.filled(picture, content) as (data, record):
-                _write_picture(file, picture, data, record, dataset.notes, content)
+        for image in dataset.images:
+            with pending.filled(image, content) as (data, record):
+                _write_image(file, image, data, record, dataset.notes, content)
             # After pages with descriptions of their own, it would describe no series again.
             file._tifffile = True

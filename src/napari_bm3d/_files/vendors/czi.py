@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..dataset import Channel, Dataset, OutputNote, Picture
+from ..dataset import ChannelLabel, Dataset, Image, OutputNote
 from ..lazy_arrays import FrameArray
 from ..optics import Optics, immersion_of, microscope_of, pinhole_conflict, positive, wavelength_of
 from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, library, parsing, truncated
@@ -71,7 +71,7 @@ _COUNTED = {"T": "time points", "C": "channels", "Z": "slices", "S": "scenes", "
 _DIMENSIONS = "Metadata/Information/Image/Dimensions"
 
 
-def _picture(blocks: list[Block], stored: int, notes: list[str]) -> Picture:
+def _image(blocks: list[Block], stored: int, notes: list[str]) -> Image:
     extents = {letter: extent(blocks, letter) for letter in f"{STACK}YX"}
     letters = [k for k in blocks[0].sizes if k in STACK and len(extents[k]) > 1]
     dtype, samples = np.result_type(*{block.dtype for block in blocks}), blocks[0].samples
@@ -110,10 +110,10 @@ def _picture(blocks: list[Block], stored: int, notes: list[str]) -> Picture:
 
     data = FrameArray(frames, (height, width, samples)[: 2 + (samples > 1)], dtype, read)
     axes = "".join(letters) + ("YXS" if samples > 1 else "YX")
-    return Picture(data, axes, is_rgb=samples > 1, before_alpha=3 if samples == 4 else None)
+    return Image(data, axes, is_rgb=samples > 1, before_alpha=3 if samples == 4 else None)
 
 
-def _channels(root: Element, numbers: range) -> list[Channel]:
+def _channels(root: Element, numbers: range) -> list[ChannelLabel]:
     own = root.findall(f"{_DIMENSIONS}/Channels/Channel")
     shown = root.findall("Metadata/DisplaySetting/Channels/Channel")
     channels = []
@@ -125,7 +125,7 @@ def _channels(root: Element, numbers: range) -> list[Channel]:
         )
         red, green, blue = bytes.fromhex(colours[-1]) if colours else bytes(3)
         channels.append(
-            Channel(next(filter(None, names), None), (red, green, blue) if colours else None)
+            ChannelLabel(next(filter(None, names), None), (red, green, blue) if colours else None)
         )
     return channels
 
@@ -140,20 +140,18 @@ def _time_step(file: Any, root: Element) -> float | None:
     return in_base_unit(root.findtext(f"{_DIMENSIONS}/T/Positions/Interval/Increment"), "s", "T")
 
 
-def _describe(
-    picture: Picture, blocks: list[Block], root: Element, time_step: float | None
-) -> None:
+def _describe(image: Image, blocks: list[Block], root: Element, time_step: float | None) -> None:
     first, starts = blocks[0], blocks[0].starts
     steps = {
         k: in_base_unit(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{k}']/Value"), "m", k)
         for k in "XYZ"
     }
-    picture.steps = steps_of(steps | {"T": time_step if "T" in picture.axes else None})
-    picture.channels = _channels(root, extent(blocks, "C"))
-    picture.optics = partial(czi_optics, root, extent(blocks, "C"))
+    image.steps = steps_of(steps | {"T": time_step if "T" in image.axes else None})
+    image.channels = _channels(root, extent(blocks, "C"))
+    image.optics = partial(czi_optics, root, extent(blocks, "C"))
     scene = root.find(f"{_DIMENSIONS}/S/Scenes/Scene[@Index='{starts['S']}']")
     scene = Element("Scene") if scene is None else scene
-    picture.name = scene.get("Name") or f"Scene {starts['S'] + 1}"
+    image.name = scene.get("Name") or f"Scene {starts['S'] + 1}"
     spot = scene.find("Positions/Position")
     place = dict(zip("XY", scene.findtext("CenterPosition", "").split(","), strict=False))
     place |= {} if spot is None else spot.attrib
@@ -168,7 +166,7 @@ def _describe(
     ):
         if found := re.search(f"<{tag}>([^<]+)", str(own)):
             place[letter] = found[1]
-    picture.position = known({k: in_base_unit(place.get(k), "um", k) for k in "XYZ"})
+    image.position = known({k: in_base_unit(place.get(k), "um", k) for k in "XYZ"})
 
 
 def _note_absent(every: list[Block], root: Element, notes: list[str]) -> None:
@@ -190,16 +188,16 @@ def _note_absent(every: list[Block], root: Element, notes: list[str]) -> None:
             notes.append(f"only {found} of its {planned} planned {name} exist")
 
 
-def _place_tiles(pictures: list[Picture], tiles: list[list[Block]]) -> None:
+def _place_tiles(images: list[Image], tiles: list[list[Block]]) -> None:
     """Without positions of the stage, their places in the mosaic tell how to join them."""
-    if len({(each.position.get("X"), each.position.get("Y")) for each in pictures}) > 1:
+    if len({(each.position.get("X"), each.position.get("Y")) for each in images}) > 1:
         return
-    for picture, tile in zip(pictures, tiles, strict=True):
-        if "X" in picture.steps:
-            steps = {"Y": picture.steps["X"]} | picture.steps
-            picture.position |= {k: tile[0].starts[k] * steps[k] for k in "XY"}
+    for image, tile in zip(images, tiles, strict=True):
+        if "X" in image.steps:
+            steps = {"Y": image.steps["X"]} | image.steps
+            image.position |= {k: tile[0].starts[k] * steps[k] for k in "XY"}
         else:
-            picture.unconverted["tiles"] = "the places of its tiles"
+            image.unconverted["tiles"] = "the places of its tiles"
 
 
 def _read(file: Any, stored: int) -> Dataset:
@@ -216,23 +214,25 @@ def _read(file: Any, stored: int) -> Dataset:
     time_step = _time_step(file, root)
     _note_absent(every, root, dataset.notes)
     varying = [k for k in _APART[1:] if len({block.starts.get(k, 0) for block in blocks}) > 1]
-    for image in grouped(blocks, lambda block: tuple(block.starts.get(k, 0) for k in _APART)):
-        tiles = tiles_of(image)
+    for image_blocks in grouped(
+        blocks, lambda block: tuple(block.starts.get(k, 0) for k in _APART)
+    ):
+        tiles = tiles_of(image_blocks)
         if len(tiles) > 1:
             dataset.notes.append(
                 "its tiles do not fit together exactly, and are written one by one"
             )
         is_numbered = len({tile[0].starts["M"] for tile in tiles}) == len(tiles)
         for number, tile in enumerate(tiles):
-            picture = _picture(tile, stored, dataset.notes)
-            _describe(picture, tile, root, time_step)
+            image = _image(tile, stored, dataset.notes)
+            _describe(image, tile, root, time_step)
             marks = [f"{k}{tile[0].starts[k]}" for k in varying]
             if len(tiles) > 1:
                 marks.append(f"M{tile[0].starts['M'] if is_numbered else number}")
-            picture.name = " ".join([str(picture.name), *marks])
-            dataset.pictures.append(picture)
+            image.name = " ".join([str(image.name), *marks])
+            dataset.images.append(image)
         if len({tile[0].box for tile in tiles}) > 1:
-            _place_tiles(dataset.pictures[-len(tiles) :], tiles)
+            _place_tiles(dataset.images[-len(tiles) :], tiles)
     return dataset
 
 

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..dataset import Channel, Dataset, Picture
+from ..dataset import ChannelLabel, Dataset, Image
 from ..lazy_arrays import FrameArray
 from ..optics import (
     CONFOCAL,
@@ -76,10 +76,10 @@ def _detected(settings: dict[str, str], scan: Element, detector: Element, band: 
     return optics._replace(wavelength=middle, excitation=laser, pinhole=pinhole)
 
 
-def detectors(image: Element) -> list[Detector]:
+def detectors(lif_image: Element) -> list[Detector]:
     """List those that were on, scan after scan."""
-    scans = image.findall(f"./Data/Image//LDM_Block_Sequential_List/{_CONFOCAL}")
-    main = image.findall(f"./Data/Image/Attachment/{_CONFOCAL}")[:1]
+    scans = lif_image.findall(f"./Data/Image//LDM_Block_Sequential_List/{_CONFOCAL}")
+    main = lif_image.findall(f"./Data/Image/Attachment/{_CONFOCAL}")[:1]
     found = []
     for scan in scans or main:
         bands = {
@@ -95,9 +95,9 @@ def detectors(image: Element) -> list[Detector]:
     return found
 
 
-def lif_optics(image: Element, count: int) -> list[Optics]:
+def lif_optics(lif_image: Element, count: int) -> list[Optics]:
     """Where the detectors cannot be paired with the channels, only the instrument is known."""
-    if (camera := image.find(f"./Data/Image/Attachment/{_CAMERA}")) is not None:
+    if (camera := lif_image.find(f"./Data/Image/Attachment/{_CAMERA}")) is not None:
         common = _objective(camera.attrib)._replace(microscope=WIDEFIELD)
         own = [
             common._replace(
@@ -108,8 +108,8 @@ def lif_optics(image: Element, count: int) -> list[Optics]:
             )
             for each in camera.iter("WideFieldChannelInfo")
         ]
-    elif (main := image.find(f"./Data/Image/Attachment/{_CONFOCAL}")) is not None:
-        common, own = _scanner(main.attrib), [each.optics for each in detectors(image)]
+    elif (main := lif_image.find(f"./Data/Image/Attachment/{_CONFOCAL}")) is not None:
+        common, own = _scanner(main.attrib), [each.optics for each in detectors(lif_image)]
         others = (e.microscope for e in own if e.microscope not in (CONFOCAL, TRANSMITTED))
         common = common._replace(microscope=next(others, common.microscope))
     else:
@@ -125,78 +125,89 @@ _COLOURS = {
 }  # fmt: skip
 
 
-def _channels(image: Any) -> list[Channel]:
+def _channels(lif_image: Any) -> list[ChannelLabel]:
     """One for each channel and wavelength, in the order of the image's axes."""
-    elements = image.xml_element.findall("./Data/Image/ImageDescription/Channels/*")
+    elements = lif_image.xml_element.findall("./Data/Image/ImageDescription/Channels/*")
     elements.sort(key=lambda element: int(element.get("BytesInc", 0)))
-    dyes, detected = [], [each.dye for each in detectors(image.xml_element)]
+    dyes, detected = [], [each.dye for each in detectors(lif_image.xml_element)]
     if len(detected) != len(elements):
         detected = [""] * len(elements)
     for element, dye_name in zip(elements, detected, strict=True):
         properties = {each.findtext("Key"): each.findtext("Value") for each in element}
         name = properties.get("DyeName") or element.get("NameOfMeasuredQuantity") or dye_name
-        dyes.append(Channel(name or None, _COLOURS.get(element.get("LUTName", "").lower())))
-    dims = [dim for dim in image.dims if dim in ("C", "λ", "Λ")]
+        dyes.append(ChannelLabel(name or None, _COLOURS.get(element.get("LUTName", "").lower())))
+    dims = [dim for dim in lif_image.dims if dim in ("C", "λ", "Λ")]
     channels = []
-    for place in np.ndindex(*(image.sizes[dim] for dim in dims)):
+    for place in np.ndindex(*(lif_image.sizes[dim] for dim in dims)):
         index = dict(zip(dims, place, strict=True))
         dye = dyes[index.pop("C", 0)]
         bands = [
-            f"{image.coords[d][i] * 1e9:.5g} nm" for d, i in index.items() if d in image.coords
+            f"{lif_image.coords[d][i] * 1e9:.5g} nm"
+            for d, i in index.items()
+            if d in lif_image.coords
         ]
         channels.append(dye._replace(name=" ".join(filter(None, [dye.name, *bands])) or None))
     return channels
 
 
-def _pixels(image: Any, notes: list[str]) -> Any:
-    frames = image.frames
-    outer = list(image.shape[: image.ndim - len(frames.frame_shape)])
-    stored = math.prod(outer) * image.memory_block.size // image.nbytes
+def _pixels(lif_image: Any, notes: list[str]) -> Any:
+    frames = lif_image.frames
+    outer = list(lif_image.shape[: lif_image.ndim - len(frames.frame_shape)])
+    stored = math.prod(outer) * lif_image.memory_block.size // lif_image.nbytes
     if stored < math.prod(outer):
         if not stored:
-            check_claim(image.shape, image.itemsize, image.memory_block.size, 1)
+            check_claim(lif_image.shape, lif_image.itemsize, lif_image.memory_block.size, 1)
         notes.append(
-            f"{image.path} has only {stored} of its {math.prod(outer)} planned planes; any gap in "
-            "what is written is black"
+            f"{lif_image.path} has only {stored} of its {math.prod(outer)} planned planes; any gap "
+            "in what is written is black"
         )
         outer[0] = -(-stored // math.prod(outer[1:]))
-        check_claim([*outer, *frames.frame_shape], image.itemsize, image.memory_block.size, 100)
+        check_claim(
+            [*outer, *frames.frame_shape], lif_image.itemsize, lif_image.memory_block.size, 100
+        )
 
-    strides = image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*")
+    strides = lif_image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*")
     ends = (int(each.get("BytesInc")) * int(each.get("NumberOfElements")) for each in strides)
-    listed = max(image.nbytes, max(ends) * image.sizes.get("C", 1))
-    if (spare := (image.memory_block.size - listed) * math.prod(outer) // image.nbytes) > 0:
-        notes.append(f"{image.path} holds {spare} planes that its header lacks, which are left out")
+    listed = max(lif_image.nbytes, max(ends) * lif_image.sizes.get("C", 1))
+    if (spare := (lif_image.memory_block.size - listed) * math.prod(outer) // lif_image.nbytes) > 0:
+        notes.append(
+            f"{lif_image.path} holds {spare} planes that its header lacks, which are left out"
+        )
 
     def read(index: tuple[int, ...], window: tuple[slice, ...]) -> Any:
         if outer and np.ravel_multi_index(index, outer) >= stored:
             return 0
         with parsing():
-            return image.frame(**dict(zip(image.dims, index, strict=False)))[window]
+            return lif_image.frame(**dict(zip(lif_image.dims, index, strict=False)))[window]
 
-    return FrameArray(outer, frames.frame_shape, image.dtype, read)
+    return FrameArray(outer, frames.frame_shape, lif_image.dtype, read)
 
 
-def _pictures(image: Any, notes: list[str]) -> list[Picture]:
-    data, axes = _pixels(image, notes), "".join(_LETTERS.get(dim, "Q") for dim in image.dims)
-    picture, stored_as = Picture(data, axes, is_rgb="S" in axes, name=image.path), {}
-    picture.channels = _channels(image)
-    picture.optics = partial(lif_optics, image.xml_element, len(picture.channels))
-    if (rows := axes.rstrip("S")[-2]) != "Y" and not picture.is_transposed:  # an x-z or x-t scan
+def _images(lif_image: Any, notes: list[str]) -> list[Image]:
+    data, axes = (
+        _pixels(lif_image, notes),
+        "".join(_LETTERS.get(dim, "Q") for dim in lif_image.dims),
+    )
+    image, stored_as = Image(data, axes, is_rgb="S" in axes, name=lif_image.path), {}
+    image.channels = _channels(lif_image)
+    image.optics = partial(lif_optics, lif_image.xml_element, len(image.channels))
+    if (rows := axes.rstrip("S")[-2]) != "Y" and not image.is_transposed:  # an x-z or x-t scan
         stored_as = {rows: "Y", "Y": "Z"}
-        picture.axes = (
+        image.axes = (
             axes[: axes.rindex(rows)].replace("Y", "Z") + "Y" + axes[axes.rindex(rows) + 1 :]
         )
         down = {"Z": "z", "T": "time"}.get(rows, "wavelength")
-        notes.append(f"{image.path} is a side view: its rows go along {down}, but are labelled y")
-        picture.optics = lambda: [Optics(f"x-{rows.lower()} scan")]
-    for each in image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*"):
+        notes.append(
+            f"{lif_image.path} is a side view: its rows go along {down}, but are labelled y"
+        )
+        image.optics = lambda: [Optics(f"x-{rows.lower()} scan")]
+    for each in lif_image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*"):
         letter, count = _STEPS.get(each.get("DimID")), int(each.get("NumberOfElements"))
         if letter and count > 1:
             step = float(each.get("Length")) / (count - 1)
-            picture.set_step(stored_as.get(letter, letter), step, each.get("Unit"))
-    parts, tiles = list(picture.split("M")), image.tilescan
-    settings: Any = next((e for e in image.xml_element.iter() if "StagePosX" in e.attrib), {})
+            image.set_step(stored_as.get(letter, letter), step, each.get("Unit"))
+    parts, tiles = list(image.split("M")), lif_image.tilescan
+    settings: Any = next((e for e in lif_image.xml_element.iter() if "StagePosX" in e.attrib), {})
     places = [[settings.get(key) for key in ("StagePosX", "StagePosY", "ZPosition")]] * len(parts)
     if tiles is not None and len(tiles) >= len(parts):
         places = [[tile[f"pos_{letter}"] for letter in "xyz"] for tile in tiles.tiles]
@@ -225,13 +236,23 @@ def read_lif(path: Path, stack: ExitStack) -> Dataset:
     with parsing():
         file = stack.enter_context(liffile.LifFile(path))
         _rename_namesakes(file.xml_element)
-        for image in file.images:
-            if image.is_flim or image.ndim - ("S" in image.dims) < 2 or not image.memory_block.size:
-                dataset.notes.append(f"{image.path} is left out: it is empty, or holds no planes")
-            elif not 0 < image.memory_block.offset <= path.stat().st_size - image.memory_block.size:
-                raise truncated(f"it ends before the pixels of {image.path} do")
+        for lif_image in file.images:
+            if (
+                lif_image.is_flim
+                or lif_image.ndim - ("S" in lif_image.dims) < 2
+                or not lif_image.memory_block.size
+            ):
+                dataset.notes.append(
+                    f"{lif_image.path} is left out: it is empty, or holds no planes"
+                )
+            elif (
+                not 0
+                < lif_image.memory_block.offset
+                <= path.stat().st_size - lif_image.memory_block.size
+            ):
+                raise truncated(f"it ends before the pixels of {lif_image.path} do")
             else:
-                dataset.pictures += _pictures(image, dataset.notes)
-    if not dataset.pictures:
+                dataset.images += _images(lif_image, dataset.notes)
+    if not dataset.images:
         raise FileProblem("it holds no image that can be denoised.")
     return dataset

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import ome_xml
-from ..dataset import Channel, Dataset, Picture
+from ..dataset import ChannelLabel, Dataset, Image
 from ..lazy_arrays import FrameArray
 from ..optics import (
     CONFOCAL,
@@ -113,14 +113,17 @@ def _describe(dataset: Dataset, file: Any) -> None:
         dataset.notes.append("of its metadata, only the pixel size and channel names can be read")
         sizes = zip("XYZ", file.voxel_size(), strict=True)
         steps = steps_of({k: size for k, size in sizes if is_calibrated[k] or size != 1})
-        for picture in dataset.pictures:
-            picture.steps, picture.channels = steps, [Channel(each.channel.name) for each in own]
+        for image in dataset.images:
+            image.steps, image.channels = (
+                steps,
+                [ChannelLabel(each.channel.name) for each in own],
+            )
         return
-    for picture, image in zip(dataset.pictures, dataset.ome.images, strict=True):
+    for image, ome_image in zip(dataset.images, dataset.ome.images, strict=True):
         for letter, name in zip("XYZ", (f"physical_size_{k}" for k in "xyz"), strict=True):
-            if not is_calibrated[letter] and getattr(image.pixels, name) == 1:
-                setattr(image.pixels, name, None)
-        ome_xml.describe(picture, dataset.ome, image)
+            if not is_calibrated[letter] and getattr(ome_image.pixels, name) == 1:
+                setattr(ome_image.pixels, name, None)
+        ome_xml.describe(image, dataset.ome, ome_image)
 
 
 def read_nd2(path: Path, stack: ExitStack) -> Dataset:
@@ -145,9 +148,9 @@ def read_nd2(path: Path, stack: ExitStack) -> Dataset:
 
     data = FrameArray(list(loops.values()), list(frame.values()), file.dtype, read)
     axes = "".join(letter if letter in "TZP" else "Q" for letter in loops) + "".join(frame)
-    dataset.pictures = list(Picture(data, axes, is_rgb="S" in frame).split("P"))
+    dataset.images = list(Image(data, axes, is_rgb="S" in frame).split("P"))
     _describe(dataset, file)
     optics = nikon_optics(file.metadata.channels or [], file.text_info.get("description", ""))
-    for picture in dataset.pictures:  # nd2's OME metadata knows only a few kinds of microscope
-        picture.optics = optics.copy
+    for image in dataset.images:  # nd2's OME metadata knows only a few kinds of microscope
+        image.optics = optics.copy
     return dataset

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dataset import Content, Dataset, Picture
+from ..dataset import Content, Dataset, Image
 from ..lazy_arrays import chunks_of
 from ..pending_output import PendingOutput
 from ..problems import library
@@ -40,9 +40,9 @@ def ending_all_writes() -> Iterator[None]:
 
 
 def check_room(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
-    for picture in dataset.pictures:
-        size = math.prod(picture.data.shape) * content.dtype_of(picture).itemsize
-        pending.check_room(size // _BEST_COMPRESSION, picture.data.shape)
+    for image in dataset.images:
+        size = math.prod(image.data.shape) * content.dtype_of(image).itemsize
+        pending.check_room(size // _BEST_COMPRESSION, image.data.shape)
 
 
 def _holds(dtype: np.dtype[Any], value: Any) -> bool:
@@ -75,24 +75,24 @@ def array_like(source: Path, path: Path, dtype: np.dtype[Any]) -> Any:
     )
 
 
-def _new_array(path: Path, picture: Picture, dtype: np.dtype[Any]) -> Any:
-    shape, plane = picture.data.shape, picture.layout.plane(picture.channel_axis)
+def _new_array(path: Path, image: Image, dtype: np.dtype[Any]) -> Any:
+    shape, plane = image.data.shape, image.layout.plane(image.channel_axis)
     chunks = tuple(
         min(size, CHUNK_SIDE) if axis in plane else size if letter == "S" else 1
-        for axis, (letter, size) in enumerate(zip(picture.axes, shape, strict=True))
+        for axis, (letter, size) in enumerate(zip(image.axes, shape, strict=True))
     )
-    names = None if "Q" in picture.axes else list(picture.axes.lower())
+    names = None if "Q" in image.axes else list(image.axes.lower())
     zarr = library("zarr")
     return zarr.create_array(path, shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
 
 
 @ending_all_writes()
 def write_array(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
-    (picture,) = dataset.pictures
+    (image,) = dataset.images
     check_room(pending, dataset, content)
-    dtype = content.dtype_of(picture)
+    dtype = content.dtype_of(image)
     if dataset.format == "zarr":
-        array = array_like(picture.details, pending.path, dtype)
+        array = array_like(image.details, pending.path, dtype)
     else:
-        array = _new_array(pending.path, picture, dtype)
-    add_record(pending.path, content.fill(picture, array))
+        array = _new_array(pending.path, image, dtype)
+    add_record(pending.path, content.fill(image, array))

@@ -100,13 +100,11 @@ def _count_chunks(array: Any, folder: Path) -> int:
 
 def check_chunks(dataset: Dataset) -> None:
     absent = every = claimed = stored = 0
-    for picture in dataset.pictures:
-        array = picture.data
+    for image in dataset.images:
+        array = image.data
         if (unit := chunks_of(array)) is None:
             continue
-        folder = (
-            picture.details if dataset.root is None else dataset.root / picture.details.arrays[0]
-        )
+        folder = image.details if dataset.root is None else dataset.root / image.details.arrays[0]
         count = math.prod(-(-side // own) for side, own in zip(array.shape, unit, strict=True))
         present = min(count, _count_chunks(array, folder))
         absent, every = absent + count - present, every + count

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from ..dataset import Channel, Picture
+from ..dataset import ChannelLabel, Image
 from ..problems import FileProblem, truncated
 from ..units import in_base_unit, known
 
@@ -57,7 +57,7 @@ def _transformations(listed: Any) -> Iterator[dict[str, Any]]:
             yield each
 
 
-def _calibrate(picture: Picture, axes: list[dict[str, Any]], listed: list[Any]) -> None:
+def _calibrate(image: Image, axes: list[dict[str, Any]], listed: list[Any]) -> None:
     scales, shifts, is_shifted = [1.0] * len(axes), [0.0] * len(axes), False
     for step in _transformations(listed):
         if len(step.get("scale", ())) == len(axes):
@@ -67,31 +67,31 @@ def _calibrate(picture: Picture, axes: list[dict[str, Any]], listed: list[Any]) 
             shifts = [a + b for a, b in zip(shifts, step["translation"], strict=True)]
             is_shifted = True
         else:
-            picture.unconverted["X"] = f"its calibration by a transformation ({step.get('type')})"
+            image.unconverted["X"] = f"its calibration by a transformation ({step.get('type')})"
             return
-    units = [(i, letter, axes[i].get("unit")) for i, letter in enumerate(picture.axes)]
+    units = [(i, letter, axes[i].get("unit")) for i, letter in enumerate(image.axes)]
     for i, letter, unit in units:
         if letter in "TZYX":
-            picture.set_step(letter, scales[i], unit)
+            image.set_step(letter, scales[i], unit)
     if is_shifted:
-        picture.position = known(
+        image.position = known(
             {k: in_base_unit(shifts[i], u, k) for i, k, u in units if k in "XYZ"}
         )
 
 
-def describe(picture: Picture, attributes: dict[str, Any], multiscale: Any, level: Any) -> None:
+def describe(image: Image, attributes: dict[str, Any], multiscale: Any, level: Any) -> None:
     version = {"version": attributes["version"]} if "version" in attributes.get("ome", ()) else {}
-    axes = _axes(version | multiscale, level, picture.data.ndim)
-    picture.axes = letters_of(axes)
-    picture.is_rgb = False if "C" in picture.axes else None
+    axes = _axes(version | multiscale, level, image.data.ndim)
+    image.axes = letters_of(axes)
+    image.is_rgb = False if "C" in image.axes else None
     own, shared = (each.get("coordinateTransformations") or [] for each in (level, multiscale))
     if shared and "coordinateSystems" in multiscale:  # they lead on, to other systems
-        picture.unconverted["systems"], shared = "its further coordinate systems", []
-    _calibrate(picture, axes, [*own, *shared])
+        image.unconverted["systems"], shared = "its further coordinate systems", []
+    _calibrate(image, axes, [*own, *shared])
     for channel in (attributes.get("omero") or {}).get("channels", []):
         colour = re.fullmatch("#?([0-9a-fA-F]{6})", str(channel.get("color")))
         red, green, blue = bytes.fromhex(colour[1]) if colour else bytes(3)
-        picture.channels.append(Channel(channel.get("label"), colour and (red, green, blue)))
+        image.channels.append(ChannelLabel(channel.get("label"), colour and (red, green, blue)))
 
 
 def rescale(multiscale: dict[str, Any], factors: dict[str, float]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import ome_xml
-from ..dataset import Content, Dataset, Picture, Record
+from ..dataset import Content, Dataset, Image, Record
 from ..lazy_arrays import blocks, chunks_of
 from ..ome_axes import OmeAxes
 from ..pending_output import PendingOutput
@@ -62,13 +62,11 @@ def _retype_xml(path: Path, dtype: str | None, results: list[Any]) -> None:
     path.write_bytes(text)
 
 
-def _recalibrate(image: Path, picture: Picture) -> None:
+def _recalibrate(folder: Path, image: Image) -> None:
     """Write the picture's steps. Its labels follow, so that they still lie on it."""
-    stored = finest_steps(attributes_of(image)["multiscales"][0])
-    factors = {
-        k: picture.steps[k] / stored[k] for k in "ZYX" if k in picture.steps and stored.get(k)
-    }
-    for node in (image, *filter(attributes_of, image.glob("labels/*/"))):
+    stored = finest_steps(attributes_of(folder)["multiscales"][0])
+    factors = {k: image.steps[k] / stored[k] for k in "ZYX" if k in image.steps and stored.get(k)}
+    for node in (folder, *filter(attributes_of, folder.glob("labels/*/"))):
         with editing_attributes(node) as attributes:
             for multiscale in attributes.get("ome", attributes).get("multiscales", []):
                 rescale(multiscale, factors)
@@ -77,25 +75,25 @@ def _recalibrate(image: Path, picture: Picture) -> None:
 def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Content) -> None:
     """Labels, tables and attributes are copied byte for byte."""
     target, results = pending.path, []
-    arrays = {root / path for picture in dataset.pictures for path in picture.details.arrays}
+    arrays = {root / path for image in dataset.images for path in image.details.arrays}
     for folder, files in walk(root, lambda folder: folder not in arrays):
         (target / folder.relative_to(root)).mkdir(exist_ok=True)
         for file in files:
             shutil.copyfile(file, target / file.relative_to(root))
-    for picture in dataset.pictures:
-        dtype = content.dtype_of(picture)
-        levels = [array_like(root / each, target / each, dtype) for each in picture.details.arrays]
-        record = content.fill(picture, levels[0])
+    for image in dataset.images:
+        dtype = content.dtype_of(image)
+        levels = [array_like(root / each, target / each, dtype) for each in image.details.arrays]
+        record = content.fill(image, levels[0])
         results.append(levels[0])
-        add_record(target / picture.details.image, record)
-        if picture.is_amended:
-            _recalibrate(target / picture.details.image, picture)
+        add_record(target / image.details.image, record)
+        if image.is_amended:
+            _recalibrate(target / image.details.image, image)
         for number, level in enumerate(levels[1:], 1):
             finer = (
                 e for e in levels[number - 1 :: -1] if np.greater_equal(e.shape, level.shape).all()
             )
             shrink_into(next(finer), level)
-    if all(picture.details.image != Path() for picture in dataset.pictures):
+    if all(image.details.image != Path() for image in dataset.images):
         add_record(target, {"version": record["version"]})
     if (target / OME_XML).is_file():
         _retype_xml(target / OME_XML, content.dtype, results)
@@ -105,22 +103,20 @@ def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Cont
 
 
 def _multiscale(axes: OmeAxes, letters: str, count: int) -> dict[str, Any]:
-    picture, described, levels = axes.picture, [], []
+    image, described, levels = axes.image, [], []
     for letter in letters:
         described.append({"name": letter.lower(), "type": _KINDS.get(letter, "space")})
-        if letter in picture.steps and picture.unit(letter) != "pixel":
-            described[-1]["unit"] = picture.unit(letter)
-    steps = np.array([picture.steps.get(letter, 1.0) for letter in letters])
-    places = np.array(
-        [picture.position.get(k, 0.0) if k in picture.steps else 0.0 for k in letters]
-    )
+        if letter in image.steps and image.unit(letter) != "pixel":
+            described[-1]["unit"] = image.unit(letter)
+    steps = np.array([image.steps.get(letter, 1.0) for letter in letters])
+    places = np.array([image.position.get(k, 0.0) if k in image.steps else 0.0 for k in letters])
     for level in range(count):
         scale = steps * [2**level if letter in "YX" else 1 for letter in letters]
         # A mean of pixels lies between their centres.
         moves = {"scale": scale.tolist(), "translation": (places + (scale - steps) / 2).tolist()}
         steps_of_level = [{"type": kind, kind: values} for kind, values in moves.items()]
         levels.append({"path": str(level), "coordinateTransformations": steps_of_level})
-    name = {"name": picture.name} if picture.name else {}
+    name = {"name": image.name} if image.name else {}
     return {"version": "0.4", **name, "axes": described, "datasets": levels, "type": "mean"}
 
 
@@ -177,10 +173,10 @@ def write_ome_zarr(pending: PendingOutput, dataset: Dataset, content: Content) -
     if dataset.root is not None:
         _rewrite(pending, dataset, dataset.root, content)
         return
-    images, is_series = [], len(dataset.pictures) > 1
-    for number, picture in enumerate(dataset.pictures):
-        with pending.filled(picture, content) as (data, record):
-            axes = OmeAxes.of(picture, dataset.notes, keeps_samples=False)
+    images, is_series = [], len(dataset.images) > 1
+    for number, image in enumerate(dataset.images):
+        with pending.filled(image, content) as (data, record):
+            axes = OmeAxes.of(image, dataset.notes, keeps_samples=False)
             _write_image(
                 pending.path / str(number) if is_series else pending.path, axes, data, record
             )

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import ome_xml
-from ..dataset import RECORD_KEY, Dataset, Picture
+from ..dataset import RECORD_KEY, Dataset, Image
 from ..ome_optics import read_optics
 from ..optics import Optics
 from ..problems import FileProblem, library, truncated
@@ -19,7 +19,7 @@ from .multiscales import check_version, describe, letters_of
 _NOT_IMAGES = "labels", "coordinateTransformations"
 
 
-class Levels(NamedTuple):
+class PyramidPaths(NamedTuple):
     """Where an image lies within its group."""
 
     image: Path
@@ -70,7 +70,7 @@ def _optics(root: Path, number: int, count: int) -> list[Optics]:
 
 
 def _read_group(root: Path) -> Dataset:
-    pictures: list[Picture] = []
+    images: list[Image] = []
     taken: set[Path] = set()
     for group in _image_groups(root):
         attributes = attributes_of(group)
@@ -79,46 +79,46 @@ def _read_group(root: Path) -> Dataset:
             arrays = [_inside(root, group, level["path"]) for level in levels]
             sizes = [open_array(root / path).size for path in arrays]
             order = sorted(range(len(sizes)), key=lambda i: -sizes[i])
-            arrays, image = [arrays[i] for i in order], group.relative_to(root)
+            arrays, folder = [arrays[i] for i in order], group.relative_to(root)
             if arrays[0] in taken:  # another pyramid of the same image
-                own = next(each.details for each in pictures if arrays[0] in each.details.arrays)
+                own = next(each.details for each in images if arrays[0] in each.details.arrays)
                 own.arrays.extend(path for path in arrays if path not in taken)
             else:
-                picture = Picture(open_array(root / arrays[0]), "", Levels(image, arrays))
-                describe(picture, attributes, multiscale, levels[order[0]])
-                names = [image.as_posix() if len(image.parts) > 1 else "", multiscale.get("name")]
-                picture.name = " ".join(str(name) for name in names if name) or None
-                pictures.append(picture)
+                image = Image(open_array(root / arrays[0]), "", PyramidPaths(folder, arrays))
+                describe(image, attributes, multiscale, levels[order[0]])
+                names = [folder.as_posix() if len(folder.parts) > 1 else "", multiscale.get("name")]
+                image.name = " ".join(str(name) for name in names if name) or None
+                images.append(image)
             taken.update(arrays)
-    if not pictures:
+    if not images:
         inside = ", ".join(str(each) for each in sorted(filter(is_zarr, root.iterdir()))[:3])
         raise FileProblem(
             f"it is a zarr group without OME-Zarr images. Give the path of an array in it: {inside}"
         )
-    for number, picture in enumerate(pictures):
-        picture.optics = partial(_optics, root, number, len(pictures))
-        picture.coarser = partial(_opened, [root / each for each in picture.details.arrays[1:]])
-        picture.set_record(attributes_of(root / picture.details.image).get(RECORD_KEY))
-    return Dataset("ome-zarr", pictures, root=root)
+    for number, image in enumerate(images):
+        image.optics = partial(_optics, root, number, len(images))
+        image.coarser = partial(_opened, [root / each for each in image.details.arrays[1:]])
+        image.set_record(attributes_of(root / image.details.image).get(RECORD_KEY))
+    return Dataset("ome-zarr", images, root=root)
 
 
 def _read_array(path: Path) -> Dataset:
     array = open_array(path)
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     axes = letters_of([{"name": name} for name in names or []])
-    picture = Picture(array, axes if len(axes) == array.ndim else "Q" * array.ndim, path)
-    if picture.channel_axis is not None:
-        picture.is_rgb = "S" in picture.axes
-    picture.set_record(array.attrs.get(RECORD_KEY))
-    dataset, place = Dataset("zarr", [picture]), Path(os.path.abspath(path))  # noqa: PTH100
+    image = Image(array, axes if len(axes) == array.ndim else "Q" * array.ndim, path)
+    if image.channel_axis is not None:
+        image.is_rgb = "S" in image.axes
+    image.set_record(array.attrs.get(RECORD_KEY))
+    dataset, place = Dataset("zarr", [image]), Path(os.path.abspath(path))  # noqa: PTH100
     for group in place.parents:
         attributes = attributes_of(group) if is_zarr(group) else {}
         for multiscale in attributes.get("multiscales") or []:
             for level in multiscale.get("datasets", []):
                 if group / level["path"] == place:
                     check_version(attributes)
-                    describe(picture, attributes, multiscale, level)
-                    picture.set_record(attributes.get(RECORD_KEY))
+                    describe(image, attributes, multiscale, level)
+                    image.set_record(attributes.get(RECORD_KEY))
                     dataset.notes.append(
                         f"it is one array of an OME-Zarr image. Give {group.name} to keep the rest"
                     )

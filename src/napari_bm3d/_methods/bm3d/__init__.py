@@ -19,7 +19,7 @@ from .groups import (
 )
 from .profile import NAMED_PROFILES, Profile
 from .shrinkage import shrink_group
-from .stage import Stage
+from .stage import FilterStage
 from .transforms import (
     add_inverted_rows,
     analysis_matrix,
@@ -36,11 +36,11 @@ __all__ = [
     "NAMED_PROFILES",
     "RUN",
     "Constants",
+    "FilterStage",
     "Grid",
     "Groups",
     "Profile",
     "Search",
-    "Stage",
     "add_inverted_rows",
     "analysis_matrix",
     "exact_variances",

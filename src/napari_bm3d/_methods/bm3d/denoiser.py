@@ -6,17 +6,17 @@ from functools import lru_cache
 import numpy as np
 
 from ..._arrays import Floats, Matrix
-from ..._noise import clumping
+from ..._noise import low_frequency_excess
 from ..._simd import LANES
 from ..method import PlaneNoise
-from ..tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, plan_tiles
+from ..tiles import Tile, TileMap, TileSums, aggregate, cropped, extended, plan_tiles
 from ..workspace import borrowed_workspace
 from .filtering import filter_constants, tile_filter
 from .full_search import StripMatcher, soften
 from .predictive_search import PredictiveMatcher
 from .profile import Profile
 from .screening import tile_screen
-from .stage import Stage, needs_paper_scale, stages
+from .stage import FilterStage, needs_paper_scale, stages
 from .transforms import row_lanes, spectrum_length
 
 # Larger tiles repeat fewer transforms at their borders, but a small plane must keep threads busy.
@@ -24,18 +24,18 @@ _SMALL_TILE, _LARGE_TILE, _LARGE_PLANE = (184, 128), (184, 184), 900**2
 
 
 @lru_cache(maxsize=32)
-def _white_matcher(stage: Stage) -> StripMatcher:
+def _white_matcher(stage: FilterStage) -> StripMatcher:
     return StripMatcher(stage, None)
 
 
-def _matcher(stage: Stage, density: Matrix | None) -> StripMatcher | PredictiveMatcher:
+def _matcher(stage: FilterStage, density: Matrix | None) -> StripMatcher | PredictiveMatcher:
     if stage.prefilter is not None or stage.full_search_every > 1:
         return PredictiveMatcher(stage)
     return _white_matcher(stage) if density is None else StripMatcher(stage, density)
 
 
 def run_stage(
-    noisy: Floats, pilot: Floats | None, stage: Stage, noise: PlaneNoise, tile_map: TileMap
+    noisy: Floats, pilot: Floats | None, stage: FilterStage, noise: PlaneNoise, tile_map: TileMap
 ) -> Floats:
     """Filter (channel, plane, y, x), grouping once, on the first channel of the pilot if any."""
     block, step, size = stage.block, stage.step, stage.group_size
@@ -46,13 +46,16 @@ def run_stage(
     )
     constants = [filter_constants(stage, each, c) for c, each in enumerate(noise.densities)]
     density = noise.densities[0]
-    matcher, coarseness = _matcher(stage, density), 1.0 if density is None else clumping(density)
+    matcher, coarseness = (
+        _matcher(stage, density),
+        1.0 if density is None else low_frequency_excess(density),
+    )
     compared = guides[0]
     if stage.softening and density is None:
         compared = np.empty_like(compared)
         soften(guides[0], stage.softening, compared)
 
-    def estimate_tile(tile: Tile) -> Estimate:
+    def estimate_tile(tile: Tile) -> TileSums:
         width = (tile.width // LANES + 2) * LANES
         sums, weights = np.zeros((2, *planes.shape[:2], block + tile.height, width), np.float32)
         corner = tile.top * planes.shape[3] + tile.left
@@ -70,7 +73,7 @@ def run_stage(
                     planes[c], guides[c], corner, *groups, constants[c], tables, sum_rows,
                     scratch, sums[c], weights[c],
                 )  # fmt: skip
-        return Estimate(sums, weights, (block, 0))
+        return TileSums(sums, weights, (block, 0))
 
     sides = _LARGE_TILE if planes[0, 0].size > _LARGE_PLANE else _SMALL_TILE
     tiles = plan_tiles(planes.shape[2:], block, step, stage.reach, sides, matcher.strip)

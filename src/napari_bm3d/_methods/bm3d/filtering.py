@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Integers, Matrix
-from ..._noise import clumping, coefficient_covariances
+from ..._noise import coefficient_covariances, low_frequency_excess
 from ..._simd import kernel
 from ..aggregation import spread
 from .group_variances import LAGS, exact_variances
 from .shrinkage import shrink_group
-from .stage import Stage
+from .stage import FilterStage
 from .transforms import (
     add_inverted_columns,
     add_inverted_rows,
@@ -134,7 +134,7 @@ def _as_spectra(squares: Matrix, padding: float = 0.0) -> Floats:
     return spectra.reshape(*leading, -1)
 
 
-def _strengths(stage: Stage) -> Matrix:
+def _strengths(stage: FilterStage) -> Matrix:
     """Return the factor on each frequency's noise variance."""
     v, u = np.indices((stage.block, stage.block))
     centred = np.hypot(v, u) / stage.block - 0.5
@@ -143,7 +143,7 @@ def _strengths(stage: Stage) -> Matrix:
 
 
 @lru_cache(maxsize=32)
-def _white_constants(stage: Stage) -> Constants:
+def _white_constants(stage: FilterStage) -> Constants:
     block, length = stage.block, spectrum_length(stage.block)
     kaiser = np.kaiser(block, stage.kaiser_beta)
     forward, inverse = np.zeros((2, block, row_lanes(block)), np.float32)
@@ -169,7 +169,7 @@ def _white_constants(stage: Stage) -> Constants:
     )
 
 
-def filter_constants(stage: Stage, density: Matrix | None, channel: int = 0) -> Constants:
+def filter_constants(stage: FilterStage, density: Matrix | None, channel: int = 0) -> Constants:
     if channel:
         stage = replace(stage, strength=stage.strength * stage.chroma_strength)
     if density is None:
@@ -178,7 +178,7 @@ def filter_constants(stage: Stage, density: Matrix | None, channel: int = 0) -> 
         density, analysis_matrix(stage.transform, stage.block), LAGS + 1
     )
     table[LAGS] = table[:, LAGS] = 0
-    table = table * (_strengths(stage) * clumping(density) ** CLUMPING_POWER)
+    table = table * (_strengths(stage) * low_frequency_excess(density) ** CLUMPING_POWER)
     covariances = _as_spectra(table)
     covariances[0, 0] = _as_spectra(table[0, 0], 1)  # the padding needs a variance to divide by
     return _white_constants(stage)._replace(covariances=covariances)

@@ -7,7 +7,7 @@ from itertools import chain, product
 import numpy as np
 
 from ..._arrays import Floats, Integers, Keys, Matrix
-from ..._noise import clumping, pixel_covariances
+from ..._noise import low_frequency_excess, pixel_covariances
 from ..._simd import (
     LANES,
     TAG_BITS,
@@ -16,12 +16,12 @@ from ..._simd import (
     Variable,
     Vector,
     add_up,
-    forget,
     in_vectors,
     keep_smallest,
     kernel,
     key_limit,
     loop,
+    reset_keys,
     routine,
 )
 from ..tiles import Tile
@@ -36,7 +36,7 @@ from .groups import (
     whole_cells,
     window_offsets,
 )
-from .stage import Stage
+from .stage import FilterStage
 
 # Full-search block matching on a regular grid of references (Dabov eq. 3, 5, 7).
 # One offset at a time goes down a *band* of a strip's rows, so the blocks that have begun stay in
@@ -164,7 +164,7 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
                 rows = min(pitch, grid.down - top + cells)
                 y, x = margin + top * step, margin + first * step
                 _copy_band(step, spacing, phases, y, x, rows * step, own)
-                forget(keys, len(keys) * pitch)
+                reset_keys(keys, len(keys) * pitch)
                 for column in range(len(columns) - 1):
                     low, high = columns[column], columns[column + 1]
                     dy, dx = offsets[low]
@@ -184,7 +184,7 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
                             penalties[i], i, keys, bins[i] * pitch,
                         )  # fmt: skip
                 for row in range(cells, rows):
-                    forget(best, size)
+                    reset_keys(best, size)
                     keep_smallest(size, keys, row, pitch, len(keys), best)
                     y = grid.y + (top + row - cells) * step - grid.top
                     for cell in range(across):
@@ -200,14 +200,14 @@ _TIE_BREAK = 1e-6  # among equal blocks, the nearest come first, and the referen
 _BAND_FLOATS, _BAND_ROWS = 6144, (4, 24)
 
 
-def _penalties(offsets: Integers, stage: Stage, density: Matrix | None) -> Floats:
+def _penalties(offsets: Integers, stage: FilterStage, density: Matrix | None) -> Floats:
     """Return what is added to the summed squared difference at each offset."""
     area, lags, radius = stage.compared, abs(offsets), np.hypot(*offsets.T)
     overlap = np.prod(np.maximum(0, 1 - lags / stage.block), axis=1)
     penalties = stage.overlap_penalty * area * overlap
     echo_floor = stage.echo_floor
     if density is not None:
-        echo_floor *= clumping(density)
+        echo_floor *= low_frequency_excess(density)
         if stage.rule == "hard":  # blocks that share noise look nearer than they are
             shared = pixel_covariances(density, lags.max() + 1)[lags[:, 0], lags[:, 1]]
             penalties = penalties + 2 * area * np.maximum(shared, 0)
@@ -219,7 +219,7 @@ def _penalties(offsets: Integers, stage: Stage, density: Matrix | None) -> Float
 class StripMatcher:
     """Searches the whole window of every reference."""
 
-    def __init__(self, stage: Stage, density: Matrix | None) -> None:
+    def __init__(self, stage: FilterStage, density: Matrix | None) -> None:
         self._stage = stage
         self.strip = strip_width(stage.block, stage.step)
         offsets, size = window_offsets(stage.reach, stage.round_window), stage.group_size
@@ -236,7 +236,7 @@ class StripMatcher:
         self._band = int(np.clip(_BAND_FLOATS // row_floats, *_BAND_ROWS))
         limit = stage.limit
         if density is not None:
-            limit = min(limit, stage.correlated_limit) * clumping(density)
+            limit = min(limit, stage.correlated_limit) * low_frequency_excess(density)
         penalties = _penalties(offsets, stage, density)
         self._search = Search(
             offsets, bins, penalties, stage.reach, key_limit(limit * stage.compared)

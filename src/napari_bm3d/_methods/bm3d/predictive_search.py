@@ -26,7 +26,7 @@ from ..tiles import Tile
 from ..workspace import Workspace
 from .filtering import filter_constants
 from .groups import Grid, Groups
-from .stage import Stage
+from .stage import FilterStage
 from .transforms import row_lanes, spectrum_length, transform_columns, transform_rows
 
 # Block matching one reference at a time: predictive search, and prefiltered distances.
@@ -187,7 +187,7 @@ def prefilter(block: int, transform: str) -> Callable[..., None]:
 class PredictiveMatcher:
     """Takes the references one at a time, along each row."""
 
-    stage: Stage
+    stage: FilterStage
 
     @property
     def strip(self) -> int:

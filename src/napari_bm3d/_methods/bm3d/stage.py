@@ -11,7 +11,7 @@ from .profile import Profile
 
 
 @dataclass(frozen=True)
-class Stage:
+class FilterStage:
     """One pass of grouping, filtering and aggregation. `Profile` explains the papers' fields."""
 
     #: "hard" or "wiener".
@@ -108,12 +108,12 @@ def _adaptive_threshold(scale: PaperScale) -> float:
     return root**2
 
 
-def _stage(profile: Profile, index: int, scale: PaperScale | None) -> Stage:
+def _stage(profile: Profile, index: int, scale: PaperScale | None) -> FilterStage:
     threshold, limit = profile.match_threshold[index], math.inf
     if threshold is not None and scale is not None:
         absolute = _adaptive_threshold(scale) if isinstance(threshold, str) else threshold
         limit = absolute / scale.luminance_sigma**2
-    stage = Stage(
+    stage = FilterStage(
         ("hard", "wiener")[index],
         profile.transform[index],
         int(profile.block_size[index]),
@@ -151,7 +151,7 @@ def _stage(profile: Profile, index: int, scale: PaperScale | None) -> Stage:
 
 
 @lru_cache(maxsize=32)
-def stages(profile: Profile, scale: PaperScale | None) -> tuple[Stage, Stage]:
+def stages(profile: Profile, scale: PaperScale | None) -> tuple[FilterStage, FilterStage]:
     if profile.high_noise and scale is not None and scale.sigma > _HIGH_NOISE:
         profile = dataclasses.replace(profile, high_noise=(), **dict(profile.high_noise))
     return _stage(profile, 0, scale), _stage(profile, 1, scale)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Floats, Matrix
-from ..._noise import clumping, pixel_covariances
+from ..._noise import low_frequency_excess, pixel_covariances
 from ..._simd import LANES, key_limit
 from ..aggregation import spread_weights
 from ..method import PaperScale, PlaneNoise
-from ..tiles import Estimate, Tile, TileMap, aggregate, cropped, extended, plan_tiles
+from ..tiles import Tile, TileMap, TileSums, aggregate, cropped, extended, plan_tiles
 from ..workspace import borrowed_workspace
 from .filter_kernel import (
     FIRST_BAYES,
@@ -18,7 +18,7 @@ from .filter_kernel import (
     MATRICES,
     SECOND_BAYES,
     SOFT_PCA,
-    Settings,
+    PassSettings,
     filter_patches,
 )
 from .patch_groups import BAND, LARGEST_PATCH
@@ -67,7 +67,7 @@ def _colouring(density: Matrix | None, patch: int) -> tuple[Matrix, Matrix]:
         return np.eye(patch**2), np.eye(patch**2)
     y, x = np.indices((patch, patch)).reshape(2, -1)
     covariance = pixel_covariances(density, patch)[abs(y - y[:, None]), abs(x - x[:, None])]
-    variances, axes = np.linalg.eigh(covariance * clumping(density) ** _CAUTION)
+    variances, axes = np.linalg.eigh(covariance * low_frequency_excess(density) ** _CAUTION)
     deviations = np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
     return axes / deviations @ axes.T, axes * deviations @ axes.T
 
@@ -97,7 +97,7 @@ def run_pass(
     channels = len(noisy)
     joined = channels if settings.rule == SECOND_BAYES else 1
     length, penalties = joined * patch**2, _penalties(settings.window)
-    kernel_settings = Settings(
+    kernel_settings = PassSettings(
         settings.rule, patch, reach, settings.group_size, key_limit(settings.floor * length),
         joined, float(settings.beta), float(settings.flat_variance), settings.paste,
         settings.sign_rounds,
@@ -109,7 +109,7 @@ def run_pass(
     window[:patch] = np.kaiser(patch, settings.kaiser_beta)
     margin = reach + patch  # `spread_weights` needs empty rows
 
-    def estimate_tile(tile: Tile) -> Estimate:
+    def estimate_tile(tile: Tile) -> TileSums:
         top, left = tile.rows[0] - margin, tile.columns[0] - margin
         height = tile.rows[-1] - top + margin + BAND
         stride = _whole(tile.columns[-1] - left + margin + LANES, LANES)
@@ -130,7 +130,7 @@ def run_pass(
                 totals[-1].ravel(),
             )  # fmt: skip
         spread_weights(totals[-1], patch, window[:patch])
-        return Estimate(totals[:-1], totals[-1:], (y, x))
+        return TileSums(totals[:-1], totals[-1:], (y, x))
 
     side = _TILE_SIDE if settings.paste else _TILE_SIDE // 2
     tiles = plan_tiles(sources[0].shape[1:], patch, step, reach, (side * min(step, 2),) * 2)

@@ -101,7 +101,7 @@ MATRICES = 8
 _MOST_REMOVED = 25.0
 
 
-class Settings(NamedTuple):
+class PassSettings(NamedTuple):
     """What `PatchPass` says, as the kernel takes it."""
 
     rule: int
@@ -139,7 +139,7 @@ def _flatten(
 
 @kernel
 def _filter_group(
-    settings: Settings, size: int, length: int, colouring: Floats, work: Floats
+    settings: PassSettings, size: int, length: int, colouring: Floats, work: Floats
 ) -> None:
     """Filter the patches in work[0], whose pilots are in work[1]."""
     patches, model, centred, noise, rest = work[0], work[1], work[2], work[3], work[4:]
@@ -179,7 +179,7 @@ def filter_patches(
     noisy: Floats,
     pilot: Floats,
     references: Integers,
-    settings: Settings,
+    settings: PassSettings,
     penalties: Floats,
     window: Floats,
     colourings: Floats,

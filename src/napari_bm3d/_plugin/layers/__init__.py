@@ -19,7 +19,7 @@ from .channel_layers import channels_of, image_layers, previews
 from .layer_optics import LayerOptics, psf_images_of
 from .lazy_data import as_array, computed, in_chunks, is_lazy, keep_in_background
 from .napari_internals import canvas_of, checked_viewer, remove_quickly
-from .origin import ORIGIN, RECORD, Origin, channel_name, is_from_file, origin_of
+from .origin import ORIGIN, RECORD, FileOrigin, channel_name, is_from_file, origin_of
 from .pixels import LayerPixels, checksum
 from .regions import Region, current_plane, left_of, levels_of, plane_axes, visible_region
 from .results import Result, results_of
@@ -41,9 +41,9 @@ __all__ = [
     "AlreadyDone",
     "AxisMeaning",
     "BlurredPixels",
+    "FileOrigin",
     "LayerOptics",
     "LayerPixels",
-    "Origin",
     "PixelCache",
     "Region",
     "Result",

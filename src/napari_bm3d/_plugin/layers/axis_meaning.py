@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..._axes import UNNAMED, Axes, letters_of
-from ..._files import Picture, described_pictures, in_base_unit, open_pictures
-from .origin import Origin, origin_of
+from ..._files import Image, described_images, in_base_unit, open_images
+from .origin import FileOrigin, origin_of
 from .regions import levels_of
 
 _NAMES = {"T": "time", "Z": "z", "C": "channels", "S": "channels", "Y": "y", "X": "x"}
@@ -92,10 +92,10 @@ class AxisMeaning:
     """A snapshot of what a layer says, which a worker can follow up."""
 
     shape: tuple[int, ...]
-    #: As a `Picture` has them, from the labels alone.
+    #: As a `Image` has them, from the labels alone.
     letters: str
     path: str | None
-    origin: Origin | None
+    origin: FileOrigin | None
     #: Its pixels tell which of a file's images it is. They are not kept alive for that.
     data_id: int
     data: Any = field(compare=False)
@@ -118,35 +118,35 @@ class AxisMeaning:
             held = weakref.ref(data)
         return AxisMeaning(tuple(data.shape), letters, path, origin, id(data), held)
 
-    def _fitting(self, pictures: list[Picture], without: str) -> list[tuple[Picture, str]]:
+    def _fitting(self, images: list[Image], without: str) -> list[tuple[Image, str]]:
         found = []
-        for picture in pictures:
-            pairs = zip(picture.axes, picture.data.shape, strict=True)
+        for image in images:
+            pairs = zip(image.axes, image.data.shape, strict=True)
             long = [(letter, size) for letter, size in pairs if size > 1 and letter not in without]
             if [size for _, size in long] == [size for size in self.shape if size > 1]:
                 own = (letter for letter, _ in long)
-                found.append((picture, "".join(next(own) if n > 1 else "Q" for n in self.shape)))
+                found.append((image, "".join(next(own) if n > 1 else "Q" for n in self.shape)))
         return found
 
-    def _with_its_pixels(self, path: Path) -> list[tuple[Picture, str]]:
+    def _with_its_pixels(self, path: Path) -> list[tuple[Image, str]]:
         if (data := self.data and self.data()) is None:
             return []
         with ExitStack() as stack:
-            own, fitting = _middle(data), self._fitting(open_pictures(path, stack), "")
+            own, fitting = _middle(data), self._fitting(open_images(path, stack), "")
             return [e for e in fitting if np.array_equal(_middle(e[0].data), own, equal_nan=True)]
 
-    def matches(self, without: str = "") -> list[tuple[Picture, str]]:
+    def matches(self, without: str = "") -> list[tuple[Image, str]]:
         """List the file's images that the layer can be, but for these axes, with their letters."""
         with suppress(Exception):  # it may be gone, or in a format that only a plugin reads
-            pictures = described_pictures(Path(self.path)) if self.path else []
+            images = described_images(Path(self.path)) if self.path else []
             if self.origin:
-                return [(pictures[self.origin.image], self.origin.axes)]
-            found = self._fitting(pictures, without)
+                return [(images[self.origin.image], self.origin.axes)]
+            found = self._fitting(images, without)
             is_open = self.path and len(found) > 1 and not without
             return (is_open and self._with_its_pixels(Path(str(self.path)))) or found
         return []
 
-    def in_file(self) -> tuple[Picture | None, str]:
+    def in_file(self) -> tuple[Image | None, str]:
         """Return the file's description and letters: of several images, only what they share."""
         if not (found := self.matches()) or len({letters for _, letters in found}) > 1:
             return None, "Q" * len(self.shape)
@@ -162,8 +162,8 @@ class AxisMeaning:
 
     def pixel_size(self, axes: tuple[int, int]) -> float | None:
         """Return the one in the file, in micrometres, which a layer of our reader has itself."""
-        picture, letters = (None, "") if self.origin else self.in_file()
-        return None if picture is None else picture.pixel_size(letters[axis] for axis in axes)
+        image, letters = (None, "") if self.origin else self.in_file()
+        return None if image is None else image.pixel_size(letters[axis] for axis in axes)
 
     def channel_axis(self, data: Any, axes: tuple[int, int]) -> ChannelGuess:
         sliders = [i for i in range(len(self.letters)) if i not in axes and self.shape[i] > 1]

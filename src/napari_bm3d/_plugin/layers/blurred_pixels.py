@@ -11,11 +11,11 @@ from ..._axes import SpatialAxes
 from ..._deconvolve import Planned
 from ..._findings import Finding, collected_findings, warn
 from ..._request import Call, Recording, Request, Settings
-from ..._threads import Report
+from ..._threads import ProgressCallback
 from .axis_meaning import AxisMeaning, ChannelGuess
 from .layer_optics import LayerOptics
 from .lazy_data import computed
-from .pixels import LayerPixels, Outcome
+from .pixels import LayerPixels, LayerResult
 from .regions import Region
 
 # A preview trades the outermost light for speed. Along z it works on several planes at once.
@@ -23,7 +23,7 @@ _MARGIN, _PLANES_AROUND, _PLANES_AT_ONCE = 24, 12, 8
 _LONGEST_SIDES = {2: 768, 3: 320}
 
 
-class _Block(NamedTuple):
+class _PreviewBlock(NamedTuple):
     key: object
     raw: Any
     sharp: Any
@@ -47,7 +47,7 @@ class BlurredPixels(LayerPixels):
         self._optics = LayerOptics(layer, meaning)
         self._planning = threading.Lock()
         self._plan: tuple[object, Planned, list[Finding]] | None = None
-        self._block: _Block | None = None
+        self._block: _PreviewBlock | None = None
         self._gain = 1.0
 
     @staticmethod
@@ -78,13 +78,13 @@ class BlurredPixels(LayerPixels):
         coarseness = 1 if depth is None else zoom[depth], zoom[y], zoom[x]
         return replace(call, request=replace(call.request, coarseness=coarseness))
 
-    def _denoised(self, data: Any, call: Call, report: Report) -> Any:
+    def _denoised(self, data: Any, call: Call, report: ProgressCallback) -> Any:
         if set(call.request.coarseness) == {1}:
             return super()._denoised(data, call, report)
         with collected_findings():  # that a coarse level is undersampled is no news
             return super()._denoised(data, call, report)
 
-    def denoise_all(self, settings: Settings, report: Report) -> list[Outcome]:
+    def denoise_all(self, settings: Settings, report: ProgressCallback) -> list[LayerResult]:
         outcomes = super().denoise_all(settings, report)
         if isinstance(sharp := outcomes[0].denoised, np.ndarray) and not self.rgb:
             self._gain = _peak_gain(computed(self.levels[0]), sharp)
@@ -93,7 +93,7 @@ class BlurredPixels(LayerPixels):
     def longest_side(self, settings: Settings, /) -> int:
         return _LONGEST_SIDES[max(each.ndim for each in self.request(settings).psfs)]
 
-    def _planned(self, call: Call, level: int, report: Report) -> tuple[object, Planned]:
+    def _planned(self, call: Call, level: int, report: ProgressCallback) -> tuple[object, Planned]:
         key = level, call.noise, call.evening, call.request.psfs
         with self._planning:
             if self._plan is None or self._plan[0] != key:
@@ -117,8 +117,8 @@ class BlurredPixels(LayerPixels):
         return Region(region.level, tuple(bounds))
 
     def denoise_region(
-        self, region: Region, settings: Settings, report: Report, *, is_preview: bool
-    ) -> Outcome:
+        self, region: Region, settings: Settings, report: ProgressCallback, *, is_preview: bool
+    ) -> LayerResult:
         """Deconvolve a part as the whole layer would be. Only previews ask for that."""
         call, slider = self._call(settings, region.level), self.channel_slider
         key, planned = self._planned(call, region.level, report)
@@ -130,7 +130,7 @@ class BlurredPixels(LayerPixels):
             corner = read.bounds[self._axes.y][0], read.bounds[self._axes.x][0]
             sharp = planned(self._arranged(raw), channels, corner, settings.sharpness, report)
             sharp = sharp.transpose(tuple(np.argsort(self.order)))
-            block = self._block = _Block(key, raw.copy(), sharp)
+            block = self._block = _PreviewBlock(key, raw.copy(), sharp)
             self._gain = 1.0 if self.rgb else _peak_gain(raw, sharp)
         keep = region.within(read)
         return replace(self._finish(raw[keep], block.sharp[keep], call), gain=self._gain)

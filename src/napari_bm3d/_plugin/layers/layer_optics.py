@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from ..._axes import UNNAMED, Axes, SpatialAxes
-from ..._files import Picture, in_base_unit
+from ..._files import Image, in_base_unit
 from ..._request import PsfImage, Recording, Voxel
 from .axis_meaning import AxisMeaning
 from .lazy_data import as_array, computed
@@ -17,9 +17,9 @@ def _agreed(options: list[dict[str, Any]]) -> dict[str, Any]:
     return {key: own for key, own in first.items() if all(e.get(key) == own for e in options)}
 
 
-def _optics_of(picture: Picture) -> list[dict[str, Any]]:
+def _optics_of(image: Image) -> list[dict[str, Any]]:
     with suppress(Exception):  # the file may be gone; the user is then asked
-        return [each._asdict() for each in picture.optics()]
+        return [each._asdict() for each in image.optics()]
     return []
 
 
@@ -33,7 +33,7 @@ class LayerOptics:
         self._steps = [in_base_unit(step, unit, "X") for step, unit in pairs]
 
     @cached_property
-    def _stored(self) -> list[tuple[Picture, str]]:
+    def _stored(self) -> list[tuple[Image, str]]:
         """Several images of a file may have the layer's shape. Only what they share is known."""
         return self._meaning.matches() or self._meaning.matches(without="C")
 
@@ -58,19 +58,19 @@ class LayerOptics:
         def step(axis: int | None) -> float | None:
             if axis is None:
                 return None
-            stored = {picture.stated_step(letters[axis]) for picture, letters in self._stored}
+            stored = {image.stated_step(letters[axis]) for image, letters in self._stored}
             return self._steps[axis] or (stored.pop() if len(stored) == 1 else None)
 
         return step(stack.depth), step(stack.y), step(stack.x)
 
-    def _channels(self, picture: Picture, letters: str, axis: int | None) -> list[dict[str, Any]]:
-        optics = _optics_of(picture)
+    def _channels(self, image: Image, letters: str, axis: int | None) -> list[dict[str, Any]]:
+        optics = _optics_of(image)
         if axis is not None and letters[axis] == "C":
             return optics
-        if (origin := self._meaning.origin) and len(optics) == len(picture.channels) > 1:
+        if (origin := self._meaning.origin) and len(optics) == len(image.channels) > 1:
             return [optics[origin.channel]]
         # A layer that is one channel of its file may be named after it.
-        names = [each.name for each in picture.channels]
+        names = [each.name for each in image.channels]
         named = [o for o, n in zip(optics, names, strict=False) if n and self._is_named(n)]
         return [_agreed(named if len(named) == 1 else optics)]
 
@@ -81,7 +81,7 @@ class LayerOptics:
         each = [self._channels(*stored, channel_axis) for stored in self._stored]
         fitting = [own if len(own) == count else [_agreed(own)] * count for own in each]
         optics = [_agreed([own[channel] for own in fitting]) for channel in range(count)]
-        names = [e.name for picture, _ in self._stored[:1] for e in picture.channels]
+        names = [e.name for image, _ in self._stored[:1] for e in image.channels]
         return Recording(self.voxel(stack), stack.depth is not None, optics, names * (count > 1))
 
 

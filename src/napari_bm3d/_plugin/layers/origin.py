@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 ORIGIN, RECORD = "napari_bm3d_origin", "napari_bm3d"
 
 
-class Origin(NamedTuple):
+class FileOrigin(NamedTuple):
     """It lies in the layer's metadata as plain values, which a duplicate inherits."""
 
     path: str
@@ -28,17 +28,17 @@ class Origin(NamedTuple):
     def as_metadata(self) -> dict[str, Any]:
         return {ORIGIN: self._asdict()}
 
-    def is_of_one_image_with(self, other: "Origin | None") -> bool:
+    def is_of_one_image_with(self, other: "FileOrigin | None") -> bool:
         return other is not None and (self.opening, self.image) == (other.opening, other.image)
 
 
-def origin_of(layer: Any) -> Origin | None:
+def origin_of(layer: Any) -> FileOrigin | None:
     """A projection or a split inherits the metadata too, but is another image."""
     stored = layer.metadata.get(ORIGIN)
-    return Origin(**stored) if stored and stored["shape"] == tuple(layer.data.shape) else None
+    return FileOrigin(**stored) if stored and stored["shape"] == tuple(layer.data.shape) else None
 
 
-def _has_first_name(layer: Any, origin: Origin) -> bool:
+def _has_first_name(layer: Any, origin: FileOrigin) -> bool:
     return bool(re.fullmatch(rf"{re.escape(origin.name)}( \[\d+\])?", layer.name))
 
 

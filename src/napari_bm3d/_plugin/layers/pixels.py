@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from ..._assessment import Chapter, Levels, levels_in
+from ..._assessment import Chapter, NoiseLevels, levels_in
 from ..._findings import Finding, TooSmall, collected_findings
-from ..._noise import SETTLE_GRAIN, NoiseModel, parts_of
+from ..._noise import GRAIN_REMEDIES, NoiseModel, parts_of
 from ..._pipeline import Sample, around, converted
-from ..._request import DATA_SHEET, Call, Found, Length, Request, Settings
-from ..._threads import Report
+from ..._request import DATA_SHEET, Call, Length, Request, ResolvedNoise, Settings
+from ..._threads import ProgressCallback
 from .axis_meaning import AxisMeaning, ChannelGuess
 from .lazy_data import as_array, computed
 from .regions import Region, levels_of
@@ -28,7 +28,7 @@ _CHECKED_SIDE, _COMPARED_SIDE, _LONGEST_SIDE = 256, 64, 2048
 
 
 @dataclass(frozen=True)
-class Outcome:
+class LayerResult:
     """An array with the layer's axes, and how it was made."""
 
     raw: Any
@@ -39,8 +39,8 @@ class Outcome:
     gain: float = 1.0
 
 
-class Estimate(NamedTuple):
-    found: Found
+class NoiseEstimate(NamedTuple):
+    found: ResolvedNoise
     findings: list[Finding]
 
 
@@ -75,7 +75,7 @@ class LayerPixels:
         self.has_alpha = self.rgb and self.levels[0].shape[-1] == 4
         #: The file's for each axis, once a worker has looked.
         self.stored_letters = ""
-        self._estimates: dict[object, Estimate] = {}
+        self._estimates: dict[object, NoiseEstimate] = {}
         self._data_ranges: dict[object, float] = {}
         self._guessing, self._estimating = threading.Lock(), threading.Lock()
 
@@ -125,7 +125,7 @@ class LayerPixels:
         )
         return Request(settings, -1 if self.rgb else slider, self.rgb, axis=along)
 
-    def estimate(self, settings: Settings, level: int = 0) -> Estimate:
+    def estimate(self, settings: Settings, level: int = 0) -> NoiseEstimate:
         camera = settings.camera and (settings.camera, settings.origin)
         key = level, settings.assume, settings.hot_pixels, settings.stripes, camera
         recorded = [i for i in range(len(self.order) - self.rgb) if i != self.channel_slider][-2:]
@@ -138,10 +138,10 @@ class LayerPixels:
             if key not in self._estimates:
                 with collected_findings() as findings:
                     found = self.request(settings).estimate(self._arranged(self.levels[level]))
-                self._estimates[key] = Estimate(found, findings)
+                self._estimates[key] = NoiseEstimate(found, findings)
             return self._estimates[key]
 
-    def survey(self, noise: NoiseModel) -> list[Levels]:
+    def survey(self, noise: NoiseModel) -> list[NoiseLevels]:
         """Measure each channel's signal and noise without the model's law, to judge that by."""
         self.stored_letters = self.meaning.stored_letters()
         request = self.request(Settings())
@@ -157,26 +157,28 @@ class LayerPixels:
             each = (whole[(slice(None),) * axis + (c,)] for c in range(whole.shape[axis]))
             return next((c for c, own in enumerate(each) if alone.estimate(own).noise.unsure), 0)
 
-    def both_outcomes(self, channel: int, settings: Settings, report: Report) -> list[Any]:
+    def both_outcomes(
+        self, channel: int, settings: Settings, report: ProgressCallback
+    ) -> list[Any]:
         """Denoise a small part with its grain kept, and removed. Each comes with what it lost."""
         shape = self.levels[0].shape[: len(self.order) - self.rgb]
         places = [channel if i == self.channel_slider else n // 2 for i, n in enumerate(shape)]
         bounds = ((0, shape[i]) if i in self.axes else (at, at + 1) for i, at in enumerate(places))
-        region, pictures = Region(0, tuple(bounds)).middle(self.axes, _COMPARED_SIDE), []
-        for grain in SETTLE_GRAIN:
+        region, images = Region(0, tuple(bounds)).middle(self.axes, _COMPARED_SIDE), []
+        for grain in GRAIN_REMEDIES:
             own = Settings(assume=grain.value, strength=settings.strength, **settings.faults)
             outcome = self.denoise_region(region, own, report, is_preview=True)
             pair = [self._arranged(each) for each in (outcome.denoised, outcome.removed())]
             planes = np.array(pair, float).reshape(2, *pair[0].shape[-2 - self.rgb :])
-            pictures.append(np.nan_to_num(planes, posinf=0, neginf=0))
-        return pictures
+            images.append(np.nan_to_num(planes, posinf=0, neginf=0))
+        return images
 
-    def _measured_noise(self, settings: Settings, level: int) -> Found:
+    def _measured_noise(self, settings: Settings, level: int) -> ResolvedNoise:
         try:
             return self.estimate(settings, level).found
         except TooSmall:
             if level:
-                return Found(NoiseModel())
+                return ResolvedNoise(NoiseModel())
             raise ValueError(
                 "This layer is too small to estimate its noise. Type its sigma under Noise."
             ) from None
@@ -198,7 +200,7 @@ class LayerPixels:
             self._data_ranges[key] = call.request.measure_data_range(whole, call.noise)
         return replace(call, request=replace(call.request, data_range=self._data_ranges[key]))
 
-    def _denoised(self, data: Any, call: Call, report: Report) -> Any:
+    def _denoised(self, data: Any, call: Call, report: ProgressCallback) -> Any:
         return call.run(self._arranged(data), report).transpose(tuple(np.argsort(self.order)))
 
     def difference(self, data: Any, result: Any) -> Any:
@@ -224,19 +226,19 @@ class LayerPixels:
     def noise_of(self, settings: Settings, level: int) -> NoiseModel:
         return self._call(settings, level).noise
 
-    def assess(self, settings: Settings, report: Report) -> Chapter:
+    def assess(self, settings: Settings, report: ProgressCallback) -> Chapter:
         chapter = self._call(settings, 0).assess(self._arranged(self.levels[0]), report)
         return chapter._replace(channel_names=("Red", "Green", "Blue") if self.rgb else ())
 
-    def _finish(self, data: Any, result: Any, call: Call) -> Outcome:
+    def _finish(self, data: Any, result: Any, call: Call) -> LayerResult:
         denoised = result
         if self.rgb and data.dtype.kind in "ui":  # napari shows float colours on a scale of 0 to 1
             denoised = converted(result, data.dtype)
         if self.has_alpha:
             denoised = np.concatenate([denoised, data[..., 3:]], axis=-1)
-        return Outcome(data, denoised, lambda: self.difference(data, result), call)
+        return LayerResult(data, denoised, lambda: self.difference(data, result), call)
 
-    def denoise_all(self, settings: Settings, report: Report) -> list[Outcome]:
+    def denoise_all(self, settings: Settings, report: ProgressCallback) -> list[LayerResult]:
         """Denoise each level of the whole layer; lazy and multiscale data give lazy results."""
         outcomes = []
         for level, data in enumerate(self.levels):
@@ -269,8 +271,8 @@ class LayerPixels:
         return Region(region.level, tuple(bounds))
 
     def denoise_region(
-        self, region: Region, settings: Settings, report: Report, *, is_preview: bool
-    ) -> Outcome:
+        self, region: Region, settings: Settings, report: ProgressCallback, *, is_preview: bool
+    ) -> LayerResult:
         data, call = self.levels[region.level], self._call(settings, region.level)
         read = self.surroundings(region, settings, is_preview=is_preview)
         piece, keep, slider = computed(data[read.key]), region.within(read), self.channel_slider

@@ -6,10 +6,10 @@ from typing import Any
 
 import dask.array as da
 
-from ..._files import FileProblem, Plan
-from ..layers import ORIGIN, RECORD, Origin
+from ..._files import FileProblem, OutputPlan
+from ..layers import ORIGIN, RECORD, FileOrigin
+from .image_layers import LayerData
 from .open_file import OpenFile
-from .picture_layers import LayerData
 
 
 def _by_numbers(path: Path) -> list[Any]:
@@ -21,7 +21,9 @@ def datasets_in(paths: list[Path]) -> list[Path]:
     """Return a file of each dataset that these files, or this one folder, hold."""
     if len(paths) == 1 and not paths[0].is_dir():
         return paths
-    found = [each.path for each in Plan(list(map(str, paths)), str(paths[0] / "unused")).tasks]
+    found = [
+        each.path for each in OutputPlan(list(map(str, paths)), str(paths[0] / "unused")).tasks
+    ]
     is_chosen = len(paths) > 1 and paths != sorted(
         paths
     )  # an order that is not just the alphabet's
@@ -38,7 +40,7 @@ def _stacked(layers: tuple[LayerData, ...], title: str) -> LayerData:
     first, levels = states[0], [da.stack(each) for each in zip(*map(_levels, layers), strict=True)]
     lows, highs = zip(*(each["contrast_limits"] for each in states), strict=True)
     records = [each["metadata"][RECORD] for each in states if RECORD in each["metadata"]]
-    origin = Origin(**first["metadata"][ORIGIN])  # the first file speaks for all
+    origin = FileOrigin(**first["metadata"][ORIGIN])  # the first file speaks for all
     name = origin.name.removesuffix(f"({origin.title})") + f"({title})"
     name = title if origin.name == origin.title else name
     origin = origin._replace(axes=f"Q{origin.axes}", shape=levels[0].shape, name=name, title=title)
@@ -61,15 +63,15 @@ def stacked_layers(paths: list[Path], doubts: list[str]) -> list[LayerData]:
         file = OpenFile(path)
         every.append(file.layers(0, keeps_open=False))  # they may be more than can be open
         doubts += [f"{path.name}: {each}" for each in file.doubts]
-        if len(file.pictures) > 1:
-            doubts.append(f"of the {len(file.pictures)} images in {path.name}, the first is taken")
+        if len(file.images) > 1:
+            doubts.append(f"of the {len(file.images)} images in {path.name}, the first is taken")
         first, own = ([_levels(e)[0].shape for e in each] for each in (every[0], every[-1]))
         if own != first:
             raise FileProblem(
                 f"{path.name} differs from {paths[0].name} in its size or its channels, so they "
                 "make no stack. Open one file. To denoise them all, use “A whole folder”."
             )
-        setups.append((every[-1][0][1]["scale"], file.pictures[0].optics()))
+        setups.append((every[-1][0][1]["scale"], file.images[0].optics()))
         if setups[-1] != setups[0]:
             doubts.append(f"its files differ in scale or optics. Those of {paths[0].name} are used")
     numbers = zip(*(re.findall(r"\d+", path.name) for path in paths), strict=False)

@@ -8,10 +8,10 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from ..._files import FileProblem, OutputNote, Picture, View, as_signed, open_datasets
+from ..._files import ArrayView, FileProblem, Image, OutputNote, as_signed, open_datasets
 from ..._request import already_done
-from ..layers import Origin, origin_of
-from .picture_layers import LayerData, Part, layers_of, size_in_words
+from ..layers import FileOrigin, origin_of
+from .image_layers import LayerData, LayerSelection, layers_of, size_in_words
 
 _open: weakref.WeakValueDictionary[str, "OpenFile"] = weakref.WeakValueDictionary()
 
@@ -26,35 +26,35 @@ class OpenFile:
         with ExitStack() as stack:
             datasets = open_datasets(self.path, stack)
             weakref.finalize(self, stack.pop_all().close)
-        pictures = (picture for each in datasets for picture in each.pictures)
-        self.pictures: list[Picture] = [as_signed(e) if e.is_offset else e for e in pictures]
+        images = (image for each in datasets for image in each.images)
+        self.images: list[Image] = [as_signed(e) if e.is_offset else e for e in images]
         notes = dict.fromkeys(note for each in datasets for note in each.notes)
         #: What is missing from it, or doubtful.
         self.doubts = [note for note in notes if not isinstance(note, OutputNote)]
         #: What was done to it, if it is one of our results.
-        self.done = next(filter(None, (already_done(e.record) for e in self.pictures)), None)
+        self.done = next(filter(None, (already_done(e.record) for e in self.images)), None)
         _open[self.opening] = self
 
-    def read(self, image: int, part: Part, key: Any) -> Any:
+    def read(self, index: int, part: LayerSelection, key: Any) -> Any:
         with self._lock:
-            picture = self.pictures[image]
-            if part.level and image not in self._coarser:
-                self._coarser[image] = picture.coarser()
-            array = self._coarser[image][part.level - 1] if part.level else picture.data
-            return View(array, part.indices, part.order)[key]
+            image = self.images[index]
+            if part.level and index not in self._coarser:
+                self._coarser[index] = image.coarser()
+            array = self._coarser[index][part.level - 1] if part.level else image.data
+            return ArrayView(array, part.indices, part.order)[key]
 
     def _name(self, image: int) -> str:
-        return self.pictures[image].name or f"Image {image + 1}"
+        return self.images[image].name or f"Image {image + 1}"
 
     def described(self, image: int) -> str:
-        return f"{self._name(image)}: {size_in_words(self.pictures[image])}"
+        return f"{self._name(image)}: {size_in_words(self.images[image])}"
 
     def layers(self, image: int, *, keeps_open: bool = True) -> list[LayerData]:
         title = self.path.stem.removesuffix(".ome")
-        title = f"{self._name(image)}, {title}" if len(self.pictures) > 1 else title
-        origin = Origin(str(self.path), self.opening, image, 0, None, "", (), title, title)
+        title = f"{self._name(image)}, {title}" if len(self.images) > 1 else title
+        origin = FileOrigin(str(self.path), self.opening, image, 0, None, "", (), title, title)
         read = partial(_Reopening(self, keeps_open=keeps_open).read, image)
-        return layers_of(self.pictures[image], origin, read)
+        return layers_of(self.images[image], origin, read)
 
 
 @lru_cache(4)
@@ -75,9 +75,9 @@ class _Reopening:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_file": None}
 
-    def read(self, image: int, part: Part, key: Any) -> Any:
+    def read(self, index: int, part: LayerSelection, key: Any) -> Any:
         file = self._file or _open.get(self._opening) or _opened_again(self._path, self._opening)
-        return file.read(image, part, key)
+        return file.read(index, part, key)
 
 
 def open_file_of(layer: Any) -> OpenFile | None:

@@ -17,15 +17,15 @@ from napari.utils.notifications import show_error, show_info, show_warning
 from psygnal import Signal
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from ..._noise import NoiseModel, joined
+from ..._noise import NoiseModel, joined_model
 from ..layers import Result, is_lazy
 from ..reader import layers_from
 from ..running import (
     FILTERS,
     FolderChoices,
     FolderRun,
+    LayerRun,
     Reporting,
-    Run,
     Saving,
     Task,
     python_call,
@@ -136,7 +136,9 @@ class Commands:
         for button, command in buttons.items():
             button.native.clicked.connect(partial(_announcing_errors, command))
 
-    def _begin(self, doing: str, start: Callable[[], FolderRun | Run | Saving | Reporting]) -> None:
+    def _begin(
+        self, doing: str, start: Callable[[], FolderRun | LayerRun | Saving | Reporting]
+    ) -> None:
         def show_progress(percent: float) -> None:
             if self._state.chosen.job is job:
                 with suppress(RuntimeError):  # a job outlives its widget
@@ -166,8 +168,10 @@ class Commands:
         self._state.pause_preview()
 
     def _run(self) -> None:
-        if (state := self._state)["job"] is None:
-            run = partial(Run, state.viewer, state.regions(), with_removed=state.chosen.removed)
+        if (state := self._state).chosen.job is None:
+            run = partial(
+                LayerRun, state.viewer, state.regions(), with_removed=state.chosen.removed
+            )
             listeners = {"on_doubt": self.warned.emit, "on_result": self._on_result}
             self._begin(state.verb.doing, partial(run, **listeners, on_end=self._on_end))
 
@@ -187,13 +191,13 @@ class Commands:
             self._begin(state.verb.doing, partial(FolderRun, choices, folder.tell, self._on_end))
 
     def _assess(self) -> None:
-        if (state := self._state)["job"] is None:
+        if (state := self._state).chosen.job is None:
             targets, name = state.targets(), f"{state.chosen.layer.name} report.html"
             if path := ask_for_new_file(self._parent, "Save report", name, "Web pages (*.html)"):
                 self._begin("Assessing", partial(Reporting, targets, path, self._on_end))
 
     def _save(self) -> None:
-        if (state := self._state)["job"] is None and (results := state.savable()):
+        if (state := self._state).chosen.job is None and (results := state.savable()):
             name, kind = ask_for_result_file(self._parent, results[0])
             if name:
                 saving = partial(Saving, state.viewer, results, name, kind, self._on_end)
@@ -221,7 +225,7 @@ class Commands:
 
     def _save_model(self) -> None:
         models = self._report.models
-        if not models or not (path := save_model(self._parent, joined(models))):
+        if not models or not (path := save_model(self._parent, joined_model(models))):
             return
         cautions = [each.caution for each in models]
         traits = {(each.binning, each.uneven, each.pattern) for each in models}

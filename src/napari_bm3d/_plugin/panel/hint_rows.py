@@ -18,9 +18,9 @@ from .noise_summary import Hint
 _SIZE = QSize(128, 194)
 
 
-def _icons(pictures: tuple[Any, ...]) -> list[QIcon]:
+def _icons(images: tuple[Any, ...]) -> list[QIcon]:
     """Show each result over half of what it has lost. The outcomes share their contrasts."""
-    results, losses = np.swapaxes(pictures, 0, 1)
+    results, losses = np.swapaxes(images, 0, 1)
     low, high = np.quantile(results, [0.002, 0.998])
     results = (results - low) / (high - low or 1)
     losses = 0.5 + losses[:, : losses.shape[1] // 2] / (6 * losses.std() or 1)
@@ -61,10 +61,10 @@ class HintRows(widgets.Container[Any]):
         for hint in hints:
             label = wrapped_label()
             label.value = hint.text
-            line = row() if hint.pictures else row(label)
-            icons = _icons(hint.pictures) if hint.pictures else []
+            line = row() if hint.images else row(label)
+            icons = _icons(hint.images) if hint.images else []
             for (text, setting), icon in zip_longest(hint.buttons.items(), icons):
                 line.native.layout().addWidget(self._button(text, setting, icon))
             line.native.layout().setStretch(0, int(not icons))
-            self.extend([label, line] if hint.pictures else [line])
+            self.extend([label, line] if hint.images else [line])
         self.visible = bool(hints)

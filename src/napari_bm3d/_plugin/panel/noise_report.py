@@ -6,28 +6,28 @@ from typing import Any, NamedTuple
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtGui import QColor
 
-from ..._assessment import Levels, channel_labels
+from ..._assessment import NoiseLevels, channel_labels
 from ..._findings import Finding
-from ..._noise import NoiseModel, joined, parts_of
-from ..._threads import Report
+from ..._noise import NoiseModel, joined_model, parts_of
+from ..._threads import ProgressCallback
 from ..layers import Target, channel_name, origin_of
 from ..running import Task
 from ..state import State
 from .controls import Controls
 from .noise_summary import Hint, chosen_grain, grain_hint, hints, noise_lines
-from .variance_plot import Line
+from .variance_plot import PlottedChannel
 
 _RGB = {"Red": "#e55", "Green": "#5c5", "Blue": "#69f"}
 _CHANNELS = "#5cf", "#f6d", "#fd4", "#6d6", "#f84"
 
 
-class _Measured(NamedTuple):
+class _LayerNoise(NamedTuple):
     """Of one layer."""
 
     model: NoiseModel
     findings: list[Finding]
     #: One for each of its channels.
-    levels: list[Levels]
+    levels: list[NoiseLevels]
     labels: list[str]
 
 
@@ -36,7 +36,7 @@ def _label(layer: Any) -> str:
     return channel_name(layer) or (f"Channel {origin.channel}" if origin else layer.name)
 
 
-def _measure(target: Target, label: str) -> _Measured:
+def _measure(target: Target, label: str) -> _LayerNoise:
     _, pixels, settings = target
     model, findings = settings.model, list[Finding]()
     if model is None:
@@ -45,7 +45,7 @@ def _measure(target: Target, label: str) -> _Measured:
     stored = pixels.meaning.in_file()[0] if len(levels) > 1 and not pixels.rgb else None
     names = [*_RGB] if pixels.rgb else [each.name for each in stored.channels] if stored else []
     labels = [label] if len(levels) == 1 else channel_labels(len(levels), names)
-    return _Measured(model, findings, levels, labels)
+    return _LayerNoise(model, findings, levels, labels)
 
 
 def _colours(targets: list[Target], count: int) -> list[str]:
@@ -106,10 +106,10 @@ class NoiseReport(QObject):  # type: ignore[misc]
         self._controls.estimate.tooltip = message
         self.surveyed.emit()
 
-    def _words(self, measured: list[_Measured], targets: list[Target], file: Path | None) -> str:
+    def _words(self, measured: list[_LayerNoise], targets: list[Target], file: Path | None) -> str:
         settings, guess = targets[0].settings, targets[0].pixels.guess
         lines = noise_lines(
-            joined(self.models),
+            joined_model(self.models),
             [label for each in measured for label in each.labels],
             [levels for each in measured for levels in each.levels],
         )
@@ -126,23 +126,25 @@ class NoiseReport(QObject):  # type: ignore[misc]
             lines.append(f"Going by {guess.reason}, the channels are on {name}.")
         return "\n".join(lines)
 
-    def _show(self, measured: list[_Measured], targets: list[Target], file: Path | None) -> None:
+    def _show(self, measured: list[_LayerNoise], targets: list[Target], file: Path | None) -> None:
         controls, settings = self._controls, targets[0].settings
         self.models = [each.model for each in measured]
-        model, levels = joined(self.models), [own for each in measured for own in each.levels]
+        model, levels = joined_model(self.models), [own for each in measured for own in each.levels]
         controls.save_model.enabled = settings.camera is None
         controls.estimate.value = self._words(measured, targets, file)
         controls.estimate.tooltip = repr(model)
         if len(laws := parts_of(model).laws) in (1, len(levels)):
             pairs = enumerate(zip(levels, _colours(targets, len(levels)), strict=True))
-            controls.plot.show_lines([Line.of(laws[i % len(laws)], *pair) for i, pair in pairs])
+            controls.plot.show_lines(
+                [PlottedChannel.of(laws[i % len(laws)], *pair) for i, pair in pairs]
+            )
         if settings.model is None:
             self._hint(measured, targets)
         self.surveyed.emit()
         for finding in (finding for each in measured for finding in each.findings):
             self.warned.emit(finding)
 
-    def _hint(self, measured: list[_Measured], targets: list[Target]) -> None:
+    def _hint(self, measured: list[_LayerNoise], targets: list[Target]) -> None:
         """An unsure estimate's two outcomes follow when they are computed."""
         assume, show = targets[0].settings.assume, self._controls.hints.show_hints
         found = chosen_grain(assume) + [
@@ -156,10 +158,10 @@ class NoiseReport(QObject):  # type: ignore[misc]
             return
         each, (_, pixels, settings) = unsure[0]
 
-        def compare(report: Report) -> Hint:
+        def compare(report: ProgressCallback) -> Hint:
             channel = pixels.unsure_channel(settings)
-            pictures = pixels.both_outcomes(channel, settings, report)
-            return grain_hint("" if pixels.rgb else each.labels[channel], pictures)
+            images = pixels.both_outcomes(channel, settings, report)
+            return grain_hint("" if pixels.rgb else each.labels[channel], images)
 
         self._task = Task(compare, self)
         self._task.returned.connect(lambda hint: show([hint, *found]))

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._assessment import Levels, labelled
+from ..._assessment import NoiseLevels, labelled
 from ..._findings import Finding, Kind, Setting
-from ..._noise import SETTLE_GRAIN, Law, NoiseModel, parts_of
+from ..._noise import GRAIN_REMEDIES, Law, NoiseModel, parts_of
 
 _MOST_LINES = 5
-_GRAIN = dict(zip(("Keep the grain", "Remove the grain"), SETTLE_GRAIN, strict=True))
+_GRAIN = dict(zip(("Keep the grain", "Remove the grain"), GRAIN_REMEDIES, strict=True))
 
 
 class Hint(NamedTuple):
@@ -17,10 +17,10 @@ class Hint(NamedTuple):
     #: What each button sets.
     buttons: dict[str, Setting]
     #: For each, the result and what it has lost.
-    pictures: tuple[Any, ...] = ()
+    images: tuple[Any, ...] = ()
 
 
-def _size(law: Law, levels: Levels) -> str:
+def _size(law: Law, levels: NoiseLevels) -> str:
     sigma, signal = float(law.sigmas(np.array([levels.bright]))[0]), levels.bright - levels.dark
     if sigma >= signal:
         return "stronger than the signal"
@@ -28,7 +28,7 @@ def _size(law: Law, levels: Levels) -> str:
     return "under 1 % of the signal" if percent < 1 else f"about {percent:.0f} % of the signal"
 
 
-def _line(label: str, law: Law, levels: Levels, *, is_uneven: bool) -> str:
+def _line(label: str, law: Law, levels: NoiseLevels, *, is_uneven: bool) -> str:
     kind = (
         "noise that changes with brightness"
         if law.curve
@@ -45,7 +45,7 @@ def _line(label: str, law: Law, levels: Levels, *, is_uneven: bool) -> str:
     return labelled(label, text) if label else text[0].upper() + text[1:]
 
 
-def noise_lines(model: NoiseModel, labels: list[str], levels: list[Levels]) -> list[str]:
+def noise_lines(model: NoiseModel, labels: list[str], levels: list[NoiseLevels]) -> list[str]:
     """Return one for each channel of a model that fits them."""
     laws = parts_of(model).laws
     lines = [
@@ -59,14 +59,14 @@ def noise_lines(model: NoiseModel, labels: list[str], levels: list[Levels]) -> l
     return lines
 
 
-def grain_hint(label: str, pictures: list[Any]) -> Hint:
+def grain_hint(label: str, images: list[Any]) -> Hint:
     which = f"In {label}, the" if label else "The"
     text = (
         f"{which} fine grain could be noise, or part of your sample. Here are both results, with "
         "what each removes below it. Click one: keep the grain if you see your sample in what is "
         "removed."
     )
-    return Hint(text, _GRAIN, tuple(pictures))
+    return Hint(text, _GRAIN, tuple(images))
 
 
 def chosen_grain(assume: str) -> list[Hint]:

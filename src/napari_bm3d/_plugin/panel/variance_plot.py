@@ -8,31 +8,31 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
-from ..._assessment import Levels, number
+from ..._assessment import NoiseLevels, number
 from ..._noise import Law
 
 
-class Line(NamedTuple):
+class PlottedChannel(NamedTuple):
     """A channel's model, and what was measured of it."""
 
     signals: NDArray[np.float64]
     variances: NDArray[np.float64]
-    measured: Levels
+    measured: NoiseLevels
     colour: str
 
     @staticmethod
-    def of(law: Law, measured: Levels, colour: str) -> "Line":
+    def of(law: Law, measured: NoiseLevels, colour: str) -> "PlottedChannel":
         signals = np.linspace(measured.dark, measured.signals.max(initial=measured.bright), 48)
-        return Line(signals, law.variances(signals), measured, colour)
+        return PlottedChannel(signals, law.variances(signals), measured, colour)
 
 
 class VariancePlot(QWidget):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
-        self.lines: list[Line] = []
+        self.lines: list[PlottedChannel] = []
         self.setFixedHeight(120)
 
-    def show_lines(self, lines: list[Line]) -> None:
+    def show_lines(self, lines: list[PlottedChannel]) -> None:
         self.lines = lines
         self.update()
 

@@ -8,7 +8,7 @@ import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..._assessment import labelled
-from ..._threads import Report
+from ..._threads import ProgressCallback
 from ..layers import (
     Region,
     Result,
@@ -52,7 +52,7 @@ def _from_result(inputs: CropInputs, result: Result, levels: list[object]) -> Cr
     return Crop(region, pixels.axes, raw, denoised, removed, result.gain)
 
 
-def make_crop(inputs: CropInputs, levels: list[object], report: Report) -> Crop:
+def make_crop(inputs: CropInputs, levels: list[object], report: ProgressCallback) -> Crop:
     """`levels` are those of the result, if there is one."""
     if inputs.result is not None:
         return _from_result(inputs, inputs.result, levels)
@@ -76,7 +76,7 @@ _DEBOUNCE_MS = 25
 
 
 @dataclass
-class _Channel:
+class _PreviewedChannel:
     shown: PreviewLayer
     inputs: CropInputs | None = None
     #: It is set until their crop is there.
@@ -103,7 +103,7 @@ class Preview(QObject):  # type: ignore[misc]
     def __init__(self, viewer: Any, request: Callable[[], PreviewRequest], parent: QObject) -> None:
         super().__init__(parent)
         self._viewer, self._ask, self._request = viewer, request, PreviewRequest([])
-        self._channels: dict[Any, _Channel] = {}
+        self._channels: dict[Any, _PreviewedChannel] = {}
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.setInterval(_DEBOUNCE_MS)
@@ -212,7 +212,7 @@ class Preview(QObject):  # type: ignore[misc]
                 is_channel=is_channel,
                 on_event=self._on_layer_event,
             )
-            self._channels[target.layer] = _Channel(shown)
+            self._channels[target.layer] = _PreviewedChannel(shown)
         channel, inputs = self._channels[target.layer], self._inputs(target)
         if inputs != channel.inputs:
             channel.stop()
@@ -221,7 +221,7 @@ class Preview(QObject):  # type: ignore[misc]
                 self._start(channel, inputs)
         self._present(channel)
 
-    def _start(self, channel: _Channel, inputs: CropInputs) -> None:
+    def _start(self, channel: _PreviewedChannel, inputs: CropInputs) -> None:
         levels = [] if inputs.result is None else levels_of(inputs.result.layer)
         task = channel.task = Task(lambda report: make_crop(inputs, levels, report), self)
         task.warned.connect(self.warned)
@@ -229,13 +229,13 @@ class Preview(QObject):  # type: ignore[misc]
         task.returned.connect(lambda crop: soon(lambda: self._receive(channel, task, crop)))
         task.start()
 
-    def _fail(self, channel: _Channel, message: str) -> None:
+    def _fail(self, channel: _PreviewedChannel, message: str) -> None:
         channel.task, self._failure = None, message  # the inputs stay, or it would only fail again
         channel.shown.remove(at_once=False)
         self._say_state()
         self.failed.emit(message)
 
-    def _receive(self, channel: _Channel, task: Task, crop: Crop) -> None:
+    def _receive(self, channel: _PreviewedChannel, task: Task, crop: Crop) -> None:
         if channel.task is task and self._timer.isActive():
             self._timer.stop()
             self._refresh()
@@ -254,7 +254,7 @@ class Preview(QObject):  # type: ignore[misc]
             if crop and crop.note
         )
 
-    def _present(self, channel: _Channel) -> None:
+    def _present(self, channel: _PreviewedChannel) -> None:
         shown, inputs, show = channel.shown, channel.inputs, self._request.show
         if shown.crop is not None and inputs is not None:
             shown.show(show, self._request.divider)

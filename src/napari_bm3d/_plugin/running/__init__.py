@@ -4,7 +4,7 @@ from .background_task import Task
 from .compiling import compile_ahead, compiler
 from .console_code import python_call, python_calls
 from .folder_run import FolderChoices, FolderRun
-from .layer_run import Run
+from .layer_run import LayerRun
 from .pacing import soon
 from .reporting import Reporting
 from .saving import FILTERS, Saving
@@ -13,8 +13,8 @@ __all__ = [
     "FILTERS",
     "FolderChoices",
     "FolderRun",
+    "LayerRun",
     "Reporting",
-    "Run",
     "Saving",
     "Task",
     "compile_ahead",

@@ -11,7 +11,7 @@ from napari.utils import cancelable_progress
 from qtpy.QtCore import QObject, Qt, Signal
 
 from ..._findings import Refusal, collected_findings
-from ..._threads import Report
+from ..._threads import ProgressCallback
 from ..vocabulary import CONTROLS
 
 # Work in a background thread that can be cancelled, and that reports in the main thread.
@@ -32,7 +32,9 @@ class Task(QObject):  # type: ignore[misc]
     ended = Signal()
     _relay = Signal(str, object)
 
-    def __init__(self, work: Callable[[Report], Any], owner: QObject | None = None) -> None:
+    def __init__(
+        self, work: Callable[[ProgressCallback], Any], owner: QObject | None = None
+    ) -> None:
         super().__init__()
         self._work, self._cancelled, self._percent = work, False, -1
         self.thread_ = threading.Thread(target=self._run, name="napari-bm3d task", daemon=True)

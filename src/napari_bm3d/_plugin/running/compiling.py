@@ -16,7 +16,7 @@ class _Compiler(QObject):  # type: ignore[misc]
     changed = Signal(int, bool)
 
 
-class _Listener(event.Listener):  # type: ignore[misc]
+class _CompileListener(event.Listener):  # type: ignore[misc]
     """Numba compiles one kernel at a time, and within it those that it calls."""
 
     def __init__(self, compiler: _Compiler) -> None:
@@ -36,7 +36,7 @@ class _Listener(event.Listener):  # type: ignore[misc]
 
 @cache
 def compiler() -> _Compiler:
-    event.register("numba:compile", _Listener(made := _Compiler()))
+    event.register("numba:compile", _CompileListener(made := _Compiler()))
     return made
 
 

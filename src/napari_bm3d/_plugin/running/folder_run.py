@@ -10,7 +10,7 @@ from napari.utils.notifications import show_error, show_info, show_warning
 from ..._batch import Batch, Job, NoiseSource, plan_for
 from ..._files import TABLE_FILE
 from ..._request import Settings
-from ..._threads import Report
+from ..._threads import ProgressCallback
 from ..vocabulary import CONTROLS
 from .background_task import ProgressBar, Task
 
@@ -26,9 +26,9 @@ class FolderChoices(NamedTuple):
     channels: tuple[int, int, int] | None
 
 
-class _Listener:
+class _FolderListener:
     def __init__(
-        self, source: Path, total: int, report: Report, say: Callable[[str], None]
+        self, source: Path, total: int, report: ProgressCallback, say: Callable[[str], None]
     ) -> None:
         self._source, self._total, self._report, self._say = source, total, report, say
         self.finished = 0
@@ -79,14 +79,14 @@ class FolderRun:
         if source.is_relative_to(target):
             raise ValueError("The results would lie among the raw images. Choose another folder.")
         model = settings.model and settings.model.scaled(settings.strength)
-        self._listener: _Listener | None = None
+        self._listener: _FolderListener | None = None
         self._batch: Batch | None = None
         self._tell = tell
 
-        def work(report: Report) -> None:
+        def work(report: ProgressCallback) -> None:
             plan = plan_for([str(source)], str(target), settings, None, recursive=True)
             plan.skipped = [each for each in plan.skipped if each[0] != target]
-            self._listener = _Listener(source, len(plan.tasks), report, self.task.say)
+            self._listener = _FolderListener(source, len(plan.tasks), report, self.task.say)
             noise = NoiseSource(model, choices.model_file)
             self._batch = Batch(plan, _job(choices), noise, self._listener)
             self._batch.run()

@@ -9,7 +9,7 @@ from napari.utils.notifications import show_error, show_info, show_warning
 
 from ..._findings import Finding
 from ..._request import Call
-from ..._threads import Report
+from ..._threads import ProgressCallback
 from ..layers import (
     RECORD,
     Result,
@@ -43,7 +43,7 @@ class _Arrays(NamedTuple):
     gain: float
 
 
-def _make(work: TargetRegion, report: Report, *, with_removed: bool) -> _Arrays:
+def _make(work: TargetRegion, report: ProgressCallback, *, with_removed: bool) -> _Arrays:
     (_, pixels, settings), region = work
     if region is None:
         outcomes = pixels.denoise_all(settings, report)
@@ -62,7 +62,7 @@ def _show_finding(finding: Finding) -> None:
     show_warning(finding.worded(CONTROLS))
 
 
-class Run:
+class LayerRun:
     """Starts at once. It is cancelled when one of its layers is removed, as on closing."""
 
     def __init__(
@@ -84,7 +84,7 @@ class Run:
         self._levels = list(map(levels_of, layers))
         self._states = [overlay_state(s.layer, s.pixels.axes, region) for s, region in works]
 
-        def work(report: Report) -> list[_Arrays]:
+        def work(report: ProgressCallback) -> list[_Arrays]:
             def report_part(before: int, done: int, total: int) -> None:
                 report(before * total + done, len(works) * total)
 

@@ -9,7 +9,7 @@ from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 
 from ..._assessment import page_of
-from ..._threads import Report
+from ..._threads import ProgressCallback
 from ..._whole_file import write_whole
 from ..layers import Target
 from ..vocabulary import CONTROLS
@@ -22,7 +22,7 @@ class Reporting:
     def __init__(self, targets: list[Target], path: Path, on_end: Callable[[], object]) -> None:
         names, self._path = [each.layer.name for each in targets], path
 
-        def work(report: Report) -> int:
+        def work(report: ProgressCallback) -> int:
             def report_layer(number: int, *_of_one_trial: int) -> None:
                 report(number, len(targets))
 

@@ -13,18 +13,18 @@ from napari.utils.notifications import show_error, show_info, show_warning
 from ..._axes import UNNAMED, Axes
 from ..._files import (
     SYMBOLS,
-    Channel,
+    ChannelLabel,
     Content,
     Dataset,
+    Image,
     Optics,
-    Picture,
     Record,
     check_replaceable,
     in_base_unit,
     write_dataset,
 )
 from ..._request import Recording, as_typed
-from ..._threads import Report
+from ..._threads import ProgressCallback
 from ..layers import RECORD, AxisMeaning, LayerOptics, Result, as_array, levels_of, origin_of
 from .background_task import ProgressBar, Task
 
@@ -56,7 +56,7 @@ def _colour(layer: Any) -> tuple[int, int, int]:
     return red, green, blue
 
 
-class ResultPicture:
+class ResultImage:
     """A snapshot of the layers, which a worker turns into a picture."""
 
     def __init__(self, viewer: Any, results: list[Result]) -> None:
@@ -66,7 +66,7 @@ class ResultPicture:
             raise ValueError("The channels no longer have one shape. Denoise them again.")
         self._arrays = [as_array(levels_of(each)[0], lazy=True) for each in layers]
         self._labels, self._rgb = AxisMeaning.of(viewer, layer).letters, bool(layer.rgb)
-        self._channels = [Channel(each.channel_name, _colour(each.layer)) for each in results]
+        self._channels = [ChannelLabel(each.channel_name, _colour(each.layer)) for each in results]
         self._optics = [(LayerOptics(e.layer, e.meaning, e.name), e.settings) for e in results]
         units = (str(each) for each in layer.units)
         units = ("micrometer" if each == "micron" else each for each in units)
@@ -102,18 +102,18 @@ class ResultPicture:
                     self.notes.append(f"its axis {axis} has no label, and is stored as {letter}")
         return "".join(letters)
 
-    def _calibrate(self, picture: Picture, letters: str, stored: Picture | None) -> None:
+    def _calibrate(self, image: Image, letters: str, stored: Image | None) -> None:
         for letter, axis in zip(letters, self._axes, strict=True):
             if letter in "CE" or (letter == "Q" and not axis.is_calibrated):
                 continue
             step = stored.steps.get(letter) if stored and axis.unit == "pixel" else None
             if stored and step and (axis.step == 1 or math.isclose(axis.step, step, rel_tol=0.01)):
-                picture.steps[letter] = step
+                image.steps[letter] = step
                 start = stored.position.get(letter, 0) + axis.start * step / axis.step
             elif letter != "Q" and axis.unit in SYMBOLS and axis.fits(letter):
                 if not (axis.is_calibrated or axis.start):
                     continue
-                picture.steps[letter], picture.units[letter] = abs(axis.step), axis.unit
+                image.steps[letter], image.units[letter] = abs(axis.step), axis.unit
                 start = axis.start
                 if stored and self._first.meaning.origin and axis.unit == stored.unit(letter):
                     start += stored.position.get(letter, 0)  # which our reader leaves out
@@ -124,7 +124,7 @@ class ResultPicture:
                     )
                 continue
             if start and letter != "T" and math.isfinite(start):
-                picture.position[letter] = start
+                image.position[letter] = start
 
     def _recordings(self) -> list[Recording]:
         """Return what each layer's file says of the microscope, and what was typed."""
@@ -135,14 +135,14 @@ class ResultPicture:
             for own, settings in self._optics
         ]
 
-    def _add_optics(self, picture: Picture) -> None:
+    def _add_optics(self, image: Image) -> None:
         recordings, typed = self._recordings(), self._first.settings.voxel_size
         optics = [Optics(**own) for each in recordings for own in each.optics]
-        count = picture.data.shape[picture.axes.index("C")] if "C" in picture.axes else 1
+        count = image.data.shape[image.axes.index("C")] if "C" in image.axes else 1
         optics = optics[:1] if self._rgb else optics if len(optics) == count else []
-        picture.amend(picture.channel_axis, recordings[0].voxel if typed else [None] * 3, optics)
+        image.amend(image.channel_axis, recordings[0].voxel if typed else [None] * 3, optics)
 
-    def picture(self) -> Picture:
+    def image(self) -> Image:
         stored, in_file = self._first.meaning.in_file()
         letters, arrays = self._letters(in_file), self._arrays
         if len(arrays) == 1:
@@ -150,22 +150,22 @@ class ResultPicture:
         else:
             at = int(letters.startswith("T"))
             data, axes = da.stack(arrays, at), f"{letters[:at]}C{letters[at:]}"
-        picture = Picture(data, axes, is_rgb=self._rgb, name=stored.name if stored else None)
-        picture.before_alpha = 3 if self._rgb and data.shape[-1] == 4 else None
+        image = Image(data, axes, is_rgb=self._rgb, name=stored.name if stored else None)
+        image.before_alpha = 3 if self._rgb and data.shape[-1] == 4 else None
         if stored is not None and "E" in letters:  # the file names each wavelength
             is_in_order = stored.axes.find("C") < stored.axes.index("E")
-            picture.channels = stored.channels if is_in_order else []
+            image.channels = stored.channels if is_in_order else []
         elif "C" not in letters and not self._rgb:
-            picture.channels = self._channels
+            image.channels = self._channels
         elif stored is not None and "C" in in_file and len(arrays) == 1:
-            picture.channels = stored.channels
-        self._calibrate(picture, letters, stored)
-        self._add_optics(picture)
-        if bare := [letter for letter, unit in picture.units.items() if unit == "pixel"]:
+            image.channels = stored.channels
+        self._calibrate(image, letters, stored)
+        self._add_optics(image)
+        if bare := [letter for letter, unit in image.units.items() if unit == "pixel"]:
             self.notes.append(f"its layer has no unit along {', '.join(bare)}")
-        if not picture.steps:
+        if not image.steps:
             self.notes.append("it has no calibration, as its layer has no scale or units")
-        return picture
+        return image
 
 
 FILTERS = {"OME-TIFF (*.ome.tif *.ome.tiff *.tif)": ".ome.tif", "OME-Zarr (*.zarr)": ".ome.zarr"}
@@ -183,7 +183,7 @@ def _check_unused(target: Path, viewer: Any, results: list[Result]) -> None:
             )
 
 
-def _store(data: Any, out: Any, report: Report) -> None:
+def _store(data: Any, out: Any, report: ProgressCallback) -> None:
     """Compute all in one graph: block by block, a stack's sections would be denoised many times."""
 
     def after_task(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
@@ -211,16 +211,16 @@ class Saving:
         if target.exists() and not is_whole:
             raise ValueError(f"{target.name} exists. Choose it in the dialog to replace it.")
         _check_unused(target, viewer, results)
-        snapshot, may_replace = ResultPicture(viewer, results), target.exists()
+        snapshot, may_replace = ResultImage(viewer, results), target.exists()
 
-        def work(report: Report) -> list[str]:
-            def fill(picture: Picture, out: Any) -> Record:
-                _store(picture.data, out, report)
+        def work(report: ProgressCallback) -> list[str]:
+            def fill(image: Image, out: Any) -> Record:
+                _store(image.data, out, report)
                 return snapshot.record
 
             check_replaceable(target)
             kind = "ome-zarr" if target.suffix.lower() == ".zarr" else "ome-tiff"
-            dataset, content = Dataset(kind, [snapshot.picture()]), Content(fill)
+            dataset, content = Dataset(kind, [snapshot.image()]), Content(fill)
             write_dataset(
                 dataset, target, content, overwrite=may_replace, last_chance=lambda: report(1, 1)
             )

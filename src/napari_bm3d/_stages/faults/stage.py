@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._arrays import Matrix
 from ..._findings import Finding, Kind, Setting, warn
-from ..._noise import Known, Law, Treatment
+from ..._noise import Law, NoiseHints, Treatment
 from ..._section import Planes, Section, as_floats
 from ..mosaics import sites
 from ..photons import Stabilisation
@@ -60,7 +60,7 @@ def without_stripes(pieces: Matrix, stripes: str) -> Matrix:
 
 
 def suspected_faults(
-    pieces: Matrix, mosaic: Matrix | None, law: Law, known: Known, *, is_counted: bool
+    pieces: Matrix, mosaic: Matrix | None, law: Law, known: NoiseHints, *, is_counted: bool
 ) -> set[str]:
     """`pieces` are the sub-planes of the `mosaic`, if there is one."""
     typical = max(float(law.variances(law.level)), law.gain**2)

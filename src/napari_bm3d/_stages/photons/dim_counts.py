@@ -7,7 +7,16 @@ But the empty pixels show the offset and the read noise, and the gain is the var
 import numpy as np
 
 from ..._arrays import Flags, Matrix
-from ..._noise import ACROSS, DOWN, FEW_BLOCKS, RADIUS, SIDE, Blocks, Law, neighbour_mean
+from ..._noise import (
+    BLOCK_SIDE,
+    COLUMN_FREQUENCY,
+    FEW_BLOCKS,
+    RADIUS,
+    ROW_FREQUENCY,
+    Blocks,
+    Law,
+    neighbour_mean,
+)
 
 _DIMMEST, _MOST_BLOCKS = 0.3, 400  # the share of the blocks in which empty pixels are looked for
 _OVER_READ_NOISE = 1.5  # times its variance: more than chance gives a block
@@ -52,9 +61,11 @@ def _empty_pixels(values: Matrix) -> tuple[float, float]:
 
 def _spectrum(powers: Matrix) -> Matrix:
     """Measure each axis at the high frequencies of the other, where the picture has no power."""
-    square = powers.reshape(SIDE, SIDE) + 1e-9 * powers[1:].mean()
-    down, across = square[:, SIDE // 2 :].mean(axis=1), square[SIDE // 2 :].mean(axis=0)
-    return np.asarray(down[DOWN] * across[ACROSS] / (down.mean() * across.mean()))
+    square = powers.reshape(BLOCK_SIDE, BLOCK_SIDE) + 1e-9 * powers[1:].mean()
+    down, across = square[:, BLOCK_SIDE // 2 :].mean(axis=1), square[BLOCK_SIDE // 2 :].mean(axis=0)
+    return np.asarray(
+        down[ROW_FREQUENCY] * across[COLUMN_FREQUENCY] / (down.mean() * across.mean())
+    )
 
 
 def _dark_level(pixels: Matrix, blocks: Blocks, around: Matrix) -> tuple[float, float] | None:
@@ -119,7 +130,7 @@ def _are_faults(photons: Matrix, read: float, exposed: Flags) -> bool:
     # Photons come where the neighbours have some too.
     own, around = hit[exposed], neighbour_mean(1.0 * hit, exposed)[exposed]
     pull = np.sum((own - own.mean()) * around) / (own.std() * around.std() + 1e-200)
-    return bool(own.mean() < _RARE * SIDE**2 and pull < 4 * len(own) ** 0.5)
+    return bool(own.mean() < _RARE * BLOCK_SIDE**2 and pull < 4 * len(own) ** 0.5)
 
 
 def _are_spots(chosen: Matrix, exposed: Matrix, read: float) -> bool:
@@ -156,7 +167,7 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> Law | None:
     chosen = (
         exposed
         & (around < _FEW_PHOTONS * rough)
-        & (shot < _HOT * rough * np.maximum(around, 4 * rough / SIDE**2))
+        & (shot < _HOT * rough * np.maximum(around, 4 * rough / BLOCK_SIDE**2))
         & (blocks.powers @ _LOW <= _COARSE * energy)
     )
     count = np.sum(chosen & varying)
@@ -183,4 +194,6 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> Law | None:
     is_white = spread < np.log(_WHITE)
     scale = 1.0 if is_white else float(1 / (spectrum @ _FINE))
     law = Law(gain, read**2 - gain * offset, read, level=float(blocks.means[exposed].mean()))
-    return law.times(scale)._replace(spectrum=None if is_white else spectrum.reshape(SIDE, SIDE))
+    return law.times(scale)._replace(
+        spectrum=None if is_white else spectrum.reshape(BLOCK_SIDE, BLOCK_SIDE)
+    )

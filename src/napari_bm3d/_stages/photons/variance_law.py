@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._arrays import Floats, Matrix
-from ..._noise import DCT, RADIUS, SIDE, Blocks, Law
-from ..._noise_network import AT_ONCE, DIFFERENCES, Reading, Role, both_ways, centred
+from ..._noise import BLOCK_SIDE, DCT, RADIUS, Blocks, Law
+from ..._noise_network import DIFFERENCES, PATCHES_AT_ONCE, Prediction, Role, centred, separable
 
 # Under white noise, each squared difference of neighbouring pixels is a sample of the variance.
 # A regression on them finds the gain also within a bead or a pattern, which no patch's mean shows.
@@ -31,7 +31,7 @@ class Line(NamedTuple):
     gain: float
 
 
-class _Part(NamedTuple):
+class _DetailSamples(NamedTuple):
     """Patches as [value, patch]."""
 
     squares: Floats
@@ -64,7 +64,7 @@ class Regression(NamedTuple):
 
 
 class Detail(NamedTuple):
-    parts: list[_Part]
+    parts: list[_DetailSamples]
     #: What the picture adds to the squares. It does not average out.
     leak: float
 
@@ -92,7 +92,7 @@ def _hollow_mean(side: int) -> Floats:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
 
 
-def finest_detail(reading: Reading, middle: float, sigma: float) -> Detail | None:
+def finest_detail(reading: Prediction, middle: float, sigma: float) -> Detail | None:
     """Take each patch's most telling order. Values are less `middle`, and over `sigma`."""
     if reading.patches.is_mirrored or reading.role == Role.MOSAIC:  # its detail is not white
         return None
@@ -104,18 +104,22 @@ def finest_detail(reading: Reading, middle: float, sigma: float) -> Detail | Non
     for order, matrix in enumerate(DIFFERENCES):
         chosen, shares = np.flatnonzero(best == order), matrix * matrix
         hollow, size = _hollow_mean(len(matrix)), len(matrix) ** 2
-        for own in (chosen[at : at + AT_ONCE] for at in range(0, len(chosen), AT_ONCE)):
+        for own in (
+            chosen[at : at + PATCHES_AT_ONCE] for at in range(0, len(chosen), PATCHES_AT_ONCE)
+        ):
             patches = centred(pixels[own], sigma)
-            squares = np.square(both_ways(matrix, patches))
-            signals = both_ways(shares, patches) + means[own]  # mixed as the variances are
-            around = both_ways(hollow, signals)
+            squares = np.square(separable(matrix, patches))
+            signals = separable(shares, patches) + means[own]  # mixed as the variances are
+            around = separable(hollow, signals)
             # Detail that stands well above the noise is a guide as it is.
             rest, noise = signals - around, local[own] * np.sum(shares[0] ** 2) ** 2
             power = np.square(rest).mean(axis=(0, 1)) + 1e-30
             guides = around + np.maximum(1 - _STANDS_OUT * noise / power, 0) * rest
             trust = (counts[own, order] / size / 2 / overlap).astype(np.float32)
             squares, signals, guides = (a.reshape(size, -1) for a in (squares, signals, guides))
-            parts.append(_Part(squares, signals, guides, trust, (2 / _INDEPENDENT[order]) ** 0.5))
+            parts.append(
+                _DetailSamples(squares, signals, guides, trust, (2 / _INDEPENDENT[order]) ** 0.5)
+            )
     used = np.arange(len(best)), best
     leak = float(np.average(reading.leaks[used], weights=counts[used])) - _LEAST_LEAK
     return Detail(parts, leak)
@@ -132,7 +136,7 @@ _ERRORS_ALIKE = 2.0  # the reader's errors go together, so each counts as this m
 _EVEN, _MANY_PHOTONS, _VAGUE = 0.15, 11, 0.28
 
 
-def _line(reading: Reading, middle: float, sigma: float) -> Line:
+def _line(reading: Prediction, middle: float, sigma: float) -> Line:
     """Return the variance at `middle` and the gain, both in units of `sigma`."""
     signals, variances = (reading.knots - middle) / sigma, reading.variances / sigma**2
     weights = (_ERRORS_ALIKE * reading.errors * variances) ** -2
@@ -163,7 +167,7 @@ def _line(reading: Reading, middle: float, sigma: float) -> Line:
     return line._replace(level=level + (line.level - level) / (1 + found.weight / weights.sum()))
 
 
-def law_of(reading: Reading) -> Law:
+def law_of(reading: Prediction) -> Law:
     knots, form = reading.knots, reading.form
     middle, sigma = float(np.median(knots)), float(np.median(reading.variances)) ** 0.5
     if form == "none":
@@ -183,7 +187,7 @@ _LEAST_DIM_BLOCKS, _SKEW_BLOCKS = 160, 1000
 
 _FINE = RADIUS >= 3
 _FINE_BASIS = np.kron(DCT, DCT)[_FINE]
-_FINE_SKEW = float((np.einsum("ki,kj->ij", _FINE_BASIS, _FINE_BASIS) ** 3).sum()) / SIDE**2
+_FINE_SKEW = float((np.einsum("ki,kj->ij", _FINE_BASIS, _FINE_BASIS) ** 3).sum()) / BLOCK_SIDE**2
 
 
 def fit_read_noise(blocks: Blocks, law: Law) -> float:
@@ -210,6 +214,6 @@ def _without_edges(
 
 def _third_moment(blocks: Blocks, chosen: NDArray[np.intp], unit: float) -> float:
     """Measure white noise's third moment in fine detail. In photons, it is the shot variance."""
-    spectra = blocks.spectra.reshape(-1, SIDE**2)[chosen] * (_FINE / unit)
-    detail = DCT.T @ spectra.reshape(-1, SIDE, SIDE) @ DCT
+    spectra = blocks.spectra.reshape(-1, BLOCK_SIDE**2)[chosen] * (_FINE / unit)
+    detail = DCT.T @ spectra.reshape(-1, BLOCK_SIDE, BLOCK_SIDE) @ DCT
     return float((detail * detail * detail).mean() / _FINE_SKEW)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._arrays import Flags, Floats, Matrix
 from ..._noise import (
+    BLOCK_SIDE,
     BLOCKS_FOR_SPECTRUM,
     LEAST_BLOCKS,
-    SIDE,
     bands,
     block_rows,
     blocks_of,
@@ -16,7 +16,7 @@ from ..._noise import (
     neighbour_sum,
     noise_level,
 )
-from ..._noise_network import Reading, cut_patches, read
+from ..._noise_network import Prediction, cut_patches, predict
 from ..local_means import CELL
 from ..missing_data import without_scattered_gaps
 
@@ -45,7 +45,7 @@ class Unevenness(NamedTuple):
         return self.within_pieces > _OVER_FIELD, self.between_pieces > _BETWEEN_PIECES
 
 
-def unevenness_of(reading: Reading) -> Unevenness:
+def unevenness_of(reading: Prediction) -> Unevenness:
     """Take the variances, within and between the pieces, of what the brightness leaves open."""
     patches = reading.patches
     expected = np.interp(patches.brightness, reading.knots, np.log(reading.variances))
@@ -146,7 +146,7 @@ _SLACK = 1.2  # for the scatter of one coefficient
 def measure_section(plane: Floats, missing: Flags, spectrum: Matrix, uneven: str) -> SectionNoise:
     """Return the noise of a plane that by the model has this spectrum, and a variance of one."""
     as_modelled = SectionNoise(np.ones((1, 1)), spectrum)
-    if min(plane.shape) < SIDE:
+    if min(plane.shape) < BLOCK_SIDE:
         return as_modelled
     pieces = plane[None].astype(float)
     if missing.any():
@@ -158,7 +158,7 @@ def measure_section(plane: Floats, missing: Flags, spectrum: Matrix, uneven: str
     # Shifting a plane by part of a pixel, or refocusing it, changes its noise's spectrum too.
     may_differ = uneven != "field" and np.ptp(spectrum) and usable >= BLOCKS_FOR_SPECTRUM
     if may_differ and len((patches := cut_patches(pieces)).pixels):
-        own = read(patches, "auto").coefficient_variances
+        own = predict(patches, "auto").coefficient_variances
         # The model has the coarsest noise of all planes, so whatever is coarser still is texture.
         own = np.minimum(own, spectrum * (own @ bands(spectrum)[:, 1:]).max() * _SLACK)
         if uneven == "planes":

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._assessment import channel_labels, labelled
-from .._files import Dataset, FileProblem, Optics, Picture, Record, View
+from .._files import ArrayView, Dataset, FileProblem, Image, Optics, Record
 from .._findings import Finding, Kind, Refusal, Setting, TooSmall, Vocabulary, collected_findings
 from .._pipeline import checked_channel_axis
 from .._request import (
@@ -29,7 +29,7 @@ from .shared_model import NoiseSource
 _COLOURS = "Red", "Green", "Blue"
 
 
-class _Part(NamedTuple):
+class _ChannelSlice(NamedTuple):
     """One of a picture's channels, which is denoised by a call of its own."""
 
     number: int
@@ -38,30 +38,30 @@ class _Part(NamedTuple):
     has_colours: bool
 
 
-def _recording_of(picture: Picture, channel_axis: int | None) -> Recording:
-    count = 1 if channel_axis is None else picture.before_alpha or picture.data.shape[channel_axis]
-    optics = [each._asdict() for each in picture.optics()]
-    if len(optics) != count or "S" in picture.axes:
+def _recording_of(image: Image, channel_axis: int | None) -> Recording:
+    count = 1 if channel_axis is None else image.before_alpha or image.data.shape[channel_axis]
+    optics = [each._asdict() for each in image.optics()]
+    if len(optics) != count or "S" in image.axes:
         optics = optics * count if len(optics) == 1 else [{}] * count
-    has_depth = picture.layout.spatial(channel_axis).depth is not None
-    names = [each.name for each in picture.channels]
-    return Recording(picture.voxel(channel_axis), has_depth, optics, names)
+    has_depth = image.layout.spatial(channel_axis).depth is not None
+    names = [each.name for each in image.channels]
+    return Recording(image.voxel(channel_axis), has_depth, optics, names)
 
 
-def settle_channels(picture: Picture, job: Job) -> int | None:
+def settle_channels(image: Image, job: Job) -> int | None:
     """Return the channel axis. The job overrules what the file says."""
-    given = job.channel_axis_of(picture)
+    given = job.channel_axis_of(image)
     with collected_findings():  # they come again, of the array that is denoised
-        axis = checked_channel_axis(picture.data, picture.channel_axis if given is None else given)
-    if axis != picture.channel_axis:
-        picture.is_rgb = picture.before_alpha = None
-        if axis is not None and picture.axes[axis] == "Q":
-            picture.axes = f"{picture.axes[:axis]}C{picture.axes[axis + 1 :]}"
+        axis = checked_channel_axis(image.data, image.channel_axis if given is None else given)
+    if axis != image.channel_axis:
+        image.is_rgb = image.before_alpha = None
+        if axis is not None and image.axes[axis] == "Q":
+            image.axes = f"{image.axes[:axis]}C{image.axes[axis + 1 :]}"
     return axis
 
 
-def _stack_axis(picture: Picture, given: str | None, words: Vocabulary) -> int | None:
-    axes, shape = picture.axes, picture.data.shape
+def _stack_axis(image: Image, given: str | None, words: Vocabulary) -> int | None:
+    axes, shape = image.axes, image.data.shape
     if given is None:
         return None
     if re.fullmatch(r"[+-]?\d+", given) and -len(axes) <= int(given) < len(axes):
@@ -90,127 +90,125 @@ class DatasetRun:
     def settle_optics(self, *, is_one_of_many: bool) -> None:
         """Refuse before any work if a picture has no PSF. What was typed goes into its output."""
         settings = self.job.settings
-        for picture in self.dataset.pictures if settings.operation.takes_psf else ():
-            name, channel = self._name(picture), settle_channels(picture, self.job)
-            if (done := already_done(picture.record)) and not asks_for_a_second_pass(settings):
+        for image in self.dataset.images if settings.operation.takes_psf else ():
+            name, channel = self._name(image), settle_channels(image, self.job)
+            if (done := already_done(image.record)) and not asks_for_a_second_pass(settings):
                 problem = f"It was {done}. Give the raw image: deconvolution denoises it as well."
                 raise FileProblem(labelled(name, problem))
             try:
-                self._request(picture, [], channel).describe_psfs()
+                self._request(image, [], channel).describe_psfs()
                 kinds = overruled(
-                    settings, _recording_of(picture, channel), is_meant=not is_one_of_many
+                    settings, _recording_of(image, channel), is_meant=not is_one_of_many
                 )
             except Refusal as error:
                 raise FileProblem(labelled(name, error.finding.worded(self.job.words))) from None
             self._note(
-                picture, [f"the file says {e}, but it gets the PSF that you chose" for e in kinds]
+                image, [f"the file says {e}, but it gets the PSF that you chose" for e in kinds]
             )
-            known = as_typed(settings, _recording_of(picture, channel))
-            picture.amend(channel, known.voxel, [Optics(**each) for each in known.optics])
+            known = as_typed(settings, _recording_of(image, channel))
+            image.amend(channel, known.voxel, [Optics(**each) for each in known.optics])
 
-    def fill(self, picture: Picture, out: Any) -> Record:
+    def fill(self, image: Image, out: Any) -> Record:
         """Denoise with the plane's axes last, and channels one by one if they must be."""
-        shape = picture.data.shape
-        channel = settle_channels(picture, self.job)
-        plane = picture.layout.plane(channel)
+        shape = image.data.shape
+        channel = settle_channels(image, self.job)
+        plane = image.layout.plane(channel)
         order = [axis for axis in range(len(shape)) if axis not in plane]
         is_in_order = sorted(set(range(len(shape))) - {channel})[-2:] == plane
         order = sorted(order + plane) if is_in_order else order + plane
         is_sharpened = self.job.settings.operation.takes_psf
-        if is_sharpened and (depth := picture.layout.spatial(channel).depth) is not None:
+        if is_sharpened and (depth := image.layout.spatial(channel).depth) is not None:
             order.remove(depth)
             order.insert(order.index(plane[0]), depth)
         parts: list[dict[int, int | range]] = [{}]
-        if (apart := self._axis_to_take_apart(picture, channel)) is not None:
+        if (apart := self._axis_to_take_apart(image, channel)) is not None:
             parts = [{apart: c} for c in range(shape[apart])]
             order.remove(apart)
-        is_own = out.dtype == picture.data.dtype.newbyteorder("=")
+        is_own = out.dtype == image.data.dtype.newbyteorder("=")
         is_own &= not is_sharpened  # whose peaks may not fit
         losses = Losses(out.dtype, is_own=is_own, keeps_means=self.job.dtype is None)
 
         def target(part: dict[int, int | range]) -> Rounding:
-            views = View(picture.data, part, order), View(out, part, order)
-            return Rounding(*views, list(map(order.index, plane)), picture.largest, losses)
+            views = ArrayView(image.data, part, order), ArrayView(out, part, order)
+            return Rounding(*views, list(map(order.index, plane)), image.largest, losses)
 
-        if done := already_done(picture.record):
+        if done := already_done(image.record):
             if not asks_for_a_second_pass(self.job.settings):
                 again = f"To denoise it once more, give {self.job.words.setting(Setting('sigma'))}"
-                self._note(picture, [f"it was {done}, so it is only copied. {again}"])
+                self._note(image, [f"it was {done}, so it is only copied. {again}"])
                 order = list(range(len(shape)))
                 target({}).copy()
-                return picture.record or {}
-            self._note(picture, [f"it was {done}, and now is a second time"])
+                return image.record or {}
+            self._note(image, [f"it was {done}, and now is a second time"])
         records = []
         for number, part in enumerate(parts):
-            if picture.before_alpha and channel is not None:
-                target(part | {channel: range(picture.before_alpha, shape[channel])}).copy()
-                part |= {channel: range(picture.before_alpha)}
-            own = _Part(number, len(parts), apart != channel) if len(parts) > 1 else None
-            records.append(self._denoise(picture, target(part), order, channel, own))
-        self._note(picture, notes := losses.notes(self.job.to_keep))
+            if image.before_alpha and channel is not None:
+                target(part | {channel: range(image.before_alpha, shape[channel])}).copy()
+                part |= {channel: range(image.before_alpha)}
+            own = _ChannelSlice(number, len(parts), apart != channel) if len(parts) > 1 else None
+            records.append(self._denoise(image, target(part), order, channel, own))
+        self._note(image, notes := losses.notes(self.job.to_keep))
         if self.page is not None:
             self.page.note_stored(notes)
         return records[0] | ({"other_channels": records[1:]} if records[1:] else {})
 
-    def _axis_to_take_apart(self, picture: Picture, channel: int | None) -> int | None:
+    def _axis_to_take_apart(self, image: Image, channel: int | None) -> int | None:
         if channel is None:
             return None
-        if picture.axes[channel] == "S" and "C" in picture.axes:
-            return picture.axes.index("C")
-        are_stains = (
-            not (picture.is_rgb or picture.before_alpha) and picture.data.shape[channel] > 1
-        )
+        if image.axes[channel] == "S" and "C" in image.axes:
+            return image.axes.index("C")
+        are_stains = not (image.is_rgb or image.before_alpha) and image.data.shape[channel] > 1
         return channel if self.job.takes_channels_apart and are_stains else None
 
-    def _note(self, picture: Picture, notes: list[str]) -> None:
-        name = self._name(picture)
+    def _note(self, image: Image, notes: list[str]) -> None:
+        name = self._name(image)
         self.dataset.notes += [f"{name}: {note}" if name else note for note in notes]
 
-    def _name(self, picture: Picture) -> str:
-        pictures = self.dataset.pictures
-        number = next(i for i, each in enumerate(pictures) if each is picture)
-        name = "".join(c if c.isprintable() else "?" for c in picture.name or f"image {number + 1}")
-        return name if len(pictures) > 1 else ""
+    def _name(self, image: Image) -> str:
+        images = self.dataset.images
+        number = next(i for i, each in enumerate(images) if each is image)
+        name = "".join(c if c.isprintable() else "?" for c in image.name or f"image {number + 1}")
+        return name if len(images) > 1 else ""
 
-    def _request(self, picture: Picture, order: list[int], channel: int | None) -> Request:
-        settings, pictures = self.job.settings, self.dataset.pictures
+    def _request(self, image: Image, order: list[int], channel: int | None) -> Request:
+        settings, images = self.job.settings, self.dataset.images
         given = None if settings.axis is None else str(settings.axis)
         # A snapshot among movies has no such axis.
-        is_elsewhere = given and given.upper() not in picture.axes and given.isalpha()
-        is_known = given and any(given.upper() in each.axes for each in pictures)
+        is_elsewhere = given and given.upper() not in image.axes and given.isalpha()
+        is_known = given and any(given.upper() in each.axes for each in images)
         if is_elsewhere and (is_known or self.job.may_lack_axis):
             self.dataset.notes.append(
-                f"{self._name(picture) or 'it'} has no axis {given}, and goes plane by plane"
+                f"{self._name(image) or 'it'} has no axis {given}, and goes plane by plane"
             )
             settings, axis = replace(settings, method=Settings().method), None
         else:
-            axis = _stack_axis(picture, given, self.job.words)
+            axis = _stack_axis(image, given, self.job.words)
         own = [order.index(each) if each in order else None for each in (channel, axis)]
-        size = picture.pixel_size([picture.axes[each] for each in picture.layout.plane(channel)])
-        request = Request(settings, own[0], picture.is_rgb, axis=own[1], pixel_size=size)
+        size = image.pixel_size([image.axes[each] for each in image.layout.plane(channel)])
+        request = Request(settings, own[0], image.is_rgb, axis=own[1], pixel_size=size)
         if not settings.operation.takes_psf:
             return request
-        return replace(request, recording=_recording_of(picture, channel))
+        return replace(request, recording=_recording_of(image, channel))
 
     def _denoise(
         self,
-        picture: Picture,
+        image: Image,
         out: Rounding,
         order: list[int],
         channel: int | None,
-        part: _Part | None,
+        part: _ChannelSlice | None,
     ) -> Record:
-        dataset, name, image = self.dataset, self._name(picture), out.source
+        dataset, name, pixels = self.dataset, self._name(image), out.source
         label = f"{self.path} [{name}]" if name else self.path
-        total = sum(math.prod(each.data.shape) for each in dataset.pictures)
-        before, self._done = self._done, self._done + math.prod(image.shape)
+        total = sum(math.prod(each.data.shape) for each in dataset.images)
+        before, self._done = self._done, self._done + math.prod(pixels.shape)
         notes: list[str] = []
-        names = [each.name for each in picture.channels]
-        if channel is not None and picture.axes[channel] == "S":
-            names = [*_COLOURS] if picture.is_rgb else []
+        names = [each.name for each in image.channels]
+        if channel is not None and image.axes[channel] == "S":
+            names = [*_COLOURS] if image.is_rgb else []
         alone = None if part is None or part.has_colours else (part.number, part.among)
 
-        stains = [each.name for each in picture.channels]
+        stains = [each.name for each in image.channels]
         own = channel_labels(part.among, stains)[part.number] if part else ""
 
         def tell(column: list[str], line: str) -> None:
@@ -221,21 +219,21 @@ class DatasetRun:
         def say(finding: Finding) -> None:
             figures = dict(finding.figures)
             if finding.kind is Kind.STACK_CHOICE:  # of the axis as the file has it
-                letter = picture.axes[number := order[figures.pop("axis")]]
+                letter = image.axes[number := order[figures.pop("axis")]]
                 along = letter.lower() if letter in "TZ" else f"axis {number}"
                 tell(self.row.choices, "along {}{channel}: {choice}".format(along, **figures))
             else:
                 tell(self.row.choices, finding.worded(self.job.words))
 
         with collected_findings(say) as findings:
-            request = self._request(picture, order, channel)
+            request = self._request(image, order, channel)
             request = request.of_channel(*alone) if alone else request
             for line in request.describe_psfs():
                 tell(self.row.choices, line)
             try:
-                call = self.noise.settle(self.job, request, image, names, notes, alone)
+                call = self.noise.settle(self.job, request, pixels, names, notes, alone)
             except TooSmall:
-                if len(dataset.pictures) == 1 and dataset.root is None:
+                if len(dataset.images) == 1 and dataset.root is None:
                     raise
                 out.copy()
                 dataset.notes.append(
@@ -244,9 +242,9 @@ class DatasetRun:
                 )
                 return {"version": __version__, "method": "none"}
             tell(self.row.noise, call.describe_noise(self.job.words))
-            call.run(image, lambda done, _: self.listener.advance((before + done) / total), out)
+            call.run(pixels, lambda done, _: self.listener.advance((before + done) / total), out)
         if self.page is not None:
             heading = name if part is None else f"{name} Channel {part.number}".strip()
-            notes += self.page.add(call, image, heading, names)
-        self._note(picture, [*(labelled(own, e.worded(self.job.words)) for e in findings), *notes])
+            notes += self.page.add(call, pixels, heading, names)
+        self._note(image, [*(labelled(own, e.worded(self.job.words)) for e in findings), *notes])
         return call.record()

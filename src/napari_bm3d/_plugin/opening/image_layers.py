@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._files import Channel, Picture, Record, View, chunks_of
-from ..layers import RECORD, Origin, in_chunks
+from ..._files import ArrayView, ChannelLabel, Image, Record, chunks_of
+from ..layers import RECORD, FileOrigin, in_chunks
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -29,8 +29,8 @@ _NAMED_COLOURS = {
 }
 
 
-class Part(NamedTuple):
-    """What a layer shows of a picture, as the arguments of a `View` of one of its levels."""
+class LayerSelection(NamedTuple):
+    """What a layer shows of a picture, as the arguments of a `ArrayView` of one of its levels."""
 
     level: int
     indices: Mapping[int, int | range]
@@ -38,30 +38,30 @@ class Part(NamedTuple):
 
 
 #: Returns the values of a part at a key.
-Read = Callable[[Part, Any], Any]
+Read = Callable[[LayerSelection, Any], Any]
 
 
 class _Pixels:
     """An array that holds nothing of the file itself, and so can be pickled."""
 
-    def __init__(self, like: View, read: Callable[[Any], Any]) -> None:
+    def __init__(self, like: ArrayView, read: Callable[[Any], Any]) -> None:
         self.shape, self.dtype, self._read = like.shape, like.dtype, read
 
     def __getitem__(self, key: Any) -> Any:
         return self._read(key)
 
 
-def size_in_words(picture: Picture) -> str:
-    shape, plane = picture.data.shape, picture.layout.plane(picture.channel_axis)
+def size_in_words(image: Image) -> str:
+    shape, plane = image.data.shape, image.layout.plane(image.channel_axis)
     counts = [
-        "colour" if letter == "S" and picture.is_rgb else f"{size} {_COUNTED.get(letter, 'planes')}"
-        for axis, (letter, size) in enumerate(zip(picture.axes, shape, strict=True))
+        "colour" if letter == "S" and image.is_rgb else f"{size} {_COUNTED.get(letter, 'planes')}"
+        for axis, (letter, size) in enumerate(zip(image.axes, shape, strict=True))
         if size > 1 and axis not in plane
     ]
     return ", ".join([f"{shape[plane[1]]} x {shape[plane[0]]}", *counts])
 
 
-def _colormap(channel: Channel, number: int, count: int) -> Any:
+def _colormap(channel: ChannelLabel, number: int, count: int) -> Any:
     if not any(channel.colour or ()):
         return "gray" if count == 1 else list(_NAMED_COLOURS.values())[number % 6]
     if channel.colour in _NAMED_COLOURS:
@@ -85,12 +85,12 @@ def _chunks(view: Any, rows: int, thinned: int = 1) -> tuple[int, ...]:
 
 
 def _levels(
-    picture: Picture, indices: dict[int, int], order: list[int], rows: int, read: Read
+    image: Image, indices: dict[int, int], order: list[int], rows: int, read: Read
 ) -> list[Any]:
     """Those that the file lacks take every second pixel of the level before."""
-    whole, plane = picture.data, order[rows : rows + 2]
+    whole, plane = image.data, order[rows : rows + 2]
     arrays, last = {0: whole}, 0
-    coarser = picture.coarser() if max(whole.shape[i] for i in plane) > _SIDE else []
+    coarser = image.coarser() if max(whole.shape[i] for i in plane) > _SIDE else []
     for number, each in enumerate(coarser, 1):
         is_alike = (len(each.shape), each.dtype.name) == (len(whole.shape), whole.dtype.name)
         is_alike = is_alike and all(each.shape[i] == whole.shape[i] for i in indices)
@@ -99,8 +99,8 @@ def _levels(
 
     def lazy(number: int, step: int = 1) -> Any:
         thinned = {i: range(0, arrays[number].shape[i], step) for i in plane}
-        part = Part(number, {**thinned, **indices}, order)
-        view = View(arrays[number], part.indices, order)
+        part = LayerSelection(number, {**thinned, **indices}, order)
+        view = ArrayView(arrays[number], part.indices, order)
         return in_chunks(_Pixels(view, partial(read, part)), _chunks(view, rows, step))
 
     levels, step = list(map(lazy, arrays)), 1
@@ -120,33 +120,33 @@ def _contrast_limits(data: Any, rows: int, *, is_rgb: bool) -> tuple[float, floa
     return low, high if high > low else low + max(1, abs(low))
 
 
-def _calibration(picture: Picture, letters: str) -> dict[str, Any]:
-    steps = [None if e in picture.default_steps else picture.steps.get(e) for e in letters]
+def _calibration(image: Image, letters: str) -> dict[str, Any]:
+    steps = [None if e in image.default_steps else image.steps.get(e) for e in letters]
     return {
         "scale": [step or 1 for step in steps],
         "units": [
-            picture.unit(e) if step else "pixel" for e, step in zip(letters, steps, strict=True)
+            image.unit(e) if step else "pixel" for e, step in zip(letters, steps, strict=True)
         ],
         "axis_labels": [_LABELS.get(e, str(i - len(letters))) for i, e in enumerate(letters)],
     }
 
 
-def _record_of(picture: Picture, channel: int, count: int) -> dict[str, Record]:
+def _record_of(image: Image, channel: int, count: int) -> dict[str, Record]:
     """Channels that were denoised one by one each have their own."""
-    if picture.record is None:
+    if image.record is None:
         return {}
-    first = dict(picture.record)
+    first = dict(image.record)
     records = [first, *first.pop("other_channels", [])]
-    return {RECORD: records[channel] if len(records) == count else picture.record}
+    return {RECORD: records[channel] if len(records) == count else image.record}
 
 
-def layers_of(picture: Picture, origin: Origin, read: Read) -> list[LayerData]:
+def layers_of(image: Image, origin: FileOrigin, read: Read) -> list[LayerData]:
     """`origin` has all but what differs between the layers."""
-    axes, shape = picture.axes, picture.data.shape
-    is_rgb = bool(picture.is_rgb) and "S" in axes and shape[axes.index("S")] in (3, 4)
+    axes, shape = image.axes, image.data.shape
+    is_rgb = bool(image.is_rgb) and "S" in axes and shape[axes.index("S")] in (3, 4)
     colours = [axes.index("S")] if is_rgb else []
     split = next((axes.index(e) for e in "CS" if e in axes and axes.index(e) not in colours), None)
-    plane = picture.layout.plane(picture.channel_axis)
+    plane = image.layout.plane(image.channel_axis)
     if len(plane) < 2:
         raise ValueError(f"it has the shape {shape}. An image needs at least two axes.")
     others = [axis for axis in range(len(shape)) if axis not in (*plane, *colours, split)]
@@ -155,22 +155,22 @@ def layers_of(picture: Picture, origin: Origin, read: Read) -> list[LayerData]:
         "".join(axes[i] for i in (*stack, *plane)),
         1 if split is None else shape[split],
     )
-    channels = picture.channels if len(picture.channels) == count else [Channel()] * count
+    channels = image.channels if len(image.channels) == count else [ChannelLabel()] * count
     layers = []
     for number, channel in enumerate(channels):
         part = {axis: 0 for axis in others if axis not in stack}
         part |= {} if split is None else {split: number}
-        levels = _levels(picture, part, [*stack, *plane, *colours], len(stack), read)
+        levels = _levels(image, part, [*stack, *plane, *colours], len(stack), read)
         label = channel.name or (f"Channel {number}" if count > 1 else "")
         name = f"{label} ({origin.title})" if label else origin.title
         own = origin._replace(channel=number, channel_name=channel.name, name=name)
-        state = _calibration(picture, letters) | {
+        state = _calibration(image, letters) | {
             "name": name,
             "rgb": is_rgb,
             "multiscale": len(levels) > 1,
             "contrast_limits": _contrast_limits(levels[-1], len(stack), is_rgb=is_rgb),
             "metadata": own._replace(axes=letters, shape=levels[0].shape).as_metadata()
-            | _record_of(picture, number, count),
+            | _record_of(image, number, count),
         }
         if is_rgb:  # colour pictures do not add up
             state["visible"] = not number
