@@ -1,4 +1,4 @@
-"""What a denoiser does to one image, found without the truth, and the report of that."""
+"""Measure what a denoiser does to an image, without ground truth, and report it."""
 
 from .levels import NoiseLevels, levels_in
 from .methods_text import Citation, methods_paragraph

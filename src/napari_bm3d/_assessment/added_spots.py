@@ -1,4 +1,4 @@
-"""How much of a spot survives: add known ones, denoise again, and measure the difference.
+"""Measure how much of a spot's light survives: add test spots, denoise again, and compare.
 
 This is the astronomers' artificial-star test. Spots of all brightnesses are mixed, and lie off the
 pixel grid, as identical ones would match each other and be kept too well.
@@ -14,157 +14,163 @@ from .._arrays import Flags, Matrix
 from .._noise import Law
 from .trials import Trial
 
-#: For each channel, pairs of a spot's summed intensity and the share of it that is kept.
-Rows = tuple[tuple[tuple[float, float], ...], ...]
+#: For each channel, rows of a spot's summed intensity and the fraction of it that is kept.
+RecoveryTables = tuple[tuple[tuple[float, float], ...], ...]
 
-# In sigmas of a spot: its circle, the ring that gives its background, and the room that it gets.
-_CIRCLE, _RING, _PITCH = 3, (4.6, 7), 20
-_FAINTEST, _BRIGHTEST, _LEVELS = 1.7, 70, 11  # over the noise of a matched filter
-_WANTED = 1000  # spots: each level is then known to about 0.03
-# A spot keeps more within a block of another. So places are left out that lie within so many pixels
-# of a peak of so many sigmas, unless that leaves too small a share of a region.
-_NEAR, _PEAK, _LEAST_FREE = 7, 1.15, 0.2
-_MOST_RUNS, _MOST_DEEP_RUNS = 10, 3
+# In sigmas of a spot: the aperture's radius, the background annulus's radii, the grid's pitch.
+_APERTURE, _ANNULUS, _PITCH = 3, (4.6, 7), 20
+_LOWEST_SNR, _HIGHEST_SNR, _LEVELS = 1.7, 70, 11  # the SNR is that of a matched filter
+_WANTED_SPOTS = 1000  # enough to measure each level's fraction to about 0.03
+# A spot keeps more light within a block of another. So test spots avoid places within _NEAR pixels
+# of a peak of _PEAK_SIGMAS, unless that leaves less than _MIN_FREE of a region.
+_NEAR, _PEAK_SIGMAS, _MIN_FREE = 7, 1.15, 0.2
+_MAX_RUNS, _MAX_STACK_RUNS = 10, 3  # these bound the time taken, at the cost of fewer spots
 _SEED = 0xB3D_0002
-_BETWEEN_EVENTS = 6  # planes
+_BETWEEN_EVENTS = 6  # planes between the spots that last for one plane
 
 
 def pitch_for(size: float) -> int:
     return max(math.ceil(_PITCH * size), 20)
 
 
-class _Spot(NamedTuple):
+class _TestSpot(NamedTuple):
     #: Index (z, y, x).
     box: tuple[slice, slice, slice]
-    #: With a sum of one.
+    #: The Gaussian, normalised to a sum of one.
     profile: Matrix
-    #: Those of the circle, less the ring's mean.
+    #: For photometry: the aperture's sum less the annulus's background, times the place's weight.
     weights: Matrix
+    #: Of the noise at the spot's centre.
     sigma: float
 
 
-def _own_spots(trial: Trial, channel: int, size: float) -> Flags:
-    """Mark the centres of the image's own spots: they fall off in every direction."""
+def _existing_spots(trial: Trial, channel: int, size: float) -> Flags:
+    """Mark the centres of the image's own spots, where it falls off in every direction."""
     from scipy.ndimage import gaussian_filter  # slow to import
 
-    shown = np.where(trial.is_measured, trial.result, np.nan)[:, channel].mean(axis=0)
-    shown += trial.removed[:, channel].mean(axis=0) / 2  # which holds the faint ones
-    smooth, lag = gaussian_filter(shown, size), math.ceil(2 * size)
-    sides = (0, lag), (lag, 0), (lag, lag), (lag, -lag)
-    falls = [smooth - np.roll(smooth, s * np.array(at), (0, 1)) for at in sides for s in (1, -1)]
+    image = np.where(trial.is_measured, trial.result, np.nan)[:, channel].mean(axis=0)
+    image += trial.removed[:, channel].mean(axis=0) / 2  # the residual holds the faint spots
+    smooth, lag = gaussian_filter(image, size), math.ceil(2 * size)
+    offsets = (0, lag), (lag, 0), (lag, lag), (lag, -lag)
+    falls = [
+        smooth - np.roll(smooth, sign * np.array(offset), (0, 1))
+        for offset in offsets
+        for sign in (1, -1)
+    ]
     noise = trial.sigmas[:, channel].mean(axis=0) / (2 * np.pi**0.5 * size)
-    return np.asarray(np.min(falls, axis=0) > _PEAK * noise)
+    return np.asarray(np.min(falls, axis=0) > _PEAK_SIGMAS * noise)
 
 
-def _importance(centres: Flags, size: float) -> Matrix:
-    """Weigh places. Those beside the image's own spots get nothing, and others count for them."""
+def _place_weights(centres: Flags, size: float) -> Matrix:
+    """Give no weight to places beside the image's own spots, and more to the free ones nearby."""
     from scipy.ndimage import maximum_filter, uniform_filter
 
     is_free = ~maximum_filter(centres, 2 * _NEAR + 1)
-    around = uniform_filter(1.0 * is_free, 2 * pitch_for(size))
-    return np.where(around < _LEAST_FREE, 1, is_free / np.maximum(around, _LEAST_FREE))
+    density = uniform_filter(1.0 * is_free, 2 * pitch_for(size))
+    return np.where(density < _MIN_FREE, 1, is_free / np.maximum(density, _MIN_FREE))
 
 
-def _cleared(trial: Trial, centres: list[Flags], size: float) -> Trial:
+def _without_existing_spots(trial: Trial, centres: list[Flags], size: float) -> Trial:
     """Take the image's own spots away: test spots would match them, and be kept too well."""
     from scipy.ndimage import grey_opening, maximum_filter
 
-    side = 2 * math.ceil(_CIRCLE * size) + 1
-    shown = np.where(trial.is_measured, trial.result, np.inf).mean(axis=0)
+    side = 2 * math.ceil(_APERTURE * size) + 1
+    image = np.where(trial.is_measured, trial.result, np.inf).mean(axis=0)
     with np.errstate(invalid="ignore"):
-        spots = np.nan_to_num(shown - grey_opening(shown, (1, side, side)), posinf=0)
+        spots = np.nan_to_num(image - grey_opening(image, (1, side, side)), posinf=0)
     return trial.with_added(-spots * maximum_filter(np.array(centres), (1, side - 2, side - 2)))
 
 
-def _places(
-    trial: Trial, channel: int, size: float, planes: slice, importance: Matrix, rng: Any
-) -> Iterator[_Spot]:
-    """Put one spot in each cell of a grid, unless that shows no noise."""
+def _place_spots(
+    trial: Trial, channel: int, size: float, planes: slice, place_weights: Matrix, rng: Any
+) -> Iterator[_TestSpot]:
+    """Put one spot in each cell of a grid, skipping cells that are masked or constant."""
     pitch, shape = pitch_for(size), trial.raw.shape[2:]
     scale = pitch / _PITCH
-    reach = math.ceil(_RING[1] * scale)
+    reach = math.ceil(_ANNULUS[1] * scale)
     starts = [range(rng.integers(side % pitch + 1), side - pitch + 1, pitch) for side in shape]
     offsets, gain = np.arange(-reach, reach + 1), trial.laws[channel].gain
     for corner in ((y, x) for y in starts[0] for x in starts[1]):
         y, x = corner + rng.integers(pitch - 2 * reach, size=2)
-        if not (weight := importance[y + reach, x + reach]):
+        if not (weight := place_weights[y + reach, x + reach]):
             continue
         box = planes, slice(y, y + len(offsets)), slice(x, x + len(offsets))
         down, across = offsets + rng.uniform(-0.5, 0.5, (2, 1))
         is_measured = trial.is_measured[:, channel][box]
         sigma = float(trial.sigmas[planes, channel, y + reach, x + reach].mean())
         values = trial.raw[:, channel][box][is_measured]
-        if is_measured.mean() < 0.75 or (sigma > gain and not np.ptp(values)):  # or padding
+        if is_measured.mean() < 0.75 or (sigma > gain and not np.ptp(values)):
             continue
         radii = np.hypot(down[:, None], across)
         profile = np.exp(-0.5 * (radii / size) ** 2)
-        circle, ring = radii < _CIRCLE * scale, (radii > _RING[0] * scale) & (radii < reach)
-        aperture = circle - ring * circle.sum() / ring.sum()
-        yield _Spot(box, profile / profile.sum(), weight * aperture, sigma)
+        circle, annulus = radii < _APERTURE * scale, (radii > _ANNULUS[0] * scale) & (radii < reach)
+        aperture = circle - annulus * circle.sum() / annulus.sum()
+        yield _TestSpot(box, profile / profile.sum(), weight * aperture, sigma)
 
 
-def _with_shot_noise(light: Matrix, ground: Matrix, law: Law, rng: Any) -> Matrix:
+def _with_shot_noise(light: Matrix, background: Matrix, law: Law, rng: Any) -> Matrix:
     if law.gain and law.spectrum is None:
         return np.asarray(law.gain * rng.poisson(light / law.gain))
-    extra = np.maximum(law.variances(ground + light) - law.variances(ground), 0)
+    extra = np.maximum(law.variances(background + light) - law.variances(background), 0)
     return np.asarray(light + np.sqrt(extra) * rng.standard_normal(light.shape))
 
 
-def _ladder(trials: Sequence[Trial], channel: int, size: float, depth: int) -> Matrix:
-    """Return brightnesses from lost in the noise to well above it, with two digits each."""
+def _test_intensities(trials: Sequence[Trial], channel: int, size: float, depth: int) -> Matrix:
+    """Return spot intensities from lost in the noise to well above it, to two digits."""
     sigmas = np.concatenate([t.sigmas[:, channel][t.is_measured[:, channel]][::7] for t in trials])
     noise = 2 * np.pi**0.5 * max(size, 0.5) * (np.median(sigmas) if len(sigmas) else 0)
-    ratios = np.geomspace(_FAINTEST / depth**0.5, _BRIGHTEST / depth**0.25, _LEVELS)
-    return np.array([float(f"{each:.2g}") for each in ratios * noise])
+    snrs = np.geomspace(_LOWEST_SNR / depth**0.5, _HIGHEST_SNR / depth**0.25, _LEVELS)
+    return np.array([float(f"{intensity:.2g}") for intensity in snrs * noise])
 
 
-def kept_of_spots(trials: Sequence[Trial], size: float, *, are_brief: bool) -> Rows:
-    """The spots stand in all planes of a part, or last for one."""
+def spot_recovery(trials: Sequence[Trial], size: float, *, are_brief: bool) -> RecoveryTables:
+    """Test spots last through all planes of a crop, or for one plane if they `are_brief`."""
     depth, channels, *shape = trials[0].raw.shape
     spans = [slice(0, depth)]
     if are_brief:
         first = min(_BETWEEN_EVENTS, depth) // 2
         spans = [slice(z, z + 1) for z in range(first, depth, _BETWEEN_EVENTS)]
-    ladders = [_ladder(trials, c, size, 1 if are_brief else depth) for c in range(channels)]
+    intensities = [
+        _test_intensities(trials, c, size, 1 if are_brief else depth) for c in range(channels)
+    ]
     per_run = len(trials) * len(spans) * math.prod(side // pitch_for(size) for side in shape)
-    own = [[_own_spots(trial, c, size) for c in range(channels)] for trial in trials]
-    maps = [[_importance(centres, size) for centres in each] for each in own]
-    trials = [_cleared(*pair, size) for pair in zip(trials, own, strict=True)]
-    wanted = _WANTED / (per_run * np.mean(np.array(maps) > 0))
-    runs = min(round(wanted) or 1, _MOST_RUNS if depth == 1 else _MOST_DEEP_RUNS)
-    rng, sums, dealt = (
-        np.random.default_rng(_SEED),
-        np.zeros((channels, _LEVELS, 2)),
-        [0] * channels,
-    )
-    for trial, importance in [*zip(trials, maps, strict=True)] * runs:
+    existing = [[_existing_spots(trial, c, size) for c in range(channels)] for trial in trials]
+    weight_maps = [
+        [_place_weights(centres, size) for centres in by_channel] for by_channel in existing
+    ]
+    trials = [_without_existing_spots(*pair, size) for pair in zip(trials, existing, strict=True)]
+    wanted_runs = _WANTED_SPOTS / (per_run * np.mean(np.array(weight_maps) > 0))
+    runs = min(round(wanted_runs) or 1, _MAX_RUNS if depth == 1 else _MAX_STACK_RUNS)
+    rng = np.random.default_rng(_SEED)
+    sums, assigned = np.zeros((channels, _LEVELS, 2)), [0] * channels
+    for trial, place_weights in [*zip(trials, weight_maps, strict=True)] * runs:
         extra, placed = np.zeros(trial.raw.shape), []
         for channel, law in enumerate(trial.laws):
             spots = [
-                s
+                spot
                 for planes in spans
-                for s in _places(trial, channel, size, planes, importance[channel], rng)
+                for spot in _place_spots(trial, channel, size, planes, place_weights[channel], rng)
             ]
-            # Dealt in turn from dark to bright, every level gets all backgrounds.
+            # Assign levels in rotation, in order of noise, so that each meets all backgrounds.
             spots.sort(key=lambda spot: spot.sigma)
-            turns = dealt[channel] + np.arange(len(spots))
+            turns = assigned[channel] + np.arange(len(spots))
             levels = (3 * turns + turns // _LEVELS) % _LEVELS
             if not np.ptp([spot.sigma for spot in spots] or [0]):
                 levels = rng.permutation(levels)
-            dealt[channel] += len(spots)
+            assigned[channel] += len(spots)
             for spot, level in zip(spots, levels, strict=True):
-                ground = np.nan_to_num(trial.result[:, channel][spot.box], posinf=0, neginf=0)
-                light = np.broadcast_to(ladders[channel][level] * spot.profile, ground.shape)
-                extra[:, channel][spot.box] = _with_shot_noise(light, ground, law, rng)
+                base = np.nan_to_num(trial.result[:, channel][spot.box], posinf=0, neginf=0)
+                light = np.broadcast_to(intensities[channel][level] * spot.profile, base.shape)
+                extra[:, channel][spot.box] = _with_shot_noise(light, base, law, rng)
                 placed.append((channel, level, spot))
-        pair = trial.answer_to(extra)
+        pair = trial.response_to(extra)
         for channel, level, spot in placed:
             sums[channel, level] += [np.sum(a[:, channel][spot.box] * spot.weights) for a in pair]
     return tuple(
         tuple(
             (float(light), float(kept / added))
-            for light, (added, kept) in zip(ladder, levels, strict=True)
+            for light, (added, kept) in zip(channel_intensities, levels, strict=True)
             if added > 0
         )
-        for ladder, levels in zip(ladders, sums, strict=True)
+        for channel_intensities, levels in zip(intensities, sums, strict=True)
     )

@@ -1,4 +1,4 @@
-"""The noise at several brightnesses, measured on plain blocks and not by the estimate's reader."""
+"""Noise variance against brightness, measured on flat blocks and not by the noise network."""
 
 from typing import NamedTuple
 
@@ -8,14 +8,14 @@ from .._arrays import Matrix
 from .._noise import Law, NoiseModel, dct_matrix, parts_of
 from .._pipeline import Sample
 
-_SIDE, _POINTS, _LEAST_BLOCKS = 8, 12, 8
+_SIDE, _BINS, _MIN_BLOCKS = 8, 12, 8  # a block's side; bins of brightness; blocks that a bin needs
 _FREQUENCIES = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))
-#: The scene is in the coarse coefficients of a block. Noise alone is taken to be in the fine ones.
+#: A block's coarse DCT coefficients show its structure. The fine ones are taken to be pure noise.
 _COARSE, _FINE = (_FREQUENCIES > 0) & (_FREQUENCIES < 6), _FREQUENCIES >= 8
 
 
 class NoiseLevels(NamedTuple):
-    """Of one channel."""
+    """The measured variance at several signal levels, for one channel."""
 
     signals: Matrix
     variances: Matrix
@@ -33,23 +33,23 @@ def _levels(pieces: Matrix, law: Law, *, is_plain: bool) -> NoiseLevels:
         return NoiseLevels(np.empty(0), np.empty(0), 0, 0)
     means, basis = blocks.mean(axis=(1, 2)), dct_matrix(_SIDE)
     powers = (basis @ blocks @ basis.T) ** 2
-    shape = (
+    spectrum = (
         np.ones(powers.shape[1:]) if law.spectrum is None else law.spectrum / law.spectrum.mean()
     )
     dark, bright = np.quantile(means, [0.01, 0.995])
-    bins = np.digitize(means, np.linspace(dark, bright, _POINTS)[1:])
+    bins = np.digitize(means, np.linspace(dark, bright, _BINS)[1:])
     points = []
-    for own in (np.flatnonzero(bins == each) for each in range(_POINTS if is_plain else 0)):
-        if len(own) >= _LEAST_BLOCKS:
-            flat = own[np.argsort(powers[own][:, _COARSE].sum(axis=1))[: len(own) // 2]]
-            variance = powers[flat][:, _FINE].mean() / (shape[_FINE].mean() or np.inf)
+    for in_bin in (np.flatnonzero(bins == i) for i in range(_BINS if is_plain else 0)):
+        if len(in_bin) >= _MIN_BLOCKS:
+            flat = in_bin[np.argsort(powers[in_bin][:, _COARSE].sum(axis=1))[: len(in_bin) // 2]]
+            variance = powers[flat][:, _FINE].mean() / (spectrum[_FINE].mean() or np.inf)
             points.append((means[flat].mean(), variance))
     signals, variances = np.reshape(points, (-1, 2)).T
     return NoiseLevels(signals, variances, float(dark), float(bright))
 
 
 def levels_in(sample: Sample, noise: NoiseModel) -> list[NoiseLevels]:
-    """Of the model, only the marks and the grain's shape are used. A mosaic gets no points."""
+    """Use only the model's marks and the shape of its spectrum. A mosaic gets no points."""
     parts, sample = parts_of(noise), sample.with_data()
     laws = parts.laws if len(parts.laws) == sample.channels else parts.laws[:1] * sample.channels
     with np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ from .._stages import checked_width, group_channels
 
 
 class Citation(Enum):
-    """Each with the work that it stands for."""
+    """A method's name and reference, as the paragraph cites it."""
 
     BM3D = "BM3D (Dabov et al. 2007, doi:10.1109/TIP.2007.901238)"
     NL_BAYES = "NL-Bayes (Lebrun, Buades and Morel 2013, doi:10.5201/ipol.2013.16)"
@@ -31,7 +31,7 @@ _CORRELATED = (
     "Correlated noise was treated as by Mäkinen, Azzari and Foi (2020, "
     "doi:10.1109/TIP.2020.3014721)."
 )
-_MAPS = (
+_CAMERA_MAPS = (
     "First, each pixel was corrected by the camera's calibration, and pixels with more read noise "
     "than the median were drawn towards their neighbours."
 )
@@ -58,10 +58,10 @@ def methods_paragraph(
     call = f"{function}, {', '.join(settings)}" if settings else f"{function}, default settings"
     sentences = [f"Images were denoised with napari-bm3d {version} ({call})."]
     if citations:
-        works = " and ".join(each.value for each in citations)
+        works = " and ".join(citation.value for citation in citations)
         sentences.append(f"Its filter is not trained, and builds on {works}.")
     if has_maps:
-        sentences.append(_MAPS)
+        sentences.append(_CAMERA_MAPS)
     origin = _ESTIMATED if is_estimated else "given as"
     sentences.append(f"The noise was {origin}: {summary(parts_of(noise))}.")
     if citations and any(noise.gain):

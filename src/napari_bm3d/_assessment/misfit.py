@@ -1,4 +1,4 @@
-"""Compare the noise that a denoiser is told with what the image itself shows."""
+"""Compare the noise model that a denoiser is given with an estimate from the image."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -12,11 +12,12 @@ from .._noise import Law, NoiseHints, NoiseModel, laws_of
 from .._pipeline import Sample
 from .._simd import binned
 
-_RANKS = np.r_[np.arange(0.05, 1, 0.1), 0.99]  # of the brightnesses that are compared
-# Sigma may be off by these factors: over the whole image, and in a quarter of its brightnesses.
-# The estimate itself rarely is, and less costs under a dB.
-_OVERALL, _IN_PART, _IF_UNSURE = 1.4, 1.7, 1.25
-_COARSE = np.s_[:3, :3]  # of a spectrum
+_QUANTILES = np.r_[np.arange(0.05, 1, 0.1), 0.99]  # of brightness, where sigmas are compared
+# Sigma is a misfit if it is off by these factors: at the median, or at over a quarter of the
+# brightnesses. The estimate is rarely that far off, and smaller errors cost under 1 dB.
+_OVERALL_TOLERANCE, _LOCAL_TOLERANCE = 1.4, 1.7
+_UNSURE_SLACK = 1.25  # widens both, if the estimate is unsure
+_COARSE = np.s_[:3, :3]  # the low frequencies of a spectrum
 
 
 def _brightnesses(pieces: Matrix) -> Matrix:
@@ -24,7 +25,7 @@ def _brightnesses(pieces: Matrix) -> Matrix:
         means = binned(pieces[:, ::2, ::2], (4, 4))
         is_noisy = binned(1.0 * (pieces != np.roll(pieces, 1, 2))[:, ::2, ::2], (4, 4)) > 0
     means = means[np.isfinite(means) & is_noisy]
-    return np.quantile(means, _RANKS) if len(means) else np.zeros(0)
+    return np.quantile(means, _QUANTILES) if len(means) else np.zeros(0)
 
 
 def _coarseness(law: Law) -> float:
@@ -33,56 +34,62 @@ def _coarseness(law: Law) -> float:
     )
 
 
-def _times(low: float, high: float) -> str:
-    first, last = (f"{float(f'{each:.2g}'):g}" for each in (low, high))
+def _factor_range(low: float, high: float) -> str:
+    first, last = (f"{float(f'{factor:.2g}'):g}" for factor in (low, high))
     return last if high < 1.3 * low else f"{first} to {last}"
 
 
-def _misfit(given: Law, found: Law, signals: Matrix, slack: float) -> Finding | None:
-    if not found.has_noise:
+def _misfit(given: Law, estimated: Law, signals: Matrix, slack: float) -> Finding | None:
+    if not estimated.has_noise:
         return Finding(Kind.NO_NOISE_FOR_MODEL) if given.has_noise else None
-    floor = 3 / 8 * found.gain**2 + 1e-3 * found.variances(signals).max()  # as in the dark
-    ratios = np.sqrt((given.variances(signals) + floor) / (found.variances(signals) + floor))
-    middle, coarse = float(np.median(ratios)), _coarseness(given) / _coarseness(found)
-    over, under = (np.mean(each > _IN_PART * slack) > 0.25 for each in (ratios, 1 / ratios))
-    over, under = over or middle > _OVERALL * slack, under or middle < 1 / (_OVERALL * slack)
+    # Without a floor, the ratios would blow up in the dark.
+    floor = 3 / 8 * estimated.gain**2 + 1e-3 * estimated.variances(signals).max()
+    ratios = np.sqrt((given.variances(signals) + floor) / (estimated.variances(signals) + floor))
+    median, coarse = float(np.median(ratios)), _coarseness(given) / _coarseness(estimated)
+    over, under = (
+        np.mean(factors > _LOCAL_TOLERANCE * slack) > 0.25 for factors in (ratios, 1 / ratios)
+    )
+    over = over or median > _OVERALL_TOLERANCE * slack
+    under = under or median < 1 / (_OVERALL_TOLERANCE * slack)
     if over or under:
         effect = "too strong in places and too weak in others"
         effect = effect if over and under else "too strong" if over else "too weak"
-        plain = np.sqrt(given.variances(signals) / np.maximum(found.variances(signals), floor))
-        return Finding(Kind.MISFIT, {"times": _times(plain.min(), plain.max()), "effect": effect})
-    if max(middle * coarse, 1 / (middle * coarse)) > _IN_PART * slack:
+        quoted = np.sqrt(given.variances(signals) / np.maximum(estimated.variances(signals), floor))
+        return Finding(
+            Kind.MISFIT, {"times": _factor_range(quoted.min(), quoted.max()), "effect": effect}
+        )
+    if max(median * coarse, 1 / (median * coarse)) > _LOCAL_TOLERANCE * slack:
         return Finding(Kind.OTHER_GRAIN, {"grain": "finer" if coarse > 1 else "coarser"})
     return None
 
 
 def estimate_for_comparison(sample: Sample, given: NoiseModel) -> NoiseModel | None:
-    """Estimate quietly. What the image leaves open is settled as the `given` model has it."""
-    known = NoiseHints("auto", given.hot_pixels, given.stripes)
+    """Estimate without warnings. If grain may be texture or noise, follow the `given` model."""
+    hints = NoiseHints("auto", given.hot_pixels, given.stripes)
     with collected_findings(), suppress(TooSmall):
-        found = estimate(sample, known)
-        if not found.unsure or given.unsure:
-            return found
+        estimated = estimate(sample, hints)
+        if not estimated.unsure or given.unsure:
+            return estimated
         assume = "white" if given.spectrum is None else "correlated"
-        return replace(estimate(sample, replace(known, assume=assume)), unsure=True)
+        return replace(estimate(sample, replace(hints, assume=assume)), unsure=True)
     return None
 
 
-def misfits(sample: Sample, given: NoiseModel, found: NoiseModel | None) -> dict[int, Finding]:
-    """Return by channel how the `given` model, at a strength of one, is unlike the estimate."""
-    if found is None or found is given:
+def misfits(sample: Sample, given: NoiseModel, estimated: NoiseModel | None) -> dict[int, Finding]:
+    """Return, by channel, how the `given` model at a strength of one differs from the estimate."""
+    if estimated is None or estimated is given:
         return {}
-    findings, slack = {}, _IF_UNSURE if found.unsure else 1
-    pairs = zip(laws_of(given, sample.channels), laws_of(found, sample.channels), strict=True)
-    for channel, (told, shown) in enumerate(pairs):
-        signals = _brightnesses(sample.channel(channel, shown.marks))
-        if len(signals) and (finding := _misfit(told, shown, signals, slack)):
+    findings, slack = {}, _UNSURE_SLACK if estimated.unsure else 1
+    pairs = zip(laws_of(given, sample.channels), laws_of(estimated, sample.channels), strict=True)
+    for channel, (given_law, estimated_law) in enumerate(pairs):
+        signals = _brightnesses(sample.channel(channel, estimated_law.marks))
+        if len(signals) and (finding := _misfit(given_law, estimated_law, signals, slack)):
             findings[channel] = finding
     return findings
 
 
 def wrong_strength(model: NoiseModel) -> Finding | None:
-    if 1 / _OVERALL <= model.strength <= _OVERALL:
+    if 1 / _OVERALL_TOLERANCE <= model.strength <= _OVERALL_TOLERANCE:
         return None
     effect = "too strong" if model.strength > 1 else "too weak"
     return Finding(

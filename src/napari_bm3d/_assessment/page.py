@@ -1,4 +1,4 @@
-"""A report as HTML that needs no other file, with its figures. All text in it is escaped."""
+"""A report as self-contained HTML, with its figures embedded. All text in it is escaped."""
 
 import base64
 import io
@@ -12,28 +12,28 @@ from PIL import Image
 from .._arrays import Matrix
 from .._findings import Vocabulary
 from . import wording
-from .probing import Probed
+from .probing import ProbeResults
 
 RESIDUAL_LIMIT = 3  # sigmas
 
 
-def _grey(plane: Matrix, low: float, high: float) -> bytes:
+def _png(plane: Matrix, low: float, high: float) -> bytes:
     """Pixels without a measurement are transparent."""
-    is_there = np.isfinite(plane)
-    values = np.clip((np.where(is_there, plane, low) - low) / (high - low or 1), 0, 1)
-    layers = [values] if is_there.all() else [values, is_there]
+    is_finite = np.isfinite(plane)
+    values = np.clip((np.where(is_finite, plane, low) - low) / (high - low or 1), 0, 1)
+    layers = [values] if is_finite.all() else [values, is_finite]
     pixels = np.round(255 * np.dstack(layers)).astype(np.uint8).squeeze()
     Image.fromarray(pixels).save(file := io.BytesIO(), "PNG")
     return file.getvalue()
 
 
-def pictures_of(planes: Matrix) -> tuple[bytes, bytes, bytes]:
-    """Before and after get the same contrast."""
+def _preview_pngs(planes: Matrix) -> tuple[bytes, bytes, bytes]:
+    """Return PNGs of before, after and the residual. The first two get the same contrast."""
     before, after, residual = planes
     values = before[np.isfinite(before)]
     low, high = np.quantile(values, [0.002, 0.999]) if len(values) else (0, 1)
     limit = RESIDUAL_LIMIT
-    return _grey(before, low, high), _grey(after, low, high), _grey(residual, -limit, limit)
+    return (_png(before, low, high), _png(after, low, high), _png(residual, -limit, limit))
 
 
 def plot_of(curves: Mapping[str, Sequence[tuple[float, float]]]) -> bytes:
@@ -76,7 +76,7 @@ _CAPTIONS = (
     f"What was removed, from {RESIDUAL_LIMIT} times the noise below zero (black) to as much above "
     "(white). It should look like even grain, in which you cannot make out the sample.",
 )
-_LIMITS = (
+_CAVEATS = (
     "The true image is not known, so this page cannot say how close the result is to it. What is "
     "left of the noise is smooth, and can look like faint spots: confirm any that you count in the "
     "raw image, and take error bars from there."
@@ -86,25 +86,25 @@ _LIMITS = (
 class Chapter(NamedTuple):
     """The report on one image."""
 
-    probed: Probed
+    probes: ProbeResults
     methods: str
     heading: str = ""
     channel_names: Sequence[str | None] = ()
-    #: Concerns about what became of the result afterwards.
+    #: Concerns that arose after denoising, such as losses when the result was saved.
     notes: Sequence[str] = ()
 
     @property
     def labels(self) -> list[str]:
-        return wording.channel_labels(len(self.probed.noise_left), self.channel_names)
+        return wording.channel_labels(len(self.probes.noise_left), self.channel_names)
 
     def concerns(self, words: Vocabulary) -> list[str]:
         return [
-            wording.labelled("" if channel is None else self.labels[channel], each.worded(words))
-            for each, channel in self.probed.concerns
+            wording.labelled("" if channel is None else self.labels[channel], finding.worded(words))
+            for finding, channel in self.probes.concerns
         ]
 
     def html(self, words: Vocabulary, *, with_images: bool = True) -> str:
-        return "\n".join(_chapter(self, words, with_images=with_images))
+        return "\n".join(_chapter_html(self, words, with_images=with_images))
 
 
 def _tag(name: str, text: str, style: str = "") -> str:
@@ -120,52 +120,50 @@ def _figure(png: bytes, caption: str, style: str) -> str:
 
 def _table(name: str, rows: Sequence[tuple[float, float]]) -> str:
     cells = (f"<td>{wording.number(light)}</td><td>{100 * kept:.0f} %</td>" for light, kept in rows)
-    lines = "".join(
-        f"<tr>{each}</tr>" for each in ("<th>Summed intensity</th><th>Kept</th>", *cells)
-    )
+    lines = "".join(f"<tr>{row}</tr>" for row in ("<th>Summed intensity</th><th>Kept</th>", *cells))
     return f"<table>{_tag('caption', name)}{lines}</table>"
 
 
-def _channel(probed: Probed, channel: int, *, with_images: bool) -> Iterator[str]:
-    yield f"<ul>{''.join(_tag('li', each) for each in wording.facts_of(probed, channel))}</ul>"
-    curves = {name: rows for name, rows in wording.kinds_of_spots(probed, channel).items() if rows}
-    parts = [_table(name, rows) for name, rows in curves.items()]
-    if with_images and channel < len(probed.pictures):
-        pairs = zip(pictures_of(probed.pictures[channel]), _CAPTIONS, strict=True)
-        yield f'<div class="row">{"".join(_figure(*each, "pixels") for each in pairs)}</div><br>'
+def _channel_html(probes: ProbeResults, channel: int, *, with_images: bool) -> Iterator[str]:
+    yield f"<ul>{''.join(_tag('li', fact) for fact in wording.facts_of(probes, channel))}</ul>"
+    curves = {name: rows for name, rows in wording.spot_tables(probes, channel).items() if rows}
+    elements = [_table(name, rows) for name, rows in curves.items()]
+    if with_images and channel < len(probes.previews):
+        pairs = zip(_preview_pngs(probes.previews[channel]), _CAPTIONS, strict=True)
+        yield f'<div class="row">{"".join(_figure(*pair, "pixels") for pair in pairs)}</div><br>'
         caption = (
-            f"Test spots, {2.355 * probed.spot_size:.2g} pixels wide at half their height, were "
+            f"Test spots, {2.355 * probes.spot_size:.2g} pixels wide at half their height, were "
             "added to this image, and measured after denoising, in the image's units. In the "
             "green band, a spot's intensity is right within a tenth."
         )
-        parts[:0] = [_figure(plot_of(curves), caption, "plot")] if curves else []
-    yield f'<div class="row">{"".join(parts)}</div>'
+        elements[:0] = [_figure(plot_of(curves), caption, "plot")] if curves else []
+    yield f'<div class="row">{"".join(elements)}</div>'
 
 
-def _chapter(chapter: Chapter, words: Vocabulary, *, with_images: bool) -> Iterator[str]:
-    probed, names = chapter.probed, chapter.labels
+def _chapter_html(chapter: Chapter, words: Vocabulary, *, with_images: bool) -> Iterator[str]:
+    probes, names = chapter.probes, chapter.labels
     if chapter.heading:
         yield _tag("h2", chapter.heading)
-    yield _tag("p", f"Measured on {wording.extent_of(probed)}.", "aside")
+    yield _tag("p", f"Measured on {wording.extent_of(probes)}.", "aside")
     yield _tag("h3", "Concerns")
     concerns = [*chapter.notes, *chapter.concerns(words)]
-    yield from (_tag("p", each, "concern") for each in concerns)
+    yield from (_tag("p", concern, "concern") for concern in concerns)
     if not concerns:
-        yield _tag("p", wording.no_concern(probed, words))
+        yield _tag("p", wording.no_concern_text(probes, words))
     for channel, name in enumerate(names):
         yield _tag("h3", name or "What denoising did")
-        yield from _channel(probed, channel, with_images=with_images)
+        yield from _channel_html(probes, channel, with_images=with_images)
     yield _tag("h3", "For a methods section")
     yield _tag("p", chapter.methods)
 
 
 def fragment_of(chapters: Iterable[str]) -> str:
-    body = "\n".join([*chapters, _tag("p", _LIMITS, "aside")])
+    body = "\n".join([*chapters, _tag("p", _CAVEATS, "aside")])
     return f'{_STYLE}\n<div class="bm3d-report">\n{body}\n</div>'
 
 
 def page_of(title: str, chapters: Sequence[str]) -> bytes:
-    """Join what `Chapter.html` gave."""
+    """Return a whole page. `chapters` come from `Chapter.html`."""
     head = (
         '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="generator" content="napari-bm3d">\n'

@@ -1,4 +1,4 @@
-"""Run every probe on the parts of an image, and gather what they find."""
+"""Run every probe on crops of an image: noise left, spot recovery, residual and misfit."""
 
 import math
 from collections.abc import Sequence
@@ -11,61 +11,61 @@ from .._findings import Finding, Kind, Setting
 from .._noise import NoiseModel, unit_noise
 from .._pipeline import Sample
 from . import residual
-from .added_spots import Rows, kept_of_spots, pitch_for
+from .added_spots import RecoveryTables, pitch_for, spot_recovery
 from .misfit import misfits, wrong_strength
-from .trials import Denoiser, Trial, choose_parts
+from .trials import Denoiser, Trial, choose_crops
 
-# How much noise survives: add a little, and see how much of that comes through.
-# This is the denoiser's divergence (Ramani, Blu and Unser 2008). For a filter that does as well as
-# it can, it is the share of the noise's variance that stays in the result.
-
-_ADDED = 0.1  # of sigma
-_SEED = 0xB3D_0001  # no simulation is likely to have drawn its own noise with it
+_PERTURBATION = 0.1  # the noise that `noise_left` adds, in sigmas
+_SEED = 0xB3D_0001  # unusual, so that a simulated image is unlikely to hold the same noise
+_SHOWN_CHANNELS = 6
 
 
 def noise_left(trials: Sequence[Trial], noise: NoiseModel) -> tuple[float, ...]:
-    """Return each channel's share of the standard deviation."""
+    """Return, for each channel, the fraction of the noise's standard deviation that survives.
+
+    Add a little noise and see how much comes through: this is the denoiser's divergence (Ramani,
+    Blu and Unser 2008). For an optimal filter, it is the fraction of the variance that is left.
+    """
     rng, sums = np.random.default_rng(_SEED), np.zeros((2, len(trials[0].laws)))
     correlation = None if noise.correlation is None else np.mean(noise.correlation, axis=(2, 3))
     for trial in trials:
         draws = unit_noise(trial.raw.shape, trial.laws, rng, correlation)
-        added, change = trial.answer_to(_ADDED * (draws * trial.sigmas))
-        sums += [np.einsum("zcyx,zcyx->c", added, each) for each in (change, added)]
-    shares = np.divide(sums[0], sums[1], out=np.ones(sums.shape[1]), where=sums[1] > 0)
-    return tuple(np.sqrt(shares.clip(0, 1)).tolist())
-
-
-_SHOWN_CHANNELS = 6
+        added, change = trial.response_to(_PERTURBATION * (draws * trial.sigmas))
+        sums += [np.einsum("zcyx,zcyx->c", added, values) for values in (change, added)]
+    fractions = np.divide(sums[0], sums[1], out=np.ones(sums.shape[1]), where=sums[1] > 0)
+    return tuple(np.sqrt(fractions.clip(0, 1)).tolist())
 
 
 class Concern(NamedTuple):
     finding: Finding
-    #: None is the whole image.
+    #: None if it concerns the whole image.
     channel: int | None = None
 
 
-class Probed(NamedTuple):
+class ProbeResults(NamedTuple):
     noise_left: tuple[float, ...]
-    spots: Rows
-    events: Rows | None
+    spots: RecoveryTables
+    events: RecoveryTables | None
     residual: tuple[float, ...]
     has_structure: tuple[bool, ...]
     concerns: tuple[Concern, ...]
     spot_size: float
-    #: The number of parts, and the planes, rows and columns of each.
+    #: The number of crops, and the planes, rows and columns of each.
     extent: tuple[int, int, int, int]
-    #: [channel, picture, y, x]: a plane before and after, and its residual in sigmas.
-    pictures: Matrix
+    #: (channel, 3, y, x): a plane before and after denoising, and its residual in sigmas.
+    previews: Matrix
 
 
-def conserving(spot_size: float) -> Setting:
+def conserve_setting(spot_size: float) -> Setting:
     """Return the setting that keeps the light of such spots."""
     return Setting("conserve", math.ceil(6 * spot_size))
 
 
-def _of_the_noise(sample: Sample, given: NoiseModel, found: NoiseModel | None) -> list[Concern]:
-    unfit = misfits(sample, given, found)
-    concerns = [Concern(finding, channel) for channel, finding in unfit.items()]
+def _model_concerns(
+    sample: Sample, given: NoiseModel, estimated: NoiseModel | None
+) -> list[Concern]:
+    by_channel = misfits(sample, given, estimated)
+    concerns = [Concern(finding, channel) for channel, finding in by_channel.items()]
     strength = wrong_strength(given)
     return concerns if strength is None else [*concerns, Concern(strength)]
 
@@ -76,25 +76,25 @@ def probe(
     axis: int | None,
     noises: tuple[NoiseModel, NoiseModel | None],
     spot_size: float,
-) -> Probed:
-    """`noises` are the denoiser's, and the estimate. Along `axis`, it uses neighbouring planes."""
-    (given, found), pitch = noises, pitch_for(spot_size)
+) -> ProbeResults:
+    """`noises` are the given and the estimated model. The denoiser uses neighbours along `axis`."""
+    (given, estimated), pitch = noises, pitch_for(spot_size)
     if min(sample.layout.plane_shape) < pitch + 2:
         raise ValueError(
             "The image's planes of {} x {} pixels are too small for test spots of this size, which "
             "need {} each way. Assess a larger part.".format(*sample.layout.plane_shape, pitch + 2)
         )
-    concerns = _of_the_noise(sample, given, found)
-    true = found if found is not None and any(found.sigma) else given
-    trials = [Trial(*part, denoiser, true) for part in choose_parts(sample, axis, 3 * pitch)]
-    spots = kept_of_spots(trials, spot_size, are_brief=False)
+    concerns = _model_concerns(sample, given, estimated)
+    best_model = estimated if estimated is not None and any(estimated.sigma) else given
+    trials = [Trial(*crop, denoiser, best_model) for crop in choose_crops(sample, axis, 3 * pitch)]
+    spots = spot_recovery(trials, spot_size, are_brief=False)
     events = None
     if sample.is_stack:
-        events = spots if axis is None else kept_of_spots(trials, spot_size, are_brief=True)
+        events = spots if axis is None else spot_recovery(trials, spot_size, are_brief=True)
 
-    channels, faint = range(sample.channels), residual.faint_beside_others(trials)
+    channels, faint = range(sample.channels), residual.faint_channels(trials)
     has_structure = tuple(residual.holds_structure(trials, channel) for channel in channels)
-    conserve = conserving(spot_size)
+    conserve = conserve_setting(spot_size)
     for channel in channels:
         if has_structure[channel]:
             remedy = Setting("strength", 0.7), Setting("assume", "white")
@@ -105,17 +105,17 @@ def probe(
             concerns.append(Concern(Finding(Kind.FAINT_CHANNEL, remedy=(conserve,)), channel))
 
     first = trials[0]
-    pictures = first.raw, first.result, residual.in_sigmas(first, given)
-    shown = np.where(first.is_measured, pictures, np.nan)[:, len(first.raw) // 2, :_SHOWN_CHANNELS]
+    views = first.raw, first.result, residual.in_sigmas(first, given)
+    previews = np.where(first.is_measured, views, np.nan)[:, len(first.raw) // 2, :_SHOWN_CHANNELS]
     depth, _, height, width = first.raw.shape
-    return Probed(
-        noise_left(trials, true),
+    return ProbeResults(
+        noise_left(trials, best_model),
         spots,
         events,
-        residual.spreads(trials, given),
+        residual.rms_by_channel(trials, given),
         has_structure,
         tuple(concerns),
         spot_size,
         (len(trials), depth, height, width),
-        shown.swapaxes(0, 1).copy(),
+        previews.swapaxes(0, 1).copy(),
     )

@@ -8,7 +8,7 @@ from pathlib import Path
 from .._findings import PYTHON
 from .._whole_file import write_whole
 from . import wording
-from .added_spots import Rows
+from .added_spots import RecoveryTables
 from .page import Chapter, fragment_of, page_of
 
 
@@ -27,35 +27,35 @@ class Report:
     """
 
     def __init__(self, chapter: Chapter) -> None:
-        self._chapter, self._probed = chapter, chapter.probed
+        self._chapter, self._probes = chapter, chapter.probes
 
     @property
     def noise_left(self) -> tuple[float, ...]:
         """The share of the noise's standard deviation that survives."""
-        return self._probed.noise_left
+        return self._probes.noise_left
 
     @property
-    def spots(self) -> Rows:
+    def spots(self) -> RecoveryTables:
         """Rows of a spot's summed intensity in the image's units, rising, and the share kept.
 
         In a stack, these spots stand in every plane, and the intensity is that in one.
         """
-        return self._probed.spots
+        return self._probes.spots
 
     @property
-    def events(self) -> Rows | None:
+    def events(self) -> RecoveryTables | None:
         """The same for spots that last one plane of a stack, or None for a single plane."""
-        return self._probed.events
+        return self._probes.events
 
     @property
     def residual(self) -> tuple[float, ...]:
         """The root mean square of what was removed, in modelled sigmas: usually under 1."""
-        return self._probed.residual
+        return self._probes.residual
 
     @property
     def has_structure(self) -> tuple[bool, ...]:
         """Whether what was removed holds more than noise."""
-        return self._probed.has_structure
+        return self._probes.has_structure
 
     @property
     def concerns(self) -> list[str]:
@@ -82,20 +82,20 @@ class Report:
         def paragraph(text: str, first: str = "  ") -> str:
             return textwrap.fill(text, 96, initial_indent=first, subsequent_indent=" " * len(first))
 
-        probed = self._probed
-        yield f"Denoising report, measured on {wording.extent_of(probed)}"
+        probes = self._probes
+        yield f"Denoising report, measured on {wording.extent_of(probes)}"
         for channel, name in enumerate(self._chapter.labels):
             yield f"\n{name}".rstrip()
-            yield from map(paragraph, wording.facts_of(probed, channel))
-            for kind, rows in wording.kinds_of_spots(probed, channel).items():
+            yield from map(paragraph, wording.facts_of(probes, channel))
+            for kind, rows in wording.spot_tables(probes, channel).items():
                 cells = [(wording.number(light), f"{100 * kept:.0f} %") for light, kept in rows]
                 for label, row in zip((kind, "kept"), zip(*cells, strict=True), strict=False):
                     width = max(6, *(len(light) for light, _ in cells))
-                    yield f"  {label:>18}: {' '.join(each.rjust(width) for each in row)}"
+                    yield f"  {label:>18}: {' '.join(cell.rjust(width) for cell in row)}"
         yield "\nConcerns"
-        yield from (paragraph(each, "  - ") for each in self.concerns)
+        yield from (paragraph(concern, "  - ") for concern in self.concerns)
         if not self.concerns:
-            yield paragraph(wording.no_concern(probed, PYTHON))
+            yield paragraph(wording.no_concern_text(probes, PYTHON))
         yield "\nMethods"
         yield paragraph(self.methods)
 
@@ -107,5 +107,5 @@ class Report:
 
 
 def chapter_of(report: Report) -> Chapter:
-    """For a front end, which has names and words of its own."""
+    """Unwrap a report for a front end, which has its own channel names and vocabulary."""
     return report._chapter

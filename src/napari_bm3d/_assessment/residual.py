@@ -1,4 +1,4 @@
-"""What was removed, in sigmas: its spread, and whether it holds more than noise."""
+"""Tests of the residual (raw minus denoised): its size, and whether it holds more than noise."""
 
 from collections.abc import Iterator, Sequence
 from itertools import permutations
@@ -11,39 +11,40 @@ from .._simd import binned
 from .trials import Trial
 
 _CELL = 32  # pixels
-# A cell holds structure if its neighbouring pixels are so much more alike than the noise makes
-# them, and an image if this share of its cells do. Chance gives a fifth as much.
-_ALIKE, _STRUCTURED = 0.15, 0.05
-_PEAK, _SURE = 3.3, 5.0  # sigmas: of a lost spot, and of their count over twice that of dips
+# A cell holds structure if the correlation of neighbouring pixels exceeds the noise's by the first
+# figure. An image does if the second, a fraction of its cells, do. Chance gives a fifth as much.
+_MAX_EXCESS, _STRUCTURED_FRACTION = 0.15, 0.05
+_PEAK_SIGMAS = 3.3  # the height of a lost spot in the smoothed residual
+_SIGNIFICANCE = 5.0  # standard errors by which peaks must outnumber twice the dips
 # Beyond this skew and this correlation of neighbours, noise alone makes more peaks than dips.
-_SKEWED, _PROCESSED = 0.3, 0.3
-_LOST = 0.25  # the share of a pattern that another channel shows
-_MOST_PAIRED = 6  # channels
+_MAX_SKEW, _MAX_CORRELATION = 0.3, 0.3
+_LOST_FRACTION = 0.25  # a channel is faint if it loses more of a pattern that another shows
+_MAX_PAIRED = 6  # only the first few channels are compared in pairs
 
 
-def _over(values: Matrix, sigmas: Matrix) -> Matrix:
+def _divide_or_zero(values: Matrix, sigmas: Matrix) -> Matrix:
     return np.divide(values, sigmas, out=np.zeros(values.shape), where=sigmas > 0)
 
 
 def in_sigmas(trial: Trial, model: NoiseModel) -> Matrix:
-    return _over(trial.removed, trial.sigmas_by(model))
+    return _divide_or_zero(trial.removed, trial.sigmas_by(model))
 
 
-def _planes(trials: Sequence[Trial], channel: int) -> Iterator[tuple[Matrix, Matrix]]:
-    """Yield each plane's residual over the true noise, and that noise."""
+def _residual_planes(trials: Sequence[Trial], channel: int) -> Iterator[tuple[Matrix, Matrix]]:
+    """Yield each plane's residual in sigmas of the best noise model, and those sigmas."""
     for trial in trials:
         sigmas = trial.sigmas[:, channel]
-        yield from zip(_over(trial.removed[:, channel], sigmas), sigmas, strict=True)
+        yield from zip(_divide_or_zero(trial.removed[:, channel], sigmas), sigmas, strict=True)
 
 
-def spreads(trials: Sequence[Trial], model: NoiseModel) -> tuple[float, ...]:
-    """Return each channel's root mean square, but for padding."""
+def rms_by_channel(trials: Sequence[Trial], model: NoiseModel) -> tuple[float, ...]:
+    """Return each channel's root mean square residual in sigmas, ignoring constant padding."""
     squares, counts = np.zeros((2, len(trials[0].laws)))
     for trial in trials:
         residual = in_sigmas(trial, model)
-        is_shown = abs(residual) > 1e-3
+        is_nonzero = abs(residual) > 1e-3
         squares += np.sum(residual**2, axis=(0, 2, 3))
-        counts += np.sum(trial.is_measured & (is_shown | ~_is_flat(trial.raw)), axis=(0, 2, 3))
+        counts += np.sum(trial.is_measured & (is_nonzero | ~_is_flat(trial.raw)), axis=(0, 2, 3))
     return tuple(np.sqrt(squares / np.maximum(counts, 1)).tolist())
 
 
@@ -59,59 +60,63 @@ def _neighbours_correlation(law: Law) -> float:
 
 
 def holds_structure(trials: Sequence[Trial], channel: int) -> bool:
-    """A picture makes neighbours alike. Denoising alone makes what it removes less so."""
+    """Structure correlates neighbouring residuals. Denoising alone lowers their correlation."""
     expected, excess = _neighbours_correlation(trials[0].laws[channel]), list[float]()
-    for residual, _ in _planes(trials, channel):
-        own = residual[1:, 1:]
-        products = own * (residual[:-1, 1:] + residual[1:, :-1]) / 2
-        alike, power = binned(np.array([products, own * own]), (_CELL, _CELL))
-        excess += (alike[power > 0.1] / power[power > 0.1] - expected).tolist()
-    return bool(np.sum(np.array(excess) > _ALIKE) > _STRUCTURED * len(excess) + 1)
+    for residual, _ in _residual_planes(trials, channel):
+        centre = residual[1:, 1:]
+        products = centre * (residual[:-1, 1:] + residual[1:, :-1]) / 2
+        covariance, power = binned(np.array([products, centre * centre]), (_CELL, _CELL))
+        excess += (covariance[power > 0.1] / power[power > 0.1] - expected).tolist()
+    return bool(np.sum(np.array(excess) > _MAX_EXCESS) > _STRUCTURED_FRACTION * len(excess) + 1)
 
 
 def _peaks_and_dips(residual: Matrix, skews: Matrix, size: float) -> list[int]:
     from scipy.ndimage import gaussian_filter, maximum_filter  # slow to import
 
     scores = gaussian_filter(residual, size, mode="constant")
-    if not (shown := scores[abs(residual) > 1e-3]).size:
+    if not (nonzero := scores[abs(residual) > 1e-3]).size:
         return [0, 0]
-    scores /= max(1.48 * np.median(abs(shown)), 1 / (2 * np.pi**0.5 * size))
-    # Photons come in lumps, and make more peaks than dips. This power takes their skew out.
+    scores /= max(1.48 * np.median(abs(nonzero)), 1 / (2 * np.pi**0.5 * size))
+    # Poisson noise is skewed, and makes more peaks than dips. The 2/3 power removes the skew.
     skews = np.maximum(skews * 2 / (3 * np.pi**0.5 * size), 1e-3)
     scores = (np.maximum(1 + skews * scores, 0) ** (2 / 3) - 1) * 1.5 / skews
-    scores[skews > _SKEWED] = 0
-    return [int(np.sum((s > _PEAK) & (s == maximum_filter(s, 3)))) for s in (scores, -scores)]
+    scores[skews > _MAX_SKEW] = 0
+    return [
+        int(np.sum((s > _PEAK_SIGMAS) & (s == maximum_filter(s, 3)))) for s in (scores, -scores)
+    ]
 
 
 def loses_spots(trials: Sequence[Trial], channel: int, size: float) -> bool:
     """Noise leaves as many dips as peaks. Faint spots that were removed leave only peaks."""
     law, counts = trials[0].laws[channel], np.zeros((3, 2))
-    if _neighbours_correlation(law) > _PROCESSED:
+    if _neighbours_correlation(law) > _MAX_CORRELATION:
         return False
-    for residual, sigmas in _planes(trials, channel):
-        skews = _over(np.full(sigmas.shape, law.gain), sigmas)
-        counts += [_peaks_and_dips(residual, skews, each) for each in (size, 2 * size, 4 * size)]
+    for residual, sigmas in _residual_planes(trials, channel):
+        skews = _divide_or_zero(np.full(sigmas.shape, law.gain), sigmas)
+        counts += [_peaks_and_dips(residual, skews, scale) for scale in (size, 2 * size, 4 * size)]
     peaks, dips = counts.T
-    return bool(np.any(peaks - 2 * dips > _SURE * np.sqrt(peaks + dips)))
+    return bool(np.any(peaks - 2 * dips > _SIGNIFICANCE * np.sqrt(peaks + dips)))
 
 
-def faint_beside_others(trials: Sequence[Trial]) -> set[int]:
+def faint_channels(trials: Sequence[Trial]) -> set[int]:
     """Return the channels that lost much of a pattern which another shows clearly."""
     from scipy.ndimage import gaussian_filter
 
-    count = min(len(trials[0].laws), _MOST_PAIRED)
+    count = min(len(trials[0].laws), _MAX_PAIRED)
     if count < 2:
         return set()
-    lost, whole, chance = np.zeros((3, count, count))
+    lost, total, chance_var = np.zeros((3, count, count))
     for trial in trials:
         kept = np.where(trial.is_measured, trial.result, 0)
         result, removed, variance = (
-            np.array([binned(plane[:count], (4, 4)) for plane in each])
-            for each in (kept, trial.removed, trial.sigmas**2 / 16)
+            np.array([binned(plane[:count], (4, 4)) for plane in planes])
+            for planes in (kept, trial.removed, trial.sigmas**2 / 16)
         )
         guides = result - gaussian_filter(result, 3, axes=(2, 3))
         lost += np.einsum("zayx,zbyx->ab", removed, guides)
-        whole += np.einsum("zayx,zbyx->ab", removed + result, guides)
-        chance += np.einsum("zayx,zbyx->ab", variance, guides**2)
-    is_lost = (lost > 2 * _SURE * np.sqrt(chance)) & (lost > _LOST * abs(whole))
-    return {own for own, other in permutations(range(count), 2) if is_lost[own, other]}
+        total += np.einsum("zayx,zbyx->ab", removed + result, guides)
+        chance_var += np.einsum("zayx,zbyx->ab", variance, guides**2)
+    is_lost = (lost > 2 * _SIGNIFICANCE * np.sqrt(chance_var)) & (
+        lost > _LOST_FRACTION * abs(total)
+    )
+    return {channel for channel, other in permutations(range(count), 2) if is_lost[channel, other]}

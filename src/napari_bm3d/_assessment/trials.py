@@ -1,4 +1,4 @@
-"""A bounded choice of parts of an image, on which a denoiser is tried with things added."""
+"""Choose a few crops of an image, and measure how a denoiser responds to changes in them."""
 
 import math
 from collections.abc import Callable
@@ -17,15 +17,17 @@ from .._stages import is_new
 #: Takes an array with the image's axes.
 Denoiser = Callable[[NDArray[Any]], Any]
 
-_PIXELS, _SIDE = 1 << 18, 256  # of the parts of single planes, together; of each, in a large plane
-_DEEP_PARTS, _DEEP_SIDE, _DEPTH = 2, 128, 48  # where neighbouring planes count
+# These sizes bound the time that an assessment takes. For a denoiser of single planes: the pixels
+# of all crops together (twice that in a stack), and the side of a crop of a large plane.
+_PIXELS, _SIDE = 1 << 18, 256
+_STACK_CROPS, _STACK_SIDE, _STACK_DEPTH = 2, 128, 48  # for a denoiser that uses neighbouring planes
 
 
 class Trial:
-    """One part. Its arrays are (z, channel, y, x), with NaN for masked pixels."""
+    """One crop, raw and denoised. Its arrays are (z, channel, y, x), with NaN for masked pixels."""
 
     def __init__(self, raw: Matrix, layout: Layout, denoiser: Denoiser, noise: NoiseModel) -> None:
-        """`noise` is the best that is known of the true noise, whatever the denoiser is told."""
+        """`noise` is the best model of the true noise, whichever one the denoiser is given."""
         self._layout, self._denoiser = layout, denoiser
         self.laws = laws_of(noise, layout.channels)
         self.is_measured = np.isfinite(raw)
@@ -37,21 +39,21 @@ class Trial:
 
     def _start_from(self, raw: Matrix) -> None:
         self.raw, self.result = raw, self._denoised(raw)
-        self.removed = self._where_measured(raw, self.result)
+        self.removed = self._measured_difference(raw, self.result)
 
     def _originals_of(self, noise: NoiseModel) -> tuple[Any, ...]:
-        """Index the pixel that each one is a copy of: grey saved as colour, or an enlargement."""
+        """Index each pixel's original, for grey saved as colour or an image that was enlarged."""
         planes, sources = self.raw[0], []
-        is_grey = all(np.array_equal(planes[0], each, equal_nan=True) for each in planes[1:])
+        is_grey = all(np.array_equal(planes[0], plane, equal_nan=True) for plane in planes[1:])
         for axis, side in enumerate(planes.shape):
-            is_own = np.ones(side, bool)
+            is_original = np.ones(side, bool)
             if axis == 0 and is_grey:
-                is_own[1:] = False
+                is_original[1:] = False
             elif axis and noise.pattern == "repeated":
-                is_own = is_new(planes, axis)
-            sources.append(np.flatnonzero(is_own)[is_own.cumsum() - 1])
-        is_plain = not (is_grey and len(planes) > 1) and noise.pattern != "repeated"
-        return (...,) if is_plain else (slice(None), *np.ix_(*sources))
+                is_original = is_new(planes, axis)
+            sources.append(np.flatnonzero(is_original)[is_original.cumsum() - 1])
+        has_no_copies = not (is_grey and len(planes) > 1) and noise.pattern != "repeated"
+        return (...,) if has_no_copies else (slice(None), *np.ix_(*sources))
 
     def _denoised(self, values: Matrix) -> Matrix:
         block = np.empty(self._layout.shape)
@@ -69,9 +71,9 @@ class Trial:
         pairs = zip(laws_of(model, len(signals)), signals, strict=True)
         return np.stack([law.sigmas(signal) for law, signal in pairs], axis=1)
 
-    def _where_measured(self, first: Matrix, second: Matrix) -> Matrix:
-        is_there = self.is_measured & np.isfinite(first) & np.isfinite(second)
-        return np.subtract(first, second, out=np.zeros(first.shape), where=is_there)
+    def _measured_difference(self, first: Matrix, second: Matrix) -> Matrix:
+        is_valid = self.is_measured & np.isfinite(first) & np.isfinite(second)
+        return np.subtract(first, second, out=np.zeros(first.shape), where=is_valid)
 
     def _as_added(self, extra: Matrix) -> Matrix:
         repeated = np.broadcast_to(extra, self.raw.shape)[self._originals]
@@ -82,23 +84,23 @@ class Trial:
         other._start_from(self.raw + self._as_added(extra))
         return other
 
-    def answer_to(self, extra: Matrix) -> tuple[Matrix, Matrix]:
-        """Add this to the measured pixels. Return what was added, and how the result changed."""
+    def response_to(self, extra: Matrix) -> tuple[Matrix, Matrix]:
+        """Add `extra` to the measured pixels. Return what was added, and how the result changed."""
         added = self._as_added(extra)
-        return added, self._where_measured(self._denoised(self.raw + added), self.result)
+        return added, self._measured_difference(self._denoised(self.raw + added), self.result)
 
 
-def choose_parts(sample: Sample, axis: int | None, least_side: int) -> list[tuple[Matrix, Layout]]:
-    """Return the part with most contrast first, then some with less. `axis` makes them deep."""
+def choose_crops(sample: Sample, axis: int | None, min_side: int) -> list[tuple[Matrix, Layout]]:
+    """Return the crop with most contrast first, then some with less. They extend along `axis`."""
     layout = sample.layout
-    side, area = _SIDE if axis is None else _DEEP_SIDE, math.prod(layout.plane_shape)
+    side, area = _SIDE if axis is None else _STACK_SIDE, math.prod(layout.plane_shape)
     side = max(layout.plane_shape) if axis is None and area <= 1.2 * _PIXELS else side
 
     def count_for(pixels: int) -> int:
-        return round(_PIXELS * (1 + sample.is_stack) / pixels) if axis is None else _DEEP_PARTS
+        return round(_PIXELS * (1 + sample.is_stack) / pixels) if axis is None else _STACK_CROPS
 
-    windows = windows_by_contrast(sample, slice(None), max(side, least_side), count_for)
-    keys = [deepened(key, layout, axis, _DEPTH) for key in windows]
+    windows = windows_by_contrast(sample, slice(None), max(side, min_side), count_for)
+    keys = [deepened(key, layout, axis, _STACK_DEPTH) for key in windows]
     blocks = sample.blocks(keys)
     shapes = [tuple(len(range(n)[s]) for n, s in zip(layout.shape, k, strict=True)) for k in keys]
     return [

@@ -1,4 +1,4 @@
-"""From files to files, for the command and for the widget's folders."""
+"""Process files in batches, for the command line and for the widget's runs on folders."""
 
 from .batch import Batch, plan_for
 from .job import SAME, Job, explained

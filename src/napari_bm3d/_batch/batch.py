@@ -1,4 +1,4 @@
-"""Work through a plan. One dataset that fails stops no other."""
+"""Convert each dataset of an `OutputPlan` in turn. One that fails does not stop the others."""
 
 import os
 from collections import Counter
@@ -32,8 +32,8 @@ from .shared_model import NoiseSource
 
 
 def _why_left_out(path: Path) -> str | None:
-    done = next(filter(None, (already_done(each.record) for each in results_in(path))), None)
-    if path.suffix.lower() == ".npy" and lists_as_denoised(path):  # which holds no record
+    done = next(filter(None, (already_done(image.record) for image in results_in(path))), None)
+    if path.suffix.lower() == ".npy" and lists_as_denoised(path):  # .npy files hold no record
         done = f"already denoised, as “{TABLE_FILE}” says"
     return done and f"it was {done}"
 
@@ -41,14 +41,14 @@ def _why_left_out(path: Path) -> str | None:
 def plan_for(
     inputs: list[str], output: str, settings: Settings, dtype: str | None, *, recursive: bool
 ) -> OutputPlan:
-    """Of several inputs, our own results are left out."""
+    """Plan the outputs. Among several inputs, this package's own results are left out."""
     is_float = dtype.startswith("float") if dtype else settings.operation.takes_psf
     return OutputPlan(
         inputs, output, recursive=recursive, leave_out=_why_left_out, for_floats=is_float
     )
 
 
-def _names(task: Conversion, paths: list[os.PathLike[str]]) -> str:
+def _file_names(task: Conversion, paths: list[os.PathLike[str]]) -> str:
     names = [os.path.relpath(path, task.path.parent) for path in paths]
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
@@ -56,20 +56,19 @@ def _names(task: Conversion, paths: list[os.PathLike[str]]) -> str:
 def _last_change(path: Path) -> float:
     """A copy may keep an old mtime, and on Windows ctime is the time of creation."""
     files = [path, *path.rglob("*")] if path.is_dir() else [path]
-    return max(
-        max(each.st_mtime, each.st_ctime) for each in (f.stat() for f in files if f.exists())
-    )
+    stats = (file.stat() for file in files if file.exists())
+    return max(max(stat.st_mtime, stat.st_ctime) for stat in stats)
 
 
-def _dtype(dataset: Dataset, target: Path, job: Job) -> str | None:
-    """Return None for the input's. Whole numbers lose dim light, and sharpened peaks."""
+def _output_dtype(dataset: Dataset, target: Path, job: Job) -> str | None:
+    """Return None to keep the input's. Prefer floats: integers lose dim light and clip peaks."""
     if job.dtype:
         return None if job.dtype == SAME else job.dtype
-    dtypes = [each.data.dtype for each in dataset.images]
+    dtypes = [image.data.dtype for image in dataset.images]
     keeps_integers = not job.settings.operation.takes_psf and (
-        not holds_floats(target) or all(each.needs_integers for each in dataset.images)
+        not holds_floats(target) or all(image.needs_integers for image in dataset.images)
     )
-    if keeps_integers or all(each.kind == "f" for each in dtypes):
+    if keeps_integers or all(dtype.kind == "f" for dtype in dtypes):
         return None
     return np.result_type(np.float32, *dtypes).name
 
@@ -78,8 +77,8 @@ def _folder_of(plan: OutputPlan) -> Path | None:
     """A single output belongs to a folder's run if it lies among its results, or replaces one."""
     if plan.is_folder:
         return plan.output
-    around = plan.output.parents[: None if plan.output.exists() else 1]
-    return next((each for each in around if (each / SETTINGS_FILE).is_file()), None)
+    parents = plan.output.parents[: None if plan.output.exists() else 1]
+    return next((folder for folder in parents if (folder / SETTINGS_FILE).is_file()), None)
 
 
 class Batch:
@@ -106,29 +105,33 @@ class Batch:
 
     @property
     def verdict(self) -> str:
-        counts = {e.value: self._outcomes[e] for e in Outcome if e is not Outcome.INTERRUPTED}
+        counts = {
+            kind.value: self._outcomes[kind] for kind in Outcome if kind is not Outcome.INTERRUPTED
+        }
         counts[Outcome.TO_DO.value] += self._outcomes[Outcome.INTERRUPTED]
-        shown = (f"{n} {what}" for what, n in counts.items() if n or what == Outcome.WRITTEN.value)
-        return ", ".join(shown)
+        phrases = (
+            f"{n} {word}" for word, n in counts.items() if n or word == Outcome.WRITTEN.value
+        )
+        return ", ".join(phrases)
 
     def run(self) -> None:
         """Raise before any work if the folder's results were made with other settings."""
         plan, listener = self._plan, self._listener
         if (folder := _folder_of(plan)) is not None:
-            self._enter_folder(folder)
+            self._open_folder(folder)
         pending = list(reversed(plan.tasks))
         try:
             for path, reason in plan.skipped:
                 listener.report(path, "skipped", reason)
-                self._enter(path, None, Row(Outcome.LEFT_OUT, notes=[reason]))
+                self._add_row(path, None, Row(Outcome.LEFT_OUT, notes=[reason]))
             while pending:
-                self._try(pending.pop())
+                self._convert_and_record(pending.pop())
                 listener.finished += 1
         finally:
             for task in reversed(pending):
-                is_there = self._job.skip_existing and os.path.lexists(task.target)
-                self._enter(
-                    task.path, task.target, Row(Outcome.KEPT if is_there else Outcome.TO_DO)
+                is_kept = self._job.skip_existing and os.path.lexists(task.target)
+                self._add_row(
+                    task.path, task.target, Row(Outcome.KEPT if is_kept else Outcome.TO_DO)
                 )
             if self._table is not None:
                 self._table.close()
@@ -140,7 +143,7 @@ class Batch:
     def _treatment(self) -> Treatment:
         return treatment_of(self._job, self._noise)
 
-    def _enter_folder(self, folder: Path) -> None:
+    def _open_folder(self, folder: Path) -> None:
         plan, job = self._plan, self._job
         plan.check_apart(folder / TABLE_FILE)
         targets = [task.target for task in plan.tasks if task.target.exists()]
@@ -150,15 +153,15 @@ class Batch:
             self._job = replace(job, takes_channels_apart=self._settings.channels_apart)
         self._table = RunTable(folder, self._listener)
 
-    def _enter(self, path: Path, target: Path | None, row: Row) -> None:
+    def _add_row(self, path: Path, target: Path | None, row: Row) -> None:
         self._outcomes[row.outcome] += 1
         if self._table is not None:
             self._table.add(self._plan.short_name(path), target, row, path)
 
-    def _try(self, task: Conversion) -> None:
+    def _convert_and_record(self, task: Conversion) -> None:
         row = Row(Outcome.INTERRUPTED)
         try:
-            self._do(task, row)
+            self._convert(task, row)
         except (KeyboardInterrupt, CancelledError):
             if row.outcome is Outcome.INTERRUPTED:
                 self._listener.report(task.path, "interrupted", "it is not written")
@@ -167,13 +170,13 @@ class Batch:
             row.outcome, row.notes = Outcome.FAILED, [explained(error, self._job.words)]
             self._listener.report(task.path, "error", row.notes[0])
         finally:
-            self._enter(task.path, task.target, row)
+            self._add_row(task.path, task.target, row)
 
-    def _do(self, task: Conversion, row: Row) -> None:
+    def _convert(self, task: Conversion, row: Row) -> None:
         plan, job, listener = self._plan, self._job, self._listener
         if job.skip_existing and os.path.lexists(task.target):
             plan.claim(task.path, task.target, may_exist=True)
-            self._keep(task, row)
+            self._keep_existing(task, row)
             return
         with ExitStack() as stack:
             dataset = task.source.open(stack)
@@ -194,20 +197,20 @@ class Batch:
             place = f"{listener.finished + 1} of {len(plan.tasks)}"
             listener.say(task.path, f"written to {task.target} ({place})")
 
-    def _keep(self, task: Conversion, row: Row) -> None:
+    def _keep_existing(self, task: Conversion, row: Row) -> None:
         if self._table is None:
             check_result(task.target, self._treatment())
         elif other := self._table.other_source(
             self._plan.short_name(task.path), task.target, task.path
         ):
             raise FileProblem(f"{task.target} is the result of {other}. Choose another folder.")
-        made, report = task.target.lstat().st_mtime, page_path(task.target)
-        newer = [f for f in task.source.files if f.exists() and _last_change(f) > made]
-        doubt = f", but is older than {_names(task, [*newer])}: check it" if newer else ""
-        if self._job.report and not (report.exists() and report.stat().st_mtime >= made):
-            doubt += ". It has no report of its own: --overwrite makes both again"
-        self._listener.report(task.path, "skipped", f"{task.target} exists{doubt}")
-        row.outcome, row.notes = Outcome.KEPT, [f"it exists{doubt}"] if doubt else []
+        result_time, report = task.target.lstat().st_mtime, page_path(task.target)
+        newer = [f for f in task.source.files if f.exists() and _last_change(f) > result_time]
+        caveat = f", but is older than {_file_names(task, [*newer])}: check it" if newer else ""
+        if self._job.report and not (report.exists() and report.stat().st_mtime >= result_time):
+            caveat += ". It has no report of its own: --overwrite makes both again"
+        self._listener.report(task.path, "skipped", f"{task.target} exists{caveat}")
+        row.outcome, row.notes = Outcome.KEPT, [f"it exists{caveat}"] if caveat else []
 
     def _page(self, task: Conversion, dataset: Dataset) -> ReportPage | None:
         job, path = self._job, page_path(task.target)
@@ -224,20 +227,22 @@ class Batch:
             settle_channels(image, job)
         if joined := [file for file in task.source.files if file != task.path]:
             self._listener.say(
-                task.path, f"{task.target.name} also gets the planes of {_names(task, [*joined])}"
+                task.path,
+                f"{task.target.name} also gets the planes of {_file_names(task, [*joined])}",
             )
         if others := self._plan.others_of(task):
             dataset.notes.append(
-                f"other images of its set are in {_names(task, [*others])}, and are left out"
+                f"other images of its set are in {_file_names(task, [*others])}, and are left out"
             )
         run.settle_optics(is_one_of_many=self._plan.is_batch)
 
         def note_settings() -> None:
-            """Only now is a model that is to be saved known."""
+            """Wait until the result is written: only then is the model of --save-noise known."""
             if self._settings is not None:
                 self._settings.add(self._treatment())
 
-        dtype, workers = _dtype(dataset, task.target, job), count_workers(job.settings.workers)
+        dtype = _output_dtype(dataset, task.target, job)
+        workers = count_workers(job.settings.workers)
         content = Content(run.fill, dtype, workers)
         write_dataset(
             dataset, task.target, content, overwrite=job.overwrite, last_chance=note_settings

@@ -1,4 +1,4 @@
-"""What a front end asks of a batch, and what it hears back."""
+"""A batch's options (`Job`), and the callbacks by which it reports (`Listener`)."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -7,7 +7,7 @@ from .._files import FileProblem, Image
 from .._findings import Refusal, Vocabulary
 from .._request import Settings
 
-#: Stands for the type of the input.
+#: As an output dtype, means that of the input.
 SAME = "same"
 
 
@@ -15,25 +15,25 @@ SAME = "same"
 class Job:
     settings: Settings
     words: Vocabulary
-    #: Sentences that say how to keep values that need the type `{}`, and how to give the noise.
+    #: Advice in the front end's terms: how to write the dtype `{}`, and how to give the noise.
     to_keep: str
     to_give_noise: str
-    #: Overrules what a picture says of its channels.
+    #: Overrules what an image's file says of its channels.
     channel_axis: int | None = None
-    #: For pictures that name no channels: a number of axes, the channels' axis, and its length.
+    #: (ndim, axis, length): in an image that names no channels and fits this, `axis` holds them.
     unnamed_channels: tuple[int, int, int] | None = None
-    #: A type's name, `SAME`, or None for floats wherever the output can have them.
+    #: A dtype's name, `SAME`, or None for floats wherever the output can have them.
     dtype: str | None = None
     #: Whether a dataset that lacks the stack's named axis goes plane by plane. If not, it fails.
     may_lack_axis: bool = False
-    #: Whether each channel is a call of its own, as each layer is. Colours stay together.
+    #: Whether each channel is denoised by a separate call, as layers are. RGB stays together.
     takes_channels_apart: bool = False
     overwrite: bool = False
     skip_existing: bool = False
     report: bool = False
 
     def channel_axis_of(self, image: Image) -> int | None:
-        """Return None to leave it to the picture."""
+        """Return None to use the image's own channel axis."""
         if self.unnamed_channels is None or image.channel_axis is not None:
             return self.channel_axis
         (ndim, axis, count), shape = self.unnamed_channels, image.data.shape
@@ -41,17 +41,17 @@ class Job:
 
 
 class Listener(Protocol):
-    #: The datasets that are behind us.
+    #: The number of datasets that are finished.
     finished: int
 
     def say(self, name: object, message: str) -> None:
-        """Tell of a choice."""
+        """Give routine information, such as the noise or an automatic choice."""
 
     def report(self, name: object, kind: str, message: str) -> None:
         """`kind` is "error", "note", "skipped" or "interrupted"."""
 
     def advance(self, share: float) -> None:
-        """This share of the current dataset is done. A `CancelledError` stops the batch."""
+        """Show this fraction of the current dataset as done. Raise `CancelledError` to stop."""
 
 
 def explained(error: Exception, words: Vocabulary) -> str:

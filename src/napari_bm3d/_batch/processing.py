@@ -1,4 +1,4 @@
-"""Denoise the pictures of one dataset, each into the array that its writer gives."""
+"""Denoise or deconvolve the images of one dataset, each into the array that its writer gives."""
 
 import math
 import re
@@ -22,7 +22,7 @@ from .._request import (
 from .._version import __version__
 from .job import Job, Listener
 from .report_page import ReportPage
-from .rounding import Losses, Rounding
+from .rounding import DtypeLosses, RoundingOutput
 from .run_table import Row
 from .shared_model import NoiseSource
 
@@ -30,28 +30,28 @@ _COLOURS = "Red", "Green", "Blue"
 
 
 class _ChannelSlice(NamedTuple):
-    """One of a picture's channels, which is denoised by a call of its own."""
+    """One of an image's channels, which is denoised by a separate call."""
 
     number: int
-    among: int
-    #: Whether it is an RGB picture. What was given per channel is then given per colour.
+    channel_count: int
+    #: Whether it is itself an RGB image. Values given per channel then apply per colour.
     has_colours: bool
 
 
 def _recording_of(image: Image, channel_axis: int | None) -> Recording:
     count = 1 if channel_axis is None else image.before_alpha or image.data.shape[channel_axis]
-    optics = [each._asdict() for each in image.optics()]
+    optics = [stored._asdict() for stored in image.optics()]
     if len(optics) != count or "S" in image.axes:
         optics = optics * count if len(optics) == 1 else [{}] * count
     has_depth = image.layout.spatial(channel_axis).depth is not None
-    names = [each.name for each in image.channels]
+    names = [channel.name for channel in image.channels]
     return Recording(image.voxel(channel_axis), has_depth, optics, names)
 
 
 def settle_channels(image: Image, job: Job) -> int | None:
     """Return the channel axis. The job overrules what the file says."""
     given = job.channel_axis_of(image)
-    with collected_findings():  # they come again, of the array that is denoised
+    with collected_findings():  # silenced, as the call that denoises repeats them
         axis = checked_channel_axis(image.data, image.channel_axis if given is None else given)
     if axis != image.channel_axis:
         image.is_rgb = image.before_alpha = None
@@ -84,11 +84,11 @@ class DatasetRun:
     listener: Listener
     page: ReportPage | None
     row: Row
-    #: The values that are behind us.
+    #: The number of pixel values that are finished, for progress.
     _done: int = 0
 
     def settle_optics(self, *, is_one_of_many: bool) -> None:
-        """Refuse before any work if a picture has no PSF. What was typed goes into its output."""
+        """Raise before any work if an image has no PSF. Copy typed optics into its metadata."""
         settings = self.job.settings
         for image in self.dataset.images if settings.operation.takes_psf else ():
             name, channel = self._name(image), settle_channels(image, self.job)
@@ -98,39 +98,42 @@ class DatasetRun:
             try:
                 self._request(image, [], channel).describe_psfs()
                 kinds = overruled(
-                    settings, _recording_of(image, channel), is_meant=not is_one_of_many
+                    settings, _recording_of(image, channel), is_single_input=not is_one_of_many
                 )
             except Refusal as error:
                 raise FileProblem(labelled(name, error.finding.worded(self.job.words))) from None
             self._note(
-                image, [f"the file says {e}, but it gets the PSF that you chose" for e in kinds]
+                image,
+                [f"the file says {kind}, but it gets the PSF that you chose" for kind in kinds],
             )
-            known = as_typed(settings, _recording_of(image, channel))
-            image.amend(channel, known.voxel, [Optics(**each) for each in known.optics])
+            amended = as_typed(settings, _recording_of(image, channel))
+            image.amend(channel, amended.voxel, [Optics(**optics) for optics in amended.optics])
 
     def fill(self, image: Image, out: Any) -> Record:
-        """Denoise with the plane's axes last, and channels one by one if they must be."""
+        """Denoise into `out`, with y and x last, and channel by channel where that is needed."""
         shape = image.data.shape
         channel = settle_channels(image, self.job)
         plane = image.layout.plane(channel)
         order = [axis for axis in range(len(shape)) if axis not in plane]
         is_in_order = sorted(set(range(len(shape))) - {channel})[-2:] == plane
         order = sorted(order + plane) if is_in_order else order + plane
-        is_sharpened = self.job.settings.operation.takes_psf
-        if is_sharpened and (depth := image.layout.spatial(channel).depth) is not None:
+        is_deconvolved = self.job.settings.operation.takes_psf
+        if is_deconvolved and (depth := image.layout.spatial(channel).depth) is not None:
             order.remove(depth)
             order.insert(order.index(plane[0]), depth)
-        parts: list[dict[int, int | range]] = [{}]
-        if (apart := self._axis_to_take_apart(image, channel)) is not None:
-            parts = [{apart: c} for c in range(shape[apart])]
-            order.remove(apart)
-        is_own = out.dtype == image.data.dtype.newbyteorder("=")
-        is_own &= not is_sharpened  # whose peaks may not fit
-        losses = Losses(out.dtype, is_own=is_own, keeps_means=self.job.dtype is None)
+        selections: list[dict[int, int | range]] = [{}]
+        if (split_axis := self._axis_to_take_apart(image, channel)) is not None:
+            selections = [{split_axis: c} for c in range(shape[split_axis])]
+            order.remove(split_axis)
+        has_input_dtype = out.dtype == image.data.dtype.newbyteorder("=")
+        has_input_dtype &= not is_deconvolved  # deconvolved peaks may exceed the input's range
+        losses = DtypeLosses(
+            out.dtype, has_input_dtype=has_input_dtype, keeps_means=self.job.dtype is None
+        )
 
-        def target(part: dict[int, int | range]) -> Rounding:
-            views = ArrayView(image.data, part, order), ArrayView(out, part, order)
-            return Rounding(*views, list(map(order.index, plane)), image.largest, losses)
+        def target(selection: dict[int, int | range]) -> RoundingOutput:
+            views = ArrayView(image.data, selection, order), ArrayView(out, selection, order)
+            return RoundingOutput(*views, list(map(order.index, plane)), image.largest, losses)
 
         if done := already_done(image.record):
             if not asks_for_a_second_pass(self.job.settings):
@@ -141,15 +144,19 @@ class DatasetRun:
                 return image.record or {}
             self._note(image, [f"it was {done}, and now is a second time"])
         records = []
-        for number, part in enumerate(parts):
+        for number, selection in enumerate(selections):
             if image.before_alpha and channel is not None:
-                target(part | {channel: range(image.before_alpha, shape[channel])}).copy()
-                part |= {channel: range(image.before_alpha)}
-            own = _ChannelSlice(number, len(parts), apart != channel) if len(parts) > 1 else None
-            records.append(self._denoise(image, target(part), order, channel, own))
+                target(selection | {channel: range(image.before_alpha, shape[channel])}).copy()
+                selection |= {channel: range(image.before_alpha)}
+            split = (
+                _ChannelSlice(number, len(selections), split_axis != channel)
+                if len(selections) > 1
+                else None
+            )
+            records.append(self._denoise(image, target(selection), order, channel, split))
         self._note(image, notes := losses.notes(self.job.to_keep))
         if self.page is not None:
-            self.page.note_stored(notes)
+            self.page.finish_image(notes)
         return records[0] | ({"other_channels": records[1:]} if records[1:] else {})
 
     def _axis_to_take_apart(self, image: Image, channel: int | None) -> int | None:
@@ -166,26 +173,26 @@ class DatasetRun:
 
     def _name(self, image: Image) -> str:
         images = self.dataset.images
-        number = next(i for i, each in enumerate(images) if each is image)
+        number = next(i for i, other in enumerate(images) if other is image)
         name = "".join(c if c.isprintable() else "?" for c in image.name or f"image {number + 1}")
         return name if len(images) > 1 else ""
 
     def _request(self, image: Image, order: list[int], channel: int | None) -> Request:
         settings, images = self.job.settings, self.dataset.images
         given = None if settings.axis is None else str(settings.axis)
-        # A snapshot among movies has no such axis.
-        is_elsewhere = given and given.upper() not in image.axes and given.isalpha()
-        is_known = given and any(given.upper() in each.axes for each in images)
-        if is_elsewhere and (is_known or self.job.may_lack_axis):
+        # A dataset may mix movies with snapshots, which lack the axis.
+        is_absent = given and given.upper() not in image.axes and given.isalpha()
+        others_have_it = given and any(given.upper() in other.axes for other in images)
+        if is_absent and (others_have_it or self.job.may_lack_axis):
             self.dataset.notes.append(
                 f"{self._name(image) or 'it'} has no axis {given}, and goes plane by plane"
             )
             settings, axis = replace(settings, method=Settings().method), None
         else:
             axis = _stack_axis(image, given, self.job.words)
-        own = [order.index(each) if each in order else None for each in (channel, axis)]
-        size = image.pixel_size([image.axes[each] for each in image.layout.plane(channel)])
-        request = Request(settings, own[0], image.is_rgb, axis=own[1], pixel_size=size)
+        positions = [order.index(index) if index in order else None for index in (channel, axis)]
+        size = image.pixel_size([image.axes[index] for index in image.layout.plane(channel)])
+        request = Request(settings, positions[0], image.is_rgb, axis=positions[1], pixel_size=size)
         if not settings.operation.takes_psf:
             return request
         return replace(request, recording=_recording_of(image, channel))
@@ -193,45 +200,47 @@ class DatasetRun:
     def _denoise(
         self,
         image: Image,
-        out: Rounding,
+        out: RoundingOutput,
         order: list[int],
         channel: int | None,
-        part: _ChannelSlice | None,
+        split: _ChannelSlice | None,
     ) -> Record:
         dataset, name, pixels = self.dataset, self._name(image), out.source
         label = f"{self.path} [{name}]" if name else self.path
-        total = sum(math.prod(each.data.shape) for each in dataset.images)
-        before, self._done = self._done, self._done + math.prod(pixels.shape)
+        total = sum(math.prod(other.data.shape) for other in dataset.images)
+        done_before, self._done = self._done, self._done + math.prod(pixels.shape)
         notes: list[str] = []
-        names = [each.name for each in image.channels]
+        names = [stain.name for stain in image.channels]
         if channel is not None and image.axes[channel] == "S":
             names = [*_COLOURS] if image.is_rgb else []
-        alone = None if part is None or part.has_colours else (part.number, part.among)
+        channel_of_count = (
+            None if split is None or split.has_colours else (split.number, split.channel_count)
+        )
 
-        stains = [each.name for each in image.channels]
-        own = channel_labels(part.among, stains)[part.number] if part else ""
+        stains = [stain.name for stain in image.channels]
+        slice_label = channel_labels(split.channel_count, stains)[split.number] if split else ""
 
-        def tell(column: list[str], line: str) -> None:
-            self.listener.say(f"{label} [{own}]" if own else label, line)
+        def announce(column: list[str], line: str) -> None:
+            self.listener.say(f"{label} [{slice_label}]" if slice_label else label, line)
             line = re.sub(r"(?<!\()\n +", "; ", line).replace("\n  ", "").replace("\n", "")
-            column.append(": ".join(filter(None, [name, own, line])))
+            column.append(": ".join(filter(None, [name, slice_label, line])))
 
-        def say(finding: Finding) -> None:
+        def announce_choice(finding: Finding) -> None:
             figures = dict(finding.figures)
-            if finding.kind is Kind.STACK_CHOICE:  # of the axis as the file has it
+            if finding.kind is Kind.STACK_CHOICE:  # name the axis as it is in the file
                 letter = image.axes[number := order[figures.pop("axis")]]
                 along = letter.lower() if letter in "TZ" else f"axis {number}"
-                tell(self.row.choices, "along {}{channel}: {choice}".format(along, **figures))
+                announce(self.row.choices, "along {}{channel}: {choice}".format(along, **figures))
             else:
-                tell(self.row.choices, finding.worded(self.job.words))
+                announce(self.row.choices, finding.worded(self.job.words))
 
-        with collected_findings(say) as findings:
+        with collected_findings(announce_choice) as findings:
             request = self._request(image, order, channel)
-            request = request.of_channel(*alone) if alone else request
+            request = request.of_channel(*channel_of_count) if channel_of_count else request
             for line in request.describe_psfs():
-                tell(self.row.choices, line)
+                announce(self.row.choices, line)
             try:
-                call = self.noise.settle(self.job, request, pixels, names, notes, alone)
+                call = self.noise.settle(self.job, request, pixels, names, notes, channel_of_count)
             except TooSmall:
                 if len(dataset.images) == 1 and dataset.root is None:
                     raise
@@ -241,10 +250,13 @@ class DatasetRun:
                     + self.job.to_give_noise
                 )
                 return {"version": __version__, "method": "none"}
-            tell(self.row.noise, call.describe_noise(self.job.words))
-            call.run(pixels, lambda done, _: self.listener.advance((before + done) / total), out)
+            announce(self.row.noise, call.describe_noise(self.job.words))
+            call.run(
+                pixels, lambda done, _: self.listener.advance((done_before + done) / total), out
+            )
         if self.page is not None:
-            heading = name if part is None else f"{name} Channel {part.number}".strip()
+            heading = name if split is None else f"{name} Channel {split.number}".strip()
             notes += self.page.add(call, pixels, heading, names)
-        self._note(image, [*(labelled(own, e.worded(self.job.words)) for e in findings), *notes])
+        warnings = [labelled(slice_label, finding.worded(self.job.words)) for finding in findings]
+        self._note(image, [*warnings, *notes])
         return call.record()

@@ -9,7 +9,7 @@ from .._findings import Vocabulary
 from .._request import Call
 from .._whole_file import write_whole
 
-_WITH_PICTURES = 12  # images of a dataset; a plate's page would grow to hundreds of megabytes
+_MAX_ILLUSTRATED_CHAPTERS = 12  # more, and a plate's page would grow to hundreds of megabytes
 
 
 def page_path(target: Path) -> Path:
@@ -26,16 +26,16 @@ class ReportPage:
         """Assess one image, and return its concerns. `names` are those of its channels."""
         try:
             chapter = call.assess(image, False)._replace(heading=heading, channel_names=names)
-        except ValueError as error:  # its result is wanted all the same
+        except ValueError as error:  # the result is still written
             return [f"it is not in the report. {error}"]
         self._pending.append(chapter)
         return chapter.concerns(self._words)
 
-    def note_stored(self, losses: list[str]) -> None:
-        """End the chapters of one picture, with what the output's type has cost it."""
-        notes = [f"The saved file is not as good as this page shows: {each}" for each in losses]
+    def finish_image(self, losses: list[str]) -> None:
+        """Render the pending chapters of one image, with notes on its losses to the dtype."""
+        notes = [f"The saved file is not as good as this page shows: {loss}" for loss in losses]
         for chapter in self._pending:
-            with_images = len(self._chapters) < _WITH_PICTURES
+            with_images = len(self._chapters) < _MAX_ILLUSTRATED_CHAPTERS
             self._chapters.append(
                 chapter._replace(notes=notes).html(self._words, with_images=with_images)
             )

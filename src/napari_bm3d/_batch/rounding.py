@@ -1,4 +1,4 @@
-"""Store floats in an array of the output's type, and measure what that does to them."""
+"""Convert results to the output's dtype, and measure the clipping and rounding bias."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,15 +20,16 @@ def _square_sums(plane: NDArray[Any]) -> NDArray[Any]:
     return np.add.reduceat(bands, np.arange(0, plane.shape[1], _SIDE), axis=1)
 
 
-class _Shifts:
+class _RoundingShifts:
     """How rounding moves the sum of each square of a plane."""
 
     def __init__(self, exact: NDArray[Any], read_raw: Callable[[], NDArray[Any]]) -> None:
         rounded = np.rint(exact)
         self.sums = _square_sums(errors := rounded - exact)
-        self._go_one_way = self.sums**2 > 8**2 * _square_sums(np.square(errors, out=errors))
+        # A square is biased if its rounding errors sum to over 8 times what chance would give.
+        self._is_biased = self.sums**2 > 8**2 * _square_sums(np.square(errors, out=errors))
         self._from_raw = self._variances = np.zeros_like(self.sums)
-        if self._go_one_way.any():  # to read the raw data again can take as long as all the rest
+        if self._is_biased.any():  # rereading the raw data can double the run time
             noise = rounded - read_raw().astype(exact.dtype)
             self._from_raw, self._variances = _square_sums(noise), _square_sums(noise**2)
 
@@ -37,16 +38,16 @@ class _Shifts:
         shift, after, variance = map(pool, (self.sums, self._from_raw, self._variances))
         return abs(after) - abs(after - shift) > 2 * np.sqrt(variance)
 
-    def matter_alone(self) -> Any:
-        return self._go_one_way & self._are_significant(lambda sums: sums)
+    def significant_singly(self) -> Any:
+        return self._is_biased & self._are_significant(lambda sums: sums)
 
-    def matter(self) -> Any:
-        """In very dim light, only many squares together show their loss."""
-        found = self.matter_alone()
-        for alike in (self._go_one_way & (self.sums < 0), self._go_one_way & (self.sums > 0)):
-            found |= alike & self._are_significant(partial(np.sum, where=alike))
-        around = np.lib.stride_tricks.sliding_window_view(np.pad(found, 1), (3, 3))
-        return around.any(axis=(2, 3))  # at an object's edge, only part of a square goes one way
+    def significant_pooled(self) -> Any:
+        """Also test biased squares together: in very dim light, no single one shows its loss."""
+        significant = self.significant_singly()
+        for same_sign in (self._is_biased & (self.sums < 0), self._is_biased & (self.sums > 0)):
+            significant |= same_sign & self._are_significant(partial(np.sum, where=same_sign))
+        around = np.lib.stride_tricks.sliding_window_view(np.pad(significant, 1), (3, 3))
+        return around.any(axis=(2, 3))  # dilate, as a square at an object's edge is partly biased
 
 
 def _dithered(exact: NDArray[Any], squares: NDArray[np.bool_]) -> NDArray[Any]:
@@ -59,35 +60,39 @@ def _dithered(exact: NDArray[Any], squares: NDArray[np.bool_]) -> NDArray[Any]:
     return np.where(squares[rows // _SIDE, columns // _SIDE], dithered, exact)
 
 
-class Losses:
-    """What a picture loses to the type of its output."""
+class DtypeLosses:
+    """Counts what an image loses to the dtype of its output."""
 
-    def __init__(self, dtype: np.dtype[Any], *, is_own: bool, keeps_means: bool) -> None:
-        """With `keeps_means`, it is dithered wherever rounding would shift them."""
-        self.dtype, self.is_own, self._keeps_means = dtype, is_own, keeps_means
+    def __init__(self, dtype: np.dtype[Any], *, has_input_dtype: bool, keeps_means: bool) -> None:
+        """With `keeps_means`, dither wherever rounding would shift local means."""
+        self.dtype, self.has_input_dtype, self._keeps_means = dtype, has_input_dtype, keeps_means
         self._stored = self._saturated = self._missing = self._shifted = 0
         self._worst_shift = 0.0
-        #: Whether whole numbers were too large for float32.
-        self.is_coarse = False
+        #: Whether integers were too large for float32 to hold exactly.
+        self.loses_precision = False
 
-    def count_in(self, exact: NDArray[Any], read_raw: Callable[[], NDArray[Any]]) -> NDArray[Any]:
-        """Take a piece of a denoised plane, and return what is to be rounded."""
+    def count_and_dither(
+        self, exact: NDArray[Any], read_raw: Callable[[], NDArray[Any]]
+    ) -> NDArray[Any]:
+        """Count the losses in a piece of a plane. Return it for rounding, dithered if need be."""
         limits = np.iinfo(self.dtype)
         self._stored += exact.size
-        if not self.is_own:
+        if not self.has_input_dtype:
             beyond = (exact > limits.max + 0.5) | (exact < limits.min - 0.5)
             self._saturated += int(np.count_nonzero(beyond))
             self._missing += int(np.count_nonzero(np.isnan(exact)))
-        with np.errstate(invalid="ignore", over="ignore"):  # a square with NaN is passed over
-            shifts = _Shifts(exact, read_raw)
-            squares = shifts.matter() if self._keeps_means else shifts.matter_alone()
+        with np.errstate(invalid="ignore", over="ignore"):  # a square with NaN is skipped
+            shifts = _RoundingShifts(exact, read_raw)
+            squares = (
+                shifts.significant_pooled() if self._keeps_means else shifts.significant_singly()
+            )
         self._shifted += int(squares.sum()) * _SIDE**2
         self._worst_shift = (abs(shifts.sums[squares]) / _SIDE**2).max(initial=self._worst_shift)
         return _dithered(exact, squares) if self._keeps_means and squares.any() else exact
 
     def notes(self, to_keep: str) -> list[str]:
         dtype, notes = self.dtype, []
-        if self.is_coarse:
+        if self.loses_precision:
             return [f"{dtype} merges its values above 16,777,216. {to_keep.format('float64')}"]
         if self._saturated:
             share = 100 * self._saturated / self._stored
@@ -108,11 +113,11 @@ class Losses:
         return [f"{note}. {to_keep.format('float32')}" for note in notes]
 
 
-class Rounding:
-    """Stands in for `out`, while `source` is denoised or copied. `plane` are the axes y and x."""
+class RoundingOutput:
+    """Wraps `out`, converting the results of `source` to its dtype. `plane` is the axes y and x."""
 
     def __init__(
-        self, source: Any, out: Any, plane: list[int], largest: int | None, losses: Losses
+        self, source: Any, out: Any, plane: list[int], largest: int | None, losses: DtypeLosses
     ) -> None:
         self.source, self._out, self._largest, self._losses = source, out, largest, losses
         self._plane = plane
@@ -124,30 +129,32 @@ class Rounding:
 
     def __setitem__(self, key: Any, values: NDArray[Any]) -> None:
         if self._out.dtype.kind != "f":
-            values = self._counted_in(key, values)
+            values = self._count_by_plane(key, values)
         stored = converted(values, self._out.dtype)
-        if self._largest is not None and self._losses.is_own:
+        if self._largest is not None and self._losses.has_input_dtype:
             stored = np.minimum(stored, self._largest)
         is_narrower = stored.dtype.kind == "f" and stored.itemsize < values.itemsize
         if is_narrower and self.source.dtype.kind != "f":
-            self._losses.is_coarse |= bool(np.nanmax(abs(values), initial=0) > 2**24)
+            self._losses.loses_precision |= bool(np.nanmax(abs(values), initial=0) > 2**24)
         self._out[key] = stored
 
-    def _counted_in(self, key: tuple[slice, ...], values: NDArray[Any]) -> NDArray[Any]:
+    def _count_by_plane(self, key: tuple[slice, ...], values: NDArray[Any]) -> NDArray[Any]:
         result = np.empty_like(values)
         others = [axis for axis in range(values.ndim) if axis not in self._plane]
         for index in np.ndindex(*(values.shape[axis] for axis in others)):
-            own: list[Any] = [slice(None)] * values.ndim
-            whole: list[Any] = list(key)
+            in_values: list[Any] = [slice(None)] * values.ndim
+            in_source: list[Any] = list(key)
             for axis, i in zip(others, index, strict=True):
-                own[axis], whole[axis] = i, range(self.shape[axis])[key[axis]][i]
-            read_raw = partial(self.source.__getitem__, tuple(whole))
-            result[tuple(own)] = self._losses.count_in(values[tuple(own)], read_raw)
+                in_values[axis], in_source[axis] = i, range(self.shape[axis])[key[axis]][i]
+            read_raw = partial(self.source.__getitem__, tuple(in_source))
+            result[tuple(in_values)] = self._losses.count_and_dither(
+                values[tuple(in_values)], read_raw
+            )
         return result
 
     def copy(self) -> None:
         for block in blocks(self.shape, self.chunks):
-            if self._losses.is_own:
+            if self._losses.has_input_dtype:
                 self._out[block] = self.source[block]
             else:
                 self[block] = self.source[block].astype(self.dtype)

@@ -15,7 +15,7 @@ class NoiseSource:
     def __init__(
         self, model: NoiseModel | None, path: Path | None, unsaved: Path | None = None
     ) -> None:
-        """`model` is from `path`, and at the strength to use. The first is saved to `unsaved`."""
+        """`model` is from `path`, at the strength to use. `unsaved` gets the first image's."""
         self.model, self._path, self.unsaved = model, path, unsaved
         self._names: list[str] = []
 
@@ -24,22 +24,22 @@ class NoiseSource:
         job: Job,
         request: Request,
         image: Any,
-        given: list[str | None],
+        channel_names: list[str | None],
         notes: list[str],
-        alone: tuple[int, int] | None,
+        channel_of_count: tuple[int, int] | None,
     ) -> Call:
-        """`given` are the names of the picture's channels, if it has any.
+        """Return the call for an image, with its noise model. Add any warnings to `notes`.
 
-        `alone` says which of how many the image is, if it is only one of them.
+        `channel_of_count` is (channel, count) if `image` is only one of its file's channels.
         """
-        settings, names = request.settings, list(filter(None, given))
+        settings, names = request.settings, list(filter(None, channel_names))
         channels = 1 if request.channel_axis is None else image.shape[request.channel_axis]
-        settings.of_channel(0, channels)  # which refuses values for another number of channels
+        settings.of_channel(0, channels)  # raises if values were given for another channel count
         if self.model is None or settings.sigma is not None:
             call = request.settle(lambda: request.estimate(image))
         else:
             count = len(self.model.gain)
-            first, channels = alone or (0, channels)
+            first, channels = channel_of_count or (0, channels)
             if count not in (1, channels):
                 raise FileProblem(
                     f"the noise model in {self._path} has {count} channels, but the image has "
@@ -47,11 +47,12 @@ class NoiseSource:
                 )
             if count != channels:
                 notes.append(f"the noise model has one channel, and is used for all {channels}")
-            model = channel_of(self.model, first) if alone else self.model
+            model = channel_of(self.model, first) if channel_of_count else self.model
             call = Call(request, replace(model, **settings.faults))
-            labels = channel_labels(channels, given)[first:]
+            labels = channel_labels(channels, channel_names)[first:]
             notes += [
-                labelled(labels[c], f.worded(job.words)) for c, f in call.misfits(image).items()
+                labelled(labels[c], finding.worded(job.words))
+                for c, finding in call.misfits(image).items()
             ]
         if self.unsaved is not None:
             self.unsaved.parent.mkdir(parents=True, exist_ok=True)

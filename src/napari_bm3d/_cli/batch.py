@@ -1,4 +1,4 @@
-"""From the command's options to a batch, and from its outcome to the exit status."""
+"""Run a batch from the command's options: load PSFs, camera and noise; return the exit status."""
 
 from argparse import Namespace
 from contextlib import ExitStack
@@ -15,6 +15,9 @@ from .._request import CameraFile, PsfImage
 from .flags import FLAGS, settings_of
 from .messages import Console
 
+INTERRUPTED = 130  # the shell's exit status for SIGINT
+_JOB_OPTIONS = "channel_axis", "dtype", "overwrite", "skip_existing", "report"
+
 
 def _channels_of(image: Image, name: str, *, is_beads: bool) -> list[PsfImage]:
     shape, channel = image.data.shape, image.channel_axis
@@ -26,24 +29,24 @@ def _channels_of(image: Image, name: str, *, is_beads: bool) -> list[PsfImage]:
             f"it has the axes {image.axes.lower()} and the shape {shape}. Give one plane or one "
             "z-stack, of one channel or of each."
         )
-    parts = [{}] if channel is None else [{channel: c} for c in range(shape[channel])]
+    selections = [{}] if channel is None else [{channel: c} for c in range(shape[channel])]
     return [
         PsfImage(
-            name if len(parts) == 1 else f"channel {c} of {name}",
+            name if len(selections) == 1 else f"channel {c} of {name}",
             partial(
                 np.asarray,
-                ArrayView(image.data, others | part, order)[(slice(None),) * len(order)],
+                ArrayView(image.data, others | selection, order)[(slice(None),) * len(order)],
             ),
             len(order),
             image.voxel(channel),
             is_beads,
         )
-        for c, part in enumerate(parts[: image.before_alpha])
+        for c, selection in enumerate(selections[: image.before_alpha])
     ]
 
 
 def read_psf_file(path: Path, *, is_beads: bool) -> list[PsfImage]:
-    """Return one image for each of its channels."""
+    """Return one image for each channel of the file."""
     if not path.exists():
         raise FileProblem("it does not exist.")
     with ExitStack() as stack:
@@ -52,15 +55,11 @@ def read_psf_file(path: Path, *, is_beads: bool) -> list[PsfImage]:
         return _channels_of(images[0], path.name, is_beads=is_beads)
 
 
-INTERRUPTED = 130
-_AS_GIVEN = "channel_axis", "dtype", "overwrite", "skip_existing", "report"
-
-
 def _noise_source(options: Namespace) -> NoiseSource:
-    """Raise if a file is named that cannot be read, or must not be written."""
+    """Raise if --noise cannot be read, or if --save-noise may not be overwritten."""
     path, unsaved = options.noise, options.save_noise
     if unsaved is not None and unsaved.exists():
-        if options.skip_existing and path is None:  # the run goes on with its model
+        if options.skip_existing and path is None:  # resume with the model that was saved
             path, unsaved = unsaved, None
         elif not options.overwrite:
             raise FileProblem(f"{unsaved} exists. Pass --overwrite to replace it.")
@@ -97,7 +96,7 @@ def run_batch(plan: OutputPlan, options: Namespace) -> int:
         words=FLAGS,
         to_keep="Pass --dtype {} to keep them.",
         to_give_noise="Pass --sigma or --noise.",
-        **{name: getattr(options, name) for name in _AS_GIVEN},
+        **{name: getattr(options, name) for name in _JOB_OPTIONS},
     )
     batch = Batch(plan, job, noise, console)
     try:

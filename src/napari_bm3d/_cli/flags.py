@@ -1,4 +1,4 @@
-"""The command's flags, and its terms for what the functions call arguments."""
+"""The command's flags: their parser, their names in messages, and conflicts between them."""
 
 import argparse
 import math
@@ -25,7 +25,7 @@ from .._request import (
 from .._version import __version__
 
 _DTYPES = [SAME, "uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64"]
-_OTHER_DTYPES = {"float": "float32", "double": "float64"}
+_DTYPE_SYNONYMS = {"float": "float32", "double": "float64"}
 _DTYPE_HELP = "of the output, never rescaled; same is the input's; default: floats, but for photos"
 
 
@@ -35,9 +35,9 @@ def _flag(name: str) -> str:
 
 def _as_flag(setting: Setting) -> str:
     name, value = setting
-    shown = f"{value:g}" if isinstance(value, float) else value
-    shown = ",".join(map(str, value)) if isinstance(value, tuple) else shown
-    return _flag(name) if value is None or value is True else f"{_flag(name)} {shown}"
+    text = f"{value:g}" if isinstance(value, float) else value
+    text = ",".join(map(str, value)) if isinstance(value, tuple) else text
+    return _flag(name) if value is None or value is True else f"{_flag(name)} {text}"
 
 
 FLAGS = Vocabulary(
@@ -79,7 +79,7 @@ def _count(text: str) -> int:
     return int(text)
 
 
-class _Given(argparse.Action):
+class _StoreGiven(argparse.Action):
     """Remembers that a flag was given, even with its default value."""
 
     def __call__(self, _: Any, options: argparse.Namespace, value: Any, _flag: Any = None) -> None:
@@ -98,12 +98,12 @@ def _keywords(parameter: Parameter) -> dict[str, Any]:
         Form.AXIS: {},
         Form.TYPED: {"type": partial(_parsed, parameter.parse), "metavar": parameter.example},
     }
-    return {"action": _Given, "default": parameter.default} | by_form[parameter.form]
+    return {"action": _StoreGiven, "default": parameter.default} | by_form[parameter.form]
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        """Without the usage, under whose twenty lines the cause would be lost."""
+        """Leave out the usage, whose twenty lines would bury the cause."""
         if message.startswith("argument --microscope: invalid choice"):
             message += ". For any other microscope, give --beads or --psf"
         self.exit(2, f"{self.prog}: error: {message}\nSee {self.prog} --help.\n")
@@ -124,27 +124,27 @@ def make_parser() -> argparse.ArgumentParser:
 
     add("inputs", nargs="+", metavar="INPUT", help="files, zarr stores, or folders of them")
     add("-o", "--output", required=True, help="a file for one input, else a folder")
-    images: dict[str, Any] = {"to": blur, "type": Path, "action": "append", "metavar": "FILE"}
-    add("--psf", help="an image of the PSF; repeat it for each channel", **images)
-    add("--beads", help="the same, but a raw image of beads to measure the PSF on", **images)
+    psf_keywords: dict[str, Any] = {"to": blur, "type": Path, "action": "append", "metavar": "FILE"}
+    add("--psf", help="an image of the PSF; repeat it for each channel", **psf_keywords)
+    add("--beads", help="the same, but a raw image of beads to measure the PSF on", **psf_keywords)
     add("--camera", to=camera, type=Path, metavar="FILE", help="use the maps in this camera file")
-    making = "make a camera file, as the output, of the inputs, which are dark frames"
-    add("--make-camera", to=camera, action="store_true", help=making)
-    lit = "for --make-camera: frames under even light; repeat it for each strength"
-    add("--lit", to=camera, action="append", metavar="FILE", help=lit)
+    make_camera_help = "make a camera file, as the output, of the inputs, which are dark frames"
+    add("--make-camera", to=camera, action="store_true", help=make_camera_help)
+    lit_help = "for --make-camera: frames under even light; repeat it for each strength"
+    add("--lit", to=camera, action="append", metavar="FILE", help=lit_help)
     for name, parameter in PARAMETERS.items():
         if parameter.place == "camera":
             add(_flag(name), to=camera, help=parameter.help, **_keywords(parameter))
-        elif (own := operations_with(name)) == [WITH_PSF]:
+        elif (methods := operations_with(name)) == [WITH_PSF]:
             add(_flag(name), to=blur, help=parameter.help, **_keywords(parameter))
         elif parameter.help is not None:
-            only = f"for {' and '.join(own)}: " if own else ""
+            only = f"for {' and '.join(methods)}: " if methods else ""
             add(_flag(name), help=only + parameter.help, **_keywords(parameter))
     add("--noise", type=Path, metavar="FILE", help="use this noise model for every image")
     add("--save-noise", type=Path, metavar="FILE", help="save the first image's model, for all")
     add("--report", action="store_true", help="write a page on what denoising did, for each output")
     add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
-    add("--dtype", help=_DTYPE_HELP, **_one_of(_DTYPES, _OTHER_DTYPES))
+    add("--dtype", help=_DTYPE_HELP, **_one_of(_DTYPES, _DTYPE_SYNONYMS))
     add("--recursive", action="store_true", help="include subfolders, and mirror them")
     add("--skip-existing", action="store_true", help="resume a run, with the same settings")
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
@@ -178,7 +178,7 @@ def _blur_conflict(options: argparse.Namespace, settings: Settings) -> str | Non
     return None
 
 
-def _making_conflict(options: argparse.Namespace) -> str | None:
+def _make_camera_conflict(options: argparse.Namespace) -> str | None:
     others = "psf", "beads", "camera", "noise", "save_noise", "report", "dtype", "skip_existing"
     if unused := sorted(options.given) + [name for name in others if getattr(options, name)]:
         return f"--make-camera denoises nothing. Leave out {', '.join(map(_flag, unused))}."
@@ -197,11 +197,11 @@ def _camera_conflict(options: argparse.Namespace, settings: Settings) -> str | N
         return None
     others = [_flag(name) for name in ("sigma", "assume") if name in options.given]
     others += [_flag(name) for name in ("noise", "save_noise") if getattr(options, name)]
-    if others := others + sheet * bool(options.camera):
+    if others := others + (sheet if options.camera else []):
         given = "--camera" if options.camera else "The data sheet"
         return f"{given} gives the noise. Leave out {', '.join(others)}."
     try:
-        settings.camera  # noqa: B018  # which refuses part of a data sheet
+        settings.camera  # noqa: B018  # raises if the data sheet is incomplete
     except Refusal as error:
         return error.finding.worded(FLAGS)
     return None
@@ -211,7 +211,7 @@ def conflict_in(options: argparse.Namespace) -> str | None:
     if options.compile:
         return "--compile denoises nothing. Run it on its own, and then this command without it."
     if options.make_camera:
-        return _making_conflict(options)
+        return _make_camera_conflict(options)
     settings = settings_of(options)
     for name in sorted(options.given):
         if name in settings.operation.without:

@@ -20,17 +20,17 @@ from .messages import surviving_closed_streams
 
 def _prepare_process(*, quiet: bool) -> None:
     atexit.register(gc.freeze)  # searching Numba's objects for garbage would delay the exit
-    for name in ("imagecodecs", "czifile"):  # they remark on sound files
+    for name in ("imagecodecs", "czifile"):  # they warn even about valid files
         logging.getLogger(name).setLevel(logging.ERROR)
     if quiet:
         logging.getLogger("napari_bm3d").setLevel(logging.ERROR)
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # a file's name may not fit the terminal's encoding
+    # A file's name may not fit the terminal's encoding.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    if threading.current_thread() is threading.main_thread():  # a scheduler's stop cleans up too
+    # Treat a scheduler's stop as Ctrl+C, so that it cleans up too.
+    if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        hang_up = getattr(signal, "SIGHUP", None)  # which Windows lacks, and nohup ignores
+        hang_up = getattr(signal, "SIGHUP", None)  # Windows lacks it, and nohup ignores it
         if hang_up is not None and signal.getsignal(hang_up) != signal.SIG_IGN:
             signal.signal(hang_up, signal.default_int_handler)
 

@@ -43,17 +43,19 @@ def make_camera(dark: OutputPlan, options: Namespace) -> int:
     """Return the exit status."""
     target = Path(options.output)
     lit = [
-        OutputPlan([each], options.output, recursive=options.recursive)
-        for each in options.lit or ()
+        OutputPlan([path], options.output, recursive=options.recursive)
+        for path in options.lit or ()
     ]
-    console = Console(sum(len(e.tasks) for e in (dark, *lit)), "Reading", quiet=options.quiet)
+    console = Console(sum(len(plan.tasks) for plan in (dark, *lit)), "Reading", quiet=options.quiet)
     try:
         for plan in (dark, *lit):
             plan.check_apart(target)
         if target.exists() and not options.overwrite:
             raise FileProblem("it exists. Pass --overwrite to replace it.")
         with collected_findings() as findings:
-            camera = Camera.from_frames(_frames(dark, console), [_frames(e, console) for e in lit])
+            camera = Camera.from_frames(
+                _frames(dark, console), [_frames(plan, console) for plan in lit]
+            )
         target.parent.mkdir(parents=True, exist_ok=True)
         camera.save(target, overwrite=options.overwrite)
     except Exception as error:

@@ -1,4 +1,4 @@
-"""What the command prints, its progress bar, and streams whose reader may go away."""
+"""The command's messages and progress bar, and output streams that survive a closed pipe."""
 
 import os
 import sys
@@ -16,7 +16,7 @@ class Console:
         self._total, self._doing, self._quiet = datasets, doing, quiet
         self._has_bar = not quiet and sys.stderr.isatty()
         self._bar: tqdm[Any] | None = None
-        #: The datasets that are behind us.
+        #: The number of datasets that are finished.
         self.finished = 0
 
     def say(self, name: object, message: str) -> None:
@@ -42,7 +42,7 @@ class Console:
             self._bar.close()
 
 
-class _Surviving:
+class _PipeSafeStream:
     def __init__(self, stream: Any) -> None:
         self._stream = stream
 
@@ -54,7 +54,7 @@ class _Surviving:
             if self._stream is not None:
                 self._stream.write(text)
                 self._stream.flush()
-        except OSError:  # what is left in its buffer must not fail the exit either
+        except OSError:  # redirect it, or flushing its buffer at exit would fail too
             with suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
                 os.dup2(nowhere.fileno(), self._stream.fileno())
         return len(text)
@@ -63,10 +63,10 @@ class _Surviving:
         return self._stream is not None and bool(self._stream.isatty())
 
     def flush(self) -> None:
-        """`write` has done it."""
+        """`write` flushes every time."""
 
 
 @contextmanager
 def surviving_closed_streams() -> Iterator[None]:
-    with redirect_stdout(_Surviving(sys.stdout)), redirect_stderr(_Surviving(sys.stderr)):
+    with redirect_stdout(_PipeSafeStream(sys.stdout)), redirect_stderr(_PipeSafeStream(sys.stderr)):
         yield

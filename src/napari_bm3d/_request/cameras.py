@@ -1,4 +1,4 @@
-"""A camera as the front ends hold it: from its file, or from the figures of its data sheet."""
+"""A camera as a user gives it: a camera file, or the figures of its data sheet."""
 
 import zlib
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ DATA_SHEET = "electrons_per_count", "offset", "read_noise"
 
 
 def origin(text: str) -> tuple[int, int]:
-    parts = [each.strip() for each in text.split(",")]
-    if len(parts) != 2 or not all(each.isdecimal() for each in parts):
+    numbers = [number.strip() for number in text.split(",")]
+    if len(numbers) != 2 or not all(number.isdecimal() for number in numbers):
         raise ValueError(f"{text.strip()!r} is no place. Give the row and the column, as 512,768.")
-    return int(parts[0]), int(parts[1])
+    return int(numbers[0]), int(numbers[1])
 
 
 def counts(text: str) -> float:
@@ -43,7 +43,7 @@ class CameraFile:
     @cached_property
     def record(self) -> dict[str, Any]:
         maps = self.camera.offset, self.camera.variance, self.camera.gain
-        crc32 = zlib.crc32(b"".join(each.tobytes() for each in maps if each is not None))
+        crc32 = zlib.crc32(b"".join(values.tobytes() for values in maps if values is not None))
         return {"name": self.path.name, "crc32": crc32, "summary": repr(self.camera)}
 
 

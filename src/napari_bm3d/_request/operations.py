@@ -1,4 +1,4 @@
-"""The operations that the front ends offer. Nothing else asks which one it has."""
+"""The table of operations that the front ends offer, with all that differs between them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -34,11 +34,11 @@ class OfferedOperation:
     function: Callable[..., Any]
     #: The keywords that it is always called with.
     arguments: Mapping[str, Any] = field(default_factory=dict)
-    #: The fields of `Settings` that it takes and others do not. Its function has their names.
+    #: The fields of `Settings` that only some operations take, passed as keywords of those names.
     parameters: tuple[str, ...] = ()
-    #: Tells from a call's keywords whether a part of an image must be told the range of the whole.
+    #: Tells from a call's keywords whether a crop needs the `data_range` of the whole image.
     needs_data_range: Callable[[Mapping[str, Any]], bool] = lambda _: False
-    #: What a region of a plane needs around it.
+    #: The margin that a crop of a plane needs around it.
     halo: Halo = PLANE_HALO
     verb: Verb = DENOISE
     #: Whether it takes a PSF, and so the fields of `Settings` that lead to one.
@@ -47,23 +47,25 @@ class OfferedOperation:
     without: tuple[str, ...] = ()
 
     @property
-    def own_settings(self) -> tuple[str, ...]:
-        return self.parameters + (*OPTICS, "voxel_size") * self.takes_psf
+    def specific_settings(self) -> tuple[str, ...]:
+        return (*self.parameters, *OPTICS, "voxel_size") if self.takes_psf else self.parameters
 
 
-def _follows_a_paper(arguments: Mapping[str, Any]) -> bool:
+def _bm3d_needs_range(arguments: Mapping[str, Any]) -> bool:
     return BM3D(NAMED_PROFILES[arguments.get("profile", "normal")]).needs_paper_scale
 
 
-def _as_nl_bayes(_arguments: Mapping[str, Any]) -> bool:
+def _nl_bayes_needs_range(_arguments: Mapping[str, Any]) -> bool:
     return NLBayes.needs_paper_scale
 
 
-#: By the names that `--method` and the records have. The first is the default.
+#: Keyed by the names in `--method` and in records. The first is the default.
 OPERATIONS = {
-    "bm3d": OfferedOperation("BM3D", denoise_bm3d, {}, ("profile",), _follows_a_paper),
-    "nl-bayes": OfferedOperation("NL-Bayes", denoise_nl_bayes, {}, (), _as_nl_bayes),
-    "nl-pca": OfferedOperation("NL-PCA", denoise_nl_bayes, {"variant": "pca"}, (), _as_nl_bayes),
+    "bm3d": OfferedOperation("BM3D", denoise_bm3d, {}, ("profile",), _bm3d_needs_range),
+    "nl-bayes": OfferedOperation("NL-Bayes", denoise_nl_bayes, {}, (), _nl_bayes_needs_range),
+    "nl-pca": OfferedOperation(
+        "NL-PCA", denoise_nl_bayes, {"variant": "pca"}, (), _nl_bayes_needs_range
+    ),
     "ensemble": OfferedOperation("Ensemble (best, slow)", denoise_ensemble),
     "stack": OfferedOperation("BM3D with neighbouring planes", denoise_stack, {}, ("axis",)),
     "deconvolve": OfferedOperation(
@@ -78,11 +80,13 @@ OPERATIONS = {
 
 
 def operations_with(parameter: str) -> list[str]:
-    """List those that take a parameter; none if it is one that all take."""
-    return [name for name, each in OPERATIONS.items() if parameter in each.own_settings]
+    """List the operations that take a specific parameter. The list is empty for a common one."""
+    return [
+        name for name, operation in OPERATIONS.items() if parameter in operation.specific_settings
+    ]
 
 
-#: The one that uses neighbouring planes.
+#: The name of the operation that uses neighbouring planes.
 (ALONG_STACKS,) = operations_with("axis")
-#: The one that takes a PSF.
+#: The name of the operation that takes a PSF.
 (WITH_PSF,) = operations_with("sharpness")

@@ -1,4 +1,4 @@
-"""A channel's PSF as the front ends hold it: quick to make and to describe, and computed later."""
+"""A channel's PSF (none, modelled or measured): quick to describe, and computed on demand."""
 
 import zlib
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ Voxel = tuple[float | None, float | None, float | None]
 
 
 def steps_in_words(steps: tuple[float | None, ...]) -> str:
-    return " x ".join("?" if each is None else f"{each:.4g}" for each in steps) + f" {MICRON}"
+    return " x ".join("?" if step is None else f"{step:.4g}" for step in steps) + f" {MICRON}"
 
 
 def call_in_python(function: str, *given: str, **keywords: Any) -> str:
@@ -26,7 +26,7 @@ def call_in_python(function: str, *given: str, **keywords: Any) -> str:
 
 
 def _resampled(psf: Any, steps: Sequence[float]) -> Matrix:
-    with collected_findings():  # they come again when it is used
+    with collected_findings():  # silenced, as the call that uses the PSF repeats them
         return resampled(checked_psfs(psf)[0], steps)
 
 
@@ -40,7 +40,7 @@ class PsfImage:
     ndim: int
     voxel: Voxel
     is_beads: bool
-    #: An expression for what `read` returns, if there is one.
+    #: A Python expression for what `read` returns, if there is one.
     python: str | None = None
 
     @cached_property
@@ -53,7 +53,7 @@ class PsfImage:
 
 
 @dataclass(frozen=True)
-class Unsharpened:
+class IdentityPsf:
     ndim: int
     imports = ()
 
@@ -71,13 +71,13 @@ class Unsharpened:
 
 
 @lru_cache(8)
-def _modelled(psf: "Modelled") -> Matrix:
-    with collected_findings():  # they come again when it is used
+def _model_values(psf: "ModelledPsf") -> Matrix:
+    with collected_findings():  # silenced, as the call that uses the PSF repeats them
         return model_psf(psf.voxel_size, **dict(psf.optics))
 
 
 @dataclass(frozen=True)
-class Modelled:
+class ModelledPsf:
     voxel_size: tuple[float, ...]
     #: The keywords of `model_psf`, as pairs.
     optics: tuple[tuple[str, float], ...]
@@ -89,50 +89,53 @@ class Modelled:
         return len(self.voxel_size)
 
     def values(self) -> Matrix:
-        return _modelled(self)[::-1] if self.is_flipped else _modelled(self)
+        return _model_values(self)[::-1] if self.is_flipped else _model_values(self)
 
     def python(self) -> str:
         call = call_in_python("model_psf", repr(self.voxel_size), **dict(self.optics))
-        return call + "[::-1]" * self.is_flipped
+        return f"{call}[::-1]" if self.is_flipped else call
 
     def record(self) -> dict[str, Any]:
         flipped = {"towards_coverslip": True} if self.is_flipped else {}
         return {"kind": "model", "voxel_size": [*self.voxel_size], **dict(self.optics), **flipped}
 
     def __str__(self) -> str:
-        own = dict(self.optics)
-        said = [
-            "confocal PSF" if "pinhole" in own else "widefield PSF",
-            f"NA {own['na']:.4g}",
-            f"immersion {own['index']:.4g}",
-            f"emission {1000 * own['wavelength']:.4g} nm",
+        optics = dict(self.optics)
+        phrases = [
+            "confocal PSF" if "pinhole" in optics else "widefield PSF",
+            f"NA {optics['na']:.4g}",
+            f"immersion {optics['index']:.4g}",
+            f"emission {1000 * optics['wavelength']:.4g} nm",
         ]
-        if "pinhole" in own:
-            laser = f"{1000 * own['excitation']:.4g} nm" if "excitation" in own else None
-            said += [f"excitation {laser or 'taken as the emission'}"]
-            said += [f"pinhole {own['pinhole']:.3g} Airy units"]
-        if "depth" in own:
-            said += [f"{own['depth']:g} {MICRON} deep in a sample of {own['sample_index']:.4g}"]
-            way = "towards" if self.is_flipped else "away from"
-            said += [f"planes going {way} the coverslip"] * (self.ndim == 3)
+        if "pinhole" in optics:
+            laser = f"{1000 * optics['excitation']:.4g} nm" if "excitation" in optics else None
+            phrases += [f"excitation {laser or 'taken as the emission'}"]
+            phrases += [f"pinhole {optics['pinhole']:.3g} Airy units"]
+        if "depth" in optics:
+            phrases += [
+                f"{optics['depth']:g} {MICRON} deep in a sample of {optics['sample_index']:.4g}"
+            ]
+            direction = "towards" if self.is_flipped else "away from"
+            if self.ndim == 3:
+                phrases += [f"planes going {direction} the coverslip"]
         cells = "voxels" if self.ndim == 3 else "plane by plane, pixels"
-        return ", ".join([*said, f"{cells} of {steps_in_words(self.voxel_size)}"])
+        return ", ".join([*phrases, f"{cells} of {steps_in_words(self.voxel_size)}"])
 
 
 @dataclass(frozen=True)
 class MeasuredPsf:
     image: PsfImage
     ndim: int
-    #: Those of the image that is deconvolved, in the PSF's. None where either is not known.
+    #: The image's voxel size over the PSF's, along each axis. None where either is not known.
     steps: tuple[float | None, ...]
 
     @property
     def imports(self) -> tuple[str, ...]:
-        return ("measure_psf",) * self.image.is_beads
+        return ("measure_psf",) if self.image.is_beads else ()
 
     @property
     def _is_resampled(self) -> bool:
-        return any(each not in (None, 1) for each in self.steps)
+        return any(step not in (None, 1) for step in self.steps)
 
     def values(self) -> Any:
         values = self.image.values
@@ -140,7 +143,7 @@ class MeasuredPsf:
             values = values[len(values) // 2]
         if not self._is_resampled:
             return values
-        return _resampled(values, [each or 1 for each in self.steps])
+        return _resampled(values, [step or 1 for step in self.steps])
 
     def python(self) -> str | None:
         if (code := self.image.python) is None or self._is_resampled:
@@ -159,23 +162,27 @@ class MeasuredPsf:
         }
 
     def __str__(self) -> str:
-        image, own = self.image, self.image.voxel[-self.ndim :]
-        said = [f"PSF {'measured on the beads in' if image.is_beads else 'from'} {image.name}"]
+        image, psf_voxel = self.image, self.image.voxel[-self.ndim :]
+        phrases = [f"PSF {'measured on the beads in' if image.is_beads else 'from'} {image.name}"]
         if self.ndim == 2:
-            said.append("plane by plane" + " with its middle plane" * (image.ndim == 3))
+            phrases.append(
+                "plane by plane with its middle plane" if image.ndim == 3 else "plane by plane"
+            )
         if self._is_resampled:
-            said.append(f"resampled from voxels of {steps_in_words(own)} to the image's")
+            phrases.append(f"resampled from voxels of {steps_in_words(psf_voxel)} to the image's")
         letters = zip("zyx"[-self.ndim :], self.steps, strict=True)
         if unknown := ", ".join(letter for letter, step in letters if step is None):
-            said.append(f"taken to have the image's steps along {unknown}, as not both are known")
-        return ", ".join(said)
+            phrases.append(
+                f"taken to have the image's steps along {unknown}, as not both are known"
+            )
+        return ", ".join(phrases)
 
 
-Psf = Unsharpened | Modelled | MeasuredPsf
+Psf = IdentityPsf | ModelledPsf | MeasuredPsf
 
 
 def values_of(psf: Psf, coarseness: tuple[float, ...]) -> Any:
-    """Return it for voxels that are so many times as large along z, y and x."""
+    """Return the PSF for voxels that are `coarseness` times as large along z, y and x."""
     if set(coarseness) == {1}:
         return psf.values()
     return _resampled(psf.values(), coarseness[-psf.ndim :])

@@ -1,4 +1,4 @@
-"""Settle the PSF of each channel: from what is typed, or else from the file. Nothing is guessed."""
+"""Choose each channel's PSF from the typed optics, or else the file's. Nothing is guessed."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,19 +8,20 @@ from typing import Any
 from .._assessment import channel_labels
 from .._files import CONFOCAL, SPINNING_DISK, SWEPT_FIELD, WIDEFIELD, Optics
 from .._findings import Finding, Kind, Refusal, Setting
-from .psfs import MeasuredPsf, Modelled, Psf, PsfImage, Unsharpened, Voxel, steps_in_words
+from .psfs import IdentityPsf, MeasuredPsf, ModelledPsf, Psf, PsfImage, Voxel, steps_in_words
 from .settings import PER_CHANNEL, Settings
 from .typed_values import UNSHARPENED
 
 _FROM_AN_IMAGE = Setting("psf"), Setting("beads")
-_NEEDED = {
+_REQUIRED_OPTICS = {
     "microscope": "the kind of microscope",
     "na": "the numerical aperture",
     "immersion": "the immersion",
     "wavelength": "the emission wavelength",
     "pinhole": "the pinhole in Airy units",
 }
-_MODELLED = None, WIDEFIELD, CONFOCAL
+#: The kinds of microscope that `model_psf` covers. None is a kind that is not known.
+_MODELLED_KINDS = None, WIDEFIELD, CONFOCAL
 #: The kinds that a typed pinhole turns into a confocal.
 _NEARLY_CONFOCAL = SPINNING_DISK, SWEPT_FIELD
 _AS_A_CONFOCAL = Finding(
@@ -28,7 +29,8 @@ _AS_A_CONFOCAL = Finding(
     {"kind": (Setting("microscope", CONFOCAL),), "pinhole": (Setting("pinhole"),)},
 )
 _ANTI_STOKES = 1.05  # a detector's band may reach a little under its laser
-_SAME_STEP, _MOST_RESAMPLING = 0.005, 20
+_SAME_STEP = 0.005  # a PSF whose voxel size is this close to the image's is not resampled
+_MAX_RESAMPLING = 20  # a larger ratio of voxel sizes is taken for a mistake
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Recording:
 
 
 def _steps(settings: Settings, recording: Recording) -> tuple[float | None, ...]:
-    """Return three for a volume, and two for planes."""
+    """Return the voxel size: (z, y, x) for a volume, and (y, x) for planes."""
     if (typed := settings.voxel_size) and len(typed) == 2 and recording.has_depth:
         (y, x), (_, stored_y, stored_x) = typed, recording.voxel
         if not math.isclose(
@@ -59,9 +61,9 @@ def _steps(settings: Settings, recording: Recording) -> tuple[float | None, ...]
     return tuple(typed or recording.voxel)[-2 - recording.has_depth :]
 
 
-def _optics(settings: Settings, stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Both are of one channel. A microscope that is typed settles the file's conflict."""
-    typed = {name: getattr(settings, name) for name in (*_NEEDED, "excitation")}
+def _merged_optics(settings: Settings, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge one channel's typed and stored optics. A typed microscope clears any conflict."""
+    typed = {name: getattr(settings, name) for name in (*_REQUIRED_OPTICS, "excitation")}
     typed |= {name: typed[name][0] for name in PER_CHANNEL if typed[name]}
     if typed["pinhole"] and stored.get("microscope") in (None, WIDEFIELD, *_NEARLY_CONFOCAL):
         typed["microscope"] = typed["microscope"] or CONFOCAL
@@ -70,70 +72,78 @@ def _optics(settings: Settings, stored: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def as_typed(settings: Settings, recording: Recording) -> Recording:
-    """Return what is known of the recording once the user has had their say, for the output."""
+    """Return the recording with the typed optics and voxel size, for the output's metadata."""
     count, optics = len(recording.optics), []
     for channel, stored in enumerate(recording.optics):
-        own, kind = _optics(settings.of_channel(channel, count), stored), stored.get("microscope")
-        if own["wavelength"] == UNSHARPENED:
-            own |= {name: stored.get(name) for name in (*PER_CHANNEL, "microscope", "conflict")}
-        elif kind not in _MODELLED and (
-            own["microscope"] == CONFOCAL or not stored.get("conflict")
+        merged = _merged_optics(settings.of_channel(channel, count), stored)
+        kind = stored.get("microscope")
+        if merged["wavelength"] == UNSHARPENED:
+            merged |= {name: stored.get(name) for name in (*PER_CHANNEL, "microscope", "conflict")}
+        elif kind not in _MODELLED_KINDS and (
+            merged["microscope"] == CONFOCAL or not stored.get("conflict")
         ):
-            own["microscope"] = kind  # what was typed only stands in for it
-        optics.append(Optics(**own)._asdict())
+            merged["microscope"] = kind  # keep the true kind, which the typed one only approximates
+        optics.append(Optics(**merged)._asdict())
     z, y, x = [recording.voxel[0], *(settings.voxel_size or recording.voxel)][-3:]
     return replace(recording, voxel=(z if recording.has_depth else None, y, x), optics=optics)
 
 
-def _check_modelled(settings: Settings, own: dict[str, Any], label: str) -> None:
-    """Refuse a channel whose PSF would be another microscope's. Alone, it has no label."""
-    kind, where = own["microscope"], label and f" in {label}"
-    is_near = kind in _NEARLY_CONFOCAL or (kind is None and own["conflict"])
+def _check_modelled(settings: Settings, optics: dict[str, Any], label: str) -> None:
+    """Refuse optics that are contradictory or have no model. A lone channel has no `label`."""
+    kind, where = optics["microscope"], label and f" in {label}"
+    is_near = kind in _NEARLY_CONFOCAL or (kind is None and optics["conflict"])
     figures: dict[str, Any] = {"where": where, "stand_in": _AS_A_CONFOCAL if is_near else ""}
-    if own["conflict"]:
-        figures |= {"conflict": own["conflict"], "microscope": (Setting("microscope"),)}
+    if optics["conflict"]:
+        figures |= {"conflict": optics["conflict"], "microscope": (Setting("microscope"),)}
         raise Refusal(Finding(Kind.CONTRADICTION, figures, _FROM_AN_IMAGE))
-    if kind not in _MODELLED:
+    if kind not in _MODELLED_KINDS:
         figures |= {"it": label, "kind": kind, "none": (Setting("wavelength"),)}
         refused = Kind.UNMODELLED_CHANNEL if label else Kind.UNMODELLED
         raise Refusal(Finding(refused, figures, _FROM_AN_IMAGE))
-    laser, emission = own["excitation"], own["wavelength"]
+    laser, emission = optics["excitation"], optics["wavelength"]
     if laser and emission and laser > _ANTI_STOKES * emission and settings.microscope != WIDEFIELD:
         figures |= {"excitation": 1000 * laser, "emission": 1000 * emission}
         figures |= {"wrong": (Setting("excitation"), Setting("wavelength"))}
         raise Refusal(Finding(Kind.EXCITED_BY_LONGER, figures, _FROM_AN_IMAGE))
 
 
-def overruled(settings: Settings, recording: Recording, *, is_meant: bool) -> list[str]:
-    """List the microscopes without a model for which a typed one stands in.
+def overruled(settings: Settings, recording: Recording, *, is_single_input: bool) -> list[str]:
+    """List the file's microscopes that have no model, and which the typed one replaces.
 
-    What is typed for many files is not meant for these, so only a near one is then accepted.
+    A microscope typed for many files may not be meant for this one. Then the only replacement
+    accepted is a confocal for a kind that is nearly confocal.
     """
     kinds, count = [], len(recording.optics)
     for channel, stored in enumerate([] if settings.psf_images else recording.optics):
-        own, kind = _optics(settings.of_channel(channel, count), stored), stored.get("microscope")
-        if kind not in _MODELLED and own["wavelength"] != UNSHARPENED:
-            if not (is_meant or (kind in _NEARLY_CONFOCAL and own["microscope"] == CONFOCAL)):
+        merged = _merged_optics(settings.of_channel(channel, count), stored)
+        kind = stored.get("microscope")
+        if kind not in _MODELLED_KINDS and merged["wavelength"] != UNSHARPENED:
+            if not (
+                is_single_input or (kind in _NEARLY_CONFOCAL and merged["microscope"] == CONFOCAL)
+            ):
                 label = recording.labels[channel] if count > 1 else ""
-                _check_modelled(settings, own | {"microscope": kind}, label)
+                _check_modelled(settings, merged | {"microscope": kind}, label)
             kinds.append(str(kind))
     return kinds
 
 
 def _check_complete(settings: Settings, recording: Recording, optics: list[dict[str, Any]]) -> None:
     pairs = zip(recording.labels, optics, strict=True)
-    sharpened = [(label, own) for label, own in pairs if own["wavelength"] != UNSHARPENED]
-    for label, own in sharpened:
-        _check_modelled(settings, own, label if len(optics) > 1 else "")
+    sharpened = [(label, merged) for label, merged in pairs if merged["wavelength"] != UNSHARPENED]
+    for label, merged in sharpened:
+        _check_modelled(settings, merged, label if len(optics) > 1 else "")
     missing = {}
-    for name, words in _NEEDED.items():
-        needing = [e for e in sharpened if name != "pinhole" or e[1]["microscope"] == CONFOCAL]
-        if lacking := [label for label, own in needing if own[name] is None]:
-            missing[name] = words + f" of {', '.join(lacking)}" * (len(lacking) < len(optics))
+    for name, words in _REQUIRED_OPTICS.items():
+        needing = [
+            pair for pair in sharpened if name != "pinhole" or pair[1]["microscope"] == CONFOCAL
+        ]
+        if lacking := [label for label, merged in needing if merged[name] is None]:
+            which = f" of {', '.join(lacking)}" if len(lacking) < len(optics) else ""
+            missing[name] = words + which
     if None in (steps := _steps(settings, recording)):
-        known = f" of {steps_in_words(steps)}" * any(steps)
+        partial_size = f" of {steps_in_words(steps)}" if any(steps) else ""
         form = "z,y,x for a z-stack, or y,x for separate planes" if len(steps) == 3 else "y,x"
-        missing["voxel_size"] = f"the voxel size{known} ({form})"
+        missing["voxel_size"] = f"the voxel size{partial_size} ({form})"
     if settings.depth and not settings.sample_index:
         missing["sample_index"] = "the sample's refractive index, without which depth does nothing"
     if settings.sample_index and not settings.depth:
@@ -143,19 +153,19 @@ def _check_complete(settings: Settings, recording: Recording, optics: list[dict[
         raise Refusal(Finding(Kind.MISSING_OPTICS, figures, _FROM_AN_IMAGE))
 
 
-def _modelled(settings: Settings, own: dict[str, Any], steps: Sequence[Any]) -> Psf:
-    if own["wavelength"] == UNSHARPENED:
-        return Unsharpened(len(steps))
-    keywords = {"na": own["na"], "wavelength": own["wavelength"], "index": own["immersion"]}
+def _modelled(settings: Settings, given: dict[str, Any], steps: Sequence[Any]) -> Psf:
+    if given["wavelength"] == UNSHARPENED:
+        return IdentityPsf(len(steps))
+    keywords = {"na": given["na"], "wavelength": given["wavelength"], "index": given["immersion"]}
     keywords |= {"sample_index": settings.sample_index, "depth": settings.depth}
-    if own["microscope"] == CONFOCAL:
-        keywords |= {"pinhole": own["pinhole"], "excitation": own["excitation"]}
-    optics = tuple((name, _short(value)) for name, value in keywords.items() if value)
+    if given["microscope"] == CONFOCAL:
+        keywords |= {"pinhole": given["pinhole"], "excitation": given["excitation"]}
+    optics = tuple((name, _six_digits(value)) for name, value in keywords.items() if value)
     is_flipped = bool(settings.towards_coverslip and settings.depth) and len(steps) == 3
-    return Modelled(tuple(map(_short, steps)), optics, is_flipped)
+    return ModelledPsf(tuple(map(_six_digits, steps)), optics, is_flipped)
 
 
-def _short(value: float) -> float:
+def _six_digits(value: float) -> float:
     """Files leave noise in the last digits, as in 0.06499999999."""
     return float(f"{value:.6g}")
 
@@ -163,9 +173,9 @@ def _short(value: float) -> float:
 def _measured(image: PsfImage, steps: Sequence[float | None]) -> MeasuredPsf:
     ndim = min(image.ndim, len(steps))
     ratios: list[float | None] = []
-    for wanted, own in zip(steps[-ndim:], image.voxel[-ndim:], strict=True):
-        ratio = wanted / own if wanted and own else None
-        if ratio and not 1 / _MOST_RESAMPLING < ratio < _MOST_RESAMPLING:
+    for image_step, psf_step in zip(steps[-ndim:], image.voxel[-ndim:], strict=True):
+        ratio = image_step / psf_step if image_step and psf_step else None
+        if ratio and not 1 / _MAX_RESAMPLING < ratio < _MAX_RESAMPLING:
             raise ValueError(
                 f"The voxels of {image.name} are {steps_in_words(image.voxel[-ndim:])}, and the "
                 f"image's {steps_in_words(tuple(steps[-ndim:]))}. Correct the one that is wrong."
@@ -175,17 +185,17 @@ def _measured(image: PsfImage, steps: Sequence[float | None]) -> MeasuredPsf:
 
 
 def psfs_of(settings: Settings, recording: Recording) -> list[Psf]:
-    """Return one for each channel, or raise what is missing."""
+    """Return a PSF for each channel, or raise a `Refusal` that names what is missing."""
     steps, count = _steps(settings, recording), len(recording.optics)
     channels = [settings.of_channel(channel, count) for channel in range(count)]
     if settings.psf_images:
-        return [_measured(each.psf_images[0], steps) for each in channels]
-    optics = list(map(_optics, channels, recording.optics))
+        return [_measured(chosen.psf_images[0], steps) for chosen in channels]
+    optics = list(map(_merged_optics, channels, recording.optics))
     _check_complete(settings, recording, optics)
-    return [_modelled(settings, own, steps) for own in optics]
+    return [_modelled(settings, merged, steps) for merged in optics]
 
 
-def described(psfs: Sequence[Psf], recording: Recording) -> list[str]:
+def describe_psfs(psfs: Sequence[Psf], recording: Recording) -> list[str]:
     """Return a line for each channel, or one if they are alike."""
     if len(set(psfs)) == 1:
         return [str(psfs[0])]

@@ -19,7 +19,7 @@ from .._pipeline import Sample
 from .._threads import ProgressCallback
 from .._version import __version__
 from .psfs import Psf, values_of
-from .recording import Recording, described, psfs_of
+from .recording import Recording, describe_psfs, psfs_of
 from .settings import Settings
 
 
@@ -28,16 +28,18 @@ def _keywords(arguments: dict[str, Any]) -> str:
 
 
 def _literal(model: NoiseModel) -> str:
-    plain = dataclasses.asdict(NoiseModel())
-    own = {name: value for name, value in dataclasses.asdict(model).items() if value != plain[name]}
-    return f"NoiseModel({_keywords(own).removeprefix(', ')})"
+    defaults = dataclasses.asdict(NoiseModel())
+    changed = {
+        name: value for name, value in dataclasses.asdict(model).items() if value != defaults[name]
+    }
+    return f"NoiseModel({_keywords(changed).removeprefix(', ')})"
 
 
 class ResolvedNoise(NamedTuple):
-    """What a look at an image has settled."""
+    """The noise that was estimated from an image, or given for it."""
 
     noise: NoiseModel
-    #: With a camera, what makes its pixels alike.
+    #: With a camera, the correction that gives all its pixels the same noise model.
     evening: Evening | None = None
 
 
@@ -47,16 +49,16 @@ class Request:
 
     settings: Settings
     channel_axis: int | None
-    #: Whether the channels are the colours of one picture. None is not known.
+    #: Whether the channels are the colours of an RGB image. None if that is not known.
     is_rgb: bool | None
     data_range: float | None = None
-    #: The number of the settings' axis.
+    #: `settings.axis` as an index into the image's axes.
     axis: int | None = None
     #: The longer side of a pixel, in micrometres.
     pixel_size: float | None = None
     #: For an operation that takes a PSF.
     recording: Recording | None = None
-    #: For a coarse level of a pyramid, its steps along z, y and x in those of the recording.
+    #: For a coarse level of a pyramid, its voxel size over the recording's, along z, y and x.
     coarseness: tuple[float, float, float] = (1, 1, 1)
 
     @cached_property
@@ -73,7 +75,7 @@ class Request:
         return dataclasses.replace(self, settings=settings, recording=recording)
 
     def describe_psfs(self) -> list[str]:
-        return [] if self.recording is None else described(self.psfs, self.recording)
+        return [] if self.recording is None else describe_psfs(self.psfs, self.recording)
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -88,11 +90,11 @@ class Request:
             arguments["channel_axis"] = self.channel_axis
             if settings.color_space != "auto":
                 arguments["color_space"] = settings.color_space
-            elif self.is_rgb is False and settings.takes("color_space"):  # as fluorophores are
+            elif self.is_rgb is False and settings.takes("color_space"):  # they are stains
                 arguments["color_space"] = "independent"
-        chosen, usual = vars(settings) | {"axis": self.axis}, inspect.signature(self.function)
+        chosen, signature = vars(settings) | {"axis": self.axis}, inspect.signature(self.function)
         for name in settings.operation.parameters:
-            if chosen[name] not in (None, usual.parameters[name].default):
+            if chosen[name] not in (None, signature.parameters[name].default):
                 arguments[name] = chosen[name]
         if settings.conserve is not None:
             arguments["conserve"] = settings.conserve.in_pixels(self.pixel_size, "conserve")
@@ -111,7 +113,7 @@ class Request:
         return self.settings.operation.needs_data_range(self.arguments)
 
     def measure_data_range(self, image: Any, noise: NoiseModel) -> float:
-        """Infer the range as a call does, so that a part of the image can be given the whole's."""
+        """Infer the range as a call does, so that a crop can be given the whole image's."""
         return infer_data_range(Sample.of(image, self.channel_axis), noise)
 
     def estimate(self, image: Any) -> ResolvedNoise:
@@ -136,15 +138,15 @@ class Request:
         return Call(self, noise.scaled(self.settings.strength), evening)
 
     def python(self, image: str, part: str = "") -> list[str] | None:
-        """Return lines that set the result, for the expression `image` or an index into it.
+        """Return Python code that repeats the call on the expression `image`, indexed by `part`.
 
-        There are none for a PSF that the public functions cannot make.
+        Return None if the public functions cannot make the PSF.
         """
-        psfs = [each.python() or "" for each in self.psfs]
+        psfs = [psf.python() or "" for psf in self.psfs]
         if not all(psfs):
             return None
-        psf = f"[{', '.join(psfs)}]" if len(set(psfs)) > 1 else "".join(psfs[:1])
-        names = [self.function.__name__, *{n: 0 for each in self.psfs for n in each.imports}]
+        psf_code = f"[{', '.join(psfs)}]" if len(set(psfs)) > 1 else "".join(psfs[:1])
+        names = [self.function.__name__, *{name: 0 for psf in self.psfs for name in psf.imports}]
         faults, imports = _keywords(self.settings.faults), []
         scaled = "" if self.settings.strength == 1 else f".scaled({self.settings.strength})"
         if (sigmas := self.sigmas) is not None and not faults:
@@ -163,13 +165,14 @@ class Request:
             axis = "" if self.channel_axis is None else f", channel_axis={self.channel_axis}"
             assume = "" if self.settings.assume == "auto" else f", assume={self.settings.assume!r}"
             noise = f"estimate_noise(image{axis}{assume}{faults}){scaled}"
+        psf_argument = "psf, " if psf_code else ""
         return [
             *imports,
             f"from napari_bm3d import {', '.join(names)}",
             f"image = {image}",
             f"noise = {noise}",
-            *[f"psf = {psf}"] * bool(psf),
-            f"{self.settings.operation.verb.done} = {names[0]}(image{part}, {'psf, ' * bool(psf)}"
+            *([f"psf = {psf_code}"] if psf_code else []),
+            f"{self.settings.operation.verb.done} = {names[0]}(image{part}, {psf_argument}"
             f"noise{_keywords(self.arguments)})",
         ]
 
@@ -181,7 +184,7 @@ class Call:
     request: Request
     noise: NoiseModel
     evening: Evening | None = None
-    #: What its run has chosen by itself, or that of a call for a part.
+    #: The automatic choices of its run. The copies from `from_pixel` share this list.
     choices: list[Finding] = field(default_factory=list, compare=False)
 
     def _keywords(self, progress: bool | ProgressCallback) -> dict[str, Any]:
@@ -195,17 +198,17 @@ class Call:
         return self.noise if self.evening is None else Calibration(self.evening, self.noise)
 
     def from_pixel(self, top: int, left: int) -> "Call":
-        """Return the call for a part of the image that starts there."""
+        """Return the call for a crop whose top left corner is at this pixel."""
         return dataclasses.replace(
             self, evening=self.evening and self.evening.from_pixel(top, left)
         )
 
     def _inputs(self) -> dict[str, Any]:
         request = self.request
-        # Only numbers get their unit checked, and only a model can name faults.
+        # Pass typed sigmas as numbers, whose unit is checked, unless faults require a model.
         sigma = self._model if request.settings.faults else request.sigmas or self._model
-        psfs = {each: values_of(each, request.coarseness) for each in request.psfs}
-        return {"sigma": sigma} | ({"psf": [psfs[each] for each in request.psfs]} if psfs else {})
+        psfs = {psf: values_of(psf, request.coarseness) for psf in request.psfs}
+        return {"sigma": sigma} | ({"psf": [psfs[psf] for psf in request.psfs]} if psfs else {})
 
     def run(self, image: Any, progress: bool | ProgressCallback, out: Any = None) -> Any:
         with collected_notices(self.choices):
@@ -213,7 +216,7 @@ class Call:
             return self.request.function(image, **keywords, out=out)
 
     def planned(self, image: Any, progress: bool | ProgressCallback) -> Planned:
-        """Make a deconvolution's choices on a whole image, for parts of it."""
+        """Make a deconvolution's choices on a whole image, to apply them to crops of it."""
         keywords = self._keywords(progress)
         keywords.pop("sharpness", None)
         return Planned.on(image, **self._inputs(), **keywords)
@@ -223,8 +226,8 @@ class Call:
         return chapter_of(assess(image, self._model, function=function, **self._keywords(progress)))
 
     def misfits(self, image: Any) -> dict[int, Finding]:
-        """Return by channel how the noise is unlike the image's own."""
-        with collected_findings():  # the call gives them
+        """Return, by channel, how the noise model differs from an estimate from the image."""
+        with collected_findings():  # silenced, as `run` repeats them
             sample = Sample.of(image, self.request.channel_axis).with_data()
         return misfits(sample, self.noise, estimate_for_comparison(sample, self.noise))
 
@@ -239,16 +242,16 @@ class Call:
 
     def describe_noise(self, words: Vocabulary) -> str:
         if sigmas := self.request.sigmas:
-            return "sigma " + ", ".join(f"{each:g}" for each in sigmas)
+            return "sigma " + ", ".join(f"{sigma:g}" for sigma in sigmas)
         return describe(parts_of(self.noise), words)
 
     def record(self, python: str | None = None) -> dict[str, Any]:
         """Say how a result was made, in plain values only, so that any writer can store them."""
         camera, place = self.evening and self.request.settings.camera, self.request.settings.origin
         origin = {} if place is None else {"origin": [*place]}
-        psfs = [each.record() for each in self.request.psfs]
+        psfs = [psf.record() for psf in self.request.psfs]
         solvers, neighbours = (
-            [each.worded(PYTHON) for each in self.choices if each.kind is kind]
+            [choice.worded(PYTHON) for choice in self.choices if choice.kind is kind]
             for kind in (Kind.SOLVER_CHOICE, Kind.STACK_CHOICE)
         )
         return {

@@ -1,4 +1,4 @@
-"""Tell our own results from raw images, by their records."""
+"""Tell this package's results from raw images, by the record in their metadata."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,14 +9,16 @@ from .operations import OPERATIONS
 from .settings import Settings
 
 
-def _channels(record: Record) -> Iterator[Record]:
+def _channel_records(record: Record) -> Iterator[Record]:
     others = record.get("other_channels")
     yield record
-    yield from (e for e in others if isinstance(e, dict)) if isinstance(others, list) else ()
+    yield from (
+        (other for other in others if isinstance(other, dict)) if isinstance(others, list) else ()
+    )
 
 
 def noise_in(record: Record) -> NoiseModel | None:
-    """Return None if it was not denoised, or by a later release whose model is not understood."""
+    """Return None if the image was not denoised, or if its model is from a later release."""
     with suppress(KeyError, TypeError, ValueError):
         return NoiseModel(**record["noise_model"])
     return None
@@ -31,16 +33,20 @@ def _is_changed(record: Record) -> bool:
 
 
 def already_done(record: Record | None) -> str | None:
-    """Say what was done to an image, as in "already denoised, by ...". None is a raw image."""
-    changed = [each for each in _channels(record or {"method": "none"}) if _is_changed(each)]
+    """Say what was done to an image, as in "already denoised (...)", or None if it is raw."""
+    changed = [
+        channel
+        for channel in _channel_records(record or {"method": "none"})
+        if _is_changed(channel)
+    ]
     if not changed:
         return None
     method, noise = changed[0].get("method", ""), noise_in(changed[0])
     operation = OPERATIONS.get(method, Settings().operation)
-    how = [f"napari-bm3d {changed[0].get('version', '')}", f"method {method}"]
+    details = [f"napari-bm3d {changed[0].get('version', '')}", f"method {method}"]
     if noise is not None and len(noise.gain) == len(changed) == 1:
-        how.append(f"noise: {summary(parts_of(noise))}")
-    return f"already {operation.verb.done} ({'; '.join(how)})"
+        details.append(f"noise: {summary(parts_of(noise))}")
+    return f"already {operation.verb.done} ({'; '.join(details)})"
 
 
 def asks_for_a_second_pass(settings: Settings) -> bool:

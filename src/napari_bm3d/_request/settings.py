@@ -36,10 +36,10 @@ class Form(Enum):
 class Parameter:
     form: Form
     default: Any
-    #: Of its flag, which has its name. Without this, it has none.
+    #: The help of its flag, which has the field's name. With None, there is no flag.
     help: str | None
-    #: Of its control, and the part of the widget where that is: "top", "main", "noise model",
-    #: "camera", "optics", "sample", "advanced", or None if the widget places it itself.
+    #: Its control's label, tooltip and section: "top", "main", "noise model", "camera",
+    #: "optics", "sample", "advanced", or None if the widget places it itself.
     label: str
     tip: str
     place: str | None
@@ -49,26 +49,27 @@ class Parameter:
     synonyms: Mapping[str, str] = field(default_factory=dict)
     #: For an amount, the ends and the step of its slider.
     slider: tuple[float, float, float] = (0, 1, 0.01)
-    #: For typed text, what gives its value or raises a `ValueError`, and an example.
+    #: For typed text, its parser, which raises `ValueError`, and an example.
     parse: Callable[[str], Any] = str
     example: str = ""
 
 
-def _declared(form: Form, default: Any, **described: Any) -> Any:
-    return field(default=default, metadata={"parameter": Parameter(form, default, **described)})
+def _declared(form: Form, default: Any, **details: Any) -> Any:
+    return field(default=default, metadata={"parameter": Parameter(form, default, **details)})
 
 
 def _typed(
     parse: Callable[[str], Any], example: str, label: str, help: str, place: str = "optics"
 ) -> Any:
     tip = f"{help[0].upper()}{help[1:]}."
-    described = {"help": help, "label": label, "tip": tip, "place": place}
-    return _declared(Form.TYPED, None, parse=parse, example=example, **described)
+    details = {"help": help, "label": label, "tip": tip, "place": place}
+    return _declared(Form.TYPED, None, parse=parse, example=example, **details)
 
 
 def _check_count(given: int, channels: int, name: str) -> None:
     if given not in (1, channels):
-        figures = {"values": given, "channels": f"{channels} channel{'s' * (channels != 1)}"}
+        noun = "channel" if channels == 1 else "channels"
+        figures = {"values": given, "channels": f"{channels} {noun}"}
         figures["comma"] = " A decimal takes a point, not a comma." if given == 2 * channels else ""
         is_noise = name in ("sigma", "model")
         kind = Kind.NOISE_NOT_PER_CHANNEL if is_noise else Kind.NOT_ONE_PER_CHANNEL
@@ -82,7 +83,7 @@ class Settings:
     method: str = _declared(
         Form.CHOICE,
         next(iter(OPERATIONS)),
-        choices={name: each.label for name, each in OPERATIONS.items()},
+        choices={name: operation.label for name, operation in OPERATIONS.items()},
         help="default: %(default)s",
         label="Method",
         tip="BM3D suits most images. The ensemble is a little better and about 20 times slower.",
@@ -109,7 +110,7 @@ class Settings:
     stripes: str | None = _declared(
         Form.CHOICE,
         None,
-        choices={None: "Leave", **{each: f"Remove {each}" for each in STRIPES}},
+        choices={None: "Leave", **{lines: f"Remove {lines}" for lines in STRIPES}},
         help="remove the offsets of these lines",
         label="Stripes",
         tip="Remove the offsets of the camera's rows or columns.",
@@ -282,11 +283,11 @@ class Settings:
         tip="Deep in a sample, the PSF is longer on one side, so the stack's direction matters.",
         place="sample",
     )
-    #: Stand in for the optics: one for all channels, or one for each.
+    #: Replace the optics: one for all channels, or one for each.
     psf_images: tuple[PsfImage, ...] = ()
-    #: Stands in for the estimate, unless `sigma` is given.
+    #: Replaces the estimate, unless `sigma` is given.
     model: NoiseModel | None = None
-    #: The same, and it stands in for the data sheet too.
+    #: Replaces the estimate and the data sheet, unless `sigma` or `model` is given.
     camera_file: CameraFile | None = None
 
     @property
@@ -294,34 +295,34 @@ class Settings:
         return OPERATIONS[self.method]
 
     def takes(self, name: str) -> bool:
-        """Tell whether this parameter has a say in the chosen operation."""
+        """Tell whether this parameter applies to the chosen operation."""
         is_offered = self.method in (operations_with(name) or OPERATIONS)
         return is_offered and name not in self.operation.without
 
     def of_channel(self, channel: int, count: int) -> "Settings":
-        """Pick one channel's of what may be given for each: noise, optics and PSFs."""
-        own: dict[str, Any] = {}
+        """Return the settings with only this channel's noise, optics and PSF."""
+        picked: dict[str, Any] = {}
         for name in ("sigma", *PER_CHANNEL, "psf_images"):
             if values := getattr(self, name):
                 _check_count(len(values), count, name.removesuffix("_images"))
-                own[name] = (values[channel % len(values)],)
+                picked[name] = (values[channel % len(values)],)
         if self.model is not None and self.sigma is None:
             _check_count(len(self.model.gain), count, "model")
-            own["model"] = channel_of(self.model, channel)
-        return replace(self, **own)
+            picked["model"] = channel_of(self.model, channel)
+        return replace(self, **picked)
 
     def record(self) -> dict[str, Any]:
-        """Return what was chosen and decides a result, in plain values."""
+        """Return the method and the non-default settings that decide a result, as plain values."""
         chosen = {
             name: getattr(self, name)
-            for name, each in PARAMETERS.items()
-            if name == "method" or (self.takes(name) and getattr(self, name) != each.default)
+            for name, parameter in PARAMETERS.items()
+            if name == "method" or (self.takes(name) and getattr(self, name) != parameter.default)
         }
         chosen.pop("workers", None)
         chosen |= {"conserve": self.conserve and self.conserve._asdict()}
         chosen |= {"noise_model": self.model and asdict(self.model)}
         chosen |= {"camera": self.camera_file and self.camera_file.record}
-        chosen |= {"psf": [(e.name, e.is_beads, e.crc32) for e in self.psf_images] or None}
+        chosen |= {"psf": [(psf.name, psf.is_beads, psf.crc32) for psf in self.psf_images] or None}
         return {name: value for name, value in chosen.items() if value is not None}
 
     @property
@@ -332,7 +333,7 @@ class Settings:
 
     @property
     def camera(self) -> CameraFile | DataSheet | None:
-        """The camera that has a say. A data sheet that is not whole is refused."""
+        """The camera that gives the noise, if any. An incomplete data sheet is refused."""
         figures = {name: getattr(self, name) for name in DATA_SHEET}
         missing = tuple(Setting(name) for name, value in figures.items() if value is None)
         if self.sigma is not None or self.model is not None:
@@ -347,17 +348,21 @@ class Settings:
     def given_noise(self) -> NoiseModel | None:
         """The noise at a strength of one, or None if it is to be estimated."""
         if self.sigma is not None:
-            return NoiseModel(variance=[each * each for each in self.sigma], **self.faults)
+            return NoiseModel(variance=[sigma * sigma for sigma in self.sigma], **self.faults)
         return self.model and replace(self.model, **self.faults)
 
 
 PARAMETERS: dict[str, Parameter] = {
-    each.name: each.metadata["parameter"] for each in fields(Settings) if each.metadata
+    declared.name: declared.metadata["parameter"]
+    for declared in fields(Settings)
+    if declared.metadata
 }
 
 
 def parameters_for(verb: Verb) -> list[str]:
-    """List those that have a say in any operation of this kind."""
-    own = [Settings(method=name) for name, each in OPERATIONS.items() if each.verb == verb]
-    names = [name for name in PARAMETERS if any(each.takes(name) for each in own)]
-    return [name for name in names if name != "method" or len(own) > 1]
+    """List the parameters that apply to any operation with this verb."""
+    candidates = [
+        Settings(method=name) for name, operation in OPERATIONS.items() if operation.verb == verb
+    ]
+    names = [name for name in PARAMETERS if any(settings.takes(name) for settings in candidates)]
+    return [name for name in names if name != "method" or len(candidates) > 1]

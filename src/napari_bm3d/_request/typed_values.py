@@ -1,4 +1,4 @@
-"""Values as a user types them: choices, numbers, lengths and optics."""
+"""Parse values as a user types them: choices, numbers, lengths and optics."""
 
 import math
 import re
@@ -11,20 +11,21 @@ from .._findings import Finding, Kind, Refusal, Setting
 Value = TypeVar("Value")
 
 
-def _letters(text: str) -> str:
+def _normalised(text: str) -> str:
     return re.sub(r"[\s_-]", "", text.lower())
 
 
 def choice_of(text: str, choices: Iterable[str], synonyms: Mapping[str, str]) -> str:
     """Return the choice that is meant, whatever its capitals and hyphens, or else the text."""
-    known = {
-        _letters(name): own for name, own in ({e: e for e in choices} | dict(synonyms)).items()
+    by_spelling = {
+        _normalised(name): choice
+        for name, choice in ({option: option for option in choices} | dict(synonyms)).items()
     }
-    return known.get(_letters(text), text)
+    return by_spelling.get(_normalised(text), text)
 
 
 def parsed(parse: Callable[[str], Value], text: str) -> Value:
-    """Name a decimal comma that causes an error. It is not guessed, as commas also part lists."""
+    """Point out a decimal comma in the error. It is not accepted, as commas separate lists."""
     try:
         return parse(text)
     except ValueError as error:
@@ -41,17 +42,17 @@ _MICROMETRES = {"um": 1.0, "\N{MICRO SIGN}m": 1.0, "\N{GREEK SMALL LETTER MU}m":
 
 class Length(NamedTuple):
     value: float
-    #: If not, it is in pixels.
+    #: If not, `value` is in pixels.
     in_micrometres: bool = False
 
     @staticmethod
     def parse(text: str, *, in_micrometres: bool = False) -> "Length":
         """A number without a unit is in pixels, or `in_micrometres`."""
-        found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(\w*)\s*", text.lower())
-        if not found or found[2] not in ("", "px", *_MICROMETRES) or not float(found[1]):
+        match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(\w*)\s*", text.lower())
+        if not match or match[2] not in ("", "px", *_MICROMETRES) or not float(match[1]):
             raise ValueError(f"{text.strip()!r} is no width. Give one like 8px, 2.5um or 500nm.")
-        unit = found[2] or ("um" if in_micrometres else "px")
-        return Length(float(found[1]) * _MICROMETRES.get(unit, 1), unit != "px")
+        unit = match[2] or ("um" if in_micrometres else "px")
+        return Length(float(match[1]) * _MICROMETRES.get(unit, 1), unit != "px")
 
     def in_pixels(self, pixel_size: float | None, name: str) -> float:
         """`name` is the setting's, for a refusal."""
@@ -65,8 +66,8 @@ class Length(NamedTuple):
 
 #: Stands for the wavelength of a channel that is not to be sharpened.
 UNSHARPENED = "none"
-_REDDEST = 3  # micrometres
-_WIDEST_PINHOLE = 10  # Airy units; a larger number is likelier to be in micrometres
+_MAX_WAVELENGTH = 3  # micrometres; a larger number is likelier to be in nanometres
+_MAX_PINHOLE = 10  # Airy units; a larger number is likelier to be in micrometres
 
 
 def number(text: str) -> float:
@@ -98,7 +99,7 @@ def micrometres(text: str) -> float:
 
 
 def wavelength(text: str) -> float:
-    if (value := micrometres(text)) > _REDDEST:
+    if (value := micrometres(text)) > _MAX_WAVELENGTH:
         raise ValueError(
             f"A wavelength of {value:g} micrometres is not that of light. Write {value:g}nm."
         )
@@ -112,7 +113,7 @@ def emission(text: str) -> float | str:
 def pinhole(text: str) -> float:
     size, *unit = re.split(r"(?i) *(au|airy(?: units?)?|[uµμ]m) *$", text)
     value = number(size)
-    if unit[0].lower().endswith("m") if unit else value > _WIDEST_PINHOLE:
+    if unit[0].lower().endswith("m") if unit else value > _MAX_PINHOLE:
         raise ValueError(
             f"A pinhole of {text.strip()} looks like micrometres. Give it in Airy units, which the "
             f"microscope's software shows, and which are usually near 1. If it was {value:g} Airy "
@@ -123,23 +124,23 @@ def pinhole(text: str) -> float:
 
 def _with_units(items: list[str]) -> list[str]:
     """In 460,520nm the last unit is meant for both. In 0.46,520nm it cannot be."""
-    last = next((each for each in reversed(items) if each.strip().lower().endswith("nm")), None)
+    last = next((item for item in reversed(items) if item.strip().lower().endswith("nm")), None)
     if last is None:
         return items
     size = 1000 * micrometres(last)
 
     def is_in_nanometres(text: str) -> bool:
-        """Take the reading that comes nearer to that length."""
+        """Give a bare number the unit that brings it nearer to the last length in nm."""
         is_bare = re.fullmatch(r" *(\d+\.?\d*|\.\d+) *", text)
         return bool(is_bare) and float(text) > size / math.sqrt(1000)
 
-    return [f"{each}nm" if is_in_nanometres(each) else each for each in items]
+    return [f"{item}nm" if is_in_nanometres(item) else item for item in items]
 
 
 def per_channel(parse: Callable[[str], object]) -> Callable[[str], tuple[object, ...]]:
-    """A place in the list that is empty is left to the file."""
+    """Make a parser of lists. An empty item becomes None, which leaves that value to the file."""
     return lambda text: tuple(
-        parse(each) if each.strip() else None for each in _with_units(re.split("[,;]", text))
+        parse(item) if item.strip() else None for item in _with_units(re.split("[,;]", text))
     )
 
 
