@@ -1,4 +1,4 @@
-"""Simulate what the reader is shown, and work out what it should answer."""
+"""Simulate what the noise network is shown, and work out what it should answer."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -12,7 +12,7 @@ from _scenes import Scenes, blurred
 from numpy.random import Generator
 
 from napari_bm3d._estimation.across_channels import as_opponents, roles_of
-from napari_bm3d._estimation.channel_input import without_the_others
+from napari_bm3d._estimation.channel_input import without_other_colours
 from napari_bm3d._noise.blocks import COLUMN_FREQUENCY, ROW_FREQUENCY
 from napari_bm3d._noise_network import features, network, statistics
 from napari_bm3d._noise_network.features import Role
@@ -134,7 +134,7 @@ def example_of(
     rng: Generator, patches: Patches, shown: tuple[Role, Image | None], cut: Exposure, signal: Image
 ) -> Example:
     """The arrays of `cut` hold patches, and `signal` is what the law is a function of."""
-    rows, unit, knots = features.describe(patches, *shown)
+    rows, unit, knots = features.extract_features(patches, *shown)
     noise, field = np.nan_to_num(cut.noise), np.ones((1, 1, 1)) if cut.field is None else cut.field
     is_there = np.isfinite(cut.noise)
     variances = variances_at(knots, signal[is_there], (noise**2 / field)[is_there], cut)
@@ -187,8 +187,8 @@ def _channel(
     rng: Generator,
     exposure: Exposure,
     role: Role,
-    beside: Callable[[Patches], Image | None] = lambda _: None,
-    cleared: Callable[[Patches], Patches] = lambda patches: patches,
+    companions: Callable[[Patches], Image | None] = lambda _: None,
+    remove_pattern: Callable[[Patches], Patches] = lambda patches: patches,
 ) -> Iterator[Example]:
     noisy = exposure.noisy
     if role == Role.ALONE and rng.random() < 0.03:
@@ -197,11 +197,11 @@ def _channel(
     patches = cut_patches(noisy, 1.25 * PATCHES)
     if len(patches.pixels) >= 4:
         cut = _each(exposure, patches.of)
-        yield example_of(rng, cleared(patches), (role, beside(patches)), cut, cut.truth)
+        yield example_of(rng, remove_pattern(patches), (role, companions(patches)), cut, cut.truth)
 
 
 def _opponents(rng: Generator, exposure: Exposure) -> Iterator[Example]:
-    """The law that they are divided by is the true one, made as wrong as a first reading is."""
+    """The law that they are divided by is the true one, made as wrong as a first prediction is."""
     patches = cut_patches(exposure.noisy[:1], 1.25 * PATCHES)
     noisy, truth, noise = (
         np.array([patches.of(plane[None]) for plane in each]) for each in exposure[:3]
@@ -235,14 +235,16 @@ def examples_of(shot: Shot, rng: Generator) -> Iterator[Example]:
     elif period == 2:
         yield from _channel(rng, _each(exposure, sub_planes), Role.SUB_PLANES)
     elif period:
-        cleared = partial(without_pattern, period=longest_multiple(period))
-        yield from _channel(rng, exposure, Role.MOSAIC, cleared=cleared)
+        remove_pattern = partial(without_pattern, period=longest_multiple(period))
+        yield from _channel(rng, exposure, Role.MOSAIC, remove_pattern=remove_pattern)
     else:
         index = int(rng.integers(3))
 
         def show(patches: Patches) -> Image:
             others = np.delete(exposure.noisy, index, axis=0)
-            return without_the_others(patches.pixels, [patches.of(each[None]) for each in others])
+            return without_other_colours(
+                patches.pixels, [patches.of(each[None]) for each in others]
+            )
 
         own = _each(exposure, lambda planes: planes[index, None])
         yield from _channel(rng, own, Role.CHANNEL, show)

@@ -1,6 +1,6 @@
 """Noise on scenes (plane, y, x), from the detector through whatever software comes after it.
 
-Where the reader fails on some kind of image, that kind is added here.
+Where the noise network fails on some kind of image, that kind is added here.
 """
 
 import io

@@ -1,4 +1,4 @@
-"""Denoise simulated images with what the reader finds, to see what the judge should have said."""
+"""Denoise simulated images with the noise network's models, to see what the judge should say."""
 
 import warnings
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from napari_bm3d import NoiseModel, denoise_bm3d
 from napari_bm3d._estimation.estimator import measure
-from napari_bm3d._estimation.judging import choices, traits_of
+from napari_bm3d._estimation.judging import candidate_models, traits_of
 from napari_bm3d._findings import TooSmall
 from napari_bm3d._noise.parts import NoiseHints
 from napari_bm3d._noise_network.network import WIDEST_CAUTION
@@ -47,7 +47,7 @@ def _outcomes(shot: Shot, rng: Generator) -> Iterator[Example]:
     rival: NoiseModel | float = error**0.5 * (1 if exposure.is_white else 1.3)
     if exposure.is_white and exposure.form == "line":
         rival = NoiseModel(exposure.gain, error - exposure.gain * float(truth.mean()))
-    models = choices(model)
+    models = candidate_models(model)
     gains = np.array([[gain(replace(m, caution=c)) for c in np.exp(CAUTIONS)] for m in models])
     best = max(gains.max(), gain(rival))
     for each, own in zip(models, gains, strict=True):

@@ -12,7 +12,7 @@ from _drawings import DRAWINGS
 from numpy.random import Generator
 from scipy import ndimage
 
-_HELD_OUT = 11  # one field in so many is kept from the reader, for the judge
+_HELD_OUT = 11  # one field in so many is kept from the noise network, for the judge
 _INSTRUMENTS = "fluo", "brightfield", "em", "medical"  # their finest detail is their own noise
 
 

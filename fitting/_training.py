@@ -1,4 +1,4 @@
-"""Fit the reader and the judge with PyTorch."""
+"""Fit the noise network and the judge with PyTorch."""
 
 from collections.abc import Callable
 from typing import Any
@@ -176,7 +176,7 @@ def _start() -> None:
     torch.set_flush_denormal(True)
 
 
-def fit_reader(examples: Example, steps: int) -> dict[str, Image]:
+def fit_noise_network(examples: Example, steps: int) -> dict[str, Image]:
     _start()
     layers, rng = Layers(), np.random.default_rng(0)
     count, patches = examples["local"].shape

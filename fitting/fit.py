@@ -1,4 +1,4 @@
-"""Simulate noise, fit the noise reader and its judge on it, and write their weights."""
+"""Simulate noise, fit the noise network and its judge on it, and write their weights."""
 
 import argparse
 import os
@@ -26,7 +26,7 @@ def _sources(data: Path) -> list[Source]:
     return load_sources(data / "scenes")
 
 
-def _reader_examples(data: Path, seed: int) -> Example:
+def _network_examples(data: Path, seed: int) -> Example:
     return simulate(
         Scenes([each for each in _sources(data) if not each.is_held_out]), seed, _AT_ONCE
     )
@@ -52,7 +52,7 @@ def gathered(make: Callable[[int], Example], count: int, folder: Path) -> Exampl
 
 
 def _judge_examples(data: Path, seed: int) -> Example:
-    """A third are of scenes that the reader has not seen, as users' are."""
+    """A third are of scenes that the noise network has not seen, as users' are."""
     sources = _sources(data)
     held_out = [each for each in sources if each.is_held_out]
     return try_out(Scenes(sources + 3 * held_out, grainy=0.2), seed, _AT_ONCE)
@@ -70,7 +70,7 @@ def main() -> None:
         "--work", type=Path, help="keep each step's results here, and use those that are there"
     )
     options, start = arguments.parse_args(), time.monotonic()
-    from _training import fit_judge, fit_reader  # the workers need no PyTorch
+    from _training import fit_judge, fit_noise_network  # the workers need no PyTorch
 
     def report(done: str) -> None:
         print(f"{done} at {time.monotonic() - start:.0f} s", flush=True)
@@ -79,10 +79,10 @@ def main() -> None:
         work = options.work or Path(scratch)
         if not (fitted := work / "reader.npz").exists():
             examples = gathered(
-                partial(_reader_examples, options.data), options.examples, work / "examples"
+                partial(_network_examples, options.data), options.examples, work / "examples"
             )
             report("Simulated")
-            np.savez(fitted, allow_pickle=False, **fit_reader(examples, options.steps))
+            np.savez(fitted, allow_pickle=False, **fit_noise_network(examples, options.steps))
             report("Fitted the reader")
         with np.load(fitted) as stored:
             weights = dict(stored)

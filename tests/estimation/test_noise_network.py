@@ -1,4 +1,4 @@
-"""The reader's weights, and the code that fits them."""
+"""The noise network's weights, and the code that fits them."""
 
 import os
 import subprocess

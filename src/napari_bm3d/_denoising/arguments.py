@@ -1,4 +1,4 @@
-"""Turn the caller's `sigma` and `data_range` into a noise model and the papers' scale."""
+"""Turn the caller's `sigma` and `data_range` into a noise model and the papers' 0 to 255 scale."""
 
 from numbers import Real
 from typing import Any
@@ -27,9 +27,10 @@ def checked_model(sigma: Any, channels: int) -> NoiseModel:
             f"sigma is {sigma!r}. Give a number, one per channel, a NoiseModel, a Camera or None."
         )
     if values.ndim > 1 or values.size not in (1, channels):
+        noun = "channel" if channels == 1 else "channels"
         raise ValueError(
-            f"sigma has {values.size} values but the image has {channels} "
-            f"channel{'s' * (channels != 1)}. Give one value, or one per channel."
+            f"sigma has {values.size} values but the image has {channels} {noun}. "
+            "Give one value, or one per channel."
         )
     if not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(f"sigma is {sigma!r}. Give a finite value of at least 0, or None.")
@@ -39,7 +40,7 @@ def checked_model(sigma: Any, channels: int) -> NoiseModel:
 def _warn_of_wrong_unit(model: NoiseModel, sample: Sample) -> None:
     largest, dtype = max(model.sigma), sample.dtype
     extent = np.ptp(sample.values) if len(sample.values) >= 16 else 0
-    # Rounding to integers alone leaves noise of 0.29.
+    # Rounding to integers alone leaves a sigma of 0.29.
     too_small = dtype.kind in "ui" and 0 < largest < 0.29 and extent > 16
     if too_small or largest > 2 * extent > 0:
         figures = {"dtype": dtype, "extent": extent}
@@ -64,16 +65,16 @@ def check_data_range(data_range: float | None) -> None:
         )
 
 
-def _measured(sample: Sample, model: NoiseModel) -> Matrix:
-    marks = [mark for own in model.marks or () for mark in own]
+def _values_without_marks(sample: Sample, model: NoiseModel) -> Matrix:
+    marks = [mark for channel_marks in model.marks or () for mark in channel_marks]
     return np.asarray(sample.values[~np.isin(sample.values, marks)])
 
 
 def infer_data_range(sample: Sample, model: NoiseModel) -> float:
-    """Return 255 for bytes, 1 or 255 for floats about on those scales, else the data's own span."""
+    """Return 255 for uint8; 255 or, for floats, 1 if the values fit that scale; else their span."""
     if sample.dtype == np.uint8:
         return 255.0
-    if not len(values := _measured(sample, model)):
+    if not len(values := _values_without_marks(sample, model)):
         return 1.0
     low, high = np.quantile(values, [0.001, 0.999])
     for white in (1.0, 255.0) if sample.dtype.kind == "f" else (255.0,):
@@ -85,6 +86,6 @@ def infer_data_range(sample: Sample, model: NoiseModel) -> float:
 
 def mean_over_deviation(sample: Sample, model: NoiseModel) -> float:
     """Return the ratio in Dai's threshold, bounded: a camera's offset would derail the formula."""
-    values = _measured(sample, model)
+    values = _values_without_marks(sample, model)
     deviation = values.std() if len(values) else 0
     return float(np.clip(values.mean() / deviation, 0, 10)) if deviation else 0.0

@@ -1,4 +1,4 @@
-"""The operation that denoises each plane on its own, by the stages and a method."""
+"""The operation that denoises each plane on its own: through the stages, to a method and back."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -30,7 +30,7 @@ from .arguments import (
 
 
 def tile_map_of(pool: ThreadPool, work: float) -> TileMap:
-    """Return a map whose every pass counts as `work` towards the progress."""
+    """Return a parallel map over tiles. Each call of it advances the progress by `work`."""
 
     def tile_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         for result in pool.map(function, items):
@@ -42,25 +42,27 @@ def tile_map_of(pool: ThreadPool, work: float) -> TileMap:
 
 @dataclass(frozen=True)
 class SectionDenoiser:
+    """Takes sections through the stages and the method."""
+
     method: SectionMethod
-    #: By their first channel.
+    #: Keyed by the index of their first channel.
     groups: dict[int, ChannelGroup]
     dtype: np.dtype[Any]
     #: The width of the regions whose sums are kept.
     conserve: float | None = None
-    #: What comes before the stages that the noise calls for.
+    #: Runs before the stages that the noise model calls for.
     first_stage: Stage | None = None
 
     def __call__(self, sections: list[Section], pool: ThreadPool) -> Sequence[Planes]:
         first, group = sections[0], self.groups[sections[0].origin.channel]
         if not group.has_noise:
             pool.advance(first.work * len(sections))
-            return [[np.ma.getdata(plane) for plane in each.planes] for each in sections]
-        # On a small plane, the way to unit noise and back is mostly Python, for which threads
-        # queue. A bundle pays for that once.
-        are_apart = isinstance(self.method, EachPlane) and len(first.planes) == 1
-        if len(sections) > 1 and are_apart and group.takes_bundles:
-            planes, work = [each.planes[0] for each in sections], first.work * len(sections)
+            return [[np.ma.getdata(plane) for plane in section.planes] for section in sections]
+        # On a small plane, the stages spend most of their time in Python, holding the GIL. Planes
+        # that are bundled into one section pay for that once.
+        are_independent = isinstance(self.method, EachPlane) and len(first.planes) == 1
+        if len(sections) > 1 and are_independent and group.takes_bundles:
+            planes, work = [section.planes[0] for section in sections], first.work * len(sections)
             bundle = replace(first, planes=planes, work=work, is_bundle=True)
             return [[plane] for plane in self._denoised(bundle, group, pool)]
         return [self._denoised(section, group, pool) for section in sections]
@@ -69,12 +71,14 @@ class SectionDenoiser:
         def method(planes: Planes, noise: PlaneNoise, work: float) -> Planes:
             return self.method(planes, noise, tile_map_of(pool, work / self.method.passes))
 
-        rest = stages_for(group, method, pool, self.dtype, self.conserve)
-        return (rest if self.first_stage is None else rest.behind(self.first_stage))(section)
+        remaining = stages_for(group, method, pool, self.dtype, self.conserve)
+        if self.first_stage is not None:
+            remaining = remaining.behind(self.first_stage)
+        return remaining(section)
 
 
-#: Every named profile's steps divide its grid, so a section has the plane's reference blocks, and
-#: leaves no seam.
+#: The steps of every named profile divide `grid`, so a section has the same reference blocks as the
+#: whole plane, and leaves no seam.
 PLANE_HALO = Halo(width=2 * CELL, longest=84 * CELL, grid=2 * CELL)
 
 
@@ -94,7 +98,7 @@ class Denoising:
         return checked_width(self.conserve)
 
     def widened(self, halo: Halo) -> Halo:
-        """Make room for what is given back, which spreads over twice the width."""
+        """Widen the halo for `conserve`, whose correction spreads over twice its width."""
         return halo._replace(width=max(halo.width, CELL * math.ceil(2 * (self.width or 0) / CELL)))
 
     def check(self, layout: Layout) -> None:
@@ -108,13 +112,13 @@ class Denoising:
         return [self.filter_for(self.groups_for(sample), sample)]
 
     def groups_for(self, sample: Sample) -> list[ChannelGroup]:
-        """Settle the noise, and which channels go together."""
-        model, unit = given_or_estimated_model(self.sigma, sample), None
+        """Find the noise model, and group the channels that are denoised together."""
+        model, paper_scale = given_or_estimated_model(self.sigma, sample), None
         if self.method.needs_paper_scale:
             factor = 255 / (self.data_range or infer_data_range(sample, model))
-            unit = PaperScale(factor, factor, mean_over_deviation(sample, model))
+            paper_scale = PaperScale(factor, factor, mean_over_deviation(sample, model))
         color_space = resolve_color_space(self.color_space, sample.channels)
-        return group_channels(model, sample.channels, color_space, unit)
+        return group_channels(model, sample.channels, color_space, paper_scale)
 
     def filter_for(self, groups: list[ChannelGroup], sample: Sample) -> Filter:
         by_channel = {group.channels.start: group for group in groups}

@@ -1,4 +1,4 @@
-"""From a sample of an image to its `NoiseModel`."""
+"""Estimate the `NoiseModel` of an image from a sample of it. Start at `estimator.py`."""
 
 from .estimator import estimate
 from .judging import doubt_about

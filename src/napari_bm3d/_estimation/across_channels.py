@@ -1,6 +1,6 @@
-"""The noise of three channels together: demosaicing and compression make them share it.
+"""Estimate noise that is correlated between three colours, as after demosaicing or compression.
 
-Shared noise leaves little in the differences between channels, so these are read on their own.
+Such noise is weak in the chrominances, so the noise network is run again on the opponent colours.
 """
 
 from dataclasses import replace
@@ -18,9 +18,9 @@ _LEAST_CORRELATION = 0.3
 
 
 def as_opponents(colours: Matrix, sigmas: Matrix) -> Matrix:
-    """Take [colour, patch, y, x] over sigmas [colour, patch] to luminance and chrominances.
+    """Divide [colour, patch, y, x] by sigmas [colour, patch], and convert to opponent colours.
 
-    Each gets the luminance's brightness.
+    In all three, a patch's mean is the brightness of its luminance.
     """
     means = colours.mean(axis=(2, 3), keepdims=True)
     brightness = np.sum(means / np.median(sigmas, axis=1)[:, None, None, None], axis=0)
@@ -29,6 +29,7 @@ def as_opponents(colours: Matrix, sigmas: Matrix) -> Matrix:
 
 
 def roles_of(opponents: Matrix) -> list[tuple[Role, Matrix]]:
+    """Return each opponent colour's role and companion patches."""
     return [(Role.LUMINANCE, opponents[1]), *[(Role.CHROMINANCE, opponents[0])] * 2]
 
 
@@ -47,64 +48,66 @@ def _is_shared(covariance: Matrix) -> bool:
     return bool(abs(correlation - np.eye(3)).max() >= _LEAST_CORRELATION)
 
 
-def _products(opponents: Matrix, trust: Matrix) -> Matrix:
-    """Return [opponent, opponent, coefficient], averaged over the patches that are trusted."""
+def _cross_powers(opponents: Matrix, trust: Matrix) -> Matrix:
+    """Return [opponent, opponent, coefficient], averaged over the most trusted patches."""
     chosen = np.argsort(-trust, kind="stable")[: min(len(trust) // 3, PATCHES_AT_ONCE)]
     weights = np.sqrt(trust[chosen] / trust[chosen].sum() / 9)
     spectra = np.array(
-        [block_coefficients(centred(each[chosen], 1)) * weights for each in opponents]
+        [block_coefficients(centred(pixels[chosen], 1)) * weights for pixels in opponents]
     )
-    products = np.einsum("iavbup,javbup->ijvu", spectra, spectra).reshape(3, 3, -1)
-    products[..., 0] = products[..., 1] + products[..., BLOCK_SIDE]
-    return np.asarray(products)
+    cross_powers = np.einsum("iavbup,javbup->ijvu", spectra, spectra).reshape(3, 3, -1)
+    cross_powers[..., 0] = cross_powers[..., 1] + cross_powers[..., BLOCK_SIDE]
+    return np.asarray(cross_powers)
 
 
-def _covariance(products: Matrix, noise: Matrix) -> Matrix:
-    # Where the patches hold texture, its correlation is not the noise's; the high band's is.
-    purity = np.min(noise / (np.einsum("aak->ak", products) + 1e-100), axis=0).clip(0, 1)
-    finest = _as_correlation(products @ WHITE_BANDS[:, 2:])
-    correlation = purity * _as_correlation(products) + (1 - purity) * finest
+def _noise_covariance(cross_powers: Matrix, noise: Matrix) -> Matrix:
+    # At frequencies with texture, the correlation is not the noise's. Use the high band's there.
+    purity = np.min(noise / (np.einsum("aak->ak", cross_powers) + 1e-100), axis=0).clip(0, 1)
+    high_band = _as_correlation(cross_powers @ WHITE_BANDS[:, 2:])
+    correlation = purity * _as_correlation(cross_powers) + (1 - purity) * high_band
     correlation[range(3), range(3)] = 1
     return np.asarray(correlation * np.sqrt(noise * noise[:, None]))
 
 
 def _on_common_patches(noises: list[ChannelNoise]) -> tuple[Patches, Matrix, Matrix] | None:
-    """Return the first channel's patches that all have, their opponents, and the trust in them."""
-    seen = [noise.seen for noise in noises if noise.seen is not None]
-    if len(seen) < 3 or len({pieces.shape for _, pieces in seen}) > 1:
+    """Return the patches that are finite in all channels, their opponent colours and weights."""
+    measured = [noise.measurement for noise in noises if noise.measurement is not None]
+    if len(measured) < 3 or len({pieces.shape for _, pieces in measured}) > 1:
         return None
-    readings = [reading for reading, _ in seen]
-    colours = np.array([readings[0].patches.of(pieces) for _, pieces in seen])
+    predictions = [prediction for prediction, _ in measured]
+    colours = np.array([predictions[0].patches.of(pieces) for _, pieces in measured])
     is_common = np.isfinite(colours).all(axis=(0, 2, 3))
     if is_common.sum() < FEW_BLOCKS:
         return None
     colours = colours[:, is_common]
     variances = [
-        np.maximum(noise.law.variances(means), reading.variances.min() / 2)
-        for noise, reading, means in zip(noises, readings, colours.mean(axis=(2, 3)), strict=True)
+        np.maximum(noise.law.variances(means), prediction.variances.min() / 2)
+        for noise, prediction, means in zip(
+            noises, predictions, colours.mean(axis=(2, 3)), strict=True
+        )
     ]
     opponents = as_opponents(colours, np.sqrt(variances))
-    return readings[0].patches.only(is_common), opponents, readings[0].purity[is_common] ** 4
+    return predictions[0].patches.only(is_common), opponents, predictions[0].purity[is_common] ** 4
 
 
 def measure_together(
     noises: list[ChannelNoise], assume: str
 ) -> tuple[list[ChannelNoise], Matrix | None]:
-    """Return the channels' noise, read again if they share it, and their correlation."""
+    """Return the channels' noise, estimated again if it is correlated, and the correlation."""
     if (common := _on_common_patches(noises)) is None:
         return noises, None
     patches, opponents, trust = common
-    products = _products(opponents, trust + 1e-100)
-    if not _is_shared(products):
+    cross_powers = _cross_powers(opponents, trust + 1e-100)
+    if not _is_shared(cross_powers):
         return noises, None
-    readings = [
+    predictions = [
         predict(patches.holding(pixels), assume, *role)
         for pixels, role in zip(opponents, roles_of(opponents), strict=True)
     ]
-    covariance = _covariance(
-        products, np.array([reading.coefficient_variances for reading in readings])
+    covariance = _noise_covariance(
+        cross_powers, np.array([prediction.coefficient_variances for prediction in predictions])
     )
-    if is_white := all(reading.spectrum is None for reading in readings):
+    if is_white := all(prediction.spectrum is None for prediction in predictions):
         covariance[:] = covariance @ WHITE_BANDS[:, 2:]
     if not _is_shared(covariance):
         return noises, None
@@ -115,5 +118,5 @@ def measure_together(
             None if is_white else (variances / variances.mean()).reshape(BLOCK_SIDE, BLOCK_SIDE)
         )
         law = noise.law.times(float(variances.mean()))._replace(spectrum=spectrum)
-        remeasured.append(replace(noise, law=law, traits=readings[0].traits))
+        remeasured.append(replace(noise, law=law, traits=predictions[0].traits))
     return remeasured, _as_correlation(covariance).reshape(3, 3, BLOCK_SIDE, BLOCK_SIDE)

@@ -1,4 +1,4 @@
-"""Decide what the reader is shown of a channel: its pattern comes out first."""
+"""Prepare a channel for the noise network: undo any pixel pattern, and choose companion patches."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -42,19 +42,19 @@ class NoiseSample(Protocol):
     def channel(self, index: int, marks: Sequence[float] = ()) -> Matrix: ...
 
     def changes(self, index: int, marks: Sequence[float] = ()) -> Matrix | None:
-        """Return what leads from the first few pieces to their next planes, if there are any."""
+        """In a stack, return the differences from the first few pieces to their next planes."""
 
 
 @dataclass(frozen=True)
 class NetworkInput:
-    """Pieces (piece, y, x) of a channel, and what the reader is shown beside their patches."""
+    """Pieces (piece, y, x) of a channel, and how to cut companions for their patches."""
 
     pieces: Matrix
     role: Role = Role.ALONE
-    beside: Callable[[Patches], Matrix] | None = None
+    companions: Callable[[Patches], Matrix] | None = None
     pattern: str | None = None
-    #: Takes a pattern out of the patches.
-    cleared: Callable[[Patches], Patches] = lambda patches: patches
+    #: Subtracts the pattern of a wide mosaic.
+    remove_pattern: Callable[[Patches], Patches] = lambda patches: patches
 
 
 def are_equal(first: Matrix, second: Matrix) -> bool:
@@ -62,38 +62,38 @@ def are_equal(first: Matrix, second: Matrix) -> bool:
     return all(np.array_equal(first[:, ::n], second[:, ::n], equal_nan=True) for n in (64, 1))
 
 
-def without_the_others(own: Matrix, others: Sequence[Matrix]) -> Matrix:
-    """Take from one colour's patches what the other two predict: mostly the picture."""
-    own, *others = (each - each.mean(axis=(1, 2), keepdims=True) for each in (own, *others))
-    predicted = sum(each / (np.mean(np.nan_to_num(abs(each))) or 1) for each in others)
-    return np.asarray((own - predicted * np.mean(abs(own)) / 2) / 1.5**0.5)
+def without_other_colours(colour: Matrix, others: Sequence[Matrix]) -> Matrix:
+    """Subtract from one colour's patches what the other two predict, which is mostly signal."""
+    colour, *others = (p - p.mean(axis=(1, 2), keepdims=True) for p in (colour, *others))
+    predicted = sum(other / (np.mean(np.nan_to_num(abs(other))) or 1) for other in others)
+    return np.asarray((colour - predicted * np.mean(abs(colour)) / 2) / 1.5**0.5)
 
 
 def network_input(
-    sample: NoiseSample, index: int, pieces: Matrix, marks: tuple[float, ...], known: NoiseHints
+    sample: NoiseSample, index: int, pieces: Matrix, marks: tuple[float, ...], hints: NoiseHints
 ) -> NetworkInput:
-    def plain(planes: Matrix) -> Matrix:
-        return planes if known.stripes is None else without_stripes(planes, known.stripes)
+    def destriped(planes: Matrix) -> Matrix:
+        return planes if hints.stripes is None else without_stripes(planes, hints.stripes)
 
     def cut(planes: Matrix, patches: Patches) -> Matrix:
-        planes, finite = plain(planes), np.isfinite(planes)
+        planes, finite = destriped(planes), np.isfinite(planes)
         return patches.of(planes if finite.all() else without_scattered_gaps(planes, finite))
 
     if (originals := original_pixels(pieces)) is not None:
-        return NetworkInput(plain(originals), pattern="repeated")
+        return NetworkInput(destriped(originals), pattern="repeated")
     if (period := mosaic_period(pieces) if sample.channels == 1 else None) == 2:
-        return NetworkInput(plain(sub_planes(pieces)), Role.SUB_PLANES, pattern="bayer")
+        return NetworkInput(destriped(sub_planes(pieces)), Role.SUB_PLANES, pattern="bayer")
     if period is not None:
         return NetworkInput(
             pieces, Role.MOSAIC, None, "mosaic", partial(without_pattern, period=period)
         )
-    if known.assume == "auto" and (changes := sample.changes(index, marks)) is not None:
-        return NetworkInput(plain(pieces), Role.STACK, lambda p: cut(changes, p) / 2**0.5)
+    if hints.assume == "auto" and (changes := sample.changes(index, marks)) is not None:
+        return NetworkInput(destriped(pieces), Role.STACK, lambda p: cut(changes, p) / 2**0.5)
     others = [sample.channel(i, marks) for i in range(3) if i != index and sample.channels == 3]
-    if not others or are_equal(*others):  # or grey, saved as RGB
-        return NetworkInput(plain(pieces))
+    if not others or are_equal(*others):  # equal channels are grey that was saved as RGB
+        return NetworkInput(destriped(pieces))
     return NetworkInput(
-        plain(pieces),
+        destriped(pieces),
         Role.CHANNEL,
-        lambda p: without_the_others(p.pixels, [cut(each, p) for each in others]),
+        lambda p: without_other_colours(p.pixels, [cut(other, p) for other in others]),
     )

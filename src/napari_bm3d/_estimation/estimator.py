@@ -1,4 +1,4 @@
-"""Estimate a noise model from a sample of an image."""
+"""Estimate a noise model: measure each channel, then the colours together, and judge the result."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -12,12 +12,12 @@ from .._noise import BLOCK_SIDE, WHITE, NoiseHints, NoiseModel
 from .._stages import Unevenness, binning_for, find_marks, original_pixels, suspected_faults
 from .across_channels import measure_together
 from .channel_input import NoiseSample, are_equal, network_input
-from .judging import is_a_crowd, judged
+from .judging import is_crowd_of_spots, judged
 from .one_channel import ChannelNoise, measure_channel
 
 
 def _uneven(noises: list[ChannelNoise], sample: NoiseSample, *, is_shared: bool) -> str | None:
-    """Channels that share their noise must agree; of others, one is enough."""
+    """Choose `uneven`. Correlated channels must all be uneven; otherwise one is enough."""
     within, between = (np.all if is_shared else np.any)(
         [n.unevenness.matters for n in noises], axis=0
     )
@@ -27,7 +27,7 @@ def _uneven(noises: list[ChannelNoise], sample: NoiseSample, *, is_shared: bool)
     return "field" if over_field else None
 
 
-class _ChannelFindings(NamedTuple):
+class _ChannelEstimate(NamedTuple):
     noise: ChannelNoise
     pattern: str | None
     faults: set[str]
@@ -35,40 +35,41 @@ class _ChannelFindings(NamedTuple):
 
 
 def _measure(
-    sample: NoiseSample, index: int, pieces: Matrix, marks: tuple[float, ...], known: NoiseHints
-) -> _ChannelFindings:
-    view = network_input(sample, index, pieces, marks, known)
-    noise, pattern, faults = measure_channel(view, known), view.pattern, set[str]()
-    if known.assume == "auto" and is_a_crowd(noise):  # to denoise it would erase the whole sample
+    sample: NoiseSample, index: int, pieces: Matrix, marks: tuple[float, ...], hints: NoiseHints
+) -> _ChannelEstimate:
+    prepared = network_input(sample, index, pieces, marks, hints)
+    noise, pattern, faults = measure_channel(prepared, hints), prepared.pattern, set[str]()
+    if hints.assume == "auto" and is_crowd_of_spots(noise):  # denoising would erase them all
         noise = ChannelNoise(is_crowded=True)
     if pattern in ("bayer", "mosaic"):  # raw frames are even, and their detail looks like noise
         noise = replace(noise, unevenness=Unevenness())
-    if not noise.is_negligible and pattern != "mosaic":  # lines and dots are no faults there
+    if not noise.is_negligible and pattern != "mosaic":  # whose pattern would look like faults
         mosaic = pieces if pattern == "bayer" else None
         faults = suspected_faults(
-            view.pieces, mosaic, noise.law, known, is_counted=noise.is_counted
+            prepared.pieces, mosaic, noise.law, hints, is_counted=noise.is_counted
         )
     if sample.channels != 3:  # many channels' patches would fill the memory
-        noise = replace(noise, seen=None)
-    return _ChannelFindings(noise, pattern, faults, marks)
+        noise = replace(noise, measurement=None)
+    return _ChannelEstimate(noise, pattern, faults, marks)
 
 
-def _measure_beside_marks(
-    sample: NoiseSample, index: int, pieces: Matrix, known: NoiseHints
-) -> _ChannelFindings:
+def _measure_without_marks(
+    sample: NoiseSample, index: int, pieces: Matrix, hints: NoiseHints
+) -> _ChannelEstimate:
     marks, are_single = find_marks(pieces, sample.dtype)
-    if marks and (originals := original_pixels(pieces)) is not None:  # any value makes a pile there
+    # Where pixels were repeated, any value is frequent enough to pass for a mark.
+    if marks and (originals := original_pixels(pieces)) is not None:
         marks, are_single = find_marks(originals, sample.dtype)
     if marks:
-        with suppress(TooSmall):  # thin objects on a blank ground
-            found = _measure(sample, index, sample.channel(index, marks), marks, known)
-            hot = {"hot_pixels"} if are_single and not known.hot_pixels else set()
-            return found._replace(faults=found.faults | hot)
-    return _measure(sample, index, pieces, (), known)
+        with suppress(TooSmall):  # thin objects on a blank background leave too few blocks
+            channel = _measure(sample, index, sample.channel(index, marks), marks, hints)
+            hot = {"hot_pixels"} if are_single and not hints.hot_pixels else set()
+            return channel._replace(faults=channel.faults | hot)
+    return _measure(sample, index, pieces, (), hints)
 
 
 def _check_plane_is_last(sample: NoiseSample) -> None:
-    """A volume of (x, y, z) has planes that are too narrow, and two other axes that are not."""
+    """Refuse what looks like (x, y, z): planes narrower than a block, but two long axes."""
     layout = sample.layout
     *_, second, _ = sorted([*layout.stack_shape, *layout.plane_shape])
     if min(layout.plane_shape) < BLOCK_SIDE <= second // 2:
@@ -76,26 +77,26 @@ def _check_plane_is_last(sample: NoiseSample) -> None:
         raise TooSmall(Finding(Kind.PLANE_NOT_LAST, figures, (Setting("channel_axis", -1),)))
 
 
-def measure(sample: NoiseSample, known: NoiseHints) -> tuple[NoiseModel, list[ChannelNoise]]:
-    """Return a model that has not been judged, and what was found in each channel.
+def measure(sample: NoiseSample, hints: NoiseHints) -> tuple[NoiseModel, list[ChannelNoise]]:
+    """Return the model before the judge sets its caution, and each channel's noise.
 
     Grey that was saved as colour counts as one channel.
     """
     _check_plane_is_last(sample)
-    channels: list[_ChannelFindings] = []
+    channels: list[_ChannelEstimate] = []
     previous, repeats = None, 0
     for index in range(sample.channels):
         pieces = sample.channel(index)
         is_repeat = previous is not None and are_equal(pieces, previous)
         channels.append(
-            channels[-1] if is_repeat else _measure_beside_marks(sample, index, pieces, known)
+            channels[-1] if is_repeat else _measure_without_marks(sample, index, pieces, hints)
         )
         previous, repeats = pieces, repeats + is_repeat
-    noises, correlation = [each.noise for each in channels], None
+    noises, correlation = [channel.noise for channel in channels], None
     if is_grey := sample.channels == 3 and repeats == 2:
         correlation = np.ones((3, 3, BLOCK_SIDE, BLOCK_SIDE))
     elif sample.channels == 3:
-        noises, correlation = measure_together(noises, known.assume)
+        noises, correlation = measure_together(noises, hints.assume)
 
     laws, white = [noise.law for noise in noises], WHITE.reshape(BLOCK_SIDE, BLOCK_SIDE)
     spectra = np.array([white if law.spectrum is None else law.spectrum for law in laws])
@@ -109,15 +110,15 @@ def measure(sample: NoiseSample, known: NoiseHints) -> tuple[NoiseModel, list[Ch
         correlation=correlation,
         curve=[law.curve for law in laws],
         uneven=_uneven(noises, sample, is_shared=correlation is not None),
-        pattern=next((each.pattern for each in reversed(channels) if each.pattern), None),
+        pattern=next((channel.pattern for channel in reversed(channels) if channel.pattern), None),
         binning=(1, 1) if is_white else binning_for(spectra.mean(axis=0)),
-        hot_pixels=known.hot_pixels,
-        stripes=known.stripes,
-        suspected=sorted(set().union(*(each.faults for each in channels))),
-        marks=[each.marks for each in channels],
+        hot_pixels=hints.hot_pixels,
+        stripes=hints.stripes,
+        suspected=sorted(set().union(*(channel.faults for channel in channels))),
+        marks=[channel.marks for channel in channels],
     )
     return model, noises[:1] if is_grey else noises
 
 
-def estimate(sample: NoiseSample, known: NoiseHints) -> NoiseModel:
-    return judged(*measure(sample, known), known.assume)
+def estimate(sample: NoiseSample, hints: NoiseHints) -> NoiseModel:
+    return judged(*measure(sample, hints), hints.assume)

@@ -1,4 +1,4 @@
-"""Find the noise of one channel: its law, its spectrum, and whether it is even."""
+"""Estimate one channel's noise: its variance law, its spectrum, and whether it is even."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,11 +31,13 @@ from .._stages import (
 )
 from .channel_input import NetworkInput
 
-# Noise is negligible under this many times the variance of rounding, which then undoes most of its
-# removal; unless the values span so few steps that they are counts.
+# Noise under this many times the variance of rounding is negligible, as rounding the result undoes
+# most of its removal. Values that span fewer than about `_FEW_STEPS` steps are counts, and exempt.
 _ROUNDINGS, _FEW_STEPS = 9, 20
-_RUNS = 0.15  # of the pixels, in nine patches of ten. Clipping half of all pixels gives 0.09.
-_PLENTY = 4096  # finite pixels always hold enough blocks, if they hold a patch
+# An image is a drawing if, in nine patches of ten, this share of the pixels starts a run of equal
+# values. Noise with half of all pixels clipped gives 0.09.
+_RUN_SHARE = 0.15
+_PLENTY = 4096  # patches that cover this many pixels always hold enough finite blocks
 
 
 @dataclass(frozen=True)
@@ -43,18 +45,18 @@ class ChannelNoise:
     law: Law = Law()  # noqa: RUF009  # immutable
     unevenness: Unevenness = Unevenness()  # noqa: RUF009  # immutable
     is_constant: bool = False
-    #: Whether its noise cannot be told from the sample at all.
+    #: Whether it is a crowd of spots, from which noise cannot be told at all.
     is_crowded: bool = False
     #: Whether denoising would give the input back.
     is_negligible: bool = True
     #: Whether the law comes from the steps of single photons.
     is_counted: bool = False
-    #: Of the image's whole variance.
+    #: The noise's share of the image's whole variance.
     share: float = 0.0
-    #: For the judge, if there is noise.
+    #: The judge's input features, if there is noise.
     traits: Floats | None = None
-    #: What was read, and from what. Only colours need them again.
-    seen: tuple[Prediction, Matrix] | None = None
+    #: The network's prediction and the pieces it was made on, for `measure_together`.
+    measurement: tuple[Prediction, Matrix] | None = None
 
 
 def _check_scale(pieces: Matrix, finite: Flags) -> None:
@@ -67,74 +69,76 @@ def _check_scale(pieces: Matrix, finite: Flags) -> None:
         )
 
 
-def _is_drawn(patches: Matrix) -> bool:
-    """Noise of several steps leaves no runs of equal pixels, but for a clipped region."""
-    own = patches[:, :-2:2, :-2:2]
-    is_run = (own == patches[:, 1:-1:2, :-2:2]) & (own == patches[:, :-2:2, 1:-1:2])
-    is_run &= (own == patches[:, :-2:2, 2::2]) | (own == patches[:, 2::2, :-2:2])
-    return bool(np.quantile(is_run.mean(axis=(1, 2)), 0.1) > _RUNS)
+def _is_drawing(patches: Matrix) -> bool:
+    """Detect runs of equal pixels, which noise of several steps leaves only where it is clipped."""
+    first = patches[:, :-2:2, :-2:2]
+    is_run = (first == patches[:, 1:-1:2, :-2:2]) & (first == patches[:, :-2:2, 1:-1:2])
+    is_run &= (first == patches[:, :-2:2, 2::2]) | (first == patches[:, 2::2, :-2:2])
+    return bool(np.quantile(is_run.mean(axis=(1, 2)), 0.1) > _RUN_SHARE)
 
 
-class _Seen:
-    """Pieces and their reading, which is None if all their patches are constant."""
+class _PredictedPieces:
+    """Pieces and the network's prediction, which is None if all their patches are constant."""
 
-    def __init__(self, pieces: Matrix, view: NetworkInput, assume: str) -> None:
+    def __init__(self, pieces: Matrix, prepared: NetworkInput, assume: str) -> None:
         self.pieces = pieces
-        self.reading: Prediction | None = None
+        self.prediction: Prediction | None = None
         patches = cut_patches(pieces) if min(pieces.shape[1:]) >= BLOCK_SIDE else None
         if patches is None or (patches.area < _PLENTY and self.blocks.finite.sum() < LEAST_BLOCKS):
             raise TooSmall(Finding(Kind.TOO_SMALL, {"blocks": LEAST_BLOCKS, "side": BLOCK_SIDE}))
         if len(patches.pixels):
-            beside = view.beside(patches) if view.beside else None
-            self.reading = predict(view.cleared(patches), assume, view.role, beside)
+            companions = prepared.companions(patches) if prepared.companions else None
+            patches = prepared.remove_pattern(patches)
+            self.prediction = predict(patches, assume, prepared.role, companions)
 
     @cached_property
     def blocks(self) -> Blocks:
         return measure_blocks(self.pieces)
 
     def dim_counts(self) -> Law | None:
-        if self.reading is None or not self.reading.is_dim:
+        if self.prediction is None or not self.prediction.is_dim:
             return None
         return measure_dim_counts(block_rows(self.pieces, stride_for(self.pieces)), self.blocks)
 
 
-def measure_channel(view: NetworkInput, known: NoiseHints) -> ChannelNoise:
-    pieces, finite = view.pieces, np.isfinite(view.pieces)
+def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
+    pieces, finite = prepared.pieces, np.isfinite(prepared.pieces)
     if not np.any(pieces != pieces.flat[finite.argmax()], where=finite):
         return ChannelNoise(is_constant=True)
     _check_scale(pieces, finite)
     if not finite.all():
         pieces = without_scattered_gaps(pieces, finite)
-    seen = _Seen(pieces, view, known.assume)
-    dim = seen.dim_counts()
-    # Only now: without a model, a lone photon is a hot pixel. Hot pixels inflate the gain of dim
-    # counts, which then hides some of them.
-    for _ in range(3 * known.hot_pixels):
-        seen = _Seen(without_hot_pixels(pieces, dim), view, known.assume)
-        if (dim := seen.dim_counts() or dim) is None:
+    predicted = _PredictedPieces(pieces, prepared, hints.assume)
+    dim_law = predicted.dim_counts()
+    # Hot pixels are removed after a first estimate, without which a lone photon would pass for one.
+    # This is repeated, as they inflate the gain of dim counts, which then hides some of them.
+    for _ in range(3 if hints.hot_pixels else 0):
+        predicted = _PredictedPieces(without_hot_pixels(pieces, dim_law), prepared, hints.assume)
+        if (dim_law := predicted.dim_counts() or dim_law) is None:
             break
-    reading = seen.reading
-    if reading is not None and dim is not None:
-        law = dim._replace(spectrum=None) if known.assume == "white" else dim
-        return ChannelNoise(law, is_negligible=False, is_counted=True, traits=reading.traits)
-    if reading is None or not (law := law_of(reading)).has_noise:
+    prediction = predicted.prediction
+    if prediction is not None and dim_law is not None:
+        law = dim_law._replace(spectrum=None) if hints.assume == "white" else dim_law
+        return ChannelNoise(law, is_negligible=False, is_counted=True, traits=prediction.traits)
+    if prediction is None or not (law := law_of(prediction)).has_noise:
         return ChannelNoise()
-    knots, rounding = reading.knots, rounding_of(reading.patches)
-    if law.variances(knots).max() > _ROUNDINGS**2 * rounding and _is_drawn(reading.patches.pixels):
+    knots, patches = prediction.knots, prediction.patches
+    rounding = rounding_of(patches)
+    if law.variances(knots).max() > _ROUNDINGS**2 * rounding and _is_drawing(patches.pixels):
         return ChannelNoise()
-    level = float(reading.patches.brightness.mean())
-    is_dim = reading.spectrum is None and law.variances(knots[1]) < DIM_PHOTONS * law.gain**2
-    read_noise = fit_read_noise(seen.blocks, law) if is_dim else 0.0
+    level = float(patches.brightness.mean())
+    is_dim = prediction.spectrum is None and law.variances(knots[1]) < DIM_PHOTONS * law.gain**2
+    read_noise = fit_read_noise(predicted.blocks, law) if is_dim else 0.0
     spectrum = (
-        None if reading.spectrum is None else reading.spectrum.reshape(BLOCK_SIDE, BLOCK_SIDE)
+        None if prediction.spectrum is None else prediction.spectrum.reshape(BLOCK_SIDE, BLOCK_SIDE)
     )
     return ChannelNoise(
         law._replace(read_noise=read_noise, level=level, spectrum=spectrum),
-        unevenness_of(reading),
+        unevenness_of(prediction),
         is_negligible=bool(
             law.variances(knots).max() < _ROUNDINGS * rounding < (np.ptp(knots) / _FEW_STEPS) ** 2
         ),
-        share=float(law.variances(level) / (reading.patches.pixels[:, ::3, ::3].var() + 1e-200)),
-        traits=reading.traits,
-        seen=(reading, seen.pieces),
+        share=float(law.variances(level) / (patches.pixels[:, ::3, ::3].var() + 1e-200)),
+        traits=prediction.traits,
+        measurement=(prediction, predicted.pieces),
     )

@@ -1,4 +1,4 @@
-"""What a call finds out about an image, as data, and its way to the user."""
+"""Warnings, notices and errors as data, so that each front end can word them in its own terms."""
 
 from .finding import PYTHON, Finding, Kind, Refusal, Setting, TooSmall, Vocabulary
 from .reporting import collected_findings, collected_notices, inform, warn

@@ -1,4 +1,4 @@
-"""A finding has a kind, figures and a remedy. Each front end puts it in its own terms."""
+"""A `Finding` is a message template, figures and a remedy. A front end's `Vocabulary` words it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 
 
 class Kind(Enum):
-    """Each with its sentence. `remedy`, `given` and `sigma` are settings; the rest are figures."""
+    """The message templates.
+
+    `remedy`, `given` and `sigma` are settings. Other fields are figures or `Vocabulary` terms.
+    """
 
     DOUBTFUL = (
         "The noise estimate is unsure: the image's fine grain could be noise or the sample, and "
@@ -75,7 +78,7 @@ class Kind(Enum):
         "measured on the image. The offset has drifted, or the readout mode is another."
     )
 
-    # The concerns of a report.
+    # The concerns that `assess` reports.
     MISFIT = (
         "The noise that was given does not fit this image: it is {times} times what the image "
         "shows, so denoising is {effect}. {unaided}, or use a model from the same camera and "
@@ -103,16 +106,17 @@ class Kind(Enum):
         "out too low. To measure it, use {remedy}, or the width of your own regions."
     )
 
-    # What a model says of itself.
+    # Phrases in the description of a noise model.
     UNSURE = "unsure whether its grain is noise or texture"
     HOT_PIXELS = "seems to have hot pixels: {remedy} replaces them"
     STRIPES = "seems to have striped {lines}: {remedy} removes that"
 
+    # Notices of automatic choices.
     STACK_CHOICE = "Along axis {axis}{channel}: {choice}"
     SOLVER_CHOICE = "Deconvolving{channel} over a background of {background:.4g}: {choice}"
     MAPS_FOUND = "The image was found on the camera's maps, at {remedy}"
 
-    # Refusals.
+    # Errors, raised as a `Refusal`.
     PART_OF_A_DATA_SHEET = "The camera's data sheet is not whole. Also give {needed}."
     MAPS_TURNED = (
         "The camera's maps are {how} against the image. {fix}, or calibrate on frames that were "
@@ -214,28 +218,28 @@ class Setting(NamedTuple):
 
 
 class Vocabulary(NamedTuple):
-    """How one front end speaks of what its user can do."""
+    """How one front end names its settings: as keywords, flags or controls."""
 
     setting: Callable[[Setting], str]
-    #: Where the settings of the estimate are made, to follow them in a sentence.
+    #: Follows a setting of the estimate, and says where it is made: " in estimate_noise".
     estimating: str
-    #: What is given so that the noise is estimated, and how a model is.
+    #: What the user gives to have the noise estimated, and to use a noise model.
     nothing: str
     model: str
-    #: A sentence's start that says how to let the noise be estimated.
+    #: Starts a sentence that says how to have the noise estimated: "Leave sigma out".
     unaided: str
 
 
 def _as_keyword(setting: Setting) -> str:
     name, value = setting
-    shown = f"{value:g}" if isinstance(value, float) else repr(value)
+    text = f"{value:g}" if isinstance(value, float) else repr(value)
     if name == "beads":
         return "measure_psf"
     if name == "origin":
         return "camera.at(row, column)" if value is None else f"camera.at{value}"
     if name == "strength":
-        return f"noise.scaled({shown})" if value != 1 else "the model without scaled()"
-    return name if value is None else f"{name}={shown}"
+        return f"noise.scaled({text})" if value != 1 else "the model without scaled()"
+    return name if value is None else f"{name}={text}"
 
 
 PYTHON = Vocabulary(_as_keyword, " in estimate_noise", "None", "a NoiseModel", "Leave sigma out")
@@ -244,7 +248,7 @@ PYTHON = Vocabulary(_as_keyword, " in estimate_noise", "None", "a NoiseModel", "
 @dataclass(frozen=True)
 class Finding:
     kind: Kind
-    #: A tuple of settings among them is worded as a list, and a finding as a further sentence.
+    #: The template's fields. A tuple of settings becomes a list, and a finding a further sentence.
     figures: Mapping[str, Any] = field(default_factory=dict, hash=False)
     #: The settings, any one of which would help.
     remedy: tuple[Setting, ...] = ()
@@ -266,7 +270,7 @@ class Finding:
 
 
 class Refusal(ValueError):
-    """An error that names an argument, which a front end knows by another name."""
+    """An error that keeps its finding, so that a front end can name arguments in its own way."""
 
     def __init__(self, finding: Finding) -> None:
         super().__init__(finding.worded(PYTHON))

@@ -36,7 +36,7 @@ def warn(finding: Finding) -> None:
 
 
 def inform(finding: Finding, log: str) -> None:
-    """Tell of a choice that was made. In Python, it goes to the log of this name."""
+    """Report an automatic choice to the logger named `log`, and to any collectors."""
     logging.getLogger(log).info("%s", finding.worded(PYTHON))
     if (listener := _listener.get()) is not None:
         listener.on_notice(finding)
@@ -46,7 +46,7 @@ def inform(finding: Finding, log: str) -> None:
 
 @contextmanager
 def collected_notices(notices: list[Finding]) -> Iterator[None]:
-    """Also keep the choices that this thread tells of."""
+    """Also append to `notices` whatever this thread passes to `inform`."""
     token = _notices.set(notices)
     try:
         yield

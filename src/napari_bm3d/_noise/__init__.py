@@ -1,4 +1,4 @@
-"""`NoiseModel`, and the arithmetic of noise: spectra, and blocks of pixels."""
+"""`NoiseModel`, and tools to work with noise: spectra, DCT blocks and recorruption."""
 
 from .blocks import (
     BLOCK_SIDE,

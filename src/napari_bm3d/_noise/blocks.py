@@ -1,4 +1,4 @@
-"""An image's 8 x 8 blocks: their spectra, their bands, and which of them show its noise."""
+"""Cut an image into 8 x 8 blocks, take their DCT, and find those fit for measuring noise."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,19 +13,19 @@ from .spectra import SPECTRUM_SIZE, dct_matrix
 BLOCK_SIDE = SPECTRUM_SIZE
 DCT = dct_matrix(BLOCK_SIDE)
 ROW_FREQUENCY, COLUMN_FREQUENCY = np.indices((BLOCK_SIDE, BLOCK_SIDE)).reshape(2, -1)
-#: The distance of each coefficient from the mean, in frequency.
+#: The radial frequency of each coefficient.
 RADIUS = np.hypot(ROW_FREQUENCY, COLUMN_FREQUENCY)
 WHITE = np.ones(BLOCK_SIDE**2)
 
-# Where the low and the middle band end and the high one starts, as shares of the coefficients that
-# show noise. For white noise, that is at the radii 2.5, 5 and 6.
+# The start and end of the low, middle and high band, as fractions of the coefficients that carry
+# noise, in order of frequency. For white noise, the inner edges are at the radii 2.5, 5 and 6.
 _BAND_EDGES = np.array([[0, 7], [7, 21], [32, 63]]) / 63
-# Under a tenth of the mean variance, a coefficient shows more rounding and leakage than noise.
+# Under a tenth of the mean variance, a coefficient holds more rounding and leakage than noise.
 _FAINT = 0.1
-# Texture falls from the middle to the high band as from the low to the middle one, to this power,
-# and at least to this share. Both are as in photographs without added noise.
-_TEXTURE_BEND, _SLOWEST_FALL = 1.25, 0.35
-_SLACK = 1.3  # what chance can make of the low band, in a cell of nine blocks
+# For the power of texture, high / middle band = (middle / low band) ** exponent, but at most the
+# second figure. Both are as in photographs without added noise.
+_TEXTURE_EXPONENT, _SLOWEST_FALL = 1.25, 0.35
+_SLACK = 1.3  # the factor by which chance can lower the low band, in a cell of nine blocks
 
 
 def block_rows(pieces: NDArray[Any], stride: int) -> NDArray[Any]:
@@ -45,16 +45,16 @@ def block_spectra(blocks: Matrix) -> Matrix:
 
 
 def bands(spectrum: Matrix) -> Matrix:
-    """Return [coefficient, band]: weights that take this spectrum to one in each of three bands.
+    """Return [coefficient, band]: weights that average powers, relative to `spectrum`, by band.
 
-    They are the low, middle and high frequencies of those that the noise reaches.
+    The three bands are the low, middle and high frequencies among those that carry noise.
     """
     weights = (RADIUS > 0) / (spectrum + _FAINT * spectrum[1:].mean())
     order = np.argsort(RADIUS, kind="stable")
-    shown = (weights * spectrum)[order] / (weights @ spectrum)
-    ends = np.cumsum(shown)[:, None]
+    fractions = (weights * spectrum)[order] / (weights @ spectrum)
+    ends = np.cumsum(fractions)[:, None]
     inside = np.minimum(ends, _BAND_EDGES[:, 1]) - np.maximum(
-        ends - shown[:, None], _BAND_EDGES[:, 0]
+        ends - fractions[:, None], _BAND_EDGES[:, 0]
     )
     shares = np.empty_like(inside)
     shares[order] = np.maximum(inside, 0) / inside.clip(0).sum(axis=0)
@@ -65,15 +65,16 @@ WHITE_BANDS = bands(WHITE)
 
 
 def noise_level(powers: Matrix) -> Matrix:
-    """Return the noise in [..., band]: at most the weaker band, as texture only adds.
+    """Estimate the noise variance from powers [..., band].
 
-    From the high band comes off the texture that the other two predict for it.
+    It is the high band, less the texture that the other two predict for it. Texture only adds
+    power, so the estimate may not be much above either of those.
     """
     low, middle, high = np.moveaxis(powers, -1, 0)
     level = high
     for _ in range(8):
         texture = np.maximum(middle - level, 0)
-        fall = (texture / np.maximum(low - level, texture + 1e-200)) ** _TEXTURE_BEND
+        fall = (texture / np.maximum(low - level, texture + 1e-200)) ** _TEXTURE_EXPONENT
         level = np.maximum(high - np.minimum(fall, _SLOWEST_FALL) * texture, _SLOWEST_FALL * high)
     # Sharp detail under coarse noise raises the high band most.
     return np.asarray(np.minimum(level, _SLACK * np.minimum(low, middle)))
@@ -88,31 +89,31 @@ def neighbour_sum(grid: Matrix | Flags) -> Matrix:
 
 
 def neighbour_mean(values: Matrix, usable: Flags) -> Matrix:
-    """Average over the usable neighbours; a block that has none stands in for them."""
+    """Average over the usable neighbours; a block that has none keeps its value."""
     counts, sums = neighbour_sum(usable), neighbour_sum(np.where(usable, values, 0))
     return np.asarray(np.where(counts > 0, sums / np.maximum(counts, 1), values))
 
 
-# An odd step puts the blocks at every offset from JPEG's grid, whatever the crop. Wider ones bound
-# the time for a large sample.
+# An odd stride puts the blocks at every offset from JPEG's grid, whatever the crop. Wider ones
+# limit the time for a large sample.
 _STRIDES, _MOST_BLOCKS = (9, 11, 13), 6500
-#: The fewest that give any estimate, and that give a spectrum and not only chance.
+#: The fewest blocks for any estimate, and for a spectrum that is more than sampling error.
 LEAST_BLOCKS, BLOCKS_FOR_SPECTRUM = 8, 96
-#: Fewer blocks than this give a level to no better than a tenth.
+#: Fewer blocks than this give the noise level to no better than 10 %.
 FEW_BLOCKS = 24
-# A hot pixel: noise alone never makes a block's fine detail this many times its neighbours'.
-_SPIKE = 6
+# A block with this many times its neighbours' high-frequency power has a hot pixel, not just noise.
+_HOT_PIXEL_RATIO = 6
 # With this share of its pixels at a limit, noise has lost a sixth of its variance.
-_CLIPPED = 0.1
+_CLIPPED_SHARE = 0.1
 # Values whose squared step is over this share of the variance are counts of under 20 photons.
-_COUNTED = 0.05
+_PHOTON_STEP = 0.05
 LARGEST_VALUE = 1e60  # beyond it, powers of variances overflow
-#: [coefficient, half]
-HALVES = np.column_stack(
+# [coefficient, half]: the AC coefficients, split like a chessboard.
+_HALVES = np.column_stack(
     [(RADIUS > 0) & (parity == (ROW_FREQUENCY + COLUMN_FREQUENCY) % 2) for parity in (0, 1)]
 )
 # Structure shows most at low frequencies.
-_ROUGHNESS = HALVES / (4 + RADIUS[:, None] ** 2)
+_ROUGHNESS_WEIGHTS = _HALVES / (4 + RADIUS[:, None] ** 2)
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class Blocks:
     """The blocks of one channel, as (piece, down, across)."""
 
     spectra: Matrix
-    #: Whether each shows the noise: finite, and neither padding, clipped nor hit by a hot pixel.
+    #: Fit for measuring noise: finite, and neither padding, clipped nor hit by a hot pixel.
     usable: Flags
     #: The variance that rounding to the values' step adds.
     rounding: float
@@ -136,30 +137,30 @@ class Blocks:
         return self.spectra * self.spectra
 
     def roughness(self) -> Matrix:
-        """Return [half, ...]: the structure in and around each block, seen without that half."""
-        halves = np.moveaxis(self.powers @ _ROUGHNESS, -1, 0)
+        """Return [half, ...]: the structure in a block's other half, and in its neighbours."""
+        halves = np.moveaxis(self.powers @ _ROUGHNESS_WEIGHTS, -1, 0)
         return np.asarray(halves[::-1] + 0.5 * neighbour_mean(halves[0] + halves[1], self.usable))
 
 
-def _without(usable: Flags, suspect: Flags) -> Flags:
+def _drop_suspects(usable: Flags, suspect: Flags) -> Flags:
     """Drop the suspect blocks, unless too few others are left."""
-    rest = usable & ~suspect
-    return rest if rest.sum() >= max(FEW_BLOCKS, 0.05 * usable.sum()) else usable
+    others = usable & ~suspect
+    return others if others.sum() >= max(FEW_BLOCKS, 0.05 * usable.sum()) else usable
 
 
 def _clipped(pixels: Matrix, lows: Matrix, highs: Matrix, usable: Flags, energy: Matrix) -> Flags:
-    """Find regions that lie against a floor or a ceiling. A limit of zero photons is no clipping.
+    """Flag regions clipped at the lowest or highest value. Counts of zero photons are not clipped.
 
-    Dropping each block that merely touches one would keep those whose noise happens to be weak.
+    Dropping every block that merely touches a limit would favour those that have weak noise.
     """
     shares = np.zeros(usable.shape)
     for ends, pick in ((lows, np.min), (highs, np.max)):
         limit = pick(ends[usable])
         touching = usable & (ends == limit)
         steps = abs(pixels.swapaxes(2, 3)[touching] - limit)
-        if steps[steps > 0].min() ** 2 < _COUNTED * np.median(energy[touching]):
+        if steps[steps > 0].min() ** 2 < _PHOTON_STEP * np.median(energy[touching]):
             shares[touching] += np.mean(steps == 0, axis=(1, 2))
-    return np.asarray(shares + neighbour_mean(shares, usable) > 2 * _CLIPPED)
+    return np.asarray(shares + neighbour_mean(shares, usable) > 2 * _CLIPPED_SHARE)
 
 
 def _extremes(pixels: Matrix, pick: np.ufunc) -> Matrix:
@@ -168,19 +169,19 @@ def _extremes(pixels: Matrix, pick: np.ufunc) -> Matrix:
 
 
 def stride_for(pieces: Matrix) -> int:
-    """Return the step between the blocks of a sample; those of a tiny one overlap."""
+    """Return the stride between the blocks of a sample. In a tiny sample, they overlap."""
     if pieces.size < BLOCKS_FOR_SPECTRUM * BLOCK_SIDE**2:
         return BLOCK_SIDE - 1
     return next((s for s in _STRIDES if pieces.size < _MOST_BLOCKS * s**2), _STRIDES[-1])
 
 
 def measure_blocks(pieces: Matrix) -> Blocks:
-    """Cut pieces (piece, y, x) into blocks."""
+    """Cut pieces (piece, y, x) into blocks, and measure them."""
     return blocks_of(block_rows(pieces, stride_for(pieces)))
 
 
 def blocks_of(pixels: Matrix) -> Blocks:
-    """Measure what `block_rows` returns."""
+    """Measure the blocks that `block_rows` returns."""
     pixels = np.ascontiguousarray(pixels)
     lows, highs = (_extremes(pixels, pick) for pick in (np.minimum, np.maximum))
     finite = (lows > -LARGEST_VALUE) & (highs < LARGEST_VALUE)
@@ -192,8 +193,8 @@ def blocks_of(pixels: Matrix) -> Blocks:
     constant = finite & (lows == highs)
     usable = finite & ~constant & (neighbour_sum(constant) == 0)
     if usable.any():
-        usable = _without(usable, energy > _SPIKE * neighbour_mean(energy, usable))
-        usable = _without(usable, _clipped(pixels, lows, highs, usable, energy))
+        usable = _drop_suspects(usable, energy > _HOT_PIXEL_RATIO * neighbour_mean(energy, usable))
+        usable = _drop_suspects(usable, _clipped(pixels, lows, highs, usable, energy))
     steps = np.diff(np.unique(pixels[:, :, 0, :, 0][usable]))
     rounding = float(steps.min()) ** 2 / 12 if len(steps) else 0.0
     return Blocks(spectra, usable, rounding, finite, constant)

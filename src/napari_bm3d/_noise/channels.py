@@ -1,4 +1,4 @@
-"""Models made from others: of one channel, of several together, and of binned pixels."""
+"""Derive noise models from others: for one channel, for several together, and for binned pixels."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,43 +21,43 @@ _PER_CHANNEL = "gain", "variance", "read_noise", "level", "spectrum", "curve", "
 def channel_of(model: NoiseModel, channel: int) -> NoiseModel:
     if len(model.gain) == 1:
         return model
-    own: dict[str, Any] = {
+    sliced: dict[str, Any] = {
         name: values[channel : channel + 1]
         for name in _PER_CHANNEL
         if (values := getattr(model, name)) is not None
     }
-    return replace(model, correlation=None, **own)
+    return replace(model, correlation=None, **sliced)
 
 
 def _union(choices: set[str | None]) -> str | None:
-    found = choices - {None}
-    return "both" if len(found) > 1 else next(iter(found), None)
+    given = choices - {None}
+    return "both" if len(given) > 1 else next(iter(given), None)
 
 
 def joined_model(models: Sequence[NoiseModel]) -> NoiseModel:
-    """Join models of one channel each. What a model holds only once covers all of them."""
+    """Join models of one channel each. Fields that are not per channel are merged."""
     if len(models) == 1:
         return models[0]
     white = np.ones((SPECTRUM_SIZE, SPECTRUM_SIZE))
-    spectra = [white if each.spectrum is None else each.spectrum[0] for each in models]
-    patterns = {each.pattern for each in models}
+    spectra = [white if model.spectrum is None else model.spectrum[0] for model in models]
+    patterns = {model.pattern for model in models}
     return NoiseModel(
-        [each.gain[0] for each in models],
-        [each.variance[0] for each in models],
-        read_noise=[each.read_noise[0] for each in models],
-        level=[each.level[0] for each in models],
-        spectrum=spectra if any(each.spectrum for each in models) else None,
+        [model.gain[0] for model in models],
+        [model.variance[0] for model in models],
+        read_noise=[model.read_noise[0] for model in models],
+        level=[model.level[0] for model in models],
+        spectrum=spectra if any(model.spectrum for model in models) else None,
         strength=models[0].strength,
-        curve=[each.curve[0] if each.curve else () for each in models],
-        marks=[each.marks[0] if each.marks else () for each in models],
-        uneven=_union({each.uneven for each in models}),
+        curve=[model.curve[0] if model.curve else () for model in models],
+        marks=[model.marks[0] if model.marks else () for model in models],
+        uneven=_union({model.uneven for model in models}),
         pattern=patterns.pop() if len(patterns) == 1 else None,
-        binning=np.max([each.binning for each in models], axis=0).tolist(),
-        caution=float(np.median([each.caution for each in models])),
-        unsure=any(each.unsure for each in models),
-        hot_pixels=any(each.hot_pixels for each in models),
-        stripes=_union({each.stripes for each in models}),
-        suspected=sorted({fault for each in models for fault in each.suspected}),
+        binning=np.max([model.binning for model in models], axis=0).tolist(),
+        caution=float(np.median([model.caution for model in models])),
+        unsure=any(model.unsure for model in models),
+        hot_pixels=any(model.hot_pixels for model in models),
+        stripes=_union({model.stripes for model in models}),
+        suspected=sorted({fault for model in models for fault in model.suspected}),
     )
 
 
@@ -65,7 +65,7 @@ def halved_model(model: NoiseModel) -> NoiseModel:
     """Return the noise of the means of 2 x 2 pixels."""
     factors, spectra = np.full(len(model.gain), 0.25), None
     if model.spectrum is not None:
-        densities = [power_density(np.divide(each, np.mean(each))) for each in model.spectrum]
+        densities = [power_density(np.divide(s, np.mean(s))) for s in model.spectrum]
         basis = dct_matrix(SPECTRUM_SIZE)
         spectra = np.array(
             [coefficient_covariances(binned_density(d, (2, 2)), basis, 1)[0, 0] for d in densities]
@@ -78,5 +78,5 @@ def halved_model(model: NoiseModel) -> NoiseModel:
         read_noise=tuple(factors**0.5 * model.read_noise),
         spectrum=None if spectra is None else tuple(spectra),
         marks=None,
-        curve=None,  # such channels are never mixed, so any noise will do
+        curve=None,  # a channel with a curve never uses its half-size result, so any noise will do
     )

@@ -1,4 +1,4 @@
-"""The description of an image's noise."""
+"""`NoiseModel`, the public description of an image's noise, and the checks of its arguments."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -16,12 +16,12 @@ from .spectra import SPECTRUM_SIZE
 from .wording import PATTERNS, UNEVEN, describe
 
 PerChannel = float | Sequence[float]
-MOST_BINNING = 6  # every factor up to it divides the margin of a section
+MOST_BINNING = 6  # every factor up to it divides the width of a section's halo
 _SPECTRUM = (SPECTRUM_SIZE, SPECTRUM_SIZE)
 
 
-def _frozen(values: NDArray[np.float64]) -> tuple[Any, ...]:
-    return tuple(values.tolist() if values.ndim == 1 else map(_frozen, values))
+def _as_tuples(values: NDArray[np.float64]) -> tuple[Any, ...]:
+    return tuple(values.tolist() if values.ndim == 1 else map(_as_tuples, values))
 
 
 def _per_channel(**fields: ArrayLike) -> list[NDArray[np.float64]]:
@@ -161,14 +161,14 @@ class NoiseModel:
             raise ValueError(
                 f"binning is {binning!r}. Give two whole numbers up to {MOST_BINNING}."
             )
-        curves = _curves(curve)
+        curves = _checked_curves(curve)
         if curves is not None:
             columns = _with_curves(columns, curves)
         channels = len(columns["gain"])
         values = {
-            **{name: _frozen(column) for name, column in columns.items()},
-            "spectrum": _table("spectrum", spectrum, (channels,), 0, np.inf),
-            "correlation": _table("correlation", correlation, (channels, channels), -1, 1),
+            **{name: _as_tuples(column) for name, column in columns.items()},
+            "spectrum": _checked_table("spectrum", spectrum, (channels,), 0, np.inf),
+            "correlation": _checked_table("correlation", correlation, (channels, channels), -1, 1),
             "strength": float(strength),
             "curve": curves,
             "uneven": uneven,
@@ -179,7 +179,7 @@ class NoiseModel:
             "hot_pixels": bool(hot_pixels),
             "stripes": stripes,
             "suspected": tuple(suspected),
-            "marks": _marks(marks, channels),
+            "marks": _checked_marks(marks, channels),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -203,10 +203,13 @@ class NoiseModel:
         read_noise : float or sequence of float
             The standard deviation of a dark frame: the figure in electrons times `gain`.
         """
-        gains, offsets, reads = _per_channel(gain=gain, offset=offset, read_noise=read_noise)
-        variances = reads**2 - gains * offsets
+        gains, offsets, read_noises = _per_channel(gain=gain, offset=offset, read_noise=read_noise)
+        variances = read_noises**2 - gains * offsets
         return cls(
-            gains.tolist(), variances.tolist(), read_noise=reads.tolist(), level=offsets.tolist()
+            gains.tolist(),
+            variances.tolist(),
+            read_noise=read_noises.tolist(),
+            level=offsets.tolist(),
         )
 
     def scaled(self, factor: float) -> "NoiseModel":
@@ -224,7 +227,7 @@ class NoiseModel:
         FileExistsError
             If the file holds something else, unless `overwrite` is given.
         """
-        values = {each.name: getattr(self, each.name) for each in fields(NoiseModel)}
+        values = {field.name: getattr(self, field.name) for field in fields(NoiseModel)}
         write_fields(values, Path(path), overwrite=overwrite)
 
     @classmethod
@@ -236,7 +239,7 @@ class NoiseModel:
         ValueError
             If the file is damaged, or from a newer release.
         """
-        values = read_fields(Path(path), [each.name for each in fields(NoiseModel)])
+        values = read_fields(Path(path), [field.name for field in fields(NoiseModel)])
         try:
             return cls(**values)
         except (ValueError, TypeError, OverflowError) as error:
@@ -246,7 +249,7 @@ class NoiseModel:
     def sigma(self) -> tuple[float, ...]:
         """Each channel's standard deviation at its typical `level`, times `strength`."""
         variances = np.multiply(self.gain, self.level) + self.variance
-        return _frozen(self.strength * np.sqrt(np.maximum(variances, 0)))
+        return _as_tuples(self.strength * np.sqrt(np.maximum(variances, 0)))
 
     def __repr__(self) -> str:
         return describe(parts_of(self))
@@ -268,12 +271,12 @@ def parts_of(model: NoiseModel) -> NoiseParts:
 
 
 def laws_of(model: NoiseModel, channels: int) -> tuple[Law, ...]:
-    """Return one for each channel: a model with one serves any number."""
+    """Return a law for each channel. A model of one channel serves any number."""
     laws = parts_of(model).laws
     return laws * (channels // len(laws))
 
 
-def _table(
+def _checked_table(
     name: str, values: ArrayLike | None, leading: tuple[int, ...], low: float, high: float
 ) -> tuple[Any, ...] | None:
     if values is None:
@@ -286,24 +289,24 @@ def _table(
     ):
         allowed = "positive, finite values" if low == 0 else f"values from {low} to {high}"
         raise ValueError(f"{name} holds impossible values. Give {allowed}.")
-    return _frozen(table)
+    return _as_tuples(table)
 
 
-def _marks(
+def _checked_marks(
     marks: Sequence[Sequence[float]] | None, channels: int
 ) -> tuple[tuple[float, ...], ...] | None:
     if marks is None or (np.iterable(marks) and not len(marks)):
         return None
-    rows = [np.asarray(own, float) for own in marks] if np.iterable(marks) else []
+    rows = [np.asarray(values, float) for values in marks] if np.iterable(marks) else []
     if len(rows) not in (1, channels) or any(r.ndim != 1 or not np.isfinite(r).all() for r in rows):
         raise ValueError(
             f"marks is {marks!r}. Give a list of finite values for each of the model's channels, "
             "or one list for all: [[0, 65535]]."
         )
-    return tuple(map(_frozen, rows * (channels // len(rows)))) if any(map(len, rows)) else None
+    return tuple(map(_as_tuples, rows * (channels // len(rows)))) if any(map(len, rows)) else None
 
 
-def _curves(curve: Sequence[ArrayLike] | None) -> tuple[Curve, ...] | None:
+def _checked_curves(curve: Sequence[ArrayLike] | None) -> tuple[Curve, ...] | None:
     if curve is None:
         return None
     tables = [np.asarray(points, float) for points in curve]
@@ -319,13 +322,13 @@ def _curves(curve: Sequence[ArrayLike] | None) -> tuple[Curve, ...] | None:
                 "curve holds impossible values. For each channel, give two or more pairs of a "
                 "signal and a positive sigma, in rising order of signal: [[(0, 1), (255, 9)]]."
             )
-    return tuple(map(_frozen, tables)) if any(table.size for table in tables) else None
+    return tuple(map(_as_tuples, tables)) if any(table.size for table in tables) else None
 
 
 def _with_curves(
     columns: dict[str, NDArray[np.float64]], curves: tuple[Curve, ...]
 ) -> dict[str, NDArray[np.float64]]:
-    """Give each channel that has a curve the constant that stands for it."""
+    """Give each channel with a curve a gain of 0, and the curve's variance at its `level`."""
     if len(columns["gain"]) not in (1, len(curves)):
         raise ValueError(f"curve has {len(curves)} entries. Give one per channel.")
     columns = {name: np.resize(values, len(curves)) for name, values in columns.items()}

@@ -1,4 +1,4 @@
-"""A noise model as a JSON file."""
+"""Write the fields of a noise model to a JSON file, and read and check them."""
 
 import json
 from pathlib import Path
@@ -8,15 +8,15 @@ from .._whole_file import write_whole
 
 FORMAT, VERSION = "napari-bm3d noise model", 2
 #: The fields that a version added, with their values in older files.
-_ADDED = {2: {"marks": None}}
-_LARGEST = 1 << 26  # bytes; a model of a hundred correlated channels is smaller
-_WORDS, _FLAGS = ("uneven", "pattern", "stripes", "suspected"), ("unsure", "hot_pixels")
-_SINGLE = "version", "strength", "caution", "uneven", "pattern", "stripes", *_FLAGS
-_NULL = "spectrum", "correlation", "curve", "uneven", "pattern", "stripes", "marks"
+_ADDED_FIELDS = {2: {"marks": None}}
+_MOST_BYTES = 1 << 26  # a model of a hundred correlated channels is smaller
+_TEXTS, _FLAGS = ("uneven", "pattern", "stripes", "suspected"), ("unsure", "hot_pixels")
+_SCALARS = "version", "strength", "caution", "uneven", "pattern", "stripes", *_FLAGS
+_NULLABLE = "spectrum", "correlation", "curve", "uneven", "pattern", "stripes", "marks"
 
 
 def write_fields(fields: dict[str, Any], path: Path, *, overwrite: bool) -> None:
-    """Write a line per field, in ASCII, which every encoding but UTF-16 leaves as it is."""
+    """Write a line per field, in ASCII, which reads the same in every encoding but UTF-16."""
     entries = {"format": FORMAT, "version": VERSION, **fields}
     lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items())
     content = ("{\n" + ",\n".join(lines) + "\n}\n").encode("ascii")
@@ -27,7 +27,7 @@ def damaged(path: Path, reason: object) -> ValueError:
     return ValueError(f"{path} is damaged, or no noise model: {reason}. Save the model again.")
 
 
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _reject_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(dict(pairs)) < len(pairs):
         raise ValueError("a field is given twice")
     return dict(pairs)
@@ -35,17 +35,19 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _holds_only(value: Any, kinds: tuple[type, ...]) -> bool:
     if isinstance(value, list):
-        return all(_holds_only(each, kinds) for each in value)
+        return all(_holds_only(item, kinds) for item in value)
     return type(value) in kinds
 
 
 def _check_kind(path: Path, name: str, value: Any) -> None:
     kinds: tuple[type, ...]
-    kinds, wanted = (int, float), "a number" if name in _SINGLE else "numbers"
-    if name in _WORDS or name in _FLAGS:
-        kinds, wanted = ((str,), "text in quotes") if name in _WORDS else ((bool,), "true or false")
-    is_shaped = not isinstance(value, list) or name not in _SINGLE
-    if not (is_shaped and _holds_only(value, kinds)) and (value is not None or name not in _NULL):
+    kinds, wanted = (int, float), "a number" if name in _SCALARS else "numbers"
+    if name in _TEXTS or name in _FLAGS:
+        kinds, wanted = ((str,), "text in quotes") if name in _TEXTS else ((bool,), "true or false")
+    shape_fits = not isinstance(value, list) or name not in _SCALARS
+    if not (shape_fits and _holds_only(value, kinds)) and (
+        value is not None or name not in _NULLABLE
+    ):
         raise ValueError(
             f'{path} is damaged: the field "{name}" holds the wrong kind of value, '
             f"{json.dumps(value)[:40]}. Give it {wanted}, or save the model again."
@@ -54,12 +56,12 @@ def _check_kind(path: Path, name: str, value: Any) -> None:
 
 def read_fields(path: Path, names: list[str]) -> dict[str, Any]:
     with path.open("rb") as file:
-        content = file.read(_LARGEST + 1)
-    if len(content) > _LARGEST:
+        content = file.read(_MOST_BYTES + 1)
+    if len(content) > _MOST_BYTES:
         raise damaged(path, "it is far too large")
     try:
         text = content.decode(json.detect_encoding(content), "replace").lstrip("\ufeff")
-        fields = json.loads(text.rstrip("\x1a\0"), object_pairs_hook=_once_each)
+        fields = json.loads(text.rstrip("\x1a\0"), object_pairs_hook=_reject_duplicates)
     except (ValueError, RecursionError) as error:
         raise damaged(path, error) from None
     if not isinstance(fields, dict) or fields.pop("format", None) != FORMAT:
@@ -74,7 +76,7 @@ def read_fields(path: Path, names: list[str]) -> dict[str, Any]:
             f"{path} has version {version} of the format, which is newer than this release's "
             f"{VERSION}. Upgrade napari-bm3d."
         )
-    for added in (own for since, own in _ADDED.items() if version < since):
+    for added in (defaults for since, defaults in _ADDED_FIELDS.items() if version < since):
         fields.update(added | fields)
     for name in dict.fromkeys([*fields, *names]):
         if name not in names or name not in fields:

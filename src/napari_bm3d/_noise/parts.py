@@ -1,4 +1,4 @@
-"""The parts of a `NoiseModel`. Code takes the one that it needs, and not the whole."""
+"""A `NoiseModel` split into parts, so that code takes only what it needs; and `NoiseHints`."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +11,8 @@ from .._findings import Finding, Kind, Setting
 
 #: Pairs of a signal and the standard deviation there.
 Curve = tuple[tuple[float, float], ...]
-_DARKEST = 0.2
+_LEAST_SIGMA = 0.2  # in photons
+#: The settings that decide whether fine grain is taken as noise or as texture.
 GRAIN_REMEDIES = Setting("assume", "white"), Setting("assume", "correlated")
 
 
@@ -26,7 +27,7 @@ class Law(NamedTuple):
     curve: Curve = ()
     #: The relative variances of an 8 x 8 DCT's coefficients, or None for white noise.
     spectrum: Matrix | None = None
-    #: The values that are no measurements.
+    #: Values that stand in place of a measurement, such as 65535 in a detector's gaps.
     marks: tuple[float, ...] = ()
 
     @property
@@ -48,12 +49,12 @@ class Law(NamedTuple):
         return np.asarray(np.maximum(self.gain * signals + self.variance, 0))
 
     def sigmas(self, signals: Matrix) -> Matrix:
-        """Return the noise that a residual is measured in: in the dark, part of a photon."""
-        return np.sqrt(np.maximum(self.variances(signals), (_DARKEST * self.gain) ** 2))
+        """Return sigmas to divide residuals by. In the dark, they stay at a fifth of a photon."""
+        return np.sqrt(np.maximum(self.variances(signals), (_LEAST_SIGMA * self.gain) ** 2))
 
 
 class Arrangement(NamedTuple):
-    """How the noise lies over the pixels."""
+    """The spatial structure of the noise. `NoiseModel` describes the fields."""
 
     uneven: str | None = None
     pattern: str | None = None
@@ -61,7 +62,7 @@ class Arrangement(NamedTuple):
 
 
 class Treatment(NamedTuple):
-    """What is to be done about it."""
+    """How hard to filter, and which detector faults to mend."""
 
     strength: float = 1.0
     caution: float = 1.0
@@ -76,15 +77,17 @@ class Diagnosis(NamedTuple):
     suspected: tuple[str, ...] = ()
 
     def findings(self, treatment: Treatment) -> list[Finding]:
-        """List what is still open."""
-        found = [Finding(Kind.UNSURE, remedy=GRAIN_REMEDIES)] if self.unsure else []
+        """List the doubt, if any, and the suspected faults that `treatment` does not mend."""
+        findings = [Finding(Kind.UNSURE, remedy=GRAIN_REMEDIES)] if self.unsure else []
         if "hot_pixels" in self.suspected and not treatment.hot_pixels:
-            found.append(Finding(Kind.HOT_PIXELS, remedy=(Setting("hot_pixels", True),)))
-        striped = (each for each in ("rows", "columns") if each in self.suspected)
-        if left := [each for each in striped if treatment.stripes not in (each, "both")]:
-            remedy = Setting("stripes", "both" if len(left) > 1 or treatment.stripes else left[0])
-            found.append(Finding(Kind.STRIPES, {"lines": " and ".join(left)}, (remedy,)))
-        return found
+            findings.append(Finding(Kind.HOT_PIXELS, remedy=(Setting("hot_pixels", True),)))
+        striped = (lines for lines in ("rows", "columns") if lines in self.suspected)
+        if unmended := [lines for lines in striped if treatment.stripes not in (lines, "both")]:
+            remedy = Setting(
+                "stripes", "both" if len(unmended) > 1 or treatment.stripes else unmended[0]
+            )
+            findings.append(Finding(Kind.STRIPES, {"lines": " and ".join(unmended)}, (remedy,)))
+        return findings
 
 
 class NoiseParts(NamedTuple):
@@ -105,10 +108,12 @@ ASSUMPTIONS = "auto", "white", "correlated"
 
 @dataclass(frozen=True)
 class NoiseHints:
+    """What the caller tells the noise estimate."""
+
     assume: str = "auto"
     hot_pixels: bool = False
     stripes: str | None = None
-    #: Whether anybody will read the faults that the model suspects.
+    #: Whether the model's `suspected` will be read. If not, the search for stripes is skipped.
     wants_hints: bool = True
 
     def __post_init__(self) -> None:

@@ -1,9 +1,9 @@
-"""Simulate an image's noise, and score a result with it although the truth is not known.
+"""Simulate an image's noise, and use it to score a result without a ground truth.
 
 Noise `n` like the image's own is drawn. `image + a * n` and `image - n / a` then hold independent
 noise, so a result that is made from the first can be scored against the second (recorrupted to
 recorrupted: Pang, Zheng, Quan and Ji 2021). The score is an unbiased estimate of the squared error,
-but for a constant.
+up to a constant.
 """
 
 import math
@@ -29,8 +29,8 @@ def coloured(white: NDArray[Any], density: Matrix | None, along_z: Matrix | None
         return white.astype(float, copy=False)
     variances = np.ones((1, 1)) if along_z is None else along_z[:, None, None]
     if density is not None:
-        places = (np.arange(side) * len(density) // side for side in white.shape[-2:])
-        variances = variances * density[np.ix_(*places)]
+        indices = (np.arange(side) * len(density) // side for side in white.shape[-2:])
+        variances = variances * density[np.ix_(*indices)]
     axes = range(-variances.ndim, 0)
     return np.asarray(idctn(white * np.sqrt(variances), axes=tuple(axes), norm="ortho"))
 
@@ -41,7 +41,7 @@ def unit_noise(
     rng: np.random.Generator,
     correlation: Matrix | None = None,
 ) -> Matrix:
-    """Draw (z, channel, y, x) with the spectra of `laws`, and a variance of one.
+    """Draw noise (z, channel, y, x) with the spectra of `laws`, and a variance of one.
 
     `correlation` is [channel, channel].
     """
@@ -57,7 +57,7 @@ def unit_noise(
 
 
 class Recorruption(NamedTuple):
-    #: `a`. More makes the score steadier, and the input less like the image.
+    #: The factor `a`. More makes the score steadier, but the input less like the image.
     amount: float
 
     @property
@@ -73,9 +73,9 @@ class Recorruption(NamedTuple):
 
 
 def significance(gains: NDArray[Any]) -> float:
-    """Return the sum of gains in squared error, in standard errors.
+    """Return the z-score of the sum of `gains`, which are reductions in squared error.
 
-    Along the last axis they are independent samples of one mean. Other axes may differ in theirs.
+    Along the last axis, they are independent samples with one mean. It may differ along other axes.
     """
     scatter = math.sqrt(np.square(gains - gains.mean(axis=-1, keepdims=True)).sum())
     return float(gains.sum()) / (scatter or math.inf)

@@ -1,4 +1,7 @@
-"""From a noise spectrum on the 8 x 8 DCT to covariances of pixels and of any block transform."""
+"""Turn a noise spectrum into a power spectral density, and that into covariances.
+
+A spectrum holds the variances of the 8 x 8 DCT's coefficients. A density has 32 x 32 frequencies.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from .._arrays import Matrix
 
 SPECTRUM_SIZE = 8
 _FREQUENCIES = (np.arange(32) + 0.5) * np.pi / 32
-_DECONVOLUTIONS = 30
+_RICHARDSON_LUCY_STEPS = 30
 
 
 def dct_matrix(size: int) -> Matrix:
@@ -30,7 +33,7 @@ def power_density(spectrum: Matrix) -> Matrix:
     blur = _responses(dct_matrix(SPECTRUM_SIZE))
     spread = blur.T / blur.sum(axis=0)[:, None]
     density = np.exp(spread @ np.log(spectrum) @ spread.T)
-    for _ in range(_DECONVOLUTIONS):
+    for _ in range(_RICHARDSON_LUCY_STEPS):
         density *= spread @ (spectrum / (blur @ density @ blur.T)) @ spread.T
     return np.asarray(density)
 
@@ -50,7 +53,7 @@ def pixel_covariances(density: Matrix, lags: int) -> Matrix:
 
 
 def low_frequency_excess(density: Matrix) -> float:
-    """Return how many times stronger than white the noise is where a pilot keeps some of it."""
+    """Return the mean density, at least 1, at low frequencies, where a pilot keeps some noise."""
     coarse = len(_FREQUENCIES) // 4
     return max(1.0, float(density[:coarse, :coarse].mean()))
 
@@ -61,11 +64,13 @@ def binned_density(density: Matrix | None, binning: tuple[int, int]) -> Matrix:
     for factor in binning:
         fine = (np.arange(count * factor) + 0.5) * np.pi / (count * factor)
         response = (np.sin(factor * fine / 2) / (factor * np.sin(fine / 2))) ** 2 / factor
-        between = np.array([np.interp(fine, _FREQUENCIES, row) for row in np.eye(count)]).T
-        # Each frequency is multiplied by the factor, and mirrored back into the range.
+        interpolation = np.array([np.interp(fine, _FREQUENCIES, row) for row in np.eye(count)]).T
+        # Aliasing: each frequency is multiplied by the factor, and mirrored back into the range.
         folded = np.arange(count * factor) % (2 * count)
         targets = np.minimum(folded, 2 * count - 1 - folded)
-        folds.append(np.einsum("ft,fs->ts", np.eye(count)[targets], between * response[:, None]))
+        folds.append(
+            np.einsum("ft,fs->ts", np.eye(count)[targets], interpolation * response[:, None])
+        )
     return np.asarray(
         folds[0] @ (np.ones((count, count)) if density is None else density) @ folds[1].T
     )

@@ -1,4 +1,4 @@
-"""A noise model in words that fit in a methods section."""
+"""Describe a noise model in words, for its `repr` and for a methods section."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ PATTERNS = {
 }
 
 
-def _size(law: Law) -> list[str]:
+def _variance_phrases(law: Law) -> list[str]:
     gain, variance, level, read = law.gain, law.variance, law.level, law.read_noise
     if law.curve:
         signals, sigmas = np.array(law.curve).T
@@ -28,46 +28,48 @@ def _size(law: Law) -> list[str]:
     if not gain:
         return [f"Gaussian, sigma {variance**0.5:.4g}"]
     sign = "-" if variance < 0 else "+"
-    parts = [f"Poisson-Gaussian, variance = {gain:.4g} * signal {sign} {abs(variance):.4g}"]
+    phrases = [f"Poisson-Gaussian, variance = {gain:.4g} * signal {sign} {abs(variance):.4g}"]
     if (typical := gain * level + variance) > 1.001 * read**2:
-        parts.append(f"sigma {typical**0.5:.3g} at signal {level:.4g}")
+        phrases.append(f"sigma {typical**0.5:.3g} at signal {level:.4g}")
     if read:
-        parts.append(f"read noise {read:.3g}")
-    return parts
+        phrases.append(f"read noise {read:.3g}")
+    return phrases
 
 
-def _channel(law: Law) -> str:
+def _channel_phrase(law: Law) -> str:
     if not law.has_noise:
         return "no noise"
     if law.spectrum is None or np.ptp(law.spectrum) == 0:
-        return ", ".join([*_size(law), "white"])
-    lags = pixel_covariances(power_density(law.spectrum), 2)
-    down, across = lags[1, 0] / lags[0, 0], lags[0, 1] / lags[0, 0]
-    return ", ".join([*_size(law), f"neighbours correlate {down:z.2f} in y and {across:z.2f} in x"])
+        return ", ".join([*_variance_phrases(law), "white"])
+    covariances = pixel_covariances(power_density(law.spectrum), 2)
+    down, across = covariances[1, 0] / covariances[0, 0], covariances[0, 1] / covariances[0, 0]
+    return ", ".join(
+        [*_variance_phrases(law), f"neighbours correlate {down:z.2f} in y and {across:z.2f} in x"]
+    )
 
 
-def _marks(law: Law) -> str:
-    values = " or ".join(f"{each:.10g}" for each in law.marks)
+def _marks_phrase(law: Law) -> str:
+    values = " or ".join(f"{mark:.10g}" for mark in law.marks)
     return f", pixels of {values} are no measurements and stay" if values else ""
 
 
 def _lines(noise: NoiseParts, words: Vocabulary) -> list[str]:
     (uneven, pattern, _), (strength, _, hot_pixels, stripes) = noise.arrangement, noise.treatment
-    found = {each.kind: each.worded(words) for each in noise.findings}
-    lines: list[str | None] = [_channel(law) + _marks(law) for law in noise.laws]
+    findings = {finding.kind: finding.worded(words) for finding in noise.findings}
+    lines: list[str | None] = [_channel_phrase(law) + _marks_phrase(law) for law in noise.laws]
     if len(lines) > 1:
         lines = [f"channel {channel}: {line}" for channel, line in enumerate(lines)]
     traits = [
         None if noise.correlation is None else "correlated between channels",
         uneven and UNEVEN[uneven],
         pattern and PATTERNS[pattern],
-        found.get(Kind.UNSURE),
+        findings.get(Kind.UNSURE),
     ]
     lines += [
         ", ".join(filter(None, traits)),
-        "hot pixels replaced" if hot_pixels else found.get(Kind.HOT_PIXELS),
+        "hot pixels replaced" if hot_pixels else findings.get(Kind.HOT_PIXELS),
         stripes and f"stripes removed from {'rows and columns' if stripes == 'both' else stripes}",
-        found.get(Kind.STRIPES),
+        findings.get(Kind.STRIPES),
         None if strength == 1 else f"denoised at {strength:.3g} times this strength",
     ]
     return list(filter(None, lines))
@@ -81,5 +83,5 @@ def describe(noise: NoiseParts, words: Vocabulary = PYTHON) -> str:
 
 
 def summary(noise: NoiseParts) -> str:
-    """Say what was done about which noise, without advice."""
+    """Describe the noise and its treatment in one line, without doubts or advice."""
     return "; ".join(_lines(noise._replace(diagnosis=Diagnosis()), PYTHON))

@@ -1,4 +1,4 @@
-"""A small network that describes the noise of one channel. `fitting/fit.py` writes its weights."""
+"""The noise network, which predicts one channel's noise. `fitting/fit.py` writes its weights."""
 
 from .features import Role, rounding_of
 from .inference import Prediction, judge, predict

@@ -1,4 +1,4 @@
-"""Describe each patch by numbers that do not change with the image's scale or offset."""
+"""The network's input: features of each patch, invariant to the image's scale and offset."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -12,32 +12,34 @@ from . import statistics
 from .patches import Patches
 from .statistics import BANDS, PATCHES_AT_ONCE, block_coefficients, block_powers, centred
 
-#: The brightnesses at which the level is read lie evenly on a scale of half rank, half value.
+#: The network predicts the variance at eight brightnesses, the knots. These are their positions on
+#: a scale from 0 to 1, which is the mean of a brightness's rank and of its normalised value.
 KNOTS = np.linspace(0.02, 0.98, 8)
 
 
 class Role(IntEnum):
-    """What the patches are, and what is shown beside them."""
+    """What the patches are, and which companion patches the network gets with them."""
 
     ALONE = 0
-    #: With their change to the next plane.
+    #: The companion is the difference to the next plane.
     STACK = 1
-    #: With their difference from the other colours.
+    #: The companion is the difference from the other colours.
     CHANNEL = 2
-    #: Each with the other.
+    #: The companion of luminance is a chrominance, and the reverse.
     LUMINANCE = 3
     CHROMINANCE = 4
-    #: Of a Bayer mosaic, whose skipped pixels fold fine detail over all frequencies.
+    #: Of a Bayer mosaic, where subsampling aliases fine detail to all frequencies.
     SUB_PLANES = 5
     #: Of a wider mosaic, without its pattern.
     MOSAIC = 6
 
 
-class Description(NamedTuple):
-    #: [patch, number]: see `network.py` for the order.
+class Features(NamedTuple):
+    #: [patch, feature]: see `network.py` for the order.
     rows: Floats
     #: The variance that the logarithms in the rows are relative to.
     unit: float
+    #: In the image's units.
     knots: Matrix
 
 
@@ -47,89 +49,96 @@ def rounding_of(patches: Patches) -> float:
     return float(steps.min()) ** 2 / 12 if len(steps) else 0.0
 
 
-def _piles(pixels: Matrix) -> list[Matrix]:
-    """Return how many pixels are at the lowest value, at the highest, and equal to the next."""
-    shown = pixels[:, ::3].reshape(len(pixels), -1)
-    piles = shown == shown.min(), shown == shown.max(), shown[:, 1:] == shown[:, :-1]
-    return [2 * np.sqrt(each.mean(axis=1)) for each in piles]
+def _ties(pixels: Matrix) -> list[Matrix]:
+    """Measure the share of pixels at the lowest value, at the highest, and equal to the next."""
+    values = pixels[:, ::3].reshape(len(pixels), -1)
+    ties = values == values.min(), values == values.max(), values[:, 1:] == values[:, :-1]
+    return [2 * np.sqrt(flags.mean(axis=1)) for flags in ties]
 
 
-def _places(brightness: Matrix) -> tuple[Matrix, Matrix]:
+def _knot_positions(brightness: Matrix) -> tuple[Matrix, Matrix]:
     """Return where each patch lies on the knots' scale, and the knots' brightnesses."""
     ranks = np.linspace(0, 1, 33)
     values = np.quantile(brightness, 0.004 + 0.992 * ranks)
     extent = values[-1] - values[0] + 1e-3
-    values += 1e-3 * extent * (ranks - 0.5)  # so that they rise
-    places = (ranks + (values - values[0]) / (values[-1] - values[0])) / 2
-    return np.interp(brightness, values, places), np.interp(KNOTS, places, values)
+    values += 1e-3 * extent * (ranks - 0.5)  # strictly increasing, for `interp`
+    positions = (ranks + (values - values[0]) / (values[-1] - values[0])) / 2
+    return np.interp(brightness, values, positions), np.interp(KNOTS, positions, values)
 
 
-def _around(patches: Patches, values: NDArray[Any]) -> list[Matrix]:
-    """Return how far the neighbours, and the whole piece, stand above each patch."""
+def _neighbour_contrasts(patches: Patches, values: NDArray[Any]) -> list[Matrix]:
+    """Return the means of the near neighbours, the wider ones and the piece, less each value."""
     grid = patches.on_grid(values)
     pieces = grid.sum(axis=(1, 2)) / np.maximum(patches.kept.sum(axis=(1, 2)), 1)
     near = neighbour_mean(grid, patches.kept)
     wide = neighbour_mean(neighbour_mean(near, patches.kept), patches.kept)
     means = near[patches.kept], wide[patches.kept], pieces[np.nonzero(patches.kept)[0]]
-    return [np.arcsinh(each - values) for each in means]
+    return [np.arcsinh(mean - values) for mean in means]
 
 
-def _in_parts(pixels: Matrix, scale: float) -> list[Floats]:
+def _centred_batches(pixels: Matrix, scale: float) -> list[Floats]:
     return [
-        centred(pixels[at : at + PATCHES_AT_ONCE], scale)
-        for at in range(0, len(pixels), PATCHES_AT_ONCE)
+        centred(pixels[start : start + PATCHES_AT_ONCE], scale)
+        for start in range(0, len(pixels), PATCHES_AT_ONCE)
     ]
 
 
-def describe(patches: Patches, role: Role, beside: Matrix | None = None) -> Description:
-    """`beside` holds a patch for each, as the role says, or NaN."""
+def extract_features(patches: Patches, role: Role, companions: Matrix | None = None) -> Features:
+    """`companions` has a patch for each of `patches`, as the role says. Missing ones are NaN."""
     scale = float(np.median(patches.ranges)) or 1.0
-    parts = _in_parts(patches.pixels, scale)
-    coefficients = list(map(block_coefficients, parts))
+    batches = _centred_batches(patches.pixels, scale)
+    coefficients = list(map(block_coefficients, batches))
     powers = np.hstack(list(map(block_powers, coefficients)))
-    totals = np.sort(powers[1:].mean(axis=0))
-    tiny = 1e-9 * float(totals[len(totals) // 2]) + 1e-14
-    unit = float(totals[len(totals) // 5]) + tiny
-    quiet = np.sort(powers)[:, len(totals) // 4] + tiny
+    ac_powers = np.sort(powers[1:].mean(axis=0))
+    tiny = 1e-9 * float(ac_powers[len(ac_powers) // 2]) + 1e-14
+    unit = float(ac_powers[len(ac_powers) // 5]) + tiny
+    quiet_powers = np.sort(powers)[:, len(ac_powers) // 4] + tiny
 
-    def relative(parts: Any) -> Floats:
-        return np.asarray(np.log((np.hstack(list(parts)) + tiny) / unit))
+    def relative_log(variances: Any) -> Floats:
+        return np.asarray(np.log((np.hstack(list(variances)) + tiny) / unit))
 
-    logs, quartiles = relative([powers]), relative(map(statistics.quartiles, parts))
-    other_logs, other_quartiles, has_other = logs, quartiles, np.zeros(len(totals), bool)
-    if beside is not None:
-        has_other = np.ptp(beside, axis=(1, 2)) > 0
-        others = _in_parts(np.where(has_other[:, None, None], beside, patches.pixels), scale)
-        other_logs = relative(block_powers(block_coefficients(each)) for each in others)
-        other_quartiles = relative(map(statistics.quartiles, others))
-    finest, with_signal = zip(*(statistics.finest(each, tiny) for each in parts), strict=True)
-    middle, sigma = float(np.median(patches.brightness)), scale * unit**0.5
-    brightness = (patches.brightness - middle) / sigma
-    places, knots = _places(brightness)
-    bands = np.einsum("kp,kb->bp", logs - np.log(quiet / unit)[:, None], BANDS)
-    whole = [
+    logs, quartiles = relative_log([powers]), relative_log(map(statistics.quartiles, batches))
+    companion_logs, companion_quartiles = logs, quartiles
+    has_companion = np.zeros(len(ac_powers), bool)
+    if companions is not None:
+        has_companion = np.ptp(companions, axis=(1, 2)) > 0
+        companion_batches = _centred_batches(
+            np.where(has_companion[:, None, None], companions, patches.pixels), scale
+        )
+        companion_logs = relative_log(
+            block_powers(block_coefficients(batch)) for batch in companion_batches
+        )
+        companion_quartiles = relative_log(map(statistics.quartiles, companion_batches))
+    detail_powers, signal_dependence = zip(
+        *(statistics.fine_detail(batch, tiny) for batch in batches), strict=True
+    )
+    median, sigma = float(np.median(patches.brightness)), scale * unit**0.5
+    brightness = (patches.brightness - median) / sigma
+    positions, knots = _knot_positions(brightness)
+    bands = np.einsum("kp,kb->bp", logs - np.log(quiet_powers / unit)[:, None], BANDS)
+    global_features = [
         np.log(np.ptp(knots) + 0.01) / 3,
         np.log(np.clip(rounding_of(patches) / sigma**2, 1e-5, 10)) / 4,
         np.log(min(patches.area / 2**15, 1)) / 2,
         patches.blank,
         patches.is_mirrored,
         np.quantile(quartiles[1], 0.25) / 4,
-        *(role == each for each in Role),
+        *(role == option for option in Role),
     ]
     columns = [
         *np.arcsinh(bands),
-        *np.hstack([statistics.evenness(each, quiet) for each in coefficients]),
-        *np.hstack([statistics.shapes(each, tiny) for each in parts]),
-        *np.hstack(with_signal),
-        *_piles(patches.pixels),
-        *_around(patches, bands[1]),
-        *_around(patches, bands[2]),
-        *_around(patches, 4 * places),
+        *np.hstack([statistics.stationarity(blocks, quiet_powers) for blocks in coefficients]),
+        *np.hstack([statistics.structure(batch, tiny) for batch in batches]),
+        *np.hstack(signal_dependence),
+        *_ties(patches.pixels),
+        *_neighbour_contrasts(patches, bands[1]),
+        *_neighbour_contrasts(patches, bands[2]),
+        *_neighbour_contrasts(patches, 4 * positions),
         np.clip((brightness - knots[0]) / np.ptp(knots), -1, 3),
         np.log(np.maximum(brightness - knots[0], 0) + 0.1) / 3,
-        has_other,
-        *(np.full(len(totals), each) for each in whole),
+        has_companion,
+        *(np.full(len(ac_powers), value) for value in global_features),
     ]
-    levels = [quartiles, other_quartiles[:2], relative(finest)]
-    rows = np.vstack([logs, other_logs, *levels, places, columns], dtype=np.float32)
-    return Description(rows.T.copy(), sigma**2, middle + sigma * knots)
+    levels = [quartiles, companion_quartiles[:2], relative_log(detail_powers)]
+    rows = np.vstack([logs, companion_logs, *levels, positions, columns], dtype=np.float32)
+    return Features(rows.T.copy(), sigma**2, median + sigma * knots)

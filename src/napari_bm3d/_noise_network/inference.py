@@ -1,4 +1,4 @@
-"""Run the network with NumPy, and put its answer in the image's units."""
+"""Run the noise network and the judge with NumPy, and convert their outputs to plain units."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,39 +11,43 @@ from scipy.special import expit, softmax
 
 from .._arrays import Floats, Matrix
 from .._noise import BLOCK_SIDE, WHITE
-from .features import Role, describe
+from .features import Role, extract_features
 from .network import FORMS, Backend, Outputs, forward, verdict
 from .patches import Patches
 
-_ROWS = 8  # at a time. BLAS would share a larger product among threads, and its bits with them.
-_FLAT = 0.15  # the range of a log spectrum that changes no result
-# Log-odds from which single photons are looked for, which costs only time. To miss them matters
-# less where the reader has found a gain.
+# BLAS would split a larger product among threads, and the rounding would depend on their number.
+_ROWS_AT_ONCE = 8
+_FLAT_RANGE = 0.15  # a log spectrum with a smaller range counts as white, which changes no result
+# Above these log-odds, the steps of single photons are looked for. A false alarm costs only time,
+# and a miss matters less where the network has found a gain.
 _MAY_BE_DIM, _MAY_BE_DIM_WITH_GAIN = -6, -3
 
 
 @dataclass(frozen=True)
 class Prediction:
+    """The noise of one channel according to the network, in the image's units."""
+
     patches: Patches
     role: Role
     #: One of `FORMS`.
     form: str
     #: Relative variances with a mean of one, or None for white noise.
     spectrum: Matrix | None
-    #: The variance at some brightnesses. Errors are relative, and as the reader expects them.
+    #: The variance at some brightnesses. All errors are relative, and predicted by the network.
     knots: Matrix
     variances: Matrix
     errors: Matrix
     gain: float
     gain_error: float
+    #: Whether many pixels may have seen no photon.
     is_dim: bool
-    #: For each patch: its variance, and how much of all that it holds is noise.
+    #: For each patch: its noise variance, its error, and the share of its power that is noise.
     local: Matrix
     local_errors: Matrix
     purity: Matrix
-    #: [patch, order]: the picture's power in each of the finest differences, over the noise's.
+    #: [patch, order]: the signal's power in each of the `DIFFERENCES`, over the noise's.
     leaks: Matrix
-    #: What the judge needs.
+    #: The input features of the judge.
     traits: Floats
 
     @property
@@ -65,11 +69,11 @@ def _product(values: Floats, matrix: NDArray[Any]) -> Floats:
     if values.ndim < 3:
         return np.asarray(np.einsum("...i,ij->...j", values, matrix))
     rows = values.reshape(-1, len(matrix))
-    whole = len(rows) // _ROWS * _ROWS
+    grouped = len(rows) // _ROWS_AT_ONCE * _ROWS_AT_ONCE
     result = np.empty((len(rows), matrix.shape[1]), np.float32)
-    groups = rows[:whole].reshape(-1, _ROWS, len(matrix))
-    np.matmul(groups, matrix, out=result[:whole].reshape(-1, _ROWS, matrix.shape[1]))
-    result[whole:] = _product(rows[whole:], matrix)
+    groups = rows[:grouped].reshape(-1, _ROWS_AT_ONCE, len(matrix))
+    np.matmul(groups, matrix, out=result[:grouped].reshape(-1, _ROWS_AT_ONCE, matrix.shape[1]))
+    result[grouped:] = _product(rows[grouped:], matrix)
     return result.reshape(*values.shape[:-1], -1)
 
 
@@ -87,32 +91,35 @@ NUMPY = Backend(np, _layer, _product, _pool, lambda x: np.maximum(x, 0), lambda 
 
 
 def predict(
-    patches: Patches, assume: str, role: Role = Role.ALONE, beside: Matrix | None = None
+    patches: Patches, assume: str, role: Role = Role.ALONE, companions: Matrix | None = None
 ) -> Prediction:
-    rows, unit, knots = describe(patches, role, beside)
+    rows, unit, knots = extract_features(patches, role, companions)
     assumed = np.array([[assume == "white", assume == "correlated"]], np.float32)
-    said = Outputs(*(np.asarray(each[0], float) for each in forward(NUMPY, rows[None], assumed)))
-    is_flat = said.whiteness > 0 or np.ptp(said.shape) < _FLAT
+    outputs = Outputs(
+        *(np.asarray(batch[0], float) for batch in forward(NUMPY, rows[None], assumed))
+    )
+    is_flat = outputs.whiteness > 0 or np.ptp(outputs.shape) < _FLAT_RANGE
     is_white = assume == "white" or role == Role.MOSAIC or is_flat
-    spectrum = np.ones(BLOCK_SIDE**2) if is_white else np.exp(said.shape)
+    spectrum = np.ones(BLOCK_SIDE**2) if is_white else np.exp(outputs.shape)
     whitened = np.mean(np.exp(rows[:, 1 : BLOCK_SIDE**2]) / spectrum[1:], axis=1)
     unit *= spectrum.mean()
-    forms = softmax(said.forms)
-    # A simple form must be likelier than all the others after it.
+    forms = softmax(outputs.forms)
+    # Take the simplest form that is likelier than all the more complex ones together.
     form = next(name for i, name in enumerate(FORMS) if forms[i] > forms[i + 1 :].sum())
-    level = said.levels.mean()
+    level = outputs.levels.mean()
     traits = [
         *forms,
         is_white,
-        expit(said.whiteness),
-        said.error + 2,
-        said.benefit,
-        (form == "line") * (said.gain_error + 2),
-        (form == "line") * np.tanh((said.gain - said.levels[0] / 2) / 2 + 1) * 2,  # few photons
+        expit(outputs.whiteness),
+        outputs.error + 2,
+        outputs.benefit,
+        (form == "line") * (outputs.gain_error + 2),
+        # High where the darkest knot has few photons.
+        (form == "line") * np.tanh((outputs.gain - outputs.levels[0] / 2) / 2 + 1) * 2,
         np.log(spectrum.max()) / 2,
         np.log(spectrum.min()) / 4,
-        np.ptp(said.levels) / 2,
-        *np.arcsinh(np.quantile(np.log(whitened) - said.local, [0.05, 0.3, 0.7])),
+        np.ptp(outputs.levels) / 2,
+        *np.arcsinh(np.quantile(np.log(whitened) - outputs.local, [0.05, 0.3, 0.7])),
         np.log(np.ptp(knots) / (unit * np.exp(level)) ** 0.5 + 0.01) / 3,
     ]
     return Prediction(
@@ -121,16 +128,16 @@ def predict(
         form,
         None if is_white else spectrum / spectrum.mean(),
         knots,
-        unit * np.exp(said.levels),
-        np.exp(said.level_errors),
-        float((unit * spectrum.mean()) ** 0.5 * np.exp(said.gain)),
-        float(np.exp(said.gain_error)),
-        bool(said.dimness > (_MAY_BE_DIM_WITH_GAIN if form == "line" else _MAY_BE_DIM)),
-        unit * np.exp(said.local),
-        np.exp(said.local_errors),
-        np.minimum(np.exp(said.local) / whitened, 1),
-        np.exp(said.leaks),
-        np.r_[traits, said.summary / 4].astype(np.float32),
+        unit * np.exp(outputs.levels),
+        np.exp(outputs.level_errors),
+        float((unit * spectrum.mean()) ** 0.5 * np.exp(outputs.gain)),
+        float(np.exp(outputs.gain_error)),
+        bool(outputs.dimness > (_MAY_BE_DIM_WITH_GAIN if form == "line" else _MAY_BE_DIM)),
+        unit * np.exp(outputs.local),
+        np.exp(outputs.local_errors),
+        np.minimum(np.exp(outputs.local) / whitened, 1),
+        np.exp(outputs.leaks),
+        np.r_[traits, outputs.summary / 4].astype(np.float32),
     )
 
 
@@ -142,6 +149,6 @@ class Verdict(NamedTuple):
 
 
 def judge(traits: Floats) -> Verdict:
-    """Weigh the traits [channel, trait] of one model. Its most delicate channel decides."""
+    """Judge a model by its [channel, trait]: the lowest caution, highest risk and mean loss."""
     cautions, odds, losses = verdict(NUMPY, traits)
     return Verdict(float(np.exp(cautions.min())), float(expit(odds.max())), float(losses.mean()))

@@ -1,4 +1,4 @@
-"""Cut a sample of one channel into the patches that the reader looks at."""
+"""Cut a sample of one channel into the 16 x 16 patches that the noise network sees."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,29 +14,30 @@ from .._noise import FEW_BLOCKS, LARGEST_VALUE, neighbour_sum
 
 PATCH = 16
 _HALF = PATCH // 2
-_PER_SIDE = 1.0  # patches for each pixel along the side of a square sample
-_LEAST = 400  # those of a small sample overlap
-_DENSEST = 8  # times the usual number are tried, where most hold nothing
+_PATCHES_PER_SIDE = 1.0  # the number of patches, over the square root of the sample's size
+_LEAST_PATCHES = 400  # aimed at even in a small sample, where they then overlap
+_DENSEST = 8  # up to this many times as many are cut where most are constant or missing
 
 
 @dataclass(frozen=True)
 class Patches:
-    """Those on a grid (piece, down, across) that are `kept`."""
+    """The patches on a grid (piece, down, across) that are `kept`."""
 
     kept: Flags
-    #: The rows and the columns of the grid's patches, as [patch, pixel].
+    #: The pixel indices that the grid covers, as [down, y] and [across, x].
     rows: NDArray[np.intp]
     columns: NDArray[np.intp]
+    #: [patch, y, x], and each patch's maximum less its minimum.
     pixels: Matrix
     ranges: Matrix
     #: The share of the finite patches that is constant.
     blank: float = 0.0
 
     def of(self, pieces: Matrix) -> Matrix:
-        """Cut the same patches from other pieces. Where those are fewer, the rest is NaN."""
+        """Cut the same patches from other pieces. Patches beyond the last piece are NaN."""
         patches = np.full(self.pixels.shape, np.nan)
-        found = _cut(pieces, self.rows, self.columns, self.kept[: len(pieces)])
-        patches[: len(found)] = found
+        available = _cut(pieces, self.rows, self.columns, self.kept[: len(pieces)])
+        patches[: len(available)] = available
         return patches
 
     def holding(self, pixels: Matrix) -> "Patches":
@@ -60,13 +61,13 @@ class Patches:
 
     @cached_property
     def area(self) -> float:
-        """About how many different pixels they hold."""
+        """About how many distinct pixels the patches cover."""
         covered = len(np.unique(self.rows)) * len(np.unique(self.columns)) * len(self.kept)
         return covered * float(self.kept.mean())
 
     @cached_property
     def brightness(self) -> Matrix:
-        """The median of each patch's quarters, which one hot pixel does not move."""
+        """The median of the means of each patch's quarters, which one hot pixel does not move."""
         quarters = np.einsum("pdyax->pda", self.pixels.reshape(-1, 2, _HALF, 2, _HALF))
         return np.asarray(np.sort(quarters.reshape(-1, 4))[:, 1:3].mean(axis=1) / _HALF**2)
 
@@ -81,7 +82,10 @@ def _cut(pieces: Matrix, rows: NDArray[np.intp], columns: NDArray[np.intp], kept
 
 
 def _finite_patches(pieces: Matrix, side: int, most: float) -> Patches:
-    """An odd step puts them at every offset from JPEG's grid. Small ones are mirrored."""
+    """Cut up to `most` patches. Those with a smaller `side` are mirrored to the full size.
+
+    An odd step puts them at every offset from JPEG's grid.
+    """
     room = [length - side for length in pieces.shape[1:]]
     most = max(most, len(pieces))
     step = next(s for s in count(1, 2) if len(pieces) * math.prod(r // s + 1 for r in room) <= most)
@@ -96,7 +100,7 @@ def _finite_patches(pieces: Matrix, side: int, most: float) -> Patches:
     )
 
 
-def _off_padding(patches: Patches) -> Patches:
+def _without_padding(patches: Patches) -> Patches:
     """Drop constant patches, and those beside them unless little else is left."""
     is_constant = patches.ranges == 0
     if not is_constant.any():
@@ -107,14 +111,14 @@ def _off_padding(patches: Patches) -> Patches:
 
 
 def cut_patches(pieces: Matrix, most: float | None = None) -> Patches:
-    """Cut pieces (piece, y, x) that are at least half a patch wide. None may be kept."""
-    most = most or max(_PER_SIDE * math.sqrt(pieces.size), _LEAST)
-    for side in (PATCH, _HALF)[min(pieces.shape[1:]) < PATCH :]:
+    """Cut pieces (piece, y, x) that are at least half a patch wide. The result may be empty."""
+    most = most or max(_PATCHES_PER_SIDE * math.sqrt(pieces.size), _LEAST_PATCHES)
+    for side in (_HALF,) if min(pieces.shape[1:]) < PATCH else (PATCH, _HALF):
         finite = _finite_patches(pieces, side, most)
-        patches = _off_padding(finite)
+        patches = _without_padding(finite)
         if (share := patches.kept.mean()) < 0.5:
             finite = _finite_patches(pieces, side, most / max(share, 1 / _DENSEST))
-            patches = _off_padding(finite)
+            patches = _without_padding(finite)
         if len(finite.pixels) >= FEW_BLOCKS:
             break
     return patches

@@ -1,4 +1,4 @@
-"""Statistics of patches that are laid out as [y, x, patch], which NumPy is quickest at."""
+"""Statistics of patches for the network's features. The layout is [y, x, patch], for speed."""
 
 import math
 
@@ -8,8 +8,8 @@ from .._arrays import Floats, Matrix
 from .._noise import BLOCK_SIDE, COLUMN_FREQUENCY, DCT, ROW_FREQUENCY
 from .patches import PATCH
 
-#: Of the differences along both axes that show the finest detail. The higher, the less of a blurred
-#: picture they let through, and the fewer independent values they give.
+#: The orders of the finite differences, along both axes, that isolate the finest detail. Higher
+#: orders let less of a blurred signal through, but give fewer independent values.
 ORDERS = 1, 3, 7
 #: So many patches stay in the cache, and BLAS starts no threads for them.
 PATCHES_AT_ONCE = 256
@@ -25,17 +25,17 @@ _BANDS = np.array(
 ).T
 #: [coefficient, band]: low, middle and high frequencies, and those along each axis.
 BANDS = (_BANDS / _BANDS.sum(axis=0)).astype(np.float32)
-# These act along one axis of a patch, which holds three overlapping blocks.
+# Along one axis of a patch: the DCT of three overlapping blocks, and the inverse of the outer two.
 _FORWARD = np.vstack([DCT @ np.eye(BLOCK_SIDE, PATCH, at) for at in (0, 4, 8)]).astype(np.float32)
 _BACKWARD = np.kron([[1, 0, 0], [0, 0, 1]], DCT.T).astype(np.float32)
 _QUARTILES = np.array([[0.102], [0.455], [1.323]], np.float32)  # of a squared Gaussian
-_RANGE = 1e7  # of values that float32 can raise to the fourth power
+_LIMIT = 1e7  # values are clipped to this, so that their fourth powers fit in float32
 
 
 def centred(pixels: Matrix, scale: float) -> Floats:
-    """Take [patch, y, x] less their means, and over this scale, to [y, x, patch]."""
+    """Subtract the means of [patch, y, x], divide by `scale`, and transpose to [y, x, patch]."""
     values = (pixels - pixels.mean(axis=(1, 2), keepdims=True)) / scale
-    np.clip(values, -_RANGE, _RANGE, out=values)
+    np.clip(values, -_LIMIT, _LIMIT, out=values)
     return np.array(values.transpose(1, 2, 0), np.float32, order="C")
 
 
@@ -68,30 +68,32 @@ def mean_product(first: Floats, second: Floats) -> Floats:
     return np.asarray(np.einsum("yxp,yxp->p", first, second) / math.prod(first.shape[:2]))
 
 
-def _corners(patches: Floats) -> Floats:
+def _diagonal_detail(patches: Floats) -> Floats:
     rows = patches[1:] - patches[:-1]
     return rows[:, 1:] - rows[:, :-1]
 
 
 def quartiles(patches: Floats) -> Floats:
-    """Return three variances: between sharp edges, most squares of four pixels are still plain."""
-    squares = np.square(_corners(patches)).reshape(-1, patches.shape[2]).T.copy()
+    """Estimate the variance from each quartile of the squared detail, which edges barely move."""
+    squares = np.square(_diagonal_detail(patches)).reshape(-1, patches.shape[2]).T.copy()
     squares.sort()
     return np.asarray(squares[:, [56, 112, 168]].T / (4 * _QUARTILES))
 
 
 def _moments(values: Floats, tiny: float) -> list[Floats]:
-    """Return skew and kurtosis: noise is nearly Gaussian, and a sample rarely is."""
+    """Return skew and kurtosis: noise is nearly Gaussian, and structure rarely is."""
     squares, variance = values * values, mean_product(values, values) + tiny
     squares *= 1 / variance
     skew = mean_product(squares, values) / np.sqrt(variance)
     return [np.arcsinh(2 * skew), np.log(mean_product(squares, squares) / 3 + 0.01)]
 
 
-def evenness(coefficients: Floats, quiet: Floats) -> list[Floats]:
-    """Tell how far each patch is from even, Gaussian noise with the `quiet` powers."""
-    whitening = np.r_[0, quiet[1:] ** -0.5].astype(np.float32).reshape(BLOCK_SIDE, 1, BLOCK_SIDE, 1)
-    whitened = np.clip(coefficients * whitening, -_RANGE, _RANGE)
+def stationarity(coefficients: Floats, powers: Floats) -> list[Floats]:
+    """Measure how far each patch is from stationary Gaussian noise with these powers."""
+    whitening = (
+        np.r_[0, powers[1:] ** -0.5].astype(np.float32).reshape(BLOCK_SIDE, 1, BLOCK_SIDE, 1)
+    )
+    whitened = np.clip(coefficients * whitening, -_LIMIT, _LIMIT)
     blocks = np.square(whitened.swapaxes(1, 2), order="C").reshape(9, BLOCK_SIDE**2, -1)
     bands = np.log(BANDS.T @ blocks + 1e-3)
     middle = bands.mean(axis=0)
@@ -100,35 +102,35 @@ def evenness(coefficients: Floats, quiet: Floats) -> list[Floats]:
     return [*np.vstack(spreads), *_moments(pixels, 1e-6)]
 
 
-def shapes(patches: Floats, tiny: float) -> list[Floats]:
-    """Return, at three scales, how much the slopes favour a direction and how sparse peaks are."""
-    found = []
+def structure(patches: Floats, tiny: float) -> list[Floats]:
+    """Return, at three scales, the gradient's anisotropy and the Laplacian's skew and kurtosis."""
+    features = []
     for lag in (1, 2, 4):
         falling, rising = (
             patches[lag:, lag:] - patches[:-lag, :-lag],
             patches[lag:, :-lag] - patches[:-lag, lag:],
         )
-        first, second = (mean_product(each, each) + tiny for each in (falling, rising))
+        first, second = (mean_product(slope, slope) + tiny for slope in (falling, rising))
         along_axes = mean_product(falling, rising) / np.sqrt(first) / np.sqrt(second)
-        peaks = (
+        laplacian = (
             falling[:-lag, :-lag] - falling[lag:, lag:] + rising[:-lag, lag:] - rising[lag:, :-lag]
         )
-        found += [abs(np.log(first / second)), 2 * along_axes, *_moments(peaks, tiny)]
-    return found
+        features += [abs(np.log(first / second)), 2 * along_axes, *_moments(laplacian, tiny)]
+    return features
 
 
-def finest(patches: Floats, tiny: float) -> tuple[list[Floats], list[Floats]]:
-    """Return the powers of the finest detail, and how it goes with the signal within a patch."""
+def fine_detail(patches: Floats, tiny: float) -> tuple[list[Floats], list[Floats]]:
+    """Return the powers of the finest detail, and how they depend on the signal within a patch."""
     rows = patches[1:] + patches[:-1]
     signal = (rows[:, 1:] + rows[:, :-1]) / 4
-    powers, others = list[Floats](), list[Floats]()
+    powers, dependence = list[Floats](), list[Floats]()
     for order, matrix in zip(ORDERS, DIFFERENCES, strict=True):
         detail = separable(matrix, patches)
-        own = signal[order // 2 :, order // 2 :][: len(matrix), : len(matrix)]
-        own = own - own.mean(axis=(0, 1))
-        power, spread = (mean_product(each, each) + tiny for each in (detail, own))
-        pull = mean_product(detail * detail, own) / power / np.sqrt(spread)
+        local_signal = signal[order // 2 :, order // 2 :][: len(matrix), : len(matrix)]
+        local_signal = local_signal - local_signal.mean(axis=(0, 1))
+        power, spread = (mean_product(values, values) + tiny for values in (detail, local_signal))
+        correlation = mean_product(detail * detail, local_signal) / power / np.sqrt(spread)
         powers.append(power)
-        others += [np.arcsinh(2 * pull), np.asarray(np.log(spread / power) / 4)]
-    along = DIFFERENCES[-1] @ patches.swapaxes(0, 1), DIFFERENCES[-1] @ patches
-    return powers + [mean_product(each, each) + tiny for each in along], others
+        dependence += [np.arcsinh(2 * correlation), np.asarray(np.log(spread / power) / 4)]
+    along_one_axis = DIFFERENCES[-1] @ patches.swapaxes(0, 1), DIFFERENCES[-1] @ patches
+    return powers + [mean_product(values, values) + tiny for values in along_one_axis], dependence
