@@ -1,4 +1,4 @@
-"""Datasets on disk: find, read and write them. Nothing here knows of denoising."""
+"""Find, read and write datasets on disk. Nothing here depends on denoising."""
 
 from .dataset import ChannelLabel, Content, Dataset, Image, OutputNote, Record
 from .discovery import SETTINGS_FILE, TABLE_FILE

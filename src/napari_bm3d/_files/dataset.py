@@ -1,4 +1,4 @@
-"""A dataset: one or more files that hold one or more images."""
+"""What readers return and writers take: a dataset of lazy images, from one or more files."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,12 +12,12 @@ import numpy as np
 from .._axes import Axes
 from .lazy_arrays import ArrayView
 from .optics import Optics
-from .units import in_base_unit, printing_dpi, steps_of, unit_name
+from .units import in_base_unit, printing_dpi, unit_name, valid_steps
 
 Colour = tuple[int, int, int]
-#: How a result was made, in plain values.
+#: How a result was made, in values that JSON can hold.
 Record = dict[str, Any]
-#: The name under which formats store it.
+#: The key under which files store the record.
 RECORD_KEY = "napari-bm3d"
 
 
@@ -37,33 +37,33 @@ class Image:
     data: Any
     #: A letter for each axis, as `Axes` describes them.
     axes: str
-    #: What only its own format can carry over.
+    #: Format-specific metadata, which is carried over only to the same format.
     details: Any = None
-    #: Whether the samples are the red, green and blue of one picture. None is not known.
+    #: Whether the samples are the red, green and blue of a colour image. None if unknown.
     is_rgb: bool | None = None
     #: How many samples come before the alpha channel, if there is one.
     before_alpha: int | None = None
-    #: The largest value, where that is under the dtype's.
+    #: The largest possible value, if the file stores fewer bits than the dtype has.
     largest: int | None = None
     name: str | None = None
     #: By axis, in micrometres or, for T, in seconds.
     steps: dict[str, float] = field(default_factory=dict)
-    #: Of the stage, by axis, in micrometres.
+    #: The stage position by axis, in micrometres.
     position: dict[str, float] = field(default_factory=dict)
-    #: By axis, the name of the unit of its step and position, where that is another.
+    #: By axis, the unit of its step and position, if not micrometres or seconds.
     units: dict[str, str] = field(default_factory=dict)
     channels: list[ChannelLabel] = field(default_factory=list)
-    #: Reads those of each channel, also once the file is closed.
+    #: Returns each channel's optics, even after the file is closed.
     optics: Callable[[], list[Optics]] = list
-    #: Opens the smaller copies of `data` that the file holds, the largest first.
+    #: Opens the lower levels of the file's pyramid, the largest first.
     coarser: Callable[[], list[Any]] = list
-    #: Its `Image` in the dataset's OME metadata.
+    #: Its `Image` element in the dataset's OME metadata.
     ome: Any = None
-    #: EXIF's number for the way it is turned when shown.
+    #: The EXIF orientation, 1 to 8.
     orientation: int = 1
     #: What its values mean, if they are not shown as plain grey or RGB.
     coding: str | None = None
-    #: What the file says that has no place above, in words: a step under its axis's letter.
+    #: By topic, phrases for metadata that fits no field above. A step's topic is its axis letter.
     unconverted: dict[str, str] = field(default_factory=dict)
     #: Whether its values are signed, and stored 32768 higher as ImageJ does it.
     is_offset: bool = False
@@ -71,7 +71,7 @@ class Image:
     default_steps: str = ""
     #: How it was made, if it is one of our results.
     record: Record | None = None
-    #: Whether it has steps or optics that its file does not state.
+    #: Whether it has steps or optics from the user, which its file does not state.
     is_amended: bool = False
 
     @property
@@ -85,7 +85,7 @@ class Image:
 
     @property
     def needs_integers(self) -> bool:
-        """Whether other programs would no longer show it rightly as floats."""
+        """Whether other programs would display it wrongly if it were written as floats."""
         return bool(self.is_rgb or self.before_alpha or self.coding or "values" in self.unconverted)
 
     @property
@@ -97,25 +97,25 @@ class Image:
 
     def pixel_size(self, letters: Iterable[str]) -> float | None:
         """Return the longest step along these axes in micrometres, if all have one."""
-        steps = [in_base_unit(self.steps.get(each), self.unit(each), "X") for each in letters]
+        steps = [in_base_unit(self.steps.get(letter), self.unit(letter), "X") for letter in letters]
         return max(filter(None, steps)) if all(steps) else None
 
     def stated_step(self, letter: str) -> float | None:
         return None if letter in self.default_steps else self.pixel_size(letter)
 
     def set_step(self, letter: str, value: Any, unit: Any) -> None:
-        """Take a step as a file gives it. A unit that is missing or not known is never guessed."""
+        """Set a step from a file's value and unit. A missing or unknown unit is never guessed."""
         if (step := in_base_unit(value, unit, letter)) is not None:
-            self.steps |= steps_of({letter: step})
+            self.steps |= valid_steps({letter: step})
             return
         name, number = unit_name(unit), in_base_unit(value, "s", "T")
-        is_bare = name.lower() in ("", "pixel", "pixels", "px", "frame", "frames")
-        if number and not (is_bare and number == 1):
-            measure = f"{number:g} without a unit" if is_bare else f"{number:g} {name}"
+        is_unitless = name.lower() in ("", "pixel", "pixels", "px", "frame", "frames")
+        if number and not (is_unitless and number == 1):
+            measure = f"{number:g} without a unit" if is_unitless else f"{number:g} {name}"
             self.unconverted[letter] = f"its step of {measure} along {letter.lower()}"
 
     def set_resolution(self, across: float, down: float, unit: str | None) -> None:
-        """Take pixels per unit, which many programs fill with a printer's."""
+        """Set the steps from pixels per unit, unless that is only a print resolution."""
         if not (across > 0 and down > 0):
             return
         if unit and (dpi := printing_dpi(across, unit)) is not None:
@@ -125,26 +125,26 @@ class Image:
             self.set_step("Y", 1 / down, unit)
 
     def set_record(self, record: Any) -> None:
-        """Take what stands where our results have their record. Anything else is passed over."""
+        """Keep a value from a file's metadata if it is one of our records, else ignore it."""
         if not isinstance(record, dict) or not isinstance(record.get("method"), str):
             return
         self.record = record
-        with suppress(KeyError, TypeError):  # the record holds more of them than formats can
-            optics = [Optics(**each) for each in record["optics"]]
+        with suppress(KeyError, TypeError):  # the record has fuller optics than any format
+            optics = [Optics(**fields) for fields in record["optics"]]
             self.optics = optics.copy
 
     def set_record_from_text(self, text: str | bytes) -> None:
-        """Each run has added a line of JSON."""
+        """Each run appends a line of JSON, so the last line is the latest record."""
         with suppress(ValueError, IndexError, RecursionError):
             self.set_record(json.loads(text.splitlines()[-1]))
 
     def amend(
         self, channel_axis: int | None, voxel: Sequence[float | None], optics: list[Optics]
     ) -> None:
-        """Take the steps along z, y and x, and the optics, as the user knows them."""
-        places = self.layout.spatial(channel_axis)
+        """Override the steps along z, y and x, and the optics, with those that the user gave."""
+        spatial_axes = self.layout.spatial(channel_axis)
         stated = self.voxel(channel_axis)
-        for axis, letter, old, new in zip(places, "ZYX", stated, voxel, strict=True):
+        for axis, letter, old, new in zip(spatial_axes, "ZYX", stated, voxel, strict=True):
             if axis is not None and new and new != old:
                 self.axes = self.axes[:axis] + letter + self.axes[axis + 1 :]
                 self.steps, self.is_amended = self.steps | {letter: new}, True
@@ -160,25 +160,25 @@ class Image:
         return z, self.pixel_size(self.axes[y]), self.pixel_size(self.axes[x])
 
     def split(self, letters: str) -> Iterator["Image"]:
-        """Yield a picture for each index along these axes, such as stage positions."""
+        """Yield an image for each index along these axes, such as stage positions."""
         shape = self.data.shape
-        apart = [axis for axis, letter in enumerate(self.axes) if letter in letters]
-        kept = [axis for axis in range(len(shape)) if axis not in apart]
-        for index in np.ndindex(*(shape[axis] for axis in apart)):
+        split_axes = [axis for axis, letter in enumerate(self.axes) if letter in letters]
+        kept = [axis for axis in range(len(shape)) if axis not in split_axes]
+        for index in np.ndindex(*(shape[axis] for axis in split_axes)):
             name = " ".join([self.name or "Position", *(f"#{i + 1}" for i in index)])
             yield replace(
                 self,
-                data=ArrayView(self.data, dict(zip(apart, index, strict=True)), kept),
+                data=ArrayView(self.data, dict(zip(split_axes, index, strict=True)), kept),
                 axes="".join(self.axes[axis] for axis in kept),
-                coarser=list if apart else self.coarser,
-                name=name if apart else self.name,
+                coarser=list if split_axes else self.coarser,
+                name=name if split_axes else self.name,
                 steps=dict(self.steps),
                 unconverted=dict(self.unconverted),
             )
 
 
 def plain_image(data: Any, details: Any) -> Image:
-    """Describe grey or RGB pixels, with or without alpha."""
+    """Wrap grey or RGB pixels, with or without alpha, in an `Image`."""
     samples = data.shape[2] if data.ndim == 3 else 1
     before_alpha = samples - 1 if samples in (2, 4) else None
     return Image(data, "YXS"[: data.ndim], details, samples >= 3, before_alpha)
@@ -205,30 +205,30 @@ class Source:
 
     #: The files that hold its pixels. The first gives it its name.
     files: tuple[Path, ...]
-    #: Opens it, for as long as the stack lasts.
+    #: Opens it. Its files stay open until the `ExitStack` closes.
     open: Callable[[ExitStack], Dataset]
-    #: Whether only OME-TIFF can stand in for its format.
+    #: Whether its format cannot be written, so that its result is an OME-TIFF by default.
     is_converted: bool = False
-    #: The files of its set, with those of other images and of metadata alone.
+    #: All files of its set, including those of other images and those with only metadata.
     related: frozenset[Path] = frozenset()
 
 
 class Limits(NamedTuple):
-    #: The bytes of a picture that is held in memory, and not in a file.
+    #: The most bytes of a result to hold in memory. A larger one goes to a temporary file.
     in_memory: int = 1 << 28
-    #: The pixels of a TIFF page that is written whole, and the side of a larger one's tiles.
+    #: The most pixels of a TIFF page that is written whole, and the side of a larger one's tiles.
     untiled: int = 1 << 26
     tile: int = 1024
 
 
 class Content(NamedTuple):
-    """What a writer puts in place of each picture's pixels."""
+    """What a writer puts in place of each image's pixels."""
 
-    #: Fills an array of the picture's shape, and says how.
+    #: Fills an array of the image's shape, and returns the record of how.
     fill: Callable[[Image, Any], Record]
-    #: None keeps each picture's own.
+    #: None keeps each image's dtype.
     dtype: str | None = None
-    #: The threads that may compress it.
+    #: The number of threads for compression.
     workers: int = 1
     limits: Limits = Limits()
 

@@ -1,4 +1,4 @@
-"""From the paths that a user gives to the datasets in them."""
+"""Find the datasets in the files, folders and wildcards that a user gives."""
 
 import glob
 import os
@@ -21,7 +21,7 @@ class FoundDataset(NamedTuple):
     #: The first of its files that was given.
     path: Path
     source: Source
-    #: Where it lies under the output's folder.
+    #: The subfolder of the output that its result goes to.
     folder: Path
 
 
@@ -35,12 +35,12 @@ def _is_image(path: Path) -> bool:
     return path.suffix.lower() in SUFFIXES or (path.is_file() and bioio_reads(path))
 
 
-def _is_users(path: Path) -> bool:
+def _may_be_input(path: Path) -> bool:
     return not path.name.startswith(".") and path.name not in (SETTINGS_FILE, TABLE_FILE)
 
 
 def identity(path: Path) -> object:
-    """Tell files apart whatever links lead to them."""
+    """Return a key that is the same for all paths and links that lead to one file."""
     try:
         status = path.stat()
     except OSError:
@@ -49,7 +49,7 @@ def identity(path: Path) -> object:
 
 
 def _failing(path: Path, error: Exception) -> Source:
-    """Return a dataset that fails in its turn, so that the others go on."""
+    """Return a source that raises only when opened, so that the rest of a batch still runs."""
 
     def fail(_stack: ExitStack) -> Dataset:
         raise error
@@ -58,31 +58,31 @@ def _failing(path: Path, error: Exception) -> Source:
 
 
 class Discovery:
-    """Finds each dataset once, and lists what it passes over."""
+    """Finds each dataset once, and lists the paths that it skips."""
 
     def __init__(self, inputs: list[str], output: Path, *, recursive: bool) -> None:
-        self.found: list[FoundDataset] = []
-        #: Each with the reason.
+        self.datasets: list[FoundDataset] = []
+        #: Each skipped path, with the reason.
         self.skipped: list[tuple[Path, str]] = []
         self._recursive, self._output, self._tiffs = recursive, identity(output), TiffFinder()
-        self._seen: dict[str, frozenset[str]] = {}
+        self._set_of: dict[str, frozenset[str]] = {}
         #: The folders that were given.
         self.folders: list[Path] = []
         paths = [path for argument in inputs for path in self._matches(argument)]
         paths = [path for path in paths if path.name not in (SETTINGS_FILE, TABLE_FILE)] or paths
         #: Whether the output has to be a folder.
         self.is_batch = len(inputs) > 1 or paths != [Path(inputs[0])] or is_folder(paths[0])
-        are_named = recursive and sum(map(is_folder, paths)) > 1
+        keeps_folder_names = recursive and sum(map(is_folder, paths)) > 1
         for path in paths:
             if not is_folder(path):
                 self._add(path, Path())
                 continue
             self.folders.append(path)
-            if not self._walk(path, Path(path.resolve().name if are_named else ""), set()):
+            if not self._walk(path, Path(path.resolve().name if keeps_folder_names else ""), set()):
                 problem = FileProblem(f"the folder holds no image. Use {', '.join(SUFFIXES)}.")
-                self.found.append(FoundDataset(path, _failing(path, problem), Path()))
-        self.is_batch |= len(self.found) > 1
-        used = set[Path]().union(*{each.source.related for each in self.found})
+                self.datasets.append(FoundDataset(path, _failing(path, problem), Path()))
+        self.is_batch |= len(self.datasets) > 1
+        used = set[Path]().union(*{dataset.source.related for dataset in self.datasets})
         self.skipped = [(path, reason) for path, reason in self.skipped if path not in used]
 
     @staticmethod
@@ -91,26 +91,26 @@ class Discovery:
         matches = [] if Path(argument).exists() else sorted(glob.glob(argument))  # noqa: PTH207
         return [Path(match) for match in matches or [argument]]
 
-    def _walk(self, folder: Path, mirrored: Path, above: set[object]) -> bool:
-        """Tell whether the folder holds an image."""
+    def _walk(self, folder: Path, subfolder: Path, ancestors: set[object]) -> bool:
+        """Add the folder's datasets, and return whether it holds any."""
         try:
-            paths = sorted(filter(_is_users, folder.iterdir()))
+            paths = sorted(filter(_may_be_input, folder.iterdir()))
         except OSError as error:
-            self.found.append(FoundDataset(folder, _failing(folder, error), mirrored))
+            self.datasets.append(FoundDataset(folder, _failing(folder, error), subfolder))
             return True
-        has_image, above = False, above | {identity(folder)}
-        # Companions last, so that a set is named after a file that holds pixels.
+        has_image, ancestors = False, ancestors | {identity(folder)}
+        # OME companion files last, so that a set is named after a file that holds pixels.
         for path in sorted(paths, key=lambda path: path.suffix.lower() == ".ome"):
             if _is_image(path):
-                self._add(path, mirrored)
+                self._add(path, subfolder)
                 has_image = True
             elif not is_folder(path):
                 advice = f". {what_to_install(path)}" if path.suffix.lower() in PLUGIN_FOR else ""
                 self.skipped.append((path, f"it is in no format that can be read{advice}"))
-            elif identity(path) == self._output or identity(path) in above:
+            elif identity(path) == self._output or identity(path) in ancestors:
                 self.skipped.append((path, "it is the output, or a link to a folder above it"))
             elif self._recursive:
-                has_image |= self._walk(path, mirrored / path.name, above)
+                has_image |= self._walk(path, subfolder / path.name, ancestors)
             else:
                 self.skipped.append((path, "it is a folder. Pass --recursive to include it"))
         return has_image
@@ -125,13 +125,13 @@ class Discovery:
         except Exception as error:  # a parser can raise anything on a damaged file
             sources = [_failing(path, error)]
         for source in sources:
-            key = frozenset(map(os.path.abspath, source.files))
-            if all(self._seen.get(file) != key for file in key):
-                if any(self._seen.setdefault(file, key) != key for file in sorted(key)):
+            files = frozenset(map(os.path.abspath, source.files))
+            if all(self._set_of.get(file) != files for file in files):
+                if any(self._set_of.setdefault(file, files) != files for file in sorted(files)):
                     problem = (
                         "it is a copy or a stray of a set that is read without it. Move it away."
                     )
                     source = _failing(path, FileProblem(problem))
-                self.found.append(
+                self.datasets.append(
                     FoundDataset(path if path in source.files else source.files[0], source, folder)
                 )

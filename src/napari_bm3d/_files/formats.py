@@ -1,4 +1,4 @@
-"""The file formats: which reads a path, which writes one, and what each can hold."""
+"""Choose the reader or the writer for a path, and check that a format can hold a dataset."""
 
 import math
 from collections.abc import Callable
@@ -19,8 +19,8 @@ from .vendors import read_czi, read_lif, read_nd2
 from .zarr_stores import check_chunks, is_zarr, read_zarr, write_array, write_ome_zarr
 
 _TIFF = ".tif", ".tiff", ".btf", ".tf2", ".tf8"
-_WRITTEN = dict.fromkeys(_TIFF, "tiff") | {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg"}
-_WRITTEN |= {".npy": "npy", ".zarr": "zarr"}
+_WRITABLE = dict.fromkeys(_TIFF, "tiff") | {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg"}
+_WRITABLE |= {".npy": "npy", ".zarr": "zarr"}
 _READERS: dict[str, Callable[[Path, ExitStack], Dataset]] = {
     ".png": read_png,
     ".jpg": read_jpeg,
@@ -55,7 +55,7 @@ def _read(path: Path, suffix: str, stack: ExitStack) -> Dataset:
         return read_through_bioio(path, stack)
     if suffix == ".zarr":
         check_chunks(dataset)
-    elif dataset.format in ("npy", *_VENDORS):  # whose pixels are stored without a checksum
+    elif dataset.format in ("npy", *_VENDORS):  # these store pixels without a checksum
         last = dataset.images[-1].data
         note_zero_tail(
             path, math.prod(sorted(last.shape)[-2:]) * last.dtype.itemsize, dataset.notes
@@ -65,7 +65,7 @@ def _read(path: Path, suffix: str, stack: ExitStack) -> Dataset:
 
 def find_sources(path: Path, tiffs: TiffFinder) -> list[Source]:
     suffix = ".zarr" if is_zarr(path) else path.suffix.lower()
-    if not (path.is_file() or (suffix == ".zarr" and path.is_dir())):  # to open a pipe is to wait
+    if not (path.is_file() or (suffix == ".zarr" and path.is_dir())):  # opening a pipe would block
         raise FileProblem("it is a pipe or a device, and no file. Save its content as a file.")
     if suffix not in SUFFIXES:
         if bioio_reads(path):
@@ -76,7 +76,7 @@ def find_sources(path: Path, tiffs: TiffFinder) -> list[Source]:
         )
     if suffix not in _READERS:
         return tiffs(path)
-    return [Source((path,), partial(_read, path, suffix), is_converted=suffix not in _WRITTEN)]
+    return [Source((path,), partial(_read, path, suffix), is_converted=suffix not in _WRITABLE)]
 
 
 def open_datasets(path: Path, stack: ExitStack) -> list[Dataset]:
@@ -88,35 +88,35 @@ def open_images(path: Path, stack: ExitStack) -> list[Image]:
 
 
 def described_images(path: Path) -> list[Image]:
-    """Return what a file says of its images. It is closed again, so their pixels cannot be read."""
+    """Return a file's images for their metadata only: it is closed, so pixels cannot be read."""
     with ExitStack() as stack:
-        if is_zarr(path):  # whose chunks need not be counted for this
+        if is_zarr(path):  # metadata needs no check of the chunks
             return read_zarr(path, stack).images
         return open_images(path, stack)
 
 
 def can_write(path: Path) -> bool:
-    return path.suffix.lower() in _WRITTEN
+    return path.suffix.lower() in _WRITABLE
 
 
 def holds_floats(target: Path) -> bool:
-    return _WRITTEN.get(target.suffix.lower()) not in _PLANE_LIMITS
+    return _WRITABLE.get(target.suffix.lower()) not in _PLANE_LIMITS
 
 
 def _target_format(dataset: Dataset, target: Path) -> str:
-    name = "zarr" if is_zarr(target) else _WRITTEN.get(target.suffix.lower())
+    name = "zarr" if is_zarr(target) else _WRITABLE.get(target.suffix.lower())
     if name is None:
         raise FileProblem(
-            f"{target.name} cannot be written. Use .ome.tif, or {', '.join(_WRITTEN)}."
+            f"{target.name} cannot be written. Use .ome.tif, or {', '.join(_WRITABLE)}."
         )
-    is_asked = target.stem.lower().endswith(".ome")
+    is_named_ome = target.stem.lower().endswith(".ome")
     # A plain TIFF has no place for a step along z, or for optics.
-    needs_ome = any(each.is_amended and not is_imagej(each) for each in dataset.images)
+    needs_ome = any(image.is_amended and not is_imagej(image) for image in dataset.images)
     needs_ome |= dataset.format in ("ome-tiff", "ome-zarr", *_VENDORS)
-    if name == "tiff" and (is_asked or needs_ome):
+    if name == "tiff" and (is_named_ome or needs_ome):
         return "ome-tiff"
     is_group = len(dataset.images) > 1 or dataset.format in ("ome-zarr", *_VENDORS)
-    return "ome-zarr" if name == "zarr" and (is_asked or is_group) else name
+    return "ome-zarr" if name == "zarr" and (is_named_ome or is_group) else name
 
 
 def _check_holds(name: str, dataset: Dataset, content: Content) -> None:
@@ -145,11 +145,12 @@ def _check_holds(name: str, dataset: Dataset, content: Content) -> None:
 
 
 def _read_back(path: Path, dataset: Dataset) -> list[Image]:
-    """Return the pictures of an output, which must hold as many values as the dataset."""
+    """Return the images of an output, which must hold as many values as the dataset."""
     try:
         written = described_images(path)
         before, after = (
-            sum(math.prod(p.data.shape) for p in each) for each in (dataset.images, written)
+            sum(math.prod(image.data.shape) for image in images)
+            for images in (dataset.images, written)
         )
         if before != after:
             raise FileProblem(f"it holds {after:,} of {before:,} values")
@@ -161,25 +162,25 @@ def _read_back(path: Path, dataset: Dataset) -> list[Image]:
 
 
 def _note_losses(name: str, dataset: Dataset, written: list[Image]) -> None:
-    own, notes = dataset.format, dataset.notes
+    source_format, notes = dataset.format, dataset.notes
     kept, lost = compare(dataset.images, written)
     if lost:
         notes.append(f"not carried over to {name}: {', '.join(lost)}")
-    if own in (name, "npy") or (own, name) == ("ome-tiff", "ome-zarr"):
+    if source_format in (name, "npy") or (source_format, name) == ("ome-tiff", "ome-zarr"):
         return
-    others = {"ome-zarr": "labels, tables and attributes", "bioio": "metadata"}
-    rest = others.get(own, f"{own} metadata")
+    wordings = {"ome-zarr": "labels, tables and attributes", "bioio": "metadata"}
+    metadata = wordings.get(source_format, f"{source_format} metadata")
     if kept:
-        notes.append(f"not all of its {rest} can go into {name}. Kept: {', '.join(kept)}")
+        notes.append(f"not all of its {metadata} can go into {name}. Kept: {', '.join(kept)}")
     elif not dataset.is_bare:
-        notes.append(f"not all of its {rest} can go into {name}")
-    if "tiff" not in name and (codings := {p.coding for p in dataset.images} - {None}):
+        notes.append(f"not all of its {metadata} can go into {name}")
+    if "tiff" not in name and (codings := {image.coding for image in dataset.images} - {None}):
         notes.append(f"its values are {codings.pop()}, which {name} cannot say")
 
 
 def _with_optics(fill: Callable[[Image, Any], Record], image: Image, out: Any) -> Record:
-    """The record holds them all, whatever the format has a place for."""
-    optics = [{k: v for k, v in each._asdict().items() if v} for each in image.optics()]
+    """Fill `out`, and add the optics to the record, since formats can store only some of them."""
+    optics = [{k: v for k, v in channel._asdict().items() if v} for channel in image.optics()]
     return fill(image, out) | ({"optics": optics} if any(optics) else {})
 
 
@@ -194,7 +195,9 @@ def write_dataset(
     """Write all of a dataset in the format that `target` names, or nothing if anything raises."""
     name = _target_format(dataset, target)
     if name != "tiff" or content.dtype not in (None, "uint16"):
-        dataset.images = [as_signed(p) if p.is_offset else p for p in dataset.images]
+        dataset.images = [
+            as_signed(image) if image.is_offset else image for image in dataset.images
+        ]
     _check_holds(name, dataset, content)
     with atomic_write(target) as pending:
         _WRITERS[name](pending, dataset, content._replace(fill=partial(_with_optics, content.fill)))

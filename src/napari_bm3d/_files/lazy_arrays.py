@@ -16,11 +16,11 @@ class LazyArray:
         self.nbytes = math.prod(self.shape) * self.dtype.itemsize
 
     def _indices(self, key: Any) -> list[int | range]:
-        parts = list(key) if isinstance(key, tuple) else [key]
-        at = next((i for i, part in enumerate(parts) if part is ...), len(parts))
-        rest = parts[at + 1 :]
-        parts = [*parts[:at], *[slice(None)] * (self.ndim - at - len(rest)), *rest]
-        return [range(size)[part] for size, part in zip(self.shape, parts, strict=True)]
+        indices = list(key) if isinstance(key, tuple) else [key]
+        at = next((i for i, index in enumerate(indices) if index is ...), len(indices))
+        after = indices[at + 1 :]
+        indices = [*indices[:at], *[slice(None)] * (self.ndim - at - len(after)), *after]
+        return [range(size)[index] for size, index in zip(self.shape, indices, strict=True)]
 
 
 def _as_key(index: int | range) -> int | slice:
@@ -28,40 +28,40 @@ def _as_key(index: int | range) -> int | slice:
 
 
 def chunks_of(array: Any) -> tuple[int, ...] | None:
-    """Return the unit in which a store is written, if it has a regular one."""
+    """Return the shape of an array's shards or else of its chunks, if they are regular."""
     try:
-        unit = getattr(array, "shards", None) or getattr(array, "chunks", None)
+        chunks = getattr(array, "shards", None) or getattr(array, "chunks", None)
     except NotImplementedError:  # zarr's rectilinear chunks
         return None
-    return unit if isinstance(unit, tuple) and all(isinstance(n, int) for n in unit) else None
+    return chunks if isinstance(chunks, tuple) and all(isinstance(n, int) for n in chunks) else None
 
 
 class ArrayView(LazyArray):
     """A part of another array, with its axes in any `order`. It can be written to."""
 
-    def __init__(self, array: Any, parts: Mapping[int, int | range], order: Sequence[int]) -> None:
+    def __init__(self, array: Any, subset: Mapping[int, int | range], order: Sequence[int]) -> None:
         self._array, self._order = array, order
-        self._parts: list[Any] = [parts.get(i, range(size)) for i, size in enumerate(array.shape)]
-        super().__init__([len(self._parts[axis]) for axis in order], array.dtype)
-        unit = chunks_of(array)
-        self.chunks = unit and tuple(unit[axis] for axis in order)
+        self._subset: list[Any] = [subset.get(i, range(size)) for i, size in enumerate(array.shape)]
+        super().__init__([len(self._subset[axis]) for axis in order], array.dtype)
+        chunks = chunks_of(array)
+        self.chunks = chunks and tuple(chunks[axis] for axis in order)
 
     def _translated(self, key: Any) -> tuple[tuple[Any, ...], NDArray[np.intp]]:
-        """Return the key for the array, and the order that sorts our axes as it has them."""
-        parts, kept = list(self._parts), []
+        """Return the key into the underlying array, and the permutation from our axes to its."""
+        subset, kept = list(self._subset), []
         for axis, index in zip(self._order, self._indices(key), strict=True):
-            parts[axis] = parts[axis][_as_key(index)]
+            subset[axis] = subset[axis][_as_key(index)]
             if isinstance(index, range):
                 kept.append(axis)
-        return tuple(map(_as_key, parts)), np.argsort(kept)
+        return tuple(map(_as_key, subset)), np.argsort(kept)
 
     def __getitem__(self, key: Any) -> NDArray[Any]:
-        own, order = self._translated(key)
-        return np.asarray(self._array[own]).transpose(np.argsort(order))
+        array_key, order = self._translated(key)
+        return np.asarray(self._array[array_key]).transpose(np.argsort(order))
 
     def __setitem__(self, key: Any, values: NDArray[Any]) -> None:
-        own, order = self._translated(key)
-        self._array[own] = values.transpose(order)
+        array_key, order = self._translated(key)
+        self._array[array_key] = values.transpose(order)
 
 
 class FileArray(LazyArray):
@@ -104,17 +104,17 @@ class FrameArray(LazyArray):
     def __getitem__(self, key: Any) -> NDArray[Any]:
         indices = self._indices(key)
         ranges = [i if isinstance(i, range) else range(i, i + 1) for i in indices]
-        out = np.empty([len(each) for each in ranges], self.dtype)
+        out = np.empty([len(span) for span in ranges], self.dtype)
         leading = ranges[: self._leading]
         window = tuple(slice(r.start, r.stop, r.step) for r in ranges[self._leading :])
-        for place, frame in zip(np.ndindex(*map(len, leading)), product(*leading), strict=True):
-            out[place] = self._read(frame, window)
+        for out_index, frame in zip(np.ndindex(*map(len, leading)), product(*leading), strict=True):
+            out[out_index] = self._read(frame, window)
         return out.reshape([len(i) for i in indices if isinstance(i, range)])
 
 
-def blocks(shape: Sequence[int], unit: Sequence[int] | None = None) -> list[tuple[slice, ...]]:
-    """Cut an array into pieces of a few million values, each of whole `unit`s."""
-    sides = [min(a, b) for a, b in zip(unit or [1] * len(shape), shape, strict=True)]
+def blocks(shape: Sequence[int], chunks: Sequence[int] | None = None) -> list[tuple[slice, ...]]:
+    """Cut an array into blocks of a few million values, each made of whole `chunks`."""
+    sides = [min(a, b) for a, b in zip(chunks or [1] * len(shape), shape, strict=True)]
     if not math.prod(shape):
         return []
     for axis in reversed(range(len(shape))):

@@ -1,4 +1,4 @@
-"""Compare the pictures that were read with those that their output gives when it is read."""
+"""Find which metadata an output has lost, by comparing its images with those of the input."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ _WHITE = 255, 255, 255  # which is how a channel without a colour is shown
 
 
 class _Fact(NamedTuple):
-    #: As the user is told of it. Several facts can share one.
+    #: What the notes call it. Several facts can share one.
     title: str
     axis: str = ""
     value: Any = None
@@ -32,7 +32,7 @@ class _Fact(NamedTuple):
             return False
         if isinstance(self.value, float):
             return math.isclose(self.value, other.value, rel_tol=1e-5)
-        if isinstance(self.value, str):  # the channels of an RGB picture add their colour to it
+        if isinstance(self.value, str):  # RGB channels get their colour appended to the name
             return bool(f"{other.value} ".startswith(f"{self.value} "))
         return bool(self.value == other.value)
 
@@ -43,12 +43,12 @@ def _facts(image: Image) -> Iterator[_Fact]:
 
     for letter, title in _STEPS.items():
         step = converted(image.steps[letter], letter) if letter in image.steps else None
-        is_long = letter in image.axes and image.data.shape[image.axes.index(letter)] > 1
-        if step is not None and (is_long or letter in "XY"):
+        has_extent = letter in image.axes and image.data.shape[image.axes.index(letter)] > 1
+        if step is not None and (has_extent or letter in "XY"):
             yield _Fact(title, letter, step)
-    for letter, place in image.position.items():
-        if converted(place, letter):
-            yield _Fact(_FOCUS if letter == "Z" else _STAGE, letter, converted(place, letter))
+    for letter, position in image.position.items():
+        if converted(position, letter):
+            yield _Fact(_FOCUS if letter == "Z" else _STAGE, letter, converted(position, letter))
     for channel in image.channels:
         if channel.name:
             # XML has no control characters.
@@ -58,23 +58,23 @@ def _facts(image: Image) -> Iterator[_Fact]:
             yield _Fact(_COLOURS, value=tuple(channel.colour))
     if any(map(any, image.optics())):
         yield _Fact(_OPTICS)
-    for topic, words in image.unconverted.items():
+    for topic, phrase in image.unconverted.items():
         if topic not in image.steps:
-            yield _Fact(words)
+            yield _Fact(phrase)
 
 
 def compare(read: list[Image], written: list[Image]) -> tuple[list[str], list[str]]:
-    """Return what all the pictures have kept, and what any has lost."""
+    """Return the titles of the metadata that all images have kept, and that any has lost."""
     pairs = (
         [([before], [after]) for before, after in zip(read, written, strict=True)]
         if len(read) == len(written)
-        else [(read, written)]  # a plain TIFF file does not keep pictures of one shape apart
+        else [(read, written)]  # a plain TIFF file does not keep images of one shape apart
     )
     is_kept: dict[str, bool] = {}
     for before, after in pairs:
-        found = [fact for image in after for fact in _facts(image)]
+        facts = [fact for image in after for fact in _facts(image)]
         for fact in (fact for image in before for fact in _facts(image)):
-            is_kept[fact.title] = is_kept.get(fact.title, True) and any(map(fact.is_kept_by, found))
+            is_kept[fact.title] = is_kept.get(fact.title, True) and any(map(fact.is_kept_by, facts))
     lost = [title for title in is_kept if not is_kept[title]]
     for image in read:  # a size along x alone is no pixel size
         if ("X" in image.steps) != ("Y" in image.steps) and {"X", "Y"} & {*image.unconverted}:

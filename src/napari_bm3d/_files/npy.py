@@ -1,4 +1,4 @@
-"""NPY files."""
+"""Read and write NumPy's NPY files."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,9 +15,9 @@ from .problems import FileProblem, check_claim, parsing
 def read_npy(path: Path, _stack: ExitStack) -> Dataset:
     npy = np.lib.format
     with parsing(), path.open("rb") as file:
-        is_first = npy.read_magic(file) == (1, 0)
-        read = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-        (shape, is_fortran, dtype), offset = read(file), file.tell()
+        is_version_1 = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+        (shape, is_fortran, dtype), offset = read_header(file), file.tell()
     if dtype.kind not in "buif" or not all(shape):
         raise FileProblem(f"it holds {dtype} values of shape {shape}. Give an image of real ones.")
     check_claim(shape, dtype.itemsize, path.stat().st_size - offset, 1)

@@ -1,4 +1,4 @@
-"""Fit a picture's axes into OME's five: time, channel, z, y and x."""
+"""Fit an image's axes into OME's five: time, channel, z, y and x."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .dataset import ChannelLabel, Image
 
-_WAVELENGTHS = "E"
+_WAVELENGTHS = "E"  # tifffile's letter for a spectral axis
 _RGB = [
     ChannelLabel("red", (255, 0, 0)),
     ChannelLabel("green", (0, 255, 0)),
@@ -20,7 +20,7 @@ _RGB = [
 @dataclass(frozen=True)
 class OmeAxes:
     image: Image
-    #: The picture's axes that make up each of T, C and Z, the slowest of which comes first.
+    #: The image's axes that are merged into each of T, C and Z. The slowest group comes first.
     groups: dict[str, list[int]]
     #: Y, then X.
     plane: list[int]
@@ -53,35 +53,35 @@ class OmeAxes:
 
     @property
     def sizes(self) -> dict[str, int]:
-        """Those of T, C and Z in their order, then of Y and X."""
+        """The sizes of T, C and Z in the order of `groups`, then of Y and X."""
         shape = self.image.data.shape
         sizes = {k: math.prod(shape[axis] for axis in axes) for k, axes in self.groups.items()}
         return sizes | {"Y": shape[self.plane[0]], "X": shape[self.plane[1]]}
 
     @property
     def channels(self) -> list[ChannelLabel]:
-        """One for each index along C."""
+        """A label for each index along C."""
         image, count = self.image, self.sizes["C"]
         if not (image.is_rgb and self.samples is None and "S" in image.axes):
             return image.channels if len(image.channels) == count else [ChannelLabel()] * count
-        at = image.axes.index("S")
+        s_axis = image.axes.index("S")
         shape = [image.data.shape[axis] for axis in self.groups["C"]]
-        samples, channels = image.data.shape[at], []
-        names = [each.name for each in image.channels]
-        for place in np.ndindex(*shape):
-            index = dict(zip(self.groups["C"], place, strict=True))
-            colour = [*_RGB, ChannelLabel("alpha"), *[ChannelLabel()] * samples][index.pop(at)]
+        samples, channels = image.data.shape[s_axis], []
+        names = [channel.name for channel in image.channels]
+        for indices in np.ndindex(*shape):
+            index = dict(zip(self.groups["C"], indices, strict=True))
+            colour = [*_RGB, ChannelLabel("alpha"), *[ChannelLabel()] * samples][index.pop(s_axis)]
             name = names[sum(index.values())] if len(names) * samples == count else None
             channels.append(colour._replace(name=" ".join(filter(None, [name, colour.name]))))
         return channels
 
     def read(self, data: Any, index: dict[str, int], rows: slice, columns: slice) -> NDArray[Any]:
-        """Return a window of a plane, with any samples on the side that the picture has them."""
+        """Return a window of a plane, with any samples first or last, as in the image."""
         key: list[Any] = [slice(None)] * len(data.shape)
         key[self.plane[0]], key[self.plane[1]] = rows, columns
         for letter, axes in self.groups.items():
-            places = np.unravel_index(index[letter], [data.shape[axis] for axis in axes] or [1])
-            for axis, place in zip(axes, places, strict=False):
-                key[axis] = int(place)
+            indices = np.unravel_index(index[letter], [data.shape[axis] for axis in axes] or [1])
+            for axis, i in zip(axes, indices, strict=False):
+                key[axis] = int(i)
         values = np.asarray(data[tuple(key)])
         return values.swapaxes(0, 1) if self.image.is_transposed else values

@@ -14,31 +14,33 @@ from .optics import (
 )
 
 
-def _objective(ome: Any, image: Any) -> Any:
-    settings, used = image.objective_settings, image.instrument_ref
+def _objective(ome: Any, ome_image: Any) -> Any:
+    settings, ref = ome_image.objective_settings, ome_image.instrument_ref
     lenses = [
         lens
         for instrument in ome.instruments
         for lens in instrument.objectives
-        if (lens.id == settings.id if settings else used is None or used.id == instrument.id)
+        if (lens.id == settings.id if settings else ref is None or ref.id == instrument.id)
     ]
     return lenses[0] if len(lenses) == 1 else None
 
 
-def read_optics(ome: Any, image: Any) -> list[Optics]:
-    settings, lens = image.objective_settings, _objective(ome, image)
+def read_optics(ome: Any, ome_image: Any) -> list[Optics]:
+    settings, lens = ome_image.objective_settings, _objective(ome, ome_image)
     media = settings and settings.medium, lens and lens.immersion
     immersion = immersion_of([settings and settings.refractive_index], media)
     return [
         Optics(
-            kind := microscope_of(e.acquisition_mode, e.illumination_type, e.contrast_method),
+            kind := microscope_of(
+                channel.acquisition_mode, channel.illumination_type, channel.contrast_method
+            ),
             positive(lens and lens.lens_na),
             immersion,
-            wavelength_of(e.emission_wavelength, e.emission_wavelength_unit),
-            wavelength_of(e.excitation_wavelength, e.excitation_wavelength_unit),
-            conflict=pinhole_conflict(kind, e.pinhole_size),
+            wavelength_of(channel.emission_wavelength, channel.emission_wavelength_unit),
+            wavelength_of(channel.excitation_wavelength, channel.excitation_wavelength_unit),
+            conflict=pinhole_conflict(kind, channel.pinhole_size),
         )
-        for e in image.pixels.channels
+        for channel in ome_image.pixels.channels
     ]
 
 
@@ -55,29 +57,29 @@ def _write_channel(channel: Any, before: Optics, optics: Optics) -> None:
             setattr(channel, f"{name}_unit", "nm")
 
 
-def _write_objective(ome: Any, image: Any, na: float | None, immersion: float | None) -> None:
-    """It gets an objective of its own: other images may share the one that it had."""
+def _write_objective(ome: Any, ome_image: Any, na: float | None, immersion: float | None) -> None:
+    """Give the OME image an objective of its own, since others may share its present one."""
     from ome_types import model
 
     if not ome.instruments:
         ome.instruments = [model.Instrument(id="Instrument:0")]
-    used = image.instrument_ref and image.instrument_ref.id
-    instrument = next((each for each in ome.instruments if each.id == used), ome.instruments[0])
-    old = _objective(ome, image) or model.Objective(id="Objective:0")
-    name = f"{old.id}:{na}:{immersion}".removesuffix(":None")
-    if all(each.id != name for each in instrument.objectives):
-        instrument.objectives.append(old.model_copy(update={"id": name, "lens_na": na}))
-    image.instrument_ref = model.InstrumentRef(id=instrument.id)
-    image.objective_settings = model.ObjectiveSettings(id=name, refractive_index=immersion)
+    instrument_id = ome_image.instrument_ref and ome_image.instrument_ref.id
+    instrument = next((i for i in ome.instruments if i.id == instrument_id), ome.instruments[0])
+    old = _objective(ome, ome_image) or model.Objective(id="Objective:0")
+    lens_id = f"{old.id}:{na}:{immersion}".removesuffix(":None")
+    if all(lens.id != lens_id for lens in instrument.objectives):
+        instrument.objectives.append(old.model_copy(update={"id": lens_id, "lens_na": na}))
+    ome_image.instrument_ref = model.InstrumentRef(id=instrument.id)
+    ome_image.objective_settings = model.ObjectiveSettings(id=lens_id, refractive_index=immersion)
 
 
-def write_optics(ome: Any, image: Any, optics: list[Optics]) -> None:
+def write_optics(ome: Any, ome_image: Any, optics: list[Optics]) -> None:
     """Change only what differs. OME has no place for Airy units, which stay in the record."""
-    before = read_optics(ome, image)
+    before = read_optics(ome, ome_image)
     if len(before) != len(optics):
         return
-    for each in zip(image.pixels.channels, before, optics, strict=True):
-        _write_channel(*each)
+    for channel, old, new in zip(ome_image.pixels.channels, before, optics, strict=True):
+        _write_channel(channel, old, new)
     na, immersion = optics[0].na or before[0].na, optics[0].immersion or before[0].immersion
     if (na, immersion) != (before[0].na, before[0].immersion):
-        _write_objective(ome, image, na, immersion)
+        _write_objective(ome, ome_image, na, immersion)

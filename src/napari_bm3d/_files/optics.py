@@ -1,4 +1,4 @@
-"""What files say of the microscope that recorded each channel. What they do not say is None."""
+"""The optics of each channel, as a file states them. Whatever it does not state is None."""
 
 import math
 from collections.abc import Iterable
@@ -8,8 +8,8 @@ from .units import in_base_unit
 
 WIDEFIELD, CONFOCAL, TRANSMITTED = "widefield", "confocal", "transmitted light"
 SPINNING_DISK, SWEPT_FIELD, TWO_PHOTON = "spinning disk", "swept field", "two-photon"
-INFRARED = 0.69  # micrometres, where the lasers for two photons begin
-#: Refractive indices, by the names that files and users have for an immersion.
+INFRARED = 0.69  # micrometres; a laser of a longer wavelength is taken for two-photon excitation
+#: Refractive indices, by the names that files and users give to immersion media.
 IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
 _OTHER_NAMES = {"dry": "air", "glyc": "glycerol", "silicon": "silicone"}
 #: OME's acquisition modes, which CZI shares.
@@ -25,7 +25,7 @@ OME_MODES = {
     "SPIM": "SPIM",
 }
 _KINDS = {mode: kind for kind, mode in OME_MODES.items()}
-_KINDS |= dict.fromkeys(("TIRF", "TotalInternalReflection"), WIDEFIELD)  # it collects light alike
+_KINDS |= dict.fromkeys(("TIRF", "TotalInternalReflection"), WIDEFIELD)  # the same detection path
 _WITHOUT_FLUORESCENCE = (
     *("Brightfield", "Phase", "DIC", "HoffmanModulation"),
     *("ObliqueIllumination", "PolarizedLight", "Darkfield"),
@@ -36,19 +36,19 @@ class Optics(NamedTuple):
     #: `WIDEFIELD`, `CONFOCAL`, or the name of any other kind.
     microscope: str | None = None
     na: float | None = None
-    #: Its refractive index.
+    #: The refractive index of the immersion medium.
     immersion: float | None = None
-    #: In micrometres.
+    #: Of emission and of excitation, in micrometres.
     wavelength: float | None = None
     excitation: float | None = None
-    #: In Airy units. A size in micrometres is no use, as files lack the magnification there.
+    #: In Airy units. Micrometres are no use, as files omit the magnification at the pinhole.
     pinhole: float | None = None
     #: How the file contradicts itself about the microscope, in words.
     conflict: str | None = None
 
 
 def positive(value: Any) -> float | None:
-    """Files write 0, or nothing, for a number that is not known."""
+    """Return a positive, finite number or None: files write 0, or nothing, for an unknown one."""
     try:
         return float(value) if 0 < float(value) < math.inf else None
     except (TypeError, ValueError):
@@ -61,18 +61,18 @@ def wavelength_of(value: Any, unit: Any = "nm") -> float | None:
 
 def index_of(medium: Any) -> float | None:
     name = str(getattr(medium, "value", medium)).strip().lower()
-    names = {each: each for each in IMMERSIONS} | _OTHER_NAMES
-    return next((IMMERSIONS[own] for word, own in names.items() if name.startswith(word)), None)
+    aliases = {word: word for word in IMMERSIONS} | _OTHER_NAMES
+    return next((IMMERSIONS[key] for word, key in aliases.items() if name.startswith(word)), None)
 
 
 def immersion_of(indices: Iterable[Any], media: Iterable[Any]) -> float | None:
-    """Take the first index that is given, or else that of the first medium that is known."""
+    """Return the first refractive index that is given, or else that of the first known medium."""
     return next(filter(None, [*map(positive, indices), *map(index_of, media)]), None)
 
 
 def microscope_of(mode: Any, illumination: Any, contrast: Any) -> str | None:
-    """Take a channel's AcquisitionMode, IlluminationType and ContrastMethod, of OME or CZI."""
-    mode, illumination, contrast = (getattr(e, "value", e) for e in (mode, illumination, contrast))
+    """Classify an OME or CZI channel by its AcquisitionMode, IlluminationType, ContrastMethod."""
+    mode, illumination, contrast = (getattr(v, "value", v) for v in (mode, illumination, contrast))
     if illumination == "Transmitted" or contrast in _WITHOUT_FLUORESCENCE:
         return TRANSMITTED
     if illumination == "NonLinear" or contrast == "MultiPhotonFluorescence":
@@ -81,5 +81,5 @@ def microscope_of(mode: Any, illumination: Any, contrast: Any) -> str | None:
 
 
 def pinhole_conflict(microscope: str | None, pinhole: Any) -> str | None:
-    is_odd = microscope == WIDEFIELD and positive(pinhole)
-    return "it says widefield, but has a pinhole" if is_odd else None
+    is_contradictory = microscope == WIDEFIELD and positive(pinhole)
+    return "it says widefield, but has a pinhole" if is_contradictory else None

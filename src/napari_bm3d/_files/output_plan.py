@@ -24,13 +24,13 @@ class Conversion(NamedTuple):
     target: Path
 
 
-def _as_stored(path: Path) -> str:
-    """Some disks take names that differ in case or in the encoding of accents as one."""
+def _folded(path: Path) -> str:
+    """Fold case and Unicode form, which some file systems ignore in names."""
     return unicodedata.normalize("NFC", str(path)).casefold()
 
 
-def _name(found: FoundDataset, *, for_floats: bool, keeps_suffix: bool = False) -> Path:
-    path = Path(os.path.abspath(found.path))  # noqa: PTH100
+def _output_name(dataset: FoundDataset, *, for_floats: bool, keeps_suffix: bool = False) -> Path:
+    path = Path(os.path.abspath(dataset.path))  # noqa: PTH100
     name = path.name
     if is_zarr(path) and path.suffix.lower() != ".zarr":
         name = (
@@ -38,32 +38,32 @@ def _name(found: FoundDataset, *, for_floats: bool, keeps_suffix: bool = False) 
             if is_array(path) or is_zarr(path.parent)
             else f"{name}.zarr"
         )
-    elif found.source.is_converted and not can_write(path):
+    elif dataset.source.is_converted and not can_write(path):
         name = f"{name if keeps_suffix else path.stem}.ome.tif"
     elif for_floats and not holds_floats(path):
         name = f"{name if keeps_suffix else path.stem}.tif"
-    return found.folder / name
+    return dataset.folder / name
 
 
-def _has_our_name(path: Path) -> bool:
-    """Search where formats keep their metadata, which is quicker than to open them."""
+def _mentions_record(path: Path) -> bool:
+    """Search the file's two ends, where formats keep metadata. That is quicker than parsing it."""
     with path.open("rb") as file:
         head = file.read(_METADATA_BYTES)
         file.seek(max(len(head), path.stat().st_size - _METADATA_BYTES))
         metadata = head + file.read()
-    return RECORD_KEY.encode() in metadata or b'"noise_model"' in metadata  # a JPEG has no name
+    return RECORD_KEY.encode() in metadata or b'"noise_model"' in metadata  # JPEG omits the key
 
 
 def _may_be_result(path: Path) -> bool:
-    """NPY has no place for a record."""
-    return path.suffix.lower() == ".npy" or _has_our_name(path)
+    """Any NPY file may be one, as that format has no place for a record."""
+    return path.suffix.lower() == ".npy" or _mentions_record(path)
 
 
 def results_in(path: Path) -> list[Image]:
     """Describe the images of a file or a store that have one of our records."""
-    with suppress(Exception):  # what cannot be read is none of ours
-        if is_zarr(path) or (can_write(path) and path.is_file() and _has_our_name(path)):
-            return [each for each in described_images(path) if each.record]
+    with suppress(Exception):  # what cannot be read is not one of our results
+        if is_zarr(path) or (can_write(path) and path.is_file() and _mentions_record(path)):
+            return [image for image in described_images(path) if image.record]
     return []
 
 
@@ -95,63 +95,65 @@ class OutputPlan:
         leave_out: Callable[[Path], str | None] = lambda _: None,
         for_floats: bool = False,
     ) -> None:
-        """`leave_out` gives the reason not to take one of several inputs.
+        """`leave_out` returns the reason, if any, to skip one of several inputs.
 
-        With `for_floats`, a PNG or a JPEG becomes a TIFF in a folder.
+        With `for_floats`, a PNG or a JPEG becomes a TIFF if the output is a folder.
         """
-        discovery, place = Discovery(inputs, Path(output), recursive=recursive), Path(output)
-        found, self.skipped, self.output = list[FoundDataset](), discovery.skipped, place
-        for each in discovery.found:
-            if discovery.is_batch and (reason := leave_out(each.path)):
-                self.skipped.append((each.path, reason))
+        discovery, out = Discovery(inputs, Path(output), recursive=recursive), Path(output)
+        datasets, self.skipped, self.output = list[FoundDataset](), discovery.skipped, out
+        for dataset in discovery.datasets:
+            if discovery.is_batch and (reason := leave_out(dataset.path)):
+                self.skipped.append((dataset.path, reason))
             else:
-                found.append(each)
+                datasets.append(dataset)
         self.is_batch = discovery.is_batch
-        self.is_folder = discovery.is_batch or is_folder(place) or output.endswith(("/", os.sep))
+        self.is_folder = discovery.is_batch or is_folder(out) or output.endswith(("/", os.sep))
         # cells.nd2 and cells.czi keep their suffixes, as both would be cells.ome.tif.
-        name = partial(_name, for_floats=for_floats)
-        counts = Counter(_as_stored(name(each)) for each in found)
+        name = partial(_output_name, for_floats=for_floats)
+        counts = Counter(_folded(name(dataset)) for dataset in datasets)
         self.tasks = []
-        for each in found:
-            is_taken = counts[_as_stored(name(each))] > 1
-            target = place / name(each, keeps_suffix=is_taken) if self.is_folder else place
-            self.tasks.append(Conversion(each.path, each.source, target))
-        self._read = {file for each in found for file in each.source.files if not is_folder(file)}
-        files = self._read.union(*{each.source.related for each in found})
+        for dataset in datasets:
+            is_taken = counts[_folded(name(dataset))] > 1
+            target = out / name(dataset, keeps_suffix=is_taken) if self.is_folder else out
+            self.tasks.append(Conversion(dataset.path, dataset.source, target))
+        self._read_files = {
+            file for dataset in datasets for file in dataset.source.files if not is_folder(file)
+        }
+        files = self._read_files.union(*{dataset.source.related for dataset in datasets})
         self._inputs = {identity(file) for file in files if file.exists()}
         folders = {file.resolve().parent for file in files}
-        self._around_inputs = {identity(p) for folder in folders for p in (folder, *folder.parents)}
+        self._input_parents = {identity(p) for folder in folders for p in (folder, *folder.parents)}
         self._is_recursive, self._folders = recursive, discovery.folders
-        # The folders that hold raw data.
-        self._raw = {
-            identity(each) for each in (*discovery.folders, *(f.parent for f in self._read))
+        self._raw_folders = {
+            identity(folder)
+            for folder in (*discovery.folders, *(f.parent for f in self._read_files))
         }
         self._claimed: dict[str, Path] = {}
 
     def short_name(self, path: Path) -> str:
-        """Name an input from the folder on that was given, or that holds it."""
-        folder = next((each for each in self._folders if each in path.parents), path.parent)
+        """Return an input's path, starting at the folder that was given or else at its parent."""
+        folder = next((given for given in self._folders if given in path.parents), path.parent)
         return (Path(folder.resolve().name) / path.relative_to(folder)).as_posix()
 
     def others_of(self, task: Conversion) -> list[Path]:
         """List the files of a dataset's set that hold pixels, and that no task reads."""
-        others = task.source.related - self._read
+        others = task.source.related - self._read_files
         return sorted(file for file in others if can_write(file) and file.exists())
 
     def protect(self, file: Path) -> None:
-        """Take a file or a store that is read, but gives no output, for an input."""
+        """Guard a file or a store that is read, but has no output, against being overwritten."""
         self._inputs.add(identity(file))
-        self._around_inputs |= set(map(identity, file.resolve().parents))
+        self._input_parents |= set(map(identity, file.resolve().parents))
 
     def check_apart(self, target: Path) -> None:
         """Raise if writing there would change an input."""
-        places = {identity(place) for place in (target, *target.resolve().parents)}
-        if places & self._inputs or identity(target) in self._around_inputs:
+        enclosing = {identity(path) for path in (target, *target.resolve().parents)}
+        if enclosing & self._inputs or identity(target) in self._input_parents:
             raise FileProblem(f"writing {target} would change an input. Choose another output.")
 
     def claim(self, path: Path, target: Path, *, may_exist: bool) -> None:
-        """Raise if what comes of `path` must not be written to `target`."""
-        earlier = self._claimed.setdefault(_as_stored(target), path)
+        """Raise if the result of `path` must not be written to `target`."""
+        earlier = self._claimed.setdefault(_folded(target), path)
         if earlier != path:
             raise FileProblem(
                 f"{earlier} has the same name, and goes to {target}. "
@@ -159,8 +161,8 @@ class OutputPlan:
             )
         self.check_apart(target)
         check_replaceable(target)
-        around = target.resolve().parents[: None if self._is_recursive else 1]
-        is_among_raw = self.is_folder and self._raw & set(map(identity, around))
+        parents = target.resolve().parents[: None if self._is_recursive else 1]
+        is_among_raw = self.is_folder and self._raw_folders & set(map(identity, parents))
         if is_among_raw and target != path and target.is_file() and not _may_be_result(target):
             raise FileProblem(
                 f"{target} lies among the inputs, and is no result. Choose another output."

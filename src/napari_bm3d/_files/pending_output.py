@@ -1,4 +1,4 @@
-"""Write beside the target, miss no failure, and rename: no half-written file is ever seen."""
+"""Atomic writes: write beside the target, catch every failure, and rename once it is complete."""
 
 import errno
 import io
@@ -19,7 +19,7 @@ from .dataset import Content, Image, Record
 from .lazy_arrays import FileArray
 from .problems import FileProblem
 
-_BLOCK = 1 << 24
+_BLOCK_BYTES = 1 << 24
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
@@ -41,7 +41,7 @@ class PendingOutput:
 
     @contextmanager
     def filled(self, image: Image, content: Content) -> Iterator[tuple[Any, Record]]:
-        """Lend a picture's new pixels, in memory or in a file, with their record."""
+        """Yield an image's new pixels, in memory or in a temporary file, with their record."""
         shape, dtype = image.data.shape, content.dtype_of(image)
         size = math.prod(shape) * dtype.itemsize
         if size <= content.limits.in_memory:
@@ -50,9 +50,9 @@ class PendingOutput:
             return
         self.check_room(size, shape)
         with tempfile.TemporaryFile(dir=self._folder) as file:
-            # Real zeros: a full disk is then an error here, and not a crash in a mapped page.
-            for start in range(0, size, _BLOCK):
-                file.write(bytes(min(_BLOCK, size - start)))
+            # Not a sparse file: a full disk then raises here, and does not crash a memory map.
+            for start in range(0, size, _BLOCK_BYTES):
+                file.write(bytes(min(_BLOCK_BYTES, size - start)))
             file.flush()
             stored = FileArray(file, shape, dtype)
             yield stored, content.fill(image, stored)
@@ -97,7 +97,7 @@ def _free_name_beside(target: Path) -> Path:
 
 
 def _check_not_in_use(target: Path) -> None:
-    """Windows moves no file that is open, not even onto itself. Elsewhere this does nothing."""
+    """Windows refuses to rename an open file, even onto itself. Elsewhere this does nothing."""
     try:
         target.rename(target)
     except OSError as error:
@@ -110,7 +110,7 @@ def _check_not_in_use(target: Path) -> None:
 
 @contextmanager
 def atomic_write(target: Path) -> Iterator[PendingOutput]:
-    # Not mkdtemp: on Windows, outputs would keep its permissions, which are the owner's alone.
+    # Not mkdtemp: on Windows, outputs would inherit its owner-only permissions.
     folder = target.parent / f".napari-bm3d-{secrets.token_hex(8)}"
     try:
         if target.exists():
@@ -127,8 +127,8 @@ def atomic_write(target: Path) -> Iterator[PendingOutput]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-class _Watched(io.FileIO):
-    #: Kept, since tifffile passes over an error while it closes a file.
+class _WatchedFile(io.FileIO):
+    #: Kept, because tifffile swallows errors while it closes a file.
     failure: OSError | None = None
 
     def write(self, data: Any, /) -> int:
@@ -139,7 +139,7 @@ class _Watched(io.FileIO):
             raise
 
     def fileno(self) -> int:
-        """Given the descriptor, NumPy and Pillow write to it themselves, and miss a short write."""
+        """Hide the descriptor: NumPy and Pillow would write to it and miss a short write."""
         raise io.UnsupportedOperation("fileno")
 
     def sync(self) -> None:
@@ -149,11 +149,11 @@ class _Watched(io.FileIO):
 @contextmanager
 def watched_file(path: Path) -> Iterator[BinaryIO]:
     """Create a file. Unless this raises, every byte that was given to it is on the disk."""
-    with _Watched(os.fspath(path), "w+") as raw, io.BufferedRandom(raw) as file:
+    with _WatchedFile(os.fspath(path), "w+") as raw, io.BufferedRandom(raw) as file:
         try:
             yield file
         except Exception:
-            if raw.failure is None:  # else that is the cause, whatever a library made of it
+            if raw.failure is None:  # otherwise raise the write error that caused it, below
                 raise
         if raw.failure is not None:
             raise raw.failure

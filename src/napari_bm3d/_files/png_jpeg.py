@@ -1,4 +1,4 @@
-"""PNG and JPEG files."""
+"""Read and write PNG and JPEG files."""
 
 import json
 import struct
@@ -19,19 +19,19 @@ from .dataset import RECORD_KEY, Content, Dataset, Image, OutputNote, plain_imag
 from .pending_output import PendingOutput, watched_file
 from .problems import FileProblem, check_claim, check_jpeg_ends, parsing, truncated
 
-_SIGNATURE, _HEADER_END = 8, 33
+_SIGNATURE_END, _HEADER_END = 8, 33  # the offsets at which PNG's signature and its IHDR chunk end
 _CARRIED_CHUNKS = b"pHYs sCAL oFFs gAMA cHRM sRGB iCCP cICP tEXt zTXt iTXt eXIf".split()
 _RECORD_CHUNK = f"tEXt{RECORD_KEY}\0".encode()
-_PALETTE, _ORIENTATION = 3, 274
-_PNG_PACKING, _JPEG_PACKING = 1032, 400  # of a blank picture
-_LONGEST_COMMENT = 65000
-_MOST_JPEG_LOSS = 0.02  # of the light
+_PALETTE, _ORIENTATION = 3, 274  # a PNG colour type, and an EXIF tag
+_PNG_RATIO, _JPEG_RATIO = 1032, 400  # the compression ratios of a blank image
+_LONGEST_COMMENT = 65000  # bytes; a JPEG segment holds just under 64 KiB
+_MAX_JPEG_BIAS = 0.02  # the fraction by which JPEG may change the summed intensity
 _JFIF_UNITS = {1: "inch", 2: "cm"}
 
 
 def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Yield each chunk's name and its whole bytes."""
-    start, name = _SIGNATURE, b""
+    """Yield each chunk's name and its bytes, from the length to the checksum."""
+    start, name = _SIGNATURE_END, b""
     while name != b"IEND":
         if start + 12 > len(content):
             raise truncated("it ends before its last chunk")
@@ -51,11 +51,11 @@ def _orientation(exif: bytes) -> int:
 
 
 def upright(data: NDArray[Any], orientation: int) -> NDArray[Any]:
-    """Turn (y, x, ...) as EXIF says that it is shown."""
+    """Apply an EXIF orientation to an array of (y, x, ...)."""
     if orientation > 4:
         data = data.swapaxes(0, 1)
-    down, across = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
-    return np.ascontiguousarray(data[:: -1 if down else 1, :: -1 if across else 1])
+    flips_y, flips_x = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
+    return np.ascontiguousarray(data[:: -1 if flips_y else 1, :: -1 if flips_x else 1])
 
 
 def _calibrate_png(image: Image, chunks: dict[bytes, bytes]) -> None:
@@ -74,7 +74,7 @@ def read_png(path: Path, _stack: ExitStack) -> Dataset:
         raise truncated("it is not a PNG file")
     chunks = list(_chunks(content))
     width, height, bits, colour_type = struct.unpack_from(">IIBB", content, 16)
-    check_claim((height, width), bits / 8, len(content), _PNG_PACKING)
+    check_claim((height, width), bits / 8, len(content), _PNG_RATIO)
     carried = b"".join(chunk for name, chunk in chunks if name in _CARRIED_CHUNKS)
     with parsing():
         dataset = Dataset("png", [plain_image(imagecodecs.png_decode(content), carried)])
@@ -91,26 +91,26 @@ def read_png(path: Path, _stack: ExitStack) -> Dataset:
 
 
 def write_png(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
-    (image,), is_own = dataset.images, dataset.format == "png"
+    (image,), was_png = dataset.images, dataset.format == "png"
     with pending.filled(image, content) as (data, record):
-        pixels = upright(data[...], 1 if is_own else image.orientation)
+        pixels = upright(data[...], 1 if was_png else image.orientation)
     encoded = bytes(imagecodecs.png_encode(pixels))
     text = _RECORD_CHUNK + json.dumps(record).encode()
-    carried = image.details if is_own else b""
+    carried = image.details if was_png else b""
     carried += struct.pack(">I", len(text) - 4) + text + struct.pack(">I", zlib.crc32(text))
     with watched_file(pending.path) as file:
         file.write(encoded[:_HEADER_END] + carried + encoded[_HEADER_END:])
 
 
 def read_jpeg(path: Path, _stack: ExitStack) -> Dataset:
-    """Not through `PIL.Image.open`, which refuses large pictures whatever their file's size."""
+    """Not through `PIL.Image.open`, which refuses large images whatever their file's size."""
     check_jpeg_ends(path.read_bytes())
     with (
         parsing(),
         warnings.catch_warnings(action="ignore"),
         JpegImagePlugin.JpegImageFile(path) as file,
     ):
-        check_claim(file.size[::-1], 3, path.stat().st_size, _JPEG_PACKING)
+        check_claim(file.size[::-1], 3, path.stat().st_size, _JPEG_RATIO)
         mode, is_plain = file.mode, file.mode in ("L", "RGB")
         data = np.asarray(file if is_plain else file.convert("RGB"))
     names = ["exif", "dpi", "comment", "xmp", *(["icc_profile"] if is_plain else [])]
@@ -124,18 +124,18 @@ def read_jpeg(path: Path, _stack: ExitStack) -> Dataset:
 
 
 def write_jpeg(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
-    (image,), is_own = dataset.images, dataset.format == "jpeg"
+    (image,), was_jpeg = dataset.images, dataset.format == "jpeg"
     with pending.filled(image, content) as (data, record):
-        pixels = upright(data[...], 1 if is_own else image.orientation)
-    carried = dict(image.details) if is_own else {}
+        pixels = upright(data[...], 1 if was_jpeg else image.orientation)
+    carried = dict(image.details) if was_jpeg else {}
     comment = b"\n".join(filter(None, [carried.get("comment"), json.dumps(record).encode()]))
     if len(comment) <= _LONGEST_COMMENT:
         carried["comment"] = comment
     with watched_file(pending.path) as file:
         PIL.Image.fromarray(pixels).save(file, "jpeg", quality=95, subsampling=0, **carried)
     with JpegImagePlugin.JpegImageFile(pending.path) as written:
-        before, after = (np.sum(each, dtype=float) for each in (pixels, np.asarray(written)))
-    if abs(after - before) > _MOST_JPEG_LOSS * before:
+        before, after = (np.sum(values, dtype=float) for values in (pixels, np.asarray(written)))
+    if abs(after - before) > _MAX_JPEG_BIAS * before:
         raise FileProblem(
             f"it is too dim for JPEG, which would change its light by {after / before - 1:+.0%}. "
             "Write a .tif file: for a folder, pass --dtype float32."

@@ -1,4 +1,4 @@
-"""What can be wrong with a file, in words for the user."""
+"""Errors about files, worded for the user, and checks for truncated or unfinished copies."""
 
 import errno
 import importlib
@@ -9,24 +9,27 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-# Deflate packs 1032 to 1 at the most; other codecs go further only on blank images.
-TIGHTEST_PACKING = 5000
-_PLAUSIBLE_BYTES = 1 << 28
-_MAPPED_TOO_MUCH = 8  # Windows says "not enough memory" of a map that is longer than its file
+#: The highest plausible compression ratio. Deflate stops at 1032, and other codecs go further
+#: only on blank images.
+MAX_COMPRESSION = 5000
+_PLAUSIBLE_BYTES = 1 << 28  # a compressed file of any size may claim this much
+_NOT_ENOUGH_MEMORY = 8  # Windows's error for a memory map that is longer than its file
+_BLOCK_BYTES = 1 << 16
+_MIN_ZERO_TAIL = 256  # bytes; fewer zeros at the end of a file are taken for padding
 
 
 class FileProblem(Exception):
-    """Something about one dataset, and what to do about it."""
+    """What is wrong with one dataset, and what to do about it."""
 
 
 class MissingLibrary(FileProblem):
     """The package that reads a format is not installed."""
 
 
-def check_claim(shape: Sequence[int], pixel_bytes: float, stored: int, packing: int) -> None:
-    """Refuse a header that asks for more than its file can hold, packed by up to this factor."""
+def check_claim(shape: Sequence[int], pixel_bytes: float, stored: int, ratio: int) -> None:
+    """Refuse a header that claims more than `stored` bytes can hold at this compression ratio."""
     claimed = int(math.prod(map(int, shape)) * pixel_bytes)
-    if claimed > (stored if packing == 1 else max(_PLAUSIBLE_BYTES, packing * stored)):
+    if claimed > (stored if ratio == 1 else max(_PLAUSIBLE_BYTES, ratio * stored)):
         raise FileProblem(
             f"it is truncated or damaged: its header claims {' x '.join(map(str, shape))} pixels, "
             f"or {claimed:,} bytes, but it has {stored:,}. Copy or export it again."
@@ -39,14 +42,15 @@ def truncated(reason: object) -> FileProblem:
 
 @contextmanager
 def parsing() -> Iterator[None]:
-    """A parser can raise anything, on a sound file too. The system's own errors have a number."""
+    """Turn whatever a parser raises, even on a valid file, into a `FileProblem`."""
     try:
         yield
     except (FileProblem, MemoryError):
         raise
     except Exception as error:
-        is_the_systems = getattr(error, "errno", None) not in (None, errno.EINVAL)  # a bad seek
-        if is_the_systems and getattr(error, "winerror", None) != _MAPPED_TOO_MUCH:
+        # System errors pass through, except EINVAL: that is a seek to a damaged offset.
+        is_os_error = getattr(error, "errno", None) not in (None, errno.EINVAL)
+        if is_os_error and getattr(error, "winerror", None) != _NOT_ENOUGH_MEMORY:
             raise
         raise FileProblem(
             f"its reader failed ({str(error) or type(error).__name__}). If other programs cannot "
@@ -66,17 +70,12 @@ def library(name: str) -> Any:
         ) from None
 
 
-_BLOCK = 1 << 16
-#: Fewer zeros than these are padding.
-_LEAST = 256
-
-
 def zero_tail_start(path: Path) -> int:
-    """Return the place after the file's last byte that is not zero."""
+    """Return the offset after the file's last byte that is not zero."""
     with path.open("rb") as file:
         end = file.seek(0, os.SEEK_END)
         while end:
-            start = file.seek(max(0, end - _BLOCK))
+            start = file.seek(max(0, end - _BLOCK_BYTES))
             if (block := file.read(end - start)) != bytes(len(block)):
                 return start + len(block.rstrip(b"\0"))
             end = start
@@ -88,14 +87,14 @@ def unfinished() -> FileProblem:
 
 
 def check_jpeg_ends(data: bytes) -> None:
-    """Decoders take zeros for a part of the picture, and miss that its end marker never came."""
+    """Refuse a JPEG that ends in zeros with no end marker: decoders take the zeros for pixels."""
     if data.endswith(bytes(16)) and data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda"):
         raise unfinished()
 
 
 def note_zero_tail(path: Path, plane_bytes: int, notes: list[str]) -> None:
-    """Zeros that break nothing may also be black planes, or room that was never used."""
-    if (count := path.stat().st_size - zero_tail_start(path)) >= max(plane_bytes, _LEAST):
+    """Only note a long tail of zeros, since it may also be black planes or unused space."""
+    if (count := path.stat().st_size - zero_tail_start(path)) >= max(plane_bytes, _MIN_ZERO_TAIL):
         notes.append(
             f"{path.name} ends in {count:,} bytes of zeros, as an unfinished copy does. Check that "
             "its last planes are not missing"

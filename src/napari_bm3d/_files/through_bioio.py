@@ -1,4 +1,4 @@
-"""Any other format, through the bioio plug-in that the user has installed for it."""
+"""Read any other format through the bioio plug-in that the user has installed for it."""
 
 import importlib
 import importlib.util
@@ -41,7 +41,7 @@ _UNITS = {"bioio-dv": "um"}
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """bioio logs each plug-in that declines a file."""
+    """Silence bioio, which logs each plug-in that declines a file."""
     logger = logging.getLogger("bioio")
     level = logger.level
     logger.setLevel(logging.ERROR)
@@ -81,8 +81,8 @@ def _plugin_of(reader: type) -> str:
 
 
 @contextmanager
-def _calling(reader: type) -> Iterator[None]:
-    """A plug-in can raise anything, and the file may well be sound."""
+def _plugin_errors(reader: type) -> Iterator[None]:
+    """Turn whatever a plug-in raises into a `FileProblem`. The file may well be valid."""
     try:
         yield
     except MemoryError:
@@ -95,13 +95,13 @@ def _calling(reader: type) -> Iterator[None]:
         ) from None
 
 
-class _Computed(LazyArray):
+class _DaskPixels(LazyArray):
     def __init__(self, array: Any, reader: type) -> None:
         super().__init__(array.shape, array.dtype)
         self._array, self._reader = array, reader
 
     def __getitem__(self, key: Any) -> Any:
-        with _calling(self._reader):
+        with _plugin_errors(self._reader):
             return np.asarray(self._array[key].compute(scheduler="synchronous"))
 
 
@@ -122,13 +122,13 @@ def _ome_of(reader: Any) -> Any:
     return None
 
 
-def _lengths(reader: Any, image: Any) -> Iterator[tuple[str, Any, Any]]:
+def _lengths(reader: Any, ome_image: Any) -> Iterator[tuple[str, Any, Any]]:
     """Yield each axis with its step and unit. `physical_pixel_sizes` are in the file's own unit."""
     properties = getattr(reader, "dimension_properties", None)
     for letter, step in zip("ZYX", reader.physical_pixel_sizes, strict=True):
         name = f"physical_size_{letter.lower()}"
-        if image is not None and getattr(image.pixels, name):
-            yield letter, getattr(image.pixels, name), getattr(image.pixels, f"{name}_unit")
+        if ome_image is not None and getattr(ome_image.pixels, name):
+            yield letter, getattr(ome_image.pixels, name), getattr(ome_image.pixels, f"{name}_unit")
         else:
             unit = properties and getattr(properties, letter).unit
             yield letter, step, str(unit) if unit else _UNITS.get(_plugin_of(type(reader)))
@@ -139,7 +139,7 @@ def _image(reader: Any, scene: int, ome: Any) -> Image:
     array, ome_image = _pixels(reader), ome and ome.images[scene]
     axes = "".join(dim if dim in "TCZYXS" else "Q" for dim in array.dims)
     is_rgb = "S" in axes and array.sizes["S"] in (3, 4)
-    image = Image(_Computed(array.data, type(reader)), axes, is_rgb=is_rgb)
+    image = Image(_DaskPixels(array.data, type(reader)), axes, is_rgb=is_rgb)
     image.before_alpha = 3 if is_rgb and array.sizes["S"] == 4 else None
     image.name = reader.current_scene if len(reader.scenes) > 1 else None
     for letter, step, unit in _lengths(reader, ome_image):
@@ -160,8 +160,8 @@ def _image(reader: Any, scene: int, ome: Any) -> Image:
 
 
 def read_through_bioio(path: Path, _stack: ExitStack) -> Dataset:
-    """Use the plug-in's own reader: `BioImage` fails on sound files whose labels it dislikes."""
-    with _calling(kind := _reader_of(path)):
-        reader = kind(path)
+    """Use the plug-in's own reader: `BioImage` fails on valid files whose labels it rejects."""
+    with _plugin_errors(reader_class := _reader_of(path)):
+        reader = reader_class(path)
         ome = _ome_of(reader)
         return Dataset("bioio", [_image(reader, i, ome) for i in range(len(reader.scenes))])

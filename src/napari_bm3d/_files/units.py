@@ -1,14 +1,14 @@
-"""Lengths in micrometres and times in seconds, from the units that files name."""
+"""Convert the units that files name to micrometres and seconds."""
 
 import math
 import re
 from typing import Any
 
-_INCH = 25400
-_LEAST_DPI = 2500  # under it, dots per inch are for printing
+_INCH = 25400  # micrometres
+_MIN_MEASURED_DPI = 2500  # a lower dpi is taken for a print resolution, and not for a pixel size
 _PRINT_DPI = 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 360, 400, 600, 720, 1200, 2400
 _PREFIXES = {"": 1.0, "k": 1e3, "d": 0.1, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
-_WORDS = {
+_PREFIX_WORDS = {
     "": "",
     "kilo": "k",
     "deci": "d",
@@ -20,15 +20,15 @@ _WORDS = {
 }
 
 
-def _family(symbol: str, names: list[str], base: float) -> dict[str, float]:
+def _with_prefixes(symbol: str, names: list[str], base: float) -> dict[str, float]:
     table = {prefix + symbol: base * factor for prefix, factor in _PREFIXES.items()}
-    table |= {word + name: table[p + symbol] for word, p in _WORDS.items() for name in names}
+    table |= {word + name: table[p + symbol] for word, p in _PREFIX_WORDS.items() for name in names}
     return {name: float(f"{factor:.3g}") for name, factor in table.items()}
 
 
-_LENGTHS = _family("m", ["meter", "metre"], 1e6)
+_LENGTHS = _with_prefixes("m", ["meter", "metre"], 1e6)
 _LENGTHS |= {"micron": 1, "å": 1e-4, "angstrom": 1e-4, "in": _INCH, "inch": _INCH, "inches": _INCH}
-_TIMES = _family("s", ["second", "sec"], 1) | {"msec": 1e-3, "usec": 1e-6}
+_TIMES = _with_prefixes("s", ["second", "sec"], 1) | {"msec": 1e-3, "usec": 1e-6}
 _TIMES |= {"min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 
 
@@ -53,9 +53,9 @@ SYMBOLS = {
 
 
 def unit_name(unit: Any) -> str:
-    """Return a unit as text. ImageJ escapes what is not ASCII, in the way of Java."""
+    """Return a unit as text. ImageJ writes non-ASCII characters as Java escapes."""
     name = str(getattr(unit, "value", unit) or "").strip()
-    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda found: chr(int(found[1], 16)), name)
+    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), name)
 
 
 def in_base_unit(value: Any, unit: Any, letter: str) -> float | None:
@@ -74,20 +74,20 @@ def in_base_unit(value: Any, unit: Any, letter: str) -> float | None:
 
 
 def printing_dpi(pixels: float, unit: str) -> int | None:
-    """Return the dots per inch, if these pixels per unit are a printer's and not a measurement."""
+    """Return the dots per inch, if these pixels per unit are only a print resolution."""
     length = in_base_unit(1, unit, "X") or math.nan
     dpi = pixels * _INCH / length
     if length == _INCH:
-        return round(dpi) if dpi < _LEAST_DPI else None
-    # Programs store the usual ones per centimetre too, and may round them to whole dots.
-    slack = 2.54 if length == 1e4 and pixels == round(pixels) else dpi / 1000
-    return next((usual for usual in _PRINT_DPI if abs(dpi - usual) < slack), None)
+        return round(dpi) if dpi < _MIN_MEASURED_DPI else None
+    # Programs also store the usual print resolutions per centimetre, perhaps in whole dots.
+    tolerance = 2.54 if length == 1e4 and pixels == round(pixels) else dpi / 1000
+    return next((usual for usual in _PRINT_DPI if abs(dpi - usual) < tolerance), None)
 
 
-def known(values: dict[str, float | None]) -> dict[str, float]:
+def without_none(values: dict[str, float | None]) -> dict[str, float]:
     return {letter: value for letter, value in values.items() if value is not None}
 
 
-def steps_of(values: dict[str, float | None]) -> dict[str, float]:
-    """Keep the steps that mean something: files write 0 or next to it for an unknown one."""
-    return {letter: abs(step) for letter, step in known(values).items() if abs(step) > 1e-11}
+def valid_steps(values: dict[str, float | None]) -> dict[str, float]:
+    """Keep the meaningful steps, unsigned: files write 0 or nearly 0 for an unknown one."""
+    return {letter: abs(step) for letter, step in without_none(values).items() if abs(step) > 1e-11}

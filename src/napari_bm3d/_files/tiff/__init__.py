@@ -1,4 +1,4 @@
-"""TIFF in its kinds: plain, ImageJ, OME, Micro-Manager, NDTiff, ScanImage, LSM and STK."""
+"""The TIFF formats: plain, ImageJ, OME, Micro-Manager, NDTiff, ScanImage, LSM and STK."""
 
 from .finding import TiffFinder
 from .imagej import as_signed, is_imagej

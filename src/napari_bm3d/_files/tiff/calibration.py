@@ -9,55 +9,55 @@ import numpy as np
 
 from ..dataset import ChannelLabel, Image
 from ..optics import CONFOCAL, INFRARED, TWO_PHOTON, Optics, index_of, positive, wavelength_of
-from ..units import in_base_unit, steps_of
+from ..units import in_base_unit, valid_steps
 from .imagej import describe_imagej
 
 
-def _mean_step(values: Any) -> float | None:
+def _median_step(values: Any) -> float | None:
     return float(np.median(np.diff(values))) if np.size(values) > 1 else None
 
 
 def _lsm_optics(metadata: dict[str, Any], count: int) -> list[Optics]:
-    """The objective is only named, as in "Plan-Apochromat 63x/1.4 Oil DIC"."""
+    """NA and immersion come from the objective's name, as in "Plan-Apochromat 63x/1.4 Oil DIC"."""
     scan = metadata.get("ScanInformation") or {}
     lens = re.search(r"x */ *([\d.]+) *(\w*)", str(scan.get("Objective")))
     medium = lens and {"W": "water"}.get(lens[2], lens[2])
     tracks = (track for track in scan.get("Tracks", []) if track.get("Acquire"))
-    lines = (e.get("Wavelength") for track in tracks for e in track.get("IlluminationChannels", []))
+    lines = (c.get("Wavelength") for track in tracks for c in track.get("IlluminationChannels", []))
     lasers = list(filter(None, map(wavelength_of, lines)))
     bands = np.reshape(metadata.get("ChannelWavelength", []), (-1, 2))
     emissions = [wavelength_of(band.mean(), "m") for band in bands]
-    found = []
+    optics = []
     for emission in emissions if len(emissions) == count else [None] * count:
-        visible = (e for e in lasers if e < min(emission or 0, INFRARED))
+        visible = (line for line in lasers if line < min(emission or 0, INFRARED))
         kind = TWO_PHOTON if max(lasers, default=0) > INFRARED else CONFOCAL if lasers else None
         na, laser = positive(lens and lens[1]), max(visible, default=None)
-        found.append(Optics(kind, na, index_of(medium), emission, laser))
-    return found
+        optics.append(Optics(kind, na, index_of(medium), emission, laser))
+    return optics
 
 
 def _describe_lsm(image: Image, metadata: dict[str, Any]) -> list[Image]:
     letters = [letter for letter in "XYZ" if letter in image.axes]
     steps = {k: in_base_unit(metadata.get(f"VoxelSize{k}"), "m", k) for k in letters}
     if "T" in image.axes:
-        steps["T"] = metadata.get("TimeIntervall") or _mean_step(metadata.get("TimeStamps", []))
-    image.steps, image.is_rgb, image.before_alpha = steps_of(steps), False, None
+        steps["T"] = metadata.get("TimeIntervall") or _median_step(metadata.get("TimeStamps", []))
+    image.steps, image.is_rgb, image.before_alpha = valid_steps(steps), False, None
     table = metadata.get("ChannelColors") or {}
     pairs = zip(table.get("ColorNames", []), table.get("Colors", []), strict=False)
     image.channels = [ChannelLabel(name, tuple(colour[:3])) for name, colour in pairs]
     image.optics = partial(_lsm_optics, metadata, int(metadata.get("DimensionChannels", 1)))
     image.details, image.coding = None, None
-    parts = list(image.split("MP"))
-    tiles, stops = (
+    images = list(image.split("MP"))
+    tiles, stages = (
         np.reshape(metadata.get(k, []), (-1, 3)) for k in ("TilePositions", "Positions")
     )
-    places = (tiles[:, None] + stops).reshape(-1, 3) if len(tiles) and len(stops) else stops
-    if len(places) == len(parts) and places.any():
+    positions = (tiles[:, None] + stages).reshape(-1, 3) if len(tiles) and len(stages) else stages
+    if len(positions) == len(images) and positions.any():
         return [
-            replace(part, position=dict(zip("XYZ", (place * 1e6).tolist(), strict=True)))
-            for part, place in zip(parts, places, strict=True)
+            replace(view, position=dict(zip("XYZ", (position * 1e6).tolist(), strict=True)))
+            for view, position in zip(images, positions, strict=True)
         ]
-    return parts
+    return images
 
 
 def _describe_stk(image: Image, metadata: dict[str, Any]) -> None:
@@ -66,21 +66,21 @@ def _describe_stk(image: Image, metadata: dict[str, Any]) -> None:
         steps["Z"] = float(np.median(metadata.get("ZDistance", 0)))
     if "T" in image.axes:
         steps["T"] = in_base_unit(
-            _mean_step(np.asarray(metadata.get("TimeCreated", []), float)), "ms", "T"
+            _median_step(np.asarray(metadata.get("TimeCreated", []), float)), "ms", "T"
         )
-    image.steps = steps_of(steps)
+    image.steps = valid_steps(steps)
     if metadata.get("SpatialCalibration", 1):
         for letter in "XY":
             step = metadata.get(f"{letter}Calibration")
             image.set_step(letter, step, metadata.get("CalibrationUnits"))
     if metadata.get("Name"):
         image.channels = [ChannelLabel(str(metadata["Name"]))]
-    if np.ndim(places := metadata.get("StagePosition", [])) == 2 and np.isfinite(places).all():
-        image.position = dict(zip("XY", np.asarray(places)[0].tolist(), strict=False))
+    if np.ndim(stage := metadata.get("StagePosition", [])) == 2 and np.isfinite(stage).all():
+        image.position = dict(zip("XY", np.asarray(stage)[0].tolist(), strict=False))
 
 
 def calibrated(image: Image, file: Any) -> list[Image]:
-    """Return the picture with what its kind of file says of it; of LSM, one for each position."""
+    """Add the file's metadata to the image. An LSM image is split into its positions and tiles."""
     kind = image.details.kind
     if kind == "lsm":
         return _describe_lsm(image, file.lsm_metadata)

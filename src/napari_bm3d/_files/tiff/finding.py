@@ -11,7 +11,7 @@ from ..problems import FileProblem
 from .micro_manager import micro_manager_sources
 from .nd_tiff import is_nd_tiff, nd_tiff_source
 from .ome_sets import OmeSet, is_ome, parse_xml
-from .pages import noting_remarks, open_alone
+from .pages import noting_tifffile_log, open_alone
 from .series import read_tiff
 
 
@@ -33,25 +33,25 @@ def _from_metadata(path: Path) -> list[Source]:
 
 
 class TiffFinder:
-    """Remembers sets, so that each is read once however many of its files are given."""
+    """Caches multi-file sets, so that each is read once however many of its files are given."""
 
     def __init__(self) -> None:
-        self._known: dict[str, Source] = {}
+        self._sources: dict[str, Source] = {}
 
     def __call__(self, path: Path) -> list[Source]:
         """Return the file's one dataset or, for a companion file, all that it describes."""
-        if (source := self._known.get(os.path.normpath(path))) is not None:
+        if (source := self._sources.get(os.path.normpath(path))) is not None:
             return [source]
-        with noting_remarks([]):  # they are shown when it is read
+        with noting_tifffile_log([]):  # dropped here, and noted when the file is read
             if path.suffix.lower() == ".ome":
                 if not (sources := _from_metadata(path)):
                     raise FileProblem("none of the TIFF files that it describes are beside it.")
                 return sources
-            sources, alone = self._sets_and_fallback(path)
+            sources, fallback = self._sets_and_fallback(path)
         for source in sources:
             for file in source.files:
-                self._known.setdefault(os.path.normpath(file), source)
-        return [self._known.get(os.path.normpath(path), alone)]
+                self._sources.setdefault(os.path.normpath(file), source)
+        return [self._sources.get(os.path.normpath(path), fallback)]
 
     @staticmethod
     def _sets_and_fallback(path: Path) -> tuple[list[Source], Source]:

@@ -1,4 +1,4 @@
-"""What ImageJ's header says: sizes, steps, channels, and the meaning of the values."""
+"""Read and update ImageJ's header: sizes, steps, channels, and the calibration of values."""
 
 import math
 import re
@@ -16,10 +16,10 @@ from .palettes import colour_of_table
 from .tags import TiffDetails, rational
 
 _STACK = {"frames": "T", "slices": "Z", "channels": "C"}
-_OFFSET = 32768
+_OFFSET = 32768  # ImageJ stores int16 as uint16, this much higher
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
@@ -27,15 +27,15 @@ def _without(description: bytes, keys: str) -> bytes:
     return re.sub(rf"(?m)^({keys})=.*\n?".encode(), b"", description)
 
 
-def _claims(file: Any) -> dict[str, int]:
+def _claimed_sizes(file: Any) -> dict[str, int]:
     header = file.imagej_metadata or {}
     claims = {name: int(header[name]) for name in _STACK if int(header.get(name, 1)) > 1}
     return claims or {"slices": int(header.get("images", 1))}
 
 
 def has_stale_header(file: Any) -> bool:
-    """Tell a whole file that was cut from a longer stack, and has kept the header of that."""
-    claims, count = _claims(file), len(file.pages)
+    """Whether the file is complete, but has kept the header of a longer stack it was cut from."""
+    claims, count = _claimed_sizes(file), len(file.pages)
     if claims.get("channels") == file.pages.first.samplesperpixel:  # each page holds all of them
         del claims["channels"]
     is_plain = count == 1 or (len(claims) == 1 and "channels" not in claims)
@@ -43,8 +43,8 @@ def has_stale_header(file: Any) -> bool:
 
 
 def mend_header(image: Image, file: Any, notes: list[str]) -> None:
-    """Make a picture of loose pages the stack that its stale header describes, but shorter."""
-    claims, details = _claims(file), image.details
+    """Label loose pages as the stack in the stale header, and correct the header's length."""
+    claims, details = _claimed_sizes(file), image.details
     count = math.prod(image.data.shape) // details.page_size
     notes.append(
         f"its ImageJ header lists {math.prod(claims.values())} planes, but the file is whole with "
@@ -61,7 +61,7 @@ def mend_header(image: Image, file: Any, notes: list[str]) -> None:
 
 
 def check_hyperstack(file: Any) -> None:
-    sizes = _claims(file).values()
+    sizes = _claimed_sizes(file).values()
     if file.series[0].kind != "imagej" and math.prod(sizes) > len(file.pages):
         raise truncated(f"it has {len(file.pages)} of its {' x '.join(map(str, sizes))} planes")
 
@@ -72,13 +72,13 @@ def _calibrate(image: Image, header: dict[str, Any]) -> None:
         image.steps.clear()
         (across, down), y_unit = (a / b for a, b in resolution), header.get("yunit", unit)
         if y_unit == unit and in_base_unit(1, unit, "X") == in_base_unit(1, "inch", "X"):
-            image.set_resolution(across, down, "inch")  # ImageJ adopts a printer's
+            image.set_resolution(across, down, "inch")  # it may be a print resolution
         else:
             for letter in "XY":
                 image.unconverted.pop(letter, None)
             image.set_step("X", 1 / across, unit)
             image.set_step("Y", 1 / down, y_unit)
-    if "Z" in image.axes:  # it leaves out a spacing of one
+    if "Z" in image.axes:  # ImageJ omits a spacing of one
         is_calibrated = "X" in image.steps or "zunit" in header
         spacing = header.get("spacing", 1 if is_calibrated else None)
         image.set_step("Z", spacing, header.get("zunit", unit))
@@ -87,12 +87,12 @@ def _calibrate(image: Image, header: dict[str, Any]) -> None:
 
 
 def _describe_values(image: Image, header: dict[str, Any]) -> None:
-    if "cf" in header and image.data.dtype.kind == "u":  # ImageJ applies it to no others
-        line = header["cf"], header.get("c0"), header.get("c1")
-        image.is_offset = line == (0, -_OFFSET, 1) and image.data.dtype.itemsize == 2
+    if "cf" in header and image.data.dtype.kind == "u":  # ImageJ calibrates only unsigned values
+        curve = header["cf"], header.get("c0"), header.get("c1")
+        image.is_offset = curve == (0, -_OFFSET, 1) and image.data.dtype.itemsize == 2
         if not image.is_offset:
-            how = f"{line[1]} + {line[2]} * value" if line[0] == 0 else "a curve"
-            image.unconverted["values"] = f"the calibration of its values by {how}"
+            formula = f"{curve[1]} + {curve[2]} * value" if curve[0] == 0 else "a curve"
+            image.unconverted["values"] = f"the calibration of its values by {formula}"
     if header.get("vunit", "Gray Value") != "Gray Value":
         image.unconverted["unit"] = f"the unit of its values ({header['vunit']})"
 
@@ -105,7 +105,7 @@ def describe_imagej(image: Image, header: dict[str, Any]) -> None:
         image.is_rgb = image.is_rgb and image.axes.count("C") > 0
     if count > 1 and "C" not in image.axes and "S" not in image.axes:
         return
-    tables, labels = _listed(header.get("LUTs")), _listed(header.get("Labels"))
+    tables, labels = _as_list(header.get("LUTs")), _as_list(header.get("Labels"))
     # A label names a channel only if all of its planes have it.
     is_named = len(labels) >= count and labels == labels[:count] * (len(labels) // count)
     if len(tables) == count or is_named:
@@ -123,7 +123,7 @@ def is_imagej(image: Image) -> bool:
 
 
 def recalibrate(image: Image) -> None:
-    """Put the picture's steps into the header and the resolution that it will be written with."""
+    """Put the image's steps into the header and the resolution that it will be written with."""
     details, (z, y, x) = image.details, (image.stated_step(letter) for letter in "ZYX")
     if not (y and x):
         return
@@ -136,7 +136,7 @@ def recalibrate(image: Image) -> None:
 
 
 def as_signed(image: Image) -> Image:
-    """Return the values that ImageJ shows, for an output that cannot tell of their offset."""
+    """Return the values that ImageJ shows, for an output that cannot state their offset."""
     stored, details = image.data, image.details
     data = FrameArray(
         stored.shape[:-2],

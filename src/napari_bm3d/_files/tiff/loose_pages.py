@@ -1,4 +1,4 @@
-"""Pages that no header accounts for, as a picture for each kind of them."""
+"""Stack the pages that no metadata accounts for, into one image for each shape and type."""
 
 import math
 from collections import defaultdict
@@ -15,43 +15,43 @@ from .tags import DESCRIPTION, image_of, page_tags
 
 
 def by_pages(pages: list[Any], shape: tuple[int, ...]) -> Any:
-    """Return pages as a lazy array. Each is read by its own tags, which tifffile takes on trust."""
-    key = pages[0]
+    """Return pages as a lazy array. Each page's tags are checked: tifffile assumes they match."""
+    first = pages[0]
     for page in pages:
-        if (page.shape, page.dtype) != (key.shape, key.dtype):
+        if (page.shape, page.dtype) != (first.shape, first.dtype):
             raise truncated("one of its planes is unlike the others")
         check_page(page)
-    whole = tuple(slice(0, side) for side in key.shape)
-    lead = next((n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) == key.size), None)
-    if lead is None:  # planes that straddle pages
+    whole = tuple(slice(0, side) for side in first.shape)
+    outer = next((n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) == first.size), None)
+    if outer is None:  # planes that straddle pages
         return np.array([read_page(page, whole) for page in pages]).reshape(shape)
 
     def read(frame: tuple[int, ...], window: tuple[slice, ...]) -> Any:
-        page = pages[np.ravel_multi_index(frame, shape[:lead]) if lead else 0]
-        if shape[lead:] == key.shape:
+        page = pages[np.ravel_multi_index(frame, shape[:outer]) if outer else 0]
+        if shape[outer:] == first.shape:
             return read_page(page, window)
-        return read_page(page, whole).reshape(shape[lead:])[window]
+        return read_page(page, whole).reshape(shape[outer:])[window]
 
-    return FrameArray(shape[:lead], shape[lead:], key.dtype, read)
+    return FrameArray(shape[:outer], shape[outer:], first.dtype, read)
 
 
 def description_of(page: Any) -> bytes:
-    """Return what a page says besides the metadata of tifffile and OME."""
+    """Return a page's description, other than tifffile's JSON and OME-XML."""
     texts = (tag[3].rstrip(b"\0") for tag in page_tags(page) if tag[0] == DESCRIPTION)
-    own = (page.shaped_description or "").encode()
-    return next((t for t in texts if t.strip() != own and not t.rstrip().endswith(b"OME>")), b"")
+    shaped = (page.shaped_description or "").encode()
+    return next((t for t in texts if t.strip() != shaped and not t.rstrip().endswith(b"OME>")), b"")
 
 
 def keep_page_tags(image: Image, pages: list[Any]) -> None:
     tags = [page_tags(page) for page in pages]
-    if any(tags[1:]) and (pages[0].is_shaped or any(own != tags[0] for own in tags)):
+    if any(tags[1:]) and (pages[0].is_shaped or any(other != tags[0] for other in tags)):
         image.details.page_tags = tags.__getitem__
 
 
 def full_size_sub_pages(page: Any) -> list[Any]:
-    """The pages under a page are its pyramid, unless they are as large as it is."""
-    under = (page_at(page.parent, offset) for offset in page.subifds or () if offset)
-    return [each for each in under if each.size >= page.size and not each.is_reduced]
+    """Return the SubIFDs that are as large as their page. Smaller ones are its pyramid."""
+    sub_pages = (page_at(page.parent, offset) for offset in page.subifds or () if offset)
+    return [sub for sub in sub_pages if sub.size >= page.size and not sub.is_reduced]
 
 
 def images_among(pages: Iterable[Any], notes: list[str], *, is_all: bool) -> list[Any]:
@@ -69,17 +69,17 @@ def images_among(pages: Iterable[Any], notes: list[str], *, is_all: bool) -> lis
 
 
 def loose_images(pages: list[Any], notes: list[str]) -> list[Image]:
-    kinds: dict[object, list[Any]] = defaultdict(list)
+    groups: dict[object, list[Any]] = defaultdict(list)
     for page in pages:
-        kinds[page.shape, page.dtype, page.photometric, page.resolution].append(page)
+        groups[page.shape, page.dtype, page.photometric, page.resolution].append(page)
     images = []
-    for own in kinds.values():
-        stack = (len(own),) if len(own) > 1 else ()
-        data, axes = by_pages(own, (*stack, *own[0].shape)), "I" * len(stack) + own[0].axes
-        images.append(image_of(data, axes, own[0], "generic", notes))
-        images[-1].details.description = description_of(own[0])
-        keep_page_tags(images[-1], own)
-        if len(own[0].subifds or ()) > len(full_size_sub_pages(own[0])):
+    for group in groups.values():
+        stack = (len(group),) if len(group) > 1 else ()
+        data, axes = by_pages(group, (*stack, *group[0].shape)), "I" * len(stack) + group[0].axes
+        images.append(image_of(data, axes, group[0], "generic", notes))
+        images[-1].details.description = description_of(group[0])
+        keep_page_tags(images[-1], group)
+        if len(group[0].subifds or ()) > len(full_size_sub_pages(group[0])):
             notes.append(OutputNote("only the full resolution of its pyramid is written"))
     return images
 

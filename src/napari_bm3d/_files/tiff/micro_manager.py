@@ -1,4 +1,4 @@
-"""Micro-Manager's stacks, by their index of planes: it is right even if a run was stopped early."""
+"""Read Micro-Manager's stacks by their index map, which is right even if a run stopped early."""
 
 import glob
 import re
@@ -11,15 +11,15 @@ from typing import Any
 import tifffile
 
 from ..dataset import ChannelLabel, Dataset, Image, OutputNote, Source
-from ..units import in_base_unit, known, steps_of
+from ..units import in_base_unit, valid_steps, without_none
 from .chain import page_offsets
 from .loose_pages import unlisted_images
 from .ome_sets import describe_part, is_ome, metadata_of, parse_xml
-from .pages import OpenFiles, noting_remarks, open_alone, page_at
+from .pages import OpenFiles, noting_tifffile_log, open_alone, page_at
 from .plane_sets import Place, connected, image_of_planes
 from .tags import MICRO_MANAGER
 
-#: By position, the place of each plane (t, z, c). A place holds the offset of its page.
+#: By stage position and by (t, z, c), each plane's file and the byte offset of its page.
 Positions = dict[int, dict[tuple[int, ...], Place]]
 
 
@@ -28,41 +28,41 @@ def header_of(path: Path) -> dict[str, Any]:
         return tifffile.read_micromanager_metadata(file, {"Summary", "IndexMap"})
 
 
-def _run_of(summary: dict[str, Any]) -> list[Any]:
+def _run_key(summary: dict[str, Any]) -> list[Any]:
     return [summary.get(key) for key in ("Prefix", "UUID", "StartTime", "Time", "ChNames")]
 
 
 def micro_manager_sources(path: Path) -> list[Source]:
     """Return a dataset for each group of positions that share files; none without an index."""
-    own = header_of(path)
-    if "IndexMap" not in own or "Frames" not in own.get("Summary", {}):
+    given = header_of(path)
+    if "IndexMap" not in given or "Frames" not in given.get("Summary", {}):
         return []
     prefix, mark, _ = path.name.rpartition("_MMStack")
-    others = sorted(path.parent.glob(f"{glob.escape(prefix)}_MMStack*.tif")) if mark else []
+    siblings = sorted(path.parent.glob(f"{glob.escape(prefix)}_MMStack*.tif")) if mark else []
     positions: Positions = defaultdict(dict)
     members: list[Path] = []
-    for each in filter(Path.is_file, others) if path in others else [path]:
+    for candidate in filter(Path.is_file, siblings) if path in siblings else [path]:
         try:
-            header = header_of(each)
+            header = header_of(candidate)
         except (ValueError, OSError):
             continue
-        if "IndexMap" not in header or _run_of(header.get("Summary", {})) != _run_of(
-            own["Summary"]
+        if "IndexMap" not in header or _run_key(header.get("Summary", {})) != _run_key(
+            given["Summary"]
         ):
             continue
         rows = [row for row in header["IndexMap"].tolist() if row[4]]
         if any((t, z, c) in positions[p] for c, z, t, p, _ in rows):
-            if each != path:
+            if candidate != path:
                 continue  # a copy, or another run: it will be found on its own
             positions, members = defaultdict(dict), []
-        members.append(each)
+        members.append(candidate)
         for c, z, t, position, offset in rows:
-            positions[position][t, z, c] = each, offset
+            positions[position][t, z, c] = candidate, offset
     files = {p: [file for file, _ in positions[p].values()] for p in sorted(positions)}
     return [
         Source(
             tuple(paths),
-            partial(_read, {p: positions[p] for p in numbers}, own["Summary"], len(positions)),
+            partial(_read, {p: positions[p] for p in numbers}, given["Summary"], len(positions)),
             related=frozenset(members),
         )
         for numbers, paths in connected(files)
@@ -70,18 +70,20 @@ def micro_manager_sources(path: Path) -> list[Source]:
 
 
 def describe_by_summary(
-    image: Image, summary: dict[str, Any], own: Any, channels: list[int]
+    image: Image, summary: dict[str, Any], plane_tag: Any, channels: list[int]
 ) -> None:
-    """`own` is what the first plane's tag holds."""
-    values = summary | (own if isinstance(own, dict) else {})
+    """`plane_tag`, the first plane's Micro-Manager metadata, overrides the summary."""
+    values = summary | (plane_tag if isinstance(plane_tag, dict) else {})
     size = values.get("PixelSizeUm") or values.get("PixelSize_um")
     steps = {letter: in_base_unit(size, "um", letter) for letter in "XY"}
     if "Z" in image.axes:
         steps["Z"] = in_base_unit(values.get("z-step_um"), "um", "Z")
     if "T" in image.axes:
         steps["T"] = in_base_unit(values.get("Interval_ms"), "ms", "T")
-    image.steps |= steps_of(steps)
-    image.position = known({k: in_base_unit(values.get(f"{k}PositionUm"), "um", k) for k in "XYZ"})
+    image.steps |= valid_steps(steps)
+    image.position = without_none(
+        {k: in_base_unit(values.get(f"{k}PositionUm"), "um", k) for k in "XYZ"}
+    )
     image.name = str(values.get("PositionName") or image.name)
     names, colours = (dict(enumerate(summary.get(key) or [])) for key in ("ChNames", "ChColors"))
     image.channels = [
@@ -94,13 +96,13 @@ def describe_by_summary(
     ]
 
 
-def _read(positions: Positions, summary: dict[str, Any], found: int, stack: ExitStack) -> Dataset:
-    files, dataset, parts = OpenFiles(), Dataset("ome-tiff", []), []
+def _read(positions: Positions, summary: dict[str, Any], count: int, stack: ExitStack) -> Dataset:
+    files, dataset, kept_indices = OpenFiles(), Dataset("ome-tiff", []), []
     stack.callback(files.close)
     planned = [max(1, int(summary.get(key) or 1)) for key in ("Frames", "Slices", "Channels")]
-    if found < int(summary.get("Positions") or 1):
-        dataset.notes.append(f"only {found} of its run's {summary['Positions']} positions are here")
-    with noting_remarks(dataset.notes):
+    if count < int(summary.get("Positions") or 1):
+        dataset.notes.append(f"only {count} of its run's {summary['Positions']} positions are here")
+    with noting_tifffile_log(dataset.notes):
         for number, places in positions.items():
             image, kept = image_of_planes(places, "TZC", planned, files, dataset.notes, page_at)
             path, offset = places[min(places)]
@@ -109,18 +111,18 @@ def _read(positions: Positions, summary: dict[str, Any], found: int, stack: Exit
             tag = page_at(files[path], offset).tags.valueof(MICRO_MANAGER)
             describe_by_summary(image, summary, tag, kept["C"])
             dataset.images.append(image)
-            parts.append(kept)
+            kept_indices.append(kept)
         text = files[path].pages.first.description
         listed = {place for places in positions.values() for place in places.values()}
         for path in sorted({path for path, _ in listed}):
-            if others := [at for at in page_offsets(path) if (path, at) not in listed]:
+            if unlisted := [at for at in page_offsets(path) if (path, at) not in listed]:
                 file = stack.enter_context(open_alone(path))
-                pages = [page_at(file, offset) for offset in others]
+                pages = [page_at(file, offset) for offset in unlisted]
                 dataset.images += unlisted_images(pages, dataset.notes)
     if is_ome(text) and max(positions) < len((root := parse_xml(text)).findall("{*}Image")):
         dataset.ome = metadata_of(root, list(positions), dataset.notes)
         ome_images = getattr(dataset.ome, "images", [])
-        for image, ome_image, kept in zip(dataset.images, ome_images, parts, strict=False):
+        for image, ome_image, kept in zip(dataset.images, ome_images, kept_indices, strict=False):
             describe_part(image, dataset.ome, ome_image, kept)
     dataset.notes.append(
         OutputNote("Micro-Manager's summary and display settings are not carried over")

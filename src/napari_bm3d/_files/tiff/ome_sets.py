@@ -1,4 +1,4 @@
-"""OME-TIFF: which page of which file holds each plane of each image."""
+"""Read OME-TIFF, whose XML says which page of which file holds each plane of each image."""
 
 import copy
 import math
@@ -15,10 +15,10 @@ import numpy as np
 
 from .. import ome_xml
 from ..dataset import ChannelLabel, Dataset, Image, Source
-from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
+from ..problems import MAX_COMPRESSION, FileProblem, check_claim, truncated
 from .chain import check_ending
 from .loose_pages import unlisted_images
-from .pages import OpenFiles, noting_remarks, open_alone
+from .pages import OpenFiles, noting_tifffile_log, open_alone
 from .plane_sets import Place, connected, image_of_planes
 
 
@@ -34,32 +34,34 @@ def is_ome(description: str) -> bool:
 
 
 def metadata_of(root: Element, numbers: list[int], notes: list[str]) -> Any:
-    """Parse the document without its other images, and without what points at them."""
-    images = root.findall("{*}Image")
-    kept = [images[number] for number in numbers]
+    """Parse the XML with only these images, without TiffData or references to the others."""
+    elements = root.findall("{*}Image")
+    kept = [elements[number] for number in numbers]
     pruned = Element(root.tag, root.attrib)
     pruned.extend(
-        copy.deepcopy([each for each in root if each in kept or not each.tag.endswith("}Image")])
+        copy.deepcopy(
+            [child for child in root if child in kept or not child.tag.endswith("}Image")]
+        )
     )
-    names = {image.get("ID") for image in kept}
+    ids = {element.get("ID") for element in kept}
     for parent in list(pruned.iter()):
         for child in list(parent):
             if child.tag.endswith("}TiffData") or (
-                child.tag.endswith("}ImageRef") and child.get("ID") not in names
+                child.tag.endswith("}ImageRef") and child.get("ID") not in ids
             ):
                 parent.remove(child)
     return ome_xml.parsed(ElementTree.tostring(pruned), notes)
 
 
 def describe_part(image: Image, ome: Any, ome_image: Any, kept: dict[str, list[int]]) -> None:
-    """Give a picture the metadata of the indices that it has."""
-    pixels, samples = ome_image.pixels, "S" in image.axes
-    if max(kept["C"]) < len(pixels.channels) and not samples:
+    """Copy the OME metadata to `image`, reduced to the indices in `kept`."""
+    pixels, has_samples = ome_image.pixels, "S" in image.axes
+    if max(kept["C"]) < len(pixels.channels) and not has_samples:
         pixels.channels = [pixels.channels[c] for c in kept["C"]]
-    renumbered = {k: {old: new for new, old in enumerate(own)} for k, own in kept.items()}
+    renumbered = {k: {old: new for new, old in enumerate(indices)} for k, indices in kept.items()}
     planes = []
     for plane in pixels.planes:
-        index = {k: own.get(getattr(plane, f"the_{k.lower()}")) for k, own in renumbered.items()}
+        index = {k: new.get(getattr(plane, f"the_{k.lower()}")) for k, new in renumbered.items()}
         if None not in index.values():
             planes.append(plane)
             plane.the_t, plane.the_c, plane.the_z = index["T"], index["C"], index["Z"]
@@ -67,13 +69,13 @@ def describe_part(image: Image, ome: Any, ome_image: Any, kept: dict[str, list[i
     ome_xml.describe(image, ome, ome_image)
 
 
-def _describe_plainly(image: Image, element: Element, channels: list[int]) -> None:
-    pixels, names = element.findall("{*}Pixels")[0], element.findall("{*}Pixels/{*}Channel")
+def _describe_from_xml(image: Image, element: Element, channels: list[int]) -> None:
+    pixels, elements = element.findall("{*}Pixels")[0], element.findall("{*}Pixels/{*}Channel")
     image.name = element.get("Name")
     fields = {k: (f"PhysicalSize{k}", "um") for k in "XYZ"} | {"T": ("TimeIncrement", "s")}
-    for letter, (name, usual) in fields.items():
-        image.set_step(letter, pixels.get(name), pixels.get(f"{name}Unit", usual))
-    image.channels = [ChannelLabel(names[c].get("Name")) for c in channels if c < len(names)]
+    for letter, (name, default_unit) in fields.items():
+        image.set_step(letter, pixels.get(name), pixels.get(f"{name}Unit", default_unit))
+    image.channels = [ChannelLabel(elements[c].get("Name")) for c in channels if c < len(elements)]
 
 
 @dataclass(frozen=True)
@@ -89,34 +91,36 @@ class OmeSet:
         return self.home.parent / Path(link.get("FileName", self.home.name).replace("\\", "/"))
 
     def _blocks(self) -> list[list[tuple[Element, Path]]]:
-        """List each image's runs of pages, with their file."""
-        images = [
-            [(block, self._file_of(block)) for block in image.findall("{*}Pixels/{*}TiffData")]
-            for image in self.root.findall("{*}Image")
+        """List each image's TiffData elements, which are runs of pages, with their files."""
+        by_image = [
+            [(block, self._file_of(block)) for block in element.findall("{*}Pixels/{*}TiffData")]
+            for element in self.root.findall("{*}Image")
         ]
-        named = {path for blocks in images for _, path in blocks}
+        named = {path for blocks in by_image for _, path in blocks}
         if len(named) == 1 and self.home.suffix.lower() != ".ome" and not named.pop().exists():
-            return [[(block, self.home) for block, _ in blocks] for blocks in images]
-        return images
+            return [[(block, self.home) for block, _ in blocks] for blocks in by_image]
+        return by_image
 
     def sources(self) -> list[Source]:
         """Return a dataset for each group of images that share files."""
-        images = self._blocks()
-        named = {path for blocks in images for _, path in blocks}
+        by_image = self._blocks()
+        named = {path for blocks in by_image for _, path in blocks}
         present = set(filter(Path.is_file, named))
-        files = {i: [p for _, p in blocks if p in present] for i, blocks in enumerate(images)}
+        files = {i: [p for _, p in blocks if p in present] for i, blocks in enumerate(by_image)}
         related = frozenset({self.home, *named})
         return [
             Source(
-                tuple(paths), partial(self._read, {i: images[i] for i in numbers}), related=related
+                tuple(paths),
+                partial(self._read, {i: by_image[i] for i in numbers}),
+                related=related,
             )
             for numbers, paths in connected(files)
         ]
 
-    def _check_identity(self, block: Element, path: Path, file: Any) -> None:
+    def _check_uuid(self, block: Element, path: Path, file: Any) -> None:
         link, text = block.findtext("{*}UUID", "").strip(), file.pages.first.description
         head = text[text.find("<OME") :].partition(">")[0]
-        # Some writers get a lone file's own name wrong, but then no other link has it right.
+        # Some writers give a lone file a wrong UUID in all its links. Check only if one is right.
         is_checked = path != self.home or text.count(self.root.get("UUID", "\0")) > 1
         if is_checked and link and 'UUID="' in head and link not in head:
             raise FileProblem(
@@ -131,15 +135,17 @@ class OmeSet:
         for block, path in blocks:
             if not path.is_file():
                 continue
-            self._check_identity(block, path, files[path])
+            self._check_uuid(block, path, files[path])
             pages, page = len(files[path].pages), int(block.get("IFD", 0))
             first = [int(block.get(f"First{letter}", 0)) for letter in sizes]
             if any(index >= size for index, size in zip(first, shape, strict=True)):
                 raise truncated("its OME-XML lists planes beyond the image's size")
             start = int(np.ravel_multi_index(first, shape))
-            left = math.prod(shape) - start
-            usual = 1 if "IFD" in block.attrib else left if len(blocks) == 1 else pages
-            count = min(left, int(block.get("PlaneCount", block.get("NumPlanes", 0))) or usual)
+            remaining = math.prod(shape) - start
+            default_count = 1 if "IFD" in block.attrib else remaining if len(blocks) == 1 else pages
+            count = min(
+                remaining, int(block.get("PlaneCount", block.get("NumPlanes", 0))) or default_count
+            )
             if page + count > pages:
                 claim = " x ".join(map(str, shape))
                 raise truncated(
@@ -154,13 +160,15 @@ class OmeSet:
     ) -> Dataset:
         files, dataset = OpenFiles(), Dataset("ome-tiff", [])
         stack.callback(files.close)
-        elements, notes, parts = self.root.findall("{*}Image"), dataset.notes, []
+        elements, notes, stacks = self.root.findall("{*}Image"), dataset.notes, []
         used: dict[Path, set[int]] = defaultdict(set)
         if empty := [
-            each.get("Name", "?") for each in elements if each.find(".//{*}TiffData") is None
+            element.get("Name", "?")
+            for element in elements
+            if element.find(".//{*}TiffData") is None
         ]:
             notes.append(f"these images of its OME-XML have no pixels: {', '.join(empty)}")
-        with noting_remarks(notes):
+        with noting_tifffile_log(notes):
             for number, blocks in listed_blocks.items():
                 pixels = elements[number].findall("{*}Pixels")[0]
                 letters = pixels.get("DimensionOrder", "XYZCT")[:1:-1]
@@ -171,8 +179,8 @@ class OmeSet:
                 stored = (
                     sum(path.stat().st_size for path in present) * len(set(paths)) // len(present)
                 )
-                check_claim([*sizes.values(), *plane], 1, stored, TIGHTEST_PACKING)
-                block, path = next(each for each in blocks if each[1] in present)
+                check_claim([*sizes.values(), *plane], 1, stored, MAX_COMPRESSION)
+                block, path = next(pair for pair in blocks if pair[1] in present)
                 pages = files[path].pages
                 page = pages.get(min(int(block.get("IFD", 0)), len(pages) - 1))
                 if (page.imagelength, page.imagewidth) != plane:
@@ -183,19 +191,19 @@ class OmeSet:
                 places = self._places(blocks, sizes, files)
                 for file, page_number in places.values():
                     used[file].add(page_number)
-                parts.append(image_of_planes(places, letters, list(sizes.values()), files, notes))
+                stacks.append(image_of_planes(places, letters, list(sizes.values()), files, notes))
                 if lost := sorted({path.name for path in paths if path not in present}):
                     notes.append(f"these files of its set are missing: {', '.join(lost)}")
-                _describe_plainly(parts[-1][0], elements[number], parts[-1][1]["C"])
-            dataset.images = [image for image, _ in parts]
+                _describe_from_xml(stacks[-1][0], elements[number], stacks[-1][1]["C"])
+            dataset.images = [image for image, _ in stacks]
             for path, listed in used.items():
                 check_ending(files[path], notes)
-                if others := sorted(set(range(len(files[path].pages))) - listed):
+                if unlisted := sorted(set(range(len(files[path].pages))) - listed):
                     tiff = stack.enter_context(open_alone(path))
-                    dataset.images += unlisted_images(map(tiff.pages.get, others), notes)
+                    dataset.images += unlisted_images(map(tiff.pages.get, unlisted), notes)
         dataset.ome = metadata_of(self.root, list(listed_blocks), notes)
         for (image, kept), ome_image in zip(
-            parts, getattr(dataset.ome, "images", []), strict=False
+            stacks, getattr(dataset.ome, "images", []), strict=False
         ):
             describe_part(image, dataset.ome, ome_image, kept)
         return dataset

@@ -1,4 +1,4 @@
-"""Write any dataset as one OME-TIFF file that opens by itself."""
+"""Write any dataset as one self-contained OME-TIFF file."""
 
 from functools import partial
 from typing import Any
@@ -25,9 +25,9 @@ _ORIENTATION = 274
 
 
 def _axes(image: Image, notes: list[str]) -> OmeAxes:
-    has_own_samples = details_of(image) is not None or image.axes.endswith("S")
-    is_one_image = image.is_rgb or image.before_alpha or image.coding or image.ome
-    return OmeAxes.of(image, notes, keeps_samples=bool(has_own_samples and is_one_image))
+    has_samples = details_of(image) is not None or image.axes.endswith("S")
+    belong_together = image.is_rgb or image.before_alpha or image.coding or image.ome
+    return OmeAxes.of(image, notes, keeps_samples=bool(has_samples and belong_together))
 
 
 def _options(axes: OmeAxes, dtype: np.dtype[Any], workers: int) -> dict[str, Any]:
@@ -45,18 +45,18 @@ def _write_pages(file: Any, axes: OmeAxes, data: Any, content: Content, *, is_fi
     tags = [tag for tag in first_tags(image, data.dtype) if tag[0] not in IMAGEJ_TAGS]
     if details_of(image) is None and image.orientation != 1:
         tags.append((_ORIENTATION, 3, 1, image.orientation, True))
-    within = sorted([*axes.plane, *([] if axes.samples is None else [axes.samples])])
-    shape, is_planar = tuple(data.shape[axis] for axis in within), within[0] == axes.samples
+    page_axes = sorted([*axes.plane, *([] if axes.samples is None else [axes.samples])])
+    shape, is_planar = tuple(data.shape[axis] for axis in page_axes), page_axes[0] == axes.samples
     shape = shape[::-1] if image.is_transposed else shape
-    has_own_pages = "S" not in image.axes or axes.samples is not None
+    keeps_source_pages = "S" not in image.axes or axes.samples is not None
     planes = list(np.ndindex(*(sizes[letter] for letter in axes.groups)))
     for number, plane in enumerate(planes):
-        own = tags_of_page(image, number, tags) if has_own_pages else []
+        page_tags = tags_of_page(image, number, tags) if keeps_source_pages else []
         if is_first and not number:  # the XML comes later
-            own = [tag for tag in own if tag[0] != DESCRIPTION]
+            page_tags = [tag for tag in page_tags if tag[0] != DESCRIPTION]
             options["description"] = "OME"
         read = partial(axes.read, data, dict(zip(axes.groups, plane, strict=True)))
-        write_page(file, read, shape, is_planar, options | {"extratags": own}, content.limits)
+        write_page(file, read, shape, is_planar, options | {"extratags": page_tags}, content.limits)
         options.pop("description", None)
     return len(planes)
 
@@ -70,7 +70,7 @@ def write_ome_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -
             for image in dataset.images:
                 with pending.filled(image, content) as (data, record):
                     axes = _axes(image, dataset.notes)
-                    images.append(ome_xml.Written.of(axes, data, record, page))
+                    images.append(ome_xml.WrittenImage.of(axes, data, record, page))
                     page += _write_pages(file, axes, data, content, is_first=not page)
         stream.seek(0)
         tifffile.tiffcomment(stream, ome_xml.document(dataset, images))

@@ -1,4 +1,4 @@
-"""Tables of colours: a look-up table over intensities, or the palette of a colour picture."""
+"""TIFF colour maps: a look-up table over intensities, or the palette of an indexed colour image."""
 
 from typing import Any
 
@@ -8,16 +8,18 @@ from tifffile import PHOTOMETRIC
 from ..dataset import ChannelLabel, Colour, Image, OutputNote
 from ..lazy_arrays import FrameArray
 
+#: Out of 255. A larger jump between neighbouring entries marks a palette, or a saturation colour.
 _LARGEST_RAMP_STEP = 40
 
 
 def colour_of_table(image: Image, colours: Any) -> Colour | None:
-    """Return the one colour that stands for a table. The picture is told of an inverted one."""
+    """Return the one colour that stands for a table. An inverted table is noted on the image."""
     colours = np.asarray(colours, int)
     if len(colours) > 3:  # its ends may mark saturation
         first, last = (abs(colours[a] - colours[b]).max() for a, b in ((0, 1), (-1, -2)))
-        stop = len(colours) - (last > _LARGEST_RAMP_STEP)
-        colours = colours[int(first > _LARGEST_RAMP_STEP) : stop]
+        start = 1 if first > _LARGEST_RAMP_STEP else 0
+        stop = -1 if last > _LARGEST_RAMP_STEP else None
+        colours = colours[start:stop]
     if colours[0].sum() > colours[-1].sum() + _LARGEST_RAMP_STEP:
         image.unconverted["table"] = "the inversion of its look-up table"
     is_bright = 2 * colours[-1].max() > colours.max()
@@ -27,7 +29,7 @@ def colour_of_table(image: Image, colours: Any) -> Colour | None:
 
 
 def _is_ramp(colours: Any) -> bool:
-    """Its ends may mark saturation."""
+    """Whether a table changes smoothly, apart from its ends, which may mark saturation."""
     return len(colours) > 3 and abs(np.diff(colours[1:-1], axis=0)).max() <= _LARGEST_RAMP_STEP
 
 
@@ -36,17 +38,17 @@ def _is_look_up_table(image: Image, colours: Any) -> bool:
         return True
     if image.details.kind != "imagej":
         return False
-    # Intensities change less between neighbours than a stepped table's colours; indices do not.
+    # Intensities are smoother across the image than their colours; palette indices are rougher.
     values = image.data[(0,) * (len(image.axes) - 2)][:1024, :1024].astype(int)
-    own, shown = (
-        np.square(np.diff(each, axis=0)).mean() / (each.var(axis=(0, 1)).mean() + 1e-9)
-        for each in (values, colours[values])
+    value_roughness, colour_roughness = (
+        np.square(np.diff(plane, axis=0)).mean() / (plane.var(axis=(0, 1)).mean() + 1e-9)
+        for plane in (values, colours[values])
     )
-    return bool(own <= shown)
+    return bool(value_roughness <= colour_roughness)
 
 
 def _is_marked_grey(colours: Any) -> bool:
-    """Tell plain grey in which single entries are kept for annotations, as on an SEM."""
+    """Whether a table is grey but for single entries reserved for annotations, as on an SEM."""
     if len(colours) != 256:
         return False
     plain = np.median([colours[1:-3], colours[2:-2], colours[3:-1]], axis=0)

@@ -9,34 +9,34 @@ import numpy as np
 
 from ..dataset import Image, OutputNote
 from ..lazy_arrays import FrameArray
-from ..problems import TIGHTEST_PACKING, check_claim, parsing, truncated
+from ..problems import MAX_COMPRESSION, check_claim, parsing, truncated
 from .pages import OpenFiles, check_page, read_page, sub_page
 from .tags import DESCRIPTION, IMAGEJ_TAGS, Tag, image_of, page_tags
 
 Key = TypeVar("Key")
-#: A file, and the number of a page in it.
+#: A file, and a page in it: by number or, for Micro-Manager's stacks, by byte offset.
 Place = tuple[Path, int]
 
 
 def connected(files: Mapping[Key, Iterable[Path]]) -> list[tuple[list[Key], list[Path]]]:
     """Group images that share a file. Return each group's images and files, in their order."""
-    leaders: dict[Path, Path] = {}
+    parents: dict[Path, Path] = {}
 
-    def leader(path: Path) -> Path:
-        while leaders.setdefault(path, path) != path:
-            path = leaders[path]
+    def root(path: Path) -> Path:
+        while parents.setdefault(path, path) != path:
+            path = parents[path]
         return path
 
     listed = {key: list(paths) for key, paths in files.items() if paths}
     for first, *others in listed.values():
         for path in others:
-            leaders[leader(path)] = leader(first)
+            parents[root(path)] = root(first)
     groups: dict[Path, tuple[list[Key], dict[Path, None]]] = {}
     for key, paths in listed.items():
-        keys, own = groups.setdefault(leader(paths[0]), ([], {}))
+        keys, members = groups.setdefault(root(paths[0]), ([], {}))
         keys.append(key)
-        own.update(dict.fromkeys(paths))
-    return [(keys, list(own)) for keys, own in groups.values()]
+        members.update(dict.fromkeys(paths))
+    return [(keys, list(members)) for keys, members in groups.values()]
 
 
 def image_of_planes(
@@ -47,18 +47,19 @@ def image_of_planes(
     notes: list[str],
     page_at: Callable[[Any, int], Any] = lambda file, number: file.pages.get(number),
 ) -> tuple[Image, dict[str, list[int]]]:
-    """Return the smallest stack that holds the planes, and the indices that it has of each axis."""
-    used = [sorted(set(each)) for each in zip(*places, strict=True)]
+    """Return the smallest stack that holds the planes, and its indices along each axis."""
+    used = [sorted(set(indices)) for indices in zip(*places, strict=True)]
     spans = [
-        len(own) if k == "C" else own[-1] - own[0] + 1 for k, own in zip(letters, used, strict=True)
+        len(indices) if k == "C" else indices[-1] - indices[0] + 1
+        for k, indices in zip(letters, used, strict=True)
     ]
     path, start = places[min(places)]
     first = page_at(files[path], start)
-    stored = sum(each.stat().st_size for each in {path for path, _ in places.values()})
-    check_claim([*spans, *first.shape], first.bitspersample / 8, stored, TIGHTEST_PACKING)
+    stored = sum(file.stat().st_size for file in {path for path, _ in places.values()})
+    check_claim([*spans, *first.shape], first.bitspersample / 8, stored, MAX_COMPRESSION)
     kept = [
-        own if letter == "C" else list(range(own[0], own[-1] + 1))
-        for letter, own in zip(letters, used, strict=True)
+        indices if letter == "C" else list(range(indices[0], indices[-1] + 1))
+        for letter, indices in zip(letters, used, strict=True)
     ]
     if len(places) < math.prod(planned):
         notes.append(f"only {len(places)} of {math.prod(planned)} planned planes exist")
@@ -66,12 +67,12 @@ def image_of_planes(
         notes.append(
             f"planes that are missing among them are left black: {math.prod(spans) - len(places)}"
         )
-    long = [axis for axis, span in enumerate(spans) if span > 1]
-    frames, shape, dtype = [spans[axis] for axis in long], first.shape, first.dtype
+    long_axes = [axis for axis, span in enumerate(spans) if span > 1]
+    frames, shape, dtype = [spans[axis] for axis in long_axes], first.shape, first.dtype
 
     def page_of(frame: Sequence[int]) -> Any:
-        index = dict(zip(long, frame, strict=True))
-        place = places.get(tuple(own[index.get(axis, 0)] for axis, own in enumerate(kept)))
+        index = dict(zip(long_axes, frame, strict=True))
+        place = places.get(tuple(indices[index.get(axis, 0)] for axis, indices in enumerate(kept)))
         if place is None:
             return None
         with parsing():
@@ -86,19 +87,19 @@ def image_of_planes(
         return 0 if page is None else read_page(page, window)
 
     def level(number: int) -> FrameArray:
-        def read_under(frame: tuple[int, ...], window: tuple[slice, ...]) -> Any:
+        def read_level(frame: tuple[int, ...], window: tuple[slice, ...]) -> Any:
             page = page_of(frame)
             return 0 if page is None else read_page(sub_page(page, number), window)
 
         return FrameArray(
-            frames, sub_page(page_at(files[path], start), number).shape, dtype, read_under
+            frames, sub_page(page_at(files[path], start), number).shape, dtype, read_level
         )
 
     def tags_of(number: int) -> list[Tag]:
         page = page_of(list(map(int, np.unravel_index(number, frames))) if frames else [])
         return [] if page is None else [tag for tag in page_tags(page) if tag[0] != DESCRIPTION]
 
-    axes = "".join(letters[axis] for axis in long) + first.axes
+    axes = "".join(letters[axis] for axis in long_axes) + first.axes
     image = image_of(FrameArray(frames, shape, dtype, read), axes, first, "ome", notes)
     image.details.tags = [tag for tag in image.details.tags if tag[0] not in IMAGEJ_TAGS]
     image.details.page_tags = tags_of

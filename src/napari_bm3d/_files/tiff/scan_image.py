@@ -1,4 +1,4 @@
-"""ScanImage's movies: frames, with the channels and slices that its settings name."""
+"""Read ScanImage's movies, whose settings say how the pages form channels, slices and frames."""
 
 import json
 import math
@@ -12,8 +12,8 @@ from .tags import DESCRIPTION, Tag, image_of, page_tags
 
 _SETTING = re.compile(r"^(?:state|SI|scanimage\.SI\d?)\.(?:\w+\.)*(\w+) *= *(.*)$", re.M)
 _CHANNEL_LISTS = "channelSave", "channelsSave"
-_SLICES = "numFramesPerVolumeWithFlyback", "numFramesPerVolume"
-_SLICES_IN_STEPS = "actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices"
+_FAST_SLICES = "numFramesPerVolumeWithFlyback", "numFramesPerVolume"
+_STEPPED_SLICES = "actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices"
 _FRAMES = "framesPerSlice", "acqNumFrames", "numberOfFrames"
 _AVERAGED = "logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave"
 
@@ -58,15 +58,15 @@ def _periods(settings: dict[str, str], pages: int) -> list[tuple[str, int]]:
     channels = len(_saved_channels(settings)) or _count(settings, ("numberOfChannelsSave",)) or 1
     frames = _count(settings, _FRAMES)
     frames = frames and max(1, frames // (_count(settings, _AVERAGED) or 1))
-    if settings.get("fastZEnable") in ("true", "1") and (slices := _count(settings, _SLICES)):
+    if settings.get("fastZEnable") in ("true", "1") and (slices := _count(settings, _FAST_SLICES)):
         return [("Z", slices), ("C", channels)]
-    slices = _count(settings, _SLICES_IN_STEPS)
+    slices = _count(settings, _STEPPED_SLICES)
     if not frames or slices == 1 or settings.get("isStack") == "false":
         return [("C", channels)]
     return [("Z", slices or max(1, pages // channels)), ("T", frames), ("C", channels)]
 
 
-def _whole_part(periods: list[tuple[str, int]], count: int) -> dict[str, int]:
+def _complete_stack(periods: list[tuple[str, int]], count: int) -> dict[str, int]:
     """Return the sizes of the largest stack that this many pages fill."""
     sizes: dict[str, int] = {}
     slowest = "Q" if any(letter == "T" and size > 1 for letter, size in periods) else "T"
@@ -85,16 +85,16 @@ def _image(pages: list[Any], sizes: dict[str, int], software: str, notes: list[s
     text = json.dumps(shaped).encode() + b"\0"
 
     def tags_of(number: int) -> list[Tag]:
-        own = page_tags(pages[number])
-        return own if number else [*own, (DESCRIPTION, 2, len(text), text, True)]
+        tags = page_tags(pages[number])
+        return tags if number else [*tags, (DESCRIPTION, 2, len(text), text, True)]
 
     image.details.description, image.details.page_tags = description_of(first), tags_of
-    image.details.is_big = True  # in any other, tifffile guesses the pages and misses the last
+    image.details.is_big = True  # in classic TIFF, tifffile guesses pages and misses the last
     return image
 
 
 def scan_image_images(pages: list[Any], notes: list[str]) -> list[Image]:
-    """The pages that exist count, and not those that were planned."""
+    """Stack the pages that exist, whatever was planned. Any left over become further images."""
     software = pages[0].software if pages[0].software.startswith("SI.") else ""
     settings, images = settings_of(pages[0]), list[Image]()
     periods = _periods(settings, len(pages))
@@ -102,7 +102,7 @@ def scan_image_images(pages: list[Any], notes: list[str]) -> list[Image]:
         periods[-1][1] * (_count(settings, _FRAMES) or 1) // (_count(settings, _AVERAGED) or 1)
     )
     if "T" in dict(periods):
-        planned *= _count(settings, _SLICES_IN_STEPS) or 1
+        planned *= _count(settings, _STEPPED_SLICES) or 1
     if len(pages) < planned:
         notes.append(f"only {len(pages)} of {planned} planned planes are in this file")
     while pages:
@@ -110,7 +110,7 @@ def scan_image_images(pages: list[Any], notes: list[str]) -> list[Image]:
             notes.append(
                 "it was stopped within a frame or a stack, which is written after the rest"
             )
-        sizes = _whole_part(periods, len(pages))
+        sizes = _complete_stack(periods, len(pages))
         count = math.prod(sizes.values())
         images.append(_image(pages[:count], sizes, software, notes))
         describe_scan_image(images[-1], settings)

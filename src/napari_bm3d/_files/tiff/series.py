@@ -1,4 +1,4 @@
-"""Read every image of a TIFF file that stands alone."""
+"""Read every image of a TIFF file that is not part of a multi-file set."""
 
 import json
 from contextlib import ExitStack
@@ -9,7 +9,7 @@ from tifffile import COMPRESSION
 
 from ..dataset import Dataset, Image, OutputNote
 from ..lazy_arrays import FileArray
-from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
+from ..problems import MAX_COMPRESSION, FileProblem, check_claim, truncated
 from .calibration import calibrated
 from .chain import check_ending, note_unreached
 from .imagej import check_hyperstack, has_stale_header, mend_header
@@ -22,7 +22,7 @@ from .loose_pages import (
     loose_images,
     unlisted_images,
 )
-from .pages import noting_remarks, open_alone
+from .pages import noting_tifffile_log, open_alone
 from .scan_image import describe_scan_image, scan_image_images, settings_of
 from .tags import image_of
 
@@ -33,24 +33,28 @@ _WITH_SERIES = (
 )
 
 
-def _own_pages(file: Any, series: Any) -> list[Any]:
-    """tifffile mends the pages of LSM, which must therefore not be read again."""
+def _series_pages(file: Any, series: Any) -> list[Any]:
+    """Read each page's full tags, except in LSM, where that would undo tifffile's repairs."""
     pages = [page for page in series if page is not None][: series.size // series.keyframe.size]
     return pages if file.is_lsm else [page.aspage() for page in pages]
 
 
 def _pixels(file: Any, series: Any) -> Any:
-    key, size = series.keyframe, file.filehandle.size
-    is_packed = key.compression != COMPRESSION.NONE or key.is_tiled or key.is_subsampled
-    check_claim(series.shape, key.bitspersample / 8, size, TIGHTEST_PACKING if is_packed else 1)
+    keyframe, size = series.keyframe, file.filehandle.size
+    is_encoded = (
+        keyframe.compression != COMPRESSION.NONE or keyframe.is_tiled or keyframe.is_subsampled
+    )
+    check_claim(
+        series.shape, keyframe.bitspersample / 8, size, MAX_COMPRESSION if is_encoded else 1
+    )
     if series.dataoffset is not None:
         if series.dataoffset + series.nbytes > size:
             raise truncated("it ends before its pixels do")
         dtype = series.dtype.newbyteorder(file.byteorder)
         return FileArray(file.filehandle.path, series.shape, dtype, series.dataoffset)
-    pages = _own_pages(file, series)
-    if len(pages) * key.size != series.size:
-        raise truncated(f"it has {len(pages)} of its {series.size // key.size} planes")
+    pages = _series_pages(file, series)
+    if len(pages) * keyframe.size != series.size:
+        raise truncated(f"it has {len(pages)} of its {series.size // keyframe.size} planes")
     return by_pages(pages, series.shape)
 
 
@@ -62,14 +66,16 @@ def _shaped(page: Any) -> dict[str, Any]:
 
 
 def _image(file: Any, series: Any, notes: list[str]) -> Image:
-    key = series.keyframe
-    image = image_of(_pixels(file, series), series.axes, key, series.kind, notes)
-    image.name, image.details.description = series.name or None, description_of(key)
+    keyframe = series.keyframe
+    image = image_of(_pixels(file, series), series.axes, keyframe, series.kind, notes)
+    image.name, image.details.description = series.name or None, description_of(keyframe)
     if series.kind == "shaped":
-        image.details.shaped = _shaped(key)
-        describe_scan_image(image, settings_of(key, str(_shaped(key).get("ScanImage", ""))))
+        image.details.shaped = _shaped(keyframe)
+        describe_scan_image(
+            image, settings_of(keyframe, str(_shaped(keyframe).get("ScanImage", "")))
+        )
         if not series.is_truncated:
-            keep_page_tags(image, _own_pages(file, series))
+            keep_page_tags(image, _series_pages(file, series))
     if len(series.levels) > 1:
         image.coarser = lambda: [_pixels(file, level) for level in series.levels[1:]]
         notes.append(OutputNote("only the full resolution of its pyramid is written"))
@@ -77,10 +83,14 @@ def _image(file: Any, series: Any, notes: list[str]) -> Image:
 
 
 def _has_no_structure(series: Any) -> bool:
-    """Tell plain pages, and single planes that tifffile appended to each other."""
-    key = series.keyframe
-    is_bare = series.kind == "shaped" and set(_shaped(key)) == {"shape"} and not key.description1
-    return series.kind in ("generic", "uniform") or (is_bare and series.shape == key.shape)
+    """Whether a series is plain pages, or a single plane that tifffile appended to a file."""
+    keyframe = series.keyframe
+    is_bare = (
+        series.kind == "shaped"
+        and set(_shaped(keyframe)) == {"shape"}
+        and not keyframe.description1
+    )
+    return series.kind in ("generic", "uniform") or (is_bare and series.shape == keyframe.shape)
 
 
 def _listed_pages(file: Any) -> set[int]:
@@ -88,9 +98,9 @@ def _listed_pages(file: Any) -> set[int]:
     for level in (level for series in file.series for level in series.levels):
         first = level.keyframe.index
         if level.dataoffset is None:
-            own = [page.index for page in level if page is not None]
-            listed.update(own[: level.size // level.keyframe.size])
-        else:  # the headers of a single run need not be read, nor exist
+            indices = [page.index for page in level if page is not None]
+            listed.update(indices[: level.size // level.keyframe.size])
+        else:  # the IFDs of contiguous data need not be read, and may not exist
             listed.update(
                 range(
                     first, first + (1 if level.is_truncated else level.size // level.keyframe.size)
@@ -105,31 +115,30 @@ def _images(file: Any, notes: list[str]) -> list[Image]:
 
     def image_pages() -> list[Any]:
         note_unreached(file, notes)
-        every = (each for page in pages(set()) for each in (page, *full_size_sub_pages(page)))
-        return images_among(every, notes, is_all=True)
+        all_pages = (ifd for page in pages(set()) for ifd in (page, *full_size_sub_pages(page)))
+        return images_among(all_pages, notes, is_all=True)
 
     if has_stale_header(file) and (images := loose_images(image_pages(), notes)):
         mend_header(images[0], file, notes)
-        return [part for image in images for part in calibrated(image, file)]
+        return [view for image in images for view in calibrated(image, file)]
     if not (file.is_shaped or file.is_imagej) and settings_of(file.pages.first):
         return scan_image_images(image_pages(), notes)
     if not any(getattr(file, f"is_{kind}", False) for kind in _WITH_SERIES):
-        return loose_images(
-            image_pages(), notes
-        )  # tifffile would compare each page with every other
+        # To find series here, tifffile would compare each page with every other.
+        return loose_images(image_pages(), notes)
     check_hyperstack(file)
     if all(map(_has_no_structure, file.series)):
         return loose_images(image_pages(), notes)
-    keys = images_among((series.keyframe for series in file.series), notes, is_all=True)
-    kept = {id(key) for key in keys}
-    images = [_image(file, each, notes) for each in file.series if id(each.keyframe) in kept]
-    images = [part for image in images for part in calibrated(image, file)]
+    keyframes = images_among((series.keyframe for series in file.series), notes, is_all=True)
+    kept = {id(keyframe) for keyframe in keyframes}
+    images = [_image(file, series, notes) for series in file.series if id(series.keyframe) in kept]
+    images = [view for image in images for view in calibrated(image, file)]
     return images + unlisted_images(pages(_listed_pages(file)), notes)
 
 
 def read_tiff(path: Path, stack: ExitStack) -> Dataset:
     notes: list[str] = []
-    with noting_remarks(notes):
+    with noting_tifffile_log(notes):
         file = stack.enter_context(open_alone(path))
         if not file.pages:
             raise truncated("it holds no image")
@@ -141,5 +150,5 @@ def read_tiff(path: Path, stack: ExitStack) -> Dataset:
             "it has one bit per pixel, and so no noise that could be removed, or pixels of an "
             "unknown type. Export the raw image with 8, 16 or 32 bits."
         )
-    is_bare = kind not in ("lsm", "stk") and all(each.details.is_bare for each in images)
+    is_bare = kind not in ("lsm", "stk") and all(image.details.is_bare for image in images)
     return Dataset(kind if kind in ("lsm", "stk") else "tiff", images, notes, is_bare=is_bare)

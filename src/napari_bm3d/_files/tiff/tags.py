@@ -1,4 +1,4 @@
-"""What a TIFF page's tags say of its picture, and which of them an output gets."""
+"""What a TIFF page's tags say of its image, and which of them an output gets."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -42,14 +42,16 @@ class TiffDetails:
     options: dict[str, Any]
     tags: list[Tag]
     byteorder: str
+    #: Whether it is BigTIFF.
     is_big: bool
-    #: The values in one page.
+    #: The number of values in one page.
     page_size: int
-    #: How earlier runs made it.
+    #: The ImageHistory tag, which holds the records of earlier runs.
     history: str
     description: bytes = b""
     #: The steps along x and y that its resolution gives.
     tag_steps: list[float | None] = field(default_factory=list)
+    #: The JSON description of a file that tifffile wrote.
     shaped: dict[str, Any] = field(default_factory=dict)
     #: Gives the `PAGE_TAGS` of the page with this number, if the pages differ in them.
     page_tags: Callable[[int], list[Tag]] | None = None
@@ -85,7 +87,8 @@ def _options(page: Any) -> dict[str, Any]:
         page.photometric == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG
     )
     extras = [
-        each if each in list(EXTRASAMPLE) else EXTRASAMPLE.UNSPECIFIED for each in page.extrasamples
+        extra if extra in list(EXTRASAMPLE) else EXTRASAMPLE.UNSPECIFIED
+        for extra in page.extrasamples
     ]
     options = {
         "photometric": PHOTOMETRIC.RGB if is_decoded_to_rgb else page.photometric,
@@ -119,7 +122,7 @@ def _calibrate(image: Image, page: Any) -> None:
 
 
 def image_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> Image:
-    """Describe pixels whose first page is `page`."""
+    """Wrap `data` in an `Image`, with the metadata of its first page."""
     file, options = page.parent, _options(page)
     tags = raw_tags(page, lambda tag: tag.name in _CARRIED_TAGS)
     history = str(page.tags.valueof(HISTORY, ""))

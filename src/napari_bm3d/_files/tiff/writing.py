@@ -1,4 +1,4 @@
-"""Write a TIFF file that opens as its source did."""
+"""Write a TIFF file that other programs open in the same way as its source."""
 
 import json
 import math
@@ -18,8 +18,8 @@ from ..units import in_base_unit
 from .imagej import is_imagej, recalibrate
 from .tags import COLOUR_MAP, HISTORY, PAGE_TAGS, Tag, TiffDetails, rational
 
-_LARGEST_CLASSIC = 2**32 - 2**27
-_MOST_QUEUED = 1 << 25  # bytes that wait for compression
+_LARGEST_CLASSIC = 2**32 - 2**27  # bytes; classic TIFF's limit of 4 GiB, less a margin
+_MAX_QUEUED = 1 << 25  # bytes that wait for compression
 #: Returns a window (rows, columns) of a page, with its samples.
 ReadPage = Callable[[slice, slice], NDArray[Any]]
 
@@ -31,14 +31,16 @@ def details_of(image: Image) -> TiffDetails | None:
 @contextmanager
 def tiff_writer(stream: BinaryIO, dataset: Dataset, content: Content) -> Iterator[Any]:
     images, details = dataset.images, details_of(dataset.images[0])
-    size = sum(math.prod(p.data.shape) * content.dtype_of(p).itemsize for p in images)
-    # Each page has a header too, and Micro-Manager's are long.
-    size += sum(math.prod(p.data.shape[:-2]) for p in images if "S" not in p.axes) * 8192
+    size = sum(math.prod(image.data.shape) * content.dtype_of(image).itemsize for image in images)
+    # Each page has an IFD too, and Micro-Manager's are long.
+    size += (
+        sum(math.prod(image.data.shape[:-2]) for image in images if "S" not in image.axes) * 8192
+    )
     is_big = details is not None and details.is_big
     if size > _LARGEST_CLASSIC and not is_big:
         is_big = True
         dataset.notes.append("it is written as BigTIFF, which Fiji opens through Bio-Formats")
-    byteorder: Any = details and details.byteorder  # the copied tags are in it
+    byteorder: Any = details and details.byteorder  # the copied tags are in this byte order
     with tifffile.TiffWriter(stream, bigtiff=is_big, byteorder=byteorder, ome=False) as file:
         yield file
 
@@ -57,7 +59,7 @@ def _display_table(image: Image) -> Tag:
 
 
 def page_options(image: Image, dtype: np.dtype[Any], workers: int) -> dict[str, Any]:
-    """Return the keywords that give the pages their meaning."""
+    """Return tifffile's keywords for the photometric interpretation, samples and compression."""
     if (details := details_of(image)) is None:
         has_samples = image.axes.endswith("S")
         return {
@@ -73,10 +75,10 @@ def page_options(image: Image, dtype: np.dtype[Any], workers: int) -> dict[str, 
     elif "colormap" in options:  # for values of fewer bits, which are now unpacked
         missing = 2 ** (8 * dtype.itemsize) - details.options["colormap"].shape[1]
         options["colormap"] = np.pad(options["colormap"], [(0, 0), (0, missing)])
-    if details.kind == "imagej":  # it reads a stack only if that is one uncompressed run
+    if details.kind == "imagej":  # ImageJ reads only contiguous, uncompressed stacks
         options["compression"] = None
     if options["compression"]:  # higher levels take longer than the denoising, for a few percent
-        options.update(compressionargs={"level": 1}, maxworkers=workers, buffersize=_MOST_QUEUED)
+        options.update(compressionargs={"level": 1}, maxworkers=workers, buffersize=_MAX_QUEUED)
     return options
 
 
@@ -90,7 +92,7 @@ def resolution_options(image: Image) -> dict[str, Any]:
 
 
 def first_tags(image: Image, dtype: np.dtype[Any], record: Record | None = None) -> list[Tag]:
-    """Return the tags of a picture's first page, with the record after any earlier ones."""
+    """Return the tags of an image's first page, with the record after any earlier ones."""
     details = details_of(image)
     tags, history = (details.tags, details.history) if details else ([], "")
     if _outgrows_palette(image, dtype):
@@ -138,12 +140,12 @@ def _series_options(image: Image, notes: list[str]) -> dict[str, Any]:
         return {"metadata": {"axes": image.axes}}
     description = details.description or None
     if details.kind == "shaped":
-        own = {k: v for k, v in details.shaped.items() if k not in ("shape", "truncated")}
-        if len(own.get("axes", "")) not in (0, len(details.shaped.get("shape", ()))) or (
-            "axes" in own and len(own["axes"]) != len(image.axes)
+        metadata = {k: v for k, v in details.shaped.items() if k not in ("shape", "truncated")}
+        if len(metadata.get("axes", "")) not in (0, len(details.shaped.get("shape", ()))) or (
+            "axes" in metadata and len(metadata["axes"]) != len(image.axes)
         ):
-            own["axes"] = image.axes
-        return {"metadata": own, "description": description}
+            metadata["axes"] = image.axes
+        return {"metadata": metadata, "description": description}
     if details.kind in ("imagej", "uniform", "generic"):
         return {"metadata": None, "description": description}
     notes.append(f"of its {details.kind} metadata, only the description is carried over")
@@ -163,18 +165,20 @@ def _write_image(
     if details is None and image.orientation != 1:
         data = upright(data[...], image.orientation)
     shape = data.shape
-    size = details.page_size if details else math.prod(shape[-2 - image.axes.endswith("S") :])
-    lead = next((n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) == size), 0)
-    is_planar, pages = options["planarconfig"] == 2, list(np.ndindex(shape[:lead]))
+    page_shape = shape[-3:] if image.axes.endswith("S") else shape[-2:]
+    size = details.page_size if details else math.prod(page_shape)
+    outer = next((n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) == size), 0)
+    is_planar, pages = options["planarconfig"] == 2, list(np.ndindex(shape[:outer]))
 
     def read(page: tuple[int, ...], rows: slice, columns: slice) -> NDArray[Any]:
-        return np.asarray(data[(*page, *[slice(None)] * is_planar, rows, columns)])
+        samples = [slice(None)] if is_planar else []
+        return np.asarray(data[(*page, *samples, rows, columns)])
 
     if details is not None and details.page_tags is not None:
         for number, page in enumerate(pages):
-            described = options | {"extratags": tags_of_page(image, number, tags)}
+            with_tags = options | {"extratags": tags_of_page(image, number, tags)}
             write_page(
-                file, partial(read, page), shape[lead:], is_planar, described, content.limits
+                file, partial(read, page), shape[outer:], is_planar, with_tags, content.limits
             )
         return
     options |= _series_options(image, notes) | {"extratags": tags}
@@ -182,7 +186,7 @@ def _write_image(
         file.write(data, **options)
     elif len(pages) == 1 and not is_imagej(image):
         del options["metadata"]
-        write_page(file, partial(read, pages[0]), shape[lead:], is_planar, options, content.limits)
+        write_page(file, partial(read, pages[0]), shape[outer:], is_planar, options, content.limits)
     else:
         file.write((data[page] for page in pages), shape=shape, dtype=data.dtype, **options)
 
@@ -192,5 +196,5 @@ def write_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -> No
         for image in dataset.images:
             with pending.filled(image, content) as (data, record):
                 _write_image(file, image, data, record, dataset.notes, content)
-            # After pages with descriptions of their own, it would describe no series again.
+            # After pages with their own descriptions, tifffile would stop describing series.
             file._tifffile = True

@@ -1,4 +1,4 @@
-"""CZI files, through the package czifile. Tiles that overlap stay apart, so no pixel is lost."""
+"""Read Zeiss's CZI files through czifile. Overlapping tiles stay separate, so no pixel is lost."""
 
 import math
 import re
@@ -15,11 +15,15 @@ import numpy as np
 from ..dataset import ChannelLabel, Dataset, Image, OutputNote
 from ..lazy_arrays import FrameArray
 from ..optics import Optics, immersion_of, microscope_of, pinhole_conflict, positive, wavelength_of
-from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, library, parsing, truncated
-from ..units import in_base_unit, known, steps_of
+from ..problems import MAX_COMPRESSION, FileProblem, check_claim, library, parsing, truncated
+from ..units import in_base_unit, valid_steps, without_none
 from .czi_blocks import STACK, Block, block_of, by_plane, extent, grouped, tiles_of
 
 _INFORMATION = "Metadata/Information"
+_DIMENSIONS = "Metadata/Information/Image/Dimensions"
+#: Scene, block, view, illumination, rotation and phase: each index is an image of its own.
+_SPLIT_DIMS = "SBVIRH"
+_DIM_NAMES = {"T": "time points", "C": "channels", "Z": "slices", "S": "scenes", "M": "tiles"}
 #: By the start of a ChannelType, such as AiryScanSr or SimHR.
 _CHANNEL_TYPES = {"airyscan": "Airyscan", "sim": "SIM", "pal": "PALM"}
 
@@ -27,7 +31,7 @@ _CHANNEL_TYPES = {"airyscan": "Airyscan", "sim": "SIM", "pal": "PALM"}
 def _objective(root: Element) -> Element:
     lenses = root.findall(f"{_INFORMATION}/Instrument/Objectives/Objective")
     used = root.find(f"{_INFORMATION}/Image/ObjectiveSettings/ObjectiveRef")
-    lenses = [each for each in lenses if used is None or each.get("Id") == used.get("Id")]
+    lenses = [lens for lens in lenses if used is None or lens.get("Id") == used.get("Id")]
     return lenses[0] if len(lenses) == 1 else Element("Objective")
 
 
@@ -47,46 +51,40 @@ def czi_optics(root: Element, numbers: range) -> list[Optics]:
         [root.findtext(f"{settings}/RefractiveIndex"), lens.findtext("ImmersionRefractiveIndex")],
         [root.findtext(f"{settings}/Medium"), lens.findtext("Immersion")],
     )
-    channels, found = root.findall(f"{_INFORMATION}/Image/Dimensions/Channels/Channel"), []
+    channels, optics = root.findall(f"{_INFORMATION}/Image/Dimensions/Channels/Channel"), []
     for c in numbers:
-        own = channels[c] if 0 <= c < len(channels) else Element("Channel")
-        kind, pinhole = _microscope(own), positive(own.findtext("PinholeSizeAiry"))
-        found.append(
+        channel = channels[c] if 0 <= c < len(channels) else Element("Channel")
+        kind, pinhole = _microscope(channel), positive(channel.findtext("PinholeSizeAiry"))
+        optics.append(
             Optics(
                 kind,
                 positive(lens.findtext("LensNA")),
                 immersion,
-                wavelength_of(own.findtext("EmissionWavelength")),
-                wavelength_of(own.findtext("ExcitationWavelength")),
+                wavelength_of(channel.findtext("EmissionWavelength")),
+                wavelength_of(channel.findtext("ExcitationWavelength")),
                 pinhole,
                 pinhole_conflict(kind, pinhole),
             )
         )
-    return found
-
-
-# Scene, block, view, illumination, rotation and phase: each index is an image of its own.
-_APART = "SBVIRH"
-_COUNTED = {"T": "time points", "C": "channels", "Z": "slices", "S": "scenes", "M": "tiles"}
-_DIMENSIONS = "Metadata/Information/Image/Dimensions"
+    return optics
 
 
 def _image(blocks: list[Block], stored: int, notes: list[str]) -> Image:
     extents = {letter: extent(blocks, letter) for letter in f"{STACK}YX"}
     letters = [k for k in blocks[0].sizes if k in STACK and len(extents[k]) > 1]
     dtype, samples = np.result_type(*{block.dtype for block in blocks}), blocks[0].samples
-    if any(b.samples != samples or b.sizes.get(k, 1) > 1 for b in blocks for k in _APART):
+    if any(b.samples != samples or b.sizes.get(k, 1) > 1 for b in blocks for k in _SPLIT_DIMS):
         raise FileProblem("its layout cannot be read. Export it from ZEN as OME-TIFF.")
-    check_claim([len(each) for each in extents.values()], dtype.itemsize, stored, TIGHTEST_PACKING)
+    check_claim([len(span) for span in extents.values()], dtype.itemsize, stored, MAX_COMPRESSION)
     planes = by_plane(blocks, letters)
     # A stage that follows its sample moves the block, but the camera's frame stays the same.
-    is_framed = all(len(own) == 1 for own in planes.values())
-    is_framed &= len({(block.sizes["Y"], block.sizes["X"]) for block in blocks}) == 1
-    height, width = (blocks[0].sizes[k] if is_framed else len(extents[k]) for k in "YX")
+    is_one_frame = all(len(plane) == 1 for plane in planes.values())
+    is_one_frame &= len({(block.sizes["Y"], block.sizes["X"]) for block in blocks}) == 1
+    height, width = (blocks[0].sizes[k] if is_one_frame else len(extents[k]) for k in "YX")
     frames = [len(extents[letter]) for letter in letters]
     if len(planes) < math.prod(frames):
         notes.append(f"{math.prod(frames) - len(planes)} planes are missing, and are left black")
-    if any(sum(b.box[2] * b.box[3] for b in own) < height * width for own in planes.values()):
+    if any(sum(b.box[2] * b.box[3] for b in plane) < height * width for plane in planes.values()):
         notes.append("where a plane has no tile, it is left black")
 
     def read(frame: tuple[int, ...], window: tuple[slice, ...]) -> Any:
@@ -94,7 +92,7 @@ def _image(blocks: list[Block], stored: int, notes: list[str]) -> Image:
         rows, columns = window[:2]
         out = np.zeros((rows.stop - rows.start, columns.stop - columns.start, samples), dtype)
         for block in planes.get(tuple(index.values()), []):
-            y, x = (0 if is_framed else block.starts[k] - extents[k].start for k in "YX")
+            y, x = (0 if is_one_frame else block.starts[k] - extents[k].start for k in "YX")
             y, x, (down, across) = y - rows.start, x - columns.start, (block.sizes[k] for k in "YX")
             if y < len(out) and x < out.shape[1] and y + down > 0 and x + across > 0:
                 key = [
@@ -108,18 +106,19 @@ def _image(blocks: list[Block], stored: int, notes: list[str]) -> Image:
                 out[max(0, y) : y + down, max(0, x) : x + across] = values
         return out[:: rows.step, :: columns.step, window[2] if samples > 1 else 0]
 
-    data = FrameArray(frames, (height, width, samples)[: 2 + (samples > 1)], dtype, read)
+    frame_shape = (height, width, samples) if samples > 1 else (height, width)
+    data = FrameArray(frames, frame_shape, dtype, read)
     axes = "".join(letters) + ("YXS" if samples > 1 else "YX")
     return Image(data, axes, is_rgb=samples > 1, before_alpha=3 if samples == 4 else None)
 
 
 def _channels(root: Element, numbers: range) -> list[ChannelLabel]:
-    own = root.findall(f"{_DIMENSIONS}/Channels/Channel")
-    shown = root.findall("Metadata/DisplaySetting/Channels/Channel")
+    acquired = root.findall(f"{_DIMENSIONS}/Channels/Channel")
+    displayed = root.findall("Metadata/DisplaySetting/Channels/Channel")
     channels = []
     for c in numbers:
-        elements = [*own[c : c + 1], *shown[c : c + 1]]
-        names = [each.get("Name") for each in elements]
+        elements = [*acquired[c : c + 1], *displayed[c : c + 1]]
+        names = [element.get("Name") for element in elements]
         colours = re.findall(
             "([0-9A-Fa-f]{6})(?: |$)", " ".join(e.findtext("Color", "") for e in elements)
         )
@@ -146,17 +145,17 @@ def _describe(image: Image, blocks: list[Block], root: Element, time_step: float
         k: in_base_unit(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{k}']/Value"), "m", k)
         for k in "XYZ"
     }
-    image.steps = steps_of(steps | {"T": time_step if "T" in image.axes else None})
+    image.steps = valid_steps(steps | {"T": time_step if "T" in image.axes else None})
     image.channels = _channels(root, extent(blocks, "C"))
     image.optics = partial(czi_optics, root, extent(blocks, "C"))
     scene = root.find(f"{_DIMENSIONS}/S/Scenes/Scene[@Index='{starts['S']}']")
     scene = Element("Scene") if scene is None else scene
     image.name = scene.get("Name") or f"Scene {starts['S'] + 1}"
-    spot = scene.find("Positions/Position")
-    place = dict(zip("XY", scene.findtext("CenterPosition", "").split(","), strict=False))
-    place |= {} if spot is None else spot.attrib
+    position_element = scene.find("Positions/Position")
+    position = dict(zip("XY", scene.findtext("CenterPosition", "").split(","), strict=False))
+    position |= {} if position_element is None else position_element.attrib
     segment = first.segment()
-    own = (
+    metadata = (
         segment.metadata(raw=True)
         if "raw" in segment.metadata.__code__.co_varnames
         else segment.metadata()
@@ -164,33 +163,33 @@ def _describe(image: Image, blocks: list[Block], root: Element, time_step: float
     for letter, tag in zip(
         "XYZ", ("StageXPosition", "StageYPosition", "FocusPosition"), strict=True
     ):
-        if found := re.search(f"<{tag}>([^<]+)", str(own)):
-            place[letter] = found[1]
-    image.position = known({k: in_base_unit(place.get(k), "um", k) for k in "XYZ"})
+        if match := re.search(f"<{tag}>([^<]+)", str(metadata)):
+            position[letter] = match[1]
+    image.position = without_none({k: in_base_unit(position.get(k), "um", k) for k in "XYZ"})
 
 
-def _note_absent(every: list[Block], root: Element, notes: list[str]) -> None:
-    """Compare the blocks of full size with the others, and with what was planned."""
-    full = [block for block in every if block.scale == 1]
-    if len(full) < len(every):
+def _note_absent(blocks: list[Block], root: Element, notes: list[str]) -> None:
+    """Note what exists only at a reduced size, and what was planned but not acquired."""
+    full = [block for block in blocks if block.scale == 1]
+    if len(full) < len(blocks):
         notes.append(OutputNote("only the full resolution of its pyramid is written"))
-    for letter, name in _COUNTED.items():
+    for letter, name in _DIM_NAMES.items():
         keys = "SM" if letter == "M" else letter
-        found = len({tuple(block.starts.get(k, 0) for k in keys) for block in full})
-        found = max(found, *(block.sizes.get(letter, 1) for block in full))
+        n_full = len({tuple(block.starts.get(k, 0) for k in keys) for block in full})
+        n_full = max(n_full, *(block.sizes.get(letter, 1) for block in full))
         planned = root.findtext(f"Metadata/Information/Image/Size{letter}", "").strip()
-        held = 0 if letter == "M" else len({block.starts.get(letter, 0) for block in every})
-        if held > found:
+        n_any = 0 if letter == "M" else len({block.starts.get(letter, 0) for block in blocks})
+        if n_any > n_full:
             notes.append(
-                f"{held - found} of its {name} exist only at a reduced size, and are left out"
+                f"{n_any - n_full} of its {name} exist only at a reduced size, and are left out"
             )
-        elif planned.isdecimal() and int(planned) > found:
-            notes.append(f"only {found} of its {planned} planned {name} exist")
+        elif planned.isdecimal() and int(planned) > n_full:
+            notes.append(f"only {n_full} of its {planned} planned {name} exist")
 
 
 def _place_tiles(images: list[Image], tiles: list[list[Block]]) -> None:
-    """Without positions of the stage, their places in the mosaic tell how to join them."""
-    if len({(each.position.get("X"), each.position.get("Y")) for each in images}) > 1:
+    """If the tiles have no distinct stage positions, use their offsets in the mosaic instead."""
+    if len({(image.position.get("X"), image.position.get("Y")) for image in images}) > 1:
         return
     for image, tile in zip(images, tiles, strict=True):
         if "X" in image.steps:
@@ -201,21 +200,19 @@ def _place_tiles(images: list[Image], tiles: list[list[Block]]) -> None:
 
 
 def _read(file: Any, stored: int) -> Dataset:
-    every, dataset = (
-        [block_of(entry, file) for entry in file.subblock_directory],
-        Dataset("czi", []),
-    )
-    blocks = [block for block in every if block.scale == 1]
-    if not blocks or any(block.scale > 1 for block in every):
+    all_blocks = [block_of(entry, file) for entry in file.subblock_directory]
+    dataset = Dataset("czi", [])
+    blocks = [block for block in all_blocks if block.scale == 1]
+    if not blocks or any(block.scale > 1 for block in all_blocks):
         raise FileProblem(
             "it has no pixels at the size of its image. Export it from ZEN as OME-TIFF."
         )
     root = ElementTree.fromstring(file.metadata() or "<ImageDocument/>")
     time_step = _time_step(file, root)
-    _note_absent(every, root, dataset.notes)
-    varying = [k for k in _APART[1:] if len({block.starts.get(k, 0) for block in blocks}) > 1]
+    _note_absent(all_blocks, root, dataset.notes)
+    varying = [k for k in _SPLIT_DIMS[1:] if len({block.starts.get(k, 0) for block in blocks}) > 1]
     for image_blocks in grouped(
-        blocks, lambda block: tuple(block.starts.get(k, 0) for k in _APART)
+        blocks, lambda block: tuple(block.starts.get(k, 0) for k in _SPLIT_DIMS)
     ):
         tiles = tiles_of(image_blocks)
         if len(tiles) > 1:
@@ -226,10 +223,10 @@ def _read(file: Any, stored: int) -> Dataset:
         for number, tile in enumerate(tiles):
             image = _image(tile, stored, dataset.notes)
             _describe(image, tile, root, time_step)
-            marks = [f"{k}{tile[0].starts[k]}" for k in varying]
+            suffixes = [f"{k}{tile[0].starts[k]}" for k in varying]
             if len(tiles) > 1:
-                marks.append(f"M{tile[0].starts['M'] if is_numbered else number}")
-            image.name = " ".join([str(image.name), *marks])
+                suffixes.append(f"M{tile[0].starts['M'] if is_numbered else number}")
+            image.name = " ".join([str(image.name), *suffixes])
             dataset.images.append(image)
         if len({tile[0].box for tile in tiles}) > 1:
             _place_tiles(dataset.images[-len(tiles) :], tiles)
@@ -237,7 +234,7 @@ def _read(file: Any, stored: int) -> Dataset:
 
 
 def read_czi(path: Path, stack: ExitStack) -> Dataset:
-    with parsing(), warnings.catch_warnings(action="ignore"):  # of parts that a file need not have
+    with parsing(), warnings.catch_warnings(action="ignore"):  # about optional segments
         file = stack.enter_context(library("czifile").CziFile(str(path)))
         header, size = file.header, path.stat().st_size
         if not 0 < header.directory_position < size or header.metadata_position >= size:

@@ -1,4 +1,4 @@
-"""The blocks of pixels in a CZI file, and the tiles that they make up."""
+"""Decode the subblocks of a CZI file, which hold its pixels, and group them into tiles."""
 
 import math
 from collections import Counter, defaultdict
@@ -16,10 +16,11 @@ from ..problems import FileProblem, parsing
 
 _RAW, _JPEG, _LZW, _LOSSLESS_JPEG, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = range(7)
 _CAMERA_RAW, _SYSTEM_RAW = 100, 1000
+STACK = "TCZ"
 
 
 def _values_from_old_release(segment: Any, compression: int, samples: int, dtype: Any) -> Any:
-    """Python 3.11 gets the release of 2019, which unpacks only two of the codecs rightly."""
+    """Python 3.11 gets czifile of 2019, which decodes only raw and JPEG XR data correctly."""
     data, size = segment.data(raw=True), math.prod(segment.stored_shape) * dtype.itemsize
     if compression == _RAW or (compression == _JPEG_XR and len(data) != size):
         return segment.data()
@@ -56,6 +57,7 @@ class Block:
     scale: float
     compression: int
     segment: Callable[[], Any]
+    #: Whether it comes from the czifile of 2019.
     is_old: bool
 
     @property
@@ -80,7 +82,9 @@ class Block:
 def block_of(entry: Any, file: Any) -> Block:
     is_old = hasattr(entry, "data_segment")
     letters = (entry.axes if is_old else entry.dims)[:-1]
-    starts, sizes = (dict(zip(letters, each, strict=False)) for each in (entry.start, entry.shape))
+    starts, sizes = (
+        dict(zip(letters, values, strict=False)) for values in (entry.start, entry.shape)
+    )
     sizes.pop("S", None)
     tile = -1 if entry.mosaic_index is None else entry.mosaic_index
     scene = starts.get("S", 0) if is_old else max(entry.scene_index, 0)
@@ -94,9 +98,6 @@ def block_of(entry: Any, file: Any) -> Block:
         entry.data_segment if is_old else partial(entry.read_segment_data, file),
         is_old,
     )
-
-
-STACK = "TCZ"
 
 
 def grouped(blocks: list[Block], key: Callable[[Block], Hashable]) -> list[list[Block]]:
@@ -129,21 +130,21 @@ def _overlap(boxes: Iterable[tuple[int, ...]]) -> bool:
     )
 
 
-def _hide_each_other(blocks: list[Block]) -> bool:
-    layouts = {tuple(block.box for block in own) for own in by_plane(blocks, STACK).values()}
+def _overlap_in_a_plane(blocks: list[Block]) -> bool:
+    layouts = {tuple(block.box for block in plane) for plane in by_plane(blocks, STACK).values()}
     return any(map(_overlap, layouts))
 
 
-def _apart(blocks: list[Block]) -> list[list[Block]]:
-    """Part blocks that no tile number parts: by their place, and by their turn at that place."""
-    if not _hide_each_other(blocks):
+def _separated(blocks: list[Block]) -> list[list[Block]]:
+    """Separate overlapping blocks of one tile number: by their box, then by order of occurrence."""
+    if not _overlap_in_a_plane(blocks):
         return [blocks]
-    counts, turns = Counter[Hashable](), {}
+    counts, occurrences = Counter[Hashable](), {}
     for block in blocks:
         place = block.box, *(block.starts.get(letter, 0) for letter in STACK)
-        turns[id(block)] = counts[place]
+        occurrences[id(block)] = counts[place]
         counts[place] += 1
-    return grouped(blocks, lambda block: (block.box, turns[id(block)]))
+    return grouped(blocks, lambda block: (block.box, occurrences[id(block)]))
 
 
 def tiles_of(blocks: list[Block]) -> list[list[Block]]:
@@ -151,6 +152,8 @@ def tiles_of(blocks: list[Block]) -> list[list[Block]]:
     boxes = {block.box for block in blocks}
     area = math.prod(len(extent(blocks, letter)) for letter in "YX")
     is_covered = sum(height * width for *_, height, width in boxes) == area and not _overlap(boxes)
-    if is_covered and not _hide_each_other(blocks):
+    if is_covered and not _overlap_in_a_plane(blocks):
         return [blocks]
-    return [part for tile in grouped(blocks, lambda b: b.starts["M"]) for part in _apart(tile)]
+    return [
+        group for tile in grouped(blocks, lambda b: b.starts["M"]) for group in _separated(tile)
+    ]

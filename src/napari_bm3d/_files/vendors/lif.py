@@ -1,4 +1,4 @@
-"""LIF files, through the package liffile."""
+"""Read Leica's LIF files through the package liffile, and their optics from its XML."""
 
 import math
 from collections import Counter
@@ -24,11 +24,17 @@ from ..optics import (
     wavelength_of,
 )
 from ..problems import FileProblem, check_claim, library, parsing, truncated
-from ..units import in_base_unit, known
+from ..units import in_base_unit, without_none
 
 _CONFOCAL, _CAMERA = "ATLConfocalSettingDefinition", "ATLCameraSettingDefinition"
 _NON_DESCANNED = "NDD", "RLD"
-_CLOSED = 1e-6  # percent of a laser's power; a closed one is written as 1.4e-16, and not as 0
+_LASER_OFF = 1e-6  # percent of full power; a laser that is off is written as 1.4e-16, and not as 0
+_LETTERS = {letter: letter for letter in "TZYXCSM"} | {"λ": "E", "Λ": "E"}
+_DIM_IDS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
+_COLOURS = {
+    "red": (255, 0, 0), "green": (0, 255, 0), "blue": (0, 0, 255), "cyan": (0, 255, 255),
+    "magenta": (255, 0, 255), "yellow": (255, 255, 0), "gray": (255, 255, 255),
+}  # fmt: skip
 
 
 class Detector(NamedTuple):
@@ -42,11 +48,11 @@ def _objective(settings: dict[str, str]) -> Optics:
 
 
 def _laser_lines(scan: Element) -> list[float]:
-    """List those that were on."""
+    """List the wavelengths of the lasers that were on."""
     lines = (
-        wavelength_of(each.get("LaserLine"))
-        for each in scan.iter("LaserLineSetting")
-        if (positive(each.get("IntensityDev")) or 0) > _CLOSED
+        wavelength_of(setting.get("LaserLine"))
+        for setting in scan.iter("LaserLineSetting")
+        if (positive(setting.get("IntensityDev")) or 0) > _LASER_OFF
     )
     return list(filter(None, lines))
 
@@ -56,8 +62,8 @@ def _scanner(settings: dict[str, str]) -> Optics:
     return _objective(settings)._replace(microscope=kind)
 
 
-def _detected(settings: dict[str, str], scan: Element, detector: Element, band: Element) -> Optics:
-    """The emission is the middle of the detector's band, and the laser the next line under it."""
+def _optics_of(settings: dict[str, str], scan: Element, detector: Element, band: Element) -> Optics:
+    """The emission is the middle of the detector's band, and the laser the next line below it."""
     optics, lines = _scanner(settings), _laser_lines(scan)
     low, high = (wavelength_of(band.get(side)) for side in ("LeftWorld", "RightWorld"))
     middle = (low + high) / 2 if low and high else None
@@ -77,69 +83,62 @@ def _detected(settings: dict[str, str], scan: Element, detector: Element, band: 
 
 
 def detectors(lif_image: Element) -> list[Detector]:
-    """List those that were on, scan after scan."""
+    """List the active detectors, in the order of the sequential scans."""
     scans = lif_image.findall(f"./Data/Image//LDM_Block_Sequential_List/{_CONFOCAL}")
     main = lif_image.findall(f"./Data/Image/Attachment/{_CONFOCAL}")[:1]
-    found = []
+    active = []
     for scan in scans or main:
         bands = {
             band.get("Channel"): band
-            for each in (*main, scan)
-            for band in each.findall("Spectro/MultiBand")
+            for owner in (*main, scan)
+            for band in owner.findall("Spectro/MultiBand")
         }
-        settings = {name: value for each in (*main, scan) for name, value in each.attrib.items()}
+        settings = {name: value for owner in (*main, scan) for name, value in owner.attrib.items()}
         for detector in scan.findall("DetectorList/Detector[@IsActive='1']"):
             band = bands.get(detector.get("Channel"), Element("MultiBand"))
-            optics = _detected(settings, scan, detector, band)
-            found.append(Detector(band.get("DyeName", "").removeprefix("Leica/"), optics))
-    return found
+            optics = _optics_of(settings, scan, detector, band)
+            active.append(Detector(band.get("DyeName", "").removeprefix("Leica/"), optics))
+    return active
 
 
 def lif_optics(lif_image: Element, count: int) -> list[Optics]:
     """Where the detectors cannot be paired with the channels, only the instrument is known."""
     if (camera := lif_image.find(f"./Data/Image/Attachment/{_CAMERA}")) is not None:
         common = _objective(camera.attrib)._replace(microscope=WIDEFIELD)
-        own = [
+        by_channel = [
             common._replace(
                 microscope=TRANSMITTED
-                if each.get("ContrastingMethodName", "").startswith("TL")
+                if channel.get("ContrastingMethodName", "").startswith("TL")
                 else WIDEFIELD,
-                wavelength=wavelength_of(each.get("EmissionWavelength")),
+                wavelength=wavelength_of(channel.get("EmissionWavelength")),
             )
-            for each in camera.iter("WideFieldChannelInfo")
+            for channel in camera.iter("WideFieldChannelInfo")
         ]
     elif (main := lif_image.find(f"./Data/Image/Attachment/{_CONFOCAL}")) is not None:
-        common, own = _scanner(main.attrib), [each.optics for each in detectors(lif_image)]
-        others = (e.microscope for e in own if e.microscope not in (CONFOCAL, TRANSMITTED))
+        common = _scanner(main.attrib)
+        by_channel = [detector.optics for detector in detectors(lif_image)]
+        others = (c.microscope for c in by_channel if c.microscope not in (CONFOCAL, TRANSMITTED))
         common = common._replace(microscope=next(others, common.microscope))
     else:
         return []
-    return own if len(own) == count else [common] * count
-
-
-_LETTERS = {letter: letter for letter in "TZYXCSM"} | {"λ": "E", "Λ": "E"}
-_STEPS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
-_COLOURS = {
-    "red": (255, 0, 0), "green": (0, 255, 0), "blue": (0, 0, 255), "cyan": (0, 255, 255),
-    "magenta": (255, 0, 255), "yellow": (255, 255, 0), "gray": (255, 255, 255),
-}  # fmt: skip
+    return by_channel if len(by_channel) == count else [common] * count
 
 
 def _channels(lif_image: Any) -> list[ChannelLabel]:
-    """One for each channel and wavelength, in the order of the image's axes."""
+    """Return a label for each channel and wavelength, in the order of the image's axes."""
     elements = lif_image.xml_element.findall("./Data/Image/ImageDescription/Channels/*")
     elements.sort(key=lambda element: int(element.get("BytesInc", 0)))
-    dyes, detected = [], [each.dye for each in detectors(lif_image.xml_element)]
+    dyes, detected = [], [detector.dye for detector in detectors(lif_image.xml_element)]
     if len(detected) != len(elements):
         detected = [""] * len(elements)
     for element, dye_name in zip(elements, detected, strict=True):
-        properties = {each.findtext("Key"): each.findtext("Value") for each in element}
+        properties = {entry.findtext("Key"): entry.findtext("Value") for entry in element}
         name = properties.get("DyeName") or element.get("NameOfMeasuredQuantity") or dye_name
         dyes.append(ChannelLabel(name or None, _COLOURS.get(element.get("LUTName", "").lower())))
     dims = [dim for dim in lif_image.dims if dim in ("C", "λ", "Λ")]
     channels = []
-    for place in np.ndindex(*(lif_image.sizes[dim] for dim in dims)):
-        index = dict(zip(dims, place, strict=True))
+    for indices in np.ndindex(*(lif_image.sizes[dim] for dim in dims)):
+        index = dict(zip(dims, indices, strict=True))
         dye = dyes[index.pop("C", 0)]
         bands = [
             f"{lif_image.coords[d][i] * 1e9:.5g} nm"
@@ -166,8 +165,8 @@ def _pixels(lif_image: Any, notes: list[str]) -> Any:
             [*outer, *frames.frame_shape], lif_image.itemsize, lif_image.memory_block.size, 100
         )
 
-    strides = lif_image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*")
-    ends = (int(each.get("BytesInc")) * int(each.get("NumberOfElements")) for each in strides)
+    dimensions = lif_image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*")
+    ends = (int(dim.get("BytesInc")) * int(dim.get("NumberOfElements")) for dim in dimensions)
     listed = max(lif_image.nbytes, max(ends) * lif_image.sizes.get("C", 1))
     if (spare := (lif_image.memory_block.size - listed) * math.prod(outer) // lif_image.nbytes) > 0:
         notes.append(
@@ -184,10 +183,8 @@ def _pixels(lif_image: Any, notes: list[str]) -> Any:
 
 
 def _images(lif_image: Any, notes: list[str]) -> list[Image]:
-    data, axes = (
-        _pixels(lif_image, notes),
-        "".join(_LETTERS.get(dim, "Q") for dim in lif_image.dims),
-    )
+    data = _pixels(lif_image, notes)
+    axes = "".join(_LETTERS.get(dim, "Q") for dim in lif_image.dims)
     image, stored_as = Image(data, axes, is_rgb="S" in axes, name=lif_image.path), {}
     image.channels = _channels(lif_image)
     image.optics = partial(lif_optics, lif_image.xml_element, len(image.channels))
@@ -201,25 +198,25 @@ def _images(lif_image: Any, notes: list[str]) -> list[Image]:
             f"{lif_image.path} is a side view: its rows go along {down}, but are labelled y"
         )
         image.optics = lambda: [Optics(f"x-{rows.lower()} scan")]
-    for each in lif_image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*"):
-        letter, count = _STEPS.get(each.get("DimID")), int(each.get("NumberOfElements"))
+    for dimension in lif_image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*"):
+        letter, count = _DIM_IDS.get(dimension.get("DimID")), int(dimension.get("NumberOfElements"))
         if letter and count > 1:
-            step = float(each.get("Length")) / (count - 1)
-            image.set_step(stored_as.get(letter, letter), step, each.get("Unit"))
-    parts, tiles = list(image.split("M")), lif_image.tilescan
+            step = float(dimension.get("Length")) / (count - 1)
+            image.set_step(stored_as.get(letter, letter), step, dimension.get("Unit"))
+    images, tiles = list(image.split("M")), lif_image.tilescan
     settings: Any = next((e for e in lif_image.xml_element.iter() if "StagePosX" in e.attrib), {})
-    places = [[settings.get(key) for key in ("StagePosX", "StagePosY", "ZPosition")]] * len(parts)
-    if tiles is not None and len(tiles) >= len(parts):
-        places = [[tile[f"pos_{letter}"] for letter in "xyz"] for tile in tiles.tiles]
-    for part, place in zip(parts, places, strict=False):
-        part.position = known(
-            {k: in_base_unit(v, "m", k) for k, v in zip("XYZ", place, strict=True)}
+    positions = [[settings.get(k) for k in ("StagePosX", "StagePosY", "ZPosition")]] * len(images)
+    if tiles is not None and len(tiles) >= len(images):
+        positions = [[tile[f"pos_{letter}"] for letter in "xyz"] for tile in tiles.tiles]
+    for tile_image, position in zip(images, positions, strict=False):
+        tile_image.position = without_none(
+            {k: in_base_unit(v, "m", k) for k, v in zip("XYZ", position, strict=True)}
         )
-    return parts
+    return images
 
 
-def _rename_namesakes(root: Any) -> None:
-    """The liffile of Python 3.11 keeps only the last image of each path."""
+def _rename_duplicates(root: Any) -> None:
+    """The liffile release for Python 3.11 keeps only the last of the images that share a path."""
     for children in root.iter("Children"):
         taken = Counter[str]()
         for element in children.findall("Element"):
@@ -235,7 +232,7 @@ def read_lif(path: Path, stack: ExitStack) -> Dataset:
     liffile, dataset = library("liffile"), Dataset("lif", [])
     with parsing():
         file = stack.enter_context(liffile.LifFile(path))
-        _rename_namesakes(file.xml_element)
+        _rename_duplicates(file.xml_element)
         for lif_image in file.images:
             if (
                 lif_image.is_flim

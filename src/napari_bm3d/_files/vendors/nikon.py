@@ -1,4 +1,8 @@
-"""ND2 files, through the package nd2."""
+"""Read Nikon's ND2 files through the package nd2.
+
+The optics come from the modality flags, which know only what was set up in NIS-Elements, and
+from the description that it writes, which lists the state of the hardware.
+"""
 
 import re
 import warnings
@@ -24,11 +28,8 @@ from ..optics import (
     positive,
     wavelength_of,
 )
-from ..problems import TIGHTEST_PACKING, check_claim, library, parsing
-from ..units import steps_of
-
-# The optics of an ND2 file, from its flags and from the description that NIS-Elements writes.
-# The flags only know what was set up in that program. The description lists the hardware's state.
+from ..problems import MAX_COMPRESSION, check_claim, library, parsing
+from ..units import valid_steps
 
 #: By nd2's modality flags. A channel has several, of which the first here decides.
 _KINDS = {
@@ -48,30 +49,30 @@ _LASER_ON = re.compile(r"ExW: *([\d.]+); *Power: *([\d.]+); *On")
 
 
 def _by_channel(description: str, count: int) -> list[str]:
-    """With several channels, each has a part of its own."""
-    parts = re.split(r"(?m)^Plane #\d+:", description)[1:]
-    return parts if len(parts) == count else [description] * count
+    """Split the description, which has a section for each channel if there are several."""
+    sections = re.split(r"(?m)^Plane #\d+:", description)[1:]
+    return sections if len(sections) == count else [description] * count
 
 
-def _described(text: str) -> tuple[str | None, str | None]:
-    """Return the kind of a channel whose flags name none but widefield, and the conflict."""
+def _microscope_from_description(text: str) -> tuple[str | None, str | None]:
+    """For a channel flagged as widefield or not at all, return the microscope and any conflict."""
     modality = "".join(re.findall(r"(?m)^ *Modality: *(.*?)\s*$", text)[:1])
     if re.search(r"(?i)confocal|photon|SIM|SoRa", modality):
         return None, f"its flags say widefield, but its description says {modality}"
     if unit := _DISK_UNIT.search(text):
         modes = " ".join(_DISK_MODE.findall(text)).lower()
-        said = f"its modality says widefield, but it describes a spinning disk ({unit[0]})"
+        conflict = f"its modality says widefield, but it describes a spinning disk ({unit[0]})"
         if "confocal" in modes or "sora" in modes:
-            return "SoRa" if "sora" in modes else SPINNING_DISK, f"{said} that was in use"
+            return "SoRa" if "sora" in modes else SPINNING_DISK, f"{conflict} that was in use"
         if not re.search(r"wide|bright|bypass|\bbf\b", modes):
-            return None, f"{said} that may have been in use"
+            return None, f"{conflict} that may have been in use"
     return WIDEFIELD, None
 
 
 def _microscope(flags: Collection[str], text: str) -> tuple[str | None, str | None]:
     kind = next((kind for flag, kind in _KINDS.items() if flag in flags), None)
     if kind == WIDEFIELD or (kind is None and "Modality:" in text):
-        return _described(text)
+        return _microscope_from_description(text)
     return kind, None
 
 
@@ -85,39 +86,38 @@ def _excitation(text: str, emission: float | None, stated: float | None) -> floa
 
 def nikon_optics(channels: list[Any], description: str) -> list[Optics]:
     """`channels` are those of nd2's metadata."""
-    found = []
-    for each, text in zip(channels, _by_channel(description, len(channels)), strict=True):
-        scope, emission = each.microscope, wavelength_of(each.channel.emissionLambdaNm)
+    optics = []
+    for entry, text in zip(channels, _by_channel(description, len(channels)), strict=True):
+        scope, emission = entry.microscope, wavelength_of(entry.channel.emissionLambdaNm)
         kind, conflict = _microscope(scope.modalityFlags, text)
-        found.append(
+        optics.append(
             Optics(
                 kind,
                 positive(scope.objectiveNumericalAperture),
                 positive(scope.immersionRefractiveIndex),
                 emission,
-                _excitation(text, emission, wavelength_of(each.channel.excitationLambdaNm)),
+                _excitation(text, emission, wavelength_of(entry.channel.excitationLambdaNm)),
                 conflict=conflict or pinhole_conflict(kind, scope.pinholeDiameterUm),
             )
         )
-    return found
+    return optics
 
 
 def _describe(dataset: Dataset, file: Any) -> None:
-    own = file.metadata.channels or []
+    channels = file.metadata.channels or []
     # nd2 gives a size of one to an axis that is not calibrated.
-    is_calibrated = dict(zip("XYZ", own[0].volume.axesCalibrated if own else [0] * 3, strict=True))
+    is_calibrated = dict(
+        zip("XYZ", channels[0].volume.axesCalibrated if channels else [0] * 3, strict=True)
+    )
     try:
         with warnings.catch_warnings(action="ignore"):
             dataset.ome = file.ome_metadata(include_unstructured=False)
     except (NotImplementedError, ValueError, LookupError, AttributeError):  # as for old files
         dataset.notes.append("of its metadata, only the pixel size and channel names can be read")
         sizes = zip("XYZ", file.voxel_size(), strict=True)
-        steps = steps_of({k: size for k, size in sizes if is_calibrated[k] or size != 1})
+        steps = valid_steps({k: size for k, size in sizes if is_calibrated[k] or size != 1})
         for image in dataset.images:
-            image.steps, image.channels = (
-                steps,
-                [ChannelLabel(each.channel.name) for each in own],
-            )
+            image.steps, image.channels = steps, [ChannelLabel(c.channel.name) for c in channels]
         return
     for image, ome_image in zip(dataset.images, dataset.ome.images, strict=True):
         for letter, name in zip("XYZ", (f"physical_size_{k}" for k in "xyz"), strict=True):
@@ -131,9 +131,9 @@ def read_nd2(path: Path, stack: ExitStack) -> Dataset:
     with parsing():
         file = stack.enter_context(nd2.ND2File(path))
         sizes = dict(file.sizes)
-    is_packed = file.is_legacy or file.attributes.compressionType not in (None, "none")
-    packing = TIGHTEST_PACKING if is_packed else 1
-    check_claim(file.shape, file.dtype.itemsize, path.stat().st_size, packing)
+    is_compressed = file.is_legacy or file.attributes.compressionType not in (None, "none")
+    ratio = MAX_COMPRESSION if is_compressed else 1
+    check_claim(file.shape, file.dtype.itemsize, path.stat().st_size, ratio)
     loops = {letter: size for letter, size in sizes.items() if letter not in "CYXS"}
     frame = {k: sizes.get(k, 1) for k in "CYXS" if k in sizes or k in "YX"}
     dataset = Dataset("nd2", [])
@@ -141,7 +141,7 @@ def read_nd2(path: Path, stack: ExitStack) -> Dataset:
     def read(index: tuple[int, ...], window: tuple[slice, ...]) -> Any:
         number = np.ravel_multi_index(index, list(loops.values())) if loops else 0
         values = file.read_frame(number).reshape(list(frame.values()))
-        if not values.any():  # the reader makes up a frame that is missing
+        if not values.any():  # nd2 returns zeros for a missing frame
             dataset.notes.append("some of its frames are missing or blank, and are left black")
         # Its colours are stored as blue, green, red.
         return np.array((values[..., ::-1] if "S" in frame else values)[window])

@@ -1,4 +1,4 @@
-"""Write a plain zarr array, like its source if that was one."""
+"""Write a plain zarr array. If the source was one too, keep its layout."""
 
 import asyncio
 import importlib
@@ -19,12 +19,12 @@ from .layout import METADATA_FILES, add_record
 from .reading import open_array
 
 CHUNK_SIDE = 1024
-_BEST_COMPRESSION = 100
+_BEST_COMPRESSION = 100  # an optimistic ratio, so that only a hopeless lack of room is refused
 
 
 @contextmanager
-def ending_all_writes() -> Iterator[None]:
-    """After an error, zarr goes on with the other chunks, and would make their folder again."""
+def awaiting_writes_on_error() -> Iterator[None]:
+    """On an error, wait for zarr's pending writes, which would recreate the deleted folder."""
 
     async def wait_for_the_others() -> None:
         while others := asyncio.all_tasks() - {asyncio.current_task()}:
@@ -34,7 +34,7 @@ def ending_all_writes() -> Iterator[None]:
     try:
         yield
     except BaseException:
-        with suppress(ImportError, AttributeError):  # it is private; at worst that folder stays
+        with suppress(ImportError, AttributeError):  # a private API; at worst the folder stays
             importlib.import_module("zarr.core.sync").sync(wait_for_the_others())
         raise
 
@@ -86,7 +86,7 @@ def _new_array(path: Path, image: Image, dtype: np.dtype[Any]) -> Any:
     return zarr.create_array(path, shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
 
 
-@ending_all_writes()
+@awaiting_writes_on_error()
 def write_array(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
     (image,) = dataset.images
     check_room(pending, dataset, content)

@@ -10,10 +10,11 @@ from typing import Any
 
 from ..dataset import RECORD_KEY, Dataset, Record
 from ..lazy_arrays import chunks_of
-from ..problems import TIGHTEST_PACKING, FileProblem, check_claim, truncated
+from ..problems import MAX_COMPRESSION, FileProblem, check_claim, truncated
 
 OME_XML = Path("OME", "METADATA.ome.xml")
 METADATA_FILES = "zarr.json", ".zarray", ".zgroup", ".zattrs"
+_ANY_CHUNK_KEY = re.compile(r"(c[./])?\d+([./]\d+)*")
 
 
 def json_of(path: Path) -> dict[str, Any]:
@@ -32,18 +33,18 @@ def is_array(path: Path) -> bool:
 
 
 def attributes_of(node: Path) -> dict[str, Any]:
-    """Return a node's attributes, with those that OME-Zarr 0.5 keeps apart among them."""
+    """Return a node's attributes, merged with those that OME-Zarr 0.5 nests under "ome"."""
     attributes = json_of(node / "zarr.json").get("attributes") or json_of(node / ".zattrs")
     return attributes | (attributes["ome"] if isinstance(attributes.get("ome"), dict) else {})
 
 
 @contextmanager
 def editing_attributes(node: Path) -> Iterator[dict[str, Any]]:
-    """Lend a node's attributes as they are stored, and write them back. Nothing else changes."""
-    is_new = (node / "zarr.json").is_file()
-    path = node / ("zarr.json" if is_new else ".zattrs")
+    """Yield a node's attributes as they are stored, and write them back. Nothing else changes."""
+    is_v3 = (node / "zarr.json").is_file()
+    path = node / ("zarr.json" if is_v3 else ".zattrs")
     content = json_of(path)
-    yield content.setdefault("attributes", {}) if is_new else content
+    yield content.setdefault("attributes", {}) if is_v3 else content
     path.write_text(json.dumps(content, indent=2), "ascii")
 
 
@@ -63,7 +64,7 @@ def walk(root: Path, enters: Callable[[Path], bool]) -> Iterator[tuple[Path, lis
         folders = [child for child in children if child.is_dir()]
         yield folder, sorted(set(children).difference(folders))
         for child in filter(enters, reversed(folders)):
-            if child.is_symlink():  # each is followed once, and none upwards
+            if child.is_symlink():  # follow each link once, and none to an ancestor
                 link = folder.resolve() / child.name
                 if link in linked or link.is_relative_to(child.resolve()):
                     continue
@@ -74,23 +75,20 @@ def walk(root: Path, enters: Callable[[Path], bool]) -> Iterator[tuple[Path, lis
 def check_holds_only_files(root: Path) -> None:
     for _, files in walk(root, lambda _: True):
         for file in files:
-            if not file.is_file():  # zarr would wait for a pipe, and take a dead link for zeros
+            if not file.is_file():  # zarr would block on a pipe, and take a dead link for zeros
                 raise FileProblem(
                     f"{file} in it is a broken link, a pipe or a device. Copy the store again."
                 )
 
 
-_ANY_KEY = re.compile(r"(c[./])?\d+([./]\d+)*")
-
-
 def _count_chunks(array: Any, folder: Path) -> int:
     first = array.metadata.encode_chunk_key((0,) * array.ndim)
-    own, count = re.compile(re.escape(first).replace("0", r"\d+")), 0
+    expected, count = re.compile(re.escape(first).replace("0", r"\d+")), 0
     for _, files in walk(folder, lambda _: True):
         for key in (file.relative_to(folder).as_posix() for file in files):
-            if own.fullmatch(key):
+            if expected.fullmatch(key):
                 count += 1
-            elif _ANY_KEY.fullmatch(key):
+            elif _ANY_CHUNK_KEY.fullmatch(key):
                 raise FileProblem(
                     f"the metadata of {folder.name} calls for chunks named like {first}, but it "
                     f"has {key}. Correct its dimension separator, or export it again."
@@ -99,19 +97,21 @@ def _count_chunks(array: Any, folder: Path) -> int:
 
 
 def check_chunks(dataset: Dataset) -> None:
-    absent = every = claimed = stored = 0
+    absent = total = claimed = stored = 0
     for image in dataset.images:
         array = image.data
-        if (unit := chunks_of(array)) is None:
+        if (chunks := chunks_of(array)) is None:
             continue
         folder = image.details if dataset.root is None else dataset.root / image.details.arrays[0]
-        count = math.prod(-(-side // own) for side, own in zip(array.shape, unit, strict=True))
+        count = math.prod(
+            -(-side // chunk) for side, chunk in zip(array.shape, chunks, strict=True)
+        )
         present = min(count, _count_chunks(array, folder))
-        absent, every = absent + count - present, every + count
+        absent, total = absent + count - present, total + count
         claimed, stored = claimed + array.nbytes, stored + array.nbytes * present // max(1, count)
-    check_claim([claimed], 1, stored, TIGHTEST_PACKING)
+    check_claim([claimed], 1, stored, MAX_COMPRESSION)
     if absent:
         dataset.notes.append(
-            f"{absent:,} of its {every:,} chunks have no file, and are taken as blank. That is "
+            f"{absent:,} of its {total:,} chunks have no file, and are taken as blank. That is "
             "right for empty regions, but an unfinished copy looks the same"
         )

@@ -1,4 +1,4 @@
-"""What the metadata of OME-Zarr says of an image, in each version from 0.1 to 0.6."""
+"""Read and rescale the multiscales metadata of OME-Zarr. Versions 0.1 to 0.6 can be read."""
 
 import re
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from typing import Any
 
 from ..dataset import ChannelLabel, Image
 from ..problems import FileProblem, truncated
-from ..units import in_base_unit, known
+from ..units import in_base_unit, without_none
 
 _KNOWN_VERSION = re.compile(r"0\.[1-6](?!\d).*")  # with their drafts, such as 0.6.dev2
 _LETTERS = {"c": "C", "channel": "C", "channels": "C", "s": "S", "rgb": "S", "t": "T", "time": "T"}
@@ -41,7 +41,7 @@ def _axes(multiscale: dict[str, Any], level: dict[str, Any], ndim: int) -> list[
     if systems := multiscale.get("coordinateSystems"):
         output = (level.get("coordinateTransformations") or [{}])[-1].get("output")
         name = output.get("name") if isinstance(output, dict) else output
-        axes = next((each for each in systems if each.get("name") == name), systems[0]).get("axes")
+        axes = next((s for s in systems if s.get("name") == name), systems[0]).get("axes")
     elif not axes and str(multiscale.get("version", "0.1")) < "0.3":  # always the same five
         axes = list("tczyx"[-ndim:])
     if not axes or len(axes) != ndim:
@@ -50,31 +50,33 @@ def _axes(multiscale: dict[str, Any], level: dict[str, Any], ndim: int) -> list[
 
 
 def _transformations(listed: Any) -> Iterator[dict[str, Any]]:
-    for each in listed or []:
-        if each.get("type") == "sequence":
-            yield from _transformations(each.get("transformations"))
-        elif each.get("type") != "identity":
-            yield each
+    for transform in listed or []:
+        if transform.get("type") == "sequence":
+            yield from _transformations(transform.get("transformations"))
+        elif transform.get("type") != "identity":
+            yield transform
 
 
 def _calibrate(image: Image, axes: list[dict[str, Any]], listed: list[Any]) -> None:
     scales, shifts, is_shifted = [1.0] * len(axes), [0.0] * len(axes), False
-    for step in _transformations(listed):
-        if len(step.get("scale", ())) == len(axes):
-            scales = [a * b for a, b in zip(scales, step["scale"], strict=True)]
-            shifts = [a * b for a, b in zip(shifts, step["scale"], strict=True)]
-        elif len(step.get("translation", ())) == len(axes):
-            shifts = [a + b for a, b in zip(shifts, step["translation"], strict=True)]
+    for transform in _transformations(listed):
+        if len(transform.get("scale", ())) == len(axes):
+            scales = [a * b for a, b in zip(scales, transform["scale"], strict=True)]
+            shifts = [a * b for a, b in zip(shifts, transform["scale"], strict=True)]
+        elif len(transform.get("translation", ())) == len(axes):
+            shifts = [a + b for a, b in zip(shifts, transform["translation"], strict=True)]
             is_shifted = True
         else:
-            image.unconverted["X"] = f"its calibration by a transformation ({step.get('type')})"
+            image.unconverted["X"] = (
+                f"its calibration by a transformation ({transform.get('type')})"
+            )
             return
     units = [(i, letter, axes[i].get("unit")) for i, letter in enumerate(image.axes)]
     for i, letter, unit in units:
         if letter in "TZYX":
             image.set_step(letter, scales[i], unit)
     if is_shifted:
-        image.position = known(
+        image.position = without_none(
             {k: in_base_unit(shifts[i], u, k) for i, k, u in units if k in "XYZ"}
         )
 
@@ -84,10 +86,12 @@ def describe(image: Image, attributes: dict[str, Any], multiscale: Any, level: A
     axes = _axes(version | multiscale, level, image.data.ndim)
     image.axes = letters_of(axes)
     image.is_rgb = False if "C" in image.axes else None
-    own, shared = (each.get("coordinateTransformations") or [] for each in (level, multiscale))
-    if shared and "coordinateSystems" in multiscale:  # they lead on, to other systems
+    of_level, shared = (
+        owner.get("coordinateTransformations") or [] for owner in (level, multiscale)
+    )
+    if shared and "coordinateSystems" in multiscale:  # these map to further coordinate systems
         image.unconverted["systems"], shared = "its further coordinate systems", []
-    _calibrate(image, axes, [*own, *shared])
+    _calibrate(image, axes, [*of_level, *shared])
     for channel in (attributes.get("omero") or {}).get("channels", []):
         colour = re.fullmatch("#?([0-9a-fA-F]{6})", str(channel.get("color")))
         red, green, blue = bytes.fromhex(colour[1]) if colour else bytes(3)
@@ -103,18 +107,18 @@ def rescale(multiscale: dict[str, Any], factors: dict[str, float]) -> None:
         if letter not in factors:
             continue
         axes[i]["unit"] = "micrometer"
-        own = (level.get("coordinateTransformations") for level in multiscale["datasets"])
-        for step in (step for each in own for step in _transformations(each)):
-            for values in filter(None, (step.get("scale"), step.get("translation"))):
+        by_level = (level.get("coordinateTransformations") for level in multiscale["datasets"])
+        for transform in (t for listed in by_level for t in _transformations(listed)):
+            for values in filter(None, (transform.get("scale"), transform.get("translation"))):
                 values[i] *= factors[letter]
 
 
 def finest_steps(multiscale: dict[str, Any]) -> dict[str, float]:
-    """Return them by axis as they are written, whatever their unit."""
-    axes = [each for each in multiscale.get("axes") or [] if isinstance(each, dict)]
+    """Return the first level's steps by axis, as stored, whatever their unit."""
+    axes = [axis for axis in multiscale.get("axes") or [] if isinstance(axis, dict)]
     steps = dict.fromkeys(letters := letters_of(axes), 1.0)
     for owner in (multiscale["datasets"][0], multiscale):
-        for step in _transformations(owner.get("coordinateTransformations")):
-            for letter, scale in zip(letters, step.get("scale", ()), strict=False):
+        for transform in _transformations(owner.get("coordinateTransformations")):
+            for letter, scale in zip(letters, transform.get("scale", ()), strict=False):
                 steps[letter] *= scale
     return steps

@@ -16,9 +16,12 @@ from ..lazy_arrays import blocks, chunks_of
 from ..ome_axes import OmeAxes
 from ..pending_output import PendingOutput
 from ..problems import library
-from .arrays import CHUNK_SIDE, array_like, check_room, ending_all_writes
+from .arrays import CHUNK_SIDE, array_like, awaiting_writes_on_error, check_room
 from .layout import OME_XML, add_record, attributes_of, editing_attributes, json_of, walk
 from .multiscales import finest_steps, rescale
+
+_AXIS_TYPES = {"T": "time", "C": "channel"}
+_COARSEST = 512  # a new pyramid ends at the first level with no more pixels along a side
 
 
 def _edges(fine: int, coarse: int) -> NDArray[np.intp]:
@@ -30,29 +33,26 @@ def _edges(fine: int, coarse: int) -> NDArray[np.intp]:
 
 
 def shrink_into(fine: Any, coarse: Any) -> None:
+    """Fill a pyramid level with the means of the finer level's pixels."""
     edges = [_edges(*sides) for sides in zip(fine.shape, coarse.shape, strict=True)]
     for block in blocks(coarse.shape, chunks_of(coarse)):
-        own = [each[part.start : part.stop + 1] for each, part in zip(edges, block, strict=True)]
-        values = fine[tuple(slice(each[0], each[-1]) for each in own)]
-        for axis, each in reversed(list(enumerate(own))):
-            if len(each) - 1 != values.shape[axis]:
-                counts = np.diff(each).reshape(-1, *[1] * (values.ndim - axis - 1))
-                values = np.add.reduceat(values, each[:-1] - each[0], axis, float) / counts
+        block_edges = [e[span.start : span.stop + 1] for e, span in zip(edges, block, strict=True)]
+        values = fine[tuple(slice(bounds[0], bounds[-1]) for bounds in block_edges)]
+        for axis, bounds in reversed(list(enumerate(block_edges))):
+            if len(bounds) - 1 != values.shape[axis]:
+                counts = np.diff(bounds).reshape(-1, *[1] * (values.ndim - axis - 1))
+                values = np.add.reduceat(values, bounds[:-1] - bounds[0], axis, float) / counts
         coarse[block] = (values if coarse.dtype.kind == "f" else np.rint(values)).astype(
             coarse.dtype
         )
 
 
-_KINDS = {"T": "time", "C": "channel"}
-_COARSEST = 512  # pixels along a side
-
-
 def _retype_xml(path: Path, dtype: str | None, results: list[Any]) -> None:
-    def enough_bits(found: re.Match[bytes]) -> bytes:
-        least = int(found[1])
-        if least not in needed:
-            needed[least] = max(ome_xml.bits_for(each, least) for each in results)
-        return b"" if dtype else b' SignificantBits="%d"' % needed[least]
+    def enough_bits(match: re.Match[bytes]) -> bytes:
+        bits = int(match[1])
+        if bits not in needed:
+            needed[bits] = max(ome_xml.bits_for(result, bits) for result in results)
+        return b"" if dtype else b' SignificantBits="%d"' % needed[bits]
 
     needed: dict[int, int] = {}
     text = re.sub(rb'\sSignificantBits="(\d+)"', enough_bits, path.read_bytes())
@@ -63,7 +63,7 @@ def _retype_xml(path: Path, dtype: str | None, results: list[Any]) -> None:
 
 
 def _recalibrate(folder: Path, image: Image) -> None:
-    """Write the picture's steps. Its labels follow, so that they still lie on it."""
+    """Write the image's steps, and rescale its label images so that they stay aligned."""
     stored = finest_steps(attributes_of(folder)["multiscales"][0])
     factors = {k: image.steps[k] / stored[k] for k in "ZYX" if k in image.steps and stored.get(k)}
     for node in (folder, *filter(attributes_of, folder.glob("labels/*/"))):
@@ -82,18 +82,18 @@ def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Cont
             shutil.copyfile(file, target / file.relative_to(root))
     for image in dataset.images:
         dtype = content.dtype_of(image)
-        levels = [array_like(root / each, target / each, dtype) for each in image.details.arrays]
+        levels = [array_like(root / path, target / path, dtype) for path in image.details.arrays]
         record = content.fill(image, levels[0])
         results.append(levels[0])
-        add_record(target / image.details.image, record)
+        add_record(target / image.details.group, record)
         if image.is_amended:
-            _recalibrate(target / image.details.image, image)
+            _recalibrate(target / image.details.group, image)
         for number, level in enumerate(levels[1:], 1):
             finer = (
                 e for e in levels[number - 1 :: -1] if np.greater_equal(e.shape, level.shape).all()
             )
             shrink_into(next(finer), level)
-    if all(image.details.image != Path() for image in dataset.images):
+    if all(image.details.group != Path() for image in dataset.images):
         add_record(target, {"version": record["version"]})
     if (target / OME_XML).is_file():
         _retype_xml(target / OME_XML, content.dtype, results)
@@ -103,27 +103,30 @@ def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Cont
 
 
 def _multiscale(axes: OmeAxes, letters: str, count: int) -> dict[str, Any]:
-    image, described, levels = axes.image, [], []
+    image, axis_entries, levels = axes.image, [], []
     for letter in letters:
-        described.append({"name": letter.lower(), "type": _KINDS.get(letter, "space")})
+        axis_entries.append({"name": letter.lower(), "type": _AXIS_TYPES.get(letter, "space")})
         if letter in image.steps and image.unit(letter) != "pixel":
-            described[-1]["unit"] = image.unit(letter)
+            axis_entries[-1]["unit"] = image.unit(letter)
     steps = np.array([image.steps.get(letter, 1.0) for letter in letters])
-    places = np.array([image.position.get(k, 0.0) if k in image.steps else 0.0 for k in letters])
+    position = np.array([image.position.get(k, 0.0) if k in image.steps else 0.0 for k in letters])
     for level in range(count):
         scale = steps * [2**level if letter in "YX" else 1 for letter in letters]
         # A mean of pixels lies between their centres.
-        moves = {"scale": scale.tolist(), "translation": (places + (scale - steps) / 2).tolist()}
-        steps_of_level = [{"type": kind, kind: values} for kind, values in moves.items()]
-        levels.append({"path": str(level), "coordinateTransformations": steps_of_level})
+        transforms = {
+            "scale": scale.tolist(),
+            "translation": (position + (scale - steps) / 2).tolist(),
+        }
+        listed = [{"type": kind, kind: values} for kind, values in transforms.items()]
+        levels.append({"path": str(level), "coordinateTransformations": listed})
     name = {"name": image.name} if image.name else {}
-    return {"version": "0.4", **name, "axes": described, "datasets": levels, "type": "mean"}
+    return {"version": "0.4", **name, "axes": axis_entries, "datasets": levels, "type": "mean"}
 
 
 def _omero(axes: OmeAxes, coarsest: Any, letters: str) -> dict[str, Any]:
-    channels, at = [], letters.find("C")
+    channels, c_axis = [], letters.find("C")
     for c, channel in enumerate(axes.channels):
-        key = [c if axis == at else side // 2 for axis, side in enumerate(coarsest.shape[:-2])]
+        key = [c if axis == c_axis else side // 2 for axis, side in enumerate(coarsest.shape[:-2])]
         values = np.nan_to_num(coarsest[(*key, ...)], posinf=0, neginf=0)
         low, high = float(values.min()), float(values.max())
         limits = np.iinfo(values.dtype) if values.dtype.kind in "ui" else None
@@ -165,7 +168,7 @@ def _write_image(path: Path, axes: OmeAxes, data: Any, record: Record) -> None:
     add_record(path, record)
 
 
-@ending_all_writes()
+@awaiting_writes_on_error()
 def write_ome_zarr(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
     """Several images are laid out as bioformats2raw does it, which Fiji and napari read."""
     zarr = library("zarr")
@@ -180,12 +183,12 @@ def write_ome_zarr(pending: PendingOutput, dataset: Dataset, content: Content) -
             _write_image(
                 pending.path / str(number) if is_series else pending.path, axes, data, record
             )
-            images.append(ome_xml.Written.of(axes, data, record, None))
+            images.append(ome_xml.WrittenImage.of(axes, data, record, None))
     if is_series:
         zarr.open_group(pending.path, mode="a", zarr_format=2).attrs["bioformats2raw.layout"] = 3
         add_record(pending.path, {"version": record["version"]})
-    has_more = dataset.ome is not None or any("optics" in each.record for each in images)
-    if (is_series or has_more) and all(ome_xml.has_type(i.dtype) for i in images):
+    has_metadata = dataset.ome is not None or any("optics" in written.record for written in images)
+    if (is_series or has_metadata) and all(ome_xml.has_type(written.dtype) for written in images):
         group = zarr.open_group(pending.path / OME_XML.parent, mode="w", zarr_format=2)
         if is_series:
             group.attrs["series"] = [str(number) for number in range(len(images))]

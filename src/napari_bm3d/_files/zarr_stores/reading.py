@@ -20,9 +20,9 @@ _NOT_IMAGES = "labels", "coordinateTransformations"
 
 
 class PyramidPaths(NamedTuple):
-    """Where an image lies within its group."""
+    """The paths of an image's group and of its levels, relative to the store's root."""
 
-    image: Path
+    group: Path
     #: The finest comes first.
     arrays: list[Path]
 
@@ -53,14 +53,14 @@ def _image_groups(root: Path) -> Iterator[Path]:
         check_version(attributes := attributes_of(group))
         if attributes.get("multiscales"):
             yield group
-        parts = [
-            *(each["path"] for each in attributes.get("plate", {}).get("wells", [])),
-            *(each["path"] for each in attributes.get("well", {}).get("images", [])),
+        children = [
+            *(well["path"] for well in attributes.get("plate", {}).get("wells", [])),
+            *(field["path"] for field in attributes.get("well", {}).get("images", [])),
             *attributes_of(group / "OME").get("series", []),
         ]
-        for part in parts:
-            if not is_zarr(group / part):
-                raise truncated(f"its part {part!r} is missing")
+        for child in children:
+            if not is_zarr(group / child):
+                raise truncated(f"its part {child!r} is missing")
 
 
 def _optics(root: Path, number: int, count: int) -> list[Optics]:
@@ -81,8 +81,10 @@ def _read_group(root: Path) -> Dataset:
             order = sorted(range(len(sizes)), key=lambda i: -sizes[i])
             arrays, folder = [arrays[i] for i in order], group.relative_to(root)
             if arrays[0] in taken:  # another pyramid of the same image
-                own = next(each.details for each in images if arrays[0] in each.details.arrays)
-                own.arrays.extend(path for path in arrays if path not in taken)
+                pyramid = next(
+                    other.details for other in images if arrays[0] in other.details.arrays
+                )
+                pyramid.arrays.extend(path for path in arrays if path not in taken)
             else:
                 image = Image(open_array(root / arrays[0]), "", PyramidPaths(folder, arrays))
                 describe(image, attributes, multiscale, levels[order[0]])
@@ -91,14 +93,14 @@ def _read_group(root: Path) -> Dataset:
                 images.append(image)
             taken.update(arrays)
     if not images:
-        inside = ", ".join(str(each) for each in sorted(filter(is_zarr, root.iterdir()))[:3])
+        inside = ", ".join(str(path) for path in sorted(filter(is_zarr, root.iterdir()))[:3])
         raise FileProblem(
             f"it is a zarr group without OME-Zarr images. Give the path of an array in it: {inside}"
         )
     for number, image in enumerate(images):
         image.optics = partial(_optics, root, number, len(images))
-        image.coarser = partial(_opened, [root / each for each in image.details.arrays[1:]])
-        image.set_record(attributes_of(root / image.details.image).get(RECORD_KEY))
+        image.coarser = partial(_opened, [root / path for path in image.details.arrays[1:]])
+        image.set_record(attributes_of(root / image.details.group).get(RECORD_KEY))
     return Dataset("ome-zarr", images, root=root)
 
 
@@ -110,12 +112,12 @@ def _read_array(path: Path) -> Dataset:
     if image.channel_axis is not None:
         image.is_rgb = "S" in image.axes
     image.set_record(array.attrs.get(RECORD_KEY))
-    dataset, place = Dataset("zarr", [image]), Path(os.path.abspath(path))  # noqa: PTH100
-    for group in place.parents:
+    dataset, absolute = Dataset("zarr", [image]), Path(os.path.abspath(path))  # noqa: PTH100
+    for group in absolute.parents:
         attributes = attributes_of(group) if is_zarr(group) else {}
         for multiscale in attributes.get("multiscales") or []:
             for level in multiscale.get("datasets", []):
-                if group / level["path"] == place:
+                if group / level["path"] == absolute:
                     check_version(attributes)
                     describe(image, attributes, multiscale, level)
                     image.set_record(attributes.get(RECORD_KEY))
