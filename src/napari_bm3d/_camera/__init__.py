@@ -1,4 +1,4 @@
-"""`Camera`: the maps of a sensor, from frames to files, and their use on an image."""
+"""`Camera`: measure a sensor's offset, noise and gain maps, store them, and correct images."""
 
 from .camera import Camera, with_options
 from .evening import Evening

@@ -17,13 +17,13 @@ from numpy.typing import ArrayLike, NDArray
 from .._noise import NoiseModel
 from .._whole_file import write_whole
 from .from_frames import maps_from_frames
-from .maps import Maps, MedianPixel, against_the_median
+from .maps import Maps, MedianPixel, relative_to_median
 
 FORMAT, VERSION = "napari-bm3d camera", 1
 _MAPS, _OPTIONS = ("offset", "variance", "gain"), ("origin", "strength", "hot_pixels", "stripes")
 
 
-def damaged(path: Path, reason: object) -> ValueError:
+def _damaged_error(path: Path, reason: object) -> ValueError:
     return ValueError(
         f"{path} is damaged, or no camera file: {reason}. Make one of dark frames with the command "
         "napari-bm3d --make-camera, or of frames or maps with Camera in Python."
@@ -37,13 +37,13 @@ def write_camera(fields: dict[str, Any], path: Path, *, overwrite: bool) -> None
     planes = np.array([np.atleast_2d(fields[name]) for name in names], "<f4")
     info = {"format": FORMAT, "version": VERSION, "maps": names, "shape": fields["offset"].shape}
     info |= {name: fields[name] for name in _OPTIONS} | {"crc32": zlib.crc32(planes.tobytes())}
-    # With an axis of samples, or a width of one pixel would be taken for that.
+    # The axis of samples is explicit, or tifffile would take a width of one pixel for it.
     metadata = {"axes": "CYXS", "mode": "grayscale", "Labels": names, "Info": json.dumps(info)}
     tifffile.imwrite(content := io.BytesIO(), planes[..., None], imagej=True, metadata=metadata)
     write_whole(content.getvalue(), path, overwrite=overwrite)
 
 
-def _info(text: str) -> dict[str, Any]:
+def _parsed_info(text: str) -> dict[str, Any]:
     if FORMAT not in text:
         raise ValueError("it does not say that it is one, as a file of frames would not")
     info = dict(json.loads(text))
@@ -57,7 +57,7 @@ def read_camera(path: Path) -> dict[str, Any]:
     with path.open("rb") as opened:
         try:
             with tifffile.TiffFile(opened) as file:
-                info = _info(str((file.imagej_metadata or {}).get("Info")))
+                info = _parsed_info(str((file.imagej_metadata or {}).get("Info")))
                 if info["version"] <= VERSION:
                     planes = file.asarray().astype("<f4").reshape(len(info["maps"]), *info["shape"])
                     if zlib.crc32(planes.tobytes()) != info["crc32"]:
@@ -65,7 +65,7 @@ def read_camera(path: Path) -> dict[str, Any]:
                     maps = dict(zip(info["maps"], planes, strict=True))
                     return maps | {name: info[name] for name in _OPTIONS}
         except Exception as error:  # a decoder can raise anything on a damaged file
-            raise damaged(path, error) from None
+            raise _damaged_error(path, error) from None
     raise ValueError(
         f"{path} has version {info['version']} of the format, which is newer than this release's "
         f"{VERSION}. Upgrade napari-bm3d."
@@ -74,19 +74,19 @@ def read_camera(path: Path) -> dict[str, Any]:
 
 def _checked_maps(given: dict[str, Any]) -> dict[str, NDArray[np.float32]]:
     arrays = {}
-    for name, each in given.items():
-        values = np.asanyarray(each)
+    for name, array in given.items():
+        values = np.asanyarray(array)
         if values.dtype.kind not in "uif" or values.ndim not in (0, 2) or not values.size:
             raise ValueError(
                 f"{name} has shape {values.shape} and dtype {values.dtype}. Give a map (y, x) or "
                 "one number. For a stack of frames, use Camera.from_frames."
             )
         arrays[name] = np.ma.filled(values.astype(np.float32), np.nan)
-    if len(shapes := {each.shape for each in arrays.values()} - {()}) > 1:
-        found = ", ".join(f"{name} {each.shape}" for name, each in arrays.items() if each.ndim)
-        raise ValueError(f"The maps differ in shape: {found}. Give maps of the same pixels.")
+    if len(shapes := {array.shape for array in arrays.values()} - {()}) > 1:
+        listed = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.ndim)
+        raise ValueError(f"The maps differ in shape: {listed}. Give maps of the same pixels.")
     shape = shapes.pop() if shapes else ()
-    return {name: np.broadcast_to(each, shape) for name, each in arrays.items()}
+    return {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
 
 
 def _checked_origin(origin: Any) -> tuple[int, int] | None:
@@ -161,14 +161,14 @@ class Camera:
             origin, strength=strength, hot_pixels=hot_pixels, stripes=stripes
         )
         vars(self).update({"gain": None} | _checked_maps(given) | options)
-        self._relative  # noqa: B018  # which refuses impossible maps
+        self._relative  # noqa: B018  # computing it refuses impossible maps
 
     @cached_property
     def _relative(self) -> tuple[Maps, MedianPixel]:
-        return against_the_median(self.offset, self.variance, self.gain)
+        return relative_to_median(self.offset, self.variance, self.gain)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
     def from_frames(cls, dark: Any, lit: Iterable[Any] = ()) -> "Camera":
@@ -225,21 +225,21 @@ class Camera:
         try:
             return cls(**values)
         except (ValueError, TypeError) as error:
-            raise damaged(Path(path), str(error).rstrip(".")) from None
+            raise _damaged_error(Path(path), str(error).rstrip(".")) from None
 
     def __repr__(self) -> str:
-        maps, usual = self._relative
-        said = [
+        maps, median = self._relative
+        details = [
             " x ".join(map(str, self.offset.shape)) + " pixels" if self.offset.ndim else "no maps",
-            f"offset {usual.offset:.4g}",
-            f"read noise {usual.variance**0.5:.3g}",
-            "gain from the image" if usual.gain is None else f"gain {usual.gain:.3g}",
-            f"{100 * np.mean(maps.variance > 9 * usual.variance):.2g} % over 3 times as noisy",
+            f"offset {median.offset:.4g}",
+            f"read noise {median.variance**0.5:.3g}",
+            "gain from the image" if median.gain is None else f"gain {median.gain:.3g}",
+            f"{100 * np.mean(maps.variance > 9 * median.variance):.2g} % over 3 times as noisy",
             f"{np.sum(maps.response == 0)} dead",
         ]
-        usual_options = {"origin": None, "strength": 1, "hot_pixels": False, "stripes": None}
-        said += [f"{k}={vars(self)[k]!r}" for k, v in usual_options.items() if vars(self)[k] != v]
-        return f"Camera({', '.join(said)})"
+        defaults = {"origin": None, "strength": 1, "hot_pixels": False, "stripes": None}
+        details += [f"{k}={vars(self)[k]!r}" for k, v in defaults.items() if vars(self)[k] != v]
+        return f"Camera({', '.join(details)})"
 
 
 def maps_of(camera: Camera) -> tuple[Maps, MedianPixel]:

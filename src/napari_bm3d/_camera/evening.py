@@ -1,7 +1,7 @@
-"""The stage that makes every pixel like the median one. It is not undone.
+"""The stage that corrects every pixel to behave like the median one. It is not undone.
 
-Offset and gain are divided out. A pixel with more read noise than the median's is then drawn
-towards a mean of its neighbours, in which each counts by how well it measures.
+Each pixel's offset is subtracted and its gain divided out. A pixel with more read noise than the
+median is then shrunk towards a local mean, in which noisier pixels have less weight.
 """
 
 from dataclasses import dataclass
@@ -16,106 +16,119 @@ from .._simd import kernel
 from .._stages import fill_gaps, is_blank
 from .maps import Maps
 
-_REACH = 3
+_REACH = 3  # the radius of the local mean's Gaussian, in pixels
 _TAPS = np.exp(-(np.arange(-_REACH, _REACH + 1) ** 2) / (2 * 1.2**2)).astype(np.float32)
-_MOST_SIGMAS = 4  # what lies further from the neighbours is detail, and stays
+_MAX_SIGMAS = 4  # any difference from the local mean beyond this is detail, and is kept
 _BAND = 64  # rows, whose sums stay in the cache
 
 
-class Usual(NamedTuple):
-    """The median pixel."""
+class TargetPixel(NamedTuple):
+    """The median pixel, with the gain and the saturation that hold for one image."""
 
     offset: float
     variance: float
     gain: float
     #: A saturated pixel holds this value, whatever its gain.
-    top: float
+    saturation: float
 
 
 @kernel
-def _sum_rows(raw: Floats, maps: Maps, usual: Usual, line: Floats, sums: Floats) -> None:
-    """Fill [weighted light or weight, y, x] with sums along x."""
-    width, variance = raw.shape[1], np.float32(usual.variance)
-    lights, weights = line[0, _REACH:], line[1, _REACH:]
+def _sum_rows(raw: Floats, maps: Maps, target: TargetPixel, line: Floats, sums: Floats) -> None:
+    """Smooth along x. `sums[0]` gets the weighted signal, and `sums[1]` the weights."""
+    width, variance = raw.shape[1], np.float32(target.variance)
+    signals, weights = line[0, _REACH:], line[1, _REACH:]
     for y in range(len(raw)):
-        values, offset, response, own = raw[y], maps[0][y], maps[1][y], maps[2][y]
+        values, offset, response, read_variance = raw[y], maps[0][y], maps[1][y], maps[2][y]
         for x in range(width):
-            light = (values[x] - offset[x]) / response[x]
-            weight = variance / (own[x] + variance)
-            is_known = abs(light) < np.float32(1e30)
-            lights[x] = light * weight if is_known else np.float32(0)
-            weights[x] = weight if is_known else np.float32(0)
-        for part in range(2):
-            total = sums[part, y]
+            signal = (values[x] - offset[x]) / response[x]
+            weight = variance / (read_variance[x] + variance)
+            is_finite = abs(signal) < np.float32(1e30)
+            signals[x] = signal * weight if is_finite else np.float32(0)
+            weights[x] = weight if is_finite else np.float32(0)
+        for quantity in range(2):
+            total = sums[quantity, y]
             for x in range(width):
                 total[x] = 0
             for k in range(len(_TAPS)):
-                shifted = line[part, k:]
+                shifted = line[quantity, k:]
                 for x in range(width):
                     total[x] += _TAPS[k] * shifted[x]
 
 
 @kernel
-def _even_rows(
-    raw: Floats, maps: Maps, usual: Usual, sums: Floats, first: int, line: Floats, out: Floats
+def _correct_rows(
+    raw: Floats,
+    maps: Maps,
+    target: TargetPixel,
+    sums: Floats,
+    first: int,
+    line: Floats,
+    out: Floats,
 ) -> None:
-    """`out` starts at the row `first` of the others. It gets NaN where nothing is known."""
-    level, variance = np.float32(usual.offset), np.float32(usual.variance)
-    gain, top, zero = np.float32(usual.gain), np.float32(usual.top), np.float32(0)
+    """Smooth along y, and correct. `out` starts at row `first`, and is NaN without any data."""
+    level, variance = np.float32(target.offset), np.float32(target.variance)
+    gain, saturation, zero = np.float32(target.gain), np.float32(target.saturation), np.float32(0)
     for y in range(first, first + len(out)):
-        for part in range(2):
-            total = line[part]
+        for quantity in range(2):
+            total = line[quantity]
             for x in range(raw.shape[1]):
                 total[x] = 0
             for row in range(max(0, y - _REACH), min(len(raw), y + _REACH + 1)):
-                tap, along = _TAPS[row - y + _REACH], sums[part, row]
+                tap, row_sums = _TAPS[row - y + _REACH], sums[quantity, row]
                 for x in range(raw.shape[1]):
-                    total[x] += tap * along[x]
-        values, offset, response, own = raw[y], maps[0][y], maps[1][y], maps[2][y]
-        lights, weights, result = line[0], line[1], out[y - first]
+                    total[x] += tap * row_sums[x]
+        values, offset, response, read_variance = raw[y], maps[0][y], maps[1][y], maps[2][y]
+        signals, weights, result = line[0], line[1], out[y - first]
         for x in range(raw.shape[1]):
-            mean, light = lights[x] / weights[x], (values[x] - offset[x]) / response[x]
+            mean, signal = signals[x] / weights[x], (values[x] - offset[x]) / response[x]
             shot = gain * max(mean, zero)
-            # Its root alone would give the usual noise. Such a pixel also deserves less weight.
-            root = np.sqrt(min((shot + variance) / (shot + own[x]), np.float32(1)))
-            limit = np.float32(_MOST_SIGMAS) * np.sqrt(shot + own[x])
-            light -= (np.float32(1) - root * np.sqrt(root)) * min(max(light - mean, -limit), limit)
-            light = top if values[x] == top else light + level
-            result[x] = light if response[x] > 0 else mean + level
+            # Shrinking by `root` would leave the median pixel's noise. The power of 1.5 goes
+            # further, as a noisy pixel also deserves less weight.
+            root = np.sqrt(min((shot + variance) / (shot + read_variance[x]), np.float32(1)))
+            limit = np.float32(_MAX_SIGMAS) * np.sqrt(shot + read_variance[x])
+            signal -= (np.float32(1) - root * np.sqrt(root)) * min(
+                max(signal - mean, -limit), limit
+            )
+            signal = saturation if values[x] == saturation else signal + level
+            result[x] = signal if response[x] > 0 else mean + level
 
 
 @dataclass(frozen=True, eq=False)
 class Evening:
     #: From the image's first pixel on.
     maps: Maps
-    usual: Usual
+    target: TargetPixel
 
     def from_pixel(self, top: int, left: int) -> "Evening":
-        """Return it for a part of the image."""
-        return Evening(self.maps.window(top, left, self.maps.offset.shape), self.usual)
+        """Return the correction for a crop of the image that starts at this pixel."""
+        return Evening(self.maps.window(top, left, self.maps.offset.shape), self.target)
 
-    def _evened(self, raw: Floats, maps: Maps) -> Floats:
+    def _corrected(self, raw: Floats, maps: Maps) -> Floats:
         height, width = raw.shape
         out, sums = np.empty_like(raw), np.empty((2, _BAND + 2 * _REACH, width), np.float32)
         padded, line = np.zeros((2, 2, width + 2 * _REACH), np.float32)
         for top in range(0, height, _BAND):
             rows = slice(max(0, top - _REACH), top + _BAND + _REACH)
-            band = raw[rows], Maps(*(np.array(each[rows], order="C") for each in maps)), self.usual
+            band = (
+                raw[rows],
+                Maps(*(np.array(array[rows], order="C") for array in maps)),
+                self.target,
+            )
             _sum_rows(*band, padded, sums)
-            _even_rows(*band, sums, top - rows.start, line, out[top : top + _BAND])
+            _correct_rows(*band, sums, top - rows.start, line, out[top : top + _BAND])
         return out
 
     def __call__(self, plane: NDArray[Any], top: int, left: int) -> NDArray[Any]:
-        """Take (channel, y, x) that starts at this pixel of the image. Missing pixels stay."""
-        maps, given = self.maps.window(top, left, plane.shape[1:]), np.ma.getdata(plane)
-        result = np.array(given, result_dtype(plane.dtype), order="C")
+        """Correct (channel, y, x) that starts at this pixel of the image. Missing pixels stay."""
+        maps, data = self.maps.window(top, left, plane.shape[1:]), np.ma.getdata(plane)
+        result = np.array(data, result_dtype(plane.dtype), order="C")
         for channel, values in zip(plane, result, strict=True):
             if is_blank(channel[None]):
                 continue
             with np.errstate(over="ignore"):
                 raw = np.ma.filled(channel.astype(np.float32, order="C"), np.nan)
-            evened, is_measured = self._evened(raw, maps), np.isfinite(raw)
-            if not (is_known := np.isfinite(evened))[is_measured].all():  # in a dead cluster
-                fill_gaps(evened, ~is_known)
-            np.copyto(values, evened, where=is_measured)
+            corrected, is_measured = self._corrected(raw, maps), np.isfinite(raw)
+            if not (is_finite := np.isfinite(corrected))[is_measured].all():  # in a dead cluster
+                fill_gaps(corrected, ~is_finite)
+            np.copyto(values, corrected, where=is_measured)
         return np.ma.masked_array(result, plane.mask) if np.ma.isMaskedArray(plane) else result

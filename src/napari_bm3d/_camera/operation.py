@@ -1,4 +1,4 @@
-"""Any operation, with a camera's maps in front of it."""
+"""Calibrate a camera for one image, and put its correction in front of any operation."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,115 +14,123 @@ from .._pipeline import Filter, Layout, Operation, Sample
 from .._section import Planes, Section
 from .._threads import ThreadPool
 from .camera import Camera, maps_of
-from .evening import Evening, Usual
+from .evening import Evening, TargetPixel
 from .evidence import Evidence
-from .placing import placed
+from .placing import matching_maps
 
+# The side of the window that is compared with the maps, if its position is known and if it is not.
 _WINDOW, _SEARCH_WINDOW = 258, 514
 _DRIFT = 3.0  # sigmas of the read noise, by which an offset may have fallen since the calibration
-# The image's noise may be this much under the calibration's, and over it, as where the gains of the
-# pixels are not known. Beyond that it is measured, and beyond the last factor with a warning.
-_UNDER, _OVER, _FAR = 1 / 1.15, 1.08, 1.3
-# Evening takes more from the finest noise, which the estimate reads, than from the rest. So this
-# share of the noisy pixels' excess is added. Set on scenes that the benchmark does not use.
-_HIDDEN = 0.7
+# Bounds on the image's sigma over the calibration's, which may be off if the pixels' gains are not
+# known. Outside the first two the noise is estimated, and beyond the last factor with a warning.
+_MIN_RATIO, _MAX_RATIO, _WARN_RATIO = 1 / 1.15, 1.08, 1.3
+# The correction lowers the finest noise, which the estimate relies on, more than coarser noise. So
+# this share of the noisy pixels' excess variance is added. Tuned on scenes outside the benchmark.
+_HIDDEN_SHARE = 0.7
 
 
 class Calibration(NamedTuple):
-    """A camera that is settled for one image. The front ends pass it as `sigma` for its parts."""
+    """A camera fitted to one image. The front ends pass it as `sigma` for parts of that image."""
 
     evening: Evening
-    #: Of the image, once it is evened.
+    #: Of the corrected image.
     noise: NoiseModel
 
 
-def _measured(camera: Camera, evening: Evening, sample: Sample) -> NoiseModel:
-    known = NoiseHints("white", camera.hot_pixels, camera.stripes)
-    found = estimate(sample.through(evening).with_data(), known)
+def _estimated_noise(camera: Camera, evening: Evening, sample: Sample) -> NoiseModel:
+    hints = NoiseHints("white", camera.hot_pixels, camera.stripes)
+    estimated = estimate(sample.through(evening).with_data(), hints)
     variances = evening.maps.variance
-    some = variances[:: len(variances) // 64 | 1]
-    hidden = _HIDDEN * float(
-        np.mean(some.clip(0, 4 * evening.usual.variance)) - evening.usual.variance
+    subset = variances[:: len(variances) // 64 | 1]
+    hidden = _HIDDEN_SHARE * float(
+        np.mean(subset.clip(0, 4 * evening.target.variance)) - evening.target.variance
     )
-    return replace(found, variance=tuple(each + max(hidden, 0) for each in found.variance))
+    return replace(estimated, variance=tuple(v + max(hidden, 0) for v in estimated.variance))
 
 
-def _noise(
-    camera: Camera, evidence: Evidence, evening: Evening, measure: Callable[[], NoiseModel]
+def _corrected_noise(
+    camera: Camera, evidence: Evidence, evening: Evening, estimate_noise: Callable[[], NoiseModel]
 ) -> NoiseModel:
+    """Return the noise that the calibration predicts or, if the image disagrees, an estimate."""
     if (gain := maps_of(camera)[1].gain) is None:
-        return measure()
-    own = NoiseModel.from_camera(gain, evening.usual.offset, evening.usual.variance**0.5)
+        return estimate_noise()
+    predicted = NoiseModel.from_camera(gain, evening.target.offset, evening.target.variance**0.5)
     if evidence.is_empty:
-        return own
+        return predicted
     top, left = evidence.corner.tolist()
     window = evening.maps.window(top, left, evidence.shape)
     if not (pairs := evidence.noise_ratios(window, gain)):
-        return own
+        return predicted
     signals, ratios = np.transpose(pairs)
-    own = replace(own, level=(max(float(np.median(signals)), evening.usual.offset),))
-    if ratios.min() >= _UNDER and ratios.max() <= _OVER:
-        return own
-    found, times = measure(), ratios.min()
-    if times >= _UNDER:  # what is too much may be fine detail, which the estimate can tell
-        told = np.maximum(laws_of(own, 1)[0].variances(signals), evening.usual.variance)
-        shown = [law.variances(signals) / told for law in laws_of(found, len(found.gain))]
-        if (times := min(ratios.max(), np.sqrt(np.min(shown, axis=0).max()))) <= _OVER:
-            return own
-    if not 1 / _FAR < times < _FAR:
-        warn(Finding(Kind.CAMERA_MISFIT, {"times": times}))
-    return found
+    predicted = replace(predicted, level=(max(float(np.median(signals)), evening.target.offset),))
+    if ratios.min() >= _MIN_RATIO and ratios.max() <= _MAX_RATIO:
+        return predicted
+    estimated, factor = estimate_noise(), ratios.min()
+    if factor >= _MIN_RATIO:  # the excess may be fine detail, which the estimate tells from noise
+        expected = np.maximum(laws_of(predicted, 1)[0].variances(signals), evening.target.variance)
+        excess = [
+            law.variances(signals) / expected for law in laws_of(estimated, len(estimated.gain))
+        ]
+        if (factor := min(ratios.max(), np.sqrt(np.min(excess, axis=0).max()))) <= _MAX_RATIO:
+            return predicted
+    if not 1 / _WARN_RATIO < factor < _WARN_RATIO:
+        warn(Finding(Kind.CAMERA_MISFIT, {"times": factor}))
+    return estimated
 
 
 def calibration_for(camera: Camera, sample: Sample) -> Calibration:
-    """Refuse maps that are not the image's."""
-    (maps, usual), shape = maps_of(camera), sample.layout.plane_shape
-    is_known = camera.origin or maps.offset.shape in (shape, ())
-    longest = _WINDOW if is_known else min(_SEARCH_WINDOW, *maps.offset.shape)
-    evidence = Evidence(sample, usual, longest)
-    if not evidence.is_empty and evidence.darkest < -_DRIFT * usual.variance**0.5:
-        figures = {"level": usual.offset + evidence.darkest, "offset": usual.offset}
+    """Place the image on the maps, and find its noise. Refuse maps that do not match it."""
+    (maps, median), shape = maps_of(camera), sample.layout.plane_shape
+    is_placed = camera.origin or maps.offset.shape in (shape, ())
+    longest = _WINDOW if is_placed else min(_SEARCH_WINDOW, *maps.offset.shape)
+    evidence = Evidence(sample, median, longest)
+    if not evidence.is_empty and evidence.darkest < -_DRIFT * median.variance**0.5:
+        figures = {"level": median.offset + evidence.darkest, "offset": median.offset}
         raise Refusal(Finding(Kind.UNDER_THE_OFFSET, figures))
-    maps = placed(evidence, maps, shape, camera.origin)
-    gain = usual.gain or (0.0 if evidence.is_empty else evidence.rough_gain())
-    top = evidence.top or (np.iinfo(sample.dtype).max if sample.dtype.kind in "ui" else np.inf)
-    evening = Evening(maps, Usual(usual.offset, usual.variance, gain, float(top)))
-    noise = _noise(camera, evidence, evening, partial(_measured, camera, evening, sample))
+    maps = matching_maps(evidence, maps, shape, camera.origin)
+    gain = median.gain or (0.0 if evidence.is_empty else evidence.rough_gain())
+    saturation = evidence.saturation or (
+        np.iinfo(sample.dtype).max if sample.dtype.kind in "ui" else np.inf
+    )
+    evening = Evening(maps, TargetPixel(median.offset, median.variance, gain, float(saturation)))
+    noise = _corrected_noise(
+        camera, evidence, evening, partial(_estimated_noise, camera, evening, sample)
+    )
     noise = replace(noise, hot_pixels=camera.hot_pixels, stripes=camera.stripes)
     return Calibration(evening, noise.scaled(camera.strength))
 
 
 @dataclass(frozen=True)
-class _EvenedFilter:
+class _CorrectedFilter:
     evening: Evening
-    rest: Callable[[list[Section], ThreadPool], Sequence[Planes]]
+    inner: Callable[[list[Section], ThreadPool], Sequence[Planes]]
 
     def __call__(self, sections: list[Section], pool: ThreadPool) -> Sequence[Planes]:
-        def evened(section: Section) -> Section:
+        def corrected(section: Section) -> Section:
             _, _, top, left = section.origin
             planes = pool.map(lambda plane: self.evening(plane, top, left), section.planes)
             return section.with_planes(list(planes))
 
-        return self.rest(list(map(evened, sections)), pool)
+        return self.inner(list(map(corrected, sections)), pool)
 
 
 @dataclass(frozen=True)
 class _Calibrated:
-    given: Camera | Calibration
+    camera: Camera | Calibration
     operation_for: Callable[[Any], Operation]
 
     def check(self, layout: Layout) -> None:
         self.operation_for(None).check(layout)
 
     def prepare(self, sample: Sample, pool: ThreadPool) -> Sequence[Filter]:
-        given = self.given
-        evening, noise = calibration_for(given, sample) if isinstance(given, Camera) else given
+        camera = self.camera
+        evening, noise = calibration_for(camera, sample) if isinstance(camera, Camera) else camera
         filters = self.operation_for(noise).prepare(sample.through(evening), pool)
-        return [each._replace(apply=_EvenedFilter(evening, each.apply)) for each in filters]
+        return [inner._replace(apply=_CorrectedFilter(evening, inner.apply)) for inner in filters]
 
 
 def calibrated(sigma: Any, operation_for: Callable[[Any], Operation]) -> Operation:
-    """`operation_for` takes any `sigma` but a camera."""
+    """Build the operation, behind a correction if `sigma` is a camera, which it never sees."""
     if isinstance(sigma, Camera | Calibration):
         return _Calibrated(sigma, operation_for)
     return operation_for(sigma)

@@ -1,4 +1,4 @@
-"""Deconvolution as an operation of the pipeline: the blur, two solvers, and a trial of them."""
+"""Deconvolution as a pipeline operation: the blur, two solvers, and a trial that picks one."""
 
 from .operation import EDGES, Deconvolution
 

@@ -1,4 +1,4 @@
-"""The blur along z: for each frequency of the planes, a weighted sum of neighbouring planes."""
+"""Convolution along z: at each frequency in y and x, a weighted sum of neighbouring planes."""
 
 from typing import NamedTuple
 
@@ -8,18 +8,19 @@ from .._arrays import Floats, Integers
 from .._simd import LANES, Buffer, Index, Variable, kernel, loop, routine
 
 _VECTORS = 16
-#: The floats that are summed together. A plane's spectrum is padded to a multiple of it.
+#: Floats that are processed together. A plane's spectrum is padded to a whole number of runs.
 RUN = _VECTORS * LANES
-_PLANES = 4  # that share each load of a tap
+_PLANES = 4  # output planes that are summed at once, and share each load of a tap
+# Lane orders for (real, imaginary) pairs: the real part twice, the imaginary twice, or swapped.
 _REAL, _IMAGINARY, _SWAPPED = (
-    [lane // 2 * 2 + part[lane % 2] for lane in range(LANES)] for part in ((0, 0), (1, 1), (1, 0))
+    [lane // 2 * 2 + pair[lane % 2] for lane in range(LANES)] for pair in ((0, 0), (1, 1), (1, 0))
 )
 
 
 @routine
-def _gather(column: Buffer, place: Index, count: Index, row: Buffer, first: Index) -> None:
+def _gather(column: Buffer, position: Index, count: Index, row: Buffer, first: Index) -> None:
     for vector in range(_VECTORS):
-        column.store((count * vector + place) * LANES, row.load(first + vector * LANES))
+        column.store((count * vector + position) * LANES, row.load(first + vector * LANES))
 
 
 @routine
@@ -45,7 +46,7 @@ def _sum_vector(
 
 
 class _Scratch(NamedTuple):
-    #: One run as [vector, z, lane]: the rows themselves lie too far apart for the cache.
+    #: One run, copied as [vector, z, lane]: the rows themselves lie too far apart for the cache.
     planes: Floats
     taps: Floats
     sums: Floats
@@ -59,24 +60,24 @@ def _sum_runs(
     taps: Floats,
     sources: Integers,
     used: Integers,
-    own: _Scratch,
+    scratch: _Scratch,
     start: int,
     stop: int,
 ) -> None:
-    depth, count, is_turned = own.planes.shape[1], len(taps), own.signs[1] > 0
+    depth, count, is_reversed = scratch.planes.shape[1], len(taps), scratch.signs[1] > 0
     for at in range(start * RUN, stop * RUN, RUN):
         for z in used:
-            _gather(own.planes, z, depth, planes[sources[z]], at)
+            _gather(scratch.planes, z, depth, planes[sources[z]], at)
         for k in range(count):
-            _gather(own.taps, k, count, taps[count - 1 - k if is_turned else k], at)
+            _gather(scratch.taps, k, count, taps[count - 1 - k if is_reversed else k], at)
         for z in range(0, len(out), _PLANES):
             first = min(max(0, used[0] - z - _PLANES + 1), count)
             terms = min(count, used[-1] - z + 1) - first
             for v in range(_VECTORS):
-                window, weights = own.planes[v, z + first :], own.taps[v, first:]
-                _sum_vector(own.sums, v * LANES, window, weights, own.signs, terms)
+                window, weights = scratch.planes[v, z + first :], scratch.taps[v, first:]
+                _sum_vector(scratch.sums, v * LANES, window, weights, scratch.signs, terms)
             for i in range(min(_PLANES, len(out) - z)):
-                _copy_run(out[z + i], at, own.sums[i])
+                _copy_run(out[z + i], at, scratch.sums[i])
 
 
 def sum_along_z(
@@ -84,14 +85,14 @@ def sum_along_z(
 ) -> None:
     """Fill these runs of each `out[z]` with the sum of `taps[k] * planes[sources[z + k]]`.
 
-    Rows are spectra, as pairs of floats. A negative source is an empty plane. A `sign` of 1 turns
-    the taps round, and one of -1 conjugates them.
+    Each row is a spectrum, as (real, imaginary) pairs. A negative source stands for a plane of
+    zeros. A `sign` of 1 reverses the taps (convolution), and -1 conjugates them (its transpose).
     """
-    own = _Scratch(
+    scratch = _Scratch(
         np.zeros((_VECTORS, len(sources) + _PLANES, LANES), np.float32),
         np.empty((_VECTORS, len(taps), LANES), np.float32),
         np.empty((_PLANES, RUN), np.float32),
         np.array([-sign, sign] * (LANES // 2), np.float32),
     )
     used = np.flatnonzero(sources >= 0).astype(np.int32)
-    _sum_runs(out, planes, taps, sources, used, own, runs.start, runs.stop)
+    _sum_runs(out, planes, taps, sources, used, scratch, runs.start, runs.stop)

@@ -1,6 +1,6 @@
 """The blur of a volume by a PSF, and its transpose. A plane is a volume of depth one.
 
-Only the planes are transformed. Along z a PSF is short, and a direct sum is quicker.
+Only y and x go through an FFT. A PSF is short along z, where a direct sum is quicker.
 """
 
 import math
@@ -17,14 +17,14 @@ from .._threads import ThreadPool
 from .axial_kernel import RUN, sum_along_z
 
 Spectra = NDArray[np.complex64]
-#: Works on some planes, and on some of their rows or columns.
-Step = Callable[[slice, slice], None]
+#: One pass of a 2-D FFT. It takes a range of planes, and a range of their rows or columns.
+FftPass = Callable[[slice, slice], None]
 _SLAB = 1 << 18  # values that go through a step together, and stay in the cache
 _ALL = slice(None)
 
 
 def in_slabs(step: Callable[[slice], object], length: int, values: int, pool: ThreadPool) -> None:
-    """Cut an axis by the shape alone, so that the number of threads changes no bit."""
+    """Run `step` on slabs of an axis. The cuts ignore the thread count, so results do too."""
     thickness = max(1, _SLAB * length // values)
     slabs = [slice(i, min(i + thickness, length)) for i in range(0, length, thickness)]
     for _ in pool.map(step, slabs):
@@ -32,7 +32,7 @@ def in_slabs(step: Callable[[slice], object], length: int, values: int, pool: Th
 
 
 class _Spectra:
-    """Those of some planes, in rows of floats that are padded for the kernel."""
+    """The spectra of a stack, both as complex planes and as padded rows for `sum_along_z`."""
 
     def __init__(self, count: int, height: int, width: int) -> None:
         shape = count, height, width // 2 + 1
@@ -41,36 +41,40 @@ class _Spectra:
         self.planes: Spectra = self.rows[:, :length].view(np.complex64).reshape(shape)
 
 
-def _folded(psf: Matrix, size: Sequence[int]) -> Floats:
-    """Put the centre at the origin of a periodic grid, along its last axes."""
+def _wrapped(psf: Matrix, size: Sequence[int]) -> Floats:
+    """Wrap the PSF's last axes onto a periodic grid, with its centre at the origin."""
     first = psf.ndim - len(size)
-    whole = np.zeros((*psf.shape[:first], *size), np.float32)
-    places = ((np.arange(p) - p // 2) % n for p, n in zip(psf.shape[first:], size, strict=True))
-    index: Any = (..., *np.ix_(*places))
-    np.add.at(whole, index, psf.astype(np.float32))
-    return whole
+    grid = np.zeros((*psf.shape[:first], *size), np.float32)
+    positions = ((np.arange(p) - p // 2) % n for p, n in zip(psf.shape[first:], size, strict=True))
+    index: Any = (..., *np.ix_(*positions))
+    np.add.at(grid, index, psf.astype(np.float32))
+    return grid
 
 
-def _within_reach(psf: Matrix, shape: Sequence[int], wraps: Sequence[bool]) -> Matrix:
-    """Drop what links no two pixels of the image."""
-    spare = (
+def _cropped_to_image(psf: Matrix, shape: Sequence[int], wraps: Sequence[bool]) -> Matrix:
+    """Crop the PSF to the offsets that can occur between two pixels of the image."""
+    excess = (
         0 if wrap else max(0, p // 2 - (n - 1))
         for p, n, wrap in zip(psf.shape, shape, wraps, strict=True)
     )
-    kept = psf[tuple(slice(cut, p - cut) for cut, p in zip(spare, psf.shape, strict=True))]
+    kept = psf[tuple(slice(cut, p - cut) for cut, p in zip(excess, psf.shape, strict=True))]
     return trimmed(kept) if kept.size < psf.size and kept.any() else psf
 
 
 class Blur:
-    """Along an open axis, the sharp image is longer by the PSF: light comes from beyond it too."""
+    """Convolution of a sharp image with a PSF (`forward`), and its transpose (`back`).
+
+    Along an axis that does not wrap, the sharp image has a margin of half the PSF on each side,
+    as light also comes from outside the field of view.
+    """
 
     def __init__(
         self, psf: Matrix, shape: Sequence[int], wraps: Sequence[bool], pool: ThreadPool
     ) -> None:
-        """All have three axes. The PSF has odd sides, and a sum of one."""
+        """`psf`, `shape` and `wraps` are (z, y, x). The PSF has odd sides, and a sum of one."""
         from scipy import fft  # slow to import
 
-        self._psf, self.pool, self.shape = _within_reach(psf, shape, wraps), pool, tuple(shape)
+        self._psf, self.pool, self.shape = _cropped_to_image(psf, shape, wraps), pool, tuple(shape)
         margins = [0 if wrap else p // 2 for p, wrap in zip(self._psf.shape, wraps, strict=True)]
         depth, *sides = (n + 2 * margin for n, margin in zip(shape, margins, strict=True))
         sides = [
@@ -79,43 +83,48 @@ class Blur:
         #: The shape of the sharp image, and where the recorded one lies in it.
         self.size = depth, *sides
         self.inside = tuple(slice(m, m + n) for m, n in zip(margins, shape, strict=True))
-        self._taps, self._of_sharp = _Spectra(len(self._psf), *sides), _Spectra(depth, *sides)
-        self._of_image = _Spectra(shape[0], *sides)
+        self._taps, self._sharp_spectra = _Spectra(len(self._psf), *sides), _Spectra(depth, *sides)
+        self._image_spectra = _Spectra(shape[0], *sides)
         #: The spectrum of each of the PSF's planes.
         self.transfer = self._taps.planes
-        self.transfer[:] = fft.rfft2(_folded(self._psf, sides))
+        self.transfer[:] = fft.rfft2(_wrapped(self._psf, sides))
         reach = len(self._psf) // 2
         sources, targets = (
-            (np.arange(len(own.rows) + 2 * reach, dtype=np.int32) + shift - reach) % depth
-            for own, shift in ((self._of_image, margins[0]), (self._of_sharp, -margins[0]))
+            (np.arange(len(spectra.rows) + 2 * reach, dtype=np.int32) + shift - reach) % depth
+            for spectra, shift in (
+                (self._image_spectra, margins[0]),
+                (self._sharp_spectra, -margins[0]),
+            )
         )
         self._sources, self._targets = sources, np.where(targets < shape[0], targets, -1)
 
     def forward(self, sharp: Floats) -> Floats:
-        self._transform(sharp, (_ALL, _ALL), self._of_sharp.planes)
-        self._mix(self._of_image, self._of_sharp, self._sources, 1)
+        self._transform(sharp, (_ALL, _ALL), self._sharp_spectra.planes)
+        self._sum_along_z(self._image_spectra, self._sharp_spectra, self._sources, 1)
         out = np.empty(self.shape, np.float32)
-        return self._invert(self._of_image.planes, self.inside[1:], out)
+        return self._invert(self._image_spectra.planes, self.inside[1:], out)
 
     def back(self, image: Floats, out: Floats | None = None) -> Floats:
-        self._transform(image, self.inside[1:], self._of_image.planes)
-        self._mix(self._of_sharp, self._of_image, self._targets, -1)
+        self._transform(image, self.inside[1:], self._image_spectra.planes)
+        self._sum_along_z(self._sharp_spectra, self._image_spectra, self._targets, -1)
         out = np.empty(self.size, np.float32) if out is None else out
-        return self._invert(self._of_sharp.planes, (_ALL, _ALL), out)
+        return self._invert(self._sharp_spectra.planes, (_ALL, _ALL), out)
 
     def extended(self, image: Floats) -> Floats:
-        """Repeat the edges of an image up to the size of the sharp one."""
-        margins = [(own.start, n - own.stop) for own, n in zip(self.inside, self.size, strict=True)]
+        """Pad a recorded image to the size of the sharp one, by repeating its edges."""
+        margins = [
+            (span.start, n - span.stop) for span, n in zip(self.inside, self.size, strict=True)
+        ]
         return np.pad(image, margins, "edge")
 
-    def passed_power(self, shape: Sequence[int]) -> Floats:
-        """Return the share of each frequency of `rfftn` on this grid that the blur leaves."""
+    def otf_power(self, shape: Sequence[int]) -> Floats:
+        """Return the squared magnitude of the OTF, at the frequencies of `rfftn` on this grid."""
         from scipy import fft
 
-        return np.asarray(abs(fft.rfftn(_folded(self._psf, shape))) ** 2)
+        return np.asarray(abs(fft.rfftn(_wrapped(self._psf, shape))) ** 2)
 
-    def _in_turn(self, planes: int, *steps: tuple[Step, int]) -> None:
-        """Share out the planes or, of a single one, each step's number of lines."""
+    def _run_passes(self, planes: int, *steps: tuple[FftPass, int]) -> None:
+        """Run (pass, number of lines) in order. Threads split the planes, or one plane's lines."""
         values = planes * math.prod(self.size[1:])
         if planes > 1:
             in_slabs(lambda z: [step(z, _ALL) for step, _ in steps], planes, values, self.pool)
@@ -124,7 +133,7 @@ class Blur:
             in_slabs(partial(step, _ALL), lines, values, self.pool)
 
     def _transform(self, values: Floats, window: Sequence[slice], spectra: Spectra) -> None:
-        """`values` fill this window of the planes. The empty rows need no transform."""
+        """Transform planes that hold `values` in `window`, and 0 elsewhere. Skip the empty rows."""
         from scipy import fft
 
         height, width = self.size[1:]
@@ -138,11 +147,11 @@ class Blur:
             spectra[z, window[0]][:, rows] = fft.rfft(lines)
 
         def along_y(z: slice, columns: slice) -> None:
-            part = spectra[z, :, columns]
-            part[:, :top] = part[:, bottom:] = 0
-            part[:] = fft.fft(part, axis=1, overwrite_x=True)
+            slab = spectra[z, :, columns]
+            slab[:, :top] = slab[:, bottom:] = 0
+            slab[:] = fft.fft(slab, axis=1, overwrite_x=True)
 
-        self._in_turn(len(values), (along_x, bottom - top), (along_y, spectra.shape[2]))
+        self._run_passes(len(values), (along_x, bottom - top), (along_y, spectra.shape[2]))
 
     def _invert(self, spectra: Spectra, window: Sequence[slice], out: Floats) -> Floats:
         from scipy import fft
@@ -153,9 +162,9 @@ class Blur:
         def along_x(z: slice, rows: slice) -> None:
             out[z, rows] = fft.irfft(spectra[z, window[0]][:, rows], self.size[2])[..., window[1]]
 
-        self._in_turn(len(out), (along_y, spectra.shape[2]), (along_x, out.shape[1]))
+        self._run_passes(len(out), (along_y, spectra.shape[2]), (along_x, out.shape[1]))
         return out
 
-    def _mix(self, out: _Spectra, given: _Spectra, sources: Integers, sign: int) -> None:
-        step = partial(sum_along_z, out.rows, given.rows, self._taps.rows, sources, sign)
+    def _sum_along_z(self, out: _Spectra, spectra: _Spectra, sources: Integers, sign: int) -> None:
+        step = partial(sum_along_z, out.rows, spectra.rows, self._taps.rows, sources, sign)
         in_slabs(step, out.rows.shape[1] // RUN, out.rows.size // 2, self.pool)

@@ -33,7 +33,7 @@ class ChannelDenoiser:
     def along(
         axis: int | None, noise: NoiseModel, sample: Sample, channel: int, pool: ThreadPool
     ) -> "ChannelDenoiser":
-        """Choose the method as `denoise_stack` does. Without an axis, it goes plane by plane."""
+        """Choose the method as `denoise_stack` does. Without an axis, denoise plane by plane."""
         if axis is None:
             return ChannelDenoiser(noise)
         stacks = StackDenoising(Denoising(BM3D(Profile())), axis)
@@ -49,17 +49,17 @@ class ChannelDenoiser:
         """Return (z, y, x), with NaN for missing pixels and for marks."""
         marks, planes = _group(self.noise, 0).without_marks, section.planes
         values = np.empty((len(planes), *planes[0].shape[1:]), dtype)
-        for own, plane in zip(values, planes, strict=True):
-            own[:] = as_floats(plane if marks is None else marks.masked(plane))[0]
+        for measured, plane in zip(values, planes, strict=True):
+            measured[:] = as_floats(plane if marks is None else marks.masked(plane))[0]
         values[np.isinf(values)] = np.nan
         return values
 
-    def __call__(self, values: NDArray[Any], place: Section, pool: ThreadPool) -> NDArray[Any]:
-        """Denoise floats (z, y, x), which have the origin and the work of `place`."""
-        channel = place.origin.channel
+    def __call__(self, values: NDArray[Any], template: Section, pool: ThreadPool) -> NDArray[Any]:
+        """Denoise floats (z, y, x), which take their origin and their work from `template`."""
+        channel = template.origin.channel
         groups = {channel: _group(self.noise, channel)}
         denoiser = SectionDenoiser(
             self.method, groups, values.dtype, first_stage=without_blank_planes
         )
-        (planes,) = denoiser([place.with_planes(list(values[:, None]))], pool)
+        (planes,) = denoiser([template.with_planes(list(values[:, None]))], pool)
         return np.concatenate(planes, dtype=values.dtype)

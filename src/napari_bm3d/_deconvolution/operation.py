@@ -1,4 +1,7 @@
-"""The operation that deconvolves planes or volumes."""
+"""The operation that deconvolves planes or volumes.
+
+It plans each channel once, on a sample: its noise, its background, its denoiser and its solver.
+"""
 
 import math
 from collections.abc import Sequence
@@ -32,25 +35,25 @@ from .problem import BlurredChannel
 from .sections import SectionDeconvolver
 from .trial import Choice, choose_solver
 
-_BIN = 4
-_DARKEST = 4  # the rank of the bin that counts as darkest; dead pixels may lie under it
-# A background that is too high costs decibels, and one that is too low a tenth of one.
+_BIN = 4  # pixels along y and x that are averaged to find the background
+_DARKEST_RANK = 4  # the darkest few bins are passed over, as they may hold dead pixels
+# Errs low: too high a background costs decibels, and too low a one about a tenth of a decibel.
 _EXTRAPOLATION = 1.3
 
 
 def find_background(pieces: Matrix, law: Law) -> float:
-    """Return the level of the empty parts of (piece, y, x), or less than any if none is empty.
+    """Return the level of the empty regions of (piece, y, x), or extrapolate it if there are none.
 
-    An empty part shows as a pile of darkest values that differ only by their noise. Otherwise blur
-    has lifted them, and the slope of their quantiles says by about how much.
+    In an empty region, the darkest values differ only by their noise. If they differ by more, blur
+    has lifted them above the background, and the slope of their quantiles says by about how much.
     """
-    if shown := [piece for piece in pieces if not is_blank(piece[None])]:
-        pieces = np.array(shown)
+    if non_blank := [piece for piece in pieces if not is_blank(piece[None])]:
+        pieces = np.array(non_blank)
     means = binned(pieces, (_BIN, _BIN))
     means = means[np.isfinite(means)]
-    if len(means) < 4 * _DARKEST:
+    if len(means) < 4 * _DARKEST_RANK:
         return float(pieces[np.isfinite(pieces)].min()) if np.isfinite(pieces).any() else 0.0
-    shares = np.maximum(_DARKEST / len(means), [0, 0.02, 0.2])
+    shares = np.maximum(_DARKEST_RANK / len(means), [0, 0.02, 0.2])
     levels = np.quantile(means, shares)
     scatter = law.sigmas(levels[:1]) / _BIN
     darkest, dark, common = levels - scatter * list(map(NormalDist().inv_cdf, shares))
@@ -58,35 +61,39 @@ def find_background(pieces: Matrix, law: Law) -> float:
 
 
 EDGES = "open", "wrap"
-_VOXELS, _DEEPEST = 1 << 23, 128  # of a section; a cut along z costs more than one across it
-# A halo holds twice the width within which a point has this share of its light, up to a limit.
+# The most voxels and planes of a section. A cut along z costs more than one along y or x.
+_VOXELS, _DEEPEST = 1 << 23, 128
+# A halo is twice the half-width that holds this share of the PSF's light, up to these limits.
 _HALO_LIGHT, _WIDEST_HALO, _DEEPEST_HALO = 0.9, 90, 32
-_TRIAL_PIXELS, _TRIAL_SIDE = 1 << 18, 256  # of the planes of the trial, together; of each
-_DEEP_SIDE, _TRIAL_DEPTH, _DEEP_PARTS, _VOXELS_PER_TRIED = 88, 40, 4, 16
-_LEAST_NOISE = 3e-4  # of its range, that an image without any is given
-_FEWEST_LEVELS, _PILE = 16, 4
+_TRIAL_PIXELS, _TRIAL_SIDE = 1 << 18, 256  # a trial on planes: pixels of all crops, side of one
+# A trial on a volume: the side and depth of a crop, the most crops, and voxels per voxel tried.
+_DEEP_SIDE, _TRIAL_DEPTH, _DEEP_CROPS, _VOXELS_PER_TRIED = 88, 40, 4, 16
+_MIN_NOISE = 3e-4  # the sigma assumed for a noise-free image, as a share of its range
+# An image with more levels than the first is saturated if its top level is this many times as
+# common as those just under it.
+_MIN_LEVELS, _PILE_UP = 16, 4
 
 
 class ChannelPlan(NamedTuple):
-    """What holds for all of one channel, whatever the sharpness."""
+    """What is decided once for a whole channel. It does not depend on the sharpness."""
 
     channel: BlurredChannel
     choice: Choice
 
 
-def _with_some_noise(noise: NoiseModel, pieces: Matrix) -> NoiseModel:
+def _with_minimum_noise(noise: NoiseModel, pieces: Matrix) -> NoiseModel:
     if noise.strength and laws_of(noise, 1)[0].has_noise:
         return noise
     values = pieces[np.isfinite(pieces)]
     extent = float(np.ptp(values) or abs(values[0])) if len(values) else 0
-    return NoiseModel(variance=(_LEAST_NOISE * (extent or 1)) ** 2, marks=noise.marks)
+    return NoiseModel(variance=(_MIN_NOISE * (extent or 1)) ** 2, marks=noise.marks)
 
 
 def _warn_if_saturated(pieces: Matrix) -> None:
-    """Noise thins values out towards the top. Clipping piles them up there."""
-    shown = [piece[np.isfinite(piece)] for piece in pieces if not is_blank(piece[None])]
-    values, counts = np.unique(np.concatenate([[], *shown]), return_counts=True)
-    if len(values) > _FEWEST_LEVELS and counts[-1] > _PILE * max(counts[-4:-1].mean(), 2):
+    """A noisy histogram tails off at the top, whereas clipping piles values up there."""
+    finite = [piece[np.isfinite(piece)] for piece in pieces if not is_blank(piece[None])]
+    values, counts = np.unique(np.concatenate([[], *finite]), return_counts=True)
+    if len(values) > _MIN_LEVELS and counts[-1] > _PILE_UP * max(counts[-4:-1].mean(), 2):
         warn(Finding(Kind.SATURATED, {"top": values[-1], "share": 100 * counts[-1] / counts.sum()}))
 
 
@@ -98,14 +105,15 @@ class Deconvolution:
     sigma: Any = None
     wraps: bool = False
     sharpness: float = 1.0
-    #: One for each channel, if they were made beforehand, on an image of which this is a part.
+    #: One for each channel, if they were planned already, such as on the whole of a cropped image.
     plans: Sequence[ChannelPlan] | None = None
 
     def check(self, layout: Layout) -> None:
         if len(self.psfs) not in (1, layout.channels):
+            noun = "channel" if layout.channels == 1 else "channels"
             raise ValueError(
                 f"psf is a list of {len(self.psfs)}, but the image has {layout.channels} "
-                f"channel{'s' * (layout.channels != 1)}. Give one PSF, or one per channel, and "
+                f"{noun}. Give one PSF, or one per channel, and "
                 "say where the channels are with channel_axis."
             )
         if not layout.stack_axes and any(psf.ndim == 3 for psf in self.psfs):
@@ -118,7 +126,7 @@ class Deconvolution:
 
     def reach(self, layout: Layout, channel: int) -> Reach:
         psf = self.psfs[channel % len(self.psfs)]
-        widths = [2 * each for each in half_widths(psf, _HALO_LIGHT)]
+        widths = [2 * half_width for half_width in half_widths(psf, _HALO_LIGHT)]
         cell, longest, z, axis = PLANE_HALO.grid // 2, PLANE_HALO.longest, Halo(), None
         if psf.ndim == 3:
             axis = layout.stack_axes[-1]
@@ -132,7 +140,7 @@ class Deconvolution:
         return Reach(y, x, z, axis)
 
     def _wraps(self, reach: Reach, layout: Layout, sides: Sequence[int]) -> tuple[bool, ...]:
-        """Only a block that spans an axis can wrap around it. Open edges are never wrong."""
+        """A block wraps only along axes that it spans. Elsewhere, open edges are always valid."""
         lengths = (
             math.inf if reach.axis is None else layout.shape[reach.axis],
             *layout.plane_shape,
@@ -149,7 +157,7 @@ class Deconvolution:
             if axis is None:
                 return round(_TRIAL_PIXELS / pixels)
             voxels = layout.size // layout.channels
-            return min(voxels // (_VOXELS_PER_TRIED * _TRIAL_DEPTH * pixels), _DEEP_PARTS)
+            return min(voxels // (_VOXELS_PER_TRIED * _TRIAL_DEPTH * pixels), _DEEP_CROPS)
 
         windows = windows_by_contrast(sample, slice(channel, channel + 1), side, count_for)
         keys = [deepened(key, layout, axis, _TRIAL_DEPTH) for key in windows]
@@ -163,7 +171,7 @@ class Deconvolution:
         layout, reach = sample.layout, self.reach(sample.layout, index)
         pieces = sample.with_data().channel(index, laws_of(noise, 1)[0].marks)
         _warn_if_saturated(pieces)
-        noise = _with_some_noise(noise, pieces)
+        noise = _with_minimum_noise(noise, pieces)
         axis = None if reach.axis is None else layout.z_axis(reach.axis)
         channel = BlurredChannel(
             np.array(self.psfs[index % len(self.psfs)], ndmin=3),
@@ -180,7 +188,7 @@ class Deconvolution:
         return ChannelPlan(channel, choice)
 
     def planned(self, sample: Sample, pool: ThreadPool) -> "Deconvolution":
-        """Settle the noise, the background and the solver of each channel."""
+        """Decide the noise, the background and the solver of each channel."""
         if self.plans is not None:
             return self
         model, channels = given_or_estimated_model(self.sigma, sample), range(sample.channels)

@@ -1,4 +1,4 @@
-"""One block of one channel, as the solvers see it."""
+"""One block of one channel, made ready for the solvers: denoised, rescaled, and given its blur."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,15 +17,15 @@ from .channel_denoiser import ChannelDenoiser
 from .plug_and_play import plug_and_play
 from .richardson_lucy import richardson_lucy
 
-_PEDESTAL = 4.0  # sigmas of the dark
-_DYNAMIC_RANGE = 1e5  # in pedestals; beyond it, the rounding of float32 transforms would show
-_COARSE = 3.0  # pixels
-_LARGEST = 1e8  # sigmas from the background, beyond which a pixel is no measurement
+_PEDESTAL = 4.0  # the solvers' unit of intensity, in sigmas of the background's noise
+_DYNAMIC_RANGE = 1e5  # in pedestals; beyond it, the rounding of float32 FFTs would show
+_RESIDUAL_SMOOTHING = 3.0  # pixels; the sigma of the Gaussian in `conserved`
+_MAX_SIGMAS = 1e8  # a pixel further than this from the background counts as missing
 
 
 @dataclass(frozen=True)
 class BlurredChannel:
-    """All that is known of a channel before a solver is tried."""
+    """What both solvers need to know of a channel."""
 
     #: (z, y, x), of depth one for planes.
     psf: Matrix
@@ -43,7 +43,7 @@ class BlurredChannel:
     def measurements(self, section: Section, dtype: np.dtype[Any]) -> NDArray[Any]:
         """Return (z, y, x), with NaN where nothing was measured."""
         values = self.denoiser.measurements(section, dtype)
-        values[abs(values - self.background) > _LARGEST * self.dark_sigma] = np.nan
+        values[abs(values - self.background) > _MAX_SIGMAS * self.dark_sigma] = np.nan
         for plane in values:  # a dropped frame, or the padding of a stack
             if is_blank(plane[None]):
                 plane[abs(plane - self.background) > _PEDESTAL * self.dark_sigma] = np.nan
@@ -51,26 +51,26 @@ class BlurredChannel:
 
 
 class Problem:
-    """Its arrays are (z, y, x), and hold light above the background, in pedestals."""
+    """The solvers' arrays are (z, y, x), and hold intensity above the background, in pedestals."""
 
     def __init__(
         self,
         channel: BlurredChannel,
         raw: NDArray[Any],
-        place: Section,
+        template: Section,
         wraps: Sequence[bool],
         pool: ThreadPool,
     ) -> None:
-        """Denoise the `measurements`, which counts for the work of `place`."""
-        self._channel, self._place, self._pool = channel, replace(place, work=0), pool
-        self.denoised = channel.denoiser(raw, place, pool)
+        """Denoise `raw`, from `channel.measurements`. `template` gives its origin and its work."""
+        self._channel, self._template, self._pool = channel, replace(template, work=0), pool
+        self.denoised = channel.denoiser(raw, template, pool)
         highest = np.fmax.reduce(self.denoised, None, initial=channel.background)
         self._unit = max(
             _PEDESTAL * channel.dark_sigma, float(highest - channel.background) / _DYNAMIC_RANGE
         )
         self._raw, light = raw, self.in_pedestals(self.denoised)
         self.light = np.maximum(light, -1 / _PEDESTAL)
-        #: What lies well under the background, as padding does, is no light and passes unchanged.
+        #: Values well under the background, such as padding, are not light and bypass the solvers.
         self._deficit = light - self.light
         self.blur = Blur(channel.psf, raw.shape, wraps, pool)
 
@@ -78,23 +78,23 @@ class Problem:
         light = (values - self._channel.background) / self._unit
         return np.asarray(light, np.float32)
 
-    def _in_own_units(self, light: Floats) -> NDArray[Any]:
+    def _in_image_units(self, light: Floats) -> NDArray[Any]:
         values = light.astype(self._raw.dtype, copy=False)
         return np.asarray(values * self._unit + self._channel.background)
 
-    def result(self, inside: Floats) -> NDArray[Any]:
+    def result(self, light: Floats) -> NDArray[Any]:
         """Return (z, y, x) in the image's units, with NaN where nothing was measured."""
-        return self._in_own_units(inside + self._deficit)
+        return self._in_image_units(light + self._deficit)
 
     def reblurred(self, sharp: Floats) -> Floats:
         return self.blur.forward(sharp) + self._deficit
 
     def conserved(self, sharp: Floats) -> Floats:
-        """Return the inside, with the coarse part of the light that it does not yet explain."""
+        """Crop `sharp` to the image, and add the smoothed residual so that no light is lost."""
         from scipy.ndimage import gaussian_filter  # slow to import
 
-        rest = np.nan_to_num(self.light - self.blur.forward(sharp), copy=False)
-        smooth = gaussian_filter(rest, _COARSE, axes=(-2, -1), truncate=2.5)
+        residual = np.nan_to_num(self.light - self.blur.forward(sharp), copy=False)
+        smooth = gaussian_filter(residual, _RESIDUAL_SMOOTHING, axes=(-2, -1), truncate=2.5)
         return np.asarray(np.maximum(sharp[self.blur.inside] + smooth, -1 / _PEDESTAL))
 
     def _start(self) -> Floats:
@@ -105,13 +105,13 @@ class Problem:
             fill_gaps(plane, np.isnan(plane))
         return np.asarray(gaussian_filter(start, (len(start) > 1, 1, 1), truncate=2))
 
-    def iterations(self) -> Iterator[Floats]:
+    def richardson_lucy_steps(self) -> Iterator[Floats]:
         return richardson_lucy(self.blur, self.light, self._start())
 
-    def turns(self, error: float, sharpness: float = 1.0) -> Iterator[Floats]:
+    def plug_and_play_steps(self, error: float, sharpness: float = 1.0) -> Iterator[Floats]:
         def denoise(sharp: Floats, factor: float) -> Floats:
             noise = replace(self._channel.denoiser.noise, marks=None).scaled(factor)
-            values = ChannelDenoiser(noise)(self._in_own_units(sharp), self._place, self._pool)
+            values = ChannelDenoiser(noise)(self._in_image_units(sharp), self._template, self._pool)
             return self.in_pedestals(values)
 
         start = self.blur.extended(self._start())

@@ -1,7 +1,7 @@
 """Richardson-Lucy iterations, with momentum.
 
-Values are light above the background, over a pedestal of one. The pedestal plays the part of the
-read noise: without it, the darkest pixels would count for everything.
+Values are intensities above the background. A pedestal of one is added to both the data and the
+model, and stands in for the read noise: without it, the darkest pixels would dominate the fit.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,14 +13,16 @@ from .._arrays import Floats
 from .._simd import kernel
 from .blur import Blur, in_slabs
 
-_LEAST_SEEN = 1e-3  # what sends less of its light into the image fades away
-_LEAST_START, _LEAST = 0.005, 1e-5  # a zero could never grow again
-_STEEPEST_FALL = 0.3  # of a value, that momentum leaves of it
+# A sharp pixel's sensitivity is the share of its light that reaches measured pixels. One that is
+# under this floor fades to zero.
+_MIN_SENSITIVITY = 1e-3
+_MIN_START, _MIN_VALUE = 0.005, 1e-5  # updates multiply, so a zero could never grow again
+_MOMENTUM_FLOOR = 0.3  # momentum cannot lower a value to less than this share of it
 
 
 @kernel
 def _take_ratios(blurred: Floats, light: Floats) -> None:
-    """Replace the model by the data over it, or by zero where there are none."""
+    """Overwrite `blurred` with the ratio of data to model, or with zero where data are missing."""
     zero, one = np.float32(0), np.float32(1)
     for i in range(len(blurred)):
         ratio = (light[i] + one) / (max(blurred[i], zero) + one)
@@ -28,30 +30,36 @@ def _take_ratios(blurred: Floats, light: Floats) -> None:
 
 
 @kernel
-def _correct(sharp: Floats, ahead: Floats, factors: Floats, seen: Floats, momentum: float) -> None:
+def _update(
+    sharp: Floats, lookahead: Floats, factors: Floats, sensitivity: Floats, momentum: float
+) -> None:
     for i in range(len(sharp)):
-        new = max(ahead[i] * factors[i] / seen[i], np.float32(_LEAST))
-        leap = new + np.float32(momentum) * (new - sharp[i])
-        sharp[i], ahead[i] = new, max(leap, np.float32(_STEEPEST_FALL) * new)
+        new = max(lookahead[i] * factors[i] / sensitivity[i], np.float32(_MIN_VALUE))
+        extrapolated = new + np.float32(momentum) * (new - sharp[i])
+        sharp[i], lookahead[i] = new, max(extrapolated, np.float32(_MOMENTUM_FLOOR) * new)
 
 
-def _apply(blur: Blur, step: Callable[..., None], arrays: list[Floats], *numbers: float) -> None:
-    flat, size = [each.reshape(-1) for each in arrays], arrays[0].size
-    in_slabs(lambda slab: step(*(each[slab] for each in flat), *numbers), size, size, blur.pool)
+def _run_pixelwise(
+    blur: Blur, step: Callable[..., None], arrays: list[Floats], *numbers: float
+) -> None:
+    flat, size = [array.reshape(-1) for array in arrays], arrays[0].size
+    in_slabs(lambda slab: step(*(array[slab] for array in flat), *numbers), size, size, blur.pool)
 
 
 def richardson_lucy(blur: Blur, light: Floats, start: Floats) -> Iterator[Floats]:
-    """Yield the sharp image after each iteration, in one array that the next overwrites.
+    """Yield the sharp image after each iteration, always in the same array.
 
     `light` is above minus one, or NaN where it is missing. `start` has its shape, and is finite.
     """
-    seen = blur.back(np.isfinite(light).astype(np.float32))
-    np.maximum(seen, np.float32(_LEAST_SEEN), out=seen)
-    sharp = blur.extended(np.maximum(start, np.float32(_LEAST_START)))
-    ahead, factors = sharp.copy(), np.empty_like(sharp)
-    for done in count(1):
-        ratios = blur.forward(ahead)
-        _apply(blur, _take_ratios, [ratios, light])
+    sensitivity = blur.back(np.isfinite(light).astype(np.float32))
+    np.maximum(sensitivity, np.float32(_MIN_SENSITIVITY), out=sensitivity)
+    sharp = blur.extended(np.maximum(start, np.float32(_MIN_START)))
+    lookahead, factors = sharp.copy(), np.empty_like(sharp)
+    for iteration in count(1):
+        ratios = blur.forward(lookahead)
+        _run_pixelwise(blur, _take_ratios, [ratios, light])
         blur.back(ratios, factors)
-        _apply(blur, _correct, [sharp, ahead, factors, seen], done / (done + 3))
+        _run_pixelwise(
+            blur, _update, [sharp, lookahead, factors, sensitivity], iteration / (iteration + 3)
+        )
         yield sharp

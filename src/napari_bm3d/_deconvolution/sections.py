@@ -1,4 +1,4 @@
-"""Deconvolve sections as the trial has chosen."""
+"""Deconvolve sections with the solver and the number of steps that the trial chose."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,8 +14,8 @@ from .._threads import ThreadPool
 from .problem import BlurredChannel, Problem
 from .trial import Choice
 
-# What the steps count for in the progress, beside an iteration.
-_DENOISING, _TURN = 20, 20
+# The progress that denoising and a plug-and-play round count for, in Richardson-Lucy iterations.
+_DENOISING_COST, _ROUND_COST = 20, 20
 
 
 @dataclass(frozen=True)
@@ -33,36 +33,40 @@ class SectionDeconvolver:
     def _deconvolved(self, section: Section, pool: ThreadPool) -> Planes:
         choice, weight = self.choice, self.choice.weight
         iterations = choice.iterations * self.sharpness if weight < 1 else 0
-        steps = _DENOISING + math.ceil(iterations) + _TURN * choice.rounds
+        total_cost = _DENOISING_COST + math.ceil(iterations) + _ROUND_COST * choice.rounds
         raw = self.channel.measurements(section, self.dtype)
-        place = section.with_planes([], _DENOISING / steps)
-        problem = Problem(self.channel, raw, place, self.wraps, pool)
+        template = section.with_planes([], _DENOISING_COST / total_cost)
+        problem = Problem(self.channel, raw, template, self.wraps, pool)
 
-        def counted(images: Iterator[Floats], cost: int) -> Iterator[Floats]:
+        def with_progress(images: Iterator[Floats], cost: int) -> Iterator[Floats]:
             for sharp in images:
-                pool.advance(section.work * cost / steps)
+                pool.advance(section.work * cost / total_cost)
                 yield sharp
 
         result = problem.light
         if iterations:
-            result = _after(iterations, counted(problem.iterations(), 1), problem)
+            result = _result_after(
+                iterations, with_progress(problem.richardson_lucy_steps(), 1), problem
+            )
         if weight:
-            turns = counted(problem.turns(choice.error, self.sharpness), _TURN)
-            result = _between(result, _after(choice.rounds, turns, problem), weight)
+            rounds = with_progress(
+                problem.plug_and_play_steps(choice.error, self.sharpness), _ROUND_COST
+            )
+            result = _blend(result, _result_after(choice.rounds, rounds, problem), weight)
         values = problem.result(result)
-        for own, plane, measured in zip(values, section.planes, raw, strict=True):
-            np.copyto(own, np.ma.getdata(plane)[0], where=np.isnan(measured))
+        for deconvolved, plane, measured in zip(values, section.planes, raw, strict=True):
+            np.copyto(deconvolved, np.ma.getdata(plane)[0], where=np.isnan(measured))
         return list(values[:, None])
 
 
-def _between(one: Floats, other: Floats, share: float) -> Floats:
+def _blend(one: Floats, other: Floats, share: float) -> Floats:
     return one + np.float32(share) * (other - one)
 
 
-def _after(count: float, steps: Iterator[Floats], problem: Problem) -> Floats:
-    """A fraction of a step goes that part of its way. Before the first, the image is denoised."""
+def _result_after(count: float, steps: Iterator[Floats], problem: Problem) -> Floats:
+    """Return the result of `count` steps, interpolated if fractional. Step 0 is only denoised."""
     whole, fraction = divmod(count, 1)
     result = problem.light
     if whole:
         result = problem.conserved(next(islice(steps, int(whole) - 1, None)))
-    return _between(result, problem.conserved(next(steps)), fraction) if fraction else result
+    return _blend(result, problem.conserved(next(steps)), fraction) if fraction else result

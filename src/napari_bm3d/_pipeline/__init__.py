@@ -1,4 +1,4 @@
-"""From any array to sections, and from their results to an array. It knows no operation."""
+"""Cut any array into sections, filter them, and assemble the result, for any operation."""
 
 from .axis_layout import Layout
 from .labels import Labelled, has_labels, one_channel

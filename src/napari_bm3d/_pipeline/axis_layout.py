@@ -50,10 +50,13 @@ class Layout:
         return cls(shape, channel_axis)
 
     def z_axis(self, axis: Any) -> int | None:
-        """Check the caller's `axis` of a stack, and count it from the front. None is no stack."""
+        """Check the caller's `axis` of a stack, and count it from the front.
+
+        The default is the last stack axis that is longer than one. Return None for no stack.
+        """
         shape, ndim = self.shape, len(self.shape)
         if axis is None:
-            return max((each for each in self.stack_axes if shape[each] > 1), default=None)
+            return max((i for i in self.stack_axes if shape[i] > 1), default=None)
         if isinstance(axis, bool) or not isinstance(axis, Integral):
             raise TypeError(f"axis is {axis!r}. Give the number of an axis, such as 0, or None.")
         index = int(axis)

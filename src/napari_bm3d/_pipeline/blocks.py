@@ -1,4 +1,4 @@
-"""Take a block that is in memory through a filter, section by section. Both executors do this."""
+"""Filter a block in memory, section by section. In-memory and dask runs both use this."""
 
 import math
 from dataclasses import dataclass
@@ -15,9 +15,10 @@ from .operation import Filter
 from .storage import converted
 from .tiling import Span
 
-# Many sections up to these sizes run side by side; otherwise the threads share each one's tiles.
+# Sections up to the first size get a thread each, as do those up to the second if there are many.
+# Otherwise the threads share the tiles of one section.
 _SINGLE_TILE, _SMALL_SECTION = 160**2, 1024**2
-_PADDED = 16 * 32  # the pixels that a kernel's sums take for the tiniest plane
+_MIN_PADDED = 16 * 32  # a kernel pads the sums of even the tiniest plane to this size
 
 
 class Box(NamedTuple):
@@ -30,7 +31,7 @@ class Box(NamedTuple):
 class BlockFilter:
     filter: Filter
     channel_axis: int | None
-    #: That of the results, and what they are divided by.
+    #: The results are cast to `dtype`, and divided by `divisor`.
     dtype: np.dtype[Any]
     divisor: float
     #: What one pixel of a result counts for in the progress.
@@ -44,25 +45,27 @@ class BlockFilter:
 
     def _arranged(self, block: NDArray[Any]) -> NDArray[Any]:
         """View a block as (*others, z, channel, y, x)."""
-        own = [self.filter.reach.axis, self.channel_axis]
+        axes = [self.filter.reach.axis, self.channel_axis]
         plane = Layout(block.shape, self.channel_axis).plane_axes
-        for i in (i for i, axis in enumerate(own) if axis is None):
-            own[i], block = block.ndim, block[..., None]
-        return np.moveaxis(block, [axis for axis in own if axis is not None] + plane, range(-4, 0))
+        for i in (i for i, axis in enumerate(axes) if axis is None):
+            axes[i], block = block.ndim, block[..., None]
+        return np.moveaxis(block, [axis for axis in axes if axis is not None] + plane, range(-4, 0))
 
     def fill(self, out: NDArray[Any], block: NDArray[Any], box: Box, pool: ThreadPool) -> None:
         """`block` has the filter's channels, and `out` the shape of `shape_for`."""
         source, target, (z, y, x) = self._arranged(block), self._arranged(out), box
 
-        def apply(part: tuple[list[tuple[int, ...]], slice]) -> None:
-            places, group = part
+        def apply(task: tuple[list[tuple[int, ...]], slice]) -> None:
+            indices, group = task
             first = group.start - self.filter.channels.start
-            own = slice(first, first + group.stop - group.start)
+            channels = slice(first, first + group.stop - group.start)
             origin = Origin(group.start, z.read.start, y.read.start, x.read.start)
-            work = self.work * target[places[0]][:, own].size
-            sections = [Section(list(source[place][:, own]), origin, work) for place in places]
-            for place, planes in zip(places, self.filter.apply(sections, pool), strict=True):
-                for plane, written in zip(planes[z.keep], target[place][:, own], strict=True):
+            work = self.work * target[indices[0]][:, channels].size
+            sections = [
+                Section(list(source[index][:, channels]), origin, work) for index in indices
+            ]
+            for index, planes in zip(indices, self.filter.apply(sections, pool), strict=True):
+                for plane, written in zip(planes[z.keep], target[index][:, channels], strict=True):
                     values = plane[:, y.keep, x.keep].astype(self.dtype, copy=False)
                     values = values if self.divisor == 1 else values / self.divisor
                     written[:] = converted(values, out.dtype)
@@ -70,11 +73,11 @@ class BlockFilter:
         others, groups = np.ndindex(source.shape[:-4]), self.filter.groups
         count = math.prod(source.shape[:-4]) * len(groups)
         size = math.prod(span.read_length for span in box)
-        step = max(1, min(BUNDLE_PIXELS // max(size, _PADDED), count // (8 * pool.workers)))
+        step = max(1, min(BUNDLE_PIXELS // max(size, _MIN_PADDED), count // (8 * pool.workers)))
         bundles = iter(lambda: list(islice(others, step)), [])
-        parts = ((bundle, group) for bundle in bundles for group in groups)
-        side_by_side = size <= (_SMALL_SECTION if count >= 4 * pool.workers else _SINGLE_TILE)
-        for _ in pool.map(apply, parts) if side_by_side and count > 1 else map(apply, parts):
+        tasks = ((bundle, group) for bundle in bundles for group in groups)
+        in_parallel = size <= (_SMALL_SECTION if count >= 4 * pool.workers else _SINGLE_TILE)
+        for _ in pool.map(apply, tasks) if in_parallel and count > 1 else map(apply, tasks):
             pool.advance(0)
 
     def __call__(

@@ -21,9 +21,9 @@ from .tiling import Span, Tiling, faded
 _TASK_PIXELS = 1 << 20
 
 
-def _task(block: NDArray[Any], own: BlockFilter, box: Box, workers: int) -> NDArray[Any]:
+def _task(block: NDArray[Any], block_filter: BlockFilter, box: Box, workers: int) -> NDArray[Any]:
     with thread_pool(workers, block.size, False) as pool:
-        return own(block, box, pool)
+        return block_filter(block, box, pool)
 
 
 def _task_chunks(source: da.Array, tiling: Tiling) -> dict[int, int]:
@@ -37,36 +37,48 @@ def _task_chunks(source: da.Array, tiling: Tiling) -> dict[int, int]:
     return chunks
 
 
-def _filtered(source: da.Array, tiling: Tiling, own: BlockFilter, workers: int) -> Any:
+def _filtered(source: da.Array, tiling: Tiling, block_filter: BlockFilter, workers: int) -> Any:
     chunks, (rows, columns) = _task_chunks(source, tiling), tiling.layout.plane_axes
-    meta, others = np.empty((0,) * source.ndim, own.dtype), [slice(None)] * len(tiling.other_axes)
-    token = tokenize(own)  # once, as it may hold a camera's maps
+    meta, others = (
+        np.empty((0,) * source.ndim, block_filter.dtype),
+        [slice(None)] * len(tiling.other_axes),
+    )
+    token = tokenize(block_filter)  # once, as it may hold a camera's maps
 
     def section(box: Box) -> Any:
-        part = source[tiling.key(others, own.filter.channels, *(span.read for span in box))]
-        part = part.rechunk(chunks, method="tasks")
-        sizes = enumerate(own.shape_for(part.shape, box))
-        kept = [part.chunks[axis] if axis in tiling.other_axes else (n,) for axis, n in sizes]
-        task, name = partial(_task, own=own, box=box, workers=workers), tokenize(part, box, token)
-        return part.map_blocks(task, chunks=tuple(kept), meta=meta, name=f"filter-{name}")
+        block = source[
+            tiling.key(others, block_filter.filter.channels, *(span.read for span in box))
+        ]
+        block = block.rechunk(chunks, method="tasks")
+        sizes = enumerate(block_filter.shape_for(block.shape, box))
+        kept = [block.chunks[axis] if axis in tiling.other_axes else (n,) for axis, n in sizes]
+        task, name = (
+            partial(_task, block_filter=block_filter, box=box, workers=workers),
+            tokenize(block, box, token),
+        )
+        return block.map_blocks(task, chunks=tuple(kept), meta=meta, name=f"filter-{name}")
 
     def fade(earlier: da.Array, later: da.Array, axis: int) -> Any:
         return da.map_blocks(partial(faded, axis=axis), earlier, later, meta=meta)
 
     def along_z(y: Span, x: Span) -> Any:
         results = (section(Box(z, y, x)) for z in tiling.planes)
-        return da.concatenate([part for _, part in tiling.joined(results, fade)], tiling.axis or 0)
+        return da.concatenate(
+            [planes for _, planes in tiling.joined(results, fade)], tiling.axis or 0
+        )
 
     bands = [da.concatenate([along_z(y, x) for x in tiling.columns], columns) for y in tiling.rows]
     return da.concatenate(bands, rows)
 
 
 def run_in_dask(
-    source: da.Array, parts: Sequence[tuple[Tiling, BlockFilter]], workers: int
+    source: da.Array, tiled_filters: Sequence[tuple[Tiling, BlockFilter]], workers: int
 ) -> da.Array:
     """Return a lazy result with the chunks of `source`, and with its mask."""
-    groups = [_filtered(source, tiling, own, workers) for tiling, own in parts]
-    result: da.Array = da.concatenate(groups, parts[0][1].channel_axis or 0)
+    groups = [
+        _filtered(source, tiling, block_filter, workers) for tiling, block_filter in tiled_filters
+    ]
+    result: da.Array = da.concatenate(groups, tiled_filters[0][1].channel_axis or 0)
     result = result.rechunk(source.chunks, method="tasks")
     if isinstance(da.utils.meta_from_array(source), np.ma.MaskedArray):
         result = da.ma.masked_array(result, da.ma.getmaskarray(source))

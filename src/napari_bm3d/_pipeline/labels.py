@@ -10,8 +10,8 @@ from .._axes import UNNAMED, Axes, axis_letter, letters_of
 from .._findings import Finding, Kind, Setting, collected_findings, warn
 from .storage import chunk_shape
 
-# Other names that are surely not those of channels. xarray makes up the last.
-_STACKS = r"[mnpq]|(image|position|scene|serie|well|field|tile|view|angle|phase)s?|fov|dim_\d+"
+# More names of axes that surely hold no channels. `dim_0` and so on are xarray's defaults.
+_STACK_NAMES = r"[mnpq]|(image|position|scene|serie|well|field|tile|view|angle|phase)s?|fov|dim_\d+"
 
 
 def _is_bio_image(image: Any) -> bool:
@@ -26,19 +26,19 @@ def _axes_of(array: Any) -> Axes:
     return Axes(letters_of(array.dims), tuple(array.shape))
 
 
-def _numbered(names: tuple[Any, ...], given: Any, argument: str) -> Any:
-    """Turn a name into its number. What is neither is refused where numbers are checked."""
+def _axis_number(names: tuple[Any, ...], given: Any, argument: str) -> Any:
+    """Turn an axis's name into its number. Invalid values of other types are left to `Layout`."""
     if not isinstance(given, str):
         is_number = isinstance(given, int | np.integer) and not isinstance(given, bool)
         return int(given) % len(names) if is_number and -len(names) <= given < len(names) else given
     letter = axis_letter(given)
-    for found in (
+    for matches in (
         [i for i, name in enumerate(names) if name == given],
         [i for i, name in enumerate(names) if str(name).lower() == given.lower()],
         [i for i, name in enumerate(names) if axis_letter(name) == letter != "Q"],
     ):
-        if len(found) == 1:
-            return found[0]
+        if len(matches) == 1:
+            return matches[0]
     raise ValueError(
         f"{argument} is {given!r}, but the image's axes are {names}. Give one of them."
     )
@@ -56,11 +56,11 @@ def _channel_axis(array: Any) -> int | None:
 
 
 def _warn_of_unknown_axes(array: Any, stack_axis: Any) -> None:
-    """Their planes get one noise model, which is wrong if they are channels."""
+    """The planes along such an axis share a noise model, which is wrong if they are channels."""
     axes = _axes_of(array)
     for axis, (name, size) in enumerate(array.sizes.items()):
         is_plane = axis >= array.ndim - 2 and axes.named_plane(None) is None
-        is_known = axes.letters[axis] != UNNAMED or re.fullmatch(_STACKS, str(name).lower())
+        is_known = axes.letters[axis] != UNNAMED or re.fullmatch(_STACK_NAMES, str(name).lower())
         if size > 1 and axis != stack_axis and not (is_plane or is_known):
             warn(Finding(Kind.UNKNOWN_AXIS, {"name": name}, (Setting("channel_axis", name),)))
 
@@ -69,25 +69,25 @@ class _Transposed:
     """A store, such as a zarr array, that is written with slices in another order of its axes."""
 
     def __init__(self, store: Any, order: tuple[int, ...]) -> None:
-        self._store, self._back, self.dtype = store, np.argsort(order), store.dtype
+        self._store, self._inverse, self.dtype = store, np.argsort(order), store.dtype
         self.shape = tuple(store.shape[axis] for axis in order)
         self.chunks = tuple(chunk_shape(store)[axis] for axis in order)
 
     def __setitem__(self, key: tuple[slice, ...], values: Any) -> None:
-        self._store[tuple(key[axis] for axis in self._back)] = values.transpose(self._back)
+        self._store[tuple(key[axis] for axis in self._inverse)] = values.transpose(self._inverse)
 
 
 @dataclass(frozen=True)
 class Labelled:
-    """An image with its plane last, as y, x. Without labels, all is as the caller gave it."""
+    """An image transposed to have y and x last. One without labels stays as the caller gave it."""
 
     image: Any
     channel_axis: Any
-    #: Of a stack.
+    #: The stack's axis.
     axis: Any = None
-    #: The caller's axes as `image` has them, or None if none has moved.
+    #: The transposition from the caller's axes to those of `image`, or None if there is none.
     order: tuple[int, ...] | None = None
-    #: Whether the caller has not chosen a lazy array, so that the result is none either.
+    #: Whether to compute the result although `image` is lazy, as that of a `BioImage` always is.
     is_eager: bool = False
 
     @staticmethod
@@ -100,8 +100,8 @@ class Labelled:
         array = image.xarray_dask_data if _is_bio_image(image) else image
         names, axes = tuple(array.dims), _axes_of(array)
         axis, channels = (
-            _numbered(names, axis, "axis"),
-            _numbered(names, channel_axis, "channel_axis"),
+            _axis_number(names, axis, "axis"),
+            _axis_number(names, channel_axis, "channel_axis"),
         )
         if channels is None and len(names) > 2:
             channels = _channel_axis(array)
@@ -111,22 +111,22 @@ class Labelled:
         order = list(range(len(names)))
         plane, depths = axes.named_plane(channels), axes.find("Z") if as_psf else []
         last = (depths if len(depths) == 1 and depths != [channels] else []) + (plane or [])
-        others = [each for each in order if each != channels]
+        others = [i for i in order if i != channels]
         if plane and axis not in last and others[-len(last) :] != last:
-            order = [each for each in order if each not in last] + last
+            order = [i for i in order if i not in last] + last
         channels, axis = (
-            order.index(each) if type(each) is int and each in order else each
-            for each in (channels, axis)
+            order.index(number) if type(number) is int and number in order else number
+            for number in (channels, axis)
         )
         moved = None if order == sorted(order) else tuple(order)
-        array = array.transpose(*(names[each] for each in order)) if moved else array
+        array = array.transpose(*(names[i] for i in order)) if moved else array
         return Labelled(array, channels, axis, moved, _is_bio_image(image))
 
     @property
     def stack_letters(self) -> str:
-        """Those of the axes before the plane, but for the channels'."""
+        """The letters of the axes other than the plane and the channels."""
         letters = letters_of(self.image.dims) if has_labels(self.image) else ""
-        return "".join(each for i, each in enumerate(letters) if i != self.channel_axis)[:-2]
+        return "".join(letter for i, letter in enumerate(letters) if i != self.channel_axis)[:-2]
 
     @property
     def channel_names(self) -> list[str | None]:
@@ -138,10 +138,10 @@ class Labelled:
     def callers_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return shape if self.order is None else tuple(shape[i] for i in np.argsort(self.order))
 
-    def as_callers(self, result: Any) -> Any:
+    def in_callers_order(self, result: Any) -> Any:
         return result if self.order is None else result.transpose(np.argsort(self.order).tolist())
 
-    def as_image(self, out: Any) -> Any:
+    def in_image_order(self, out: Any) -> Any:
         """View an array of the caller's shape with the axes of `image`."""
         if self.order is None:
             return out
@@ -153,16 +153,16 @@ class Labelled:
 
 
 def one_channel(image: Any, name: str, stack: str) -> Any:
-    """Return a labelled image as (y, x), after the one other axis that is long. Others stay.
+    """Return a labelled image with y and x last, and without other axes of length one.
 
-    `stack` has the letters that this axis may have.
+    Any further axis must be unnamed, or have a letter in `stack`. An unlabelled image is unchanged.
     """
     if not has_labels(image):
         return image
     with collected_findings():  # no noise is pooled here
-        own = Labelled.of(image, None, as_psf=True)
-    array = own.image
-    plane = [dim for i, dim in enumerate(array.dims) if i != own.channel_axis][-2:]
+        labelled = Labelled.of(image, None, as_psf=True)
+    array = labelled.image
+    plane = [dim for i, dim in enumerate(array.dims) if i != labelled.channel_axis][-2:]
     array = array.squeeze([dim for dim, n in array.sizes.items() if n == 1 and dim not in plane])
     for dim, letter in zip(array.dims, letters_of(array.dims), strict=True):
         if dim not in plane and letter not in stack + UNNAMED:

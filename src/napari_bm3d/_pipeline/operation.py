@@ -11,13 +11,13 @@ from .tiling import Reach
 
 
 class Filter(NamedTuple):
-    """An operation that is ready for some channels of one image."""
+    """An operation, prepared for some channels of one image."""
 
-    #: Gives new planes for each section, halo and all, and advances the pool by its work. It gets
-    #: several only if they are small, and of one group. Dask pickles it.
+    #: Returns new planes for each section, halo included, and advances the pool by its work. It
+    #: gets several sections only if they are small, and of one channel group. Dask pickles it.
     apply: Callable[[list[Section], ThreadPool], Sequence[Planes]]
     reach: Reach
-    #: The channels that make up one section, group after group, without a gap.
+    #: Consecutive ranges of channels. Those of one range go into a section together.
     groups: Sequence[slice]
 
     @property
@@ -30,5 +30,5 @@ class Operation(Protocol):
         """Refuse arguments that do not fit an image like this, before anything is read."""
 
     def prepare(self, sample: Sample, pool: ThreadPool) -> Sequence[Filter]:
-        """Decide all that holds for the whole image. The filters cover its channels, in order."""
+        """Make the decisions for the whole image. The filters cover its channels, in order."""
         ...

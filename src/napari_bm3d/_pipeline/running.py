@@ -1,4 +1,4 @@
-"""The one way from an array to its result, for every operation."""
+"""Run an operation on an array: check it, prepare its filters, and apply them block by block."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -13,7 +13,6 @@ from .labels import Labelled
 from .operation import Operation
 from .sampling import Sample
 from .storage import (
-    apart_from,
     as_source,
     check_output,
     chunk_shape,
@@ -22,22 +21,23 @@ from .storage import (
     new_output,
     read,
     result_dtype,
+    unaliased,
 )
 from .tiling import Span, Tiling, faded
 
-_USUAL_BLOCK, _LARGEST_BLOCK = 1 << 23, 1 << 25  # pixels
+_TARGET_BLOCK, _MAX_BLOCK = 1 << 23, 1 << 25  # pixels; the second, to fit a store's chunks
 
 
 def _batches(tiling: Tiling, channels: slice, stores: list[Any]) -> list[list[slice]]:
-    """Cut the other axes, along the stores' chunks where that fits: each is then touched once."""
+    """Cut `other_axes` into batches, of whole chunks if they fit, so each is accessed once."""
     chunks, shape = np.max([chunk_shape(store) for store in stores], axis=0), tiling.layout.shape
     pixels = tiling.planes[0].length * tiling.rows[0].length * tiling.columns[0].length
     depths, pixels = {}, pixels * (channels.stop - channels.start)
     for axis in reversed(tiling.other_axes):
-        depths[axis] = max(1, min(int(chunks[axis]), shape[axis], _LARGEST_BLOCK // pixels))
+        depths[axis] = max(1, min(int(chunks[axis]), shape[axis], _MAX_BLOCK // pixels))
         pixels *= depths[axis]
     for axis in reversed(tiling.other_axes):
-        factor = max(1, min(_USUAL_BLOCK // pixels, -(-shape[axis] // depths[axis])))
+        factor = max(1, min(_TARGET_BLOCK // pixels, -(-shape[axis] // depths[axis])))
         depths[axis], pixels = depths[axis] * factor, pixels * factor
     return [
         [slice(i, min(i + depths[axis], shape[axis])) for i in range(0, shape[axis], depths[axis])]
@@ -46,9 +46,12 @@ def _batches(tiling: Tiling, channels: slice, stores: list[Any]) -> list[list[sl
 
 
 def run_in_memory(
-    source: Any, out: Any, tiling: Tiling, own: BlockFilter, pool: ThreadPool
+    source: Any, out: Any, tiling: Tiling, block_filter: BlockFilter, pool: ThreadPool
 ) -> None:
-    channels, own = own.filter.channels, replace(own, work=1 / tiling.overlap)
+    channels, block_filter = (
+        block_filter.filter.channels,
+        replace(block_filter, work=1 / tiling.overlap),
+    )
 
     def run_along_z(others: tuple[slice, ...], y: Span, x: Span) -> None:
         def block(z: Span) -> Any:
@@ -57,18 +60,18 @@ def run_in_memory(
         if tiling.overlap == 1 and isinstance(out, np.ndarray):
             for z in tiling.planes:
                 key = tiling.key(others, channels, z.write, y.write, x.write)
-                own.fill(out[key], block(z), Box(z, y, x), pool)
+                block_filter.fill(out[key], block(z), Box(z, y, x), pool)
             return
-        dtype = out.dtype if tiling.overlap == 1 else None  # what is faded is rounded afterwards
-        results = (own(block(z), Box(z, y, x), pool, dtype) for z in tiling.planes)
+        dtype = out.dtype if tiling.overlap == 1 else None  # round only after the cross-fade
+        results = (block_filter(block(z), Box(z, y, x), pool, dtype) for z in tiling.planes)
         for planes, result in tiling.joined(results, faded):
             key = tiling.key(others, channels, planes, y.write, x.write)
             out[key] = result if result.dtype == out.dtype else converted(result, out.dtype)
             del result
 
     batches = product(*_batches(tiling, channels, [source, out]))
-    for place in product(batches, tiling.rows, tiling.columns):
-        run_along_z(*place)
+    for column in product(batches, tiling.rows, tiling.columns):
+        run_along_z(*column)
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Options:
     progress: bool | ProgressCallback = False
     out: Any = None
     #: The title of a progress bar.
-    doing: str = "Denoising"
+    title: str = "Denoising"
 
 
 def run(operation: Operation, image: Any, options: Options) -> Any:
@@ -94,28 +97,31 @@ def run(operation: Operation, image: Any, options: Options) -> Any:
     shape = labelled.callers_shape(layout.shape)
     if out is not None:
         check_output(out, shape)
-        source = apart_from(source, out)
+        source = unaliased(source, out)
     elif not is_deferred:
         out = new_output(shape, dtype)
     if not layout.size:
-        return labelled.as_callers(source.astype(dtype)) if is_deferred else out
+        return labelled.in_callers_order(source.astype(dtype)) if is_deferred else out
     is_scaled = not options.preserve_range and source.dtype.kind in "ui"
     divisor = float(np.iinfo(source.dtype).max) if is_scaled else 1.0
 
     progress = not is_deferred and options.progress
-    with thread_pool(threads, layout.size, progress, options.doing) as pool:
-        parts = [
-            (Tiling(layout, own.reach), BlockFilter(own, layout.channel_axis, dtype, divisor))
-            for own in operation.prepare(Sample(source, layout, is_deferred=is_deferred), pool)
+    with thread_pool(threads, layout.size, progress, options.title) as pool:
+        tiled_filters = [
+            (
+                Tiling(layout, prepared.reach),
+                BlockFilter(prepared, layout.channel_axis, dtype, divisor),
+            )
+            for prepared in operation.prepare(Sample(source, layout, is_deferred=is_deferred), pool)
         ]
         if is_deferred:
             from .in_dask import run_in_dask
 
             workers = 1 if options.workers is None else threads  # dask runs one task per core
-            return labelled.as_callers(run_in_dask(source, parts, workers))
+            return labelled.in_callers_order(run_in_dask(source, tiled_filters, workers))
         pool.advance(0)
-        for tiling, own in parts:
-            run_in_memory(source, labelled.as_image(out), tiling, own, pool)
+        for tiling, block_filter in tiled_filters:
+            run_in_memory(source, labelled.in_image_order(out), tiling, block_filter, pool)
     if options.out is None and isinstance(source, np.ma.MaskedArray):
         return np.ma.masked_array(out, np.ma.getmaskarray(source).copy())
     return out

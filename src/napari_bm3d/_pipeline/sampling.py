@@ -15,13 +15,13 @@ from .storage import as_source, read_all, result_dtype
 
 _PIXELS = 1 << 20  # per channel
 _PIECES = 16
-_ATTEMPTS, _ENOUGH_VALUES = 12, 100
+_ATTEMPTS, _ENOUGH_VALUES = 12, 100  # `with_data` tries so many samples for so many varying values
 _GOLDEN = (math.sqrt(5) - 1) / 2
 #: Takes (channel, y, x), and the row and the column of the image at which it starts.
 Correction = Callable[[NDArray[Any], int, int], NDArray[Any]]
 
 
-def spread_pairs(count: int, firsts: int, seconds: int, attempt: int = 0) -> list[tuple[int, int]]:
+def spread_pairs(count: int, size1: int, size2: int, attempt: int = 0) -> list[tuple[int, int]]:
     """Return `count` pairs of indices that cover two ranges evenly, such as windows and planes.
 
     The first index rises in equal steps. The second jumps by the golden ratio, so that it follows
@@ -29,8 +29,8 @@ def spread_pairs(count: int, firsts: int, seconds: int, attempt: int = 0) -> lis
     """
     steps = np.arange(count)
     strata = np.argsort(steps * _GOLDEN % 1)
-    first = (steps + 0.5) * firsts / count
-    second = (strata + ((strata + attempt) * _GOLDEN + 0.5) % 1) * seconds / count
+    first = (steps + 0.5) * size1 / count
+    second = (strata + ((strata + attempt) * _GOLDEN + 0.5) % 1) * size2 / count
     return list(zip(map(int, first), map(int, second), strict=True))
 
 
@@ -69,11 +69,11 @@ def _places(layout: Layout, attempt: int) -> list[tuple[tuple[int, ...], Window]
 
 
 def _stacked(pieces: list[NDArray[Any]], marks: Sequence[float]) -> NDArray[np.float64]:
-    """Infinities become NaN, which is as missing, and quiet in arithmetic."""
+    """Stack as floats. Masked, marked and infinite pixels become NaN, which raises no warnings."""
     values = np.stack(list(map(np.ma.getdata, pieces)), dtype=float)
-    for own, piece in zip(values, pieces, strict=True):
+    for plane, piece in zip(values, pieces, strict=True):
         if np.ma.is_masked(piece):
-            own[np.ma.getmask(piece)] = np.nan
+            plane[np.ma.getmask(piece)] = np.nan
     if pieces[0].dtype.kind == "f":
         values[np.isinf(values)] = np.nan
     for mark in marks:
@@ -82,7 +82,7 @@ def _stacked(pieces: list[NDArray[Any]], marks: Sequence[float]) -> NDArray[np.f
 
 
 class Sample:
-    """Reads nothing until it is asked."""
+    """Pieces spread over an image's planes and field. They are read on first use."""
 
     def __init__(
         self,
@@ -110,11 +110,13 @@ class Sample:
     def blocks(self, keys: list[tuple[slice, ...]]) -> list[Planes]:
         """Read blocks of the caller's own choice, as their planes."""
         blocks = read_all(self._source, keys)
-        planes = (Layout(each.shape, self.layout.channel_axis).planes_of(each) for each in blocks)
+        planes = (
+            Layout(block.shape, self.layout.channel_axis).planes_of(block) for block in blocks
+        )
         rows, columns = self.layout.plane_axes
         return [
-            [self._corrected(plane, (key[rows], key[columns])) for plane in own]
-            for own, key in zip(planes, keys, strict=True)
+            [self._corrected(plane, (key[rows], key[columns])) for plane in block_planes]
+            for block_planes, key in zip(planes, keys, strict=True)
         ]
 
     def through(self, correction: Correction) -> "Sample":
@@ -124,11 +126,11 @@ class Sample:
         )
 
     def _corrected(self, piece: NDArray[Any], window: Window) -> NDArray[Any]:
-        top, left = (each.start or 0 for each in window)
+        top, left = (span.start or 0 for span in window)
         return self._correction(piece, top, left) if self._correction else piece
 
     def with_data(self) -> "Sample":
-        """Return this sample or, if it hit little but padding or blank planes, a fuller one."""
+        """Return this sample or, if it holds little but padding or blank planes, a fuller one."""
         best = self
         if sum(piece.size for piece in self._pieces) < self.layout.size:
             for attempt in range(1, _ATTEMPTS):
@@ -144,7 +146,9 @@ class Sample:
     def _read(self, places: list[tuple[tuple[int, ...], Window]]) -> list[NDArray[Any]]:
         keys = [self.layout.key(plane, slice(None), window) for plane, window in places]
         pieces = map(self.layout.channels_first, read_all(self._source, keys))
-        return [self._corrected(each, place[1]) for each, place in zip(pieces, places, strict=True)]
+        return [
+            self._corrected(piece, place[1]) for piece, place in zip(pieces, places, strict=True)
+        ]
 
     @cached_property
     def _pieces(self) -> list[NDArray[Any]]:
@@ -158,17 +162,18 @@ class Sample:
         count = max(1, min(_PIXELS // 4 // self._pieces[0][0].size, _PIECES))
         moved = []
         for plane, window in places[:count]:
-            beside = plane[axis] + 1 if plane[axis] + 1 < shape[axis] else plane[axis] - 1
-            moved.append(((*plane[:axis], beside, *plane[axis + 1 :]), window))
+            neighbour = plane[axis] + 1 if plane[axis] + 1 < shape[axis] else plane[axis] - 1
+            moved.append(((*plane[:axis], neighbour, *plane[axis + 1 :]), window))
         return self._read(moved)
 
     def changes(self, index: int, marks: Sequence[float] = ()) -> NDArray[np.float64] | None:
+        """Return the differences (piece, y, x) between neighbouring planes of one channel."""
         if not self.is_stack:
             return None
-        later = _stacked([piece[index] for piece in self._neighbours], marks)
-        own = _stacked([piece[index] for piece in self._pieces[: len(later)]], marks)
+        neighbours = _stacked([piece[index] for piece in self._neighbours], marks)
+        current = _stacked([piece[index] for piece in self._pieces[: len(neighbours)]], marks)
         with np.errstate(over="ignore"):
-            return _stacked(list(later - own), ())
+            return _stacked(list(neighbours - current), ())
 
     def channel(self, index: int, marks: Sequence[float] = ()) -> NDArray[np.float64]:
         """Return (piece, y, x), with NaN for masked and infinite pixels, and for these values."""

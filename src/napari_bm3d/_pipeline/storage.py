@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_AT_ONCE = 1 << 17  # values, whose temporary copies stay in the cache
+_BATCH_VALUES = 1 << 17  # values, whose temporary copies stay in the cache
 
 
 def as_source(image: Any) -> Any:
@@ -48,7 +48,9 @@ def read_all(source: Any, keys: list[tuple[Any, ...]]) -> list[NDArray[Any]]:
         pieces = importlib.import_module("dask").compute(
             *(piece.map_blocks(np.copy, subok=True) for piece in pieces)
         )
-    return [each if isinstance(each, np.ma.MaskedArray) else np.asarray(each) for each in pieces]
+    return [
+        piece if isinstance(piece, np.ma.MaskedArray) else np.asarray(piece) for piece in pieces
+    ]
 
 
 def read(source: Any, key: tuple[Any, ...]) -> NDArray[Any]:
@@ -56,7 +58,7 @@ def read(source: Any, key: tuple[Any, ...]) -> NDArray[Any]:
 
 
 def chunk_shape(store: Any) -> tuple[int, ...]:
-    """Return the unit in which an array is read or written."""
+    """Return the shape of an array's shards or chunks, or ones if it has no regular ones."""
     try:
         units = (getattr(store, name, None) for name in ("shards", "chunksize", "chunks"))
         unit = next(filter(None, units), None)
@@ -115,18 +117,18 @@ def converted(values: Any, dtype: np.dtype[Any]) -> Any:
         return values.astype(dtype, copy=False)
     limits, integers = np.iinfo(dtype), np.empty(values.size, dtype)
     floats, precision = np.ravel(values), np.promote_types(values.dtype, result_dtype(dtype))
-    for start in range(0, len(floats), _AT_ONCE):
-        rounded = np.rint(floats[start : start + _AT_ONCE], dtype=precision)
+    for start in range(0, len(floats), _BATCH_VALUES):
+        rounded = np.rint(floats[start : start + _BATCH_VALUES], dtype=precision)
         too_high = rounded >= limits.max  # as a float, the largest 64-bit integer is out of range
         rounded[too_high | np.isnan(rounded)] = 0
-        own = integers[start : start + _AT_ONCE]
-        own[:] = np.maximum(rounded, limits.min, out=rounded)
-        own[too_high] = limits.max
+        target = integers[start : start + _BATCH_VALUES]
+        target[:] = np.maximum(rounded, limits.min, out=rounded)
+        target[too_high] = limits.max
     return integers.reshape(values.shape)
 
 
 def _file_of(array: Any) -> object:
-    """Identify the file that an array is mapped from, or the place of a zarr or HDF5 one."""
+    """Identify the file that an array is mapped from, or where a zarr or HDF5 array is stored."""
     while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
         array = array.base
     path = getattr(array, "filename", None) if isinstance(array, np.memmap) else None
@@ -156,16 +158,16 @@ def _stores(source: Any) -> Iterator[Any]:
             if isinstance(value, np.ndarray) or hasattr(value, "store_path"):
                 break
             inner = (getattr(value, name, None) for name in ("value", "_data", "_array", "array"))
-            value = next((each for each in inner if each is not None), value)
+            value = next((wrapped for wrapped in inner if wrapped is not None), value)
         yield value
 
 
-def apart_from(source: Any, out: Any) -> Any:
-    """Return the source, or a copy of it in memory where `out` is the same array."""
-    place = _file_of(out)
+def unaliased(source: Any, out: Any) -> Any:
+    """Return the source, or a copy if `out` overlaps it. Refuse a store that is its own `out`."""
+    out_file = _file_of(out)
     for store in _stores(source):
         is_array = isinstance(store, np.ndarray) and isinstance(out, np.ndarray)
-        is_same = store is out or (place is not None and _file_of(store) == place)
+        is_same = store is out or (out_file is not None and _file_of(store) == out_file)
         if is_array and (is_same or np.may_share_memory(store, out)):
             return read(source, (...,)).copy()
         if is_same:

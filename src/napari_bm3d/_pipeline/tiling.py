@@ -17,21 +17,23 @@ from .axis_layout import Layout
 class Halo(NamedTuple):
     """What an operation needs along one axis."""
 
-    #: The pixels that a section reads beyond its own, on each side.
+    #: How many pixels a section reads beyond those that it writes, on each side.
     width: int = 0
-    #: About the most pixels of its own.
+    #: Roughly the most pixels that a section writes.
     longest: int = 256
     #: Reading starts on a multiple of this, which must divide `longest`.
     grid: int = 1
 
 
 class Reach(NamedTuple):
+    """The halo that an operation needs along each axis."""
+
     y: Halo
     x: Halo
     z: Halo = Halo()
     #: The array's axis that is z. Without one, each plane is a section of depth one.
     axis: int | None = None
-    #: Whether neighbours along z share `z.width` planes, over which one fades into the other.
+    #: Whether sections overlap by `z.width` planes along z, and are cross-faded there.
     fades: bool = False
 
 
@@ -65,8 +67,8 @@ def cut(side: int, halo: Halo) -> list[Span]:
     """Cut an axis into nearly equal parts, whose halos start on the grid."""
     cells, offset = math.ceil(side / halo.grid), halo.width % halo.grid
     if offset:  # the first part is longer by that much, so the last cell needs no part of its own
-        parts = math.ceil(max(1, cells - 1) * halo.grid / halo.longest)
-        starts = [part * (cells - 1) // parts * halo.grid + offset for part in range(1, parts)]
+        count = math.ceil(max(1, cells - 1) * halo.grid / halo.longest)
+        starts = [i * (cells - 1) // count * halo.grid + offset for i in range(1, count)]
     else:
         length = math.ceil(cells / math.ceil(side / halo.longest)) * halo.grid
         starts = list(range(length, side, length))
@@ -75,13 +77,13 @@ def cut(side: int, halo: Halo) -> list[Span]:
 
 def _overlapping(side: int, halo: Halo) -> list[Span]:
     free = side - halo.width
-    parts = max(1, math.ceil(free / halo.longest))
-    own = (slice(i * free // parts, (i + 1) * free // parts + halo.width) for i in range(parts))
-    return [Span(each, each) for each in own]
+    count = max(1, math.ceil(free / halo.longest))
+    spans = (slice(i * free // count, (i + 1) * free // count + halo.width) for i in range(count))
+    return [Span(span, span) for span in spans]
 
 
 def faded(earlier: NDArray[Any], later: NDArray[Any], axis: int) -> NDArray[Any]:
-    """Go from one result to the other along an axis. What is equal in both stays exactly."""
+    """Cross-fade linearly along an axis. Values that are equal in both are kept exactly."""
     ramp = np.arange(1, earlier.shape[axis] + 1, dtype=earlier.dtype) / (earlier.shape[axis] + 1)
     with np.errstate(invalid="ignore", over="ignore"):
         mixed = earlier + (later - earlier) * ramp.reshape(-1, *[1] * (earlier.ndim - axis - 1))
@@ -95,8 +97,8 @@ class Tiling:
         self.planes = (_overlapping if reach.fades else cut)(depth, reach.z)
         self.rows, self.columns = map(cut, layout.plane_shape, (reach.y, reach.x))
         #: How often a pixel is written, on average.
-        self.overlap = sum(each.length for each in self.planes) / depth
-        #: The axes along which sections have nothing to do with each other.
+        self.overlap = sum(span.length for span in self.planes) / depth
+        #: The axes along which sections are independent.
         self.other_axes = [axis for axis in layout.stack_axes if axis != reach.axis]
 
     def key(self, others: Sequence[slice], channels: slice, *box: slice) -> tuple[slice, ...]:
@@ -108,19 +110,19 @@ class Tiling:
     def joined(
         self, results: Iterable[Any], fade: Callable[[Any, Any, int], Any]
     ) -> Iterator[tuple[slice, Any]]:
-        """From a result for each of `planes`, yield stretches of planes that do not overlap."""
+        """Take a result for each of `planes`, and yield (z range, values) with overlaps faded."""
         results, axis, tail = iter(results), self.axis or 0, None
 
-        def part(result: Any, start: int, stop: int | None) -> Any:
+        def z_slice(result: Any, start: int, stop: int | None) -> Any:
             return result[(*[slice(None)] * axis, slice(start, stop))]
 
-        ends = [*(each.write.start for each in self.planes[1:]), self.planes[-1].write.stop]
-        for (_, own), end in zip(self.planes, ends, strict=True):
-            result, start = next(results), own.start  # zip would keep the last one alive
+        ends = [*(span.write.start for span in self.planes[1:]), self.planes[-1].write.stop]
+        for (_, written), end in zip(self.planes, ends, strict=True):
+            result, start = next(results), written.start  # zip would keep the last one alive
             if tail is not None:
                 shared = tail.shape[axis]
-                yield slice(start, start + shared), fade(tail, part(result, 0, shared), axis)
-                result, start = part(result, shared, None), start + shared
-            tail = part(result, end - start, None).copy() if end < own.stop else None
-            yield slice(start, end), result if tail is None else part(result, 0, end - start)
+                yield slice(start, start + shared), fade(tail, z_slice(result, 0, shared), axis)
+                result, start = z_slice(result, shared, None), start + shared
+            tail = z_slice(result, end - start, None).copy() if end < written.stop else None
+            yield slice(start, end), result if tail is None else z_slice(result, 0, end - start)
             del result

@@ -1,4 +1,4 @@
-"""Choose a few parts of an image on which to try something."""
+"""Choose a few windows of an image, by their contrast, for trials of a denoiser or a solver."""
 
 import math
 from collections.abc import Callable
@@ -45,9 +45,9 @@ def _contrast(plane: NDArray[Any]) -> float:
 def windows_by_contrast(
     sample: Sample, channels: slice, side: int, count_for: Callable[[int], int]
 ) -> list[Key]:
-    """Index the window of a plane with most contrast first, then some with less.
+    """Return the keys of windows in single planes, from the highest contrast evenly downwards.
 
-    `count_for` says from the pixels of one how many are wanted.
+    `count_for` takes the number of pixels in a window, and returns how many windows are wanted.
     """
     keys = _candidates(sample.layout, channels, side)
     planes = [block[0] for block in sample.blocks(keys)]

@@ -1,4 +1,4 @@
-"""Refuse a PSF that cannot be one, and warn of one that will give a wrong result."""
+"""Check the caller's PSFs: refuse invalid ones, and warn of those that give wrong results."""
 
 from typing import Any
 
@@ -9,9 +9,9 @@ from .._findings import Finding, Kind, Setting, warn
 from .._pipeline import has_labels, one_channel
 from .geometry import trimmed
 
-_ROUNDING = 1e-6  # of the peak: a transform leaves such negative values
+_ROUNDING = 1e-6  # of the peak; an FFT's rounding leaves negative values this small
 _OFF_CENTRE = 0.75  # voxels; a symmetric PSF of even sides is half a voxel off
-_ALONE = 0.1  # of the peak, under which its neighbours show that it is undersampled
+_UNDERSAMPLED = 0.1  # of the peak; a PSF whose peak has dimmer neighbours is undersampled
 _FROM_BEADS = (Setting("beads"),)
 
 
@@ -39,7 +39,7 @@ def _as_values(psf: Any, name: str) -> Matrix:
 
 
 def _warn_of_offset(psf: Matrix) -> None:
-    """An offset shows as a pile of nearly equal values, far under the peak of one."""
+    """An offset shows as many nearly equal values, far under the peak, which is one."""
     low, middle = np.quantile(psf, [0.02, 0.5])
     share = float(low * psf.size / psf.sum())
     if share > 0.3 and middle < min(1.3 * low, 0.5):
@@ -47,23 +47,27 @@ def _warn_of_offset(psf: Matrix) -> None:
 
 
 def _warn_of_shift(psf: Matrix) -> None:
-    """The peak may lie anywhere on a flat top, and the core's middle beside a skewed peak."""
+    """Either the peak or the core's centroid may be central, for a flat top or a skewed peak."""
     centre = tuple(side // 2 for side in psf.shape)
     peak = tuple(map(int, np.unravel_index(psf.argmax(), psf.shape)))
     core = np.argwhere(psf > (1 + np.median(psf)) / 2 - _ROUNDING).mean(axis=0)
-    shift = min(abs(np.subtract(each, centre)).max() for each in (peak, core))
-    if shift > _OFF_CENTRE or psf[centre] < _ALONE**2:
+    shift = min(abs(np.subtract(point, centre)).max() for point in (peak, core))
+    if shift > _OFF_CENTRE or psf[centre] < _UNDERSAMPLED**2:
         warn(Finding(Kind.PSF_OFF_CENTRE, {"centre": centre, "peak": peak}, _FROM_BEADS))
 
 
 def warn_if_undersampled(psf: Matrix) -> None:
-    """A single voxel, or a line, is no lens's PSF, and is meant as it is."""
+    """A single voxel or a line cannot come from a lens, so it is taken as deliberate."""
     padded, peak = np.pad(psf, 1), np.add(np.unravel_index(psf.argmax(), psf.shape), 1)
-    beside = [
+    neighbours = [
         max(padded[tuple(peak + s)], padded[tuple(peak - s)]) for s in np.eye(psf.ndim, dtype=int)
     ]
-    is_coarse = [bool(0 < each < _ALONE * psf.max()) for each in beside]
-    axes = ["z"] * (psf.ndim == 3 and is_coarse[0]) + ["y and x"] * all(is_coarse[-2:])
+    is_coarse = [bool(0 < value < _UNDERSAMPLED * psf.max()) for value in neighbours]
+    axes = []
+    if psf.ndim == 3 and is_coarse[0]:
+        axes.append("z")
+    if all(is_coarse[-2:]):
+        axes.append("y and x")
     if axes:
         warn(Finding(Kind.UNDERSAMPLED, {"axes": ", ".join(axes)}))
 
@@ -71,12 +75,12 @@ def warn_if_undersampled(psf: Matrix) -> None:
 def checked_psfs(psf: Any) -> list[Matrix]:
     """Return one PSF, or those of a list, with odd sides, no empty margins and a sum of one."""
     is_list = isinstance(psf, list | tuple) and len(psf) > 0
-    if is_list and all(has_labels(each) or np.ndim(each) > 1 for each in psf):
-        given = [_as_values(each, f"The PSF of channel {c}") for c, each in enumerate(psf)]
+    if is_list and all(has_labels(item) or np.ndim(item) > 1 for item in psf):
+        psfs = [_as_values(item, f"The PSF of channel {c}") for c, item in enumerate(psf)]
     else:
-        given = [_as_values(psf, "The PSF")]
-    for each in given:
-        _warn_of_offset(each)
-        _warn_of_shift(each)
-        warn_if_undersampled(each)
-    return list(map(trimmed, given))
+        psfs = [_as_values(psf, "The PSF")]
+    for values in psfs:
+        _warn_of_offset(values)
+        _warn_of_shift(values)
+        warn_if_undersampled(values)
+    return list(map(trimmed, psfs))

@@ -1,4 +1,4 @@
-"""How far a PSF reaches, and its change to other voxels. Its centre is at `shape // 2`."""
+"""Measure, trim and resample a PSF. Its centre is at `shape // 2`."""
 
 from collections.abc import Sequence
 
@@ -18,15 +18,15 @@ def half_widths(psf: Matrix, share: float) -> list[int]:
     widths = []
     for axis, side in enumerate(psf.shape):
         sums = np.moveaxis(psf, axis, 0).reshape(side, -1).sum(axis=1)
-        within = np.bincount(abs(np.arange(side) - side // 2), sums).cumsum()
-        widths.append(int(np.argmax(within >= share * within[-1])))
+        cumulative = np.bincount(abs(np.arange(side) - side // 2), sums).cumsum()
+        widths.append(int(np.argmax(cumulative >= share * cumulative[-1])))
     return widths
 
 
 def trimmed(psf: Matrix, share: float = _KEPT_LIGHT) -> Matrix:
     """Drop the margins that hold no light. The result has odd sides, and a sum of one."""
     psf = with_odd_sides(psf / psf.max())
-    pairs = zip(psf.shape, (max(1, each) for each in half_widths(psf, share)), strict=True)
+    pairs = zip(psf.shape, (max(1, width) for width in half_widths(psf, share)), strict=True)
     kept = psf[
         tuple(slice(max(0, side // 2 - width), side // 2 + width + 1) for side, width in pairs)
     ]
@@ -34,7 +34,7 @@ def trimmed(psf: Matrix, share: float = _KEPT_LIGHT) -> Matrix:
 
 
 def resampled(psf: Matrix, steps: Sequence[float]) -> Matrix:
-    """`steps` are the new voxel's sides in the old ones. The centre stays where it is.
+    """Resample to voxels that are `steps` times as large as the old ones, about the same centre.
 
     A pixel sums the light over its area, while a plane samples one depth.
     """
@@ -46,12 +46,12 @@ def resampled(psf: Matrix, steps: Sequence[float]) -> Matrix:
         if ratio == 1 or side == 1:
             continue
         half = int(side // 2 / ratio)
-        places = side // 2 + ratio * np.arange(-half, half + 1)
+        positions = side // 2 + ratio * np.arange(-half, half + 1)
         if axis < psf.ndim - 2:
-            psf = CubicSpline(np.arange(side), psf, axis)(places)
+            psf = CubicSpline(np.arange(side), psf, axis)(positions)
         else:
             sums = np.insert(psf.cumsum(axis), 0, 0, axis)
-            edges = np.r_[places - ratio / 2, places[-1] + ratio / 2].clip(-0.5, side - 0.5)
+            edges = np.r_[positions - ratio / 2, positions[-1] + ratio / 2].clip(-0.5, side - 0.5)
             psf = np.diff(CubicSpline(np.arange(side + 1) - 0.5, sums, axis)(edges), axis=axis)
     psf = psf.clip(0)
     return np.asarray(psf / psf.sum())

@@ -1,4 +1,8 @@
-"""The PSF of a widefield or a confocal microscope, from its optics."""
+"""The PSF of a widefield or a confocal microscope, from its optics.
+
+The field is that of Richards and Wolf, for a randomly oriented dipole. A sample whose index differs
+from the immersion's adds Gibson and Lanni's path difference, and Fresnel losses at the coverslip.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,11 +16,7 @@ from .._arrays import Matrix
 from .checking import warn_if_undersampled
 from .geometry import trimmed
 
-# The light of a point through an objective, at any radius and focus.
-# The field is that of Richards and Wolf, for a dipole of no fixed direction. A sample of another
-# index adds the path difference of Gibson and Lanni, and Fresnel's losses at the coverslip.
-
-_MOST_ANGLES = 4000
+_MAX_ANGLES = 4000  # of the integral over the aperture
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Objective:
     na: float
     index: float
     sample_index: float
-    #: Of the point, in micrometres from the coverslip.
+    #: The point source's distance from the coverslip, in micrometres.
     depth: float
 
     def resolution(self, wavelength: float) -> float:
@@ -32,7 +32,7 @@ class Objective:
         return 0.61 * wavelength / self.na
 
     def focal_depth(self, wavelength: float) -> float:
-        """Return the distance from the focus to the first dark place on the axis."""
+        """Return the distance from the focus to the first minimum on the optical axis."""
         return wavelength / (self.index - math.sqrt(self.index**2 - self.na**2))
 
     def intensity(self, wavelength: float, radii: Matrix, foci: Matrix) -> Matrix:
@@ -40,42 +40,43 @@ class Objective:
         from scipy import special  # slow to import
 
         k, n, ns = 2 * np.pi / wavelength, self.index, self.sample_index
-        turns = (self.na * radii.max() + n * abs(foci).max() + ns * self.depth) / wavelength
-        count, widest = min(100 + int(12 * turns), _MOST_ANGLES), math.asin(self.na / n)
-        angles = (np.arange(count) + 0.5) * widest / count
+        cycles = (self.na * radii.max() + n * abs(foci).max() + ns * self.depth) / wavelength
+        count, max_angle = min(100 + int(12 * cycles), _MAX_ANGLES), math.asin(self.na / n)
+        angles = (np.arange(count) + 0.5) * max_angle / count
         sine, cosine = np.sin(angles), np.cos(angles)
-        inner_sine = sine * n / ns
-        inner_cosine = np.sqrt(1 - inner_sine**2 + 0j)  # beyond the critical angle, light decays
-        s = 2 * n * cosine / (n * cosine + ns * inner_cosine)
-        p = 2 * n * cosine / (ns * cosine + n * inner_cosine)
-        paths = ns * self.depth * inner_cosine - n * np.outer(foci, cosine)
+        sample_sine = sine * n / ns
+        sample_cosine = np.sqrt(1 - sample_sine**2 + 0j)  # beyond the critical angle, light decays
+        # Fresnel's transmission coefficients, for s and p polarisation.
+        s = 2 * n * cosine / (n * cosine + ns * sample_cosine)
+        p = 2 * n * cosine / (ns * cosine + n * sample_cosine)
+        paths = ns * self.depth * sample_cosine - n * np.outer(foci, cosine)
         waves = np.exp(1j * k * paths) * np.sqrt(cosine) * sine
-        across = np.outer(k * n * sine, radii)
-        j0, j1 = special.j0(across), special.j1(across)
-        j2 = np.divide(2 * j1, across, out=np.ones_like(j1), where=across > 0) - j0
+        argument = np.outer(k * n * sine, radii)
+        j0, j1 = special.j0(argument), special.j1(argument)
+        j2 = np.divide(2 * j1, argument, out=np.ones_like(j1), where=argument > 0) - j0
         fields = (
-            (s + p * inner_cosine, j0),
-            (2**0.5 * p * inner_sine, j1),
-            (s - p * inner_cosine, j2),
+            (s + p * sample_cosine, j0),
+            (2**0.5 * p * sample_sine, j1),
+            (s - p * sample_cosine, j2),
         )
         return np.asarray(sum(abs((waves * weight) @ bessel) ** 2 for weight, bessel in fields))
 
 
 def through_pinhole(emitted: Matrix, radii: Matrix, radius: float, count: int) -> Matrix:
-    """Return the light [focus, radius] in a disc that is off the point by each of `count` radii."""
-    off, rings = radii[:count, None], radii
+    """Return the light [focus, offset] through a pinhole, offset by the first `count` radii."""
+    offsets, rings = radii[:count, None], radii
     with np.errstate(divide="ignore", invalid="ignore"):
-        cosines = np.nan_to_num((off**2 + rings**2 - radius**2) / (2 * off * rings))
+        cosines = np.nan_to_num((offsets**2 + rings**2 - radius**2) / (2 * offsets * rings))
     return np.asarray(emitted @ (np.arccos(cosines.clip(-1, 1)) * rings).T)
 
 
 #: The usual immersion up to each aperture: air, water and oil.
 _IMMERSIONS = {0.95: 1.0, 1.27: 1.333, math.inf: 1.515}
-_STEPS = 20  # radii within the Airy disc
-# Widefield haze never ends, so it fades out over so many focal depths and Airy radii. Half of these
-# is three times as quick, but leaves false layers and rims around a nucleus.
-_FADES, _KEPT_LIGHT = np.array([26, 70]), 0.995
-_USUAL_VOXELS, _MOST_VOXELS = 1 << 24, 1 << 27
+_AIRY_SAMPLES = 20  # radial samples per Airy radius
+# Widefield haze never ends, so it is tapered off over this many focal depths and Airy radii. Half
+# of these is three times as quick, but leaves false layers and rims around a nucleus.
+_TAPERS, _KEPT_LIGHT = np.array([26, 70]), 0.995
+_TARGET_VOXELS, _MAX_VOXELS = 1 << 24, 1 << 27  # tapers shrink to fit the first; more is refused
 
 
 def _check_range(name: str, value: Any, low: float, high: float, advice: str) -> None:
@@ -91,7 +92,7 @@ def _check_wavelength(name: str, value: Any) -> None:
 def _checked_objective(na: Any, index: Any, sample_index: Any, depth: Any) -> Objective:
     _check_range("na", na, 0.01, 1.7, "Give the numerical aperture on the objective, such as 1.4.")
     if index is None:
-        index = next((n for most, n in _IMMERSIONS.items() if na <= most))
+        index = next((n for max_na, n in _IMMERSIONS.items() if na <= max_na))
     advice = "Give a refractive index: 1 for air, 1.333 for water, 1.515 for oil."
     _check_range("index", index, 1, 2, advice)
     sample_index = index if sample_index is None else sample_index
@@ -124,13 +125,13 @@ def _checked_voxel(voxel_size: Any, resolution: float, focal_depth: float) -> li
 def _radial_profile(
     objective: Objective, wavelength: float, pinhole: float | None, excitation: float | None
 ) -> Callable[[Matrix, Matrix], Matrix]:
-    """Return a function of evenly spaced radii from 0, and of foci."""
+    """Return the PSF [focus, radius] as a function of foci, and of evenly spaced radii from 0."""
 
     def profile(radii: Matrix, foci: Matrix) -> Matrix:
         if pinhole is None:
             return objective.intensity(wavelength, radii, foci)
-        step = objective.resolution(wavelength) / _STEPS
-        radius = max(pinhole * _STEPS, 4) * step  # a smaller one acts as a point
+        step = objective.resolution(wavelength) / _AIRY_SAMPLES
+        radius = max(pinhole * _AIRY_SAMPLES, 4) * step  # a smaller pinhole acts as a point
         rings: Matrix = np.arange(len(radii) + math.ceil(radius / step) + 1.0) * step
         detected = through_pinhole(
             objective.intensity(wavelength, rings, foci), rings, radius, len(radii)
@@ -140,12 +141,12 @@ def _radial_profile(
     return profile
 
 
-def _focus(
+def _best_focus(
     on_axis: Callable[[Matrix], Matrix], objective: Objective, scale: float
 ) -> tuple[float, float]:
-    """Return the best focus, and how far from it the axis is still bright.
+    """Return the best focus, and how far from it the axial intensity stays over a tenth of that.
 
-    Refraction moves it: by the ratio of the indices for central rays, and by more for the others.
+    Refraction shifts the focus: by the ratio of the indices for paraxial rays, more for the others.
     """
     low, high = sorted(
         objective.depth * (objective.index / objective.sample_index) ** n for n in (0, 3)
@@ -157,44 +158,44 @@ def _focus(
     return best, max(scale, float(abs(foci[light > 0.1 * light.max()] - best).max()))
 
 
-def _reaches(cores: Matrix, scales: Matrix, steps: list[float]) -> Matrix:
-    """Return where the PSF ends along z and across it. With tiny voxels, that is sooner."""
+def _extents(cores: Matrix, scales: Matrix, steps: list[float]) -> Matrix:
+    """Return the PSF's axial and lateral extent. With tiny voxels, the tapers are shortened."""
 
-    def voxels(reaches: Matrix) -> float:
-        return float(np.prod(2 * reaches[[0, 1, 1][-len(steps) :]] / steps))
+    def voxels(extents: Matrix) -> float:
+        return float(np.prod(2 * extents[[0, 1, 1][-len(steps) :]] / steps))
 
-    fades = _FADES * min(1, (_USUAL_VOXELS / voxels(_FADES * scales)) ** (1 / len(steps)))
-    reaches: Matrix = cores + np.maximum(fades, 1) * scales
-    if voxels(reaches) > _MOST_VOXELS:
+    tapers = _TAPERS * min(1, (_TARGET_VOXELS / voxels(_TAPERS * scales)) ** (1 / len(steps)))
+    extents: Matrix = cores + np.maximum(tapers, 1) * scales
+    if voxels(extents) > _MAX_VOXELS:
         raise ValueError(
             "The voxels are so small that this PSF would fill the memory. Check that voxel_size is "
             "in micrometres, or bin the image."
         )
-    return reaches
+    return extents
 
 
-def _faded(distances: Matrix, core: float, reach: float) -> Matrix:
-    shares = ((abs(distances) - core) / (reach - core)).clip(0, 1)
+def _cosine_taper(distances: Matrix, core: float, extent: float) -> Matrix:
+    shares = ((abs(distances) - core) / (extent - core)).clip(0, 1)
     return np.asarray(np.cos(np.pi / 2 * shares) ** 2)
 
 
-def _over_pixels(profiles: Matrix, radii: Matrix, steps: Sequence[float]) -> Matrix:
+def _averaged_over_pixels(profiles: Matrix, radii: Matrix, steps: Sequence[float]) -> Matrix:
     """Average [z, radius] over each pixel."""
     from scipy import sparse  # slow to import
 
-    def within_pixels(step: float) -> Matrix:
+    def subpixel_positions(step: float) -> Matrix:
         count = math.ceil(step / radii[1] / 2)
         pixels = np.arange(math.ceil(radii[-1] / step) + 1)[:, None]
         return np.asarray((pixels + (np.arange(count) + 0.5) / count - 0.5) * step / radii[1])
 
-    y, x = map(within_pixels, steps)
-    places = np.hypot(y[:, None, :, None], x[None, :, None, :]).reshape(len(y) * len(x), -1)
-    pixels, _ = inside = np.nonzero(places < len(radii) - 1)
-    inner, shares = np.divmod(places[inside], 1)
+    y, x = map(subpixel_positions, steps)
+    distances = np.hypot(y[:, None, :, None], x[None, :, None, :]).reshape(len(y) * len(x), -1)
+    pixels, _ = inside = np.nonzero(distances < len(radii) - 1)
+    inner, fractions = np.divmod(distances[inside], 1)
     index = np.r_[pixels, pixels], np.r_[inner, inner + 1].astype(int)
-    table = sparse.csr_array((np.r_[1 - shares, shares], index), (len(places), len(radii)))
-    quarter = (table @ profiles.T).T.reshape(len(profiles), len(y), len(x))
-    return np.pad(quarter, [(0, 0), (len(y) - 1, 0), (len(x) - 1, 0)], "reflect")
+    table = sparse.csr_array((np.r_[1 - fractions, fractions], index), (len(distances), len(radii)))
+    quadrant = (table @ profiles.T).T.reshape(len(profiles), len(y), len(x))
+    return np.pad(quadrant, [(0, 0), (len(y) - 1, 0), (len(x) - 1, 0)], "reflect")
 
 
 def model_psf(
@@ -274,13 +275,15 @@ def model_psf(
     resolution, scale = objective.resolution(wavelength), objective.focal_depth(wavelength)
     steps = _checked_voxel(voxel_size, resolution, scale)
     profile = _radial_profile(objective, wavelength, pinhole, excitation)
-    focus, core = _focus(lambda foci: profile(np.zeros(1), foci)[:, 0], objective, scale)
-    deepest, widest = _reaches(np.array([core, resolution]), np.array([scale, resolution]), steps)
+    focus, core = _best_focus(lambda foci: profile(np.zeros(1), foci)[:, 0], objective, scale)
+    deepest, widest = _extents(np.array([core, resolution]), np.array([scale, resolution]), steps)
     half = math.ceil(deepest / steps[0]) if len(steps) == 3 else 0
     depths = np.arange(-half, half + 1) * steps[0]
-    radii = np.arange(math.ceil(widest / resolution * _STEPS) + 1) * resolution / _STEPS
-    fade = np.outer(_faded(depths, core, deepest), _faded(radii, resolution, widest))
-    psf = _over_pixels(profile(radii, focus + depths) * fade, radii, steps[-2:])
+    radii = (
+        np.arange(math.ceil(widest / resolution * _AIRY_SAMPLES) + 1) * resolution / _AIRY_SAMPLES
+    )
+    taper = np.outer(_cosine_taper(depths, core, deepest), _cosine_taper(radii, resolution, widest))
+    psf = _averaged_over_pixels(profile(radii, focus + depths) * taper, radii, steps[-2:])
     psf = trimmed(psf if len(steps) == 3 else psf[0], _KEPT_LIGHT)
     warn_if_undersampled(psf)
     return psf
