@@ -32,5 +32,5 @@ __all__ = [
     "model_psf",
 ]
 
-# Pickles then name the public place, which stays when private modules move.
+# Pickles then name the public module, and still load after a private module has moved.
 Camera.__module__ = NoiseModel.__module__ = Profile.__module__ = Report.__module__ = __name__

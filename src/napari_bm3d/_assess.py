@@ -26,16 +26,17 @@ from ._noise import NoiseHints
 from ._pipeline import Labelled, Sample
 from ._version import __version__
 
-_BY_PLANES: dict[object, tuple[Citation, ...]] = {
+# The denoisers that take one plane at a time, with the papers to cite for each.
+_PLANE_DENOISERS: dict[object, tuple[Citation, ...]] = {
     denoise_bm3d: (Citation.BM3D,),
     denoise_nl_bayes: (Citation.NL_BAYES,),
     denoise_ensemble: (Citation.BM3D, Citation.NL_BAYES),
 }
-_CITATIONS = _BY_PLANES | {denoise_stack: (Citation.BM3D, Citation.CUBES)}
+_CITATIONS = _PLANE_DENOISERS | {denoise_stack: (Citation.BM3D, Citation.CUBES)}
 _SPOT_SIZES = 0.3, 20
 
 
-def _check(function: Any, spot_size: Any, options: dict[str, Any]) -> None:
+def _check_arguments(function: Any, spot_size: Any, options: dict[str, Any]) -> None:
     if not callable(function):
         raise TypeError(f"function is {function!r}. Give a denoiser itself, such as denoise_stack.")
     if not isinstance(spot_size, Real) or not _SPOT_SIZES[0] <= float(spot_size) <= _SPOT_SIZES[1]:
@@ -94,36 +95,36 @@ def assess(
     """
     while isinstance(function, partial) and not function.args:
         options, function = function.keywords | options, function.func
-    _check(function, spot_size, options)
+    _check_arguments(function, spot_size, options)
     labelled = Labelled.of(image, channel_axis, options.get("axis"))
     sample, channel_axis = Sample.of(labelled, None), labelled.channel_axis
     if not sample.layout.size:
         raise ValueError("The image is empty, so there is nothing to assess.")
-    axis = None if function in _BY_PLANES else sample.layout.z_axis(labelled.axis)
+    axis = None if function in _PLANE_DENOISERS else sample.layout.z_axis(labelled.axis)
     given: Any = sigma
     if has_maps := isinstance(given, Camera | Calibration):
         evening, sigma = calibration_for(given, sample) if isinstance(given, Camera) else given
         sample = sample.through(evening)
     given = None if sigma is None else checked_model(sigma, sample.channels)
-    sample, found = sample.with_data(), None
+    sample, estimated = sample.with_data(), None
     if given is None:
         with collected_findings() as doubts:
-            sigma = given = found = estimate(sample, NoiseHints())
+            sigma = given = estimated = estimate(sample, NoiseHints())
     else:
-        found, doubts = (
+        estimated, doubts = (
             estimate_for_comparison(sample, given),
             [doubt_about(given)] if given.unsure else [],
         )
 
-    # A bar for each of many short runs would tell nothing, but a callable can cancel them.
+    # Progress bars for the many short runs are of no use. A callback is kept, as it can cancel.
     arguments = {k: v for k, v in options.items() if k != "progress" or callable(v)}
     arguments |= {"axis": labelled.axis} if "axis" in arguments else {}
-    with collected_findings():  # the parts would only repeat them
+    with collected_findings():  # the crops would only repeat the image's warnings
         probed = probe(
             sample,
-            lambda part: function(part, sigma, channel_axis, **arguments),
+            lambda crop: function(crop, sigma, channel_axis, **arguments),
             axis,
-            (given, found),
+            (given, estimated),
             float(spot_size),
         )
     methods = methods_paragraph(
@@ -133,7 +134,7 @@ def assess(
         options,
         given,
         sample,
-        is_estimated=found is not None and given.scaled(0) == found.scaled(0),
+        is_estimated=estimated is not None and given.scaled(0) == estimated.scaled(0),
         has_maps=has_maps,
     )
     probed = probed._replace(concerns=(*map(Concern, doubts), *probed.concerns))

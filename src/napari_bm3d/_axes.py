@@ -12,8 +12,8 @@ _WORDS = {
     "Y": "y",
     "X": "x",
 }
-# Beside a y and an x, these are a plate's rows and columns.
-_SECOND_CHOICES = {"Y": "rows?", "X": "col(umn)?s?"}
+# These name y and x only if no other axis does. Otherwise they are a plate's rows and columns.
+_FALLBACK_WORDS = {"Y": "rows?", "X": "col(umn)?s?"}
 _SAMPLES = "S"  # bioio's and tifffile's name for the colours of a pixel
 
 
@@ -27,7 +27,7 @@ def letters_of(labels: Iterable[object]) -> str:
     """Return a letter for each of an image's labels."""
     names = list(map(str, labels))
     letters = ["C" if name == _SAMPLES else axis_letter(name) for name in names]
-    for letter, words in _SECOND_CHOICES.items():
+    for letter, words in _FALLBACK_WORDS.items():
         for axis, name in enumerate(names):
             if letter not in letters and re.fullmatch(words, name.lower()):
                 letters[axis] = letter
@@ -35,7 +35,7 @@ def letters_of(labels: Iterable[object]) -> str:
 
 
 class SpatialAxes(NamedTuple):
-    """The numbers of an array's axes along the microscope's z, y and x."""
+    """The indices of the array's axes that run along the microscope's z, y and x."""
 
     depth: int | None
     y: int
@@ -58,10 +58,10 @@ class Axes(NamedTuple):
 
     def find(self, letters: str) -> list[int]:
         """List the axes that have one of these letters, in the order of the letters."""
-        return [axis for each in letters for axis, own in enumerate(self.letters) if own == each]
+        return [axis for key in letters for axis, name in enumerate(self.letters) if name == key]
 
     def completed(self, *sources: Iterable[str]) -> "Axes":
-        """Name the unnamed axes as the sources do, the first source first, and no two alike."""
+        """Name the unnamed axes from the sources. Earlier sources win, and no letter is reused."""
         letters = list(self.letters)
         for source in sources:
             for axis, letter in zip(range(len(letters)), source, strict=False):
@@ -75,18 +75,18 @@ class Axes(NamedTuple):
 
     def named_plane(self, channel_axis: int | None) -> list[int] | None:
         """Return the axes of y and x, if exactly one has each name."""
-        found = [axis for axis in self.find("YX") if axis != channel_axis]
-        return found if [self.letters[axis] for axis in found] == ["Y", "X"] else None
+        axes = [axis for axis in self.find("YX") if axis != channel_axis]
+        return axes if [self.letters[axis] for axis in axes] == ["Y", "X"] else None
 
     def plane(self, channel_axis: int | None) -> list[int]:
-        """Return y and x if they are named, else the last two but for trailing axes of one."""
+        """Return y and x if named, else the last two axes, skipping trailing ones of length one."""
         others = [axis for axis in range(len(self.letters)) if axis != channel_axis]
         while len(others) > 2 and self.shape[others[-1]] == 1:
             others.pop()
         return self.named_plane(channel_axis) or others[-2:]
 
     def stack(self, channel_axis: int | None) -> list[int]:
-        """List the axes that are longer than one, beside the channels and the plane."""
+        """List the axes that are longer than one, apart from the channel axis, y and x."""
         taken = channel_axis, *self.plane(channel_axis)
         return [
             axis for axis in range(len(self.letters)) if self.shape[axis] > 1 and axis not in taken

@@ -1,4 +1,4 @@
-"""The public function that deconvolves."""
+"""The public function that deconvolves, and the plan by which a preview matches it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,26 +15,26 @@ from ._pipeline import Labelled, Options, Reach, Sample, run
 from ._psf import checked_psfs
 from ._threads import count_workers, thread_pool
 
-_SHARPEST = 10
+_MAX_SHARPNESS = 10
 
 
 def _deconvolution(psf: Any, edges: str, sharpness: float) -> Deconvolution:
     check_choice("edges", edges, EDGES)
-    if not (isinstance(sharpness, Real) and 0 < sharpness <= _SHARPEST):
+    if not (isinstance(sharpness, Real) and 0 < sharpness <= _MAX_SHARPNESS):
         raise ValueError(
-            f"sharpness is {sharpness!r}. Give a factor above 0 and up to {_SHARPEST}, such as "
-            "0.5 for a smoother result or 2 for a sharper one."
+            f"sharpness is {sharpness!r}. Give a factor above 0 and up to {_MAX_SHARPNESS}, such "
+            "as 0.5 for a smoother result or 2 for a sharper one."
         )
     return Deconvolution(checked_psfs(psf), None, edges == "wrap", float(sharpness))
 
 
 @dataclass(frozen=True)
 class Planned:
-    """What `deconvolve` chooses for a whole image. A preview treats its parts the same way."""
+    """The choices that `deconvolve` makes for a whole image, for a preview to apply to crops."""
 
-    _whole: Deconvolution
+    _operation: Deconvolution
     _options: Options
-    #: What a part needs around it, for each channel.
+    #: The halo that a crop needs, for each channel.
     reaches: list[Reach]
     _calibration: Calibration | None
 
@@ -51,28 +51,30 @@ class Planned:
         sample, calibration = Sample.of(image, channel_axis), None
         if isinstance(sigma, Calibration):
             calibration, sample, sigma = sigma, sample.through(sigma.evening), sigma.noise
-        whole = replace(_deconvolution(psf, "open", 1), sigma=sigma)
-        whole.check(layout := sample.layout)
+        operation = replace(_deconvolution(psf, "open", 1), sigma=sigma)
+        operation.check(layout := sample.layout)
         with thread_pool(count_workers(workers), layout.size, progress) as pool:
-            whole = whole.planned(sample, pool)
-        reaches = [whole.reach(layout, channel) for channel in range(layout.channels)]
-        return Planned(whole, Options(channel_axis, workers=workers), reaches, calibration)
+            operation = operation.planned(sample, pool)
+        reaches = [operation.reach(layout, channel) for channel in range(layout.channels)]
+        return Planned(operation, Options(channel_axis, workers=workers), reaches, calibration)
 
     def __call__(
         self,
-        part: Any,
+        crop: Any,
         channels: slice,
         corner: tuple[int, int],
         sharpness: float,
         progress: Progress,
     ) -> Any:
-        """`part` has all the axes of the image, and these channels. It starts at this y and x."""
-        psfs, plans = self._whole.psfs, self._whole.plans or ()
-        own = Deconvolution(psfs[channels], None, False, sharpness, plans[channels])
+        """Deconvolve a crop that starts at `corner`. It has all axes, but only these `channels`."""
+        psfs, plans = self._operation.psfs, self._operation.plans or ()
+        operation = Deconvolution(psfs[channels], None, False, sharpness, plans[channels])
         if calibration := self._calibration:
             calibration = calibration._replace(evening=calibration.evening.from_pixel(*corner))
         return run(
-            calibrated(calibration, lambda _: own), part, replace(self._options, progress=progress)
+            calibrated(calibration, lambda _: operation),
+            crop,
+            replace(self._options, progress=progress),
         )
 
 
@@ -150,7 +152,7 @@ def deconvolve(
     options = Options(channel_axis, preserve_range, workers, progress, out, "Deconvolving")
     operation = _deconvolution(psf, edges, sharpness)
     labelled = Labelled.of(image, channel_axis, as_psf=True)
-    if labelled.stack_letters.endswith("T") and any(each.ndim == 3 for each in operation.psfs):
+    if labelled.stack_letters.endswith("T") and any(blur.ndim == 3 for blur in operation.psfs):
         raise ValueError(
             "The PSF is a volume, but the image's planes follow each other in time. Give the PSF's "
             "middle plane, psf[len(psf) // 2], or name the axis z if it is depth."

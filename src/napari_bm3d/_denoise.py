@@ -1,4 +1,4 @@
-"""The public functions."""
+"""The public functions that denoise an image or estimate its noise."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -334,7 +334,7 @@ def estimate_noise(
     >>> round(estimate_noise(100 + 4 * counts).gain[0])
     4
     """
-    known, sample = NoiseHints(assume, hot_pixels, stripes), Sample.of(image, channel_axis)
+    hints, sample = NoiseHints(assume, hot_pixels, stripes), Sample.of(image, channel_axis)
     if not sample.layout.size:
         raise ValueError("The image is empty, so it has no noise to estimate. Pass sigma instead.")
-    return estimate(sample.with_data(), known)
+    return estimate(sample.with_data(), hints)

@@ -20,10 +20,10 @@ from ._simd import DiskCache, cache_folders
 
 def _calls() -> Iterator[Callable[[], object]]:
     random, photons = np.random.default_rng(0), NoiseModel(gain=1.0)
-    light = np.broadcast_to(np.linspace(0.5, 90, 96), (12, 96, 96))
-    counts = random.poisson(light).astype(np.uint16)
+    intensity = np.broadcast_to(np.linspace(0.5, 90, 96), (12, 96, 96))
+    counts = random.poisson(intensity).astype(np.uint16)
     yield partial(denoise_bm3d, counts[0])
-    for profile, sigma in product(NAMED_PROFILES, (10, 50)):  # the papers' change with the noise
+    for profile, sigma in product(NAMED_PROFILES, (10, 50)):  # some profiles switch at high noise
         yield partial(denoise_bm3d, counts[0], sigma, profile=profile, data_range=255)
     yield partial(denoise_ensemble, counts[0], photons)
     for variant in ("bayes", "pca"):
@@ -45,10 +45,10 @@ def fill_cache() -> int:
     with warnings.catch_warnings(action="ignore"):
         for call in tqdm(list(_calls()), disable=None):
             call()
-    folders, written = cache_folders()
-    # Jobs on other computers would not find code that went past the folder which was chosen.
-    is_elsewhere = bool(os.environ.get("NUMBA_CACHE_DIR")) and written != folders[0]
-    if DiskCache.unsaved or (is_elsewhere and not any(folders[0].glob("*.nbc"))):
+    folders, writable = cache_folders()
+    # If NUMBA_CACHE_DIR is not writable, code goes to a folder that other computers do not see.
+    uses_fallback = bool(os.environ.get("NUMBA_CACHE_DIR")) and writable != folders[0]
+    if DiskCache.unsaved or (uses_fallback and not any(folders[0].glob("*.nbc"))):
         raise SystemExit(
             f"napari-bm3d: the compiled code could not be saved in {folders[0]}. "
             "Set NUMBA_CACHE_DIR to a folder that you can write to, and that has room."

@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 ProgressCallback = Callable[[int, int], object]
 
 _POLL_SECONDS = 0.1
+# Items queued per worker. More keep the threads busier, but hold more results in memory.
 _LOOKAHEAD = 4
 
 
@@ -75,15 +76,15 @@ class ThreadPool:
     def _next_result(
         self, function: Callable[[Item], Result], pending: deque[tuple[Item, Future[Result]]]
     ) -> Result:
-        """Work on unclaimed items until the oldest is done: a waiting thread wakes up slowly."""
-        for place in range(len(pending)):
-            item, future = pending[place]
+        """Return the oldest result. Until it is ready, run queued items: waking up is slow."""
+        for index in range(len(pending)):
+            item, future = pending[index]
             if pending[0][1].done():
                 break
             if future.cancel():
-                own: Future[Result] = Future()
-                pending[place] = item, own
-                own.set_result(function(item))
+                taken_over: Future[Result] = Future()
+                pending[index] = item, taken_over
+                taken_over.set_result(function(item))
         _, oldest = pending.popleft()
         while not oldest.done() and wait([oldest], _POLL_SECONDS).not_done:
             self.advance(0)
@@ -97,7 +98,7 @@ class ThreadPool:
 
 
 def _progress_bar(stack: ExitStack, total: int, title: str) -> ProgressCallback:
-    """The bar comes with the first report, and so after any warnings about the image."""
+    """Open the bar only at the first report, so that it follows any warnings about the image."""
     from tqdm.auto import tqdm
 
     @cache

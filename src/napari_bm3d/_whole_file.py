@@ -1,4 +1,4 @@
-"""Write a small file whole, or not at all."""
+"""Write a small file atomically: whole, or not at all."""
 
 import os
 import secrets

@@ -1,4 +1,4 @@
-"""Denoising methods. They see float32 planes with unit noise, and nothing else."""
+"""Denoising methods. They take float32 planes whose noise has unit variance."""
 
 from .aggregation import clear, spread_weights
 from .bm3d import BM3D, NAMED_PROFILES, Profile

@@ -1,4 +1,4 @@
-"""The sums of the aggregation (Dabov eq. 12)."""
+"""For aggregation (Dabov eq. 12): clear sums, and spread weights over their blocks."""
 
 from .._arrays import Floats
 from .._simd import LANES, Buffer, Index, Variable, kernel, loop, routine
@@ -22,8 +22,8 @@ def spread(
     for axis in loop(weights, 0, 2):
         stride = axis * (width - 1) + 1
         # Backwards, so that every value is read before it is replaced.
-        for done in loop(weights, 0, (height - start) * width, LANES):
-            at, total = height * width - LANES - done, Variable(weights.zeros())
+        for from_end in loop(weights, 0, (height - start) * width, LANES):
+            at, total = height * width - LANES - from_end, Variable(weights.zeros())
             for tap in loop(window, 0, taps):
                 total.value += weights.load(at - tap * stride) * window.broadcast(tap)
             weights.store(at, total.value)

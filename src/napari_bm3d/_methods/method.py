@@ -1,4 +1,4 @@
-"""What the pipeline asks of a denoising method."""
+"""The protocols that a denoising method fits, and what it is told about the noise."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class Method(Protocol):
 class BundleMethod(Protocol):
     """A method that can also take many planes at once, as (channel, plane, y, x)."""
 
-    def each(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats: ...
+    def denoise_bundle(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats: ...
 
 
 class SectionMethod(Protocol):
@@ -64,6 +64,8 @@ class SectionMethod(Protocol):
 
 @dataclass(frozen=True)
 class EachPlane:
+    """Makes a `SectionMethod` of a `Method`, by denoising the planes independently."""
+
     method: Method
 
     @property
@@ -73,8 +75,10 @@ class EachPlane:
     def __call__(
         self, planes: Sequence[Floats], noise: PlaneNoise, tile_map: TileMap
     ) -> Sequence[Floats]:
-        # Threads queue for the Python around the kernels, which a bundle needs only once.
+        # The Python around the kernels holds the GIL. A bundle runs it once for all its planes.
         is_bundle = len(planes) > 1 and len(planes) * planes[0][0].size <= BUNDLE_PIXELS
         if is_bundle and isinstance(self.method, BundleMethod):
-            return list(self.method.each(np.stack(planes, 1), noise, tile_map).swapaxes(0, 1))
+            return list(
+                self.method.denoise_bundle(np.stack(planes, 1), noise, tile_map).swapaxes(0, 1)
+            )
         return [self.method(plane, noise, tile_map) for plane in planes]

@@ -32,7 +32,7 @@ class Tile:
 
 
 class TileSums(NamedTuple):
-    """A tile's weighted sums (channel, y, x), and its weights, per channel or for all.
+    """A tile's weighted sums (channel, y, x), and its weights, per channel or shared by all.
 
     Both are contiguous, and hold the tile's pixels from `corner` on.
     """
@@ -51,15 +51,15 @@ class TileMap(Protocol):
 
 
 def serial_map(function: Callable[[Item], Result], items: Sequence[Item], /) -> Iterator[Result]:
-    """The `TileMap` for work that already runs beside other work."""
+    """A `TileMap` without threads, for work that already runs in parallel with other work."""
     return map(function, items)
 
 
-def _split(references: range, most: int, unit: int) -> list[range]:
-    """Cut into nearly equal parts of whole units, each about `most` pixels at the most."""
+def _split(references: range, max_pixels: int, unit: int) -> list[range]:
+    """Cut into nearly equal ranges of up to about `max_pixels` pixels, at multiples of `unit`."""
     units = -(-len(references) // unit)
-    parts = -(-units // max(1, most // (unit * references.step)))
-    edges = [part * units // parts * unit for part in range(parts + 1)]
+    count = -(-units // max(1, max_pixels // (unit * references.step)))
+    edges = [index * units // count * unit for index in range(count + 1)]
     return [references[start:stop] for start, stop in pairwise(edges)]
 
 
@@ -86,14 +86,16 @@ def plan_tiles(
 
 
 def extended(planes: Floats, block: int, step: int) -> Floats:
-    """Mirror the far edges until the last row and column of blocks are references."""
+    """Mirror the far edges, so that the last blocks lie on the grid of references."""
     extra = [max(block - side, (block - side) % step) for side in planes.shape[-2:]]
     if not any(extra):
         return planes
     *leading, height, width = planes.shape
     if extra[0] > height or extra[1] > width:
-        return np.pad(planes, [(0, 0)] * len(leading) + [(0, each) for each in extra], "symmetric")
-    # The same, without the overhead that would tell on small planes.
+        return np.pad(
+            planes, [(0, 0)] * len(leading) + [(0, amount) for amount in extra], "symmetric"
+        )
+    # The same as `np.pad`, whose overhead matters on small planes.
     larger = np.empty((*leading, height + extra[0], width + extra[1]), planes.dtype)
     larger[..., :height, :width] = planes
     larger[..., :height, width:] = planes[..., ::-1][..., : extra[1]]
@@ -107,23 +109,26 @@ def _as_planes(array: Floats) -> Floats:
 
 @routine
 def _add_rows(
-    part: Buffer, source: Index, total: Buffer, target: Index, height: Index, width: Index
+    addend: Buffer, source: Index, total: Buffer, target: Index, height: Index, width: Index
 ) -> None:
-    (parts, part_height, part_width), (planes, rows, columns) = part.shape, total.shape
+    (addend_planes, addend_rows, addend_columns), (planes, rows, columns) = (
+        addend.shape,
+        total.shape,
+    )
     for plane in loop(total, 0, planes):
         for y in loop(total, 0, height):
-            at = source + (plane % parts * part_height + y) * part_width
+            at = source + (plane % addend_planes * addend_rows + y) * addend_columns
             to = target + (plane * rows + y) * columns
             for x, lanes in in_vectors(total, 0, width):
-                total.add(to + x, part.load(at + x, lanes))
+                total.add(to + x, addend.load(at + x, lanes))
 
 
 @kernel
-def _add_part(
-    part: Floats, source: int, total: Floats, target: int, height: int, width: int
+def _add_rectangle(
+    addend: Floats, source: int, total: Floats, target: int, height: int, width: int
 ) -> None:
     """Add to a rectangle of each plane. NumPy would copy such short rows to a buffer and back."""
-    _add_rows(part, source, total, target, height, width)
+    _add_rows(addend, source, total, target, height, width)
 
 
 def aggregate(
@@ -136,9 +141,14 @@ def aggregate(
     # Not `np.zeros`: a page that is read before it is written is faulted in twice.
     sums, weights = np.full(shape, 0, np.float32), np.full(shape, 0, np.float32)
     for estimate, tile in zip(tile_map(estimate_tile, tiles), tiles, strict=True):
-        (y, x), place = estimate.corner, (tile.top * shape[-1] + tile.left, tile.height, tile.width)
-        for total, part in ((sums, estimate.sums), (weights, estimate.weights)):
-            _add_part(_as_planes(part), y * part.shape[-1] + x, _as_planes(total), *place)
+        (y, x), rectangle = (
+            estimate.corner,
+            (tile.top * shape[-1] + tile.left, tile.height, tile.width),
+        )
+        for total, addend in ((sums, estimate.sums), (weights, estimate.weights)):
+            _add_rectangle(
+                _as_planes(addend), y * addend.shape[-1] + x, _as_planes(total), *rectangle
+            )
     sums /= weights
     return sums
 

@@ -10,8 +10,9 @@ from numpy.typing import DTypeLike, NDArray
 
 _CACHE_LINE = 64
 
-# NumPy's temporary arrays would be fresh pages too: glibc hands back all that is larger than the
-# largest block, up to 32 MB, that it has seen freed. This one is never touched, so it is free.
+# glibc maps fresh pages for any block larger than the largest that it has seen freed, up to 32 MB.
+# Freeing this array raises that threshold, so that NumPy's temporary arrays reuse memory too.
+# It is never touched, so it costs nothing.
 np.empty(30 << 20, np.uint8)
 
 
@@ -60,4 +61,4 @@ def borrowed_workspace() -> Iterator[Workspace]:
     except IndexError:
         workspace = Workspace()
     yield workspace
-    _idle.append(workspace)  # not after an error, which may have left sums among its zeros
+    _idle.append(workspace)  # not after an error, which may have left sums in `kept_zero`

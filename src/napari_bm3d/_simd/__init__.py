@@ -1,4 +1,4 @@
-"""Portable vectors, routines and compiling. Nothing here knows of denoising."""
+"""Portable SIMD vectors, the compiling of kernels, and small filters. No denoising is here."""
 
 from .buffers import Buffer
 from .compiling import REGISTER_LANES, kernel, subkernel

@@ -1,4 +1,4 @@
-"""Vector loads and stores, and their checked mode."""
+"""Vector loads and stores, whose bounds are checked only with NUMBA_BOUNDSCHECK=1."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,26 +9,26 @@ from numba.core import cgutils
 from .vectors import FLOAT, INDEX, KEY, LANES, Index, Vector, raw
 
 
-class BoundsWatch:
-    """Checked mode: sends stray accesses to a safe place, and raises when the routine ends.
+class BoundsChecker:
+    """Redirects out-of-bounds accesses to scratch memory, and raises when the routine ends.
 
     A branch at every access would make the unrolled code take minutes to compile.
     """
 
     def __init__(self, context: Any, builder: Any) -> None:
         self._context, self._builder = context, builder
-        self._strayed = cgutils.alloca_once_value(builder, cgutils.false_bit)
-        self._safe_place = cgutils.alloca_once(builder, ir.ArrayType(FLOAT, 4 * LANES))
+        self._has_failed = cgutils.alloca_once_value(builder, cgutils.false_bit)
+        self._scratch = cgutils.alloca_once(builder, ir.ArrayType(FLOAT, 4 * LANES))
 
     def guard(self, address: Any, at: Any, lanes: int, size: Any) -> Any:
         builder = self._builder
         past_end = builder.icmp_signed(">", at, builder.sub(size, INDEX(lanes)))
-        strays = builder.or_(builder.icmp_signed("<", at, INDEX(0)), past_end)
-        builder.store(builder.or_(builder.load(self._strayed), strays), self._strayed)
-        return builder.select(strays, builder.bitcast(self._safe_place, address.type), address)
+        is_outside = builder.or_(builder.icmp_signed("<", at, INDEX(0)), past_end)
+        builder.store(builder.or_(builder.load(self._has_failed), is_outside), self._has_failed)
+        return builder.select(is_outside, builder.bitcast(self._scratch, address.type), address)
 
-    def raise_if_strayed(self) -> None:
-        with cgutils.if_unlikely(self._builder, self._builder.load(self._strayed)):
+    def raise_if_failed(self) -> None:
+        with cgutils.if_unlikely(self._builder, self._builder.load(self._has_failed)):
             self._context.call_conv.return_user_exc(
                 self._builder, IndexError, ("vector is out of bounds",)
             )
@@ -36,11 +36,11 @@ class BoundsWatch:
 
 @dataclass(frozen=True)
 class Buffer:
-    """A contiguous array, addressed as if it were flat. Bounds are checked in checked mode only."""
+    """A contiguous array, addressed as if it were flat. Only a `checker` checks its bounds."""
 
     builder: Any
     array: Any
-    watch: BoundsWatch | None
+    checker: BoundsChecker | None
 
     @property
     def size(self) -> Index:
@@ -53,8 +53,8 @@ class Buffer:
 
     def _address(self, at: Index | int, lanes: int, element: Any) -> Any:
         address = self.builder.gep(self.array.data, [raw(at)])
-        if self.watch is not None:
-            address = self.watch.guard(address, raw(at), lanes, self.array.nitems)
+        if self.checker is not None:
+            address = self.checker.guard(address, raw(at), lanes, self.array.nitems)
         return self.builder.bitcast(address, ir.VectorType(element, lanes).as_pointer())
 
     def load(self, at: Index | int, lanes: int = LANES) -> Vector:
@@ -74,6 +74,7 @@ class Buffer:
         return Vector(self.builder, ir.VectorType(FLOAT, lanes)([0.0] * lanes))
 
     def last_keys(self, lanes: int = LANES) -> Vector:
+        """Return keys that sort after all others."""
         return Vector(self.builder, ir.VectorType(KEY, lanes)([-1] * lanes))
 
     def store(self, at: Index | int, vector: Vector) -> None:

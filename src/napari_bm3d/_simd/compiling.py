@@ -23,15 +23,15 @@ CHECKED = bool(getattr(config, "BOUNDSCHECK", False))
 
 
 def _has_wide_registers() -> bool:
-    if (chosen := getattr(config, "CPU_FEATURES", None)) is not None:
-        return "+avx512f" in chosen
+    if (features := getattr(config, "CPU_FEATURES", None)) is not None:
+        return "+avx512f" in features
     try:
         return bool(get_host_cpu_features().get("avx512f"))
     except RuntimeError:  # LLVM cannot list the features of every processor
         return False
 
 
-#: Code that holds many vectors at once takes no more lanes than this, or it spills twice as much.
+#: The lanes for code that holds many vectors at once. With more, it would spill twice as much.
 REGISTER_LANES = 16 if _has_wide_registers() else 8
 
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -39,7 +39,7 @@ _PACKAGE = __name__.partition(".")[0]
 
 
 def _private_options() -> dict[str, bool]:
-    """Return those that this Numba knows. They only save time.
+    """Return the private compile options that this Numba supports. They only save time.
 
     Without reference counting (`_nrt`), passing an array is free, but kernels cannot allocate.
     """
@@ -82,44 +82,44 @@ def subkernel(function: Function) -> Function:
 
 @cache
 def _sources(root: Path) -> dict[Path, bytes]:
-    """Read them all at the first import: by a factory's call, an upgrade may have replaced them."""
+    """Read all sources at import, as an upgrade may replace them before a factory is called."""
     return {path: path.read_bytes() for path in root.rglob("*.py")}
 
 
 @cache
 def _imports(path: Path, root: Path) -> list[Path]:
-    sources, places = _sources(root), list[Path]()
+    sources, targets = _sources(root), list[Path]()
     for dots, module, names in _RELATIVE_IMPORT.findall(sources.get(path, b"").decode()):
-        place = path.parents[len(dots) - 1].joinpath(*module.split("."))
-        places += [place, *(place / name for name in re.findall(r"\w+", names) if not module)]
-    files = (file for each in places for file in (each.with_suffix(".py"), each / "__init__.py"))
+        target = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        targets += [target, *(target / name for name in re.findall(r"\w+", names) if not module)]
+    files = (file for stem in targets for file in (stem.with_suffix(".py"), stem / "__init__.py"))
     return [file for file in files if file in sources]
 
 
 @cache
 def source_digest(path: Path, root: Path = Path(__file__).parents[1]) -> str:
-    """Cover a file and all that it imports: a kernel can take in a routine or a constant of any."""
-    found = [path]
-    for each in found:
-        found += [file for file in dict.fromkeys(_imports(each, root)) if file not in found]
-    return hashlib.sha256(b"".join(_sources(root).get(each, b"") for each in found)).hexdigest()
+    """Hash a file and all that it imports, as a kernel may inline their routines and constants."""
+    files = [path]
+    for source in files:
+        files += [file for file in dict.fromkeys(_imports(source, root)) if file not in files]
+    return hashlib.sha256(b"".join(_sources(root).get(source, b"") for source in files)).hexdigest()
 
 
 class _CompileLog(event.Listener):  # type: ignore[misc]
-    """Explains the pause, once per process. Loading from the disk cache does not set it off."""
+    """Explains the pause, once per process. Loading from the disk cache does not trigger it."""
 
-    given = False
+    has_logged = False
 
     def on_start(self, event: Any) -> None:
         module = event.data["dispatcher"].py_func.__module__ or ""
-        if not self.given and module.partition(".")[0] == _PACKAGE:
-            self.given = True
+        if not self.has_logged and module.partition(".")[0] == _PACKAGE:
+            self.has_logged = True
             logging.getLogger(_PACKAGE).warning(
                 "napari-bm3d is compiling for this processor. That takes a few seconds, once."
             )
 
     def on_end(self, event: Any) -> None:
-        """Nothing to say."""
+        """Numba's `Listener` requires this method."""
 
 
 event.register("numba:compile", _CompileLog())

@@ -1,9 +1,9 @@
 """Keep compiled kernels on disk.
 
 Numba's own cache ignores a folder that it cannot write to, and its index can be lost when two
-computers fill it at once. Here each kernel is one file, whose name says all that it depends on.
+computers fill it at once. Here each kernel is one file, named by a hash of all that it depends on.
 
-This needs private parts of Numba. If one has gone, every process compiles for itself.
+This needs private parts of Numba. If one is missing, every process compiles for itself.
 """
 
 import hashlib
@@ -27,7 +27,7 @@ _PACKAGE = Path(__file__).parents[1]
 def _is_writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        # On Windows, `tempfile` would try again for hours in a folder that forbids it.
+        # Not `tempfile`: on Windows it retries for hours in a folder without write permission.
         (probe := folder / f"probe-{os.urandom(8).hex()}").touch()
         probe.unlink()
     except OSError:
@@ -37,9 +37,9 @@ def _is_writable(folder: Path) -> bool:
 
 @cache
 def cache_folders() -> tuple[list[Path], Path | None]:
-    """Return the folders to read from, and the first that can be written, which is their last."""
-    chosen = getattr(config, "CACHE_DIR", "")
-    folders = [Path(chosen, _PACKAGE.name)] if chosen else []
+    """Return the folders to read from, up to the first writable one, and that one if it exists."""
+    configured = getattr(config, "CACHE_DIR", "")
+    folders = [Path(configured, _PACKAGE.name)] if configured else []
     folders.append(_PACKAGE / "__pycache__")
     with suppress(ImportError):
         from numba.misc.appdirs import AppDirs
@@ -72,8 +72,8 @@ class DiskCache:
         """A dispatcher calls this before it compiles again. No file can be stale."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba's own way first imports all that it can compile, which takes half a second.
-        # Finished code needs only the runtime.
+        # Numba's own cache first imports the whole compiler, which takes half a second.
+        # Compiled code needs only the runtime.
         for folder in cache_folders()[0]:
             with suppress(Exception):  # unpickling a damaged file can raise anything
                 from numba.core.compiler import CompileResult

@@ -12,20 +12,20 @@ from .compiling import kernel
 from .unrolling import Variable, in_vectors, loop, routine
 from .vectors import LANES, Index
 
-_AT_ONCE = 4 * LANES  # so that no sum waits for the one before
-_WIDTHS = _AT_ONCE, LANES // 2, 1
+_UNROLLED_LANES = 4 * LANES  # four independent sums hide the latency of each multiply-add
+_WIDTHS = _UNROLLED_LANES, LANES // 2, 1
 
 
 @routine
 def _weighted_sums(
     values: Buffer, weights: Buffer, taps: Index, stride: Index, out: Buffer, count: Index
 ) -> None:
-    for start in loop(out, 0, count, _AT_ONCE):
-        at = start.at_most(count - _AT_ONCE)  # the last ones overlap those before
-        total = Variable(out.zeros(_AT_ONCE))
+    for start in loop(out, 0, count, _UNROLLED_LANES):
+        at = start.at_most(count - _UNROLLED_LANES)  # the last step overlaps the previous
+        total = Variable(out.zeros(_UNROLLED_LANES))
         for tap in loop(weights, 0, taps):
-            own = values.load(at + tap * stride, _AT_ONCE)
-            total.value = own.multiply_add(weights.broadcast(tap, _AT_ONCE), total.value)
+            pixels = values.load(at + tap * stride, _UNROLLED_LANES)
+            total.value = pixels.multiply_add(weights.broadcast(tap, _UNROLLED_LANES), total.value)
         out.store(at, total.value)
 
 
@@ -34,12 +34,12 @@ def _correlate(values: Floats, weights: Floats, stride: int, out: Floats, count:
     _weighted_sums(values, weights, len(weights), stride, out, count)
 
 
-def correlated(planes: Floats, weights: Floats, axis: int) -> Floats:
-    """Weigh each run of pixels along y or x. The last pixels of that axis are left undefined."""
+def _correlated_along(planes: Floats, weights: Floats, axis: int) -> Floats:
+    """Correlate along y or x. The last `len(weights) - 1` pixels of that axis are undefined."""
     stride, values = 1 if axis == 2 else planes.shape[2], planes.reshape(-1)
     reach = (len(weights) - 1) * stride
-    if len(values) < reach + _AT_ONCE:
-        values = np.concatenate([values, np.zeros(reach + _AT_ONCE, np.float32)])
+    if len(values) < reach + _UNROLLED_LANES:
+        values = np.concatenate([values, np.zeros(reach + _UNROLLED_LANES, np.float32)])
     out = np.empty(len(values), np.float32)
     _correlate(values, weights, stride, out, len(values) - reach)
     return out[: planes.size].reshape(planes.shape)
@@ -47,9 +47,9 @@ def correlated(planes: Floats, weights: Floats, axis: int) -> Floats:
 
 @routine
 def _smooth_rows(
-    planes: Buffer, weights: Buffer, places: Buffer, line: Buffer, out: Buffer
+    planes: Buffer, weights: Buffer, mirrored: Buffer, line: Buffer, out: Buffer
 ) -> None:
-    """`places` has the row, and then the column, that stands for each one from `-reach` on."""
+    """`mirrored` gives the source of each row from `-reach` on, and then of each column."""
     (count, height, width), taps = planes.shape, weights.size
     reach, columns = taps // 2, height + taps - 1
     for row in loop(out, 0, count * height):
@@ -57,52 +57,58 @@ def _smooth_rows(
         for x, lanes in in_vectors(out, 0, width, _WIDTHS):
             total = Variable(out.zeros(lanes))
             for tap in loop(weights, 0, taps):
-                own = planes.load((row - y + places.index(y + tap)) * width + x, lanes)
-                total.value = own.multiply_add(weights.load(tap, 1), total.value)
+                pixels = planes.load((row - y + mirrored.index(y + tap)) * width + x, lanes)
+                total.value = pixels.multiply_add(weights.load(tap, 1), total.value)
             line.store(reach + x, total.value)
         for x in loop(line, 0, reach):
             for to in (x, x + reach + width):
-                line.store(to, line.load(reach + places.index(columns + to), 1))
+                line.store(to, line.load(reach + mirrored.index(columns + to), 1))
         for x, lanes in in_vectors(out, 0, width, _WIDTHS):
             total = Variable(out.zeros(lanes))
             for tap in loop(weights, 0, taps):
-                own = line.load(x + tap, lanes)
-                total.value = own.multiply_add(weights.load(tap, 1), total.value)
+                pixels = line.load(x + tap, lanes)
+                total.value = pixels.multiply_add(weights.load(tap, 1), total.value)
             out.store(row * width + x, total.value)
 
 
 @kernel
-def _smooth(planes: Floats, weights: Floats, places: Integers, line: Floats, out: Floats) -> None:
-    _smooth_rows(planes, weights, places, line, out)
+def _smooth(planes: Floats, weights: Floats, mirrored: Integers, line: Floats, out: Floats) -> None:
+    _smooth_rows(planes, weights, mirrored, line, out)
 
 
 @lru_cache(maxsize=64)
-def _places(sides: tuple[int, ...], reach: int) -> Integers:
+def _mirrored_indices(sides: tuple[int, ...], reach: int) -> Integers:
     return np.concatenate([np.pad(np.arange(n, dtype=np.int32), reach, "symmetric") for n in sides])
 
 
 def smoothed(planes: Floats, weights: Matrix) -> Floats:
     """Average along y and x, with an odd number of weights. The edges are mirrored."""
-    own, reach = (weights / np.sum(weights)).astype(np.float32), len(weights) // 2
+    normalised, reach = (weights / np.sum(weights)).astype(np.float32), len(weights) // 2
     out, line = (
         np.empty(planes.shape, np.float32),
         np.empty(planes.shape[2] + 2 * reach, np.float32),
     )
-    _smooth(np.ascontiguousarray(planes), own, _places(planes.shape[1:], reach), line, out)
+    _smooth(
+        np.ascontiguousarray(planes),
+        normalised,
+        _mirrored_indices(planes.shape[1:], reach),
+        line,
+        out,
+    )
     return out
 
 
 def largest_around(planes: Floats) -> Floats:
-    """Take the largest of each 3 x 3 pixels."""
-    for first, rest in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[..., :-1], np.s_[..., 1:])):
-        own, planes = planes, planes.copy()
-        np.maximum(own[first], own[rest], out=planes[first])
-        np.maximum(planes[rest], own[first], out=planes[rest])
+    """Apply a 3 x 3 maximum filter."""
+    for earlier, later in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[..., :-1], np.s_[..., 1:])):
+        source, planes = planes, planes.copy()
+        np.maximum(source[earlier], source[later], out=planes[earlier])
+        np.maximum(planes[later], source[earlier], out=planes[later])
     return planes
 
 
 def binned(planes: NDArray[Any], binning: tuple[int, int]) -> NDArray[Any]:
-    """Average (channel, y, x) over rectangles; the far edges are mirrored to fill theirs."""
+    """Average (channel, y, x) over bins. The far edges are mirrored to fill the last bins."""
     (down, across), (_, height, width) = binning, planes.shape
     if height % down or width % across:
         planes = np.pad(planes, [(0, 0), (0, -height % down), (0, -width % across)], "symmetric")
@@ -113,7 +119,7 @@ def binned(planes: NDArray[Any], binning: tuple[int, int]) -> NDArray[Any]:
 
 @cache
 def _cubic_weights(factor: int) -> Floats:
-    """Return [phase, tap], for the five pixels around each (Keys 1981)."""
+    """Return the weights [phase, tap] of the five nearest input pixels (Keys 1981)."""
     t = abs((np.arange(factor)[:, None] + 0.5) / factor - 0.5 - np.arange(-2, 3))
     weights = np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2)
     return np.where(t < 2, weights, 0).astype(np.float32)
@@ -122,15 +128,15 @@ def _cubic_weights(factor: int) -> Floats:
 def _interpolated(planes: Floats, factor: int, length: int, axis: int) -> Floats:
     """Enlarge along an axis, by cubic convolution."""
 
-    def along(*part: int | None) -> tuple[slice, ...]:
-        return (slice(None),) * axis + (slice(*part),)
+    def along(*limits: int | None) -> tuple[slice, ...]:
+        return (slice(None),) * axis + (slice(*limits),)
 
     first, last, count = planes[along(1)], planes[along(-1, None)], planes.shape[axis]
     padded = np.concatenate([first, first, planes, last, last], axis, dtype=np.float32)
     shape = (*planes.shape[:axis], count * factor, *planes.shape[axis + 1 :])
     larger = np.empty(shape, np.float32)
     for phase, weights in enumerate(_cubic_weights(factor)):
-        larger[along(phase, None, factor)] = correlated(padded, weights, axis)[along(count)]
+        larger[along(phase, None, factor)] = _correlated_along(padded, weights, axis)[along(count)]
     return larger[along(length)]
 
 

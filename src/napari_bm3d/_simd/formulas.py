@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .buffers import BoundsWatch, Buffer
+from .buffers import BoundsChecker, Buffer
 from .compiling import CHECKED, named_kernel
 from .unrolling import loop
 from .vectors import LANES, single
@@ -23,30 +23,32 @@ def pixelwise(formula: Callable[..., Any]) -> Callable[..., Any]:
     Its arguments are arrays of one shape, and numbers. The first is an array of float32 or float64,
     which sets the precision. The results are new arrays like that one.
     """
-    returned = len(get_args(inspect.signature(formula).return_annotation))
+    tuple_length = len(get_args(inspect.signature(formula).return_annotation))  # 0 if no tuple
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds = signature.args[0]
-        watch = BoundsWatch(context, builder) if CHECKED else None
-        given = [
-            Buffer(builder, context.make_array(kind)(context, builder, value), watch)
-            if isinstance(kind, types.Array)
-            else single(builder, context.cast(builder, value, kind, kinds[0].dtype))
-            for kind, value in zip(kinds, cgutils.unpack_tuple(builder, values[0]), strict=True)
+        numba_types = signature.args[0]
+        checker = BoundsChecker(context, builder) if CHECKED else None
+        operands = [
+            Buffer(builder, context.make_array(numba_type)(context, builder, value), checker)
+            if isinstance(numba_type, types.Array)
+            else single(builder, context.cast(builder, value, numba_type, numba_types[0].dtype))
+            for numba_type, value in zip(
+                numba_types, cgutils.unpack_tuple(builder, values[0]), strict=True
+            )
         ]
-        outputs: list[Any] = given[: returned or 1]
+        outputs: list[Any] = operands[: tuple_length or 1]
         for start in loop(outputs[0], 0, outputs[0].size, LANES):
             at = start.at_most(outputs[0].size - LANES)  # the last vector overlaps the one before
             results = formula(
                 *(
-                    each.load(at) if isinstance(each, Buffer) else each.pick([0] * LANES)
-                    for each in given[len(outputs) :]
+                    operand.load(at) if isinstance(operand, Buffer) else operand.pick([0] * LANES)
+                    for operand in operands[len(outputs) :]
                 )
             )
-            for out, result in zip(outputs, results if returned else [results], strict=True):
+            for out, result in zip(outputs, results if tuple_length else [results], strict=True):
                 out.store(at, result)
-        if watch is not None:
-            watch.raise_if_strayed()
+        if checker is not None:
+            checker.raise_if_failed()
         return context.get_dummy_value()
 
     @cache
@@ -59,17 +61,17 @@ def pixelwise(formula: Callable[..., Any]) -> Callable[..., Any]:
         return named_kernel(run, formula.__name__, Path(formula.__globals__["__file__"]))
 
     def on_arrays(first: Any, *others: Any) -> Any:
-        inputs = [_flat(each, first) for each in (first, *others)]
-        outputs = [np.empty_like(inputs[0]) for _ in range(returned or 1)]
+        inputs = [_flat(argument, first) for argument in (first, *others)]
+        outputs = [np.empty_like(inputs[0]) for _ in range(tuple_length or 1)]
         compiled()(*outputs, *inputs)
-        results = tuple(each[: first.size].reshape(first.shape) for each in outputs)
-        return results if returned else results[0]
+        results = tuple(out[: first.size].reshape(first.shape) for out in outputs)
+        return results if tuple_length else results[0]
 
     return on_arrays
 
 
 def _flat(value: Any, like: Any) -> Any:
-    """Give all arrays one type, so that a kernel is compiled once, and at least one vector."""
+    """Flatten to one array type, so that a kernel compiles once, and pad to one vector or more."""
     if not isinstance(value, np.ndarray):
         return float(value)
     if value.shape != like.shape:

@@ -7,13 +7,14 @@ from .compiling import REGISTER_LANES
 from .unrolling import loop, routine
 from .vectors import LANES, Index, Vector
 
+#: A key is the bit pattern of a float32 distance. This many low bits hold the candidate's tag.
 TAG_BITS = 12
 TAG_MASK = (1 << TAG_BITS) - 1
 _LARGEST_DISTANCE = 1e38
 
 
 def key_limit(distance: float) -> int:
-    """Return the largest key whose distance is within this one."""
+    """Return the largest key that this distance can have, whatever its tag."""
     return int(np.float32(min(distance, _LARGEST_DISTANCE)).view(np.uint32)) | TAG_MASK
 
 
@@ -41,8 +42,8 @@ def keep_smallest(
     """
     for lane in loop(keys, 0, LANES, lanes := REGISTER_LANES):
         for first in loop(keys, 0, count, size):
-            places = ((at + (first + i) * stride) * LANES + lane for i in range(size))
-            batch = _sorted([keys.load(place, lanes) for place in places])[::-1]
+            starts = ((at + (first + i) * stride) * LANES + lane for i in range(size))
+            batch = _sorted([keys.load(start, lanes) for start in starts])[::-1]
             kept = (best.load(lane + i * LANES, lanes) for i in range(size))
             lesser = [pair[0] for pair in map(Vector.ordered, kept, batch)]
             for i, key in enumerate(_merged(lesser)):

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .buffers import BoundsWatch, Buffer
+from .buffers import BoundsChecker, Buffer
 from .compiling import CHECKED
 from .vectors import INDEX, KEY, LANES, Index, Vector, raw, single
 
@@ -26,21 +26,21 @@ def routine(function: Callable[..., Vector | None]) -> Callable[..., Any]:
     float32.
     """
     signature = inspect.signature(function)
-    kinds = [parameter.annotation for parameter in signature.parameters.values()]
+    annotations = [parameter.annotation for parameter in signature.parameters.values()]
     returns = types.float32 if signature.return_annotation is Vector else types.void
 
     def emit(context: Any, builder: Any, typed: Any, values: Any) -> Any:
-        arguments = zip(kinds, typed.args, values, strict=True)
-        watch = BoundsWatch(context, builder) if CHECKED else None
-        result = function(*(_wrap(context, builder, watch, *argument) for argument in arguments))
-        if watch is not None:
-            watch.raise_if_strayed()
+        arguments = zip(annotations, typed.args, values, strict=True)
+        checker = BoundsChecker(context, builder) if CHECKED else None
+        result = function(*(_wrap(context, builder, checker, *argument) for argument in arguments))
+        if checker is not None:
+            checker.raise_if_failed()
         if result is None:
             return context.get_dummy_value()
         return builder.extract_element(result.value, KEY(0))
 
-    def define(_context: Any, *given: Any) -> Any:
-        wanted = [_numba_type(*argument) for argument in zip(kinds, given, strict=True)]
+    def define(_context: Any, *numba_types: Any) -> Any:
+        wanted = [_numba_type(*argument) for argument in zip(annotations, numba_types, strict=True)]
         return None if None in wanted else (returns(*wanted), emit)
 
     names = ["context", *signature.parameters]
@@ -51,22 +51,27 @@ def routine(function: Callable[..., Vector | None]) -> Callable[..., Any]:
     return compiled
 
 
-def _numba_type(kind: type, given: Any) -> Any:
-    if kind is Buffer:
-        return given if isinstance(given, types.Array) and given.layout == "C" else None
-    if kind in (int, str):
-        return given if isinstance(given, types.Literal) else None
-    return types.int64 if kind is Index else types.float32
+def _numba_type(annotation: type, actual: Any) -> Any:
+    if annotation is Buffer:
+        return actual if isinstance(actual, types.Array) and actual.layout == "C" else None
+    if annotation in (int, str):
+        return actual if isinstance(actual, types.Literal) else None
+    return types.int64 if annotation is Index else types.float32
 
 
 def _wrap(
-    context: Any, builder: Any, watch: BoundsWatch | None, kind: type, numba_type: Any, value: Any
+    context: Any,
+    builder: Any,
+    checker: BoundsChecker | None,
+    annotation: type,
+    actual: Any,
+    value: Any,
 ) -> Any:
-    if kind is Buffer:
-        return Buffer(builder, context.make_array(numba_type)(context, builder, value), watch)
-    if kind is Index:
+    if annotation is Buffer:
+        return Buffer(builder, context.make_array(actual)(context, builder, value), checker)
+    if annotation is Index:
         return Index(builder, value)
-    return single(builder, value) if kind is Vector else numba_type.literal_value
+    return single(builder, value) if annotation is Vector else actual.literal_value
 
 
 def loop(owner: Buffer, start: Index | int, stop: Index | int, step: int = 1) -> Iterator[Index]:
@@ -79,12 +84,12 @@ def loop(owner: Buffer, start: Index | int, stop: Index | int, step: int = 1) ->
 def in_vectors(
     owner: Buffer, start: Index | int, stop: Index, widths: Iterable[int] = (LANES, 1)
 ) -> Iterator[tuple[Index, int]]:
-    """Emit the body once per width, for what the wider ones leave. Yield its place and lanes."""
+    """Emit a loop per width, each over what the wider ones leave. Yield (index, lanes)."""
     for lanes in widths:
-        whole = stop - (stop - start) % lanes
-        for at in loop(owner, start, whole, lanes):
+        end = stop - (stop - start) % lanes
+        for at in loop(owner, start, end, lanes):
             yield at, lanes
-        start = whole
+        start = end
 
 
 def cases(index: Index, values: Iterable[int]) -> Iterator[int]:

@@ -76,7 +76,7 @@ class Vector:
         return int(self.value.type.count)
 
     def like(self, other: Operand | Sequence[float]) -> Vector:
-        """Return `other`, a number, a vector or one number per lane, with this one's lanes."""
+        """Convert a number, a vector or one number per lane to a vector with this one's lanes."""
         if isinstance(other, Vector):
             return other if other.lanes == self.lanes else other.pick([0] * self.lanes)
         numbers = other if isinstance(other, Sequence) else [other] * self.lanes
@@ -128,11 +128,11 @@ class Vector:
         return self._new(self.builder.select(mask, *choices))
 
     def at_least(self, floor: Operand) -> Vector:
-        """NaN becomes the floor."""
+        """Clip from below. NaN becomes the floor."""
         return self.where_above(floor, self, floor)
 
     def at_most(self, ceiling: Operand) -> Vector:
-        """NaN stays."""
+        """Clip from above. NaN stays NaN."""
         return self.where_above(ceiling, ceiling, self)
 
     def pick(self, order: Iterable[int]) -> Vector:
@@ -184,12 +184,12 @@ class Vector:
         return self._as_floats(self.builder.icmp_unsigned("<=", self.value, self._integers(limit)))
 
     def tagged(self, tag: Index, bits: int, *, counting: bool = False) -> Vector:
-        """Turn distances into keys that sort alike, with `tag` or `tag + lane` in the low bits."""
+        """Turn distances into sort keys, with `tag` or `tag + lane` in the low bits."""
         builder, keys = self.builder, ir.VectorType(KEY, self.lanes)
-        kept = builder.and_(builder.bitcast(self.value, keys), keys([-1 << bits] * self.lanes))
+        high_bits = builder.and_(builder.bitcast(self.value, keys), keys([-1 << bits] * self.lanes))
         tags = self._integers(tag)
         return self._new(
-            builder.or_(kept, builder.add(tags, self._lane_numbers()) if counting else tags)
+            builder.or_(high_bits, builder.add(tags, self._lane_numbers()) if counting else tags)
         )
 
     def ordered(self, other: Vector) -> tuple[Vector, Vector]:
@@ -212,7 +212,7 @@ def single(builder: Any, scalar: Any) -> Vector:
 
 def add_up(vectors: Iterable[Vector]) -> Vector:
     """Sum one or more vectors, lane by lane."""
-    result, *rest = vectors
-    for vector in rest:
+    result, *others = vectors
+    for vector in others:
         result += vector
     return result

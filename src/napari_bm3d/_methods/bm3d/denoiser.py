@@ -19,7 +19,8 @@ from .screening import tile_screen
 from .stage import FilterStage, needs_paper_scale, stages
 from .transforms import row_lanes, spectrum_length
 
-# Larger tiles repeat fewer transforms at their borders, but a small plane must keep threads busy.
+# Larger tiles repeat fewer transforms at their borders, but a small plane needs enough tiles to
+# keep the threads busy.
 _SMALL_TILE, _LARGE_TILE, _LARGE_PLANE = (184, 128), (184, 184), 900**2
 
 
@@ -37,16 +38,16 @@ def _matcher(stage: FilterStage, density: Matrix | None) -> StripMatcher | Predi
 def run_stage(
     noisy: Floats, pilot: Floats | None, stage: FilterStage, noise: PlaneNoise, tile_map: TileMap
 ) -> Floats:
-    """Filter (channel, plane, y, x), grouping once, on the first channel of the pilot if any."""
+    """Filter (channel, plane, y, x), grouped on the first channel of `pilot`, else of `noisy`."""
     block, step, size = stage.block, stage.step, stage.group_size
     planes = extended(noisy, block, step)
     guides = planes if pilot is None else extended(pilot, block, step)
     filter_tile = tile_filter(
         block, stage.transform, stage.group_transform, stage.rule, stage.weighting, size
     )
-    constants = [filter_constants(stage, each, c) for c, each in enumerate(noise.densities)]
+    constants = [filter_constants(stage, density, c) for c, density in enumerate(noise.densities)]
     density = noise.densities[0]
-    matcher, coarseness = (
+    matcher, excess = (
         _matcher(stage, density),
         1.0 if density is None else low_frequency_excess(density),
     )
@@ -63,8 +64,8 @@ def run_stage(
         with borrowed_workspace() as workspace:
             groups = matcher.find_groups(compared, tile, workspace)
             if stage.screening is not None:
-                least, distances = stage.screening * coarseness, workspace.empty("distances", size)
-                tile_screen(block)(guides[0], corner, *groups, least, distances)
+                min_limit, distances = stage.screening * excess, workspace.empty("distances", size)
+                tile_screen(block)(guides[0], corner, *groups, min_limit, distances)
             tables = workspace.empty("tables", 1 if pilot is None else 2, *positions)
             sum_rows = workspace.kept_zero(*positions)
             scratch = workspace.empty("group", 3, size, spectrum_length(block))
@@ -92,10 +93,10 @@ class BM3D:
         return needs_paper_scale(self.profile)
 
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
-        return self.each(planes[:, None], noise, tile_map)[:, 0]
+        return self.denoise_bundle(planes[:, None], noise, tile_map)[:, 0]
 
-    def each(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
-        """Denoise every plane of (channel, plane, y, x) as if it were alone, in one go."""
+    def denoise_bundle(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
+        """Denoise every plane of (channel, plane, y, x) independently, in one call."""
         first, second = stages(self.profile, noise.scale)
         basic = run_stage(planes, None, first, noise, tile_map)
         return basic if self.passes == 1 else run_stage(planes, basic, second, noise, tile_map)

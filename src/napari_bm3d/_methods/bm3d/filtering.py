@@ -1,4 +1,4 @@
-"""Gather, filter and scatter the groups of one tile (Dabov, steps 1a and 2a), and their tables."""
+"""Collaborative filtering of a tile (Dabov, steps 1a and 2a): its kernel and its tables."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -33,13 +33,13 @@ class Constants(NamedTuple):
     inverse: Floats
     kaiser: Floats
     #: The factor on the weight of each member of a group.
-    shares: Floats
-    #: As `shrink_group` takes it.
+    rank_weights: Floats
+    #: How the mean of the members is filtered; see `shrink_group`.
     mean_rule: Floats
     leak: float
     #: The scaled variances of white noise, a row per member.
     variances: Floats
-    #: The scaled covariances of correlated noise, as `group_variances` takes them. Empty if white.
+    #: The scaled covariances of correlated noise, as `exact_variances` takes them. Empty if white.
     covariances: Floats
 
 
@@ -67,10 +67,11 @@ def tile_filter(
     ) -> None:
         """Add the weighted estimates of all groups to `sums`, and their weights to `weights`.
 
-        In each plane, the tile starts at the flat index `corner`, and at row `block` of those two.
-        `sum_rows` must be zeros, and is left so: that saves a pass over more than the cache holds.
+        The tile starts at the flat index `corner` of each input plane, and at row `block` of `sums`
+        and `weights`. `sum_rows` must be zeros, and is left so: it is too large for the cache, so
+        clearing it would cost a pass through memory.
         """
-        forward, inverse, kaiser, shares, mean_rule, leak, variances, covariances = constants
+        forward, inverse, kaiser, rank_weights, mean_rule, leak, variances, covariances = constants
         _, width, height, lanes = tables.shape
         noisy_rows, pilot_rows = tables[0], tables[-1]
         group, pilots = scratch[0], scratch[1]
@@ -110,9 +111,11 @@ def tile_filter(
                 for member in range(size):
                     row, column = np.uint32(positions[member, 0]), np.uint32(positions[member, 1])
                     at = (column * height + row) * lanes
-                    own, start = weight * shares[member], member * length
-                    add_inverted_columns(block, transform, group, start, own, kaiser, sum_rows, at)
-                    corners[row + block, column] += own
+                    member_weight, start = weight * rank_weights[member], member * length
+                    add_inverted_columns(
+                        block, transform, group, start, member_weight, kaiser, sum_rows, at
+                    )
+                    corners[row + block, column] += member_weight
             add_inverted_rows(
                 block, inverse, sum_rows, height, width, sums[plane, block:], sums.shape[2]
             )
@@ -121,12 +124,13 @@ def tile_filter(
     return filter_tile
 
 
-# Matching lines up blotches of noise as if they were signal, so they are filtered a little harder.
+# Matching aligns blotches of correlated noise as if they were signal, so such noise is filtered a
+# little harder: its covariances are scaled by this power of its low-frequency excess.
 CLUMPING_POWER = 0.2
 
 
 def _as_spectra(squares: Matrix, padding: float = 0.0) -> Floats:
-    """Lay out [..., v, u] as the kernels do."""
+    """Pad and flatten [..., v, u] to the kernels' layout of a spectrum."""
     *leading, block, _ = squares.shape
     lanes = row_lanes(block)
     spectra = np.full((*leading, spectrum_length(block) // lanes, lanes), padding, np.float32)
@@ -149,19 +153,17 @@ def _white_constants(stage: FilterStage) -> Constants:
     forward, inverse = np.zeros((2, block, row_lanes(block)), np.float32)
     forward[:, :block] = analysis_matrix(stage.transform, block).T
     inverse[:, :block] = synthesis_matrix(stage.transform, block).T * kaiser
-    is_level = np.arange(length) == 0
-    # The level is never shrunk, so its variance only adds to the weight's denominator.
-    mean_rule = np.array(
-        [is_level, stage.mean_strength + stage.weight_floor * is_level], np.float32
-    )
+    is_dc = np.arange(length) == 0
+    # The DC coefficient is never shrunk, so its variance only adds to the weight's denominator.
+    mean_rule = np.array([is_dc, stage.mean_strength + stage.weight_floor * is_dc], np.float32)
     variances = np.tile(_as_spectra(_strengths(stage), 1), (stage.group_size, 1))
     no_covariances = np.empty((0, 0, length), np.float32)
-    shares = np.linspace(1, stage.last_share, stage.group_size, dtype=np.float32)
+    rank_weights = np.linspace(1, stage.last_share, stage.group_size, dtype=np.float32)
     return Constants(
         forward,
         inverse,
         kaiser.astype(np.float32),
-        shares,
+        rank_weights,
         mean_rule,
         stage.leak,
         variances,

@@ -1,4 +1,9 @@
-"""Find the groups of one tile by searching each reference's whole window."""
+"""Block matching that searches the whole window of every reference (Dabov eq. 3, 5, 7).
+
+`groups.py` explains strips and cells. One offset at a time goes down a *band* of a strip's rows, so
+that the partial sums of its blocks stay in registers. It reads aligned copies of the band's pixels,
+which all offsets of one column share.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -38,10 +43,6 @@ from .groups import (
 )
 from .stage import FilterStage
 
-# Full-search block matching on a regular grid of references (Dabov eq. 3, 5, 7).
-# One offset at a time goes down a *band* of a strip's rows, so the blocks that have begun stay in
-# registers. It reads aligned copies of the band's pixels, which all offsets of one column share.
-
 # In the copies, a strip's even cells come before its odd ones. A move by one cell then shuffles
 # only half a vector, which is one register of AVX2.
 _EVEN_FIRST = [*range(0, LANES, 2), *range(1, LANES, 2)]
@@ -49,7 +50,7 @@ _NEXT_CELL = [_EVEN_FIRST.index((cell + 1) % LANES) for cell in _EVEN_FIRST]
 
 
 @routine
-def _soften_rows(planes: Buffer, share: Vector, out: Buffer) -> None:
+def _soften_rows(planes: Buffer, amount: Vector, out: Buffer) -> None:
     count, height, width = planes.shape
     for row in loop(out, 0, count * height):
         y, start = row % height, row * width
@@ -58,16 +59,16 @@ def _soften_rows(planes: Buffer, share: Vector, out: Buffer) -> None:
         for at, lanes, left, right in chain(
             [(start, 1, 0, 1), (start + width - 1, 1, 1, 0)], inside
         ):
-            own = planes.load(at, lanes)
-            places = at - up, at + down, at - left, at + right
-            changes = add_up(planes.load(each, lanes) - own for each in places)
-            out.store(at, changes.multiply_add(share, own))
+            centre = planes.load(at, lanes)
+            neighbours = at - up, at + down, at - left, at + right
+            laplacian = add_up(planes.load(neighbour, lanes) - centre for neighbour in neighbours)
+            out.store(at, laplacian.multiply_add(amount, centre))
 
 
 @kernel
-def soften(planes: Floats, share: float, out: Floats) -> None:
-    """Move each pixel of (plane, y, x) by `share` of its differences from its four neighbours."""
-    _soften_rows(planes, share, out)
+def soften(planes: Floats, amount: float, out: Floats) -> None:
+    """Blur (plane, y, x) slightly, by adding `amount` times its four-neighbour Laplacian."""
+    _soften_rows(planes, amount, out)
 
 
 @routine
@@ -89,8 +90,8 @@ def _match_offset(
     block: int,
     step: int,
     spacing: int,
-    own: Buffer,
-    other: Buffer,
+    references: Buffer,
+    shifted: Buffer,
     down: Index,
     first: Index,
     stop: Index,
@@ -99,31 +100,33 @@ def _match_offset(
     keys: Buffer,
     at: Index,
 ) -> None:
-    """Lower a key for each row of cells in a range, by the distance of the block that ends in it.
+    """Compare blocks at one offset, and keep each key that is lower than the one in `keys`.
 
-    `other` is read from its row `down` on. The left and right parts of cells are summed apart.
+    Each row of cells from `first` to `stop` has the keys of the blocks that end in it. `shifted`
+    is read from its row `down` on. A block takes only the first `remainder` rows and columns of its
+    last cells, so the left and right parts of cells are summed separately.
     """
     cells, compared = whole_cells(block, step), range(0, step, spacing)
-    part, width = block - cells * step, len(compared) * LANES
-    left, right = [x for x in compared if x < part], [x for x in compared if x >= part]
+    remainder, width = block - cells * step, len(compared) * LANES
+    left, right = [x for x in compared if x < remainder], [x for x in compared if x >= remainder]
     sides = [left, right] if right else [left]
-    # The penalty comes in with the top left parts, of which a block holds one per cell.
-    starts = own.zeros().like(penalty * (1 / (cells + 1) ** 2)), None
-    begun = [[Variable(own.zeros() + np.inf) for _ in range(cells)] for _ in sides]
-    for row in loop(own, first, stop):
-        ended = []
-        for side, total, above in zip(sides, starts, begun, strict=False):
+    # The penalty is divided among the top left parts of cells, as a block holds all of those.
+    starts = references.zeros().like(penalty * (1 / (cells + 1) ** 2)), None
+    partial_sums = [[Variable(references.zeros() + np.inf) for _ in range(cells)] for _ in sides]
+    for row in loop(references, first, stop):
+        block_sums = []
+        for side, total, above in zip(sides, starts, partial_sums, strict=False):
             for y, x in product(compared, side):
-                place = (row * step + y) * width + x // spacing * LANES
-                change = own.load(place) - other.load(down * width + place)
-                total = change * change if total is None else change.multiply_add(change, total)
-                if y < part:
+                index = (row * step + y) * width + x // spacing * LANES
+                delta = references.load(index) - shifted.load(down * width + index)
+                total = delta * delta if total is None else delta.multiply_add(delta, total)
+                if y < remainder:
                     top = total
-            ended.append(top + above[-1].value if cells else top)
+            block_sums.append(top + above[-1].value if cells else top)
             for count in reversed(range(cells)):
                 assert total is not None
                 above[count].value = total + above[count - 1].value if count else total
-        distance, whole = ended[0], add_up(ended)
+        distance, whole = block_sums[0], add_up(block_sums)
         for _ in range(cells):
             distance = whole + distance.pick(_NEXT_CELL)
         slot = (at + row) * LANES
@@ -150,10 +153,10 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
     ) -> None:
         """Group the references of each plane, strip by strip.
 
-        `columns` tells where each dx starts and ends. `keys` are [bin, row of cells, lane].
+        `columns` has the index in `offsets` where each dx starts. `keys` are [bin, cell row, lane].
         """
         offsets, bins, penalties, margin, _ = search
-        own, other, pitch = copies[0], copies[1], keys.shape[1]
+        references, shifted, pitch = copies[0], copies[1], keys.shape[1]
         group, strips, (count, height, width) = 0, -(-grid.across // strip), guides.shape
         for done in range(count * strips):
             first = done % strips * strip
@@ -163,7 +166,7 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
             for top in range(0, grid.down, pitch - cells):
                 rows = min(pitch, grid.down - top + cells)
                 y, x = margin + top * step, margin + first * step
-                _copy_band(step, spacing, phases, y, x, rows * step, own)
+                _copy_band(step, spacing, phases, y, x, rows * step, references)
                 reset_keys(keys, len(keys) * pitch)
                 for column in range(len(columns) - 1):
                     low, high = columns[column], columns[column + 1]
@@ -171,7 +174,7 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
                     if not -(across - 1) * step <= left + dx <= width - block:
                         continue
                     _copy_band(
-                        step, spacing, phases, y + dy, x + dx, rows * step + high - low - 1, other
+                        step, spacing, phases, y + dy, x + dx, rows * step + high - low - 1, shifted
                     )
                     for i in range(np.uint64(low), np.uint64(high)):
                         start, stop = 0, rows
@@ -180,8 +183,8 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
                             start = max(0, -(above // step))
                             stop = min(rows, -((above - height) // step))
                         _match_offset(
-                            block, step, spacing, own, other, i - np.uint64(low), start, stop,
-                            penalties[i], i, keys, bins[i] * pitch,
+                            block, step, spacing, references, shifted, i - np.uint64(low), start,
+                            stop, penalties[i], i, keys, bins[i] * pitch,
                         )  # fmt: skip
                 for row in range(cells, rows):
                     reset_keys(best, size)
@@ -208,10 +211,10 @@ def _penalties(offsets: Integers, stage: FilterStage, density: Matrix | None) ->
     echo_floor = stage.echo_floor
     if density is not None:
         echo_floor *= low_frequency_excess(density)
-        if stage.rule == "hard":  # blocks that share noise look nearer than they are
-            shared = pixel_covariances(density, lags.max() + 1)[lags[:, 0], lags[:, 1]]
-            penalties = penalties + 2 * area * np.maximum(shared, 0)
-    # An echo's distance turns negative, which sorts after every match.
+        if stage.rule == "hard":  # blocks that share noise look more alike than they are
+            covariances = pixel_covariances(density, lags.max() + 1)[lags[:, 0], lags[:, 1]]
+            penalties = penalties + 2 * area * np.maximum(covariances, 0)
+    # A distance under the echo floor turns negative, which sorts after every match.
     penalties = penalties * (radius > 0) + (_TIE_BREAK - echo_floor * area) * radius
     return np.asarray(penalties, np.float32)
 
@@ -230,8 +233,8 @@ class StripMatcher:
         )
         in_reach = abs(offsets[:, 0]) <= stage.reach
         offsets, bins = offsets[in_reach], bins[in_reach]
-        each_dx = np.arange(-stage.reach, stage.reach + 2)
-        self._columns = np.searchsorted(offsets[:, 1], each_dx).astype(np.int32)
+        dx_values = np.arange(-stage.reach, stage.reach + 2)
+        self._columns = np.searchsorted(offsets[:, 1], dx_values).astype(np.int32)
         row_floats = 2 * stage.step**2 // stage.spacing * LANES
         self._band = int(np.clip(_BAND_FLOATS // row_floats, *_BAND_ROWS))
         limit = stage.limit

@@ -11,11 +11,12 @@ from ..._simd import REGISTER_LANES, Buffer, Index, Variable, loop, routine
 
 #: Blocks this far apart along an axis count as independent.
 LAGS = 16
-# In larger halves than this, each block's pair with its counterpart stands for all of its pairs.
-# Few coefficients come from those halves, and all their pairs would take as long as the filter.
-_ALL_PAIRS = 2
-# Cutting the covariance off can leave a variance near or below zero.
-_FLOOR = 0.05
+# In larger halves, a block's covariance with its counterpart stands in for that with every block of
+# the other half. Few coefficients come from those halves, and all pairs would take as long as the
+# filter.
+_MAX_EXACT_HALF = 2
+# The lowest variance, as a fraction of one block's. Truncated covariances can give zero or less.
+_VARIANCE_FLOOR = 0.05
 
 
 def _join_halves(
@@ -28,12 +29,12 @@ def _join_halves(
     variances: Buffer,
 ) -> None:
     """Update the rows `first` and `first + half` of `variances`, as their butterfly does."""
-    lanes, partners = REGISTER_LANES, half if half <= _ALL_PAIRS else 1
+    lanes, partners = REGISTER_LANES, half if half <= _MAX_EXACT_HALF else 1
     shared = {at: Variable(variances.zeros(lanes)) for at in range(0, filled, lanes)}
-    for few in loop(positions, first, first + half, partners):
+    for member in loop(positions, first, first + half, partners):
         for a, b in product(range(partners), range(half, half + partners)):
             dy, dx = (
-                abs(positions.index(2 * (few + b) + i) - positions.index(2 * (few + a) + i))
+                abs(positions.index(2 * (member + b) + i) - positions.index(2 * (member + a) + i))
                 for i in (0, 1)
             )
             row = (dy.at_most(LAGS) * (LAGS + 1) + dx.at_most(LAGS)) * length
@@ -41,10 +42,10 @@ def _join_halves(
                 total.value += covariances.load(row + at, lanes)
     for at, total in shared.items():
         left, right = first * length + at, (first + half) * length + at
-        mean = own = covariances.load(at, lanes)
+        mean = block_variance = covariances.load(at, lanes)
         if half > 1:
             mean = (variances.load(left, lanes) + variances.load(right, lanes)) * 0.5
-        cross, floor = total.value * (1 / partners), own * _FLOOR
+        cross, floor = total.value * (1 / partners), block_variance * _VARIANCE_FLOOR
         variances.store(left, (mean + cross).at_least(floor))
         variances.store(right, (mean - cross).at_least(floor))
 
@@ -61,8 +62,8 @@ def exact_variances(
 ) -> None:
     """Fill a row of `variances` per member, in the order of the in-place Haar transform.
 
-    covariances[dy, dx] is that of two spectra of `length`, and zero at a lag of `LAGS`. Only their
-    first `filled` are in use.
+    covariances[dy, dx] has each coefficient's covariance between two blocks that far apart, and is
+    zero at a lag of `LAGS`. A spectrum takes `length` floats, of which the first `filled` are used.
     """
     for at in range(0, filled, REGISTER_LANES):  # for a group of one
         variances.store(at, covariances.load(at, REGISTER_LANES))

@@ -1,4 +1,11 @@
-"""Groups of matched blocks, and the parts that the full searches of blocks and cubes share."""
+"""Groups of matched blocks, and the pieces that the full searches of blocks and cubes share.
+
+In a full search, a vector's lanes are neighbouring references of one row, a *strip*, so neither
+distances nor selection need work across lanes. The plane is cut into *cells* of step x step pixels.
+Along each axis a block is some whole cells and the first part of one more, so each cell's distance
+is computed once and shared by all the blocks that hold it. Distances are plain sums: an integral
+image would lose faint regions next to bright ones to rounding.
+"""
 
 from typing import NamedTuple
 
@@ -39,14 +46,7 @@ class Groups(NamedTuple):
         return grid, Groups(members, workspace.empty("sizes", len(members), dtype=np.int32))
 
 
-# What the full searches of blocks and of cubes share.
-# Lanes are neighbouring references of one row, a *strip*, so neither distances nor selection need
-# work across lanes. The plane is cut into cells of step x step pixels. Along each axis a block is
-# some whole cells and the first part of one more, so each cell's distance is computed once and
-# shared by all the blocks that hold it. Distances are plain sums: an integral image would lose
-# faint regions next to bright ones to rounding.
-
-#: A window's columns are whole runs of this many offsets, which share their loads among cubes.
+#: A window's columns are whole runs of this many offsets. In cube matching, a run shares its loads.
 RUN = 5
 
 
@@ -55,7 +55,7 @@ class Search(NamedTuple):
 
     #: Each (dy, dx), column by column from left to right.
     offsets: Integers
-    #: Offsets that share a bin compete for it, and only the winners are sorted.
+    #: Each offset's bin. Only the best match of each bin is sorted.
     bins: Integers
     #: What is added to each offset's distance.
     penalties: Floats
@@ -81,7 +81,7 @@ def whole_cells(block: int, step: int) -> int:
 
 
 def strip_width(block: int, step: int) -> int:
-    """Count the references of a strip; its last lanes only lend their cells."""
+    """Count the references of a strip. The other lanes only supply cells of its last blocks."""
     return LANES - whole_cells(block, step)
 
 
@@ -91,7 +91,7 @@ def split_phases(
 ) -> None:
     """Set phases[y, p, i] = guides[plane, top + y, left + i * step + p].
 
-    Outside is infinity: no match.
+    Pixels outside the plane are infinite, so that no block there can match.
     """
     (_, rows, columns), (height, _, width) = guides.shape, phases.shape
     for at, lanes in in_vectors(phases, 0, phases.size):
@@ -107,7 +107,7 @@ def split_phases(
 
 @subkernel
 def list_group(best: Keys, lane: int, search: Search, y: int, x: int, members: Integers) -> int:
-    """List the reference at (y, x) and its matches within the limit; return a power of two."""
+    """List the reference at (y, x) and its best matches. Return their count, a power of two."""
     size = len(best)
     while size > 1 and best[size - 1, lane] > search.limit:
         size //= 2

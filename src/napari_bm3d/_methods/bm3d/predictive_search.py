@@ -1,4 +1,8 @@
-"""Find the groups of one tile by predictive search, or on prefiltered spectra."""
+"""Block matching one reference at a time, for predictive search and for prefiltered distances.
+
+Both are from Dabov et al. (2007), section IV and eq. 4. `StripMatcher` can do neither, because its
+lanes must share their offsets and their pixels.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,15 +33,11 @@ from .groups import Grid, Groups
 from .stage import FilterStage
 from .transforms import row_lanes, spectrum_length, transform_columns, transform_rows
 
-# Block matching one reference at a time: predictive search, and prefiltered distances.
-# Both are from Dabov et al. (2007), section IV and eq. 4. The strip matcher can do neither, because
-# its lanes must share their offsets and their pixels.
 
+class SearchSettings(NamedTuple):
+    """Where the blocks lie in a flat array of pixels or spectra, and which are compared."""
 
-class Walk(NamedTuple):
-    """Where the blocks lie in an array of features, and which of them are compared."""
-
-    #: Steps to the block below, to the one beside, and to the next row of a block.
+    #: The strides to the block below, to the block on the right, and to the next row of a block.
     down: int
     across: int
     row: int
@@ -64,12 +64,12 @@ def _rank(
 ) -> None:
     """Write the sorted keys of the nearest candidates, each an (index, tag), to `best`."""
     lanes = row_lanes(block)
-    own = [features.load(at + y * row, lanes) for y in range(block)]
-    inside = own[0].like([lane < block for lane in range(lanes)])
+    reference = [features.load(at + y * row, lanes) for y in range(block)]
+    inside = reference[0].like([lane < block for lane in range(lanes)])
     keys = Variable(best.last_keys(size))
     for candidate in loop(candidates, 0, count):
         start = candidates.index(2 * candidate)
-        differences = [features.load(start + y * row, lanes) - own[y] for y in range(block)]
+        differences = [features.load(start + y * row, lanes) - reference[y] for y in range(block)]
         distance = (add_up(d * d for d in differences) * inside).total()
         key = distance.tagged(candidates.index(2 * candidate + 1), TAG_BITS).pick([0] * size)
         # Insert without a branch: the keys above the new one move up a lane.
@@ -80,75 +80,86 @@ def _rank(
 
 @kernel
 def _list_square(
-    walk: Walk,
+    search: SearchSettings,
     y: int,
     x: int,
     top: int,
     left: int,
     side: int,
-    seen: Integers,
+    visited: Integers,
     candidates: Integers,
     count: int,
 ) -> int:
-    """Add the square of offsets from (top, left) on, within the window, and each only once."""
-    reach, mark = walk.reach, y * walk.width + x + 1
-    seen[reach * (2 * reach + 2)] = mark  # the reference itself
-    for dx in range(max(left, -reach, -x), min(left + side, reach + 1, walk.width - x)):
-        for dy in range(max(top, -reach, -y), min(top + side, reach + 1, walk.height - y)):
+    """Append the unvisited offsets of a square, clipped to the window. Return the new count."""
+    reach, mark = search.reach, y * search.width + x + 1
+    visited[reach * (2 * reach + 2)] = mark  # the reference itself
+    for dx in range(max(left, -reach, -x), min(left + side, reach + 1, search.width - x)):
+        for dy in range(max(top, -reach, -y), min(top + side, reach + 1, search.height - y)):
             tag, slot = np.uint64((dx + reach) * (2 * reach + 1) + dy + reach), np.uint64(count)
             candidates[slot, 0], candidates[slot, 1] = (
-                (y + dy) * walk.down + (x + dx) * walk.across,
+                (y + dy) * search.down + (x + dx) * search.across,
                 tag,
             )
-            count += seen[tag] != mark
-            seen[tag] = mark
+            count += visited[tag] != mark
+            visited[tag] = mark
     return count
 
 
 @cache
 def tile_searcher(block: int, size: int) -> Callable[..., None]:
-    """Build the matcher. `seen` must be zeros, with an element per offset."""
+    """Build the matcher. `visited` must be zeros, with an element per offset."""
 
     @kernel
     def search_tile(
         features: Floats,
         grid: Grid,
-        walk: Walk,
-        seen: Integers,
+        search: SearchSettings,
+        visited: Integers,
         candidates: Integers,
         best: Keys,
         members: Integers,
         sizes: Integers,
     ) -> None:
-        reach, near, found = walk.reach, walk.neighbourhood, 0
+        reach, near, matches = search.reach, search.neighbourhood, 0
         window = np.uint32(2 * reach + 1)
         for group in range(grid.down * grid.across):
             row, column = divmod(group, grid.across)
-            y, x = grid.y + row * walk.step - grid.top, grid.x + column * walk.step - grid.left
-            if column % walk.full_search_every == 0:
-                count = _list_square(walk, y, x, -reach, -reach, 2 * reach + 1, seen, candidates, 0)
+            y, x = (
+                grid.y + row * search.step - grid.top,
+                grid.x + column * search.step - grid.left,
+            )
+            if column % search.full_search_every == 0:
+                count = _list_square(
+                    search, y, x, -reach, -reach, 2 * reach + 1, visited, candidates, 0
+                )
             else:
                 count = 0
-                for previous in members[group - 1, :found]:
-                    top, left = previous[0] - y - near // 2, previous[1] + walk.step - x - near // 2
-                    count = _list_square(walk, y, x, top, left, near, seen, candidates, count)
+                for previous in members[group - 1, :matches]:
+                    top, left = (
+                        previous[0] - y - near // 2,
+                        previous[1] + search.step - x - near // 2,
+                    )
+                    count = _list_square(search, y, x, top, left, near, visited, candidates, count)
             _rank(
                 block,
                 size,
                 features,
-                y * walk.down + x * walk.across,
-                walk.row,
+                y * search.down + x * search.across,
+                search.row,
                 candidates,
                 count,
                 best,
             )
-            members[group, 0, 0], members[group, 0, 1], found = y, x, 1
-            while found < size and best[found - 1] <= walk.limit:
-                dx, dy = divmod(np.uint32(best[found - 1] & TAG_MASK), window)
-                members[group, found, 0], members[group, found, 1] = y + dy - reach, x + dx - reach
-                found += 1
+            members[group, 0, 0], members[group, 0, 1], matches = y, x, 1
+            while matches < size and best[matches - 1] <= search.limit:
+                dx, dy = divmod(np.uint32(best[matches - 1] & TAG_MASK), window)
+                members[group, matches, 0], members[group, matches, 1] = (
+                    y + dy - reach,
+                    x + dx - reach,
+                )
+                matches += 1
             sizes[group] = size
-            while sizes[group] > found:
+            while sizes[group] > matches:
                 sizes[group] //= 2
 
     return search_tile
@@ -156,12 +167,12 @@ def tile_searcher(block: int, size: int) -> Callable[..., None]:
 
 @routine
 def _threshold(block: int, spectra: Buffer, at: Index, power: Vector) -> None:
-    """Zero the small coefficients of one spectrum, but not its level."""
+    """Zero the small coefficients of one spectrum, except the DC coefficient."""
     for start in range(0, spectrum_length(block), LANES):
         values = spectra.load(at + start)
         keep = (values * values).where_above(power, 1.0)
-        level = values.like([start + lane == 0 for lane in range(LANES)])
-        spectra.store(at + start, values * keep.at_least(level))
+        is_dc = values.like([start + lane == 0 for lane in range(LANES)])
+        spectra.store(at + start, values * keep.at_least(is_dc))
 
 
 @cache
@@ -196,7 +207,7 @@ class PredictiveMatcher:
     def _features(
         self, guide: Floats, tile: Tile, workspace: Workspace
     ) -> tuple[Floats, int, int, int]:
-        """Return what is compared, and the steps down, across and within a block."""
+        """Return the pixels or spectra to compare, and their strides `down`, `across` and `row`."""
         block, lanes = self.stage.block, row_lanes(self.stage.block)
         if self.stage.prefilter is None:
             pixels = workspace.zeros("features", tile.height, tile.width + lanes)
@@ -224,14 +235,14 @@ class PredictiveMatcher:
         candidates = workspace.empty("candidates", stage.window**2 + 1, 2, dtype=np.int32)
         best = workspace.empty("keys", stage.group_size, dtype=np.uint32)
         search_tile = tile_searcher(stage.block, stage.group_size)
-        shares = (np.split(each, len(guides)) for each in groups)
-        for guide, *own in zip(guides, *shares, strict=True):
+        by_plane = (np.split(array, len(guides)) for array in groups)
+        for guide, *plane_groups in zip(guides, *by_plane, strict=True):
             features, down, across, row = self._features(guide, tile, workspace)
-            walk = Walk(
+            search = SearchSettings(
                 down, across, row, tile.height - stage.block + 1, tile.width - stage.block + 1,
                 stage.step, stage.reach, stage.full_search_every, stage.predictive_window,
                 key_limit(stage.limit * stage.block**2),
             )  # fmt: skip
-            seen = np.zeros(stage.window**2, np.int32)
-            search_tile(features.ravel(), grid, walk, seen, candidates, best, *own)
+            visited = np.zeros(stage.window**2, np.int32)
+            search_tile(features.ravel(), grid, search, visited, candidates, best, *plane_groups)
         return groups

@@ -8,43 +8,45 @@ from numbers import Integral, Real
 from typing import Any
 
 
-def _whole(low: int, high: int, test: Callable[[int], Any] = bool) -> Callable[[Any], bool]:
+def _integer_between(
+    low: int, high: int, test: Callable[[int], Any] = bool
+) -> Callable[[Any], bool]:
     return lambda value: (
         isinstance(value, Integral) and low <= int(value) <= high and bool(test(int(value)))
     )
 
 
-def _real(low: float, high: float) -> Callable[[Any], bool]:
+def _real_between(low: float, high: float) -> Callable[[Any], bool]:
     return lambda value: isinstance(value, Real) and low <= float(value) <= high
 
 
-def _among(*names: str) -> tuple[Callable[[Any], bool], str]:
+def _one_of(*names: str) -> tuple[Callable[[Any], bool], str]:
     return (lambda value: value in names), " or ".join(map(repr, names))
 
 
 _PER_STAGE: dict[str, tuple[Callable[[Any], bool], str]] = {
-    "transform": _among("dct", "bior1.5"),
-    "block_size": (_whole(4, 16), "a whole number from 4 to 16"),
-    "group_size": (_whole(1, 64, lambda n: n & (n - 1) == 0), "a power of two up to 64"),
-    "step": (_whole(1, 16), "a whole number from 1 to the block size"),
-    "window": (_whole(1, 63, lambda n: n % 2), "an odd number up to 63"),
+    "transform": _one_of("dct", "bior1.5"),
+    "block_size": (_integer_between(4, 16), "a whole number from 4 to 16"),
+    "group_size": (_integer_between(1, 64, lambda n: n & (n - 1) == 0), "a power of two up to 64"),
+    "step": (_integer_between(1, 16), "a whole number from 1 to the block size"),
+    "window": (_integer_between(1, 63, lambda n: n % 2), "an odd number up to 63"),
     "match_threshold": (
-        lambda value: value in (None, "adaptive") or _real(0, math.inf)(value),
+        lambda value: value in (None, "adaptive") or _real_between(0, math.inf)(value),
         "a number of at least 0, None or 'adaptive'",
     ),
-    "kaiser_beta": (_real(0, 10), "a number from 0 to 10"),
-    "full_search_every": (_whole(1, 64), "a whole number from 1 to 64"),
-    "predictive_window": (_whole(1, 63), "a whole number from 1 to 63"),
+    "kaiser_beta": (_real_between(0, 10), "a number from 0 to 10"),
+    "full_search_every": (_integer_between(1, 64), "a whole number from 1 to 64"),
+    "predictive_window": (_integer_between(1, 63), "a whole number from 1 to 63"),
 }
 _SHARED: dict[str, tuple[Callable[[Any], bool], str]] = {
-    "threshold": (_real(0.01, 100), "a number from 0.01 to 100"),
-    "wiener_variance": (_real(0.01, 100), "a number from 0.01 to 100"),
+    "threshold": (_real_between(0.01, 100), "a number from 0.01 to 100"),
+    "wiener_variance": (_real_between(0.01, 100), "a number from 0.01 to 100"),
     "prefilter": (
-        lambda value: value is None or _real(0, 100)(value),
+        lambda value: value is None or _real_between(0, 100)(value),
         "a number from 0 to 100, or None",
     ),
-    "group_transform": _among("haar", "hadamard"),
-    "weighting": _among("variance", "deviation"),
+    "group_transform": _one_of("haar", "hadamard"),
+    "weighting": _one_of("variance", "deviation"),
     "refined": (lambda value: isinstance(value, bool), "True or False"),
 }
 

@@ -14,12 +14,13 @@ from ..._simd import Buffer, Index, Vector, add_up, kernel, loop, routine
 from .transforms import row_lanes
 
 # In units of the reference's variance, an empty block is at a distance of one, and an unrelated one
-# at two. Matches in between are the best that a rough texture has, unless they are much emptier.
+# at two. Matches up to `_NEAR` are kept, and those beyond `_FAR` dropped. Those in between are the
+# best that a rough texture offers, so they are kept unless their variance is under `_EMPTY`.
 _NEAR, _FAR, _EMPTY = 0.9, 1.6, 0.5
 
 
 def _rows(plane: Buffer, at: Index, stride: Index, block: int) -> list[Vector]:
-    """Load a block. Spare lanes follow each row, but precede the last, where the plane may end."""
+    """Load a block. Spare lanes follow each row but precede the last, to stay inside the plane."""
     lanes = row_lanes(block)
     last = plane.load(at + stride * (block - 1) + (block - lanes), lanes)
     return [*(plane.load(at + stride * y, lanes) for y in range(block - 1)), last]
@@ -27,13 +28,13 @@ def _rows(plane: Buffer, at: Index, stride: Index, block: int) -> list[Vector]:
 
 def _mean(rows: list[Vector], block: int) -> Vector:
     *upper, last = rows
-    shares = [(lane < block) / block**2 for lane in range(last.lanes)]
-    return (add_up(upper) * last.like(shares) + last * last.like(shares[::-1])).total()
+    weights = [(lane < block) / block**2 for lane in range(last.lanes)]
+    return (add_up(upper) * last.like(weights) + last * last.like(weights[::-1])).total()
 
 
 def _mean_square(rows: list[Vector], others: list[Vector], block: int) -> Vector:
     differences = map(Vector.__sub__, rows, others)
-    return _mean([each * each for each in differences], block)
+    return _mean([difference * difference for difference in differences], block)
 
 
 @routine
@@ -52,10 +53,12 @@ def _measure(
         y, x = positions.index(member * 2), positions.index(member * 2 + 1)
         return _rows(plane, corner + y * stride + x, stride, block)
 
-    own = rows(0)
+    reference = rows(0)
     for member in loop(plane, 1, size):
-        distances.store(member, _mean_square(rows(member), own, block))
-    return _mean_square(own, [_mean(own, block).pick([0] * own[0].lanes)] * block, block)
+        distances.store(member, _mean_square(rows(member), reference, block))
+    return _mean_square(
+        reference, [_mean(reference, block).pick([0] * reference[0].lanes)] * block, block
+    )
 
 
 @cache
@@ -68,20 +71,22 @@ def tile_screen(block: int) -> Callable[..., None]:
         corner: int,
         members: Integers,
         sizes: Integers,
-        least: float,
+        min_limit: float,
         distances: Floats,
     ) -> None:
-        """Keep the matches in their order. One that is within `least` is always near enough."""
+        """Drop poor matches, keeping the order. A match within `min_limit` is always kept."""
         count, height, stride = guides.shape
         for group in range(len(sizes)):
             at = corner + group * count // len(sizes) * height * stride
             positions, size = members[group], sizes[group]
             variance = _measure(block, guides, at, stride, positions, size, distances)
-            near, kept = np.float32(max(least, _NEAR * variance)), 1
+            near, kept = np.float32(max(min_limit, _NEAR * variance)), 1
             for member in range(1, size):
                 if distances[member] > near:
-                    own = _measure(block, guides, at, stride, positions[member:], 1, distances)
-                    if distances[member] > _FAR * variance or own < _EMPTY * variance:
+                    member_variance = _measure(
+                        block, guides, at, stride, positions[member:], 1, distances
+                    )
+                    if distances[member] > _FAR * variance or member_variance < _EMPTY * variance:
                         continue
                 if kept < member:
                     positions[kept, 0] = positions[member, 0]

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 from ..._simd import REGISTER_LANES, Buffer, Index, Variable, Vector, cases, loop, routine
 
-_HELD = 4  # the last coefficients stay in registers; the others wait in the group
-_LEAST_VARIANCE = 1e-3  # so that a constant group's weight is finite
+_IN_REGISTERS = 4  # this many shrunk coefficients stay in registers; the rest go to memory
+_MIN_VARIANCE = 1e-3  # so that a constant group's weight is finite
 
 
 def _butterflies(size: int, transform: str) -> list[tuple[int, int]]:
@@ -23,7 +23,7 @@ def _butterflies(size: int, transform: str) -> list[tuple[int, int]]:
 
 
 def _counts(size: int, transform: str) -> list[int]:
-    """Count the blocks in each coefficient."""
+    """Count the blocks that each coefficient sums."""
     return [2 * (i & -i) if i and transform == "haar" else size for i in range(size)]
 
 
@@ -63,7 +63,7 @@ def _invert(
 def _gain(rule: str, guide: Vector, variance: Vector, count: int) -> tuple[Vector, Vector]:
     """Threshold a coefficient (Dabov eq. 6), or shrink it by the pilot's power (eq. 8).
 
-    Return the gain over `count`, and the factor that turns that into the noise that is left.
+    Return the gain divided by `count`, and the factor from that to the residual noise variance.
     """
     power = guide * guide
     if rule == "wiener":
@@ -92,16 +92,17 @@ def shrink_group(
 ) -> Vector:
     """Shrink `group` in place; return the inverse of its weight.
 
-    That is the noise left in it (Dabov eq. 10, 11), or its standard deviation (Lebrun eq. 12).
+    That is the group's residual noise variance (Dabov eq. 10, 11), or the standard deviation of
+    the group (Lebrun eq. 12).
 
     Each member takes `length` floats, zero from `filled` on. `variances` has a row per member.
-    `mean_rule` is for the mean of the members. Its first row marks the level, which is never
-    shrunk, so that adding a constant to the image adds it to the result. Its second row scales
-    the variances.
+    `mean_rule` is for the mean of the members. Its first row marks the DC coefficient, which is
+    never shrunk, so that adding a constant to the image adds it to the result. Its second row
+    scales the variances.
     """
-    remaining, minus_leak = Variable(group.zeros(REGISTER_LANES)), leak * -1.0
+    variance_sum, minus_leak = Variable(group.zeros(REGISTER_LANES)), leak * -1.0
     for members in cases(size, [1 << level for level in range(max_size.bit_length())]):
-        counts, freedom = _counts(members, transform), members * block**2 - 1
+        counts, degrees = _counts(members, transform), members * block**2 - 1
         for at in loop(group, 0, filled, REGISTER_LANES):
             guides = _forward(pilots, at, length, members, transform)
             shrunk = {}
@@ -111,23 +112,23 @@ def shrink_group(
                     value.multiply_add(minus_leak, next(guides)[1]) if rule == "wiener" else value
                 )
                 if i:
-                    (gain, left), varying = _gain(rule, guide, variance, counts[i]), value
+                    (gain, noise_factor), ac_part = (_gain(rule, guide, variance, counts[i]), value)
                 else:
-                    is_level = mean_rule.load(at, REGISTER_LANES)
+                    is_dc = mean_rule.load(at, REGISTER_LANES)
                     variance *= mean_rule.load(at + length, REGISTER_LANES)
-                    gain, left = _gain(rule, guide, variance, members)
-                    gain = is_level.where_above(0.0, 1 / members, gain)
-                    left = is_level.where_above(0.0, variance * members, left)
-                    varying = is_level.where_above(0.0, 0.0, value)
+                    gain, noise_factor = _gain(rule, guide, variance, members)
+                    gain = is_dc.where_above(0.0, 1 / members, gain)
+                    noise_factor = is_dc.where_above(0.0, variance * members, noise_factor)
+                    ac_part = is_dc.where_above(0.0, 0.0, value)
                 if weighting == "deviation":
-                    remaining.value += varying * varying * (1 / (counts[i] * freedom))
+                    variance_sum.value += ac_part * ac_part * (1 / (counts[i] * degrees))
                 else:
-                    remaining.value += gain * left
-                if done < members - _HELD:
+                    variance_sum.value += gain * noise_factor
+                if done < members - _IN_REGISTERS:
                     group.store(at + i * length, value * gain)
                     group.keep_order()
                 else:
                     shrunk[i] = value * gain
             _invert(shrunk, group, at, length, members, transform)
-    total = remaining.value.total()
-    return (total + _LEAST_VARIANCE).sqrt() if weighting == "deviation" else total
+    total = variance_sum.value.total()
+    return (total + _MIN_VARIANCE).sqrt() if weighting == "deviation" else total

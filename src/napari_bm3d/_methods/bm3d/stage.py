@@ -32,7 +32,7 @@ class FilterStage:
     full_search_every: int = 1
     predictive_window: int = 3
 
-    # The rest is ours; docs/papers.md gives the reasons.
+    # The other fields are this package's refinements; docs/papers.md gives the reasons.
     round_window: bool = False
     #: Sort only the best candidate of each of this many bins.
     shortlist: int | None = None
@@ -42,15 +42,17 @@ class FilterStage:
     softening: float = 0.0
     #: A second `limit`, for correlated noise, under which poor matches smear detail.
     correlated_limit: float = math.inf
-    #: If given, groups are screened, and a match within this distance always passes.
+    #: If given, `screening.py` drops poor matches, but never one within this distance.
     screening: float | None = None
-    #: Added to a distance, times the share of the two blocks that overlaps.
+    #: Added to a distance, times the fraction by which the two blocks overlap.
     overlap_penalty: float = 0.0
-    #: Pilot blocks nearer than this, per pixel of offset, match in their errors and are skipped.
+    #: A match is skipped if its distance is under this times its offset in pixels. Blocks that
+    #: agree so well share the pilot's errors, which the Wiener filter would keep.
     echo_floor: float = 0.0
-    #: The natural logarithm of how much harder high frequencies are filtered than low ones.
+    #: `strength` is multiplied by exp(tilt * f + bend * f**2), where the radial frequency f runs
+    #: from -0.5 at DC to 0.5 at Nyquist. So `tilt` filters high frequencies harder than low ones.
     tilt: float = 0.0
-    #: The same for both ends of the spectrum against its middle, times four.
+    #: Filters both ends of the spectrum harder than its middle.
     bend: float = 0.0
     #: The factor on `strength` for frequencies that vary along both axes.
     oblique_strength: float = 1.0
@@ -58,11 +60,12 @@ class FilterStage:
     chroma_strength: float = 1.0
     #: The factor on `strength` for the mean of the group's blocks.
     mean_strength: float = 1.0
-    #: The share of the noise that the pilot still holds, which is taken out of it for the gains.
+    #: The pilot still holds some noise, so Wiener gains use pilot - leak * noisy.
     leak: float = 0.0
     #: The factor on the weight of a full group's worst match; the reference's is one.
     last_share: float = 1.0
-    #: Coefficients' worth of noise added to every group's, so that flat groups do not dominate.
+    #: Added to the denominator of every group's weight, in units of one coefficient's noise
+    #: variance, so that flat groups do not dominate.
     weight_floor: float = 0.0
 
     @property
@@ -75,7 +78,8 @@ class FilterStage:
         return len(range(0, self.block, self.spacing)) ** 2
 
 
-_HIGH_NOISE = 40
+_HIGH_NOISE = 40  # sigma, on the scale of 0 to 255
+# This and the next three tuples have an entry for each of the two stages.
 _REFINEMENTS: tuple[dict[str, Any], ...] = (
     {"tilt": 0.15, "chroma_strength": 1.3, "last_share": 0.5},
     {
@@ -88,13 +92,13 @@ _REFINEMENTS: tuple[dict[str, Any], ...] = (
         "weight_floor": 3.0,
     },
 )
-# These filter less, as large groups can afford. Smaller ones take a root of each.
-_EASED = {"mean_strength": 0.85}, {"mean_strength": 0.3, "oblique_strength": 0.55}
+# These factors filter less, which large groups can afford. Below `_LARGE_GROUP` they tend to one.
+_GENTLER_STRENGTHS = {"mean_strength": 0.85}, {"mean_strength": 0.3, "oblique_strength": 0.55}
 _LARGE_GROUP = 16, 32
 _BINS_PER_MEMBER = 4, 3
 _SOFTENING = 0.04
-_CORRELATED_LIMIT, _SCREENING = 3.0, 0.5
-_LEAST_SPACED_BLOCK = 7  # that leaves 4 x 4 pixels to compare
+_CORRELATED_LIMIT, _SCREENING = 3.0, 0.5  # distances, in units of the noise variance
+_MIN_SPACED_BLOCK = 7  # a spacing of 2 then leaves 4 x 4 pixels to compare
 
 
 def needs_paper_scale(profile: Profile) -> bool:
@@ -132,21 +136,23 @@ def _stage(profile: Profile, index: int, scale: PaperScale | None) -> FilterStag
     if not profile.refined:
         return stage
     power = min(1, stage.group_size / _LARGE_GROUP[index])
-    eased: dict[str, Any] = {name: factor**power for name, factor in _EASED[index].items()}
+    gentler: dict[str, Any] = {
+        name: factor**power for name, factor in _GENTLER_STRENGTHS[index].items()
+    }
     stage = dataclasses.replace(
         stage,
         round_window=True,
         shortlist=_BINS_PER_MEMBER[index] * stage.group_size,
-        **_REFINEMENTS[index] | eased,
+        **_REFINEMENTS[index] | gentler,
     )
     if threshold is None and stage.rule == "wiener":
         stage = dataclasses.replace(stage, correlated_limit=_CORRELATED_LIMIT, screening=_SCREENING)
     if threshold is not None or stage.prefilter is not None or stage.full_search_every > 1:
-        return stage  # the caller has said what a distance is
+        return stage  # the profile sets how blocks are matched
     if stage.rule == "hard":
         return dataclasses.replace(stage, softening=_SOFTENING)
     # A block's last row and column must be compared, as that is what keeps it inside the plane.
-    can_be_spaced = stage.step % 2 == 0 and stage.block % 2 and stage.block >= _LEAST_SPACED_BLOCK
+    can_be_spaced = stage.step % 2 == 0 and stage.block % 2 and stage.block >= _MIN_SPACED_BLOCK
     return dataclasses.replace(stage, spacing=2 if can_be_spaced else 1)
 
 

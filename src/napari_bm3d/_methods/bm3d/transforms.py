@@ -1,4 +1,9 @@
-"""The separable 2-D transforms of blocks: their 1-D bases, and routines for rows and columns."""
+"""The separable 2-D transforms of blocks: their 1-D bases, and routines for rows and columns.
+
+Rows are transformed once per position, into a table[x, y, frequency] where each block is one
+contiguous stretch. Columns are transformed once per group member, which costs less than fetching
+whole spectra: those would not fit in the cache. The inverse takes the same two steps in reverse.
+"""
 
 import numpy as np
 
@@ -7,6 +12,8 @@ from ..._noise import dct_matrix
 from ..._simd import LANES, REGISTER_LANES, Buffer, Index, Vector, add_up, loop, routine
 
 _BIOR15_LOW_PASS = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3]) / 128
+_DIGITS = 9  # weights that agree to this many decimals differ only by rounding
+_BAND = 4  # rows read side by side; more would collide in the cache at power-of-two widths
 
 
 def analysis_matrix(transform: str, size: int) -> Matrix:
@@ -37,40 +44,31 @@ def _bior15(size: int) -> Matrix:
     return matrix
 
 
-# The separable 2-D transform of blocks, in two halves.
-# Rows are transformed once per position, into a table[x, y, frequency] where each block is one
-# contiguous stretch. Columns are transformed once per group member, which costs less than fetching
-# whole spectra: those would not fit in the cache. Estimates come back the same way.
-
-_DIGITS = 9  # beyond them, weights differ by rounding
-_BAND = 4  # rows read side by side; more would collide in the cache at power-of-two widths
-
-
 def row_lanes(block: int) -> int:
     """Return the length to which a block's rows are padded with zeros."""
     return LANES // 2 if block <= LANES // 2 else LANES
 
 
 def spectrum_length(block: int) -> int:
-    """Return the floats that one block's spectrum takes: whole vectors."""
+    """Return the length of one block's spectrum, padded to whole vectors."""
     return -(-block * row_lanes(block) // LANES) * LANES
 
 
-def _combine(weights: Matrix, vectors: list[Vector]) -> Vector:
-    """Add what has weights of one size before multiplying: rows then share their sums."""
+def _weighted_sum(weights: Matrix, vectors: list[Vector]) -> Vector:
+    """Add terms whose weights are equal in magnitude first, so that rows can share those sums."""
     sums: dict[float, tuple[float, Vector]] = {}
     for vector, weight in zip(vectors, weights.tolist(), strict=True):
-        size = round(abs(weight), _DIGITS)
-        if size in sums:
-            first, total = sums[size]
-            sums[size] = first, total + vector if first * weight > 0 else total - vector
-        elif size:
-            sums[size] = weight, vector
+        magnitude = round(abs(weight), _DIGITS)
+        if magnitude in sums:
+            first, total = sums[magnitude]
+            sums[magnitude] = first, total + vector if first * weight > 0 else total - vector
+        elif magnitude:
+            sums[magnitude] = weight, vector
     return add_up(total * weight for weight, total in sums.values())
 
 
 def _is_cosine_like(matrix: Matrix) -> bool:
-    """Tell whether the rows are even and odd by turns, so that butterflies halve the work."""
+    """Tell whether the rows are alternately even and odd, so that butterflies halve the work."""
     signs = (-1) ** np.arange(len(matrix))[:, None]
     return len(matrix) > 1 and np.allclose(matrix[:, ::-1], signs * matrix)
 
@@ -89,7 +87,7 @@ def multiply(matrix: Matrix, vectors: list[Vector]) -> list[Vector]:
         odd = multiply(matrix[:half, 1::2], vectors[1::2])
         mirrored = list(map(Vector.__sub__, even, odd))
         return [*map(Vector.__add__, even, odd), *even[half:], *mirrored[::-1]]
-    return [_combine(row, vectors) for row in matrix]
+    return [_weighted_sum(row, vectors) for row in matrix]
 
 
 def load_rows(block: int, source: Buffer, at: Index | int) -> list[Vector]:
@@ -162,7 +160,10 @@ def add_inverted_rows(
     pixels: Buffer,
     stride: Index,
 ) -> None:
-    """Empty a table of row spectra into `pixels`, whose rows have a vector's length to spare."""
+    """Invert a table of row spectra, add it to `pixels`, and leave the table zero.
+
+    The rows of `pixels` must have a vector's length to spare.
+    """
     lanes, vectors = row_lanes(block), load_rows(block, basis, 0)
     for x in loop(table, 0, width):
         for y in loop(table, 0, height):

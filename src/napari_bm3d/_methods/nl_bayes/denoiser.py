@@ -15,9 +15,9 @@ from ..workspace import borrowed_workspace
 from .filter_kernel import (
     FIRST_BAYES,
     HARD_PCA,
-    MATRICES,
     SECOND_BAYES,
     SOFT_PCA,
+    WORK_MATRICES,
     PassSettings,
     filter_patches,
 )
@@ -25,10 +25,12 @@ from .patch_groups import BAND, LARGEST_PATCH
 from .small_matrices import ROWS
 
 _TILE_SIDE = 96
-_TIE_BREAK = 1e-6
+_TIE_BREAK = 1e-6  # among equal patches, the nearest come first, and the reference before all
 # Whitening must not blow up frequencies at which the model sees next to no noise.
-_LEAST_VARIANCE = 0.01
-_CAUTION = 0.3
+_MIN_VARIANCE = 0.01
+# The noise that overlapping patches share is not modelled, so correlated noise is filtered a little
+# harder: its covariance is scaled by this power of its low-frequency excess.
+_EXCESS_POWER = 0.3
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class PatchPass:
     #: Patches within this mean squared difference join the group, however many they are.
     floor: float = 0.0
     flat_variance: float = 0.0
-    #: The distance between references. With `paste`, a patch that was filtered is no reference.
+    #: The distance between references. With `paste`, those that were already filtered are skipped.
     step: int = 1
     paste: bool = False
     kaiser_beta: float = 0.0
@@ -51,36 +53,36 @@ class PatchPass:
     sign_rounds: int = 8
 
 
-def _whole(count: int, unit: int) -> int:
+def _round_up(count: int, unit: int) -> int:
     return -(-count // unit) * unit
 
 
 def _penalties(window: int) -> Floats:
-    table = np.full((_whole(window, BAND), _whole(window, LANES)), np.inf, np.float32)
+    table = np.full((_round_up(window, BAND), _round_up(window, LANES)), np.inf, np.float32)
     table[:window, :window] = _TIE_BREAK * np.hypot(*np.indices((window, window)) - window // 2)
     return table
 
 
-def _colouring(density: Matrix | None, patch: int) -> tuple[Matrix, Matrix]:
-    """Return the symmetric matrices that make a patch's noise white, and that undo it."""
+def _whitening(density: Matrix | None, patch: int) -> tuple[Matrix, Matrix]:
+    """Return the symmetric matrix that whitens a patch's noise, and its inverse."""
     if density is None:
         return np.eye(patch**2), np.eye(patch**2)
     y, x = np.indices((patch, patch)).reshape(2, -1)
     covariance = pixel_covariances(density, patch)[abs(y - y[:, None]), abs(x - x[:, None])]
-    variances, axes = np.linalg.eigh(covariance * low_frequency_excess(density) ** _CAUTION)
-    deviations = np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+    variances, axes = np.linalg.eigh(covariance * low_frequency_excess(density) ** _EXCESS_POWER)
+    deviations = np.sqrt(np.maximum(variances, _MIN_VARIANCE))
     return axes / deviations @ axes.T, axes * deviations @ axes.T
 
 
-def _colourings(noise: PlaneNoise, patch: int, joined: int, width: int) -> Floats:
-    parts, length = len(noise.densities) // joined, joined * patch**2
+def _whitenings(noise: PlaneNoise, patch: int, joint_channels: int, width: int) -> Floats:
+    channel_sets, length = len(noise.densities) // joint_channels, joint_channels * patch**2
     is_white = all(density is None for density in noise.densities)
-    table = np.zeros((parts, 0 if is_white else 2, length, width), np.float32)
+    table = np.zeros((channel_sets, 0 if is_white else 2, length, width), np.float32)
     if not is_white:
         for channel, density in enumerate(noise.densities):
-            part, place = divmod(channel, joined)
-            pixels = slice(place * patch**2, (place + 1) * patch**2)
-            table[part, :, pixels, pixels] = _colouring(density, patch)
+            channel_set, position = divmod(channel, joint_channels)
+            pixels = slice(position * patch**2, (position + 1) * patch**2)
+            table[channel_set, :, pixels, pixels] = _whitening(density, patch)
     return table
 
 
@@ -95,16 +97,16 @@ def run_pass(
     patch, step, reach = settings.patch, settings.step, settings.window // 2
     sources = [extended(planes, patch, step) for planes in (noisy, pilot)]
     channels = len(noisy)
-    joined = channels if settings.rule == SECOND_BAYES else 1
-    length, penalties = joined * patch**2, _penalties(settings.window)
+    joint_channels = channels if settings.rule == SECOND_BAYES else 1
+    length, penalties = joint_channels * patch**2, _penalties(settings.window)
     kernel_settings = PassSettings(
         settings.rule, patch, reach, settings.group_size, key_limit(settings.floor * length),
-        joined, float(settings.beta), float(settings.flat_variance), settings.paste,
+        joint_channels, float(settings.beta), float(settings.flat_variance), settings.paste,
         settings.sign_rounds,
     )  # fmt: skip
-    width = _whole(length, LANES) + LANES
-    work_shape = MATRICES, _whole(max(settings.window**2, width), ROWS), width
-    colourings = _colourings(noise, patch, joined, width)
+    width = _round_up(length, LANES) + LANES
+    work_shape = WORK_MATRICES, _round_up(max(settings.window**2, width), ROWS), width
+    whitenings = _whitenings(noise, patch, joint_channels, width)
     window = np.zeros(LARGEST_PATCH, np.float32)
     window[:patch] = np.kaiser(patch, settings.kaiser_beta)
     margin = reach + patch  # `spread_weights` needs empty rows
@@ -112,7 +114,7 @@ def run_pass(
     def estimate_tile(tile: Tile) -> TileSums:
         top, left = tile.rows[0] - margin, tile.columns[0] - margin
         height = tile.rows[-1] - top + margin + BAND
-        stride = _whole(tile.columns[-1] - left + margin + LANES, LANES)
+        stride = _round_up(tile.columns[-1] - left + margin + LANES, LANES)
         y, x = tile.top - top, tile.left - left
         inside = np.s_[:, y : y + tile.height, x : x + tile.width]
         rows, columns = np.array(tile.rows) - top, np.array(tile.columns) - left
@@ -125,7 +127,7 @@ def run_pass(
                 copy[inside] = source[:, *tile.pixels]
             keys, members = workspace.empty("keys", 2, penalties.size + LANES, dtype=np.int32)
             filter_patches(
-                padded[0], padded[1], references, kernel_settings, penalties, window, colourings,
+                padded[0], padded[1], references, kernel_settings, penalties, window, whitenings,
                 keys, members, workspace.zeros("work", *work_shape), totals[:-1],
                 totals[-1].ravel(),
             )  # fmt: skip
@@ -137,20 +139,20 @@ def run_pass(
     return cropped(aggregate(sources[0].shape, estimate_tile, tiles, tile_map), noisy.shape)
 
 
-# Section 4.8: the sigmas at which the table moves on, and each step's patch size in between.
+# The table of section 4.8: the sigmas that divide its rows, and each row's patch size per step.
 _SIGMAS = 20, 50, 70
 _PATCHES = (3, 3), (5, 3), (7, 5), (7, 7)
 _GROUP_SIZES = {3: 30, 5: 60, 7: 90}
 _GAMMA = 1.07
 _TAU = 4
-_LEAST_GREY_PATCH = 5
+_MIN_GREY_PATCH = 5
 _PCA_BETA = 1.35
 _HARD_PCA_SIGMA = 40
 
 
 @dataclass(frozen=True)
 class NLBayes:
-    """A Gaussian model of each group of noisy patches, then of each group of that result's."""
+    """Two steps: Gaussian models of groups of noisy patches, then of the first step's patches."""
 
     variant: str = "bayes"
     paste: bool = True
@@ -158,8 +160,8 @@ class NLBayes:
     needs_paper_scale = True
 
     def _steps(self, scale: PaperScale, channels: int) -> tuple[PatchPass, PatchPass]:
-        least = _LEAST_GREY_PATCH if channels == 1 else 0
-        k1, k2 = (max(k, least) for k in _PATCHES[bisect_right(_SIGMAS, scale.sigma)])
+        min_patch = _MIN_GREY_PATCH if channels == 1 else 0
+        k1, k2 = (max(k, min_patch) for k in _PATCHES[bisect_right(_SIGMAS, scale.sigma)])
         rule, beta1, beta2 = FIRST_BAYES, 1.0, 1.2 if scale.sigma < 50 else 1.0
         if self.variant == "pca":
             rule = HARD_PCA if scale.sigma > _HARD_PCA_SIGMA else SOFT_PCA

@@ -1,4 +1,9 @@
-"""Group, filter and aggregate the patches of one tile (Lebrun et al. 2013, sections 3.3, 3.4)."""
+"""Group, filter and aggregate the patches of one tile (Lebrun et al. 2013, sections 3.3, 3.4).
+
+`bayes_noise` and `pca_noise` estimate a group's noise from a Gaussian model of its patches. They
+take centred patches as rows, with noise of unit variance, and write the estimate to `noise`. They
+return False where the covariance is singular, or too large for float32.
+"""
 
 from typing import NamedTuple
 
@@ -16,12 +21,9 @@ from .small_matrices import (
     subtract_row,
 )
 
-# Estimate the noise in one group of patches from a Gaussian model of them.
-# Each rule takes centred patches as rows, with noise of unit variance, and writes the part to
-# remove to `noise`. It returns False where the covariance is singular, or too large for float32.
-
-_LEAST_PIVOT = 1e-3
-# Over-relaxed at first, which sharpens the step to within 1 % of its place in few rounds.
+_MIN_PIVOT = 1e-3  # a covariance with a smaller pivot counts as singular
+# The scale of each Newton-Schulz step. Over-relaxing the first ones makes the threshold sharp to
+# within 1 % in few steps.
 _SIGN_SCALES = (1.65, 1.6, 1.55, 1.4, 1.2, 1.05, 1.0, 1.0)
 
 
@@ -36,11 +38,11 @@ def bayes_noise(
     work: Floats,
     noise: Floats,
 ) -> bool:
-    """Remove beta * inverse(covariance of `model` + ridge) (Lebrun eq. 12, 15)."""
+    """Set noise = beta * patches @ inverse(covariance of `model` + ridge) (Lebrun eq. 12, 15)."""
     covariance = work[0]
     gram(model, size, length, 1 / (size - 1), covariance)
     add_to_diagonal(covariance, length, ridge)
-    if not negated_inverse(covariance, length, max(_LEAST_PIVOT, ridge / 2), work[1, 0]):
+    if not negated_inverse(covariance, length, max(_MIN_PIVOT, ridge / 2), work[1, 0]):
         return False
     multiply(patches, covariance, size, length, length, -beta, noise)
     return True
@@ -67,7 +69,7 @@ def pca_noise(
     work: Floats,
     noise: Floats,
 ) -> bool:
-    """Remove the components whose variance is under `beta`; unless `hard`, shrink the rest.
+    """Take components whose variance is under `beta` as noise; unless `hard`, shrink the others.
 
     That is Lebrun's section 3.5. Matrix products do it faster than finding the components would.
     """
@@ -95,14 +97,14 @@ def pca_noise(
 
 
 FIRST_BAYES, SOFT_PCA, HARD_PCA, SECOND_BAYES = range(4)
-#: Matrices of scratch that a group needs.
-MATRICES = 8
-# More than this cannot be noise: the covariance was ill-conditioned.
-_MOST_REMOVED = 25.0
+#: The number of scratch matrices that a group needs.
+WORK_MATRICES = 8
+# An estimate of unit noise with a larger mean square means that the covariance was ill-conditioned.
+_MAX_NOISE_POWER = 25.0
 
 
 class PassSettings(NamedTuple):
-    """What `PatchPass` says, as the kernel takes it."""
+    """A `PatchPass`, in the form that the kernel takes."""
 
     rule: int
     patch: int
@@ -111,7 +113,7 @@ class PassSettings(NamedTuple):
     #: Patches whose key is within this join the group, however many they are.
     floor: int
     #: How many channels are matched on, and filtered together.
-    joined: int
+    joint_channels: int
     beta: float
     #: A group whose variance is under this is homogeneous, and becomes its mean.
     flat_variance: float
@@ -121,15 +123,15 @@ class PassSettings(NamedTuple):
 
 @kernel
 def _flatten(
-    patches: Floats, size: int, length: int, means: Floats, spread: float, limit: float
+    patches: Floats, size: int, length: int, means: Floats, within: float, limit: float
 ) -> bool:
-    """Replace a homogeneous group by its mean (eq. 10). `spread` is its variance about `means`."""
+    """Replace a homogeneous group by its mean (eq. 10). `within` is its variance about `means`."""
     level = between = 0.0
     for i in range(length):
         level += means[i] / length
     for i in range(length):
         between += (means[i] - level) ** 2 / length
-    if (spread + between) * size * length > limit * (size * length - 1):
+    if (within + between) * size * length > limit * (size * length - 1):
         return False
     for member in range(size):
         for i in range(length):
@@ -139,10 +141,10 @@ def _flatten(
 
 @kernel
 def _filter_group(
-    settings: PassSettings, size: int, length: int, colouring: Floats, work: Floats
+    settings: PassSettings, size: int, length: int, whitening: Floats, work: Floats
 ) -> None:
     """Filter the patches in work[0], whose pilots are in work[1]."""
-    patches, model, centred, noise, rest = work[0], work[1], work[2], work[3], work[4:]
+    patches, model, centred, noise, scratch = work[0], work[1], work[2], work[3], work[4:]
     rule, beta, means = settings.rule, settings.beta, noise[0]
     column_means(patches, size, length, means)
     subtract_row(patches, size, length, means, centred)
@@ -150,27 +152,27 @@ def _filter_group(
         column_means(model, size, length, means)
         subtract_row(model, size, length, means, model)
     else:
-        spread = mean_square(centred, size, length)
-        if _flatten(patches, size, length, means, spread, settings.flat_variance):
+        within = mean_square(centred, size, length)
+        if _flatten(patches, size, length, means, within, settings.flat_variance):
             return
-    if len(colouring):  # filter where the noise is white
-        multiply(centred, colouring[0], size, length, length, 1.0, noise)
+    if len(whitening):  # filter where the noise is white
+        multiply(centred, whitening[0], size, length, length, 1.0, noise)
         centred, noise = noise, centred
         if rule == SECOND_BAYES:
-            multiply(model, colouring[0], size, length, length, 1.0, rest[3])
-            model = rest[3]
+            multiply(model, whitening[0], size, length, length, 1.0, scratch[3])
+            model = scratch[3]
     if rule == FIRST_BAYES:
-        solved = bayes_noise(centred, centred, size, length, 0.0, beta, rest, noise)
+        solved = bayes_noise(centred, centred, size, length, 0.0, beta, scratch, noise)
     elif rule == SECOND_BAYES:
-        solved = bayes_noise(centred, model, size, length, beta, beta, rest, noise)
+        solved = bayes_noise(centred, model, size, length, beta, beta, scratch, noise)
     else:
         solved = pca_noise(
-            centred, size, length, beta, rule == HARD_PCA, settings.sign_rounds, rest, noise
+            centred, size, length, beta, rule == HARD_PCA, settings.sign_rounds, scratch, noise
         )
-    if solved and len(colouring):
-        multiply(noise, colouring[1], size, length, length, 1.0, centred)
+    if solved and len(whitening):
+        multiply(noise, whitening[1], size, length, length, 1.0, centred)
         noise = centred
-    if solved and mean_square(noise, size, length) < _MOST_REMOVED:
+    if solved and mean_square(noise, size, length) < _MAX_NOISE_POWER:
         combine(patches, 1.0, noise, -1.0, size, length, patches)
 
 
@@ -182,7 +184,7 @@ def filter_patches(
     settings: PassSettings,
     penalties: Floats,
     window: Floats,
-    colourings: Floats,
+    whitenings: Floats,
     keys: Integers,
     members: Integers,
     work: Floats,
@@ -191,26 +193,26 @@ def filter_patches(
 ) -> None:
     """Add every group's estimates to `sums`, and count them at each patch's flat index.
 
-    colourings[part] holds the matrices to white noise and back for each part of the channels
-    that is filtered on its own; for white noise it is empty.
+    `whitenings` holds the whitening matrix and its inverse for each set of channels that are
+    filtered together. For white noise, each entry is empty.
     """
-    patch, joined = settings.patch, settings.joined
-    length = joined * patch * patch
+    patch, joint_channels = settings.patch, settings.joint_channels
+    length = joint_channels * patch * patch
     for at in references:
         if settings.paste and counts[at]:
             continue
         size = find_patches(
-            pilot, at, joined, patch, settings.reach, penalties, settings.group_size,
+            pilot, at, joint_channels, patch, settings.reach, penalties, settings.group_size,
             settings.floor, keys, members,
         )  # fmt: skip
         group = members[:size]
-        for part in range(len(noisy) // joined):
-            first, last = part * joined, (part + 1) * joined
+        for channel_set in range(len(noisy) // joint_channels):
+            first, last = channel_set * joint_channels, (channel_set + 1) * joint_channels
             gather(noisy[first:last], group, patch, work[0])
             if settings.rule == SECOND_BAYES:
                 gather(pilot[first:last], group, patch, work[1])
             if size > 1:
-                _filter_group(settings, size, length, colourings[part], work)
+                _filter_group(settings, size, length, whitenings[channel_set], work)
             scatter(work[0], group, window, patch, sums[first:last])
         for member in group:
             counts[member] += 1

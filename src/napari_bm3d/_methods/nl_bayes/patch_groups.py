@@ -22,7 +22,7 @@ from ..._simd import (
 
 #: Rows of offsets that are searched together, and the side of the largest patch.
 BAND, LARGEST_PATCH = 4, LANES // 2
-_INFINITY = 0x7F800000
+_INFINITY = 0x7F800000  # the bits of a float32 infinity
 
 
 @routine
@@ -48,9 +48,9 @@ def _distances(
                 for y in loop(keys, 0, patch):
                     start = at + channel * area + y * stride
                     for pixel in loop(keys, start, start + patch):
-                        own = guide.broadcast(pixel)
+                        reference = guide.broadcast(pixel)
                         for i, total in enumerate(sums):
-                            difference = guide.load(pixel + shift + i * stride) - own
+                            difference = guide.load(pixel + shift + i * stride) - reference
                             total.value += difference * difference
             for slot, total in zip(slots, sums, strict=True):
                 keys.store(slot, total.value.tagged(slot, TAG_BITS, counting=True))

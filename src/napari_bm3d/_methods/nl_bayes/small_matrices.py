@@ -105,7 +105,7 @@ def combine(
 
 
 @routine
-def _squares(matrix: Buffer, stride: Index, rows: Index, columns: Index) -> Vector:
+def _sum_of_squares(matrix: Buffer, stride: Index, rows: Index, columns: Index) -> Vector:
     total = Variable(matrix.zeros())
     for row in loop(matrix, 0, rows):
         for at in loop(matrix, row * stride, row * stride + columns, LANES):
@@ -116,18 +116,18 @@ def _squares(matrix: Buffer, stride: Index, rows: Index, columns: Index) -> Vect
 @kernel
 def mean_square(matrix: Floats, rows: int, columns: int) -> float:
     """Average the squares of a matrix whose rows end in zeros."""
-    return float(_squares(matrix, matrix.shape[1], rows, columns)) / (rows * columns)
+    return float(_sum_of_squares(matrix, matrix.shape[1], rows, columns)) / (rows * columns)
 
 
 @routine
 def _column_means(
-    matrix: Buffer, stride: Index, rows: Index, columns: Index, share: Vector, means: Buffer
+    matrix: Buffer, stride: Index, rows: Index, columns: Index, scale: Vector, means: Buffer
 ) -> None:
     for column in loop(matrix, 0, columns, LANES):
         total = Variable(matrix.zeros())
         for row in loop(matrix, 0, rows):
             total.value += matrix.load(row * stride + column)
-        means.store(column, total.value * share)
+        means.store(column, total.value * scale)
 
 
 @kernel
