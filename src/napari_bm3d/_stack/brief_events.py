@@ -1,7 +1,7 @@
-"""Give back what happens in one plane only, which filtering along the stack takes for noise.
+"""Restore events that last one plane, which filtering along the stack takes for noise.
 
-BM3D looks for shapes in what was removed from a plane. It is also blurred by ever wider binomial
-filters, each matched to spots of about its own size. What chance cannot explain goes back.
+Each plane's residual is searched for shapes by BM3D, and for spots by ever wider binomial filters,
+each matched to spots of about its own size. What noise cannot explain is added back.
 """
 
 import numpy as np
@@ -10,17 +10,17 @@ from .._arrays import Floats, Matrix
 from .._methods import BM3D, PlaneNoise, Profile, serial_map
 from .._noise import low_frequency_excess, pixel_covariances
 
-# Spots start to come back at this many sigmas, and are whole at one more. Less keeps fainter ones,
-# and more noise. Cubes keep a part of a spot themselves, so that less of it is left to be seen.
+# Spots start to come back at this many sigmas, and are whole at one more. A lower threshold keeps
+# fainter spots, and more noise. Cubes keep part of a spot themselves, so less is in their residual.
 _AFTER_CUBES, _AFTER_OTHERS = 3.6, 3.9
 _SPACINGS = 1, 2, 4  # of the taps; the filters then have standard deviations of 1, 2.2 and 4.6
-_SPREAD = 12  # the gain on a blurred mark, so that its whole spot is covered
+_SPOT_DILATION = 12  # multiplies a blurred detection, so that it covers the whole spot
 _LAGS = 32
-_FINDER = BM3D(Profile.named("fast"))
-# Shapes are sought under this much more noise than there is, and come back from this local energy
-# on, in variances. Pure noise then gives next to nothing back.
-_DOUBT, _LEAST_ENERGY = np.float32(1.1), 0.1
-_REACH = 3  # as `_SPREAD`
+_SHAPE_BM3D = BM3D(Profile.named("fast"))
+# Shapes are denoised with this sigma, a little above the true one, and come back from this local
+# energy on, in noise variances. Pure noise then gives next to nothing back.
+_SHAPE_SIGMA, _LEAST_ENERGY = np.float32(1.1), 0.1
+_SHAPE_DILATION = 3  # as `_SPOT_DILATION`
 
 
 def _blurred(plane: Floats, spacing: int, order: int = 4) -> Floats:
@@ -34,43 +34,49 @@ def _blurred(plane: Floats, spacing: int, order: int = 4) -> Floats:
 
 
 def filtered_sigmas(density: Matrix | None) -> list[float]:
-    """Return the noise that is left after each of the filters."""
+    """Return the noise's sigma after each of the binomial filters."""
     covariances = np.ones((1, 1)) if density is None else pixel_covariances(density, _LAGS)
     taps, sigmas = np.ones(1), []
     for spacing in _SPACINGS:
         taps = np.convolve(
             taps, np.kron(np.array([1, 4, 6, 4, 1]) / 16, np.eye(spacing)[0])
         ).astype(float)
-        overlaps = np.pad(np.correlate(taps, taps, "full")[len(taps) - 1 :], (0, _LAGS))
-        overlaps[1:] *= 2
-        own = overlaps[: len(covariances)]
-        sigmas.append(max(float(own @ covariances @ own), 1e-4) ** 0.5)
+        autocorrelation = np.pad(np.correlate(taps, taps, "full")[len(taps) - 1 :], (0, _LAGS))
+        autocorrelation[1:] *= 2
+        weights = autocorrelation[: len(covariances)]
+        sigmas.append(max(float(weights @ covariances @ weights), 1e-4) ** 0.5)
     return sigmas
 
 
-def lost_shapes(removed: Floats, noise: PlaneNoise) -> Floats:
-    """Return the lines, fronts and patterns in what was removed from (channel, y, x)."""
-    found = _FINDER(removed / _DOUBT, noise, serial_map) * _DOUBT
-    for shapes, density in zip(found, noise.densities, strict=True):
+def lost_shapes(residual: Floats, noise: PlaneNoise) -> Floats:
+    """Return the lines, fronts and patterns in a residual (channel, y, x)."""
+    denoised = _SHAPE_BM3D(residual / _SHAPE_SIGMA, noise, serial_map) * _SHAPE_SIGMA
+    for shapes, density in zip(denoised, noise.densities, strict=True):
         least = _LEAST_ENERGY * (1 if density is None else low_frequency_excess(density))
         energy = _blurred(_blurred(shapes * shapes, 1), 2)
-        marks = np.clip(energy * np.float32(1 / least) - 1, 0, 1).astype(np.float32, copy=False)
-        shapes *= np.minimum(_REACH * _blurred(marks, 2), 1) if marks.any() else 0
-    return found
+        detections = np.clip(energy * np.float32(1 / least) - 1, 0, 1).astype(
+            np.float32, copy=False
+        )
+        shapes *= (
+            np.minimum(_SHAPE_DILATION * _blurred(detections, 2), 1) if detections.any() else 0
+        )
+    return denoised
 
 
-def lost_spots(removed: Floats, sigmas: list[float], cubes: float) -> Floats:
-    """Return the spots in what was removed from a plane. `cubes` is that method's weight."""
-    least = _AFTER_OTHERS + cubes * (_AFTER_CUBES - _AFTER_OTHERS)
-    finer, spots = removed, np.zeros_like(removed)
+def lost_spots(residual: Floats, sigmas: list[float], cubes_weight: float) -> Floats:
+    """Return the spots in a plane's residual. `cubes_weight` is that method's share of the mix."""
+    threshold = _AFTER_OTHERS + cubes_weight * (_AFTER_CUBES - _AFTER_OTHERS)
+    finer, spots = residual, np.zeros_like(residual)
     for spacing, sigma in zip(_SPACINGS, sigmas, strict=True):
         blurred = _blurred(finer, spacing)
         scores = abs(blurred)
-        if scores.max() > least * sigma:
-            marks = np.clip(scores * np.float32(1 / sigma) - least, 0, 1).astype(np.float32)
-            cover = np.minimum(_SPREAD * _blurred(marks, spacing, 8), 1)
-            given = cover * (_blurred(finer, 1, 2) if spacing == 1 else finer)
-            spots += given
-            blurred -= _blurred(given, spacing)
+        if scores.max() > threshold * sigma:
+            detections = np.clip(scores * np.float32(1 / sigma) - threshold, 0, 1).astype(
+                np.float32
+            )
+            cover = np.minimum(_SPOT_DILATION * _blurred(detections, spacing, 8), 1)
+            restored = cover * (_blurred(finer, 1, 2) if spacing == 1 else finer)
+            spots += restored
+            blurred -= _blurred(restored, spacing)
         finer = blurred
     return spots

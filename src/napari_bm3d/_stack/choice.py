@@ -1,4 +1,4 @@
-"""Choose the methods for a stack by their errors on a few crops, without knowing the truth."""
+"""Choose the methods for a stack by their errors on a few recorrupted crops."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -28,15 +28,15 @@ from .shared_noise import (
     measure_shared_noise,
 )
 
-_SIDE = 7  # blocks at the most; on small crops, plane by plane finds too few matches
+_CROP_BLOCKS = 7  # at most, along a side; on small crops, plane by plane finds too few matches
 # The crops hold this share of the sample, within limits on their voxels and their number.
-_SHARE, _VOXELS, _COUNT = 0.25, (1 << 17, 1 << 20), (2, 64)
+_CROP_SHARE, _VOXEL_LIMITS, _COUNT_LIMITS = 0.25, (1 << 17, 1 << 20), (2, 64)
 
 
 class Crops(NamedTuple):
     #: (crop, z, y, x)
     values: Floats
-    #: Of each one's noise.
+    #: The variance of each crop's noise.
     variances: Matrix
     #: How much of the sample each stands for.
     shares: Matrix
@@ -52,17 +52,17 @@ def _crop_means(values: Matrix, down: int, across: int) -> Matrix:
 def draw_crops(
     volumes: Sequence[Floats], powers: Sequence[Matrix], shared: SharedNoise, *, are_roots: bool
 ) -> Crops | None:
-    """Draw more often where the scene changes, as methods differ there, and where it is bright.
+    """Draw crops, more often where the scene changes, as methods differ there, or is bright.
 
     `powers` are each volume's `block_powers`. None means that no crop has noise.
     """
-    sides = (min(each.shape[axis] for each in powers) for axis in (1, 2))
-    down, across = (side // -(-side // _SIDE) for side in sides)
-    expected = frequency_variances(np.array(shared.along), len(volumes[0]))[1:].sum()
+    sides = (min(power.shape[axis] for power in powers) for axis in (1, 2))
+    down, across = (side // -(-side // _CROP_BLOCKS) for side in sides)
+    expected = frequency_variances(np.array(shared.z_correlation), len(volumes[0]))[1:].sum()
     crops, measures = [], []
-    for volume, own in zip(volumes, powers, strict=True):
-        low, _, high = np.moveaxis(own[1:].sum(axis=0) / (shared.changing * expected), -1, 0)
-        level, change = (_crop_means(each, down, across) for each in (high, np.log1p(low)))
+    for volume, power in zip(volumes, powers, strict=True):
+        low, _, high = np.moveaxis(power[1:].sum(axis=0) / (shared.changing * expected), -1, 0)
+        level, change = (_crop_means(band, down, across) for band in (high, np.log1p(low)))
         measures.append([level.ravel(), change.ravel()])
         height, width = down * BLOCK_SIDE, across * BLOCK_SIDE
         crops += [
@@ -75,22 +75,22 @@ def draw_crops(
         return None
     order = order[np.argsort(changes[order], kind="stable")]
     activity = np.maximum(changes[order] - np.log1p(levels[order].clip(max=1)), 0) + 1e-3
-    chances = 1 + activity / activity.mean()
+    probabilities = 1 + activity / activity.mean()
     if are_roots:
-        chances *= [np.square(crops[i][::4], dtype=float).mean() + 1e-3 for i in order]
-    chances /= chances.sum()
-    voxels = np.clip(_SHARE * len(crops) * crops[0].size, *_VOXELS)
-    wanted = int(np.clip(voxels / crops[0].size, *_COUNT))
-    drawn = np.searchsorted(np.cumsum(chances), (np.arange(wanted) + 0.5) / wanted)
+        probabilities *= [np.square(crops[i][::4], dtype=float).mean() + 1e-3 for i in order]
+    probabilities /= probabilities.sum()
+    voxels = np.clip(_CROP_SHARE * len(crops) * crops[0].size, *_VOXEL_LIMITS)
+    wanted = int(np.clip(voxels / crops[0].size, *_COUNT_LIMITS))
+    drawn = np.searchsorted(np.cumsum(probabilities), (np.arange(wanted) + 0.5) / wanted)
     drawn, repeats = np.unique(drawn, return_counts=True)
     values = np.array([crops[i] for i in order[drawn]])
-    return Crops(values, np.minimum(levels[order[drawn]], 1), repeats / chances[drawn])
+    return Crops(values, np.minimum(levels[order[drawn]], 1), repeats / probabilities[drawn])
 
 
 _RECORRUPTION = Recorruption(0.4)
 _EDGE = 2  # pixels of a crop that are not scored
-_SIGNIFICANT = 2.0  # standard errors
-_LEAST_WEIGHT = 0.15  # under it, a method would add about 0.05 dB or less
+_SIGNIFICANT = 2.0  # standard errors, by which a mix must beat plane by plane
+_LEAST_WEIGHT = 0.15  # a method with less would add about 0.05 dB or less
 
 
 def _best_weights(products: Matrix) -> dict[str, float]:
@@ -98,44 +98,47 @@ def _best_weights(products: Matrix) -> dict[str, float]:
     names, mixes = list(STACK_METHODS), []
     for size in range(1, len(names) + 1):
         for members in combinations(range(len(names)), size):
-            own = products[np.ix_(members, members)]
-            weights = np.linalg.lstsq(own, np.ones(size))[0]
+            gram = products[np.ix_(members, members)]
+            weights = np.linalg.lstsq(gram, np.ones(size))[0]
             weights /= weights.sum()
             if weights.min() >= _LEAST_WEIGHT:
-                mixes.append((weights @ own @ weights, members, weights))
+                mixes.append((weights @ gram @ weights, members, weights))
     _, members, weights = min(mixes, key=lambda mix: mix[0])
     return {names[i]: float(weight) for i, weight in zip(members, weights, strict=True)}
 
 
 def _safe_weights(errors: Matrix) -> dict[str, float]:
-    """Return the best mix for [method, crop, z, y, x], if it clearly beats plane by plane."""
+    """Return the best mix, or plane by plane if the gain is not significant.
+
+    `errors` are [method, crop, z, y, x].
+    """
     flat = errors.reshape(len(errors), -1)
     products = np.einsum("an,bn->ab", flat, flat)
-    weights, named = (
-        _best_weights(products / products.max()),
-        dict(zip(STACK_METHODS, errors, strict=True)),
-    )
+    weights = _best_weights(products / products.max())
+    named = dict(zip(STACK_METHODS, errors, strict=True))
     mixed = sum(weight * named[name] for name, weight in weights.items())
     gains = (np.square(named["planes"]) - np.square(mixed)).sum(axis=(2, 3))
     return weights if significance(gains) > _SIGNIFICANT else {"planes": 1.0}
 
 
-def _weigh(
-    crops: Crops, sample: StackSample, along: tuple[float, ...], tile_map: TileMap
+def _weights_by_trial(
+    crops: Crops, sample: StackSample, z_correlation: tuple[float, ...], tile_map: TileMap
 ) -> dict[str, float]:
     white = np.random.default_rng(0).standard_normal(crops.values.shape, np.float32)
     density, along_z = sample.noise.densities[0], None
-    if density is not None or len(along) > 1:
-        along_z = frequency_variances(np.array(along), white.shape[1])
+    if density is not None or len(z_correlation) > 1:
+        along_z = frequency_variances(np.array(z_correlation), white.shape[1])
     draws = coloured(white, density, along_z)
-    draws *= np.sqrt(crops.variances)[:, None, None, None] / sample.spread
+    draws *= np.sqrt(crops.variances)[:, None, None, None] / sample.sigma_factor
     means = crops.values.mean(axis=(1, 2, 3), keepdims=True)
     values, sigma = crops.values - means, np.float64(_RECORRUPTION.noise_factor)
     # Side by side in one volume: many small ones would take longer.
     volume = np.concatenate(_RECORRUPTION.input(values, draws) / sigma, axis=2).astype(np.float32)
 
     def denoised(name: str) -> Matrix:
-        method = StackMethod({name: 1.0}, SharedNoise(along=along), restores_events=False)
+        method = StackMethod(
+            {name: 1.0}, SharedNoise(z_correlation=z_correlation), restores_events=False
+        )
         result = np.concatenate(method(list(volume[:, None]), sample.noise, tile_map))
         return np.array(np.split(result * sigma, len(values), axis=2))
 
@@ -143,7 +146,7 @@ def _weigh(
     errors = (results - _RECORRUPTION.target(values, draws)) * np.sqrt(crops.shares)[
         :, None, None, None
     ]
-    if sample.are_roots:  # an error in the root of the counts grows with it on the way back
+    if sample.are_roots:  # the inverse transform scales an error by the root of the counts
         errors *= abs(results.mean(axis=0) + means) + 1e-3
     return _safe_weights(errors[..., _EDGE:-_EDGE, _EDGE:-_EDGE])
 
@@ -151,15 +154,17 @@ def _weigh(
 def choose_method(
     sample: StackSample, weights: dict[str, float] | None, tile_map: TileMap
 ) -> StackMethod:
-    """Measure the noise that planes share, and probe the methods unless `weights` are given."""
+    """Measure the noise that planes share, and try the methods unless `weights` are given."""
     by_planes, noise = {"planes": 1.0}, sample.noise
     volumes = [volume for volume in sample.volumes if min(volume.shape[1:]) >= BLOCK_SIDE]
     if not volumes:
         return StackMethod(weights or by_planes)
     density = noise.densities[0]
     spectrum = WHITE if density is None else coefficient_covariances(density, DCT, 1).ravel()
-    powers = [block_powers(each, spectrum, tile_map) * sample.spread**2 for each in volumes]
-    blocks = np.hstack([each.reshape(len(each), -1, 3) for each in powers])
+    powers = [
+        block_powers(volume, spectrum, tile_map) * sample.sigma_factor**2 for volume in volumes
+    ]
+    blocks = np.hstack([power.reshape(len(power), -1, 3) for power in powers])
     shared = measure_shared_noise(blocks, is_white=density is None)
     if weights is not None:
         return StackMethod(weights, shared)
@@ -168,4 +173,4 @@ def choose_method(
     crops = draw_crops(volumes, powers, shared, are_roots=sample.are_roots)
     if crops is None:
         return StackMethod(by_planes)
-    return StackMethod(_weigh(crops, sample, shared.along, tile_map), shared)
+    return StackMethod(_weights_by_trial(crops, sample, shared.z_correlation, tile_map), shared)

@@ -1,4 +1,11 @@
-"""Transform, filter and aggregate the groups of cubes of one tile (Maggioni et al. 2013)."""
+"""Transform, filter and aggregate the groups of cubes of one tile (Maggioni et al. 2013).
+
+Each plane has a table with part of the 3-D transform at every position. For large blocks it holds
+row spectra, as in BM3D. A small block's whole spectrum fills one vector, so its table holds that.
+
+The tables of the planes in reach form a ring buffer. A plane enters when the first layer of
+reference cubes needs it, and leaves after the last.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -25,11 +32,7 @@ from .._noise import dct_matrix
 from .._simd import LANES, Buffer, Index, Vector, add_up, kernel, loop, routine
 from .cube_matching import PLANE
 
-# The 3-D transform of cubes, from tables that hold a part of it for every position of a plane.
-# A table of large blocks holds row spectra, as BM3D's does. The whole spectrum of a small block
-# fills just one vector, so its table holds that.
-
-SMALL = 4
+SMALL = 4  # the side of a small block
 
 
 def table_lanes(block: int) -> int:
@@ -42,7 +45,7 @@ def plane_length(block: int) -> int:
     return LANES if block == SMALL else spectrum_length(block)
 
 
-def _product(basis: Matrix, source: Buffer, places: list[Index]) -> Vector:
+def _transform_2d(basis: Matrix, source: Buffer, places: list[Index]) -> Vector:
     """Transform the block whose numbers are at `places`, along both axes."""
     columns = (source.zeros().like(column.tolist()) for column in np.kron(basis, basis).T)
     terms = [column * source.load(at, 1) for column, at in zip(columns, places, strict=True)]
@@ -64,7 +67,7 @@ def transform_small_blocks(
     for x in loop(table, 0, width):
         for y in loop(table, 0, height - SMALL + 1):
             pixels = [at + (y + v) * stride + x + u for v, u in np.ndindex(SMALL, SMALL)]
-            table.store((x * height + y) * LANES, _product(basis, plane, pixels))
+            table.store((x * height + y) * LANES, _transform_2d(basis, plane, pixels))
 
 
 @routine
@@ -79,11 +82,11 @@ def add_inverted_small_blocks(
 ) -> None:
     """Add a table of spectra to `pixels`, each block weighted by `window` along both axes."""
     basis, taps = synthesis_matrix(transform, SMALL), window.load(0, SMALL)
-    down, across = (taps.pick(each.ravel().tolist()) for each in np.indices((SMALL, SMALL)))
+    down, across = (taps.pick(index.ravel().tolist()) for index in np.indices((SMALL, SMALL)))
     for x in loop(table, 0, width):
         for y in loop(table, 0, height - SMALL + 1):
             places = [(x * height + y) * LANES + i for i in range(LANES)]
-            block = _product(basis, table, places) * (down * across)
+            block = _transform_2d(basis, table, places) * (down * across)
             for v in range(SMALL):
                 pixels.add((y + v) * stride + x, block.pick(range(v * SMALL, (v + 1) * SMALL)))
 
@@ -100,7 +103,7 @@ def transform_cube(
     spectra: Buffer,
     to: Index,
 ) -> None:
-    """Finish the spectrum of a cube. `starts` tells where each plane's table is in the ring."""
+    """Finish a cube's spectrum from the tables. `starts` locates each plane's in the ring."""
     places = [starts.index(z + k) + at for k in range(depth)]
     planes = [
         [ring.load(place)]
@@ -141,11 +144,6 @@ def add_inverted_cube(
             ring.add(start + y * row.lanes, row * window.broadcast(k * block + y, row.lanes))
 
 
-# Gather, filter and scatter the groups of cubes of one tile (Maggioni et al. 2013).
-# The tables of the planes in reach form a ring: a plane enters when the first layer needs it, and
-# leaves after the last.
-
-
 class LayerFilter(NamedTuple):
     enter: Callable[..., None]
     filter_layer: Callable[..., None]
@@ -154,7 +152,7 @@ class LayerFilter(NamedTuple):
 
 @cache
 def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: int) -> LayerFilter:
-    """Build the kernels of one stage. `rings` are [noisy, sums or pilot; plane; x; y; lane]."""
+    """Build the kernels of one stage. `rings` are [(noisy, sums, pilot), plane, x, y, lane]."""
     length = depth * plane_length(block)
     has_pilot, is_small = rule == "wiener", block == SMALL
 
@@ -162,7 +160,7 @@ def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: in
     def enter(
         noisy: Floats, pilot: Floats, corner: int, forward: Floats, rings: Floats, slot: int
     ) -> None:
-        """Take in a plane, in which the tile starts at the flat index `corner`."""
+        """Fill a plane's slot in the rings. The tile starts at the flat index `corner`."""
         width, height, stride = rings.shape[2], rings.shape[3], noisy.shape[1]
         for ring in range(0, len(rings), 2):
             plane, table = pilot if ring else noisy, rings[ring, slot]

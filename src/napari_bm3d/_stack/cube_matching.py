@@ -1,4 +1,8 @@
-"""Find the groups of cubes of a tile by a full search, in strips as for blocks."""
+"""Find the groups of cubes of a tile by a full search, in strips as for BM3D's blocks.
+
+Distances are summed over cells of step x step pixels. A whole band of cubes would not fit in the
+cache, so each row of cells is compared at all offsets before the next.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,7 +48,7 @@ PLANE = 1 << 10
 
 @dataclass(frozen=True, kw_only=True)
 class CubeStage(FilterStage):
-    """A cube is `depth` blocks in a row of planes, with a DCT along them."""
+    """A cube is `depth` blocks at one place in consecutive planes, with a DCT along z."""
 
     depth: int
     plane_step: int
@@ -59,10 +63,6 @@ class CubeStage(FilterStage):
         """Return the planes that a layer's groups can cover."""
         last = min(planes, layer + self.plane_reach + self.depth)
         return range(max(0, layer - self.plane_reach), last)
-
-
-# Full-search matching of cubes, in strips as for blocks.
-# A band of cubes would not fit the cache, so all offsets take in one row of cells before the next.
 
 
 def _sum_across(left: Vector, right: Vector | None, cells: int) -> Vector:
@@ -87,49 +87,51 @@ def _match_cell_row(
     last_run: Index,
     bins: Buffer,
     penalties: Buffer,
-    partial: Buffer,
+    partial_sums: Buffer,
     keys: Buffer,
 ) -> None:
-    """Take in one row of cells, and lower `keys` by the cubes that end in it.
+    """Add one row of cells to the distances, and update `keys` with the cubes that end in it.
 
-    `partial` holds, for each offset, the distances of the cubes that began in earlier rows.
+    `partial_sums` holds, for each offset, the distances of the cubes that began in earlier rows.
     """
     cells = whole_cells(block, step)
-    part = block - cells * step
+    edge = block - cells * step  # where a block ends in its last cell
     for run in loop(runs, first_run, last_run):
         dz, dy, dx = (runs.index(3 * run + i) for i in range(3))
         top = at + dz * plane_stride + dy * stride
-        # By offset, and whether they lie beyond the first part of a cell, down and across.
+        # Keyed by offset, and by whether the pixels lie beyond `edge` in their cell, in y and in x.
         sums: dict[tuple[int, bool, bool], Vector] = {}
         for lane in range(0, LANES, REGISTER_LANES):
-            held: dict[tuple[int, bool, bool], Vector] = {}
+            batch: dict[tuple[int, bool, bool], Vector] = {}
             for x, z in product(range(step), range(depth)):
-                own_start = at + z * plane_stride + columns.index(origin + x) + lane
+                reference_start = at + z * plane_stride + columns.index(origin + x) + lane
                 start = top + z * plane_stride + columns.index(origin + dx + x) + lane
-                own = [phases.load(own_start + y * stride, REGISTER_LANES) for y in range(step)]
+                reference = [
+                    phases.load(reference_start + y * stride, REGISTER_LANES) for y in range(step)
+                ]
                 for row in range(RUN + step - 1):
-                    other = phases.load(start + row * stride, REGISTER_LANES)
+                    candidate = phases.load(start + row * stride, REGISTER_LANES)
                     for y in range(max(0, row - RUN + 1), min(step, row + 1)):
-                        change, key = other - own[y], (row - y, y >= part, x >= part)
-                        held[key] = (
-                            change.multiply_add(change, held[key])
-                            if key in held
-                            else change * change
+                        diff, key = candidate - reference[y], (row - y, y >= edge, x >= edge)
+                        batch[key] = (
+                            diff.multiply_add(diff, batch[key]) if key in batch else diff * diff
                         )
-            sums = {key: sums[key].joined(each) for key, each in held.items()} if lane else held
+            sums = (
+                {key: sums[key].joined(vector) for key, vector in batch.items()} if lane else batch
+            )
         for down in range(RUN):
             whole = last = _sum_across(
                 sums[down, False, False], sums.get((down, False, True)), cells
             )
-            if part < step:
+            if edge < step:
                 whole += _sum_across(sums[down, True, False], sums[down, True, True], cells)
             offset = run * RUN + down
             distance = penalties.broadcast(offset)
             for cell in range(cells):
                 slot = (offset * cells + cell) * LANES
-                begun = partial.load(slot)
-                partial.store(slot, distance + whole)
-                distance = begun
+                earlier = partial_sums.load(slot)
+                partial_sums.store(slot, distance + whole)
+                distance = earlier
             slot = bins.index(offset) * LANES
             keys.store(slot, (distance + last).tagged(offset, TAG_BITS).ordered(keys.load(slot))[0])
 
@@ -148,14 +150,15 @@ def layer_matcher(block: int, step: int, depth: int, size: int) -> Callable[...,
         runs: Integers,
         columns: Integers,
         phases: Floats,
-        partial: Floats,
+        partial_sums: Floats,
         keys: Keys,
         members: Integers,
         sizes: Integers,
     ) -> None:
         """`guide` holds the planes that are searched, and the references start in `layer`.
 
-        `runs` has the first (dz, dy, dx) of each, and `columns` the place of each x in `phases`.
+        `runs` has the first (dz, dy, dx) of each run of offsets, and `columns` the place of each x
+        in `phases`.
         """
         _, bins, penalties, margin, _ = search
         stride = phases.shape[2] * phases.shape[3]
@@ -176,7 +179,7 @@ def layer_matcher(block: int, step: int, depth: int, size: int) -> Callable[...,
                 at = layer * plane_stride + (margin + (row + cells) * step) * stride
                 _match_cell_row(
                     block, step, depth, phases, stride, plane_stride, at, columns, margin, runs,
-                    first_run, last_run, bins, penalties, partial, binned,
+                    first_run, last_run, bins, penalties, partial_sums, binned,
                 )  # fmt: skip
                 if row < 0:
                     continue
@@ -194,7 +197,7 @@ _TIE_BREAK = 1e-6  # among equal cubes, the nearest come first, and the referenc
 
 
 def _penalties(
-    offsets: Integers, stage: CubeStage, density: Matrix | None, along: Matrix
+    offsets: Integers, stage: CubeStage, density: Matrix | None, z_correlation: Matrix
 ) -> Floats:
     """Return what is added to the summed squared difference at each (dz, dy, dx)."""
     sides, lags = np.array([stage.depth, stage.block, stage.block]), abs(offsets)
@@ -204,7 +207,10 @@ def _penalties(
         reach = lags[:, 1:].max() + 1
         across = np.outer(*[np.arange(reach) == 0] * 2)
         across = across if density is None else pixel_covariances(density, reach)
-        shared = np.pad(along, (0, stage.plane_reach))[lags[:, 0]] * across[lags[:, 1], lags[:, 2]]
+        shared = (
+            np.pad(z_correlation, (0, stage.plane_reach))[lags[:, 0]]
+            * across[lags[:, 1], lags[:, 2]]
+        )
         penalties = penalties + 2 * compared * np.maximum(shared, 0)
     radius = np.linalg.norm(offsets, axis=1)
     penalties = penalties * (radius > 0) + _TIE_BREAK * radius
@@ -214,7 +220,7 @@ def _penalties(
 class CubeMatcher:
     """Searches a round window in each of the neighbouring planes."""
 
-    def __init__(self, stage: CubeStage, density: Matrix | None, along: Matrix) -> None:
+    def __init__(self, stage: CubeStage, density: Matrix | None, z_correlation: Matrix) -> None:
         self._stage = stage
         self.strip = strip_width(stage.block, stage.step)
         planes = range(-stage.plane_reach, stage.plane_reach + 1)
@@ -233,7 +239,7 @@ class CubeMatcher:
         self._search = Search(
             (offsets[:, 1:] + offsets[:, :1] * [PLANE, 0]).astype(np.int32),
             bins,
-            _penalties(offsets, stage, density, along),
+            _penalties(offsets, stage, density, z_correlation),
             margin,
             key_limit(limit * stage.depth * stage.block**2),
         )

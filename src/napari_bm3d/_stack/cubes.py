@@ -33,26 +33,29 @@ WIENER = CubeStage(
     oblique_strength=0.8,
 )  # fmt: skip
 _TILE = 66, 66  # smaller ones repeat more transforms, and larger ones leave the cache
-_CAUTION = 0.35  # set on volumes that were interpolated along z
+# Noise that correlates along z is stronger in a group's mean. The variances are raised by that
+# factor to this power, which is tuned on volumes that were interpolated along z.
+_SHARED_NOISE_EXPONENT = 0.35
 
 
-def _constants(stage: CubeStage, density: Matrix | None, along: Matrix) -> Constants:
-    """Repeat a block's tables for each frequency along the stack."""
-    flat, factors = filter_constants(stage, density), frequency_variances(along, stage.depth)
+def _constants(stage: CubeStage, density: Matrix | None, z_correlation: Matrix) -> Constants:
+    """Extend a block's filter constants to a cube: one copy for each frequency along z."""
+    base = filter_constants(stage, density)
+    factors = frequency_variances(z_correlation, stage.depth)
     # The members of a group share noise too, where they lie above each other.
-    factors = factors * (frequency_variances(along, 16)[0] ** _CAUTION)
+    factors = factors * (frequency_variances(z_correlation, 16)[0] ** _SHARED_NOISE_EXPONENT)
 
-    used = np.flatnonzero(np.arange(flat.variances.shape[1]) % row_lanes(stage.block) < stage.block)
+    used = np.flatnonzero(np.arange(base.variances.shape[1]) % row_lanes(stage.block) < stage.block)
 
     def repeated(table: Floats) -> Floats:
-        parts = [table[..., used] * np.float32(factor) for factor in factors]
-        return np.ascontiguousarray(np.concatenate(parts, axis=-1))
+        copies = [table[..., used] * np.float32(factor) for factor in factors]
+        return np.ascontiguousarray(np.concatenate(copies, axis=-1))
 
     others = np.repeat([[0], [stage.mean_strength]], (stage.depth - 1) * len(used), 1)
-    return flat._replace(
-        mean_rule=np.hstack([flat.mean_rule.take(used, 1), others], dtype=np.float32),
-        variances=repeated(flat.variances),
-        covariances=repeated(flat.covariances),
+    return base._replace(
+        mean_rule=np.hstack([base.mean_rule.take(used, 1), others], dtype=np.float32),
+        variances=repeated(base.variances),
+        covariances=repeated(base.covariances),
     )
 
 
@@ -61,19 +64,19 @@ def run_stage(
     pilot: Floats | None,
     stage: CubeStage,
     noise: PlaneNoise,
-    along: Matrix,
+    z_correlation: Matrix,
     tile_map: TileMap,
 ) -> Floats:
-    """Filter (channel, z, y, x), grouping once, on the first channel of the pilot if any."""
+    """Filter (channel, z, y, x). All channels use the groups of the first, in the pilot if any."""
     channels, count = noisy.shape[:2]
     stage = replace(stage, depth=min(stage.depth, count))
     block, step, size = stage.block, stage.step, stage.group_size
     planes = extended(noisy, block, step)
     guides = planes if pilot is None else extended(pilot, block, step)
     enter, filter_layer, leave = layer_filter(block, stage.depth, stage.transform, stage.rule, size)
-    constants = [_constants(stage, density, along) for density in noise.densities]
+    constants = [_constants(stage, density, z_correlation) for density in noise.densities]
     taper = np.kaiser(stage.depth, stage.kaiser_beta).astype(np.float32)
-    matcher = CubeMatcher(stage, noise.densities[0], along)
+    matcher = CubeMatcher(stage, noise.densities[0], z_correlation)
     slots = min(count, 2 * stage.plane_reach + stage.depth)
 
     def estimate_tile(tile: Tile) -> TileSums:
@@ -85,22 +88,26 @@ def run_stage(
         with borrowed_workspace() as workspace:
             rings = workspace.empty("tables", channels, 2 if pilot is None else 3, slots, *table)
             scratch = workspace.empty("group", 4, size, stage.depth * plane_length(block))
-            held = range(0)
+            in_ring = range(0)
             for layer in (*stage.layers(count), None):
-                near = range(count, count) if layer is None else stage.searched(layer, count)
-                for c, own in enumerate(constants):
-                    for z in range(held.start, near.start):
+                needed = range(count, count) if layer is None else stage.searched(layer, count)
+                for c, consts in enumerate(constants):
+                    for z in range(in_ring.start, needed.start):
                         done = rings[c, 1, z % slots]
-                        leave(done, own.inverse, own.kaiser, sums[c, z, block:], weights[c, z])
-                    for z in range(held.stop, near.stop):
-                        enter(planes[c, z], guides[c, z], corner, own.forward, rings[c], z % slots)
+                        leave(
+                            done, consts.inverse, consts.kaiser, sums[c, z, block:], weights[c, z]
+                        )
+                    for z in range(in_ring.stop, needed.stop):
+                        enter(
+                            planes[c, z], guides[c, z], corner, consts.forward, rings[c], z % slots
+                        )
                 if layer is None:
                     break
-                held, part = near, slice(near.start, near.stop)
-                groups = matcher.find_groups(guides[0, part], layer - near.start, tile, workspace)
-                for c, own in enumerate(constants):
+                in_ring, zs = needed, slice(needed.start, needed.stop)
+                groups = matcher.find_groups(guides[0, zs], layer - needed.start, tile, workspace)
+                for c, consts in enumerate(constants):
                     filter_layer(
-                        *groups, own, taper, rings[c], starts[part], scratch, weights[c, part]
+                        *groups, consts, taper, rings[c], starts[zs], scratch, weights[c, zs]
                     )
         return TileSums(sums, weights, (block, 0))
 
@@ -109,9 +116,9 @@ def run_stage(
 
 
 def filter_cubes(
-    noisy: Floats, noise: PlaneNoise, along: Matrix, tile_map: TileMap, plane_reach: int
+    noisy: Floats, noise: PlaneNoise, z_correlation: Matrix, tile_map: TileMap, plane_reach: int
 ) -> Floats:
-    """Denoise (channel, z, y, x) in two passes. `along` is the noise's covariance by lag in z."""
+    """Denoise (channel, z, y, x) in two passes. `z_correlation` is the noise's, by lag."""
     hard, wiener = (replace(stage, plane_reach=plane_reach) for stage in (HARD, WIENER))
-    basic = run_stage(noisy, None, hard, noise, along, tile_map)
-    return run_stage(noisy, basic, wiener, noise, along, tile_map)
+    basic = run_stage(noisy, None, hard, noise, z_correlation, tile_map)
+    return run_stage(noisy, basic, wiener, noise, z_correlation, tile_map)

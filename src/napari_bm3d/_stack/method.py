@@ -11,13 +11,13 @@ from .._methods import BM3D, PlaneNoise, Profile, TileMap, serial_map
 from .brief_events import filtered_sigmas, lost_shapes, lost_spots
 from .cell_brightness import refit_cells
 from .cubes import HARD, filter_cubes
-from .shared_noise import SharedNoise, frequency_variances, transformed
+from .shared_noise import SharedNoise, dct_along_z, frequency_variances
 
-_PLANES = BM3D(Profile())
-_FREQUENCIES = BM3D(Profile(wiener_variance=1.2))  # most of them hold little but noise
+_PLANE_BM3D = BM3D(Profile())
+_FREQUENCY_BM3D = BM3D(Profile(wiener_variance=1.2))  # stronger: most frequencies are mostly noise
 
 
-def _each_plane(
+def _denoise_planes(
     method: BM3D, volume: Floats, sigmas: Matrix, noise: PlaneNoise, tile_map: TileMap, out: Floats
 ) -> Floats:
     def denoise(z: int) -> None:
@@ -28,33 +28,38 @@ def _each_plane(
     return out
 
 
-def filter_planes(noisy: Floats, noise: PlaneNoise, along: Matrix, tile_map: TileMap) -> Floats:
+def filter_planes(
+    noisy: Floats, noise: PlaneNoise, z_correlation: Matrix, tile_map: TileMap
+) -> Floats:
     """Denoise (channel, z, y, x) plane by plane, in one pass."""
     sigmas = np.ones(noisy.shape[1])
-    return _each_plane(_PLANES, noisy, sigmas, noise, tile_map, np.empty_like(noisy))
+    return _denoise_planes(_PLANE_BM3D, noisy, sigmas, noise, tile_map, np.empty_like(noisy))
 
 
-def filter_window(noisy: Floats, noise: PlaneNoise, along: Matrix, tile_map: TileMap) -> Floats:
-    """Denoise (channel, z, y, x) in three passes. `along` is the noise's covariance by lag in z."""
-    spectra = transformed(noisy, np.empty_like(noisy), tile_map)
-    sigmas = np.sqrt(frequency_variances(along, noisy.shape[1]))
-    _each_plane(_FREQUENCIES, spectra, sigmas, noise, tile_map, spectra)
-    return transformed(spectra, spectra, tile_map, inverse=True)
+def filter_window(
+    noisy: Floats, noise: PlaneNoise, z_correlation: Matrix, tile_map: TileMap
+) -> Floats:
+    """Denoise (channel, z, y, x) in three passes: a DCT along z, BM3D, and the inverse DCT."""
+    spectra = dct_along_z(noisy, np.empty_like(noisy), tile_map)
+    sigmas = np.sqrt(frequency_variances(z_correlation, noisy.shape[1]))
+    _denoise_planes(_FREQUENCY_BM3D, spectra, sigmas, noise, tile_map, spectra)
+    return dct_along_z(spectra, spectra, tile_map, inverse=True)
 
 
-#: Each with the number of its passes. Cubes need the most memory, so they go first.
+#: The number of passes of each method. Cubes need the most memory, so they go first.
 METHODS = {"cubes": 2, "window": 3, "planes": 1}
 _Filter = Callable[[Floats, PlaneNoise, Matrix, TileMap], Floats]
 
 
 @dataclass(frozen=True)
 class StackMethod:
-    """Denoises finite float32 planes (channel, y, x) together, which it is given in their order."""
+    """Denoises consecutive finite float32 planes (channel, y, x) together."""
 
-    #: Of some `METHODS`; they add up to one.
+    #: The weights of some of the `METHODS`. They add up to one.
     weights: dict[str, float]
     shared: SharedNoise = field(default_factory=SharedNoise)
-    #: Shapes and cells that last one plane. They hardly change the error of a whole stack.
+    #: Whether shapes and cell flashes that last one plane are restored, as spots always are. They
+    #: hardly change the error of a whole stack.
     restores_events: bool = True
     #: How far along the stack cubes look for their matches.
     plane_reach: int = HARD.plane_reach
@@ -65,8 +70,8 @@ class StackMethod:
 
     @property
     def passes(self) -> int:
-        own = sum(METHODS[name] for name in self.weights)
-        return 1 + 2 * bool(self.shared.pattern) + own + self.uses_neighbours
+        filtering = sum(METHODS[name] for name in self.weights)
+        return 1 + 2 * bool(self.shared.pattern) + filtering + self.uses_neighbours
 
     def __call__(
         self, planes: Sequence[Floats], noise: PlaneNoise, tile_map: TileMap
@@ -84,7 +89,7 @@ class StackMethod:
         estimates = [
             (
                 np.float32(self.weights[name]),
-                filters[name](noisy, noise, np.array(self.shared.along), tile_map),
+                filters[name](noisy, noise, np.array(self.shared.z_correlation), tile_map),
             )
             for name in METHODS
             if name in self.weights
@@ -104,12 +109,17 @@ class StackMethod:
         results *= np.float32(self.shared.changing**0.5)
         return list(results.swapaxes(0, 1))
 
-    def _lost_events(self, removed: Floats, noise: PlaneNoise, sigmas: list[list[float]]) -> Floats:
-        cubes = self.weights.get("cubes", 0)
+    def _lost_events(
+        self, residual: Floats, noise: PlaneNoise, sigmas: list[list[float]]
+    ) -> Floats:
+        cubes_weight = self.weights.get("cubes", 0)
         spots = np.array(
-            [lost_spots(plane, own, cubes) for plane, own in zip(removed, sigmas, strict=True)]
+            [
+                lost_spots(plane, plane_sigmas, cubes_weight)
+                for plane, plane_sigmas in zip(residual, sigmas, strict=True)
+            ]
         )
         if not self.restores_events:
             return spots
-        shapes = lost_shapes(removed, noise)
+        shapes = lost_shapes(residual, noise)
         return np.where(abs(shapes) > abs(spots), shapes, spots)

@@ -17,35 +17,38 @@ from .method import StackMethod
 from .sampling import sample_stack
 
 SCENES = {"auto": None, "still": {"window": 1.0}, "changing": {"cubes": 1.0}}
-_WORDS = {"cubes": "cubes", "window": "a long window", "planes": "plane by plane"}
-_VOXELS = 1 << 24  # of a section, which takes about 40 bytes for each
+_METHOD_NAMES = {"cubes": "cubes", "window": "a long window", "planes": "plane by plane"}
+_SECTION_VOXELS = 1 << 24  # a section needs about 40 bytes for each
 
 
 def _describe(method: StackMethod) -> str:
     weights, shared = method.weights, method.shared
-    parts = [
+    phrases = [
         " and ".join(
-            _WORDS[name] + (f" ({weight:.0%})" if len(weights) > 1 else "")
+            _METHOD_NAMES[name] + (f" ({weight:.0%})" if len(weights) > 1 else "")
             for name, weight in weights.items()
         )
     ]
     if shared.pattern >= 0.005:
-        parts.append(f"a fixed pattern of {shared.pattern**0.5:.2f} sigma is removed")
-    if len(shared.along) > 1:
-        parts.append(f"the noise of neighbouring planes correlates by {shared.along[1]:.2f}")
-    return "; ".join(parts)
+        phrases.append(f"a fixed pattern of {shared.pattern**0.5:.2f} sigma is removed")
+    if len(shared.z_correlation) > 1:
+        phrases.append(
+            f"the noise of neighbouring planes correlates by {shared.z_correlation[1]:.2f}"
+        )
+    return "; ".join(phrases)
 
 
 @dataclass(frozen=True)
 class StackDenoising:
-    """Chooses once how each group of channels uses its neighbouring planes, and says so."""
+    """Chooses once how each group of channels uses neighbouring planes, and reports the choice."""
 
-    #: What is done if none gains by them.
+    #: The operation to fall back on, if no group gains from its neighbours.
     by_planes: Denoising
     axis: Any = None
     scene: str = "auto"
-    #: The least and the most planes of a section, and its pixels along a side, in grey and colour.
+    #: The fewest and the most planes in a section.
     depths: tuple[int, int] = (32, 64)
+    #: A section's side in pixels, for one channel and for colour.
     sides: tuple[int, int] = (18 * CELL, 10 * CELL)
 
     def check(self, layout: Layout) -> None:
@@ -53,17 +56,19 @@ class StackDenoising:
         self.by_planes.check(layout)
 
     def reach(self, layout: Layout, channels: int) -> Reach:
-        """Reading starts on the plane's grid, with half the halo of a single plane."""
+        """Use half the halo of plane-by-plane denoising, with sections on the same grid."""
         halo = self.by_planes.widened(Halo(CELL, self.sides[channels > 1], 2 * CELL))
-        area = math.prod(max(s.read_length for s in cut(n, halo)) for n in layout.plane_shape)
-        depth = int(np.clip(_VOXELS // (channels * area), *self.depths))
+        area = math.prod(
+            max(span.read_length for span in cut(side, halo)) for side in layout.plane_shape
+        )
+        depth = int(np.clip(_SECTION_VOXELS // (channels * area), *self.depths))
         z = Halo(depth // 8, depth - depth // 8)
         return Reach(halo, halo, z, layout.z_axis(self.axis), fades=True)
 
     def method_for(self, sample: Sample, group: ChannelGroup, pool: ThreadPool) -> StackMethod:
         reach = self.reach(sample.layout, group.channels.stop - group.channels.start)
-        parts = sample_stack(sample, Tiling(sample.layout, reach), group, pool)
-        return choose_method(parts, SCENES[self.scene], tile_map_of(pool, 0))
+        stack_sample = sample_stack(sample, Tiling(sample.layout, reach), group, pool)
+        return choose_method(stack_sample, SCENES[self.scene], tile_map_of(pool, 0))
 
     def prepare(self, sample: Sample, pool: ThreadPool) -> Sequence[Filter]:
         groups, layout = self.by_planes.groups_for(sample), sample.layout

@@ -18,29 +18,30 @@ from .._threads import ThreadPool
 class StackSample(NamedTuple):
     """Parts of a stack, as a method gets them."""
 
-    #: (z, y, x), all equally long. The probe may change them.
+    #: (z, y, x), all with as many planes. `choose_method` may change them in place.
     volumes: list[Floats]
     noise: PlaneNoise
-    #: By the model, their noise is one over this.
-    spread: float
-    #: Whether they are in proportion to the roots of photon counts.
+    #: The assumed sigma over the model's, so that their noise has a sigma of one over this.
+    sigma_factor: float
+    #: Whether they are Anscombe transforms, and so proportional to the roots of photon counts.
     are_roots: bool
 
 
-_SIDE, _VOXELS, _BLOCKS = 256, 1 << 23, (4, 16)
-# With fewer photons in a pixel, the noise is too far from Gaussian for the probe.
+# The sample has about this many voxels, within limits on the side and the number of its blocks.
+_LONGEST_SIDE, _SAMPLE_VOXELS, _BLOCK_LIMITS = 256, 1 << 23, (4, 16)
+# With fewer photons in a pixel, the noise is too far from Gaussian to compare the methods on.
 _ENOUGH_PHOTONS = 1.0
-_LEAST_HALVED = 32  # pixels
+_LEAST_HALVED = 32  # pixels; blocks with a shorter side are not binned again
 
 
 def _sample_keys(tiling: Tiling, channels: slice) -> list[tuple[slice, ...]]:
-    """Spread blocks as long as a section over the planes, the stack and any other stacks."""
-    layout, planes = tiling.layout, [each.read for each in tiling.planes]
-    down, across = (-(-side // _SIDE) for side in layout.plane_shape)
+    """Index blocks as deep as a section, spread over y, x, z and any other axes."""
+    layout, planes = tiling.layout, [span.read for span in tiling.planes]
+    down, across = (-(-side // _LONGEST_SIDE) for side in layout.plane_shape)
     height, width = layout.plane_shape[0] // down, layout.plane_shape[1] // across
     others = [layout.shape[axis] for axis in tiling.other_axes]
     stretches, windows = math.prod(others) * len(planes), down * across
-    count = int(np.clip(_VOXELS // (planes[0].stop * height * width), *_BLOCKS))
+    count = int(np.clip(_SAMPLE_VOXELS // (planes[0].stop * height * width), *_BLOCK_LIMITS))
     count = min(count, stretches * windows)
     keys = []
     for stretch, window in sorted(set(spread_pairs(count, stretches, windows))):
@@ -64,7 +65,7 @@ def _photon_stabiliser(group: ChannelGroup) -> Stabiliser | None:
 
 
 def _is_sparse(blocks: list[Planes], group: ChannelGroup) -> bool:
-    """Tell whether most photons arrive where there are few."""
+    """Tell whether the typical photon arrives in a pixel with too few."""
     stabiliser = _photon_stabiliser(group)
     if not blocks or stabiliser is None or min(blocks[0][0].shape[1:]) < _LEAST_HALVED:
         return False
@@ -77,26 +78,28 @@ def _with_unit_noise(blocks: list[Planes], group: ChannelGroup, pool: ThreadPool
     volumes: list[Floats] = []
     noises: list[PlaneNoise] = []
 
-    def look(planes: Planes, noise: PlaneNoise, _: float) -> Planes:
-        volumes.append(np.array([each[0] for each in planes]))  # the luminance
+    def record(planes: Planes, noise: PlaneNoise, _: float) -> Planes:
+        volumes.append(np.array([plane[0] for plane in planes]))  # the luminance
         noises.append(PlaneNoise(noise.densities[:1]))
         return planes
 
     uneven, pattern, _ = group.arrangement
-    is_plain = len(group.each) == 1 and pattern is None and uneven is None
-    rest = stages_for(group.at_one_scale(), look, pool, np.dtype("f4"))
+    is_plain = len(group.bases) == 1 and pattern is None and uneven is None
+    stages = stages_for(group.at_one_scale(), record, pool, np.dtype("f4"))
     stabiliser = _photon_stabiliser(group) if is_plain else None
     for block in blocks:
-        rest(Section(block))
+        stages(Section(block))
         values = as_floats(block[0][0])
-        if stabiliser is not None and (known := abs(values) < 1e12 * stabiliser.gain).any():
-            volumes[-1] += np.median(stabiliser.forward(values[known]) - volumes[-1][0, known])
+        if stabiliser is not None and (is_valid := abs(values) < 1e12 * stabiliser.gain).any():
+            volumes[-1] += np.median(
+                stabiliser.forward(values[is_valid]) - volumes[-1][0, is_valid]
+            )
     longest = max(map(len, volumes), default=0)
     volumes = [volume for volume in volumes if 2 * len(volume) >= max(longest, 4)]
     return StackSample(
         [volume[: min(map(len, volumes))] for volume in volumes],
         noises[0] if noises else PlaneNoise((None,)),
-        group.each[0].sigma_factor,
+        group.bases[0].sigma_factor,
         stabiliser is not None,
     )
 
@@ -104,12 +107,12 @@ def _with_unit_noise(blocks: list[Planes], group: ChannelGroup, pool: ThreadPool
 def sample_stack(
     sample: Sample, tiling: Tiling, group: ChannelGroup, pool: ThreadPool
 ) -> StackSample:
-    """Sparse counts are binned, as they will be."""
+    """Read a sample and take it to unit noise. Sparse counts are binned, as in denoising."""
     read = sample.blocks(_sample_keys(tiling, group.channels))
     if group.without_marks is not None:
         read = [list(map(group.without_marks.masked, block)) for block in read]
-    shown = ([plane for plane in block if not is_blank(plane)] for block in read)
-    blocks: list[Planes] = [block for block in shown if len(block) > 1]
+    with_data = ([plane for plane in block if not is_blank(plane)] for block in read)
+    blocks: list[Planes] = [block for block in with_data if len(block) > 1]
     del read
     while group.halved and group.arrangement.pattern is None and _is_sparse(blocks, group):
         group = group.halved

@@ -1,4 +1,8 @@
-"""Noise that the planes of a stack share: measure it, and take a fixed pattern out."""
+"""Measure the noise that the planes of a stack share, and remove a fixed pattern.
+
+It is measured by frequency along z. Noise that is independent between planes is equally strong at
+all frequencies. Interpolation moves it to the low ones, and a fixed pattern adds only to the mean.
+"""
 
 from dataclasses import dataclass
 
@@ -8,19 +12,19 @@ from .._arrays import Flags, Floats, Matrix
 from .._methods import BM3D, PlaneNoise, Profile, TileMap
 from .._noise import BLOCK_SIDE, bands, block_rows, block_spectra, dct_matrix
 
-_LEAST_VARIANCE = 0.01  # cutting the covariances off can leave less than nothing
+_LEAST_VARIANCE = 0.01  # truncated covariances can give a negative one
 _BAND_VOXELS = 1 << 17
 
 
-def frequency_variances(along: Matrix, length: int) -> Matrix:
+def frequency_variances(z_correlation: Matrix, length: int) -> Matrix:
     """Return the variance of each DCT coefficient, from the covariances by lag."""
     basis, planes = dct_matrix(length), np.arange(length)
-    covariances = np.pad(along, (0, length))[abs(planes[:, None] - planes)]
+    covariances = np.pad(z_correlation, (0, length))[abs(planes[:, None] - planes)]
     variances = np.einsum("kb,kb->k", np.einsum("ka,ab->kb", basis, covariances), basis)
     return np.asarray(np.maximum(variances, _LEAST_VARIANCE))
 
 
-def transformed(volume: Floats, out: Floats, tile_map: TileMap, *, inverse: bool = False) -> Floats:
+def dct_along_z(volume: Floats, out: Floats, tile_map: TileMap, *, inverse: bool = False) -> Floats:
     """Put the orthonormal DCT along z of (..., z, y, x) into `out`, which may be `volume`."""
     from scipy.fft import dct, idct  # slow to import
 
@@ -36,49 +40,51 @@ def transformed(volume: Floats, out: Floats, tile_map: TileMap, *, inverse: bool
 
 @dataclass(frozen=True)
 class SharedNoise:
-    """In variances of the modelled noise. The default is noise that is new in every plane."""
+    """Shares of the model's variance. The default is noise that is independent between planes."""
 
     #: The part that is the same in all planes: a camera's fixed pattern.
     pattern: float = 0.0
     #: The part that changes.
     changing: float = 1.0
     #: Its correlation between planes that are 0, 1, 2... apart.
-    along: tuple[float, ...] = (1.0,)
+    z_correlation: tuple[float, ...] = (1.0,)
 
     def remove_pattern(self, volume: Floats, noise: PlaneNoise, tile_map: TileMap) -> None:
-        """Take the pattern out of (channel, z, y, x), and bring what is left to unit noise.
+        """Remove the pattern from (channel, z, y, x) in place, and rescale to unit noise.
 
         The mean of the planes holds all of the pattern, and little else of the noise.
         """
         if self.pattern:
             count, mean = volume.shape[1], volume.mean(axis=1)
-            left = self.changing * frequency_variances(np.array(self.along), count)[0] / count
-            sigma = np.float32(np.sqrt(self.pattern + left))
-            removed = mean - BM3D(Profile())(mean / sigma, noise, tile_map) * sigma
-            volume -= removed[:, None] * np.float32(self.pattern / (self.pattern + left))
+            changing_in_mean = (
+                self.changing * frequency_variances(np.array(self.z_correlation), count)[0] / count
+            )
+            sigma = np.float32(np.sqrt(self.pattern + changing_in_mean))
+            residual = mean - BM3D(Profile())(mean / sigma, noise, tile_map) * sigma
+            volume -= residual[:, None] * np.float32(
+                self.pattern / (self.pattern + changing_in_mean)
+            )
         if self.changing != 1:
             volume /= np.float32(self.changing**0.5)
 
 
-# Measure what noise the planes of a stack share, by frequency along the stack.
-# Noise that is new in every plane is as strong at all of them. Interpolation moves it to the low
-# ones, and a fixed pattern adds to the lowest alone.
-
+# The measurement uses this flattest share of the blocks, and at least so many.
 _FLAT_SHARE, _LEAST_BLOCKS = 0.25, 16
 # A block with under this share of the usual noise is padding, saturated, or has too few photons.
 _QUIET = 0.5
-# Planes whose noise correlates by less are taken as independent; the scatter is a third of it.
+# Planes whose noise correlates by less count as independent. The sampling error is a third of it.
 _LEAST_CORRELATION = 0.08
-# A pattern is white. Between these ratios between the middle and the high band, it becomes texture.
+# A fixed pattern is white. As the ratio between the middle and the high band goes from the first
+# to the second of these, what the planes share counts less as a pattern, and more as texture.
 _WHITE_RATIOS = 1.25, 1.6
-_SIGNIFICANT = 4  # standard errors
-_MODEL_ERROR = 0.03  # in its variance
-_LEAST_CHANGING = 0.01
+_SIGNIFICANT = 4  # standard errors, that a pattern must reach
+_MODEL_ERROR = 0.03  # the relative error of the model's variance
+_LEAST_CHANGING = 0.01  # keeps the division by the changing noise finite
 
 
 def block_powers(volume: Floats, spectrum: Matrix, tile_map: TileMap) -> Matrix:
     """Return [frequency along z, down, across, band], which is one for noise of this spectrum."""
-    spectra, weights = transformed(volume, np.empty_like(volume), tile_map), bands(spectrum)
+    spectra, weights = dct_along_z(volume, np.empty_like(volume), tile_map), bands(spectrum)
 
     def powers(plane: int) -> Matrix:
         return np.asarray(
@@ -93,10 +99,10 @@ def are_noisy(levels: Matrix) -> Flags:
 
 
 def _within_model(variances: Matrix) -> Matrix:
-    """Cut the peaks off, which are the picture's, until the mean is at most one."""
+    """Clip the peaks, which come from the signal, until the mean is at most one."""
     ordered = np.sort(variances)
-    left = len(ordered) - np.arange(len(ordered))
-    ceilings = (len(ordered) - np.cumsum(ordered) + ordered) / left
+    at_or_above = len(ordered) - np.arange(len(ordered))
+    ceilings = (len(ordered) - np.cumsum(ordered) + ordered) / at_or_above
     return np.asarray(np.minimum(variances, ceilings.max()))
 
 
@@ -109,12 +115,12 @@ def _correlations(variances: Matrix) -> tuple[float, ...]:
 
 
 def measure_shared_noise(powers: Matrix, *, is_white: bool) -> SharedNoise:
-    """Measure on [frequency along z, block, band]."""
+    """`powers` are [frequency along z, block, band]."""
     count, overall = len(powers), powers.mean(axis=0)
     noisy = np.flatnonzero(are_noisy(overall[:, 2]))
     if len(noisy) < _LEAST_BLOCKS:
         return SharedNoise()
-    # Chosen by the low band, so that chance leaves the other two as they are.
+    # Select by the low band, so as not to bias the other two.
     order = noisy[np.argsort(overall[noisy, 0] / overall[noisy, 2].clip(max=1), kind="stable")]
     flat = order[: max(_LEAST_BLOCKS, round(_FLAT_SHARE * len(order)))]
     means = powers[:, flat].mean(axis=1)
@@ -135,7 +141,7 @@ def measure_shared_noise(powers: Matrix, *, is_white: bool) -> SharedNoise:
         whiteness * (measured[0] - measured[slowest].mean()),
     )
     if excess < _SIGNIFICANT * changing[0] * np.sqrt(1 / (8 * len(flat))):
-        return SharedNoise(along=_correlations(changing))
+        return SharedNoise(z_correlation=_correlations(changing))
     pattern = float(min(excess / count / total, 1))
     share = float(np.clip(changing.mean() / total, _LEAST_CHANGING, 1))
     return SharedNoise(pattern, share, _correlations(changing + 1e-3 * total))

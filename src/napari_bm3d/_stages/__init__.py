@@ -1,4 +1,7 @@
-"""One file or folder for each kind of noise: how it is found, and how it is taken out."""
+"""The stages around a denoiser, one for each kind of noise: how it is found, and how it is treated.
+
+`stage.py` says what a stage is, and `order.py` chains them.
+"""
 
 from .channel_groups import ChannelGroup, group_channels
 from .colour import OPPONENT, resolve_color_space

@@ -1,4 +1,4 @@
-"""Decide which channels are denoised together, and follow their noise through the colours."""
+"""Decide which channels are denoised together, and work out from the model what the stages need."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ from .stage import Basis
 
 # Identical channels have no chrominance noise at all, but it must be divided by something.
 _LEAST_VARIANCE = 1e-4
-# Stabilised photon noise keeps heavier tails than Gaussian noise.
+# Stabilised photon noise has heavier tails than Gaussian noise, so its sigma is raised by this.
 _PHOTON_MARGIN = 1.07
 
 
@@ -28,8 +28,8 @@ class ChannelGroup:
     arrangement: Arrangement
     treatment: Treatment
     #: How to filter each channel on its own.
-    each: tuple[Basis, ...] = ()
-    #: How to filter three as a colour picture, unless a section turns out to be none.
+    bases: tuple[Basis, ...] = ()
+    #: How to filter three channels as a colour image, unless a section is grey or has stains.
     colour: Basis | None = None
     may_be_stains: bool = False
     are_counts: bool = False
@@ -42,9 +42,9 @@ class ChannelGroup:
         return bool(self.stabilisation.stabilisers)
 
     def is_dim(self, planes: Matrix) -> bool:
-        """Tell whether any of these planes of its one channel is denoised in bins first."""
-        own = self.stabilisation.stabilisers[0] if self.halved and self.has_noise else None
-        return isinstance(own, Stabiliser) and bool(which_are_dim(planes, own).any())
+        """For a group of one channel, tell whether any of these planes needs a binned pilot."""
+        stabiliser = self.stabilisation.stabilisers[0] if self.halved and self.has_noise else None
+        return isinstance(stabiliser, Stabiliser) and bool(which_are_dim(planes, stabiliser).any())
 
     def at_one_scale(self) -> "ChannelGroup":
         """Return a group that hands a method its pixels once, and never binned."""
@@ -52,7 +52,7 @@ class ChannelGroup:
 
     @property
     def takes_bundles(self) -> bool:
-        """Whether its stages treat each plane on its own. Those listed here compare planes."""
+        """Whether small planes can go through its stages together, and not affect each other."""
         has_faults = self.treatment.hot_pixels or self.treatment.stripes
         uneven, pattern, _ = self.arrangement
         return not (self.colour or uneven or pattern or has_faults or self.without_marks)
@@ -83,53 +83,54 @@ def group_channels(
     unit: PaperScale | None,
     halvings: int = MOST_HALVINGS,
 ) -> list[ChannelGroup]:
-    """Plan an image of `count` channels. A channel without noise takes no part in a colour.
+    """Group an image's `count` channels: all three for colour if all have noise, else one by one.
 
-    `unit` is the papers' scale for a sigma of one, if the method needs it.
+    `unit` is the papers' scale for a sigma of one, if the method needs it. `halvings` is how often
+    dim channels may still be binned by two.
     """
     laws, correlation, arrangement, treatment, _ = parts_of(model)
     sources = list(range(count)) if len(laws) == count else [0] * count
     noisy = [bool(treatment.strength and laws[c].has_noise) for c in sources]
-    every_sigma = np.maximum(model.sigma, np.multiply(model.gain, model.strength))
+    all_sigmas = np.maximum(model.sigma, np.multiply(model.gain, model.strength))
 
     halved = {}
     if halvings and any(model.gain) and arrangement.binning == (1, 1):
-        # What a binned pass leaves, the next can still remove, so those need no margin.
+        # Binned passes need no photon margin: the next pass removes any noise that they leave.
         binned = halved_model(model).scaled(1 / _PHOTON_MARGIN if halvings == MOST_HALVINGS else 1)
         smaller = group_channels(binned, count, color_space, unit, halvings - 1)
-        halved = {each.channels.start: each for each in smaller}
+        halved = {coarse.channels.start: coarse for coarse in smaller}
 
     def basis(channels: list[int]) -> Basis:
-        own, sigmas, scale = [laws[c] for c in channels], every_sigma[channels], None
-        matrix = colour_matrix(color_space, sigmas) if len(own) == 3 else np.eye(1)
-        cross = _cross_spectra(own, correlation if len(set(channels)) > 1 else None)
+        group_laws, sigmas, scale = [laws[c] for c in channels], all_sigmas[channels], None
+        matrix = colour_matrix(color_space, sigmas) if len(group_laws) == 3 else np.eye(1)
+        cross = _cross_spectra(group_laws, correlation if len(set(channels)) > 1 else None)
         spectra = np.maximum(np.einsum("ia,abvu,ib->ivu", matrix, cross, matrix), _LEAST_VARIANCE)
         variances = spectra.mean(axis=(1, 2))
-        mixing = matrix / np.sqrt(variances)[:, None] if len(own) == 3 else None
+        mixing = matrix / np.sqrt(variances)[:, None] if len(group_laws) == 3 else None
         if unit is not None:
             # Rounded, so that a sigma on a table's limit falls on the same side in any unit.
             sigma = float(f"{unit.sigma * np.sqrt(np.mean(sigmas**2)):.6g}")
             luminance = sigma * np.sqrt(variances[0]) / matrix[0].sum()
             scale = PaperScale(sigma, float(luminance), unit.mean_over_deviation)
-        relative = spectra.reshape(len(own), -1) / variances[:, None]
-        factor = float(np.mean([_stabiliser(law, treatment).sigma_factor for law in own]))
+        relative = spectra.reshape(len(group_laws), -1) / variances[:, None]
+        factor = float(np.mean([_stabiliser(law, treatment).sigma_factor for law in group_laws]))
         return Basis(mixing, relative, scale, factor, arrangement.binning)
 
     def group(first: int, last: int) -> ChannelGroup:
         channels = sources[first:last] if noisy[first] else []
-        own = [laws[c] for c in channels]
-        has_marks = any(law.marks for law in own)
+        group_laws = [laws[c] for c in channels]
+        has_marks = any(law.marks for law in group_laws)
         return ChannelGroup(
             slice(first, last),
-            Stabilisation([_stabiliser(law, treatment) for law in own]),
+            Stabilisation([_stabiliser(law, treatment) for law in group_laws]),
             arrangement,
             treatment,
             tuple(basis([c]) for c in channels),
             basis(channels) if len(channels) == 3 else None,
             may_be_stains=color_space == "auto",
-            are_counts=correlation is None and all(law.gain for law in own),
+            are_counts=correlation is None and all(law.gain for law in group_laws),
             halved=halved.get(first),
-            without_marks=WithoutMarks(own, treatment.hot_pixels) if has_marks else None,
+            without_marks=WithoutMarks(group_laws, treatment.hot_pixels) if has_marks else None,
         )
 
     if color_space != "independent" and all(noisy):

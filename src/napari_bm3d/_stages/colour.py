@@ -1,4 +1,4 @@
-"""Tell a colour picture from stains, and denoise it as luminance and chrominances."""
+"""Tell a colour image from three stains, and denoise the former as luminance and chrominances."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -12,19 +12,19 @@ from .._checks import check_choice
 from .._section import Planes
 from .stage import Basis, BasisSection, FilledSection, RemainingStages
 
-_ROWS = 64  # or bands of rows, that are looked at however large the section
-_STANDS_OUT = 3  # sigmas
-_CHANCE = 4e-4  # the energy that noise alone has beyond that, on one side
+_SAMPLED_ROWS = 64  # about so many rows, or bands of rows, are examined however large the section
+_PEAK_SIGMAS = 3  # detail counts from this height on
+_NOISE_ENERGY = 4e-4  # what pure noise has beyond that height, in one tail
 # Fluorescence has this many times more bright detail than dark, and most photographs have less.
-_GLOWING = 1.4
-# The evidence of a channel's own detail that makes stains, if none or one of the other signs
-# speaks for them. Of photographs under Gaussian noise, one or two in a hundred get over theirs.
-_OWN_DETAIL = 0.3, -1.6
+_BRIGHT_OVER_DARK = 1.4
+# Channels are stains if `_single_channel_detail` exceeds this: the first with no other sign of
+# stains, the second with one. Of photographs with Gaussian noise, 1 or 2 % are mistaken for stains.
+_STAIN_EVIDENCE = 0.3, -1.6
 
 
 def is_grey(piece: NDArray[Any]) -> bool:
-    """Tell equal channels, but for padding and a coloured label or scale bar."""
-    red, green, blue = np.ma.getdata(piece)[:, :: max(1, piece.shape[1] // _ROWS)]
+    """Tell whether the channels are equal, apart from padding and a coloured label or scale bar."""
+    red, green, blue = np.ma.getdata(piece)[:, :: max(1, piece.shape[1] // _SAMPLED_ROWS)]
     varying = (green[:, 1:] != green[:, :-1]) & np.isfinite(green[:, 1:])
     equal = ((red == green) & (green == blue))[:, 1:]
     return bool(np.count_nonzero(equal & varying) > 0.95 * np.count_nonzero(varying))
@@ -34,17 +34,17 @@ def _edges_are_unrelated(planes: Floats, axes: Matrix) -> bool:
     """Tell whether edges are sparser channel by channel than along the colour `axes`."""
     _, height, width = planes.shape
     axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
-    tops = np.arange(0, height - 7, max(8, height // _ROWS))
+    tops = np.arange(0, height - 7, max(8, height // _SAMPLED_ROWS))
     halves = reduce(np.add, (planes[:, tops[:, None] + [y, y + 4]] for y in range(4)))
     quarters = reduce(np.add, (halves[..., x : width // 8 * 8 : 4] for x in range(4))).astype(float)
     down = (quarters[:, :, 0] - quarters[:, :, 1]).reshape(3, -1)
     across = (quarters[..., ::2] - quarters[..., 1::2]).reshape(3, -1)
     edges = np.hstack([down, across]) / 32**0.5
-    # What it takes to describe the part that stands out from the noise, of three sigmas.
-    apart, together = (
+    # A sparsity penalty, which grows only slowly for edges above three sigmas.
+    by_channel, by_colour = (
         np.log1p(e * e / 9).mean() for e in (edges, np.einsum("ij,jn->in", axes, edges))
     )
-    return bool(apart < together)
+    return bool(by_channel < by_colour)
 
 
 def _halved(planes: Floats) -> Floats:
@@ -60,34 +60,37 @@ def _peaks(planes: Floats) -> Floats:
     return np.asarray(4 * planes[..., 2:-2, 2:-2] - around, np.float32) * np.float32(20**-0.5)
 
 
-def _bright_and_dark(peaks: Floats) -> Matrix:
+def _peak_energies(peaks: Floats) -> Matrix:
     """Return the mean energy that stands out from the noise, upwards and downwards."""
-    clear = peaks[abs(peaks) > _STANDS_OUT].astype(float)
-    energies = (abs(clear) - _STANDS_OUT) ** 2 / max(peaks.size, 1)
-    return np.array([energies[clear > 0].sum(), energies[clear < 0].sum()])
+    significant = peaks[abs(peaks) > _PEAK_SIGMAS].astype(float)
+    energies = (abs(significant) - _PEAK_SIGMAS) ** 2 / max(peaks.size, 1)
+    return np.array([energies[significant > 0].sum(), energies[significant < 0].sum()])
 
 
-def _glows(halves: Floats) -> bool:
-    """Tell light that is added to a ground: spots and lines are bright, and few are dark."""
-    fine = halves.sum(axis=0) / np.float32(3**0.5)
-    bright, dark = _bright_and_dark(_peaks(fine)) + _bright_and_dark(_peaks(_halved(fine)))
-    return bool(bright + _CHANCE > _GLOWING * (dark + _CHANCE))
+def _looks_fluorescent(binned: Floats) -> bool:
+    """Tell whether far more of the spots and lines are bright than dark."""
+    luminance = binned.sum(axis=0) / np.float32(3**0.5)
+    bright, dark = _peak_energies(_peaks(luminance)) + _peak_energies(_peaks(_halved(luminance)))
+    return bool(bright + _NOISE_ENERGY > _BRIGHT_OVER_DARK * (dark + _NOISE_ENERGY))
 
 
-def _own_detail(halves: Floats) -> float:
-    """Weigh whether channels differ by spots or lines of one of them, and hardly by regions.
+def _single_channel_detail(binned: Floats) -> float:
+    """Score how much the channels differ by spots or lines in one of them, and not by regions.
 
-    Return the logarithm of how one-sided that detail is, less half that of the regions over it.
+    For each channel, without what all three share, the score is |log(bright / dark detail)| less
+    half of log(coarse variance / detail). The highest is returned.
     """
-    coarse = _halved(_halved(_halved(halves))).reshape(3, -1).astype(float)
+    coarse = _halved(_halved(_halved(binned))).reshape(3, -1).astype(float)
     if coarse.shape[1] < 4:
-        return _OWN_DETAIL[1]
-    covariance, peaks, evidence = np.cov(coarse), _peaks(halves), []
-    shared = np.linalg.eigh(covariance)[1][:, -1]
-    for own in np.eye(3) - np.outer(shared, shared):
-        own /= np.linalg.norm(own) + 1e-9
-        bright, dark = _bright_and_dark(np.einsum("c,cyx->yx", own.astype("f4"), peaks)) + _CHANCE
-        regions = max(own @ covariance @ own - 1, 1) / (bright + dark - _CHANCE)
+        return _STAIN_EVIDENCE[1]
+    covariance, peaks, evidence = np.cov(coarse), _peaks(binned), []
+    principal = np.linalg.eigh(covariance)[1][:, -1]
+    for axis in np.eye(3) - np.outer(principal, principal):
+        axis /= np.linalg.norm(axis) + 1e-9
+        bright, dark = (
+            _peak_energies(np.einsum("c,cyx->yx", axis.astype("f4"), peaks)) + _NOISE_ENERGY
+        )
+        regions = max(axis @ covariance @ axis - 1, 1) / (bright + dark - _NOISE_ENERGY)
         evidence.append(abs(np.log(bright / dark)) - np.log(regions) / 2)
     return float(max(evidence))
 
@@ -95,16 +98,16 @@ def _own_detail(halves: Floats) -> float:
 def are_separate_stains(planes: Floats, axes: Matrix, *, are_counts: bool) -> bool:
     """Tell channels that must not be filtered together, or one's spots would leak into the others.
 
-    Stains of one cell can share most of their edges, and their own spots can be too faint to find.
-    So it also counts that they glow, and that they `are_counts`: photons, as a detector gave them.
+    Stains of one cell can share most of their edges, and the spots of one alone can be too faint to
+    find. So two more signs count: detail that is mostly bright, and photon noise (`are_counts`).
     """
     if min(planes.shape[1:]) < 8:
         return False
     if _edges_are_unrelated(planes, axes):
         return True
-    halves = _halved(planes)
-    signs = _glows(halves) + are_counts
-    return signs == 2 or _own_detail(halves) > _OWN_DETAIL[signs]
+    binned = _halved(planes)
+    signs = _looks_fluorescent(binned) + are_counts
+    return signs == 2 or _single_channel_detail(binned) > _STAIN_EVIDENCE[signs]
 
 
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -134,8 +137,8 @@ def colour_matrix(color_space: str, sigmas: Matrix) -> Matrix:
     chrominances, and keeps a noisy channel's errors out of a clean one.
     """
     axes, triangle = np.linalg.qr(np.column_stack([sigmas.min() / sigmas, *OPPONENT[1:]]))
-    turn = OPPONENT.T @ (axes * np.sign(np.diag(triangle))).T
-    matrix = _MATRICES[color_space] @ turn
+    rotation = OPPONENT.T @ (axes * np.sign(np.diag(triangle))).T
+    matrix = _MATRICES[color_space] @ rotation
     return np.asarray(matrix / np.linalg.norm(matrix, axis=1, keepdims=True))
 
 
@@ -146,18 +149,19 @@ def _mix(matrix: NDArray[Any], planes: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class ColourTransform:
-    """Hands on three channels as one colour picture if they are one, and else each on its own."""
+    """Passes three channels on as one colour image if they are one, and otherwise one by one."""
 
-    each: tuple[Basis, ...]
+    #: One for each channel on its own.
+    bases: tuple[Basis, ...]
     colour: Basis | None
-    #: Whether that is open: the caller has not named a colour space.
+    #: Whether to test for stains, as the caller has not named a colour space.
     may_be_stains: bool
-    #: Whether their noise is that of photons, and each channel's own.
+    #: Whether the channels have independent photon noise.
     are_counts: bool
 
-    def __call__(self, section: FilledSection, rest: RemainingStages[BasisSection]) -> Planes:
+    def __call__(self, section: FilledSection, remaining: RemainingStages[BasisSection]) -> Planes:
         def denoised(planes: Planes, filled: Planes, basis: Basis, work: float) -> Planes:
-            return rest(
+            return remaining(
                 BasisSection(
                     planes,
                     section.origin,
@@ -170,24 +174,22 @@ class ColourTransform:
             )
 
         if self.colour is not None and (matrix := self._matrix_for(section)) is not None:
-            mixed = rest.map(lambda plane: _mix(matrix, plane), section.planes)
-            filled = [np.logical_or.reduce(each) for each in section.filled]
-            results, inverse = (
-                denoised(mixed, filled, self.colour, section.work),
-                np.linalg.inv(matrix),
-            )
-            return rest.map(lambda plane: _mix(inverse, plane), results)
-        count = len(self.each)
-        parts = [
+            mixed = remaining.map(lambda plane: _mix(matrix, plane), section.planes)
+            filled = [np.logical_or.reduce(flags) for flags in section.filled]
+            results = denoised(mixed, filled, self.colour, section.work)
+            inverse = np.linalg.inv(matrix)
+            return remaining.map(lambda plane: _mix(inverse, plane), results)
+        count = len(self.bases)
+        apart = [
             denoised(
                 [plane[c : c + 1] for plane in section.planes],
-                [each[c] for each in section.filled],
+                [flags[c] for flags in section.filled],
                 basis,
                 section.work / count,
             )
-            for c, basis in enumerate(self.each)
+            for c, basis in enumerate(self.bases)
         ]
-        return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
+        return apart[0] if len(apart) == 1 else list(map(np.concatenate, zip(*apart, strict=True)))
 
     def _matrix_for(self, section: FilledSection) -> Matrix | None:
         if self.colour is None or self.colour.matrix is None or is_grey(section.raw):

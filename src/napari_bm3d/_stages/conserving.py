@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from .._section import Planes, Section, as_floats
 from .stage import RemainingStages
 
-# The frequency, in cycles per width, at which 37 % goes back. All of a round spot of that width
-# then lies under it, and four fifths of a disc with sharp edges. Nine tenths of that would take
-# three times the noise.
+# The low-pass filter passes 37 % at this frequency, in cycles per width. Its passband then holds
+# all of a round spot of that width, and four fifths of a disc with sharp edges. Nine tenths of the
+# disc would let three times the noise back in.
 _CUT_OFF = 1.3
-#: Wider regions are sums of these, and this bounds the halo.
+#: The largest width, which bounds the halo. A wider region is conserved as a sum of narrower ones.
 WIDEST = 90
 
 
@@ -32,7 +32,7 @@ def checked_width(conserve: Any) -> float | None:
 
 
 def _low_pass(values: NDArray[Any], response: NDArray[Any]) -> NDArray[Any]:
-    """The cosine transform mirrors the edges, so no light is lost over them."""
+    """Filter by the DCT, which mirrors the edges, so that no light is lost over them."""
     from scipy.fft import dctn, idctn  # slow to import
 
     spectrum = dctn(values, overwrite_x=True)
@@ -42,14 +42,14 @@ def _low_pass(values: NDArray[Any], response: NDArray[Any]) -> NDArray[Any]:
 
 def _conserved(raw: NDArray[Any], denoised: NDArray[Any], response: NDArray[Any]) -> NDArray[Any]:
     result = np.array(denoised)
-    for own, channel in zip(raw, result, strict=True):
+    for raw_channel, channel in zip(raw, result, strict=True):
         with np.errstate(invalid="ignore", over="ignore"):
-            removed = (as_floats(own) - channel).astype(response.dtype)
-        if not (is_there := np.isfinite(removed)).all():
-            # What would fall on missing pixels goes to those beside them.
-            reached = _low_pass(is_there.astype(response.dtype), response)
-            removed = np.where(is_there, removed, 0) / np.maximum(reached, response.mean())
-        np.add(channel, _low_pass(removed, response), out=channel, where=is_there)
+            residual = (as_floats(raw_channel) - channel).astype(response.dtype)
+        if not (is_valid := np.isfinite(residual)).all():
+            # Normalise, so that the share of missing pixels goes to their neighbours.
+            coverage = _low_pass(is_valid.astype(response.dtype), response)
+            residual = np.where(is_valid, residual, 0) / np.maximum(coverage, response.mean())
+        np.add(channel, _low_pass(residual, response), out=channel, where=is_valid)
     return result
 
 
@@ -58,12 +58,12 @@ class Conserved:
     #: In the image's pixels.
     width: float
 
-    def __call__(self, section: Section, rest: RemainingStages[Section]) -> Planes:
-        results = rest(section)
+    def __call__(self, section: Section, remaining: RemainingStages[Section]) -> Planes:
+        results = remaining(section)
         dtype = results[0].dtype
         down, across = (
             np.square(np.arange(side, dtype=dtype) * (self.width / pitch / _CUT_OFF / 2 / side))
             for side, pitch in zip(results[0].shape[1:], section.pitch, strict=True)
         )
         response = np.exp(-np.minimum(np.square(down[:, None] + across), 40))
-        return rest.map(partial(_conserved, response=response), section.planes, results)
+        return remaining.map(partial(_conserved, response=response), section.planes, results)

@@ -1,4 +1,4 @@
-"""Give back the light that denoising drops from dim regions.
+"""Local means on a coarse grid, and their use to restore the flux of dim regions.
 
 Photon noise is skewed, so the blocks that match well are not a fair sample of a region, and the
 unbiased inverse is only as good as the model. Each shifts a mean of a few photons by a percent.
@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from .._arrays import Flags, Floats
 
-#: The side of the squares that are averaged. A section that starts on one has the plane's own.
+#: The side of the cells that are averaged. Sections start on its multiples, to share one grid.
 CELL = 30
-_SHARES = ((np.arange(CELL) + 0.5) / CELL).astype(np.float32)[:, None]
+_RAMP = ((np.arange(CELL) + 0.5) / CELL).astype(np.float32)[:, None]
 
 
 def _sums_down(planes: Floats) -> Floats:
@@ -46,7 +46,7 @@ def _areas(height: int, width: int) -> NDArray[Any]:
 
 def _interpolated_down(cells: Floats, height: int) -> Floats:
     ends = np.concatenate([cells[:, :1], cells, cells[:, -1:]], axis=1)[:, :, None]
-    bands = (ends[:, 1:] - ends[:, :-1]) * _SHARES
+    bands = (ends[:, 1:] - ends[:, :-1]) * _RAMP
     bands += ends[:, :-1]
     return bands.reshape(len(cells), -1, cells.shape[2])[:, CELL // 2 :][:, :height]
 
@@ -67,20 +67,20 @@ def local_mean(planes: Floats) -> Floats:
 def restore_flux(
     noisy: NDArray[Any], denoised: NDArray[Any], deviations: Floats, missing: Flags
 ) -> None:
-    """Add the smooth part of what was removed back to `denoised`.
+    """Add the smooth part of the residual back to `denoised`, in place.
 
     It is smoothed in units of each pixel's noise, so that bright regions do not disturb dim ones.
     What is then still missing goes back to the pixels in proportion to their variance.
     """
-    is_there: Any = ~missing if missing.any() else True  # a mask slows each step down
-    removed = np.zeros(noisy.shape, np.float32)
-    np.subtract(noisy, denoised, out=removed, where=is_there)
-    shift, shares = local_mean(removed / deviations), np.zeros_like(removed)
-    shift *= deviations
-    np.divide(deviations, deviations.max(axis=(1, 2), keepdims=True), out=shares, where=is_there)
-    shares *= shares
-    np.subtract(removed, shift, out=removed, where=is_there)
-    removed /= np.maximum(local_mean(shares), np.float32(1e-20))
-    shares *= local_mean(removed)
-    shift += shares
-    np.add(denoised, shift, out=denoised, where=is_there)
+    is_valid: Any = ~missing if missing.any() else True  # a mask slows each step down
+    residual = np.zeros(noisy.shape, np.float32)
+    np.subtract(noisy, denoised, out=residual, where=is_valid)
+    correction, variances = local_mean(residual / deviations), np.zeros_like(residual)
+    correction *= deviations
+    np.divide(deviations, deviations.max(axis=(1, 2), keepdims=True), out=variances, where=is_valid)
+    variances *= variances
+    np.subtract(residual, correction, out=residual, where=is_valid)
+    residual /= np.maximum(local_mean(variances), np.float32(1e-20))
+    variances *= local_mean(residual)
+    correction += variances
+    np.add(denoised, correction, out=denoised, where=is_valid)

@@ -1,4 +1,4 @@
-"""Pixels and planes without data: stand-ins for missing pixels, and blank planes."""
+"""Fill in missing pixels, and set blank planes aside."""
 
 from typing import Any
 
@@ -36,30 +36,30 @@ def fill_gaps(plane: Floats, missing: NDArray[np.bool_]) -> None:
     np.copyto(plane, enlarged[: plane.shape[0], : plane.shape[1]], where=missing)
 
 
-# Where to borrow a pixel's noise from: near enough for the same level, too far to share any of it.
-_LENDERS = (5, 3), (-3, 5), (-5, -3), (3, -5), (4, -7), (-7, -4), (7, 4), (-4, 7)
+# Where to copy a pixel's noise from: near enough to have the same level, too far to be correlated.
+_DONOR_OFFSETS = (5, 3), (-3, 5), (-5, -3), (3, -5), (4, -7), (-7, -4), (7, 4), (-4, 7)
 
 
 def without_scattered_gaps(pieces: Matrix, finite: Flags) -> Matrix:
-    """Fill a pixel with its neighbours' mean, plus what another differs from its own neighbours.
+    """Fill each missing pixel with its neighbours' mean, plus the residual of a pixel nearby.
 
     A smooth filling would look like weaker, correlated noise. Wider holes stay missing.
     """
     counts = neighbour_sum(finite)
     with np.errstate(invalid="ignore", over="ignore"):
         means = neighbour_sum(np.where(finite, pieces, 0)) / counts
-        excess = pieces - means
+        residual = pieces - means
     filled = pieces.copy()
     piece, y, x = np.nonzero(~finite & (counts > 0))
-    for down, across in _LENDERS:
-        loan = excess[piece, (y + down) % pieces.shape[1], (x + across) % pieces.shape[2]]
-        filled[piece, y, x] = means[piece, y, x] + loan
-        piece, y, x = (each[~np.isfinite(loan)] for each in (piece, y, x))
+    for down, across in _DONOR_OFFSETS:
+        noise = residual[piece, (y + down) % pieces.shape[1], (x + across) % pieces.shape[2]]
+        filled[piece, y, x] = means[piece, y, x] + noise
+        piece, y, x = (index[~np.isfinite(noise)] for index in (piece, y, x))
     return filled
 
 
 def is_blank(plane: NDArray[Any]) -> bool:
-    """Tell a plane that has at most one value in each channel, as a dropped frame has."""
+    """Tell whether each channel has at most one value, as in a dropped frame."""
     for step in (max(1, plane.shape[1] // 4), 1):  # a few rows nearly always settle it
         for channel in plane[:, ::step]:
             values = np.ma.compressed(channel)
@@ -69,8 +69,8 @@ def is_blank(plane: NDArray[Any]) -> bool:
     return True
 
 
-def without_blank_planes(section: Section, rest: RemainingStages[Section]) -> Planes:
-    shown = {z: plane for z, plane in enumerate(section.planes) if not is_blank(plane)}
-    results = rest(section.with_planes(list(shown.values()))) if shown else []
-    denoised = dict(zip(shown, results, strict=True))
+def without_blank_planes(section: Section, remaining: RemainingStages[Section]) -> Planes:
+    with_data = {z: plane for z, plane in enumerate(section.planes) if not is_blank(plane)}
+    results = remaining(section.with_planes(list(with_data.values()))) if with_data else []
+    denoised = dict(zip(with_data, results, strict=True))
     return [denoised.get(z, np.ma.getdata(plane)) for z, plane in enumerate(section.planes)]

@@ -1,4 +1,4 @@
-"""The way from a section to unit noise, in order. Each stage undoes its step on the way back."""
+"""Chain the stages that take a section to unit noise, in the order in which they run."""
 
 from typing import Any
 
@@ -37,10 +37,10 @@ def stages_for(
         stages.append(by_sites)
     if conserve is not None:
         stages.append(Conserved(conserve))
-    rest = _to_unit_noise(group, method, pool, dtype, is_final=True)
+    remaining = _to_unit_noise(group, method, pool, dtype, is_final=True)
     for stage in reversed(stages):
-        rest = rest.behind(stage)
-    return rest
+        remaining = remaining.behind(stage)
+    return remaining
 
 
 def _to_unit_noise(
@@ -51,7 +51,10 @@ def _to_unit_noise(
     *,
     is_final: bool,
 ) -> RemainingStages[Section]:
-    """Stabilise, transform the colours, even the noise, and filter. It is built from the end."""
+    """Stabilise, transform the colours, even the noise, and filter. The chain is built backwards.
+
+    `is_final` is False if the result is only the pilot for a finer scale.
+    """
     uneven, _, binning = group.arrangement
 
     def filtered(section: BasisSection) -> Planes:
@@ -59,11 +62,13 @@ def _to_unit_noise(
             return at_both_scales(section, method, pool)
         return method(section.planes, section.basis.noise, section.work)
 
-    rest = RemainingStages(filtered, pool)
+    remaining = RemainingStages(filtered, pool)
     if uneven is not None:
-        rest = rest.behind(Evened(uneven))
+        remaining = remaining.behind(Evened(uneven))
     coarser = None
     if group.halved is not None:
         coarser = _to_unit_noise(group.halved, method, pool, np.dtype(float), is_final=False)
-    colour = ColourTransform(group.each, group.colour, group.may_be_stains, group.are_counts)
-    return rest.behind(colour).behind(Stabilised(group.stabilisation, coarser, dtype, is_final))
+    colour = ColourTransform(group.bases, group.colour, group.may_be_stains, group.are_counts)
+    return remaining.behind(colour).behind(
+        Stabilised(group.stabilisation, coarser, dtype, is_final)
+    )

@@ -1,4 +1,4 @@
-"""Rows and columns that are copies of the one before, as after enlarging without interpolation."""
+"""Find rows and columns that were repeated to enlarge an image, and denoise each only once."""
 
 from typing import Any
 
@@ -12,39 +12,40 @@ from .stage import RemainingStages
 
 
 def is_new(planes: NDArray[Any], axis: int) -> Flags:
-    """Mark the rows (axis 1) or columns (axis 2) of (plane, y, x) that are no repeats."""
+    """Flag rows (axis 1) or columns (axis 2) of (plane, y, x) that differ from the one before."""
     lines = np.moveaxis(np.ma.getdata(planes), axis, 0)
     differ = (lines[1:] != lines[:-1]) & ~(np.isnan(lines[1:]) & np.isnan(lines[:-1]))
     return np.asarray(np.r_[True, differ.any(axis=(1, 2))])
 
 
-def without_repeats(section: Section, rest: RemainingStages[Section]) -> Planes:
+def without_repeats(section: Section, remaining: RemainingStages[Section]) -> Planes:
     planes = section.planes
     rows, columns = (np.any([is_new(plane, axis) for plane in planes], 0) for axis in (1, 2))
-    originals = rest(section.thinned([plane[:, rows][:, :, columns] for plane in planes]))
-    return [each[:, rows.cumsum() - 1][:, :, columns.cumsum() - 1] for each in originals]
+    originals = remaining(section.thinned([plane[:, rows][:, :, columns] for plane in planes]))
+    return [result[:, rows.cumsum() - 1][:, :, columns.cumsum() - 1] for result in originals]
 
 
-# The share of lines that are repeated in an enlargement by 1.2, and the pixels searched for that.
-_REPEATS, _MIDDLE = 0.2, 128
+_LEAST_REPEATS = 0.2  # for each original line, as in an enlargement by 1.2
+_SEARCHED_SIDE = 128  # pixels, in the middle of a piece
 
 
 def original_pixels(pieces: Matrix) -> Matrix | None:
     """Undo an enlargement that repeats pixels; return None if there was none."""
-    top, left = (max(0, side - _MIDDLE) // 2 for side in pieces.shape[1:])
-    middle = pieces[:4, top : top + _MIDDLE, left : left + _MIDDLE]
+    top, left = (max(0, side - _SEARCHED_SIDE) // 2 for side in pieces.shape[1:])
+    middle = pieces[:4, top : top + _SEARCHED_SIDE, left : left + _SEARCHED_SIDE]
     for axis in (1, 2):
-        # Blank lines repeat too. A repeat of an enlargement follows a new line within a few.
+        # Blank lines repeat too, so count only repeats that are not blank and follow a new line.
         new = np.array([is_new(piece[None], axis) for piece in middle])
         is_blank = np.fmax.reduce(middle, 3 - axis) == np.fmin.reduce(middle, 3 - axis)
-        if np.sum(new[:, :-1] & ~new[:, 1:] & ~is_blank[:, 1:]) > _REPEATS * new.sum() + len(new):
+        repeats = np.sum(new[:, :-1] & ~new[:, 1:] & ~is_blank[:, 1:])
+        if repeats > _LEAST_REPEATS * new.sum() + len(new):
             break
     else:
         return None
     kept = [piece[is_new(piece[None], 1)][:, is_new(piece[None], 2)] for piece in pieces]
     padded = np.full((len(kept), *np.max([piece.shape for piece in kept], axis=0)), np.nan)
-    for place, piece in zip(padded, kept, strict=True):
-        place[: piece.shape[0], : piece.shape[1]] = piece
+    for out, piece in zip(padded, kept, strict=True):
+        out[: piece.shape[0], : piece.shape[1]] = piece
     return (
         padded
         if max(piece.size for piece in kept) >= FEW_BLOCKS * BLOCK_SIDE**2

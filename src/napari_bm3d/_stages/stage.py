@@ -21,12 +21,14 @@ def _density(spectrum: Matrix) -> Matrix | None:
 
 @dataclass(frozen=True)
 class Basis:
-    #: From three channels to planes with unit noise, or None for one channel as it is.
+    """The planes that a method filters together: how channels become them, and their noise."""
+
+    #: Takes three channels to planes with unit noise. None leaves a single channel as it is.
     matrix: Matrix | None
-    #: [plane, coefficient], each with a mean of one.
+    #: The noise's variance by [plane, DCT coefficient], with a mean of one in each plane.
     spectra: Matrix
     scale: PaperScale | None
-    #: By how much the noise is taken as larger than the model has it.
+    #: The sigma that is assumed, over the model's.
     sigma_factor: float
     binning: tuple[int, int]
 
@@ -39,8 +41,8 @@ class Basis:
 
     @cached_property
     def binned_noise(self) -> tuple[Floats, PlaneNoise]:
-        """Each plane's sigma after binning, and its noise once it is divided by that."""
-        densities = [binned_density(each, self.binning) for each in self.noise.densities]
+        """Each plane's sigma after binning, and the binned noise scaled to unit variance."""
+        densities = [binned_density(density, self.binning) for density in self.noise.densities]
         variances = np.mean(densities, axis=(1, 2), keepdims=True)
         noise = PlaneNoise(tuple(densities / variances), self.scale)
         return np.sqrt(variances).astype(np.float32), noise
@@ -50,7 +52,7 @@ class Basis:
 class FilledSection(Section):
     """A section from the stabilising stage on: finite float32, whose noise has unit variance."""
 
-    #: Marks the pixels that hold a stand-in.
+    #: The pixels that were missing, and have been filled in.
     filled: Planes
     #: Its middle plane in the image's units.
     raw: NDArray[Any]
@@ -67,7 +69,7 @@ class BasisSection(FilledSection):
     basis: Basis
 
 
-#: Denoises planes whose noise has unit variance, given that noise and the work they count for.
+#: Denoises planes with unit noise, given that noise and their share of the progress bar.
 UnitDenoiser = Callable[[Planes, PlaneNoise, float], Planes]
 Input = TypeVar("Input", bound=Section)
 Earlier = TypeVar("Earlier", bound=Section)
@@ -87,7 +89,7 @@ class RemainingStages(Generic[Input]):
     def behind(
         self, stage: "Callable[[Earlier, RemainingStages[Input]], Planes]"
     ) -> "RemainingStages[Earlier]":
-        """Put a stage in front. It may hand on another type of section than it gets."""
+        """Return these stages behind one more, which may change the type of the section."""
         return RemainingStages(lambda section: stage(section, self), self.pool)
 
     def map(self, step: Callable[..., Result], *arguments: Sequence[Any]) -> list[Result]:

@@ -1,4 +1,4 @@
-"""Keep a detector's faults out of the estimate, notice them, and mend them before denoising."""
+"""Keep a detector's faults out of the noise estimate, report them, and mend them on request."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -17,13 +17,14 @@ from ..stage import RemainingStages
 from .hot_pixels import find_hot_pixels, find_in_mosaic, replace_hot_pixels
 from .stripes import remove_stripes, row_stripes
 
-# In sigmas: before the noise is known, and for a hint. Both are safe from its longer tails.
-_BLIND_LIMIT, _HINT_LIMIT = 6.0, 12.0
-# Stripes cost a tenth of a dB from a tenth of sigma on. Few rows can give four times chance.
-_VISIBLE, _OVER_CHANCE = 0.1, 4.0
-_TOO_MANY = 0.015  # of the pixels
-_STRIPE_PIXELS = 1 << 17
-_OCTAVES = 3  # of the stripes; a block does not see wider ones
+# Thresholds for hot pixels, in sigmas: before the noise is known, and to report faults that the
+# user has not named. Both are high enough for noise with heavy tails.
+_LIMIT_WITHOUT_LAW, _LIMIT_TO_SUSPECT = 6.0, 12.0
+_VISIBLE_STRIPES = 0.1  # in sigmas; from here on, stripes cost a tenth of a dB
+_OVER_CHANCE = 4.0  # with few rows, chance can give this many times its expected variance
+_TOO_MANY_HOT = 0.015  # of the pixels; more get a warning
+_STRIPE_PIXELS = 1 << 17  # about so many are searched for stripes
+_OCTAVES = 3  # of stripes, that are removed for the estimate; its blocks do not see wider ones
 
 
 def _rough_sigma(plane: Matrix) -> float:
@@ -34,12 +35,12 @@ def _rough_sigma(plane: Matrix) -> float:
 
 
 def without_hot_pixels(pieces: Matrix, law: Law | None) -> Matrix:
-    """Mend a copy, with the law of dim counts or with nothing to go by."""
+    """Mend a copy, by the noise law of dim counts, or else by a rough sigma."""
     pieces = pieces.copy()
     for piece in pieces:
         if law is None:
             constant = partial(np.full_like, fill_value=_rough_sigma(piece))
-            replace_hot_pixels(piece, constant, _BLIND_LIMIT)
+            replace_hot_pixels(piece, constant, _LIMIT_WITHOUT_LAW)
         else:
             replace_hot_pixels(
                 piece, lambda signal: np.sqrt(law.variances(signal).clip(law.gain**2))
@@ -48,48 +49,53 @@ def without_hot_pixels(pieces: Matrix, law: Law | None) -> Matrix:
 
 
 def without_stripes(pieces: Matrix, stripes: str) -> Matrix:
-    """Mend a copy. Faint stripes stay: a wrong guess at them would upset a deep spectrum."""
+    """Mend a copy. Faint stripes stay: removing them wrongly would distort a steep spectrum."""
     mended = pieces.copy()
     for piece, original in zip(mended, pieces, strict=True):
         remove_stripes(piece, stripes, _OCTAVES)
         with np.errstate(invalid="ignore", over="ignore"):
             change = np.nan_to_num(piece[:, ::7] - original[:, ::7])
-            if change.std() < _VISIBLE * _rough_sigma(original):
+            if change.std() < _VISIBLE_STRIPES * _rough_sigma(original):
                 piece[:] = original
     return mended
 
 
 def suspected_faults(
-    pieces: Matrix, mosaic: Matrix | None, law: Law, known: NoiseHints, *, is_counted: bool
+    pieces: Matrix, mosaic: Matrix | None, law: Law, hints: NoiseHints, *, is_counted: bool
 ) -> set[str]:
-    """`pieces` are the sub-planes of the `mosaic`, if there is one."""
-    typical = max(float(law.variances(law.level)), law.gain**2)
-    # Many hot pixels can bend a curve or raise any law, until it explains them.
-    most, some_pixels = 3 * _rough_sigma(pieces[0]), pieces[0, ::8, ::4]
+    """Return which of "hot_pixels", "rows" and "columns" the image shows, and `hints` do not name.
+
+    `pieces` are the sub-planes of the `mosaic`, if there is one.
+    """
+    typical_variance = max(float(law.variances(law.level)), law.gain**2)
+    # Many hot pixels can inflate a fitted law until it explains them, so its sigma may need a cap.
+    sigma_cap, some_pixels = 3 * _rough_sigma(pieces[0]), pieces[0, ::8, ::4]
     some_pixels = some_pixels[np.isfinite(some_pixels)]
-    is_raised = (
-        len(some_pixels) > 0 and law.variances(float(np.median(some_pixels))) > (2 * most) ** 2
+    is_inflated = (
+        len(some_pixels) > 0 and law.variances(float(np.median(some_pixels))) > (2 * sigma_cap) ** 2
     )
-    most = most if law.curve or (is_raised and not is_counted) else np.inf
+    sigma_cap = sigma_cap if law.curve or (is_inflated and not is_counted) else np.inf
 
     def deviations(signal: Matrix) -> Matrix:
-        return np.asarray(np.minimum(np.sqrt(np.maximum(law.variances(signal), typical)), most))
+        return np.asarray(
+            np.minimum(np.sqrt(np.maximum(law.variances(signal), typical_variance)), sigma_cap)
+        )
 
-    found = set()
-    find, whole = (find_hot_pixels, pieces) if mosaic is None else (find_in_mosaic, mosaic)
-    whole = whole.reshape(-1, whole.shape[2])
-    if count := not known.hot_pixels and len(find(whole, deviations, _HINT_LIMIT).rows):
-        found.add("hot_pixels")
-    if count > _TOO_MANY * whole.size:
+    faults = set()
+    find, searched = (find_hot_pixels, pieces) if mosaic is None else (find_in_mosaic, mosaic)
+    searched = searched.reshape(-1, searched.shape[2])
+    if count := not hints.hot_pixels and len(find(searched, deviations, _LIMIT_TO_SUSPECT).rows):
+        faults.add("hot_pixels")
+    if count > _TOO_MANY_HOT * searched.size:
         warn(Finding(Kind.MANY_SINGLE_PIXELS, remedy=(Setting("hot_pixels", True),)))
-    some = pieces[: _STRIPE_PIXELS // pieces[0].size or 1, :512, :512][:4]
-    for name, planes in (("rows", some), ("columns", some.swapaxes(1, 2))):
-        if known.stripes in (name, "both") or not known.wants_hints:
+    crops = pieces[: _STRIPE_PIXELS // pieces[0].size or 1, :512, :512][:4]
+    for name, planes in (("rows", crops), ("columns", crops.swapaxes(1, 2))):
+        if hints.stripes in (name, "both") or not hints.wants_hints:
             continue
         variance, chance = np.mean([row_stripes(plane) for plane in planes], axis=0)
-        if variance > _OVER_CHANCE * chance + _VISIBLE**2 * typical:
-            found.add(name)
-    return found
+        if variance > _OVER_CHANCE * chance + _VISIBLE_STRIPES**2 * typical_variance:
+            faults.add(name)
+    return faults
 
 
 @dataclass(frozen=True)
@@ -98,8 +104,8 @@ class WithoutFaults:
     stabilisation: Stabilisation
     is_mosaic: bool
 
-    def __call__(self, section: Section, rest: RemainingStages[Section]) -> Planes:
-        results = rest(section.with_planes(rest.map(self._mended, section.planes)))
+    def __call__(self, section: Section, remaining: RemainingStages[Section]) -> Planes:
+        results = remaining(section.with_planes(remaining.map(self._mended, section.planes)))
         for result, plane in zip(results, section.planes, strict=True):
             np.copyto(result, np.ma.getdata(plane), where=np.ma.getmask(plane))
         return results

@@ -1,7 +1,8 @@
 """Find the gain and offset of a channel in which many pixels have seen no photon.
 
-Its flattest blocks are merely those that the photons missed, and a photon looks like a hot pixel.
-But the empty pixels show the offset and the read noise, and the gain is the variance over the mean.
+The usual estimate fails there: the flattest blocks are merely those that the photons missed, and a
+photon looks like a hot pixel. But the empty pixels show the offset and the read noise, and the gain
+is the variance over the mean.
 """
 
 import numpy as np
@@ -18,27 +19,30 @@ from ..._noise import (
     neighbour_mean,
 )
 
-_DIMMEST, _MOST_BLOCKS = 0.3, 400  # the share of the blocks in which empty pixels are looked for
-_OVER_READ_NOISE = 1.5  # times its variance: more than chance gives a block
+# Empty pixels are looked for in this dimmest share of the blocks, and in at most so many.
+_DIMMEST, _MOST_BLOCKS = 0.3, 400
+_OVER_READ_NOISE = 1.5  # a block has photons if they add this many times the read noise's variance
 _MOST_READ_NOISE = 0.5  # photons; with more, empty pixels make no peak of their own
-_FEW_PHOTONS = 4
-_MOST_SHIFT = 0.06  # photons, by which the offset may lie beside the empty pixels' peak
-_RARE = 0.015  # of the pixels; a usable camera has fewer hot ones
-# A block is a spot or an edge, or has a hot pixel, at so many times what photons would give.
+_FEW_PHOTONS = 4  # the gain is measured where the neighbouring blocks have fewer in a pixel
+_MOST_SHIFT = 0.06  # photons, by which the offset may differ from the empty pixels' peak
+_MOST_HOT_SHARE = 0.015  # of the pixels; a usable camera has fewer hot ones
+# A block is a spot or an edge if its low frequencies have `_COARSE` times the power of its high
+# ones. It has a hot pixel if it has `_HOT` times the shot noise of its surroundings.
 _COARSE, _HOT = 6, 12
-_SAME_GAIN = 1.6  # a line through zero holds if dim and brighter blocks agree within this factor
-# Photons are points. Over this range in their spectrum, they are rather spots of a picture.
-_WHITE, _BLURRED = 1.25, 3.0
-# From the middle to the finest band, simulated counts fall by less than these factors: in the dim
-# blocks, and in the whole image.
+_SAME_GAIN = 1.6  # one gain holds if dim and brighter blocks agree within this factor
+# Photons are points, so their spectrum is flat. If its highest over its lowest value is under the
+# first, it is white. Over the second, they are rather blurred spots of the specimen.
+_WHITE_RANGE, _BLURRED_RANGE = 1.25, 3.0
+# From the middle to the finest band, the power of simulated counts falls by less than these
+# factors: in the dim blocks, and in the whole image.
 _CHOSEN_FALL, _WHOLE_FALL = 1.8, 2.7
 _MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5.5), RADIUS >= 7
 _FINE = (RADIUS >= 5) / np.sum(RADIUS >= 5)
 _LOW = ((RADIUS > 0) & (RADIUS < 2.5)) / np.sum((RADIUS > 0) & (RADIUS < 2.5))
 
 
-def _empty_pixels(values: Matrix) -> tuple[float, float]:
-    """Return the place of the histogram's peak, and its width on the side that photons spare."""
+def _dark_peak(values: Matrix) -> tuple[float, float]:
+    """Return the histogram's mode, and its width on the lower side, which photons do not reach."""
     values = np.sort(values)
     span = len(values) // 4
     widths = values[span:] - values[:-span]
@@ -60,7 +64,7 @@ def _empty_pixels(values: Matrix) -> tuple[float, float]:
 
 
 def _spectrum(powers: Matrix) -> Matrix:
-    """Measure each axis at the high frequencies of the other, where the picture has no power."""
+    """Measure each axis at the high frequencies of the other, where the signal has no power."""
     square = powers.reshape(BLOCK_SIDE, BLOCK_SIDE) + 1e-9 * powers[1:].mean()
     down, across = square[:, BLOCK_SIDE // 2 :].mean(axis=1), square[BLOCK_SIDE // 2 :].mean(axis=0)
     return np.asarray(
@@ -72,10 +76,10 @@ def _dark_level(pixels: Matrix, blocks: Blocks, around: Matrix) -> tuple[float, 
     """Return the offset and the read noise, or None if the dimmest blocks show no such thing."""
     varying = blocks.finite & ~blocks.constant
     dimmest = varying & (around <= np.quantile(around[varying], _DIMMEST))
-    places = tuple(each[:: dimmest.sum() // _MOST_BLOCKS + 1] for each in np.nonzero(dimmest))
+    places = tuple(index[:: dimmest.sum() // _MOST_BLOCKS + 1] for index in np.nonzero(dimmest))
     values = pixels.swapaxes(2, 3)[places].ravel()
-    offset, read = _empty_pixels(values)
-    # Read noise has a Gaussian's lower tail, 2 % of it beyond this. Speckle ends short of that.
+    offset, read = _dark_peak(values)
+    # Of the lower half of Gaussian read noise, 2 % lies below this limit. Speckle ends short of it.
     limit = offset - 2.3 * read + (3 * blocks.rounding) ** 0.5
     tail = np.sum(values < limit) / max(np.sum(values < offset), 1)
     return None if read and tail < 0.007 else (offset, read)
@@ -85,11 +89,12 @@ def _agree(gains: Matrix) -> bool:
     return not len(gains) or bool(0 < gains.max() < _SAME_GAIN * gains.min())
 
 
-def _false_light(light: Matrix, shot: Matrix, around: Matrix) -> float:
-    """Return the light that has no shot noise, as after clipping, or zero if there is little."""
+def _noiseless_offset(light: Matrix, shot: Matrix, around: Matrix) -> float:
+    """Return the part of the signal that has no shot noise, as after clipping, or 0 if small."""
     order = np.argsort(around, kind="stable")
     (dim, dim_shot), (lit, lit_shot) = (
-        (light[part].mean(), shot[part].mean()) for part in np.split(order, [2 * len(order) // 3])
+        (light[indices].mean(), shot[indices].mean())
+        for indices in np.split(order, [2 * len(order) // 3])
     )
     if not (0 < 1.5 * dim < lit and 0 < 1.25 * dim_shot / dim < lit_shot / lit):
         return 0.0
@@ -102,12 +107,14 @@ def _one_gain_holds(light: Matrix, shot: Matrix, around: Matrix, chosen: Flags) 
     lights, shots = light[chosen][order].cumsum(), shot[chosen][order].cumsum()
     ends = [np.searchsorted(np.maximum.accumulate(lights), lights[-1] / 3), -1]
     by_level = np.diff(shots[ends], prepend=0) / (np.diff(lights[ends], prepend=0) + 1e-200)
-    in_pieces, lit = (np.sum(each, axis=(1, 2), where=chosen) for each in (shot, light))
-    is_lit = lit > 5 * shots[-1] / lights[-1]  # 300 photons
-    return _agree(by_level) and _agree(in_pieces[is_lit] / lit[is_lit])
+    piece_shot, piece_light = (
+        np.sum(values, axis=(1, 2), where=chosen) for values in (shot, light)
+    )
+    is_lit = piece_light > 5 * shots[-1] / lights[-1]  # 300 photons
+    return _agree(by_level) and _agree(piece_shot[is_lit] / piece_light[is_lit])
 
 
-def _looks_counted(photons: Matrix, variances: Matrix) -> bool:
+def _looks_poisson(photons: Matrix, variances: Matrix) -> bool:
     """Under hot pixels, lit blocks have less variance than photons give. Speckle has more."""
     lit, bright = photons > 0.1, photons > 2
     if lit.sum() > FEW_BLOCKS and np.median(variances[lit] / photons[lit]) < 0.5:
@@ -118,19 +125,20 @@ def _looks_counted(photons: Matrix, variances: Matrix) -> bool:
     return bool(np.quantile(variances[brightest] / photons[brightest], 0.15) < 1.15)
 
 
-def _are_faults(photons: Matrix, read: float, exposed: Flags) -> bool:
+def _are_hot_pixels(photons: Matrix, read: float, exposed: Flags) -> bool:
     """Tell whether the "photons" in some blocks are rather hot pixels.
 
-    Then a picture lies under them, in steps far smaller than one, or they are rare and even.
+    They are if an image lies under them, in steps far smaller than a photon, or if they are rare
+    and do not cluster.
     """
     lit, hit = (np.sum(photons > least, axis=(2, 4)) for least in (3.5 * read, 3.5 * read + 0.12))
     is_faint = exposed & (lit >= 8) & (photons.sum(axis=(2, 4)) < 0.15 * lit)
     if lit[is_faint].sum() > 0.1 * lit[exposed].sum():
         return True
-    # Photons come where the neighbours have some too.
-    own, around = hit[exposed], neighbour_mean(1.0 * hit, exposed)[exposed]
-    pull = np.sum((own - own.mean()) * around) / (own.std() * around.std() + 1e-200)
-    return bool(own.mean() < _RARE * BLOCK_SIDE**2 and pull < 4 * len(own) ** 0.5)
+    # Photons cluster: the counts of neighbouring blocks correlate.
+    hits, around = hit[exposed], neighbour_mean(1.0 * hit, exposed)[exposed]
+    clustering = np.sum((hits - hits.mean()) * around) / (hits.std() * around.std() + 1e-200)
+    return bool(hits.mean() < _MOST_HOT_SHARE * BLOCK_SIDE**2 and clustering < 4 * len(hits) ** 0.5)
 
 
 def _are_spots(chosen: Matrix, exposed: Matrix, read: float) -> bool:
@@ -146,7 +154,7 @@ def _are_spots(chosen: Matrix, exposed: Matrix, read: float) -> bool:
 
 
 def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> Law | None:
-    """Return None unless the blocks, which `block_rows` gave as `pixels`, are such counts."""
+    """Return the law of dim counts, or None for any other noise. `pixels` are from `block_rows`."""
     varying = blocks.finite & ~blocks.constant
     if varying.sum() < FEW_BLOCKS:
         return None
@@ -160,20 +168,20 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> Law | None:
     if with_photons.sum() < FEW_BLOCKS:
         return None
     with_photons &= around <= np.median(around[with_photons])
-    rough = float(np.median(shot[with_photons] / light[with_photons]))
-    if read > _MOST_READ_NOISE * rough:
+    rough_gain = float(np.median(shot[with_photons] / light[with_photons]))
+    if read > _MOST_READ_NOISE * rough_gain:
         return None
-    exposed = blocks.finite & (light > -2 * read - 0.01 * rough)  # not padding
+    exposed = blocks.finite & (light > -2 * read - 0.01 * rough_gain)  # not padding
     chosen = (
         exposed
-        & (around < _FEW_PHOTONS * rough)
-        & (shot < _HOT * rough * np.maximum(around, 4 * rough / BLOCK_SIDE**2))
+        & (around < _FEW_PHOTONS * rough_gain)
+        & (shot < _HOT * rough_gain * np.maximum(around, 4 * rough_gain / BLOCK_SIDE**2))
         & (blocks.powers @ _LOW <= _COARSE * energy)
     )
     count = np.sum(chosen & varying)
     if count < FEW_BLOCKS or min(light[chosen].sum(), shot[chosen].sum()) <= 0:
         return None
-    shift = _false_light(light[chosen], shot[chosen], around[chosen])
+    shift = _noiseless_offset(light[chosen], shot[chosen], around[chosen])
     if shift * (light[chosen] - shift).mean() < _MOST_SHIFT * shot[chosen].mean():
         offset, light = offset + shift, light - shift
     gain = float(shot[chosen].sum() / light[chosen].sum())
@@ -182,16 +190,16 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> Law | None:
     spread = np.ptp(np.log(spectrum)) - 8 / np.sqrt(count)  # less what chance gives
     if not (
         read < _MOST_READ_NOISE * gain
-        and spread < np.log(_BLURRED)
+        and spread < np.log(_BLURRED_RANGE)
         and _one_gain_holds(light, shot, around, chosen)
-        and _looks_counted(light[varying] / gain, shot[varying] / gain**2)
+        and _looks_poisson(light[varying] / gain, shot[varying] / gain**2)
     ):
         return None
     if read and _are_spots(powers, blocks.powers[exposed].mean(axis=0), read):
         return None
-    if read and _are_faults((pixels - offset) / gain, read / gain, exposed):
+    if read and _are_hot_pixels((pixels - offset) / gain, read / gain, exposed):
         return None
-    is_white = spread < np.log(_WHITE)
+    is_white = spread < np.log(_WHITE_RANGE)
     scale = 1.0 if is_white else float(1 / (spectrum @ _FINE))
     law = Law(gain, read**2 - gain * offset, read, level=float(blocks.means[exposed].mean()))
     return law.times(scale)._replace(

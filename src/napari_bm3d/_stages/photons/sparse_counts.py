@@ -1,8 +1,8 @@
-"""Where photons are too few to stabilise, mix them with an estimate from binned pixels.
+"""Where photons are too few to stabilise, mix them with a pilot estimate from binned pixels.
 
-A mix that holds a share of the counts has the variance of counts that are larger by that share
-squared, so the usual transform serves it (after Azzari and Foi 2016). The share rises with the
-light around each pixel, and is one where there is enough.
+The mix is `share * counts + (1 - share) * pilot`. Divided by the share squared, its variance equals
+its mean, so the Anscombe transform applies (after Azzari and Foi 2016). The share rises with the
+light around each pixel, and is one where there is enough. Spots that are lost are put back.
 """
 
 from dataclasses import dataclass
@@ -20,21 +20,22 @@ from .stabilisers import Stabiliser
 
 #: How often pixels may be binned by two. A fourth time gains nothing at a twentieth of a photon.
 MOST_HALVINGS = 3
-# The share is (photons / _ENOUGH) ** _RISE, and at least _LEAST_SHARE. These and the constants for
-# spots are set on the fitting scenes of `benchmarks/dim_light.py`.
-_ENOUGH, _RISE, _LEAST_SHARE = 8.0, 0.375, 0.15
-# A spot of this width that was removed comes back between these numbers of sigmas.
-_SPOT, _SIGNIFICANT = 1.5, (3.7, 5.2)
-_MOST_AT_ONCE = 0.7  # photons over the noise, that one pixel may add to a spot
+# The share is (photons / _ENOUGH) ** _EXPONENT, and at least _LEAST_SHARE. These and the constants
+# for spots are tuned on the fitting scenes of `benchmarks/dim_light.py`.
+_ENOUGH, _EXPONENT, _LEAST_SHARE = 8.0, 0.375, 0.15
+# The residual is searched for spots of this standard deviation, in pixels. They start to come back
+# at the first significance, in sigmas, and are whole at the second.
+_SPOT_WIDTH, _SIGNIFICANT = 1.5, (3.7, 5.2)
+_MOST_PER_PIXEL = 0.7  # photons beyond two sigmas, that one pixel may add to a spot's evidence
 _DARKEST = 0.02  # photons; keeps an empty region's noise above zero
-_LARGEST = 1e12  # photons; beyond, float32 rounds by more than the noise
-_HALVES = 2, 2
-_NEAR, _AROUND = np.ones(3), np.convolve(np.ones(11), np.ones(11))
-_AS_A_SPOT = np.exp(-0.5 * (np.arange(-4, 5) / _SPOT) ** 2)
+_MOST_PHOTONS = 1e12  # beyond this, float32 rounds by more than the noise
+_BINNING = 2, 2
+_NARROW_TAPS, _WIDE_TAPS = np.ones(3), np.convolve(np.ones(11), np.ones(11))
+_SPOT_TAPS = np.exp(-0.5 * (np.arange(-4, 5) / _SPOT_WIDTH) ** 2)
 
 
 def which_are_dim(planes: NDArray[Any], stabiliser: Stabiliser) -> Flags:
-    """Tell of each whether the share would be well under one in any square of 8 x 8 pixels."""
+    """Flag the planes in which the share would be well under one in any square of 8 x 8 pixels."""
     count, (down, across) = len(planes), (side // 8 for side in planes.shape[1:])
     if not stabiliser.gain or min(down, across) < 2:
         return np.zeros(count, bool)
@@ -50,7 +51,7 @@ def which_are_dim(planes: NDArray[Any], stabiliser: Stabiliser) -> Flags:
 
 
 def _power(values: Floats, exponent: float) -> Floats:
-    """NumPy has vectors for these two on every processor, but not for its own power."""
+    """NumPy vectorises `exp` and `log` on every processor, but not `power`."""
     return np.asarray(np.exp(np.log(values) * np.float32(exponent)))
 
 
@@ -59,7 +60,7 @@ class Counts:
     """Planes (plane, y, x) as numbers that equal their variance: photons plus read noise²."""
 
     stabiliser: Stabiliser
-    #: With stand-ins for the `missing` ones.
+    #: The `missing` ones are filled in.
     values: Floats
     missing: Flags
 
@@ -67,38 +68,38 @@ class Counts:
     def of(planes: Matrix, stabiliser: Stabiliser) -> "Counts":
         with np.errstate(invalid="ignore", over="ignore"):
             values = stabiliser.counts(planes).astype(np.float32)
-        missing = ~(abs(values) < _LARGEST)
+        missing = ~(abs(values) < _MOST_PHOTONS)
         for i in np.flatnonzero(missing.any(axis=(1, 2))):
             fill_gaps(values[i], missing[i])
         return Counts(stabiliser, values, missing)
 
     def halved(self) -> Matrix:
         """Return the means of 2 x 2 pixels, in the image's units."""
-        return self.stabiliser.signal(binned(self.values, _HALVES))
+        return self.stabiliser.signal(binned(self.values, _BINNING))
 
     def _enlarged(self, small: Floats) -> Floats:
-        return unbinned(small, _HALVES, self.values.shape)
+        return unbinned(small, _BINNING, self.values.shape)
 
     def mixed(self, halved: Matrix) -> tuple[Matrix, Floats]:
-        """Return planes that have the modelled noise, and the shares, from a denoised `halved`."""
+        """Mix with the pilot `halved`. Return planes with the modelled noise, and the shares."""
         small = self.stabiliser.counts(halved).astype(np.float32)
         # Padding far under the dark level counts as light, so that its edge stays sharp.
-        light = smoothed(largest_around(abs(small)), _NEAR) * np.float32(1 / _ENOUGH)
-        shares = _power(np.clip(light, _LEAST_SHARE ** (1 / _RISE), 1), _RISE)
+        light = smoothed(largest_around(abs(small)), _NARROW_TAPS) * np.float32(1 / _ENOUGH)
+        shares = _power(np.clip(light, _LEAST_SHARE ** (1 / _EXPONENT), 1), _EXPONENT)
         mix, shares = _mix(self.values, self._enlarged(small), self._enlarged(shares))
         mix[self.missing] = np.nan
         return self.stabiliser.signal(mix), shares
 
-    def lift(self, shares: Floats) -> Floats:
-        """Return what gives the stabilised mix the contrast that the changing share takes away.
+    def contrast_correction(self, shares: Floats) -> Floats:
+        """Return what to add to the stabilised mix, to restore the contrast lost to a rising share.
 
         With it, the transform's slope is one over the mix's noise at every level.
         """
-        size = (1 / (0.5 - _RISE) - 2) * _ENOUGH**0.5 / self.stabiliser.sigma_factor
-        return np.asarray((_power(shares, 0.5 / _RISE - 1) - 1) * np.float32(size))
+        size = (1 / (0.5 - _EXPONENT) - 2) * _ENOUGH**0.5 / self.stabiliser.sigma_factor
+        return np.asarray((_power(shares, 0.5 / _EXPONENT - 1) - 1) * np.float32(size))
 
     def unmixed(self, denoised: Matrix, shares: Floats, *, is_final: bool) -> Matrix:
-        """Undo the scaling of `mixed`."""
+        """Undo the scaling of `mixed`. A final result also gets its lost spots and flux back."""
         scaled = self.stabiliser.counts(denoised).astype(np.float32)
         estimate = _unmix(scaled, shares, self.values, 0 if is_final else np.inf)
         if is_final:
@@ -137,30 +138,33 @@ def _with_spots(
 
 @pixelwise
 def _evidence(counts: Vector, estimate: Vector) -> tuple[Vector, Vector, Vector]:
-    """Return the rate, the counts that may speak for a spot, and the residual."""
+    """Return the Poisson rate, the capped counts that are evidence of a spot, and the residual."""
     rate = estimate.at_least(0.0)
     # One photon that an EMCCD has multiplied far more than usual is no spot.
-    return rate, counts.at_most(rate + rate.sqrt() * 2 + _MOST_AT_ONCE), counts - estimate
+    return rate, counts.at_most(rate + rate.sqrt() * 2 + _MOST_PER_PIXEL), counts - estimate
 
 
 @pixelwise
-def _excess(found: Vector, own: Vector, around: Vector) -> Vector:
-    """The estimate may hold a part of the spot already, which must not count against it."""
-    return (found / (own.at_most(around).at_least(0.0) + _DARKEST / 4)).at_least(1.0)
+def _rate_ratio(observed: Vector, at_spot: Vector, around: Vector) -> Vector:
+    """Return observed over expected counts, and at least one.
+
+    The estimate may already hold part of the spot, so the lower of its two local means is expected.
+    """
+    return (observed / (at_spot.at_most(around).at_least(0.0) + _DARKEST / 4)).at_least(1.0)
 
 
 @pixelwise
-def _significance(found: Vector, excess: Vector, logarithm: Vector) -> Vector:
-    """By Poisson's likelihood ratio, as few photons are far from Gaussian."""
-    ratio, (least, most) = found * (logarithm + 1 / excess - 1), _SIGNIFICANT
-    sigmas = (abs(ratio) * (8 * np.pi * _SPOT**2)).sqrt()
+def _significance(observed: Vector, excess: Vector, logarithm: Vector) -> Vector:
+    """Weigh a spot from 0 to 1 by the Poisson likelihood ratio: low counts are not Gaussian."""
+    log_likelihood, (least, most) = observed * (logarithm + 1 / excess - 1), _SIGNIFICANT
+    sigmas = (abs(log_likelihood) * (8 * np.pi * _SPOT_WIDTH**2)).sqrt()
     return ((sigmas - least) * (1 / (most - least))).at_least(0.0).at_most(1.0)
 
 
 def _lost_spots(counts: Floats, estimate: Floats) -> tuple[Floats, Floats]:
-    """Return the smoothed residual, and where more photons lie together than chance would put."""
+    """Return the smoothed residual, and weights for where photons cluster beyond chance."""
     rate, capped, residual = _evidence(counts, estimate)
-    found = smoothed(capped, _AS_A_SPOT)
-    excess = _excess(found, smoothed(rate, _AS_A_SPOT), smoothed(rate, _AROUND))
-    weights = _significance(found, excess, np.log(excess))
-    return smoothed(residual, _AS_A_SPOT), smoothed(largest_around(weights), _NEAR)
+    observed = smoothed(capped, _SPOT_TAPS)
+    excess = _rate_ratio(observed, smoothed(rate, _SPOT_TAPS), smoothed(rate, _WIDE_TAPS))
+    weights = _significance(observed, excess, np.log(excess))
+    return smoothed(residual, _SPOT_TAPS), smoothed(largest_around(weights), _NARROW_TAPS)

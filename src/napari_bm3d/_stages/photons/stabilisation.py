@@ -16,8 +16,8 @@ from .stabilisers import CurveStabiliser, Stabiliser
 
 # This many sigmas from the level, float32 rounding is as large as the noise. Such pixels are
 # left as they are, like NaN and infinity, which also keeps every kernel from overflowing.
-_LARGEST = 1e7
-_LARGEST_SHIFT = 1e4
+_LARGEST_SIGMAS = 1e7
+_LARGEST_SHIFT = 1e4  # in sigmas, of a plane's level; a larger one would cost float32 precision
 _BAND_PIXELS = 1 << 17
 
 
@@ -49,14 +49,14 @@ def align_levels(batches: list[UnitBatch]) -> None:
 
 @dataclass(frozen=True)
 class Stabilisation:
-    """The way to unit noise and back, for batches (plane, channel, y, x) of any real dtype."""
+    """Takes batches (plane, channel, y, x) of any real dtype to unit noise, and back."""
 
     #: One for each channel.
     stabilisers: list[Stabiliser | CurveStabiliser]
 
     def _scaled(self, batch: NDArray[Any]) -> Matrix:
         values = as_floats(batch)
-        scaled = [each.forward(values[:, c]) for c, each in enumerate(self.stabilisers)]
+        scaled = [stabiliser.forward(values[:, c]) for c, stabiliser in enumerate(self.stabilisers)]
         return scaled[0][:, None] if len(scaled) == 1 else np.stack(scaled, axis=1)
 
     def _levels(self, batch: NDArray[Any]) -> Matrix:
@@ -79,7 +79,7 @@ class Stabilisation:
         def prepare(rows: slice) -> None:
             with np.errstate(over="ignore", invalid="ignore"):
                 np.subtract(self._scaled(batch[:, :, rows]), levels, out=values[:, :, rows])
-            np.logical_not(np.abs(values[:, :, rows]) < _LARGEST, out=missing[:, :, rows])
+            np.logical_not(np.abs(values[:, :, rows]) < _LARGEST_SIGMAS, out=missing[:, :, rows])
 
         list(pool.map(prepare, _bands(batch.shape)))
         for plane, c in np.argwhere(missing.any(axis=(2, 3))):
@@ -106,11 +106,11 @@ class Stabilisation:
                 result[:, c, rows] = stabiliser.backward(denoised[:, c, rows] + unit.levels[:, c])
             np.copyto(result[:, :, rows], raw[:, :, rows], where=unit.missing[:, :, rows])
 
-        def give_light_back(c: int) -> None:
+        def correct_flux(c: int) -> None:
             missing = unit.missing[:, c]
             deviations = self.stabilisers[c].deviations(np.where(missing, 0, result[:, c]))
             restore_flux(raw[:, c], result[:, c], deviations, missing)
 
         list(pool.map(restore, _bands(batch.shape)))
-        list(pool.map(give_light_back, [c for c in with_flux if not self.stabilisers[c].is_linear]))
+        list(pool.map(correct_flux, [c for c in with_flux if not self.stabilisers[c].is_linear]))
         return result

@@ -1,4 +1,9 @@
-"""Transforms that give noise unit variance at every intensity, and their unbiased inverses."""
+"""Transforms that give noise unit variance at every intensity, and their unbiased inverses.
+
+Poisson-Gaussian noise goes through the generalised Anscombe transform, and returns through its
+exact unbiased inverse (Mäkitalo and Foi 2013). The algebraic inverse would darken dim regions by
+up to a quarter of a photon. For any other noise curve, the transform is the integral of 1 / sigma.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -11,45 +16,42 @@ from ..._arrays import Floats, Integers, Matrix
 from ..._noise import Curve
 from ..._simd import Vector, kernel, pixelwise
 
-_BUCKETS = 4096
+_BUCKETS = 4096  # of the lookup table from a value to its segment of a polyline
 
 
 @kernel
-def _evaluate(values: Matrix, pieces: Matrix, first_piece: Integers, scale: float) -> None:
-    """Replace each value. A row of `pieces` has its start, its end, a value and a slope."""
+def _evaluate(values: Matrix, segments: Matrix, first_segment: Integers, scale: float) -> None:
+    """Evaluate a polyline in place. A row of `segments` has its start, end, value and slope."""
     for i in range(len(values)):
         value = values[i]
-        bucket = (value - pieces[0, 0]) * scale
-        piece = np.uint64(first_piece[np.uint64(min(bucket, _BUCKETS - 1) if bucket > 0 else 0)])
-        while value > pieces[piece, 1]:
-            piece += np.uint64(1)
-        values[i] = pieces[piece, 2] + (value - pieces[piece, 0]) * pieces[piece, 3]
+        bucket = (value - segments[0, 0]) * scale
+        segment = np.uint64(
+            first_segment[np.uint64(min(bucket, _BUCKETS - 1) if bucket > 0 else 0)]
+        )
+        while value > segments[segment, 1]:
+            segment += np.uint64(1)
+        values[i] = segments[segment, 2] + (value - segments[segment, 0]) * segments[segment, 3]
 
 
 class Polyline:
-    """Goes through points with rising `xs`, and beyond them on with the slopes of its ends."""
+    """Interpolates linearly between points with rising `xs`, and extrapolates beyond the ends."""
 
     def __init__(self, xs: Matrix, ys: Matrix) -> None:
         xs, distinct = np.unique(xs, return_index=True)  # rounding can join two points
         ys = ys[distinct]
         ends = np.r_[xs[1:-1], np.inf]
-        self._pieces = np.column_stack([xs[:-1], ends, ys[:-1], np.diff(ys) / np.diff(xs)])
+        self._segments = np.column_stack([xs[:-1], ends, ys[:-1], np.diff(ys) / np.diff(xs)])
         self._scale = _BUCKETS / float(xs[-1] - xs[0])
         buckets = xs[0] + np.arange(_BUCKETS) / self._scale
-        self._first_piece = np.searchsorted(ends, buckets).astype(np.int32)
+        self._first_segment = np.searchsorted(ends, buckets).astype(np.int32)
 
     def __call__(self, values: NDArray[Any]) -> Matrix:
         results = np.array(values, np.float64, order="C")
-        _evaluate(results.reshape(-1), self._pieces, self._first_piece, self._scale)
+        _evaluate(results.reshape(-1), self._segments, self._first_segment, self._scale)
         return results
 
 
-# Give noise unit variance at every intensity, and come back without bias.
-# Signal-dependent noise goes through the generalised Anscombe transform, and returns through its
-# exact unbiased inverse (Mäkitalo and Foi 2013). The algebraic inverse would darken dim regions by
-# up to a quarter of a photon.
-
-_TABLE_PHOTONS = 40
+_TABLE_PHOTONS = 40  # the bias of the algebraic inverse is tabulated up to here
 
 
 @pixelwise
@@ -81,14 +83,16 @@ def _deviations(signal: Vector, gain: Vector, shift: Vector, dark: Vector) -> Ve
 
 @lru_cache(maxsize=32)
 def _inverse_bias(read_noise: float, sigma_factor: float) -> Polyline:
-    """Return what the algebraic inverse lacks, in photons."""
+    """Return the correction to the algebraic inverse, in photons, by stabilised value."""
     rates = np.linspace(0, _TABLE_PHOTONS**0.5, 100)[:, None] ** 2
     photons = np.arange(3 * _TABLE_PHOTONS)
-    chances = np.cumprod(np.where(photons, rates / np.maximum(photons, 1), np.exp(-rates)), axis=1)
+    probabilities = np.cumprod(
+        np.where(photons, rates / np.maximum(photons, 1), np.exp(-rates)), axis=1
+    )
     normal = np.linspace(-5, 5, 101)
     dark = 3 / 8 + read_noise**2
     outcomes = _anscombe(photons[:, None] + read_noise * normal, 1.0, dark, dark, 1.0)
-    expected = (chances * np.average(outcomes, 1, np.exp(-(normal**2) / 2))).sum(axis=1)
+    expected = (probabilities * np.average(outcomes, 1, np.exp(-(normal**2) / 2))).sum(axis=1)
     bias = rates[:, 0] + dark - _inverse(expected, 0 * expected, 1, dark, 0, 1)
     # Far below the dark level there is no noise to correct for.
     expected = np.r_[expected[0] - [4, 3, 1], expected, expected[-1] + 1]
@@ -97,7 +101,7 @@ def _inverse_bias(read_noise: float, sigma_factor: float) -> Polyline:
 
 @dataclass(frozen=True)
 class Stabiliser:
-    """The transform of one channel. The noise is taken as `sigma_factor` times as large."""
+    """Stabilises Gaussian or Poisson-Gaussian noise, with its sigma raised by `sigma_factor`."""
 
     gain: float
     variance: float
@@ -148,14 +152,14 @@ class Stabiliser:
         return 3 / 8 + (self.read_noise / self.gain) ** 2
 
 
-_STEPS = 8  # straight pieces between two points of the curve
-# Where the curve still rises at its end, as speckle's does, it is followed for so many doublings.
+_SEGMENTS = 8  # of the transform, between two points of the curve
+# A curve that still rises at its end, as speckle's does, is extended by so many doubling steps.
 _DOUBLINGS = 10
 
 
 @dataclass(frozen=True)
 class CurveStabiliser:
-    """The transform of one channel. The noise is taken as `sigma_factor` times as large."""
+    """Stabilises noise whose sigma follows a curve, and is raised by `sigma_factor`."""
 
     points: Curve
     sigma_factor: float
@@ -163,17 +167,19 @@ class CurveStabiliser:
 
     @cached_property
     def _tables(self) -> tuple[Matrix, Matrix, Matrix]:
-        """Return signals, the noise at each, and where each goes."""
+        """Return signals, the sigma at each, and their stabilised values."""
         signals, sigmas = np.array(self.points).T
         slope = (sigmas[-1] - sigmas[-2]) / (signals[-1] - signals[-2])
         if slope > 0:
-            steps = (signals[-1] - signals[0]) / _STEPS * 2.0 ** np.arange(_DOUBLINGS)
+            steps = (signals[-1] - signals[0]) / _SEGMENTS * 2.0 ** np.arange(_DOUBLINGS)
             signals, sigmas = (
                 np.r_[signals, signals[-1] + steps],
                 np.r_[sigmas, sigmas[-1] + slope * steps],
             )
-        places = np.arange((len(signals) - 1) * _STEPS + 1) / _STEPS
-        signals, sigmas = (np.interp(places, range(len(each)), each) for each in (signals, sigmas))
+        positions = np.arange((len(signals) - 1) * _SEGMENTS + 1) / _SEGMENTS
+        signals, sigmas = (
+            np.interp(positions, range(len(column)), column) for column in (signals, sigmas)
+        )
         return (
             signals,
             sigmas,

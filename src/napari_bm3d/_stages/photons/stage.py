@@ -1,4 +1,4 @@
-"""The stage that makes the noise the same at every signal, however few the photons."""
+"""The stage that stabilises the variance. Dim channels are first mixed with a binned pilot."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,12 +29,14 @@ class _DimBatch:
         pool: ThreadPool,
     ) -> None:
         self._batch, self._stabilisation, self._pool = batch, stabilisation, pool
-        self._counts = {c: Counts.of(as_floats(batch[:, c]), each) for c, each in dim.items()}
-        #: By dim channel, the shares of the counts in its mix, and its lift.
+        self._counts = {
+            c: Counts.of(as_floats(batch[:, c]), stabiliser) for c, stabiliser in dim.items()
+        }
+        #: For each dim channel, the shares of the counts in its mix, and its contrast correction.
         self._mixing: dict[int, tuple[Floats, Floats]] = {}
 
     def _joined(self, dim: dict[int, Matrix], other: Callable[[Matrix], Matrix]) -> Matrix:
-        """Join what has come of the dim channels with what `other` makes of each of the rest."""
+        """Stack all channels: the dim ones as given, and the others as `other` maps them."""
         channels = [
             dim[c] if c in dim else other(as_floats(self._batch[:, c]))
             for c in range(self._batch.shape[1])
@@ -48,22 +50,22 @@ class _DimBatch:
             return self._joined(dim, lambda planes: binned(planes, (2, 2)))
 
     def forward(self, pilots: Matrix) -> UnitBatch:
-        """Mix the dim channels with what `halved` returned, denoised, and stabilise."""
+        """Mix the dim channels with `pilots`, which is `halved` denoised, and stabilise."""
         mixes = {c: counts.mixed(pilots[:, c]) for c, counts in self._counts.items()}
         values = self._joined({c: mix for c, (mix, _) in mixes.items()}, lambda planes: planes)
         unit = self._stabilisation.forward(values, self._pool)
         for c, (_, shares) in mixes.items():
-            lift = self._counts[c].lift(shares)
-            self._mixing[c] = shares, lift
-            unit.values[:, c] += lift
+            correction = self._counts[c].contrast_correction(shares)
+            self._mixing[c] = shares, correction
+            unit.values[:, c] += correction
         return unit
 
     def backward(
         self, denoised: Floats, unit: UnitBatch, dtype: np.dtype[Any], *, is_final: bool
     ) -> NDArray[Any]:
         values, kept = as_floats(self._batch), np.ma.getmaskarray(self._batch).copy()
-        for c, (_, lift) in self._mixing.items():
-            denoised[:, c] -= lift
+        for c, (_, correction) in self._mixing.items():
+            denoised[:, c] -= correction
             values[:, c][self._counts[c].missing] = np.nan
         bright = [c for c in range(values.shape[1]) if c not in self._counts]
         with_flux = bright if is_final else []
@@ -76,9 +78,9 @@ class _DimBatch:
 
 
 def _batches(planes: Planes, section: Section) -> list[NDArray[Any]]:
-    """Return (plane, channel, y, x): a bundle's planes in one batch, and a stack's each in its own.
+    """Return batches (plane, channel, y, x): one for a bundle, or one for each plane of a stack.
 
-    The planes of a stack are large, so threads share them out, and no copy of all is made.
+    A stack's planes are large, so they go to separate threads, and are not copied into one array.
     """
     if section.is_bundle:
         stack = np.ma.stack if np.ma.isMaskedArray(planes[0]) else np.array
@@ -99,44 +101,48 @@ class Stabilised:
     #: Whether its result is the call's, and not the pilot of a finer scale.
     is_final: bool
 
-    def __call__(self, section: Section, rest: RemainingStages[FilledSection]) -> Planes:
+    def __call__(self, section: Section, remaining: RemainingStages[FilledSection]) -> Planes:
         batches, stabilisation = _batches(section.planes, section), self.stabilisation
         dim = {}
         for c, stabiliser in enumerate(stabilisation.stabilisers) if self.coarser else ():
             if isinstance(stabiliser, Stabiliser):
-                are_dim = np.any([which_are_dim(each[:, c], stabiliser) for each in batches], 0)
+                are_dim = np.any([which_are_dim(batch[:, c], stabiliser) for batch in batches], 0)
                 if are_dim.all():
                     dim[c] = stabiliser
                 elif are_dim.any():
-                    return self._in_two_bundles(section, rest, are_dim)
+                    return self._in_two_bundles(section, remaining, are_dim)
 
         def denoised(units: list[UnitBatch], fraction: float) -> list[NDArray[Any]]:
-            return _batches(rest(_filled(section, units, fraction)), section)
+            return _batches(remaining(_filled(section, units, fraction)), section)
 
         if not dim or self.coarser is None:
             with_flux = range(len(stabilisation.stabilisers) if self.is_final else 0)
-            units = rest.map(lambda batch: stabilisation.forward(batch, rest.pool), batches)
-            back = partial(
-                stabilisation.backward, dtype=self.dtype, pool=rest.pool, with_flux=with_flux
+            units = remaining.map(
+                lambda batch: stabilisation.forward(batch, remaining.pool), batches
             )
-            return _planes(rest.map(back, denoised(units, 1), units, batches))
-        counts = rest.map(lambda batch: _DimBatch(batch, dim, stabilisation, rest.pool), batches)
-        pilots = self.coarser(
-            section.with_planes(_planes(rest.map(_DimBatch.halved, counts)), 1 / 4)
+            back = partial(
+                stabilisation.backward, dtype=self.dtype, pool=remaining.pool, with_flux=with_flux
+            )
+            return _planes(remaining.map(back, denoised(units, 1), units, batches))
+        dim_batches = remaining.map(
+            lambda batch: _DimBatch(batch, dim, stabilisation, remaining.pool), batches
         )
-        units = rest.map(_DimBatch.forward, counts, _batches(pilots, section))
+        pilots = self.coarser(
+            section.with_planes(_planes(remaining.map(_DimBatch.halved, dim_batches)), 1 / 4)
+        )
+        units = remaining.map(_DimBatch.forward, dim_batches, _batches(pilots, section))
         back = partial(_DimBatch.backward, dtype=self.dtype, is_final=self.is_final)
-        return _planes(rest.map(back, counts, denoised(units, 3 / 4), units))
+        return _planes(remaining.map(back, dim_batches, denoised(units, 3 / 4), units))
 
     def _in_two_bundles(
-        self, section: Section, rest: RemainingStages[FilledSection], are_dim: Flags
+        self, section: Section, remaining: RemainingStages[FilledSection], are_dim: Flags
     ) -> Planes:
-        """Take the dim planes of a bundle one way, and the others theirs."""
+        """Denoise a bundle's dim planes apart from its bright ones."""
         results = list(section.planes)
         for indices in (np.flatnonzero(are_dim).tolist(), np.flatnonzero(~are_dim).tolist()):
             planes = [section.planes[i] for i in indices]
             bundle = section.with_planes(planes, len(indices) / len(results))
-            for i, result in zip(indices, self(bundle, rest), strict=True):
+            for i, result in zip(indices, self(bundle, remaining), strict=True):
                 results[i] = result
         return results
 

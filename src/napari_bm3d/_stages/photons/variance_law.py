@@ -1,4 +1,10 @@
-"""Find the variance as a function of the signal, and the part of it that is read noise."""
+"""Find the variance as a function of the signal, and the part of it that is read noise.
+
+The noise network says whether the law is a constant, a rising line or a curve, and gives a first
+estimate. Under white noise, each squared difference of neighbouring pixels is a sample of the
+variance, and a regression on these makes a constant or a line precise. It also finds the gain
+within a bead or a pattern, which no patch's mean shows. Read noise is told from the skewness.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,17 +16,15 @@ from ..._arrays import Floats, Matrix
 from ..._noise import BLOCK_SIDE, DCT, RADIUS, Blocks, Law
 from ..._noise_network import DIFFERENCES, PATCHES_AT_ONCE, Prediction, Role, centred, separable
 
-# Under white noise, each squared difference of neighbouring pixels is a sample of the variance.
-# A regression on them finds the gain also within a bead or a pattern, which no patch's mean shows.
-
-_LEAK = 0.02  # a patch counts half when the picture adds this much to its finest detail
-_LEAST_LEAK = 0.01  # the reader says no less
-_OUTLIER = 2.0  # standard errors by which chance raises a patch's detail
-_AROUND = 2.5  # pixels
-_STANDS_OUT = 5  # times the power of its noise
-# Of each order of differences, the number of a patch's values that are independent.
+# Leak is the structure in a patch's finest detail, relative to the noise's power.
+_HALF_WEIGHT_LEAK = 0.02
+_LEAST_LEAK = 0.01  # the noise network never predicts less
+_OUTLIER = 2.0  # standard errors above the line, from which a patch is weighted down
+_SMOOTHING = 2.5  # the standard deviation, in pixels, of the local mean that is the instrument
+_DETAIL_OVER_NOISE = 5  # in power; stronger detail is kept in the instrument
+# For each order of differences, the effective number of independent values in a patch.
 _INDEPENDENT = np.array(
-    [(len(each) / np.sum((each @ each.T)[len(each) // 2] ** 2)) ** 2 for each in DIFFERENCES]
+    [(len(taps) / np.sum((taps @ taps.T)[len(taps) // 2] ** 2)) ** 2 for taps in DIFFERENCES]
 )
 
 
@@ -32,25 +36,25 @@ class Line(NamedTuple):
 
 
 class _DetailSamples(NamedTuple):
-    """Patches as [value, patch]."""
+    """Squared differences and the signal at each, as [value, patch]."""
 
     squares: Floats
     signals: Floats
-    #: The signals again, without the noise that they share with the squares and that would flatten
-    #: the line: an instrumental variable.
-    guides: Floats
+    #: The instrumental variable: the signals without the noise that they share with the squares,
+    #: which would bias the slope towards zero.
+    instruments: Floats
     #: For each patch, one over the squared relative error of its values.
-    trust: Floats
+    precisions: Floats
     #: The relative error of a whole patch.
     scatter: float
 
     def weights(self, line: Line, least: float) -> Floats:
-        """Return one over the squared errors. Patches with far more detail than the line fade."""
-        inverse = 1 / np.maximum(line.level + line.gain * self.guides, least)
+        """Return inverse-variance weights, reduced for patches that lie far above the line."""
+        inverse = 1 / np.maximum(line.level + line.gain * self.instruments, least)
         excess = np.einsum("vp,vp->p", self.squares, inverse) / len(inverse)
         outlying = np.maximum(np.log(excess + 1e-9) / self.scatter - _OUTLIER, 0)
         inverse *= inverse
-        inverse *= self.trust / (1 + outlying**2) ** 2
+        inverse *= self.precisions / (1 + outlying**2) ** 2
         return np.asarray(inverse)
 
 
@@ -64,126 +68,131 @@ class Regression(NamedTuple):
 
 
 class Detail(NamedTuple):
-    parts: list[_DetailSamples]
-    #: What the picture adds to the squares. It does not average out.
+    batches: list[_DetailSamples]
+    #: The relative bias that structure adds to the squares. It does not average out.
     leak: float
 
     def regress(self, guess: Line, least: float) -> Regression:
-        """Weigh by the variance that this line expects, or by the `least` one."""
+        """Regress the squares on the signal, weighted by the `guess`, floored at `least`."""
         sums = np.zeros((2, 4))
-        for part in self.parts:
-            weights = part.weights(guess, least)
-            for row, own in zip(sums, (weights, weights * part.guides), strict=True):
-                products = [np.einsum("vp,vp->p", own, each) for each in part[:3]]
-                row += np.sum([own.sum(axis=0), *products], axis=1, dtype=float)
+        for batch in self.batches:
+            weights = batch.weights(guess, least)
+            for row, weighting in zip(sums, (weights, weights * batch.instruments), strict=True):
+                products = [np.einsum("vp,vp->p", weighting, values) for values in batch[:3]]
+                row += np.sum([weighting.sum(axis=0), *products], axis=1, dtype=float)
         total = sums[0, 0] + 1e-100
         square, signal, _ = means = sums[0, 1:] / total
         rise, run, spread = sums[1, 1:] - sums[1, 0] * means
-        count = sum(float(part.trust.sum()) * len(part.squares) for part in self.parts)
+        count = sum(float(batch.precisions.sum()) * len(batch.squares) for batch in self.batches)
         level = signal, square, total / (1 + count * self.leak**2)
         if min(run, spread) <= 0:
             return Regression(0.0, np.inf, *level)
         return Regression(rise / run, float(np.hypot(spread**0.5, self.leak * rise)) / run, *level)
 
 
-def _hollow_mean(side: int) -> Floats:
+def _mean_without_centre(side: int) -> Floats:
     distances = abs(np.subtract.outer(range(side), range(side)))
-    weights = np.exp(-0.5 * (distances / _AROUND) ** 2) * (distances > 1)
+    weights = np.exp(-0.5 * (distances / _SMOOTHING) ** 2) * (distances > 1)
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
 
 
-def finest_detail(reading: Prediction, middle: float, sigma: float) -> Detail | None:
-    """Take each patch's most telling order. Values are less `middle`, and over `sigma`."""
-    if reading.patches.is_mirrored or reading.role == Role.MOSAIC:  # its detail is not white
+def finest_detail(prediction: Prediction, middle: float, sigma: float) -> Detail | None:
+    """Collect each patch's most informative order of differences, of (pixels - middle) / sigma."""
+    if prediction.patches.is_mirrored or prediction.role == Role.MOSAIC:  # its detail is not white
         return None
-    pixels, local = reading.patches.pixels, (reading.local / sigma**2).astype(np.float32)
+    pixels, local = prediction.patches.pixels, (prediction.local / sigma**2).astype(np.float32)
     means = ((pixels.mean(axis=(1, 2)) - middle) / sigma).astype(np.float32)
-    counts = _INDEPENDENT / (1 + (reading.leaks / _LEAK) ** 2)
-    best, parts = np.argmax(counts, axis=1), []
-    overlap = max(pixels.size / reading.patches.area, 1)  # as in a small image
+    counts = _INDEPENDENT / (1 + (prediction.leaks / _HALF_WEIGHT_LEAK) ** 2)
+    best, batches = np.argmax(counts, axis=1), []
+    overlap = max(pixels.size / prediction.patches.area, 1)  # as in a small image
     for order, matrix in enumerate(DIFFERENCES):
         chosen, shares = np.flatnonzero(best == order), matrix * matrix
-        hollow, size = _hollow_mean(len(matrix)), len(matrix) ** 2
-        for own in (
+        smoothing, size = _mean_without_centre(len(matrix)), len(matrix) ** 2
+        for indices in (
             chosen[at : at + PATCHES_AT_ONCE] for at in range(0, len(chosen), PATCHES_AT_ONCE)
         ):
-            patches = centred(pixels[own], sigma)
+            patches = centred(pixels[indices], sigma)
             squares = np.square(separable(matrix, patches))
-            signals = separable(shares, patches) + means[own]  # mixed as the variances are
-            around = separable(hollow, signals)
-            # Detail that stands well above the noise is a guide as it is.
-            rest, noise = signals - around, local[own] * np.sum(shares[0] ** 2) ** 2
-            power = np.square(rest).mean(axis=(0, 1)) + 1e-30
-            guides = around + np.maximum(1 - _STANDS_OUT * noise / power, 0) * rest
-            trust = (counts[own, order] / size / 2 / overlap).astype(np.float32)
-            squares, signals, guides = (a.reshape(size, -1) for a in (squares, signals, guides))
-            parts.append(
-                _DetailSamples(squares, signals, guides, trust, (2 / _INDEPENDENT[order]) ** 0.5)
+            signals = separable(shares, patches) + means[indices]  # mixed as the variances are
+            local_mean = separable(smoothing, signals)
+            # Detail well above the noise can be its own instrument.
+            detail, noise = signals - local_mean, local[indices] * np.sum(shares[0] ** 2) ** 2
+            power = np.square(detail).mean(axis=(0, 1)) + 1e-30
+            instruments = (
+                local_mean + np.maximum(1 - _DETAIL_OVER_NOISE * noise / power, 0) * detail
+            )
+            precisions = (counts[indices, order] / size / 2 / overlap).astype(np.float32)
+            squares, signals, instruments = (
+                array.reshape(size, -1) for array in (squares, signals, instruments)
+            )
+            batches.append(
+                _DetailSamples(
+                    squares, signals, instruments, precisions, (2 / _INDEPENDENT[order]) ** 0.5
+                )
             )
     used = np.arange(len(best)), best
-    leak = float(np.average(reading.leaks[used], weights=counts[used])) - _LEAST_LEAK
-    return Detail(parts, leak)
+    leak = float(np.average(prediction.leaks[used], weights=counts[used])) - _LEAST_LEAK
+    return Detail(batches, leak)
 
 
-# The variance as a function of the signal: a constant, a rising line or a curve.
-# The reader says which, and gives a first estimate. Under white noise, the finest detail makes a
-# constant or a line precise.
-
-_ERRORS_ALIKE = 2.0  # the reader's errors go together, so each counts as this many times as large
-# A gain is left out if the variance changes by less than this over the patches, there are too many
-# photons for their skew to show it, and the pixels know it no better than this. A guess at it would
-# only take light from the spots on such a ground.
-_EVEN, _MANY_PHOTONS, _VAGUE = 0.15, 11, 0.28
+_ERROR_FACTOR = 2.0  # the noise network's errors are correlated, so they count as this much larger
+# The gain is set to zero if the variance changes by under `_LEAST_CHANGE` over the patches, the
+# photons are too many for their skewness to show it, and its relative error is over `_GAIN_ERROR`.
+# A guess at it would only take light from the spots on such a background.
+_LEAST_CHANGE, _MANY_PHOTONS, _GAIN_ERROR = 0.15, 11, 0.28
 
 
-def _line(reading: Prediction, middle: float, sigma: float) -> Line:
+def _line(prediction: Prediction, middle: float, sigma: float) -> Line:
     """Return the variance at `middle` and the gain, both in units of `sigma`."""
-    signals, variances = (reading.knots - middle) / sigma, reading.variances / sigma**2
-    weights = (_ERRORS_ALIKE * reading.errors * variances) ** -2
+    signals, variances = (prediction.knots - middle) / sigma, prediction.variances / sigma**2
+    weights = (_ERROR_FACTOR * prediction.errors * variances) ** -2
 
     def through_knots(gain: float) -> Line:
         return Line(float(np.average(variances - gain * signals, weights=weights)), gain)
 
-    first, error = 0.0, 0.0
-    if reading.form == "line":
-        said = reading.gain / sigma
-        error = _ERRORS_ALIKE * reading.gain_error * said
+    first_gain, error = 0.0, 0.0
+    if prediction.form == "line":
+        predicted = prediction.gain / sigma
+        error = _ERROR_FACTOR * prediction.gain_error * predicted
         offsets = signals - np.average(signals, weights=weights)
         rise, run = weights @ (offsets * variances), weights @ offsets**2
-        first = float((said / error**2 + rise) / (1 / error**2 + run))
-    line = through_knots(first)
-    if reading.spectrum is not None or (detail := finest_detail(reading, middle, sigma)) is None:
+        first_gain = float((predicted / error**2 + rise) / (1 / error**2 + run))
+    line = through_knots(first_gain)
+    if (
+        prediction.spectrum is not None
+        or (detail := finest_detail(prediction, middle, sigma)) is None
+    ):
         return line
     for _ in range(2 if error else 1):
-        found = detail.regress(line, float(variances.min()))
+        fit = detail.regress(line, float(variances.min()))
         line = through_knots(
-            first + (found.gain - first) * error**2 / (error**2 + found.gain_error**2)
+            first_gain + (fit.gain - first_gain) * error**2 / (error**2 + fit.gain_error**2)
         )
-    is_even = line.gain * np.ptp(signals) < _EVEN * line.level
+    is_even = line.gain * np.ptp(signals) < _LEAST_CHANGE * line.level
     is_bright = line.level > _MANY_PHOTONS * line.gain**2
-    if is_even and is_bright and found.gain_error > _VAGUE * line.gain:
+    if is_even and is_bright and fit.gain_error > _GAIN_ERROR * line.gain:
         line = through_knots(0.0)
-    level = found.variance - line.gain * found.signal
-    return line._replace(level=level + (line.level - level) / (1 + found.weight / weights.sum()))
+    level = fit.variance - line.gain * fit.signal
+    return line._replace(level=level + (line.level - level) / (1 + fit.weight / weights.sum()))
 
 
-def law_of(reading: Prediction) -> Law:
-    knots, form = reading.knots, reading.form
-    middle, sigma = float(np.median(knots)), float(np.median(reading.variances)) ** 0.5
+def law_of(prediction: Prediction) -> Law:
+    knots, form = prediction.knots, prediction.form
+    middle, sigma = float(np.median(knots)), float(np.median(prediction.variances)) ** 0.5
     if form == "none":
         return Law()
     if form == "curve" and np.ptp(knots) > sigma:
         return Law(
-            curve=tuple(zip(knots.tolist(), np.sqrt(reading.variances).tolist(), strict=True))
+            curve=tuple(zip(knots.tolist(), np.sqrt(prediction.variances).tolist(), strict=True))
         )
-    level, gain = _line(reading, middle, sigma)
+    level, gain = _line(prediction, middle, sigma)
     if not (level > 0 and gain >= 0):
-        level, gain = _line(replace(reading, form="constant"), middle, sigma)
+        level, gain = _line(replace(prediction, form="constant"), middle, sigma)
     return Law(float(gain * sigma), float(sigma * (level * sigma - gain * middle)))
 
 
 DIM_PHOTONS = 8  # above it, read noise and shot noise call for the same transform
-_LEAST_DIM_BLOCKS, _SKEW_BLOCKS = 160, 1000
+_LEAST_DIM_BLOCKS, _SKEW_BLOCKS = 160, 1000  # the fewest and the most that skewness is measured on
 
 _FINE = RADIUS >= 3
 _FINE_BASIS = np.kron(DCT, DCT)[_FINE]

@@ -29,65 +29,67 @@ class SectionNoise(NamedTuple):
     spectrum: Matrix
 
 
-# Under these spreads, following the level gains nothing. Above them, the judge decides.
-_OVER_FIELD, _BETWEEN_PIECES = 0.15, 0.12
-_LEAST_ERROR = 0.1  # of a patch's level, however sure the reader is
+# Under these spreads, following the level gains nothing. Above them, the judge network decides.
+_LEAST_OVER_FIELD, _LEAST_BETWEEN_PIECES = 0.15, 0.12
+_LEAST_ERROR = 0.1  # relative, of a patch's variance, however sure the noise network is
 
 
 class Unevenness(NamedTuple):
-    """Spreads of the variance's logarithm."""
+    """Standard deviations of the logarithm of the noise's variance."""
 
     within_pieces: float = 0.0
     between_pieces: float = 0.0
 
     @property
     def matters(self) -> tuple[bool, bool]:
-        return self.within_pieces > _OVER_FIELD, self.between_pieces > _BETWEEN_PIECES
+        return self.within_pieces > _LEAST_OVER_FIELD, self.between_pieces > _LEAST_BETWEEN_PIECES
 
 
-def unevenness_of(reading: Prediction) -> Unevenness:
-    """Take the variances, within and between the pieces, of what the brightness leaves open."""
-    patches = reading.patches
-    expected = np.interp(patches.brightness, reading.knots, np.log(reading.variances))
-    levels = patches.on_grid(np.log(reading.local) - expected)
-    weights = patches.on_grid(1 / (reading.local_errors**2 + _LEAST_ERROR**2))
+def unevenness_of(prediction: Prediction) -> Unevenness:
+    """Measure how the noise varies within and between the pieces, beyond what brightness causes."""
+    patches = prediction.patches
+    expected = np.interp(patches.brightness, prediction.knots, np.log(prediction.variances))
+    levels = patches.on_grid(np.log(prediction.local) - expected)
+    weights = patches.on_grid(1 / (prediction.local_errors**2 + _LEAST_ERROR**2))
     totals = weights.sum(axis=(1, 2), keepdims=True)
-    pieces = (weights * levels).sum(axis=(1, 2), keepdims=True) / (totals + 1e-200)
-    votes = np.minimum(totals, np.median(totals[totals > 0]))
-    between = np.average((pieces - np.average(pieces, weights=votes)) ** 2, weights=votes)
-    # Only what a patch has in common with its neighbours counts, so chance does not.
-    rest = np.sqrt(weights) * (levels - pieces)
+    piece_levels = (weights * levels).sum(axis=(1, 2), keepdims=True) / (totals + 1e-200)
+    piece_weights = np.minimum(totals, np.median(totals[totals > 0]))
+    between = np.average(
+        (piece_levels - np.average(piece_levels, weights=piece_weights)) ** 2, weights=piece_weights
+    )
+    # The covariance of neighbouring patches, unlike the variance, is free of each one's error.
+    residuals = np.sqrt(weights) * (levels - piece_levels)
     pairs = np.sum(np.sqrt(weights) * neighbour_sum(np.sqrt(weights)))
-    within = np.sum(rest * neighbour_sum(rest)) / (pairs + 1e-200)
+    within = np.sum(residuals * neighbour_sum(residuals)) / (pairs + 1e-200)
     return Unevenness(float(max(within, 0) ** 0.5), float(between**0.5))
 
 
-#: Blocks along each side of a cell, the unit of the map.
+#: Blocks along each side of a cell. The noise map has one value for each cell.
 CELL_BLOCKS = 3
-# A block counts half when its lower bands are this many times the noise around it. Noise alone
-# reaches that in one block of a hundred.
+# A block has half the weight when its low and middle bands are this many times the noise around
+# it. Noise alone reaches that in one block of a hundred.
 _ROUGH = 2.0
-# A cell counts half at this much texture, which is three times what chance gives a cell.
+# A cell has half the weight at this much texture, which is three times what pure noise gives.
 _TEXTURED = 0.4
-# Where a cell and its neighbours show less noise than this many flat blocks would, the map borrows
-# from further around. One block gives the level to a quarter, which is about what borrowing risks.
-_BORROWED = 1.0
+# The level of the wider surroundings weighs as much as this many flat blocks in and around a cell.
+# One block gives the level to within a quarter, and the surroundings are about as far off.
+_PRIOR_BLOCKS = 1.0
 
 
 class CellLevels(NamedTuple):
-    """The logarithm of the noise's variance (piece, down, across), and how many blocks show it."""
+    """The noise's log variance in each cell (piece, down, across), and its weight in blocks."""
 
     logarithms: Matrix
     weights: Matrix
 
     def of_pieces(self) -> Matrix:
-        """Return each piece's median, which fine texture does not raise; 0 if it shows no noise."""
-        values, weights = (each.reshape(len(each), -1) for each in self)
+        """Return each piece's weighted median, which texture does not raise, or 0 without noise."""
+        values, weights = (cells.reshape(len(cells), -1) for cells in self)
         order = np.argsort(values, axis=1)
-        counted = np.take_along_axis(weights, order, 1).cumsum(axis=1)
-        middles = np.argmax(counted >= counted[:, -1:] / 2, axis=1)
+        cumulative = np.take_along_axis(weights, order, 1).cumsum(axis=1)
+        middles = np.argmax(cumulative >= cumulative[:, -1:] / 2, axis=1)
         pieces = np.arange(len(values))
-        medians = np.where(counted[:, -1] > 0, values[pieces, order[pieces, middles]], 0)
+        medians = np.where(cumulative[:, -1] > 0, values[pieces, order[pieces, middles]], 0)
         return np.asarray(medians[:, None, None])
 
     def smoothed(self) -> Matrix:
@@ -95,11 +97,11 @@ class CellLevels(NamedTuple):
         result = self.of_pieces()
         for width in (4, 2, 1):
             down, across = (_gaussian(length, width) for length in self.weights.shape[1:])
-            both = np.array([self.weights * (self.logarithms - result), self.weights])
+            stacked = np.array([self.weights * (self.logarithms - result), self.weights])
             sums, weights = np.einsum(
-                "ij,spkj->spki", across, np.einsum("ij,spjk->spik", down, both)
+                "ij,spkj->spki", across, np.einsum("ij,spjk->spik", down, stacked)
             )
-            result = result + sums / (weights + _BORROWED)
+            result = result + sums / (weights + _PRIOR_BLOCKS)
         return result
 
 
@@ -114,7 +116,7 @@ def _cell_sums(values: Matrix) -> Matrix:
 
 
 def _flatness(powers: Matrix, usable: Flags) -> Matrix:
-    """Weigh blocks (piece, down, across, band), without a look at their own high band."""
+    """Weigh blocks (piece, down, across, band). Their own high band is ignored, to avoid bias."""
     around = neighbour_mean(powers[..., 2], usable) + 1e-200
     roughness = np.minimum((powers[..., 0] + 2 * powers[..., 1]) / (3 * _ROUGH * around), 1e10)
     return np.asarray(usable / (1 + np.square(np.square(roughness))))
@@ -128,9 +130,13 @@ def cell_levels(powers: Matrix, usable: Flags, *, is_white: bool) -> CellLevels:
     logarithms = np.log(means + 1e-200)
     excess = logarithms[..., :2] - logarithms[..., 2:]
     if not is_white and counts.any():
-        # A measured spectrum is less sure than a white one, so the cleanest cells set the shape.
-        seen = excess[counts > 0]
-        excess -= seen[seen.sum(axis=1) <= np.quantile(seen.sum(axis=1), 0.5)].mean(axis=0).clip(0)
+        # A measured spectrum has errors, so texture is taken relative to the flatter cells.
+        measured = excess[counts > 0]
+        excess -= (
+            measured[measured.sum(axis=1) <= np.quantile(measured.sum(axis=1), 0.5)]
+            .mean(axis=0)
+            .clip(0)
+        )
     # Texture is judged with the neighbours too, so that no cell amid it passes by chance.
     texture = np.hypot(excess[..., 1], 0.3 * excess[..., 0].clip(0))
     texture = (texture + neighbour_mean(texture, counts > 0)) / 2
@@ -140,11 +146,11 @@ def cell_levels(powers: Matrix, usable: Flags, *, is_white: bool) -> CellLevels:
 
 
 _STRIDE = CELL // CELL_BLOCKS
-_SLACK = 1.2  # for the scatter of one coefficient
+_COEFFICIENT_SLACK = 1.2  # allows for the sampling error of one coefficient's variance
 
 
 def measure_section(plane: Floats, missing: Flags, spectrum: Matrix, uneven: str) -> SectionNoise:
-    """Return the noise of a plane that by the model has this spectrum, and a variance of one."""
+    """Measure a plane's noise, which the model expects to have this spectrum and unit variance."""
     as_modelled = SectionNoise(np.ones((1, 1)), spectrum)
     if min(plane.shape) < BLOCK_SIDE:
         return as_modelled
@@ -158,12 +164,16 @@ def measure_section(plane: Floats, missing: Flags, spectrum: Matrix, uneven: str
     # Shifting a plane by part of a pixel, or refocusing it, changes its noise's spectrum too.
     may_differ = uneven != "field" and np.ptp(spectrum) and usable >= BLOCKS_FOR_SPECTRUM
     if may_differ and len((patches := cut_patches(pieces)).pixels):
-        own = predict(patches, "auto").coefficient_variances
-        # The model has the coarsest noise of all planes, so whatever is coarser still is texture.
-        own = np.minimum(own, spectrum * (own @ bands(spectrum)[:, 1:]).max() * _SLACK)
+        variances = predict(patches, "auto").coefficient_variances
+        # No plane has more low-frequency noise than the model, so any excess there is texture.
+        variances = np.minimum(
+            variances, spectrum * (variances @ bands(spectrum)[:, 1:]).max() * _COEFFICIENT_SLACK
+        )
         if uneven == "planes":
-            return SectionNoise(np.sqrt(own.mean()).reshape(1, 1), own / own.mean())
-        spectrum = own / own.mean()
+            return SectionNoise(
+                np.sqrt(variances.mean()).reshape(1, 1), variances / variances.mean()
+            )
+        spectrum = variances / variances.mean()
     cells = cell_levels(
         blocks.powers @ bands(spectrum), blocks.usable, is_white=not np.ptp(spectrum)
     )

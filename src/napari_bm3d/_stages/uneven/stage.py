@@ -1,4 +1,4 @@
-"""Bring a plane whose noise is uneven to one level."""
+"""The stage that divides planes by their local noise level, so that the noise is even."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,12 +12,13 @@ from ..local_means import interpolate_cells, local_mean
 from ..stage import BasisSection, RemainingStages
 from .measuring import SectionNoise, measure_section
 
-_SCATTER = 0.08  # of the logarithm of a plane's sigma: a smaller step between planes is chance
-_STEADY_PLANES, _ODD = 3.0, 1.8
+_LEVEL_ERROR = 0.08  # in a plane's log sigma; smaller departures from its neighbours are smoothed
+_SMOOTHING_PLANES = 3.0  # the standard deviation of that smoothing
+_OUTLIER_RATIO = 1.8  # a plane's sigma over the median of five, above which it is denoised alone
 
 
-def steadied(sigmas: list[Matrix], uneven: str) -> Sequence[Matrix]:
-    """Take the scatter out of the sigmas of a stack's planes: it would make the planes flicker."""
+def smoothed_along_z(sigmas: list[Matrix], uneven: str) -> Sequence[Matrix]:
+    """Smooth the sigmas of a stack's planes, whose sampling errors would make it flicker."""
     if len(sigmas) == 1:
         return sigmas
     from scipy.ndimage import gaussian_filter1d  # slow to import
@@ -28,50 +29,50 @@ def steadied(sigmas: list[Matrix], uneven: str) -> Sequence[Matrix]:
     field = np.median(logarithms - levels, axis=0)
     if uneven == "field":
         return [np.exp(field + np.median(levels))] * len(sigmas)
-    smooth = gaussian_filter1d(levels, _STEADY_PLANES, axis=0, mode="nearest")
-    return list(np.exp(field + np.where(abs(levels - smooth) > _SCATTER, levels, smooth)))
+    smooth = gaussian_filter1d(levels, _SMOOTHING_PLANES, axis=0, mode="nearest")
+    return list(np.exp(field + np.where(abs(levels - smooth) > _LEVEL_ERROR, levels, smooth)))
 
 
-def odd_planes(sigmas: Sequence[Matrix]) -> Flags:
-    """Mark planes far noisier than those around them: evened, they no longer look like those."""
-    levels = np.pad([np.mean(each) for each in sigmas], 2, "reflect")
-    usual = np.median(np.lib.stride_tricks.sliding_window_view(levels, 5), axis=1)
-    return np.asarray(levels[2:-2] > _ODD * usual)
+def outlier_planes(sigmas: Sequence[Matrix]) -> Flags:
+    """Flag planes far noisier than their neighbours: once evened, they no longer match those."""
+    levels = np.pad([np.mean(sigma) for sigma in sigmas], 2, "reflect")
+    medians = np.median(np.lib.stride_tricks.sliding_window_view(levels, 5), axis=1)
+    return np.asarray(levels[2:-2] > _OUTLIER_RATIO * medians)
 
 
 class _EvenPlane(NamedTuple):
-    """`planes` (channel, y, x) are the originals less `bases`, over `scales`."""
+    """`planes` (channel, y, x) are `(originals - backgrounds) / scales`."""
 
     planes: Floats
-    bases: list[Floats]
+    backgrounds: list[Floats]
     scales: list[Floats]
 
     @staticmethod
     def of(planes: Floats, sigmas: Sequence[Matrix]) -> "_EvenPlane":
         evened = _EvenPlane(np.empty_like(planes), [], [])
-        for plane, own, out in zip(planes, sigmas, evened.planes, strict=True):
+        for plane, sigma, out in zip(planes, sigmas, evened.planes, strict=True):
             # A plane without noise gets a sigma that float32 can still divide by.
-            scale = np.maximum(own, 1e-6 * np.ptp(plane) + 1e-20).astype(np.float32)
-            base = np.zeros_like(scale)
+            scale = np.maximum(sigma, 1e-6 * np.ptp(plane) + 1e-20).astype(np.float32)
+            background = np.zeros_like(scale)
             if scale.size > 1:
-                # Dividing the signal's level by the map would print the map on the image.
+                # Subtract the local mean, or dividing by the map would imprint it on the image.
                 scale = interpolate_cells(scale[None], plane.shape)[0]
-                base = local_mean(plane[None])[0]
-            np.divide(plane - base, scale, out=out)
-            evened.bases.append(base)
+                background = local_mean(plane[None])[0]
+            np.divide(plane - background, scale, out=out)
+            evened.backgrounds.append(background)
             evened.scales.append(scale)
         return evened
 
     def undo(self, denoised: Floats) -> Floats:
-        parts = zip(denoised, self.scales, self.bases, strict=True)
-        return np.array([plane * scale + base for plane, scale, base in parts])
+        channels = zip(denoised, self.scales, self.backgrounds, strict=True)
+        return np.array([plane * scale + background for plane, scale, background in channels])
 
 
 @dataclass(frozen=True)
 class Evened:
     uneven: str
 
-    def __call__(self, section: BasisSection, rest: RemainingStages[BasisSection]) -> Planes:
+    def __call__(self, section: BasisSection, remaining: RemainingStages[BasisSection]) -> Planes:
         basis, uneven = section.basis, self.uneven
 
         def measure(plane: Floats, filled: Flags) -> list[SectionNoise]:
@@ -80,15 +81,20 @@ class Evened:
                 for channel, spectrum in zip(plane, basis.spectra, strict=True)
             ]
 
-        noises = rest.map(measure, section.planes, section.filled)
-        sigmas = [steadied([n.sigmas for n in own], uneven) for own in zip(*noises, strict=True)]
-        evened = rest.map(_EvenPlane.of, section.planes, list(zip(*sigmas, strict=True)))
-        spectra = np.mean([[noise.spectrum for noise in own] for own in noises], axis=0)
+        noises = remaining.map(measure, section.planes, section.filled)
+        sigmas = [
+            smoothed_along_z([noise.sigmas for noise in channel], uneven)
+            for channel in zip(*noises, strict=True)
+        ]
+        evened = remaining.map(_EvenPlane.of, section.planes, list(zip(*sigmas, strict=True)))
+        spectra = np.mean([[noise.spectrum for noise in plane] for plane in noises], axis=0)
         measured = replace(section, basis=basis.with_spectra(spectra))
-        results, is_odd = [each.planes for each in evened], odd_planes(sigmas[0])
-        for together in (*np.flatnonzero(is_odd)[:, None], np.flatnonzero(~is_odd)):
-            own = measured.with_planes([results[z] for z in together], len(together) / len(results))
-            own = replace(own, filled=[section.filled[int(z)] for z in together])
-            for z, result in zip(together, rest(own), strict=True):
+        results, is_outlier = [even.planes for even in evened], outlier_planes(sigmas[0])
+        for indices in (*np.flatnonzero(is_outlier)[:, None], np.flatnonzero(~is_outlier)):
+            subset = measured.with_planes(
+                [results[z] for z in indices], len(indices) / len(results)
+            )
+            subset = replace(subset, filled=[section.filled[int(z)] for z in indices])
+            for z, result in zip(indices, remaining(subset), strict=True):
                 results[z] = result
-        return rest.map(_EvenPlane.undo, evened, results)
+        return remaining.map(_EvenPlane.undo, evened, results)
