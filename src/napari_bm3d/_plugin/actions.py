@@ -11,12 +11,12 @@ from .running import LayerRun
 def denoise_selected(viewer: napari.Viewer) -> None:
     """Denoise the selected image layers with the defaults."""
     viewer = checked_viewer(viewer)
-    left = [layer for layer in image_layers(viewer) if layer in viewer.layers.selection]
-    if not left:
+    pending = [layer for layer in image_layers(viewer) if layer in viewer.layers.selection]
+    if not pending:
         show_warning("Nothing to denoise. Select one or more image layers first.")
-    while left:
-        channels = [layer for layer in channels_of(viewer, left[0]) if layer in left]
-        left = [layer for layer in left if layer not in channels]
+    while pending:
+        channels = [layer for layer in channels_of(viewer, pending[0]) if layer in pending]
+        pending = [layer for layer in pending if layer not in channels]
         try:
             LayerRun(
                 viewer, list(map(TargetRegion, PixelCache(viewer).targets(channels, Settings())))

@@ -21,38 +21,41 @@ class BlurState(State):
         return WITH_PSF
 
     def _psf_layers(self) -> list[Any]:
-        """Return the chosen one or, if they are as many as the image's, all its channels."""
+        """Return the chosen PSF layer, or all its channels if the image has as many."""
         chosen = self.chosen.psf_layer
         if chosen is None or chosen not in self.viewer.layers:
             return []
-        fellows = channels_of(self.viewer, chosen)
-        is_paired = self.chosen.layer not in fellows and len(fellows) == len(self.layers())
-        return fellows if is_paired else [chosen]
+        channels = channels_of(self.viewer, chosen)
+        is_paired = self.chosen.layer not in channels and len(channels) == len(self.layers())
+        return channels if is_paired else [chosen]
 
     def channels(self) -> list[Any]:
         return [
-            e
-            for e in super().channels()
-            if e is self.chosen.layer or e is not self.chosen.psf_layer
+            layer
+            for layer in super().channels()
+            if layer is self.chosen.layer or layer is not self.chosen.psf_layer
         ]
 
-    def _images(self) -> tuple[PsfImage, ...]:
-        """They stay the same objects, and keep what was measured, until their layers change."""
+    def _cached_psf_images(self) -> tuple[PsfImage, ...]:
+        """Return the PSF images, cached until their layers change: measuring beads is slow."""
         layers, is_beads = self._psf_layers(), self.chosen.beads
-        looks = [(id(e.data), e.name, checksum(e), BlurredPixels.depends_on(e)) for e in layers]
-        if self._psf_images[0] != (key := (layers, looks, is_beads)):
-            found = (psf_images_of(self.viewer, each, is_beads=is_beads) for each in layers)
-            self._psf_images = key, tuple(image for images in found for image in images)
+        contents = [
+            (id(layer.data), layer.name, checksum(layer), BlurredPixels.depends_on(layer))
+            for layer in layers
+        ]
+        if self._psf_images[0] != (key := (layers, contents, is_beads)):
+            per_layer = (psf_images_of(self.viewer, layer, is_beads=is_beads) for layer in layers)
+            self._psf_images = key, tuple(image for images in per_layer for image in images)
         return self._psf_images[1]
 
     def is_used(self, name: str) -> bool:
         return super().is_used(name) and not (name in OPTICS and self._psf_layers())
 
     def _settings(self) -> Settings:
-        return replace(super()._settings(), psf_images=self._images())
+        return replace(super()._settings(), psf_images=self._cached_psf_images())
 
     def psfs_in_words(self, targets: list[Target]) -> list[str]:
-        """Raise what is missing."""
+        """Describe each target's PSF, or raise a `ValueError` that says what is missing for it."""
         lines = []
         for layer, pixels, settings in targets:
             name = f"{layer.name}: " if len(targets) > 1 else ""

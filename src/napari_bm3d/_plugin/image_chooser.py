@@ -1,4 +1,4 @@
-"""The list of a file's images: its scenes, positions, wells or series."""
+"""The widget that lists a file's images (scenes, positions, wells or series) and opens them."""
 
 from functools import partial
 from typing import Any
@@ -36,12 +36,13 @@ class ImageChooser(QWidget):  # type: ignore[misc]
         layout.addWidget(self.add, 2, 1)
         self.setMaximumHeight(220)
         self._viewer.layers.selection.events.active.connect(self._follow_selection)
-        self._viewer.layers.events.removed.connect(self._let_go)
+        self._viewer.layers.events.removed.connect(self._release_file)
         self._follow_selection()
 
-    def _let_go(self, _event: Any) -> None:
-        """The file is closed with its last layer."""
-        if self._file and all(open_file_of(e) is not self._file for e in self._viewer.layers):
+    def _release_file(self, _event: Any) -> None:
+        """Drop the reference to the file once its last layer is gone, so that it closes."""
+        layers = self._viewer.layers
+        if self._file and all(open_file_of(layer) is not self._file for layer in layers):
             self._file = None
             self.title.setText(_EMPTY)
             self.images.clear()
@@ -62,7 +63,7 @@ class ImageChooser(QWidget):  # type: ignore[misc]
             self.images.addItems(map(file.described, range(len(file.images))))
             self.images.setCurrentRow(0)
 
-    def _open(self, *_sent: object, replaces: bool) -> None:
+    def _open(self, *_signal_args: object, replaces: bool) -> None:
         viewer, file, image = self._viewer, self._file, self.images.currentRow()
         if file is None or image < 0:
             return
@@ -71,11 +72,12 @@ class ImageChooser(QWidget):  # type: ignore[misc]
         except Exception as error:  # a decoder can raise anything on a damaged file
             show_error(f"Could not open {file.path.name}: {explained(error, CONTROLS)}")
             return
-        raw = [e for e in image_layers(viewer) if open_file_of(e) is file and is_from_file(e)]
-        shown = {layer: origin.image for layer in raw if (origin := origin_of(layer))}
-        for data, state, _ in () if image in shown.values() else layers:
+        of_file = (layer for layer in image_layers(viewer) if open_file_of(layer) is file)
+        raw = [layer for layer in of_file if is_from_file(layer)]
+        image_of = {layer: origin.image for layer in raw if (origin := origin_of(layer))}
+        for data, state, _ in () if image in image_of.values() else layers:
             viewer.add_image(data, **state)
-        for layer in (each for each in shown if replaces and shown[each] != image):
+        for layer in (layer for layer in image_of if replaces and image_of[layer] != image):
             viewer.layers.remove(layer)
         for result in results_of(viewer).all if replaces else ():
             origin = result.meaning.origin

@@ -1,4 +1,4 @@
-"""A viewer's open widgets share one canvas: one at a time has the preview, and the flip key."""
+"""Track a viewer's open widgets. They share a canvas, so only one has the preview and flip key."""
 
 import weakref
 from contextlib import suppress
@@ -16,7 +16,9 @@ class OpenWidgets:
         self._has_key = False
 
     def _others(self, state: State | None) -> list[State]:
-        return [own for each in self._states if (own := each()) is not None and own is not state]
+        return [
+            other for ref in self._states if (other := ref()) is not None and other is not state
+        ]
 
     def _flip(self, _viewer: Any) -> None:
         for state in self._others(None)[-1:]:
@@ -27,7 +29,7 @@ class OpenWidgets:
         self._states = list(map(weakref.ref, [*others, state]))
         for other in others if state.chosen.preview else ():
             other.chosen.preview = False
-        with suppress(ValueError):  # the user has bound that key, or we have
+        with suppress(ValueError):  # the key is already bound, by the user or by us
             self._viewer.bind_key(FLIP_KEY, self._flip)
             self._has_key = True
 

@@ -1,4 +1,4 @@
-"""napari's reader for the files of microscopes, and the same for the widgets' own button."""
+"""napari's file reader for microscope formats. The widgets' "Open file" button uses it too."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,13 +13,14 @@ from .opening import OpenFile, datasets_in, open_file_of, stacked_layers
 from .vocabulary import CONTROLS
 
 CHOOSER = "Images in File"
-_NOTHING_TO_GAIN = ".png", ".jpg", ".jpeg", ".npy"
-_MOST_DOUBTS = 5
+# napari's built-in reader opens these formats just as well.
+_PLAIN_SUFFIXES = ".png", ".jpg", ".jpeg", ".npy"
+_MAX_WARNINGS = 5
 
 
-def _offer_the_others(viewer: Any, file: OpenFile) -> None:
-    """The list is no modal dialog, which would stop a script."""
-    from .running import soon  # which needs Qt
+def _offer_other_images(viewer: Any, file: OpenFile) -> None:
+    """Dock the list of the file's images. A modal dialog would block a script."""
+    from .running import call_soon  # imported here, as it needs Qt
 
     def dock() -> None:
         if any(open_file_of(layer) is file for layer in viewer.layers):
@@ -28,46 +29,46 @@ def _offer_the_others(viewer: Any, file: OpenFile) -> None:
             dock.show()
 
     show_info(f"{file.path.name} holds {len(file.images)} images. The first one is open.")
-    soon(dock)
+    call_soon(dock)
 
 
 def layers_from(path: Path, viewer: Any) -> list[Any]:
-    """Return those of the first image. Without a window to choose in, the others come hidden."""
+    """Return the first image's layers. With no window to choose in, add the others' as hidden."""
     try:
         file = OpenFile(path)
         layers = file.layers(0)
         for image in () if hasattr(viewer, "window") else range(1, len(file.images)):
             layers += [
-                (d, state | {"visible": False}, kind) for d, state, kind in file.layers(image)
+                (data, state | {"visible": False}, kind) for data, state, kind in file.layers(image)
             ]
     except Exception as error:  # a decoder can raise anything on a damaged file
         raise ValueError(f"Could not open {path.name}: {explained(error, CONTROLS)}") from error
-    if file.doubts:
-        show_warning(f"{path.name}: {'; '.join(file.doubts)}.")
+    if file.warnings:
+        show_warning(f"{path.name}: {'; '.join(file.warnings)}.")
     if file.done:
         show_info(f"{path.name} was {file.done}.")
     if len(file.images) > 1 and hasattr(viewer, "window"):
-        _offer_the_others(viewer, file)
+        _offer_other_images(viewer, file)
     return layers
 
 
 def _stack_of(paths: list[Path]) -> list[Any]:
-    doubts: list[str] = []
+    warnings: list[str] = []
     try:
-        layers = stacked_layers(paths, doubts)
+        layers = stacked_layers(paths, warnings)
     except Exception as error:  # a decoder can raise anything on a damaged file
         problem = f"Could not open {len(paths)} files as a stack: {explained(error, CONTROLS)}"
         raise ValueError(problem) from error
-    if doubts:
-        show_warning(f"{'; '.join([*dict.fromkeys(doubts)][:_MOST_DOUBTS])}.")
+    if warnings:
+        show_warning(f"{'; '.join([*dict.fromkeys(warnings)][:_MAX_WARNINGS])}.")
     return layers
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[Any]]:
     """Never decline: once the user has chosen this reader, napari asks no other."""
     given = [path] if isinstance(path, str) else path
-    paths = [] if any("://" in each for each in given) else datasets_in(list(map(Path, given)))
-    if all(each.suffix.lower() in _NOTHING_TO_GAIN for each in paths):
+    paths = [] if any("://" in name for name in given) else datasets_in(list(map(Path, given)))
+    if all(file.suffix.lower() in _PLAIN_SUFFIXES for file in paths):
         return napari_get_reader(path)  # type: ignore[no-any-return]
 
     def read(_path: str) -> list[Any]:

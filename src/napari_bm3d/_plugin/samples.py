@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from skimage import color, data
 
-LayerData = list[tuple[Any, dict[str, Any], str]]
+_SampleLayers = list[tuple[Any, dict[str, Any], str]]
 
 
 def _noisy_bytes(clean: Any) -> Any:
@@ -14,15 +14,15 @@ def _noisy_bytes(clean: Any) -> Any:
     return noisy.round().clip(0, 255).astype(np.uint8)
 
 
-def grey() -> LayerData:
+def grey() -> _SampleLayers:
     return [(_noisy_bytes(data.camera()), {"name": "noisy camera"}, "image")]
 
 
-def colour() -> LayerData:
+def colour() -> _SampleLayers:
     return [(_noisy_bytes(data.astronaut()), {"name": "noisy astronaut", "rgb": True}, "image")]
 
 
-def low_light() -> LayerData:
+def low_light() -> _SampleLayers:
     """Film stained nuclei as they drift and bleach: a gain of 4, an offset of 100, few photons."""
     nuclei = ndimage.gaussian_filter(color.rgb2hed(data.immunohistochemistry())[..., 0], 1.5)
     low, high = np.quantile(nuclei, [0.3, 0.999])

@@ -1,4 +1,4 @@
-"""What the user has chosen in one viewer, and what follows from that. It imports no Qt."""
+"""A widget's state: the user's choices, and the layers and settings that follow. No Qt."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,18 +40,18 @@ from .layers import (
 )
 from .vocabulary import CONTROLS
 
-# Its square, and the sums of such, must not overflow.
-_LARGEST = 1e100
+# Sums of squared sigmas must not overflow.
+_MAX_SIGMA = 1e100
 
 
 def parse_sigma(text: str) -> tuple[float, ...] | None:
-    """Read the noise field. A bare comma is refused: 1,500 has three readings."""
+    """Parse the noise field. A bare comma is refused: 1,500 could be 1500, 1.5 or two values."""
     words = text.replace(", ", " ").replace(";", " ").split()
     if not words or text.strip().lower() in ("auto", "automatic"):
         return None
     try:
         values = tuple(map(float, words))
-        if all(0 <= value <= _LARGEST for value in values):
+        if all(0 <= value <= _MAX_SIGMA for value in values):
             return values
     except ValueError:
         pass
@@ -63,11 +63,11 @@ def parse_sigma(text: str) -> tuple[float, ...] | None:
 
 #: The view with the original on the left of a divider, and the result on its right.
 SPLIT = "side by side"
-_TYPED = [name for name, each in PARAMETERS.items() if each.form is Form.TYPED]
+_TYPED = [name for name, parameter in PARAMETERS.items() if parameter.form is Form.TYPED]
 
 
 @contextmanager
-def _in_our_words() -> Iterator[None]:
+def _refusals_as_value_errors() -> Iterator[None]:
     try:
         yield
     except Refusal as error:
@@ -75,25 +75,25 @@ def _in_our_words() -> Iterator[None]:
 
 
 class AxisChoices(NamedTuple):
-    """Those of the chosen layer."""
+    """The chosen layer's axes, as the controls offer them."""
 
-    #: The name and the length of each; none for a single plane.
+    #: The name and length of each axis. Empty for a single plane.
     named: list[tuple[str, int]]
-    channels: int | None
-    #: Along which neighbouring planes can be used.
+    channel_axis: int | None
+    #: The axes along which neighbouring planes can be used.
     stacks: list[int]
-    #: Whether the user can say where the channels are.
-    is_open: bool
+    #: Whether the user can choose the channel axis.
+    is_editable: bool
 
 
 class PreviewRequest(NamedTuple):
     targets: list[Target]
-    #: The layer that the user chose among them.
+    #: The layer that is selected in the widget.
     chosen: Any = None
     show: str = "denoised"
     #: Whether to denoise. If not, only what a result removed is shown.
     is_on: bool = False
-    #: As a share of the canvas's width.
+    #: Its position, as a fraction of the canvas's width.
     divider: float = 0.5
 
 
@@ -103,20 +103,20 @@ class Cancellable(Protocol):
 
 @dataclass(eq=False)
 class Choices:
-    """What is chosen in a widget beside the operation's parameters. Each change is signalled."""
+    """The choices in a widget other than the operation's parameters. Each change is signalled."""
 
     events: ClassVar[SignalGroupDescriptor] = SignalGroupDescriptor()
 
     layer: Any = None
-    #: Whether the layers that are its other channels go with it.
+    #: Whether to include the layers that are its other channels.
     together: bool = True
-    #: Whether to use the neighbouring planes of a stack, and what the preview says of that.
+    #: Whether to use a stack's neighbouring planes, and the preview's note if they do not help.
     neighbours: bool = False
     neighbours_note: str = ""
     preview: bool = True
     #: One of the state's `views`, or `SPLIT`.
     show: str = "denoised"
-    #: As a share of the canvas's width.
+    #: Its position, as a fraction of the canvas's width.
     divider: float = 0.5
     #: What a run covers: the whole "layer", or the plane on screen.
     scope: str = "layer"
@@ -125,31 +125,29 @@ class Choices:
     #: For deconvolution, a layer with the PSF, and whether it holds beads instead.
     psf_layer: Any = None
     beads: bool = False
-    #: The long work that is under way.
+    #: The run, save or report that is under way.
     job: Cancellable | None = None
 
 
 class State:
-    """The controls mirror `chosen` and `entries`. All other parts read them here."""
+    """The controls mirror `chosen` and `entries`. Other code reads these, not the controls."""
 
-    #: The name of a choice or a parameter.
+    #: Emits the name of the choice or parameter.
     changed = Signal(str)
     verb, pixel_kind = DENOISE, LayerPixels
-    #: What can be shown. The first is the result, whatever the operation.
+    #: The views on offer. "denoised" stands for the result of any operation.
     views: tuple[str, ...] = "denoised", "original", "removed"
 
     def __init__(self, viewer: Any) -> None:
         self.viewer, self.results = viewer, results_of(viewer)
-        self.pixels, self.parameters = (
-            PixelCache(viewer, self.pixel_kind),
-            parameters_for(self.verb),
-        )
+        self.pixels = PixelCache(viewer, self.pixel_kind)
+        self.parameters = parameters_for(self.verb)
         self.chosen = Choices()
         self.chosen.events.all.connect(self._on_choice)
-        #: By the name of each of the `PARAMETERS`, what its control holds: text, for a field.
-        self.entries: dict[str, Any] = {name: each.default for name, each in PARAMETERS.items()}
+        #: The value of each parameter's control, by name. Text fields are kept unparsed.
+        self.entries: dict[str, Any] = {name: PARAMETERS[name].default for name in PARAMETERS}
         self.entries |= dict.fromkeys(("sigma", "conserve", *_TYPED), "")
-        #: The noise model or the camera that was loaded.
+        #: The file of the loaded noise model or camera.
         self.model_file: Path | None = None
         self._model: NoiseModel | None = None
         self._camera: CameraFile | None = None
@@ -182,18 +180,18 @@ class State:
 
     def use_model(self, path: Path | None) -> None:
         self._model, self._camera = None if path is None else NoiseModel.load(path), None
-        self._name_file(path)
+        self._set_model_file(path)
 
     def use_camera(self, path: Path) -> None:
         self._model, self._camera = None, CameraFile.load(path)
-        self._name_file(path)
+        self._set_model_file(path)
 
-    def _name_file(self, path: Path | None) -> None:
+    def _set_model_file(self, path: Path | None) -> None:
         self.model_file = path
-        self.changed.emit("model_file")  # the same file may hold another model now
+        self.changed.emit("model_file")  # even for the same path: its contents may differ
 
     def channels(self) -> list[Any]:
-        """Return the chosen layer with its fellow channels."""
+        """Return the chosen layer and the other channels of its image."""
         is_there = self.chosen.layer in self.viewer.layers
         return channels_of(self.viewer, self.chosen.layer) if is_there else []
 
@@ -206,7 +204,7 @@ class State:
         layer, layers = self.chosen.layer, self.layers()
         if not layers:
             return AxisChoices([], None, [], False)
-        pixels = self.pixels.kept(layer)
+        pixels = self.pixels.cached(layer)
         guess = chosen_channels(layer) or (pixels and pixels.guess)
         channel_axis = guess.axis if guess else None
         sizes = layer.data.shape[: layer.ndim] if layer.ndim > 2 else ()
@@ -215,8 +213,8 @@ class State:
         ]
         others = (*plane_axes(self.viewer, layer), channel_axis)
         stacks = [i for i, size in enumerate(sizes) if size > 1 and i not in others]
-        is_open = bool(sizes) and not layer.rgb and len(layers) == 1
-        return AxisChoices(list(zip(names, sizes, strict=True)), channel_axis, stacks, is_open)
+        is_editable = bool(sizes) and not layer.rgb and len(layers) == 1
+        return AxisChoices(list(zip(names, sizes, strict=True)), channel_axis, stacks, is_editable)
 
     def method(self) -> str:
         return (
@@ -229,7 +227,7 @@ class State:
         return self.pixels.pixel_size(self.chosen.layer) if self.layers() else None
 
     def _typed_width(self, name: str) -> Length | None:
-        """Read a field, in which a bare number is in micrometres if the pixel size is known."""
+        """Parse a length field. A bare number is in micrometres if the pixel size is known."""
         if not self.entries[name].strip():
             return None
         return parsed(
@@ -252,21 +250,21 @@ class State:
             raise ValueError(f"{parameter.label}: {error}") from None
 
     def _settings(self) -> Settings:
-        chosen = {
+        values = {
             name: self._parsed(name) if name in _TYPED else self.entries[name]
             for name in PARAMETERS
         }
-        chosen |= {"method": self.method(), "sigma": parse_sigma(self.entries["sigma"])}
-        chosen["conserve"] = self._typed_width("conserve")
-        chosen["axis"] = self.entries["axis"] if chosen["method"] == ALONG_STACKS else None
-        settings = Settings(**chosen, model=self._model, camera_file=self._camera)
-        settings.camera  # noqa: B018  # which refuses part of a data sheet
+        values |= {"method": self.method(), "sigma": parse_sigma(self.entries["sigma"])}
+        values["conserve"] = self._typed_width("conserve")
+        values["axis"] = self.entries["axis"] if values["method"] == ALONG_STACKS else None
+        settings = Settings(**values, model=self._model, camera_file=self._camera)
+        settings.camera  # noqa: B018  # raises if the data sheet is incomplete
         return settings
 
     def targets(self) -> list[Target]:
         if not (layers := self.layers()):
             raise ValueError(f"Open an image to {self.verb.do}.")
-        with _in_our_words():
+        with _refusals_as_value_errors():
             settings = self._settings()
             if settings.conserve is not None:
                 width = settings.conserve.in_pixels(self.pixel_size(), "conserve")
@@ -274,41 +272,48 @@ class State:
             return self.pixels.targets(layers, settings)
 
     def settings_for_files(self) -> Settings:
-        """Widths keep their unit, and the stack's axis goes by its name where it has one."""
-        with _in_our_words():
+        """Return settings for a folder: widths keep their unit, and a t or z axis goes by name."""
+        with _refusals_as_value_errors():
             settings = self._settings()
         if not isinstance(axis := settings.axis, int):
             return settings
         meaning = AxisMeaning.of(self.viewer, self.chosen.layer)
-        known = (e[axis : axis + 1] for e in (meaning.letters, meaning.stored_letters()))
+        letters = (axes[axis : axis + 1] for axes in (meaning.letters, meaning.stored_letters()))
         number = None if axis == max(self.axes().stacks) else axis
-        return replace(settings, axis=next((e.lower() for e in known if e in ("T", "Z")), number))
+        names = (letter.lower() for letter in letters if letter in ("T", "Z"))
+        return replace(settings, axis=next(names, number))
 
     def unnamed_channels(self) -> tuple[int, int, int] | None:
-        """Return the layer's number of axes, and which holds how many channels, if one does."""
+        """Return (number of axes, channel axis, channels), for files that label no channels."""
         axes = self.axes()
-        if axes.channels is None or not axes.is_open:
+        if axes.channel_axis is None or not axes.is_editable:
             return None
-        return len(axes.named), axes.channels, axes.named[axes.channels][1]
+        return len(axes.named), axes.channel_axis, axes.named[axes.channel_axis][1]
 
     def regions(self) -> list[TargetRegion]:
         """Return what a run denoises."""
         targets = self.targets()
         if self.chosen.scope == "layer" or targets[0].layer.ndim == 2:
             return list(map(TargetRegion, targets))
-        planes = [TargetRegion(each, current_plane(self.viewer, each.layer)) for each in targets]
-        if any(each.region is None for each in planes):
+        planes = [
+            TargetRegion(target, current_plane(self.viewer, target.layer)) for target in targets
+        ]
+        if any(plane.region is None for plane in planes):
             raise ValueError("The sliders are outside this layer. Move them to one of its planes.")
         return planes
 
     def savable(self) -> list[Result]:
         """Return the chosen layer's latest result, or itself if it is one, with its channels."""
-        found, chosen = {}, self.chosen.layer
+        latest, chosen = {}, self.chosen.layer
         for layer in self.channels():
-            own = (each for each in self.results.all if each.layer is layer)
-            for result in (*own, *self.results.of_source(layer)):
-                found[layer] = result
-        return [e for e in found.values() if chosen in found and e.region == found[chosen].region]
+            itself = (result for result in self.results.all if result.layer is layer)
+            for result in (*itself, *self.results.of_source(layer)):
+                latest[layer] = result
+        return [
+            result
+            for result in latest.values()
+            if chosen in latest and result.region == latest[chosen].region
+        ]
 
     def pause_preview(self) -> None:
         """Switch the preview off, until the user ticks it or turns to another image."""

@@ -1,9 +1,9 @@
-"""The widget's terms for what the functions call arguments."""
+"""Wording for the widgets' messages, which name a control where Python's name an argument."""
 
 from .._findings import Kind, Setting, Vocabulary
 from .._request import PARAMETERS, Call, Form
 
-_OTHERS = {
+_FIXED_WORDING = {
     "psf": "a layer under “PSF”",
     "beads": "“It is a raw image of beads”",
     "axis": "“Use neighbouring planes”",
@@ -12,22 +12,22 @@ _OTHERS = {
 
 def _as_control(setting: Setting) -> str:
     name, value = setting
-    if name in _OTHERS:
-        return _OTHERS[name]
+    if name in _FIXED_WORDING:
+        return _FIXED_WORDING[name]
     if name not in PARAMETERS:
         return f"“{name.replace('_', ' ').capitalize()}” under Advanced"
     parameter = PARAMETERS[name]
     if value is None and parameter.place in ("optics", "sample"):
-        return f"“{parameter.label}”" + " under Advanced" * (parameter.place == "sample")
+        return f"“{parameter.label}”" + (" under Advanced" if parameter.place == "sample" else "")
     if parameter.place == "camera":
         place = "" if value is None else ": {},{}".format(*value)
         return f"“{parameter.label}{place}” under Camera"
     if value is None:
         return f"a value under {parameter.label}"
-    shown = f"{value:g}" if isinstance(value, float) else parameter.choices.get(value, value)
+    text = f"{value:g}" if isinstance(value, float) else parameter.choices.get(value, value)
     if parameter.form is Form.LENGTH:
-        shown = f"{shown}px"
-    return f"“{parameter.label}”" if value is True else f"“{parameter.label}: {shown}”"
+        text = f"{text}px"
+    return f"“{parameter.label}”" if value is True else f"“{parameter.label}: {text}”"
 
 
 CONTROLS = Vocabulary(
@@ -40,8 +40,8 @@ CONTROLS = Vocabulary(
 
 
 def neighbours_in_words(call: Call) -> str:
-    """Say so if neighbouring planes were tried, and did not help."""
-    helps = [each.figures["helps"] for each in call.choices if each.kind is Kind.STACK_CHOICE]
+    """Return a note if neighbouring planes were tried and did not help. Otherwise it is empty."""
+    helps = [choice.figures["helps"] for choice in call.choices if choice.kind is Kind.STACK_CHOICE]
     if all(helps):
         return ""
     where = f"in {helps.count(False)} of {len(helps)} channels" if any(helps) else "here"

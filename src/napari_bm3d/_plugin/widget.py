@@ -1,4 +1,4 @@
-"""The widgets under Layers > Filter: they keep controls and preview in step with the viewer."""
+"""The Denoise and Deconvolve widgets, which connect state, controls and preview to the viewer."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,16 +19,16 @@ from .layers import (
     AlreadyDone,
     Target,
     appearance_of,
-    assign,
     canvas_of,
     checked_viewer,
     image_layers,
     is_from_file,
     is_lazy,
-    keep_in_background,
     origin_of,
     previews,
     remember_channel_axis,
+    set_async_slicing,
+    set_properties,
 )
 from .open_widgets import open_widgets
 from .panel import (
@@ -38,43 +38,43 @@ from .panel import (
     Controls,
     DeconvolveControls,
     DenoiseControls,
-    Listener,
+    EventHandler,
     NoiseReport,
     Visibility,
-    share_room,
+    tabify_dock,
     view_events,
 )
-from .preview import MARK, Divider, Preview
-from .running import compile_ahead, soon
+from .preview import PREVIEW_KEY, Divider, Preview
+from .running import call_soon, compile_ahead
 from .state import PreviewRequest, State
 from .vocabulary import CONTROLS
 
-_FOLLOWED = *GEOMETRY, *APPEARANCE, "visible", "set_data", "axis_labels"
-_OF_THE_PSF = Kind.PSF_OFF_CENTRE, Kind.PSF_WITH_OFFSET, Kind.UNDERSAMPLED
+_REFRESHING_EVENTS = *GEOMETRY, *APPEARANCE, "visible", "set_data", "axis_labels"
+_PSF_FINDINGS = Kind.PSF_OFF_CENTRE, Kind.PSF_WITH_OFFSET, Kind.UNDERSAMPLED
 
 
 class _Widget(Container[Any]):
-    def __init__(self, state: State, kind: type[Controls]) -> None:
+    def __init__(self, state: State, controls_class: type[Controls]) -> None:
         super().__init__(labels=False)
         self.state = state
         viewer = self._viewer = state.viewer
-        self._to_viewer, self._to_layers = Connections(), Connections()
+        self._viewer_connections, self._layer_connections = Connections(), Connections()
         self._is_open = False
-        self._problem, self._noticed = "", set[str]()
+        self._problem, self._notified = "", set[str]()
 
-        controls = self.controls = kind(state, self)
+        controls = self.controls = controls_class(state, self)
         self.report = NoiseReport(state, controls, self.native)
         self.previewer = Preview(viewer, self._preview_request, self.native)
         self.commands = Commands(state, controls, self.report, self.native)
-        for part in (self.report, self.previewer, self.commands):
-            part.warned.connect(self._warn_once)
-        self.report.surveyed.connect(self._follow_choice)
+        for emitter in (self.report, self.previewer, self.commands):
+            emitter.warned.connect(self._warn_once)
+        self.report.channels_known.connect(self._follow_choice)
         self.commands.replacing.connect(self.previewer.drop)
-        self.previewer.said.connect(self._say)
-        self.previewer.split.connect(self._show_divider)
+        self.previewer.status_changed.connect(self._show_status)
+        self.previewer.split_changed.connect(self._show_divider)
         self.previewer.failed.connect(lambda message: self._notify_once(show_error, message))
         self.previewer.dismissed.connect(self._on_dismissed)
-        self.previewer.noted.connect(self._note_neighbours)
+        self.previewer.neighbours_noted.connect(self._note_neighbours)
         self.divider = None if (canvas := canvas_of(viewer)) is None else Divider(state, canvas)
         state.changed.connect(self._on_state)
         controls.channel_axis.changed.connect(self._on_channel_axis)
@@ -83,47 +83,47 @@ class _Widget(Container[Any]):
         self._visibility = Visibility(self.native, self._set_open)
         self._set_open(True)
         compile_ahead()
-        soon(partial(share_room, self.native))
+        call_soon(partial(tabify_dock, self.native))
 
     def _set_open(self, is_open: bool) -> None:
-        """Leave nothing behind in the viewer while hidden, and forget no choice."""
+        """Attach to the viewer when shown, and detach when hidden. The user's choices are kept."""
         if is_open == self._is_open:
             return
         self._is_open, viewer, layers = is_open, self._viewer, self._viewer.layers.events
-        listeners: list[tuple[Any, Listener]] = [
+        handlers: list[tuple[Any, EventHandler]] = [
             *((event, self.previewer.follow_view) for event in view_events(viewer)),
             *((event, self._on_layers) for event in (layers.inserted, layers.removed)),
             (layers.reordered, self.previewer.schedule),
             (viewer.dims.events.axis_labels, self.previewer.schedule),
             (self.state.results.changed, self._on_results),
         ]
-        self._to_viewer.replace(listeners if is_open else [])
+        self._viewer_connections.replace(handlers if is_open else [])
         if is_open:
             open_widgets(viewer).to_front(self.state)
             self.state.chosen.show = "denoised"
             self._follow_layers()
             return
-        # The controls stay untouched: when Python exits, some are gone by now.
+        # Leave the controls alone: if Python is exiting, some are already deleted.
         open_widgets(viewer).remove(self.state)
-        self._to_layers.replace([])
+        self._layer_connections.replace([])
         self.state.pixels.keep_only([])
         self.previewer.clear(at_once=True)
         self._show_divider(False)
         with suppress(RuntimeError):  # a viewer that is closing reads no more planes
             self.state.results.show(are_shown=True)
-        keep_in_background(self, viewer, is_needed=False)
+        set_async_slicing(self, viewer, is_needed=False)
 
     def _note_neighbours(self, note: str) -> None:
         self.state.chosen.neighbours_note = note
 
     def _show_divider(self, is_shown: bool) -> None:
-        with suppress(RuntimeError):  # the canvas may go first
+        with suppress(RuntimeError):  # the canvas may be deleted before the widget
             if self.divider is not None:
                 self.divider.setVisible(is_shown)
 
     def _on_state(self, name: str) -> None:
         with suppress(RuntimeError):  # a job outlives its widget
-            if name == "divider":  # it is dragged, so it cannot wait
+            if name == "divider":  # not debounced, so that dragging is smooth
                 self.previewer.move_divider(self.state.chosen.divider)
                 return
             self.controls.follow()
@@ -141,9 +141,9 @@ class _Widget(Container[Any]):
         if not self._is_open:
             return
         images, layers = image_layers(self._viewer), self.state.layers()
-        self._to_layers.replace([(each.events, self._on_layer_event) for each in images])
+        self._layer_connections.replace([(layer.events, self._on_layer_event) for layer in images])
         self.state.pixels.keep_only(images)
-        keep_in_background(self, self._viewer, is_needed=any(map(is_lazy, layers)))
+        set_async_slicing(self, self._viewer, is_needed=any(map(is_lazy, layers)))
         self.controls.follow()
         if layers:
             self.state.resume_preview()
@@ -156,15 +156,15 @@ class _Widget(Container[Any]):
         if event.type == "removed":
             self.previewer.note_removed(layer)
         elif layer.source.parent is not None and layer in image_layers(self._viewer):  # a duplicate
-            layer.metadata.pop(MARK, None)
-            assign(layer, appearance_of(layer, veiled_as=layer.source.parent()))
+            layer.metadata.pop(PREVIEW_KEY, None)
+            set_properties(layer, appearance_of(layer, duplicate_of=layer.source.parent()))
         if layer not in previews:
             self._follow_layers()
         if event.type == "inserted" and self._is_newly_opened(layer):
             self.controls.layer.value = layer
 
     def _is_newly_opened(self, layer: Any) -> bool:
-        """The user who opens a file wants to work on it, unless that is a PSF."""
+        """Tell whether this is the first channel of a file just opened, which is then chosen."""
         is_opened = layer in image_layers(self._viewer) and is_from_file(layer)
         origin = origin_of(layer) if is_opened and layer.visible else None
         return origin is not None and not origin.channel and layer.source.parent is None
@@ -176,9 +176,9 @@ class _Widget(Container[Any]):
             self._follow_choice()
         elif event.type == "name":
             self.controls.offer_layers()
-        elif event.type in ("contrast_limits", "gamma"):  # they are dragged, so they cannot wait
+        elif event.type in ("contrast_limits", "gamma"):  # not debounced, as they are dragged
             self.previewer.follow_appearance(event.source)
-        elif event.type in _FOLLOWED:
+        elif event.type in _REFRESHING_EVENTS:
             self.previewer.schedule()
 
     def _on_channel_axis(self, axis: int) -> None:
@@ -211,9 +211,9 @@ class _Widget(Container[Any]):
             self.report.keep_only_for(state.layers())
             return PreviewRequest([])
         self.report.follow(targets, state.model_file)
-        return self._previewed(targets)
+        return self._request_for(targets)
 
-    def _previewed(self, targets: list[Target]) -> PreviewRequest:
+    def _request_for(self, targets: list[Target]) -> PreviewRequest:
         state = self.state
         return PreviewRequest(
             targets,
@@ -223,7 +223,7 @@ class _Widget(Container[Any]):
             state.chosen.divider,
         )
 
-    def _say(self, message: str) -> None:
+    def _show_status(self, message: str) -> None:
         if self.state.chosen.job is None:
             self.controls.status.value = self._problem or message
 
@@ -231,8 +231,8 @@ class _Widget(Container[Any]):
         self._notify_once(show_warning, finding.worded(CONTROLS))
 
     def _notify_once(self, notify: Callable[[str], None], message: str) -> None:
-        if message not in self._noticed:
-            self._noticed.add(message)
+        if message not in self._notified:
+            self._notified.add(message)
             notify(message)
 
 
@@ -248,8 +248,8 @@ class DeconvolveWidget(_Widget):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         #: The layers for which the optics were typed.
         self._typed_for: WeakSet[Any] = WeakSet()
-        #: The PSFs in words, and the warnings about them.
-        self._psfs, self._doubts = "", dict[str, None]()
+        #: The description of the PSFs, and the warnings about them as an ordered set.
+        self._psf_text, self._psf_warnings = "", dict[str, None]()
         super().__init__(BlurState(checked_viewer(napari_viewer)), DeconvolveControls)
 
     def _on_state(self, name: str) -> None:
@@ -259,42 +259,41 @@ class DeconvolveWidget(_Widget):
         super()._on_state(name)
 
     def _is_newly_opened(self, layer: Any) -> bool:
-        return False
+        return False  # the file may be a PSF
 
     def _warn_once(self, finding: Finding) -> None:
-        if finding.kind in _OF_THE_PSF:  # a notification fades
-            self._doubts[finding.worded(CONTROLS)] = None
+        if finding.kind in _PSF_FINDINGS:  # keep it in the panel, as a notification fades
+            self._psf_warnings[finding.worded(CONTROLS)] = None
             with suppress(RuntimeError):  # a job outlives its widget
-                self._show_psfs(self._psfs)
+                self._show_psfs(self._psf_text)
         super()._warn_once(finding)
 
-    def _show_psfs(self, psfs: str) -> None:
-        if psfs != self._psfs:
-            self._psfs, self._doubts = psfs, {}
-        self.controls.used.value = "\n".join([psfs, *self._doubts])
+    def _show_psfs(self, text: str) -> None:
+        if text != self._psf_text:
+            self._psf_text, self._psf_warnings = text, {}
+        self.controls.used.value = "\n".join([text, *self._psf_warnings])
 
     def _preview_request(self) -> PreviewRequest:
         if self._is_open:
             self.controls.used.value = ""
         return super()._preview_request()
 
-    def _previewed(self, targets: list[Target]) -> PreviewRequest:
-        """Say which PSF is used, or what is missing for one."""
-        if any(each.pixels.guess is None for each in targets):  # the noise report finds it
+    def _request_for(self, targets: list[Target]) -> PreviewRequest:
+        """Also show which PSF is used, or what is missing to compute one."""
+        # Wait for the noise report, which finds the channel axis in the background.
+        if any(target.pixels.guess is None for target in targets):
             return PreviewRequest([])
         requests = [pixels.request(settings) for _, pixels, settings in targets]
-        recordings, layer = (
-            [each.recording for each in requests if each.recording],
-            targets[0].layer,
-        )
+        recordings = [request.recording for request in requests if request.recording]
+        layer = targets[0].layer
         self.controls.show_stored(recordings)
         if layer not in self._typed_for and RECORD not in layer.metadata:
             self._typed_for = WeakSet(self.state.channels())
-            if self.controls.yield_to_stored(recordings):  # which asks for another preview
+            if self.controls.prefer_stored(recordings):  # the change schedules another preview
                 return PreviewRequest([])
         try:
             self._show_psfs("\n".join(self.state.psfs_in_words(targets)))
         except ValueError as error:
             self.controls.used.value = str(error)
             return PreviewRequest([])
-        return super()._previewed(targets)
+        return super()._request_for(targets)

@@ -5,23 +5,23 @@ from .appearance import (
     DARKENING,
     GEOMETRY,
     appearance_of,
-    assign,
-    covers,
+    is_opaque,
+    make_transparent,
     overlay_state,
     residual_appearance,
-    unveil,
-    veil,
-    widened,
+    restore_appearance,
+    set_properties,
+    with_headroom,
 )
 from .axis_meaning import AxisMeaning, axis_names
 from .blurred_pixels import BlurredPixels
 from .channel_layers import channels_of, image_layers, previews
 from .layer_optics import LayerOptics, psf_images_of
-from .lazy_data import as_array, computed, in_chunks, is_lazy, keep_in_background
+from .lazy_data import as_array, computed, in_chunks, is_lazy, set_async_slicing
 from .napari_internals import canvas_of, checked_viewer, remove_quickly
 from .origin import ORIGIN, RECORD, FileOrigin, channel_name, is_from_file, origin_of
 from .pixels import LayerPixels, checksum
-from .regions import Region, current_plane, left_of, levels_of, plane_axes, visible_region
+from .regions import Region, current_plane, left_of_divider, levels_of, plane_axes, visible_region
 from .results import Result, results_of
 from .targets import (
     AlreadyDone,
@@ -51,7 +51,6 @@ __all__ = [
     "TargetRegion",
     "appearance_of",
     "as_array",
-    "assign",
     "axis_names",
     "canvas_of",
     "channel_name",
@@ -60,15 +59,15 @@ __all__ = [
     "checksum",
     "chosen_channels",
     "computed",
-    "covers",
     "current_plane",
     "image_layers",
     "in_chunks",
     "is_from_file",
     "is_lazy",
-    "keep_in_background",
-    "left_of",
+    "is_opaque",
+    "left_of_divider",
     "levels_of",
+    "make_transparent",
     "origin_of",
     "overlay_state",
     "plane_axes",
@@ -77,9 +76,10 @@ __all__ = [
     "remember_channel_axis",
     "remove_quickly",
     "residual_appearance",
+    "restore_appearance",
     "results_of",
-    "unveil",
-    "veil",
+    "set_async_slicing",
+    "set_properties",
     "visible_region",
-    "widened",
+    "with_headroom",
 ]

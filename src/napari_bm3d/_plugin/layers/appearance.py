@@ -1,4 +1,4 @@
-"""Make one layer look like another, and take a layer out of the composite for a while."""
+"""Copy a layer's appearance and geometry to another, and make a layer transparent for a while."""
 
 import weakref
 from typing import Any
@@ -18,54 +18,56 @@ APPEARANCE = (
     "projection_mode",
 )
 GEOMETRY = "scale", "translate", "rotate", "shear", "affine", "units"
-#: The blendings that let the layers below show through at any opacity.
+#: The blending modes that let the layers below show through at any opacity.
 MIXING = "additive", "minimum", "multiplicative"
-#: Those that ignore the opacity, and take the first visible layer as their ground.
+#: The modes that ignore opacity, and use the lowest visible layer as their background.
 DARKENING = "minimum", "multiplicative"
-_VOLUME = "rendering", "interpolation3d", "depiction", "iso_threshold", "attenuation"
+_VOLUME_RENDERING = "rendering", "interpolation3d", "depiction", "iso_threshold", "attenuation"
 
-# For each veiled layer and property, its own value and the veil's.
-_veils: weakref.WeakKeyDictionary[Any, dict[str, tuple[Any, Any]]] = weakref.WeakKeyDictionary()
+# For each layer that was made transparent, by property: the original and the temporary value.
+_overrides: weakref.WeakKeyDictionary[Any, dict[str, tuple[Any, Any]]] = weakref.WeakKeyDictionary()
 
 
-def appearance_of(layer: Any, veiled_as: Any = None) -> dict[str, Any]:
-    """Return a layer's appearance, as it is without a veil: its own, or that of its original."""
+def appearance_of(layer: Any, duplicate_of: Any = None) -> dict[str, Any]:
+    """Return a layer's appearance before `make_transparent`, which a duplicate may have copied."""
     state = {name: getattr(layer, name) for name in APPEARANCE}
-    for name, (own, veiled) in _veils.get(layer if veiled_as is None else veiled_as, {}).items():
-        if state[name] == veiled:  # or else the user has changed it since
-            state[name] = own
+    overrides = _overrides.get(layer if duplicate_of is None else duplicate_of, {})
+    for name, (original, temporary) in overrides.items():
+        if state[name] == temporary:  # or else the user has changed it since
+            state[name] = original
     return state
 
 
-def assign(layer: Any, state: dict[str, Any]) -> None:
+def set_properties(layer: Any, state: dict[str, Any]) -> None:
     """Set only what differs, as each assignment redraws the canvas."""
     for name, value in state.items():
-        own = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
-        if not (own == value if name == "colormap" else np.array_equal(own, value)):
+        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+        if not (current == value if name == "colormap" else np.array_equal(current, value)):
             with unlinked(layer, name):
                 setattr(layer, name, value)
 
 
-def veil(layer: Any) -> None:
-    """Make a layer transparent. Its eye stays the user's, and it keeps following the view."""
-    own = appearance_of(layer)
-    veiled: dict[str, Any] = {"opacity": 0.0}
-    if own["blending"] in (*DARKENING, "opaque"):
-        veiled["blending"] = "additive"
-    _veils[layer] = {name: (own[name], value) for name, value in veiled.items()}
-    assign(layer, veiled)
+def make_transparent(layer: Any) -> None:
+    """Unlike hiding, this leaves `visible` to the user, and napari keeps slicing the layer."""
+    original = appearance_of(layer)
+    temporary: dict[str, Any] = {"opacity": 0.0}
+    if original["blending"] in (*DARKENING, "opaque"):
+        temporary["blending"] = "additive"
+    _overrides[layer] = {name: (original[name], value) for name, value in temporary.items()}
+    set_properties(layer, temporary)
 
 
-def unveil(layer: Any) -> None:
-    own = appearance_of(layer)
-    assign(layer, {name: own[name] for name in _veils.pop(layer, {})})
+def restore_appearance(layer: Any) -> None:
+    original = appearance_of(layer)
+    set_properties(layer, {name: original[name] for name in _overrides.pop(layer, {})})
 
 
-def covers(layer: Any) -> bool:
-    """Tell whether nothing shows through a layer."""
-    own = appearance_of(layer)
-    has_alpha = layer.data.shape[-1] == 4 if layer.rgb else own["colormap"].colors[:, 3].min() < 1
-    return own["blending"] not in MIXING and own["opacity"] == 1 and not has_alpha
+def is_opaque(layer: Any) -> bool:
+    appearance = appearance_of(layer)
+    has_alpha = (
+        layer.data.shape[-1] == 4 if layer.rgb else appearance["colormap"].colors[:, 3].min() < 1
+    )
+    return appearance["blending"] not in MIXING and appearance["opacity"] == 1 and not has_alpha
 
 
 def geometry(layer: Any) -> dict[str, Any]:
@@ -79,7 +81,7 @@ def overlay_state(
 ) -> dict[str, Any]:
     """Return the keywords of a layer that looks like `layer` and sits on it, or on a region."""
     state = appearance_of(layer) | geometry(layer)
-    state |= {name: getattr(layer, name) for name in (*_VOLUME, "axis_labels", "rgb")}
+    state |= {name: getattr(layer, name) for name in (*_VOLUME_RENDERING, "axis_labels", "rgb")}
     if region is not None:
         factors = layer.downsample_factors[region.level]
         # A coarse pixel's centre lies in the middle of the fine pixels that it covers.
@@ -91,12 +93,12 @@ def overlay_state(
 
 
 def residual_appearance(sigma: float, *, is_added: bool = False) -> dict[str, Any]:
-    """Show a signed difference of about this size; dimmer if others add to it."""
+    """Return the contrast for a residual of this sigma; dimmer if other channels add to it."""
     limit = 3 * sigma or 1
     return {"contrast_limits": (-limit, 3 * limit if is_added else limit), "gamma": 1}
 
 
-def widened(state: dict[str, Any], gain: float) -> dict[str, Any]:
-    """Make room for peaks that are so many times as high."""
+def with_headroom(state: dict[str, Any], gain: float) -> dict[str, Any]:
+    """Raise the upper contrast limit for peaks that are `gain` times as high."""
     low, high = state["contrast_limits"]
     return state if gain == 1 else state | {"contrast_limits": [low, low + gain * (high - low)]}

@@ -18,9 +18,10 @@ from .lazy_data import computed
 from .pixels import LayerPixels, LayerResult
 from .regions import Region
 
-# A preview trades the outermost light for speed. Along z it works on several planes at once.
-_MARGIN, _PLANES_AROUND, _PLANES_AT_ONCE = 24, 12, 8
-_LONGEST_SIDES = {2: 768, 3: 320}
+# A preview reads a halo of this many pixels and planes: a wider one catches more of the PSF's
+# tails, but is slower. Planes are deconvolved in slabs, so that a step in z often reuses the last.
+_HALO, _HALO_PLANES, _SLAB_PLANES = 24, 12, 8
+_MAX_PREVIEW_SIDES = {2: 768, 3: 320}  # of a preview, by the PSF's dimensions; larger is slower
 
 
 class _PreviewBlock(NamedTuple):
@@ -32,7 +33,7 @@ class _PreviewBlock(NamedTuple):
 def _peak_gain(raw: Any, sharp: Any) -> float:
     """Return how much higher the peaks have become."""
     step = max(1, raw.size >> 22) | 1
-    before, after = (np.ma.getdata(each).flat[::step].astype(float) for each in (raw, sharp))
+    before, after = (np.ma.getdata(array).flat[::step].astype(float) for array in (raw, sharp))
     if not (is_finite := np.isfinite(before + after)).any():
         return 1.0
     dark, top = np.quantile(before[is_finite], [0.01, 0.9995])
@@ -48,7 +49,7 @@ class BlurredPixels(LayerPixels):
         self._planning = threading.Lock()
         self._plan: tuple[object, Planned, list[Finding]] | None = None
         self._block: _PreviewBlock | None = None
-        self._gain = 1.0
+        self._last_peak_gain = 1.0
 
     @staticmethod
     def depends_on(layer: Any, /) -> object:
@@ -61,7 +62,7 @@ class BlurredPixels(LayerPixels):
     @property
     def order(self) -> tuple[int, ...]:
         last, ndim = self._axes.in_order, len(self.meaning.letters)
-        return (*(i for i in range(ndim) if i not in last), *last, *[ndim] * self.rgb)
+        return (*(i for i in range(ndim) if i not in last), *last, *([ndim] if self.rgb else []))
 
     @cached_property
     def recording(self) -> Recording:
@@ -81,17 +82,17 @@ class BlurredPixels(LayerPixels):
     def _denoised(self, data: Any, call: Call, report: ProgressCallback) -> Any:
         if set(call.request.coarseness) == {1}:
             return super()._denoised(data, call, report)
-        with collected_findings():  # that a coarse level is undersampled is no news
+        with collected_findings():  # drop them: a coarse level is bound to be undersampled
             return super()._denoised(data, call, report)
 
     def denoise_all(self, settings: Settings, report: ProgressCallback) -> list[LayerResult]:
         outcomes = super().denoise_all(settings, report)
         if isinstance(sharp := outcomes[0].denoised, np.ndarray) and not self.rgb:
-            self._gain = _peak_gain(computed(self.levels[0]), sharp)
-        return [replace(each, gain=self._gain) for each in outcomes]
+            self._last_peak_gain = _peak_gain(computed(self.levels[0]), sharp)
+        return [replace(outcome, peak_gain=self._last_peak_gain) for outcome in outcomes]
 
     def longest_side(self, settings: Settings, /) -> int:
-        return _LONGEST_SIDES[max(each.ndim for each in self.request(settings).psfs)]
+        return _MAX_PREVIEW_SIDES[max(psf.ndim for psf in self.request(settings).psfs)]
 
     def _planned(self, call: Call, level: int, report: ProgressCallback) -> tuple[object, Planned]:
         key = level, call.noise, call.evening, call.request.psfs
@@ -104,25 +105,25 @@ class BlurredPixels(LayerPixels):
                 warn(finding)
             return self._plan[:2]
 
-    def _around(self, region: Region, planned: Planned) -> Region:
+    def _with_halo(self, region: Region, planned: Planned) -> Region:
         shape, bounds = self.levels[region.level].shape, list(region.bounds)
         depth, y, x = self._axes
-        margins = dict.fromkeys((y, x), _MARGIN)
-        if depth is not None and any(each.axis is not None for each in planned.reaches):
-            (start, stop), n = bounds[depth], _PLANES_AT_ONCE
-            bounds[depth], margins[depth] = (start // n * n, -(-stop // n) * n), _PLANES_AROUND
-        for axis, margin in margins.items():
+        halos = dict.fromkeys((y, x), _HALO)
+        if depth is not None and any(reach.axis is not None for reach in planned.reaches):
+            (start, stop), n = bounds[depth], _SLAB_PLANES
+            bounds[depth], halos[depth] = (start // n * n, -(-stop // n) * n), _HALO_PLANES
+        for axis, halo in halos.items():
             start, stop = bounds[axis]
-            bounds[axis] = max(0, start - margin), min(shape[axis], stop + margin)
+            bounds[axis] = max(0, start - halo), min(shape[axis], stop + halo)
         return Region(region.level, tuple(bounds))
 
     def denoise_region(
         self, region: Region, settings: Settings, report: ProgressCallback, *, is_preview: bool
     ) -> LayerResult:
-        """Deconvolve a part as the whole layer would be. Only previews ask for that."""
+        """Deconvolve a region with the whole layer's plan. Only previews call this."""
         call, slider = self._call(settings, region.level), self.channel_slider
         key, planned = self._planned(call, region.level, report)
-        read = self._around(region, planned)
+        read = self._with_halo(region, planned)
         raw, block = computed(self.levels[region.level][read.key]), self._block
         key = key, settings.sharpness, read
         if block is None or block.key != key or not np.array_equal(block.raw, raw):
@@ -131,6 +132,8 @@ class BlurredPixels(LayerPixels):
             sharp = planned(self._arranged(raw), channels, corner, settings.sharpness, report)
             sharp = sharp.transpose(tuple(np.argsort(self.order)))
             block = self._block = _PreviewBlock(key, raw.copy(), sharp)
-            self._gain = 1.0 if self.rgb else _peak_gain(raw, sharp)
+            self._last_peak_gain = 1.0 if self.rgb else _peak_gain(raw, sharp)
         keep = region.within(read)
-        return replace(self._finish(raw[keep], block.sharp[keep], call), gain=self._gain)
+        return replace(
+            self._finish(raw[keep], block.sharp[keep], call), peak_gain=self._last_peak_gain
+        )

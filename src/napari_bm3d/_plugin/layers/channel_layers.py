@@ -6,34 +6,34 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from .appearance import covers, geometry
+from .appearance import geometry, is_opaque
 from .origin import RECORD, origin_of
 from .regions import levels_of
 
-_LARGEST_SHIFT = 10  # pixels, to correct for chromatic aberration
-#: The layers that hold a preview. Their duplicates do not.
+_MAX_SHIFT = 10  # pixels between channels, as after correcting chromatic aberration
+#: The preview layers. A duplicate of one is an ordinary layer.
 previews: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def image_layers(viewer: Any) -> list[Any]:
-    return [each for each in viewer.layers if isinstance(each, Image) and each not in previews]
+    return [layer for layer in viewer.layers if isinstance(layer, Image) and layer not in previews]
 
 
-def _is_congruent(one: Any, other: Any) -> bool:
+def _is_aligned(one: Any, other: Any) -> bool:
     ours, theirs = geometry(one), geometry(other)
     del ours["translate"]
     return (
         not (one.rgb or other.rgb)
         and (RECORD in one.metadata) == (RECORD in other.metadata)
-        and [each.shape for each in levels_of(one)] == [each.shape for each in levels_of(other)]
+        and [level.shape for level in levels_of(one)] == [level.shape for level in levels_of(other)]
         and all(np.array_equal(ours[name], theirs[name]) for name in ours)
-        and bool((abs(one.translate - other.translate) <= _LARGEST_SHIFT * abs(one.scale)).all())
+        and bool((abs(one.translate - other.translate) <= _MAX_SHIFT * abs(one.scale)).all())
     )
 
 
 def _are_channels(one: Any, other: Any) -> bool:
-    """Channels are mixed into one composite, each in its own colour or from one array."""
-    if covers(one) and covers(other):
+    """Channels blend with each other, and differ in colormap or are views of one array."""
+    if is_opaque(one) and is_opaque(other):
         return False
     base = getattr(one.data, "base", None)
     is_split = base is not None and base is getattr(other.data, "base", None)
@@ -41,13 +41,13 @@ def _are_channels(one: Any, other: Any) -> bool:
 
 
 def channels_of(viewer: Any, layer: Any) -> list[Any]:
-    """Return a layer and its fellow channels, in their file's order, or else the layer list's."""
-    alike = [e for e in image_layers(viewer) if e is layer or _is_congruent(layer, e)]
-    if own := origin_of(layer):  # of a channel's duplicates and results, the last counts
-        origins = {each: origin_of(each) for each in (*alike, layer)}
-        latest = {o.channel: e for e, o in origins.items() if o and own.is_of_one_image_with(o)}
+    """Return the channels of a layer's image, in their file's order or else the layer list's."""
+    alike = [other for other in image_layers(viewer) if other is layer or _is_aligned(layer, other)]
+    if origin := origin_of(layer):  # among a channel's duplicates and results, the last wins
+        origins = {other: origin_of(other) for other in (*alike, layer)}
+        latest = {o.channel: other for other, o in origins.items() if o and origin.is_same_image(o)}
         return [latest[channel] for channel in sorted(latest)]
-    alike = [each for each in alike if origin_of(each) is None]
-    if RECORD in layer.metadata:  # the results of one channel have one colour
-        alike = list({each.colormap.name: each for each in (*alike, layer)}.values())
-    return [each for each in alike if each is layer or _are_channels(layer, each)]
+    alike = [other for other in alike if origin_of(other) is None]
+    if RECORD in layer.metadata:  # one result per channel, told apart by colormap
+        alike = list({other.colormap.name: other for other in (*alike, layer)}.values())
+    return [other for other in alike if other is layer or _are_channels(layer, other)]

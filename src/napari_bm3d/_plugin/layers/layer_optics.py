@@ -1,4 +1,4 @@
-"""What a layer and its file say of how it was recorded, and a layer as a PSF."""
+"""Read voxel size and optics from a layer and its file, and turn a layer into PSF images."""
 
 from contextlib import suppress
 from functools import cached_property
@@ -13,28 +13,33 @@ from .regions import levels_of
 
 
 def _agreed(options: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the entries on which all the dicts agree."""
     first = options[0] if options else {}
-    return {key: own for key, own in first.items() if all(e.get(key) == own for e in options)}
+    return {
+        key: value
+        for key, value in first.items()
+        if all(option.get(key) == value for option in options)
+    }
 
 
 def _optics_of(image: Image) -> list[dict[str, Any]]:
     with suppress(Exception):  # the file may be gone; the user is then asked
-        return [each._asdict() for each in image.optics()]
+        return [optics._asdict() for optics in image.optics()]
     return []
 
 
 class LayerOptics:
-    """A snapshot of a layer. Its own labels and units count before those of its file."""
+    """A snapshot of a layer's geometry. Its labels and units take precedence over its file's."""
 
     def __init__(self, layer: Any, meaning: AxisMeaning, name: str | None = None) -> None:
-        """A result goes by the `meaning` and the `name` of its source."""
+        """For a result, pass the `meaning` and the `name` of its source."""
         self._meaning, self._name = meaning, name or str(layer.name)
         pairs = list(zip(map(abs, layer.scale), layer.units, strict=True))
         self._steps = [in_base_unit(step, unit, "X") for step, unit in pairs]
 
     @cached_property
     def _stored(self) -> list[tuple[Image, str]]:
-        """Several images of a file may have the layer's shape. Only what they share is known."""
+        """The file's images that match the layer. Of several, only what they agree on is used."""
         return self._meaning.matches() or self._meaning.matches(without="C")
 
     @cached_property
@@ -50,7 +55,7 @@ class LayerOptics:
         return Axes(UNNAMED * len(self._steps), self._meaning.shape).completed(*sources)
 
     def stack(self, channel_axis: int | None) -> SpatialAxes:
-        """The plane keeps the order that it has in the layer."""
+        """Return the z, y and x axes, with y before x as in the layer."""
         depth, y, x = self.axes.spatial(channel_axis)
         return SpatialAxes(depth, min(y, x), max(y, x))
 
@@ -63,30 +68,33 @@ class LayerOptics:
 
         return step(stack.depth), step(stack.y), step(stack.x)
 
-    def _channels(self, image: Image, letters: str, axis: int | None) -> list[dict[str, Any]]:
+    def _channel_optics(self, image: Image, letters: str, axis: int | None) -> list[dict[str, Any]]:
         optics = _optics_of(image)
         if axis is not None and letters[axis] == "C":
             return optics
         if (origin := self._meaning.origin) and len(optics) == len(image.channels) > 1:
             return [optics[origin.channel]]
         # A layer that is one channel of its file may be named after it.
-        names = [each.name for each in image.channels]
-        named = [o for o, n in zip(optics, names, strict=False) if n and self._is_named(n)]
+        names = [channel.name for channel in image.channels]
+        pairs = zip(optics, names, strict=False)
+        named = [entry for entry, name in pairs if name and self._is_named(name)]
         return [_agreed(named if len(named) == 1 else optics)]
 
     def _is_named(self, channel: str) -> bool:
         return self._name == channel or self._name.endswith(f" {channel}")
 
     def recording(self, stack: SpatialAxes, channel_axis: int | None, count: int) -> Recording:
-        each = [self._channels(*stored, channel_axis) for stored in self._stored]
-        fitting = [own if len(own) == count else [_agreed(own)] * count for own in each]
-        optics = [_agreed([own[channel] for own in fitting]) for channel in range(count)]
-        names = [e.name for image, _ in self._stored[:1] for e in image.channels]
-        return Recording(self.voxel(stack), stack.depth is not None, optics, names * (count > 1))
+        # A table for each matching image, with a row of optics for each channel.
+        tables = [self._channel_optics(*stored, channel_axis) for stored in self._stored]
+        tables = [rows if len(rows) == count else [_agreed(rows)] * count for rows in tables]
+        optics = [_agreed([rows[channel] for rows in tables]) for channel in range(count)]
+        names = [channel.name for image, _ in self._stored[:1] for channel in image.channels]
+        names = names if count > 1 else []
+        return Recording(self.voxel(stack), stack.depth is not None, optics, names)
 
 
 def psf_images_of(viewer: Any, layer: Any, *, is_beads: bool) -> list[PsfImage]:
-    """Return one for each channel that the layer's labels or its file name."""
+    """Return a PSF image for each channel, going by the layer's axis labels or its file."""
     optics, data = LayerOptics(layer, AxisMeaning.of(viewer, layer)), levels_of(layer)[0]
     channel_axis = next(iter(optics.axes.find("C")), None)
     stack = optics.stack(channel_axis)
@@ -104,10 +112,10 @@ def psf_images_of(viewer: Any, layer: Any, *, is_beads: bool) -> list[PsfImage]:
         key = [
             channel if i == channel_axis else 0 if i in others else None for i in range(layer.ndim)
         ]
-        index = tuple(slice(None) if each is None else each for each in key)
-        python = f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
-        if any(each is not None for each in key):
-            python += f"[{', '.join(':' if each is None else str(each) for each in key)}]"
+        index = tuple(slice(None) if at is None else at for at in key)
+        python = f"viewer.layers[{layer.name!r}].data" + ("[0]" if layer.multiscale else "")
+        if any(at is not None for at in key):
+            python += f"[{', '.join(':' if at is None else str(at) for at in key)}]"
         name = layer.name if channel_axis is None else f"channel {channel} of {layer.name}"
         array, ndim = as_array(data, lazy=False), len(stack.in_order)
         voxel = optics.voxel(stack)

@@ -1,4 +1,4 @@
-"""Layers whose pixels live in a store: as dask arrays, and read in the background."""
+"""Wrap a layer's on-disk data as dask arrays, and have napari slice them in the background."""
 
 from contextlib import ExitStack
 from typing import Any
@@ -37,8 +37,8 @@ def as_array(data: Any, *, lazy: bool) -> Any:
         return as_array(data.data, lazy=lazy)
     if isinstance(data, np.ndarray):
         return da.from_array(data, name=False)
-    unit = chunk_shape(data)
-    return in_chunks(data, unit if max(unit) > 1 else "auto")
+    chunks = chunk_shape(data)
+    return in_chunks(data, chunks if max(chunks) > 1 else "auto")
 
 
 def computed(data: Any) -> Any:
@@ -53,8 +53,8 @@ def is_lazy(layer: Any) -> bool:
     return not all(isinstance(level, np.ndarray) for level in levels_of(layer))
 
 
-def keep_in_background(owner: object, viewer: Any, *, is_needed: bool) -> None:
-    """Say whether `owner` needs it. The user's own setting returns when none does."""
+def set_async_slicing(owner: object, viewer: Any, *, is_needed: bool) -> None:
+    """Keep async slicing on while any `owner` needs it, and then restore the user's setting."""
     if is_needed and hasattr(viewer, "window"):  # without one, nothing would receive the planes
         _owners.add(id(owner))
         if not get_settings().experimental.async_:

@@ -1,6 +1,6 @@
 """Everything that the plugin needs of napari beyond its public interface, and the version check.
 
-Each part is done without if a later napari has renamed it. `tests/plugin/test_hooks.py` names them.
+Each hook is skipped if a later napari renames it. `tests/plugin/test_hooks.py` lists them.
 """
 
 import gc
@@ -18,46 +18,46 @@ import napari
 from napari.settings import get_settings
 from napari.utils import resize_dask_cache
 
-_OLDEST = 0, 9, 2
+_MIN_VERSION = 0, 9, 2
 _guarded: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def checked_viewer(viewer: Any) -> Any:
-    """Refuse an old napari. Return the viewer itself, made safe for removing layers."""
-    found = re.match(r"(\d+)\.(\d+)\.(\d+)", napari.__version__)
-    if found and tuple(map(int, found.groups())) < _OLDEST:
+    """Refuse an old napari. Return the unwrapped viewer, made safe for removing layers."""
+    version = re.match(r"(\d+)\.(\d+)\.(\d+)", napari.__version__)
+    if version and tuple(map(int, version.groups())) < _MIN_VERSION:
         raise RuntimeError(
-            f"napari-bm3d needs napari {'.'.join(map(str, _OLDEST))} or newer, and this is "
+            f"napari-bm3d needs napari {'.'.join(map(str, _MIN_VERSION))} or newer, and this is "
             f"{napari.__version__}. Upgrade it with: pip install --upgrade napari"
         )
     # napari hands plugins a proxy, whose layers would never be identical to an event's.
     viewer = getattr(viewer, "__wrapped__", viewer)
     if viewer not in _guarded:
         _guarded.add(viewer)
-        held = weakref.ref(viewer)
-        viewer.layers.events.removing.connect(lambda _: _use_canvas_context(held()))
+        viewer_ref = weakref.ref(viewer)
+        viewer.layers.events.removing.connect(lambda _: _use_canvas_context(viewer_ref()))
     _make_dask_cache_safe()
     return viewer
 
 
 @cache
 def _make_dask_cache_safe() -> None:
-    """napari's one cache serves dask in any thread, and one that ends wipes the others' notes."""
-    shared: Any = resize_dask_cache()
-    shared.starttimes, lock = defaultdict(default_timer), threading.Lock()
+    """All threads share napari's dask cache, and one that finishes wipes the others' timings."""
+    dask_cache: Any = resize_dask_cache()
+    dask_cache.starttimes, lock = defaultdict(default_timer), threading.Lock()
 
     def locked(step: Callable[..., None], *arguments: Any) -> None:
         with lock:
             step(*arguments)
 
     for name in ("_start", "_posttask"):
-        if (step := getattr(shared, name, None)) is not None:
-            setattr(shared, name, partial(locked, step))
+        if (step := getattr(dask_cache, name, None)) is not None:
+            setattr(dask_cache, name, partial(locked, step))
 
 
 def _use_canvas_context(viewer: Any) -> None:
-    """napari frees a layer's buffers in whichever OpenGL context is current, and then crashes."""
-    with suppress(AttributeError, RuntimeError):  # there is no window, or no more
+    """napari frees a layer's buffers in the current OpenGL context, and crashes in a wrong one."""
+    with suppress(AttributeError, RuntimeError):  # there is no window, or it has closed
         canvas_of(viewer).makeCurrent()
 
 
@@ -70,7 +70,7 @@ def canvas_of(viewer: Any) -> Any:
 
 @contextmanager
 def slicing_in_background() -> Iterator[None]:
-    """Switch that preference on, but not in its file: napari saves none from the environment."""
+    """Turn async slicing on as an environment setting, which napari does not save to its file."""
     settings = get_settings()
     if not hasattr(settings, "env_settings"):  # the window then waits for each plane
         yield
@@ -88,14 +88,14 @@ def slicing_in_background() -> Iterator[None]:
 
 def remove_quickly(viewer: Any, layer: Any) -> None:
     """Remove a layer without the full garbage collection with which napari blocks the window."""
-    is_ours = not gc.get_freeze_count()
-    if is_ours:
+    should_freeze = not gc.get_freeze_count()
+    if should_freeze:
         gc.freeze()
     try:
         if layer in viewer.layers:
             viewer.layers.remove(layer)
     finally:
-        if is_ours:
+        if should_freeze:
             gc.unfreeze()
 
 

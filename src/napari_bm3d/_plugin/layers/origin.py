@@ -1,54 +1,54 @@
-"""Which image of which file a layer shows, if our reader has opened it or its source."""
+"""Which file, image and channel a layer comes from, if our reader opened it or its source."""
 
 import re
 from typing import Any, NamedTuple
 
-#: The keys of a layer's metadata: for its origin, and for the record of how it was made.
+#: Keys in a layer's metadata, for its origin and for the record of how a result was made.
 ORIGIN, RECORD = "napari_bm3d_origin", "napari_bm3d"
 
 
 class FileOrigin(NamedTuple):
-    """It lies in the layer's metadata as plain values, which a duplicate inherits."""
+    """Stored in the layer's metadata as plain values, which a duplicate inherits."""
 
     path: str
     #: Tells apart two openings of one file.
     opening: str
     image: int
-    #: Its number and its name in the file.
+    #: The channel's index and name in the file.
     channel: int
     channel_name: str | None
     #: The file's letters for the layer's axes.
     axes: str
-    #: The layer's, when it was made.
+    #: The layer's shape and name when it was made.
     shape: tuple[int, ...]
     name: str
-    #: The image's, without the channel.
+    #: The image's name, without the channel's.
     title: str
 
     def as_metadata(self) -> dict[str, Any]:
         return {ORIGIN: self._asdict()}
 
-    def is_of_one_image_with(self, other: "FileOrigin | None") -> bool:
+    def is_same_image(self, other: "FileOrigin | None") -> bool:
         return other is not None and (self.opening, self.image) == (other.opening, other.image)
 
 
 def origin_of(layer: Any) -> FileOrigin | None:
-    """A projection or a split inherits the metadata too, but is another image."""
+    """Return None if the shape differs: a projection or a split inherits the metadata too."""
     stored = layer.metadata.get(ORIGIN)
     return FileOrigin(**stored) if stored and stored["shape"] == tuple(layer.data.shape) else None
 
 
-def _has_first_name(layer: Any, origin: FileOrigin) -> bool:
+def _is_unrenamed(layer: Any, origin: FileOrigin) -> bool:
     return bool(re.fullmatch(rf"{re.escape(origin.name)}( \[\d+\])?", layer.name))
 
 
 def is_from_file(layer: Any) -> bool:
-    """Tell a layer that our reader has opened from the results that were made of one since."""
+    """Tell whether our reader opened this layer. Results computed from such a layer are not."""
     origin = origin_of(layer)
-    return origin is not None and (RECORD not in layer.metadata or _has_first_name(layer, origin))
+    return origin is not None and (RECORD not in layer.metadata or _is_unrenamed(layer, origin))
 
 
 def channel_name(layer: Any) -> str | None:
     """Return the file's name for a layer's channel, unless the user has renamed the layer."""
     origin = origin_of(layer)
-    return origin.channel_name if origin and _has_first_name(layer, origin) else str(layer.name)
+    return origin.channel_name if origin and _is_unrenamed(layer, origin) else str(layer.name)

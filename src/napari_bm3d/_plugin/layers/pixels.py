@@ -20,11 +20,12 @@ from .axis_meaning import AxisMeaning, ChannelGuess
 from .lazy_data import as_array, computed
 from .regions import Region, levels_of
 
-# A region is denoised with as many neighbouring planes as its time allows.
+# How deep a stack a region is denoised in. More planes denoise better but take longer, so a preview
+# takes as many as fit this number of voxels, within these limits.
 _PREVIEW_VOXELS, _PREVIEW_PLANES, _RUN_PLANES = 3 << 19, (3, 32), 32
-_NOT_GIVEN: dict[str, Any] = dict.fromkeys(("sigma", "model", "camera_file", *DATA_SHEET))
-_IN_MEMORY = 1 << 28  # values of a file's layer up to which its result is computed at once
-_CHECKED_SIDE, _COMPARED_SIDE, _LONGEST_SIDE = 256, 64, 2048
+_NO_GIVEN_NOISE: dict[str, Any] = dict.fromkeys(("sigma", "model", "camera_file", *DATA_SHEET))
+_MAX_IN_MEMORY = 1 << 28  # values; a larger layer from our reader gets a lazy result
+_CHECKSUM_SIDE, _GRAIN_CROP_SIDE, _MAX_PREVIEW_SIDE = 256, 64, 2048
 
 
 @dataclass(frozen=True)
@@ -36,20 +37,20 @@ class LayerResult:
     removed: Callable[[], Any]
     call: Call
     #: How much higher its peaks are than the layer's.
-    gain: float = 1.0
+    peak_gain: float = 1.0
 
 
 class NoiseEstimate(NamedTuple):
-    found: ResolvedNoise
+    resolved: ResolvedNoise
     findings: list[Finding]
 
 
 def checksum(layer: Any, region: Region | None = None) -> int:
-    """Tell edits in place, by all of a region or by a grid over the layer."""
+    """Detect edits in place, from all of a region or from a sparse grid over the layer."""
     data = levels_of(layer)[region.level if region else 0]
     if not isinstance(data, np.ndarray) or (region is None and isinstance(data, np.memmap)):
         return 0
-    sides = [4] * (layer.ndim - 2) + [_CHECKED_SIDE] * 2
+    sides = [4] * (layer.ndim - 2) + [_CHECKSUM_SIDE] * 2
     grid = (
         slice(None, None, -(-n // side) or 1) for n, side in zip(data.shape, sides, strict=False)
     )
@@ -57,12 +58,12 @@ def checksum(layer: Any, region: Region | None = None) -> int:
 
 
 class LayerPixels:
-    """The levels of one layer, with the plane on screen last, and their noise once it is known."""
+    """A layer's pyramid levels and their cached noise. Calls get the on-screen axes last."""
 
     def __init__(
         self, layer: Any, axes: tuple[int, int], meaning: AxisMeaning, channels: ChannelGuess | None
     ) -> None:
-        """With `channels` of None, their axis is guessed when a worker first needs it."""
+        """If `channels` is None, the channel axis is guessed when a worker first needs it."""
         self.axes, self.rgb, self.multiscale = axes, bool(layer.rgb), bool(layer.multiscale)
         self.levels = [as_array(data, lazy=self.multiscale) for data in levels_of(layer)]
         self.meaning, self.guess = meaning, ChannelGuess() if self.rgb else channels
@@ -73,34 +74,34 @@ class LayerPixels:
             )
         self._stack = [axis for axis in range(layer.ndim) if axis not in axes]
         self.has_alpha = self.rgb and self.levels[0].shape[-1] == 4
-        #: The file's for each axis, once a worker has looked.
+        #: The file's letter for each axis, once a worker has read them.
         self.stored_letters = ""
         self._estimates: dict[object, NoiseEstimate] = {}
         self._data_ranges: dict[object, float] = {}
-        self._guessing, self._estimating = threading.Lock(), threading.Lock()
+        self._guess_lock, self._estimate_lock = threading.Lock(), threading.Lock()
 
     @staticmethod
     def depends_on(_layer: Any, /) -> object:
-        """Return what else of the layer it holds a copy of."""
+        """Return any other properties of the layer whose change makes this object stale."""
         return None
 
     @property
     def order(self) -> tuple[int, ...]:
-        """The layer's axes, as the function gets them."""
-        return (*self._stack, *self.axes, *[len(self._stack) + 2] * self.rgb)
+        """The layer's axes, in the order in which the public function gets them."""
+        return (*self._stack, *self.axes, *([len(self._stack) + 2] if self.rgb else []))
 
     @property
     def _plane(self) -> list[int]:
         return [*self.order[: len(self.order) - self.rgb][-2:]]
 
     def longest_side(self, _settings: Settings, /) -> int:
-        """Return the most that a preview covers."""
-        return _LONGEST_SIDE
+        """Return the longest side of a preview, in pixels."""
+        return _MAX_PREVIEW_SIDE
 
     @property
     def channel_slider(self) -> int | None:
         """The layer's axis that holds channels."""
-        with self._guessing:
+        with self._guess_lock:
             if self.guess is None:
                 self.guess = self.meaning.channel_axis(self.levels[0], self.axes)
             return self.guess.axis
@@ -108,7 +109,7 @@ class LayerPixels:
     def stack_axes(self, channel_slider: int | None) -> list[int]:
         return [i for i in self._stack if self.levels[0].shape[i] > 1 and i != channel_slider]
 
-    def _along(self, settings: Settings) -> int | None:
+    def _stack_axis(self, settings: Settings) -> int | None:
         choices = self.stack_axes(self.channel_slider) if settings.takes("axis") else []
         return settings.axis if settings.axis in choices else max(choices, default=None)
 
@@ -121,7 +122,7 @@ class LayerPixels:
     def request(self, settings: Settings) -> Request:
         slider, along = (
             None if axis is None else self.order.index(axis)
-            for axis in (self.channel_slider, self._along(settings))
+            for axis in (self.channel_slider, self._stack_axis(settings))
         )
         return Request(settings, -1 if self.rgb else slider, self.rgb, axis=along)
 
@@ -134,48 +135,50 @@ class LayerPixels:
                 "The camera's maps are for the layer's last two axes. Show that plane again, or "
                 "press “Remove camera”."
             )
-        with self._estimating:
+        with self._estimate_lock:
             if key not in self._estimates:
                 with collected_findings() as findings:
-                    found = self.request(settings).estimate(self._arranged(self.levels[level]))
-                self._estimates[key] = NoiseEstimate(found, findings)
+                    resolved = self.request(settings).estimate(self._arranged(self.levels[level]))
+                self._estimates[key] = NoiseEstimate(resolved, findings)
             return self._estimates[key]
 
-    def survey(self, noise: NoiseModel) -> list[NoiseLevels]:
-        """Measure each channel's signal and noise without the model's law, to judge that by."""
+    def noise_levels(self, noise: NoiseModel) -> list[NoiseLevels]:
+        """Measure each channel's variance against its signal, as a check on the fitted model."""
         self.stored_letters = self.meaning.stored_letters()
         request = self.request(Settings())
         return levels_in(Sample.of(self._arranged(self.levels[0]), request.channel_axis), noise)
 
     def unsure_channel(self, settings: Settings) -> int:
-        """Return the first on the channels' slider that is in doubt by itself."""
+        """Return the first channel whose estimate is unsure when it is measured alone, or 0."""
         whole, request = self._arranged(self.levels[0]), self.request(settings)
         axis, alone = request.channel_axis, replace(request, channel_axis=None)
         if self.rgb or axis is None:
             return 0
         with collected_findings():
-            each = (whole[(slice(None),) * axis + (c,)] for c in range(whole.shape[axis]))
-            return next((c for c, own in enumerate(each) if alone.estimate(own).noise.unsure), 0)
+            channels = (whole[(slice(None),) * axis + (c,)] for c in range(whole.shape[axis]))
+            return next(
+                (c for c, data in enumerate(channels) if alone.estimate(data).noise.unsure), 0
+            )
 
-    def both_outcomes(
+    def grain_comparison(
         self, channel: int, settings: Settings, report: ProgressCallback
     ) -> list[Any]:
-        """Denoise a small part with its grain kept, and removed. Each comes with what it lost."""
+        """Return (result, residual) of a small crop, with its grain kept and with it removed."""
         shape = self.levels[0].shape[: len(self.order) - self.rgb]
-        places = [channel if i == self.channel_slider else n // 2 for i, n in enumerate(shape)]
-        bounds = ((0, shape[i]) if i in self.axes else (at, at + 1) for i, at in enumerate(places))
-        region, images = Region(0, tuple(bounds)).middle(self.axes, _COMPARED_SIDE), []
+        centre = [channel if i == self.channel_slider else n // 2 for i, n in enumerate(shape)]
+        bounds = ((0, shape[i]) if i in self.axes else (at, at + 1) for i, at in enumerate(centre))
+        region, images = Region(0, tuple(bounds)).middle(self.axes, _GRAIN_CROP_SIDE), []
         for grain in GRAIN_REMEDIES:
-            own = Settings(assume=grain.value, strength=settings.strength, **settings.faults)
-            outcome = self.denoise_region(region, own, report, is_preview=True)
-            pair = [self._arranged(each) for each in (outcome.denoised, outcome.removed())]
+            trial = Settings(assume=grain.value, strength=settings.strength, **settings.faults)
+            outcome = self.denoise_region(region, trial, report, is_preview=True)
+            pair = [self._arranged(array) for array in (outcome.denoised, outcome.removed())]
             planes = np.array(pair, float).reshape(2, *pair[0].shape[-2 - self.rgb :])
             images.append(np.nan_to_num(planes, posinf=0, neginf=0))
         return images
 
     def _measured_noise(self, settings: Settings, level: int) -> ResolvedNoise:
         try:
-            return self.estimate(settings, level).found
+            return self.estimate(settings, level).resolved
         except TooSmall:
             if level:
                 return ResolvedNoise(NoiseModel())
@@ -184,8 +187,8 @@ class LayerPixels:
             ) from None
 
     def _call(self, settings: Settings, level: int) -> Call:
-        if level:  # coarser levels were averaged, so each has noise of its own, whatever was given
-            settings = replace(settings, **_NOT_GIVEN)
+        if level:  # averaging changes a coarse level's noise, so ignore what was given and measure
+            settings = replace(settings, **_NO_GIVEN_NOISE)
             if settings.conserve is not None:
                 zoom = min(self.levels[level].shape[i] / self.levels[0].shape[i] for i in self.axes)
                 settings = replace(
@@ -215,10 +218,9 @@ class LayerPixels:
         if axis is None or len(laws) == 1:
             sigmas = laws[0].sigmas(signals)
         else:
-            own = laws if self.rgb else laws[slice(*region.bounds[axis])]
-            for law, signal, sigma in zip(
-                own, *(np.moveaxis(a, axis, 0) for a in (signals, sigmas)), strict=True
-            ):
+            region_laws = laws if self.rgb else laws[slice(*region.bounds[axis])]
+            by_channel = (np.moveaxis(array, axis, 0) for array in (signals, sigmas))
+            for law, signal, sigma in zip(region_laws, *by_channel, strict=True):
                 sigma[:] = law.sigmas(signal)
         with np.errstate(invalid="ignore"):
             return (removed / np.where(sigmas > 0, sigmas, np.inf)).astype(np.float32)
@@ -242,7 +244,7 @@ class LayerPixels:
         """Denoise each level of the whole layer; lazy and multiscale data give lazy results."""
         outcomes = []
         for level, data in enumerate(self.levels):
-            if self.meaning.origin and not self.multiscale and data.size <= _IN_MEMORY:
+            if self.meaning.origin and not self.multiscale and data.size <= _MAX_IN_MEMORY:
                 data = computed(data)
             if isinstance(data, da.Array):  # viewing one plane of the result then computes no other
                 data = data.rechunk(dict.fromkeys(self._stack, 1))
@@ -251,7 +253,7 @@ class LayerPixels:
         return outcomes
 
     def surroundings(self, region: Region, settings: Settings, *, is_preview: bool) -> Region:
-        """Return a region with the margin, the channels and the planes that it depends on."""
+        """Extend a region by the halo, the channels and the planes that its result depends on."""
         shape, bounds = self.levels[region.level].shape, list(region.bounds)
         for side in self.axes:
             read = around(*bounds[side], shape[side], settings.operation.halo).read
@@ -261,10 +263,10 @@ class LayerPixels:
             is_alone and np.ptp(bounds[axis]) == 1
         ):
             bounds[axis] = 0, shape[axis]
-        if (axis := self._along(settings)) is not None:
+        if (axis := self._stack_axis(settings)) is not None:
             start, stop = bounds[axis]
-            each = math.prod(b - a for a, b in bounds) // (stop - start) * (3 if self.rgb else 1)
-            count = int(np.clip(_PREVIEW_VOXELS // each, *_PREVIEW_PLANES))
+            area = math.prod(b - a for a, b in bounds) // (stop - start) * (3 if self.rgb else 1)
+            count = int(np.clip(_PREVIEW_VOXELS // area, *_PREVIEW_PLANES))
             count = min(max(count if is_preview else _RUN_PLANES, stop - start), shape[axis])
             first = min(max(0, (start + stop - count + 1) // 2), shape[axis] - count)
             bounds[axis] = first, first + count
@@ -278,5 +280,5 @@ class LayerPixels:
         piece, keep, slider = computed(data[read.key]), region.within(read), self.channel_slider
         if slider is not None and piece.shape[slider] == 1 < data.shape[slider]:
             call = call.only(read.bounds[slider][0], data.shape[slider])
-        own = call.from_pixel(*(read.bounds[side][0] for side in self.axes))
-        return self._finish(piece[keep], self._denoised(piece, own, report)[keep], call)
+        shifted = call.from_pixel(*(read.bounds[side][0] for side in self.axes))
+        return self._finish(piece[keep], self._denoised(piece, shifted, report)[keep], call)

@@ -1,4 +1,4 @@
-"""Which pixels of a layer are under the sliders, and which of those are on screen."""
+"""Boxes of a layer's pixels: the plane that the sliders select, and its part on screen."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Region:
-    """A box, as (start, stop) on each of the layer's axes at one level."""
+    """A box, as (start, stop) on each of the layer's axes at one pyramid level."""
 
     level: int
     bounds: tuple[tuple[int, int], ...]
 
     @property
     def key(self) -> tuple[slice, ...]:
-        return tuple(slice(*each) for each in self.bounds)
+        return tuple(slice(*bound) for bound in self.bounds)
 
-    def holds(self, other: "Region") -> bool:
+    def contains(self, other: "Region") -> bool:
         pairs = zip(self.bounds, other.bounds, strict=False)
         return self.level == other.level and all(a <= c and d <= b for (a, b), (c, d) in pairs)
 
@@ -29,6 +29,7 @@ class Region:
         return tuple(slice(start - first, stop - first) for (start, stop), (first, _) in pairs)
 
     def middle(self, axes: tuple[int, int], longest: int) -> "Region":
+        """Crop around the centre to at most `longest` pixels along `axes`."""
         bounds = list(self.bounds)
         for axis in axes:
             first, stop = bounds[axis]
@@ -49,19 +50,21 @@ def levels_of(layer: Any) -> list[Any]:
 
 
 def _in_pixels(viewer: Any, layer: Any, point: Any) -> NDArray[np.float64]:
-    """The viewer has units of its own, which `world_to_data` ignores."""
+    """Convert a point to data coordinates. `world_to_data` ignores the viewer's units."""
     point = np.array(point[-layer.ndim :], float)
     if viewer.dims.units is not None:
         pairs = zip(viewer.dims.units[-layer.ndim :], layer.units, strict=True)
         point *= [
-            (1 * ours).to(theirs).magnitude if ours != theirs else 1 for ours, theirs in pairs
+            (1 * viewer_unit).to(layer_unit).magnitude if viewer_unit != layer_unit else 1
+            for viewer_unit, layer_unit in pairs
         ]
     return np.asarray(layer.world_to_data(point))
 
 
 def current_plane(viewer: Any, layer: Any, level: int = 0) -> Region | None:
-    """Return the plane under the sliders, or all of a thick slice; None if they are outside."""
-    axes, shapes, dims = plane_axes(viewer, layer), [a.shape for a in levels_of(layer)], viewer.dims
+    """Return the plane or thick slice that the sliders select, or None if outside the layer."""
+    axes, dims = plane_axes(viewer, layer), viewer.dims
+    shapes = [data.shape for data in levels_of(layer)]
     ends = [np.array(dims.point)] * 2
     if layer.projection_mode != "none":
         ends = [ends[0] - dims.margin_left, ends[1] + dims.margin_right]
@@ -74,17 +77,17 @@ def current_plane(viewer: Any, layer: Any, level: int = 0) -> Region | None:
             continue
         if round(highs[axis]) < 0 or round(lows[axis]) >= full:
             return None
-        first, last = (round(each[axis] * size / full) for each in (lows, highs))
+        first, last = (round(end[axis] * size / full) for end in (lows, highs))
         bounds.append((min(max(first, 0), size - 1), min(last, size - 1) + 1))
     return Region(level, tuple(bounds))
 
 
 def _view_corners(viewer: Any, layer: Any) -> NDArray[np.float64]:
-    """`corner_pixels` would lag until the next draw."""
-    camera, shown = viewer.scene.camera, list(viewer.dims.displayed)
-    reach = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
+    """Return the view's corners in data coordinates. `corner_pixels` lags until the next draw."""
+    camera, displayed = viewer.scene.camera, list(viewer.dims.displayed)
+    half_size = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
     corners = np.tile(np.array(viewer.dims.point, float), (4, 1))
-    corners[:, shown] = camera.center[-2:] + reach * list(product((-1, 1), repeat=2))
+    corners[:, displayed] = camera.center[-2:] + half_size * list(product((-1, 1), repeat=2))
     return np.array([_in_pixels(viewer, layer, corner) for corner in corners])
 
 
@@ -104,16 +107,16 @@ def visible_region(viewer: Any, layer: Any) -> Region | None:
     return Region(level, tuple(bounds))
 
 
-def left_of(viewer: Any, layer: Any, region: Region, share: float) -> NDArray[np.bool_]:
-    """Mark a region's pixels that lie within this share of the canvas's width, from the left."""
+def left_of_divider(viewer: Any, layer: Any, region: Region, fraction: float) -> NDArray[np.bool_]:
+    """Mark a region's pixels that lie within this fraction of the canvas's width, from the left."""
     corners, camera = _view_corners(viewer, layer), viewer.scene.camera
     axes, factors = list(plane_axes(viewer, layer)), layer.downsample_factors[region.level]
-    start, across, down = (each[axes] for each in (corners[0], *(corners[1:3] - corners[0])))
+    start, across, down = (vector[axes] for vector in (corners[0], *(corners[1:3] - corners[0])))
     # How far across the canvas one step along each of the plane's axes goes.
     steps = np.linalg.inv(np.array([across, down]))[:, 0]
-    places = np.ogrid[region.key]
-    shares = sum(
-        ((places[axis] + 0.5) * factors[axis] - 0.5 - first) * step
+    indices = np.ogrid[region.key]
+    x = sum(
+        ((indices[axis] + 0.5) * factors[axis] - 0.5 - first) * step
         for axis, first, step in zip(axes, start, steps, strict=True)
     )
-    return np.asarray((1 - shares if camera.orientation2d[1] == "left" else shares) < share)
+    return np.asarray((1 - x if camera.orientation2d[1] == "left" else x) < fraction)

@@ -13,7 +13,9 @@ from .pixels import LayerPixels, checksum
 from .regions import Region, plane_axes
 
 # For each layer, the channel axis that the user chose, and the shape that it had then.
-_chosen: weakref.WeakKeyDictionary[Any, tuple[int | None, object]] = weakref.WeakKeyDictionary()
+_chosen_axes: weakref.WeakKeyDictionary[Any, tuple[int | None, object]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 class Target(NamedTuple):
@@ -29,26 +31,26 @@ class TargetRegion(NamedTuple):
 
 
 def remember_channel_axis(layer: Any, axis: int | None) -> None:
-    _chosen[layer] = axis, tuple(layer.data.shape)
+    _chosen_axes[layer] = axis, tuple(layer.data.shape)
 
 
 def chosen_channels(layer: Any) -> ChannelGuess | None:
-    axis, shape = _chosen.get(layer, (None, None))
+    axis, shape = _chosen_axes.get(layer, (None, None))
     return ChannelGuess(axis) if shape == tuple(layer.data.shape) else None
 
 
-_stored_size = lru_cache(16)(AxisMeaning.pixel_size)  # it opens the file
+_size_in_file = lru_cache(16)(AxisMeaning.pixel_size)  # cached, as it opens the file
 
 
 @lru_cache(16)
 def _stored_record(meaning: AxisMeaning) -> Record | None:
-    """Another reader has opened the layer, and left its file's record behind."""
+    """Read the record from the file of a layer that another reader opened without it."""
     results = results_in(Path(meaning.path)) if meaning.path and not meaning.origin else []
     return results[0].record if results else None
 
 
 class AlreadyDone(ValueError):
-    """A layer is one of our results."""
+    """The layer is already a result of this package."""
 
 
 class PixelCache:
@@ -56,36 +58,36 @@ class PixelCache:
 
     def __init__(self, viewer: Any, kind: type[LayerPixels] = LayerPixels) -> None:
         self._viewer, self._kind = viewer, kind
-        self._kept: dict[Any, tuple[object, LayerPixels]] = {}
+        self._cache: dict[Any, tuple[object, LayerPixels]] = {}
         self._order: tuple[object, list[int]] = None, []
 
-    def kept(self, layer: Any) -> LayerPixels | None:
-        return self._kept[layer][1] if layer in self._kept else None
+    def cached(self, layer: Any) -> LayerPixels | None:
+        return self._cache[layer][1] if layer in self._cache else None
 
     def forget(self, layer: Any) -> None:
-        self._kept.pop(layer, None)
+        self._cache.pop(layer, None)
 
     def keep_only(self, layers: list[Any]) -> None:
-        self._kept = {layer: self._kept[layer] for layer in layers if layer in self._kept}
+        self._cache = {layer: self._cache[layer] for layer in layers if layer in self._cache}
 
     def _pixels(self, layer: Any, *, is_channel: bool) -> LayerPixels:
-        viewer, chosen = (
-            self._viewer,
-            chosen_channels(layer) or (ChannelGuess() if is_channel else None),
-        )
+        viewer = self._viewer
+        chosen = chosen_channels(layer) or (ChannelGuess() if is_channel else None)
         arguments = plane_axes(viewer, layer), AxisMeaning.of(viewer, layer), chosen
         key = arguments, checksum(layer), self._kind.depends_on(layer)
-        if layer not in self._kept or self._kept[layer][0] != key:
-            self._kept[layer] = key, self._kind(layer, *arguments)
-        return self._kept[layer][1]
+        if layer not in self._cache or self._cache[layer][0] != key:
+            self._cache[layer] = key, self._kind(layer, *arguments)
+        return self._cache[layer][1]
 
     def pixel_size(self, layer: Any) -> float | None:
-        """Return the layer's, or else its file's, in micrometres."""
+        """Return the size in micrometres, from the layer or else from its file."""
         axes = plane_axes(self._viewer, layer)
-        return pixel_size_of(layer, axes) or _stored_size(AxisMeaning.of(self._viewer, layer), axes)
+        return pixel_size_of(layer, axes) or _size_in_file(
+            AxisMeaning.of(self._viewer, layer), axes
+        )
 
     def targets(self, layers: list[Any], settings: Settings) -> list[Target]:
-        """Several layers are the channels of one image."""
+        """Return a target for each layer. Several layers count as the channels of one image."""
         for layer in () if asks_for_a_second_pass(settings) else layers:
             self._check_is_raw(layer, settings)
         count, order = len(layers), self._channel_order(layers, settings)
@@ -106,7 +108,7 @@ class PixelCache:
             raise AlreadyDone(f"This image was {done}. Choose the raw image. {fix}")
 
     def _channel_order(self, layers: list[Any], settings: Settings) -> list[int]:
-        """What was given for each channel stays with its layer when the layers are moved."""
+        """Return the layers' ids by channel. Values given per channel survive a reordering."""
         given = [getattr(settings, name) for name in ("sigma", "model", "psf_images", *PER_CHANNEL)]
         if self._order[0] != (key := (set(map(id, layers)), given)):
             self._order = key, list(map(id, layers))

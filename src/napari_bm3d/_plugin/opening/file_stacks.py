@@ -1,4 +1,4 @@
-"""Several files as one stack: a folder of planes, or what the user opens as a stack."""
+"""Open several files as one stack: a folder of planes, or files that the user has selected."""
 
 import re
 from pathlib import Path
@@ -6,28 +6,27 @@ from typing import Any
 
 import dask.array as da
 
+from ..._axes import UNNAMED
 from ..._files import FileProblem, OutputPlan
 from ..layers import ORIGIN, RECORD, FileOrigin
 from .image_layers import LayerData
 from .open_file import OpenFile
 
 
-def _by_numbers(path: Path) -> list[Any]:
-    """Plane 2 comes before plane 10."""
-    return [int(e) if i % 2 else e for i, e in enumerate(re.split(r"(\d+)", path.name))]
+def _natural_order(path: Path) -> list[Any]:
+    """Sort key that puts plane 2 before plane 10."""
+    return [int(word) if i % 2 else word for i, word in enumerate(re.split(r"(\d+)", path.name))]
 
 
 def datasets_in(paths: list[Path]) -> list[Path]:
     """Return a file of each dataset that these files, or this one folder, hold."""
     if len(paths) == 1 and not paths[0].is_dir():
         return paths
-    found = [
-        each.path for each in OutputPlan(list(map(str, paths)), str(paths[0] / "unused")).tasks
-    ]
-    is_chosen = len(paths) > 1 and paths != sorted(
-        paths
-    )  # an order that is not just the alphabet's
-    return found if is_chosen else sorted(found, key=_by_numbers)
+    plan = OutputPlan(list(map(str, paths)), str(paths[0] / "unused"))
+    files = [task.path for task in plan.tasks]
+    # An order other than the alphabetical one is the user's, and is kept.
+    is_user_order = len(paths) > 1 and paths != sorted(paths)
+    return files if is_user_order else sorted(files, key=_natural_order)
 
 
 def _levels(layer: LayerData) -> list[Any]:
@@ -35,15 +34,18 @@ def _levels(layer: LayerData) -> list[Any]:
 
 
 def _stacked(layers: tuple[LayerData, ...], title: str) -> LayerData:
-    """Take one channel's layer of each file."""
+    """Stack one channel's layers, one from each file."""
     states = [state for _, state, _ in layers]
-    first, levels = states[0], [da.stack(each) for each in zip(*map(_levels, layers), strict=True)]
-    lows, highs = zip(*(each["contrast_limits"] for each in states), strict=True)
-    records = [each["metadata"][RECORD] for each in states if RECORD in each["metadata"]]
-    origin = FileOrigin(**first["metadata"][ORIGIN])  # the first file speaks for all
+    first = states[0]
+    levels = [da.stack(arrays) for arrays in zip(*map(_levels, layers), strict=True)]
+    lows, highs = zip(*(state["contrast_limits"] for state in states), strict=True)
+    records = [state["metadata"][RECORD] for state in states if RECORD in state["metadata"]]
+    origin = FileOrigin(**first["metadata"][ORIGIN])  # the first file stands for the stack
     name = origin.name.removesuffix(f"({origin.title})") + f"({title})"
     name = title if origin.name == origin.title else name
-    origin = origin._replace(axes=f"Q{origin.axes}", shape=levels[0].shape, name=name, title=title)
+    origin = origin._replace(
+        axes=UNNAMED + origin.axes, shape=levels[0].shape, name=name, title=title
+    )
     state = first | {
         "name": name,
         "contrast_limits": (min(lows), max(highs)),
@@ -55,29 +57,31 @@ def _stacked(layers: tuple[LayerData, ...], title: str) -> LayerData:
     return levels if first["multiscale"] else levels[0], state, "image"
 
 
-def stacked_layers(paths: list[Path], doubts: list[str]) -> list[LayerData]:
+def stacked_layers(paths: list[Path], warnings: list[str]) -> list[LayerData]:
     """Return a layer for each channel, with the files along its first axis."""
-    every: list[list[LayerData]] = []
+    per_file: list[list[LayerData]] = []
     setups: list[object] = []
     for path in paths:
         file = OpenFile(path)
-        every.append(file.layers(0, keeps_open=False))  # they may be more than can be open
-        doubts += [f"{path.name}: {each}" for each in file.doubts]
+        per_file.append(file.layers(0, keeps_open=False))  # there may be too many to hold open
+        warnings += [f"{path.name}: {warning}" for warning in file.warnings]
         if len(file.images) > 1:
-            doubts.append(f"of the {len(file.images)} images in {path.name}, the first is taken")
-        first, own = ([_levels(e)[0].shape for e in each] for each in (every[0], every[-1]))
-        if own != first:
+            warnings.append(f"of the {len(file.images)} images in {path.name}, the first is taken")
+        first, latest = ([_levels(layer)[0].shape for layer in per_file[i]] for i in (0, -1))
+        if latest != first:
             raise FileProblem(
                 f"{path.name} differs from {paths[0].name} in its size or its channels, so they "
                 "make no stack. Open one file. To denoise them all, use “A whole folder”."
             )
-        setups.append((every[-1][0][1]["scale"], file.images[0].optics()))
+        setups.append((per_file[-1][0][1]["scale"], file.images[0].optics()))
         if setups[-1] != setups[0]:
-            doubts.append(f"its files differ in scale or optics. Those of {paths[0].name} are used")
+            warnings.append(
+                f"its files differ in scale or optics. Those of {paths[0].name} are used"
+            )
     numbers = zip(*(re.findall(r"\d+", path.name) for path in paths), strict=False)
-    if sum(len(set(each)) > 1 for each in numbers) > 1:
-        doubts.append(
+    if sum(len(set(column)) > 1 for column in numbers) > 1:
+        warnings.append(
             "its files are numbered in two ways, as by z and channel, but lie along one axis"
         )
     title = paths[0].absolute().parent.name
-    return [_stacked(channel, title) for channel in zip(*every, strict=True)]
+    return [_stacked(channel, title) for channel in zip(*per_file, strict=True)]

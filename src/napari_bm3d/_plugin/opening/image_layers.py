@@ -13,11 +13,11 @@ from ..layers import RECORD, FileOrigin, in_chunks
 LayerData = tuple[Any, dict[str, Any], str]
 
 # A larger plane is shown through a pyramid, and read in tiles.
-_SIDE = 4096
-# dask takes time for each chunk of an array to find one of them, so many planes share a chunk.
-_MOST_CHUNKS = 20_000
+_MAX_SIDE = 4096
+# Indexing a dask array is slower the more chunks it has, so above this count planes share chunks.
+_MAX_CHUNKS = 20_000
 _LABELS = {"T": "T", "Z": "Z", "Y": "Y", "X": "X", "E": "Wavelength"}
-_COUNTED = {"T": "time points", "Z": "slices", "C": "channels", "E": "wavelengths"}
+_PLURALS = {"T": "time points", "Z": "slices", "C": "channels", "E": "wavelengths"}
 _NAMED_COLOURS = {
     (255, 0, 255): "magenta",
     (0, 255, 0): "green",
@@ -30,18 +30,18 @@ _NAMED_COLOURS = {
 
 
 class LayerSelection(NamedTuple):
-    """What a layer shows of a picture, as the arguments of a `ArrayView` of one of its levels."""
+    """The part of an image that a layer shows: a pyramid level, and `ArrayView`'s arguments."""
 
     level: int
     indices: Mapping[int, int | range]
     order: list[int]
 
 
-#: Returns the values of a part at a key.
+#: Returns the values of a selection at an index.
 Read = Callable[[LayerSelection, Any], Any]
 
 
-class _Pixels:
+class _SelectionArray:
     """An array that holds nothing of the file itself, and so can be pickled."""
 
     def __init__(self, like: ArrayView, read: Callable[[Any], Any]) -> None:
@@ -54,7 +54,7 @@ class _Pixels:
 def size_in_words(image: Image) -> str:
     shape, plane = image.data.shape, image.layout.plane(image.channel_axis)
     counts = [
-        "colour" if letter == "S" and image.is_rgb else f"{size} {_COUNTED.get(letter, 'planes')}"
+        "colour" if letter == "S" and image.is_rgb else f"{size} {_PLURALS.get(letter, 'planes')}"
         for axis, (letter, size) in enumerate(zip(image.axes, shape, strict=True))
         if size > 1 and axis not in plane
     ]
@@ -70,69 +70,76 @@ def _colormap(channel: ChannelLabel, number: int, count: int) -> Any:
     return {"colors": colours, "name": "#" + bytes(channel.colour or ()).hex()}
 
 
-def _chunks(view: Any, rows: int, thinned: int = 1) -> tuple[int, ...]:
-    """`rows` is the axis y. A view that takes one pixel in `thinned` still touches them all."""
-    sides = [*(chunks_of(view) or [1] * rows + [*view.shape[rows:]])]
-    is_large = max(view.shape[rows : rows + 2]) * thinned > _SIDE
-    sides[rows:] = view.shape[rows:]
+def _chunks(view: Any, y_axis: int, stride: int = 1) -> tuple[int, ...]:
+    """A view of every `stride`th pixel still reads them all, so its tiles are smaller."""
+    sides = [*(chunks_of(view) or [1] * y_axis + [*view.shape[y_axis:]])]
+    is_large = max(view.shape[y_axis : y_axis + 2]) * stride > _MAX_SIDE
+    sides[y_axis:] = view.shape[y_axis:]
     if is_large:
-        sides[rows : rows + 2] = [max(1, _SIDE // 2 // thinned)] * 2
-    elif rows:
+        sides[y_axis : y_axis + 2] = [max(1, _MAX_SIDE // 2 // stride)] * 2
+    elif y_axis:
         count = math.prod(-(-size // side) for size, side in zip(view.shape, sides, strict=True))
-        longest = max(range(rows), key=view.shape.__getitem__)
-        sides[longest] *= -(-count // _MOST_CHUNKS)
+        longest = max(range(y_axis), key=view.shape.__getitem__)
+        sides[longest] *= -(-count // _MAX_CHUNKS)
     return tuple(sides)
 
 
 def _levels(
-    image: Image, indices: dict[int, int], order: list[int], rows: int, read: Read
+    image: Image, indices: dict[int, int], order: list[int], y_axis: int, read: Read
 ) -> list[Any]:
-    """Those that the file lacks take every second pixel of the level before."""
-    whole, plane = image.data, order[rows : rows + 2]
+    """Return the pyramid. A level that the file lacks takes every second pixel of the last."""
+    whole, plane = image.data, order[y_axis : y_axis + 2]
     arrays, last = {0: whole}, 0
-    coarser = image.coarser() if max(whole.shape[i] for i in plane) > _SIDE else []
-    for number, each in enumerate(coarser, 1):
-        is_alike = (len(each.shape), each.dtype.name) == (len(whole.shape), whole.dtype.name)
-        is_alike = is_alike and all(each.shape[i] == whole.shape[i] for i in indices)
-        if is_alike and each.shape[plane[1]] < arrays[last].shape[plane[1]]:
-            arrays[last := number] = each
+    coarser = image.coarser() if max(whole.shape[i] for i in plane) > _MAX_SIDE else []
+    for number, array in enumerate(coarser, 1):
+        is_alike = (len(array.shape), array.dtype.name) == (len(whole.shape), whole.dtype.name)
+        is_alike = is_alike and all(array.shape[i] == whole.shape[i] for i in indices)
+        if is_alike and array.shape[plane[1]] < arrays[last].shape[plane[1]]:
+            arrays[last := number] = array
 
     def lazy(number: int, step: int = 1) -> Any:
-        thinned = {i: range(0, arrays[number].shape[i], step) for i in plane}
-        part = LayerSelection(number, {**thinned, **indices}, order)
-        view = ArrayView(arrays[number], part.indices, order)
-        return in_chunks(_Pixels(view, partial(read, part)), _chunks(view, rows, step))
+        strided = {i: range(0, arrays[number].shape[i], step) for i in plane}
+        selection = LayerSelection(number, {**strided, **indices}, order)
+        view = ArrayView(arrays[number], selection.indices, order)
+        return in_chunks(
+            _SelectionArray(view, partial(read, selection)), _chunks(view, y_axis, step)
+        )
 
     levels, step = list(map(lazy, arrays)), 1
-    while max(levels[-1].shape[rows : rows + 2]) > _SIDE:
+    while max(levels[-1].shape[y_axis : y_axis + 2]) > _MAX_SIDE:
         step *= 2
         levels.append(lazy(last, step))
     return levels
 
 
-def _contrast_limits(data: Any, rows: int, *, is_rgb: bool) -> tuple[float, float]:
-    """Take those of the plane that napari shows first, so that it reads no others for them."""
+def _contrast_limits(data: Any, y_axis: int, *, is_rgb: bool) -> tuple[float, float]:
+    """Take the limits from the plane that napari shows first, so that no other is read."""
     if is_rgb and data.dtype == np.uint8:
         return 0, 255
-    plane = np.asarray(data[tuple((size - 1) // 2 for size in data.shape[:rows])])
+    plane = np.asarray(data[tuple((size - 1) // 2 for size in data.shape[:y_axis])])
     finite = plane[np.isfinite(plane)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0, 1)
     return low, high if high > low else low + max(1, abs(low))
 
 
 def _calibration(image: Image, letters: str) -> dict[str, Any]:
-    steps = [None if e in image.default_steps else image.steps.get(e) for e in letters]
+    steps = [
+        None if letter in image.default_steps else image.steps.get(letter) for letter in letters
+    ]
     return {
         "scale": [step or 1 for step in steps],
         "units": [
-            image.unit(e) if step else "pixel" for e, step in zip(letters, steps, strict=True)
+            image.unit(letter) if step else "pixel"
+            for letter, step in zip(letters, steps, strict=True)
         ],
-        "axis_labels": [_LABELS.get(e, str(i - len(letters))) for i, e in enumerate(letters)],
+        "axis_labels": [
+            _LABELS.get(letter, str(i - len(letters))) for i, letter in enumerate(letters)
+        ],
     }
 
 
 def _record_of(image: Image, channel: int, count: int) -> dict[str, Record]:
-    """Channels that were denoised one by one each have their own."""
+    """Return the record as layer metadata. Channels that were denoised apart have one each."""
     if image.record is None:
         return {}
     first = dict(image.record)
@@ -141,38 +148,36 @@ def _record_of(image: Image, channel: int, count: int) -> dict[str, Record]:
 
 
 def layers_of(image: Image, origin: FileOrigin, read: Read) -> list[LayerData]:
-    """`origin` has all but what differs between the layers."""
+    """Return a layer for each channel. `origin` holds the fields that they share."""
     axes, shape = image.axes, image.data.shape
     is_rgb = bool(image.is_rgb) and "S" in axes and shape[axes.index("S")] in (3, 4)
     colours = [axes.index("S")] if is_rgb else []
-    split = next((axes.index(e) for e in "CS" if e in axes and axes.index(e) not in colours), None)
+    split = next((axes.index(c) for c in "CS" if c in axes and axes.index(c) not in colours), None)
     plane = image.layout.plane(image.channel_axis)
     if len(plane) < 2:
         raise ValueError(f"it has the shape {shape}. An image needs at least two axes.")
     others = [axis for axis in range(len(shape)) if axis not in (*plane, *colours, split)]
     stack = [axis for axis in others if shape[axis] > 1]
-    letters, count = (
-        "".join(axes[i] for i in (*stack, *plane)),
-        1 if split is None else shape[split],
-    )
+    letters = "".join(axes[i] for i in (*stack, *plane))
+    count = 1 if split is None else shape[split]
     channels = image.channels if len(image.channels) == count else [ChannelLabel()] * count
     layers = []
     for number, channel in enumerate(channels):
-        part = {axis: 0 for axis in others if axis not in stack}
-        part |= {} if split is None else {split: number}
-        levels = _levels(image, part, [*stack, *plane, *colours], len(stack), read)
+        indices = {axis: 0 for axis in others if axis not in stack}
+        indices |= {} if split is None else {split: number}
+        levels = _levels(image, indices, [*stack, *plane, *colours], len(stack), read)
         label = channel.name or (f"Channel {number}" if count > 1 else "")
         name = f"{label} ({origin.title})" if label else origin.title
-        own = origin._replace(channel=number, channel_name=channel.name, name=name)
+        layer_origin = origin._replace(channel=number, channel_name=channel.name, name=name)
         state = _calibration(image, letters) | {
             "name": name,
             "rgb": is_rgb,
             "multiscale": len(levels) > 1,
             "contrast_limits": _contrast_limits(levels[-1], len(stack), is_rgb=is_rgb),
-            "metadata": own._replace(axes=letters, shape=levels[0].shape).as_metadata()
+            "metadata": layer_origin._replace(axes=letters, shape=levels[0].shape).as_metadata()
             | _record_of(image, number, count),
         }
-        if is_rgb:  # colour pictures do not add up
+        if is_rgb:  # RGB images cannot be blended as channels, so show only the first
             state["visible"] = not number
         else:
             state["colormap"] = _colormap(channel, number, count)

@@ -13,7 +13,7 @@ from ..._request import already_done
 from ..layers import FileOrigin, origin_of
 from .image_layers import LayerData, LayerSelection, layers_of, size_in_words
 
-_open: weakref.WeakValueDictionary[str, "OpenFile"] = weakref.WeakValueDictionary()
+_files: weakref.WeakValueDictionary[str, "OpenFile"] = weakref.WeakValueDictionary()
 
 
 class OpenFile:
@@ -21,27 +21,29 @@ class OpenFile:
         if not path.exists():
             raise FileProblem("there is no such file. Check the path.")
         self.path, self.opening = path.absolute(), uuid.uuid4().hex
-        self._lock = threading.Lock()  # the libraries of most formats serve one thread only
+        self._lock = threading.Lock()  # most formats' libraries are not thread-safe
         self._coarser: dict[int, list[Any]] = {}
         with ExitStack() as stack:
             datasets = open_datasets(self.path, stack)
             weakref.finalize(self, stack.pop_all().close)
-        images = (image for each in datasets for image in each.images)
-        self.images: list[Image] = [as_signed(e) if e.is_offset else e for e in images]
-        notes = dict.fromkeys(note for each in datasets for note in each.notes)
-        #: What is missing from it, or doubtful.
-        self.doubts = [note for note in notes if not isinstance(note, OutputNote)]
-        #: What was done to it, if it is one of our results.
-        self.done = next(filter(None, (already_done(e.record) for e in self.images)), None)
-        _open[self.opening] = self
+        images = (image for dataset in datasets for image in dataset.images)
+        self.images: list[Image] = [
+            as_signed(image) if image.is_offset else image for image in images
+        ]
+        notes = dict.fromkeys(note for dataset in datasets for note in dataset.notes)
+        #: The reader's notes on what is missing from the file, or doubtful.
+        self.warnings = [note for note in notes if not isinstance(note, OutputNote)]
+        #: A phrase such as "already denoised (...)" if the file is one of our results.
+        self.done = next(filter(None, (already_done(image.record) for image in self.images)), None)
+        _files[self.opening] = self
 
-    def read(self, index: int, part: LayerSelection, key: Any) -> Any:
+    def read(self, index: int, selection: LayerSelection, key: Any) -> Any:
         with self._lock:
             image = self.images[index]
-            if part.level and index not in self._coarser:
+            if selection.level and index not in self._coarser:
                 self._coarser[index] = image.coarser()
-            array = self._coarser[index][part.level - 1] if part.level else image.data
-            return ArrayView(array, part.indices, part.order)[key]
+            array = self._coarser[index][selection.level - 1] if selection.level else image.data
+            return ArrayView(array, selection.indices, selection.order)[key]
 
     def _name(self, image: int) -> str:
         return self.images[image].name or f"Image {image + 1}"
@@ -53,7 +55,7 @@ class OpenFile:
         title = self.path.stem.removesuffix(".ome")
         title = f"{self._name(image)}, {title}" if len(self.images) > 1 else title
         origin = FileOrigin(str(self.path), self.opening, image, 0, None, "", (), title, title)
-        read = partial(_Reopening(self, keeps_open=keeps_open).read, image)
+        read = partial(_PicklableReader(self, keeps_open=keeps_open).read, image)
         return layers_of(self.images[image], origin, read)
 
 
@@ -62,24 +64,21 @@ def _opened_again(path: Path, _opening: str) -> OpenFile:
     return OpenFile(path)
 
 
-class _Reopening:
+class _PicklableReader:
     """Reads from a file in any process, as on a dask cluster. Its pickle holds only the path."""
 
     def __init__(self, file: OpenFile, *, keeps_open: bool) -> None:
-        self._path, self._opening, self._file = (
-            file.path,
-            file.opening,
-            file if keeps_open else None,
-        )
+        self._path, self._opening = file.path, file.opening
+        self._file = file if keeps_open else None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_file": None}
 
-    def read(self, index: int, part: LayerSelection, key: Any) -> Any:
-        file = self._file or _open.get(self._opening) or _opened_again(self._path, self._opening)
-        return file.read(index, part, key)
+    def read(self, index: int, selection: LayerSelection, key: Any) -> Any:
+        file = self._file or _files.get(self._opening) or _opened_again(self._path, self._opening)
+        return file.read(index, selection, key)
 
 
 def open_file_of(layer: Any) -> OpenFile | None:
     origin = origin_of(layer)
-    return origin and _open.get(origin.opening)
+    return origin and _files.get(origin.opening)

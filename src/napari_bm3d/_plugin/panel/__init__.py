@@ -4,9 +4,9 @@ from .commands import Commands
 from .controls import FLIP_KEY, NO_AXIS, Controls
 from .deconvolve_controls import DeconvolveControls
 from .denoise_controls import DenoiseControls
-from .layout import share_room
+from .layout import tabify_dock
 from .noise_report import NoiseReport
-from .viewer_watch import Connections, Listener, Visibility, view_events
+from .viewer_watch import Connections, EventHandler, Visibility, view_events
 
 __all__ = [
     "FLIP_KEY",
@@ -16,9 +16,9 @@ __all__ = [
     "Controls",
     "DeconvolveControls",
     "DenoiseControls",
-    "Listener",
+    "EventHandler",
     "NoiseReport",
     "Visibility",
-    "share_room",
+    "tabify_dock",
     "view_events",
 ]

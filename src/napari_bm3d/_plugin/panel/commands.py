@@ -50,20 +50,20 @@ def _ask_to_save(parent: Any, title: str, name: str, filters: str) -> tuple[str,
 def ask_for_result_file(parent: Any, result: Result) -> tuple[str, str]:
     """Return a name, which is empty if the user cancels, and the chosen filter."""
     stem = Path(result.meaning.path).name.split(".")[0] if result.meaning.path else result.name
-    if origin := result.meaning.origin:  # which tells a file's images apart
+    if origin := result.meaning.origin:  # its title tells a file's images apart
         stem = origin.title
     name = f"{stem} {result.settings.operation.verb.done}"
     return _ask_to_save(parent, "Save result", name, ";;".join(FILTERS))
 
 
 def ask_for_new_file(parent: Any, title: str, name: str, filters: str) -> Path | None:
-    """Return one with the suffix of `name`, which may be replaced, or None if the user cancels."""
+    """Return a path that may be overwritten, with the suffix of `name`; None if cancelled."""
     suffix, chosen = Path(name).suffix, _ask_to_save(parent, title, name, filters)[0]
     if not chosen:
         return None
-    is_whole = chosen.lower().endswith(suffix)  # only then has the dialog asked before replacing
-    path = Path(chosen if is_whole else chosen + suffix)
-    if path.exists() and not is_whole:
+    has_suffix = chosen.lower().endswith(suffix)  # only then has the dialog confirmed replacing
+    path = Path(chosen if has_suffix else chosen + suffix)
+    if path.exists() and not has_suffix:
         raise ValueError(f"{path.name} exists. Choose it in the dialog to replace it.")
     return path
 
@@ -93,7 +93,9 @@ def ask_for_image_file(parent: Any) -> Path | None:
     if not name:
         return None
     update_open_history(name)
-    return next((each for each in Path(name).parents[:1] if each.suffix == ".zarr"), Path(name))
+    return next(
+        (folder for folder in Path(name).parents[:1] if folder.suffix == ".zarr"), Path(name)
+    )
 
 
 def _announcing_errors(command: Callable[[], None], *_checked: bool) -> None:
@@ -111,9 +113,9 @@ def _to_clipboard(code: str) -> None:
 
 
 class Commands:
-    #: A `Finding`.
+    #: Emits a `Finding`.
     warned = Signal(object)
-    #: A layer, just before its result is added.
+    #: Emits a layer, just before its result is added.
     replacing = Signal(object)
 
     def __init__(self, state: State, controls: Controls, report: NoiseReport, parent: Any) -> None:
@@ -144,7 +146,7 @@ class Commands:
                 with suppress(RuntimeError):  # a job outlives its widget
                     self._controls.status.value = f"{doing}… {percent:.0f} %"
 
-        self._controls.show_running(running=True)  # first: the progress bar lets more clicks in
+        self._controls.show_running(running=True)  # first, as the progress bar processes clicks
         try:
             job = self._state.chosen.job = start()
         except ValueError:
@@ -172,7 +174,7 @@ class Commands:
             run = partial(
                 LayerRun, state.viewer, state.regions(), with_removed=state.chosen.removed
             )
-            listeners = {"on_doubt": self.warned.emit, "on_result": self._on_result}
+            listeners = {"on_finding": self.warned.emit, "on_result": self._on_result}
             self._begin(state.verb.doing, partial(run, **listeners, on_end=self._on_end))
 
     def _open(self) -> None:
@@ -205,8 +207,8 @@ class Commands:
 
     def _copy(self) -> None:
         chosen = self._state.chosen.layer
-        regions = sorted(self._state.regions(), key=lambda each: each.target.layer is chosen)
-        names = [each.target.layer.name for each in regions]
+        regions = sorted(self._state.regions(), key=lambda region: region.target.layer is chosen)
+        names = [region.target.layer.name for region in regions]
 
         def code(_report: Any = None) -> str:
             calls = (
@@ -227,8 +229,8 @@ class Commands:
         models = self._report.models
         if not models or not (path := save_model(self._parent, joined_model(models))):
             return
-        cautions = [each.caution for each in models]
-        traits = {(each.binning, each.uneven, each.pattern) for each in models}
+        cautions = [model.caution for model in models]
+        traits = {(model.binning, model.uneven, model.pattern) for model in models}
         if len(traits) > 1 or max(cautions) > 1.05 * min(cautions):
             show_warning(
                 f"Saved {path.name}. It is fine for comparing images, but it will denoise a little "

@@ -1,4 +1,7 @@
-"""The controls that both widgets have. They mirror the state, and know of no pixels."""
+"""The controls that both widgets share, with the compile notice and the section for folders.
+
+They mirror the state, and never touch pixels.
+"""
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -22,7 +25,10 @@ from .hint_rows import HintRows
 from .layout import form, keep_narrow, row, scrolling, wrapped_label
 from .variance_plot import VariancePlot
 
-_GAP_MS = 700  # between two kernels
+NO_AXIS = -1
+FLIP_KEY = "N"
+_ATTRIBUTES = {"sigma": "noise", "axis": "along"}  # controls not named as their parameter
+_LINGER_MS = 700  # the compile notice lingers this long, so as not to flicker between kernels
 
 
 class CompileNotice(QWidget):  # type: ignore[misc]
@@ -40,16 +46,16 @@ class CompileNotice(QWidget):  # type: ignore[misc]
         compiler().changed.connect(self._follow)
         self.hide()
 
-    def _follow(self, begun: int, is_at_work: bool) -> None:
+    def _follow(self, begun: int, is_compiling: bool) -> None:
         self.label.setText(
             f"Preparing this method for your computer: step {begun}. That can take half a minute, "
             "and is needed only once."
         )
         self.show()
-        if is_at_work:
+        if is_compiling:
             self._timer.stop()
         else:
-            self._timer.start(_GAP_MS)
+            self._timer.start(_LINGER_MS)
 
 
 class FolderControls(QCollapsible):
@@ -63,16 +69,16 @@ class FolderControls(QCollapsible):
         )
         self.source = widgets.FileEdit(mode=FileDialogMode.EXISTING_DIRECTORY, label="Images")
         self.target = widgets.FileEdit(mode=FileDialogMode.EXISTING_DIRECTORY, label="Results")
-        for each in (self.source, self.target):
-            each.line_edit.value, each.choose_btn.text = "", "Choose…"
+        for field in (self.source, self.target):
+            field.line_edit.value, field.choose_btn.text = "", "Choose…"
         self.start = widgets.PushButton(text=f"{verb.do.capitalize()} folder")
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)
         self.log.setFixedHeight(130)
         self.log.hide()
-        self._parts = about, form("Results", self.source, self.target), self.start
-        for part in (*(each.native for each in self._parts), self.log):
-            self.addWidget(part)
+        self._widgets = about, form("Results", self.source, self.target), self.start
+        for widget in (*(control.native for control in self._widgets), self.log):
+            self.addWidget(widget)
         self.source.line_edit.changed.connect(self._suggest_target)
 
     def _suggest_target(self, text: str) -> None:
@@ -82,7 +88,7 @@ class FolderControls(QCollapsible):
             self.target.line_edit.value = self._suggested
 
     def folders(self) -> list[Path]:
-        texts = [str(each.line_edit.value).strip() for each in (self.source, self.target)]
+        texts = [str(field.line_edit.value).strip() for field in (self.source, self.target)]
         if not all(texts):
             raise ValueError("Choose the folder with the images, and one for the results.")
         return [Path(text).expanduser() for text in texts]
@@ -93,13 +99,8 @@ class FolderControls(QCollapsible):
             self.log.appendPlainText(line)
 
 
-NO_AXIS = -1
-FLIP_KEY = "N"
-_NAMES = {"sigma": "noise", "axis": "along"}  # of the controls that go by another
-
-
 class Controls(ABC):
-    """Besides those named here, it has a control for each of the state's parameters."""
+    """Has an attribute for each control in `tips`, and for each of the state's parameters."""
 
     tips: ClassVar[dict[str, str]] = {
         "layer": "The image to work on. It is not changed.",
@@ -126,7 +127,8 @@ class Controls(ABC):
         self._state = state
         self._choices: dict[str, list[Any]] = {"channel_axis": [("None", NO_AXIS)], "axis": []}
         self.layer = widgets.ComboBox(
-            label="Layer", choices=lambda _: [(e.name, e) for e in image_layers(state.viewer)]
+            label="Layer",
+            choices=lambda _: [(layer.name, layer) for layer in image_layers(state.viewer)],
         )
         self.estimate, self.status, self.plot = wrapped_label(), wrapped_label(), VariancePlot()
         self.preview = widgets.CheckBox(text="Preview", value=True)
@@ -148,31 +150,31 @@ class Controls(ABC):
             label="Channel axis", choices=lambda _: self._choices["channel_axis"]
         )
         self.copy = widgets.PushButton(text="Copy Python call")
-        self._add_own()
-        #: By the name of their value in the state.
-        self._mirrors = {name: self._control_for(PARAMETERS[name]) for name in state.parameters}
-        for name, control in self._mirrors.items():
-            setattr(self, _NAMES.get(name, name), control)
+        self._add_specific_controls()
+        #: The controls, by the name of their value in the state.
+        self._by_name = {name: self._control_for(PARAMETERS[name]) for name in state.parameters}
+        for name, control in self._by_name.items():
+            setattr(self, _ATTRIBUTES.get(name, name), control)
         for name, tip in (self.tips | {k: PARAMETERS[k].tip for k in state.parameters}).items():
-            control = getattr(self, _NAMES.get(name, name))
-            control.name, control.tooltip = _NAMES.get(name, name), f"<p>{tip}</p>"  # so it wraps
+            control = getattr(self, attribute := _ATTRIBUTES.get(name, name))
+            control.name, control.tooltip = attribute, f"<p>{tip}</p>"  # Qt wraps only rich text
             if name in PARAMETERS or hasattr(state.chosen, name):
-                self._mirrors[name] = control
+                self._by_name[name] = control
                 self._read(name)
                 control.changed.connect(partial(self._read, name))
         keep_narrow(self.layer)
         self._lay_out(container)
 
     @abstractmethod
-    def _add_own(self) -> None:
+    def _add_specific_controls(self) -> None:
         """Make the controls that only this widget has, and that `tips` names."""
 
     @abstractmethod
     def _rows(self) -> tuple[list[Any], list[Any]]:
-        """Return those that are always in view, and those under Advanced."""
+        """Return the rows that are always in view, and those under Advanced."""
 
     @abstractmethod
-    def _follow_own(self, axes: AxisChoices) -> None: ...
+    def _follow_specific(self, axes: AxisChoices) -> None: ...
 
     def _control_for(self, parameter: Parameter) -> Any:
         kind, label = parameter.form, parameter.label
@@ -185,8 +187,8 @@ class Controls(ABC):
             )
         if kind in (Form.AMOUNTS, Form.LENGTH, Form.TYPED):
             field = widgets.LineEdit(label=label)
-            hints = {Form.AMOUNTS: "automatic", Form.LENGTH: "off"}
-            field.native.setPlaceholderText(hints.get(kind, f"such as {parameter.example}"))
+            placeholders = {Form.AMOUNTS: "automatic", Form.LENGTH: "off"}
+            field.native.setPlaceholderText(placeholders.get(kind, f"such as {parameter.example}"))
             return field
         if kind is Form.AXIS:
             return widgets.ComboBox(choices=lambda _: self._choices["axis"], visible=False)
@@ -197,10 +199,10 @@ class Controls(ABC):
         return widgets.ComboBox(label=label, choices=[(t, v or "") for v, t in choices.items()])
 
     def _read(self, name: str, *_: Any) -> None:
-        value = self._mirrors[name].value
+        value = self._by_name[name].value
         if isinstance(value, float):
             value = round(value, 2)
-        is_text = isinstance(self._mirrors[name], widgets.LineEdit)
+        is_text = isinstance(self._by_name[name], widgets.LineEdit)
         value = None if value == "" and not is_text else value
         if name in PARAMETERS:
             self._state.enter(name, value)
@@ -209,31 +211,32 @@ class Controls(ABC):
 
     def _placed(self, place: str) -> list[Any]:
         names = (name for name in self._state.parameters if PARAMETERS[name].place == place)
-        return [self._mirrors[name] for name in names]
+        return [self._by_name[name] for name in names]
 
     def _lay_out(self, container: widgets.Container[Any]) -> None:
         main, advanced = self._rows()
-        settled = form("Colour space", *self._placed("noise model"))
+        noise_form = form("Colour space", *self._placed("noise model"))
         model_files = row(self.save_model, self.load_model, self.forget_model)
         camera_files = row(self.load_camera, self.forget_camera)
         camera = [camera_files, form("Read noise, electrons", *self._placed("camera"))]
-        self._folded = [*advanced, settled, model_files, *camera]  # Qt would not keep them alive
+        # Qt holds only the native widgets, and would not keep these alive.
+        self._collapsed_rows = [*advanced, noise_form, model_files, *camera]
         body = self._body = widgets.Container[Any](widgets=[self.open, *main], labels=False)
         body.margins = (0, 0, 4, 0)
         container.extend([self.run, self.cancel, self.save, self.status])
         container.native.layout().insertWidget(0, scrolling(body.native), 1)
         container.native.layout().addWidget(self.compiling)
         self.noise_model, self.advanced = QCollapsible("Noise model"), QCollapsible("Advanced")
-        for part in (self.plot, settled.native, model_files.native):
-            self.noise_model.addWidget(part)
+        for control in (self.plot, noise_form.native, model_files.native):
+            self.noise_model.addWidget(control)
         self.camera = QCollapsible("Camera")
-        for part in camera:
-            self.camera.addWidget(part.native)
-        for part in (*advanced, self.copy):
-            self.advanced.addWidget(part.native)
-        for fold in (self.noise_model, self.camera, self.advanced, self.folder):
-            fold.layout().setContentsMargins(0, 0, 0, 0)
-            body.native.layout().addWidget(fold)
+        for control in camera:
+            self.camera.addWidget(control.native)
+        for control in (*advanced, self.copy):
+            self.advanced.addWidget(control.native)
+        for section in (self.noise_model, self.camera, self.advanced, self.folder):
+            section.layout().setContentsMargins(0, 0, 0, 0)
+            body.native.layout().addWidget(section)
         body.native.layout().addStretch()
         container.min_width = 320
 
@@ -248,15 +251,15 @@ class Controls(ABC):
                 control.reset_choices()
 
     def follow(self) -> None:
-        """Show the state."""
-        state, mirrors = self._state, self._mirrors
+        """Update the controls from the state."""
+        state, controls = self._state, self._by_name
         # Other parts of the widget change these too.
         if self.show.value != state.chosen.show:
             self.show.value = state.chosen.show
         if self.preview.value != state.chosen.preview:
             self.preview.value = state.chosen.preview
-        if mirrors["sigma"].value != state.entries["sigma"]:
-            mirrors["sigma"].value = state.entries["sigma"]
+        if controls["sigma"].value != state.entries["sigma"]:
+            controls["sigma"].value = state.entries["sigma"]
         axes, count = state.axes(), len(state.channels())
         channels = [
             (f"{name[0].upper()}{name[1:]}, {size} long", i)
@@ -264,28 +267,28 @@ class Controls(ABC):
         ]
         self._offer("channel_axis", self.channel_axis, [("None", NO_AXIS), *channels])
         with self.channel_axis.changed.blocked():
-            self.channel_axis.value = NO_AXIS if axes.channels is None else axes.channels
+            self.channel_axis.value = NO_AXIS if axes.channel_axis is None else axes.channel_axis
         for name in state.parameters:
-            mirrors[name].enabled = state.is_used(name)
-        self._follow_own(axes)
+            controls[name].enabled = state.is_used(name)
+        self._follow_specific(axes)
         self.together.text, self.together.visible = f"All {count} channels together", count > 1
-        self.channel_axis.enabled = axes.is_open
+        self.channel_axis.enabled = axes.is_editable
         self.run.enabled = self.copy.enabled = count > 0
         self.save.visible, self.forget_model.visible = (
             bool(state.savable()),
             bool(state.model_file),
         )
         self.forget_camera.visible = state.is_used("origin")
-        self.load_model.visible = mirrors["assume"].enabled = not state.model_file
+        self.load_model.visible = controls["assume"].enabled = not state.model_file
 
     def _apply(self, setting: Setting, *_checked: bool) -> None:
         if setting.value is None:
-            if self.advanced.isAncestorOf(field := self._mirrors[setting.name].native):
+            if self.advanced.isAncestorOf(field := self._by_name[setting.name].native):
                 self.advanced.expand()
             field.setFocus()
         else:
-            self._mirrors[setting.name].value = setting.value
-            if setting.name != "assume":  # which has a hint of its own
+            self._by_name[setting.name].value = setting.value
+            if setting.name != "assume":  # that one gets a hint with an Undo button
                 self.noise_model.expand()  # to show where to undo it
 
     def show_running(self, *, running: bool) -> None:

@@ -1,5 +1,6 @@
 """The controls of the Deconvolve widget."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from magicgui import widgets
@@ -11,15 +12,20 @@ from .controls import Controls
 from .layout import form, keep_narrow, wrapped_label
 
 
+def _channel_optics(recordings: list[Recording]) -> list[Mapping[str, Any]]:
+    return [optics for recording in recordings for optics in recording.optics]
+
+
 def _as_typed(name: str, recordings: list[Recording]) -> str:
-    """Write what the file says as the user would, with a gap for each value that it lacks."""
+    """Format the file's values as the user would type them, with "?" for any that it lacks."""
     if name == "voxel_size":
         first = recordings[0]
-        values = ["?" if e is None else f"{e:.4g}" for e in first.voxel[-2 - first.has_depth :]]
+        steps = first.voxel[-3:] if first.has_depth else first.voxel[-2:]
+        values = ["?" if step is None else f"{step:.4g}" for step in steps]
     else:
-        found = [own.get(name) for each in recordings for own in each.optics]
+        stored = [optics.get(name) for optics in _channel_optics(recordings)]
         factor, unit = (1000, "nm") if name in ("wavelength", "excitation") else (1, "")
-        values = ["?" if e is None else f"{factor * e:.4g}{unit}" for e in found]
+        values = ["?" if value is None else f"{factor * value:.4g}{unit}" for value in stored]
         values = values[:1] if len(set(values)) == 1 else values
     return "" if set(values) == {"?"} else ",".join(values)
 
@@ -30,10 +36,10 @@ class DeconvolveControls(Controls):
         "beads": "Find the single beads in that layer, and use their mean as the PSF.",
     }
 
-    def _add_own(self) -> None:
+    def _add_specific_controls(self) -> None:
         def choices(_: Any) -> list[tuple[str, Any]]:
             layers = image_layers(self._state.viewer)
-            return [("From the optics", ""), *((each.name, each) for each in layers)]
+            return [("From the optics", ""), *((layer.name, layer) for layer in layers)]
 
         self.psf_layer = widgets.ComboBox(label="PSF", choices=choices)
         keep_narrow(self.psf_layer)
@@ -48,15 +54,15 @@ class DeconvolveControls(Controls):
             form(longest, *self._placed("main"), self.show),
             self.preview,
         ]
-        rest = *self._placed("sample"), *self._placed("top"), self.channel_axis
-        return main, [form(longest, *rest, *self._placed("advanced"))]
+        advanced = *self._placed("sample"), *self._placed("top"), self.channel_axis
+        return main, [form(longest, *advanced, *self._placed("advanced"))]
 
     def offer_layers(self) -> None:
         self.psf_layer.reset_choices()
         self._read("psf_layer")
         super().offer_layers()
 
-    def _follow_own(self, axes: AxisChoices) -> None:
+    def _follow_specific(self, axes: AxisChoices) -> None:
         self.beads.visible = self._state.chosen.psf_layer is not None
         for control in self._placed("optics"):
             control.visible = self._state.is_used(control.name)
@@ -70,15 +76,15 @@ class DeconvolveControls(Controls):
                     f"{stored} (as recorded)" if stored else f"unknown; such as {parameter.example}"
                 )
                 control.native.setPlaceholderText(text)
-        kinds = {own.get("microscope") or "" for e in recordings for own in e.optics} - {""}
+        kinds = {optics.get("microscope") or "" for optics in _channel_optics(recordings)} - {""}
         text = f"{', '.join(sorted(kinds)).capitalize()} (as recorded)" if kinds else "Choose…"
-        self._mirrors["microscope"].native.setItemText(0, text)
+        self._by_name["microscope"].native.setItemText(0, text)
 
-    def yield_to_stored(self, recordings: list[Recording]) -> bool:
-        """Empty what was typed for another image, where this one knows better. Tell if any was."""
-        known = {name for e in recordings for own in e.optics for name in own if own[name]}
-        known |= {"voxel_size"} if any(any(each.voxel) for each in recordings) else set()
-        typed = [each for each in self._placed("optics") if each.value and each.name in known]
+    def prefer_stored(self, recordings: list[Recording]) -> bool:
+        """Clear values typed for another image where this one records its own. Tell if any were."""
+        stored = {name for optics in _channel_optics(recordings) for name in optics if optics[name]}
+        stored |= {"voxel_size"} if any(any(record.voxel) for record in recordings) else set()
+        typed = [field for field in self._placed("optics") if field.value and field.name in stored]
         for control in typed:
             control.value = ""
         return bool(typed)

@@ -23,8 +23,8 @@ class DenoiseControls(Controls):
         "photon noise is stronger in it where the sample is bright.",
     }
 
-    def _add_own(self) -> None:
-        self._along, self._unit = "", ""
+    def _add_specific_controls(self) -> None:
+        self._axis_text, self._unit = "", ""
         self.scope = widgets.ComboBox(
             label="Apply to", choices=[("Whole layer", "layer"), ("Current plane", "plane")]
         )
@@ -39,7 +39,7 @@ class DenoiseControls(Controls):
             form(longest, self.layer, *self._placed("top")),
             *(self.together, self.estimate, self.hints),
             form(longest, *self._placed("main"), self.scope, self.show),
-            *(self.neighbours, self._mirrors["axis"], self.neighbours_note),
+            *(self.neighbours, self._by_name["axis"], self.neighbours_note),
             *(self.preview, self.assess),
         ]
         return main, [
@@ -47,32 +47,32 @@ class DenoiseControls(Controls):
             self.removed,
         ]
 
-    def _read(self, name: str, *sent: Any) -> None:
+    def _read(self, name: str, *signal_args: Any) -> None:
         if name == "axis":
-            self._along = self._mirrors[name].native.currentText()
-        super()._read(name, *sent)
+            self._axis_text = self._by_name[name].native.currentText()
+        super()._read(name, *signal_args)
 
-    def _follow_own(self, axes: AxisChoices) -> None:
-        state, mirrors = self._state, self._mirrors
+    def _follow_specific(self, axes: AxisChoices) -> None:
+        state, controls = self._state, self._by_name
         along = [(f"Along {axes.named[i][0]}", i) for i in axes.stacks[::-1]]
-        self._offer("axis", mirrors["axis"], along)
-        with mirrors["axis"].changed.blocked():  # in another layer, it has another number
-            mirrors["axis"].native.setCurrentText(self._along)
-        state.entries["axis"] = mirrors["axis"].value  # not the user's change
+        self._offer("axis", controls["axis"], along)
+        with controls["axis"].changed.blocked():  # by name: its index differs between layers
+            controls["axis"].native.setCurrentText(self._axis_text)
+        state.entries["axis"] = controls["axis"].value  # not a user's edit, so no signal
         if state.layers():
             self._show_unit("\N{MICRO SIGN}m" if state.pixel_size() else "px")
-        mirrors["axis"].visible = Settings(method=state.method()).takes("axis")
+        controls["axis"].visible = Settings(method=state.method()).takes("axis")
         self.neighbours_note.value = state.chosen.neighbours_note
         self.neighbours_note.visible = (
             bool(state.chosen.neighbours_note) and state.chosen.neighbours
         )
-        mirrors["method"].enabled = state.method() == state.entries["method"]
+        controls["method"].enabled = state.method() == state.entries["method"]
         self.neighbours.visible, self.scope.enabled = bool(axes.stacks), bool(axes.named)
         self.assess.enabled = bool(state.channels()) and state.chosen.job is None
 
     def _show_unit(self, unit: str) -> None:
         """A bare number keeps the unit in which it was typed."""
-        field, before, self._unit = self._mirrors["conserve"], self._unit, unit
+        field, before, self._unit = self._by_name["conserve"], self._unit, unit
         field.label = f"{PARAMETERS['conserve'].label}, {unit}"
         if before and unit != before and not field.value.strip()[-1:].isalpha() and field.value:
             field.value = field.value.strip() + before

@@ -1,4 +1,4 @@
-"""Hints as rows of buttons, which can show what they lead to."""
+"""Show each hint as text and a row of buttons, which may carry a thumbnail of their result."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,23 +15,25 @@ from ..._findings import Setting
 from .layout import row, wrapped_label
 from .noise_summary import Hint
 
-_SIZE = QSize(128, 194)
+_ICON_SIZE = QSize(128, 194)
 
 
 def _icons(images: tuple[Any, ...]) -> list[QIcon]:
-    """Show each result over half of what it has lost. The outcomes share their contrasts."""
-    results, losses = np.swapaxes(images, 0, 1)
+    """Draw each result above the top half of its residual. All icons share their contrast."""
+    results, residuals = np.swapaxes(images, 0, 1)
     low, high = np.quantile(results, [0.002, 0.998])
     results = (results - low) / (high - low or 1)
-    losses = 0.5 + losses[:, : losses.shape[1] // 2] / (6 * losses.std() or 1)
+    residuals = 0.5 + residuals[:, : residuals.shape[1] // 2] / (6 * residuals.std() or 1)
     icons = []
-    for each in np.concatenate([results, 0 * results[:, :1], losses], axis=1):
-        shown = (255 * each.clip(0, 1)).astype(np.uint8)
-        colours = np.ascontiguousarray(np.broadcast_to(np.atleast_3d(shown), (*shown.shape[:2], 3)))
-        height, width = shown.shape[:2]
+    for tile in np.concatenate([results, 0 * results[:, :1], residuals], axis=1):
+        pixels = (255 * tile.clip(0, 1)).astype(np.uint8)
+        colours = np.ascontiguousarray(
+            np.broadcast_to(np.atleast_3d(pixels), (*pixels.shape[:2], 3))
+        )
+        height, width = pixels.shape[:2]
         image = QImage(colours.tobytes(), width, height, 3 * width, QImage.Format.Format_RGB888)
         icons.append(
-            QIcon(QPixmap.fromImage(image.scaled(_SIZE, Qt.AspectRatioMode.KeepAspectRatio)))
+            QIcon(QPixmap.fromImage(image.scaled(_ICON_SIZE, Qt.AspectRatioMode.KeepAspectRatio)))
         )
     return icons
 
@@ -41,7 +43,7 @@ class HintRows(widgets.Container[Any]):
         """`apply` gets the `Setting` of the button that is pressed."""
         super().__init__(labels=False)
         self.margins, self._apply = (0, 0, 0, 0), apply
-        #: Qt's, by their text.
+        #: The Qt buttons, by their text.
         self.buttons: dict[str, Any] = {}
 
     def _button(self, text: str, setting: Setting, icon: QIcon | None) -> Any:
@@ -52,7 +54,7 @@ class HintRows(widgets.Container[Any]):
             button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
             button.setCursor(Qt.CursorShape.PointingHandCursor)
             button.setIcon(icon)
-            button.setIconSize(_SIZE)
+            button.setIconSize(_ICON_SIZE)
         return button
 
     def show_hints(self, hints: list[Hint]) -> None:

@@ -1,4 +1,4 @@
-"""Small parts that the widgets are laid out with."""
+"""Layout helpers for the widgets' panels."""
 
 from contextlib import suppress
 from typing import Any
@@ -7,20 +7,20 @@ from magicgui import widgets
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QDockWidget, QLabel, QScrollArea, QSizePolicy
 
-_IS_OURS = "napari_bm3d_panel"
+_PANEL_PROPERTY = "napari_bm3d_panel"
 
 
-def share_room(panel: Any) -> None:
-    """Make a tab of a panel that napari has docked under another of ours: both need the height."""
-    with suppress(RuntimeError):  # it may be gone by now
+def tabify_dock(panel: Any) -> None:
+    """If a panel is docked under another of ours, make tabs of them: both need the height."""
+    with suppress(RuntimeError):  # the panel may already be deleted
         if not isinstance(dock := panel.parentWidget(), QDockWidget):
             return
-        dock.setProperty(_IS_OURS, True)
+        dock.setProperty(_PANEL_PROPERTY, True)
         window = dock.parentWidget()
         for other in window.findChildren(QDockWidget):
-            is_near = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            is_same_area = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
             is_docked = other.isVisible() and not other.isFloating()
-            if other is not dock and other.property(_IS_OURS) and is_near and is_docked:
+            if other is not dock and other.property(_PANEL_PROPERTY) and is_same_area and is_docked:
                 window.tabifyDockWidget(other, dock)
                 dock.raise_()
                 return
@@ -41,24 +41,25 @@ def wrapped_label() -> widgets.Label:
     return label
 
 
-def row(*parts: Any) -> widgets.Container[Any]:
-    made: widgets.Container[Any] = widgets.Container(
-        widgets=parts, layout="horizontal", labels=False
+def row(*controls: Any) -> widgets.Container[Any]:
+    container: widgets.Container[Any] = widgets.Container(
+        widgets=controls, layout="horizontal", labels=False
     )
-    made.margins = (0, 0, 0, 0)
-    return made
+    container.margins = (0, 0, 0, 0)
+    return container
 
 
 def form(longest: str, *rows: Any) -> widgets.Container[Any]:
-    made: widgets.Container[Any] = widgets.Container(widgets=rows)
-    made.margins = (0, 0, 0, 0)
-    for label in made.native.findChildren(QLabel):
+    """Labels are at least as wide as the text `longest`, so that several forms line up."""
+    container: widgets.Container[Any] = widgets.Container(widgets=rows)
+    container.margins = (0, 0, 0, 0)
+    for label in container.native.findChildren(QLabel):
         label.setMinimumWidth(label.fontMetrics().horizontalAdvance(longest) + 6)
-    return made
+    return container
 
 
 def scrolling(content: Any) -> Any:
-    """The content takes the width that there is, and any height."""
+    """Wrap `content` in an area that scrolls vertically only."""
     area = QScrollArea()
     area.setWidget(content)
     area.setWidgetResizable(True)

@@ -18,12 +18,10 @@ from .noise_summary import Hint, chosen_grain, grain_hint, hints, noise_lines
 from .variance_plot import PlottedChannel
 
 _RGB = {"Red": "#e55", "Green": "#5c5", "Blue": "#69f"}
-_CHANNELS = "#5cf", "#f6d", "#fd4", "#6d6", "#f84"
+_PALETTE = "#5cf", "#f6d", "#fd4", "#6d6", "#f84"
 
 
 class _LayerNoise(NamedTuple):
-    """Of one layer."""
-
     model: NoiseModel
     findings: list[Finding]
     #: One for each of its channels.
@@ -41,24 +39,24 @@ def _measure(target: Target, label: str) -> _LayerNoise:
     model, findings = settings.model, list[Finding]()
     if model is None:
         (model, _), findings = pixels.estimate(settings)
-    levels = pixels.survey(model)
+    levels = pixels.noise_levels(model)
     stored = pixels.meaning.in_file()[0] if len(levels) > 1 and not pixels.rgb else None
-    names = [*_RGB] if pixels.rgb else [each.name for each in stored.channels] if stored else []
+    names = [*_RGB] if pixels.rgb else [c.name for c in stored.channels] if stored else []
     labels = [label] if len(levels) == 1 else channel_labels(len(levels), names)
     return _LayerNoise(model, findings, levels, labels)
 
 
 def _colours(targets: list[Target], count: int) -> list[str]:
     if len(targets) > 1:
-        return [QColor.fromRgbF(*each.layer.colormap.colors[-1, :3]).name() for each in targets]
-    palette = [*_RGB.values()] if targets[0].pixels.rgb else _CHANNELS if count > 1 else ("",)
+        return [QColor.fromRgbF(*target.layer.colormap.colors[-1, :3]).name() for target in targets]
+    palette = [*_RGB.values()] if targets[0].pixels.rgb else _PALETTE if count > 1 else ("",)
     return [palette[i % len(palette)] for i in range(count)]
 
 
 class NoiseReport(QObject):  # type: ignore[misc]
     warned = Signal(object)
-    #: The channel axis is known, whether the noise is or not.
-    surveyed = Signal()
+    #: The channel axis has been found, even if measuring the noise failed.
+    channels_known = Signal()
 
     def __init__(self, state: State, controls: Controls, parent: QObject) -> None:
         super().__init__(parent)
@@ -79,20 +77,20 @@ class NoiseReport(QObject):  # type: ignore[misc]
         self._controls.plot.show_lines([])
 
     def keep_only_for(self, layers: list[Any]) -> None:
-        """Say nothing, rather than something of another image."""
+        """Clear the report unless it is about these layers."""
         if self._key is None or list(map(id, layers)) != self._layer_ids:
             self.stop("")
 
     def follow(self, targets: list[Target], model_file: Path | None) -> None:
         key = [
-            (pixels, own.model, own.camera, own.origin, own.assume, own.faults)
-            for _, pixels, own in targets
+            (pixels, given.model, given.camera, given.origin, given.assume, given.faults)
+            for _, pixels, given in targets
         ]
         if key == self._key:
             return
         self.stop("Measuring the noise…")
-        self._layer_ids, channels = [id(e.layer) for e in targets], self._state.channels()
-        labels = [_label(each.layer) if len(channels) > 1 else "" for each in targets]
+        self._layer_ids, channels = [id(target.layer) for target in targets], self._state.channels()
+        labels = [_label(target.layer) if len(channels) > 1 else "" for target in targets]
         self._key, self._task = key, Task(lambda _: list(map(_measure, targets, labels)), self)
         self._task.returned.connect(lambda measured: self._show(measured, targets, model_file))
         has_camera = targets[0].settings.camera is not None
@@ -104,18 +102,18 @@ class NoiseReport(QObject):  # type: ignore[misc]
             message if has_camera else "The noise could not be measured."
         )
         self._controls.estimate.tooltip = message
-        self.surveyed.emit()
+        self.channels_known.emit()
 
-    def _words(self, measured: list[_LayerNoise], targets: list[Target], file: Path | None) -> str:
+    def _text(self, measured: list[_LayerNoise], targets: list[Target], file: Path | None) -> str:
         settings, guess = targets[0].settings, targets[0].pixels.guess
         lines = noise_lines(
             joined_model(self.models),
-            [label for each in measured for label in each.labels],
-            [levels for each in measured for levels in each.levels],
+            [label for noise in measured for label in noise.labels],
+            [levels for noise in measured for levels in noise.levels],
         )
         if settings.camera or settings.model:
             lines.insert(0, f"From {file.name if file else 'the data sheet'}:")
-        elif unsure := [each.labels for each in measured if each.model.unsure]:
+        elif unsure := [noise.labels for noise in measured if noise.model.unsure]:
             names = ", ".join(labels[0] for labels in unsure if len(measured) > 1)
             lines.append(
                 f"The estimate for {names} is unsure." if names else "The estimate is unsure."
@@ -128,10 +126,11 @@ class NoiseReport(QObject):  # type: ignore[misc]
 
     def _show(self, measured: list[_LayerNoise], targets: list[Target], file: Path | None) -> None:
         controls, settings = self._controls, targets[0].settings
-        self.models = [each.model for each in measured]
-        model, levels = joined_model(self.models), [own for each in measured for own in each.levels]
+        self.models = [noise.model for noise in measured]
+        model = joined_model(self.models)
+        levels = [channel for noise in measured for channel in noise.levels]
         controls.save_model.enabled = settings.camera is None
-        controls.estimate.value = self._words(measured, targets, file)
+        controls.estimate.value = self._text(measured, targets, file)
         controls.estimate.tooltip = repr(model)
         if len(laws := parts_of(model).laws) in (1, len(levels)):
             pairs = enumerate(zip(levels, _colours(targets, len(levels)), strict=True))
@@ -139,30 +138,31 @@ class NoiseReport(QObject):  # type: ignore[misc]
                 [PlottedChannel.of(laws[i % len(laws)], *pair) for i, pair in pairs]
             )
         if settings.model is None:
-            self._hint(measured, targets)
-        self.surveyed.emit()
-        for finding in (finding for each in measured for finding in each.findings):
+            self._show_hints(measured, targets)
+        self.channels_known.emit()
+        for finding in (finding for noise in measured for finding in noise.findings):
             self.warned.emit(finding)
 
-    def _hint(self, measured: list[_LayerNoise], targets: list[Target]) -> None:
-        """An unsure estimate's two outcomes follow when they are computed."""
+    def _show_hints(self, measured: list[_LayerNoise], targets: list[Target]) -> None:
+        """Show the hints. For an unsure estimate, add the grain comparison once it is computed."""
         assume, show = targets[0].settings.assume, self._controls.hints.show_hints
-        found = chosen_grain(assume) + [
+        ready = chosen_grain(assume) + [
             hint
             for model, findings, _, labels in measured
             for hint in hints(model, findings, assume, labels[0] if len(labels) == 1 else "")
         ]
-        show(found)
-        unsure = [(e, own) for e, own in zip(measured, targets, strict=True) if e.model.unsure]
+        show(ready)
+        pairs = zip(measured, targets, strict=True)
+        unsure = [(noise, target) for noise, target in pairs if noise.model.unsure]
         if not unsure or targets[0].settings.camera:
             return
-        each, (_, pixels, settings) = unsure[0]
+        noise, (_, pixels, settings) = unsure[0]
 
         def compare(report: ProgressCallback) -> Hint:
             channel = pixels.unsure_channel(settings)
-            images = pixels.both_outcomes(channel, settings, report)
-            return grain_hint("" if pixels.rgb else each.labels[channel], images)
+            images = pixels.grain_comparison(channel, settings, report)
+            return grain_hint("" if pixels.rgb else noise.labels[channel], images)
 
         self._task = Task(compare, self)
-        self._task.returned.connect(lambda hint: show([hint, *found]))
+        self._task.returned.connect(lambda hint: show([hint, *ready]))
         self._task.start()

@@ -13,7 +13,7 @@ from ..._noise import Law
 
 
 class PlottedChannel(NamedTuple):
-    """A channel's model, and what was measured of it."""
+    """A channel's modelled curve, and its measured points."""
 
     signals: NDArray[np.float64]
     variances: NDArray[np.float64]
@@ -55,13 +55,13 @@ class VariancePlot(QWidget):  # type: ignore[misc]
         painter.drawPolyline(QPolygonF([box.topLeft(), box.bottomLeft(), box.bottomRight()]))
         ink = painter.pen().color()
 
-        def places(signals: Any, variances: Any) -> list[QPointF]:
+        def points(signals: Any, variances: Any) -> list[QPointF]:
             across = box.left() + (signals - low) / (high - low or 1) * box.width()
             return list(map(QPointF, across, box.bottom() - variances / top * box.height()))
 
         for line in self.lines:
             painter.setPen(QPen(QColor(line.colour) if line.colour else ink, 1.5))
-            painter.drawPolyline(QPolygonF(places(line.signals, line.variances)))
-            for place in places(line.measured.signals, line.measured.variances):
-                painter.drawEllipse(place, 2.5, 2.5)
+            painter.drawPolyline(QPolygonF(points(line.signals, line.variances)))
+            for point in points(line.measured.signals, line.measured.variances):
+                painter.drawEllipse(point, 2.5, 2.5)
         painter.end()

@@ -1,11 +1,11 @@
-"""Tell the widget when it is on screen, and listen to the viewer only then."""
+"""Helpers for listening to the viewer's events only while a widget is on screen."""
 
 from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject
 
-Listener = Callable[[Any], object]
+EventHandler = Callable[[Any], object]
 
 
 class Visibility(QObject):  # type: ignore[misc]
@@ -24,19 +24,19 @@ class Visibility(QObject):  # type: ignore[misc]
 
 
 class Connections:
-    """A set of listeners that can be swapped for another."""
+    """A set of (event, handler) connections that can be swapped for another."""
 
     def __init__(self) -> None:
-        self._made: list[tuple[Any, Listener]] = []
+        self._connected: list[tuple[Any, EventHandler]] = []
 
-    def replace(self, wanted: list[tuple[Any, Listener]]) -> None:
-        for event, listener in self._made:
-            if (event, listener) not in wanted:
-                event.disconnect(listener)
-        for event, listener in wanted:
-            if (event, listener) not in self._made:
-                event.connect(listener)
-        self._made = wanted
+    def replace(self, wanted: list[tuple[Any, EventHandler]]) -> None:
+        for event, handler in self._connected:
+            if (event, handler) not in wanted:
+                event.disconnect(handler)
+        for event, handler in wanted:
+            if (event, handler) not in self._connected:
+                event.connect(handler)
+        self._connected = wanted
 
 
 def view_events(viewer: Any) -> list[Any]:

@@ -2,6 +2,6 @@
 
 from .divider import Divider
 from .preview import Preview
-from .preview_layer import MARK
+from .preview_layer import PREVIEW_KEY
 
-__all__ = ["MARK", "Divider", "Preview"]
+__all__ = ["PREVIEW_KEY", "Divider", "Preview"]

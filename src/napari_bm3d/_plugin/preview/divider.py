@@ -1,4 +1,4 @@
-"""The line on the canvas that parts the original from the result, and can be dragged."""
+"""The draggable line on the canvas between the original and the result."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _GRIP, _LABEL_WIDTH, _LABEL_HEIGHT = 6, 90, 22
 
 
 class Divider(QWidget):  # type: ignore[misc]
-    """It is cut to the line and its two labels, so that the canvas gets all other clicks."""
+    """Masked to the line and its two labels, so that the canvas gets all other clicks."""
 
     def __init__(self, state: State, canvas: Any) -> None:
         super().__init__(canvas)
@@ -39,8 +39,8 @@ class Divider(QWidget):  # type: ignore[misc]
         event.accept()
 
     def mouseMoveEvent(self, event: Any) -> None:
-        share = (self.x() + event.pos().x()) / self.parentWidget().width()
-        self._state.chosen.divider = min(max(share, 0.01), 0.99)
+        fraction = (self.x() + event.pos().x()) / self.parentWidget().width()
+        self._state.chosen.divider = min(max(fraction, 0.01), 0.99)
         self._place()
 
     def paintEvent(self, _event: Any) -> None:

@@ -1,4 +1,4 @@
-"""Keep a preview of each channel in step with the view and the settings."""
+"""Compute the on-screen crop of each channel in the background, as view and settings change."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,16 +16,18 @@ from ..layers import (
     as_array,
     checksum,
     computed,
-    covers,
+    is_opaque,
     levels_of,
     previews,
     results_of,
     visible_region,
 )
-from ..running import Task, soon
+from ..running import Task, call_soon
 from ..state import SPLIT, PreviewRequest
 from ..vocabulary import neighbours_in_words
-from .preview_layer import MARK, Crop, PreviewLayer
+from .preview_layer import PREVIEW_KEY, Crop, PreviewLayer
+
+_DEBOUNCE_MS = 25  # changes closer together than this cause a single refresh
 
 
 class CropInputs(NamedTuple):
@@ -33,23 +35,23 @@ class CropInputs(NamedTuple):
 
     target: Target
     region: Region
-    #: What is computed of it.
+    #: The part of `region` that is denoised: all of it, unless it is too large.
     middle: Region
     checksum: int
-    #: Whether the crop must be the whole region, if only its middle is denoised.
+    #: Whether to pad the middle with raw pixels, as the source is transparent under the preview.
     must_fill: bool
-    #: A result to take it from.
+    #: An existing result to crop, in place of denoising.
     result: Result | None
 
 
 def _from_result(inputs: CropInputs, result: Result, levels: list[object]) -> Crop:
     (_, pixels, settings), region = inputs.target, inputs.region
-    own = as_array(levels[region.level if result.region is None else 0], lazy=False)
-    denoised = computed(own[region.key if result.region is None else region.within(result.region)])
+    data = as_array(levels[region.level if result.region is None else 0], lazy=False)
+    denoised = computed(data[region.key if result.region is None else region.within(result.region)])
     raw = computed(pixels.levels[region.level][region.key])
     noise = pixels.noise_of(settings, region.level) if region.level else result.noise
     removed = pixels.in_sigmas(pixels.difference(raw, denoised), denoised, noise, region)
-    return Crop(region, pixels.axes, raw, denoised, removed, result.gain)
+    return Crop(region, pixels.axes, raw, denoised, removed, result.peak_gain)
 
 
 def make_crop(inputs: CropInputs, levels: list[object], report: ProgressCallback) -> Crop:
@@ -67,19 +69,15 @@ def make_crop(inputs: CropInputs, levels: list[object], report: ProgressCallback
         for array, middle in zip(whole, (denoised, removed), strict=True):
             array[region.within(inputs.region)] = middle
         region, (denoised, removed) = inputs.region, whole
-    return Crop(
-        region, pixels.axes, raw, denoised, removed, outcome.gain, neighbours_in_words(outcome.call)
-    )
-
-
-_DEBOUNCE_MS = 25
+    note = neighbours_in_words(outcome.call)
+    return Crop(region, pixels.axes, raw, denoised, removed, outcome.peak_gain, note)
 
 
 @dataclass
 class _PreviewedChannel:
-    shown: PreviewLayer
+    overlay: PreviewLayer
     inputs: CropInputs | None = None
-    #: It is set until their crop is there.
+    #: Computes the crop for `inputs`. None once that has arrived.
     task: Task | None = None
 
     def stop(self) -> None:
@@ -89,20 +87,20 @@ class _PreviewedChannel:
 
 
 class Preview(QObject):  # type: ignore[misc]
-    """Denoises what is on screen, and drops the requests that were overtaken."""
+    """Denoises what is on screen, and cancels requests that a newer one supersedes."""
 
     #: A status line, or an empty one once the preview is up to date.
-    said = Signal(str)
+    status_changed = Signal(str)
     warned = Signal(object)
     failed = Signal(str)
-    #: What there is to say of neighbouring planes, and whether the view is split.
-    noted, split = Signal(str), Signal(bool)
+    #: The note on neighbouring planes, and whether the view is side by side.
+    neighbours_noted, split_changed = Signal(str), Signal(bool)
     #: The user has deleted a preview layer, or kept it under another name.
     dismissed = Signal()
 
     def __init__(self, viewer: Any, request: Callable[[], PreviewRequest], parent: QObject) -> None:
         super().__init__(parent)
-        self._viewer, self._ask, self._request = viewer, request, PreviewRequest([])
+        self._viewer, self._get_request, self._request = viewer, request, PreviewRequest([])
         self._channels: dict[Any, _PreviewedChannel] = {}
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
@@ -114,26 +112,26 @@ class Preview(QObject):  # type: ignore[misc]
     def layer(self) -> Any:
         """The chosen layer's preview, or None."""
         channel = self._channels.get(self._request.chosen)
-        return channel and channel.shown.layer
+        return channel and channel.overlay.layer
 
     def schedule(self, _event: Any = None) -> None:
-        """Note that something may have changed."""
+        """Refresh shortly, as something may have changed."""
         self._timer.start()
 
     def follow_view(self, _event: Any = None) -> None:
-        """Step back at once wherever a crop no longer fills the view."""
+        """At once show the source again wherever a crop no longer fills the view."""
         for source, channel in list(self._channels.items()):
-            if channel.shown.layer is not None and self._request.show != "original":
-                channel.shown.replace_source(self._view_of(source))
+            if channel.overlay.layer is not None and self._request.show != "original":
+                channel.overlay.replace_source(self._view_of(source))
         self.schedule()
 
     def follow_appearance(self, source: Any) -> None:
         channel = self._channels.get(source)
-        if channel is not None and channel.shown.layer is not None:
-            channel.shown.show(self._request.show, self._request.divider)
+        if channel is not None and channel.overlay.layer is not None:
+            channel.overlay.show(self._request.show, self._request.divider)
 
-    def move_divider(self, share: float) -> None:
-        self._request = self._request._replace(divider=share)
+    def move_divider(self, fraction: float) -> None:
+        self._request = self._request._replace(divider=fraction)
         for source in self._channels:
             self.follow_appearance(source)
 
@@ -145,7 +143,7 @@ class Preview(QObject):  # type: ignore[misc]
     def drop(self, source: Any, *, at_once: bool = False) -> None:
         if (channel := self._channels.pop(source, None)) is not None:
             channel.stop()
-            channel.shown.remove(at_once=at_once)
+            channel.overlay.remove(at_once=at_once)
 
     def note_removed(self, layer: Any) -> None:
         self.drop(layer)
@@ -153,9 +151,9 @@ class Preview(QObject):  # type: ignore[misc]
 
     def _release(self, layer: Any) -> None:
         for source, channel in list(self._channels.items()):
-            if channel.shown.layer is layer:
-                previews.discard(channel.shown.let_go())
-                layer.metadata.pop(MARK, None)
+            if channel.overlay.layer is layer:
+                previews.discard(channel.overlay.detach())
+                layer.metadata.pop(PREVIEW_KEY, None)
                 self.drop(source)
                 self.dismissed.emit()
 
@@ -167,7 +165,7 @@ class Preview(QObject):  # type: ignore[misc]
     def _view_of(self, layer: Any) -> Region | None:
         """Return what is on screen of a layer, or of a result in its place."""
         results = results_of(self._viewer)
-        is_on = results.is_switched_on(layer) or results.showing(layer)
+        is_on = results.is_enabled(layer) or results.showing(layer)
         if not is_on or self._viewer.dims.ndisplay == 3 or layer not in self._viewer.layers:
             return None
         return visible_region(self._viewer, layer)
@@ -182,37 +180,39 @@ class Preview(QObject):  # type: ignore[misc]
                 return None
         middle = region.middle(target.pixels.axes, target.pixels.longest_side(target.settings))
         return CropInputs(
-            target, region, middle, checksum(layer, middle), not covers(layer), result
+            target, region, middle, checksum(layer, middle), not is_opaque(layer), result
         )
 
     def _refresh(self) -> None:
-        request = self._request = self._ask()
+        request = self._request = self._get_request()
         targets = request.targets if request.is_on or request.show in ("removed", SPLIT) else []
         in_3d = self._viewer.dims.ndisplay == 3
         if in_3d or len(targets) != len(self._channels):
             self.clear(at_once=in_3d)
-        for source in set(self._channels) - {each.layer for each in targets}:
+        for source in set(self._channels) - {target.layer for target in targets}:
             self.drop(source)
         for target in () if in_3d else targets:
             self._refresh_channel(target, is_channel=len(targets) > 1)
         is_split = request.show == SPLIT and not self._viewer.canvas.grid.enabled
-        self.split.emit(is_split and any(each.inputs for each in self._channels.values()))
+        self.split_changed.emit(
+            is_split and any(channel.inputs for channel in self._channels.values())
+        )
         if targets and in_3d:
-            self.said.emit("The preview needs the 2-D view.")
+            self.status_changed.emit("The preview needs the 2-D view.")
         else:
-            self._say_state()
+            self._emit_status()
 
     def _refresh_channel(self, target: Target, *, is_channel: bool) -> None:
         if target.layer not in self._channels:
             name = f"{target.settings.operation.verb.do.capitalize()} preview"
-            shown = PreviewLayer(
+            overlay = PreviewLayer(
                 self._viewer,
                 target.layer,
                 name,
                 is_channel=is_channel,
                 on_event=self._on_layer_event,
             )
-            self._channels[target.layer] = _PreviewedChannel(shown)
+            self._channels[target.layer] = _PreviewedChannel(overlay)
         channel, inputs = self._channels[target.layer], self._inputs(target)
         if inputs != channel.inputs:
             channel.stop()
@@ -226,13 +226,13 @@ class Preview(QObject):  # type: ignore[misc]
         task = channel.task = Task(lambda report: make_crop(inputs, levels, report), self)
         task.warned.connect(self.warned)
         task.failed.connect(lambda message: self._fail(channel, message))
-        task.returned.connect(lambda crop: soon(lambda: self._receive(channel, task, crop)))
+        task.returned.connect(lambda crop: call_soon(lambda: self._receive(channel, task, crop)))
         task.start()
 
     def _fail(self, channel: _PreviewedChannel, message: str) -> None:
-        channel.task, self._failure = None, message  # the inputs stay, or it would only fail again
-        channel.shown.remove(at_once=False)
-        self._say_state()
+        channel.task, self._failure = None, message  # keep the inputs, so as not to retry them
+        channel.overlay.remove(at_once=False)
+        self._emit_status()
         self.failed.emit(message)
 
     def _receive(self, channel: _PreviewedChannel, task: Task, crop: Crop) -> None:
@@ -240,14 +240,14 @@ class Preview(QObject):  # type: ignore[misc]
             self._timer.stop()
             self._refresh()
         if channel.task is task:
-            channel.task, channel.shown.crop = None, crop
+            channel.task, channel.overlay.crop = None, crop
             self._present(channel)
-            self._say_state()
+            self._emit_status()
             if self._request.is_on:
-                self.noted.emit(self._note())
+                self.neighbours_noted.emit(self._note())
 
     def _note(self) -> str:
-        crops = {source: each.shown.crop for source, each in self._channels.items()}
+        crops = {source: channel.overlay.crop for source, channel in self._channels.items()}
         return "\n".join(
             labelled(source.name if len(crops) > 1 else "", crop.note)
             for source, crop in crops.items()
@@ -255,16 +255,19 @@ class Preview(QObject):  # type: ignore[misc]
         )
 
     def _present(self, channel: _PreviewedChannel) -> None:
-        shown, inputs, show = channel.shown, channel.inputs, self._request.show
-        if shown.crop is not None and inputs is not None:
-            shown.show(show, self._request.divider)
-        shown.replace_source(None if inputs is None or show == "original" else inputs.region)
+        overlay, inputs, show = channel.overlay, channel.inputs, self._request.show
+        if overlay.crop is not None and inputs is not None:
+            overlay.show(show, self._request.divider)
+        overlay.replace_source(None if inputs is None or show == "original" else inputs.region)
 
-    def _say_state(self) -> None:
-        wanted = [each.inputs for each in self._channels.values() if each.inputs is not None]
-        if any(each.task is not None for each in self._channels.values()):
-            self.said.emit("Updating the preview…")
-        elif any(each.region != each.middle for each in wanted):
-            self.said.emit(self._failure or "Only the middle is previewed. Zoom in to see all.")
+    def _emit_status(self) -> None:
+        channels = self._channels.values()
+        wanted = [channel.inputs for channel in channels if channel.inputs is not None]
+        if any(channel.task is not None for channel in channels):
+            self.status_changed.emit("Updating the preview…")
+        elif any(inputs.region != inputs.middle for inputs in wanted):
+            self.status_changed.emit(
+                self._failure or "Only the middle is previewed. Zoom in to see all."
+            )
         else:
-            self.said.emit(self._failure)
+            self.status_changed.emit(self._failure)

@@ -1,11 +1,11 @@
-"""Work in the background: a run that ends in layers, saving, and a report."""
+"""Background jobs: a run on layers or on a folder, saving, and the assessment report."""
 
 from .background_task import Task
 from .compiling import compile_ahead, compiler
 from .console_code import python_call, python_calls
 from .folder_run import FolderChoices, FolderRun
 from .layer_run import LayerRun
-from .pacing import soon
+from .pacing import call_soon
 from .reporting import Reporting
 from .saving import FILTERS, Saving
 
@@ -17,9 +17,9 @@ __all__ = [
     "Reporting",
     "Saving",
     "Task",
+    "call_soon",
     "compile_ahead",
     "compiler",
     "python_call",
     "python_calls",
-    "soon",
 ]

@@ -1,4 +1,7 @@
-"""Work in a background thread that can be cancelled, and its bar in napari's activity panel."""
+"""A cancellable background task that signals in the main thread, and its progress bar in napari.
+
+Each task has its own thread. Qt's pool has one per core, so a preview could wait behind a long run.
+"""
 
 import atexit
 import logging
@@ -14,9 +17,6 @@ from ..._findings import Refusal, collected_findings
 from ..._threads import ProgressCallback
 from ..vocabulary import CONTROLS
 
-# Work in a background thread that can be cancelled, and that reports in the main thread.
-# Qt's shared thread pool has one thread per core, so a preview could wait behind a long run.
-
 _running: set["Task"] = set()
 
 
@@ -25,7 +25,7 @@ class Task(QObject):  # type: ignore[misc]
 
     progressed = Signal(float)
     said = Signal(str)
-    #: A `Finding`.
+    #: Emits a `Finding`.
     warned = Signal(object)
     returned = Signal(object)
     failed = Signal(str)
@@ -84,15 +84,15 @@ class Task(QObject):  # type: ignore[misc]
             getattr(self, signal).emit(value)
 
 
-class _Notices(logging.Handler):
-    """Shows the package's log, which says when it compiles, wherever a task is waiting."""
+class _LogToTasks(logging.Handler):
+    """Passes the package's log, which announces compiling, to every running task as a status."""
 
     def emit(self, record: logging.LogRecord) -> None:
         for task in list(_running):
             task.say(record.getMessage())
 
 
-logging.getLogger("napari_bm3d").addHandler(_Notices(logging.WARNING))
+logging.getLogger("napari_bm3d").addHandler(_LogToTasks(logging.WARNING))
 
 
 @atexit.register

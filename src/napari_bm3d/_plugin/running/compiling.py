@@ -1,4 +1,4 @@
-"""Compile while the user is still looking around, and tell when the compiler is at work."""
+"""Compile kernels before the first preview needs them, and signal when Numba is compiling."""
 
 from functools import cache
 from typing import Any
@@ -12,12 +12,12 @@ from .background_task import Task
 
 
 class _Compiler(QObject):  # type: ignore[misc]
-    #: How many kernels it has begun in this process, and whether it is at work now.
+    #: Emits how many kernels this process has begun to compile, and whether one is under way.
     changed = Signal(int, bool)
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]
-    """Numba compiles one kernel at a time, and within it those that it calls."""
+    """Numba compiles one kernel at a time, but the events of those that it calls nest in it."""
 
     def __init__(self, compiler: _Compiler) -> None:
         self._compiler, self._begun, self._depth = compiler, 0, 0
@@ -36,12 +36,12 @@ class _CompileListener(event.Listener):  # type: ignore[misc]
 
 @cache
 def compiler() -> _Compiler:
-    event.register("numba:compile", _CompileListener(made := _Compiler()))
-    return made
+    event.register("numba:compile", _CompileListener(signals := _Compiler()))
+    return signals
 
 
 @cache
 def compile_ahead() -> None:
-    """Denoise a small frame of counts in the background, which needs what most previews do."""
+    """Denoise a small Poisson image in the background: it needs the kernels of most previews."""
     counts = np.random.default_rng(0).poisson(np.broadcast_to(np.linspace(10, 90, 96), (96, 96)))
     Task(lambda report: denoise_bm3d(counts, workers=1, progress=report)).start()

@@ -1,4 +1,4 @@
-"""Work through a folder in the background, as the command does."""
+"""Process a folder in the background, as the command line does."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +14,7 @@ from ..._threads import ProgressCallback
 from ..vocabulary import CONTROLS
 from .background_task import ProgressBar, Task
 
-_STEPS = 100  # of the progress within a dataset
+_STEPS = 100  # progress steps per dataset
 
 
 class FolderChoices(NamedTuple):
@@ -35,7 +35,7 @@ class _FolderListener:
         self.failed: list[str] = []
 
     def say(self, name: object, message: str) -> None:
-        """The run's table has the choices."""
+        """Ignore automatic choices: the folder's table lists them."""
 
     def report(self, name: object, kind: str, message: str) -> None:
         path = Path(str(name))
@@ -63,17 +63,14 @@ def _job(choices: FolderChoices) -> Job:
 
 
 class FolderRun:
-    """Starts at once. What is finished stays, and is left out when it is started again."""
+    """A run that starts when it is made. Finished files are kept, and skipped on a restart."""
 
     def __init__(
         self, choices: FolderChoices, tell: Callable[[str], object], on_end: Callable[[], object]
     ) -> None:
         """`tell` gets a line for each note and, at the end, for each failure."""
-        source, target, settings = (
-            choices.source.resolve(),
-            choices.target.resolve(),
-            choices.settings,
-        )
+        source, target = choices.source.resolve(), choices.target.resolve()
+        settings = choices.settings
         if not source.is_dir():
             raise ValueError(f"{source} is no folder. Choose the folder with the images.")
         if source.is_relative_to(target):
@@ -85,7 +82,7 @@ class FolderRun:
 
         def work(report: ProgressCallback) -> None:
             plan = plan_for([str(source)], str(target), settings, None, recursive=True)
-            plan.skipped = [each for each in plan.skipped if each[0] != target]
+            plan.skipped = [entry for entry in plan.skipped if entry[0] != target]
             self._listener = _FolderListener(source, len(plan.tasks), report, self.task.say)
             noise = NoiseSource(model, choices.model_file)
             self._batch = Batch(plan, _job(choices), noise, self._listener)
@@ -98,8 +95,8 @@ class FolderRun:
         self.task.said.connect(tell)
         self.task.failed.connect(tell)
         self.task.failed.connect(show_error)
-        for each in (self._bar.close, self._sum_up, on_end):
-            self.task.ended.connect(each)
+        for slot in (self._bar.close, self._sum_up, on_end):
+            self.task.ended.connect(slot)
         self.task.start()
 
     def cancel(self) -> None:

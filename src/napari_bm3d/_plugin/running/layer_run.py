@@ -15,47 +15,49 @@ from ..layers import (
     Result,
     TargetRegion,
     appearance_of,
-    assign,
     channel_name,
-    covers,
     is_lazy,
-    keep_in_background,
+    is_opaque,
     levels_of,
     overlay_state,
     remember_channel_axis,
     residual_appearance,
     results_of,
-    widened,
+    set_async_slicing,
+    set_properties,
+    with_headroom,
 )
 from ..vocabulary import CONTROLS, neighbours_in_words
 from .background_task import ProgressBar, Task
 from .console_code import python_call
-from .pacing import soon
+from .pacing import call_soon
 
 
-class _Arrays(NamedTuple):
-    """Arrays, or lists of levels."""
+class _LayerOutput(NamedTuple):
+    """One layer's output. `denoised` and `removed` are arrays, or lists of pyramid levels."""
 
     denoised: Any
     removed: Any
     call: Call
     findings: list[Finding]
-    gain: float
+    peak_gain: float
 
 
-def _make(work: TargetRegion, report: ProgressCallback, *, with_removed: bool) -> _Arrays:
-    (_, pixels, settings), region = work
+def _compute(
+    target_region: TargetRegion, report: ProgressCallback, *, with_removed: bool
+) -> _LayerOutput:
+    (_, pixels, settings), region = target_region
     if region is None:
         outcomes = pixels.denoise_all(settings, report)
     else:
         outcomes = [pixels.denoise_region(region, settings, report, is_preview=False)]
-    denoised = [each.denoised for each in outcomes]
-    removed = [each.removed() if with_removed else None for each in outcomes]
+    denoised = [outcome.denoised for outcome in outcomes]
+    removed = [outcome.removed() if with_removed else None for outcome in outcomes]
     findings = [] if settings.given_noise else pixels.estimate(settings).findings
-    how = outcomes[0].call, findings, outcomes[0].gain
+    details = outcomes[0].call, findings, outcomes[0].peak_gain
     if pixels.multiscale and region is None:
-        return _Arrays(denoised, removed if with_removed else None, *how)
-    return _Arrays(denoised[0], removed[0], *how)
+        return _LayerOutput(denoised, removed if with_removed else None, *details)
+    return _LayerOutput(denoised[0], removed[0], *details)
 
 
 def _show_finding(finding: Finding) -> None:
@@ -63,38 +65,38 @@ def _show_finding(finding: Finding) -> None:
 
 
 class LayerRun:
-    """Starts at once. It is cancelled when one of its layers is removed, as on closing."""
+    """A run that starts when it is made. Removing one of its layers, as on closing, cancels it."""
 
     def __init__(
         self,
         viewer: Any,
-        works: list[TargetRegion],
+        regions: list[TargetRegion],
         *,
         with_removed: bool = False,
-        on_doubt: Callable[[Finding], object] = _show_finding,
+        on_finding: Callable[[Finding], object] = _show_finding,
         on_result: Callable[[Any], object] = lambda _: None,
         on_end: Callable[[], object] = lambda: None,
     ) -> None:
         """`on_result` gets each source layer, just before its result is added."""
-        self._viewer, self._works = viewer, works
-        self._on_doubt, self._on_result, self._on_end = on_doubt, on_result, on_end
+        self._viewer, self._regions = viewer, regions
+        self._on_finding, self._on_result, self._on_end = on_finding, on_result, on_end
         self._is_active = True
-        layers = [each.target.layer for each in works]
-        # In case a layer gets other data meanwhile.
+        layers = [target_region.target.layer for target_region in regions]
+        # Snapshots, in case a layer's data are replaced during the run.
         self._levels = list(map(levels_of, layers))
-        self._states = [overlay_state(s.layer, s.pixels.axes, region) for s, region in works]
+        self._states = [overlay_state(t.layer, t.pixels.axes, region) for t, region in regions]
 
-        def work(report: ProgressCallback) -> list[_Arrays]:
-            def report_part(before: int, done: int, total: int) -> None:
-                report(before * total + done, len(works) * total)
+        def work(report: ProgressCallback) -> list[_LayerOutput]:
+            def report_layer(before: int, done: int, total: int) -> None:
+                report(before * total + done, len(regions) * total)
 
             return [
-                _make(each, partial(report_part, i), with_removed=with_removed)
-                for i, each in enumerate(works)
+                _compute(target_region, partial(report_layer, i), with_removed=with_removed)
+                for i, target_region in enumerate(regions)
             ]
 
         name = layers[0].name if len(layers) == 1 else f"{len(layers)} channels"
-        self.task, verb = Task(work), works[0].target.settings.operation.verb
+        self.task, verb = Task(work), regions[0].target.settings.operation.verb
         self._bar = ProgressBar(f"{verb.doing} {name}", self.task, self.cancel)
         self.task.said.connect(show_info)
         self.task.warned.connect(_show_finding)
@@ -102,7 +104,8 @@ class LayerRun:
             lambda message: show_error(f"Could not {verb.do} {name}. {message}")
         )
         self.task.returned.connect(self._receive)
-        self.task.ended.connect(lambda: soon(lambda: soon(self._end)))  # after the previews go
+        # Queued twice, so that it comes after the previews are removed.
+        self.task.ended.connect(lambda: call_soon(lambda: call_soon(self._end)))
         viewer.layers.events.removing.connect(self._on_removing)
         self.task.start()
 
@@ -111,60 +114,61 @@ class LayerRun:
         self._end()
 
     def _on_removing(self, event: Any) -> None:
-        if any(self._viewer.layers[event.index] is each.target.layer for each in self._works):
+        if any(self._viewer.layers[event.index] is target.layer for target, _ in self._regions):
             self.cancel()
 
-    def _receive(self, made: list[_Arrays]) -> None:
-        for i, each in enumerate([] if self._bar.is_cancelled else made):
-            soon(partial(self._add_layers, i, each))
+    def _receive(self, outputs: list[_LayerOutput]) -> None:
+        for i, output in enumerate([] if self._bar.is_cancelled else outputs):
+            call_soon(partial(self._add_layers, i, output))
 
-    def _add_layers(self, i: int, made: _Arrays) -> None:
+    def _add_layers(self, i: int, output: _LayerOutput) -> None:
         if not self._is_active:
             return
-        (layer, pixels, settings), region = self._works[i]
+        (layer, pixels, settings), region = self._regions[i]
         is_same = list(map(id, levels_of(layer))) == list(map(id, self._levels[i]))
         state = overlay_state(layer, pixels.axes, region) if is_same else self._states[i]
-        python = python_call(layer.name, pixels, settings, made.call.request, region)
-        state |= {"multiscale": isinstance(made.denoised, list)}
-        state |= {"metadata": {RECORD: made.call.record(python)}}
+        python = python_call(layer.name, pixels, settings, output.call.request, region)
+        state |= {"multiscale": isinstance(output.denoised, list)}
+        state |= {"metadata": {RECORD: output.call.record(python)}}
         results = results_of(self._viewer)
-        is_on = results.is_switched_on(layer) or bool(results.showing(layer))
+        is_visible = results.is_enabled(layer) or bool(results.showing(layer))
         self._on_result(layer)
-        keep_in_background(self, self._viewer, is_needed=is_lazy(layer) or pixels.multiscale)
+        set_async_slicing(self, self._viewer, is_needed=is_lazy(layer) or pixels.multiscale)
         name = f"{layer.name} {settings.operation.verb.done}"
-        new = Image(made.denoised, name=name, visible=is_on, **widened(state, made.gain))
+        new = Image(
+            output.denoised, name=name, visible=is_visible, **with_headroom(state, output.peak_gain)
+        )
         if is_same:
             new.contrast_limits_range = layer.contrast_limits_range
-            assign(new, widened(appearance_of(layer), made.gain))
+            set_properties(new, with_headroom(appearance_of(layer), output.peak_gain))
         slider = pixels.channel_slider
         remember_channel_axis(new, slider)
         if origin := pixels.meaning.origin:
             new.metadata.update(origin._replace(shape=tuple(new.data.shape)).as_metadata())
-        described = layer.name, channel_name(layer), pixels.meaning, slider
-        how = made.call.noise, settings, made.gain
-        results.add(
-            Result(new, layer if is_same else None, region, not covers(new), *described, *how)
-        )
-        if words := neighbours_in_words(made.call):
-            show_info(f"{layer.name}: {words}")
-        if made.removed is not None:
-            self._add_removed(new, made, state | {"name": f"{layer.name} removed"})
-        for finding in made.findings:
-            self._on_doubt(finding)
+        source_fields = layer.name, channel_name(layer), pixels.meaning, slider
+        details = output.call.noise, settings, output.peak_gain
+        source = layer if is_same else None
+        results.add(Result(new, source, region, not is_opaque(new), *source_fields, *details))
+        if note := neighbours_in_words(output.call):
+            show_info(f"{layer.name}: {note}")
+        if output.removed is not None:
+            self._add_removed(new, output, state | {"name": f"{layer.name} removed"})
+        for finding in output.findings:
+            self._on_finding(finding)
 
-    def _add_removed(self, result: Any, made: _Arrays, state: dict[str, Any]) -> None:
-        """It lies under the result, and is switched off if it would show through that."""
-        state |= residual_appearance(max(made.call.noise.sigma))
+    def _add_removed(self, result: Any, output: _LayerOutput, state: dict[str, Any]) -> None:
+        """Add the residual under the result, hidden if it would show through."""
+        state |= residual_appearance(max(output.call.noise.sigma))
         state |= {"colormap": "gray", "blending": "translucent", "opacity": 1}
         layers = self._viewer.layers
-        is_covered = result.visible and covers(result)
-        layers.insert(layers.index(result), Image(made.removed, visible=is_covered, **state))
+        is_covered = result.visible and is_opaque(result)
+        layers.insert(layers.index(result), Image(output.removed, visible=is_covered, **state))
         layers.selection = [result]
 
     def _end(self) -> None:
         if self._is_active:
             self._is_active = False
             self._viewer.layers.events.removing.disconnect(self._on_removing)
-            keep_in_background(self, self._viewer, is_needed=False)
+            set_async_slicing(self, self._viewer, is_needed=False)
             self._bar.close()
             self._on_end()

@@ -1,4 +1,4 @@
-"""Add and remove layers one per turn of the event loop, as napari is slow at both."""
+"""Queue steps to run one per turn of the event loop, as adding or removing a layer is slow."""
 
 from collections import deque
 from collections.abc import Callable
@@ -9,7 +9,7 @@ _GAP_MS = 10  # enough for a repaint and the user's input to come between
 _steps: deque[Callable[[], object]] = deque()
 
 
-def soon(step: Callable[[], object]) -> None:
+def call_soon(step: Callable[[], object]) -> None:
     _steps.append(step)
     if len(_steps) == 1:
         QTimer.singleShot(_GAP_MS, _take_step)

@@ -1,4 +1,4 @@
-"""Assess the chosen layers in the background, write the page, and open it."""
+"""Assess the chosen layers in the background, write the HTML report, and open it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,23 +17,23 @@ from .background_task import ProgressBar, Task
 
 
 class Reporting:
-    """Starts at once. Cancelled or failed, it leaves nothing on the disk."""
+    """A report, which starts when it is made. If cancelled or failed, it leaves nothing on disk."""
 
     def __init__(self, targets: list[Target], path: Path, on_end: Callable[[], object]) -> None:
-        names, self._path = [each.layer.name for each in targets], path
+        names, self._path = [target.layer.name for target in targets], path
 
         def work(report: ProgressCallback) -> int:
-            def report_layer(number: int, *_of_one_trial: int) -> None:
+            def report_layer(number: int, *_trial_progress: int) -> None:
                 report(number, len(targets))
 
             chapters = [
                 pixels.assess(settings, partial(report_layer, i))._replace(heading=names[i])
                 for i, (_, pixels, settings) in enumerate(targets)
             ]
-            page = page_of("Denoising report", [each.html(CONTROLS) for each in chapters])
+            page = page_of("Denoising report", [chapter.html(CONTROLS) for chapter in chapters])
             report(1, 1)
             write_whole(page, path, overwrite=True)
-            return sum(len(each.concerns(CONTROLS)) for each in chapters)
+            return sum(len(chapter.concerns(CONTROLS)) for chapter in chapters)
 
         self.task = Task(work)
         self._bar = ProgressBar(f"Assessing {', '.join(names)}", self.task, self.cancel)

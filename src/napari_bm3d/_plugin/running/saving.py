@@ -43,7 +43,7 @@ class _Axis(NamedTuple):
         return in_base_unit(1, self.unit, "Z") is not None
 
     def fits(self, letter: str) -> bool:
-        """OME has lengths in pixels, but no times."""
+        """Tell whether OME allows this unit on that axis. "pixel" is a length, but not a time."""
         return in_base_unit(1, self.unit, letter) is not None or (
             self.unit == "pixel" and letter != "T"
         )
@@ -52,47 +52,49 @@ class _Axis(NamedTuple):
 def _colour(layer: Any) -> tuple[int, int, int]:
     """Take the colormap's bright end, which is the first of an inverted one such as gray_r."""
     first, last = layer.colormap.colors[[0, -1], :3]
-    red, green, blue = (round(255 * float(each)) for each in (last if last.any() else first))
+    red, green, blue = (round(255 * float(value)) for value in (last if last.any() else first))
     return red, green, blue
 
 
 class ResultImage:
-    """A snapshot of the layers, which a worker turns into a picture."""
+    """A snapshot of the layers, which a worker turns into an `Image`."""
 
     def __init__(self, viewer: Any, results: list[Result]) -> None:
-        self._first, layers = results[0], [each.layer for each in results]
+        self._first, layers = results[0], [result.layer for result in results]
         layer = layers[0]
-        if len({(each.data.shape, each.rgb) for each in layers}) > 1:
+        if len({(layer.data.shape, layer.rgb) for layer in layers}) > 1:
             raise ValueError("The channels no longer have one shape. Denoise them again.")
-        self._arrays = [as_array(levels_of(each)[0], lazy=True) for each in layers]
+        self._arrays = [as_array(levels_of(layer)[0], lazy=True) for layer in layers]
         self._labels, self._rgb = AxisMeaning.of(viewer, layer).letters, bool(layer.rgb)
-        self._channels = [ChannelLabel(each.channel_name, _colour(each.layer)) for each in results]
-        self._optics = [(LayerOptics(e.layer, e.meaning, e.name), e.settings) for e in results]
-        units = (str(each) for each in layer.units)
-        units = ("micrometer" if each == "micron" else each for each in units)
+        self._channels = [ChannelLabel(r.channel_name, _colour(r.layer)) for r in results]
+        self._optics = [(LayerOptics(r.layer, r.meaning, r.name), r.settings) for r in results]
+        units = (str(unit) for unit in layer.units)
+        units = ("micrometer" if unit == "micron" else unit for unit in units)
         self._axes = list(map(_Axis, map(float, layer.scale), map(float, layer.translate), units))
-        records = [each.metadata.get(RECORD, {}) for each in layers]
+        records = [layer.metadata.get(RECORD, {}) for layer in layers]
         self.record: Record = records[0] | ({"other_channels": records[1:]} if records[1:] else {})
         self.notes: list[str] = []
-        if len({tuple(each.translate) for each in layers}) > 1:
+        if len({tuple(layer.translate) for layer in layers}) > 1:
             self.notes.append("the shift between its channels is not stored")
-        unit = np.eye(layer.ndim + 1)
-        is_upright = np.allclose(layer.rotate, unit[1:, 1:]) and not np.any(layer.shear)
+        identity = np.eye(layer.ndim + 1)
+        is_upright = np.allclose(layer.rotate, identity[1:, 1:]) and not np.any(layer.shear)
         if not (
-            is_upright and np.allclose(layer.affine.affine_matrix, unit) and min(layer.scale) > 0
+            is_upright
+            and np.allclose(layer.affine.affine_matrix, identity)
+            and min(layer.scale) > 0
         ):
             self.notes.append("its rotation, shear, flip or affine transform is not stored")
 
     def _letters(self, in_file: str) -> str:
-        """Name each axis by the best that is known of it, and no two alike."""
+        """Give each axis a distinct letter: from its label, else the file, else its position."""
         count, channel = len(self._axes), self._first.channel_axis
         channels = "".join("C" if axis == channel else UNNAMED for axis in range(count))
         # Only the run knows where the channels are, and OME has no other axes than these.
-        sources = (re.sub("[^TZYXE]", UNNAMED, each) for each in (self._labels, in_file))
+        sources = (re.sub("[^TZYXE]", UNNAMED, text) for text in (self._labels, in_file))
         letters = list(Axes(channels, self._arrays[0].shape).completed(*sources).letters)
         for letter in "XYZT":
-            if letter not in letters and "Q" in letters:
-                axis = "".join(letters).rindex("Q")
+            if letter not in letters and UNNAMED in letters:
+                axis = "".join(letters).rindex(UNNAMED)
                 letters[axis] = letter
                 if (
                     letter in "ZT"
@@ -104,19 +106,19 @@ class ResultImage:
 
     def _calibrate(self, image: Image, letters: str, stored: Image | None) -> None:
         for letter, axis in zip(letters, self._axes, strict=True):
-            if letter in "CE" or (letter == "Q" and not axis.is_calibrated):
+            if letter in "CE" or (letter == UNNAMED and not axis.is_calibrated):
                 continue
             step = stored.steps.get(letter) if stored and axis.unit == "pixel" else None
             if stored and step and (axis.step == 1 or math.isclose(axis.step, step, rel_tol=0.01)):
                 image.steps[letter] = step
                 start = stored.position.get(letter, 0) + axis.start * step / axis.step
-            elif letter != "Q" and axis.unit in SYMBOLS and axis.fits(letter):
+            elif letter != UNNAMED and axis.unit in SYMBOLS and axis.fits(letter):
                 if not (axis.is_calibrated or axis.start):
                     continue
                 image.steps[letter], image.units[letter] = abs(axis.step), axis.unit
                 start = axis.start
                 if stored and self._first.meaning.origin and axis.unit == stored.unit(letter):
-                    start += stored.position.get(letter, 0)  # which our reader leaves out
+                    start += stored.position.get(letter, 0)  # our reader's layers omit this offset
             else:
                 if axis.is_calibrated:
                     self.notes.append(
@@ -127,17 +129,17 @@ class ResultImage:
                 image.position[letter] = start
 
     def _recordings(self) -> list[Recording]:
-        """Return what each layer's file says of the microscope, and what was typed."""
+        """Return each layer's optics and voxel size: its file's, amended by what was typed."""
         axis = self._first.channel_axis
         count = 3 if self._rgb else 1 if axis is None else self._first.meaning.shape[axis]
         return [
-            as_typed(settings, own.recording(own.stack(axis), axis, count))
-            for own, settings in self._optics
+            as_typed(settings, optics.recording(optics.stack(axis), axis, count))
+            for optics, settings in self._optics
         ]
 
     def _add_optics(self, image: Image) -> None:
         recordings, typed = self._recordings(), self._first.settings.voxel_size
-        optics = [Optics(**own) for each in recordings for own in each.optics]
+        optics = [Optics(**channel) for recording in recordings for channel in recording.optics]
         count = image.data.shape[image.axes.index("C")] if "C" in image.axes else 1
         optics = optics[:1] if self._rgb else optics if len(optics) == count else []
         image.amend(image.channel_axis, recordings[0].voxel if typed else [None] * 3, optics)
@@ -146,7 +148,7 @@ class ResultImage:
         stored, in_file = self._first.meaning.in_file()
         letters, arrays = self._letters(in_file), self._arrays
         if len(arrays) == 1:
-            data, axes = arrays[0], letters + "S" * self._rgb
+            data, axes = arrays[0], letters + ("S" if self._rgb else "")
         else:
             at = int(letters.startswith("T"))
             data, axes = da.stack(arrays, at), f"{letters[:at]}C{letters[at:]}"
@@ -169,14 +171,14 @@ class ResultImage:
 
 
 FILTERS = {"OME-TIFF (*.ome.tif *.ome.tiff *.tif)": ".ome.tif", "OME-Zarr (*.zarr)": ".ome.zarr"}
-_ENDINGS = ".tif", ".tiff", ".zarr"
+_SUFFIXES = ".tif", ".tiff", ".zarr"
 
 
 def _check_unused(target: Path, viewer: Any, results: list[Result]) -> None:
-    paths = [*(each.source.path for each in viewer.layers), *(e.meaning.path for e in results)]
+    paths = [*(layer.source.path for layer in viewer.layers), *(r.meaning.path for r in results)]
     paths += [origin.path for origin in map(origin_of, viewer.layers) if origin]
     place = target.resolve()
-    for path in (Path(each).resolve() for each in paths if each):
+    for path in (Path(name).resolve() for name in paths if name):
         if path.is_relative_to(place) or (place.is_relative_to(path) and path.suffix == ".zarr"):
             raise ValueError(
                 f"{path.name} is open in napari, and is not replaced. Choose another name."
@@ -194,7 +196,7 @@ def _store(data: Any, out: Any, report: ProgressCallback) -> None:
 
 
 class Saving:
-    """Starts at once. Cancelled or failed, it leaves nothing on the disk."""
+    """A save, which starts when it is made. If cancelled or failed, it leaves nothing on disk."""
 
     def __init__(
         self,
@@ -204,11 +206,11 @@ class Saving:
         chosen_filter: str,
         on_end: Callable[[], object],
     ) -> None:
-        """`name` comes from a dialog, which has asked before it lets a file be replaced."""
-        is_whole = name.lower().endswith(_ENDINGS)
-        ending = "" if is_whole else FILTERS.get(chosen_filter, ".ome.tif")
-        target = Path(name if is_whole else name.removesuffix(".ome") + ending)
-        if target.exists() and not is_whole:
+        """The dialog has confirmed replacing `name` itself, but not `name` with a suffix added."""
+        has_suffix = name.lower().endswith(_SUFFIXES)
+        suffix = "" if has_suffix else FILTERS.get(chosen_filter, ".ome.tif")
+        target = Path(name if has_suffix else name.removesuffix(".ome") + suffix)
+        if target.exists() and not has_suffix:
             raise ValueError(f"{target.name} exists. Choose it in the dialog to replace it.")
         _check_unused(target, viewer, results)
         snapshot, may_replace = ResultImage(viewer, results), target.exists()
