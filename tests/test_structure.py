@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -44,6 +45,12 @@ def test_a_folder_is_used_through_its_init():
         if enters(path, imported)
     }
     assert entered == {("_stack", "_methods/bm3d/__init__.py")}  # cubes share the parts of blocks
+
+
+def test_a_class_name_means_one_thing():
+    nodes = (node for path in ROOT.rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes())))
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_only_the_table_of_operations_knows_their_names():

@@ -120,3 +120,12 @@ def test_the_plane_is_y_x_in_whatever_order_it_is_stored():
     noise = estimate_noise(array, stripes="rows")
     assert estimate_noise(array.T, stripes="rows") == noise
     assert_array_equal(denoise_bm3d(array.T, noise), denoise_bm3d(striped, noise).T)
+
+
+def test_rows_and_columns_are_the_plane_unless_y_and_x_are_there_too():
+    expected = denoise_bm3d(IMAGE[:, 0])
+    turned = xarray.DataArray(IMAGE[:, 0].transpose(1, 2, 0), dims=("row", "col", "time"))
+    assert_array_equal(denoise_bm3d(turned).transpose(2, 0, 1), expected)
+    plate = xarray.DataArray(IMAGE[:, 0].reshape(2, 2, 48, 56), dims=("row", "col", "y", "x"))
+    with pytest.warns(UserWarning, match="'row'|'col'"):  # they might be channels
+        assert_array_equal(denoise_bm3d(plate), denoise_bm3d(plate.data))
