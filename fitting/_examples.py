@@ -218,7 +218,7 @@ def _opponents(rng: Generator, exposure: Exposure) -> Iterator[Example]:
     noisy, truth = as_opponents(noisy, scales), as_opponents(truth, scales)
     noise = np.einsum("ia,a...->i...", OPPONENT, noise / scales[..., None, None])
     for index in (0, rng.integers(1, 3)):
-        own = patches.holding(noisy[index])
+        own = patches.with_pixels(noisy[index])
         cut = Exposure(noisy[index], truth[index], noise[index], "curve", exposure.is_white)
         signal = np.broadcast_to(own.brightness[:, None, None], own.pixels.shape)
         yield example_of(rng, own, roles_of(noisy)[index], cut, signal)

@@ -63,7 +63,7 @@ def main() -> None:
     arguments.add_argument(
         "--data", type=Path, required=True, help="the folder that holds `scenes`"
     )
-    arguments.add_argument("--examples", type=int, default=100_000, help="for the reader")
+    arguments.add_argument("--examples", type=int, default=100_000, help="for the noise network")
     arguments.add_argument("--steps", type=int, default=32_000)
     arguments.add_argument("--outcomes", type=int, default=8_000, help="for the judge")
     arguments.add_argument(
@@ -77,13 +77,13 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         work = options.work or Path(scratch)
-        if not (fitted := work / "reader.npz").exists():
+        if not (fitted := work / "network.npz").exists():
             examples = gathered(
                 partial(_network_examples, options.data), options.examples, work / "examples"
             )
             report("Simulated")
             np.savez(fitted, allow_pickle=False, **fit_noise_network(examples, options.steps))
-            report("Fitted the reader")
+            report("Fitted the noise network")
         with np.load(fitted) as stored:
             weights = dict(stored)
         np.savez(WEIGHTS, allow_pickle=False, **weights)

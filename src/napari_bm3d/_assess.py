@@ -103,8 +103,8 @@ def assess(
     axis = None if function in _PLANE_DENOISERS else sample.layout.z_axis(labelled.axis)
     given: Any = sigma
     if has_maps := isinstance(given, Camera | Calibration):
-        evening, sigma = calibration_for(given, sample) if isinstance(given, Camera) else given
-        sample = sample.through(evening)
+        correction, sigma = calibration_for(given, sample) if isinstance(given, Camera) else given
+        sample = sample.through(correction)
     given = None if sigma is None else checked_model(sigma, sample.channels)
     sample, estimated = sample.with_data(), None
     if given is None:

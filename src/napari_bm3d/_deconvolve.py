@@ -29,7 +29,7 @@ def _deconvolution(psf: Any, edges: str, sharpness: float) -> Deconvolution:
 
 
 @dataclass(frozen=True)
-class Planned:
+class PlannedDeconvolution:
     """The choices that `deconvolve` makes for a whole image, for a preview to apply to crops."""
 
     _operation: Deconvolution
@@ -47,16 +47,18 @@ class Planned:
         *,
         workers: int | None,
         progress: Progress,
-    ) -> "Planned":
+    ) -> "PlannedDeconvolution":
         sample, calibration = Sample.of(image, channel_axis), None
         if isinstance(sigma, Calibration):
-            calibration, sample, sigma = sigma, sample.through(sigma.evening), sigma.noise
+            calibration, sample, sigma = sigma, sample.through(sigma.correction), sigma.noise
         operation = replace(_deconvolution(psf, "open", 1), sigma=sigma)
         operation.check(layout := sample.layout)
         with thread_pool(count_workers(workers), layout.size, progress) as pool:
             operation = operation.planned(sample, pool)
         reaches = [operation.reach(layout, channel) for channel in range(layout.channels)]
-        return Planned(operation, Options(channel_axis, workers=workers), reaches, calibration)
+        return PlannedDeconvolution(
+            operation, Options(channel_axis, workers=workers), reaches, calibration
+        )
 
     def __call__(
         self,
@@ -70,7 +72,9 @@ class Planned:
         psfs, plans = self._operation.psfs, self._operation.plans or ()
         operation = Deconvolution(psfs[channels], None, False, sharpness, plans[channels])
         if calibration := self._calibration:
-            calibration = calibration._replace(evening=calibration.evening.from_pixel(*corner))
+            calibration = calibration._replace(
+                correction=calibration.correction.for_crop_at(*corner)
+            )
         return run(
             calibrated(calibration, lambda _: operation),
             crop,

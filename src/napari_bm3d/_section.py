@@ -48,7 +48,7 @@ class Section:
         """Return a copy with these planes, which counts for `fraction` of the work."""
         return replace(self, planes=planes, work=self.work * fraction)
 
-    def thinned(self, planes: Planes, fraction: float = 1.0) -> Self:
+    def subsampled(self, planes: Planes, fraction: float = 1.0) -> Self:
         """Like `with_planes`, for planes that cover the same field with fewer pixels."""
         down, across = np.divide(self.planes[0].shape[1:], planes[0].shape[1:]) * self.pitch
         return replace(self.with_planes(planes, fraction), pitch=(float(down), float(across)))

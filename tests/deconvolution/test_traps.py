@@ -69,8 +69,8 @@ def test_the_borders_do_not_ring(shape, psf):
 def test_sections_leave_no_seams_and_dask_gives_the_same_bits(monkeypatch):
     truth, image = recorded((40, 40, 130), DEEP, 1000, cloud)
     whole = deconvolve(image, DEEP, CAMERA)
-    monkeypatch.setattr(operation, "_DEEPEST", 24)
-    monkeypatch.setattr(operation, "_VOXELS", 24 * 60 * 60)
+    monkeypatch.setattr(operation, "_MAX_SECTION_DEPTH", 24)
+    monkeypatch.setattr(operation, "_MAX_SECTION_VOXELS", 24 * 60 * 60)
     parts = deconvolve(image, DEEP, CAMERA, workers=1)
     for others in ((1, 2), (0, 1)):
         differences = np.sqrt(np.mean((parts - whole) ** 2, others))

@@ -27,8 +27,8 @@ def test_ensemble_follows_scale_and_offset():
 def test_default_profile_loads_no_other_methods_code():
     run_python("""
         from napari_bm3d import denoise_bm3d
-        from napari_bm3d._methods.bm3d.filter_kernel import tile_filter
-        from napari_bm3d._methods.bm3d.predictive_search_kernel import tile_searcher
+        from napari_bm3d._methods.bm3d.filtering import tile_filter
+        from napari_bm3d._methods.bm3d.predictive_search import tile_searcher
         from napari_bm3d._methods.nl_bayes.filter_kernel import filter_patches
         from samples import noisy_crop
         denoise_bm3d(noisy_crop()[1])

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from scipy import ndimage
 
 from napari_bm3d._pipeline import Filter, Halo, Layout, Operation, Options, Reach, Tiling, cut, run
-from napari_bm3d._pipeline.tiling import faded
+from napari_bm3d._pipeline.tiling import cross_fade
 
 IMAGE = np.random.default_rng(0).integers(0, 256, (2, 13, 2, 21, 17), "u1")
 
@@ -90,6 +90,6 @@ def test_a_cut_writes_every_pixel_once_with_its_halo(side, halo):
 def test_fading_writes_every_plane_once(side, depth):
     reach = Reach(Halo(), Halo(), Halo(depth // 8, depth - depth // 8), 0, fades=True)
     tiling, planes = Tiling(Layout((side, 1, 1), None), reach), np.arange(side, dtype=float)
-    parts = list(tiling.joined((planes[each.read] for each in tiling.planes), faded))
+    parts = list(tiling.joined((planes[each.read] for each in tiling.planes), cross_fade))
     assert_array_equal(np.hstack([part for _, part in parts]), planes)
     assert_array_equal(np.hstack([planes[where] for where, _ in parts]), planes)

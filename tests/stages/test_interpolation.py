@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import interpolate, ndimage
 
-from napari_bm3d._simd import largest_around, smoothed
+from napari_bm3d._simd import maximum_3x3, smoothed
 from napari_bm3d._simd.filters import unbinned
 from napari_bm3d._stages.local_means import CELL, interpolate_cells, local_mean
 from napari_bm3d._stages.photons.stabilisers import Polyline
@@ -49,7 +49,7 @@ def test_filters_agree_with_scipy(shape, taps):
     planes, weights = np.random.default_rng(0).random(shape, np.float32), np.hamming(taps)
     expected = ndimage.correlate(planes, np.outer(weights, weights)[None] / weights.sum() ** 2)
     assert_allclose(smoothed(planes, weights), expected, atol=1e-5)
-    assert_allclose(largest_around(planes), ndimage.maximum_filter(planes, (1, 3, 3)))
+    assert_allclose(maximum_3x3(planes), ndimage.maximum_filter(planes, (1, 3, 3)))
 
 
 @pytest.mark.parametrize("binning", [(2, 2), (1, 3), (6, 4)])

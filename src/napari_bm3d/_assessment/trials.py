@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Matrix
 from .._noise import NoiseModel, laws_of
-from .._pipeline import Layout, Sample, deepened, windows_by_contrast
+from .._pipeline import Layout, Sample, extended_along_z, windows_by_contrast
 from .._section import as_floats
 from .._stages import is_new
 
@@ -100,7 +100,7 @@ def choose_crops(sample: Sample, axis: int | None, min_side: int) -> list[tuple[
         return round(_PIXELS * (1 + sample.is_stack) / pixels) if axis is None else _STACK_CROPS
 
     windows = windows_by_contrast(sample, slice(None), max(side, min_side), count_for)
-    keys = [deepened(key, layout, axis, _STACK_DEPTH) for key in windows]
+    keys = [extended_along_z(key, layout, axis, _STACK_DEPTH) for key in windows]
     blocks = sample.blocks(keys)
     shapes = [tuple(len(range(n)[s]) for n, s in zip(layout.shape, k, strict=True)) for k in keys]
     return [

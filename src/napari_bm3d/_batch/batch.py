@@ -145,7 +145,7 @@ class Batch:
 
     def _open_folder(self, folder: Path) -> None:
         plan, job = self._plan, self._job
-        plan.check_apart(folder / TABLE_FILE)
+        plan.check_not_input(folder / TABLE_FILE)
         targets = [task.target for task in plan.tasks if task.target.exists()]
         self._settings = FolderSettings(folder, targets, self._treatment(), job)
         if job.skip_existing:
@@ -183,7 +183,7 @@ class Batch:
             plan.claim(task.path, task.target, may_exist=job.overwrite)
             page = self._page(task, dataset)
             if not (holds_floats(task.target) or plan.is_folder):
-                job = replace(job, to_keep="Write a .tif file with --dtype {} to keep them.")
+                job = replace(job, dtype_advice="Write a .tif file with --dtype {} to keep them.")
             self._write(
                 task, dataset, DatasetRun(task.path, dataset, job, self._noise, listener, page, row)
             )
@@ -230,7 +230,7 @@ class Batch:
                 task.path,
                 f"{task.target.name} also gets the planes of {_file_names(task, [*joined])}",
             )
-        if others := self._plan.others_of(task):
+        if others := self._plan.unread_files_of(task):
             dataset.notes.append(
                 f"other images of its set are in {_file_names(task, [*others])}, and are left out"
             )
@@ -245,5 +245,5 @@ class Batch:
         workers = count_workers(job.settings.workers)
         content = Content(run.fill, dtype, workers)
         write_dataset(
-            dataset, task.target, content, overwrite=job.overwrite, last_chance=note_settings
+            dataset, task.target, content, overwrite=job.overwrite, before_publish=note_settings
         )

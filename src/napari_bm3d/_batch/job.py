@@ -16,8 +16,8 @@ class Job:
     settings: Settings
     words: Vocabulary
     #: Advice in the front end's terms: how to write the dtype `{}`, and how to give the noise.
-    to_keep: str
-    to_give_noise: str
+    dtype_advice: str
+    noise_advice: str
     #: Overrules what an image's file says of its channels.
     channel_axis: int | None = None
     #: (ndim, axis, length): in an image that names no channels and fits this, `axis` holds them.

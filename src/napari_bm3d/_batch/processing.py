@@ -15,9 +15,9 @@ from .._request import (
     Request,
     Settings,
     already_done,
-    as_typed,
     asks_for_a_second_pass,
     overruled,
+    with_typed_optics,
 )
 from .._version import __version__
 from .job import Job, Listener
@@ -106,7 +106,7 @@ class DatasetRun:
                 image,
                 [f"the file says {kind}, but it gets the PSF that you chose" for kind in kinds],
             )
-            amended = as_typed(settings, _recording_of(image, channel))
+            amended = with_typed_optics(settings, _recording_of(image, channel))
             image.amend(channel, amended.voxel, [Optics(**optics) for optics in amended.optics])
 
     def fill(self, image: Image, out: Any) -> Record:
@@ -154,7 +154,7 @@ class DatasetRun:
                 else None
             )
             records.append(self._denoise(image, target(selection), order, channel, split))
-        self._note(image, notes := losses.notes(self.job.to_keep))
+        self._note(image, notes := losses.notes(self.job.dtype_advice))
         if self.page is not None:
             self.page.finish_image(notes)
         return records[0] | ({"other_channels": records[1:]} if records[1:] else {})
@@ -247,7 +247,7 @@ class DatasetRun:
                 out.copy()
                 dataset.notes.append(
                     f"{name or 'it'} is too small to show its noise, and is copied as it is. "
-                    + self.job.to_give_noise
+                    + self.job.noise_advice
                 )
                 return {"version": __version__, "method": "none"}
             announce(self.row.noise, call.describe_noise(self.job.words))

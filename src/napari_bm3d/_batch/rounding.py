@@ -90,10 +90,10 @@ class DtypeLosses:
         self._worst_shift = (abs(shifts.sums[squares]) / _SIDE**2).max(initial=self._worst_shift)
         return _dithered(exact, squares) if self._keeps_means and squares.any() else exact
 
-    def notes(self, to_keep: str) -> list[str]:
+    def notes(self, dtype_advice: str) -> list[str]:
         dtype, notes = self.dtype, []
         if self.loses_precision:
-            return [f"{dtype} merges its values above 16,777,216. {to_keep.format('float64')}"]
+            return [f"{dtype} merges its values above 16,777,216. {dtype_advice.format('float64')}"]
         if self._saturated:
             share = 100 * self._saturated / self._stored
             notes.append(f"{share:.3g} % of its values do not fit {dtype}, and are saturated")
@@ -110,7 +110,7 @@ class DtypeLosses:
                 f"rounding to {dtype} shifts local means by up to {self._worst_shift:.2g}, more "
                 f"than their noise, in {shifted:.3g} % of it"
             )
-        return [f"{note}. {to_keep.format('float32')}" for note in notes]
+        return [f"{note}. {dtype_advice.format('float32')}" for note in notes]
 
 
 class RoundingOutput:

@@ -14,7 +14,7 @@ from .._pipeline import Filter, Layout, Operation, Sample
 from .._section import Planes, Section
 from .._threads import ThreadPool
 from .camera import Camera, maps_of
-from .evening import Evening, TargetPixel
+from .correction import SensorCorrection, TargetPixel
 from .evidence import Evidence
 from .placing import matching_maps
 
@@ -32,42 +32,51 @@ _HIDDEN_SHARE = 0.7
 class Calibration(NamedTuple):
     """A camera fitted to one image. The front ends pass it as `sigma` for parts of that image."""
 
-    evening: Evening
+    correction: SensorCorrection
     #: Of the corrected image.
     noise: NoiseModel
 
 
-def _estimated_noise(camera: Camera, evening: Evening, sample: Sample) -> NoiseModel:
+def _estimated_noise(camera: Camera, correction: SensorCorrection, sample: Sample) -> NoiseModel:
     hints = NoiseHints("white", camera.hot_pixels, camera.stripes)
-    estimated = estimate(sample.through(evening).with_data(), hints)
-    variances = evening.maps.variance
+    estimated = estimate(sample.through(correction).with_data(), hints)
+    variances = correction.maps.variance
     subset = variances[:: len(variances) // 64 | 1]
     hidden = _HIDDEN_SHARE * float(
-        np.mean(subset.clip(0, 4 * evening.target.variance)) - evening.target.variance
+        np.mean(subset.clip(0, 4 * correction.target.variance)) - correction.target.variance
     )
     return replace(estimated, variance=tuple(v + max(hidden, 0) for v in estimated.variance))
 
 
 def _corrected_noise(
-    camera: Camera, evidence: Evidence, evening: Evening, estimate_noise: Callable[[], NoiseModel]
+    camera: Camera,
+    evidence: Evidence,
+    correction: SensorCorrection,
+    estimate_noise: Callable[[], NoiseModel],
 ) -> NoiseModel:
     """Return the noise that the calibration predicts or, if the image disagrees, an estimate."""
     if (gain := maps_of(camera)[1].gain) is None:
         return estimate_noise()
-    predicted = NoiseModel.from_camera(gain, evening.target.offset, evening.target.variance**0.5)
+    predicted = NoiseModel.from_camera(
+        gain, correction.target.offset, correction.target.variance**0.5
+    )
     if evidence.is_empty:
         return predicted
     top, left = evidence.corner.tolist()
-    window = evening.maps.window(top, left, evidence.shape)
+    window = correction.maps.window(top, left, evidence.shape)
     if not (pairs := evidence.noise_ratios(window, gain)):
         return predicted
     signals, ratios = np.transpose(pairs)
-    predicted = replace(predicted, level=(max(float(np.median(signals)), evening.target.offset),))
+    predicted = replace(
+        predicted, level=(max(float(np.median(signals)), correction.target.offset),)
+    )
     if ratios.min() >= _MIN_RATIO and ratios.max() <= _MAX_RATIO:
         return predicted
     estimated, factor = estimate_noise(), ratios.min()
     if factor >= _MIN_RATIO:  # the excess may be fine detail, which the estimate tells from noise
-        expected = np.maximum(laws_of(predicted, 1)[0].variances(signals), evening.target.variance)
+        expected = np.maximum(
+            laws_of(predicted, 1)[0].variances(signals), correction.target.variance
+        )
         excess = [
             law.variances(signals) / expected for law in laws_of(estimated, len(estimated.gain))
         ]
@@ -92,23 +101,25 @@ def calibration_for(camera: Camera, sample: Sample) -> Calibration:
     saturation = evidence.saturation or (
         np.iinfo(sample.dtype).max if sample.dtype.kind in "ui" else np.inf
     )
-    evening = Evening(maps, TargetPixel(median.offset, median.variance, gain, float(saturation)))
+    correction = SensorCorrection(
+        maps, TargetPixel(median.offset, median.variance, gain, float(saturation))
+    )
     noise = _corrected_noise(
-        camera, evidence, evening, partial(_estimated_noise, camera, evening, sample)
+        camera, evidence, correction, partial(_estimated_noise, camera, correction, sample)
     )
     noise = replace(noise, hot_pixels=camera.hot_pixels, stripes=camera.stripes)
-    return Calibration(evening, noise.scaled(camera.strength))
+    return Calibration(correction, noise.scaled(camera.strength))
 
 
 @dataclass(frozen=True)
 class _CorrectedFilter:
-    evening: Evening
+    correction: SensorCorrection
     inner: Callable[[list[Section], ThreadPool], Sequence[Planes]]
 
     def __call__(self, sections: list[Section], pool: ThreadPool) -> Sequence[Planes]:
         def corrected(section: Section) -> Section:
             _, _, top, left = section.origin
-            planes = pool.map(lambda plane: self.evening(plane, top, left), section.planes)
+            planes = pool.map(lambda plane: self.correction(plane, top, left), section.planes)
             return section.with_planes(list(planes))
 
         return self.inner(list(map(corrected, sections)), pool)
@@ -124,9 +135,13 @@ class _Calibrated:
 
     def prepare(self, sample: Sample, pool: ThreadPool) -> Sequence[Filter]:
         camera = self.camera
-        evening, noise = calibration_for(camera, sample) if isinstance(camera, Camera) else camera
-        filters = self.operation_for(noise).prepare(sample.through(evening), pool)
-        return [inner._replace(apply=_CorrectedFilter(evening, inner.apply)) for inner in filters]
+        correction, noise = (
+            calibration_for(camera, sample) if isinstance(camera, Camera) else camera
+        )
+        filters = self.operation_for(noise).prepare(sample.through(correction), pool)
+        return [
+            inner._replace(apply=_CorrectedFilter(correction, inner.apply)) for inner in filters
+        ]
 
 
 def calibrated(sigma: Any, operation_for: Callable[[Any], Operation]) -> Operation:

@@ -94,8 +94,8 @@ def run_batch(plan: OutputPlan, options: Namespace) -> int:
     job = Job(
         settings=settings,
         words=FLAGS,
-        to_keep="Pass --dtype {} to keep them.",
-        to_give_noise="Pass --sigma or --noise.",
+        dtype_advice="Pass --dtype {} to keep them.",
+        noise_advice="Pass --sigma or --noise.",
         **{name: getattr(options, name) for name in _JOB_OPTIONS},
     )
     batch = Batch(plan, job, noise, console)

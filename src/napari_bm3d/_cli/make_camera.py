@@ -49,7 +49,7 @@ def make_camera(dark: OutputPlan, options: Namespace) -> int:
     console = Console(sum(len(plan.tasks) for plan in (dark, *lit)), "Reading", quiet=options.quiet)
     try:
         for plan in (dark, *lit):
-            plan.check_apart(target)
+            plan.check_not_input(target)
         if target.exists() and not options.overwrite:
             raise FileProblem("it exists. Pass --overwrite to replace it.")
         with collected_findings() as findings:

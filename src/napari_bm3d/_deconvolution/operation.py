@@ -21,7 +21,7 @@ from .._pipeline import (
     Layout,
     Reach,
     Sample,
-    deepened,
+    extended_along_z,
     result_dtype,
     windows_by_contrast,
 )
@@ -62,7 +62,7 @@ def find_background(pieces: Matrix, law: Law) -> float:
 
 EDGES = "open", "wrap"
 # The most voxels and planes of a section. A cut along z costs more than one along y or x.
-_VOXELS, _DEEPEST = 1 << 23, 128
+_MAX_SECTION_VOXELS, _MAX_SECTION_DEPTH = 1 << 23, 128
 # A halo is twice the half-width that holds this share of the PSF's light, up to these limits.
 _HALO_LIGHT, _WIDEST_HALO, _DEEPEST_HALO = 0.9, 90, 32
 _TRIAL_PIXELS, _TRIAL_SIDE = 1 << 18, 256  # a trial on planes: pixels of all crops, side of one
@@ -130,8 +130,10 @@ class Deconvolution:
         cell, longest, z, axis = PLANE_HALO.grid // 2, PLANE_HALO.longest, Halo(), None
         if psf.ndim == 3:
             axis = layout.stack_axes[-1]
-            z = Halo(int(np.clip(widths[0], 8, _DEEPEST_HALO)), _DEEPEST)
-            side = math.isqrt(_VOXELS // int(np.clip(layout.shape[axis], 1, _DEEPEST)))
+            z = Halo(int(np.clip(widths[0], 8, _DEEPEST_HALO)), _MAX_SECTION_DEPTH)
+            side = math.isqrt(
+                _MAX_SECTION_VOXELS // int(np.clip(layout.shape[axis], 1, _MAX_SECTION_DEPTH))
+            )
             longest = min(longest, max(1, side // PLANE_HALO.grid) * PLANE_HALO.grid)
         y, x = (
             Halo(int(np.clip(cell * math.ceil(w / cell), cell, _WIDEST_HALO)), longest, 2 * cell)
@@ -160,7 +162,7 @@ class Deconvolution:
             return min(voxels // (_VOXELS_PER_TRIED * _TRIAL_DEPTH * pixels), _DEEP_CROPS)
 
         windows = windows_by_contrast(sample, slice(channel, channel + 1), side, count_for)
-        keys = [deepened(key, layout, axis, _TRIAL_DEPTH) for key in windows]
+        keys = [extended_along_z(key, layout, axis, _TRIAL_DEPTH) for key in windows]
         rows, columns = layout.plane_axes
         return [
             Section(planes, Origin(channel, 0, key[rows].start, key[columns].start))

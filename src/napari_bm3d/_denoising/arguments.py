@@ -50,7 +50,7 @@ def _warn_of_wrong_unit(model: NoiseModel, sample: Sample) -> None:
 def given_or_estimated_model(sigma: Any, sample: Sample) -> NoiseModel:
     """Return the noise that was given, or else the estimate."""
     if sigma is None:
-        return estimate(sample.with_data(), NoiseHints(wants_hints=False))
+        return estimate(sample.with_data(), NoiseHints(wants_suspected_faults=False))
     model = checked_model(sigma, sample.channels)
     if model is not sigma and not sample.is_deferred:
         _warn_of_wrong_unit(model, sample)

@@ -73,7 +73,7 @@ class SectionDenoiser:
 
         remaining = stages_for(group, method, pool, self.dtype, self.conserve)
         if self.first_stage is not None:
-            remaining = remaining.behind(self.first_stage)
+            remaining = remaining.preceded_by(self.first_stage)
         return remaining(section)
 
 

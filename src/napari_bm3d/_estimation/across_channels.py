@@ -101,7 +101,7 @@ def measure_together(
     if not _is_shared(cross_powers):
         return noises, None
     predictions = [
-        predict(patches.holding(pixels), assume, *role)
+        predict(patches.with_pixels(pixels), assume, *role)
         for pixels, role in zip(opponents, roles_of(opponents), strict=True)
     ]
     covariance = _noise_covariance(

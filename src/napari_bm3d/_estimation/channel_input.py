@@ -41,7 +41,7 @@ class NoiseSample(Protocol):
 
     def channel(self, index: int, marks: Sequence[float] = ()) -> Matrix: ...
 
-    def changes(self, index: int, marks: Sequence[float] = ()) -> Matrix | None:
+    def plane_differences(self, index: int, marks: Sequence[float] = ()) -> Matrix | None:
         """In a stack, return the differences from the first few pieces to their next planes."""
 
 
@@ -87,7 +87,7 @@ def network_input(
         return NetworkInput(
             pieces, Role.MOSAIC, None, "mosaic", partial(without_pattern, period=period)
         )
-    if hints.assume == "auto" and (changes := sample.changes(index, marks)) is not None:
+    if hints.assume == "auto" and (changes := sample.plane_differences(index, marks)) is not None:
         return NetworkInput(destriped(pieces), Role.STACK, lambda p: cut(changes, p) / 2**0.5)
     others = [sample.channel(i, marks) for i in range(3) if i != index and sample.channels == 3]
     if not others or are_equal(*others):  # equal channels are grey that was saved as RGB

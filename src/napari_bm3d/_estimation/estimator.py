@@ -19,7 +19,7 @@ from .one_channel import ChannelNoise, measure_channel
 def _uneven(noises: list[ChannelNoise], sample: NoiseSample, *, is_shared: bool) -> str | None:
     """Choose `uneven`. Correlated channels must all be uneven; otherwise one is enough."""
     within, between = (np.all if is_shared else np.any)(
-        [n.unevenness.matters for n in noises], axis=0
+        [n.unevenness.exceeds_thresholds for n in noises], axis=0
     )
     over_field = within or (between and not sample.has_whole_planes)
     if between and (sample.is_stack or sample.has_whole_planes):

@@ -190,7 +190,7 @@ def write_dataset(
     content: Content,
     *,
     overwrite: bool,
-    last_chance: Callable[[], object] = lambda: None,
+    before_publish: Callable[[], object] = lambda: None,
 ) -> None:
     """Write all of a dataset in the format that `target` names, or nothing if anything raises."""
     name = _target_format(dataset, target)
@@ -202,5 +202,5 @@ def write_dataset(
     with atomic_write(target) as pending:
         _WRITERS[name](pending, dataset, content._replace(fill=partial(_with_optics, content.fill)))
         _note_losses(name, dataset, _read_back(pending.path, dataset))
-        last_chance()
+        before_publish()
         pending.publish(overwrite=overwrite)

@@ -135,7 +135,7 @@ class OutputPlan:
         folder = next((given for given in self._folders if given in path.parents), path.parent)
         return (Path(folder.resolve().name) / path.relative_to(folder)).as_posix()
 
-    def others_of(self, task: Conversion) -> list[Path]:
+    def unread_files_of(self, task: Conversion) -> list[Path]:
         """List the files of a dataset's set that hold pixels, and that no task reads."""
         others = task.source.related - self._read_files
         return sorted(file for file in others if can_write(file) and file.exists())
@@ -145,7 +145,7 @@ class OutputPlan:
         self._inputs.add(identity(file))
         self._input_parents |= set(map(identity, file.resolve().parents))
 
-    def check_apart(self, target: Path) -> None:
+    def check_not_input(self, target: Path) -> None:
         """Raise if writing there would change an input."""
         enclosing = {identity(path) for path in (target, *target.resolve().parents)}
         if enclosing & self._inputs or identity(target) in self._input_parents:
@@ -159,7 +159,7 @@ class OutputPlan:
                 f"{earlier} has the same name, and goes to {target}. "
                 "Denoise this one to another folder, or pass --recursive."
             )
-        self.check_apart(target)
+        self.check_not_input(target)
         check_replaceable(target)
         parents = target.resolve().parents[: None if self._is_recursive else 1]
         is_among_raw = self.is_folder and self._raw_folders & set(map(identity, parents))

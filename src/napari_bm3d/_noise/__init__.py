@@ -20,7 +20,7 @@ from .blocks import (
     measure_blocks,
     neighbour_mean,
     neighbour_sum,
-    noise_level,
+    noise_variance,
     stride_for,
 )
 from .channels import channel_of, halved_model, joined_model
@@ -79,7 +79,7 @@ __all__ = [
     "measure_blocks",
     "neighbour_mean",
     "neighbour_sum",
-    "noise_level",
+    "noise_variance",
     "parts_of",
     "pixel_covariances",
     "power_density",

@@ -64,7 +64,7 @@ def bands(spectrum: Matrix) -> Matrix:
 WHITE_BANDS = bands(WHITE)
 
 
-def noise_level(powers: Matrix) -> Matrix:
+def noise_variance(powers: Matrix) -> Matrix:
     """Estimate the noise variance from powers [..., band].
 
     It is the high band, less the texture that the other two predict for it. Texture only adds

@@ -114,7 +114,7 @@ class NoiseHints:
     hot_pixels: bool = False
     stripes: str | None = None
     #: Whether the model's `suspected` will be read. If not, the search for stripes is skipped.
-    wants_hints: bool = True
+    wants_suspected_faults: bool = True
 
     def __post_init__(self) -> None:
         check_choice("assume", self.assume, ASSUMPTIONS)

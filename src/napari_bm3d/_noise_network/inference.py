@@ -42,8 +42,8 @@ class Prediction:
     #: Whether many pixels may have seen no photon.
     is_dim: bool
     #: For each patch: its noise variance, its error, and the share of its power that is noise.
-    local: Matrix
-    local_errors: Matrix
+    patch_variances: Matrix
+    patch_errors: Matrix
     purity: Matrix
     #: [patch, order]: the signal's power in each of the `DIFFERENCES`, over the noise's.
     leaks: Matrix

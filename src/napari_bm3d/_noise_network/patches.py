@@ -40,7 +40,7 @@ class Patches:
         patches[: len(available)] = available
         return patches
 
-    def holding(self, pixels: Matrix) -> "Patches":
+    def with_pixels(self, pixels: Matrix) -> "Patches":
         return replace(self, pixels=pixels, ranges=np.ptp(pixels, axis=(1, 2)))
 
     def only(self, chosen: Flags) -> "Patches":

@@ -7,7 +7,7 @@ from .running import Options, checked_channel_axis, run
 from .sampling import Sample, spread_pairs
 from .storage import as_source, chunk_shape, converted, read, result_dtype
 from .tiling import Halo, Reach, Tiling, around, cut
-from .trial_windows import deepened, windows_by_contrast
+from .trial_windows import extended_along_z, windows_by_contrast
 
 __all__ = [
     "Filter",
@@ -25,7 +25,7 @@ __all__ = [
     "chunk_shape",
     "converted",
     "cut",
-    "deepened",
+    "extended_along_z",
     "has_labels",
     "one_channel",
     "read",

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from .._threads import thread_pool
 from .blocks import BlockFilter, Box
-from .tiling import Span, Tiling, faded
+from .tiling import Span, Tiling, cross_fade
 
 _TASK_PIXELS = 1 << 20
 
@@ -59,7 +59,7 @@ def _filtered(source: da.Array, tiling: Tiling, block_filter: BlockFilter, worke
         return block.map_blocks(task, chunks=tuple(kept), meta=meta, name=f"filter-{name}")
 
     def fade(earlier: da.Array, later: da.Array, axis: int) -> Any:
-        return da.map_blocks(partial(faded, axis=axis), earlier, later, meta=meta)
+        return da.map_blocks(partial(cross_fade, axis=axis), earlier, later, meta=meta)
 
     def along_z(y: Span, x: Span) -> Any:
         results = (section(Box(z, y, x)) for z in tiling.planes)

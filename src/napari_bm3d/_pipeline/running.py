@@ -23,7 +23,7 @@ from .storage import (
     result_dtype,
     unaliased,
 )
-from .tiling import Span, Tiling, faded
+from .tiling import Span, Tiling, cross_fade
 
 _TARGET_BLOCK, _MAX_BLOCK = 1 << 23, 1 << 25  # pixels; the second, to fit a store's chunks
 
@@ -64,7 +64,7 @@ def run_in_memory(
             return
         dtype = out.dtype if tiling.overlap == 1 else None  # round only after the cross-fade
         results = (block_filter(block(z), Box(z, y, x), pool, dtype) for z in tiling.planes)
-        for planes, result in tiling.joined(results, faded):
+        for planes, result in tiling.joined(results, cross_fade):
             key = tiling.key(others, channels, planes, y.write, x.write)
             out[key] = result if result.dtype == out.dtype else converted(result, out.dtype)
             del result

@@ -166,7 +166,9 @@ class Sample:
             moved.append(((*plane[:axis], neighbour, *plane[axis + 1 :]), window))
         return self._read(moved)
 
-    def changes(self, index: int, marks: Sequence[float] = ()) -> NDArray[np.float64] | None:
+    def plane_differences(
+        self, index: int, marks: Sequence[float] = ()
+    ) -> NDArray[np.float64] | None:
         """Return the differences (piece, y, x) between neighbouring planes of one channel."""
         if not self.is_stack:
             return None

@@ -82,7 +82,7 @@ def _overlapping(side: int, halo: Halo) -> list[Span]:
     return [Span(span, span) for span in spans]
 
 
-def faded(earlier: NDArray[Any], later: NDArray[Any], axis: int) -> NDArray[Any]:
+def cross_fade(earlier: NDArray[Any], later: NDArray[Any], axis: int) -> NDArray[Any]:
     """Cross-fade linearly along an axis. Values that are equal in both are kept exactly."""
     ramp = np.arange(1, earlier.shape[axis] + 1, dtype=earlier.dtype) / (earlier.shape[axis] + 1)
     with np.errstate(invalid="ignore", over="ignore"):

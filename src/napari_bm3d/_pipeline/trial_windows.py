@@ -57,7 +57,7 @@ def windows_by_contrast(
     return [keys[i] for i in order[np.arange(count) * len(order) // count]]
 
 
-def deepened(key: Key, layout: Layout, axis: int | None, depth: int) -> Key:
+def extended_along_z(key: Key, layout: Layout, axis: int | None, depth: int) -> Key:
     """Add the planes around a window along `axis`, if there is one."""
     if axis is None:
         return key

@@ -3,7 +3,7 @@
 from .cameras import DATA_SHEET, CameraFile
 from .operations import ALONG_STACKS, DECONVOLVE, DENOISE, OPTICS, WITH_PSF, Verb, operations_with
 from .psfs import PsfImage, Voxel
-from .recording import Recording, as_typed, overruled
+from .recording import Recording, overruled, with_typed_optics
 from .request import Call, Request, ResolvedNoise
 from .results import already_done, asks_for_a_second_pass, noise_in
 from .settings import PARAMETERS, PER_CHANNEL, Form, Parameter, Settings, parameters_for
@@ -31,7 +31,6 @@ __all__ = [
     "Verb",
     "Voxel",
     "already_done",
-    "as_typed",
     "asks_for_a_second_pass",
     "choice_of",
     "noise_in",
@@ -39,4 +38,5 @@ __all__ = [
     "overruled",
     "parameters_for",
     "parsed",
+    "with_typed_optics",
 ]

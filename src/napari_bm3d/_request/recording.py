@@ -71,7 +71,7 @@ def _merged_optics(settings: Settings, stored: Mapping[str, Any]) -> dict[str, A
     return {name: typed[name] or stored.get(name) for name in typed} | {"conflict": conflict}
 
 
-def as_typed(settings: Settings, recording: Recording) -> Recording:
+def with_typed_optics(settings: Settings, recording: Recording) -> Recording:
     """Return the recording with the typed optics and voxel size, for the output's metadata."""
     count, optics = len(recording.optics), []
     for channel, stored in enumerate(recording.optics):

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from .._assess import assess
 from .._assessment import Chapter, chapter_of, estimate_for_comparison, misfits
-from .._camera import Calibration, Evening, calibration_for, with_options
-from .._deconvolve import Planned
+from .._camera import Calibration, SensorCorrection, calibration_for, with_options
+from .._deconvolve import PlannedDeconvolution
 from .._denoise import estimate_noise
 from .._denoising import infer_data_range
 from .._findings import PYTHON, Finding, Kind, Vocabulary, collected_findings, collected_notices
@@ -40,7 +40,7 @@ class ResolvedNoise(NamedTuple):
 
     noise: NoiseModel
     #: With a camera, the correction that gives all its pixels the same noise model.
-    evening: Evening | None = None
+    correction: SensorCorrection | None = None
 
 
 @dataclass(frozen=True)
@@ -123,8 +123,8 @@ class Request:
                 estimate_noise(image, axis, assume=settings.assume, **settings.faults)
             )
         camera = with_options(settings.camera.camera, **self._camera_options)
-        evening, noise = calibration_for(camera, Sample.of(image, axis))
-        return ResolvedNoise(noise, evening)
+        correction, noise = calibration_for(camera, Sample.of(image, axis))
+        return ResolvedNoise(noise, correction)
 
     @property
     def _camera_options(self) -> dict[str, Any]:
@@ -134,8 +134,8 @@ class Request:
     def settle(self, estimate: Callable[[], ResolvedNoise]) -> "Call":
         """Settle the noise. `estimate` is called only if none was given."""
         given = self.settings.given_noise
-        noise, evening = ResolvedNoise(given) if given else estimate()
-        return Call(self, noise.scaled(self.settings.strength), evening)
+        noise, correction = ResolvedNoise(given) if given else estimate()
+        return Call(self, noise.scaled(self.settings.strength), correction)
 
     def python(self, image: str, part: str = "") -> list[str] | None:
         """Return Python code that repeats the call on the expression `image`, indexed by `part`.
@@ -183,8 +183,8 @@ class Call:
 
     request: Request
     noise: NoiseModel
-    evening: Evening | None = None
-    #: The automatic choices of its run. The copies from `from_pixel` share this list.
+    correction: SensorCorrection | None = None
+    #: The automatic choices of its run. The copies from `for_crop_at` share this list.
     choices: list[Finding] = field(default_factory=list, compare=False)
 
     def _keywords(self, progress: bool | ProgressCallback) -> dict[str, Any]:
@@ -195,12 +195,12 @@ class Call:
 
     @property
     def _model(self) -> Any:
-        return self.noise if self.evening is None else Calibration(self.evening, self.noise)
+        return self.noise if self.correction is None else Calibration(self.correction, self.noise)
 
-    def from_pixel(self, top: int, left: int) -> "Call":
+    def for_crop_at(self, top: int, left: int) -> "Call":
         """Return the call for a crop whose top left corner is at this pixel."""
         return dataclasses.replace(
-            self, evening=self.evening and self.evening.from_pixel(top, left)
+            self, correction=self.correction and self.correction.for_crop_at(top, left)
         )
 
     def _inputs(self) -> dict[str, Any]:
@@ -215,11 +215,11 @@ class Call:
             keywords = self._inputs() | self._keywords(progress)
             return self.request.function(image, **keywords, out=out)
 
-    def planned(self, image: Any, progress: bool | ProgressCallback) -> Planned:
+    def planned(self, image: Any, progress: bool | ProgressCallback) -> PlannedDeconvolution:
         """Make a deconvolution's choices on a whole image, to apply them to crops of it."""
         keywords = self._keywords(progress)
         keywords.pop("sharpness", None)
-        return Planned.on(image, **self._inputs(), **keywords)
+        return PlannedDeconvolution.on(image, **self._inputs(), **keywords)
 
     def assess(self, image: Any, progress: bool | ProgressCallback) -> Chapter:
         function = self.request.function
@@ -238,7 +238,7 @@ class Call:
         request = dataclasses.replace(
             self.request, settings=dataclasses.replace(settings, sigma=noise.sigma)
         )
-        return Call(request, channel_of(self.noise, channel), self.evening)
+        return Call(request, channel_of(self.noise, channel), self.correction)
 
     def describe_noise(self, words: Vocabulary) -> str:
         if sigmas := self.request.sigmas:
@@ -247,7 +247,10 @@ class Call:
 
     def record(self, python: str | None = None) -> dict[str, Any]:
         """Say how a result was made, in plain values only, so that any writer can store them."""
-        camera, place = self.evening and self.request.settings.camera, self.request.settings.origin
+        camera, place = (
+            self.correction and self.request.settings.camera,
+            self.request.settings.origin,
+        )
         origin = {} if place is None else {"origin": [*place]}
         psfs = [psf.record() for psf in self.request.psfs]
         solvers, neighbours = (

@@ -3,7 +3,7 @@
 from .buffers import Buffer
 from .compiling import REGISTER_LANES, kernel, subkernel
 from .disk_cache import DiskCache, cache_folders
-from .filters import binned, largest_around, smoothed, unbinned
+from .filters import binned, maximum_3x3, smoothed, unbinned
 from .formulas import pixelwise
 from .sorting import TAG_BITS, TAG_MASK, keep_smallest, key_limit, reset_keys
 from .unrolling import Variable, cases, in_vectors, loop, routine
@@ -27,8 +27,8 @@ __all__ = [
     "keep_smallest",
     "kernel",
     "key_limit",
-    "largest_around",
     "loop",
+    "maximum_3x3",
     "pixelwise",
     "reset_keys",
     "routine",

@@ -98,7 +98,7 @@ def smoothed(planes: Floats, weights: Matrix) -> Floats:
     return out
 
 
-def largest_around(planes: Floats) -> Floats:
+def maximum_3x3(planes: Floats) -> Floats:
     """Apply a 3 x 3 maximum filter."""
     for earlier, later in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[..., :-1], np.s_[..., 1:])):
         source, planes = planes, planes.copy()

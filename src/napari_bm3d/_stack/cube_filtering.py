@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import Floats, Integers, Matrix
 from .._methods import clear, spread_weights
 from .._methods.bm3d import (
-    Constants,
+    FilterTables,
     add_inverted_rows,
     analysis_matrix,
     exact_variances,
@@ -174,7 +174,7 @@ def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: in
     def filter_layer(
         members: Integers,
         sizes: Integers,
-        constants: Constants,
+        constants: FilterTables,
         taper: Floats,
         rings: Floats,
         starts: Integers,

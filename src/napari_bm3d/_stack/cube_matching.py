@@ -16,9 +16,9 @@ from .._methods import Tile, Workspace
 from .._methods.bm3d import (
     RUN,
     FilterStage,
-    Grid,
     Groups,
-    Search,
+    ReferenceGrid,
+    SearchWindow,
     list_group,
     split_phases,
     strip_width,
@@ -145,8 +145,8 @@ def layer_matcher(block: int, step: int, depth: int, size: int) -> Callable[...,
     def match_layer(
         guide: Floats,
         layer: int,
-        grid: Grid,
-        search: Search,
+        grid: ReferenceGrid,
+        search: SearchWindow,
         runs: Integers,
         columns: Integers,
         phases: Floats,
@@ -236,7 +236,7 @@ class CubeMatcher:
         x = np.arange(2 * margin + step, dtype=np.int32)
         self._columns = x % step * self._phase_width + x // step
         limit = stage.limit * (1 if density is None else low_frequency_excess(density))
-        self._search = Search(
+        self._search = SearchWindow(
             (offsets[:, 1:] + offsets[:, :1] * [PLANE, 0]).astype(np.int32),
             bins,
             _penalties(offsets, stage, density, z_correlation),

@@ -17,7 +17,7 @@ from .._methods import (
     extended,
     plan_tiles,
 )
-from .._methods.bm3d import Constants, filter_constants, row_lanes
+from .._methods.bm3d import FilterTables, filter_tables, row_lanes
 from .._simd import LANES
 from .cube_filtering import layer_filter, plane_length, table_lanes
 from .cube_matching import CubeMatcher, CubeStage
@@ -38,9 +38,9 @@ _TILE = 66, 66  # smaller ones repeat more transforms, and larger ones leave the
 _SHARED_NOISE_EXPONENT = 0.35
 
 
-def _constants(stage: CubeStage, density: Matrix | None, z_correlation: Matrix) -> Constants:
+def _constants(stage: CubeStage, density: Matrix | None, z_correlation: Matrix) -> FilterTables:
     """Extend a block's filter constants to a cube: one copy for each frequency along z."""
-    base = filter_constants(stage, density)
+    base = filter_tables(stage, density)
     factors = frequency_variances(z_correlation, stage.depth)
     # The members of a group share noise too, where they lie above each other.
     factors = factors * (frequency_variances(z_correlation, 16)[0] ** _SHARED_NOISE_EXPONENT)

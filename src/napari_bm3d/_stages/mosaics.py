@@ -135,7 +135,7 @@ def without_pattern(patches: Patches, period: int) -> Patches:
     variances = site_mean @ (shading * shading) @ site_mean
     variances += np.square(residual).mean(axis=(1, 2), keepdims=True) / 8 + 1e-200
     slopes = site_mean @ (residual * shading) @ site_mean / variances
-    return patches.holding(
+    return patches.with_pixels(
         means + (residual - slopes * shading) / (1 - (period / side) ** 2) ** 0.5
     )
 
@@ -149,7 +149,7 @@ def sites(shape: tuple[int, ...]) -> list[Any]:
 def by_sites(section: Section, remaining: RemainingStages[Section]) -> Planes:
     shape, results = section.planes[0].shape, list[Any]()
     for site in sites(shape):
-        denoised = remaining(section.thinned([plane[site] for plane in section.planes], 1 / 4))
+        denoised = remaining(section.subsampled([plane[site] for plane in section.planes], 1 / 4))
         results = results or [np.empty(shape, sub_plane.dtype) for sub_plane in denoised]
         for result, sub_plane in zip(results, denoised, strict=True):
             result[site] = sub_plane

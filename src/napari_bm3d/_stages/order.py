@@ -39,7 +39,7 @@ def stages_for(
         stages.append(Conserved(conserve))
     remaining = _to_unit_noise(group, method, pool, dtype, is_final=True)
     for stage in reversed(stages):
-        remaining = remaining.behind(stage)
+        remaining = remaining.preceded_by(stage)
     return remaining
 
 
@@ -64,11 +64,11 @@ def _to_unit_noise(
 
     remaining = RemainingStages(filtered, pool)
     if uneven is not None:
-        remaining = remaining.behind(Evened(uneven))
+        remaining = remaining.preceded_by(Evened(uneven))
     coarser = None
     if group.halved is not None:
         coarser = _to_unit_noise(group.halved, method, pool, np.dtype(float), is_final=False)
     colour = ColourTransform(group.bases, group.colour, group.may_be_stains, group.are_counts)
-    return remaining.behind(colour).behind(
+    return remaining.preceded_by(colour).preceded_by(
         Stabilised(group.stabilisation, coarser, dtype, is_final)
     )

@@ -21,7 +21,7 @@ def is_new(planes: NDArray[Any], axis: int) -> Flags:
 def without_repeats(section: Section, remaining: RemainingStages[Section]) -> Planes:
     planes = section.planes
     rows, columns = (np.any([is_new(plane, axis) for plane in planes], 0) for axis in (1, 2))
-    originals = remaining(section.thinned([plane[:, rows][:, :, columns] for plane in planes]))
+    originals = remaining(section.subsampled([plane[:, rows][:, :, columns] for plane in planes]))
     return [result[:, rows.cumsum() - 1][:, :, columns.cumsum() - 1] for result in originals]
 
 

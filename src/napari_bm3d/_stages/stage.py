@@ -86,7 +86,7 @@ class RemainingStages(Generic[Input]):
     def __call__(self, section: Input) -> Planes:
         return self.run(section)
 
-    def behind(
+    def preceded_by(
         self, stage: "Callable[[Earlier, RemainingStages[Input]], Planes]"
     ) -> "RemainingStages[Earlier]":
         """Return these stages behind one more, which may change the type of the section."""

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from reference.bm3d import matrix
 from samples import blurred_noise
 
-from napari_bm3d._methods.bm3d import filtering as filter_tables
+from napari_bm3d._methods.bm3d import filtering
 from napari_bm3d._methods.bm3d.group_variances import exact_variances
 from napari_bm3d._methods.bm3d.stage import FilterStage
 from napari_bm3d._noise import low_frequency_excess, power_density
@@ -28,6 +28,6 @@ def test_overlapping_blocks_have_the_predicted_variances():
 
     density = power_density((dct @ blocks @ dct.T).var(axis=(0, 1)))
     stage = FilterStage("hard", "bior1.5", 8, 4, 3, 9, np.inf, 1.0)
-    predicted = variances_of(positions, filter_tables.filter_constants(stage, density).covariances)
-    predicted /= low_frequency_excess(density) ** filter_tables.CLUMPING_POWER
+    predicted = variances_of(positions, filtering.filter_tables(stage, density).covariances)
+    predicted /= low_frequency_excess(density) ** filtering.CLUMPING_POWER
     assert_allclose(predicted[[0, 2, 1, 3]], measured.reshape(4, 64), rtol=0.15, atol=0.02)

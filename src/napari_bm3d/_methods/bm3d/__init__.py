@@ -4,13 +4,13 @@ Besides `BM3D` and its profiles, it exports the pieces that `_stack` reuses for 
 """
 
 from .denoiser import BM3D
-from .filtering import Constants, filter_constants
+from .filtering import FilterTables, filter_tables
 from .group_variances import exact_variances
 from .groups import (
     RUN,
-    Grid,
     Groups,
-    Search,
+    ReferenceGrid,
+    SearchWindow,
     list_group,
     split_phases,
     strip_width,
@@ -35,16 +35,16 @@ __all__ = [
     "BM3D",
     "NAMED_PROFILES",
     "RUN",
-    "Constants",
     "FilterStage",
-    "Grid",
+    "FilterTables",
     "Groups",
     "Profile",
-    "Search",
+    "ReferenceGrid",
+    "SearchWindow",
     "add_inverted_rows",
     "analysis_matrix",
     "exact_variances",
-    "filter_constants",
+    "filter_tables",
     "list_group",
     "load_rows",
     "multiply",

@@ -11,7 +11,7 @@ from ..._simd import LANES
 from ..method import PlaneNoise
 from ..tiles import Tile, TileMap, TileSums, aggregate, cropped, extended, plan_tiles
 from ..workspace import borrowed_workspace
-from .filtering import filter_constants, tile_filter
+from .filtering import filter_tables, tile_filter
 from .full_search import StripMatcher, soften
 from .predictive_search import PredictiveMatcher
 from .profile import Profile
@@ -45,7 +45,7 @@ def run_stage(
     filter_tile = tile_filter(
         block, stage.transform, stage.group_transform, stage.rule, stage.weighting, size
     )
-    constants = [filter_constants(stage, density, c) for c, density in enumerate(noise.densities)]
+    constants = [filter_tables(stage, density, c) for c, density in enumerate(noise.densities)]
     density = noise.densities[0]
     matcher, excess = (
         _matcher(stage, density),

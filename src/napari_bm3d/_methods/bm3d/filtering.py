@@ -26,7 +26,7 @@ from .transforms import (
 )
 
 
-class Constants(NamedTuple):
+class FilterTables(NamedTuple):
     """The tables of one stage and channel."""
 
     forward: Floats
@@ -58,7 +58,7 @@ def tile_filter(
         corner: int,
         members: Integers,
         sizes: Integers,
-        constants: Constants,
+        constants: FilterTables,
         tables: Floats,
         sum_rows: Floats,
         scratch: Floats,
@@ -147,7 +147,7 @@ def _strengths(stage: FilterStage) -> Matrix:
 
 
 @lru_cache(maxsize=32)
-def _white_constants(stage: FilterStage) -> Constants:
+def _white_constants(stage: FilterStage) -> FilterTables:
     block, length = stage.block, spectrum_length(stage.block)
     kaiser = np.kaiser(block, stage.kaiser_beta)
     forward, inverse = np.zeros((2, block, row_lanes(block)), np.float32)
@@ -159,7 +159,7 @@ def _white_constants(stage: FilterStage) -> Constants:
     variances = np.tile(_as_spectra(_strengths(stage), 1), (stage.group_size, 1))
     no_covariances = np.empty((0, 0, length), np.float32)
     rank_weights = np.linspace(1, stage.last_share, stage.group_size, dtype=np.float32)
-    return Constants(
+    return FilterTables(
         forward,
         inverse,
         kaiser.astype(np.float32),
@@ -171,7 +171,7 @@ def _white_constants(stage: FilterStage) -> Constants:
     )
 
 
-def filter_constants(stage: FilterStage, density: Matrix | None, channel: int = 0) -> Constants:
+def filter_tables(stage: FilterStage, density: Matrix | None, channel: int = 0) -> FilterTables:
     if channel:
         stage = replace(stage, strength=stage.strength * stage.chroma_strength)
     if density is None:

@@ -32,9 +32,9 @@ from ..._simd import (
 from ..tiles import Tile
 from ..workspace import Workspace
 from .groups import (
-    Grid,
     Groups,
-    Search,
+    ReferenceGrid,
+    SearchWindow,
     list_group,
     split_phases,
     strip_width,
@@ -141,8 +141,8 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
     @kernel
     def match_tile(
         guides: Floats,
-        grid: Grid,
-        search: Search,
+        grid: ReferenceGrid,
+        search: SearchWindow,
         columns: Integers,
         phases: Floats,
         copies: Floats,
@@ -241,7 +241,7 @@ class StripMatcher:
         if density is not None:
             limit = min(limit, stage.correlated_limit) * low_frequency_excess(density)
         penalties = _penalties(offsets, stage, density)
-        self._search = Search(
+        self._search = SearchWindow(
             offsets, bins, penalties, stage.reach, key_limit(limit * stage.compared)
         )
 

@@ -17,7 +17,7 @@ from ..tiles import Tile
 from ..workspace import Workspace
 
 
-class Grid(NamedTuple):
+class ReferenceGrid(NamedTuple):
     """`down` x `across` references from (y, x) on. Members are listed relative to (top, left)."""
 
     y: int
@@ -38,10 +38,12 @@ class Groups(NamedTuple):
     sizes: Integers
 
     @staticmethod
-    def of(tile: Tile, size: int, workspace: Workspace, planes: int = 1) -> tuple[Grid, "Groups"]:
+    def of(
+        tile: Tile, size: int, workspace: Workspace, planes: int = 1
+    ) -> tuple[ReferenceGrid, "Groups"]:
         """Return the tile's references as the kernels take them, and room for their groups."""
         down, across = len(tile.rows), len(tile.columns)
-        grid = Grid(tile.rows[0], tile.columns[0], down, across, tile.top, tile.left)
+        grid = ReferenceGrid(tile.rows[0], tile.columns[0], down, across, tile.top, tile.left)
         members = workspace.empty("members", planes * down * across, size, 2, dtype=np.int32)
         return grid, Groups(members, workspace.empty("sizes", len(members), dtype=np.int32))
 
@@ -50,7 +52,7 @@ class Groups(NamedTuple):
 RUN = 5
 
 
-class Search(NamedTuple):
+class SearchWindow(NamedTuple):
     """A search window, laid out for a matcher."""
 
     #: Each (dy, dx), column by column from left to right.
@@ -106,7 +108,9 @@ def split_phases(
 
 
 @subkernel
-def list_group(best: Keys, lane: int, search: Search, y: int, x: int, members: Integers) -> int:
+def list_group(
+    best: Keys, lane: int, search: SearchWindow, y: int, x: int, members: Integers
+) -> int:
     """List the reference at (y, x) and its best matches. Return their count, a power of two."""
     size = len(best)
     while size > 1 and best[size - 1, lane] > search.limit:

@@ -28,8 +28,8 @@ from ..._simd import (
 )
 from ..tiles import Tile
 from ..workspace import Workspace
-from .filtering import filter_constants
-from .groups import Grid, Groups
+from .filtering import filter_tables
+from .groups import Groups, ReferenceGrid
 from .stage import FilterStage
 from .transforms import row_lanes, spectrum_length, transform_columns, transform_rows
 
@@ -112,7 +112,7 @@ def tile_searcher(block: int, size: int) -> Callable[..., None]:
     @kernel
     def search_tile(
         features: Floats,
-        grid: Grid,
+        grid: ReferenceGrid,
         search: SearchSettings,
         visited: Integers,
         candidates: Integers,
@@ -222,7 +222,7 @@ class PredictiveMatcher:
         prefilter(block, self.stage.transform)(
             guide,
             tile.top * guide.shape[1] + tile.left,
-            filter_constants(self.stage, None).forward,
+            filter_tables(self.stage, None).forward,
             float(self.stage.prefilter) ** 2,
             workspace.empty("tables", width, tile.height, lanes),
             spectra,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._axes import SpatialAxes
-from ..._deconvolve import Planned
+from ..._deconvolve import PlannedDeconvolution
 from ..._findings import Finding, collected_findings, warn
 from ..._request import Call, Recording, Request, Settings
 from ..._threads import ProgressCallback
@@ -47,7 +47,7 @@ class BlurredPixels(LayerPixels):
         super().__init__(layer, axes, meaning, channels)
         self._optics = LayerOptics(layer, meaning)
         self._planning = threading.Lock()
-        self._plan: tuple[object, Planned, list[Finding]] | None = None
+        self._plan: tuple[object, PlannedDeconvolution, list[Finding]] | None = None
         self._block: _PreviewBlock | None = None
         self._last_peak_gain = 1.0
 
@@ -94,8 +94,10 @@ class BlurredPixels(LayerPixels):
     def longest_side(self, settings: Settings, /) -> int:
         return _MAX_PREVIEW_SIDES[max(psf.ndim for psf in self.request(settings).psfs)]
 
-    def _planned(self, call: Call, level: int, report: ProgressCallback) -> tuple[object, Planned]:
-        key = level, call.noise, call.evening, call.request.psfs
+    def _planned(
+        self, call: Call, level: int, report: ProgressCallback
+    ) -> tuple[object, PlannedDeconvolution]:
+        key = level, call.noise, call.correction, call.request.psfs
         with self._planning:
             if self._plan is None or self._plan[0] != key:
                 with collected_findings() as findings:
@@ -105,7 +107,7 @@ class BlurredPixels(LayerPixels):
                 warn(finding)
             return self._plan[:2]
 
-    def _with_halo(self, region: Region, planned: Planned) -> Region:
+    def _with_halo(self, region: Region, planned: PlannedDeconvolution) -> Region:
         shape, bounds = self.levels[region.level].shape, list(region.bounds)
         depth, y, x = self._axes
         halos = dict.fromkeys((y, x), _HALO)

@@ -280,5 +280,5 @@ class LayerPixels:
         piece, keep, slider = computed(data[read.key]), region.within(read), self.channel_slider
         if slider is not None and piece.shape[slider] == 1 < data.shape[slider]:
             call = call.only(read.bounds[slider][0], data.shape[slider])
-        shifted = call.from_pixel(*(read.bounds[side][0] for side in self.axes))
+        shifted = call.for_crop_at(*(read.bounds[side][0] for side in self.axes))
         return self._finish(piece[keep], self._denoised(piece, shifted, report)[keep], call)

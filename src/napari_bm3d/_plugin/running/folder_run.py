@@ -53,8 +53,8 @@ def _job(choices: FolderChoices) -> Job:
     return Job(
         settings=replace(choices.settings, model=None),
         words=CONTROLS,
-        to_keep="Convert the file to a TIFF of separate channels to keep them.",
-        to_give_noise="Type a value under Noise.",
+        dtype_advice="Convert the file to a TIFF of separate channels to keep them.",
+        noise_advice="Type a value under Noise.",
         unnamed_channels=choices.channels,
         may_lack_axis=True,
         takes_channels_apart=choices.channels is None,

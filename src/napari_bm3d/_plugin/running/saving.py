@@ -23,7 +23,7 @@ from ..._files import (
     in_base_unit,
     write_dataset,
 )
-from ..._request import Recording, as_typed
+from ..._request import Recording, with_typed_optics
 from ..._threads import ProgressCallback
 from ..layers import RECORD, AxisMeaning, LayerOptics, Result, as_array, levels_of, origin_of
 from .background_task import ProgressBar, Task
@@ -133,7 +133,7 @@ class ResultImage:
         axis = self._first.channel_axis
         count = 3 if self._rgb else 1 if axis is None else self._first.meaning.shape[axis]
         return [
-            as_typed(settings, optics.recording(optics.stack(axis), axis, count))
+            with_typed_optics(settings, optics.recording(optics.stack(axis), axis, count))
             for optics, settings in self._optics
         ]
 
@@ -224,7 +224,7 @@ class Saving:
             kind = "ome-zarr" if target.suffix.lower() == ".zarr" else "ome-tiff"
             dataset, content = Dataset(kind, [snapshot.image()]), Content(fill)
             write_dataset(
-                dataset, target, content, overwrite=may_replace, last_chance=lambda: report(1, 1)
+                dataset, target, content, overwrite=may_replace, before_publish=lambda: report(1, 1)
             )
             return snapshot.notes + dataset.notes
 

@@ -90,7 +90,7 @@ def suspected_faults(
         warn(Finding(Kind.MANY_SINGLE_PIXELS, remedy=(Setting("hot_pixels", True),)))
     crops = pieces[: _STRIPE_PIXELS // pieces[0].size or 1, :512, :512][:4]
     for name, planes in (("rows", crops), ("columns", crops.swapaxes(1, 2))):
-        if hints.stripes in (name, "both") or not hints.wants_hints:
+        if hints.stripes in (name, "both") or not hints.wants_suspected_faults:
             continue
         variance, chance = np.mean([row_stripes(plane) for plane in planes], axis=0)
         if variance > _OVER_CHANCE * chance + _VISIBLE_STRIPES**2 * typical_variance:

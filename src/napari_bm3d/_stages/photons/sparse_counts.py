@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..._arrays import Flags, Floats, Matrix
 from ..._section import as_floats
-from ..._simd import Vector, binned, largest_around, pixelwise, smoothed, unbinned
+from ..._simd import Vector, binned, maximum_3x3, pixelwise, smoothed, unbinned
 from ..local_means import restore_flux
 from ..missing_data import fill_gaps
 from .stabilisers import Stabiliser
@@ -84,7 +84,7 @@ class Counts:
         """Mix with the pilot `halved`. Return planes with the modelled noise, and the shares."""
         small = self.stabiliser.counts(halved).astype(np.float32)
         # Padding far under the dark level counts as light, so that its edge stays sharp.
-        light = smoothed(largest_around(abs(small)), _NARROW_TAPS) * np.float32(1 / _ENOUGH)
+        light = smoothed(maximum_3x3(abs(small)), _NARROW_TAPS) * np.float32(1 / _ENOUGH)
         shares = _power(np.clip(light, _LEAST_SHARE ** (1 / _EXPONENT), 1), _EXPONENT)
         mix, shares = _mix(self.values, self._enlarged(small), self._enlarged(shares))
         mix[self.missing] = np.nan
@@ -167,4 +167,4 @@ def _lost_spots(counts: Floats, estimate: Floats) -> tuple[Floats, Floats]:
     observed = smoothed(capped, _SPOT_TAPS)
     excess = _rate_ratio(observed, smoothed(rate, _SPOT_TAPS), smoothed(rate, _WIDE_TAPS))
     weights = _significance(observed, excess, np.log(excess))
-    return smoothed(residual, _SPOT_TAPS), smoothed(largest_around(weights), _NARROW_TAPS)
+    return smoothed(residual, _SPOT_TAPS), smoothed(maximum_3x3(weights), _NARROW_TAPS)

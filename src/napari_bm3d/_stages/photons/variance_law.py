@@ -100,7 +100,10 @@ def finest_detail(prediction: Prediction, middle: float, sigma: float) -> Detail
     """Collect each patch's most informative order of differences, of (pixels - middle) / sigma."""
     if prediction.patches.is_mirrored or prediction.role == Role.MOSAIC:  # its detail is not white
         return None
-    pixels, local = prediction.patches.pixels, (prediction.local / sigma**2).astype(np.float32)
+    pixels, local = (
+        prediction.patches.pixels,
+        (prediction.patch_variances / sigma**2).astype(np.float32),
+    )
     means = ((pixels.mean(axis=(1, 2)) - middle) / sigma).astype(np.float32)
     counts = _INDEPENDENT / (1 + (prediction.leaks / _HALF_WEIGHT_LEAK) ** 2)
     best, batches = np.argmax(counts, axis=1), []

@@ -14,7 +14,7 @@ from ..._noise import (
     blocks_of,
     neighbour_mean,
     neighbour_sum,
-    noise_level,
+    noise_variance,
 )
 from ..._noise_network import Prediction, cut_patches, predict
 from ..local_means import CELL
@@ -41,7 +41,7 @@ class Unevenness(NamedTuple):
     between_pieces: float = 0.0
 
     @property
-    def matters(self) -> tuple[bool, bool]:
+    def exceeds_thresholds(self) -> tuple[bool, bool]:
         return self.within_pieces > _LEAST_OVER_FIELD, self.between_pieces > _LEAST_BETWEEN_PIECES
 
 
@@ -49,8 +49,8 @@ def unevenness_of(prediction: Prediction) -> Unevenness:
     """Measure how the noise varies within and between the pieces, beyond what brightness causes."""
     patches = prediction.patches
     expected = np.interp(patches.brightness, prediction.knots, np.log(prediction.variances))
-    levels = patches.on_grid(np.log(prediction.local) - expected)
-    weights = patches.on_grid(1 / (prediction.local_errors**2 + _LEAST_ERROR**2))
+    levels = patches.on_grid(np.log(prediction.patch_variances) - expected)
+    weights = patches.on_grid(1 / (prediction.patch_errors**2 + _LEAST_ERROR**2))
     totals = weights.sum(axis=(1, 2), keepdims=True)
     piece_levels = (weights * levels).sum(axis=(1, 2), keepdims=True) / (totals + 1e-200)
     piece_weights = np.minimum(totals, np.median(totals[totals > 0]))
@@ -141,7 +141,7 @@ def cell_levels(powers: Matrix, usable: Flags, *, is_white: bool) -> CellLevels:
     texture = np.hypot(excess[..., 1], 0.3 * excess[..., 0].clip(0))
     texture = (texture + neighbour_mean(texture, counts > 0)) / 2
     return CellLevels(
-        np.log(noise_level(means) + 1e-200), counts / (1 + (texture / _TEXTURED) ** 6)
+        np.log(noise_variance(means) + 1e-200), counts / (1 + (texture / _TEXTURED) ** 6)
     )
 
 

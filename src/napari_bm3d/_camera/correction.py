@@ -94,14 +94,14 @@ def _correct_rows(
 
 
 @dataclass(frozen=True, eq=False)
-class Evening:
+class SensorCorrection:
     #: From the image's first pixel on.
     maps: Maps
     target: TargetPixel
 
-    def from_pixel(self, top: int, left: int) -> "Evening":
+    def for_crop_at(self, top: int, left: int) -> "SensorCorrection":
         """Return the correction for a crop of the image that starts at this pixel."""
-        return Evening(self.maps.window(top, left, self.maps.offset.shape), self.target)
+        return SensorCorrection(self.maps.window(top, left, self.maps.offset.shape), self.target)
 
     def _corrected(self, raw: Floats, maps: Maps) -> Floats:
         height, width = raw.shape
