@@ -44,8 +44,11 @@ def without_a_fault(chosen: list[Entry], table: Table) -> None:
     costs, hints = defaultdict(list), []
     for entry in chosen:
         case = entry.build()
+        noise = estimate_noise(case.noisy, case.channel_axis)
+        if noise.pattern == "mosaic":  # the options are refused there
+            continue
         plain = case.blind()
-        hints.append(bool(estimate_noise(case.noisy, case.channel_axis).suspected))
+        hints.append(bool(noise.suspected))
         for name, faults in OPTIONS.items():
             costs[name].append(plain - case._replace(faults=faults).blind())
     for name, values in costs.items():
