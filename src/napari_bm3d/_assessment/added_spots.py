@@ -1,7 +1,8 @@
 """Measure how much of a spot's light survives: add test spots, denoise again, and compare.
 
 This is the astronomers' artificial-star test. Spots of all brightnesses are mixed, and lie off the
-pixel grid, as identical ones would match each other and be kept too well.
+pixel grid, as block matching would group identical spots and keep them too well. Throughout, `size`
+is a spot's standard deviation in pixels.
 """
 
 import math
@@ -17,35 +18,41 @@ from .trials import Trial
 #: For each channel, rows of a spot's summed intensity and the fraction of it that is kept.
 RecoveryTables = tuple[tuple[tuple[float, float], ...], ...]
 
-# In sigmas of a spot: the aperture's radius, the background annulus's radii, the grid's pitch.
-_APERTURE, _ANNULUS, _PITCH = 3, (4.6, 7), 20
-_LOWEST_SNR, _HIGHEST_SNR, _LEVELS = 1.7, 70, 11  # the SNR is that of a matched filter
+_APERTURE = 3  # the radius within which a spot's light is summed, in units of `size`
+_ANNULUS = 4.6, 7  # the radii between which its background is measured, in units of `size`
+_PITCH = 20  # the spacing of the grid of test spots, in units of `size`
+_LOWEST_SNR, _HIGHEST_SNR = 1.7, 70  # the range of the spots' SNR under a matched filter
+_LEVELS = 11  # the number of brightnesses that are tested
 _WANTED_SPOTS = 1000  # enough to measure each level's fraction to about 0.03
-# A spot keeps more light within a block of another. So test spots avoid places within _NEAR pixels
-# of a peak of _PEAK_SIGMAS, unless that leaves less than _MIN_FREE of a region.
-_NEAR, _PEAK_SIGMAS, _MIN_FREE = 7, 1.15, 0.2
-_MAX_RUNS, _MAX_STACK_RUNS = 10, 3  # these bound the time taken, at the cost of fewer spots
+# Test spots stay this many pixels from the image's own spots, as a spot keeps more light if it
+# shares one of the denoiser's blocks with another.
+_NEAR = 7
+_PEAK_SIGMAS = 1.15  # a peak this high above the smoothed noise is one of the image's own spots
+_MIN_FREE = 0.2  # if less of a region is free of the image's own spots, test spots go anywhere
+_MAX_RUNS = 10  # denoising runs per crop; this bounds the time taken, at the cost of fewer spots
+_MAX_STACK_RUNS = 3  # the same for a crop of several planes
 _SEED = 0xB3D_0002
 _BETWEEN_EVENTS = 6  # planes between the spots that last for one plane
 
 
 def pitch_for(size: float) -> int:
+    """Return the spacing of the grid of test spots, in pixels."""
     return max(math.ceil(_PITCH * size), 20)
 
 
 class _TestSpot(NamedTuple):
-    #: Index (z, y, x).
+    #: The slices (z, y, x) that hold the spot and its annulus.
     box: tuple[slice, slice, slice]
     #: The Gaussian, normalised to a sum of one.
     profile: Matrix
     #: For photometry: the aperture's sum less the annulus's background, times the place's weight.
     weights: Matrix
-    #: Of the noise at the spot's centre.
+    #: The noise's standard deviation at the spot's centre.
     sigma: float
 
 
 def _existing_spots(trial: Trial, channel: int, size: float) -> Flags:
-    """Mark the centres of the image's own spots, where it falls off in every direction."""
+    """Mark the centres of the image's own spots: pixels above their surroundings on every side."""
     from scipy.ndimage import gaussian_filter  # slow to import
 
     image = np.where(trial.is_measured, trial.result, np.nan)[:, channel].mean(axis=0)
@@ -57,12 +64,16 @@ def _existing_spots(trial: Trial, channel: int, size: float) -> Flags:
         for offset in offsets
         for sign in (1, -1)
     ]
+    # The Gaussian filter divides the sigma of white noise by 2 sqrt(pi) size.
     noise = trial.sigmas[:, channel].mean(axis=0) / (2 * np.pi**0.5 * size)
     return np.asarray(np.min(falls, axis=0) > _PEAK_SIGMAS * noise)
 
 
 def _place_weights(centres: Flags, size: float) -> Matrix:
-    """Give no weight to places beside the image's own spots, and more to the free ones nearby."""
+    """Weight each place that a test spot may take, so that all regions count equally.
+
+    Places beside the image's own spots get no weight, and the free places nearby make up for them.
+    """
     from scipy.ndimage import maximum_filter, uniform_filter
 
     is_free = ~maximum_filter(centres, 2 * _NEAR + 1)
@@ -99,6 +110,7 @@ def _place_spots(
         is_measured = trial.is_measured[:, channel][box]
         sigma = float(trial.sigmas[planes, channel, y + reach, x + reach].mean())
         values = trial.raw[:, channel][box][is_measured]
+        # Constant pixels are padding or saturation, unless the light is so dim that none arrived.
         if is_measured.mean() < 0.75 or (sigma > gain and not np.ptp(values)):
             continue
         radii = np.hypot(down[:, None], across)
@@ -109,6 +121,7 @@ def _place_spots(
 
 
 def _with_shot_noise(light: Matrix, background: Matrix, law: Law, rng: Any) -> Matrix:
+    """Return `light` with the noise that it adds to that of the `background`."""
     if law.gain and law.spectrum is None:
         return np.asarray(law.gain * rng.poisson(light / law.gain))
     extra = np.maximum(law.variances(background + light) - law.variances(background), 0)
@@ -116,7 +129,10 @@ def _with_shot_noise(light: Matrix, background: Matrix, law: Law, rng: Any) -> M
 
 
 def _test_intensities(trials: Sequence[Trial], channel: int, size: float, depth: int) -> Matrix:
-    """Return spot intensities from lost in the noise to well above it, to two digits."""
+    """Return summed intensities, to two digits, for spots from invisible to far above the noise.
+
+    `depth` is the number of planes that a spot lasts for. The more planes, the fainter the range.
+    """
     sigmas = np.concatenate([t.sigmas[:, channel][t.is_measured[:, channel]][::7] for t in trials])
     noise = 2 * np.pi**0.5 * max(size, 0.5) * (np.median(sigmas) if len(sigmas) else 0)
     snrs = np.geomspace(_LOWEST_SNR / depth**0.5, _HIGHEST_SNR / depth**0.25, _LEVELS)
@@ -124,7 +140,10 @@ def _test_intensities(trials: Sequence[Trial], channel: int, size: float, depth:
 
 
 def spot_recovery(trials: Sequence[Trial], size: float, *, are_brief: bool) -> RecoveryTables:
-    """Test spots last through all planes of a crop, or for one plane if they `are_brief`."""
+    """Return the fraction of their light that test spots keep, by channel and brightness.
+
+    The spots last through all planes of a crop, or for one plane if they `are_brief`.
+    """
     depth, channels, *shape = trials[0].raw.shape
     spans = [slice(0, depth)]
     if are_brief:
@@ -151,7 +170,8 @@ def spot_recovery(trials: Sequence[Trial], size: float, *, are_brief: bool) -> R
                 for planes in spans
                 for spot in _place_spots(trial, channel, size, planes, place_weights[channel], rng)
             ]
-            # Assign levels in rotation, in order of noise, so that each meets all backgrounds.
+            # Deal out the brightness levels in turn, in order of noise, so that each level meets
+            # all backgrounds. If the noise is the same everywhere, shuffle them.
             spots.sort(key=lambda spot: spot.sigma)
             turns = assigned[channel] + np.arange(len(spots))
             levels = (3 * turns + turns // _LEVELS) % _LEVELS

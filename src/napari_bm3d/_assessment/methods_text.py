@@ -35,7 +35,7 @@ _CAMERA_MAPS = (
     "First, each pixel was corrected by the camera's calibration, and pixels with more read noise "
     "than the median were drawn towards their neighbours."
 )
-_WITHOUT_EFFECT = "workers", "progress", "out"
+_WITHOUT_EFFECT = "workers", "progress", "out"  # options that do not change the result
 
 
 def _is_dim(sample: Sample, noise: NoiseModel) -> bool:
@@ -54,6 +54,10 @@ def methods_paragraph(
     is_estimated: bool,
     has_maps: bool,
 ) -> str:
+    """Describe a call of `function`. `has_maps` says that a camera's calibration was applied.
+
+    Without `citations`, the function is not one of this package's, and its steps are not described.
+    """
     settings = [f"{k}={v!r}" for k, v in options.items() if k not in _WITHOUT_EFFECT]
     call = f"{function}, {', '.join(settings)}" if settings else f"{function}, default settings"
     sentences = [f"Images were denoised with napari-bm3d {version} ({call})."]

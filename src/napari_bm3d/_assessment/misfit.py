@@ -12,15 +12,17 @@ from .._noise import Law, NoiseHints, NoiseModel, laws_of
 from .._pipeline import Sample
 from .._simd import binned
 
-_QUANTILES = np.r_[np.arange(0.05, 1, 0.1), 0.99]  # of brightness, where sigmas are compared
-# Sigma is a misfit if it is off by these factors: at the median, or at over a quarter of the
-# brightnesses. The estimate is rarely that far off, and smaller errors cost under 1 dB.
-_OVERALL_TOLERANCE, _LOCAL_TOLERANCE = 1.4, 1.7
-_UNSURE_SLACK = 1.25  # widens both, if the estimate is unsure
+_QUANTILES = np.r_[np.arange(0.05, 1, 0.1), 0.99]  # the brightness quantiles to compare sigmas at
+# A given sigma that differs from the estimate by more than these factors is reported as a misfit.
+# The estimate is rarely that far off, and smaller errors cost under 1 dB.
+_OVERALL_TOLERANCE = 1.4  # for the median ratio over all brightnesses
+_LOCAL_TOLERANCE = 1.7  # for the ratio at over a quarter of the brightnesses, or at low frequencies
+_UNSURE_SLACK = 1.25  # multiplies both tolerances if the estimate is unsure
 _COARSE = np.s_[:3, :3]  # the low frequencies of a spectrum
 
 
 def _brightnesses(pieces: Matrix) -> Matrix:
+    """Return quantiles of the local means, leaving out constant areas such as padding."""
     with np.errstate(invalid="ignore", over="ignore"):
         means = binned(pieces[:, ::2, ::2], (4, 4))
         is_noisy = binned(1.0 * (pieces != np.roll(pieces, 1, 2))[:, ::2, ::2], (4, 4)) > 0
@@ -29,6 +31,7 @@ def _brightnesses(pieces: Matrix) -> Matrix:
 
 
 def _coarseness(law: Law) -> float:
+    """Return the noise's amplitude at low frequencies over its overall sigma: 1 for white noise."""
     return (
         1.0 if law.spectrum is None else (law.spectrum[_COARSE].mean() / law.spectrum.mean()) ** 0.5
     )
@@ -64,7 +67,10 @@ def _misfit(given: Law, estimated: Law, signals: Matrix, slack: float) -> Findin
 
 
 def estimate_for_comparison(sample: Sample, given: NoiseModel) -> NoiseModel | None:
-    """Estimate without warnings. If grain may be texture or noise, follow the `given` model."""
+    """Estimate the noise without warnings, or return None if the image is too small.
+
+    If the image's fine grain may be either texture or correlated noise, follow the `given` model.
+    """
     hints = NoiseHints("auto", given.hot_pixels, given.stripes)
     with collected_findings(), suppress(TooSmall):
         estimated = estimate(sample, hints)

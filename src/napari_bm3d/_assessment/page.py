@@ -14,11 +14,11 @@ from .._findings import Vocabulary
 from . import wording
 from .probing import ProbeResults
 
-RESIDUAL_LIMIT = 3  # sigmas
+RESIDUAL_LIMIT = 3  # a picture of the residual spans this many sigmas each side of zero
 
 
 def _png(plane: Matrix, low: float, high: float) -> bytes:
-    """Pixels without a measurement are transparent."""
+    """Encode a plane in grey, from `low` to `high`. NaN and infinite pixels are transparent."""
     is_finite = np.isfinite(plane)
     values = np.clip((np.where(is_finite, plane, low) - low) / (high - low or 1), 0, 1)
     layers = [values] if is_finite.all() else [values, is_finite]
@@ -37,6 +37,7 @@ def _preview_pngs(planes: Matrix) -> tuple[bytes, bytes, bytes]:
 
 
 def plot_of(curves: Mapping[str, Sequence[tuple[float, float]]]) -> bytes:
+    """Return a PNG that plots the light that spots keep against their intensity."""
     from matplotlib.figure import Figure  # slow to import
     from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -87,6 +88,7 @@ class Chapter(NamedTuple):
     """The report on one image."""
 
     probes: ProbeResults
+    #: The paragraph for a methods section.
     methods: str
     heading: str = ""
     channel_names: Sequence[str | None] = ()
@@ -158,6 +160,7 @@ def _chapter_html(chapter: Chapter, words: Vocabulary, *, with_images: bool) -> 
 
 
 def fragment_of(chapters: Iterable[str]) -> str:
+    """Return styled HTML to embed in a page or a notebook."""
     body = "\n".join([*chapters, _tag("p", _CAVEATS, "aside")])
     return f'{_STYLE}\n<div class="bm3d-report">\n{body}\n</div>'
 

@@ -1,4 +1,4 @@
-"""Run every probe on crops of an image: noise left, spot recovery, residual and misfit."""
+"""Test a denoiser on crops of an image: noise left, spot recovery, residual and the model's fit."""
 
 import math
 from collections.abc import Sequence
@@ -17,14 +17,15 @@ from .trials import Denoiser, Trial, choose_crops
 
 _PERTURBATION = 0.1  # the noise that `noise_left` adds, in sigmas
 _SEED = 0xB3D_0001  # unusual, so that a simulated image is unlikely to hold the same noise
-_SHOWN_CHANNELS = 6
+_SHOWN_CHANNELS = 6  # only this many channels get preview pictures
 
 
 def noise_left(trials: Sequence[Trial], noise: NoiseModel) -> tuple[float, ...]:
     """Return, for each channel, the fraction of the noise's standard deviation that survives.
 
     Add a little noise and see how much comes through: this is the denoiser's divergence (Ramani,
-    Blu and Unser 2008). For an optimal filter, it is the fraction of the variance that is left.
+    Blu and Unser 2008). For an optimal filter, the divergence is the fraction of the variance that
+    is left, so its square root is returned.
     """
     rng, sums = np.random.default_rng(_SEED), np.zeros((2, len(trials[0].laws)))
     correlation = None if noise.correlation is None else np.mean(noise.correlation, axis=(2, 3))
@@ -38,17 +39,24 @@ def noise_left(trials: Sequence[Trial], noise: NoiseModel) -> tuple[float, ...]:
 
 class Concern(NamedTuple):
     finding: Finding
-    #: None if it concerns the whole image.
+    #: None if the finding concerns the whole image.
     channel: int | None = None
 
 
 class ProbeResults(NamedTuple):
+    """What `probe` measures. The first five fields have an entry for each channel."""
+
     noise_left: tuple[float, ...]
+    #: The light kept by test spots that last through all planes.
     spots: RecoveryTables
+    #: The light kept by test spots that last for one plane. None if the image is no stack.
     events: RecoveryTables | None
+    #: The root mean square of the residual, in sigmas of the given model.
     residual: tuple[float, ...]
+    #: Whether the residual holds more than noise.
     has_structure: tuple[bool, ...]
     concerns: tuple[Concern, ...]
+    #: A test spot's standard deviation, in pixels.
     spot_size: float
     #: The number of crops, and the planes, rows and columns of each.
     extent: tuple[int, int, int, int]
@@ -57,7 +65,7 @@ class ProbeResults(NamedTuple):
 
 
 def conserve_setting(spot_size: float) -> Setting:
-    """Return the setting that keeps the light of such spots."""
+    """Return the `conserve` setting that keeps the light of spots of this standard deviation."""
     return Setting("conserve", math.ceil(6 * spot_size))
 
 
@@ -77,7 +85,11 @@ def probe(
     noises: tuple[NoiseModel, NoiseModel | None],
     spot_size: float,
 ) -> ProbeResults:
-    """`noises` are the given and the estimated model. The denoiser uses neighbours along `axis`."""
+    """Run every test of the denoiser on a few crops of the sample.
+
+    `noises` are the model that the denoiser is given, and the one estimated from the image.
+    The denoiser uses neighbouring planes along `axis`, or takes planes singly if that is None.
+    """
     (given, estimated), pitch = noises, pitch_for(spot_size)
     if min(sample.layout.plane_shape) < pitch + 2:
         raise ValueError(

@@ -13,10 +13,10 @@ from .page import Chapter, fragment_of, page_of
 
 
 class Report:
-    """What a denoiser does to one image. `assess` makes it.
+    """What a denoiser does to one image, as returned by `assess`.
 
-    Print it, let a notebook show its plots, or `save` it as a page. Its figures are tuples with
-    an entry for each channel.
+    Print it, let a notebook show its plots, or `save` it as a page. Its measurements are tuples
+    with an entry for each channel.
 
     Examples
     --------
@@ -31,20 +31,21 @@ class Report:
 
     @property
     def noise_left(self) -> tuple[float, ...]:
-        """The share of the noise's standard deviation that survives."""
+        """The fraction of the noise's standard deviation that survives."""
         return self._probes.noise_left
 
     @property
     def spots(self) -> RecoveryTables:
-        """Rows of a spot's summed intensity in the image's units, rising, and the share kept.
+        """For each channel, pairs of a test spot's summed intensity and the fraction that is kept.
 
-        In a stack, these spots stand in every plane, and the intensity is that in one.
+        The intensities are in the image's units, and the faintest comes first. In a stack, these
+        spots last through all planes, and the intensity is that in one plane.
         """
         return self._probes.spots
 
     @property
     def events(self) -> RecoveryTables | None:
-        """The same for spots that last one plane of a stack, or None for a single plane."""
+        """As `spots`, for spots that last for one plane of a stack. None for a single plane."""
         return self._probes.events
 
     @property
@@ -59,7 +60,7 @@ class Report:
 
     @property
     def concerns(self) -> list[str]:
-        """Sentences, each with what to do. It is empty if there is none."""
+        """The problems that were found, each in words with what to do. The list may be empty."""
         return self._chapter.concerns(PYTHON)
 
     @property
@@ -73,7 +74,7 @@ class Report:
         Raises
         ------
         FileExistsError
-            If the file holds something else, unless `overwrite` is given.
+            If the file exists with other content, unless `overwrite` is true.
         """
         page = page_of("Denoising report", [self._chapter.html(PYTHON)])
         write_whole(page, Path(path), overwrite=overwrite)

@@ -10,15 +10,17 @@ from .._noise import Law, NoiseModel, pixel_covariances, power_density
 from .._simd import binned
 from .trials import Trial
 
-_CELL = 32  # pixels
-# A cell holds structure if the correlation of neighbouring pixels exceeds the noise's by the first
-# figure. An image does if the second, a fraction of its cells, do. Chance gives a fifth as much.
-_MAX_EXCESS, _STRUCTURED_FRACTION = 0.15, 0.05
+_CELL = 32  # the side, in pixels, of the squares that are tested for structure
+# A cell holds structure if its neighbouring pixels correlate by this much more than the noise's do.
+_MAX_EXCESS = 0.15
+# An image holds structure if over this fraction of its cells do. Chance gives a fifth as much.
+_STRUCTURED_FRACTION = 0.05
 _PEAK_SIGMAS = 3.3  # the height of a lost spot in the smoothed residual
 _SIGNIFICANCE = 5.0  # standard errors by which peaks must outnumber twice the dips
-# Beyond this skew and this correlation of neighbours, noise alone makes more peaks than dips.
-_MAX_SKEW, _MAX_CORRELATION = 0.3, 0.3
-_LOST_FRACTION = 0.25  # a channel is faint if it loses more of a pattern that another shows
+# Beyond these limits, noise alone makes more peaks than dips, so lost spots are not looked for.
+_MAX_SKEW = 0.3  # the skewness of the smoothed noise
+_MAX_CORRELATION = 0.3  # the correlation of the noise in neighbouring pixels
+_LOST_FRACTION = 0.25  # a faint channel loses over this much of a pattern that another one shows
 _MAX_PAIRED = 6  # only the first few channels are compared in pairs
 
 
@@ -27,6 +29,7 @@ def _divide_or_zero(values: Matrix, sigmas: Matrix) -> Matrix:
 
 
 def in_sigmas(trial: Trial, model: NoiseModel) -> Matrix:
+    """Return the residual divided by the model's sigma at each pixel."""
     return _divide_or_zero(trial.removed, trial.sigmas_by(model))
 
 
@@ -60,22 +63,28 @@ def _neighbours_correlation(law: Law) -> float:
 
 
 def holds_structure(trials: Sequence[Trial], channel: int) -> bool:
-    """Structure correlates neighbouring residuals. Denoising alone lowers their correlation."""
+    """Tell whether neighbouring pixels of the residual correlate more than those of the noise.
+
+    Removed structure raises that correlation, whereas removing only noise lowers it.
+    """
     expected, excess = _neighbours_correlation(trials[0].laws[channel]), list[float]()
     for residual, _ in _residual_planes(trials, channel):
         centre = residual[1:, 1:]
         products = centre * (residual[:-1, 1:] + residual[1:, :-1]) / 2
         covariance, power = binned(np.array([products, centre * centre]), (_CELL, _CELL))
+        # Cells from which almost nothing was removed, such as padding, are left out.
         excess += (covariance[power > 0.1] / power[power > 0.1] - expected).tolist()
     return bool(np.sum(np.array(excess) > _MAX_EXCESS) > _STRUCTURED_FRACTION * len(excess) + 1)
 
 
 def _peaks_and_dips(residual: Matrix, skews: Matrix, size: float) -> list[int]:
+    """Count the significant maxima and minima of the residual, smoothed by a Gaussian of `size`."""
     from scipy.ndimage import gaussian_filter, maximum_filter  # slow to import
 
     scores = gaussian_filter(residual, size, mode="constant")
     if not (nonzero := scores[abs(residual) > 1e-3]).size:
         return [0, 0]
+    # Divide by a robust standard deviation, but by no less than that of smoothed white noise.
     scores /= max(1.48 * np.median(abs(nonzero)), 1 / (2 * np.pi**0.5 * size))
     # Poisson noise is skewed, and makes more peaks than dips. The 2/3 power removes the skew.
     skews = np.maximum(skews * 2 / (3 * np.pi**0.5 * size), 1e-3)
@@ -87,7 +96,10 @@ def _peaks_and_dips(residual: Matrix, skews: Matrix, size: float) -> list[int]:
 
 
 def loses_spots(trials: Sequence[Trial], channel: int, size: float) -> bool:
-    """Noise leaves as many dips as peaks. Faint spots that were removed leave only peaks."""
+    """Tell whether the residual holds faint spots, with a standard deviation of 1 to 4 `size`.
+
+    Noise leaves as many dips as peaks. Faint spots that were removed leave only peaks.
+    """
     law, counts = trials[0].laws[channel], np.zeros((3, 2))
     if _neighbours_correlation(law) > _MAX_CORRELATION:
         return False
@@ -99,7 +111,7 @@ def loses_spots(trials: Sequence[Trial], channel: int, size: float) -> bool:
 
 
 def faint_channels(trials: Sequence[Trial]) -> set[int]:
-    """Return the channels that lost much of a pattern which another shows clearly."""
+    """Return the channels that lost much of a pattern which another channel shows clearly."""
     from scipy.ndimage import gaussian_filter
 
     count = min(len(trials[0].laws), _MAX_PAIRED)
@@ -112,6 +124,7 @@ def faint_channels(trials: Sequence[Trial]) -> set[int]:
             np.array([binned(plane[:count], (4, 4)) for plane in planes])
             for planes in (kept, trial.removed, trial.sigmas**2 / 16)
         )
+        # Project each channel (a) on to the fine detail of each denoised channel (b).
         guides = result - gaussian_filter(result, 3, axes=(2, 3))
         lost += np.einsum("zayx,zbyx->ab", removed, guides)
         total += np.einsum("zayx,zbyx->ab", removed + result, guides)

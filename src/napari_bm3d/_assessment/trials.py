@@ -14,13 +14,16 @@ from .._pipeline import Layout, Sample, extended_along_z, windows_by_contrast
 from .._section import as_floats
 from .._stages import is_new
 
-#: Takes an array with the image's axes.
+#: Denoises an array that has the same axes as the image.
 Denoiser = Callable[[NDArray[Any]], Any]
 
-# These sizes bound the time that an assessment takes. For a denoiser of single planes: the pixels
-# of all crops together (twice that in a stack), and the side of a crop of a large plane.
-_PIXELS, _SIDE = 1 << 18, 256
-_STACK_CROPS, _STACK_SIDE, _STACK_DEPTH = 2, 128, 48  # for a denoiser that uses neighbouring planes
+# These sizes bound the time that an assessment takes. For a denoiser of single planes:
+_PIXELS = 1 << 18  # the pixels in all crops together; a stack gets twice as many
+_SIDE = 256  # the side of a crop of a large plane
+# For a denoiser that uses neighbouring planes:
+_STACK_CROPS = 2  # the number of crops
+_STACK_SIDE = 128  # the side of a crop
+_STACK_DEPTH = 48  # the most planes in a crop
 
 
 class Trial:
@@ -31,7 +34,7 @@ class Trial:
         self._layout, self._denoiser = layout, denoiser
         self.laws = laws_of(noise, layout.channels)
         self.is_measured = np.isfinite(raw)
-        for channel, law in enumerate(self.laws):
+        for channel, law in enumerate(self.laws):  # a mark is a value that stands for missing data
             self.is_measured[:, channel] &= ~np.isin(raw[:, channel], law.marks)
         self._start_from(raw)
         self._originals = self._originals_of(noise)
@@ -42,7 +45,10 @@ class Trial:
         self.removed = self._measured_difference(raw, self.result)
 
     def _originals_of(self, noise: NoiseModel) -> tuple[Any, ...]:
-        """Index each pixel's original, for grey saved as colour or an image that was enlarged."""
+        """Return an index that maps each pixel to the one that it is a copy of, or to itself.
+
+        Copies arise in a grey image that was saved as colour, and in one that was enlarged.
+        """
         planes, sources = self.raw[0], []
         is_grey = all(np.array_equal(planes[0], plane, equal_nan=True) for plane in planes[1:])
         for axis, side in enumerate(planes.shape):
@@ -67,6 +73,7 @@ class Trial:
         return np.array(self._layout.planes_of(result))
 
     def sigmas_by(self, model: NoiseModel) -> Matrix:
+        """Return the model's sigma at each pixel, taking the denoised value as the signal."""
         signals = np.where(self.is_measured, self.result, 0).swapaxes(0, 1)
         pairs = zip(laws_of(model, len(signals)), signals, strict=True)
         return np.stack([law.sigmas(signal) for law, signal in pairs], axis=1)
@@ -76,10 +83,12 @@ class Trial:
         return np.subtract(first, second, out=np.zeros(first.shape), where=is_valid)
 
     def _as_added(self, extra: Matrix) -> Matrix:
+        """Make `extra` zero at missing pixels, and equal at pixels that are copies of another."""
         repeated = np.broadcast_to(extra, self.raw.shape)[self._originals]
         return np.asarray(repeated * self.is_measured)
 
     def with_added(self, extra: Matrix) -> "Trial":
+        """Return a trial of the same crop plus `extra`, denoised again."""
         other = copy(self)
         other._start_from(self.raw + self._as_added(extra))
         return other
@@ -91,9 +100,13 @@ class Trial:
 
 
 def choose_crops(sample: Sample, axis: int | None, min_side: int) -> list[tuple[Matrix, Layout]]:
-    """Return the crop with most contrast first, then some with less. They extend along `axis`."""
+    """Return the crop with most contrast first, then some with less.
+
+    A crop holds several planes along `axis`, or a single plane if that is None.
+    """
     layout = sample.layout
     side, area = _SIDE if axis is None else _STACK_SIDE, math.prod(layout.plane_shape)
+    # A denoiser of single planes gets a small plane whole.
     side = max(layout.plane_shape) if axis is None and area <= 1.2 * _PIXELS else side
 
     def count_for(pixels: int) -> int:

@@ -1,4 +1,4 @@
-"""The probes' results as sentences, for both the printed report and its HTML page."""
+"""An assessment's results as sentences, for both the printed report and its HTML page."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,10 @@ _NEARLY_ALL = 0.895  # the smallest fraction that the table rounds to 90 %
 
 
 def no_concern_text(probes: ProbeResults, words: Vocabulary) -> str:
-    """Warn if faint spots would be lost, as that leaves no trace in the residual."""
+    """Say that no concern was found, with a caveat if the four faintest test spots lose light.
+
+    The loss of spots that faint leaves no trace in the residual, and so raises no concern.
+    """
     tables = [*probes.spots, *(probes.events or ())]
     if all(np.mean([kept for _, kept in rows[:4]]) > 0.8 for rows in tables if rows):
         return "None was found."
@@ -41,6 +44,7 @@ def extent_of(probes: ProbeResults) -> str:
 
 
 def number(value: float) -> str:
+    """Format to two significant digits, as in 12,000."""
     return f"{float(f'{value:.2g}'):,.10g}"
 
 
@@ -48,7 +52,7 @@ def _recovery_sentence(rows: Sequence[tuple[float, float]], subject: str) -> str
     if not rows:
         return f"{subject} could not be tried: no noise was found."
     light, kept = np.array(rows).T
-    # A single level may be low by chance, so it counts as lost only if the next fainter one is too.
+    # One row may be low by chance, so it counts as a loss only if the next fainter row is low too.
     lost = np.flatnonzero((kept < _NEARLY_ALL) & (np.r_[0, kept[:-1]] < _NEARLY_ALL))
     if not len(lost) or (lost[-1] == 0 and kept[0] > 0.75):
         return f"{subject} of every brightness that was tried keep their light."
@@ -61,7 +65,7 @@ def _recovery_sentence(rows: Sequence[tuple[float, float]], subject: str) -> str
 
 
 def spot_tables(probes: ProbeResults, channel: int) -> dict[str, tuple[tuple[float, float], ...]]:
-    """Return the tables by title. When planes are denoised singly, brief spots need no table."""
+    """Return the tables by title. If planes are denoised singly, one table covers all spots."""
     if probes.events is None or probes.events is probes.spots:
         return {"Spots": probes.spots[channel]}
     return {"Lasting spots": probes.spots[channel], "Spots in one plane": probes.events[channel]}

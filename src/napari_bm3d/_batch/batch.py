@@ -41,7 +41,7 @@ def _why_left_out(path: Path) -> str | None:
 def plan_for(
     inputs: list[str], output: str, settings: Settings, dtype: str | None, *, recursive: bool
 ) -> OutputPlan:
-    """Plan the outputs. Among several inputs, this package's own results are left out."""
+    """Plan the outputs. If there are several inputs, skip any that this package has denoised."""
     is_float = dtype.startswith("float") if dtype else settings.operation.takes_psf
     return OutputPlan(
         inputs, output, recursive=recursive, leave_out=_why_left_out, for_floats=is_float
@@ -54,14 +54,20 @@ def _file_names(task: Conversion, paths: list[os.PathLike[str]]) -> str:
 
 
 def _last_change(path: Path) -> float:
-    """A copy may keep an old mtime, and on Windows ctime is the time of creation."""
+    """Return when a file, or any file in a store, last changed.
+
+    Both times are needed: a copy may keep an old mtime, and on Windows ctime is that of creation.
+    """
     files = [path, *path.rglob("*")] if path.is_dir() else [path]
     stats = (file.stat() for file in files if file.exists())
     return max(max(stat.st_mtime, stat.st_ctime) for stat in stats)
 
 
 def _output_dtype(dataset: Dataset, target: Path, job: Job) -> str | None:
-    """Return None to keep the input's. Prefer floats: integers lose dim light and clip peaks."""
+    """Return the output's dtype, or None to keep the input's.
+
+    Floats are preferred, as integers lose dim light and clip peaks.
+    """
     if job.dtype:
         return None if job.dtype == SAME else job.dtype
     dtypes = [image.data.dtype for image in dataset.images]
@@ -74,7 +80,11 @@ def _output_dtype(dataset: Dataset, target: Path, job: Job) -> str | None:
 
 
 def _folder_of(plan: OutputPlan) -> Path | None:
-    """A single output belongs to a folder's run if it lies among its results, or replaces one."""
+    """Return the folder that keeps this run's settings and table, if there is one.
+
+    A single output file joins an earlier run into a folder if it goes directly into that folder,
+    or replaces a file anywhere below it.
+    """
     if plan.is_folder:
         return plan.output
     parents = plan.output.parents[: None if plan.output.exists() else 1]
@@ -82,7 +92,10 @@ def _folder_of(plan: OutputPlan) -> Path | None:
 
 
 class Batch:
-    """A run into a folder keeps its settings and its table there, and so can be resumed."""
+    """One run over the datasets of a plan.
+
+    A run into a folder stores its settings and a table of outcomes there, and so can be resumed.
+    """
 
     def __init__(self, plan: OutputPlan, job: Job, noise: NoiseSource, listener: Listener) -> None:
         self._plan, self._job, self._noise, self._listener = plan, job, noise, listener
@@ -105,6 +118,7 @@ class Batch:
 
     @property
     def verdict(self) -> str:
+        """The count of each outcome, as in "3 written, 1 failed"."""
         counts = {
             kind.value: self._outcomes[kind] for kind in Outcome if kind is not Outcome.INTERRUPTED
         }
@@ -115,7 +129,7 @@ class Batch:
         return ", ".join(phrases)
 
     def run(self) -> None:
-        """Raise before any work if the folder's results were made with other settings."""
+        """Convert each dataset. A resumed run first raises if the folder's settings differ."""
         plan, listener = self._plan, self._listener
         if (folder := _folder_of(plan)) is not None:
             self._open_folder(folder)
@@ -198,6 +212,7 @@ class Batch:
             listener.say(task.path, f"written to {task.target} ({place})")
 
     def _keep_existing(self, task: Conversion, row: Row) -> None:
+        """Skip an existing output, but raise if it comes from another input or other settings."""
         if self._table is None:
             check_result(task.target, self._treatment())
         elif other := self._table.other_source(
@@ -237,7 +252,7 @@ class Batch:
         run.settle_optics(is_one_of_many=self._plan.is_batch)
 
         def note_settings() -> None:
-            """Wait until the result is written: only then is the model of --save-noise known."""
+            """Store the settings. The model of --save-noise is known only after denoising."""
             if self._settings is not None:
                 self._settings.add(self._treatment())
 

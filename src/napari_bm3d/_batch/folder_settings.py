@@ -1,4 +1,7 @@
-"""Store the settings of a folder's results, so that a resumed run cannot mix in others."""
+"""Store the settings of a folder's results, so that a resumed run cannot use different ones.
+
+A result's "record" is the account, in its own metadata, of how it was made.
+"""
 
 import json
 from dataclasses import asdict, replace
@@ -12,18 +15,22 @@ from .._whole_file import write_whole
 from .job import SAME, Job
 from .shared_model import NoiseSource
 
-#: Of the settings file. Version 1 holds only the settings, and no version number.
+#: The version of the settings file's format. Version 1 holds only settings, and no version number.
 VERSION = 2
 #: The settings that decide a result, as JSON values. Defaults are left out.
 Treatment = dict[str, Any]
 _DEFAULTS = {"profile": "normal", "strength": 1, "sharpness": 1, "hot_pixels": False}
 _DEFAULTS |= {"dtype": "float32"}
 _FAULTS = "hot_pixels", "stripes"
+#: Stands for the model of --save-noise until it has been estimated.
 _NOT_YET_KNOWN = "that of the first image"
 
 
 def _canonical(settings: dict[str, Any]) -> Treatment:
-    """Normalise settings so that equivalent ones are equal. A model absorbs strength and faults."""
+    """Normalise settings so that equivalent ones are equal.
+
+    If there is a noise model, the strength and the faults to mend are folded into it.
+    """
     treatment = {k: v for k, v in settings.items() if v is not None and v != _DEFAULTS.get(k)}
     if "axis" in treatment:
         treatment["axis"] = str(treatment["axis"]).lower()
@@ -34,7 +41,7 @@ def _canonical(settings: dict[str, Any]) -> Treatment:
         faults = {name: treatment.pop(name) for name in _FAULTS if name in treatment}
         model = replace(NoiseModel(**treatment["noise_model"]), **faults)
         treatment["noise_model"] = asdict(model.scaled(treatment.pop("strength", 1)))
-    return dict(json.loads(json.dumps(treatment)))
+    return dict(json.loads(json.dumps(treatment)))  # tuples become lists, as in a stored treatment
 
 
 def treatment_of(job: Job, noise: NoiseSource) -> Treatment:
@@ -42,13 +49,14 @@ def treatment_of(job: Job, noise: NoiseSource) -> Treatment:
     if noise.unsaved is not None:
         settings["noise_model"] = _NOT_YET_KNOWN
     elif noise.model is not None and job.settings.sigma is None:
-        settings |= {"noise_model": asdict(noise.model), "strength": None}  # the model includes it
+        settings |= {"noise_model": asdict(noise.model), "strength": None}  # it is in the model
     return _canonical(settings)
 
 
 def _is_same(name: str, one: Any, other: Any) -> bool:
-    """Compare PSF and camera files by content. Version 1 stores only the names of PSFs."""
+    """Compare two values of a setting. PSF and camera files are compared by content, not name."""
     if name == "psf" and one and other:
+        # A PSF is (name, is_beads, checksum), but version 1 stores no checksum.
         compared = slice(1, None) if len(one[0]) == len(other[0]) else slice(2)
         return [psf[compared] for psf in one] == [psf[compared] for psf in other]
     if name == "camera" and one and other:
@@ -61,11 +69,12 @@ def _differences(one: Treatment, other: Treatment) -> list[str]:
 
 
 def _recorded_noise(noise: NoiseModel, current: Treatment) -> dict[str, Any]:
-    """Infer noise settings from a result's model, to overwrite those in `current`."""
+    """Infer the noise settings behind a result's model, as updates to `current`."""
     recorded = {name: getattr(noise, name) for name in ("strength", *_FAULTS)}
     if isinstance(given := current.get("noise_model"), dict):
         is_same = noise.variance[0] == given["variance"][0] and given | recorded == given
         return {} if is_same else {"noise_model": asdict(noise)}
+    # A sigma that the user typed gives a model with a variance and nothing else.
     is_typed = any(noise.variance) and not any(noise.level) and not any(noise.gain)
     sigma = [variance**0.5 for variance in noise.variance] if is_typed else None
     is_same = "sigma" in current and noise.variance[0] == current["sigma"][0] * current["sigma"][0]
@@ -79,17 +88,20 @@ def _recorded_treatment(path: Path, image: Image, current: Treatment) -> Treatme
         return current
     arguments = record.get("arguments", {})
     recorded = {name: arguments.get(name) for name in ("profile", "sharpness")}
+    # An image without the stack's axis goes plane by plane, so its method may rightly differ.
     lacks_axis = (
         current["method"] == ALONG_STACKS and current.get("axis", "").upper() not in image.axes
     )
     recorded |= {} if lacks_axis else {"method": record["method"]}
     width, asked = arguments.get("conserve"), current.get("conserve")
+    # A record holds the width in pixels, which cannot be compared with one in micrometres.
     if not (width and asked and (asked["in_micrometres"] or asked["value"] == width)):
         recorded["conserve"] = width and {"value": width, "in_micrometres": False}
     if "camera" not in record:
         recorded |= _recorded_noise(noise, current) | {"camera": None, "electrons_per_count": None}
     elif "camera" not in current and "electrons_per_count" not in current:
         recorded["camera"] = record["camera"]
+    # The default would have written floats, so such integers were asked for.
     is_rounded = dtype.kind != "f" and holds_floats(path) and not image.needs_integers
     if current.get("dtype", None if is_rounded else SAME) not in (SAME, dtype.name):
         recorded["dtype"] = dtype.name
@@ -130,14 +142,17 @@ def check_result(target: Path, current: Treatment) -> None:
 
 
 class FolderSettings:
-    """A folder has one treatment, unless a run without --skip-existing has added another."""
+    """The treatments of a folder's results, as its settings file stores them.
+
+    A folder has one treatment, unless a run without --skip-existing has added another.
+    """
 
     def __init__(self, folder: Path, targets: list[Path], current: Treatment, job: Job) -> None:
-        """`targets` are those of the run's outputs that exist."""
+        """`targets` are this run's output paths that already exist."""
         self.folder, self._path = folder, folder / SETTINGS_FILE
         #: Whether each channel is denoised by a separate call. A resumed run does the same.
         self.channels_apart = job.takes_channels_apart
-        #: The latest comes last.
+        #: The latest treatment comes last.
         self._treatments: list[Treatment] = []
         self._is_saved = False
         if not self._path.exists():  # the results' records hold most of the settings

@@ -14,26 +14,30 @@ SAME = "same"
 @dataclass(frozen=True, kw_only=True)
 class Job:
     settings: Settings
+    #: How the front end (the command or the widget) names settings in messages.
     words: Vocabulary
-    #: Advice in the front end's terms: how to write the dtype `{}`, and how to give the noise.
+    #: A sentence that tells the user how to get another output dtype, with `{}` for its name.
     dtype_advice: str
+    #: A sentence that tells the user how to give the noise.
     noise_advice: str
-    #: Overrules what an image's file says of its channels.
+    #: Overrules the channel axis that an image's file states.
     channel_axis: int | None = None
-    #: (ndim, axis, length): in an image that names no channels and fits this, `axis` holds them.
+    #: (ndim, axis, length). If an image's file names no channel axis, `axis` is taken for it,
+    #: provided that the image has `ndim` axes and this `length` along `axis`.
     unnamed_channels: tuple[int, int, int] | None = None
     #: A dtype's name, `SAME`, or None for floats wherever the output can have them.
     dtype: str | None = None
-    #: Whether a dataset that lacks the stack's named axis goes plane by plane. If not, it fails.
+    #: Whether a dataset without the axis that `settings.axis` names is denoised plane by plane.
+    #: If not, that dataset fails.
     may_lack_axis: bool = False
-    #: Whether each channel is denoised by a separate call, as layers are. RGB stays together.
+    #: Whether each channel is denoised by a separate call, like napari layers. RGB stays whole.
     takes_channels_apart: bool = False
     overwrite: bool = False
     skip_existing: bool = False
     report: bool = False
 
     def channel_axis_of(self, image: Image) -> int | None:
-        """Return None to use the image's own channel axis."""
+        """Return the channel axis that the job sets for this image, or None to use its own."""
         if self.unnamed_channels is None or image.channel_axis is not None:
             return self.channel_axis
         (ndim, axis, count), shape = self.unnamed_channels, image.data.shape
@@ -48,7 +52,7 @@ class Listener(Protocol):
         """Give routine information, such as the noise or an automatic choice."""
 
     def report(self, name: object, kind: str, message: str) -> None:
-        """`kind` is "error", "note", "skipped" or "interrupted"."""
+        """Report a problem. `kind` is "error", "note", "skipped" or "interrupted"."""
 
     def advance(self, share: float) -> None:
         """Show this fraction of the current dataset as done. Raise `CancelledError` to stop."""

@@ -1,4 +1,7 @@
-"""Denoise or deconvolve the images of one dataset, each into the array that its writer gives."""
+"""Denoise or deconvolve the images of one dataset, each into the array that its writer gives.
+
+Axis letters are tifffile's: C is channels, S the colours of a pixel, and Q an unnamed axis.
+"""
 
 import math
 import re
@@ -34,13 +37,15 @@ class _ChannelSlice(NamedTuple):
 
     number: int
     channel_count: int
-    #: Whether it is itself an RGB image. Values given per channel then apply per colour.
+    #: Whether the channel is itself an RGB image. Values given per channel then apply per colour.
     has_colours: bool
 
 
 def _recording_of(image: Image, channel_axis: int | None) -> Recording:
+    """Gather the file's voxel size, and the optics of each channel other than alpha."""
     count = 1 if channel_axis is None else image.before_alpha or image.data.shape[channel_axis]
     optics = [stored._asdict() for stored in image.optics()]
+    # If the optics do not pair up with the channels, a single set serves all. Otherwise use none.
     if len(optics) != count or "S" in image.axes:
         optics = optics * count if len(optics) == 1 else [{}] * count
     has_depth = image.layout.spatial(channel_axis).depth is not None
@@ -49,7 +54,7 @@ def _recording_of(image: Image, channel_axis: int | None) -> Recording:
 
 
 def settle_channels(image: Image, job: Job) -> int | None:
-    """Return the channel axis. The job overrules what the file says."""
+    """Return the channel axis. If the job overrules the file's, update `image` to match."""
     given = job.channel_axis_of(image)
     with collected_findings():  # silenced, as the call that denoises repeats them
         axis = checked_channel_axis(image.data, image.channel_axis if given is None else given)
@@ -77,18 +82,24 @@ def _stack_axis(image: Image, given: str | None, words: Vocabulary) -> int | Non
 
 @dataclass
 class DatasetRun:
+    """The processing of one dataset. Its writer calls `fill` for each image."""
+
     path: Path
     dataset: Dataset
     job: Job
     noise: NoiseSource
     listener: Listener
     page: ReportPage | None
+    #: The dataset's row in the run's table.
     row: Row
     #: The number of pixel values that are finished, for progress.
     _done: int = 0
 
     def settle_optics(self, *, is_one_of_many: bool) -> None:
-        """Raise before any work if an image has no PSF. Copy typed optics into its metadata."""
+        """Before deconvolving, check that each image is raw and has a PSF, or raise.
+
+        The optics that the user typed are copied into each image's metadata.
+        """
         settings = self.job.settings
         for image in self.dataset.images if settings.operation.takes_psf else ():
             name, channel = self._name(image), settle_channels(image, self.job)
@@ -110,16 +121,17 @@ class DatasetRun:
             image.amend(channel, amended.voxel, [Optics(**optics) for optics in amended.optics])
 
     def fill(self, image: Image, out: Any) -> Record:
-        """Denoise into `out`, with y and x last, and channel by channel where that is needed."""
+        """Denoise or deconvolve into `out`, and return the record of how that was done."""
         shape = image.data.shape
         channel = settle_channels(image, self.job)
         plane = image.layout.plane(channel)
+        # The axes in the order that the denoiser gets them: y and x last, apart from the channels.
         order = [axis for axis in range(len(shape)) if axis not in plane]
         is_in_order = sorted(set(range(len(shape))) - {channel})[-2:] == plane
         order = sorted(order + plane) if is_in_order else order + plane
         is_deconvolved = self.job.settings.operation.takes_psf
         if is_deconvolved and (depth := image.layout.spatial(channel).depth) is not None:
-            order.remove(depth)
+            order.remove(depth)  # deconvolution needs z just before y
             order.insert(order.index(plane[0]), depth)
         selections: list[dict[int, int | range]] = [{}]
         if (split_axis := self._axis_to_take_apart(image, channel)) is not None:
@@ -145,7 +157,7 @@ class DatasetRun:
             self._note(image, [f"it was {done}, and now is a second time"])
         records = []
         for number, selection in enumerate(selections):
-            if image.before_alpha and channel is not None:
+            if image.before_alpha and channel is not None:  # alpha is copied, not denoised
                 target(selection | {channel: range(image.before_alpha, shape[channel])}).copy()
                 selection |= {channel: range(image.before_alpha)}
             split = (
@@ -160,6 +172,7 @@ class DatasetRun:
         return records[0] | ({"other_channels": records[1:]} if records[1:] else {})
 
     def _axis_to_take_apart(self, image: Image, channel: int | None) -> int | None:
+        """Return the axis whose channels are each denoised by a separate call, if there is one."""
         if channel is None:
             return None
         if image.axes[channel] == "S" and "C" in image.axes:
@@ -172,6 +185,7 @@ class DatasetRun:
         self.dataset.notes += [f"{name}: {note}" if name else note for note in notes]
 
     def _name(self, image: Image) -> str:
+        """Return the image's name for messages, or "" if the dataset has no other image."""
         images = self.dataset.images
         number = next(i for i, other in enumerate(images) if other is image)
         name = "".join(c if c.isprintable() else "?" for c in image.name or f"image {number + 1}")
@@ -222,6 +236,7 @@ class DatasetRun:
 
         def announce(column: list[str], line: str) -> None:
             self.listener.say(f"{label} [{slice_label}]" if slice_label else label, line)
+            # The table's cell takes the text as one line.
             line = re.sub(r"(?<!\()\n +", "; ", line).replace("\n  ", "").replace("\n", "")
             column.append(": ".join(filter(None, [name, slice_label, line])))
 
@@ -242,6 +257,7 @@ class DatasetRun:
             try:
                 call = self.noise.settle(self.job, request, pixels, names, notes, channel_of_count)
             except TooSmall:
+                # A lone image fails. In a larger dataset or an OME-Zarr group, it is copied.
                 if len(dataset.images) == 1 and dataset.root is None:
                     raise
                 out.copy()

@@ -9,7 +9,8 @@ from .._findings import Vocabulary
 from .._request import Call
 from .._whole_file import write_whole
 
-_MAX_ILLUSTRATED_CHAPTERS = 12  # more, and a plate's page would grow to hundreds of megabytes
+# Later chapters get no pictures, or a multi-well plate's page would be hundreds of megabytes.
+_MAX_ILLUSTRATED_CHAPTERS = 12
 
 
 def page_path(target: Path) -> Path:
@@ -32,7 +33,7 @@ class ReportPage:
         return chapter.concerns(self._words)
 
     def finish_image(self, losses: list[str]) -> None:
-        """Render the pending chapters of one image, with notes on its losses to the dtype."""
+        """Render the pending chapters of one image. `losses` say what its output dtype loses."""
         notes = [f"The saved file is not as good as this page shows: {loss}" for loss in losses]
         for chapter in self._pending:
             with_images = len(self._chapters) < _MAX_ILLUSTRATED_CHAPTERS

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._files import blocks
 from .._pipeline import converted
 
-_SIDE = 16  # of the squares whose means are compared
+_SIDE = 16  # the side, in pixels, of the squares whose means are compared before and after rounding
 
 
 def _square_sums(plane: NDArray[Any]) -> NDArray[Any]:
@@ -34,7 +34,10 @@ class _RoundingShifts:
             self._from_raw, self._variances = _square_sums(noise), _square_sums(noise**2)
 
     def _are_significant(self, pool: Callable[[Any], Any]) -> Any:
-        """Tell if the sum moves away from the raw data's by more than twice its standard error."""
+        """Tell if rounding moves a sum away from the raw data's sum by over two standard errors.
+
+        `pool` combines the squares' sums before the test.
+        """
         shift, after, variance = map(pool, (self.sums, self._from_raw, self._variances))
         return abs(after) - abs(after - shift) > 2 * np.sqrt(variance)
 
@@ -42,7 +45,7 @@ class _RoundingShifts:
         return self._is_biased & self._are_significant(lambda sums: sums)
 
     def significant_pooled(self) -> Any:
-        """Also test biased squares together: in very dim light, no single one shows its loss."""
+        """Also test the sum over biased squares: in dim light, no one square is significant."""
         significant = self.significant_singly()
         for same_sign in (self._is_biased & (self.sums < 0), self._is_biased & (self.sums > 0)):
             significant |= same_sign & self._are_significant(partial(np.sum, where=same_sign))
@@ -51,7 +54,7 @@ class _RoundingShifts:
 
 
 def _dithered(exact: NDArray[Any], squares: NDArray[np.bool_]) -> NDArray[Any]:
-    """Round these squares up and down in Bayer's ordered pattern, which keeps their means."""
+    """Round the pixels of these squares by Bayer's ordered dither, which keeps the means."""
     ranks = np.zeros((1, 1))
     while len(ranks) < _SIDE:
         ranks = np.block([[4 * ranks, 4 * ranks + 2], [4 * ranks + 3, 4 * ranks + 1]])
@@ -114,7 +117,11 @@ class DtypeLosses:
 
 
 class RoundingOutput:
-    """Wraps `out`, converting the results of `source` to its dtype. `plane` is the axes y and x."""
+    """Wraps the array `out`, and converts the values that are assigned to the dtype of `out`.
+
+    `source` is the raw image, and `plane` holds the numbers of the axes y and x. `largest` is the
+    highest valid value, if the input file stores fewer bits than its dtype has.
+    """
 
     def __init__(
         self, source: Any, out: Any, plane: list[int], largest: int | None, losses: DtypeLosses
@@ -153,6 +160,7 @@ class RoundingOutput:
         return result
 
     def copy(self) -> None:
+        """Write the raw image to the output."""
         for block in blocks(self.shape, self.chunks):
             if self._losses.has_input_dtype:
                 self._out[block] = self.source[block]

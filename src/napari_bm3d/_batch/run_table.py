@@ -30,7 +30,7 @@ class Outcome(Enum):
 class Row:
     outcome: Outcome
     noise: list[str] = field(default_factory=list)
-    #: What the run has chosen by itself, such as a PSF.
+    #: The automatic choices, such as a PSF.
     choices: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -72,6 +72,7 @@ def _written_rows(path: Path) -> dict[str, dict[str, str]]:
 
 @lru_cache(4)
 def _denoised_results(table: Path, _mtime_ns: int) -> set[str]:
+    """Name the results that had noise removed. `_mtime_ns` only keeps the cache fresh."""
     return {
         result
         for result, row in _written_rows(table).items()
@@ -80,7 +81,7 @@ def _denoised_results(table: Path, _mtime_ns: int) -> set[str]:
 
 
 def lists_as_denoised(path: Path) -> bool:
-    """Tell whether the table of a folder that holds this file has it as a result."""
+    """Tell whether a table in any folder above this file lists it as a denoised result."""
     tables = (folder / TABLE_FILE for folder in path.absolute().parents)
     return any(
         _cell(path.absolute().relative_to(table.parent).as_posix())
@@ -90,7 +91,7 @@ def lists_as_denoised(path: Path) -> bool:
 
 
 class RunTable:
-    """Rows are appended, so that they outlast a crash and several jobs can share a folder."""
+    """A folder's table. Rows are appended, so they outlast a crash, and jobs can share a folder."""
 
     def __init__(self, folder: Path, listener: Listener) -> None:
         self._path, self._listener, self._has_failed = folder / TABLE_FILE, listener, False
@@ -100,7 +101,10 @@ class RunTable:
         return "" if target is None else _cell(target.relative_to(self._path.parent).as_posix())
 
     def other_source(self, name: str, target: Path, source: Path) -> str | None:
-        """Name the input that `target` was made from, unless it is `source`, perhaps renamed."""
+        """Name the input that `target` was made from, if the table shows that it was not `source`.
+
+        `name` is the name of `source` in the table. A renamed input is known by its fingerprint.
+        """
         row = self._written.get(self._result(target))
         is_other = row and row["file"] != _cell(name) and row["fingerprint"] != _fingerprint(source)
         return row["file"] if row and is_other else None
@@ -109,7 +113,7 @@ class RunTable:
         is_new, earlier = row.outcome is Outcome.WRITTEN, self._written.get(self._result(target))
         is_listed = earlier and (earlier["file"] == _cell(name) or row.outcome is Outcome.KEPT)
         if not is_new and is_listed and target and target.exists():
-            return  # its row says how the result was made
+            return  # keep the earlier row, which says how the result was made
         cells = [_cell(name), self._result(target), row.outcome.value]
         cells += [_cell(*column) for column in (row.noise, row.choices, row.notes)]
         cells.append(_fingerprint(source) if is_new else "")
@@ -121,7 +125,7 @@ class RunTable:
             self._report_failure(error)
 
     def close(self) -> None:
-        """Keep only the latest row of each file, and none of a result that was replaced."""
+        """Keep each input's latest row, but drop a row whose result another input has replaced."""
         rows, written = _read_rows(self._path), _written_rows(self._path)
         latest = {
             (file, result): [file, result, outcome, *other_cells]

@@ -1,4 +1,4 @@
-"""The noise of each image: typed, estimated, or one model for the whole run."""
+"""Decide each image's noise: a sigma from the user, an estimate, or one model for the whole run."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +15,10 @@ class NoiseSource:
     def __init__(
         self, model: NoiseModel | None, path: Path | None, unsaved: Path | None = None
     ) -> None:
-        """`model` is from `path`, at the strength to use. `unsaved` gets the first image's."""
+        """`model` was loaded from `path`, and already has the strength to use.
+
+        If `unsaved` is given, the first image's model is saved there, and used for all images.
+        """
         self.model, self._path, self.unsaved = model, path, unsaved
         self._names: list[str] = []
 

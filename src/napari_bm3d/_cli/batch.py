@@ -20,6 +20,7 @@ _JOB_OPTIONS = "channel_axis", "dtype", "overwrite", "skip_existing", "report"
 
 
 def _channels_of(image: Image, name: str, *, is_beads: bool) -> list[PsfImage]:
+    """Split an image of a PSF, or of beads, into its channels. Alpha is left out."""
     shape, channel = image.data.shape, image.channel_axis
     depth = image.layout.spatial(channel).depth
     order = [*([] if depth is None else [depth]), *image.layout.plane(channel)]
@@ -56,7 +57,7 @@ def read_psf_file(path: Path, *, is_beads: bool) -> list[PsfImage]:
 
 
 def _noise_source(options: Namespace) -> NoiseSource:
-    """Raise if --noise cannot be read, or if --save-noise may not be overwritten."""
+    """Load the model of --noise, and check that the file of --save-noise may be written."""
     path, unsaved = options.noise, options.save_noise
     if unsaved is not None and unsaved.exists():
         if options.skip_existing and path is None:  # resume with the model that was saved

@@ -40,6 +40,7 @@ def _as_flag(setting: Setting) -> str:
     return _flag(name) if value is None or value is True else f"{_flag(name)} {text}"
 
 
+#: Makes messages name settings by their flags.
 FLAGS = Vocabulary(
     _as_flag,
     estimating="",
@@ -80,7 +81,7 @@ def _count(text: str) -> int:
 
 
 class _StoreGiven(argparse.Action):
-    """Remembers that a flag was given, even with its default value."""
+    """Stores a flag's value, and adds its name to `options.given`, even for the default value."""
 
     def __call__(self, _: Any, options: argparse.Namespace, value: Any, _flag: Any = None) -> None:
         setattr(options, self.dest, True if self.nargs == 0 else value)
@@ -88,6 +89,7 @@ class _StoreGiven(argparse.Action):
 
 
 def _keywords(parameter: Parameter) -> dict[str, Any]:
+    """Return the keywords of `add_argument` for this parameter."""
     by_form: dict[Form, dict[str, Any]] = {
         Form.CHOICE: _one_of([*filter(None, parameter.choices)], parameter.synonyms),
         Form.SWITCH: {"nargs": 0},
@@ -208,6 +210,7 @@ def _camera_conflict(options: argparse.Namespace, settings: Settings) -> str | N
 
 
 def conflict_in(options: argparse.Namespace) -> str | None:
+    """Return an error message if the flags do not go together."""
     if options.compile:
         return "--compile denoises nothing. Run it on its own, and then this command without it."
     if options.make_camera:

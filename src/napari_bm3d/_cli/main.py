@@ -20,14 +20,14 @@ from .messages import surviving_closed_streams
 
 def _prepare_process(*, quiet: bool) -> None:
     atexit.register(gc.freeze)  # searching Numba's objects for garbage would delay the exit
-    for name in ("imagecodecs", "czifile"):  # they warn even about valid files
+    for name in ("imagecodecs", "czifile"):  # these libraries warn even about valid files
         logging.getLogger(name).setLevel(logging.ERROR)
     if quiet:
         logging.getLogger("napari_bm3d").setLevel(logging.ERROR)
     # A file's name may not fit the terminal's encoding.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Treat a scheduler's stop as Ctrl+C, so that it cleans up too.
+    # Treat a job scheduler's SIGTERM, and a closed terminal, as Ctrl+C, so that the run cleans up.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         hang_up = getattr(signal, "SIGHUP", None)  # Windows lacks it, and nohup ignores it

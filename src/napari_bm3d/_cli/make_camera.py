@@ -1,4 +1,4 @@
-"""`--make-camera`: from files of dark and lit frames to a camera file."""
+"""`--make-camera`: calibrate a camera on dark and evenly lit frames, and save its camera file."""
 
 from argparse import Namespace
 from collections.abc import Iterator

@@ -12,6 +12,8 @@ _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
 class Console:
+    """Prints a batch's messages and its progress bar, which is labelled with the verb `doing`."""
+
     def __init__(self, datasets: int, doing: str, *, quiet: bool) -> None:
         self._total, self._doing, self._quiet = datasets, doing, quiet
         self._has_bar = not quiet and sys.stderr.isatty()
@@ -24,11 +26,11 @@ class Console:
             tqdm.write(f"{name}: {message}", sys.stdout)
 
     def report(self, name: object, kind: str, message: str) -> None:
-        """Print an error, a note or what is skipped, on one line, also under --quiet."""
+        """Print an error, a note or a skipped file on one line, even under --quiet."""
         tqdm.write(f"{name}: {kind}: {' '.join(message.split())}", sys.stderr)
 
     def advance(self, share: float) -> None:
-        """Show that this share of the current dataset is done."""
+        """Show that this fraction of the current dataset is done."""
         if not self._has_bar:
             return
         if self._bar is None:
@@ -43,6 +45,8 @@ class Console:
 
 
 class _PipeSafeStream:
+    """Discards what is written once the stream has closed, as under `| head`, or if it is None."""
+
     def __init__(self, stream: Any) -> None:
         self._stream = stream
 
@@ -54,7 +58,7 @@ class _PipeSafeStream:
             if self._stream is not None:
                 self._stream.write(text)
                 self._stream.flush()
-        except OSError:  # redirect it, or flushing its buffer at exit would fail too
+        except OSError:  # redirect the stream, or flushing its buffer at exit would fail too
             with suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
                 os.dup2(nowhere.fileno(), self._stream.fileno())
         return len(text)
@@ -63,7 +67,7 @@ class _PipeSafeStream:
         return self._stream is not None and bool(self._stream.isatty())
 
     def flush(self) -> None:
-        """`write` flushes every time."""
+        """Do nothing, as `write` flushes every time."""
 
 
 @contextmanager

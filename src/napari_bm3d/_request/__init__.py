@@ -1,4 +1,4 @@
-"""From a user's settings to one public call, and the record of it, for both front ends."""
+"""Turn the command's or the widget's settings into a call of a public function, and record it."""
 
 from .cameras import DATA_SHEET, CameraFile
 from .operations import ALONG_STACKS, DECONVOLVE, DENOISE, OPTICS, WITH_PSF, Verb, operations_with

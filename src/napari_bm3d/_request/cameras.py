@@ -9,10 +9,12 @@ from typing import Any
 from .._camera import Camera
 from .psfs import call_in_python
 
+#: The fields of `Settings` that are read off a camera's data sheet.
 DATA_SHEET = "electrons_per_count", "offset", "read_noise"
 
 
 def origin(text: str) -> tuple[int, int]:
+    """Parse the row and the column at which an image starts on the camera's calibration maps."""
     numbers = [number.strip() for number in text.split(",")]
     if len(numbers) != 2 or not all(number.isdecimal() for number in numbers):
         raise ValueError(f"{text.strip()!r} is no place. Give the row and the column, as 512,768.")
@@ -20,6 +22,7 @@ def origin(text: str) -> tuple[int, int]:
 
 
 def counts(text: str) -> float:
+    """Parse a finite number of camera counts, which may be negative."""
     try:
         if abs(float(text)) < 1e30:
             return float(text)
@@ -56,6 +59,7 @@ class DataSheet:
 
     @property
     def _arguments(self) -> tuple[float, float, float]:
+        """The arguments of `Camera`: offset, variance in counts squared, counts per electron."""
         gain = 1 / self.electrons_per_count
         return self.offset, (gain * self.read_noise) ** 2, gain
 

@@ -1,4 +1,4 @@
-"""The table of operations that the front ends offer, with all that differs between them."""
+"""The operations that the front ends (the command and the widget) offer, and how they differ."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -32,18 +32,18 @@ OPTICS = (
 class OfferedOperation:
     label: str
     function: Callable[..., Any]
-    #: The keywords that it is always called with.
+    #: The keywords that `function` is always called with.
     arguments: Mapping[str, Any] = field(default_factory=dict)
-    #: The fields of `Settings` that only some operations take, passed as keywords of those names.
+    #: The fields of `Settings` that this operation takes and others do not. Each becomes a keyword.
     parameters: tuple[str, ...] = ()
     #: Tells from a call's keywords whether a crop needs the `data_range` of the whole image.
     needs_data_range: Callable[[Mapping[str, Any]], bool] = lambda _: False
-    #: The margin that a crop of a plane needs around it.
+    #: The margin of extra pixels that a crop of a plane needs around it.
     halo: Halo = PLANE_HALO
     verb: Verb = DENOISE
-    #: Whether it takes a PSF, and so the fields of `Settings` that lead to one.
+    #: Whether `function` takes a PSF. If so, the optics and the voxel size apply to it too.
     takes_psf: bool = False
-    #: The fields that others take, and it does not.
+    #: The fields of `Settings` that all other operations take, but this one does not.
     without: tuple[str, ...] = ()
 
     @property
@@ -59,7 +59,7 @@ def _nl_bayes_needs_range(_arguments: Mapping[str, Any]) -> bool:
     return NLBayes.needs_paper_scale
 
 
-#: Keyed by the names in `--method` and in records. The first is the default.
+#: Keyed by the names in `--method` and in results' metadata. The first is the default.
 OPERATIONS = {
     "bm3d": OfferedOperation("BM3D", denoise_bm3d, {}, ("profile",), _bm3d_needs_range),
     "nl-bayes": OfferedOperation("NL-Bayes", denoise_nl_bayes, {}, (), _nl_bayes_needs_range),
@@ -80,7 +80,7 @@ OPERATIONS = {
 
 
 def operations_with(parameter: str) -> list[str]:
-    """List the operations that take a specific parameter. The list is empty for a common one."""
+    """List the operations to which a parameter is specific. For a common parameter, list none."""
     return [
         name for name, operation in OPERATIONS.items() if parameter in operation.specific_settings
     ]

@@ -13,29 +13,31 @@ from .._findings import collected_findings
 from .._psf import checked_psfs, measure_psf, model_psf, resampled
 
 MICRON = "\N{MICRO SIGN}m"
-#: Along z, y and x, in micrometres.
+#: A voxel's size along z, y and x, in micrometres. None where it is not known.
 Voxel = tuple[float | None, float | None, float | None]
 
 
 def steps_in_words(steps: tuple[float | None, ...]) -> str:
+    """Format a voxel size, given as the step along each axis in micrometres."""
     return " x ".join("?" if step is None else f"{step:.4g}" for step in steps) + f" {MICRON}"
 
 
 def call_in_python(function: str, *given: str, **keywords: Any) -> str:
+    """Return the code of a call. `given` are the positional arguments, already as code."""
     return f"{function}({', '.join([*given, *(f'{k}={v!r}' for k, v in keywords.items())])})"
 
 
-def _resampled(psf: Any, steps: Sequence[float]) -> Matrix:
+def _resampled(psf: Any, ratios: Sequence[float]) -> Matrix:
     with collected_findings():  # silenced, as the call that uses the PSF repeats them
-        return resampled(checked_psfs(psf)[0], steps)
+        return resampled(checked_psfs(psf)[0], ratios)
 
 
 @dataclass(frozen=True, eq=False)
 class PsfImage:
-    """One channel of a file or a layer that shows a PSF, or the beads to make one of."""
+    """One channel of a file or a layer that shows a PSF, or beads to measure a PSF on."""
 
     name: str
-    #: Returns (y, x) or (z, y, x), as `ndim` says.
+    #: Returns the pixels, as (y, x) or (z, y, x) according to `ndim`.
     read: Callable[[], Any]
     ndim: int
     voxel: Voxel
@@ -54,7 +56,10 @@ class PsfImage:
 
 @dataclass(frozen=True)
 class IdentityPsf:
+    """A single point, for a channel that is to be denoised but not sharpened."""
+
     ndim: int
+    #: The names that the code from `python` needs to import.
     imports = ()
 
     def values(self) -> Matrix:
@@ -81,6 +86,7 @@ class ModelledPsf:
     voxel_size: tuple[float, ...]
     #: The keywords of `model_psf`, as pairs.
     optics: tuple[tuple[str, float], ...]
+    #: Whether z is reversed, as the stack's planes go towards the coverslip.
     is_flipped: bool
     imports = ("model_psf",)
 
@@ -125,8 +131,10 @@ class ModelledPsf:
 @dataclass(frozen=True)
 class MeasuredPsf:
     image: PsfImage
+    #: The number of axes to deconvolve along. If `image` has one more, its middle plane is used.
     ndim: int
-    #: The image's voxel size over the PSF's, along each axis. None where either is not known.
+    #: Along each axis, the voxel size of the data to deconvolve over that of `image`. None where
+    #: either is not known.
     steps: tuple[float | None, ...]
 
     @property

@@ -1,4 +1,7 @@
-"""Choose each channel's PSF from the typed optics, or else the file's. Nothing is guessed."""
+"""Choose each channel's PSF from the optics that the user typed, or else from those in the file.
+
+Nothing is guessed. "Steps" are the voxel size along each axis, in micrometres.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,6 +15,7 @@ from .psfs import IdentityPsf, MeasuredPsf, ModelledPsf, Psf, PsfImage, Voxel, s
 from .settings import PER_CHANNEL, Settings
 from .typed_values import UNSHARPENED
 
+#: The remedy that a refusal offers: give an image of the PSF, or of beads.
 _FROM_AN_IMAGE = Setting("psf"), Setting("beads")
 _REQUIRED_OPTICS = {
     "microscope": "the kind of microscope",
@@ -22,14 +26,16 @@ _REQUIRED_OPTICS = {
 }
 #: The kinds of microscope that `model_psf` covers. None is a kind that is not known.
 _MODELLED_KINDS = None, WIDEFIELD, CONFOCAL
-#: The kinds that a typed pinhole turns into a confocal.
+#: The kinds that are modelled as a confocal if the user types a pinhole.
 _NEARLY_CONFOCAL = SPINNING_DISK, SWEPT_FIELD
 _AS_A_CONFOCAL = Finding(
     Kind.AS_A_CONFOCAL,
     {"kind": (Setting("microscope", CONFOCAL),), "pinhole": (Setting("pinhole"),)},
 )
-_ANTI_STOKES = 1.05  # a detector's band may reach a little under its laser
-_SAME_STEP = 0.005  # a PSF whose voxel size is this close to the image's is not resampled
+# The excitation wavelength may exceed the emission's by this factor, as a detector's band may reach
+# a little below the laser line.
+_ANTI_STOKES = 1.05
+_SAME_STEP = 0.005  # a PSF whose voxel size is within this fraction of the image's is not resampled
 _MAX_RESAMPLING = 20  # a larger ratio of voxel sizes is taken for a mistake
 
 
@@ -38,9 +44,9 @@ class Recording:
     """What a file or a layer says of how an image was recorded."""
 
     voxel: Voxel
-    #: Whether it has an axis that is z, or may be.
+    #: Whether the image has an axis that is z, or may be z.
     has_depth: bool
-    #: For each channel, by the names of the settings. What is None or absent is not known.
+    #: Each channel's optics, keyed as the fields of `Optics`. A None or absent value is not known.
     optics: Sequence[Mapping[str, Any]]
     channel_names: Sequence[str | None] = ()
 
@@ -52,6 +58,7 @@ class Recording:
 def _steps(settings: Settings, recording: Recording) -> tuple[float | None, ...]:
     """Return the voxel size: (z, y, x) for a volume, and (y, x) for planes."""
     if (typed := settings.voxel_size) and len(typed) == 2 and recording.has_depth:
+        # Two values mean y and x. If their ratio is not the pixels', the user may mean z and xy.
         (y, x), (_, stored_y, stored_x) = typed, recording.voxel
         if not math.isclose(
             y / x, stored_y / stored_x if stored_y and stored_x else 1, rel_tol=0.1
@@ -62,7 +69,10 @@ def _steps(settings: Settings, recording: Recording) -> tuple[float | None, ...]
 
 
 def _merged_optics(settings: Settings, stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Merge one channel's typed and stored optics. A typed microscope clears any conflict."""
+    """Merge one channel's optics: typed values override those stored in the file.
+
+    "conflict" says how the file contradicts itself. Typing a kind of microscope clears it.
+    """
     typed = {name: getattr(settings, name) for name in (*_REQUIRED_OPTICS, "excitation")}
     typed |= {name: typed[name][0] for name in PER_CHANNEL if typed[name]}
     if typed["pinhole"] and stored.get("microscope") in (None, WIDEFIELD, *_NEARLY_CONFOCAL):
@@ -78,6 +88,7 @@ def with_typed_optics(settings: Settings, recording: Recording) -> Recording:
         merged = _merged_optics(settings.of_channel(channel, count), stored)
         kind = stored.get("microscope")
         if merged["wavelength"] == UNSHARPENED:
+            # The typed optics are not used for this channel, so it keeps the file's.
             merged |= {name: stored.get(name) for name in (*PER_CHANNEL, "microscope", "conflict")}
         elif kind not in _MODELLED_KINDS and (
             merged["microscope"] == CONFOCAL or not stored.get("conflict")
@@ -108,10 +119,10 @@ def _check_modelled(settings: Settings, optics: dict[str, Any], label: str) -> N
 
 
 def overruled(settings: Settings, recording: Recording, *, is_single_input: bool) -> list[str]:
-    """List the file's microscopes that have no model, and which the typed one replaces.
+    """List the file's kinds of microscope that have no PSF model, and that the typed kind replaces.
 
-    A microscope typed for many files may not be meant for this one. Then the only replacement
-    accepted is a confocal for a kind that is nearly confocal.
+    A kind that was typed for many files may not be meant for this file. So unless there is a single
+    input, refuse every replacement except a confocal for a kind that is nearly confocal.
     """
     kinds, count = [], len(recording.optics)
     for channel, stored in enumerate([] if settings.psf_images else recording.optics):
@@ -166,7 +177,7 @@ def _modelled(settings: Settings, given: dict[str, Any], steps: Sequence[Any]) -
 
 
 def _six_digits(value: float) -> float:
-    """Files leave noise in the last digits, as in 0.06499999999."""
+    """Round off the floating-point error in a file's value, such as 0.06499999999."""
     return float(f"{value:.6g}")
 
 
@@ -196,7 +207,7 @@ def psfs_of(settings: Settings, recording: Recording) -> list[Psf]:
 
 
 def describe_psfs(psfs: Sequence[Psf], recording: Recording) -> list[str]:
-    """Return a line for each channel, or one if they are alike."""
+    """Return a line for each channel, or a single line if all have the same PSF."""
     if len(set(psfs)) == 1:
         return [str(psfs[0])]
     return [f"{label}: {psf}" for label, psf in zip(recording.labels, psfs, strict=True)]

@@ -1,4 +1,4 @@
-"""Settings become one public call, with its record and its Python code."""
+"""Turn settings into a call of a public function, a record of it, and code that repeats it."""
 
 import dataclasses
 import inspect
@@ -45,25 +45,26 @@ class ResolvedNoise(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """Settings, and what a file or a layer says about its channels."""
+    """Settings, and what a file or a layer says about the image that they are applied to."""
 
     settings: Settings
     channel_axis: int | None
     #: Whether the channels are the colours of an RGB image. None if that is not known.
     is_rgb: bool | None
+    #: The whole image's range of values, for a call on a crop.
     data_range: float | None = None
     #: `settings.axis` as an index into the image's axes.
     axis: int | None = None
     #: The longer side of a pixel, in micrometres.
     pixel_size: float | None = None
-    #: For an operation that takes a PSF.
+    #: The image's optics and voxel size. None unless the operation takes a PSF.
     recording: Recording | None = None
-    #: For a coarse level of a pyramid, its voxel size over the recording's, along z, y and x.
+    #: For a coarse level of a pyramid, its voxel size over the full image's, along z, y and x.
     coarseness: tuple[float, float, float] = (1, 1, 1)
 
     @cached_property
     def psfs(self) -> list[Psf]:
-        """One for each channel, or none if the operation takes none."""
+        """The PSF of each channel. The list is empty if the operation takes no PSF."""
         return [] if self.recording is None else psfs_of(self.settings, self.recording)
 
     def of_channel(self, channel: int, count: int) -> "Request":
@@ -90,7 +91,7 @@ class Request:
             arguments["channel_axis"] = self.channel_axis
             if settings.color_space != "auto":
                 arguments["color_space"] = settings.color_space
-            elif self.is_rgb is False and settings.takes("color_space"):  # they are stains
+            elif self.is_rgb is False and settings.takes("color_space"):  # stains, not colours
                 arguments["color_space"] = "independent"
         chosen, signature = vars(settings) | {"axis": self.axis}, inspect.signature(self.function)
         for name in settings.operation.parameters:
@@ -104,7 +105,7 @@ class Request:
 
     @property
     def sigmas(self) -> list[float] | None:
-        """The typed noise, times the strength."""
+        """The sigmas that the user typed, times the strength."""
         typed = self.settings.sigma
         return None if typed is None else [value * self.settings.strength for value in typed]
 
@@ -113,10 +114,11 @@ class Request:
         return self.settings.operation.needs_data_range(self.arguments)
 
     def measure_data_range(self, image: Any, noise: NoiseModel) -> float:
-        """Infer the range as a call does, so that a crop can be given the whole image's."""
+        """Infer `data_range` as the denoisers do, so that a crop can get the whole image's."""
         return infer_data_range(Sample.of(image, self.channel_axis), noise)
 
     def estimate(self, image: Any) -> ResolvedNoise:
+        """Take the noise from the camera's calibration if there is one, or else estimate it."""
         settings, axis = self.settings, self.channel_axis
         if settings.camera is None:
             return ResolvedNoise(
@@ -132,7 +134,7 @@ class Request:
         return self.settings.faults | ({} if origin is None else {"origin": origin})
 
     def settle(self, estimate: Callable[[], ResolvedNoise]) -> "Call":
-        """Settle the noise. `estimate` is called only if none was given."""
+        """Return the call, with its noise. `estimate` is called unless a sigma or model is set."""
         given = self.settings.given_noise
         noise, correction = ResolvedNoise(given) if given else estimate()
         return Call(self, noise.scaled(self.settings.strength), correction)
@@ -184,7 +186,7 @@ class Call:
     request: Request
     noise: NoiseModel
     correction: SensorCorrection | None = None
-    #: The automatic choices of its run. The copies from `for_crop_at` share this list.
+    #: The automatic choices that `run` has made. The copies from `for_crop_at` share this list.
     choices: list[Finding] = field(default_factory=list, compare=False)
 
     def _keywords(self, progress: bool | ProgressCallback) -> dict[str, Any]:
@@ -205,7 +207,8 @@ class Call:
 
     def _inputs(self) -> dict[str, Any]:
         request = self.request
-        # Pass typed sigmas as numbers, whose unit is checked, unless faults require a model.
+        # Pass typed sigmas as numbers, as the function checks that numbers suit the image's units.
+        # Hot pixels and stripes can only be asked for through a model.
         sigma = self._model if request.settings.faults else request.sigmas or self._model
         psfs = {psf: values_of(psf, request.coarseness) for psf in request.psfs}
         return {"sigma": sigma} | ({"psf": [psfs[psf] for psf in request.psfs]} if psfs else {})
@@ -246,7 +249,7 @@ class Call:
         return describe(parts_of(self.noise), words)
 
     def record(self, python: str | None = None) -> dict[str, Any]:
-        """Say how a result was made, in plain values only, so that any writer can store them."""
+        """Say how a result was made, in values that JSON can hold, for the output's metadata."""
         camera, place = (
             self.correction and self.request.settings.camera,
             self.request.settings.origin,

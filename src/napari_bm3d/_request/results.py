@@ -10,6 +10,7 @@ from .settings import Settings
 
 
 def _channel_records(record: Record) -> Iterator[Record]:
+    """Yield the record, and then those of any further channels that were denoised separately."""
     others = record.get("other_channels")
     yield record
     yield from (
@@ -18,14 +19,14 @@ def _channel_records(record: Record) -> Iterator[Record]:
 
 
 def noise_in(record: Record) -> NoiseModel | None:
-    """Return None if the image was not denoised, or if its model is from a later release."""
+    """Return the record's noise model, or None if it has none that this release can read."""
     with suppress(KeyError, TypeError, ValueError):
         return NoiseModel(**record["noise_model"])
     return None
 
 
 def _is_changed(record: Record) -> bool:
-    """An image that was converted with a sigma of 0, or copied, is as raw as it was."""
+    """Tell whether pixels changed. An image copied, or denoised with a sigma of 0, is still raw."""
     noise, operation = noise_in(record), OPERATIONS.get(record.get("method", ""))
     if noise is None or (operation and operation.takes_psf):
         return record.get("method") != "none"
@@ -50,5 +51,8 @@ def already_done(record: Record | None) -> str | None:
 
 
 def asks_for_a_second_pass(settings: Settings) -> bool:
-    """Only a typed sigma does: neither an estimate nor a raw image's model fits a result."""
+    """Tell whether the user means to denoise a result again, which takes a typed sigma above 0.
+
+    Neither an estimate nor a raw image's noise model fits an image that was already denoised.
+    """
     return any(settings.sigma or ())

@@ -14,16 +14,18 @@ from .operations import OPERATIONS, OfferedOperation, Verb, operations_with
 from .psfs import PsfImage
 from .typed_values import Length
 
+#: The optics that may have a value for each channel.
 PER_CHANNEL = "wavelength", "excitation", "pinhole"
 
 
 class Form(Enum):
-    """What a value looks like. Each front end has one way to ask for each."""
+    """The kind of a parameter's value, which decides the type of its flag and of its control."""
 
     CHOICE = auto()
     SWITCH = auto()
-    #: A number of at least 0, and one of them per channel.
+    #: A number of at least 0.
     AMOUNT = auto()
+    #: One such number, or one per channel.
     AMOUNTS = auto()
     LENGTH = auto()
     THREADS = auto()
@@ -36,31 +38,36 @@ class Form(Enum):
 class Parameter:
     form: Form
     default: Any
-    #: The help of its flag, which has the field's name. With None, there is no flag.
+    #: The help text of the command's flag, which is named after the field. None means no flag.
     help: str | None
-    #: Its control's label, tooltip and section: "top", "main", "noise model", "camera",
-    #: "optics", "sample", "advanced", or None if the widget places it itself.
+    #: The label of the widget's control.
     label: str
+    #: The control's tooltip.
     tip: str
+    #: The widget's section for the control: "top", "main", "noise model", "camera", "optics",
+    #: "sample" or "advanced". None if the widget has its own code to place the control.
     place: str | None
     #: For a choice, each value with its label.
     choices: Mapping[Any, str] = field(default_factory=dict)
-    #: Other words that the command takes for them.
+    #: Other words that the command accepts, each with the choice that it means.
     synonyms: Mapping[str, str] = field(default_factory=dict)
     #: For an amount, the ends and the step of its slider.
     slider: tuple[float, float, float] = (0, 1, 0.01)
-    #: For typed text, its parser, which raises `ValueError`, and an example.
+    #: For typed text, its parser, which raises `ValueError`.
     parse: Callable[[str], Any] = str
+    #: For typed text, a valid value to show as an example.
     example: str = ""
 
 
 def _declared(form: Form, default: Any, **details: Any) -> Any:
+    """Declare a field of `Settings`, with its `Parameter` in the field's metadata."""
     return field(default=default, metadata={"parameter": Parameter(form, default, **details)})
 
 
 def _typed(
     parse: Callable[[str], Any], example: str, label: str, help: str, place: str = "optics"
 ) -> Any:
+    """Declare a field that the user types as text. Its tooltip repeats the flag's help."""
     tip = f"{help[0].upper()}{help[1:]}."
     details = {"help": help, "label": label, "tip": tip, "place": place}
     return _declared(Form.TYPED, None, parse=parse, example=example, **details)
@@ -175,7 +182,7 @@ class Settings:
         tip="BM3D's settings: 'normal' is best, 'fast' is quicker, and the rest follow papers.",
         place="advanced",
     )
-    #: As the user names it. A `Request` has its number in the array.
+    #: The stack's axis as the user names it. `Request.axis` is its index in the array.
     axis: str | int | None = _declared(
         Form.AXIS,
         None,
@@ -283,7 +290,7 @@ class Settings:
         tip="Deep in a sample, the PSF is longer on one side, so the stack's direction matters.",
         place="sample",
     )
-    #: Replace the optics: one for all channels, or one for each.
+    #: Images of the PSF or of beads, used instead of the optics: one for all channels, or one each.
     psf_images: tuple[PsfImage, ...] = ()
     #: Replaces the estimate, unless `sigma` is given.
     model: NoiseModel | None = None
@@ -327,7 +334,7 @@ class Settings:
 
     @property
     def faults(self) -> dict[str, Any]:
-        """The keywords for the faults that are to be mended."""
+        """The keywords of `NoiseModel` that ask for hot pixels or stripes to be removed."""
         both = {"hot_pixels": self.hot_pixels, "stripes": self.stripes}
         return {name: value for name, value in both.items() if value}
 

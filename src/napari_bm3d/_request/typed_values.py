@@ -16,7 +16,7 @@ def _normalised(text: str) -> str:
 
 
 def choice_of(text: str, choices: Iterable[str], synonyms: Mapping[str, str]) -> str:
-    """Return the choice that is meant, whatever its capitals and hyphens, or else the text."""
+    """Return the choice that `text` means, ignoring case and separators, or else `text` itself."""
     by_spelling = {
         _normalised(name): choice
         for name, choice in ({option: option for option in choices} | dict(synonyms)).items()
@@ -25,7 +25,10 @@ def choice_of(text: str, choices: Iterable[str], synonyms: Mapping[str, str]) ->
 
 
 def parsed(parse: Callable[[str], Value], text: str) -> Value:
-    """Point out a decimal comma in the error. It is not accepted, as commas separate lists."""
+    """Call `parse`. If it fails only because of a decimal comma, say so in the error.
+
+    A decimal comma cannot be accepted, as commas separate the items of lists.
+    """
     try:
         return parse(text)
     except ValueError as error:
@@ -47,7 +50,7 @@ class Length(NamedTuple):
 
     @staticmethod
     def parse(text: str, *, in_micrometres: bool = False) -> "Length":
-        """A number without a unit is in pixels, or `in_micrometres`."""
+        """Parse a length. Without a unit it is in pixels, unless `in_micrometres` is true."""
         match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(\w*)\s*", text.lower())
         if not match or match[2] not in ("", "px", *_MICROMETRES) or not float(match[1]):
             raise ValueError(f"{text.strip()!r} is no width. Give one like 8px, 2.5um or 500nm.")
@@ -55,7 +58,7 @@ class Length(NamedTuple):
         return Length(float(match[1]) * _MICROMETRES.get(unit, 1), unit != "px")
 
     def in_pixels(self, pixel_size: float | None, name: str) -> float:
-        """`name` is the setting's, for a refusal."""
+        """Convert with `pixel_size` in micrometres. `name` is the setting that an error names."""
         if self.in_micrometres and pixel_size is None:
             raise Refusal(Finding(Kind.NO_PIXEL_SIZE, given=Setting(name)))
         pixels = self.value / pixel_size if self.in_micrometres and pixel_size else self.value
@@ -123,22 +126,22 @@ def pinhole(text: str) -> float:
 
 
 def _with_units(items: list[str]) -> list[str]:
-    """In 460,520nm the last unit is meant for both. In 0.46,520nm it cannot be."""
+    """Add "nm" to the items that seem meant in nanometres: to 460 in "460,520nm", not to 0.46."""
     last = next((item for item in reversed(items) if item.strip().lower().endswith("nm")), None)
     if last is None:
         return items
     size = 1000 * micrometres(last)
 
     def is_in_nanometres(text: str) -> bool:
-        """Give a bare number the unit that brings it nearer to the last length in nm."""
-        is_bare = re.fullmatch(r" *(\d+\.?\d*|\.\d+) *", text)
-        return bool(is_bare) and float(text) > size / math.sqrt(1000)
+        """Tell if a number without a unit is nearer to `size`, by ratio, as nm than as um."""
+        is_unitless = re.fullmatch(r" *(\d+\.?\d*|\.\d+) *", text)
+        return bool(is_unitless) and float(text) > size / math.sqrt(1000)
 
     return [f"{item}nm" if is_in_nanometres(item) else item for item in items]
 
 
 def per_channel(parse: Callable[[str], object]) -> Callable[[str], tuple[object, ...]]:
-    """Make a parser of lists. An empty item becomes None, which leaves that value to the file."""
+    """Make a parser of lists. An empty item becomes None, so that the file's value is used."""
     return lambda text: tuple(
         parse(item) if item.strip() else None for item in _with_units(re.split("[,;]", text))
     )
