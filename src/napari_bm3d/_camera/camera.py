@@ -20,7 +20,8 @@ from .from_frames import maps_from_frames
 from .maps import Maps, MedianPixel, relative_to_median
 
 FORMAT, VERSION = "napari-bm3d camera", 1
-_MAPS, _OPTIONS = ("offset", "variance", "gain"), ("origin", "strength", "hot_pixels", "stripes")
+_MAPS = "offset", "variance", "gain"  # the fields that are saved as planes of the TIFF
+_OPTIONS = "origin", "strength", "hot_pixels", "stripes"  # the fields that are saved as JSON
 
 
 def _damaged_error(path: Path, reason: object) -> ValueError:
@@ -37,7 +38,7 @@ def write_camera(fields: dict[str, Any], path: Path, *, overwrite: bool) -> None
     planes = np.array([np.atleast_2d(fields[name]) for name in names], "<f4")
     info = {"format": FORMAT, "version": VERSION, "maps": names, "shape": fields["offset"].shape}
     info |= {name: fields[name] for name in _OPTIONS} | {"crc32": zlib.crc32(planes.tobytes())}
-    # The axis of samples is explicit, or tifffile would take a width of one pixel for it.
+    # The samples axis, S, is explicit. Otherwise tifffile would mistake an X of length one for it.
     metadata = {"axes": "CYXS", "mode": "grayscale", "Labels": names, "Info": json.dumps(info)}
     tifffile.imwrite(content := io.BytesIO(), planes[..., None], imagej=True, metadata=metadata)
     write_whole(content.getvalue(), path, overwrite=overwrite)
@@ -101,7 +102,7 @@ def _checked_origin(origin: Any) -> tuple[int, int] | None:
 
 
 def _checked_options(origin: Any, **treatment: Any) -> dict[str, Any]:
-    model = NoiseModel(**treatment)
+    model = NoiseModel(**treatment)  # built only to validate these options
     return {"origin": _checked_origin(origin)} | {name: getattr(model, name) for name in treatment}
 
 
@@ -109,9 +110,10 @@ def _checked_options(origin: Any, **treatment: Any) -> dict[str, Any]:
 class Camera:
     """The offset, read noise and gain of each pixel of a camera. Pass it as `sigma`.
 
-    The image must hold the camera's raw counts. It is compared with the maps, and refused if they
-    do not fit it. The result is in the counts of the median pixel. Pixels whose variance or gain is
-    0, negative or NaN are dead, and are filled from their neighbours.
+    The image must hold the camera's raw counts. It is compared with these per-pixel maps, and
+    refused if they do not fit it. The result is in the counts of the median pixel. Pixels whose
+    variance or gain is 0, negative or NaN are dead, as are those with under a fifth of the median
+    gain. They are filled from their neighbours.
 
     Parameters
     ----------
@@ -121,7 +123,7 @@ class Camera:
         Counts per electron. Without it, the gain is measured on each image.
     origin : pair of int, optional
         The row and the column of the maps at which the image starts. By default, an image that is
-        smaller than the maps is found by their pattern. See `at`.
+        smaller than the maps is located on them by the sensor's fixed pattern. See `at`.
     strength, hot_pixels, stripes
         As for `NoiseModel`. Change them with `scaled`, or with `dataclasses.replace`.
 
@@ -168,6 +170,7 @@ class Camera:
         return relative_to_median(self.offset, self.variance, self.gain)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the fields alone, without the cached `_relative`."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
@@ -177,10 +180,12 @@ class Camera:
         Parameters
         ----------
         dark : array_like of shape (frame, y, x), or an iterable of frames
-            Two or more frames without light, with the settings of the experiment. With few, each
-            pixel's figures are drawn towards the usual ones, as far as they may be chance.
-        lit : sequence of such, optional
-            Frames under even, steady light, at one or more strengths. They give each pixel's gain.
+            Two or more frames without light, with the settings of the experiment. With few frames,
+            each pixel's estimates are shrunk towards the typical values, as far as chance could
+            explain the difference.
+        lit : sequence of sets of frames, optional
+            Frames under even, steady light: a set like `dark` for each of one or more brightnesses.
+            They give each pixel's gain.
 
         Raises
         ------
@@ -208,7 +213,7 @@ class Camera:
         Raises
         ------
         FileExistsError
-            If the file holds something else, unless `overwrite` is given.
+            If the file exists with other contents, and `overwrite` is false.
         """
         write_camera(self.__getstate__(), Path(path), overwrite=overwrite)
 
@@ -243,6 +248,7 @@ class Camera:
 
 
 def maps_of(camera: Camera) -> tuple[Maps, MedianPixel]:
+    """Return the camera's maps relative to its median pixel, and that pixel."""
     return camera._relative
 
 

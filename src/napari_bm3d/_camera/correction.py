@@ -1,4 +1,4 @@
-"""The stage that corrects every pixel to behave like the median one. It is not undone.
+"""Correct each pixel of a sensor to behave like the median one. Results keep this correction.
 
 Each pixel's offset is subtracted and its gain divided out. A pixel with more read noise than the
 median is then shrunk towards a local mean, in which noisier pixels have less weight.
@@ -18,8 +18,8 @@ from .maps import Maps
 
 _REACH = 3  # the radius of the local mean's Gaussian, in pixels
 _TAPS = np.exp(-(np.arange(-_REACH, _REACH + 1) ** 2) / (2 * 1.2**2)).astype(np.float32)
-_MAX_SIGMAS = 4  # any difference from the local mean beyond this is detail, and is kept
-_BAND = 64  # rows, whose sums stay in the cache
+_MAX_SIGMAS = 4  # the part of a difference from the local mean beyond this is detail, and is kept
+_BAND = 64  # rows that are corrected at a time, so that their sums stay in the cache
 
 
 class TargetPixel(NamedTuple):
@@ -28,13 +28,16 @@ class TargetPixel(NamedTuple):
     offset: float
     variance: float
     gain: float
-    #: A saturated pixel holds this value, whatever its gain.
+    #: The value of a saturated pixel, whatever its gain. The correction leaves it as it is.
     saturation: float
 
 
 @kernel
 def _sum_rows(raw: Floats, maps: Maps, target: TargetPixel, line: Floats, sums: Floats) -> None:
-    """Smooth along x. `sums[0]` gets the weighted signal, and `sums[1]` the weights."""
+    """Smooth along x. `sums[0]` gets the weighted signal, and `sums[1]` the weights.
+
+    `line` is scratch space for one row of each, with `_REACH` zeros at both ends.
+    """
     width, variance = raw.shape[1], np.float32(target.variance)
     signals, weights = line[0, _REACH:], line[1, _REACH:]
     for y in range(len(raw)):
@@ -65,7 +68,10 @@ def _correct_rows(
     line: Floats,
     out: Floats,
 ) -> None:
-    """Smooth along y, and correct. `out` starts at row `first`, and is NaN without any data."""
+    """Smooth `sums` along y to get the local mean, and correct the rows from `first` into `out`.
+
+    `line` is scratch space. The result is NaN where no pixel within `_REACH` has data.
+    """
     level, variance = np.float32(target.offset), np.float32(target.variance)
     gain, saturation, zero = np.float32(target.gain), np.float32(target.saturation), np.float32(0)
     for y in range(first, first + len(out)):
@@ -82,8 +88,8 @@ def _correct_rows(
         for x in range(raw.shape[1]):
             mean, signal = signals[x] / weights[x], (values[x] - offset[x]) / response[x]
             shot = gain * max(mean, zero)
-            # Shrinking by `root` would leave the median pixel's noise. The power of 1.5 goes
-            # further, as a noisy pixel also deserves less weight.
+            # Scaling the difference from the mean by `root` would leave as much noise as the median
+            # pixel has. `root ** 1.5` goes further, as a noisy pixel also deserves less weight.
             root = np.sqrt(min((shot + variance) / (shot + read_variance[x]), np.float32(1)))
             limit = np.float32(_MAX_SIGMAS) * np.sqrt(shot + read_variance[x])
             signal -= (np.float32(1) - root * np.sqrt(root)) * min(
@@ -95,7 +101,7 @@ def _correct_rows(
 
 @dataclass(frozen=True, eq=False)
 class SensorCorrection:
-    #: From the image's first pixel on.
+    #: The sensor's maps, cropped to start at the image's first pixel.
     maps: Maps
     target: TargetPixel
 
@@ -119,7 +125,10 @@ class SensorCorrection:
         return out
 
     def __call__(self, plane: NDArray[Any], top: int, left: int) -> NDArray[Any]:
-        """Correct (channel, y, x) that starts at this pixel of the image. Missing pixels stay."""
+        """Correct a plane (channel, y, x) that starts at this pixel of the image.
+
+        Missing pixels and constant channels are left as they are.
+        """
         maps, data = self.maps.window(top, left, plane.shape[1:]), np.ma.getdata(plane)
         result = np.array(data, result_dtype(plane.dtype), order="C")
         for channel, values in zip(plane, result, strict=True):

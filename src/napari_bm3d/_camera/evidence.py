@@ -2,7 +2,8 @@
 
 A high-pass filter (the second difference along y and x) removes nearly all of a scene that a lens
 has blurred. The detail that remains comes from the offset, gain and noise of single pixels, and is
-regressed on the maps after the same filter.
+regressed on the sensor's maps of these, after the same filter. The response map holds each pixel's
+gain relative to the median.
 """
 
 import math
@@ -14,17 +15,19 @@ from .._arrays import Floats
 from .._pipeline import Sample, spread_pairs
 from .maps import Maps, MedianPixel
 
-_BLOCK = 8
-# One value in `_SHARE` is read, within the bounds `_PIXELS`, from at most `_MAX_PLANES` planes.
-_PIXELS, _SHARE, _MAX_PLANES = (1 << 16, 1 << 20), 16, 16
+_BLOCK = 8  # the side of the blocks in which the signal and the noise are measured
+_READ_ONE_IN = 16  # about one in this many of the image's values is read
+_PIXELS = 1 << 16, 1 << 20  # the fewest and the most values to aim for
+_MAX_PLANES = 16  # the most planes that are read
 _CLIP = np.float32(4)  # sigmas; a hot pixel must not decide the fit
 _MEDIAN_SQUARE = 0.455  # of a standard normal value
 _ERROR_INFLATION = 70 / 36  # the filter correlates neighbours, which widens a standard error
-# A map is refuted if its slope is surely under this. Under a half, subtracting the map adds to the
-# pattern. The bound for the variance is lower, as a blinking pixel shows less than its variance.
+# The lowest slopes for offset, response and variance. A map is refuted if its slope is surely
+# lower. Under a half, subtracting the map adds to the pattern. The bound for the variance is lower,
+# as a blinking pixel shows less than its variance.
 _MIN_SLOPES = 0.5, 0.5, 0.3
-_SURE = 3  # standard errors
-#: The z-score of a match. No position on any sensor fits this well by chance.
+_SURE = 3  # standard errors by which a slope must fall short
+#: The z-score above which a fit is a match. No position on any sensor fits this well by chance.
 MATCH_Z = 7.0
 
 
@@ -44,7 +47,7 @@ def _patterns(maps: Maps) -> list[Floats]:
     return [
         _high_pass(maps.offset),
         _high_pass(response),
-        _separable_filter(maps.variance, (1 / 6, 4 / 6)),
+        _separable_filter(maps.variance, (1 / 6, 4 / 6)),  # variances add by the squared taps
     ]
 
 
@@ -60,7 +63,7 @@ def _centred(values: Floats) -> Floats:
 
 
 class Slope(NamedTuple):
-    """The regression of the image on one map, with its standard error. A true map gives 1."""
+    """The slope of the image's regression on one map, and its standard error. A true map has 1."""
 
     value: float
     error: float
@@ -77,16 +80,21 @@ class MapFit(NamedTuple):
 
     @property
     def refuted(self) -> set[str]:
+        """The names of the maps that the image contradicts."""
         triples = zip(self._fields, self, _MIN_SLOPES, strict=True)
         return {name for name, slope, least in triples if slope.value + _SURE * slope.error < least}
 
     @property
     def significance(self) -> float:
+        """The combined z-score of the slopes that are positive."""
         return math.hypot(*(max(0, slope.value / slope.error) for slope in self))
 
 
 def _slope(observed: Floats, expected: Floats) -> Slope:
-    """A pixel has the same pattern in every plane, so it is one sample for the standard error."""
+    """Regress `observed` on `expected`, through the origin.
+
+    A pixel has the same pattern in every plane, so it is one sample for the standard error.
+    """
     products, power = (observed * expected).sum(axis=0), float(np.square(expected).sum())
     if power < 1e-3:
         return Slope(0, math.inf)
@@ -98,16 +106,19 @@ class Evidence:
     """The detail in a central window of a few planes. Its arrays are (plane, block, pixel)."""
 
     def __init__(self, sample: Sample, median: MedianPixel, longest: int) -> None:
+        """`longest` is the window's largest side, in pixels."""
         layout, self._median = sample.layout, median
+        # Whole blocks, plus the pixel at each end that the high-pass filter drops.
         sides = [max(0, min(n, longest) - 2) // _BLOCK * _BLOCK + 2 for n in layout.plane_shape]
-        #: The window's shape, and its first pixel in the image.
+        #: The window's shape.
         self.shape = sides[0], sides[1]
+        #: The row and the column of the image at which the window starts.
         self.corner = (np.array(layout.plane_shape) - sides) // 2
         raw = self._read(sample) if min(sides) > 2 else np.zeros((0, *sides), np.float32)
         highest = np.fmax.reduce(raw, None, initial=-np.inf)
         #: The value of saturated pixels, if the window has some.
         self.saturation = float(highest) if np.count_nonzero(raw == highest) > _BLOCK else None
-        if not len(raw):
+        if not len(raw):  # the image is too small: stand in one blank block, which will not be used
             raw = np.zeros((1, _BLOCK + 2, _BLOCK + 2), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             detail = _in_blocks(_high_pass(raw))
@@ -119,17 +130,21 @@ class Evidence:
         low, middle = np.sort(squares)[..., [_BLOCK**2 // 4, _BLOCK**2 // 2]].transpose(2, 0, 1)
         #: Marks the blocks that have noise, and no missing pixel.
         self._is_used = is_used = np.isfinite(squares.sum(axis=-1)) & (low > 1e-6 * median.variance)
+        #: Each block's noise variance, from the median of its squared detail.
         self._variances = np.where(is_used, middle / _MEDIAN_SQUARE, np.inf)[..., None]
         self._detail, self._signals = (
             np.where(is_used[..., None], a, 0) for a in (detail, signals)
         )
         self._scales = self._variances**-0.5
         self._z_scores = (self._detail * self._scales).clip(-_CLIP, _CLIP)
+        #: The log of each pixel's squared detail, which is what the variance map must predict.
         self._logs = _centred(np.log1p(np.square(self._detail * self._scales)))
 
     def _read(self, sample: Sample) -> Floats:
         layout, (top, left), (height, width) = sample.layout, self.corner.tolist(), self.shape
-        wanted = int(np.clip(layout.size // _SHARE, *_PIXELS)) // (height * width * layout.channels)
+        wanted = int(np.clip(layout.size // _READ_ONE_IN, *_PIXELS)) // (
+            height * width * layout.channels
+        )
         planes = math.prod(layout.stack_shape)
         count = int(np.clip(wanted, min(3, planes), min(_MAX_PLANES, planes)))
         keys = []
@@ -156,7 +171,7 @@ class Evidence:
         return np.asarray(0.87 * np.log1p(0.55 * ratios))
 
     def fit(self, maps: Maps) -> MapFit:
-        """`maps` are cropped to the window."""
+        """Regress the detail on each of `maps`, which must be cropped to the window."""
         offset, response, variance = map(_in_blocks, _patterns(maps))
         return MapFit(
             _slope(self._z_scores, (offset * self._scales).clip(-_CLIP, _CLIP)),
@@ -165,13 +180,16 @@ class Evidence:
         )
 
     def hot_pixel_share(self, maps: Maps) -> float:
-        """Return the share of their mapped offset that hot pixels show. `fit` clips them away."""
+        """Return the share of their offset in `maps` that hot pixels show in the image.
+
+        `fit` cannot tell, as it clips such large values.
+        """
         offset = np.broadcast_to(_in_blocks(_high_pass(maps.offset)), self._detail.shape)
         is_hot = offset * self._scales > 2 * _CLIP
         return float(np.median(self._detail[is_hot] / offset[is_hot])) if is_hot.sum() > 8 else 1.0
 
     def likeliest_position(self, maps: Maps) -> tuple[int, int]:
-        """Return where the window lies in maps that are at least as large."""
+        """Return where the window best correlates with `maps`, which are at least as large."""
         from scipy.signal import correlate  # slow to import
 
         offset, response, variance = _patterns(maps)
@@ -185,6 +203,8 @@ class Evidence:
             ),
             (self._expected_logs(variance, typical), self._logs * typical / self._variances),
         )
+        # Weights of the three correlations. The second has the signal on both sides, so one is
+        # divided out.
         factors = 1, 1 / (signal or np.inf), 1.5
         rows, columns = ((side - 2) // _BLOCK for side in self.shape)
         total: Any = 0
@@ -196,13 +216,17 @@ class Evidence:
         return int(top), int(left)
 
     def rough_gain(self) -> float:
+        """Estimate the gain as shot variance over signal, in the brighter half of the blocks."""
         signals, variances = self._signals[self._is_used], self._variances[self._is_used]
         is_lit = signals >= max(np.median(signals), self._median.variance**0.5 / 4)
         gains = (variances[is_lit] - self._median.variance) / signals[is_lit]
         return max(0.0, float(np.median(gains))) if len(gains) else 0.0
 
     def noise_ratios(self, maps: Maps, gain: float) -> list[tuple[float, float]]:
-        """Return (signal, observed sigma / the maps' sigma) for dim, middling and bright blocks."""
+        """Return (level, observed sigma / predicted sigma) for dim, middling and bright blocks.
+
+        The level is in counts, with the offset. With few blocks there are fewer groups, or none.
+        """
         offset, response, variance = map(_in_blocks, _patterns(maps))
         noise = self._detail - offset - response * self._signals
         ratios = (noise * noise / (variance + gain * self._signals.clip(0)))[self._is_used][:, ::3]

@@ -1,4 +1,4 @@
-"""Measure a sensor's maps from dark and lit frames, and check that the frames are fit for it.
+"""Measure each pixel's offset, variance and gain from dark and lit frames, and check the frames.
 
 With few frames, each pixel's estimate is noisy, so it is shrunk towards the typical value by
 empirical Bayes. The prior is fitted to the pixels themselves, so real outliers stay outliers.
@@ -17,9 +17,9 @@ from .._pipeline import has_labels
 from .._simd import binned
 from .moments import Moments, moments_of
 
-# The prior is fitted to about this many pixels, by so many iterations of EM.
-_PRIOR_PIXELS, _EM_ITERATIONS = 1 << 15, 100
-_BATCH_PIXELS = 1 << 14
+_PRIOR_PIXELS = 1 << 15  # the prior is fitted to about this many pixels
+_EM_ITERATIONS = 100  # of expectation-maximisation, in that fit
+_BATCH_PIXELS = 1 << 14  # pixels whose posteriors are computed at a time, to bound the memory
 #: A variance's posterior is summarised by its mean in each band between these quantiles.
 _QUANTILES = np.array([0, 0.8, 0.95, 0.99, 1])
 _BAND_WEIGHTS = np.diff(_QUANTILES)
@@ -31,11 +31,15 @@ def _likelihoods(logs: Matrix) -> Matrix:
 
 
 def _subset(count: int) -> slice:
+    """Select about `_PRIOR_PIXELS` pixels. An odd stride does not keep to the even columns."""
     return slice(None, None, count // _PRIOR_PIXELS | 1)
 
 
 def _fit_prior(likelihoods: Matrix, count: int) -> Matrix:
-    """Return mixture weights for `count` pixels, from a subset's [pixel, component], by EM."""
+    """Fit mixture weights by EM, to the likelihoods [pixel, component] of a subset of pixels.
+
+    `count` is the number of all pixels.
+    """
     prior = np.ones(likelihoods.shape[1]) / likelihoods.shape[1]
     for _ in range(_EM_ITERATIONS):
         totals = np.einsum("nk,k->n", likelihoods, prior)
@@ -44,7 +48,10 @@ def _fit_prior(likelihoods: Matrix, count: int) -> Matrix:
 
 
 def _posterior_variances(variances: Matrix, frames: int) -> Matrix:
-    """Return posterior means [band, y, x]. The variances are finite, and some are above 0."""
+    """Return the posterior means [band, y, x] of each pixel's variance.
+
+    The measured `variances` are finite, and some are above 0.
+    """
     flat, half_dof = variances.ravel(), (frames - 1) / 2
     median = np.median(flat[flat > 0])
     grid = np.geomspace(median / 4, max(flat.max(), 4 * median), 48)
@@ -55,6 +62,7 @@ def _posterior_variances(variances: Matrix, frames: int) -> Matrix:
     def likelihoods(values: Matrix) -> Matrix:
         return _likelihoods(-half_dof * (values[:, None] / grid + np.log(grid)))
 
+    # Tabulate the posterior for a range of measured variances, then interpolate for each pixel.
     observed = np.r_[0, np.geomspace(median / 100, grid[-1], 1000)]
     weights = likelihoods(observed) * _fit_prior(likelihoods(flat[_subset(len(flat))]), len(flat))
     cdf = np.pad(weights.cumsum(axis=1), [(0, 0), (1, 0)]) / weights.sum(axis=1, keepdims=True)
@@ -67,7 +75,10 @@ def _posterior_variances(variances: Matrix, frames: int) -> Matrix:
 
 
 def _shared_pattern(values: Matrix, errors: Matrix) -> Matrix:
-    """Return what rows, columns and wide regions have in common, if it is more than chance."""
+    """Return the median, plus the patterns of rows, columns and wide regions beyond chance.
+
+    `errors` are the variances of `values`.
+    """
     from scipy.ndimage import gaussian_filter  # slow to import
 
     level = np.median(values)
@@ -76,7 +87,7 @@ def _shared_pattern(values: Matrix, errors: Matrix) -> Matrix:
     for mean, count in (
         (partial(np.mean, axis=0, keepdims=True), values.shape[0]),
         (partial(np.mean, axis=1, keepdims=True), values.shape[1]),
-        (partial(gaussian_filter, sigma=8), 800),
+        (partial(gaussian_filter, sigma=8), 800),  # it averages about 4 pi sigma^2 pixels
     ):
         pattern = mean(residual)
         pattern *= max(0, 1 - residual.var() / count / (pattern.var() or np.inf))
@@ -85,7 +96,11 @@ def _shared_pattern(values: Matrix, errors: Matrix) -> Matrix:
 
 
 def _shrunk_means(means: Matrix, errors: Matrix, probabilities: Matrix) -> Matrix:
-    """Return posterior means. `errors` [band, y, x] are the means' variances. All are finite."""
+    """Shrink `means` towards their shared pattern, and return the posterior means.
+
+    `errors` [band, y, x] are the possible variances of the means, and `probabilities` [band] say
+    how likely each is. All values are finite.
+    """
     shared = _shared_pattern(means, errors[0])
     deviations, flat = (means - shared).ravel(), errors.reshape(len(errors), -1).T
     smallest = np.median(flat[:, 0]) / 30
@@ -105,18 +120,19 @@ def _shrunk_means(means: Matrix, errors: Matrix, probabilities: Matrix) -> Matri
     return np.asarray(shared + deviations.reshape(means.shape))
 
 
-_BLOCK = 8, 8
+_BLOCK = 8, 8  # the shape of the blocks in which regions of a frame are compared
 _STUCK_SIGMAS = 10  # a pixel that never changes is dead if it is this far from the median
 _MIN_SIGMA_FOR_SKEW = 0.6  # counts; rounding alone skews weaker noise
-# Signs of light in dark frames: the mean skewness, and the variance of the brightest blocks over
-# that of the dim ones. Half a photon per pixel gives more of either.
-_MAX_SKEW, _MAX_GLOW = 0.12, 1.3
+# Signs of light in dark frames. Half a photon per pixel exceeds either limit.
+_MAX_SKEW = 0.12  # the pixels' mean skewness
+_MAX_GLOW = 1.3  # the variance of the brightest blocks over that of the dim ones
 _LAMP_SIGMA = 12  # pixels; a wider pattern is the lamp's, and not the sensor's
-_UNEVEN, _UNLIT = 1.5, 10  # the brightest region over the dimmest: for a warning, and an error
-# Signs of saturation: the share of pixels that reach the top value, and the gain in bright light
-# over that in dim light.
-_SATURATED_SHARE, _SATURATED_GAIN = 0.005, 0.8
-_SPECK_SIGMAS = 5
+_UNEVEN = 1.5  # warn if the brightest region of lit frames has this many times the dimmest's light
+_UNLIT = 10  # refuse them at this ratio
+# Lit frames are saturated if either of these holds.
+_SATURATED_SHARE = 0.005  # more than this share of the pixels reach the top value
+_SATURATED_GAIN = 0.8  # the gain in bright light is under this share of that in dim light
+_SPECK_SIGMAS = 5  # by which a patch must stand out to count as dust or a bead
 _MAX_STRUCTURE = 0.02  # of the light; more contrast that neighbours share is a sample or dust
 
 
@@ -131,6 +147,7 @@ def _block_medians(values: Matrix) -> Matrix:
 
 
 def _sign_of_light(dark: Moments, is_alive: Any) -> str | None:
+    """Return why the dark frames seem to have seen light, in words for a warning, or None."""
     mean, variance = (_median_filled(values, is_alive) for values in (dark.mean, dark.variance))
     is_quiet = is_alive & (variance < 4 * np.median(variance))
     sigma = np.sqrt(variance[is_quiet].mean())
@@ -150,7 +167,7 @@ def _sign_of_light(dark: Moments, is_alive: Any) -> str | None:
 
 
 def _dark_maps(frames: Any) -> tuple[Matrix, Matrix, Any]:
-    """Return the offset and the variance, and mark the pixels that are alive."""
+    """Return the offset, the variance, and a mask of the pixels that are not dead."""
     dark = moments_of(frames, "The dark frames")
     is_alive = np.isfinite(dark.variance)
     # Each frame's level was subtracted, so a stuck pixel seems to vary by up to the drift.
@@ -179,7 +196,7 @@ def _specks(residual: Matrix) -> Any:
     for axis in (0, 1):
         residual = residual - np.median(residual, axis, keepdims=True)
     shared = abs(gaussian_filter(residual, 2))
-    sigmas = shared / (np.median(shared) / 0.675 or np.inf)
+    sigmas = shared / (np.median(shared) / 0.675 or np.inf)  # a normal MAD is 0.675 sigmas
     regions = label(sigmas > 1.5)[0]
     return np.isin(regions, np.unique(regions[sigmas > _SPECK_SIGMAS]))
 
@@ -204,6 +221,7 @@ def _lamp(light: Matrix, name: str) -> Matrix:
     )
     smooth = smooth[tuple(slice(width, -width) for width, _ in padding)]
     residual = clipped / smooth - 1
+    # A sample or dust correlates diagonal neighbours, which a pattern of rows or columns does not.
     if (
         np.mean(residual[1:, 1:] * residual[:-1, :-1])
         > _MAX_STRUCTURE**2 + 4 * residual.var() / residual.size**0.5
@@ -231,6 +249,7 @@ def _gain(lit: Moments, light: Matrix, shot: Matrix, name: str) -> float:
     is_bright = lights >= np.quantile(lights, 0.9)
     is_dim = (lights <= np.quantile(lights, 0.5)) & (lights > lights[is_bright].mean() / _UNLIT)
     bright, dim = (shots[k].sum() / (lights[k].sum() or np.inf) for k in (is_bright, is_dim))
+    # Allow four standard errors of the bright blocks' variance.
     slack = 1 - 4 * np.sqrt(2 / (lit.frames - 1) / is_bright.sum() / np.prod(_BLOCK))
     is_piled = lit.is_highest.sum() > max(_SATURATED_SHARE * light.size, 8)
     if is_piled or bright <= 0 or bright < _SATURATED_GAIN * slack * dim:
@@ -239,6 +258,7 @@ def _gain(lit: Moments, light: Matrix, shot: Matrix, name: str) -> float:
 
 
 def _gain_map(stacks: list[Any], offset: Matrix, variance: Matrix, is_alive: Any) -> Matrix:
+    """Fit each pixel's signal to the illumination over all sets, and scale by the mean gain."""
     sums, gains, read_noise = np.zeros((2, *offset.shape)), [], np.median(variance) ** 0.5
     for number, frames in enumerate(stacks, 1):
         name = "The lit frames" + (f" of set {number}" if len(stacks) > 1 else "")
@@ -255,6 +275,7 @@ def _gain_map(stacks: list[Any], offset: Matrix, variance: Matrix, is_alive: Any
         lamp = _lamp(light, name)
         weights = lit.frames * lamp / (gain * lamp + variance)
         sums += weights * light, weights * lamp
+        # For each set: its brightness, its gain, its weight in the mean gain, and its name.
         gains.append((float(np.median(lamp)), gain, float(np.median(weights * lamp)), name))
     dimmer_gain = 0.0
     for _, gain, _, name in sorted(gains):
@@ -267,7 +288,7 @@ def _gain_map(stacks: list[Any], offset: Matrix, variance: Matrix, is_alive: Any
 
 
 def maps_from_frames(dark: Any, lit: Iterable[Any]) -> tuple[Matrix, Matrix, Matrix | None]:
-    """Return the offset, the variance, which is 0 for a dead pixel, and the gain."""
+    """Return the offset, the variance (0 for a dead pixel), and the gain (None without `lit`)."""
     is_one_set = has_labels(lit) or len(getattr(lit, "shape", ())) in (2, 3)
     stacks = [lit] if is_one_set else [] if lit is None else [*lit]
     if stacks and all(len(getattr(item, "shape", ())) == 2 for item in stacks):

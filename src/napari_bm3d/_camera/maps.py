@@ -6,14 +6,14 @@ import numpy as np
 
 from .._arrays import Floats
 
-_MIN_RESPONSE = 0.2  # under it, a pixel is dead
+_MIN_RESPONSE = 0.2  # a pixel with under this share of the median gain is dead
 
 
 class Maps(NamedTuple):
     offset: Floats
     #: A pixel's gain divided by the median gain, or 0 if it is dead.
     response: Floats
-    #: Of the read noise, in the median pixel's counts.
+    #: The variance of the read noise, after the pixel's counts are divided by its response.
     variance: Floats
 
     def window(self, top: int, left: int, shape: tuple[int, ...]) -> "Maps":
@@ -28,7 +28,7 @@ class MedianPixel(NamedTuple):
 
 
 def relative_to_median(offset: Any, variance: Any, gain: Any) -> tuple[Maps, MedianPixel]:
-    """A dead pixel gets the median's offset and variance."""
+    """Return the maps and the median pixel. A dead pixel gets the median offset and variance."""
     gains = np.ones(offset.shape, np.float32) if gain is None else gain
     is_alive = np.isfinite(offset) & np.isfinite(gains) & (gains > 0)
     is_alive &= np.isfinite(variance) & (variance > 0)

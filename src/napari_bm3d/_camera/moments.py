@@ -9,9 +9,9 @@ from .._arrays import Matrix
 from .._pipeline import as_source, chunk_shape, one_channel, read
 from .._section import as_floats
 
-# Values that are read at a time: usually, and at most where a store's chunks are deeper.
-_READ_VALUES, _MAX_READ_VALUES = 1 << 22, 1 << 26
-_MIN_SIDE = 8
+_READ_VALUES = 1 << 22  # values that are usually read at a time
+_MAX_READ_VALUES = 1 << 26  # up to this many are read if a store's chunks span more frames
+_MIN_SIDE = 8  # of a frame, in pixels
 _COSMIC_RAY_SIGMAS = 12  # a value this far over the pixel's other frames is a cosmic ray
 
 
@@ -21,7 +21,7 @@ class Moments(NamedTuple):
     variance: Matrix
     #: The third cumulant.
     third: Matrix
-    #: By how much the brightest frame lies over the dimmest.
+    #: The level of the brightest frame minus that of the dimmest, in counts.
     drift: float
     #: Marks the pixels that reached the highest value of all.
     is_highest: Matrix
@@ -59,6 +59,7 @@ def _trimmed_mean(values: Matrix) -> float:
 
 
 def _cumulants(sums: Matrix, count: int) -> Matrix:
+    """Return the mean, the variance and the third cumulant, from sums of the first three powers."""
     mean, second, third = sums / count
     variance = np.maximum(second - mean**2, 0) * (count / (count - 1))
     third = (third - 3 * mean * second + 2 * mean**3) * count**2 / (count - 1) / max(count - 2, 1)
@@ -66,7 +67,7 @@ def _cumulants(sums: Matrix, count: int) -> Matrix:
 
 
 def _without_cosmic_rays(sums: Matrix, peaks: Matrix, count: int) -> Matrix:
-    """Leave out a pixel's highest value, if it is far from all others."""
+    """Return the cumulants, leaving out a pixel's highest value if it is far above its others."""
     with_peak = _cumulants(sums, count)
     if count < 3 or not np.isfinite(with_peak[1]).any():
         return with_peak
@@ -76,7 +77,12 @@ def _without_cosmic_rays(sums: Matrix, peaks: Matrix, count: int) -> Matrix:
 
 
 def moments_of(frames: Iterable[Any], name: str, dark: Matrix | None = None) -> Moments:
-    """A whole frame's drift is not noise: that of its level or, given `dark`, of the lamp."""
+    """Return each pixel's moments over the frames. `name` is what errors call the frames.
+
+    A drift of the whole frame is not noise, and is subtracted. In dark frames it is taken to be
+    uniform. For lit frames, give the offset map as `dark`: their drift is the lamp's, and so is
+    proportional to each pixel's light.
+    """
     count, levels = 0, list[float]()
     for frame in _iter_frames(frames, name):
         values = as_floats(np.asanyarray(frame))
@@ -97,7 +103,7 @@ def moments_of(frames: Iterable[Any], name: str, dark: Matrix | None = None) -> 
             raise _shape_error(f"Some of {name.lower()}", values.shape)
         np.fmax(highest, values, out=highest)
         values[np.isinf(values)] = np.nan
-        values -= first
+        values -= first  # sums of small differences keep their precision
         levels.append(_trimmed_mean(values))
         values -= levels[-1] * light
         np.fmax(peaks, values, out=peaks)

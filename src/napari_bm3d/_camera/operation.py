@@ -18,22 +18,25 @@ from .correction import SensorCorrection, TargetPixel
 from .evidence import Evidence
 from .placing import matching_maps
 
-# The side of the window that is compared with the maps, if its position is known and if it is not.
-_WINDOW, _SEARCH_WINDOW = 258, 514
+# The side of the image's window that is compared with the sensor's offset, gain and noise maps.
+_WINDOW = 258  # if the image's position on the sensor is known
+_SEARCH_WINDOW = 514  # if it must be searched for
 _DRIFT = 3.0  # sigmas of the read noise, by which an offset may have fallen since the calibration
-# Bounds on the image's sigma over the calibration's, which may be off if the pixels' gains are not
-# known. Outside the first two the noise is estimated, and beyond the last factor with a warning.
-_MIN_RATIO, _MAX_RATIO, _WARN_RATIO = 1 / 1.15, 1.08, 1.3
-# The correction lowers the finest noise, which the estimate relies on, more than coarser noise. So
-# this share of the noisy pixels' excess variance is added. Tuned on scenes outside the benchmark.
+# The calibration predicts the image's sigma, but may be off if the pixels' gains are not known. If
+# observed sigma / predicted sigma is outside these bounds, the noise is estimated from the image.
+_MIN_RATIO, _MAX_RATIO = 1 / 1.15, 1.08
+_WARN_RATIO = 1.3  # a misfit by this factor, either way, also gives a warning
+# The correction lowers the finest noise more than coarser noise, and the noise estimate relies on
+# the finest. So this share of the noisy pixels' excess variance is added to the estimate. It was
+# tuned on scenes outside the benchmark.
 _HIDDEN_SHARE = 0.7
 
 
 class Calibration(NamedTuple):
-    """A camera fitted to one image. The front ends pass it as `sigma` for parts of that image."""
+    """A camera fitted to one image. It can be passed as `sigma` for parts of that image."""
 
     correction: SensorCorrection
-    #: Of the corrected image.
+    #: The noise of the corrected image.
     noise: NoiseModel
 
 
@@ -145,7 +148,10 @@ class _Calibrated:
 
 
 def calibrated(sigma: Any, operation_for: Callable[[Any], Operation]) -> Operation:
-    """Build the operation, behind a correction if `sigma` is a camera, which it never sees."""
+    """Return `operation_for(sigma)`, preceded by the sensor's correction if `sigma` is a camera.
+
+    In that case `operation_for` gets the corrected image's noise model, and never the camera.
+    """
     if isinstance(sigma, Camera | Calibration):
         return _Calibrated(sigma, operation_for)
     return operation_for(sigma)

@@ -1,4 +1,4 @@
-"""Find where an image lies on a sensor's maps, or say why they do not match it."""
+"""Find where an image lies on a sensor's offset, gain and noise maps, or say why it fits none."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from .._findings import Finding, Kind, Refusal, Setting, inform, warn
 from .evidence import MATCH_Z, Evidence, MapFit
 from .maps import Maps
 
-_ORIGIN = (Setting("origin"),)
+_ORIGIN = (Setting("origin"),)  # the setting that an error suggests as the remedy
 #: Ways in which maps may be misoriented: (the fault, the advice), and the function that mends it.
 _REORIENTATIONS: dict[tuple[str, str], Callable[[Floats], Floats]] = {
     ("transposed", "Transpose them"): np.transpose,
@@ -23,8 +23,9 @@ _REORIENTATIONS: dict[tuple[str, str], Callable[[Floats], Floats]] = {
         lambda array: np.flip(array.T)
     ),
 }
-_BINNINGS = 2, 3, 4
+_BINNINGS = 2, 3, 4  # factors by which the image may have been binned, while the maps were not
 _MIN_HOT_SHARE = 0.7  # if hot pixels show less of their offset, correcting them would leave holes
+#: The maps that must fit the image, and what the error calls each.
 _MAP_DESCRIPTIONS = {"offset": "offsets", "variance": "noisy pixels"}
 
 
@@ -48,6 +49,7 @@ def _search(evidence: Evidence, maps: Maps) -> _Placement | None:
 
 
 def _other_arrangements(maps: Maps) -> Iterator[tuple[Finding, Maps]]:
+    """Yield reoriented and binned maps, each with what to report if the image matches them."""
     for (how, fix), reorient in _REORIENTATIONS.items():
         yield Finding(Kind.MAPS_TURNED, {"how": how, "fix": fix}), Maps(*map(reorient, maps))
     for n in _BINNINGS:
@@ -84,6 +86,10 @@ def _mismatch(
 def _locate(
     evidence: Evidence, maps: Maps, shape: tuple[int, int], origin: tuple[int, int] | None
 ) -> _Placement:
+    """Use the given origin or, for maps of the image's size, (0, 0), unless the image refutes it.
+
+    Otherwise search the maps. A match elsewhere than at such an origin is refused.
+    """
     if origin is not None and not _is_inside(origin, shape, maps):
         figures = {"shape": shape, "maps": maps.offset.shape, "where": f", from {origin} on,"}
         raise Refusal(Finding(Kind.MAPS_TOO_SMALL, figures))
@@ -110,7 +116,7 @@ def _locate(
 def matching_maps(
     evidence: Evidence, maps: Maps, shape: tuple[int, int], origin: tuple[int, int] | None
 ) -> Maps:
-    """Return the maps of the image's pixels."""
+    """Return the maps, cropped to the image. Raise `Refusal` if they do not match it."""
     if not maps.offset.ndim:
         return Maps(*(np.broadcast_to(array, shape) for array in maps))
     origin, fit = _locate(evidence, maps, shape, origin)
@@ -122,7 +128,9 @@ def matching_maps(
     )
     if share < _MIN_HOT_SHARE:
         raise Refusal(Finding(Kind.LESS_DARK_CURRENT, {"share": max(share, 0)}))
-    if fit.refuted:  # only the gain map, which is mostly noise if it came from pixel variances
+    # Only the gain map can still be refuted. It is mostly noise if it came from each pixel's
+    # variance, so every live pixel gets a response of one instead.
+    if fit.refuted:
         warn(Finding(Kind.GAIN_MAP_UNUSED))
         return maps._replace(response=np.sign(maps.response))
     return maps

@@ -7,20 +7,21 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._simd import LANES, Buffer, Index, Variable, kernel, loop, routine
 
-_VECTORS = 16
-#: Floats that are processed together. A plane's spectrum is padded to a whole number of runs.
+_VECTORS = 16  # SIMD vectors in a run
+#: The length of a run: floats that are processed together. Spectra are padded to whole runs.
 RUN = _VECTORS * LANES
 _PLANES = 4  # output planes that are summed at once, and share each load of a tap
-# Lane orders for (real, imaginary) pairs: the real part twice, the imaginary twice, or swapped.
+# Shuffles of a vector, which turn each pair (re, im) into (re, re), (im, im) and (im, re).
 _REAL, _IMAGINARY, _SWAPPED = (
     [lane // 2 * 2 + pair[lane % 2] for lane in range(LANES)] for pair in ((0, 0), (1, 1), (1, 0))
 )
 
 
 @routine
-def _gather(column: Buffer, position: Index, count: Index, row: Buffer, first: Index) -> None:
+def _gather(out: Buffer, position: Index, count: Index, row: Buffer, first: Index) -> None:
+    """Copy the run at `row[first]` to `out[:, position]`, where `out` is [vector, count, lane]."""
     for vector in range(_VECTORS):
-        column.store((count * vector + position) * LANES, row.load(first + vector * LANES))
+        out.store((count * vector + position) * LANES, row.load(first + vector * LANES))
 
 
 @routine
@@ -33,6 +34,7 @@ def _copy_run(row: Buffer, first: Index, run: Buffer) -> None:
 def _sum_vector(
     out: Buffer, at: Index, planes: Buffer, taps: Buffer, signs: Buffer, count: Index
 ) -> None:
+    """Sum `count` complex products of taps and planes, for one vector of `_PLANES` outputs."""
     sums = [(Variable(out.zeros()), Variable(out.zeros())) for _ in range(_PLANES)]
     for k in loop(out, 0, count * LANES, LANES):
         tap = taps.load(k)
@@ -46,10 +48,13 @@ def _sum_vector(
 
 
 class _Scratch(NamedTuple):
-    #: One run, copied as [vector, z, lane]: the rows themselves lie too far apart for the cache.
+    #: One run of each plane, as [vector, z, lane]. In the input they are too far apart to cache.
     planes: Floats
+    #: The same run of each tap, as [vector, tap, lane].
     taps: Floats
+    #: The results for this run, in `_PLANES` output planes.
     sums: Floats
+    #: (-sign, sign) for each complex value. It selects the taps or their conjugates.
     signs: Floats
 
 
@@ -64,6 +69,7 @@ def _sum_runs(
     start: int,
     stop: int,
 ) -> None:
+    """Fill runs `start` to `stop`. `used` lists the indices at which `sources` is not negative."""
     depth, count, is_reversed = scratch.planes.shape[1], len(taps), scratch.signs[1] > 0
     for at in range(start * RUN, stop * RUN, RUN):
         for z in used:
@@ -71,6 +77,7 @@ def _sum_runs(
         for k in range(count):
             _gather(scratch.taps, k, count, taps[count - 1 - k if is_reversed else k], at)
         for z in range(0, len(out), _PLANES):
+            # Skip the taps that would only meet planes of zeros.
             first = min(max(0, used[0] - z - _PLANES + 1), count)
             terms = min(count, used[-1] - z + 1) - first
             for v in range(_VECTORS):
@@ -85,8 +92,9 @@ def sum_along_z(
 ) -> None:
     """Fill these runs of each `out[z]` with the sum of `taps[k] * planes[sources[z + k]]`.
 
-    Each row is a spectrum, as (real, imaginary) pairs. A negative source stands for a plane of
-    zeros. A `sign` of 1 reverses the taps (convolution), and -1 conjugates them (its transpose).
+    Each row is a 2-D spectrum, flattened to (real, imaginary) pairs. The taps are the spectra of
+    the PSF's planes. A negative source stands for a plane of zeros. A `sign` of 1 reverses the taps
+    (convolution), and -1 conjugates them (its transpose).
     """
     scratch = _Scratch(
         np.zeros((_VECTORS, len(sources) + _PLANES, LANES), np.float32),

@@ -19,16 +19,19 @@ from .axial_kernel import RUN, sum_along_z
 Spectra = NDArray[np.complex64]
 #: One pass of a 2-D FFT. It takes a range of planes, and a range of their rows or columns.
 FftPass = Callable[[slice, slice], None]
-_SLAB = 1 << 18  # values that go through a step together, and stay in the cache
+_SLAB = 1 << 18  # values in a slab: few enough to stay in the cache while they are processed
 _ALL = slice(None)
 
 
 def in_slabs(step: Callable[[slice], object], length: int, values: int, pool: ThreadPool) -> None:
-    """Run `step` on slabs of an axis. The cuts ignore the thread count, so results do too."""
+    """Run `step` on slices of an axis of this `length`, in an array of `values` elements.
+
+    The slices do not depend on the number of threads, so neither do the results.
+    """
     thickness = max(1, _SLAB * length // values)
     slabs = [slice(i, min(i + thickness, length)) for i in range(0, length, thickness)]
     for _ in pool.map(step, slabs):
-        pool.advance(0)
+        pool.advance(0)  # adds no progress, but raises if the call was cancelled
 
 
 class _Spectra:
@@ -80,8 +83,9 @@ class Blur:
         sides = [
             n if w else fft.next_fast_len(n, True) for n, w in zip(sides, wraps[1:], strict=True)
         ]
-        #: The shape of the sharp image, and where the recorded one lies in it.
+        #: The shape of the sharp image. `shape` is that of the recorded image.
         self.size = depth, *sides
+        #: Where the recorded image lies in the sharp one.
         self.inside = tuple(slice(m, m + n) for m, n in zip(margins, shape, strict=True))
         self._taps, self._sharp_spectra = _Spectra(len(self._psf), *sides), _Spectra(depth, *sides)
         self._image_spectra = _Spectra(shape[0], *sides)
@@ -89,6 +93,8 @@ class Blur:
         self.transfer = self._taps.planes
         self.transfer[:] = fft.rfft2(_wrapped(self._psf, sides))
         reach = len(self._psf) // 2
+        # The planes that the sums along z read, in order: `sources` are those of the sharp image,
+        # for `forward`, and `targets` those of the recorded image, for `back` (-1 outside it).
         sources, targets = (
             (np.arange(len(spectra.rows) + 2 * reach, dtype=np.int32) + shift - reach) % depth
             for spectra, shift in (
@@ -124,7 +130,10 @@ class Blur:
         return np.asarray(abs(fft.rfftn(_wrapped(self._psf, shape))) ** 2)
 
     def _run_passes(self, planes: int, *steps: tuple[FftPass, int]) -> None:
-        """Run (pass, number of lines) in order. Threads split the planes, or one plane's lines."""
+        """Run `steps` in order. Each is an FFT pass, with its number of rows or columns.
+
+        Threads share out the planes or, if there is only one, its rows or columns.
+        """
         values = planes * math.prod(self.size[1:])
         if planes > 1:
             in_slabs(lambda z: [step(z, _ALL) for step, _ in steps], planes, values, self.pool)
@@ -154,6 +163,7 @@ class Blur:
         self._run_passes(len(values), (along_x, bottom - top), (along_y, spectra.shape[2]))
 
     def _invert(self, spectra: Spectra, window: Sequence[slice], out: Floats) -> Floats:
+        """Put `window` of the inverse transform in `out`. This overwrites `spectra`."""
         from scipy import fft
 
         def along_y(z: slice, columns: slice) -> None:

@@ -15,17 +15,20 @@ from .._stack import StackDenoising
 from .._stages import ChannelGroup, group_channels, without_blank_planes
 from .._threads import ThreadPool
 
-_PLANE_REACH = 3  # in a blurred stack, a longer search finds no better matches
+# How many planes away the denoiser looks for similar patches. In a blurred stack, a longer search
+# finds no better matches.
+_PLANE_REACH = 3
 
 
 def _group(noise: NoiseModel, channel: int) -> ChannelGroup:
+    """Return a group that holds only this channel of the image. `noise` has one channel."""
     (group,) = group_channels(noise, 1, "independent", None)
     return replace(group, channels=slice(channel, channel + 1))
 
 
 @dataclass(frozen=True)
 class ChannelDenoiser:
-    #: Of this channel alone.
+    #: The noise of this channel alone.
     noise: NoiseModel
     method: SectionMethod = field(default_factory=lambda: EachPlane(BM3D(Profile())))
 
@@ -33,7 +36,10 @@ class ChannelDenoiser:
     def along(
         axis: int | None, noise: NoiseModel, sample: Sample, channel: int, pool: ThreadPool
     ) -> "ChannelDenoiser":
-        """Choose the method as `denoise_stack` does. Without an axis, denoise plane by plane."""
+        """Choose the method as `denoise_stack` does, but do not restore shapes that last one plane.
+
+        Without an axis, denoise plane by plane.
+        """
         if axis is None:
             return ChannelDenoiser(noise)
         stacks = StackDenoising(Denoising(BM3D(Profile())), axis)
@@ -46,7 +52,10 @@ class ChannelDenoiser:
         return replace(self, noise=self.noise.scaled(factor))
 
     def measurements(self, section: Section, dtype: np.dtype[Any]) -> NDArray[Any]:
-        """Return (z, y, x), with NaN for missing pixels and for marks."""
+        """Return the section as (z, y, x), with NaN for missing pixels.
+
+        These include marks: values in place of a measurement, such as 65535 in a detector's gaps.
+        """
         marks, planes = _group(self.noise, 0).without_marks, section.planes
         values = np.empty((len(planes), *planes[0].shape[1:]), dtype)
         for measured, plane in zip(values, planes, strict=True):
@@ -55,7 +64,7 @@ class ChannelDenoiser:
         return values
 
     def __call__(self, values: NDArray[Any], template: Section, pool: ThreadPool) -> NDArray[Any]:
-        """Denoise floats (z, y, x), which take their origin and their work from `template`."""
+        """Denoise floats (z, y, x). `template` gives their origin and share of the progress bar."""
         channel = template.origin.channel
         groups = {channel: _group(self.noise, channel)}
         denoiser = SectionDenoiser(

@@ -1,6 +1,7 @@
 """The operation that deconvolves planes or volumes.
 
-It plans each channel once, on a sample: its noise, its background, its denoiser and its solver.
+Each channel's noise, background, denoiser and solver are decided once, on a sample of the image.
+The image is then deconvolved in sections, which overlap by a halo.
 """
 
 import math
@@ -37,12 +38,16 @@ from .trial import Choice, choose_solver
 
 _BIN = 4  # pixels along y and x that are averaged to find the background
 _DARKEST_RANK = 4  # the darkest few bins are passed over, as they may hold dead pixels
-# Errs low: too high a background costs decibels, and too low a one about a tenth of a decibel.
+# How far the background is put under the darkest bins, as a multiple of their distance from the
+# 2nd percentile. This errs towards a low background, which costs about a tenth of a decibel of
+# PSNR, whereas too high a background costs decibels.
 _EXTRAPOLATION = 1.3
 
 
 def find_background(pieces: Matrix, law: Law) -> float:
-    """Return the level of the empty regions of (piece, y, x), or extrapolate it if there are none.
+    """Return the level of the empty regions, or extrapolate it if there are none.
+
+    `pieces` are crops of one channel, as (piece, y, x), and `law` describes their noise.
 
     In an empty region, the darkest values differ only by their noise. If they differ by more, blur
     has lifted them above the background, and the slope of their quantiles says by about how much.
@@ -56,22 +61,31 @@ def find_background(pieces: Matrix, law: Law) -> float:
     shares = np.maximum(_DARKEST_RANK / len(means), [0, 0.02, 0.2])
     levels = np.quantile(means, shares)
     scatter = law.sigmas(levels[:1]) / _BIN
+    # Correct each quantile for how far noise alone would have lowered it.
     darkest, dark, common = levels - scatter * list(map(NormalDist().inv_cdf, shares))
     return float(min(darkest - _EXTRAPOLATION * max(dark - darkest, 0), dark, common))
 
 
 EDGES = "open", "wrap"
-# The most voxels and planes of a section. A cut along z costs more than one along y or x.
-_MAX_SECTION_VOXELS, _MAX_SECTION_DEPTH = 1 << 23, 128
-# A halo is twice the half-width that holds this share of the PSF's light, up to these limits.
-_HALO_LIGHT, _WIDEST_HALO, _DEEPEST_HALO = 0.9, 90, 32
-_TRIAL_PIXELS, _TRIAL_SIDE = 1 << 18, 256  # a trial on planes: pixels of all crops, side of one
-# A trial on a volume: the side and depth of a crop, the most crops, and voxels per voxel tried.
-_DEEP_SIDE, _TRIAL_DEPTH, _DEEP_CROPS, _VOXELS_PER_TRIED = 88, 40, 4, 16
+_MAX_SECTION_VOXELS = 1 << 23  # not counting the halo
+_MAX_SECTION_DEPTH = 128  # planes; a cut along z costs more than one along y or x
+# A halo is twice the half-width that holds this share of the PSF's light.
+_HALO_LIGHT = 0.9
+_WIDEST_HALO = 90  # pixels
+_DEEPEST_HALO = 32  # planes
+
+# The solver is chosen by a trial on crops of the image. For planes:
+_TRIAL_PIXELS = 1 << 18  # in all crops together
+_TRIAL_SIDE = 256  # of a crop, unless the plane is small enough to be tried whole
+# For a volume:
+_DEEP_SIDE = 88  # of a crop, along y and x
+_TRIAL_DEPTH = 40  # planes in a crop
+_DEEP_CROPS = 4  # the most crops
+_VOXELS_PER_TRIED = 16  # crops cover at most one voxel in this many, but there is always one crop
+
 _MIN_NOISE = 3e-4  # the sigma assumed for a noise-free image, as a share of its range
-# An image with more levels than the first is saturated if its top level is this many times as
-# common as those just under it.
-_MIN_LEVELS, _PILE_UP = 16, 4
+_MIN_LEVELS = 16  # only an image with more distinct values than this is tested for saturation
+_PILE_UP = 4  # it is saturated if its top value is this many times as common as those just under
 
 
 class ChannelPlan(NamedTuple):
@@ -99,13 +113,14 @@ def _warn_if_saturated(pieces: Matrix) -> None:
 
 @dataclass(frozen=True)
 class Deconvolution:
-    #: One for all channels, or one for each, as `checked_psfs` returns them.
+    #: One PSF for all channels, or one for each, as `checked_psfs` returns them.
     psfs: Sequence[Matrix]
-    #: As the caller gave it.
+    #: The noise as the caller gave it, or None to estimate it.
     sigma: Any = None
+    #: Whether the image is periodic. If not, its edges are open: light also enters from outside.
     wraps: bool = False
     sharpness: float = 1.0
-    #: One for each channel, if they were planned already, such as on the whole of a cropped image.
+    #: A plan for each channel, if made already, as when a crop uses those of the whole image.
     plans: Sequence[ChannelPlan] | None = None
 
     def check(self, layout: Layout) -> None:
@@ -125,6 +140,7 @@ class Deconvolution:
             checked_model(self.sigma, layout.channels)
 
     def reach(self, layout: Layout, channel: int) -> Reach:
+        """Return the halo and the largest size of a section, along each axis."""
         psf = self.psfs[channel % len(self.psfs)]
         widths = [2 * half_width for half_width in half_widths(psf, _HALO_LIGHT)]
         cell, longest, z, axis = PLANE_HALO.grid // 2, PLANE_HALO.longest, Halo(), None
@@ -142,7 +158,11 @@ class Deconvolution:
         return Reach(y, x, z, axis)
 
     def _wraps(self, reach: Reach, layout: Layout, sides: Sequence[int]) -> tuple[bool, ...]:
-        """A block wraps only along axes that it spans. Elsewhere, open edges are always valid."""
+        """Tell along which of z, y and x a section or crop with these `sides` is periodic.
+
+        It can only be so along axes that it spans. Elsewhere it gets open edges, which are valid
+        for any image.
+        """
         lengths = (
             math.inf if reach.axis is None else layout.shape[reach.axis],
             *layout.plane_shape,

@@ -12,25 +12,28 @@ import numpy as np
 from .._arrays import Floats, Matrix
 from .blur import Blur
 
-# Tuned on photographs and micrographs that the benchmark does not use. Each round has a noise
-# level, as a multiple of `wiener_error`, and a penalty that holds the inverse filter to its guess.
-WARM_UP, ROUNDS = 8, 16
+# These values were tuned on photographs and micrographs that the benchmark does not use.
+WARM_UP = 8
+ROUNDS = 16  # including the warm-up
+# For each round, the noise that the denoiser assumes, as a multiple of `wiener_error`.
 _NOISE_LEVELS = np.r_[np.geomspace(5, 0.6, WARM_UP), [0.6] * (ROUNDS - WARM_UP)]
+# For each round, how firmly the inverse filter is held to the result of the rounds before.
 _PENALTIES = 0.45 * 0.86 ** np.arange(1 - WARM_UP, ROUNDS - WARM_UP + 1).clip(0)
 _MOMENTUM = 0.5
-_GRADIENT_STEPS = 5
+_GRADIENT_STEPS = 5  # of conjugate gradients, in each inverse filter
 
 
 def wiener_error(planes: Sequence[Matrix], variance: float, psf: Matrix) -> float:
-    """Return the Wiener filter's RMS error in noise sigmas, for a power law fitted to the scene.
+    """Predict the RMS error of a Wiener deconvolution of these planes, in sigmas of their noise.
 
-    The planes are finite, and have one shape.
+    The sharp scene's spectrum is fitted as a power law. The planes are finite, and have one shape.
     """
     from scipy import fft  # slow to import
 
     shape = np.maximum(planes[0].shape, psf.shape).tolist()
     window = np.outer(*(np.hanning(side + 2)[1:-1] for side in planes[0].shape))
     spectra = (fft.rfft2((plane - plane.mean()) * window, shape) for plane in planes)
+    # About 96 frequencies along y are enough for the fit. Row 0 is left out, as it holds f = 0.
     subset = (slice(1, None, max(1, shape[0] // 96)), slice(None, None, max(1, shape[1] // 96)))
     power = (
         np.mean([abs(spectrum[subset]) ** 2 for spectrum in spectra], 0)
@@ -41,6 +44,7 @@ def wiener_error(planes: Sequence[Matrix], variance: float, psf: Matrix) -> floa
     f_squared = np.add.outer(fft.fftfreq(shape[0]) ** 2, fft.rfftfreq(shape[1]) ** 2)[subset]
 
     def misfit(scene: Matrix) -> float:
+        """Return Whittle's negative log likelihood, for this power spectrum of the scene."""
         expected = otf_power * scene + 1
         return float(np.sum(np.log(expected) + power / expected))
 
@@ -70,7 +74,7 @@ def _inverse_filter(blur: Blur, data: Floats, guess: Floats, penalty: float) -> 
 
     residual = blur.back(np.where(is_measured, data - blur.forward(guess), 0))
     direction = precondition(residual)
-    if size == data.shape and is_measured.all():
+    if size == data.shape and is_measured.all():  # periodic, so the preconditioner is exact
         return guess + direction
     sharp, energy = guess.copy(), dot(residual, direction)
     for _ in range(_GRADIENT_STEPS):
@@ -93,9 +97,10 @@ def plug_and_play(
     error: float,
     sharpness: float = 1.0,
 ) -> Iterator[Floats]:
-    """Yield the sharp image after each of `ROUNDS`. `data` and `start` have a background of zero.
+    """Yield the sharp image after each round. `data` and `start` have a background of zero.
 
-    `denoise` takes an image, and its noise as a multiple of the data's. `error` is `wiener_error`.
+    `denoise` takes an image, and its noise level as a multiple of the data's. `error` comes from
+    `wiener_error`. A higher `sharpness` lowers the penalties.
     """
     sharp = previous = start
     for level, penalty in zip((error * _NOISE_LEVELS).tolist(), _PENALTIES.tolist(), strict=True):

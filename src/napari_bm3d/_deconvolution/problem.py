@@ -1,4 +1,4 @@
-"""One block of one channel, made ready for the solvers: denoised, rescaled, and given its blur."""
+"""One section of one channel, prepared for the solvers: denoised, rescaled, and given its blur."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,8 +17,12 @@ from .channel_denoiser import ChannelDenoiser
 from .plug_and_play import plug_and_play
 from .richardson_lucy import richardson_lucy
 
-_PEDESTAL = 4.0  # the solvers' unit of intensity, in sigmas of the background's noise
-_DYNAMIC_RANGE = 1e5  # in pedestals; beyond it, the rounding of float32 FFTs would show
+# The pedestal is the constant that Richardson-Lucy adds to the data, and both solvers' unit of
+# intensity. This is its size in sigmas of the background's noise.
+_PEDESTAL = 4.0
+# The pedestal is raised if the brightest pixel would exceed this many pedestals, as the rounding of
+# float32 FFTs would then show.
+_DYNAMIC_RANGE = 1e5
 _RESIDUAL_SMOOTHING = 3.0  # pixels; the sigma of the Gaussian in `conserved`
 _MAX_SIGMAS = 1e8  # a pixel further than this from the background counts as missing
 
@@ -27,7 +31,7 @@ _MAX_SIGMAS = 1e8  # a pixel further than this from the background counts as mis
 class BlurredChannel:
     """What both solvers need to know of a channel."""
 
-    #: (z, y, x), of depth one for planes.
+    #: (z, y, x). Its depth is one if planes are deconvolved separately.
     psf: Matrix
     denoiser: ChannelDenoiser
     background: float
@@ -44,14 +48,19 @@ class BlurredChannel:
         """Return (z, y, x), with NaN where nothing was measured."""
         values = self.denoiser.measurements(section, dtype)
         values[abs(values - self.background) > _MAX_SIGMAS * self.dark_sigma] = np.nan
-        for plane in values:  # a dropped frame, or the padding of a stack
+        # A constant plane far from the background is a dropped frame, or the padding of a stack.
+        for plane in values:
             if is_blank(plane[None]):
                 plane[abs(plane - self.background) > _PEDESTAL * self.dark_sigma] = np.nan
         return values
 
 
 class Problem:
-    """The solvers' arrays are (z, y, x), and hold intensity above the background, in pedestals."""
+    """The data and the blur of one section, on which either solver can run.
+
+    The solvers' arrays are (z, y, x), and hold "light": intensity above the background, in
+    pedestals.
+    """
 
     def __init__(
         self,
@@ -61,7 +70,10 @@ class Problem:
         wraps: Sequence[bool],
         pool: ThreadPool,
     ) -> None:
-        """Denoise `raw`, from `channel.measurements`. `template` gives its origin and its work."""
+        """Denoise `raw`, which comes from `channel.measurements`.
+
+        `template` gives its origin in the image, and this denoising's share of the progress bar.
+        """
         self._channel, self._template, self._pool = channel, replace(template, work=0), pool
         self.denoised = channel.denoiser(raw, template, pool)
         highest = np.fmax.reduce(self.denoised, None, initial=channel.background)
@@ -69,8 +81,9 @@ class Problem:
             _PEDESTAL * channel.dark_sigma, float(highest - channel.background) / _DYNAMIC_RANGE
         )
         self._raw, light = raw, self.in_pedestals(self.denoised)
+        #: The denoised data, raised to at least a quarter of a pedestal under the background.
         self.light = np.maximum(light, -1 / _PEDESTAL)
-        #: Values well under the background, such as padding, are not light and bypass the solvers.
+        #: What lay below that floor, such as padding. It bypasses the solvers, and is added back.
         self._deficit = light - self.light
         self.blur = Blur(channel.psf, raw.shape, wraps, pool)
 
@@ -98,6 +111,7 @@ class Problem:
         return np.asarray(np.maximum(sharp[self.blur.inside] + smooth, -1 / _PEDESTAL))
 
     def _start(self) -> Floats:
+        """Return the solvers' first guess: the denoised data, with gaps filled, and smoothed."""
         from scipy.ndimage import gaussian_filter  # slow to import
 
         start = self.light.copy()

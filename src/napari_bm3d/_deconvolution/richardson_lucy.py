@@ -13,11 +13,13 @@ from .._arrays import Floats
 from .._simd import kernel
 from .blur import Blur, in_slabs
 
-# A sharp pixel's sensitivity is the share of its light that reaches measured pixels. One that is
-# under this floor fades to zero.
+# A sharp pixel's sensitivity is the share of its light that reaches measured pixels. A pixel whose
+# sensitivity is under this floor fades to zero.
 _MIN_SENSITIVITY = 1e-3
-_MIN_START, _MIN_VALUE = 0.005, 1e-5  # updates multiply, so a zero could never grow again
-_MOMENTUM_FLOOR = 0.3  # momentum cannot lower a value to less than this share of it
+# Updates multiply, so a pixel of zero could never grow again. Two floors prevent that:
+_MIN_START = 0.005  # for the first guess
+_MIN_VALUE = 1e-5  # after each update
+_MOMENTUM_FLOOR = 0.3  # momentum cannot lower a pixel to less than this share of its value
 
 
 @kernel
@@ -26,13 +28,14 @@ def _take_ratios(blurred: Floats, light: Floats) -> None:
     zero, one = np.float32(0), np.float32(1)
     for i in range(len(blurred)):
         ratio = (light[i] + one) / (max(blurred[i], zero) + one)
-        blurred[i] = ratio if ratio == ratio else zero
+        blurred[i] = ratio if ratio == ratio else zero  # NaN differs from itself
 
 
 @kernel
 def _update(
     sharp: Floats, lookahead: Floats, factors: Floats, sensitivity: Floats, momentum: float
 ) -> None:
+    """Update `sharp` from `lookahead`, then extrapolate the next `lookahead` by the momentum."""
     for i in range(len(sharp)):
         new = max(lookahead[i] * factors[i] / sensitivity[i], np.float32(_MIN_VALUE))
         extrapolated = new + np.float32(momentum) * (new - sharp[i])
@@ -49,7 +52,8 @@ def _run_pixelwise(
 def richardson_lucy(blur: Blur, light: Floats, start: Floats) -> Iterator[Floats]:
     """Yield the sharp image after each iteration, always in the same array.
 
-    `light` is above minus one, or NaN where it is missing. `start` has its shape, and is finite.
+    `light` is the data: above minus one, or NaN where missing. `start` is the first guess, which
+    has the same shape and is finite.
     """
     sensitivity = blur.back(np.isfinite(light).astype(np.float32))
     np.maximum(sensitivity, np.float32(_MIN_SENSITIVITY), out=sensitivity)

@@ -1,4 +1,4 @@
-"""Deconvolve sections with the solver and the number of steps that the trial chose."""
+"""Deconvolve sections of an image with the solvers and step counts that `choose_solver` chose."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,8 +14,9 @@ from .._threads import ThreadPool
 from .problem import BlurredChannel, Problem
 from .trial import Choice
 
-# The progress that denoising and a plug-and-play round count for, in Richardson-Lucy iterations.
-_DENOISING_COST, _ROUND_COST = 20, 20
+# Costs for the progress bar, in Richardson-Lucy iterations.
+_DENOISING_COST = 20
+_ROUND_COST = 20  # one round of plug-and-play
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class SectionDeconvolver:
     choice: Choice
     sharpness: float
     dtype: np.dtype[Any]
-    #: Along z, y and x.
+    #: Whether a section is periodic along z, y and x.
     wraps: tuple[bool, ...]
 
     def __call__(self, sections: list[Section], pool: ThreadPool) -> Sequence[Planes]:
@@ -54,6 +55,7 @@ class SectionDeconvolver:
             )
             result = _blend(result, _result_after(choice.rounds, rounds, problem), weight)
         values = problem.result(result)
+        # Pixels without a measurement keep their original values.
         for deconvolved, plane, measured in zip(values, section.planes, raw, strict=True):
             np.copyto(deconvolved, np.ma.getdata(plane)[0], where=np.isnan(measured))
         return list(values[:, None])
@@ -64,7 +66,10 @@ def _blend(one: Floats, other: Floats, share: float) -> Floats:
 
 
 def _result_after(count: float, steps: Iterator[Floats], problem: Problem) -> Floats:
-    """Return the result of `count` steps, interpolated if fractional. Step 0 is only denoised."""
+    """Return the result of `count` steps, interpolated if `count` is fractional.
+
+    The result of no steps is the denoised image.
+    """
     whole, fraction = divmod(count, 1)
     result = problem.light
     if whole:

@@ -1,7 +1,8 @@
 """Choose the solver and its number of steps, without ground truth.
 
-Crops of the image are recorrupted into an input and a target with independent noise. The input is
-deconvolved, blurred again, and scored against the target.
+Crops of the image are recorrupted: adding and subtracting simulated noise gives an input and a
+target whose noise is independent. The input is deconvolved, blurred again, and scored against the
+target. The score, or risk, is the sum of the squared residuals.
 """
 
 import math
@@ -22,24 +23,28 @@ from .._threads import ThreadPool
 from .plug_and_play import ROUNDS, WARM_UP, wiener_error
 from .problem import BlurredChannel, Problem
 
-_RECORRUPTION = Recorruption(0.3)
+_RECORRUPTION = Recorruption(0.3)  # the input's added noise, as a share of the image's sigma
 _SEED = 0xB3D_0002  # unusual, so that a simulated image is unlikely to hold the same noise
-_OUTLIER = 6.0  # sigmas; a hot pixel must not decide the score
-#: The iteration counts that are scored, and how many in a row may fail to improve the score.
-_COUNTS, _PATIENCE = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 48, 58, 70), 2
+_OUTLIER = 6.0  # sigmas at which a target's noise is clipped; a hot pixel must not decide the score
+#: The iteration counts that are scored.
+_COUNTS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 48, 58, 70
+_PATIENCE = 2  # scoring stops once this many counts in a row have failed to lower the risk
 # Residuals are weighted by 1 / sqrt(OTF power + this), to restore what the blur has weakened. A
 # smaller value sees finer errors, and more noise.
 _REGULARISER = 0.2
-# The gain, in standard errors, that justifies more iterations, and the far slower plug-and-play.
-_WORTH_ITERATING, _WORTH_PLUG_AND_PLAY = 0.6, 1.5
+_WORTH_ITERATING = 0.6  # the fall in risk, in standard errors, that justifies more iterations
+_WORTH_PLUG_AND_PLAY = 1.5  # the fall that justifies plug-and-play, which is far slower
 _MIN_WEIGHT = 0.15  # a solver with a smaller share of the blend is left out
 
 
 class Choice(NamedTuple):
+    #: The number of Richardson-Lucy iterations.
     iterations: int
-    #: Plug-and-play's share of the result, its number of rounds, and its `wiener_error`.
+    #: Plug-and-play's share of the result. The rest is Richardson-Lucy's.
     weight: float = 0.0
+    #: The number of plug-and-play rounds.
     rounds: int = 0
+    #: The `wiener_error` that scales plug-and-play's noise levels.
     error: float = 0.0
 
     def __str__(self) -> str:
@@ -115,7 +120,7 @@ class _Scorer:
     def scored(
         self, solver: Callable[[Problem], Iterator[Floats]], counts: Sequence[int]
     ) -> dict[int, Floats]:
-        """Return residuals [crop, run, pixel] for each count of steps, until they stop falling."""
+        """Return residuals [crop, run, pixel] by count of steps, until the risk stops falling."""
         solvers = [(run, solver(run.problem)) for run in self._runs]
         scored, risks = {}, []
 
@@ -144,7 +149,11 @@ def _lead(better: Floats, other: Floats) -> float:
 
 
 def _is_white(noise: NoiseModel) -> bool:
-    """The inverse filter sees the raw pixels, and takes their noise to be white and even."""
+    """Tell whether the noise suits plug-and-play.
+
+    Its inverse filter sees the raw pixels, and assumes that their noise is white, and of one level
+    across the field.
+    """
     faults = noise.spectrum, noise.uneven, noise.pattern, noise.hot_pixels, noise.stripes
     return not any(faults)
 
@@ -177,7 +186,10 @@ def choose_solver(
     wraps: Sequence[bool],
     pool: ThreadPool,
 ) -> Choice:
-    """Take the fewest iterations that do about as well as the best. Sections have one shape."""
+    """Choose the fewest Richardson-Lucy iterations that do about as well as the best count.
+
+    For planes with white noise, also try plug-and-play. `sections` are crops of one shape.
+    """
     rng = np.random.default_rng(_SEED)
     crops = [
         _TrialCrop(channel, channel.measurements(section, dtype), section, wraps, rng, pool)

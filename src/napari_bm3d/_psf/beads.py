@@ -12,18 +12,20 @@ from .._section import as_floats
 from .geometry import trimmed
 
 _DETECTION_SIGMAS = 8.0  # by which a bead, or a hot pixel, must stand out from the noise
-_FAINTEST = 0.1  # of a bright bead's height; a fainter peak may be one of its rings
-_MIN_DISTANCE, _RING_REACH = 3.0, 8.0  # in FWHMs: between beads, and from a bead to its last ring
+_FAINTEST = 0.1  # of a bright bead's height; a fainter peak may be one of its diffraction rings
+_MIN_DISTANCE = 3.0  # FWHMs from a usable bead to the nearest other spot
+_RING_REACH = 8.0  # FWHMs from a bead to its last ring
 _CLUMP_WIDTH = 1.25  # a spot this many times as wide as a typical bead is a clump
 _HOT_NEIGHBOUR = 0.15  # no neighbour of a hot pixel reaches this share of its value
 _MAX_BEADS = 100  # only the brightest are averaged
 
 
 class BeadField(NamedTuple):
-    #: The image minus its background, and the same slightly smoothed.
+    #: The image minus its background, without hot pixels.
     light: Matrix
+    #: `light`, slightly smoothed along y and x.
     smooth: Matrix
-    #: The background's noise.
+    #: The standard deviation of the background's noise.
     sigma: float
     #: A typical bead's FWHM along each axis.
     widths: Matrix
@@ -33,7 +35,7 @@ def _background(plane: Matrix) -> tuple[float, float]:
     """Return the background's level and sigma, from the darkest fifth of the 4 x 4 blocks."""
     rows, columns = (side // 4 for side in plane.shape)
     blocks = plane[: 4 * rows, : 4 * columns].reshape(-1, 4, columns, 4).swapaxes(1, 2)
-    # Half of the pixels choose the blocks, so that the others measure them without bias.
+    # Blocks are ranked by half of their pixels and measured on the other half, to avoid a bias.
     choosing, measuring = blocks[..., ::2].reshape(-1, 8), blocks[..., 1::2].reshape(-1, 8)
     levels = choosing.mean(axis=1)
     dark = measuring[levels <= np.quantile(levels, 0.2)]
@@ -43,7 +45,7 @@ def _background(plane: Matrix) -> tuple[float, float]:
 
 
 def _half_maxima(smooth: Matrix, peak: Matrix) -> Matrix:
-    """Return [axis, side]: where the light has fallen to half, or NaN if the image ends first."""
+    """Return the positions [axis, side] of a peak's half maxima, or NaN if the image ends first."""
     ends = np.full((smooth.ndim, 2), np.nan)
     for axis, at in enumerate(index := peak.astype(int)):
         line = smooth[(*index[:axis], slice(None), *index[axis + 1 :])]
@@ -77,6 +79,7 @@ def _peaks(smooth: Matrix, sigma: float) -> Matrix:
 
     planes = smooth.reshape(-1, *smooth.shape[-2:])
     top = planes.max(axis=0)
+    # The smoothing, by a Gaussian of one pixel, has divided the noise by 2 sqrt(pi), or 3.5.
     is_peak = (top == ndimage.maximum_filter(top, 5)) & (top > _DETECTION_SIGMAS * sigma / 3.5)
     y, x = np.nonzero(is_peak)
     order = np.argsort(-top[y, x], kind="stable")
@@ -84,7 +87,11 @@ def _peaks(smooth: Matrix, sigma: float) -> Matrix:
 
 
 def _without_rings(smooth: Matrix, peaks: Matrix) -> Matrix:
-    """Drop peaks that are faint beside a typical bright bead. A bead's rings are not typical."""
+    """Drop the peaks that are much fainter than a typical bright bead.
+
+    The typical height is the median of the five brightest peaks. Very faint peaks do not count
+    towards it, nor do faint ones near a bright peak, which may be its diffraction rings.
+    """
     heights = smooth[tuple(peaks.astype(int).T)]
     is_kept = heights > _FAINTEST / 4 * heights[0]
     for peak, height in zip(peaks[:5], heights[:5], strict=True):
@@ -103,7 +110,7 @@ def _no_beads_error(reasons: Counter[str]) -> ValueError:
 
 
 def find_beads(values: Matrix) -> tuple[BeadField, Matrix, Matrix]:
-    """Return the field, the centres of the single beads, and the centres of all spots."""
+    """Return the prepared image, the centres of the usable beads, and the centres of all spots."""
     from scipy import ndimage, spatial
 
     # Each plane has its own background, as the medium may glow on one side of the beads.
@@ -129,6 +136,7 @@ def find_beads(values: Matrix) -> tuple[BeadField, Matrix, Matrix]:
     boxes = (tuple(slice(max(i - 1, 0), i + 2) for i in peak) for peak in peaks.astype(int))
     faults = {
         "cut by an edge": ~is_whole,
+        # Three or more voxels at the top value, which noise would hardly give.
         "saturated": np.array([is_highest[box].sum() > 2 for box in boxes]) & (sigma > 0),
         "too close to another": nearest[:, 1] < _MIN_DISTANCE,
         "clumped": (widths > _CLUMP_WIDTH * typical_widths).any(axis=1),
@@ -142,9 +150,9 @@ def find_beads(values: Matrix) -> tuple[BeadField, Matrix, Matrix]:
     return BeadField(light, smooth, sigma, typical_widths), centres[is_single][:_MAX_BEADS], centres
 
 
-_PSF_RADIUS = 8  # in FWHMs
+_PSF_RADIUS = 8  # FWHMs around each bead that are averaged
 _SIGNIFICANT = 4.0  # sigmas by which a voxel of the PSF must stand out, or it becomes zero
-_SMOOTHINGS = 1, 2, 4  # sigmas of the Gaussians, in pixels
+_SMOOTHINGS = 1, 2, 4  # pixels; the sigmas of the Gaussians that bring out faint parts of the PSF
 
 
 def _checked_beads(beads: Any) -> Matrix:
@@ -161,9 +169,10 @@ def _checked_beads(beads: Any) -> Matrix:
 
 
 def _average(field: BeadField, singles: Matrix, spots: Matrix) -> tuple[Matrix, Matrix]:
-    """Return the mean of the beads, each scaled to a height of one, and its sigma at each voxel.
+    """Return the beads' weighted mean, and its standard error at each voxel.
 
-    A bead contributes only to voxels that are in the image, and much nearer to it than to another.
+    Each bead is scaled to a height of one, and weighted by its squared height. It contributes only
+    voxels that are in the image, and much nearer to it than to any other spot.
     """
     from scipy import ndimage, spatial  # slow to import
 
@@ -193,7 +202,10 @@ def _average(field: BeadField, singles: Matrix, spots: Matrix) -> tuple[Matrix, 
 
 
 def _without_noise(mean: Matrix, sigmas: Matrix) -> Matrix:
-    """Take each voxel from the finest smoothing at which it stands out. Clipping would add haze."""
+    """Take each voxel from the finest smoothing at which it stands out from the noise, or zero it.
+
+    Merely clipping the negative values would leave the positive half of the noise, as a haze.
+    """
     from scipy import ndimage
 
     is_settled = mean > _SIGNIFICANT * sigmas
@@ -207,6 +219,7 @@ def _without_noise(mean: Matrix, sigmas: Matrix) -> Matrix:
         stands_out = ~is_settled & (remainder > _SIGNIFICANT * noise) & (sigmas > 0)
         psf[stands_out] = remainder[stands_out] / shares[stands_out]
         is_settled |= stands_out
+    # Keep only the region that is connected to the centre.
     labels = ndimage.label(psf > 0, np.ones((3,) * psf.ndim))[0]
     return np.where(labels == labels[tuple(side // 2 for side in psf.shape)], psf, 0)
 
@@ -233,8 +246,9 @@ def measure_psf(beads: ArrayLike) -> Matrix:
 
     Notes
     -----
-    Beads that are saturated, clumped, close to another or cut by an edge are left out. Each of the
-    others is centred to a fraction of a voxel, and counts by its brightness.
+    Beads that are saturated, clumped, close to another or cut by an edge are left out. Up to 100
+    of the brightest others are centred to a fraction of a voxel and averaged, with more weight for
+    the brighter ones.
 
     Examples
     --------

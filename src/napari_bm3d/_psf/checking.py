@@ -10,9 +10,9 @@ from .._pipeline import has_labels, one_channel
 from .geometry import trimmed
 
 _ROUNDING = 1e-6  # of the peak; an FFT's rounding leaves negative values this small
-_OFF_CENTRE = 0.75  # voxels; a symmetric PSF of even sides is half a voxel off
-_UNDERSAMPLED = 0.1  # of the peak; a PSF whose peak has dimmer neighbours is undersampled
-_FROM_BEADS = (Setting("beads"),)
+_OFF_CENTRE = 0.75  # voxels of shift that are allowed; a symmetric PSF of even sides is 0.5 off
+_UNDERSAMPLED = 0.1  # a PSF is undersampled if its peak's neighbours have under this share of it
+_FROM_BEADS = (Setting("beads"),)  # the setting that a warning suggests as the remedy
 
 
 def _as_values(psf: Any, name: str) -> Matrix:
@@ -39,7 +39,7 @@ def _as_values(psf: Any, name: str) -> Matrix:
 
 
 def _warn_of_offset(psf: Matrix) -> None:
-    """An offset shows as many nearly equal values, far under the peak, which is one."""
+    """Warn of a constant background: many nearly equal values, far under the peak of one."""
     low, middle = np.quantile(psf, [0.02, 0.5])
     share = float(low * psf.size / psf.sum())
     if share > 0.3 and middle < min(1.3 * low, 0.5):
@@ -47,7 +47,11 @@ def _warn_of_offset(psf: Matrix) -> None:
 
 
 def _warn_of_shift(psf: Matrix) -> None:
-    """Either the peak or the core's centroid may be central, for a flat top or a skewed peak."""
+    """Warn if the PSF is off centre, or nearly dark at its centre.
+
+    It is enough for either the peak or the centroid of the bright core to be central: a flat top
+    has no clear peak, and a skewed PSF has its centroid to one side.
+    """
     centre = tuple(side // 2 for side in psf.shape)
     peak = tuple(map(int, np.unravel_index(psf.argmax(), psf.shape)))
     core = np.argwhere(psf > (1 + np.median(psf)) / 2 - _ROUNDING).mean(axis=0)
@@ -57,7 +61,10 @@ def _warn_of_shift(psf: Matrix) -> None:
 
 
 def warn_if_undersampled(psf: Matrix) -> None:
-    """A single voxel or a line cannot come from a lens, so it is taken as deliberate."""
+    """Warn if the peak's neighbours are very dim, unless they are exactly zero.
+
+    A PSF that is a single voxel or a line cannot come from a lens, so it is taken as deliberate.
+    """
     padded, peak = np.pad(psf, 1), np.add(np.unravel_index(psf.argmax(), psf.shape), 1)
     neighbours = [
         max(padded[tuple(peak + s)], padded[tuple(peak - s)]) for s in np.eye(psf.ndim, dtype=int)
@@ -73,7 +80,10 @@ def warn_if_undersampled(psf: Matrix) -> None:
 
 
 def checked_psfs(psf: Any) -> list[Matrix]:
-    """Return one PSF, or those of a list, with odd sides, no empty margins and a sum of one."""
+    """Check one PSF or a list of them, and return a list.
+
+    Each PSF in it has odd sides, no empty margins and a sum of one.
+    """
     is_list = isinstance(psf, list | tuple) and len(psf) > 0
     if is_list and all(has_labels(item) or np.ndim(item) > 1 for item in psf):
         psfs = [_as_values(item, f"The PSF of channel {c}") for c, item in enumerate(psf)]

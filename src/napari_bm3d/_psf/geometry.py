@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Matrix
 
-_KEPT_LIGHT = 0.9998  # along each axis
+_KEPT_LIGHT = 0.9998  # the share of the light that `trimmed` keeps along each axis
 
 
 def with_odd_sides(psf: Matrix) -> Matrix:
@@ -24,7 +24,7 @@ def half_widths(psf: Matrix, share: float) -> list[int]:
 
 
 def trimmed(psf: Matrix, share: float = _KEPT_LIGHT) -> Matrix:
-    """Drop the margins that hold no light. The result has odd sides, and a sum of one."""
+    """Crop each axis to this share of the light. The result has odd sides, and a sum of one."""
     psf = with_odd_sides(psf / psf.max())
     pairs = zip(psf.shape, (max(1, width) for width in half_widths(psf, share)), strict=True)
     kept = psf[
@@ -36,7 +36,8 @@ def trimmed(psf: Matrix, share: float = _KEPT_LIGHT) -> Matrix:
 def resampled(psf: Matrix, steps: Sequence[float]) -> Matrix:
     """Resample to voxels that are `steps` times as large as the old ones, about the same centre.
 
-    A pixel sums the light over its area, while a plane samples one depth.
+    The PSF is integrated along y and x, as a pixel sums the light over its area. It is interpolated
+    along z, as a plane samples one depth.
     """
     from scipy.interpolate import CubicSpline  # slow to import
 

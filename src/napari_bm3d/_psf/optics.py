@@ -16,12 +16,13 @@ from .._arrays import Matrix
 from .checking import warn_if_undersampled
 from .geometry import trimmed
 
-_MAX_ANGLES = 4000  # of the integral over the aperture
+_MAX_ANGLES = 4000  # the most samples in the integral over the aperture
 
 
 @dataclass(frozen=True)
 class Objective:
     na: float
+    #: The refractive index of the immersion.
     index: float
     sample_index: float
     #: The point source's distance from the coverslip, in micrometres.
@@ -36,10 +37,14 @@ class Objective:
         return wavelength / (self.index - math.sqrt(self.index**2 - self.na**2))
 
     def intensity(self, wavelength: float, radii: Matrix, foci: Matrix) -> Matrix:
-        """Return [focus, radius]. A focus is how far the objective has moved into the sample."""
+        """Return the intensity [focus, radius].
+
+        A focus is how far the objective has moved into the sample.
+        """
         from scipy import special  # slow to import
 
         k, n, ns = 2 * np.pi / wavelength, self.index, self.sample_index
+        # The faster the integrand oscillates across the aperture, the more angles it needs.
         cycles = (self.na * radii.max() + n * abs(foci).max() + ns * self.depth) / wavelength
         count, max_angle = min(100 + int(12 * cycles), _MAX_ANGLES), math.asin(self.na / n)
         angles = (np.arange(count) + 0.5) * max_angle / count
@@ -63,20 +68,26 @@ class Objective:
 
 
 def through_pinhole(emitted: Matrix, radii: Matrix, radius: float, count: int) -> Matrix:
-    """Return the light [focus, offset] through a pinhole, offset by the first `count` radii."""
+    """Return the light [focus, offset] that passes a pinhole of this `radius`.
+
+    `emitted` is [focus, radius]. The source's offsets from the axis are the first `count` radii.
+    Each ring of light counts by the length of its arc that lies inside the pinhole.
+    """
     offsets, rings = radii[:count, None], radii
     with np.errstate(divide="ignore", invalid="ignore"):
         cosines = np.nan_to_num((offsets**2 + rings**2 - radius**2) / (2 * offsets * rings))
     return np.asarray(emitted @ (np.arccos(cosines.clip(-1, 1)) * rings).T)
 
 
-#: The usual immersion up to each aperture: air, water and oil.
+#: The refractive index of the usual immersion, up to each NA: air, water and oil.
 _IMMERSIONS = {0.95: 1.0, 1.27: 1.333, math.inf: 1.515}
 _AIRY_SAMPLES = 20  # radial samples per Airy radius
 # Widefield haze never ends, so it is tapered off over this many focal depths and Airy radii. Half
-# of these is three times as quick, but leaves false layers and rims around a nucleus.
-_TAPERS, _KEPT_LIGHT = np.array([26, 70]), 0.995
-_TARGET_VOXELS, _MAX_VOXELS = 1 << 24, 1 << 27  # tapers shrink to fit the first; more is refused
+# these lengths would be three times as quick, but leaves false layers and rims around a nucleus.
+_TAPERS = np.array([26, 70])
+_KEPT_LIGHT = 0.995  # the share of the light that is kept along each axis, when the PSF is trimmed
+_TARGET_VOXELS = 1 << 24  # the tapers are shortened to keep the PSF to about this size
+_MAX_VOXELS = 1 << 27  # a PSF that would still be larger than this is refused
 
 
 def _check_range(name: str, value: Any, low: float, high: float, advice: str) -> None:
@@ -107,19 +118,19 @@ def _checked_objective(na: Any, index: Any, sample_index: Any, depth: Any) -> Ob
 
 
 def _checked_voxel(voxel_size: Any, resolution: float, focal_depth: float) -> list[float]:
-    steps = np.asarray(voxel_size)
-    if steps.dtype.kind not in "uif" or steps.shape not in ((2,), (3,)):
+    spacing = np.asarray(voxel_size)
+    if spacing.dtype.kind not in "uif" or spacing.shape not in ((2,), (3,)):
         raise ValueError(
             f"voxel_size is {voxel_size!r}. Give (y, x) or (z, y, x) in micrometres, such as "
             "(0.3, 0.1, 0.1)."
         )
-    scales = (focal_depth, resolution, resolution)[-len(steps) :]
-    for letter, step, scale in zip("zyx"[-len(steps) :], steps.tolist(), scales, strict=True):
+    scales = (focal_depth, resolution, resolution)[-len(spacing) :]
+    for letter, step, scale in zip("zyx"[-len(spacing) :], spacing.tolist(), scales, strict=True):
         advice = "Give it in micrometres: 0.065 for 65 nm."
         _check_range(
             f"voxel_size along {letter}", step, round(scale / 200, 4), round(20 * scale, 1), advice
         )
-    return [float(step) for step in steps]
+    return [float(step) for step in spacing]
 
 
 def _radial_profile(
@@ -142,29 +153,35 @@ def _radial_profile(
 
 
 def _best_focus(
-    on_axis: Callable[[Matrix], Matrix], objective: Objective, scale: float
+    on_axis: Callable[[Matrix], Matrix], objective: Objective, focal_depth: float
 ) -> tuple[float, float]:
-    """Return the best focus, and how far from it the axial intensity stays over a tenth of that.
+    """Return the brightest focus, and how far from it the light on the axis exceeds 10 % of that.
 
     Refraction shifts the focus: by the ratio of the indices for paraxial rays, more for the others.
     """
     low, high = sorted(
         objective.depth * (objective.index / objective.sample_index) ** n for n in (0, 3)
     )
-    foci = np.linspace(low - scale, high + scale, min(int(8 * (high - low) / scale) + 17, 2001))
+    foci = np.linspace(
+        low - focal_depth, high + focal_depth, min(int(8 * (high - low) / focal_depth) + 17, 2001)
+    )
     light = on_axis(foci)
     near = foci[light.argmax()] + (foci[1] - foci[0]) * np.linspace(-1, 1, 41)
     best = float(near[on_axis(near).argmax()])
-    return best, max(scale, float(abs(foci[light > 0.1 * light.max()] - best).max()))
+    return best, max(focal_depth, float(abs(foci[light > 0.1 * light.max()] - best).max()))
 
 
-def _extents(cores: Matrix, scales: Matrix, steps: list[float]) -> Matrix:
-    """Return the PSF's axial and lateral extent. With tiny voxels, the tapers are shortened."""
+def _extents(cores: Matrix, scales: Matrix, spacing: list[float]) -> Matrix:
+    """Return how far the PSF extends from its centre, axially and laterally.
+
+    Each extent is an untapered core plus a taper, whose unit is in `scales`: the focal depth and
+    the Airy radius. With tiny voxels, the tapers are shortened.
+    """
 
     def voxels(extents: Matrix) -> float:
-        return float(np.prod(2 * extents[[0, 1, 1][-len(steps) :]] / steps))
+        return float(np.prod(2 * extents[[0, 1, 1][-len(spacing) :]] / spacing))
 
-    tapers = _TAPERS * min(1, (_TARGET_VOXELS / voxels(_TAPERS * scales)) ** (1 / len(steps)))
+    tapers = _TAPERS * min(1, (_TARGET_VOXELS / voxels(_TAPERS * scales)) ** (1 / len(spacing)))
     extents: Matrix = cores + np.maximum(tapers, 1) * scales
     if voxels(extents) > _MAX_VOXELS:
         raise ValueError(
@@ -179,8 +196,8 @@ def _cosine_taper(distances: Matrix, core: float, extent: float) -> Matrix:
     return np.asarray(np.cos(np.pi / 2 * shares) ** 2)
 
 
-def _averaged_over_pixels(profiles: Matrix, radii: Matrix, steps: Sequence[float]) -> Matrix:
-    """Average [z, radius] over each pixel."""
+def _averaged_over_pixels(profiles: Matrix, radii: Matrix, spacing: Sequence[float]) -> Matrix:
+    """Turn profiles [z, radius] into planes (z, y, x) of each pixel's mean, up to a factor."""
     from scipy import sparse  # slow to import
 
     def subpixel_positions(step: float) -> Matrix:
@@ -188,7 +205,7 @@ def _averaged_over_pixels(profiles: Matrix, radii: Matrix, steps: Sequence[float
         pixels = np.arange(math.ceil(radii[-1] / step) + 1)[:, None]
         return np.asarray((pixels + (np.arange(count) + 0.5) / count - 0.5) * step / radii[1])
 
-    y, x = map(subpixel_positions, steps)
+    y, x = map(subpixel_positions, spacing)
     distances = np.hypot(y[:, None, :, None], x[None, :, None, :]).reshape(len(y) * len(x), -1)
     pixels, _ = inside = np.nonzero(distances < len(radii) - 1)
     inner, fractions = np.divmod(distances[inside], 1)
@@ -218,14 +235,14 @@ def model_psf(
     na : float
         The objective's numerical aperture.
     wavelength : float
-        Of the emitted light, such as 0.52.
+        The wavelength of the emitted light, such as 0.52.
     index : float, optional
         The refractive index of the immersion. By default it is that of air up to an aperture of
         0.95, of water up to 1.27, and else of oil. Give it for any other objective.
     sample_index : float, optional
-        That of the sample or its mounting medium, if it is not the immersion's.
+        The refractive index of the sample or its mounting medium, if it is not the immersion's.
     depth : float
-        The distance from the coverslip of what you image. It matters only with `sample_index`.
+        How far what you image lies from the coverslip. It matters only with `sample_index`.
     pinhole : float, optional
         The pinhole's diameter in Airy units of the emitted light. It makes the PSF confocal.
     excitation : float, optional
@@ -245,7 +262,7 @@ def model_psf(
     -----
     The model is vectorial [1]_, and so holds at high apertures. With another index in the sample
     [2]_, the PSF is longer on one side. Its planes go away from the coverslip; if your stack was
-    recorded towards it, use ``psf[::-1]``. The step along z is that of the stage.
+    recorded towards it, use ``psf[::-1]``. The voxel size along z is the stage's step.
 
     References
     ----------
@@ -272,18 +289,20 @@ def model_psf(
                 "excitation is for a confocal, and is shorter than the emitted wavelength. Give "
                 "the pinhole too, or leave it out. Two-photon microscopes need measure_psf."
             )
-    resolution, scale = objective.resolution(wavelength), objective.focal_depth(wavelength)
-    steps = _checked_voxel(voxel_size, resolution, scale)
+    resolution, focal_depth = objective.resolution(wavelength), objective.focal_depth(wavelength)
+    spacing = _checked_voxel(voxel_size, resolution, focal_depth)
     profile = _radial_profile(objective, wavelength, pinhole, excitation)
-    focus, core = _best_focus(lambda foci: profile(np.zeros(1), foci)[:, 0], objective, scale)
-    deepest, widest = _extents(np.array([core, resolution]), np.array([scale, resolution]), steps)
-    half = math.ceil(deepest / steps[0]) if len(steps) == 3 else 0
-    depths = np.arange(-half, half + 1) * steps[0]
+    focus, core = _best_focus(lambda foci: profile(np.zeros(1), foci)[:, 0], objective, focal_depth)
+    deepest, widest = _extents(
+        np.array([core, resolution]), np.array([focal_depth, resolution]), spacing
+    )
+    half = math.ceil(deepest / spacing[0]) if len(spacing) == 3 else 0
+    depths = np.arange(-half, half + 1) * spacing[0]
     radii = (
         np.arange(math.ceil(widest / resolution * _AIRY_SAMPLES) + 1) * resolution / _AIRY_SAMPLES
     )
     taper = np.outer(_cosine_taper(depths, core, deepest), _cosine_taper(radii, resolution, widest))
-    psf = _averaged_over_pixels(profile(radii, focus + depths) * taper, radii, steps[-2:])
-    psf = trimmed(psf if len(steps) == 3 else psf[0], _KEPT_LIGHT)
+    psf = _averaged_over_pixels(profile(radii, focus + depths) * taper, radii, spacing[-2:])
+    psf = trimmed(psf if len(spacing) == 3 else psf[0], _KEPT_LIGHT)
     warn_if_undersampled(psf)
     return psf
