@@ -1,1 +1,1 @@
-"""The napari plugin. It translates between layers and the public functions."""
+"""The napari plugin. It translates between layers and the package's public functions."""

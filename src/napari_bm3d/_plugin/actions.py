@@ -1,4 +1,4 @@
-"""The menu action that needs no dialog."""
+"""The menu action that denoises at once, without a widget."""
 
 import napari
 from napari.utils.notifications import show_error, show_warning
@@ -14,6 +14,7 @@ def denoise_selected(viewer: napari.Viewer) -> None:
     pending = [layer for layer in image_layers(viewer) if layer in viewer.layers.selection]
     if not pending:
         show_warning("Nothing to denoise. Select one or more image layers first.")
+    # One run for each image, on those of its channels that are selected.
     while pending:
         channels = [layer for layer in channels_of(viewer, pending[0]) if layer in pending]
         pending = [layer for layer in pending if layer not in channels]

@@ -15,13 +15,18 @@ class BlurState(State):
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
+        # What the PSF images were made from, and the images.
         self._psf_images: tuple[object, tuple[PsfImage, ...]] = None, ()
 
     def method(self) -> str:
         return WITH_PSF
 
     def _psf_layers(self) -> list[Any]:
-        """Return the chosen PSF layer, or all its channels if the image has as many."""
+        """Return the chosen PSF layer, if there is one.
+
+        If it is a channel of another image, with one channel for each layer to be deconvolved,
+        return all those channels.
+        """
         chosen = self.chosen.psf_layer
         if chosen is None or chosen not in self.viewer.layers:
             return []
@@ -30,6 +35,7 @@ class BlurState(State):
         return channels if is_paired else [chosen]
 
     def channels(self) -> list[Any]:
+        """Return the image's channels, without a PSF layer that only looks like one of them."""
         return [
             layer
             for layer in super().channels()

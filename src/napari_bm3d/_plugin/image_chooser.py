@@ -64,6 +64,7 @@ class ImageChooser(QWidget):  # type: ignore[misc]
             self.images.setCurrentRow(0)
 
     def _open(self, *_signal_args: object, replaces: bool) -> None:
+        """Open the highlighted image. If it `replaces` the file's other images, close those."""
         viewer, file, image = self._viewer, self._file, self.images.currentRow()
         if file is None or image < 0:
             return

@@ -1,4 +1,8 @@
-"""Track a viewer's open widgets. They share a canvas, so only one has the preview and flip key."""
+"""Track a viewer's open widgets.
+
+They share a canvas, so only the one in front has the preview, and the keyboard shortcut that flips
+between result and original.
+"""
 
 import weakref
 from contextlib import suppress
@@ -11,11 +15,12 @@ from .state import State
 class OpenWidgets:
     def __init__(self, viewer: Any) -> None:
         self._viewer = weakref.proxy(viewer)
-        #: The one in front is last.
+        #: The widgets' states, with that of the widget in front last.
         self._states: list[weakref.ref[State]] = []
         self._has_key = False
 
     def _others(self, state: State | None) -> list[State]:
+        """List the states that still exist, apart from `state`."""
         return [
             other for ref in self._states if (other := ref()) is not None and other is not state
         ]

@@ -22,18 +22,21 @@ def _offer_other_images(viewer: Any, file: OpenFile) -> None:
     """Dock the list of the file's images. A modal dialog would block a script."""
     from .running import call_soon  # imported here, as it needs Qt
 
-    def dock() -> None:
+    def show_chooser() -> None:
         if any(open_file_of(layer) is file for layer in viewer.layers):
             dock, chooser = viewer.window.add_plugin_dock_widget("napari-bm3d", CHOOSER)
             chooser.show_file(file)
             dock.show()
 
     show_info(f"{file.path.name} holds {len(file.images)} images. The first one is open.")
-    call_soon(dock)
+    call_soon(show_chooser)
 
 
 def layers_from(path: Path, viewer: Any) -> list[Any]:
-    """Return the first image's layers. With no window to choose in, add the others' as hidden."""
+    """Return the layers of a file's first image, and offer its other images in a list.
+
+    If the viewer has no window for that list, return the other images too, as hidden layers.
+    """
     try:
         file = OpenFile(path)
         layers = file.layers(0)
@@ -65,7 +68,10 @@ def _stack_of(paths: list[Path]) -> list[Any]:
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[Any]]:
-    """Never decline: once the user has chosen this reader, napari asks no other."""
+    """Return our reader, or napari's for URLs and plain formats.
+
+    Declining is no option: once the user has chosen this reader, napari asks no other.
+    """
     given = [path] if isinstance(path, str) else path
     paths = [] if any("://" in name for name in given) else datasets_in(list(map(Path, given)))
     if all(file.suffix.lower() in _PLAIN_SUFFIXES for file in paths):

@@ -23,7 +23,8 @@ def colour() -> _SampleLayers:
 
 
 def low_light() -> _SampleLayers:
-    """Film stained nuclei as they drift and bleach: a gain of 4, an offset of 100, few photons."""
+    """Simulate a time-lapse of nuclei that drift and bleach: few photons, gain 4, offset 100."""
+    # The haematoxylin channel of the photograph shows the nuclei.
     nuclei = ndimage.gaussian_filter(color.rgb2hed(data.immunohistochemistry())[..., 0], 1.5)
     low, high = np.quantile(nuclei, [0.3, 0.999])
     scene = ((nuclei - low) / (high - low)).clip(0)

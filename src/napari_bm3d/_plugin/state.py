@@ -1,4 +1,4 @@
-"""A widget's state: the user's choices, and the layers and settings that follow. No Qt."""
+"""A widget's state: the user's choices, and the layers and settings derived from them. No Qt."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -45,7 +45,10 @@ _MAX_SIGMA = 1e100
 
 
 def parse_sigma(text: str) -> tuple[float, ...] | None:
-    """Parse the noise field. A bare comma is refused: 1,500 could be 1500, 1.5 or two values."""
+    """Parse the noise field, or return None to have the noise estimated.
+
+    A comma with no space after it is refused: 1,500 could be 1500, 1.5 or two values.
+    """
     words = text.replace(", ", " ").replace(";", " ").split()
     if not words or text.strip().lower() in ("auto", "automatic"):
         return None
@@ -63,6 +66,7 @@ def parse_sigma(text: str) -> tuple[float, ...] | None:
 
 #: The view with the original on the left of a divider, and the result on its right.
 SPLIT = "side by side"
+# The parameters whose text field is read by the parameter's own parser.
 _TYPED = [name for name, parameter in PARAMETERS.items() if parameter.form is Form.TYPED]
 
 
@@ -80,20 +84,24 @@ class AxisChoices(NamedTuple):
     #: The name and length of each axis. Empty for a single plane.
     named: list[tuple[str, int]]
     channel_axis: int | None
-    #: The axes along which neighbouring planes can be used.
+    #: The numbers of the axes along which neighbouring planes can be used.
     stacks: list[int]
     #: Whether the user can choose the channel axis.
     is_editable: bool
 
 
 class PreviewRequest(NamedTuple):
+    """What the widget asks the preview to show."""
+
+    #: The layers to preview, each with its pixels and settings.
     targets: list[Target]
     #: The layer that is selected in the widget.
     chosen: Any = None
     show: str = "denoised"
-    #: Whether to denoise. If not, only what a result removed is shown.
+    #: Whether to denoise. If not, the preview only serves the "removed" and `SPLIT` views, from the
+    #: result of an earlier run.
     is_on: bool = False
-    #: Its position, as a fraction of the canvas's width.
+    #: The position of the divider in the `SPLIT` view, as a fraction of the canvas's width.
     divider: float = 0.5
 
 
@@ -108,33 +116,38 @@ class Choices:
     events: ClassVar[SignalGroupDescriptor] = SignalGroupDescriptor()
 
     layer: Any = None
-    #: Whether to include the layers that are its other channels.
+    #: Whether to include the other channels of `layer`, where they are separate layers.
     together: bool = True
-    #: Whether to use a stack's neighbouring planes, and the preview's note if they do not help.
+    #: Whether to use a stack's neighbouring planes.
     neighbours: bool = False
+    #: The preview's note that neighbouring planes did not help, or empty.
     neighbours_note: str = ""
     preview: bool = True
     #: One of the state's `views`, or `SPLIT`.
     show: str = "denoised"
-    #: Its position, as a fraction of the canvas's width.
+    #: The position of the divider in the `SPLIT` view, as a fraction of the canvas's width.
     divider: float = 0.5
     #: What a run covers: the whole "layer", or the plane on screen.
     scope: str = "layer"
     #: Whether a run also adds a layer with what it removed.
     removed: bool = False
-    #: For deconvolution, a layer with the PSF, and whether it holds beads instead.
+    #: For deconvolution, the layer with the PSF. None computes the PSF from the optics.
     psf_layer: Any = None
+    #: Whether `psf_layer` is a raw image of beads, from which the PSF is to be measured.
     beads: bool = False
     #: The run, save or report that is under way.
     job: Cancellable | None = None
 
 
 class State:
-    """The controls mirror `chosen` and `entries`. Other code reads these, not the controls."""
+    """The widget's controls mirror `chosen` and `entries`. Other code reads only the state."""
 
-    #: Emits the name of the choice or parameter.
+    #: Emits the name of the choice or parameter that has changed.
     changed = Signal(str)
-    verb, pixel_kind = DENOISE, LayerPixels
+    #: How messages name the operation.
+    verb = DENOISE
+    #: The class that arranges a layer's pixels for the operation.
+    pixel_kind: type[LayerPixels] = LayerPixels
     #: The views on offer. "denoised" stands for the result of any operation.
     views: tuple[str, ...] = "denoised", "original", "removed"
 
@@ -151,6 +164,7 @@ class State:
         self.model_file: Path | None = None
         self._model: NoiseModel | None = None
         self._camera: CameraFile | None = None
+        # The layers that were chosen when `pause_preview` switched the preview off.
         self._paused_for: list[Any] | None = None
 
     def enter(self, parameter: str, value: Any) -> None:
@@ -170,11 +184,12 @@ class State:
             self.leave_original()
 
     def leave_original(self) -> None:
+        """Show the result again, if the original is shown."""
         if self.chosen.show == "original":
             self.chosen.show = "denoised"
 
     def flip(self) -> None:
-        """Flip between denoised, original and what was removed."""
+        """Go to the next of `views`. After the last, or from `SPLIT`, go to the first."""
         following = dict(zip(self.views, self.views[1:], strict=False))
         self.chosen.show = following.get(self.chosen.show, self.views[0])
 
@@ -188,10 +203,10 @@ class State:
 
     def _set_model_file(self, path: Path | None) -> None:
         self.model_file = path
-        self.changed.emit("model_file")  # even for the same path: its contents may differ
+        self.changed.emit("model_file")  # even for the same path: the file may have changed
 
     def channels(self) -> list[Any]:
-        """Return the chosen layer and the other channels of its image."""
+        """Return the layers that are the channels of the chosen layer's image, itself included."""
         is_there = self.chosen.layer in self.viewer.layers
         return channels_of(self.viewer, self.chosen.layer) if is_there else []
 
@@ -227,7 +242,7 @@ class State:
         return self.pixels.pixel_size(self.chosen.layer) if self.layers() else None
 
     def _typed_width(self, name: str) -> Length | None:
-        """Parse a length field. A bare number is in micrometres if the pixel size is known."""
+        """Parse a length field. Its default unit is micrometres if the pixel size is known."""
         if not self.entries[name].strip():
             return None
         return parsed(
@@ -235,8 +250,10 @@ class State:
         )
 
     def is_used(self, name: str) -> bool:
+        """Tell whether a parameter has any effect, given the other choices."""
         if name in DATA_SHEET:
             return self.model_file is None
+        # The origin is where the image lies on the sensor, which only a camera file needs.
         if name == "origin":
             return self._camera is not None
         return Settings(method=self.method()).takes(name)
@@ -262,6 +279,7 @@ class State:
         return settings
 
     def targets(self) -> list[Target]:
+        """Return the layers to denoise with their settings. A `ValueError` says what is wrong."""
         if not (layers := self.layers()):
             raise ValueError(f"Open an image to {self.verb.do}.")
         with _refusals_as_value_errors():
@@ -272,7 +290,12 @@ class State:
             return self.pixels.targets(layers, settings)
 
     def settings_for_files(self) -> Settings:
-        """Return settings for a folder: widths keep their unit, and a t or z axis goes by name."""
+        """Return settings for a folder, whose files may differ in pixel size and axes.
+
+        The `conserve` width is not converted to pixels. The stack axis becomes "t" or "z" if it has
+        that name. Otherwise it keeps its number, or becomes None (the default) if it is the last
+        stack axis.
+        """
         with _refusals_as_value_errors():
             settings = self._settings()
         if not isinstance(axis := settings.axis, int):
@@ -284,7 +307,11 @@ class State:
         return replace(settings, axis=next(names, number))
 
     def unnamed_channels(self) -> tuple[int, int, int] | None:
-        """Return (number of axes, channel axis, channels), for files that label no channels."""
+        """Return the chosen layer's (number of axes, channel axis, number of channels), or None.
+
+        A run on a folder assumes this channel axis for files that fit these figures and label no
+        channels.
+        """
         axes = self.axes()
         if axes.channel_axis is None or not axes.is_editable:
             return None
@@ -303,7 +330,12 @@ class State:
         return planes
 
     def savable(self) -> list[Result]:
-        """Return the chosen layer's latest result, or itself if it is one, with its channels."""
+        """Return the results that the Save button writes, one for each channel.
+
+        A channel contributes the latest result made from its layer or, failing that, the layer
+        itself if that is a result. Results that cover other planes than the chosen layer's result
+        are left out. If the chosen layer contributes nothing, the list is empty.
+        """
         latest, chosen = {}, self.chosen.layer
         for layer in self.channels():
             itself = (result for result in self.results.all if result.layer is layer)
@@ -316,7 +348,7 @@ class State:
         ]
 
     def pause_preview(self) -> None:
-        """Switch the preview off, until the user ticks it or turns to another image."""
+        """Switch the preview off, until the user ticks it again or `resume_preview` does."""
         if self.chosen.preview:
             self.chosen.preview = False
             self._paused_for = self.layers()
@@ -324,6 +356,7 @@ class State:
             self.chosen.show = "denoised"
 
     def resume_preview(self) -> None:
+        """Undo a pause, if the user has turned to another image that is raw and has no result."""
         chosen = self.chosen.layer
         is_done = RECORD in chosen.metadata or self.results.of_source(chosen)
         if self._paused_for is not None and chosen not in self._paused_for and not is_done:

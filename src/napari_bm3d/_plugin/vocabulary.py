@@ -1,4 +1,4 @@
-"""Wording for the widgets' messages, which name a control where Python's name an argument."""
+"""The wording of settings in the widgets' messages, which name a control, not a keyword."""
 
 from .._findings import Kind, Setting, Vocabulary
 from .._request import PARAMETERS, Call, Form
@@ -11,6 +11,7 @@ _FIXED_WORDING = {
 
 
 def _as_control(setting: Setting) -> str:
+    """Name the control for a setting, with the value to give it if the setting has one."""
     name, value = setting
     if name in _FIXED_WORDING:
         return _FIXED_WORDING[name]
@@ -40,7 +41,7 @@ CONTROLS = Vocabulary(
 
 
 def neighbours_in_words(call: Call) -> str:
-    """Return a note if neighbouring planes were tried and did not help. Otherwise it is empty."""
+    """Return a note if neighbouring planes were tried and did not help, or else an empty string."""
     helps = [choice.figures["helps"] for choice in call.choices if choice.kind is Kind.STACK_CHOICE]
     if all(helps):
         return ""

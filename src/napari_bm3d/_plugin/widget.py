@@ -49,6 +49,7 @@ from .running import call_soon, compile_ahead
 from .state import PreviewRequest, State
 from .vocabulary import CONTROLS
 
+# The events of a layer after which its preview may be out of date.
 _REFRESHING_EVENTS = *GEOMETRY, *APPEARANCE, "visible", "set_data", "axis_labels"
 _PSF_FINDINGS = Kind.PSF_OFF_CENTRE, Kind.PSF_WITH_OFFSET, Kind.UNDERSAMPLED
 
@@ -60,7 +61,10 @@ class _Widget(Container[Any]):
         viewer = self._viewer = state.viewer
         self._viewer_connections, self._layer_connections = Connections(), Connections()
         self._is_open = False
-        self._problem, self._notified = "", set[str]()
+        # Why the settings cannot be previewed, for the status line.
+        self._problem = ""
+        # The messages that were already shown as notifications.
+        self._notified = set[str]()
 
         controls = self.controls = controls_class(state, self)
         self.report = NoiseReport(state, controls, self.native)
@@ -138,6 +142,7 @@ class _Widget(Container[Any]):
         self._follow_choice()
 
     def _follow_choice(self) -> None:
+        """Update connections, caches, controls and preview after a change of layers or channels."""
         if not self._is_open:
             return
         images, layers = image_layers(self._viewer), self.state.layers()
@@ -156,6 +161,8 @@ class _Widget(Container[Any]):
         if event.type == "removed":
             self.previewer.note_removed(layer)
         elif layer.source.parent is not None and layer in image_layers(self._viewer):  # a duplicate
+            # Undo what it may have copied from a preview, or from a layer that a preview made
+            # transparent.
             layer.metadata.pop(PREVIEW_KEY, None)
             set_properties(layer, appearance_of(layer, duplicate_of=layer.source.parent()))
         if layer not in previews:
@@ -164,7 +171,7 @@ class _Widget(Container[Any]):
             self.controls.layer.value = layer
 
     def _is_newly_opened(self, layer: Any) -> bool:
-        """Tell whether this is the first channel of a file just opened, which is then chosen."""
+        """Tell whether a layer is the first channel of a file just opened, and should be chosen."""
         is_opened = layer in image_layers(self._viewer) and is_from_file(layer)
         origin = origin_of(layer) if is_opened and layer.visible else None
         return origin is not None and not origin.channel and layer.source.parent is None
@@ -176,7 +183,7 @@ class _Widget(Container[Any]):
             self._follow_choice()
         elif event.type == "name":
             self.controls.offer_layers()
-        elif event.type in ("contrast_limits", "gamma"):  # not debounced, as they are dragged
+        elif event.type in ("contrast_limits", "gamma"):  # not debounced: sliders set these
             self.previewer.follow_appearance(event.source)
         elif event.type in _REFRESHING_EVENTS:
             self.previewer.schedule()
@@ -246,10 +253,12 @@ class DeconvolveWidget(_Widget):
     controls: DeconvolveControls
 
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
-        #: The layers for which the optics were typed.
+        #: The channels of the image to which the typed optics belong.
         self._typed_for: WeakSet[Any] = WeakSet()
-        #: The description of the PSFs, and the warnings about them as an ordered set.
-        self._psf_text, self._psf_warnings = "", dict[str, None]()
+        #: The description of the PSFs.
+        self._psf_text = ""
+        #: The warnings about the PSFs, as an ordered set.
+        self._psf_warnings = dict[str, None]()
         super().__init__(BlurState(checked_viewer(napari_viewer)), DeconvolveControls)
 
     def _on_state(self, name: str) -> None:
@@ -279,7 +288,7 @@ class DeconvolveWidget(_Widget):
         return super()._preview_request()
 
     def _request_for(self, targets: list[Target]) -> PreviewRequest:
-        """Also show which PSF is used, or what is missing to compute one."""
+        """Return the preview's request. Show which PSF is used, or what is missing to make one."""
         # Wait for the noise report, which finds the channel axis in the background.
         if any(target.pixels.guess is None for target in targets):
             return PreviewRequest([])

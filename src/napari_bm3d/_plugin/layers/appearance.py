@@ -20,16 +20,19 @@ APPEARANCE = (
 GEOMETRY = "scale", "translate", "rotate", "shear", "affine", "units"
 #: The blending modes that let the layers below show through at any opacity.
 MIXING = "additive", "minimum", "multiplicative"
-#: The modes that ignore opacity, and use the lowest visible layer as their background.
+#: The blending modes that ignore opacity, and use the lowest visible layer as their background.
 DARKENING = "minimum", "multiplicative"
 _VOLUME_RENDERING = "rendering", "interpolation3d", "depiction", "iso_threshold", "attenuation"
 
-# For each layer that was made transparent, by property: the original and the temporary value.
+# For each layer that was made transparent: {property: (original value, temporary value)}.
 _overrides: weakref.WeakKeyDictionary[Any, dict[str, tuple[Any, Any]]] = weakref.WeakKeyDictionary()
 
 
 def appearance_of(layer: Any, duplicate_of: Any = None) -> dict[str, Any]:
-    """Return a layer's appearance before `make_transparent`, which a duplicate may have copied."""
+    """Return a layer's appearance as it was before any `make_transparent`.
+
+    For a new duplicate, give its parent as `duplicate_of`: it may have copied the transparency.
+    """
     state = {name: getattr(layer, name) for name in APPEARANCE}
     overrides = _overrides.get(layer if duplicate_of is None else duplicate_of, {})
     for name, (original, temporary) in overrides.items():
@@ -48,7 +51,10 @@ def set_properties(layer: Any, state: dict[str, Any]) -> None:
 
 
 def make_transparent(layer: Any) -> None:
-    """Unlike hiding, this leaves `visible` to the user, and napari keeps slicing the layer."""
+    """Make a layer invisible until `restore_appearance`.
+
+    Unlike hiding, this leaves `visible` to the user, and napari keeps slicing the layer.
+    """
     original = appearance_of(layer)
     temporary: dict[str, Any] = {"opacity": 0.0}
     if original["blending"] in (*DARKENING, "opaque"):
@@ -79,7 +85,10 @@ def geometry(layer: Any) -> dict[str, Any]:
 def overlay_state(
     layer: Any, axes: tuple[int, int], region: Region | None = None
 ) -> dict[str, Any]:
-    """Return the keywords of a layer that looks like `layer` and sits on it, or on a region."""
+    """Return keywords for a new layer that looks like `layer` and lies on it, or on its `region`.
+
+    `axes` are the two that are on screen.
+    """
     state = appearance_of(layer) | geometry(layer)
     state |= {name: getattr(layer, name) for name in (*_VOLUME_RENDERING, "axis_labels", "rgb")}
     if region is not None:
@@ -94,6 +103,7 @@ def overlay_state(
 
 def residual_appearance(sigma: float, *, is_added: bool = False) -> dict[str, Any]:
     """Return the contrast for a residual of this sigma; dimmer if other channels add to it."""
+    # Zero is shown at half brightness or, if `is_added`, at a quarter.
     limit = 3 * sigma or 1
     return {"contrast_limits": (-limit, 3 * limit if is_added else limit), "gamma": 1}
 

@@ -1,4 +1,7 @@
-"""Guess what a layer's axes mean: from their labels, from its file, or from its pixels."""
+"""Guess what a layer's axes mean: from their labels, from the layer's file, or from its pixels.
+
+Axes are named by the letters of `Axes`: T, Z, Y and X; C for channels, and S for RGB samples.
+"""
 
 import weakref
 from contextlib import ExitStack, suppress
@@ -18,19 +21,23 @@ from .regions import levels_of
 _NAMES = {"T": "time", "Z": "z", "C": "channels", "S": "channels", "Y": "y", "X": "x"}
 _COMPARED_SIDE = 8  # pixels compared along each axis, to tell which of a file's images a layer is
 _SAMPLE_SIDE = 256  # pixels read along each side of a plane, to guess the channel axis
-# Neighbours in z or time have nearly the same noise and structure, and channels are few. So a short
-# axis holds channels if the noise of neighbours differs by over this ratio, or a very short one if
-# they correlate less than this. Looser limits find more channels, but mistake more stacks for them.
-_MAX_CHANNELS, _NOISE_RATIO = 8, 1.5
-_MAX_BY_CORRELATION, _CORRELATION = 4, 0.6
+# Neighbouring planes in z or time have nearly the same noise and structure, whereas channels differ
+# and are few. Looser limits below find more channels, but mistake more stacks for them.
+_MAX_CHANNELS = 8  # a longer axis is never guessed to hold channels
+_NOISE_RATIO = 1.5  # an axis holds channels if two neighbours' sigmas differ by a larger factor
+_CORRELATION = 0.6  # an axis also holds channels if two neighbours correlate less than this
+_MAX_BY_CORRELATION = 4  # the longest axis to which the test of correlation applies
 
 
 class ChannelGuess(NamedTuple):
+    #: The channel axis, or None if the layer has none.
     axis: int | None = None
+    #: The evidence, as it follows "Going by" in a message. Empty if nothing was guessed.
     reason: str = ""
 
 
 def _is_default(label: str) -> bool:
+    """Tell whether an axis label is a mere number, as napari gives by default."""
     return label.strip("-").isdigit()
 
 
@@ -56,7 +63,7 @@ def pixel_size_of(layer: Any, axes: tuple[int, int]) -> float | None:
 
 
 def _sample_plane(data: Any, axes: tuple[int, int], at: dict[int, int]) -> NDArray[np.float64]:
-    """Read the middle of the middle plane, or of the one `at` these indices."""
+    """Read the centre of one plane. `at` gives indices by axis; other axes take their middle."""
     key: list[Any] = [at.get(axis, size // 2) for axis, size in enumerate(data.shape)]
     for axis in axes:
         key[axis] = slice(start := max(0, key[axis] - _SAMPLE_SIDE // 2), start + _SAMPLE_SIDE)
@@ -64,7 +71,7 @@ def _sample_plane(data: Any, axes: tuple[int, int], at: dict[int, int]) -> NDArr
 
 
 def _middle(data: Any) -> NDArray[Any]:
-    """Read a few values from the middle, along the last three axes that are longer than 1."""
+    """Read a small block from the array's centre, to compare it with another array."""
     long = [axis for axis, size in enumerate(data.shape) if size > 1][-3:]
     key = (
         slice(n // 2, n // 2 + (_COMPARED_SIDE if i in long else 1))
@@ -74,16 +81,18 @@ def _middle(data: Any) -> NDArray[Any]:
 
 
 def _noise_level(plane: NDArray[np.float64]) -> float:
+    """Estimate sigma from the mixed second difference, whose mean size is 1.6 sigma."""
     return float(np.mean(abs(np.diff(np.diff(plane, axis=0), axis=1)))) / 1.6
 
 
 def _compare_neighbours(planes: list[NDArray[np.float64]]) -> tuple[float, float]:
-    """Return the largest ratio of noise between neighbours, and their least correlation."""
+    """Return the largest ratio of sigmas, and the least correlation, of neighbouring planes."""
     levels = np.array([_noise_level(plane) for plane in planes])
     planes, levels = [planes[i] for i in np.flatnonzero(levels)], levels[levels > 0]
     if len(planes) < 2:
         return 1, 1
     blurred = np.array([ndimage.uniform_filter(plane, 8).ravel() for plane in planes])
+    # Planes of pure noise do not correlate in any stack, so they are no sign of channels.
     has_structure = (blurred.std(axis=1) > 0.5 * levels).all()
     correlation = np.diag(np.corrcoef(blurred), 1).min() if has_structure else 1
     return float(np.exp(abs(np.diff(np.log(levels))).max())), float(correlation)
@@ -98,20 +107,22 @@ class AxisMeaning:
     letters: str
     path: str | None
     origin: FileOrigin | None
-    #: The array's id and a weak reference to it. Its pixels tell which of a file's images it is.
+    #: The id of the layer's array, so that snapshots of different arrays are unequal.
     data_id: int
+    #: A weak reference to that array, or None. Its pixels tell which of a file's images it is.
     data: Any = field(compare=False)
 
     @staticmethod
     def of(viewer: Any, layer: Any) -> "AxisMeaning":
         origin, data = origin_of(layer), levels_of(layer)[0]
-        # The viewer's labels may be another file's.
+        # For our reader's layers, ignore the viewer's labels, which may come from another file.
         viewer_labels = layer.axis_labels if origin else viewer.dims.axis_labels[-layer.ndim :]
         by_unit = ["T" if in_base_unit(1, unit, "T") else UNNAMED for unit in layer.units]
         unnamed = Axes(UNNAMED * layer.ndim, tuple(data.shape))
         letters = unnamed.completed(
             by_unit, letters_of(layer.axis_labels), letters_of(viewer_labels)
         ).letters
+        # A duplicate has no path of its own, so follow its parents.
         root = layer
         while root.source.path is None and root.source.parent and root.source.parent():
             root = root.source.parent()
@@ -121,6 +132,7 @@ class AxisMeaning:
         return AxisMeaning(tuple(data.shape), letters, path, origin, id(data), data_ref)
 
     def _matching_shape(self, images: list[Image], without: str) -> list[tuple[Image, str]]:
+        """Keep the images with the layer's shape, apart from axes of length 1 or in `without`."""
         matches = []
         for image in images:
             pairs = zip(image.axes, image.data.shape, strict=True)
@@ -143,8 +155,11 @@ class AxisMeaning:
             ]
 
     def matches(self, without: str = "") -> list[tuple[Image, str]]:
-        """List the file's images that fit the layer, ignoring the axes `without`, with letters."""
-        with suppress(Exception):  # it may be gone, or in a format that only a plugin reads
+        """List the file's images that fit the layer, each with its letters for the layer's axes.
+
+        `without` has the letters of any axes of the file that the layer may lack.
+        """
+        with suppress(Exception):  # the file may be gone, or readable only by another plugin
             images = described_images(Path(self.path)) if self.path else []
             if self.origin:
                 return [(images[self.origin.image], self.origin.axes)]
@@ -154,7 +169,10 @@ class AxisMeaning:
         return []
 
     def in_file(self) -> tuple[Image | None, str]:
-        """Return the matching image and its letters. Of several, keep only what they share."""
+        """Return the file's image that fits the layer, or None, and a letter for each axis.
+
+        If several images fit, the metadata in which they differ is left out.
+        """
         if not (matches := self.matches()) or len({letters for _, letters in matches}) > 1:
             return None, UNNAMED * len(self.shape)
         first, letters = matches[0]
@@ -170,11 +188,15 @@ class AxisMeaning:
         return self.origin.axes if self.origin else self.in_file()[1]
 
     def pixel_size(self, axes: tuple[int, int]) -> float | None:
-        """Return the file's size in micrometres. None for our reader's layers, which carry it."""
+        """Return the file's pixel size in micrometres.
+
+        None for our reader's layers, whose scale already gives it.
+        """
         image, letters = (None, "") if self.origin else self.in_file()
         return None if image is None else image.pixel_size(letters[axis] for axis in axes)
 
     def channel_axis(self, data: Any, axes: tuple[int, int]) -> ChannelGuess:
+        """Guess which axis holds channels, apart from the two `axes` that are on screen."""
         sliders = [i for i in range(len(self.letters)) if i not in axes and self.shape[i] > 1]
         if labelled := [axis for axis in sliders if self.letters[axis] == "C"]:
             return ChannelGuess(labelled[0], "its label")
@@ -182,7 +204,8 @@ class AxisMeaning:
         letters = self.stored_letters() if sliders else ""
         if named := [axis for axis in sliders if letters[axis] in "CS"]:
             return ChannelGuess(named[0], "the file")
-        # ImageJ calls any plain stack z, so the pixels may overrule a file.
+        # ImageJ calls any plain stack z, so the pixels may overrule a Z in the file. Each candidate
+        # axis gets its (ratio of sigmas, correlation).
         scores = {
             axis: _compare_neighbours([_sample_plane(data, axes, {axis: i}) for i in range(size)])
             for axis in sliders

@@ -18,20 +18,28 @@ from .lazy_data import computed
 from .pixels import LayerPixels, LayerResult
 from .regions import Region
 
-# A preview reads a halo of this many pixels and planes: a wider one catches more of the PSF's
-# tails, but is slower. Planes are deconvolved in slabs, so that a step in z often reuses the last.
-_HALO, _HALO_PLANES, _SLAB_PLANES = 24, 12, 8
-_MAX_PREVIEW_SIDES = {2: 768, 3: 320}  # of a preview, by the PSF's dimensions; larger is slower
+# The halo is the margin that a preview reads around its region. A wider one catches more of the
+# PSF's tails, but is slower.
+_HALO = 24  # pixels along y and x
+_HALO_PLANES = 12  # planes along z
+# A preview deconvolves this many planes at once, so that a move in z can often reuse the result.
+_SLAB_PLANES = 8
+# A preview's longest side in pixels, for a 2-D and a 3-D PSF. Larger is slower.
+_MAX_PREVIEW_SIDES = {2: 768, 3: 320}
 
 
 class _PreviewBlock(NamedTuple):
+    """The block that was last deconvolved for a preview, with its halo."""
+
+    #: What `sharp` depends on, apart from `raw`.
     key: object
     raw: Any
     sharp: Any
 
 
 def _peak_gain(raw: Any, sharp: Any) -> float:
-    """Return how much higher the peaks have become."""
+    """Return how many times as high the peaks rise above the background in `sharp`; at least 1."""
+    # Sample about 4 million values. An even step could keep hitting the same few columns.
     step = max(1, raw.size >> 22) | 1
     before, after = (np.ma.getdata(array).flat[::step].astype(float) for array in (raw, sharp))
     if not (is_finite := np.isfinite(before + after)).any():
@@ -82,7 +90,7 @@ class BlurredPixels(LayerPixels):
     def _denoised(self, data: Any, call: Call, report: ProgressCallback) -> Any:
         if set(call.request.coarseness) == {1}:
             return super()._denoised(data, call, report)
-        with collected_findings():  # drop them: a coarse level is bound to be undersampled
+        with collected_findings():  # drop warnings: a coarse level is bound to be undersampled
             return super()._denoised(data, call, report)
 
     def denoise_all(self, settings: Settings, report: ProgressCallback) -> list[LayerResult]:
@@ -97,6 +105,7 @@ class BlurredPixels(LayerPixels):
     def _planned(
         self, call: Call, level: int, report: ProgressCallback
     ) -> tuple[object, PlannedDeconvolution]:
+        """Return a cache key and the plan for a whole level. Repeat its warnings at level 0."""
         key = level, call.noise, call.correction, call.request.psfs
         with self._planning:
             if self._plan is None or self._plan[0] != key:
@@ -108,6 +117,7 @@ class BlurredPixels(LayerPixels):
             return self._plan[:2]
 
     def _with_halo(self, region: Region, planned: PlannedDeconvolution) -> Region:
+        """Extend a region by the halo and, for a 3-D PSF, to whole slabs of planes."""
         shape, bounds = self.levels[region.level].shape, list(region.bounds)
         depth, y, x = self._axes
         halos = dict.fromkeys((y, x), _HALO)

@@ -10,7 +10,8 @@ from .appearance import geometry, is_opaque
 from .origin import RECORD, origin_of
 from .regions import levels_of
 
-_MAX_SHIFT = 10  # pixels between channels, as after correcting chromatic aberration
+# The largest shift between channels, in pixels. Correcting chromatic aberration leaves such shifts.
+_MAX_SHIFT = 10
 #: The preview layers. A duplicate of one is an ordinary layer.
 previews: weakref.WeakSet[Any] = weakref.WeakSet()
 
@@ -20,6 +21,7 @@ def image_layers(viewer: Any) -> list[Any]:
 
 
 def _is_aligned(one: Any, other: Any) -> bool:
+    """Tell whether two grey layers match in shape and place, and are both raw or both results."""
     ours, theirs = geometry(one), geometry(other)
     del ours["translate"]
     return (
@@ -32,7 +34,7 @@ def _is_aligned(one: Any, other: Any) -> bool:
 
 
 def _are_channels(one: Any, other: Any) -> bool:
-    """Channels blend with each other, and differ in colormap or are views of one array."""
+    """Tell whether two layers blend, and either differ in colormap or are views of one array."""
     if is_opaque(one) and is_opaque(other):
         return False
     base = getattr(one.data, "base", None)
@@ -43,7 +45,8 @@ def _are_channels(one: Any, other: Any) -> bool:
 def channels_of(viewer: Any, layer: Any) -> list[Any]:
     """Return the channels of a layer's image, in their file's order or else the layer list's."""
     alike = [other for other in image_layers(viewer) if other is layer or _is_aligned(layer, other)]
-    if origin := origin_of(layer):  # among a channel's duplicates and results, the last wins
+    if origin := origin_of(layer):
+        # Of several layers for one channel, take `layer` itself, or else the topmost.
         origins = {other: origin_of(other) for other in (*alike, layer)}
         latest = {o.channel: other for other, o in origins.items() if o and origin.is_same_image(o)}
         return [latest[channel] for channel in sorted(latest)]

@@ -29,23 +29,28 @@ def _optics_of(image: Image) -> list[dict[str, Any]]:
 
 
 class LayerOptics:
-    """A snapshot of a layer's geometry. Its labels and units take precedence over its file's."""
+    """A snapshot of a layer's geometry. The layer's labels and units overrule its file's."""
 
     def __init__(self, layer: Any, meaning: AxisMeaning, name: str | None = None) -> None:
         """For a result, pass the `meaning` and the `name` of its source."""
         self._meaning, self._name = meaning, name or str(layer.name)
         pairs = list(zip(map(abs, layer.scale), layer.units, strict=True))
+        # The spacing along each axis in micrometres, or None where the unit is not a length.
         self._steps = [in_base_unit(step, unit, "X") for step, unit in pairs]
 
     @cached_property
     def _stored(self) -> list[tuple[Image, str]]:
-        """The file's images that match the layer. Of several, only what they agree on is used."""
+        """The file's images that fit the layer, each with its letters for the layer's axes.
+
+        The layer may be one channel of an image. If several images fit, only values on which they
+        agree are used.
+        """
         return self._meaning.matches() or self._meaning.matches(without="C")
 
     @cached_property
     def axes(self) -> Axes:
         sources = [
-            # An axis that is measured in micrometres is no time, whatever it is called.
+            # An axis that has a unit of length is not time, whatever it is called.
             [
                 UNNAMED if letter == "T" and step else letter
                 for letter, step in zip(letters, self._steps, strict=False)
@@ -55,11 +60,13 @@ class LayerOptics:
         return Axes(UNNAMED * len(self._steps), self._meaning.shape).completed(*sources)
 
     def stack(self, channel_axis: int | None) -> SpatialAxes:
-        """Return the z, y and x axes, with y before x as in the layer."""
+        """Return the numbers of the z, y and x axes. Of y and x, the earlier axis counts as y."""
         depth, y, x = self.axes.spatial(channel_axis)
         return SpatialAxes(depth, min(y, x), max(y, x))
 
     def voxel(self, stack: SpatialAxes) -> Voxel:
+        """Return the voxel size in micrometres, from the layer's scale or else from its file."""
+
         def step(axis: int | None) -> float | None:
             if axis is None:
                 return None
@@ -69,6 +76,7 @@ class LayerOptics:
         return step(stack.depth), step(stack.y), step(stack.x)
 
     def _channel_optics(self, image: Image, letters: str, axis: int | None) -> list[dict[str, Any]]:
+        """Return the optics of each channel along `axis`, or of the layer as a single channel."""
         optics = _optics_of(image)
         if axis is not None and letters[axis] == "C":
             return optics
@@ -84,6 +92,7 @@ class LayerOptics:
         return self._name == channel or self._name.endswith(f" {channel}")
 
     def recording(self, stack: SpatialAxes, channel_axis: int | None, count: int) -> Recording:
+        """Return the voxel size, and the optics of each of the layer's `count` channels."""
         # A table for each matching image, with a row of optics for each channel.
         tables = [self._channel_optics(*stored, channel_axis) for stored in self._stored]
         tables = [rows if len(rows) == count else [_agreed(rows)] * count for rows in tables]
@@ -113,6 +122,7 @@ def psf_images_of(viewer: Any, layer: Any, *, is_beads: bool) -> list[PsfImage]:
             channel if i == channel_axis else 0 if i in others else None for i in range(layer.ndim)
         ]
         index = tuple(slice(None) if at is None else at for at in key)
+        # The code that gives this PSF in napari's console.
         python = f"viewer.layers[{layer.name!r}].data" + ("[0]" if layer.multiscale else "")
         if any(at is not None for at in key):
             python += f"[{', '.join(':' if at is None else str(at) for at in key)}]"

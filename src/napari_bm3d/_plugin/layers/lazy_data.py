@@ -13,7 +13,7 @@ from .regions import levels_of
 
 
 class _Store:
-    """Shows dask only what every store has: a shape, a dtype and slices."""
+    """Wraps an on-disk array, and shows dask only its shape, dtype and slicing."""
 
     def __init__(self, array: Any) -> None:
         self._array = array
@@ -25,12 +25,15 @@ class _Store:
 
 
 def in_chunks(array: Any, chunks: Any) -> Any:
+    """Wrap anything that has a shape, a dtype and slicing as a dask array."""
     store = _Store(array)
     meta = np.empty((0,) * store.ndim, store.dtype)
+    # `name=False` keeps dask from hashing the store, and `meta` from reading a sample of it.
     return da.from_array(store, chunks, name=False, asarray=False, fancy=False, meta=meta)
 
 
 def as_array(data: Any, *, lazy: bool) -> Any:
+    """Return a layer's data as a dask array. A NumPy array is left as it is, unless `lazy`."""
     if isinstance(data, da.Array) or (isinstance(data, np.ndarray) and not lazy):
         return data
     if hasattr(data, "dims"):  # xarray
@@ -45,6 +48,7 @@ def computed(data: Any) -> Any:
     return data.compute() if isinstance(data, da.Array) else data
 
 
+# The ids of the objects that need async slicing at present.
 _owners: set[int] = set()
 _while_needed = ExitStack()
 

@@ -1,6 +1,6 @@
 """Everything that the plugin needs of napari beyond its public interface, and the version check.
 
-Each hook is skipped if a later napari renames it. `tests/plugin/test_hooks.py` lists them.
+Each such use is skipped if a later napari renames it. `tests/plugin/test_hooks.py` lists them.
 """
 
 import gc
@@ -19,6 +19,7 @@ from napari.settings import get_settings
 from napari.utils import resize_dask_cache
 
 _MIN_VERSION = 0, 9, 2
+# The viewers that already call `_use_canvas_context` before a layer is removed.
 _guarded: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
@@ -30,7 +31,8 @@ def checked_viewer(viewer: Any) -> Any:
             f"napari-bm3d needs napari {'.'.join(map(str, _MIN_VERSION))} or newer, and this is "
             f"{napari.__version__}. Upgrade it with: pip install --upgrade napari"
         )
-    # napari hands plugins a proxy, whose layers would never be identical to an event's.
+    # napari hands plugins a proxy. The layers that it yields are proxies too, so `is` would never
+    # match them to the layer in an event.
     viewer = getattr(viewer, "__wrapped__", viewer)
     if viewer not in _guarded:
         _guarded.add(viewer)
@@ -42,7 +44,10 @@ def checked_viewer(viewer: Any) -> Any:
 
 @cache
 def _make_dask_cache_safe() -> None:
-    """All threads share napari's dask cache, and one that finishes wipes the others' timings."""
+    """Make napari's dask cache safe to share between threads.
+
+    As it comes, a thread that finishes wipes the start times of the other threads' tasks.
+    """
     dask_cache: Any = resize_dask_cache()
     dask_cache.starttimes, lock = defaultdict(default_timer), threading.Lock()
 
@@ -56,7 +61,11 @@ def _make_dask_cache_safe() -> None:
 
 
 def _use_canvas_context(viewer: Any) -> None:
-    """napari frees a layer's buffers in the current OpenGL context, and crashes in a wrong one."""
+    """Make the canvas's OpenGL context the current one.
+
+    napari frees a removed layer's buffers in the current context, and crashes if that is the wrong
+    one.
+    """
     with suppress(AttributeError, RuntimeError):  # there is no window, or it has closed
         canvas_of(viewer).makeCurrent()
 
@@ -88,6 +97,7 @@ def slicing_in_background() -> Iterator[None]:
 
 def remove_quickly(viewer: Any, layer: Any) -> None:
     """Remove a layer without the full garbage collection with which napari blocks the window."""
+    # The collector skips frozen objects. If other code has frozen some, do not interfere.
     should_freeze = not gc.get_freeze_count()
     if should_freeze:
         gc.freeze()

@@ -1,28 +1,35 @@
-"""Which file, image and channel a layer comes from, if our reader opened it or its source."""
+"""Which file, image and channel a layer comes from.
+
+Only layers that our reader opened have such an origin, and the layers that are made from them.
+"""
 
 import re
 from typing import Any, NamedTuple
 
-#: Keys in a layer's metadata, for its origin and for the record of how a result was made.
-ORIGIN, RECORD = "napari_bm3d_origin", "napari_bm3d"
+#: The key of the `FileOrigin` in a layer's metadata.
+ORIGIN = "napari_bm3d_origin"
+#: The key, in a result layer's metadata, of the record of how it was made.
+RECORD = "napari_bm3d"
 
 
 class FileOrigin(NamedTuple):
     """Stored in the layer's metadata as plain values, which a duplicate inherits."""
 
     path: str
-    #: Tells apart two openings of one file.
+    #: A random id, which differs each time that the file is opened.
     opening: str
+    #: The image's index in the file.
     image: int
-    #: The channel's index and name in the file.
+    #: The channel's index in the file.
     channel: int
     channel_name: str | None
-    #: The file's letters for the layer's axes.
+    #: The file's letter for each of the layer's axes, such as "TZYX".
     axes: str
-    #: The layer's shape and name when it was made.
+    #: The layer's shape when it was made.
     shape: tuple[int, ...]
+    #: The name that our reader gave the layer.
     name: str
-    #: The image's name, without the channel's.
+    #: The part of `name` that all the image's channels share.
     title: str
 
     def as_metadata(self) -> dict[str, Any]:
@@ -33,22 +40,31 @@ class FileOrigin(NamedTuple):
 
 
 def origin_of(layer: Any) -> FileOrigin | None:
-    """Return None if the shape differs: a projection or a split inherits the metadata too."""
+    """Return a layer's origin, or None if it has none or was made with another shape.
+
+    A projection or a split of the layer inherits its metadata, which then no longer fits.
+    """
     stored = layer.metadata.get(ORIGIN)
     return FileOrigin(**stored) if stored and stored["shape"] == tuple(layer.data.shape) else None
 
 
 def _is_unrenamed(layer: Any, origin: FileOrigin) -> bool:
+    # napari appends a number such as " [1]" to a name that is taken.
     return bool(re.fullmatch(rf"{re.escape(origin.name)}( \[\d+\])?", layer.name))
 
 
 def is_from_file(layer: Any) -> bool:
-    """Tell whether our reader opened this layer. Results computed from such a layer are not."""
+    """Tell whether our reader opened this layer, as opposed to a run having computed it."""
     origin = origin_of(layer)
+    # A run's result has an origin and a record, like a saved result that was opened again. Only the
+    # name tells them apart.
     return origin is not None and (RECORD not in layer.metadata or _is_unrenamed(layer, origin))
 
 
 def channel_name(layer: Any) -> str | None:
-    """Return the file's name for a layer's channel, unless the user has renamed the layer."""
+    """Return the name that a layer's file gives its channel.
+
+    If the user has renamed the layer, or it has no origin, return the layer's name.
+    """
     origin = origin_of(layer)
     return origin.channel_name if origin and _is_unrenamed(layer, origin) else str(layer.name)

@@ -1,4 +1,7 @@
-"""A layer's pixels, arranged for the public functions. Workers use this, and never the layer."""
+"""A layer's pixels, arranged for the package's public functions.
+
+Worker threads use a `LayerPixels`, and never the layer itself.
+"""
 
 import math
 import threading
@@ -20,23 +23,29 @@ from .axis_meaning import AxisMeaning, ChannelGuess
 from .lazy_data import as_array, computed
 from .regions import Region, levels_of
 
-# How deep a stack a region is denoised in. More planes denoise better but take longer, so a preview
-# takes as many as fit this number of voxels, within these limits.
-_PREVIEW_VOXELS, _PREVIEW_PLANES, _RUN_PLANES = 3 << 19, (3, 32), 32
+# With neighbouring planes, a region is denoised as part of a stack. A deeper one denoises better,
+# but takes longer.
+_PREVIEW_VOXELS = 3 << 19  # a preview takes as many planes as fit in this number of voxels
+_PREVIEW_PLANES = 3, 32  # the fewest and the most planes for a preview
+_RUN_PLANES = 32  # the planes for a run on the current plane
 _NO_GIVEN_NOISE: dict[str, Any] = dict.fromkeys(("sigma", "model", "camera_file", *DATA_SHEET))
-_MAX_IN_MEMORY = 1 << 28  # values; a larger layer from our reader gets a lazy result
-_CHECKSUM_SIDE, _GRAIN_CROP_SIDE, _MAX_PREVIEW_SIDE = 256, 64, 2048
+# A layer from our reader with more values than this is not loaded, and gets a lazy result.
+_MAX_IN_MEMORY = 1 << 28
+_CHECKSUM_SIDE = 256  # the most pixels that a layer's checksum samples along y and along x
+_GRAIN_CROP_SIDE = 64  # the side of the crop in `grain_comparison`
+_MAX_PREVIEW_SIDE = 2048  # of a larger view, only the middle is previewed
 
 
 @dataclass(frozen=True)
 class LayerResult:
-    """An array with the layer's axes, and how it was made."""
+    """A layer or a region of it, before and after denoising, with its axes in the layer's order."""
 
     raw: Any
     denoised: Any
+    #: Computes the residual, raw minus denoised.
     removed: Callable[[], Any]
     call: Call
-    #: How much higher its peaks are than the layer's.
+    #: How many times as high the peaks of `denoised` are as those of `raw`.
     peak_gain: float = 1.0
 
 
@@ -46,7 +55,10 @@ class NoiseEstimate(NamedTuple):
 
 
 def checksum(layer: Any, region: Region | None = None) -> int:
-    """Detect edits in place, from all of a region or from a sparse grid over the layer."""
+    """Return a checksum that reveals edits in place, or 0 for data that would be slow to read.
+
+    It covers all of a region or, without one, a sparse grid over the layer.
+    """
     data = levels_of(layer)[region.level if region else 0]
     if not isinstance(data, np.ndarray) or (region is None and isinstance(data, np.memmap)):
         return 0
@@ -58,7 +70,10 @@ def checksum(layer: Any, region: Region | None = None) -> int:
 
 
 class LayerPixels:
-    """A layer's pyramid levels and their cached noise. Calls get the on-screen axes last."""
+    """A layer's pyramid levels and their cached noise estimates.
+
+    The public functions get the array transposed, with the two on-screen `axes` as its plane.
+    """
 
     def __init__(
         self, layer: Any, axes: tuple[int, int], meaning: AxisMeaning, channels: ChannelGuess | None
@@ -72,6 +87,7 @@ class LayerPixels:
                 f"Axis {self.guess.axis} is on screen, so it cannot hold the channels. "
                 "Choose another channel axis under Advanced, or none."
             )
+        # The axes that are not on screen.
         self._stack = [axis for axis in range(layer.ndim) if axis not in axes]
         self.has_alpha = self.rgb and self.levels[0].shape[-1] == 4
         #: The file's letter for each axis, once a worker has read them.
@@ -82,7 +98,7 @@ class LayerPixels:
 
     @staticmethod
     def depends_on(_layer: Any, /) -> object:
-        """Return any other properties of the layer whose change makes this object stale."""
+        """Return the layer's properties, beyond its data and axes, that this object depends on."""
         return None
 
     @property
@@ -92,6 +108,7 @@ class LayerPixels:
 
     @property
     def _plane(self) -> list[int]:
+        """The layer's two axes that the public function takes as y and x."""
         return [*self.order[: len(self.order) - self.rgb][-2:]]
 
     def longest_side(self, _settings: Settings, /) -> int:
@@ -100,7 +117,7 @@ class LayerPixels:
 
     @property
     def channel_slider(self) -> int | None:
-        """The layer's axis that holds channels."""
+        """The layer's axis that holds channels, or None. The colours of RGB do not count."""
         with self._guess_lock:
             if self.guess is None:
                 self.guess = self.meaning.channel_axis(self.levels[0], self.axes)
@@ -114,6 +131,7 @@ class LayerPixels:
         return settings.axis if settings.axis in choices else max(choices, default=None)
 
     def _colours(self, data: Any) -> Any:
+        """Drop the alpha channel, if there is one."""
         return data[..., :3] if self.has_alpha else data
 
     def _arranged(self, data: Any) -> Any:
@@ -129,6 +147,7 @@ class LayerPixels:
     def estimate(self, settings: Settings, level: int = 0) -> NoiseEstimate:
         camera = settings.camera and (settings.camera, settings.origin)
         key = level, settings.assume, settings.hot_pixels, settings.stripes, camera
+        # A camera file's per-pixel calibration fits only the sensor's own y and x.
         recorded = [i for i in range(len(self.order) - self.rgb) if i != self.channel_slider][-2:]
         if camera and settings.camera_file and self._plane != recorded:
             raise ValueError(
@@ -144,6 +163,7 @@ class LayerPixels:
 
     def noise_levels(self, noise: NoiseModel) -> list[NoiseLevels]:
         """Measure each channel's variance against its signal, as a check on the fitted model."""
+        # Read here, in a worker thread, so that the controls need not open the file.
         self.stored_letters = self.meaning.stored_letters()
         request = self.request(Settings())
         return levels_in(Sample.of(self._arranged(self.levels[0]), request.channel_axis), noise)
@@ -163,7 +183,10 @@ class LayerPixels:
     def grain_comparison(
         self, channel: int, settings: Settings, report: ProgressCallback
     ) -> list[Any]:
-        """Return (result, residual) of a small crop, with its grain kept and with it removed."""
+        """Denoise a small crop twice, for when fine grain could be either texture or noise.
+
+        Return (result, residual) with the grain kept, and then with the grain removed.
+        """
         shape = self.levels[0].shape[: len(self.order) - self.rgb]
         centre = [channel if i == self.channel_slider else n // 2 for i, n in enumerate(shape)]
         bounds = ((0, shape[i]) if i in self.axes else (at, at + 1) for i, at in enumerate(centre))
@@ -181,12 +204,14 @@ class LayerPixels:
             return self.estimate(settings, level).resolved
         except TooSmall:
             if level:
+                # A coarse level that is too small to measure is taken to have no noise.
                 return ResolvedNoise(NoiseModel())
             raise ValueError(
                 "This layer is too small to estimate its noise. Type its sigma under Noise."
             ) from None
 
     def _call(self, settings: Settings, level: int) -> Call:
+        """Return the call for one pyramid level, with its noise and data range settled."""
         if level:  # averaging changes a coarse level's noise, so ignore what was given and measure
             settings = replace(settings, **_NO_GIVEN_NOISE)
             if settings.conserve is not None:
@@ -214,6 +239,7 @@ class LayerPixels:
         """Divide what was removed from a region by the modelled noise of each pixel."""
         axis = removed.ndim - 1 if self.rgb else self.channel_slider
         signals = np.ma.getdata(self._colours(denoised)).astype(float)
+        # A law is the noise model of one channel, or of all channels if there is only one law.
         sigmas, laws = np.empty(signals.shape), parts_of(noise).laws
         if axis is None or len(laws) == 1:
             sigmas = laws[0].sigmas(signals)
@@ -233,6 +259,7 @@ class LayerPixels:
         return chapter._replace(channel_names=("Red", "Green", "Blue") if self.rgb else ())
 
     def _finish(self, data: Any, result: Any, call: Call) -> LayerResult:
+        """Package a result. For RGB, restore an integer dtype and the alpha channel."""
         denoised = result
         if self.rgb and data.dtype.kind in "ui":  # napari shows float colours on a scale of 0 to 1
             denoised = converted(result, data.dtype)
@@ -246,18 +273,19 @@ class LayerPixels:
         for level, data in enumerate(self.levels):
             if self.meaning.origin and not self.multiscale and data.size <= _MAX_IN_MEMORY:
                 data = computed(data)
-            if isinstance(data, da.Array):  # viewing one plane of the result then computes no other
+            if isinstance(data, da.Array):  # so that viewing one plane computes no other
                 data = data.rechunk(dict.fromkeys(self._stack, 1))
             call = self._call(settings, level)
             outcomes.append(self._finish(data, self._denoised(data, call, report), call))
         return outcomes
 
     def surroundings(self, region: Region, settings: Settings, *, is_preview: bool) -> Region:
-        """Extend a region by the halo, the channels and the planes that its result depends on."""
+        """Extend a region by what its result depends on: a margin, other channels and planes."""
         shape, bounds = self.levels[region.level].shape, list(region.bounds)
         for side in self.axes:
             read = around(*bounds[side], shape[side], settings.operation.halo).read
             bounds[side] = read.start, read.stop
+        # To save time, a preview denoises one channel alone, unless a colour space mixes them.
         is_alone = is_preview and settings.color_space in ("auto", "independent")
         if (axis := self.channel_slider) is not None and not (
             is_alone and np.ptp(bounds[axis]) == 1

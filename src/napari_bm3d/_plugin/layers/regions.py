@@ -17,6 +17,7 @@ class Region:
 
     @property
     def key(self) -> tuple[slice, ...]:
+        """The slices that index this region in its pyramid level."""
         return tuple(slice(*bound) for bound in self.bounds)
 
     def contains(self, other: "Region") -> bool:
@@ -24,7 +25,7 @@ class Region:
         return self.level == other.level and all(a <= c and d <= b for (a, b), (c, d) in pairs)
 
     def within(self, outer: "Region") -> tuple[slice, ...]:
-        """Index this region in an array that holds `outer`."""
+        """Return the slices that index this region in an array that holds only `outer`."""
         pairs = zip(self.bounds, outer.bounds, strict=True)
         return tuple(slice(start - first, stop - first) for (start, stop), (first, _) in pairs)
 
@@ -39,18 +40,19 @@ class Region:
 
 
 def plane_axes(viewer: Any, layer: Any) -> tuple[int, int]:
-    """Return the layer's axes that are on screen; in the 3-D view, the last two of them."""
+    """Return the layer's two axes that are on screen. In the 3-D view, take the last two shown."""
     extra = viewer.dims.ndim - layer.ndim
     rows, columns = sorted([axis - extra for axis in viewer.dims.order if axis >= extra][-2:])
     return rows, columns
 
 
 def levels_of(layer: Any) -> list[Any]:
+    """Return a layer's pyramid levels, finest first. An ordinary layer has one."""
     return list(layer.data) if layer.multiscale else [layer.data]
 
 
 def _in_pixels(viewer: Any, layer: Any, point: Any) -> NDArray[np.float64]:
-    """Convert a point to data coordinates. `world_to_data` ignores the viewer's units."""
+    """Convert a world point to data coordinates. `world_to_data` alone ignores units."""
     point = np.array(point[-layer.ndim :], float)
     if viewer.dims.units is not None:
         pairs = zip(viewer.dims.units[-layer.ndim :], layer.units, strict=True)
@@ -83,7 +85,10 @@ def current_plane(viewer: Any, layer: Any, level: int = 0) -> Region | None:
 
 
 def _view_corners(viewer: Any, layer: Any) -> NDArray[np.float64]:
-    """Return the view's corners in data coordinates. `corner_pixels` lags until the next draw."""
+    """Return the view's four corners in data coordinates.
+
+    napari's own `corner_pixels` lags until the next draw.
+    """
     camera, displayed = viewer.scene.camera, list(viewer.dims.displayed)
     half_size = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
     corners = np.tile(np.array(viewer.dims.point, float), (4, 1))
@@ -108,11 +113,11 @@ def visible_region(viewer: Any, layer: Any) -> Region | None:
 
 
 def left_of_divider(viewer: Any, layer: Any, region: Region, fraction: float) -> NDArray[np.bool_]:
-    """Mark a region's pixels that lie within this fraction of the canvas's width, from the left."""
+    """Mark a region's pixels left of a divider, which is at `fraction` of the canvas's width."""
     corners, camera = _view_corners(viewer, layer), viewer.scene.camera
     axes, factors = list(plane_axes(viewer, layer)), layer.downsample_factors[region.level]
     start, across, down = (vector[axes] for vector in (corners[0], *(corners[1:3] - corners[0])))
-    # How far across the canvas one step along each of the plane's axes goes.
+    # The fraction of the canvas's width that one pixel along each of the plane's axes crosses.
     steps = np.linalg.inv(np.array([across, down]))[:, 0]
     indices = np.ogrid[region.key]
     x = sum(

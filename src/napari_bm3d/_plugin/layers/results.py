@@ -1,4 +1,4 @@
-"""Track a viewer's result layers, and show each in place of its source in the composite."""
+"""Track a viewer's result layers, and show each in place of the layer that it was made from."""
 
 import weakref
 from contextlib import suppress
@@ -18,13 +18,13 @@ from .regions import Region, current_plane
 @dataclass(frozen=True, eq=False)
 class Result:
     layer: Any
-    #: The layer that it stands in for. None once that is removed or its data are replaced.
+    #: The layer that the result was made from. None once that is removed or its data are replaced.
     source: Any
-    #: The planes of the source that it covers, or None for all.
+    #: The planes of the source that the result covers, or None for all.
     region: Region | None
-    #: Whether its source must be hidden, as it would show through.
+    #: Whether the source must be hidden, as it would show through the result.
     hides_source: bool
-    #: Its source's name, channel and axes, for saving.
+    #: The source's name. This and the next three fields describe the source, for saving.
     name: str
     channel_name: str | None
     meaning: AxisMeaning
@@ -32,7 +32,7 @@ class Result:
     noise: NoiseModel
     #: The settings for this channel alone.
     settings: Settings
-    #: How much higher its peaks are than its source's.
+    #: How many times as high the result's peaks are as the source's.
     peak_gain: float
 
 
@@ -44,6 +44,7 @@ class Results:
         self.all: list[Result] = []
         self.are_shown = True
         self.changed = EventEmitter(self, type_name="changed")
+        # The layers that this class has hidden, as opposed to the user.
         self._hidden: set[Any] = set()
         self._is_updating = False
         viewer.layers.events.removed.connect(self._on_removed)
@@ -65,6 +66,7 @@ class Results:
         return [result for result in enabled if self._has_plane(result)]
 
     def add(self, result: Result) -> None:
+        """Insert a result's layer above its source and the source's older results."""
         family = [result.source, *(older.layer for older in self.of_source(result.source))]
         layers = self._viewer.layers
         top = max((layers.index(layer) for layer in family if layer in layers), default=len(layers))
@@ -79,11 +81,13 @@ class Results:
         self.show(are_shown=True)
 
     def show(self, *, are_shown: bool) -> None:
+        """Show the results or, if not `are_shown`, their sources."""
         self.are_shown = are_shown
         self._update_visibility()
         self.changed()
 
     def _has_plane(self, result: Result) -> bool:
+        """Tell whether a result covers the plane of its source that is on screen."""
         source, viewer = result.source, self._viewer
         if result.region is None:
             return bool(result.layer.data.shape == source.data.shape)
@@ -93,6 +97,7 @@ class Results:
         return plane is not None and result.region.contains(plane)
 
     def _to_hide(self) -> set[Any]:
+        """Return the layers that would blend with a result, or the results if they are off."""
         linked = [result for result in self.all if result.source is not None]
         if not self.are_shown:
             return {result.layer for result in linked}
@@ -141,6 +146,7 @@ class Results:
             self.show(are_shown=self.are_shown)
             return
         for result in (result for result in results if result.layer.ndim == source.ndim):
+            # The axes are arbitrary: they matter only at a coarse pyramid level.
             state = overlay_state(source, (0, 1), result.region)
             set_properties(result.layer, {name: state[name] for name in GEOMETRY})
 

@@ -12,13 +12,15 @@ from .origin import RECORD
 from .pixels import LayerPixels, checksum
 from .regions import Region, plane_axes
 
-# For each layer, the channel axis that the user chose, and the shape that it had then.
+# For each layer, the channel axis that the user or a run chose, and the layer's shape at that time.
 _chosen_axes: weakref.WeakKeyDictionary[Any, tuple[int | None, object]] = (
     weakref.WeakKeyDictionary()
 )
 
 
 class Target(NamedTuple):
+    """A layer that is to be denoised."""
+
     layer: Any
     pixels: LayerPixels
     settings: Settings
@@ -35,6 +37,7 @@ def remember_channel_axis(layer: Any, axis: int | None) -> None:
 
 
 def chosen_channels(layer: Any) -> ChannelGuess | None:
+    """Return the remembered channel axis. None if there is none, or the shape has changed."""
     axis, shape = _chosen_axes.get(layer, (None, None))
     return ChannelGuess(axis) if shape == tuple(layer.data.shape) else None
 
@@ -44,7 +47,7 @@ _size_in_file = lru_cache(16)(AxisMeaning.pixel_size)  # cached, as it opens the
 
 @lru_cache(16)
 def _stored_record(meaning: AxisMeaning) -> Record | None:
-    """Read the record from the file of a layer that another reader opened without it."""
+    """Read how a result was made from its file, as other readers leave that out of the layer."""
     results = results_in(Path(meaning.path)) if meaning.path and not meaning.origin else []
     return results[0].record if results else None
 
@@ -54,11 +57,12 @@ class AlreadyDone(ValueError):
 
 
 class PixelCache:
-    """Keeps each layer's `LayerPixels`, with its measured noise, for as long as that is valid."""
+    """Keeps each layer's `LayerPixels`, and so its measured noise, until the layer changes."""
 
     def __init__(self, viewer: Any, kind: type[LayerPixels] = LayerPixels) -> None:
         self._viewer, self._kind = viewer, kind
         self._cache: dict[Any, tuple[object, LayerPixels]] = {}
+        # The layers and per-channel settings last seen, and the layers' ids in their order then.
         self._order: tuple[object, list[int]] = None, []
 
     def cached(self, layer: Any) -> LayerPixels | None:
@@ -71,6 +75,7 @@ class PixelCache:
         self._cache = {layer: self._cache[layer] for layer in layers if layer in self._cache}
 
     def _pixels(self, layer: Any, *, is_channel: bool) -> LayerPixels:
+        """`is_channel` says that the layer is one of several channels, so no axis is guessed."""
         viewer = self._viewer
         chosen = chosen_channels(layer) or (ChannelGuess() if is_channel else None)
         arguments = plane_axes(viewer, layer), AxisMeaning.of(viewer, layer), chosen
@@ -80,7 +85,7 @@ class PixelCache:
         return self._cache[layer][1]
 
     def pixel_size(self, layer: Any) -> float | None:
-        """Return the size in micrometres, from the layer or else from its file."""
+        """Return the pixel size in micrometres, from the layer or else from its file."""
         axes = plane_axes(self._viewer, layer)
         return pixel_size_of(layer, axes) or _size_in_file(
             AxisMeaning.of(self._viewer, layer), axes
@@ -108,7 +113,11 @@ class PixelCache:
             raise AlreadyDone(f"This image was {done}. Choose the raw image. {fix}")
 
     def _channel_order(self, layers: list[Any], settings: Settings) -> list[int]:
-        """Return the layers' ids by channel. Values given per channel survive a reordering."""
+        """Return the layers' ids in channel order.
+
+        The order is kept until the layers or the per-channel values change, so that each value
+        stays with its layer when the user reorders the layer list.
+        """
         given = [getattr(settings, name) for name in ("sigma", "model", "psf_images", *PER_CHANNEL)]
         if self._order[0] != (key := (set(map(id, layers)), given)):
             self._order = key, list(map(id, layers))

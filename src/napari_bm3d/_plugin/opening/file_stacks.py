@@ -19,9 +19,13 @@ def _natural_order(path: Path) -> list[Any]:
 
 
 def datasets_in(paths: list[Path]) -> list[Path]:
-    """Return a file of each dataset that these files, or this one folder, hold."""
+    """Return one path for each dataset in these files, or in this one folder.
+
+    A dataset may span several files, and is then listed only once.
+    """
     if len(paths) == 1 and not paths[0].is_dir():
         return paths
+    # The plan serves only to find the datasets. Nothing is written.
     plan = OutputPlan(list(map(str, paths)), str(paths[0] / "unused"))
     files = [task.path for task in plan.tasks]
     # An order other than the alphabetical one is the user's, and is kept.
@@ -52,13 +56,14 @@ def _stacked(layers: tuple[LayerData, ...], title: str) -> LayerData:
         "metadata": origin.as_metadata() | ({RECORD: records[0]} if records else {}),
         "scale": [1, *first["scale"]],
         "units": ["pixel", *first["units"]],
+        # The new axis gets napari's default label, its negative index.
         "axis_labels": [str(-1 - len(first["scale"])), *first["axis_labels"]],
     }
     return levels if first["multiscale"] else levels[0], state, "image"
 
 
 def stacked_layers(paths: list[Path], warnings: list[str]) -> list[LayerData]:
-    """Return a layer for each channel, with the files along its first axis."""
+    """Return a layer for each channel, with the files along its first axis. Add to `warnings`."""
     per_file: list[list[LayerData]] = []
     setups: list[object] = []
     for path in paths:
@@ -78,6 +83,7 @@ def stacked_layers(paths: list[Path], warnings: list[str]) -> list[LayerData]:
             warnings.append(
                 f"its files differ in scale or optics. Those of {paths[0].name} are used"
             )
+    # Warn if more than one of the numbers in the files' names varies, as in "z01_c2".
     numbers = zip(*(re.findall(r"\d+", path.name) for path in paths), strict=False)
     if sum(len(set(column)) > 1 for column in numbers) > 1:
         warnings.append(

@@ -16,6 +16,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 _MAX_SIDE = 4096
 # Indexing a dask array is slower the more chunks it has, so above this count planes share chunks.
 _MAX_CHUNKS = 20_000
+# By axis letter, as `Axes` defines them.
 _LABELS = {"T": "T", "Z": "Z", "Y": "Y", "X": "X", "E": "Wavelength"}
 _PLURALS = {"T": "time points", "Z": "slices", "C": "channels", "E": "wavelengths"}
 _NAMED_COLOURS = {
@@ -37,12 +38,12 @@ class LayerSelection(NamedTuple):
     order: list[int]
 
 
-#: Returns the values of a selection at an index.
+#: Reads pixels from the file: `read(selection, index)` gives that selection's `[index]`.
 Read = Callable[[LayerSelection, Any], Any]
 
 
 class _SelectionArray:
-    """An array that holds nothing of the file itself, and so can be pickled."""
+    """An array that reaches its file only through `read`, and so can be pickled."""
 
     def __init__(self, like: ArrayView, read: Callable[[Any], Any]) -> None:
         self.shape, self.dtype, self._read = like.shape, like.dtype, read
@@ -63,6 +64,7 @@ def size_in_words(image: Image) -> str:
 
 def _colormap(channel: ChannelLabel, number: int, count: int) -> Any:
     if not any(channel.colour or ()):
+        # Cycle through the named colours, apart from grey.
         return "gray" if count == 1 else list(_NAMED_COLOURS.values())[number % 6]
     if channel.colour in _NAMED_COLOURS:
         return _NAMED_COLOURS[channel.colour]
@@ -71,7 +73,10 @@ def _colormap(channel: ChannelLabel, number: int, count: int) -> Any:
 
 
 def _chunks(view: Any, y_axis: int, stride: int = 1) -> tuple[int, ...]:
-    """A view of every `stride`th pixel still reads them all, so its tiles are smaller."""
+    """Return a chunk shape for dask: whole planes, or tiles if the planes are large.
+
+    A view of every `stride`th pixel still reads all pixels, so its tiles are smaller.
+    """
     sides = [*(chunks_of(view) or [1] * y_axis + [*view.shape[y_axis:]])]
     is_large = max(view.shape[y_axis : y_axis + 2]) * stride > _MAX_SIDE
     sides[y_axis:] = view.shape[y_axis:]
@@ -87,7 +92,12 @@ def _chunks(view: Any, y_axis: int, stride: int = 1) -> tuple[int, ...]:
 def _levels(
     image: Image, indices: dict[int, int], order: list[int], y_axis: int, read: Read
 ) -> list[Any]:
-    """Return the pyramid. A level that the file lacks takes every second pixel of the last."""
+    """Return one channel's pyramid, which has a single level unless the planes are large.
+
+    If the file's coarsest level is still too large, further levels take every 2nd, 4th, ... pixel
+    of it. `indices` fixes some of the file's axes and `order` arranges the others, with y at the
+    position `y_axis`.
+    """
     whole, plane = image.data, order[y_axis : y_axis + 2]
     arrays, last = {0: whole}, 0
     coarser = image.coarser() if max(whole.shape[i] for i in plane) > _MAX_SIDE else []
@@ -123,14 +133,15 @@ def _contrast_limits(data: Any, y_axis: int, *, is_rgb: bool) -> tuple[float, fl
 
 
 def _calibration(image: Image, letters: str) -> dict[str, Any]:
-    steps = [
+    """Return a layer's scale, units and axis labels, for the image's axes with these letters."""
+    spacings = [
         None if letter in image.default_steps else image.steps.get(letter) for letter in letters
     ]
     return {
-        "scale": [step or 1 for step in steps],
+        "scale": [spacing or 1 for spacing in spacings],
         "units": [
-            image.unit(letter) if step else "pixel"
-            for letter, step in zip(letters, steps, strict=True)
+            image.unit(letter) if spacing else "pixel"
+            for letter, spacing in zip(letters, spacings, strict=True)
         ],
         "axis_labels": [
             _LABELS.get(letter, str(i - len(letters))) for i, letter in enumerate(letters)
@@ -139,7 +150,10 @@ def _calibration(image: Image, letters: str) -> dict[str, Any]:
 
 
 def _record_of(image: Image, channel: int, count: int) -> dict[str, Record]:
-    """Return the record as layer metadata. Channels that were denoised apart have one each."""
+    """Return, as layer metadata, the record of how the image was made if it is one of our results.
+
+    Channels that were denoised separately have a record each.
+    """
     if image.record is None:
         return {}
     first = dict(image.record)
@@ -148,23 +162,26 @@ def _record_of(image: Image, channel: int, count: int) -> dict[str, Record]:
 
 
 def layers_of(image: Image, origin: FileOrigin, read: Read) -> list[LayerData]:
-    """Return a layer for each channel. `origin` holds the fields that they share."""
+    """Return a layer for each channel. `origin` holds the fields that the layers share."""
     axes, shape = image.axes, image.data.shape
+    # The axis S holds a pixel's samples, such as red, green and blue. C holds channels.
     is_rgb = bool(image.is_rgb) and "S" in axes and shape[axes.index("S")] in (3, 4)
     colours = [axes.index("S")] if is_rgb else []
-    split = next((axes.index(c) for c in "CS" if c in axes and axes.index(c) not in colours), None)
+    channel_axis = next(
+        (axes.index(c) for c in "CS" if c in axes and axes.index(c) not in colours), None
+    )
     plane = image.layout.plane(image.channel_axis)
     if len(plane) < 2:
         raise ValueError(f"it has the shape {shape}. An image needs at least two axes.")
-    others = [axis for axis in range(len(shape)) if axis not in (*plane, *colours, split)]
+    others = [axis for axis in range(len(shape)) if axis not in (*plane, *colours, channel_axis)]
     stack = [axis for axis in others if shape[axis] > 1]
     letters = "".join(axes[i] for i in (*stack, *plane))
-    count = 1 if split is None else shape[split]
+    count = 1 if channel_axis is None else shape[channel_axis]
     channels = image.channels if len(image.channels) == count else [ChannelLabel()] * count
     layers = []
     for number, channel in enumerate(channels):
         indices = {axis: 0 for axis in others if axis not in stack}
-        indices |= {} if split is None else {split: number}
+        indices |= {} if channel_axis is None else {channel_axis: number}
         levels = _levels(image, indices, [*stack, *plane, *colours], len(stack), read)
         label = channel.name or (f"Channel {number}" if count > 1 else "")
         name = f"{label} ({origin.title})" if label else origin.title

@@ -13,6 +13,7 @@ from ..._request import already_done
 from ..layers import FileOrigin, origin_of
 from .image_layers import LayerData, LayerSelection, layers_of, size_in_words
 
+# The open files, by their `opening`: a random id that differs each time that a file is opened.
 _files: weakref.WeakValueDictionary[str, "OpenFile"] = weakref.WeakValueDictionary()
 
 
@@ -22,13 +23,16 @@ class OpenFile:
             raise FileProblem("there is no such file. Check the path.")
         self.path, self.opening = path.absolute(), uuid.uuid4().hex
         self._lock = threading.Lock()  # most formats' libraries are not thread-safe
+        # For each image that needed them, the pyramid levels after the first.
         self._coarser: dict[int, list[Any]] = {}
         with ExitStack() as stack:
             datasets = open_datasets(self.path, stack)
             weakref.finalize(self, stack.pop_all().close)
         images = (image for dataset in datasets for image in dataset.images)
         self.images: list[Image] = [
-            as_signed(image) if image.is_offset else image for image in images
+            # ImageJ stores signed values with an offset, which is undone here.
+            as_signed(image) if image.is_offset else image
+            for image in images
         ]
         notes = dict.fromkeys(note for dataset in datasets for note in dataset.notes)
         #: The reader's notes on what is missing from the file, or doubtful.
@@ -38,6 +42,7 @@ class OpenFile:
         _files[self.opening] = self
 
     def read(self, index: int, selection: LayerSelection, key: Any) -> Any:
+        """Read the pixels at `key` from a selection of the image with this index."""
         with self._lock:
             image = self.images[index]
             if selection.level and index not in self._coarser:
@@ -52,6 +57,7 @@ class OpenFile:
         return f"{self._name(image)}: {size_in_words(self.images[image])}"
 
     def layers(self, image: int, *, keeps_open: bool = True) -> list[LayerData]:
+        """Return an image's layers. Unless `keeps_open`, they open the file again when read."""
         title = self.path.stem.removesuffix(".ome")
         title = f"{self._name(image)}, {title}" if len(self.images) > 1 else title
         origin = FileOrigin(str(self.path), self.opening, image, 0, None, "", (), title, title)
@@ -61,11 +67,12 @@ class OpenFile:
 
 @lru_cache(4)
 def _opened_again(path: Path, _opening: str) -> OpenFile:
+    """Open a file that was closed, or opened by another process. `_opening` keys the cache."""
     return OpenFile(path)
 
 
 class _PicklableReader:
-    """Reads from a file in any process, as on a dask cluster. Its pickle holds only the path."""
+    """Reads from a file in any process, as on a dask cluster. It is pickled without the file."""
 
     def __init__(self, file: OpenFile, *, keeps_open: bool) -> None:
         self._path, self._opening = file.path, file.opening

@@ -88,7 +88,7 @@ def ask_for_camera_file(parent: Any) -> Path | None:
 
 
 def ask_for_image_file(parent: Any) -> Path | None:
-    """A zarr store is a folder, so it is chosen by a file in it."""
+    """Ask for a file. A zarr store is a folder, so choosing a file at its top stands for it."""
     name, _ = QFileDialog.getOpenFileName(parent, "Open file", get_open_history()[0])
     if not name:
         return None
@@ -141,12 +141,15 @@ class Commands:
     def _begin(
         self, doing: str, start: Callable[[], FolderRun | LayerRun | Saving | Reporting]
     ) -> None:
+        """Start a job, and show its progress in the status line after the word `doing`."""
+
         def show_progress(percent: float) -> None:
             if self._state.chosen.job is job:
                 with suppress(RuntimeError):  # a job outlives its widget
                     self._controls.status.value = f"{doing}… {percent:.0f} %"
 
-        self._controls.show_running(running=True)  # first, as the progress bar processes clicks
+        # Hide the button first: making the progress bar processes events, such as a second click.
+        self._controls.show_running(running=True)
         try:
             job = self._state.chosen.job = start()
         except ValueError:
@@ -161,7 +164,7 @@ class Commands:
 
     def _on_end(self) -> None:
         self._state.chosen.job = None
-        with suppress(RuntimeError):
+        with suppress(RuntimeError):  # a job outlives its widget
             self._controls.show_running(running=False)
             self._controls.status.value = ""
 
@@ -207,6 +210,7 @@ class Commands:
 
     def _copy(self) -> None:
         chosen = self._state.chosen.layer
+        # The chosen layer goes last, so that the code's result variable ends up holding its result.
         regions = sorted(self._state.regions(), key=lambda region: region.target.layer is chosen)
         names = [region.target.layer.name for region in regions]
 
@@ -217,7 +221,8 @@ class Commands:
             )
             return python_calls(dict(zip(names, calls, strict=True)), self._state.verb.done)
 
-        if is_lazy(chosen) and regions[-1].target.pixels.guess is None:  # the guess reads pixels
+        # Guessing the channel axis reads pixels, which is slow for lazy data.
+        if is_lazy(chosen) and regions[-1].target.pixels.guess is None:
             task = Task(code)
             task.returned.connect(_to_clipboard)
             task.failed.connect(show_error)
@@ -229,6 +234,8 @@ class Commands:
         models = self._report.models
         if not models or not (path := save_model(self._parent, joined_model(models))):
             return
+        # The saved model has one value of each of these for all channels. A caution is a factor on
+        # how hard to filter.
         cautions = [model.caution for model in models]
         traits = {(model.binning, model.uneven, model.pattern) for model in models}
         if len(traits) > 1 or max(cautions) > 1.05 * min(cautions):

@@ -1,6 +1,6 @@
 """The controls that both widgets share, with the compile notice and the section for folders.
 
-They mirror the state, and never touch pixels.
+The controls mirror the widget's `State`, and never touch pixels.
 """
 
 from abc import ABC, abstractmethod
@@ -27,7 +27,8 @@ from .variance_plot import VariancePlot
 
 NO_AXIS = -1
 FLIP_KEY = "N"
-_ATTRIBUTES = {"sigma": "noise", "axis": "along"}  # controls not named as their parameter
+# The attribute of `Controls` for each parameter whose control goes by another name.
+_ATTRIBUTES = {"sigma": "noise", "axis": "along"}
 _LINGER_MS = 700  # the compile notice lingers this long, so as not to flicker between kernels
 
 
@@ -36,7 +37,7 @@ class CompileNotice(QWidget):  # type: ignore[misc]
         super().__init__()
         self.label, bar, layout = QLabel(), QProgressBar(), QVBoxLayout(self)
         self.label.setWordWrap(True)
-        bar.setRange(0, 0)
+        bar.setRange(0, 0)  # shows activity, without a percentage
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.label)
         layout.addWidget(bar)
@@ -125,6 +126,7 @@ class Controls(ABC):
 
     def __init__(self, state: State, container: widgets.Container[Any]) -> None:
         self._state = state
+        # The entries of the combo boxes that depend on the chosen layer.
         self._choices: dict[str, list[Any]] = {"channel_axis": [("None", NO_AXIS)], "axis": []}
         self.layer = widgets.ComboBox(
             label="Layer",
@@ -195,10 +197,11 @@ class Controls(ABC):
         choices = {v: t for v, t in parameter.choices.items() if v not in (ALONG_STACKS, WITH_PSF)}
         if kind is Form.THREADS:
             choices = {None: "All cores"} | {n + 1: str(n + 1) for n in range(count_workers(None))}
-        # magicgui takes None for no choice at all.
+        # "" stands in for None, which magicgui takes to mean that nothing is chosen.
         return widgets.ComboBox(label=label, choices=[(t, v or "") for v, t in choices.items()])
 
     def _read(self, name: str, *_: Any) -> None:
+        """Copy a control's value to the state."""
         value = self._by_name[name].value
         if isinstance(value, float):
             value = round(value, 2)
@@ -210,6 +213,7 @@ class Controls(ABC):
             setattr(self._state.chosen, name, value)
 
     def _placed(self, place: str) -> list[Any]:
+        """Return the controls of the parameters that belong in this part of the panel."""
         names = (name for name in self._state.parameters if PARAMETERS[name].place == place)
         return [self._by_name[name] for name in names]
 
@@ -245,6 +249,7 @@ class Controls(ABC):
         self._read("layer")
 
     def _offer(self, name: str, control: Any, choices: list[Any]) -> None:
+        """Replace a combo box's entries without signalling a change."""
         if choices != self._choices[name]:
             self._choices[name] = choices
             with control.changed.blocked():
@@ -253,7 +258,7 @@ class Controls(ABC):
     def follow(self) -> None:
         """Update the controls from the state."""
         state, controls = self._state, self._by_name
-        # Other parts of the widget change these too.
+        # These three can change in the state without the user touching their controls.
         if self.show.value != state.chosen.show:
             self.show.value = state.chosen.show
         if self.preview.value != state.chosen.preview:
@@ -282,13 +287,14 @@ class Controls(ABC):
         self.load_model.visible = controls["assume"].enabled = not state.model_file
 
     def _apply(self, setting: Setting, *_checked: bool) -> None:
+        """Make the setting of a hint's button. If it has no value, focus its field for typing."""
         if setting.value is None:
             if self.advanced.isAncestorOf(field := self._by_name[setting.name].native):
                 self.advanced.expand()
             field.setFocus()
         else:
             self._by_name[setting.name].value = setting.value
-            if setting.name != "assume":  # that one gets a hint with an Undo button
+            if setting.name != "assume":  # "assume" gets a hint with an Undo button
                 self.noise_model.expand()  # to show where to undo it
 
     def show_running(self, *, running: bool) -> None:

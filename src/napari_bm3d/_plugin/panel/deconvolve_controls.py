@@ -20,8 +20,8 @@ def _as_typed(name: str, recordings: list[Recording]) -> str:
     """Format the file's values as the user would type them, with "?" for any that it lacks."""
     if name == "voxel_size":
         first = recordings[0]
-        steps = first.voxel[-3:] if first.has_depth else first.voxel[-2:]
-        values = ["?" if step is None else f"{step:.4g}" for step in steps]
+        sizes = first.voxel[-3:] if first.has_depth else first.voxel[-2:]
+        values = ["?" if size is None else f"{size:.4g}" for size in sizes]
     else:
         stored = [optics.get(name) for optics in _channel_optics(recordings)]
         factor, unit = (1000, "nm") if name in ("wavelength", "excitation") else (1, "")
@@ -44,6 +44,7 @@ class DeconvolveControls(Controls):
         self.psf_layer = widgets.ComboBox(label="PSF", choices=choices)
         keep_narrow(self.psf_layer)
         self.beads = widgets.CheckBox(text="It is a raw image of beads", visible=False)
+        #: Describes the PSF that is used.
         self.used = wrapped_label()
 
     def _rows(self) -> tuple[list[Any], list[Any]]:
@@ -68,7 +69,7 @@ class DeconvolveControls(Controls):
             control.visible = self._state.is_used(control.name)
 
     def show_stored(self, recordings: list[Recording]) -> None:
-        """A field that is empty shows the file's value, which is then used."""
+        """Show the file's values as placeholders, since an empty field means that they are used."""
         for control in self._placed("optics"):
             if (parameter := PARAMETERS[control.name]).form is Form.TYPED:
                 stored = _as_typed(control.name, recordings) if recordings else ""
@@ -81,7 +82,10 @@ class DeconvolveControls(Controls):
         self._by_name["microscope"].native.setItemText(0, text)
 
     def prefer_stored(self, recordings: list[Recording]) -> bool:
-        """Clear values typed for another image where this one records its own. Tell if any were."""
+        """Clear the optics that were typed for another image, where this one records its own.
+
+        Return whether any field was cleared.
+        """
         stored = {name for optics in _channel_optics(recordings) for name in optics if optics[name]}
         stored |= {"voxel_size"} if any(any(record.voxel) for record in recordings) else set()
         typed = [field for field in self._placed("optics") if field.value and field.name in stored]

@@ -56,7 +56,8 @@ class DenoiseControls(Controls):
         state, controls = self._state, self._by_name
         along = [(f"Along {axes.named[i][0]}", i) for i in axes.stacks[::-1]]
         self._offer("axis", controls["axis"], along)
-        with controls["axis"].changed.blocked():  # by name: its index differs between layers
+        # Restore the user's axis by its name, as its number differs between layers.
+        with controls["axis"].changed.blocked():
             controls["axis"].native.setCurrentText(self._axis_text)
         state.entries["axis"] = controls["axis"].value  # not a user's edit, so no signal
         if state.layers():
@@ -71,7 +72,7 @@ class DenoiseControls(Controls):
         self.assess.enabled = bool(state.channels()) and state.chosen.job is None
 
     def _show_unit(self, unit: str) -> None:
-        """A bare number keeps the unit in which it was typed."""
+        """Put the unit in the Conserve field's label. A number already typed keeps its old unit."""
         field, before, self._unit = self._by_name["conserve"], self._unit, unit
         field.label = f"{PARAMETERS['conserve'].label}, {unit}"
         if before and unit != before and not field.value.strip()[-1:].isalpha() and field.value:

@@ -23,8 +23,10 @@ def _icons(images: tuple[Any, ...]) -> list[QIcon]:
     results, residuals = np.swapaxes(images, 0, 1)
     low, high = np.quantile(results, [0.002, 0.998])
     results = (results - low) / (high - low or 1)
+    # Show 3 standard deviations on either side of mid-grey.
     residuals = 0.5 + residuals[:, : residuals.shape[1] // 2] / (6 * residuals.std() or 1)
     icons = []
+    # A black row of pixels separates each result from its residual.
     for tile in np.concatenate([results, 0 * results[:, :1], residuals], axis=1):
         pixels = (255 * tile.clip(0, 1)).astype(np.uint8)
         colours = np.ascontiguousarray(

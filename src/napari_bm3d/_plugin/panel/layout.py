@@ -11,7 +11,7 @@ _PANEL_PROPERTY = "napari_bm3d_panel"
 
 
 def tabify_dock(panel: Any) -> None:
-    """If a panel is docked under another of ours, make tabs of them: both need the height."""
+    """If two of our panels are docked in one area, make tabs of them: each needs the height."""
     with suppress(RuntimeError):  # the panel may already be deleted
         if not isinstance(dock := panel.parentWidget(), QDockWidget):
             return
@@ -27,7 +27,7 @@ def tabify_dock(panel: Any) -> None:
 
 
 def keep_narrow(choice: widgets.ComboBox) -> None:
-    """A long layer name must not widen the dock."""
+    """Keep a long entry, such as a layer's name, from widening the dock."""
     policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
     choice.native.setSizeAdjustPolicy(policy)
 
@@ -50,7 +50,7 @@ def row(*controls: Any) -> widgets.Container[Any]:
 
 
 def form(longest: str, *rows: Any) -> widgets.Container[Any]:
-    """Labels are at least as wide as the text `longest`, so that several forms line up."""
+    """Return labelled rows. Labels are at least as wide as the text `longest`, to line forms up."""
     container: widgets.Container[Any] = widgets.Container(widgets=rows)
     container.margins = (0, 0, 0, 0)
     for label in container.native.findChildren(QLabel):

@@ -24,7 +24,7 @@ _PALETTE = "#5cf", "#f6d", "#fd4", "#6d6", "#f84"
 class _LayerNoise(NamedTuple):
     model: NoiseModel
     findings: list[Finding]
-    #: One for each of its channels.
+    #: The measured variance against signal, for each of the layer's channels.
     levels: list[NoiseLevels]
     labels: list[str]
 
@@ -54,6 +54,7 @@ def _colours(targets: list[Target], count: int) -> list[str]:
 
 
 class NoiseReport(QObject):  # type: ignore[misc]
+    #: Emits a `Finding`.
     warned = Signal(object)
     #: The channel axis has been found, even if measuring the noise failed.
     channels_known = Signal()
@@ -62,12 +63,14 @@ class NoiseReport(QObject):  # type: ignore[misc]
         super().__init__(parent)
         self._state, self._controls = state, controls
         self._task: Task | None = None
+        # What the report on show depends on, to tell when it must be measured again.
         self._key: object = None
         self._layer_ids: list[int] = []
-        #: One for each layer, once they are known.
+        #: The noise model of each layer. Empty until they are measured.
         self.models: list[NoiseModel] = []
 
     def stop(self, message: str) -> None:
+        """Stop measuring, clear the report, and show `message` in its place."""
         if self._task is not None:
             self._task.cancel()
         self._task, self._key, self.models = None, None, []
@@ -82,6 +85,7 @@ class NoiseReport(QObject):  # type: ignore[misc]
             self.stop("")
 
     def follow(self, targets: list[Target], model_file: Path | None) -> None:
+        """Measure the noise again if the targets' pixels or noise settings have changed."""
         key = [
             (pixels, given.model, given.camera, given.origin, given.assume, given.faults)
             for _, pixels, given in targets
@@ -132,6 +136,7 @@ class NoiseReport(QObject):  # type: ignore[misc]
         controls.save_model.enabled = settings.camera is None
         controls.estimate.value = self._text(measured, targets, file)
         controls.estimate.tooltip = repr(model)
+        # A law is the noise model of one channel, or of all channels if there is only one law.
         if len(laws := parts_of(model).laws) in (1, len(levels)):
             pairs = enumerate(zip(levels, _colours(targets, len(levels)), strict=True))
             controls.plot.show_lines(
@@ -144,7 +149,11 @@ class NoiseReport(QObject):  # type: ignore[misc]
             self.warned.emit(finding)
 
     def _show_hints(self, measured: list[_LayerNoise], targets: list[Target]) -> None:
-        """Show the hints. For an unsure estimate, add the grain comparison once it is computed."""
+        """Show the hints.
+
+        If an estimate is unsure whether fine grain is noise, add a hint that compares both results,
+        once they are computed.
+        """
         assume, show = targets[0].settings.assume, self._controls.hints.show_hints
         ready = chosen_grain(assume) + [
             hint

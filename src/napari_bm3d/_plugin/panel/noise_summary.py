@@ -1,4 +1,7 @@
-"""Put what the estimator found into plain words, and into hints on which the user can act."""
+"""Put what the noise estimator found into plain words, and into hints on which the user can act.
+
+A `Law` is the noise model of one channel. "Grain" is fine texture that may be noise or sample.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,9 +17,9 @@ _GRAIN_BUTTONS = dict(zip(("Keep the grain", "Remove the grain"), GRAIN_REMEDIES
 
 class Hint(NamedTuple):
     text: str
-    #: What each button sets.
+    #: The setting that each button makes, by the button's text.
     buttons: dict[str, Setting]
-    #: For each button, its result and residual.
+    #: For each button, the result and the residual that its setting gives. May be empty.
     images: tuple[Any, ...] = ()
 
 
@@ -70,7 +73,10 @@ def grain_hint(label: str, images: list[Any]) -> Hint:
 
 
 def chosen_grain(assume: str) -> list[Hint]:
-    """Remind the user of this choice: it holds for the next image too, where it may be wrong."""
+    """Return a reminder if the user has chosen to keep or to remove the grain.
+
+    The choice holds for the next image too, where it may be wrong.
+    """
     if assume == "auto":
         return []
     taken = "kept, as part of the sample" if assume == "white" else "removed, as noise"
@@ -78,7 +84,7 @@ def chosen_grain(assume: str) -> list[Hint]:
 
 
 def hints(model: NoiseModel, findings: list[Finding], assume: str, label: str) -> list[Hint]:
-    """`label` names the layer, if there are several."""
+    """Return hints on hot pixels, stripes and absent noise. `label` names the channel, if any."""
     rows, name = [], label or "The image"
     for finding in parts_of(model).findings:
         if finding.kind is Kind.HOT_PIXELS:

@@ -18,6 +18,7 @@ class PlottedChannel(NamedTuple):
     signals: NDArray[np.float64]
     variances: NDArray[np.float64]
     measured: NoiseLevels
+    #: Empty for the theme's text colour.
     colour: str
 
     @staticmethod

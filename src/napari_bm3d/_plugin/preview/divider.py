@@ -8,11 +8,12 @@ from qtpy.QtWidgets import QWidget
 
 from ..state import State
 
-_GRIP, _LABEL_WIDTH, _LABEL_HEIGHT = 6, 90, 22
+_GRIP = 6  # the line can be grabbed within this many pixels on either side
+_LABEL_WIDTH, _LABEL_HEIGHT = 90, 22
 
 
 class Divider(QWidget):  # type: ignore[misc]
-    """Masked to the line and its two labels, so that the canvas gets all other clicks."""
+    """A widget over the canvas, masked to the line and its labels so that other clicks pass."""
 
     def __init__(self, state: State, canvas: Any) -> None:
         super().__init__(canvas)
@@ -36,7 +37,7 @@ class Divider(QWidget):  # type: ignore[misc]
         return False
 
     def mousePressEvent(self, event: Any) -> None:
-        event.accept()
+        event.accept()  # or the canvas would get the drag
 
     def mouseMoveEvent(self, event: Any) -> None:
         fraction = (self.x() + event.pos().x()) / self.parentWidget().width()

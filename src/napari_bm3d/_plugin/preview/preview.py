@@ -34,11 +34,14 @@ class CropInputs(NamedTuple):
     """All that a crop depends on."""
 
     target: Target
+    #: The part of the layer that is on screen.
     region: Region
-    #: The part of `region` that is denoised: all of it, unless it is too large.
+    #: The part of `region` that is denoised: all of it, or its centre if it is too large.
     middle: Region
+    #: The checksum of the pixels in `middle`, so that an edit in place refreshes the preview.
     checksum: int
-    #: Whether to pad the middle with raw pixels, as the source is transparent under the preview.
+    #: Whether to pad `middle` to `region` with raw pixels. A preview that blends needs that, as its
+    #: source layer is made transparent.
     must_fill: bool
     #: An existing result to crop, in place of denoising.
     result: Result | None
@@ -55,7 +58,7 @@ def _from_result(inputs: CropInputs, result: Result, levels: list[object]) -> Cr
 
 
 def make_crop(inputs: CropInputs, levels: list[object], report: ProgressCallback) -> Crop:
-    """`levels` are those of the result, if there is one."""
+    """Denoise a crop, or cut it from `inputs.result`, whose pyramid `levels` are then given."""
     if inputs.result is not None:
         return _from_result(inputs, inputs.result, levels)
     _, pixels, settings = inputs.target
@@ -77,7 +80,7 @@ def make_crop(inputs: CropInputs, levels: list[object], report: ProgressCallback
 class _PreviewedChannel:
     overlay: PreviewLayer
     inputs: CropInputs | None = None
-    #: Computes the crop for `inputs`. None once that has arrived.
+    #: Computes the crop for `inputs`. None once the crop has arrived or the task has failed.
     task: Task | None = None
 
     def stop(self) -> None:
@@ -93,8 +96,10 @@ class Preview(QObject):  # type: ignore[misc]
     status_changed = Signal(str)
     warned = Signal(object)
     failed = Signal(str)
-    #: The note on neighbouring planes, and whether the view is side by side.
-    neighbours_noted, split_changed = Signal(str), Signal(bool)
+    #: The note that neighbouring planes did not help, or an empty string.
+    neighbours_noted = Signal(str)
+    #: Whether the view is side by side.
+    split_changed = Signal(bool)
     #: The user has deleted a preview layer, or kept it under another name.
     dismissed = Signal()
 
@@ -119,7 +124,7 @@ class Preview(QObject):  # type: ignore[misc]
         self._timer.start()
 
     def follow_view(self, _event: Any = None) -> None:
-        """At once show the source again wherever a crop no longer fills the view."""
+        """Show a source again at once if its crop no longer fills the view, and refresh shortly."""
         for source, channel in list(self._channels.items()):
             if channel.overlay.layer is not None and self._request.show != "original":
                 channel.overlay.replace_source(self._view_of(source))
@@ -136,11 +141,12 @@ class Preview(QObject):  # type: ignore[misc]
             self.follow_appearance(source)
 
     def clear(self, *, at_once: bool = False) -> None:
-        """Stop, and take the layers away."""
+        """Stop computing, and remove all preview layers."""
         for source in list(self._channels):
             self.drop(source, at_once=at_once)
 
     def drop(self, source: Any, *, at_once: bool = False) -> None:
+        """Stop previewing one source layer."""
         if (channel := self._channels.pop(source, None)) is not None:
             channel.stop()
             channel.overlay.remove(at_once=at_once)
@@ -150,6 +156,7 @@ class Preview(QObject):  # type: ignore[misc]
         self._release(layer)
 
     def _release(self, layer: Any) -> None:
+        """If `layer` is a preview, let it go: the user has deleted or renamed it."""
         for source, channel in list(self._channels.items()):
             if channel.overlay.layer is layer:
                 previews.discard(channel.overlay.detach())
@@ -163,7 +170,7 @@ class Preview(QObject):  # type: ignore[misc]
         self.follow_view()
 
     def _view_of(self, layer: Any) -> Region | None:
-        """Return what is on screen of a layer, or of a result in its place."""
+        """Return the on-screen region of a layer, even if a result is shown in its place."""
         results = results_of(self._viewer)
         is_on = results.is_enabled(layer) or results.showing(layer)
         if not is_on or self._viewer.dims.ndisplay == 3 or layer not in self._viewer.layers:
@@ -236,6 +243,7 @@ class Preview(QObject):  # type: ignore[misc]
         self.failed.emit(message)
 
     def _receive(self, channel: _PreviewedChannel, task: Task, crop: Crop) -> None:
+        # Do a pending refresh first, as it may find that this crop is out of date.
         if channel.task is task and self._timer.isActive():
             self._timer.stop()
             self._refresh()

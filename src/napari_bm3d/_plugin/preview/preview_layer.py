@@ -1,4 +1,4 @@
-"""The napari layer that shows one source's preview, and takes its place in the composite."""
+"""The napari layer that previews one source layer, and is shown in its place."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -31,15 +31,18 @@ PREVIEW_KEY = "napari_bm3d_preview"
 
 
 class Crop(NamedTuple):
+    """The previewed part of a layer."""
+
     region: Region
+    #: The layer's two axes that are on screen.
     axes: tuple[int, int]
     raw: Any
     denoised: Any
     #: The residual, in units of the modelled noise's sigma.
     removed: Any
-    #: How much higher its peaks are than the source's.
+    #: How many times as high the peaks of `denoised` are as those of `raw`.
     peak_gain: float
-    #: Says so if neighbouring planes did not help.
+    #: A note that neighbouring planes did not help, or empty.
     note: str = ""
 
 
@@ -85,6 +88,7 @@ class PreviewLayer:
         self.layer.events.visible.connect(self._on_visible)
 
     def _insertion_index(self) -> int:
+        """Return the place above the source and its results, or below them in a darkening mode."""
         places = list(map(self._viewer.layers.index, self._source_and_results()))
         return int(
             min(places) if appearance_of(self._source)["blending"] in DARKENING else max(places) + 1
@@ -121,12 +125,17 @@ class PreviewLayer:
             layers.selection = selected
 
     def replace_source(self, view: Region | None) -> None:
-        """Show the crop in place of the source if it fills `view`. None shows the source."""
+        """Show the crop in place of the source if it fills `view`, the region on screen.
+
+        Otherwise, or if `view` is None, show the source.
+        """
         if self.layer is None or self.crop is None:
             return
         region = self.crop.region
         is_unblended = self._viewer.canvas.grid.enabled or is_opaque(self.layer)
-        if view is not None and is_unblended:  # raw margins do no harm for a moment
+        # A crop that does not blend can stay up during a pan or zoom, with the raw source showing
+        # around it. So only its plane must match the view.
+        if view is not None and is_unblended:
             bounds = (
                 region.bounds[i] if i in self.crop.axes else bound
                 for i, bound in enumerate(view.bounds)
@@ -149,7 +158,7 @@ class PreviewLayer:
             make_transparent(layer)
 
     def detach(self) -> Any:
-        """Restore the source, and return the layer."""
+        """Restore the source's appearance, and give up and return the preview layer, if any."""
         layer, self.layer, self.crop = self.layer, None, None
         self._set_transparent(set())
         if layer is not None:

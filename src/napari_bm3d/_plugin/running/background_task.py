@@ -17,19 +17,26 @@ from ..._findings import Refusal, collected_findings
 from ..._threads import ProgressCallback
 from ..vocabulary import CONTROLS
 
+# Keeps each task alive until it has ended.
 _running: set["Task"] = set()
 
 
 class Task(QObject):  # type: ignore[misc]
-    """Calls `work(report)`. After `cancel`, or its `owner`'s deletion, it emits only `ended`."""
+    """Calls `work(report)` in a thread, where `report(done, total)` passes on the progress.
 
+    After `cancel`, or the deletion of its `owner`, `report` raises and the task emits only `ended`.
+    """
+
+    #: Emits a percentage.
     progressed = Signal(float)
+    #: Emits a status message.
     said = Signal(str)
     #: Emits a `Finding`.
     warned = Signal(object)
     returned = Signal(object)
     failed = Signal(str)
     ended = Signal()
+    # Carries another signal's name and value from the task's thread to the main thread.
     _relay = Signal(str, object)
 
     def __init__(

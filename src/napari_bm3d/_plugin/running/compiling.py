@@ -12,12 +12,12 @@ from .background_task import Task
 
 
 class _Compiler(QObject):  # type: ignore[misc]
-    #: Emits how many kernels this process has begun to compile, and whether one is under way.
+    #: Emits how many of our kernels have begun to compile, and whether any is compiling now.
     changed = Signal(int, bool)
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]
-    """Numba compiles one kernel at a time, but the events of those that it calls nest in it."""
+    """Counts our kernels. Their events nest, as compiling one also compiles those it calls."""
 
     def __init__(self, compiler: _Compiler) -> None:
         self._compiler, self._begun, self._depth = compiler, 0, 0
@@ -42,6 +42,6 @@ def compiler() -> _Compiler:
 
 @cache
 def compile_ahead() -> None:
-    """Denoise a small Poisson image in the background: it needs the kernels of most previews."""
+    """Denoise a small Poisson image in the background, to compile what most previews need."""
     counts = np.random.default_rng(0).poisson(np.broadcast_to(np.linspace(10, 90, 96), (96, 96)))
     Task(lambda report: denoise_bm3d(counts, workers=1, progress=report)).start()

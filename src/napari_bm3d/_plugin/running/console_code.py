@@ -21,7 +21,10 @@ def _index(key: Sequence[slice], shape: Sequence[int], pixels: LayerPixels) -> s
 def python_call(
     name: str, pixels: LayerPixels, settings: Settings, request: Request, region: Region | None
 ) -> str | None:
-    """Return code that computes the same values, at full resolution, or None if none can."""
+    """Return code that computes the same values at full resolution.
+
+    Return None if the public functions cannot make the PSF.
+    """
     image, data = f"viewer.layers[{name!r}].data", pixels.levels[0]
     if pixels.multiscale:
         image += "[0]"
@@ -48,7 +51,7 @@ def python_call(
 
 
 def python_calls(calls: dict[str, str | None], result: str) -> str:
-    """Join the calls of several layers. Each assigns to `result`, which is copied to a dict."""
+    """Join several layers' code. Each sets the variable named `result`, which a dict collects."""
     if None in calls.values():
         raise ValueError(
             "There is no Python call for a PSF that is resampled to the image's voxels."

@@ -14,7 +14,7 @@ from ..._threads import ProgressCallback
 from ..vocabulary import CONTROLS
 from .background_task import ProgressBar, Task
 
-_STEPS = 100  # progress steps per dataset
+_STEPS = 100  # increments of the progress bar for each dataset
 
 
 class FolderChoices(NamedTuple):
@@ -22,7 +22,7 @@ class FolderChoices(NamedTuple):
     target: Path
     settings: Settings
     model_file: Path | None
-    #: For files that name no channels: the number of axes, the channels' axis, and its length.
+    #: (number of axes, channel axis, number of channels), for files that label no channels.
     channels: tuple[int, int, int] | None
 
 
@@ -35,7 +35,7 @@ class _FolderListener:
         self.failed: list[str] = []
 
     def say(self, name: object, message: str) -> None:
-        """Ignore automatic choices: the folder's table lists them."""
+        """Ignore messages about automatic choices: the table beside the results lists them."""
 
     def report(self, name: object, kind: str, message: str) -> None:
         path = Path(str(name))
@@ -46,12 +46,13 @@ class _FolderListener:
             self._say(f"{kind.capitalize()}: {short}: {message}")
 
     def advance(self, share: float) -> None:
+        """Report that this fraction of the current dataset is done."""
         self._report(int(_STEPS * (self.finished + share)), _STEPS * self._total)
 
 
 def _job(choices: FolderChoices) -> Job:
     return Job(
-        settings=replace(choices.settings, model=None),
+        settings=replace(choices.settings, model=None),  # the `NoiseSource` has the model
         words=CONTROLS,
         dtype_advice="Convert the file to a TIFF of separate channels to keep them.",
         noise_advice="Type a value under Noise.",
@@ -63,7 +64,7 @@ def _job(choices: FolderChoices) -> Job:
 
 
 class FolderRun:
-    """A run that starts when it is made. Finished files are kept, and skipped on a restart."""
+    """Processes a folder, starting at once. Finished files are kept, and skipped on a restart."""
 
     def __init__(
         self, choices: FolderChoices, tell: Callable[[str], object], on_end: Callable[[], object]
@@ -82,6 +83,7 @@ class FolderRun:
 
         def work(report: ProgressCallback) -> None:
             plan = plan_for([str(source)], str(target), settings, None, recursive=True)
+            # The results' folder may lie in the source folder. Do not report it as skipped.
             plan.skipped = [entry for entry in plan.skipped if entry[0] != target]
             self._listener = _FolderListener(source, len(plan.tasks), report, self.task.say)
             noise = NoiseSource(model, choices.model_file)
@@ -110,6 +112,6 @@ class FolderRun:
         verdict = self._batch.verdict
         verdict += ": press the button again to go on." if self._batch.is_unfinished else "."
         self._tell(verdict)
-        # The list may be scrolled out of sight.
+        # Notify as well, since the list in the panel may be scrolled out of sight.
         notify = show_warning if self._batch.has_failures else show_info
         notify(f"{verdict} See the list in the panel, or “{TABLE_FILE}” beside the results.")

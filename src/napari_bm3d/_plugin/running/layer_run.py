@@ -65,7 +65,7 @@ def _show_finding(finding: Finding) -> None:
 
 
 class LayerRun:
-    """A run that starts when it is made. Removing one of its layers, as on closing, cancels it."""
+    """Denoises layers, starting at once. Removing one of them, as closing napari does, cancels."""
 
     def __init__(
         self,
@@ -104,7 +104,8 @@ class LayerRun:
             lambda message: show_error(f"Could not {verb.do} {name}. {message}")
         )
         self.task.returned.connect(self._receive)
-        # Queued twice, so that it comes after the previews are removed.
+        # `_end` is queued twice over, to run after the previews' removal, which is itself queued
+        # only when the results are added.
         self.task.ended.connect(lambda: call_soon(lambda: call_soon(self._end)))
         viewer.layers.events.removing.connect(self._on_removing)
         self.task.start()
@@ -125,8 +126,8 @@ class LayerRun:
         if not self._is_active:
             return
         (layer, pixels, settings), region = self._regions[i]
-        is_same = list(map(id, levels_of(layer))) == list(map(id, self._levels[i]))
-        state = overlay_state(layer, pixels.axes, region) if is_same else self._states[i]
+        has_same_data = list(map(id, levels_of(layer))) == list(map(id, self._levels[i]))
+        state = overlay_state(layer, pixels.axes, region) if has_same_data else self._states[i]
         python = python_call(layer.name, pixels, settings, output.call.request, region)
         state |= {"multiscale": isinstance(output.denoised, list)}
         state |= {"metadata": {RECORD: output.call.record(python)}}
@@ -138,7 +139,7 @@ class LayerRun:
         new = Image(
             output.denoised, name=name, visible=is_visible, **with_headroom(state, output.peak_gain)
         )
-        if is_same:
+        if has_same_data:
             new.contrast_limits_range = layer.contrast_limits_range
             set_properties(new, with_headroom(appearance_of(layer), output.peak_gain))
         slider = pixels.channel_slider
@@ -147,7 +148,7 @@ class LayerRun:
             new.metadata.update(origin._replace(shape=tuple(new.data.shape)).as_metadata())
         source_fields = layer.name, channel_name(layer), pixels.meaning, slider
         details = output.call.noise, settings, output.peak_gain
-        source = layer if is_same else None
+        source = layer if has_same_data else None
         results.add(Result(new, source, region, not is_opaque(new), *source_fields, *details))
         if note := neighbours_in_words(output.call):
             show_info(f"{layer.name}: {note}")

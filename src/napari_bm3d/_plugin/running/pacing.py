@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 from qtpy.QtCore import QTimer
 
-_GAP_MS = 10  # enough for a repaint and the user's input to come between
+# The pause between steps, which is long enough for a repaint and for the user's input.
+_GAP_MS = 10
 _steps: deque[Callable[[], object]] = deque()
 
 
@@ -17,6 +18,7 @@ def call_soon(step: Callable[[], object]) -> None:
 
 def _take_step() -> None:
     try:
+        # The step stays queued while it runs, so that a `call_soon` in it starts no second timer.
         _steps[0]()
     finally:
         _steps.popleft()

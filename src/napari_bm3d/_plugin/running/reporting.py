@@ -17,7 +17,7 @@ from .background_task import ProgressBar, Task
 
 
 class Reporting:
-    """A report, which starts when it is made. If cancelled or failed, it leaves nothing on disk."""
+    """Writes a report, starting at once. If it is cancelled or fails, it leaves nothing on disk."""
 
     def __init__(self, targets: list[Target], path: Path, on_end: Callable[[], object]) -> None:
         names, self._path = [target.layer.name for target in targets], path
@@ -31,7 +31,7 @@ class Reporting:
                 for i, (_, pixels, settings) in enumerate(targets)
             ]
             page = page_of("Denoising report", [chapter.html(CONTROLS) for chapter in chapters])
-            report(1, 1)
+            report(1, 1)  # raises if the user has cancelled
             write_whole(page, path, overwrite=True)
             return sum(len(chapter.concerns(CONTROLS)) for chapter in chapters)
 

@@ -30,6 +30,8 @@ from .background_task import ProgressBar, Task
 
 
 class _Axis(NamedTuple):
+    """A layer's scale, translation and unit along one axis."""
+
     step: float
     start: float
     unit: str
@@ -43,21 +45,21 @@ class _Axis(NamedTuple):
         return in_base_unit(1, self.unit, "Z") is not None
 
     def fits(self, letter: str) -> bool:
-        """Tell whether OME allows this unit on that axis. "pixel" is a length, but not a time."""
+        """Tell whether OME allows this unit on the axis `letter`. "pixel" suits any but time."""
         return in_base_unit(1, self.unit, letter) is not None or (
             self.unit == "pixel" and letter != "T"
         )
 
 
 def _colour(layer: Any) -> tuple[int, int, int]:
-    """Take the colormap's bright end, which is the first of an inverted one such as gray_r."""
+    """Return the colormap's last colour, or its first if the last is black, as in gray_r."""
     first, last = layer.colormap.colors[[0, -1], :3]
     red, green, blue = (round(255 * float(value)) for value in (last if last.any() else first))
     return red, green, blue
 
 
 class ResultImage:
-    """A snapshot of the layers, which a worker turns into an `Image`."""
+    """A snapshot of the result layers, which a worker thread turns into an `Image`."""
 
     def __init__(self, viewer: Any, results: list[Result]) -> None:
         self._first, layers = results[0], [result.layer for result in results]
@@ -73,6 +75,7 @@ class ResultImage:
         self._axes = list(map(_Axis, map(float, layer.scale), map(float, layer.translate), units))
         records = [layer.metadata.get(RECORD, {}) for layer in layers]
         self.record: Record = records[0] | ({"other_channels": records[1:]} if records[1:] else {})
+        #: Phrases for what the file will lack, to follow "Saved, but".
         self.notes: list[str] = []
         if len({tuple(layer.translate) for layer in layers}) > 1:
             self.notes.append("the shift between its channels is not stored")
@@ -86,10 +89,14 @@ class ResultImage:
             self.notes.append("its rotation, shear, flip or affine transform is not stored")
 
     def _letters(self, in_file: str) -> str:
-        """Give each axis a distinct letter: from its label, else the file, else its position."""
+        """Give each axis a distinct letter: from its label, else the file, else its position.
+
+        The letters are those of `Axes`, in which C is channels and E is wavelengths.
+        """
         count, channel = len(self._axes), self._first.channel_axis
         channels = "".join("C" if axis == channel else UNNAMED for axis in range(count))
-        # Only the run knows where the channels are, and OME has no other axes than these.
+        # Ignore any C in these: only the run knows where the channels are. Also ignore the letters
+        # for which OME has no axis.
         sources = (re.sub("[^TZYXE]", UNNAMED, text) for text in (self._labels, in_file))
         letters = list(Axes(channels, self._arrays[0].shape).completed(*sources).letters)
         for letter in "XYZT":
@@ -105,6 +112,11 @@ class ResultImage:
         return "".join(letters)
 
     def _calibrate(self, image: Image, letters: str, stored: Image | None) -> None:
+        """Set the spacing and position along each axis, from the layer and its source file.
+
+        `stored` is the image in that file. Its spacing is used where the layer has no unit, and a
+        scale of 1 or nearly the file's.
+        """
         for letter, axis in zip(letters, self._axes, strict=True):
             if letter in "CE" or (letter == UNNAMED and not axis.is_calibrated):
                 continue
@@ -153,6 +165,7 @@ class ResultImage:
             at = int(letters.startswith("T"))
             data, axes = da.stack(arrays, at), f"{letters[:at]}C{letters[at:]}"
         image = Image(data, axes, is_rgb=self._rgb, name=stored.name if stored else None)
+        # In RGBA, three samples come before alpha.
         image.before_alpha = 3 if self._rgb and data.shape[-1] == 4 else None
         if stored is not None and "E" in letters:  # the file names each wavelength
             is_in_order = stored.axes.find("C") < stored.axes.index("E")
@@ -163,18 +176,20 @@ class ResultImage:
             image.channels = stored.channels
         self._calibrate(image, letters, stored)
         self._add_optics(image)
-        if bare := [letter for letter, unit in image.units.items() if unit == "pixel"]:
-            self.notes.append(f"its layer has no unit along {', '.join(bare)}")
+        if unitless := [letter for letter, unit in image.units.items() if unit == "pixel"]:
+            self.notes.append(f"its layer has no unit along {', '.join(unitless)}")
         if not image.steps:
             self.notes.append("it has no calibration, as its layer has no scale or units")
         return image
 
 
+#: The save dialog's filters, each with the suffix that it adds.
 FILTERS = {"OME-TIFF (*.ome.tif *.ome.tiff *.tif)": ".ome.tif", "OME-Zarr (*.zarr)": ".ome.zarr"}
 _SUFFIXES = ".tif", ".tiff", ".zarr"
 
 
 def _check_unused(target: Path, viewer: Any, results: list[Result]) -> None:
+    """Refuse a target that is, holds or lies in a file or store from which layers were opened."""
     paths = [*(layer.source.path for layer in viewer.layers), *(r.meaning.path for r in results)]
     paths += [origin.path for origin in map(origin_of, viewer.layers) if origin]
     place = target.resolve()
@@ -186,17 +201,22 @@ def _check_unused(target: Path, viewer: Any, results: list[Result]) -> None:
 
 
 def _store(data: Any, out: Any, report: ProgressCallback) -> None:
-    """Compute all in one graph: block by block, a stack's sections would be denoised many times."""
+    """Compute `data` into `out` as one dask graph.
+
+    Stored block by block, the parts of a stack that several blocks need would be denoised many
+    times.
+    """
 
     def after_task(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
         done = len(state["finished"])
         report(done, done + sum(len(state[name]) for name in ("ready", "waiting", "running")) + 1)
 
+    # The fourth of dask's five callbacks runs after each task.
     da.store(data, out, scheduler="threads", callbacks=[(None, None, None, after_task, None)])
 
 
 class Saving:
-    """A save, which starts when it is made. If cancelled or failed, it leaves nothing on disk."""
+    """Saves results, starting at once. If it is cancelled or fails, it leaves nothing on disk."""
 
     def __init__(
         self,
@@ -223,6 +243,7 @@ class Saving:
             check_replaceable(target)
             kind = "ome-zarr" if target.suffix.lower() == ".zarr" else "ome-tiff"
             dataset, content = Dataset(kind, [snapshot.image()]), Content(fill)
+            # The last `report` raises if the user has cancelled, before the file gets its name.
             write_dataset(
                 dataset, target, content, overwrite=may_replace, before_publish=lambda: report(1, 1)
             )
