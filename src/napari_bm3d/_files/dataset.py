@@ -1,4 +1,9 @@
-"""What readers return and writers take: a dataset of lazy images, from one or more files."""
+"""What readers return and writers take: a dataset of lazy images, from one or more files.
+
+A step is the spacing along an axis: a pixel size, a z step or a frame interval. Samples are the
+values of one pixel, such as red, green and blue, as in TIFF. A set is several files that belong
+together, as those of a multi-file OME-TIFF do.
+"""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -37,16 +42,16 @@ class Image:
     data: Any
     #: A letter for each axis, as `Axes` describes them.
     axes: str
-    #: Format-specific metadata, which is carried over only to the same format.
+    #: What a reader keeps for the writer of the same format, such as TIFF tags or a zarr path.
     details: Any = None
     #: Whether the samples are the red, green and blue of a colour image. None if unknown.
     is_rgb: bool | None = None
-    #: How many samples come before the alpha channel, if there is one.
+    #: The number of samples before the alpha channel: 3 for RGBA. None if there is no alpha.
     before_alpha: int | None = None
     #: The largest possible value, if the file stores fewer bits than the dtype has.
     largest: int | None = None
     name: str | None = None
-    #: By axis, in micrometres or, for T, in seconds.
+    #: The step by axis letter, in micrometres or, for T, in seconds.
     steps: dict[str, float] = field(default_factory=dict)
     #: The stage position by axis, in micrometres.
     position: dict[str, float] = field(default_factory=dict)
@@ -57,21 +62,22 @@ class Image:
     optics: Callable[[], list[Optics]] = list
     #: Opens the lower levels of the file's pyramid, the largest first.
     coarser: Callable[[], list[Any]] = list
-    #: Its `Image` element in the dataset's OME metadata.
+    #: The matching `Image` element in the dataset's OME metadata.
     ome: Any = None
     #: The EXIF orientation, 1 to 8.
     orientation: int = 1
-    #: What its values mean, if they are not shown as plain grey or RGB.
+    #: How the values are displayed, such as "inverted grey" or "CMYK". None for plain grey or RGB.
     coding: str | None = None
-    #: By topic, phrases for metadata that fits no field above. A step's topic is its axis letter.
+    #: Metadata that fits no other field, as phrases for telling the user that an output lacks it.
+    #: Each key is a topic, such as "values", or the axis letter for a step in an unknown unit.
     unconverted: dict[str, str] = field(default_factory=dict)
-    #: Whether its values are signed, and stored 32768 higher as ImageJ does it.
+    #: Whether the values are signed, but stored with 32768 added, as ImageJ does for int16.
     is_offset: bool = False
-    #: The axes whose step is only the format's default.
+    #: The letters of the axes whose step the file omits, so that it is the format's default.
     default_steps: str = ""
-    #: How it was made, if it is one of our results.
+    #: How the image was made, if it is one of our results.
     record: Record | None = None
-    #: Whether it has steps or optics from the user, which its file does not state.
+    #: Whether the user gave steps or optics that differ from those in the file.
     is_amended: bool = False
 
     @property
@@ -101,6 +107,7 @@ class Image:
         return max(filter(None, steps)) if all(steps) else None
 
     def stated_step(self, letter: str) -> float | None:
+        """Return a spatial step in micrometres, or None if it is unknown or only a default."""
         return None if letter in self.default_steps else self.pixel_size(letter)
 
     def set_step(self, letter: str, value: Any, unit: Any) -> None:
@@ -108,7 +115,7 @@ class Image:
         if (step := in_base_unit(value, unit, letter)) is not None:
             self.steps |= valid_steps({letter: step})
             return
-        name, number = unit_name(unit), in_base_unit(value, "s", "T")
+        name, number = unit_name(unit), in_base_unit(value, "s", "T")  # only parses the value
         is_unitless = name.lower() in ("", "pixel", "pixels", "px", "frame", "frames")
         if number and not (is_unitless and number == 1):
             measure = f"{number:g} without a unit" if is_unitless else f"{number:g} {name}"
@@ -129,12 +136,12 @@ class Image:
         if not isinstance(record, dict) or not isinstance(record.get("method"), str):
             return
         self.record = record
-        with suppress(KeyError, TypeError):  # the record has fuller optics than any format
+        with suppress(KeyError, TypeError):  # a record holds more of the optics than formats can
             optics = [Optics(**fields) for fields in record["optics"]]
             self.optics = optics.copy
 
     def set_record_from_text(self, text: str | bytes) -> None:
-        """Each run appends a line of JSON, so the last line is the latest record."""
+        """Keep the record in the last line of `text`, to which each run appends a line of JSON."""
         with suppress(ValueError, IndexError, RecursionError):
             self.set_record(json.loads(text.splitlines()[-1]))
 
@@ -160,7 +167,7 @@ class Image:
         return z, self.pixel_size(self.axes[y]), self.pixel_size(self.axes[x])
 
     def split(self, letters: str) -> Iterator["Image"]:
-        """Yield an image for each index along these axes, such as stage positions."""
+        """Yield an image for each index along these axes, such as each stage position."""
         shape = self.data.shape
         split_axes = [axis for axis, letter in enumerate(self.axes) if letter in letters]
         kept = [axis for axis in range(len(shape)) if axis not in split_axes]
@@ -189,13 +196,13 @@ class Dataset:
     #: The name of the format that it was read from.
     format: str
     images: list[Image]
-    #: What the output will not have, and whatever else the user should know.
+    #: Messages for the user, such as what the output will lack.
     notes: list[str] = field(default_factory=list)
-    #: Its metadata as an `ome_types.OME`, if it has such.
+    #: The OME metadata as an `ome_types.OME`, or None.
     ome: Any = None
     #: The folder of an OME-Zarr group.
     root: Path | None = None
-    #: Whether it is known to hold nothing but pixels.
+    #: Whether the file is known to have no metadata, so that no other format can lose any.
     is_bare: bool = False
 
 
@@ -203,9 +210,9 @@ class Dataset:
 class Source:
     """A dataset that was found, and is not yet open."""
 
-    #: The files that hold its pixels. The first gives it its name.
+    #: The files that hold its pixels. The first names the result, unless the user gave another.
     files: tuple[Path, ...]
-    #: Opens it. Its files stay open until the `ExitStack` closes.
+    #: Opens the dataset. Its files stay open until the `ExitStack` closes.
     open: Callable[[ExitStack], Dataset]
     #: Whether its format cannot be written, so that its result is an OME-TIFF by default.
     is_converted: bool = False
@@ -216,17 +223,18 @@ class Source:
 class Limits(NamedTuple):
     #: The most bytes of a result to hold in memory. A larger one goes to a temporary file.
     in_memory: int = 1 << 28
-    #: The most pixels of a TIFF page that is written whole, and the side of a larger one's tiles.
+    #: The most pixels of a TIFF page that is written whole. A larger page is written in tiles.
     untiled: int = 1 << 26
+    #: The side of a tile, in pixels.
     tile: int = 1024
 
 
 class Content(NamedTuple):
     """What a writer puts in place of each image's pixels."""
 
-    #: Fills an array of the image's shape, and returns the record of how.
+    #: Fills an array of the image's shape, and returns the record of how it was made.
     fill: Callable[[Image, Any], Record]
-    #: None keeps each image's dtype.
+    #: The output's dtype. None keeps each image's dtype.
     dtype: str | None = None
     #: The number of threads for compression.
     workers: int = 1

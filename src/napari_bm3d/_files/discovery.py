@@ -13,12 +13,12 @@ from .through_bioio import PLUGIN_FOR, bioio_reads, what_to_install
 from .tiff import TiffFinder
 from .zarr_stores import check_holds_only_files, is_zarr
 
-#: What a run leaves in a folder beside its results.
+#: The names of the files that a batch writes beside its results.
 SETTINGS_FILE, TABLE_FILE = "napari-bm3d settings.json", "napari-bm3d results.csv"
 
 
 class FoundDataset(NamedTuple):
-    #: The first of its files that was given.
+    #: The first of its files that was given, or its first file if only a companion file was.
     path: Path
     source: Source
     #: The subfolder of the output that its result goes to.
@@ -26,6 +26,7 @@ class FoundDataset(NamedTuple):
 
 
 def is_folder(path: Path) -> bool:
+    """Whether this is an ordinary folder. A zarr store counts as a file."""
     return path.is_dir() and not is_zarr(path)
 
 
@@ -65,10 +66,12 @@ class Discovery:
         #: Each skipped path, with the reason.
         self.skipped: list[tuple[Path, str]] = []
         self._recursive, self._output, self._tiffs = recursive, identity(output), TiffFinder()
+        #: For each file found so far, all the files of its dataset.
         self._set_of: dict[str, frozenset[str]] = {}
         #: The folders that were given.
         self.folders: list[Path] = []
         paths = [path for argument in inputs for path in self._matches(argument)]
+        # A wildcard can match the files that an earlier batch left beside its results.
         paths = [path for path in paths if path.name not in (SETTINGS_FILE, TABLE_FILE)] or paths
         #: Whether the output has to be a folder.
         self.is_batch = len(inputs) > 1 or paths != [Path(inputs[0])] or is_folder(paths[0])
@@ -82,6 +85,7 @@ class Discovery:
                 problem = FileProblem(f"the folder holds no image. Use {', '.join(SUFFIXES)}.")
                 self.datasets.append(FoundDataset(path, _failing(path, problem), Path()))
         self.is_batch |= len(self.datasets) > 1
+        # A file that belongs to a multi-file dataset, such as its index, was not really skipped.
         used = set[Path]().union(*{dataset.source.related for dataset in self.datasets})
         self.skipped = [(path, reason) for path, reason in self.skipped if path not in used]
 
@@ -99,7 +103,7 @@ class Discovery:
             self.datasets.append(FoundDataset(folder, _failing(folder, error), subfolder))
             return True
         has_image, ancestors = False, ancestors | {identity(folder)}
-        # OME companion files last, so that a set is named after a file that holds pixels.
+        # OME companion files go last, so that a dataset is named after a file with pixels.
         for path in sorted(paths, key=lambda path: path.suffix.lower() == ".ome"):
             if _is_image(path):
                 self._add(path, subfolder)
@@ -126,7 +130,8 @@ class Discovery:
             sources = [_failing(path, error)]
         for source in sources:
             files = frozenset(map(os.path.abspath, source.files))
-            if all(self._set_of.get(file) != files for file in files):
+            if all(self._set_of.get(file) != files for file in files):  # a new dataset
+                # Claim its files, unless another dataset has claimed one of them.
                 if any(self._set_of.setdefault(file, files) != files for file in sorted(files)):
                     problem = (
                         "it is a copy or a stray of a set that is read without it. Move it away."

@@ -19,8 +19,10 @@ from .vendors import read_czi, read_lif, read_nd2
 from .zarr_stores import check_chunks, is_zarr, read_zarr, write_array, write_ome_zarr
 
 _TIFF = ".tif", ".tiff", ".btf", ".tf2", ".tf8"
+#: By suffix, the name of the format that is written.
 _WRITABLE = dict.fromkeys(_TIFF, "tiff") | {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg"}
 _WRITABLE |= {".npy": "npy", ".zarr": "zarr"}
+#: The readers by suffix. TIFF files, which can come in multi-file sets, go through `TiffFinder`.
 _READERS: dict[str, Callable[[Path, ExitStack], Dataset]] = {
     ".png": read_png,
     ".jpg": read_jpeg,
@@ -41,8 +43,9 @@ _WRITERS: dict[str, Callable[[PendingOutput, Dataset, Content], None]] = {
     "ome-zarr": write_ome_zarr,
 }
 SUFFIXES = [*_TIFF, ".lsm", ".stk", ".ome", *_READERS]
-#: For formats that hold one plane only: their dtypes, and their numbers of samples.
+#: For formats that hold one plane only: their dtypes, and the lengths that a colour axis can have.
 _PLANE_LIMITS = {"png": (("uint8", "uint16"), (2, 3, 4)), "jpeg": (("uint8",), (3,))}
+#: The formats that can be read but not written, and are converted to OME-TIFF or OME-Zarr.
 _VENDORS = "nd2", "czi", "lif", "lsm", "stk", "ndtiff", "bioio"
 
 
@@ -55,7 +58,7 @@ def _read(path: Path, suffix: str, stack: ExitStack) -> Dataset:
         return read_through_bioio(path, stack)
     if suffix == ".zarr":
         check_chunks(dataset)
-    elif dataset.format in ("npy", *_VENDORS):  # these store pixels without a checksum
+    elif dataset.format in ("npy", *_VENDORS):  # no checksum would reveal an unfinished copy
         last = dataset.images[-1].data
         note_zero_tail(
             path, math.prod(sorted(last.shape)[-2:]) * last.dtype.itemsize, dataset.notes
@@ -88,7 +91,7 @@ def open_images(path: Path, stack: ExitStack) -> list[Image]:
 
 
 def described_images(path: Path) -> list[Image]:
-    """Return a file's images for their metadata only: it is closed, so pixels cannot be read."""
+    """Return a file's images for their metadata only. Do not read pixels: the file is closed."""
     with ExitStack() as stack:
         if is_zarr(path):  # metadata needs no check of the chunks
             return read_zarr(path, stack).images
@@ -104,13 +107,14 @@ def holds_floats(target: Path) -> bool:
 
 
 def _target_format(dataset: Dataset, target: Path) -> str:
+    """Return a key of `_WRITERS`: the suffix's format, or its OME variant if that is needed."""
     name = "zarr" if is_zarr(target) else _WRITABLE.get(target.suffix.lower())
     if name is None:
         raise FileProblem(
             f"{target.name} cannot be written. Use .ome.tif, or {', '.join(_WRITABLE)}."
         )
     is_named_ome = target.stem.lower().endswith(".ome")
-    # A plain TIFF has no place for a step along z, or for optics.
+    # A plain TIFF has no place for a z spacing or optics that the user gave.
     needs_ome = any(image.is_amended and not is_imagej(image) for image in dataset.images)
     needs_ome |= dataset.format in ("ome-tiff", "ome-zarr", *_VENDORS)
     if name == "tiff" and (is_named_ome or needs_ome):
@@ -120,6 +124,7 @@ def _target_format(dataset: Dataset, target: Path) -> str:
 
 
 def _check_holds(name: str, dataset: Dataset, content: Content) -> None:
+    """Raise if the format `name` cannot hold the dataset."""
     if name in ("png", "jpeg", "npy") and len(dataset.images) > 1:
         raise FileProblem(
             f"{name.upper()} cannot hold its {len(dataset.images)} images. Write a .ome.tif file."
@@ -162,6 +167,7 @@ def _read_back(path: Path, dataset: Dataset) -> list[Image]:
 
 
 def _note_losses(name: str, dataset: Dataset, written: list[Image]) -> None:
+    """Add notes on the metadata that the output, in the format `name`, does not have."""
     source_format, notes = dataset.format, dataset.notes
     kept, lost = compare(dataset.images, written)
     if lost:
@@ -172,14 +178,14 @@ def _note_losses(name: str, dataset: Dataset, written: list[Image]) -> None:
     metadata = wordings.get(source_format, f"{source_format} metadata")
     if kept:
         notes.append(f"not all of its {metadata} can go into {name}. Kept: {', '.join(kept)}")
-    elif not dataset.is_bare:
+    elif not dataset.is_bare:  # the input may have metadata that we do not read
         notes.append(f"not all of its {metadata} can go into {name}")
     if "tiff" not in name and (codings := {image.coding for image in dataset.images} - {None}):
         notes.append(f"its values are {codings.pop()}, which {name} cannot say")
 
 
 def _with_optics(fill: Callable[[Image, Any], Record], image: Image, out: Any) -> Record:
-    """Fill `out`, and add the optics to the record, since formats can store only some of them."""
+    """Fill `out`, and add the optics to the record of the run: formats store only some of them."""
     optics = [{k: v for k, v in channel._asdict().items() if v} for channel in image.optics()]
     return fill(image, out) | ({"optics": optics} if any(optics) else {})
 
@@ -194,6 +200,7 @@ def write_dataset(
 ) -> None:
     """Write all of a dataset in the format that `target` names, or nothing if anything raises."""
     name = _target_format(dataset, target)
+    # ImageJ stores int16 as uint16 plus an offset, which only a uint16 ImageJ TIFF can state.
     if name != "tiff" or content.dtype not in (None, "uint16"):
         dataset.images = [
             as_signed(image) if image.is_offset else image for image in dataset.images

@@ -16,6 +16,7 @@ class LazyArray:
         self.nbytes = math.prod(self.shape) * self.dtype.itemsize
 
     def _indices(self, key: Any) -> list[int | range]:
+        """Expand a key to a non-negative integer or a range for each axis."""
         indices = list(key) if isinstance(key, tuple) else [key]
         at = next((i for i, index in enumerate(indices) if index is ...), len(indices))
         after = indices[at + 1 :]
@@ -37,7 +38,11 @@ def chunks_of(array: Any) -> tuple[int, ...] | None:
 
 
 class ArrayView(LazyArray):
-    """A part of another array, with its axes in any `order`. It can be written to."""
+    """A writable view of part of another array.
+
+    `subset` gives an index or a range for some of that array's axes. `order` lists the axes that
+    remain, in the order that the view has them.
+    """
 
     def __init__(self, array: Any, subset: Mapping[int, int | range], order: Sequence[int]) -> None:
         self._array, self._order = array, order
@@ -47,7 +52,7 @@ class ArrayView(LazyArray):
         self.chunks = chunks and tuple(chunks[axis] for axis in order)
 
     def _translated(self, key: Any) -> tuple[tuple[Any, ...], NDArray[np.intp]]:
-        """Return the key into the underlying array, and the permutation from our axes to its."""
+        """Return the key into the underlying array, and the permutation into that array's order."""
         subset, kept = list(self._subset), []
         for axis, index in zip(self._order, self._indices(key), strict=True):
             subset[axis] = subset[axis][_as_key(index)]
@@ -65,7 +70,7 @@ class ArrayView(LazyArray):
 
 
 class FileArray(LazyArray):
-    """Raw values in a file. It is mapped for one access at a time, so memory does not fill up."""
+    """Raw values in a file, which is memory-mapped anew for each access to keep memory use low."""
 
     def __init__(
         self,
@@ -89,7 +94,10 @@ class FileArray(LazyArray):
 
 
 class FrameArray(LazyArray):
-    """Frames that are stored one by one. `read` takes a frame's index, and slices within it."""
+    """An array of shape `(*frames, *frame_shape)` whose frames are read one by one.
+
+    `read` takes a frame's index and slices within that frame, and returns those pixels.
+    """
 
     def __init__(
         self,

@@ -22,6 +22,7 @@ def read_npy(path: Path, _stack: ExitStack) -> Dataset:
         raise FileProblem(f"it holds {dtype} values of shape {shape}. Give an image of real ones.")
     check_claim(shape, dtype.itemsize, path.stat().st_size - offset, 1)
     order: Literal["C", "F"] = "F" if is_fortran else "C"
+    # NPY does not name its axes. Q is the letter for an unknown axis.
     return Dataset("npy", [Image(FileArray(path, shape, dtype, offset, order), "Q" * len(shape))])
 
 
@@ -33,6 +34,7 @@ def write_npy(pending: PendingOutput, dataset: Dataset, content: Content) -> Non
         if isinstance(data, np.ndarray):
             np.save(file, data)
             return
+        # The result is in a temporary file, as it is too large for memory: copy it in blocks.
         header = {"descr": data.dtype.str, "fortran_order": False, "shape": data.shape}
         np.lib.format.write_array_header_1_0(file, header)
         for block in blocks(data.shape):

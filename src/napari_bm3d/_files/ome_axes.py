@@ -19,12 +19,14 @@ _RGB = [
 
 @dataclass(frozen=True)
 class OmeAxes:
+    """Which of an image's axes go into each of OME's."""
+
     image: Image
     #: The image's axes that are merged into each of T, C and Z. The slowest group comes first.
     groups: dict[str, list[int]]
-    #: Y, then X.
+    #: The image's axes for Y and for X.
     plane: list[int]
-    #: The axis that stays within the planes, as RGB does in a TIFF file.
+    #: The axis of a pixel's colours if it stays within the planes, as RGB does in a TIFF file.
     samples: int | None
 
     @staticmethod
@@ -39,6 +41,7 @@ class OmeAxes:
             letter = "C" if letter in f"S{_WAVELENGTHS}" else letter
             if axis not in (*plane, samples):
                 groups.get(letter, others).append(axis)
+        # The innermost other axis that is longer than one becomes Z if that is free; the rest, T.
         for axis in reversed(others):
             letter = "T" if groups["Z"] or shape[axis] == 1 else "Z"
             groups[letter].insert(0, axis)
@@ -64,6 +67,7 @@ class OmeAxes:
         image, count = self.image, self.sizes["C"]
         if not (image.is_rgb and self.samples is None and "S" in image.axes):
             return image.channels if len(image.channels) == count else [ChannelLabel()] * count
+        # The colours of an RGB image have become channels: name each after its colour.
         s_axis = image.axes.index("S")
         shape = [image.data.shape[axis] for axis in self.groups["C"]]
         samples, channels = image.data.shape[s_axis], []
@@ -76,7 +80,10 @@ class OmeAxes:
         return channels
 
     def read(self, data: Any, index: dict[str, int], rows: slice, columns: slice) -> NDArray[Any]:
-        """Return a window of a plane, with any samples first or last, as in the image."""
+        """Return a window of the plane at `index` along T, C and Z, with rows before columns.
+
+        The axis `samples`, if there is one, stays first or last, as it is in the image.
+        """
         key: list[Any] = [slice(None)] * len(data.shape)
         key[self.plane[0]], key[self.plane[1]] = rows, columns
         for letter, axes in self.groups.items():

@@ -15,6 +15,7 @@ from .optics import (
 
 
 def _objective(ome: Any, ome_image: Any) -> Any:
+    """Return the objective that the image was taken with, or None if that is not clear."""
     settings, ref = ome_image.objective_settings, ome_image.instrument_ref
     lenses = [
         lens
@@ -58,7 +59,7 @@ def _write_channel(channel: Any, before: Optics, optics: Optics) -> None:
 
 
 def _write_objective(ome: Any, ome_image: Any, na: float | None, immersion: float | None) -> None:
-    """Give the OME image an objective of its own, since others may share its present one."""
+    """Give the OME image a new objective, since other images may share its present one."""
     from ome_types import model
 
     if not ome.instruments:
@@ -74,7 +75,10 @@ def _write_objective(ome: Any, ome_image: Any, na: float | None, immersion: floa
 
 
 def write_optics(ome: Any, ome_image: Any, optics: list[Optics]) -> None:
-    """Change only what differs. OME has no place for Airy units, which stay in the record."""
+    """Write those of the optics that differ from what the OME image says.
+
+    OME has no field for a pinhole in Airy units, so only our record of the run holds that.
+    """
     before = read_optics(ome, ome_image)
     if len(before) != len(optics):
         return

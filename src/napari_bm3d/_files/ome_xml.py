@@ -1,4 +1,7 @@
-"""Read and write OME-XML, through ome-types."""
+"""Read and write OME-XML, through ome-types.
+
+A record is the account of how a result was made, which is stored in its metadata.
+"""
 
 import json
 import math
@@ -19,14 +22,17 @@ from .optics import Optics
 from .problems import FileProblem
 from .units import SYMBOLS, in_base_unit, valid_steps, without_none
 
+#: OME's names for NumPy's dtypes.
 _TYPES = {name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")}
 _TYPES |= {"float32": "float", "float64": "double"}
+#: By axis, the field of `Pixels` that holds the step along it: the pixel size or frame interval.
 _STEPS = {
     "X": "physical_size_x",
     "Y": "physical_size_y",
     "Z": "physical_size_z",
     "T": "time_increment",
 }
+#: The characters that XML forbids.
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -36,9 +42,9 @@ class WrittenImage(NamedTuple):
     axes: OmeAxes
     dtype: np.dtype[Any]
     record: Record
-    #: Its first page in a TIFF file, or None if its pixels are elsewhere.
+    #: The image's first page in the TIFF file, or None for OME-Zarr.
     first_page: int | None
-    #: What its `SignificantBits` must say, if it has them.
+    #: The value for `SignificantBits`, or None if the input has no such attribute.
     bits: int | None
 
     @staticmethod
@@ -48,7 +54,7 @@ class WrittenImage(NamedTuple):
 
 
 def bits_for(data: Any, bits: int) -> int:
-    """Return the bit depth that holds every value: a result can exceed its camera's range."""
+    """Return `bits`, or more if the values need it: a result can exceed its camera's range."""
     if data.dtype.kind == "f" or bits >= 8 * data.dtype.itemsize:
         return bits
     for block in blocks(data.shape, getattr(data, "chunks", None)):
@@ -80,11 +86,12 @@ def parsed(xml: bytes, notes: list[str]) -> Any:
 
 
 def _quantity(owner: Any, name: str, letter: str) -> float | None:
+    """Return an element's field in micrometres or, if the axis `letter` is T, in seconds."""
     return in_base_unit(getattr(owner, name), getattr(owner, f"{name}_unit"), letter)
 
 
 def _record_of(ome_image: Any) -> Record | None:
-    """Return the latest record. Its map annotation holds strings as they are, the rest as JSON."""
+    """Return the latest record. A map annotation holds it, with lists and dicts as JSON."""
     with suppress(ValueError):  # a reference that leads nowhere, or a value that was edited
         for annotation in (reference.ref for reference in reversed(ome_image.annotation_refs)):
             if getattr(annotation, "namespace", None) == RECORD_KEY:
@@ -101,6 +108,7 @@ def describe(image: Image, ome: Any, ome_image: Any) -> None:
     image.set_record(_record_of(ome_image))
     for letter, name in _STEPS.items():
         image.set_step(letter, getattr(pixels, name), getattr(pixels, f"{name}_unit"))
+    # The first plane of each time point.
     firsts = [plane for plane in pixels.planes if not plane.the_c and not plane.the_z]
     times = sorted(t for plane in firsts if (t := _quantity(plane, "delta_t", "T")) is not None)
     if not _quantity(pixels, _STEPS["T"], "T") and len(times) > 1:
@@ -133,6 +141,7 @@ def _new_ome_image(axes: OmeAxes, number: str) -> Any:
             model.Channel(id=f"Channel:{number}:{c}", name=_xml_safe(label.name), **colour)
         )
     fields: dict[str, Any] = {f"size_{letter.lower()}": size for letter, size in sizes.items()}
+    # The order and the type are placeholders, which `_point_at_pixels` replaces.
     fields |= {"dimension_order": "XYZCT", "type": "uint8", "channels": channels}
     if image.position:
         position: dict[str, Any] = {}
@@ -145,6 +154,7 @@ def _new_ome_image(axes: OmeAxes, number: str) -> Any:
 
 
 def _point_at_pixels(pixels: Any, written: WrittenImage) -> None:
+    """Update a `Pixels` element to the output's shape, dtype, pages and steps."""
     from ome_types import model
 
     axes, image, sizes = written.axes, written.axes.image, written.axes.sizes
@@ -177,9 +187,10 @@ def _point_at_pixels(pixels: Any, written: WrittenImage) -> None:
 
 
 def _make_ids_unique(ome_images: list[Any]) -> None:
-    """Some writers give every position the same IDs, and nd2 even shares the channel objects."""
+    """Rename repeated IDs. Some programs give every stage position the same ones."""
     ids: set[str] = set()
     for ome_image in ome_images:
+        # The package nd2 even shares the channel objects between images.
         ome_image.pixels.channels = [channel.model_copy() for channel in ome_image.pixels.channels]
         for element in (ome_image, ome_image.pixels, *ome_image.pixels.channels):
             if element.id in ids:

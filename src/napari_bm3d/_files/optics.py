@@ -8,11 +8,11 @@ from .units import in_base_unit
 
 WIDEFIELD, CONFOCAL, TRANSMITTED = "widefield", "confocal", "transmitted light"
 SPINNING_DISK, SWEPT_FIELD, TWO_PHOTON = "spinning disk", "swept field", "two-photon"
-INFRARED = 0.69  # micrometres; a laser of a longer wavelength is taken for two-photon excitation
+INFRARED = 0.69  # micrometres; a laser of a longer wavelength implies two-photon excitation
 #: Refractive indices, by the names that files and users give to immersion media.
 IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
 _OTHER_NAMES = {"dry": "air", "glyc": "glycerol", "silicon": "silicone"}
-#: OME's acquisition modes, which CZI shares.
+#: By kind of microscope, its AcquisitionMode in OME-XML. CZI uses the same names.
 OME_MODES = {
     WIDEFIELD: "WideField",
     CONFOCAL: "LaserScanningConfocalMicroscopy",
@@ -25,7 +25,8 @@ OME_MODES = {
     "SPIM": "SPIM",
 }
 _KINDS = {mode: kind for kind, mode in OME_MODES.items()}
-_KINDS |= dict.fromkeys(("TIRF", "TotalInternalReflection"), WIDEFIELD)  # the same detection path
+_KINDS |= dict.fromkeys(("TIRF", "TotalInternalReflection"), WIDEFIELD)  # detects as widefield
+#: The values of ContrastMethod that mean transmitted light.
 _WITHOUT_FLUORESCENCE = (
     *("Brightfield", "Phase", "DIC", "HoffmanModulation"),
     *("ObliqueIllumination", "PolarizedLight", "Darkfield"),
@@ -38,17 +39,19 @@ class Optics(NamedTuple):
     na: float | None = None
     #: The refractive index of the immersion medium.
     immersion: float | None = None
-    #: Of emission and of excitation, in micrometres.
+    #: The emission wavelength, in micrometres.
     wavelength: float | None = None
+    #: The excitation wavelength, in micrometres.
     excitation: float | None = None
-    #: In Airy units. Micrometres are no use, as files omit the magnification at the pinhole.
+    #: The pinhole's diameter in Airy units. One in micrometres would be of no use, as files omit
+    #: the magnification at the pinhole.
     pinhole: float | None = None
     #: How the file contradicts itself about the microscope, in words.
     conflict: str | None = None
 
 
 def positive(value: Any) -> float | None:
-    """Return a positive, finite number or None: files write 0, or nothing, for an unknown one."""
+    """Return a positive, finite number, or None. Files write 0 or nothing for an unknown value."""
     try:
         return float(value) if 0 < float(value) < math.inf else None
     except (TypeError, ValueError):
@@ -56,10 +59,12 @@ def positive(value: Any) -> float | None:
 
 
 def wavelength_of(value: Any, unit: Any = "nm") -> float | None:
+    """Return a wavelength in micrometres, or None if it is unknown."""
     return positive(in_base_unit(value, unit, "X"))
 
 
 def index_of(medium: Any) -> float | None:
+    """Return the refractive index of an immersion medium, or None if its name is unknown."""
     name = str(getattr(medium, "value", medium)).strip().lower()
     aliases = {word: word for word in IMMERSIONS} | _OTHER_NAMES
     return next((IMMERSIONS[key] for word, key in aliases.items() if name.startswith(word)), None)
@@ -81,5 +86,6 @@ def microscope_of(mode: Any, illumination: Any, contrast: Any) -> str | None:
 
 
 def pinhole_conflict(microscope: str | None, pinhole: Any) -> str | None:
+    """Describe the contradiction if a file gives a widefield channel a pinhole."""
     is_contradictory = microscope == WIDEFIELD and positive(pinhole)
     return "it says widefield, but has a pinhole" if is_contradictory else None

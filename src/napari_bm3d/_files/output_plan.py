@@ -1,4 +1,7 @@
-"""Decide where each dataset's result goes, and refuse whatever would lose data."""
+"""Decide where each dataset's result goes, and refuse whatever would lose data.
+
+A record is the account of how a result was made, which is stored in its metadata.
+"""
 
 import os
 import unicodedata
@@ -15,10 +18,12 @@ from .formats import can_write, described_images, holds_floats
 from .problems import FileProblem
 from .zarr_stores import attributes_of, is_array, is_zarr
 
-_METADATA_BYTES = 1 << 20
+_METADATA_BYTES = 1 << 20  # how much of each end of a file is searched for a record
 
 
 class Conversion(NamedTuple):
+    """One input dataset, and the path of its result."""
+
     path: Path
     source: Source
     target: Path
@@ -30,6 +35,10 @@ def _folded(path: Path) -> str:
 
 
 def _output_name(dataset: FoundDataset, *, for_floats: bool, keeps_suffix: bool = False) -> Path:
+    """Return a result's path relative to the output folder.
+
+    If the format changes, `keeps_suffix` keeps the old suffix in the name: cells.nd2.ome.tif.
+    """
     path = Path(os.path.abspath(dataset.path))  # noqa: PTH100
     name = path.name
     if is_zarr(path) and path.suffix.lower() != ".zarr":
@@ -46,21 +55,22 @@ def _output_name(dataset: FoundDataset, *, for_floats: bool, keeps_suffix: bool 
 
 
 def _mentions_record(path: Path) -> bool:
-    """Search the file's two ends, where formats keep metadata. That is quicker than parsing it."""
+    """Look for a record in the file's two ends, where metadata lies. Parsing would be slower."""
     with path.open("rb") as file:
         head = file.read(_METADATA_BYTES)
         file.seek(max(len(head), path.stat().st_size - _METADATA_BYTES))
         metadata = head + file.read()
-    return RECORD_KEY.encode() in metadata or b'"noise_model"' in metadata  # JPEG omits the key
+    # A JPEG stores the record without `RECORD_KEY`, so look for one of its fields too.
+    return RECORD_KEY.encode() in metadata or b'"noise_model"' in metadata
 
 
 def _may_be_result(path: Path) -> bool:
-    """Any NPY file may be one, as that format has no place for a record."""
+    """Whether a file may be one of our results. Any NPY file may: it has no place for a record."""
     return path.suffix.lower() == ".npy" or _mentions_record(path)
 
 
 def results_in(path: Path) -> list[Image]:
-    """Describe the images of a file or a store that have one of our records."""
+    """Return the images of a file or a zarr store that have a record, for their metadata only."""
     with suppress(Exception):  # what cannot be read is not one of our results
         if is_zarr(path) or (can_write(path) and path.is_file() and _mentions_record(path)):
             return [image for image in described_images(path) if image.record]
@@ -77,6 +87,7 @@ def outputs_in(folder: Path, *, recursive: bool) -> Iterator[Path]:
 
 
 def check_replaceable(target: Path) -> None:
+    """Raise if `target` is a folder, unless it is a zarr array or a zarr group that we wrote."""
     if target.is_dir() and not (is_array(target) or RECORD_KEY in attributes_of(target)):
         raise FileProblem(
             f"{target} is a folder, or a zarr group that is no result. Choose another output."
@@ -95,9 +106,10 @@ class OutputPlan:
         leave_out: Callable[[Path], str | None] = lambda _: None,
         for_floats: bool = False,
     ) -> None:
-        """`leave_out` returns the reason, if any, to skip one of several inputs.
+        """Find the datasets among `inputs`, and name their outputs.
 
-        With `for_floats`, a PNG or a JPEG becomes a TIFF if the output is a folder.
+        `leave_out` returns the reason, if any, to skip one of several inputs. With `for_floats`, a
+        PNG or a JPEG becomes a TIFF if the output is a folder.
         """
         discovery, out = Discovery(inputs, Path(output), recursive=recursive), Path(output)
         datasets, self.skipped, self.output = list[FoundDataset](), discovery.skipped, out
@@ -108,13 +120,14 @@ class OutputPlan:
                 datasets.append(dataset)
         self.is_batch = discovery.is_batch
         self.is_folder = discovery.is_batch or is_folder(out) or output.endswith(("/", os.sep))
-        # cells.nd2 and cells.czi keep their suffixes, as both would be cells.ome.tif.
-        name = partial(_output_name, for_floats=for_floats)
-        counts = Counter(_folded(name(dataset)) for dataset in datasets)
+        # Inputs whose results would share a name, such as cells.nd2 and cells.czi, keep their
+        # suffixes in it.
+        name_of = partial(_output_name, for_floats=for_floats)
+        counts = Counter(_folded(name_of(dataset)) for dataset in datasets)
         self.tasks = []
         for dataset in datasets:
-            is_taken = counts[_folded(name(dataset))] > 1
-            target = out / name(dataset, keeps_suffix=is_taken) if self.is_folder else out
+            is_taken = counts[_folded(name_of(dataset))] > 1
+            target = out / name_of(dataset, keeps_suffix=is_taken) if self.is_folder else out
             self.tasks.append(Conversion(dataset.path, dataset.source, target))
         self._read_files = {
             file for dataset in datasets for file in dataset.source.files if not is_folder(file)
@@ -124,10 +137,12 @@ class OutputPlan:
         folders = {file.resolve().parent for file in files}
         self._input_parents = {identity(p) for folder in folders for p in (folder, *folder.parents)}
         self._is_recursive, self._folders = recursive, discovery.folders
+        #: The folders that hold inputs. A file in one may be raw data, and must not be replaced.
         self._raw_folders = {
             identity(folder)
             for folder in (*discovery.folders, *(f.parent for f in self._read_files))
         }
+        #: By target, the input whose result goes there.
         self._claimed: dict[str, Path] = {}
 
     def short_name(self, path: Path) -> str:
@@ -136,7 +151,7 @@ class OutputPlan:
         return (Path(folder.resolve().name) / path.relative_to(folder)).as_posix()
 
     def unread_files_of(self, task: Conversion) -> list[Path]:
-        """List the files of a dataset's set that hold pixels, and that no task reads."""
+        """List the other image files of a dataset's multi-file set that no task reads."""
         others = task.source.related - self._read_files
         return sorted(file for file in others if can_write(file) and file.exists())
 
@@ -146,13 +161,13 @@ class OutputPlan:
         self._input_parents |= set(map(identity, file.resolve().parents))
 
     def check_not_input(self, target: Path) -> None:
-        """Raise if writing there would change an input."""
+        """Raise if `target` is an input, lies inside one, or is a folder that holds one."""
         enclosing = {identity(path) for path in (target, *target.resolve().parents)}
         if enclosing & self._inputs or identity(target) in self._input_parents:
             raise FileProblem(f"writing {target} would change an input. Choose another output.")
 
     def claim(self, path: Path, target: Path, *, may_exist: bool) -> None:
-        """Raise if the result of `path` must not be written to `target`."""
+        """Reserve `target` for the result of `path`, or raise if it must not be written there."""
         earlier = self._claimed.setdefault(_folded(target), path)
         if earlier != path:
             raise FileProblem(

@@ -24,7 +24,7 @@ _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 class PendingOutput:
-    """A hidden folder that holds the output until it is whole, and arrays too large for memory."""
+    """A hidden folder for the output until it is complete, and for arrays too large for memory."""
 
     def __init__(self, folder: Path, target: Path) -> None:
         self._folder, self._target = folder, target
@@ -50,7 +50,8 @@ class PendingOutput:
             return
         self.check_room(size, shape)
         with tempfile.TemporaryFile(dir=self._folder) as file:
-            # Not a sparse file: a full disk then raises here, and does not crash a memory map.
+            # Write real zeros, so that a full disk raises here. With a sparse file it would crash
+            # the process later, in a write to the memory map.
             for start in range(0, size, _BLOCK_BYTES):
                 file.write(bytes(min(_BLOCK_BYTES, size - start)))
             file.flush()
@@ -58,6 +59,7 @@ class PendingOutput:
             yield stored, content.fill(image, stored)
 
     def publish(self, *, overwrite: bool) -> None:
+        """Move the finished output to its target."""
         if self._target.exists() and not overwrite:
             raise FileProblem(f"{self._target} appeared meanwhile. Pass --overwrite to replace it.")
         try:
@@ -110,7 +112,7 @@ def _check_not_in_use(target: Path) -> None:
 
 @contextmanager
 def atomic_write(target: Path) -> Iterator[PendingOutput]:
-    # Not mkdtemp: on Windows, outputs would inherit its owner-only permissions.
+    # Avoid mkdtemp: on Windows, outputs would inherit its folder's owner-only permissions.
     folder = target.parent / f".napari-bm3d-{secrets.token_hex(8)}"
     try:
         if target.exists():
@@ -128,7 +130,7 @@ def atomic_write(target: Path) -> Iterator[PendingOutput]:
 
 
 class _WatchedFile(io.FileIO):
-    #: Kept, because tifffile swallows errors while it closes a file.
+    #: The last write error. It is kept because tifffile swallows errors while it closes a file.
     failure: OSError | None = None
 
     def write(self, data: Any, /) -> int:
@@ -148,12 +150,12 @@ class _WatchedFile(io.FileIO):
 
 @contextmanager
 def watched_file(path: Path) -> Iterator[BinaryIO]:
-    """Create a file. Unless this raises, every byte that was given to it is on the disk."""
+    """Create a file. Unless this raises, every byte written to the file has reached the disk."""
     with _WatchedFile(os.fspath(path), "w+") as raw, io.BufferedRandom(raw) as file:
         try:
             yield file
         except Exception:
-            if raw.failure is None:  # otherwise raise the write error that caused it, below
+            if raw.failure is None:  # otherwise a failed write is the cause, and is raised below
                 raise
         if raw.failure is not None:
             raise raw.failure

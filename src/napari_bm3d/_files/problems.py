@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-#: The highest plausible compression ratio. Deflate stops at 1032, and other codecs go further
+#: The highest plausible compression ratio. Deflate cannot exceed 1032, and other codecs do so
 #: only on blank images.
 MAX_COMPRESSION = 5000
-_PLAUSIBLE_BYTES = 1 << 28  # a compressed file of any size may claim this much
+_PLAUSIBLE_BYTES = 1 << 28  # even a tiny compressed file may claim this many bytes of pixels
 _NOT_ENOUGH_MEMORY = 8  # Windows's error for a memory map that is longer than its file
 _BLOCK_BYTES = 1 << 16
-_MIN_ZERO_TAIL = 256  # bytes; fewer zeros at the end of a file are taken for padding
+_MIN_ZERO_TAIL = 256  # bytes; fewer zeros at the end of a file are assumed to be padding
 
 
 class FileProblem(Exception):
@@ -27,7 +27,10 @@ class MissingLibrary(FileProblem):
 
 
 def check_claim(shape: Sequence[int], pixel_bytes: float, stored: int, ratio: int) -> None:
-    """Refuse a header that claims more than `stored` bytes can hold at this compression ratio."""
+    """Refuse a header whose `shape` needs more than `stored` bytes can hold.
+
+    `ratio` is the highest compression ratio to believe, or 1 if the pixels are not compressed.
+    """
     claimed = int(math.prod(map(int, shape)) * pixel_bytes)
     if claimed > (stored if ratio == 1 else max(_PLAUSIBLE_BYTES, ratio * stored)):
         raise FileProblem(
@@ -88,12 +91,16 @@ def unfinished() -> FileProblem:
 
 def check_jpeg_ends(data: bytes) -> None:
     """Refuse a JPEG that ends in zeros with no end marker: decoders take the zeros for pixels."""
+    # FF D9 marks the end of the image, and FF DA the start of a scan.
     if data.endswith(bytes(16)) and data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda"):
         raise unfinished()
 
 
 def note_zero_tail(path: Path, plane_bytes: int, notes: list[str]) -> None:
-    """Only note a long tail of zeros, since it may also be black planes or unused space."""
+    """Add a note if the file ends in a plane's worth of zeros, as an unfinished copy does.
+
+    This is not an error, since the zeros may also be black planes or unused space.
+    """
     if (count := path.stat().st_size - zero_tail_start(path)) >= max(plane_bytes, _MIN_ZERO_TAIL):
         notes.append(
             f"{path.name} ends in {count:,} bytes of zeros, as an unfinished copy does. Check that "

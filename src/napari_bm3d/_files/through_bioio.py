@@ -35,7 +35,7 @@ _PLUGINS = {
 }
 #: By suffix, the plug-in that is known to read it.
 PLUGIN_FOR = {suffix: plugin for plugin, suffixes in _PLUGINS.items() for suffix in suffixes}
-#: By plug-in, the one unit of length that its format has.
+#: By plug-in, the unit of its pixel sizes, if its format always uses the same one.
 _UNITS = {"bioio-dv": "um"}
 
 
@@ -52,6 +52,7 @@ def _quietly() -> Iterator[None]:
 
 
 def _reader_of(path: Path) -> Any:
+    """Return the reader class of the plug-in that accepts the file, or None."""
     if importlib.util.find_spec("bioio") is None:
         return None
     with _quietly(), suppress(Exception):  # a plug-in can raise anything
@@ -76,12 +77,12 @@ def what_to_install(path: Path) -> str:
     return f"To read it, run: pip install bioio {plugin}"
 
 
-def _plugin_of(reader: type) -> str:
-    return reader.__module__.partition(".")[0].replace("_", "-")
+def _plugin_of(reader_class: type) -> str:
+    return reader_class.__module__.partition(".")[0].replace("_", "-")
 
 
 @contextmanager
-def _plugin_errors(reader: type) -> Iterator[None]:
+def _plugin_errors(reader_class: type) -> Iterator[None]:
     """Turn whatever a plug-in raises into a `FileProblem`. The file may well be valid."""
     try:
         yield
@@ -89,26 +90,26 @@ def _plugin_errors(reader: type) -> Iterator[None]:
         raise
     except Exception as error:
         raise FileProblem(
-            f"{_plugin_of(reader)} could not read it ({str(error) or type(error).__name__}). Copy "
-            "or export it again if other programs cannot open it either. If they can, upgrade "
+            f"{_plugin_of(reader_class)} could not read it ({str(error) or type(error).__name__}). "
+            "Copy or export it again if other programs cannot open it either. If they can, upgrade "
             "that plug-in, or export the image as OME-TIFF."
         ) from None
 
 
 class _DaskPixels(LazyArray):
-    def __init__(self, array: Any, reader: type) -> None:
+    def __init__(self, array: Any, reader_class: type) -> None:
         super().__init__(array.shape, array.dtype)
-        self._array, self._reader = array, reader
+        self._array, self._reader_class = array, reader_class
 
     def __getitem__(self, key: Any) -> Any:
-        with _plugin_errors(self._reader):
+        with _plugin_errors(self._reader_class):
             return np.asarray(self._array[key].compute(scheduler="synchronous"))
 
 
 def _pixels(reader: Any) -> Any:
     """Return the current scene as an xarray, with its tiles joined and its axes in OME's order."""
     array = reader.xarray_dask_data
-    if "M" in array.dims:
+    if "M" in array.dims:  # the tiles of a mosaic
         with suppress(NotImplementedError):
             array = reader.mosaic_xarray_dask_data
     array = array.squeeze([dim for dim, n in array.sizes.items() if n == 1 and dim not in "YX"])
@@ -122,8 +123,11 @@ def _ome_of(reader: Any) -> Any:
     return None
 
 
-def _lengths(reader: Any, ome_image: Any) -> Iterator[tuple[str, Any, Any]]:
-    """Yield each axis with its step and unit. `physical_pixel_sizes` are in the file's own unit."""
+def _pixel_sizes(reader: Any, ome_image: Any) -> Iterator[tuple[str, Any, Any]]:
+    """Yield each axis's letter, pixel size and unit.
+
+    bioio's `physical_pixel_sizes` are in the file's own unit, which has to be found elsewhere.
+    """
     properties = getattr(reader, "dimension_properties", None)
     for letter, step in zip("ZYX", reader.physical_pixel_sizes, strict=True):
         name = f"physical_size_{letter.lower()}"
@@ -137,17 +141,19 @@ def _lengths(reader: Any, ome_image: Any) -> Iterator[tuple[str, Any, Any]]:
 def _image(reader: Any, scene: int, ome: Any) -> Image:
     reader.set_scene(scene)
     array, ome_image = _pixels(reader), ome and ome.images[scene]
+    # S holds the colours of a pixel, and Q is the letter for an unknown axis.
     axes = "".join(dim if dim in "TCZYXS" else "Q" for dim in array.dims)
     is_rgb = "S" in axes and array.sizes["S"] in (3, 4)
     image = Image(_DaskPixels(array.data, type(reader)), axes, is_rgb=is_rgb)
-    image.before_alpha = 3 if is_rgb and array.sizes["S"] == 4 else None
+    image.before_alpha = 3 if is_rgb and array.sizes["S"] == 4 else None  # alpha follows R, G, B
     image.name = reader.current_scene if len(reader.scenes) > 1 else None
-    for letter, step, unit in _lengths(reader, ome_image):
+    for letter, step, unit in _pixel_sizes(reader, ome_image):
         if letter in axes:
             image.set_step(letter, step, unit)
     if "T" in axes and (interval := getattr(reader, "time_interval", None)):
         seconds = interval.total_seconds() if hasattr(interval, "total_seconds") else interval
         image.set_step("T", seconds, "s")
+    # bioio makes up names such as "Channel:0:0" for channels that have none.
     image.channels = [
         ChannelLabel(
             str(name) if isinstance(name, str) and not name.startswith("Channel:") else None
@@ -160,7 +166,11 @@ def _image(reader: Any, scene: int, ome: Any) -> Image:
 
 
 def read_through_bioio(path: Path, _stack: ExitStack) -> Dataset:
-    """Use the plug-in's own reader: `BioImage` fails on valid files whose labels it rejects."""
+    """Read every scene of a file with the plug-in's own reader.
+
+    `BioImage` is avoided because it fails on some valid files, such as a DeltaVision file in which
+    two channels are labelled with the same wavelength.
+    """
     with _plugin_errors(reader_class := _reader_of(path)):
         reader = reader_class(path)
         ome = _ome_of(reader)

@@ -1,4 +1,7 @@
-"""Steps, channels and positions, from the metadata of ImageJ, Zeiss's LSM and MetaMorph's STK."""
+"""Read calibration and channels from the metadata of ImageJ, Zeiss's LSM and MetaMorph's STK.
+
+The calibration is the stage position and the steps: pixel size, z spacing and frame interval.
+"""
 
 import re
 from dataclasses import replace
@@ -18,7 +21,10 @@ def _median_step(values: Any) -> float | None:
 
 
 def _lsm_optics(metadata: dict[str, Any], count: int) -> list[Optics]:
-    """NA and immersion come from the objective's name, as in "Plan-Apochromat 63x/1.4 Oil DIC"."""
+    """Return the optics of `count` channels.
+
+    NA and immersion come from the objective's name, as in "Plan-Apochromat 63x/1.4 Oil DIC".
+    """
     scan = metadata.get("ScanInformation") or {}
     lens = re.search(r"x */ *([\d.]+) *(\w*)", str(scan.get("Objective")))
     medium = lens and {"W": "water"}.get(lens[2], lens[2])
@@ -36,7 +42,8 @@ def _lsm_optics(metadata: dict[str, Any], count: int) -> list[Optics]:
     return optics
 
 
-def _describe_lsm(image: Image, metadata: dict[str, Any]) -> list[Image]:
+def _add_lsm_metadata(image: Image, metadata: dict[str, Any]) -> list[Image]:
+    """Update `image` in place, and return it split into its tiles (M) and stage positions (P)."""
     letters = [letter for letter in "XYZ" if letter in image.axes]
     steps = {k: in_base_unit(metadata.get(f"VoxelSize{k}"), "m", k) for k in letters}
     if "T" in image.axes:
@@ -46,6 +53,8 @@ def _describe_lsm(image: Image, metadata: dict[str, Any]) -> list[Image]:
     pairs = zip(table.get("ColorNames", []), table.get("Colors", []), strict=False)
     image.channels = [ChannelLabel(name, tuple(colour[:3])) for name, colour in pairs]
     image.optics = partial(_lsm_optics, metadata, int(metadata.get("DimensionChannels", 1)))
+    # LSM stores its channels as TIFF colour samples, so its tags can claim RGB or another colour
+    # space. Forget those tags, so that the output does not copy them.
     image.details, image.coding = None, None
     images = list(image.split("MP"))
     tiles, stages = (
@@ -60,7 +69,7 @@ def _describe_lsm(image: Image, metadata: dict[str, Any]) -> list[Image]:
     return images
 
 
-def _describe_stk(image: Image, metadata: dict[str, Any]) -> None:
+def _add_stk_metadata(image: Image, metadata: dict[str, Any]) -> None:
     steps: dict[str, float | None] = {}
     if "Z" in image.axes:
         steps["Z"] = float(np.median(metadata.get("ZDistance", 0)))
@@ -83,9 +92,9 @@ def calibrated(image: Image, file: Any) -> list[Image]:
     """Add the file's metadata to the image. An LSM image is split into its positions and tiles."""
     kind = image.details.kind
     if kind == "lsm":
-        return _describe_lsm(image, file.lsm_metadata)
+        return _add_lsm_metadata(image, file.lsm_metadata)
     if kind == "imagej":
         describe_imagej(image, file.imagej_metadata)
     elif kind == "stk":
-        _describe_stk(image, file.stk_metadata)
+        _add_stk_metadata(image, file.stk_metadata)
     return [image]

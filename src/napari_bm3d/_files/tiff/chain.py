@@ -7,16 +7,18 @@ from typing import Any
 
 from ..problems import note_zero_tail, truncated, unfinished, zero_tail_start
 
-#: By version: where the first link is, the types of a count and of a link, and a tag's size.
+#: For classic TIFF (42) and BigTIFF (43): the offset of the first link, the struct codes of an
+#: IFD's tag count and of a link, and the bytes per tag.
 _LAYOUTS = {42: (4, "H", "I", 12), 43: (8, "Q", "Q", 20)}
 _DESCRIPTION = 270
 #: Tags that are never all zeros: the description, and the offsets and sizes of strips and tiles.
 _NEVER_BLANK = _DESCRIPTION, 273, 279, 324, 325
-_PADDING = 64  # bytes; up to this many after the last page mean nothing
+_PADDING = 64  # bytes; up to this many after the last page are assumed to be padding
 
 
 @lru_cache(maxsize=32)
 def _walk(path: Path, *_cache_key: int) -> tuple[int, ...]:
+    """Return the offset of each IFD. `_cache_key` makes the cache miss if the file has changed."""
     with path.open("rb", buffering=0) as file:
 
         def unpack(offset: int, code: str) -> int:
@@ -28,15 +30,15 @@ def _walk(path: Path, *_cache_key: int) -> tuple[int, ...]:
 
         order, size = ">" if file.read(2) == b"MM" else "<", path.stat().st_size
         if (layout := _LAYOUTS.get(unpack(2, "H"))) is None:
-            return ()  # tifffile says what else it is
+            return ()  # not a TIFF version that we know; leave the file to tifffile
         (link_at, count_type, link_type, tag_size), pages = layout, dict[int, None]()
         while 0 < (page := unpack(link_at, link_type)) < size and (
-            tags := unpack(page, count_type)
+            n_tags := unpack(page, count_type)
         ):
             if page in pages:
                 raise truncated(f"the pages of {path.name} lead round in a circle")
-            pages[page], link_at = None, page + struct.calcsize(count_type) + tags * tag_size
-            if not unpack(link_at - tag_size + 2, "H"):  # the type of its last tag
+            pages[page], link_at = None, page + struct.calcsize(count_type) + n_tags * tag_size
+            if not unpack(link_at - tag_size + 2, "H"):  # no valid tag has type 0
                 raise unfinished()
         return tuple(pages)
 
@@ -48,6 +50,7 @@ def page_offsets(path: Path) -> tuple[int, ...]:
 
 
 def _tags_end(page: Any) -> int:
+    """Return the offset after a page's tags, which is where its link to the next page is."""
     handle, layout = page.parent.filehandle, page.parent.tiff
     handle.seek(page.offset)
     (count,) = struct.unpack(layout.tagnoformat, handle.read(layout.tagnosize))
@@ -68,6 +71,7 @@ def _spare_bytes(file: Any) -> int:
 
 
 def has_bytes_to_spare(file: Any) -> bool:
+    """Whether more than padding follows the data of the file's first and last page."""
     return _spare_bytes(file) > _PADDING
 
 
@@ -83,7 +87,7 @@ def note_unreached(file: Any, notes: list[str]) -> None:
 
 
 def _check_within_file(first: Any, last: Any) -> None:
-    """tifffile only logs an offset that points beyond the file's end, and goes on without it."""
+    """Refuse a link or a description beyond the file's end. tifffile only logs these."""
     handle, layout = first.parent.filehandle, first.parent.tiff
     handle.seek(_tags_end(last))
     if any(handle.read(layout.offsetsize)):
@@ -99,7 +103,11 @@ def _check_within_file(first: Any, last: Any) -> None:
 
 
 def check_ending(file: Any, notes: list[str]) -> None:
-    """Refuse zeros where an IFD should be: tifffile takes them for the end of the chain."""
+    """Refuse a file that is cut short, or whose end is still the zeros of an unfinished copy.
+
+    tifffile takes zeros where an IFD should be for the end of the chain. If the zeros may be
+    pixels, only add a note.
+    """
     path, (first, last) = Path(file.filehandle.path), _first_and_last(file)
     zeros_start = zero_tail_start(path)
     if not last.tags:

@@ -1,4 +1,8 @@
-"""Find the dataset that a TIFF file belongs to."""
+"""Find the dataset that a TIFF file belongs to.
+
+A set is several files that share one description, as those of a multi-file OME-TIFF do. A companion
+file (.ome) holds only the OME-XML of a set.
+"""
 
 import os
 from contextlib import ExitStack
@@ -16,7 +20,7 @@ from .series import read_tiff
 
 
 def _read_stray(path: Path, missing: str, stack: ExitStack) -> Dataset:
-    """Read a file of a set whose metadata is gone."""
+    """Read by itself a file of a set whose metadata is gone. `missing` names that metadata."""
     dataset = read_tiff(path, stack)
     dataset.format = "ome-tiff"
     dataset.notes.append(
@@ -26,6 +30,7 @@ def _read_stray(path: Path, missing: str, stack: ExitStack) -> Dataset:
 
 
 def _from_metadata(path: Path) -> list[Source]:
+    """Return the datasets that the OME-XML of a companion file or a TIFF file describes."""
     if path.suffix.lower() == ".ome":
         return OmeSet(parse_xml(path.read_bytes()), path).sources()
     with open_alone(path) as file:
@@ -42,7 +47,7 @@ class TiffFinder:
         """Return the file's one dataset or, for a companion file, all that it describes."""
         if (source := self._sources.get(os.path.normpath(path))) is not None:
             return [source]
-        with noting_tifffile_log([]):  # dropped here, and noted when the file is read
+        with noting_tifffile_log([]):  # discard the log: reading the file will repeat it
             if path.suffix.lower() == ".ome":
                 if not (sources := _from_metadata(path)):
                     raise FileProblem("none of the TIFF files that it describes are beside it.")
@@ -55,6 +60,7 @@ class TiffFinder:
 
     @staticmethod
     def _sets_and_fallback(path: Path) -> tuple[list[Source], Source]:
+        """Return the datasets of the file's set, and one to use if none of them lists it."""
         if is_nd_tiff(path) and (source := nd_tiff_source(path)):
             return [source], source
         with open_alone(path) as file:
@@ -69,6 +75,7 @@ class TiffFinder:
         stray, root = Source((path,), partial(_read_stray, path, "OME-XML")), parse_xml(text)
         if (link := root.find("{*}BinaryOnly")) is None:
             return OmeSet(root, path).sources(), stray
+        # BinaryOnly means that the set's OME-XML is in another file.
         master = path.parent / link.get("MetadataFile", "")
         sources = _from_metadata(master) if master.is_file() else []
         return sources, replace(stray, related=frozenset({master}))

@@ -1,4 +1,7 @@
-"""Read and update ImageJ's header: sizes, steps, channels, and the calibration of values."""
+"""Read and update ImageJ's header: sizes, steps, channels, and the calibration of values.
+
+A step is the spacing along an axis: a pixel size, a z step or a frame interval.
+"""
 
 import math
 import re
@@ -24,6 +27,7 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _without(description: bytes, keys: str) -> bytes:
+    """Remove the header's lines whose key matches the regular expression `keys`."""
     return re.sub(rf"(?m)^({keys})=.*\n?".encode(), b"", description)
 
 
@@ -38,12 +42,13 @@ def has_stale_header(file: Any) -> bool:
     claims, count = _claimed_sizes(file), len(file.pages)
     if claims.get("channels") == file.pages.first.samplesperpixel:  # each page holds all of them
         del claims["channels"]
-    is_plain = count == 1 or (len(claims) == 1 and "channels" not in claims)
-    return math.prod(claims.values()) > count and is_plain and not has_bytes_to_spare(file)
+    # Only with one page, or one axis of z or time, is it clear what the remaining pages are.
+    has_clear_order = count == 1 or (len(claims) == 1 and "channels" not in claims)
+    return math.prod(claims.values()) > count and has_clear_order and not has_bytes_to_spare(file)
 
 
 def mend_header(image: Image, file: Any, notes: list[str]) -> None:
-    """Label loose pages as the stack in the stale header, and correct the header's length."""
+    """Name the axis of the pages as the stale header does, and put their true number in it."""
     claims, details = _claimed_sizes(file), image.details
     count = math.prod(image.data.shape) // details.page_size
     notes.append(
@@ -61,6 +66,7 @@ def mend_header(image: Image, file: Any, notes: list[str]) -> None:
 
 
 def check_hyperstack(file: Any) -> None:
+    """Refuse a file with fewer pages than its header lists, if tifffile ignored the header."""
     sizes = _claimed_sizes(file).values()
     if file.series[0].kind != "imagej" and math.prod(sizes) > len(file.pages):
         raise truncated(f"it has {len(file.pages)} of its {' x '.join(map(str, sizes))} planes")
@@ -86,8 +92,9 @@ def _calibrate(image: Image, header: dict[str, Any]) -> None:
     image.set_step("T", header.get("finterval"), header.get("tunit", "s"))
 
 
-def _describe_values(image: Image, header: dict[str, Any]) -> None:
+def _add_value_calibration(image: Image, header: dict[str, Any]) -> None:
     if "cf" in header and image.data.dtype.kind == "u":  # ImageJ calibrates only unsigned values
+        # cf is the kind of function, where 0 is the straight line c0 + c1 * value.
         curve = header["cf"], header.get("c0"), header.get("c1")
         image.is_offset = curve == (0, -_OFFSET, 1) and image.data.dtype.itemsize == 2
         if not image.is_offset:
@@ -98,15 +105,16 @@ def _describe_values(image: Image, header: dict[str, Any]) -> None:
 
 
 def describe_imagej(image: Image, header: dict[str, Any]) -> None:
+    """Copy the calibration and the channels from ImageJ's header to `image`."""
     _calibrate(image, header)
-    _describe_values(image, header)
+    _add_value_calibration(image, header)
     count = int(header.get("channels", 1))
-    if count > 1:
+    if count > 1:  # without a C axis, a pixel's samples are these channels, and not RGB
         image.is_rgb = image.is_rgb and image.axes.count("C") > 0
     if count > 1 and "C" not in image.axes and "S" not in image.axes:
         return
     tables, labels = _as_list(header.get("LUTs")), _as_list(header.get("Labels"))
-    # A label names a channel only if all of its planes have it.
+    # Labels are per plane. They name the channels only if they repeat in each slice and frame.
     is_named = len(labels) >= count and labels == labels[:count] * (len(labels) // count)
     if len(tables) == count or is_named:
         image.channels = [
@@ -136,7 +144,10 @@ def recalibrate(image: Image) -> None:
 
 
 def as_signed(image: Image) -> Image:
-    """Return the values that ImageJ shows, for an output that cannot state their offset."""
+    """Return the image as the int16 values that ImageJ shows, with `_OFFSET` subtracted.
+
+    This is for outputs that cannot state the offset.
+    """
     stored, details = image.data, image.details
     data = FrameArray(
         stored.shape[:-2],

@@ -15,13 +15,17 @@ from .tags import DESCRIPTION, image_of, page_tags
 
 
 def by_pages(pages: list[Any], shape: tuple[int, ...]) -> Any:
-    """Return pages as a lazy array. Each page's tags are checked: tifffile assumes they match."""
+    """Return the pages as one array of `shape`, which is lazy unless planes straddle pages.
+
+    Each page's shape and dtype are checked, since tifffile only assumes that they match.
+    """
     first = pages[0]
     for page in pages:
         if (page.shape, page.dtype) != (first.shape, first.dtype):
             raise truncated("one of its planes is unlike the others")
         check_page(page)
     whole = tuple(slice(0, side) for side in first.shape)
+    # The number of leading axes that run across pages. The others lie within a page.
     outer = next((n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) == first.size), None)
     if outer is None:  # planes that straddle pages
         return np.array([read_page(page, whole) for page in pages]).reshape(shape)
@@ -43,6 +47,7 @@ def description_of(page: Any) -> bytes:
 
 
 def keep_page_tags(image: Image, pages: list[Any]) -> None:
+    """Keep each page's own tags for the output, if the first page's cannot stand for them all."""
     tags = [page_tags(page) for page in pages]
     if any(tags[1:]) and (pages[0].is_shaped or any(other != tags[0] for other in tags)):
         image.details.page_tags = tags.__getitem__
@@ -55,7 +60,10 @@ def full_size_sub_pages(page: Any) -> list[Any]:
 
 
 def images_among(pages: Iterable[Any], notes: list[str], *, is_all: bool) -> list[Any]:
-    """Leave out masks, and thumbnails unless they are all that the file has."""
+    """Return the pages that hold images, without one-bit masks and thumbnails.
+
+    `is_all` says that these are all the file's pages. If all are thumbnails, they are then kept.
+    """
     pages = list(pages)
     if not all(page.imagewidth and page.imagelength for page in pages):
         raise truncated("one of its pages has no size")
@@ -75,6 +83,7 @@ def loose_images(pages: list[Any], notes: list[str]) -> list[Image]:
     images = []
     for group in groups.values():
         stack = (len(group),) if len(group) > 1 else ()
+        # I is the letter for an axis of pages whose meaning is unknown.
         data, axes = by_pages(group, (*stack, *group[0].shape)), "I" * len(stack) + group[0].axes
         images.append(image_of(data, axes, group[0], "generic", notes))
         images[-1].details.description = description_of(group[0])
@@ -85,7 +94,7 @@ def loose_images(pages: list[Any], notes: list[str]) -> list[Image]:
 
 
 def unlisted_images(unlisted: Iterable[Any], notes: list[str]) -> list[Image]:
-    """Describe the pages that a file has beyond those that its header lists."""
+    """Return images for the pages that a file has beyond those that its header lists."""
     if pages := images_among(unlisted, notes, is_all=False):
         notes.append(
             f"pages that its header does not list are written after the rest: {len(pages)}"

@@ -29,11 +29,15 @@ def header_of(path: Path) -> dict[str, Any]:
 
 
 def _run_key(summary: dict[str, Any]) -> list[Any]:
+    """Return the fields that tell one acquisition from another."""
     return [summary.get(key) for key in ("Prefix", "UUID", "StartTime", "Time", "ChNames")]
 
 
 def micro_manager_sources(path: Path) -> list[Source]:
-    """Return a dataset for each group of positions that share files; none without an index."""
+    """Return a dataset for each group of stage positions that share files.
+
+    Return an empty list if the file has no index map.
+    """
     given = header_of(path)
     if "IndexMap" not in given or "Frames" not in given.get("Summary", {}):
         return []
@@ -50,11 +54,12 @@ def micro_manager_sources(path: Path) -> list[Source]:
             given["Summary"]
         ):
             continue
+        # A row is (c, z, t, position, offset). An offset of 0 means an unwritten plane.
         rows = [row for row in header["IndexMap"].tolist() if row[4]]
         if any((t, z, c) in positions[p] for c, z, t, p, _ in rows):
             if candidate != path:
                 continue  # a copy, or another run: it will be found on its own
-            positions, members = defaultdict(dict), []
+            positions, members = defaultdict(dict), []  # the given file wins over the earlier ones
         members.append(candidate)
         for c, z, t, position, offset in rows:
             positions[position][t, z, c] = candidate, offset
@@ -72,7 +77,10 @@ def micro_manager_sources(path: Path) -> list[Source]:
 def describe_by_summary(
     image: Image, summary: dict[str, Any], plane_tag: Any, channels: list[int]
 ) -> None:
-    """`plane_tag`, the first plane's Micro-Manager metadata, overrides the summary."""
+    """Set the image's calibration, name and channels from the acquisition's summary.
+
+    `plane_tag`, the first plane's Micro-Manager metadata, overrides the summary.
+    """
     values = summary | (plane_tag if isinstance(plane_tag, dict) else {})
     size = values.get("PixelSizeUm") or values.get("PixelSize_um")
     steps = {letter: in_base_unit(size, "um", letter) for letter in "XY"}
@@ -96,12 +104,14 @@ def describe_by_summary(
     ]
 
 
-def _read(positions: Positions, summary: dict[str, Any], count: int, stack: ExitStack) -> Dataset:
+def _read(positions: Positions, summary: dict[str, Any], n_found: int, stack: ExitStack) -> Dataset:
     files, dataset, kept_indices = OpenFiles(), Dataset("ome-tiff", []), []
     stack.callback(files.close)
     planned = [max(1, int(summary.get(key) or 1)) for key in ("Frames", "Slices", "Channels")]
-    if count < int(summary.get("Positions") or 1):
-        dataset.notes.append(f"only {count} of its run's {summary['Positions']} positions are here")
+    if n_found < int(summary.get("Positions") or 1):
+        dataset.notes.append(
+            f"only {n_found} of its run's {summary['Positions']} positions are here"
+        )
     with noting_tifffile_log(dataset.notes):
         for number, places in positions.items():
             image, kept = image_of_planes(places, "TZC", planned, files, dataset.notes, page_at)

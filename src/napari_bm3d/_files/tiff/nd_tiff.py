@@ -22,8 +22,9 @@ from .tags import MICRO_MANAGER
 
 _MAGIC, _INDEX = struct.pack("<I", 483729), "NDTiff.index"
 _MAX_VERSION = 3
+#: By our letter, NDTiff's name for an axis. Each index along any other axis is a separate image.
 _STACK = {"T": "time", "C": "channel", "Z": "z"}
-#: A plane's axes, its file, and where its pixels start.
+#: A plane's value along each named axis, its file, and the offset of its pixels.
 Entry = tuple[dict[str, Any], Path, int]
 
 
@@ -53,7 +54,10 @@ def nd_tiff_source(path: Path) -> Source | None:
 
 
 def _axis_indices(values: list[Any], *, is_ordered: bool) -> dict[Any, int]:
-    """Map an axis's values to indices. Names are numbered in order of first appearance."""
+    """Map an axis's values to indices. Names are numbered in order of first appearance.
+
+    Integers are their own indices if `is_ordered`, so that gaps remain. Otherwise they are ranked.
+    """
     if is_ordered and all(isinstance(value, int) for value in values):
         return {value: value for value in values}
     distinct = dict.fromkeys(sorted(values) if all(type(v) is int for v in values) else values)
@@ -71,6 +75,7 @@ def _colours(folder: Path) -> dict[str, Any]:
 
 
 def _tag(files: OpenFiles, place: Place) -> dict[str, Any]:
+    """Return the Micro-Manager metadata of one plane."""
     value = files[place[0]].pages.get(place[1]).tags.valueof(MICRO_MANAGER)
     return value if isinstance(value, dict) else {}
 
@@ -94,6 +99,7 @@ def _image(planes: list[tuple[dict[str, Any], Place]], files: OpenFiles, notes: 
     describe_by_summary(image, summary, tag, kept["C"])
     intended = {k: in_base_unit(tag.get(f"{k}Position_um_Intended"), "um", k) for k in "XYZ"}
     image.position = without_none(intended) | image.position
+    # If no frame interval or z spacing is stated, take the median difference between planes.
     for axis, letter, key, unit in (
         (0, "T", "ElapsedTime-ms", "ms"),
         (2, "Z", "ZPosition_um_Intended", "um"),
@@ -118,7 +124,7 @@ def _read(entries: list[Entry], stack: ExitStack) -> Dataset:
         dataset.notes.append(f"these files of its set are missing: {', '.join(lost)}")
     by_name: dict[str, list[tuple[dict[str, Any], Place]]] = defaultdict(list)
     with noting_tifffile_log(dataset.notes):
-        # By where its pixels start, each page that no entry has claimed yet.
+        # For each file, the pages that no entry has claimed yet, by the offset of their pixels.
         unclaimed = {
             path: {page.dataoffsets[0]: page.index for page in files[path].pages if page.tags}
             for path in filter(Path.is_file, named)

@@ -1,4 +1,7 @@
-"""Read OME-TIFF, whose XML says which page of which file holds each plane of each image."""
+"""Read OME-TIFF, whose XML says which page of which file holds each plane of each image.
+
+A set is all the files that one OME-XML document describes.
+"""
 
 import copy
 import math
@@ -34,7 +37,7 @@ def is_ome(description: str) -> bool:
 
 
 def metadata_of(root: Element, numbers: list[int], notes: list[str]) -> Any:
-    """Parse the XML with only these images, without TiffData or references to the others."""
+    """Parse the XML for the images with these numbers, less TiffData and links to other images."""
     elements = root.findall("{*}Image")
     kept = [elements[number] for number in numbers]
     pruned = Element(root.tag, root.attrib)
@@ -54,7 +57,10 @@ def metadata_of(root: Element, numbers: list[int], notes: list[str]) -> Any:
 
 
 def describe_part(image: Image, ome: Any, ome_image: Any, kept: dict[str, list[int]]) -> None:
-    """Copy the OME metadata to `image`, reduced to the indices in `kept`."""
+    """Copy the OME metadata to `image`, which has only the indices in `kept` along T, C and Z.
+
+    The channels and planes of `ome_image` are reduced to those, in place.
+    """
     pixels, has_samples = ome_image.pixels, "S" in image.axes
     if max(kept["C"]) < len(pixels.channels) and not has_samples:
         pixels.channels = [pixels.channels[c] for c in kept["C"]]
@@ -69,7 +75,8 @@ def describe_part(image: Image, ome: Any, ome_image: Any, kept: dict[str, list[i
     ome_xml.describe(image, ome, ome_image)
 
 
-def _describe_from_xml(image: Image, element: Element, channels: list[int]) -> None:
+def _add_basic_metadata(image: Image, element: Element, channels: list[int]) -> None:
+    """Set name, calibration and channel names from the raw XML, in case ome-types rejects it."""
     pixels, elements = element.findall("{*}Pixels")[0], element.findall("{*}Pixels/{*}Channel")
     image.name = element.get("Name")
     fields = {k: (f"PhysicalSize{k}", "um") for k in "XYZ"} | {"T": ("TimeIncrement", "s")}
@@ -97,6 +104,7 @@ class OmeSet:
             for element in self.root.findall("{*}Image")
         ]
         named = {path for blocks in by_image for _, path in blocks}
+        # If the XML names only one file, and that does not exist, this is that file renamed.
         if len(named) == 1 and self.home.suffix.lower() != ".ome" and not named.pop().exists():
             return [[(block, self.home) for block, _ in blocks] for blocks in by_image]
         return by_image
@@ -118,9 +126,11 @@ class OmeSet:
         ]
 
     def _check_uuid(self, block: Element, path: Path, file: Any) -> None:
+        """Refuse a file whose own UUID is not the one that the set's XML gives for it."""
         link, text = block.findtext("{*}UUID", "").strip(), file.pages.first.description
         head = text[text.find("<OME") :].partition(">")[0]
-        # Some writers give a lone file a wrong UUID in all its links. Check only if one is right.
+        # Some programs give a lone file a wrong UUID in all its links to itself. So check the file
+        # that holds the XML only if at least one link has its true UUID.
         is_checked = path != self.home or text.count(self.root.get("UUID", "\0")) > 1
         if is_checked and link and 'UUID="' in head and link not in head:
             raise FileProblem(
@@ -131,28 +141,31 @@ class OmeSet:
     def _places(
         self, blocks: list[tuple[Element, Path]], sizes: dict[str, int], files: OpenFiles
     ) -> dict[tuple[int, ...], Place]:
+        """Return the file and page of each plane, by its indices along the axes of `sizes`."""
         places, shape = {}, list(sizes.values())
         for block, path in blocks:
             if not path.is_file():
                 continue
             self._check_uuid(block, path, files[path])
-            pages, page = len(files[path].pages), int(block.get("IFD", 0))
+            n_pages, page = len(files[path].pages), int(block.get("IFD", 0))
             first = [int(block.get(f"First{letter}", 0)) for letter in sizes]
             if any(index >= size for index, size in zip(first, shape, strict=True)):
                 raise truncated("its OME-XML lists planes beyond the image's size")
             start = int(np.ravel_multi_index(first, shape))
             remaining = math.prod(shape) - start
-            default_count = 1 if "IFD" in block.attrib else remaining if len(blocks) == 1 else pages
+            default_count = (
+                1 if "IFD" in block.attrib else remaining if len(blocks) == 1 else n_pages
+            )
             count = min(
                 remaining, int(block.get("PlaneCount", block.get("NumPlanes", 0))) or default_count
             )
-            if page + count > pages:
+            if page + count > n_pages:
                 claim = " x ".join(map(str, shape))
                 raise truncated(
-                    f"{path.name} has {pages} of the {page + count} pages for {claim} planes"
+                    f"{path.name} has {n_pages} of the {page + count} pages for {claim} planes"
                 )
-            for step in range(count):
-                places[tuple(map(int, np.unravel_index(start + step, shape)))] = path, page + step
+            for i in range(count):
+                places[tuple(map(int, np.unravel_index(start + i, shape)))] = path, page + i
         return places
 
     def _read(
@@ -160,6 +173,7 @@ class OmeSet:
     ) -> Dataset:
         files, dataset = OpenFiles(), Dataset("ome-tiff", [])
         stack.callback(files.close)
+        # `stacks` will hold each image with the indices that it has along T, C and Z.
         elements, notes, stacks = self.root.findall("{*}Image"), dataset.notes, []
         used: dict[Path, set[int]] = defaultdict(set)
         if empty := [
@@ -171,11 +185,12 @@ class OmeSet:
         with noting_tifffile_log(notes):
             for number, blocks in listed_blocks.items():
                 pixels = elements[number].findall("{*}Pixels")[0]
-                letters = pixels.get("DimensionOrder", "XYZCT")[:1:-1]
+                letters = pixels.get("DimensionOrder", "XYZCT")[:1:-1]  # slowest first, no XY
                 sizes = {letter: int(pixels.get(f"Size{letter}", 1)) for letter in letters}
                 plane = int(pixels.get("SizeY", 0)), int(pixels.get("SizeX", 0))
                 paths = [path for _, path in blocks]
                 present = set(filter(Path.is_file, paths))
+                # Scale the size of the files that are present up to that of the whole set.
                 stored = (
                     sum(path.stat().st_size for path in present) * len(set(paths)) // len(present)
                 )
@@ -187,6 +202,7 @@ class OmeSet:
                     raise truncated(
                         f"its pages are not {plane[0]} x {plane[1]}, as its OME-XML says"
                     )
+                # OME's SizeC counts the colours within a page too.
                 sizes["C"] = max(1, sizes["C"] // page.samplesperpixel)
                 places = self._places(blocks, sizes, files)
                 for file, page_number in places.values():
@@ -194,7 +210,7 @@ class OmeSet:
                 stacks.append(image_of_planes(places, letters, list(sizes.values()), files, notes))
                 if lost := sorted({path.name for path in paths if path not in present}):
                     notes.append(f"these files of its set are missing: {', '.join(lost)}")
-                _describe_from_xml(stacks[-1][0], elements[number], stacks[-1][1]["C"])
+                _add_basic_metadata(stacks[-1][0], elements[number], stacks[-1][1]["C"])
             dataset.images = [image for image, _ in stacks]
             for path, listed in used.items():
                 check_ending(files[path], notes)

@@ -21,10 +21,11 @@ from .writing import (
     write_page,
 )
 
-_ORIENTATION = 274
+_ORIENTATION = 274  # the number of the TIFF tag
 
 
 def _axes(image: Image, notes: list[str]) -> OmeAxes:
+    """Fit the axes to OME's. A pixel's samples stay in one page only if they belong together."""
     has_samples = details_of(image) is not None or image.axes.endswith("S")
     belong_together = image.is_rgb or image.before_alpha or image.coding or image.ome
     return OmeAxes.of(image, notes, keeps_samples=bool(has_samples and belong_together))
@@ -41,6 +42,7 @@ def _options(axes: OmeAxes, dtype: np.dtype[Any], workers: int) -> dict[str, Any
 
 
 def _write_pages(file: Any, axes: OmeAxes, data: Any, content: Content, *, is_first: bool) -> int:
+    """Write a page for each plane of an image, and return the number of pages."""
     image, sizes, options = axes.image, axes.sizes, _options(axes, data.dtype, content.workers)
     tags = [tag for tag in first_tags(image, data.dtype) if tag[0] not in IMAGEJ_TAGS]
     if details_of(image) is None and image.orientation != 1:
@@ -48,11 +50,12 @@ def _write_pages(file: Any, axes: OmeAxes, data: Any, content: Content, *, is_fi
     page_axes = sorted([*axes.plane, *([] if axes.samples is None else [axes.samples])])
     shape, is_planar = tuple(data.shape[axis] for axis in page_axes), page_axes[0] == axes.samples
     shape = shape[::-1] if image.is_transposed else shape
+    # If samples are split into pages of their own, the input's page tags no longer match.
     keeps_source_pages = "S" not in image.axes or axes.samples is not None
     planes = list(np.ndindex(*(sizes[letter] for letter in axes.groups)))
     for number, plane in enumerate(planes):
         page_tags = tags_of_page(image, number, tags) if keeps_source_pages else []
-        if is_first and not number:  # the XML comes later
+        if is_first and not number:  # a placeholder, which the OME-XML replaces at the end
             page_tags = [tag for tag in page_tags if tag[0] != DESCRIPTION]
             options["description"] = "OME"
         read = partial(axes.read, data, dict(zip(axes.groups, plane, strict=True)))

@@ -26,14 +26,17 @@ from ..problems import (
 from .chain import page_offsets
 
 _MAX_OPEN_FILES = 16
-# These codecs take the zeros of an unfinished copy for data.
+#: These codecs decode the zeros of an unfinished copy as if they were data.
 _WITHOUT_CHECKSUM = COMPRESSION.LZW, COMPRESSION.PACKBITS
 _ZERO_TAIL = bytes(16)
 
 
 @contextmanager
 def noting_tifffile_log(notes: list[str]) -> Iterator[None]:
-    """Add tifffile's log to `notes`. Never detect damage by it: its wording and levels change."""
+    """Add tifffile's logged warnings to `notes`, and turn its errors into a `FileProblem`.
+
+    Never use the log to detect damage: its wording and levels change between releases.
+    """
     logger, handler = logging.getLogger("tifffile"), BufferingHandler(1 << 30)
     handler.setLevel(logging.WARNING)
     logger.addHandler(handler)
@@ -47,15 +50,15 @@ def noting_tifffile_log(notes: list[str]) -> Iterator[None]:
 
 
 def open_alone(path: Path) -> Any:
-    """Open a file without following it to the others of its set, or guessing where pages are."""
-    page_offsets(path)
+    """Open a file so that tifffile neither opens related files nor guesses where pages are."""
+    page_offsets(path)  # raises if the chain of pages is damaged
     return tifffile.TiffFile(
         path, is_ome=False, is_mmstack=False, is_ndtiff=False, is_scanimage=False, is_uniform=False
     )
 
 
 class OpenFiles:
-    """An LRU cache of open files, since a set can have more than a process may hold open."""
+    """An LRU cache of open files, since a dataset can have more than a process may hold open."""
 
     def __init__(self) -> None:
         self._files: dict[Path, Any] = {}
@@ -85,6 +88,7 @@ def sub_page(page: Any, number: int) -> Any:
 
 
 def check_page(page: Any) -> None:
+    """Refuse a page whose pixels are not all in the file."""
     keyframe, size = page.keyframe, page.parent.filehandle.size
     ratio = (
         1
@@ -92,6 +96,7 @@ def check_page(page: Any) -> None:
         else MAX_COMPRESSION
     )
     is_subsampled = keyframe.is_subsampled and ratio == 1
+    # Subsampled colours can take as little as a third of the bytes.
     check_claim(keyframe.shape, keyframe.bitspersample / (24 if is_subsampled else 8), size, ratio)
     if len(page.dataoffsets) < math.prod(keyframe.chunked):
         raise truncated("its header claims more strips or tiles than it lists")
@@ -102,6 +107,7 @@ def check_page(page: Any) -> None:
 
 
 def _check_finished(keyframe: Any, data: bytes, shape: tuple[int, ...]) -> None:
+    """Refuse a compressed strip or tile whose end is the zeros of an unfinished copy."""
     if keyframe.compression in _WITHOUT_CHECKSUM and data.endswith(_ZERO_TAIL):
         written = tifffile.TIFF.DECOMPRESSORS[keyframe.compression](data.rstrip(b"\0") + b"\0")
         if len(written) < math.prod(shape) * keyframe.bitspersample // 8:
@@ -111,7 +117,7 @@ def _check_finished(keyframe: Any, data: bytes, shape: tuple[int, ...]) -> None:
 
 
 def read_page(page: Any, window: tuple[slice, ...]) -> NDArray[Any]:
-    """Decode only the strips or tiles that a window of the page's shape touches."""
+    """Return a window (a slice per axis), decoding only the strips or tiles that it touches."""
     keyframe, handle = page.keyframe, page.parent.filehandle
     if keyframe.is_final and page.is_contiguous and not keyframe.is_tiled:
         dtype = keyframe.dtype.newbyteorder(page.parent.byteorder)
@@ -123,7 +129,7 @@ def read_page(page: Any, window: tuple[slice, ...]) -> NDArray[Any]:
     out = np.zeros((planes, depth, *size, samples), keyframe.dtype)
     options = {"jpegtables": page.jpegtables, "jpegheader": keyframe.jpegheader}
     for index in range(math.prod(keyframe.chunked)):
-        _, (plane, z, y, x, _), shape = keyframe.decode(None, index)
+        _, (plane, z, y, x, _), shape = keyframe.decode(None, index)  # only its place and shape
         top, bottom = max(y, rows.start), min(y + shape[1], rows.stop)
         left, right = max(x, columns.start), min(x + shape[2], columns.stop)
         if top >= bottom or left >= right or not page.databytecounts[index]:
@@ -133,7 +139,7 @@ def read_page(page: Any, window: tuple[slice, ...]) -> NDArray[Any]:
         try:
             _check_finished(keyframe, data, shape)
             segment = keyframe.decode(data, index, **options)[0]
-        except (RuntimeError, tifffile.TiffFileError) as error:  # as the codecs raise
+        except (RuntimeError, tifffile.TiffFileError) as error:  # codecs raise RuntimeError
             raise truncated(error) from None
         down, across = top - rows.start, left - columns.start
         overlap = segment[: depth - z, top - y : bottom - y, left - x : right - x]
@@ -141,5 +147,5 @@ def read_page(page: Any, window: tuple[slice, ...]) -> NDArray[Any]:
             overlap
         )
     out = out.reshape(*keyframe.shape[:y_axis], *size, *keyframe.shape[y_axis + 2 :])
-    steps = slice(None, None, rows.step), slice(None, None, columns.step)
-    return out[(*window[:y_axis], *steps, *window[y_axis + 2 :])]
+    strides = slice(None, None, rows.step), slice(None, None, columns.step)
+    return out[(*window[:y_axis], *strides, *window[y_axis + 2 :])]

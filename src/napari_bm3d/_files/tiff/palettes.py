@@ -8,12 +8,16 @@ from tifffile import PHOTOMETRIC
 from ..dataset import ChannelLabel, Colour, Image, OutputNote
 from ..lazy_arrays import FrameArray
 
-#: Out of 255. A larger jump between neighbouring entries marks a palette, or a saturation colour.
+#: The largest difference, out of 255, between neighbouring entries of a smooth look-up table.
+#: A larger jump means a palette or, at either end, a colour that marks saturated pixels.
 _LARGEST_RAMP_STEP = 40
 
 
 def colour_of_table(image: Image, colours: Any) -> Colour | None:
-    """Return the one colour that stands for a table. An inverted table is noted on the image."""
+    """Return the one colour that stands for a look-up table, or None if that is black.
+
+    If the table is inverted, that is noted in `image.unconverted`.
+    """
     colours = np.asarray(colours, int)
     if len(colours) > 3:  # its ends may mark saturation
         first, last = (abs(colours[a] - colours[b]).max() for a, b in ((0, 1), (-1, -2)))
@@ -34,6 +38,7 @@ def _is_ramp(colours: Any) -> bool:
 
 
 def _is_look_up_table(image: Image, colours: Any) -> bool:
+    """Whether the pixels are intensities that the table only colours, not palette indices."""
     if len(colours) > 256 or image.details.kind in ("ome", "lsm") or _is_ramp(colours):
         return True
     if image.details.kind != "imagej":
@@ -56,6 +61,7 @@ def _is_marked_grey(colours: Any) -> bool:
 
 
 def _look_up(image: Image, colours: Any) -> None:
+    """Replace the image's palette indices with their colours, lazily."""
     indices = image.data
     image.data = FrameArray(
         indices.shape[:-2],
@@ -67,17 +73,18 @@ def _look_up(image: Image, colours: Any) -> None:
 
 
 def apply_palette(image: Image, colormap: Any, notes: list[str]) -> None:
+    """Keep a colour map as a look-up table for display, or convert the image to grey or RGB."""
     options = image.details.options
     colours = (colormap >> 8 if colormap.max() > 255 else colormap).T.astype(int)
     if _is_look_up_table(image, colours):
         options["colormap"] = colormap
         image.channels = [ChannelLabel(colour=colour_of_table(image, colours))]
-    elif _is_marked_grey(colours):  # a denoised pixel could take any of those entries
+    elif _is_marked_grey(colours):  # drop it, or denoised pixels could hit an annotation colour
         options["photometric"] = PHOTOMETRIC.MINISBLACK
         notes.append(
             OutputNote("the annotation colours in its grey look-up table are written as grey")
         )
-    elif not np.ptp(colours, axis=1).any():
+    elif not np.ptp(colours, axis=1).any():  # a palette of greys
         _look_up(image, colours[:, 0])
         options["photometric"] = PHOTOMETRIC.MINISBLACK
     else:

@@ -1,4 +1,4 @@
-"""Images whose planes are listed one by one, each as a page in some file of a set."""
+"""Assemble images whose planes are listed one by one, each as a page in one of several files."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -20,7 +20,7 @@ Place = tuple[Path, int]
 
 def connected(files: Mapping[Key, Iterable[Path]]) -> list[tuple[list[Key], list[Path]]]:
     """Group images that share a file. Return each group's images and files, in their order."""
-    parents: dict[Path, Path] = {}
+    parents: dict[Path, Path] = {}  # a union-find forest
 
     def root(path: Path) -> Path:
         while parents.setdefault(path, path) != path:
@@ -47,14 +47,19 @@ def image_of_planes(
     notes: list[str],
     page_at: Callable[[Any, int], Any] = lambda file, number: file.pages.get(number),
 ) -> tuple[Image, dict[str, list[int]]]:
-    """Return the smallest stack that holds the planes, and its indices along each axis."""
+    """Return the smallest stack that holds the planes, and the indices it covers on each axis.
+
+    The keys of `places` are indices along the axes `letters`. `planned` is the shape that the
+    acquisition was meant to have, or empty if unknown. Channels without any plane are left out, and
+    other missing planes are black.
+    """
     used = [sorted(set(indices)) for indices in zip(*places, strict=True)]
     spans = [
         len(indices) if k == "C" else indices[-1] - indices[0] + 1
         for k, indices in zip(letters, used, strict=True)
     ]
-    path, start = places[min(places)]
-    first = page_at(files[path], start)
+    path, first_at = places[min(places)]
+    first = page_at(files[path], first_at)
     stored = sum(file.stat().st_size for file in {path for path, _ in places.values()})
     check_claim([*spans, *first.shape], first.bitspersample / 8, stored, MAX_COMPRESSION)
     kept = [
@@ -92,7 +97,7 @@ def image_of_planes(
             return 0 if page is None else read_page(sub_page(page, number), window)
 
         return FrameArray(
-            frames, sub_page(page_at(files[path], start), number).shape, dtype, read_level
+            frames, sub_page(page_at(files[path], first_at), number).shape, dtype, read_level
         )
 
     def tags_of(number: int) -> list[Tag]:

@@ -11,16 +11,21 @@ from .loose_pages import by_pages, description_of
 from .tags import DESCRIPTION, Tag, image_of, page_tags
 
 _SETTING = re.compile(r"^(?:state|SI|scanimage\.SI\d?)\.(?:\w+\.)*(\w+) *= *(.*)$", re.M)
+# Each tuple lists the names that one setting has had in different versions of ScanImage.
 _CHANNEL_LISTS = "channelSave", "channelsSave"
 _FAST_SLICES = "numFramesPerVolumeWithFlyback", "numFramesPerVolume"
 _STEPPED_SLICES = "actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices"
 _FRAMES = "framesPerSlice", "acqNumFrames", "numberOfFrames"
-_AVERAGED = "logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave"
+_AVERAGED = "logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave"  # per saved frame
 
 
 def settings_of(page: Any, more: str = "") -> dict[str, str]:
-    """Return the settings by the last part of their names; none if another program wrote it."""
+    """Return ScanImage's settings from a page's tags and from the text `more`.
+
+    Each is keyed by the last part of its dotted name. The dict is empty for other programs' files.
+    """
     text = f"{page.software}\n{more}\n{page.description}".replace("\r", "\n")
+    # Two settings that we need both end in "enable", so give them distinct names.
     text = text.replace("hFastZ.enable", "fastZEnable").replace("hStackManager.enable", "isStack")
     return {name: value.strip() for name, value in _SETTING.findall(text)}
 
@@ -31,6 +36,7 @@ def _saved_channels(settings: dict[str, str]) -> list[int]:
 
 
 def describe_scan_image(image: Image, settings: dict[str, str]) -> None:
+    """Set the image's z spacing, frame interval and channel names from the settings."""
     if "Z" in image.axes:
         image.set_step("Z", settings.get("stackZStepSize", settings.get("zStepSize")), "um")
     is_by_volume = 0 <= image.axes.find("T") < image.axes.find("Z")
@@ -49,6 +55,7 @@ def describe_scan_image(image: Image, settings: dict[str, str]) -> None:
 
 
 def _count(settings: dict[str, str], names: tuple[str, ...]) -> int | None:
+    """Return the first of these settings that is a positive integer, or None."""
     values = (settings.get(name, "") for name in names)
     return next((int(value) for value in values if value.isdecimal() and int(value)), None)
 
@@ -69,6 +76,7 @@ def _periods(settings: dict[str, str], pages: int) -> list[tuple[str, int]]:
 def _complete_stack(periods: list[tuple[str, int]], count: int) -> dict[str, int]:
     """Return the sizes of the largest stack that this many pages fill."""
     sizes: dict[str, int] = {}
+    # Repeats of the whole pattern count as time or, if T is taken, as an unknown axis, Q.
     slowest = "Q" if any(letter == "T" and size > 1 for letter, size in periods) else "T"
     for letter, size in [*reversed(periods), (slowest, count)]:
         if (size := min(size, count)) > 1:
@@ -81,6 +89,7 @@ def _image(pages: list[Any], sizes: dict[str, int], software: str, notes: list[s
     first = pages[0]
     data, axes = by_pages(pages, (*sizes.values(), *first.shape)), "".join(sizes) + first.axes
     image = image_of(data, axes, first, "generic", notes)
+    # The output gets tifffile's JSON description, so that its axes can be read back.
     shaped = {"shape": data.shape, "axes": axes} | ({"ScanImage": software} if software else {})
     text = json.dumps(shaped).encode() + b"\0"
 
@@ -89,7 +98,8 @@ def _image(pages: list[Any], sizes: dict[str, int], software: str, notes: list[s
         return tags if number else [*tags, (DESCRIPTION, 2, len(text), text, True)]
 
     image.details.description, image.details.page_tags = description_of(first), tags_of
-    image.details.is_big = True  # in classic TIFF, tifffile guesses pages and misses the last
+    # Write BigTIFF: in a classic ScanImage TIFF, tifffile guesses the pages and misses the last.
+    image.details.is_big = True
     return image
 
 

@@ -26,7 +26,8 @@ from .pages import noting_tifffile_log, open_alone
 from .scan_image import describe_scan_image, scan_image_images, settings_of
 from .tags import image_of
 
-#: The kinds of file whose headers say how their pages belong together.
+#: tifffile's names for the kinds of file whose headers say how their pages belong together.
+#: A "shaped" file is one that tifffile wrote, with its shape in a JSON description.
 _WITH_SERIES = (
     *("shaped", "imagej", "lsm", "stk", "fluoview", "sis", "svs", "scn", "qpi", "ndpi", "bif"),
     *("avs", "eer", "philips", "nih", "mdgel"),
@@ -34,7 +35,10 @@ _WITH_SERIES = (
 
 
 def _series_pages(file: Any, series: Any) -> list[Any]:
-    """Read each page's full tags, except in LSM, where that would undo tifffile's repairs."""
+    """Return the pages of a series, each reread with all its tags.
+
+    LSM pages are not reread, since that would undo tifffile's repairs to them.
+    """
     pages = [page for page in series if page is not None][: series.size // series.keyframe.size]
     return pages if file.is_lsm else [page.aspage() for page in pages]
 
@@ -47,7 +51,7 @@ def _pixels(file: Any, series: Any) -> Any:
     check_claim(
         series.shape, keyframe.bitspersample / 8, size, MAX_COMPRESSION if is_encoded else 1
     )
-    if series.dataoffset is not None:
+    if series.dataoffset is not None:  # the pixels are contiguous and uncompressed
         if series.dataoffset + series.nbytes > size:
             raise truncated("it ends before its pixels do")
         dtype = series.dtype.newbyteorder(file.byteorder)
@@ -59,6 +63,7 @@ def _pixels(file: Any, series: Any) -> Any:
 
 
 def _shaped(page: Any) -> dict[str, Any]:
+    """Return the JSON description that tifffile wrote, or an empty dict."""
     try:
         return dict(json.loads(page.shaped_description))
     except (TypeError, ValueError):
@@ -85,22 +90,25 @@ def _image(file: Any, series: Any, notes: list[str]) -> Image:
 def _has_no_structure(series: Any) -> bool:
     """Whether a series is plain pages, or a single plane that tifffile appended to a file."""
     keyframe = series.keyframe
-    is_bare = (
+    states_only_shape = (
         series.kind == "shaped"
         and set(_shaped(keyframe)) == {"shape"}
         and not keyframe.description1
     )
-    return series.kind in ("generic", "uniform") or (is_bare and series.shape == keyframe.shape)
+    return series.kind in ("generic", "uniform") or (
+        states_only_shape and series.shape == keyframe.shape
+    )
 
 
 def _listed_pages(file: Any) -> set[int]:
+    """Return the indices of the pages that belong to a series."""
     listed: set[int] = set()
     for level in (level for series in file.series for level in series.levels):
         first = level.keyframe.index
         if level.dataoffset is None:
             indices = [page.index for page in level if page is not None]
             listed.update(indices[: level.size // level.keyframe.size])
-        else:  # the IFDs of contiguous data need not be read, and may not exist
+        else:  # contiguous data need not have a header (IFD) for each page, so only count
             listed.update(
                 range(
                     first, first + (1 if level.is_truncated else level.size // level.keyframe.size)
@@ -150,5 +158,6 @@ def read_tiff(path: Path, stack: ExitStack) -> Dataset:
             "it has one bit per pixel, and so no noise that could be removed, or pixels of an "
             "unknown type. Export the raw image with 8, 16 or 32 bits."
         )
+    # Whether the file has no metadata that another format could lose.
     is_bare = kind not in ("lsm", "stk") and all(image.details.is_bare for image in images)
     return Dataset(kind if kind in ("lsm", "stk") else "tiff", images, notes, is_bare=is_bare)

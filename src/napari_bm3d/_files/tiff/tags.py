@@ -11,11 +11,16 @@ from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 from ..dataset import ChannelLabel, Image, OutputNote
 from .palettes import apply_palette, colour_of_table
 
+#: A tag as tifffile's `extratags` takes it: code, data type, count, value and whether to write
+#: once.
 Tag = tuple[int, int, int, Any, bool]
 DESCRIPTION, COLOUR_MAP, HISTORY, MICRO_MANAGER = 270, 320, 37395, 51123
+#: ImageJ's binary metadata, such as look-up tables and slice labels.
 IMAGEJ_TAGS = 50838, 50839
-#: Tags that can differ from page to page: the page's name, position and time.
+#: Tags that can differ from page to page: description, name, x and y position, time, and
+#: Micro-Manager's metadata.
 PAGE_TAGS = DESCRIPTION, 285, 286, 287, 306, MICRO_MANAGER
+#: The tags that are copied from a TIFF input to a TIFF output.
 _CARRIED_TAGS = {
     "DocumentName", "Make", "Model", "Orientation", "PageName", "XPosition", "YPosition",
     "DateTime", "Artist", "HostComputer", "WhitePoint", "PrimaryChromaticities", "XMP",
@@ -30,26 +35,31 @@ _UNITS = {
     RESUNIT.MILLIMETER: "mm",
     RESUNIT.MICROMETER: "um",
 }
+#: What messages call these photometric interpretations.
 _CODINGS = {PHOTOMETRIC.MINISWHITE: "inverted grey", PHOTOMETRIC.SEPARATED: "CMYK"}
+#: The photometric interpretations that are treated as ordinary grey or RGB.
 _PLAIN = PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE, PHOTOMETRIC.CFA
 
 
 @dataclass
 class TiffDetails:
+    """What is kept from a TIFF input in order to write its output in the same way."""
+
     #: "imagej", "ome", "shaped" or another of tifffile's kinds of series.
     kind: str
     #: Keywords for `TiffWriter.write`.
     options: dict[str, Any]
+    #: The tags to copy to the output's first page.
     tags: list[Tag]
     byteorder: str
-    #: Whether it is BigTIFF.
+    #: Whether the output must be BigTIFF, as it must if the input is.
     is_big: bool
     #: The number of values in one page.
     page_size: int
-    #: The ImageHistory tag, which holds the records of earlier runs.
+    #: The ImageHistory tag, to which each of our runs appends a line on how it made its result.
     history: str
     description: bytes = b""
-    #: The steps along x and y that its resolution gives.
+    #: The pixel size along x and y according to the resolution tags, in micrometres.
     tag_steps: list[float | None] = field(default_factory=list)
     #: The JSON description of a file that tifffile wrote.
     shaped: dict[str, Any] = field(default_factory=dict)
@@ -58,18 +68,22 @@ class TiffDetails:
 
     @property
     def is_bare(self) -> bool:
+        """Whether the image has no metadata that another format could lose."""
         has_more = set(self.shaped) - {"shape"} or "colormap" in self.options
         return not (self.description or self.tags or self.history or self.page_tags or has_more)
 
 
 def rational(value: float) -> tuple[int, int]:
+    """Return a numerator and a denominator that both fit a TIFF rational's 32 bits."""
     return Fraction(value).limit_denominator(max(1, 2**31 // (int(value) + 1))).as_integer_ratio()
 
 
 def raw_tags(page: Any, is_wanted: Callable[[Any], bool]) -> list[Tag]:
+    """Return the wanted tags with their values as stored, so that they can be copied exactly."""
     handle, tags = page.parent.filehandle, []
     for tag in filter(is_wanted, page.tags):
-        if tag.dtype in (DATATYPE.RATIONAL, DATATYPE.SRATIONAL):  # tifffile miscounts them as bytes
+        # tifffile miscounts rationals that it is given as bytes.
+        if tag.dtype in (DATATYPE.RATIONAL, DATATYPE.SRATIONAL):
             value = tag.value
         else:
             handle.seek(tag.valueoffset)
@@ -114,7 +128,7 @@ def _calibrate(image: Image, page: Any) -> None:
             image.set_step("X", fei.get("Scan", {}).get("PixelWidth"), "m")
             image.set_step("Y", fei.get("Scan", {}).get("PixelHeight"), "m")
     if isinstance(zeiss := page.tags.valueof("CZ_SEM"), dict):
-        # Its "Pixel Size" is that of an image 1024 wide, whatever was stored.
+        # Zeiss's plain "Pixel Size" assumes an image 1024 pixels wide, so use other entries.
         for name, count in (("ap_width", page.imagewidth), ("ap_image_pixel_size", 1)):
             if len(entry := zeiss.get(name, ())) == 3 and isinstance(entry[1], int | float):
                 for letter in "XY":
@@ -149,7 +163,8 @@ def image_of(data: Any, axes: str, page: Any, kind: str, notes: list[str]) -> Im
         apply_palette(image, page.colormap, notes)
     elif photometric == PHOTOMETRIC.PALETTE:
         options["photometric"] = PHOTOMETRIC.MINISBLACK
-    elif page.samplesperpixel == 1 and np.shape(page.colormap) == (3, 256):  # as ImageJ has it
+    elif page.samplesperpixel == 1 and np.shape(page.colormap) == (3, 256):
+        # ImageJ stores its look-up table like this.
         tags += raw_tags(page, lambda tag: tag.code == COLOUR_MAP)
         image.channels = [ChannelLabel(colour=colour_of_table(image, page.colormap.T >> 8))]
     if image.largest:

@@ -1,4 +1,7 @@
-"""Write a TIFF file that other programs open in the same way as its source."""
+"""Write a TIFF file that other programs open in the same way as its source.
+
+A record is the account of how a result was made, which is stored in its metadata.
+"""
 
 import json
 import math
@@ -19,7 +22,7 @@ from .imagej import is_imagej, recalibrate
 from .tags import COLOUR_MAP, HISTORY, PAGE_TAGS, Tag, TiffDetails, rational
 
 _LARGEST_CLASSIC = 2**32 - 2**27  # bytes; classic TIFF's limit of 4 GiB, less a margin
-_MAX_QUEUED = 1 << 25  # bytes that wait for compression
+_MAX_QUEUED = 1 << 25  # the most bytes that wait for compression at a time
 #: Returns a window (rows, columns) of a page, with its samples.
 ReadPage = Callable[[slice, slice], NDArray[Any]]
 
@@ -32,7 +35,7 @@ def details_of(image: Image) -> TiffDetails | None:
 def tiff_writer(stream: BinaryIO, dataset: Dataset, content: Content) -> Iterator[Any]:
     images, details = dataset.images, details_of(dataset.images[0])
     size = sum(math.prod(image.data.shape) * content.dtype_of(image).itemsize for image in images)
-    # Each page has an IFD too, and Micro-Manager's are long.
+    # Allow for each page's header (IFD) too. Micro-Manager's are long.
     size += (
         sum(math.prod(image.data.shape[:-2]) for image in images if "S" not in image.axes) * 8192
     )
@@ -46,15 +49,16 @@ def tiff_writer(stream: BinaryIO, dataset: Dataset, content: Content) -> Iterato
 
 
 def _outgrows_palette(image: Image, dtype: np.dtype[Any]) -> bool:
+    """Whether the image has a palette that its new dtype cannot index."""
     has_palette = (details := details_of(image)) is not None and "colormap" in details.options
     return has_palette and dtype != image.data.dtype.newbyteorder("=")
 
 
 def _display_table(image: Image) -> Tag:
-    """Return a palette as ImageJ keeps one for any type: 256 colours over the display range."""
+    """Return the palette as ImageJ stores it for any dtype: 256 colours over the display range."""
     palette = image.details.options["colormap"]
     table = palette[:, np.linspace(0, palette.shape[1] - 1, 256).round().astype(int)].astype(int)
-    table *= 1 if table.max() > 255 else 257
+    table *= 1 if table.max() > 255 else 257  # from 8 bits to 16
     return COLOUR_MAP, 3, table.size, table.ravel().tolist(), True
 
 
@@ -72,18 +76,22 @@ def page_options(image: Image, dtype: np.dtype[Any], workers: int) -> dict[str, 
     if _outgrows_palette(image, dtype):
         del options["colormap"]
         options["photometric"] = "minisblack"
-    elif "colormap" in options:  # for values of fewer bits, which are now unpacked
+    elif "colormap" in options:  # a palette for 4-bit values, say, must grow to fit the dtype
         missing = 2 ** (8 * dtype.itemsize) - details.options["colormap"].shape[1]
         options["colormap"] = np.pad(options["colormap"], [(0, 0), (0, missing)])
     if details.kind == "imagej":  # ImageJ reads only contiguous, uncompressed stacks
         options["compression"] = None
-    if options["compression"]:  # higher levels take longer than the denoising, for a few percent
+    if options["compression"]:  # higher levels save a few percent, but outlast the denoising
         options.update(compressionargs={"level": 1}, maxworkers=workers, buffersize=_MAX_QUEUED)
     return options
 
 
 def resolution_options(image: Image) -> dict[str, Any]:
-    """Return the keywords that put the pixel size where every reader looks, if it is not there."""
+    """Return the keywords that put the pixel size in the resolution tags, per centimetre.
+
+    Return none if the tags copied from the input already hold it, or if it is unknown or too
+    extreme for them.
+    """
     steps = [in_base_unit(image.steps.get(k), image.unit(k), k) or 0 for k in "XY"]
     is_there = (details := details_of(image)) is not None and details.tag_steps == steps
     if is_there or not all(1e-5 < step < 1e5 for step in steps):
@@ -92,7 +100,7 @@ def resolution_options(image: Image) -> dict[str, Any]:
 
 
 def first_tags(image: Image, dtype: np.dtype[Any], record: Record | None = None) -> list[Tag]:
-    """Return the tags of an image's first page, with the record after any earlier ones."""
+    """Return the tags of an image's first page, with `record` appended to any earlier records."""
     details = details_of(image)
     tags, history = (details.tags, details.history) if details else ([], "")
     if _outgrows_palette(image, dtype):
@@ -102,6 +110,7 @@ def first_tags(image: Image, dtype: np.dtype[Any], record: Record | None = None)
 
 
 def tags_of_page(image: Image, number: int, first: list[Tag]) -> list[Tag]:
+    """Return the extra tags of the page with this number. `first` comes from `first_tags`."""
     details = details_of(image)
     if details is None or details.page_tags is None:
         return [] if number else first
@@ -141,6 +150,7 @@ def _series_options(image: Image, notes: list[str]) -> dict[str, Any]:
     description = details.description or None
     if details.kind == "shaped":
         metadata = {k: v for k, v in details.shaped.items() if k not in ("shape", "truncated")}
+        # Replace the input's axis letters if their number does not match the shape.
         if len(metadata.get("axes", "")) not in (0, len(details.shaped.get("shape", ()))) or (
             "axes" in metadata and len(metadata["axes"]) != len(image.axes)
         ):
@@ -167,6 +177,7 @@ def _write_image(
     shape = data.shape
     page_shape = shape[-3:] if image.axes.endswith("S") else shape[-2:]
     size = details.page_size if details else math.prod(page_shape)
+    # The number of leading axes that run across pages. The others lie within a page.
     outer = next((n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) == size), 0)
     is_planar, pages = options["planarconfig"] == 2, list(np.ndindex(shape[:outer]))
 
@@ -196,5 +207,6 @@ def write_tiff(pending: PendingOutput, dataset: Dataset, content: Content) -> No
         for image in dataset.images:
             with pending.filled(image, content) as (data, record):
                 _write_image(file, image, data, record, dataset.notes, content)
-            # After pages with their own descriptions, tifffile would stop describing series.
+            # After pages written without its JSON description, tifffile would omit that for later
+            # images too. This private flag turns it back on.
             file._tifffile = True

@@ -21,10 +21,11 @@ from .czi_blocks import STACK, Block, block_of, by_plane, extent, grouped, tiles
 
 _INFORMATION = "Metadata/Information"
 _DIMENSIONS = "Metadata/Information/Image/Dimensions"
-#: Scene, block, view, illumination, rotation and phase: each index is an image of its own.
+#: The dimensions along which each index becomes an image of its own: scene, block, view,
+#: illumination, rotation and phase.
 _SPLIT_DIMS = "SBVIRH"
 _DIM_NAMES = {"T": "time points", "C": "channels", "Z": "slices", "S": "scenes", "M": "tiles"}
-#: By the start of a ChannelType, such as AiryScanSr or SimHR.
+#: The kind of microscope by the start of a ChannelType, such as AiryScanSr or SimHR.
 _CHANNEL_TYPES = {"airyscan": "Airyscan", "sim": "SIM", "pal": "PALM"}
 
 
@@ -36,7 +37,7 @@ def _objective(root: Element) -> Element:
 
 
 def _microscope(channel: Element) -> str | None:
-    """The channel's type has precedence over all else."""
+    """Return the kind of microscope. A ChannelType, if present, overrides the other fields."""
     if (kind := channel.findtext("ChannelType", "").strip()) not in ("", "Unspecified"):
         return next((v for k, v in _CHANNEL_TYPES.items() if kind.lower().startswith(k)), kind)
     if channel.findtext(".//AiryscanSettings/Mode", "").strip() not in ("", "Off"):
@@ -46,6 +47,7 @@ def _microscope(channel: Element) -> str | None:
 
 
 def czi_optics(root: Element, numbers: range) -> list[Optics]:
+    """Return the optics of the channels with these numbers."""
     lens, settings = _objective(root), f"{_INFORMATION}/Image/ObjectiveSettings"
     immersion = immersion_of(
         [root.findtext(f"{settings}/RefractiveIndex"), lens.findtext("ImmersionRefractiveIndex")],
@@ -69,15 +71,19 @@ def czi_optics(root: Element, numbers: range) -> list[Optics]:
     return optics
 
 
-def _image(blocks: list[Block], stored: int, notes: list[str]) -> Image:
+def _image(blocks: list[Block], file_size: int, notes: list[str]) -> Image:
+    """Assemble subblocks into one lazy image."""
     extents = {letter: extent(blocks, letter) for letter in f"{STACK}YX"}
     letters = [k for k in blocks[0].sizes if k in STACK and len(extents[k]) > 1]
     dtype, samples = np.result_type(*{block.dtype for block in blocks}), blocks[0].samples
     if any(b.samples != samples or b.sizes.get(k, 1) > 1 for b in blocks for k in _SPLIT_DIMS):
         raise FileProblem("its layout cannot be read. Export it from ZEN as OME-TIFF.")
-    check_claim([len(span) for span in extents.values()], dtype.itemsize, stored, MAX_COMPRESSION)
+    check_claim(
+        [len(span) for span in extents.values()], dtype.itemsize, file_size, MAX_COMPRESSION
+    )
     planes = by_plane(blocks, letters)
-    # A stage that follows its sample moves the block, but the camera's frame stays the same.
+    # If each plane is one block of the same size, ignore the blocks' offsets: they only say that
+    # the stage moved to follow the sample.
     is_one_frame = all(len(plane) == 1 for plane in planes.values())
     is_one_frame &= len({(block.sizes["Y"], block.sizes["X"]) for block in blocks}) == 1
     height, width = (blocks[0].sizes[k] if is_one_frame else len(extents[k]) for k in "YX")
@@ -92,6 +98,7 @@ def _image(blocks: list[Block], stored: int, notes: list[str]) -> Image:
         rows, columns = window[:2]
         out = np.zeros((rows.stop - rows.start, columns.stop - columns.start, samples), dtype)
         for block in planes.get(tuple(index.values()), []):
+            # The block's corner, relative to the image and then to the window.
             y, x = (0 if is_one_frame else block.starts[k] - extents[k].start for k in "YX")
             y, x, (down, across) = y - rows.start, x - columns.start, (block.sizes[k] for k in "YX")
             if y < len(out) and x < out.shape[1] and y + down > 0 and x + across > 0:
@@ -130,6 +137,7 @@ def _channels(root: Element, numbers: range) -> list[ChannelLabel]:
 
 
 def _time_step(file: Any, root: Element) -> float | None:
+    """Return the frame interval in seconds: as measured if there are time stamps, else as set."""
     for attachment in file.attachments():
         if (
             attachment.attachment_entry.name == "TimeStamps"
@@ -139,7 +147,9 @@ def _time_step(file: Any, root: Element) -> float | None:
     return in_base_unit(root.findtext(f"{_DIMENSIONS}/T/Positions/Interval/Increment"), "s", "T")
 
 
-def _describe(image: Image, blocks: list[Block], root: Element, time_step: float | None) -> None:
+def _add_metadata(
+    image: Image, blocks: list[Block], root: Element, time_step: float | None
+) -> None:
     first, starts = blocks[0], blocks[0].starts
     steps = {
         k: in_base_unit(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{k}']/Value"), "m", k)
@@ -155,6 +165,7 @@ def _describe(image: Image, blocks: list[Block], root: Element, time_step: float
     position = dict(zip("XY", scene.findtext("CenterPosition", "").split(","), strict=False))
     position |= {} if position_element is None else position_element.attrib
     segment = first.segment()
+    # Not every release of czifile has the argument `raw`.
     metadata = (
         segment.metadata(raw=True)
         if "raw" in segment.metadata.__code__.co_varnames
@@ -174,6 +185,7 @@ def _note_absent(blocks: list[Block], root: Element, notes: list[str]) -> None:
     if len(full) < len(blocks):
         notes.append(OutputNote("only the full resolution of its pyramid is written"))
     for letter, name in _DIM_NAMES.items():
+        # Tiles are numbered within each scene.
         keys = "SM" if letter == "M" else letter
         n_full = len({tuple(block.starts.get(k, 0) for k in keys) for block in full})
         n_full = max(n_full, *(block.sizes.get(letter, 1) for block in full))
@@ -199,10 +211,10 @@ def _place_tiles(images: list[Image], tiles: list[list[Block]]) -> None:
             image.unconverted["tiles"] = "the places of its tiles"
 
 
-def _read(file: Any, stored: int) -> Dataset:
+def _read(file: Any, file_size: int) -> Dataset:
     all_blocks = [block_of(entry, file) for entry in file.subblock_directory]
     dataset = Dataset("czi", [])
-    blocks = [block for block in all_blocks if block.scale == 1]
+    blocks = [block for block in all_blocks if block.scale == 1]  # not the pyramid's levels
     if not blocks or any(block.scale > 1 for block in all_blocks):
         raise FileProblem(
             "it has no pixels at the size of its image. Export it from ZEN as OME-TIFF."
@@ -221,8 +233,8 @@ def _read(file: Any, stored: int) -> Dataset:
             )
         is_numbered = len({tile[0].starts["M"] for tile in tiles}) == len(tiles)
         for number, tile in enumerate(tiles):
-            image = _image(tile, stored, dataset.notes)
-            _describe(image, tile, root, time_step)
+            image = _image(tile, file_size, dataset.notes)
+            _add_metadata(image, tile, root, time_step)
             suffixes = [f"{k}{tile[0].starts[k]}" for k in varying]
             if len(tiles) > 1:
                 suffixes.append(f"M{tile[0].starts['M'] if is_numbered else number}")
@@ -234,7 +246,8 @@ def _read(file: Any, stored: int) -> Dataset:
 
 
 def read_czi(path: Path, stack: ExitStack) -> Dataset:
-    with parsing(), warnings.catch_warnings(action="ignore"):  # about optional segments
+    # czifile warns about optional segments of the file.
+    with parsing(), warnings.catch_warnings(action="ignore"):
         file = stack.enter_context(library("czifile").CziFile(str(path)))
         header, size = file.header, path.stat().st_size
         if not 0 < header.directory_position < size or header.metadata_position >= size:

@@ -14,17 +14,23 @@ from numpy.typing import NDArray
 
 from ..problems import FileProblem, parsing
 
+#: CZI's compression codes.
 _RAW, _JPEG, _LZW, _LOSSLESS_JPEG, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = range(7)
+#: The first codes of the two ranges that CZI reserves for vendors' raw data.
 _CAMERA_RAW, _SYSTEM_RAW = 100, 1000
+#: The dimensions along which an image has planes.
 STACK = "TCZ"
 
 
 def _values_from_old_release(segment: Any, compression: int, samples: int, dtype: Any) -> Any:
-    """Python 3.11 gets czifile of 2019, which decodes only raw and JPEG XR data correctly."""
+    """Decode a subblock for czifile 2019, which gets only raw and JPEG XR data right by itself.
+
+    That is the release that Python 3.11 gets.
+    """
     data, size = segment.data(raw=True), math.prod(segment.stored_shape) * dtype.itemsize
     if compression == _RAW or (compression == _JPEG_XR and len(data) != size):
         return segment.data()
-    if len(data) == size:  # some programs name a codec, and do not use it
+    if len(data) == size:  # some programs name a codec, but store the data uncompressed
         pass
     elif compression == _JPEG:
         return imagecodecs.jpeg_decode(data)
@@ -43,21 +49,27 @@ def _values_from_old_release(segment: Any, compression: int, samples: int, dtype
             "Python, or export it from ZEN as OME-TIFF."
         )
     values = np.frombuffer(data[:size], dtype).reshape(-1, samples)
+    # CZI stores colours as blue, green, red and alpha.
     return values[:, [2, 1, 0, 3][:samples]] if samples > 1 else values
 
 
 @dataclass(frozen=True)
 class Block:
-    #: By dimension, in the order of the stored values. S is the scene, and M the tile.
+    """One subblock: a box of pixels, with its place in the image."""
+
+    #: The first index along each dimension. S is the scene, and M the tile of a mosaic.
     starts: dict[str, int]
+    #: The length along each dimension, in the order of the stored values.
     sizes: dict[str, int]
+    #: The number of values per pixel: 3 for RGB.
     samples: int
     dtype: np.dtype[Any]
-    #: Stored pixels per pixel of the image: less in a pyramid.
+    #: Stored pixels per pixel of the image: 1 at full resolution, less in a pyramid's other levels.
     scale: float
     compression: int
+    #: Returns czifile's segment, which holds the pixels and the subblock's own metadata.
     segment: Callable[[], Any]
-    #: Whether it comes from the czifile of 2019.
+    #: Whether the installed czifile is the release of 2019, whose API differs.
     is_old: bool
 
     @property
@@ -66,7 +78,7 @@ class Block:
         return self.starts["Y"], self.starts["X"], self.sizes["Y"], self.sizes["X"]
 
     def read(self) -> NDArray[Any]:
-        """Return the values in the order of `sizes`, and then the samples, red first."""
+        """Return the values with the axes of `sizes`, and a last axis of colours, red first."""
         if _CAMERA_RAW <= self.compression < _SYSTEM_RAW:
             raise FileProblem("its pixels are a camera's raw data. Export it from ZEN as OME-TIFF.")
         with parsing():
@@ -108,6 +120,7 @@ def grouped(blocks: list[Block], key: Callable[[Block], Hashable]) -> list[list[
 
 
 def extent(blocks: list[Block], letter: str) -> range:
+    """Return the range of indices that the blocks span along a dimension."""
     starts = [block.starts.get(letter, 0) for block in blocks]
     ends = (start + block.sizes.get(letter, 1) for start, block in zip(starts, blocks, strict=True))
     return range(min(starts), max(ends))
@@ -122,6 +135,7 @@ def by_plane(blocks: list[Block], letters: Iterable[str]) -> dict[tuple[int, ...
 
 
 def _overlap(boxes: Iterable[tuple[int, ...]]) -> bool:
+    """Whether any two boxes of (top, left, height, width) overlap."""
     starts, sizes = np.hsplit(np.array(list(boxes)), 2)
     ends = starts + sizes
     return any(
@@ -148,7 +162,7 @@ def _separated(blocks: list[Block]) -> list[list[Block]]:
 
 
 def tiles_of(blocks: list[Block]) -> list[list[Block]]:
-    """Return the blocks as one image if they fit together exactly, and else tile by tile."""
+    """Return the blocks as one group if they fit together exactly, else a group for each tile."""
     boxes = {block.box for block in blocks}
     area = math.prod(len(extent(blocks, letter)) for letter in "YX")
     is_covered = sum(height * width for *_, height, width in boxes) == area and not _overlap(boxes)

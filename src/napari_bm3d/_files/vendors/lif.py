@@ -26,9 +26,11 @@ from ..optics import (
 from ..problems import FileProblem, check_claim, library, parsing, truncated
 from ..units import in_base_unit, without_none
 
+#: The tags of the XML elements that hold the settings of each kind of instrument.
 _CONFOCAL, _CAMERA = "ATLConfocalSettingDefinition", "ATLCameraSettingDefinition"
-_NON_DESCANNED = "NDD", "RLD"
+_NON_DESCANNED = "NDD", "RLD"  # the ScanTypes of detectors outside the scan head
 _LASER_OFF = 1e-6  # percent of full power; a laser that is off is written as 1.4e-16, and not as 0
+#: Our axis letters by liffile's. S is a pixel's colours, M a mosaic's tiles, and E a wavelength.
 _LETTERS = {letter: letter for letter in "TZYXCSM"} | {"λ": "E", "Λ": "E"}
 _DIM_IDS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
 _COLOURS = {
@@ -63,14 +65,19 @@ def _scanner(settings: dict[str, str]) -> Optics:
 
 
 def _optics_of(settings: dict[str, str], scan: Element, detector: Element, band: Element) -> Optics:
-    """The emission is the middle of the detector's band, and the laser the next line below it."""
+    """Return the optics of one detector in one scan.
+
+    The emission is the middle of the detector's band, and the excitation is the nearest laser line
+    below that.
+    """
     optics, lines = _scanner(settings), _laser_lines(scan)
     low, high = (wavelength_of(band.get(side)) for side in ("LeftWorld", "RightWorld"))
     middle = (low + high) / 2 if low and high else None
     laser = max((line for line in lines if line < (middle or INFRARED)), default=None)
-    if detector.get("ScanType") == "TLD":
+    if detector.get("ScanType") == "TLD":  # the transmitted-light detector
         return optics._replace(microscope=TRANSMITTED, wavelength=middle)
-    # A detector outside the scan head has no pinhole.
+    # Assume two-photon excitation if the detector is outside the scan head, and so has no
+    # pinhole, or if no laser lies below the emission.
     if detector.get("ScanType") in _NON_DESCANNED or (lines and not laser):
         infrared = max((line for line in lines if line > INFRARED), default=None)
         return optics._replace(microscope=TWO_PHOTON, wavelength=middle, excitation=infrared)
@@ -78,6 +85,7 @@ def _optics_of(settings: dict[str, str], scan: Element, detector: Element, band:
         return optics
     pinhole = positive(settings.get("PinholeAiry"))
     stated_at = wavelength_of(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
+    # An Airy unit grows with the wavelength, so convert the pinhole to this detector's.
     pinhole = pinhole and pinhole * (stated_at or middle) / middle
     return optics._replace(wavelength=middle, excitation=laser, pinhole=pinhole)
 
@@ -102,7 +110,11 @@ def detectors(lif_image: Element) -> list[Detector]:
 
 
 def lif_optics(lif_image: Element, count: int) -> list[Optics]:
-    """Where the detectors cannot be paired with the channels, only the instrument is known."""
+    """Return the optics of `count` channels.
+
+    If the detectors cannot be paired with the channels, each channel gets only the objective and
+    the kind of microscope.
+    """
     if (camera := lif_image.find(f"./Data/Image/Attachment/{_CAMERA}")) is not None:
         common = _objective(camera.attrib)._replace(microscope=WIDEFIELD)
         by_channel = [
@@ -127,6 +139,7 @@ def lif_optics(lif_image: Element, count: int) -> list[Optics]:
 def _channels(lif_image: Any) -> list[ChannelLabel]:
     """Return a label for each channel and wavelength, in the order of the image's axes."""
     elements = lif_image.xml_element.findall("./Data/Image/ImageDescription/Channels/*")
+    # BytesInc is a channel's offset in the stored pixels.
     elements.sort(key=lambda element: int(element.get("BytesInc", 0)))
     dyes, detected = [], [detector.dye for detector in detectors(lif_image.xml_element)]
     if len(detected) != len(elements):
@@ -150,22 +163,25 @@ def _channels(lif_image: Any) -> list[ChannelLabel]:
 
 
 def _pixels(lif_image: Any, notes: list[str]) -> Any:
+    """Return the pixels as a lazy array, which is shortened if the acquisition stopped early."""
     frames = lif_image.frames
     outer = list(lif_image.shape[: lif_image.ndim - len(frames.frame_shape)])
-    stored = math.prod(outer) * lif_image.memory_block.size // lif_image.nbytes
-    if stored < math.prod(outer):
-        if not stored:
+    n_stored = math.prod(outer) * lif_image.memory_block.size // lif_image.nbytes
+    if n_stored < math.prod(outer):
+        if not n_stored:
             check_claim(lif_image.shape, lif_image.itemsize, lif_image.memory_block.size, 1)
         notes.append(
-            f"{lif_image.path} has only {stored} of its {math.prod(outer)} planned planes; any gap "
-            "in what is written is black"
+            f"{lif_image.path} has only {n_stored} of its {math.prod(outer)} planned planes; any "
+            "gap in what is written is black"
         )
-        outer[0] = -(-stored // math.prod(outer[1:]))
+        # Keep only as much of the slowest axis as has planes. Refuse a large, nearly empty image.
+        outer[0] = -(-n_stored // math.prod(outer[1:]))
         check_claim(
             [*outer, *frames.frame_shape], lif_image.itemsize, lif_image.memory_block.size, 100
         )
 
     dimensions = lif_image.xml_element.findall("./Data/Image/ImageDescription/Dimensions/*")
+    # The file can also hold more bytes than the header's dimensions account for.
     ends = (int(dim.get("BytesInc")) * int(dim.get("NumberOfElements")) for dim in dimensions)
     listed = max(lif_image.nbytes, max(ends) * lif_image.sizes.get("C", 1))
     if (spare := (lif_image.memory_block.size - listed) * math.prod(outer) // lif_image.nbytes) > 0:
@@ -174,7 +190,7 @@ def _pixels(lif_image: Any, notes: list[str]) -> Any:
         )
 
     def read(index: tuple[int, ...], window: tuple[slice, ...]) -> Any:
-        if outer and np.ravel_multi_index(index, outer) >= stored:
+        if outer and np.ravel_multi_index(index, outer) >= n_stored:
             return 0
         with parsing():
             return lif_image.frame(**dict(zip(lif_image.dims, index, strict=False)))[window]
@@ -184,11 +200,13 @@ def _pixels(lif_image: Any, notes: list[str]) -> Any:
 
 def _images(lif_image: Any, notes: list[str]) -> list[Image]:
     data = _pixels(lif_image, notes)
+    # Q is the letter for an unknown axis.
     axes = "".join(_LETTERS.get(dim, "Q") for dim in lif_image.dims)
     image, stored_as = Image(data, axes, is_rgb="S" in axes, name=lif_image.path), {}
     image.channels = _channels(lif_image)
     image.optics = partial(lif_optics, lif_image.xml_element, len(image.channels))
     if (rows := axes.rstrip("S")[-2]) != "Y" and not image.is_transposed:  # an x-z or x-t scan
+        # Label the rows as Y, and any true y axis as Z.
         stored_as = {rows: "Y", "Y": "Z"}
         image.axes = (
             axes[: axes.rindex(rows)].replace("Y", "Z") + "Y" + axes[axes.rindex(rows) + 1 :]
@@ -216,7 +234,7 @@ def _images(lif_image: Any, notes: list[str]) -> list[Image]:
 
 
 def _rename_duplicates(root: Any) -> None:
-    """The liffile release for Python 3.11 keeps only the last of the images that share a path."""
+    """Number the images that share a path. On Python 3.11, liffile would keep only the last."""
     for children in root.iter("Children"):
         taken = Counter[str]()
         for element in children.findall("Element"):

@@ -1,7 +1,7 @@
 """Read Nikon's ND2 files through the package nd2.
 
 The optics come from the modality flags, which know only what was set up in NIS-Elements, and
-from the description that it writes, which lists the state of the hardware.
+from the file's text description, which lists the state of the hardware.
 """
 
 import re
@@ -31,7 +31,7 @@ from ..optics import (
 from ..problems import MAX_COMPRESSION, check_claim, library, parsing
 from ..units import valid_steps
 
-#: By nd2's modality flags. A channel has several, of which the first here decides.
+#: The kind of microscope by modality flag. Of a channel's flags, the first listed here decides.
 _KINDS = {
     **dict.fromkeys(
         ("brightfield", "phaseContrast", "diContrast", "transmitDetector"), TRANSMITTED
@@ -43,8 +43,10 @@ _KINDS = {
     **{"spinningDiskConfocal": SPINNING_DISK, "laserScanConfocal": CONFOCAL},
     **dict.fromkeys(("TIRF", "camera"), WIDEFIELD),
 }
+#: The product names of spinning-disk units.
 _DISK_UNIT = re.compile(r"\b(?:CSU(?:-\w+)?|X-Light|Crest\w*|Dragonfly)\b")
 _DISK_MODE = re.compile(rf"{_DISK_UNIT.pattern}.*(?:Mode|Disk Position): *(\S.*)")
+#: Captures the wavelength in nanometres and the power of a laser that is switched on.
 _LASER_ON = re.compile(r"ExW: *([\d.]+); *Power: *([\d.]+); *On")
 
 
@@ -77,7 +79,11 @@ def _microscope(flags: Collection[str], text: str) -> tuple[str | None, str | No
 
 
 def _excitation(text: str, emission: float | None, stated: float | None) -> float | None:
-    """nd2 states the first band of the filter, whichever laser was on."""
+    """Of the active lasers, return the longest line below the emission, else the shortest.
+
+    `stated`, nd2's value, is only a fallback: it is the filter's first band, whichever laser was
+    on.
+    """
     on = [float(line) / 1000 for line, power in _LASER_ON.findall(text) if positive(power)]
     if not (on and emission):
         return stated
@@ -85,7 +91,7 @@ def _excitation(text: str, emission: float | None, stated: float | None) -> floa
 
 
 def nikon_optics(channels: list[Any], description: str) -> list[Optics]:
-    """`channels` are those of nd2's metadata."""
+    """Return the optics of each of nd2's `metadata.channels`."""
     optics = []
     for entry, text in zip(channels, _by_channel(description, len(channels)), strict=True):
         scope, emission = entry.microscope, wavelength_of(entry.channel.emissionLambdaNm)
@@ -103,9 +109,9 @@ def nikon_optics(channels: list[Any], description: str) -> list[Optics]:
     return optics
 
 
-def _describe(dataset: Dataset, file: Any) -> None:
+def _add_metadata(dataset: Dataset, file: Any) -> None:
     channels = file.metadata.channels or []
-    # nd2 gives a size of one to an axis that is not calibrated.
+    # nd2 reports a pixel size of 1 for an axis that is not calibrated.
     is_calibrated = dict(
         zip("XYZ", channels[0].volume.axesCalibrated if channels else [0] * 3, strict=True)
     )
@@ -134,6 +140,7 @@ def read_nd2(path: Path, stack: ExitStack) -> Dataset:
     is_compressed = file.is_legacy or file.attributes.compressionType not in (None, "none")
     ratio = MAX_COMPRESSION if is_compressed else 1
     check_claim(file.shape, file.dtype.itemsize, path.stat().st_size, ratio)
+    # The axes that the acquisition looped over. The others lie within one stored frame.
     loops = {letter: size for letter, size in sizes.items() if letter not in "CYXS"}
     frame = {k: sizes.get(k, 1) for k in "CYXS" if k in sizes or k in "YX"}
     dataset = Dataset("nd2", [])
@@ -143,13 +150,14 @@ def read_nd2(path: Path, stack: ExitStack) -> Dataset:
         values = file.read_frame(number).reshape(list(frame.values()))
         if not values.any():  # nd2 returns zeros for a missing frame
             dataset.notes.append("some of its frames are missing or blank, and are left black")
-        # Its colours are stored as blue, green, red.
+        # ND2 stores the colours of a pixel (the axis S) as blue, green, red.
         return np.array((values[..., ::-1] if "S" in frame else values)[window])
 
     data = FrameArray(list(loops.values()), list(frame.values()), file.dtype, read)
+    # P is the stage position, and Q the letter for an unknown axis.
     axes = "".join(letter if letter in "TZP" else "Q" for letter in loops) + "".join(frame)
     dataset.images = list(Image(data, axes, is_rgb="S" in frame).split("P"))
-    _describe(dataset, file)
+    _add_metadata(dataset, file)
     optics = nikon_optics(file.metadata.channels or [], file.text_info.get("description", ""))
     for image in dataset.images:  # nd2's OME metadata knows only a few kinds of microscope
         image.optics = optics.copy

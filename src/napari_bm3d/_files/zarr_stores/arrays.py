@@ -18,6 +18,7 @@ from ..problems import library
 from .layout import METADATA_FILES, add_record
 from .reading import open_array
 
+#: The most pixels that a new chunk has along y and along x.
 CHUNK_SIDE = 1024
 _BEST_COMPRESSION = 100  # an optimistic ratio, so that only a hopeless lack of room is refused
 
@@ -52,7 +53,10 @@ def _holds(dtype: np.dtype[Any], value: Any) -> bool:
 
 
 def array_like(source: Path, path: Path, dtype: np.dtype[Any]) -> Any:
-    """Create an empty array with another's chunks, attributes and, if they fit, codec and fill."""
+    """Create an empty array with the shape, chunks and attributes of the one at `source`.
+
+    The codecs are kept only if the dtype is the same, and the fill value only if `dtype` holds it.
+    """
     old = open_array(source)
     if dtype == old.dtype.newbyteorder("="):
         path.mkdir(parents=True, exist_ok=True)
@@ -77,11 +81,12 @@ def array_like(source: Path, path: Path, dtype: np.dtype[Any]) -> Any:
 
 def _new_array(path: Path, image: Image, dtype: np.dtype[Any]) -> Any:
     shape, plane = image.data.shape, image.layout.plane(image.channel_axis)
+    # A chunk is part of one plane, with all the colours of its pixels (the axis S).
     chunks = tuple(
         min(size, CHUNK_SIDE) if axis in plane else size if letter == "S" else 1
         for axis, (letter, size) in enumerate(zip(image.axes, shape, strict=True))
     )
-    names = None if "Q" in image.axes else list(image.axes.lower())
+    names = None if "Q" in image.axes else list(image.axes.lower())  # Q is an unknown axis
     zarr = library("zarr")
     return zarr.create_array(path, shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
 

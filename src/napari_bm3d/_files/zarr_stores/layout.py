@@ -25,6 +25,7 @@ def json_of(path: Path) -> dict[str, Any]:
 
 
 def is_zarr(path: Path) -> bool:
+    """Whether this is a zarr array or group. A .zattrs file alone does not make it one."""
     return any((path / name).is_file() for name in METADATA_FILES[:3])
 
 
@@ -49,14 +50,17 @@ def editing_attributes(node: Path) -> Iterator[dict[str, Any]]:
 
 
 def add_record(node: Path, record: Record) -> None:
-    """An earlier record goes inside the new one."""
+    """Store the record of how a result was made, with any previous one nested under "earlier"."""
     with editing_attributes(node) as attributes:
         earlier = {"earlier": attributes[RECORD_KEY]} if RECORD_KEY in attributes else {}
         attributes[RECORD_KEY] = record | earlier
 
 
 def walk(root: Path, enters: Callable[[Path], bool]) -> Iterator[tuple[Path, list[Path]]]:
-    """Yield each folder with its files, in the order of numbers: 2 comes before 10."""
+    """Yield each folder with its files, descending into the subfolders that `enters` accepts.
+
+    Numbered folders come in numerical order: 2 before 10.
+    """
     waiting, linked = [root], set[Path]()
     while waiting:
         folder = waiting.pop()
@@ -82,6 +86,7 @@ def check_holds_only_files(root: Path) -> None:
 
 
 def _count_chunks(array: Any, folder: Path) -> int:
+    """Count an array's chunk files. Refuse misnamed ones, which zarr would read as blank."""
     first = array.metadata.encode_chunk_key((0,) * array.ndim)
     expected, count = re.compile(re.escape(first).replace("0", r"\d+")), 0
     for _, files in walk(folder, lambda _: True):
@@ -97,11 +102,13 @@ def _count_chunks(array: Any, folder: Path) -> int:
 
 
 def check_chunks(dataset: Dataset) -> None:
+    """Note chunks that have no file, and refuse a large store that lacks nearly all of them."""
     absent = total = claimed = stored = 0
     for image in dataset.images:
         array = image.data
         if (chunks := chunks_of(array)) is None:
             continue
+        # `details` is a plain array's path, or the `PyramidPaths` of an OME-Zarr image.
         folder = image.details if dataset.root is None else dataset.root / image.details.arrays[0]
         count = math.prod(
             -(-side // chunk) for side, chunk in zip(array.shape, chunks, strict=True)

@@ -1,4 +1,7 @@
-"""Read and rescale the multiscales metadata of OME-Zarr. Versions 0.1 to 0.6 can be read."""
+"""Read and rescale the multiscales metadata of OME-Zarr. Versions 0.1 to 0.6 can be read.
+
+A step is the spacing along an axis: a pixel size, a z step or a frame interval.
+"""
 
 import re
 from collections.abc import Iterator
@@ -26,10 +29,12 @@ def check_version(attributes: dict[str, Any]) -> None:
 
 
 def letters_of(axes: list[dict[str, Any]]) -> str:
+    """Return a letter for each axis, from its type or else its name. Q stands for unknown."""
     letters = [
         _TYPES.get(str(a.get("type")), _LETTERS.get(str(a.get("name")).lower(), "Q")) for a in axes
     ]
     space = [i for i, axis in enumerate(axes) if axis.get("type") == "space"]
+    # Spatial axes with other names are taken as z, y and x, counting from the last.
     if any(letters[i] not in "ZYX" for i in space):
         for i, letter in zip(reversed(space), "XYZ", strict=False):
             letters[i] = letter
@@ -42,7 +47,7 @@ def _axes(multiscale: dict[str, Any], level: dict[str, Any], ndim: int) -> list[
         output = (level.get("coordinateTransformations") or [{}])[-1].get("output")
         name = output.get("name") if isinstance(output, dict) else output
         axes = next((s for s in systems if s.get("name") == name), systems[0]).get("axes")
-    elif not axes and str(multiscale.get("version", "0.1")) < "0.3":  # always the same five
+    elif not axes and str(multiscale.get("version", "0.1")) < "0.3":  # the axes were fixed then
         axes = list("tczyx"[-ndim:])
     if not axes or len(axes) != ndim:
         raise truncated(f"it names {len(axes or [])} axes for an array that has {ndim}")
@@ -50,6 +55,7 @@ def _axes(multiscale: dict[str, Any], level: dict[str, Any], ndim: int) -> list[
 
 
 def _transformations(listed: Any) -> Iterator[dict[str, Any]]:
+    """Yield the transformations, with sequences flattened and identities left out."""
     for transform in listed or []:
         if transform.get("type") == "sequence":
             yield from _transformations(transform.get("transformations"))
@@ -58,6 +64,7 @@ def _transformations(listed: Any) -> Iterator[dict[str, Any]]:
 
 
 def _calibrate(image: Image, axes: list[dict[str, Any]], listed: list[Any]) -> None:
+    """Set the image's steps and position from a list of coordinate transformations."""
     scales, shifts, is_shifted = [1.0] * len(axes), [0.0] * len(axes), False
     for transform in _transformations(listed):
         if len(transform.get("scale", ())) == len(axes):
@@ -82,6 +89,7 @@ def _calibrate(image: Image, axes: list[dict[str, Any]], listed: list[Any]) -> N
 
 
 def describe(image: Image, attributes: dict[str, Any], multiscale: Any, level: Any) -> None:
+    """Copy to `image` the axes, calibration and channels of one level of a multiscale."""
     version = {"version": attributes["version"]} if "version" in attributes.get("ome", ()) else {}
     axes = _axes(version | multiscale, level, image.data.ndim)
     image.axes = letters_of(axes)
@@ -89,7 +97,7 @@ def describe(image: Image, attributes: dict[str, Any], multiscale: Any, level: A
     of_level, shared = (
         owner.get("coordinateTransformations") or [] for owner in (level, multiscale)
     )
-    if shared and "coordinateSystems" in multiscale:  # these map to further coordinate systems
+    if shared and "coordinateSystems" in multiscale:  # then `shared` leads to other systems
         image.unconverted["systems"], shared = "its further coordinate systems", []
     _calibrate(image, axes, [*of_level, *shared])
     for channel in (attributes.get("omero") or {}).get("channels", []):
@@ -99,7 +107,10 @@ def describe(image: Image, attributes: dict[str, Any], multiscale: Any, level: A
 
 
 def rescale(multiscale: dict[str, Any], factors: dict[str, float]) -> None:
-    """Multiply the steps along these axes, which are then in micrometres. Needs 0.4 or 0.5."""
+    """Multiply each level's steps and offsets by the axis's factor, and label them micrometres.
+
+    This works on the metadata of versions 0.4 and 0.5.
+    """
     axes = multiscale.get("axes") or []
     if not all(isinstance(axis, dict) for axis in axes):
         return

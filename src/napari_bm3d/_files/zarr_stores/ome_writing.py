@@ -21,11 +21,15 @@ from .layout import OME_XML, add_record, attributes_of, editing_attributes, json
 from .multiscales import finest_steps, rescale
 
 _AXIS_TYPES = {"T": "time", "C": "channel"}
-_COARSEST = 512  # a new pyramid ends at the first level with no more pixels along a side
+_COARSEST = 512  # pixels; a new pyramid ends at the first level whose y and x are at most this
 
 
 def _edges(fine: int, coarse: int) -> NDArray[np.intp]:
-    """Return where each coarse pixel starts, and the end. Odd sides are rounded either way."""
+    """Return the fine index at which each coarse pixel starts, and the end of the last one.
+
+    `fine` and `coarse` are an axis's lengths in two levels. If the factor between the levels does
+    not divide `fine`, programs round `coarse` either up or down.
+    """
     for factor in (round(fine / coarse), fine // coarse, -(-fine // coarse)):
         if factor and coarse in (fine // factor, -(-fine // factor)):
             return np.minimum(np.arange(coarse + 1) * factor, fine)
@@ -48,6 +52,8 @@ def shrink_into(fine: Any, coarse: Any) -> None:
 
 
 def _retype_xml(path: Path, dtype: str | None, results: list[Any]) -> None:
+    """Update the pixel type and SignificantBits in a copied OME-XML file to suit the results."""
+
     def enough_bits(match: re.Match[bytes]) -> bytes:
         bits = int(match[1])
         if bits not in needed:
@@ -63,7 +69,7 @@ def _retype_xml(path: Path, dtype: str | None, results: list[Any]) -> None:
 
 
 def _recalibrate(folder: Path, image: Image) -> None:
-    """Write the image's steps, and rescale its label images so that they stay aligned."""
+    """Write the user's voxel size, and rescale the label images so that they stay aligned."""
     stored = finest_steps(attributes_of(folder)["multiscales"][0])
     factors = {k: image.steps[k] / stored[k] for k in "ZYX" if k in image.steps and stored.get(k)}
     for node in (folder, *filter(attributes_of, folder.glob("labels/*/"))):
@@ -73,7 +79,7 @@ def _recalibrate(folder: Path, image: Image) -> None:
 
 
 def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Content) -> None:
-    """Labels, tables and attributes are copied byte for byte."""
+    """Copy an OME-Zarr group with new pixels. Label images and tables are copied byte for byte."""
     target, results = pending.path, []
     arrays = {root / path for image in dataset.images for path in image.details.arrays}
     for folder, files in walk(root, lambda folder: folder not in arrays):
@@ -93,6 +99,7 @@ def _rewrite(pending: PendingOutput, dataset: Dataset, root: Path, content: Cont
                 e for e in levels[number - 1 :: -1] if np.greater_equal(e.shape, level.shape).all()
             )
             shrink_into(next(finer), level)
+    # Mark the root as a result too, so that a later run may replace the store.
     if all(image.details.group != Path() for image in dataset.images):
         add_record(target, {"version": record["version"]})
     if (target / OME_XML).is_file():
@@ -112,7 +119,7 @@ def _multiscale(axes: OmeAxes, letters: str, count: int) -> dict[str, Any]:
     position = np.array([image.position.get(k, 0.0) if k in image.steps else 0.0 for k in letters])
     for level in range(count):
         scale = steps * [2**level if letter in "YX" else 1 for letter in letters]
-        # A mean of pixels lies between their centres.
+        # A coarse pixel's centre is the mean of the fine pixels' centres, hence the shift.
         transforms = {
             "scale": scale.tolist(),
             "translation": (position + (scale - steps) / 2).tolist(),
@@ -124,6 +131,7 @@ def _multiscale(axes: OmeAxes, letters: str, count: int) -> dict[str, Any]:
 
 
 def _omero(axes: OmeAxes, coarsest: Any, letters: str) -> dict[str, Any]:
+    """Return each channel's display settings, with the range of its middle plane in `coarsest`."""
     channels, c_axis = [], letters.find("C")
     for c, channel in enumerate(axes.channels):
         key = [c if axis == c_axis else side // 2 for axis, side in enumerate(coarsest.shape[:-2])]
@@ -170,7 +178,11 @@ def _write_image(path: Path, axes: OmeAxes, data: Any, record: Record) -> None:
 
 @awaiting_writes_on_error()
 def write_ome_zarr(pending: PendingOutput, dataset: Dataset, content: Content) -> None:
-    """Several images are laid out as bioformats2raw does it, which Fiji and napari read."""
+    """Write a dataset as OME-Zarr.
+
+    An OME-Zarr input keeps its layout. Several images from another format get the layout of
+    bioformats2raw, which Fiji and napari read.
+    """
     zarr = library("zarr")
     check_room(pending, dataset, content)
     if dataset.root is not None:

@@ -23,7 +23,7 @@ class PyramidPaths(NamedTuple):
     """The paths of an image's group and of its levels, relative to the store's root."""
 
     group: Path
-    #: The finest comes first.
+    #: The arrays of the levels, the finest first.
     arrays: list[Path]
 
 
@@ -36,6 +36,7 @@ def _opened(paths: list[Path]) -> list[Any]:
 
 
 def _inside(root: Path, group: Path, name: str) -> Path:
+    """Return the path of a group's array relative to `root`, and refuse one outside the store."""
     path = Path(os.path.normpath(group / name))
     if not path.is_relative_to(os.path.normpath(root)) or path == Path(os.path.normpath(group)):
         raise FileProblem(f"its metadata names the array {name!r}, which lies outside it.")
@@ -64,7 +65,7 @@ def _image_groups(root: Path) -> Iterator[Path]:
 
 
 def _optics(root: Path, number: int, count: int) -> list[Optics]:
-    """The OME-XML beside the images lists them in the same order."""
+    """Return an image's optics from the store's OME-XML, which lists images in the same order."""
     ome = ome_xml.parsed((root / OME_XML).read_bytes(), []) if (root / OME_XML).is_file() else None
     return read_optics(ome, ome.images[number]) if ome and len(ome.images) == count else []
 
@@ -108,11 +109,13 @@ def _read_array(path: Path) -> Dataset:
     array = open_array(path)
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     axes = letters_of([{"name": name} for name in names or []])
+    # Q is the letter for an unknown axis.
     image = Image(array, axes if len(axes) == array.ndim else "Q" * array.ndim, path)
     if image.channel_axis is not None:
         image.is_rgb = "S" in image.axes
     image.set_record(array.attrs.get(RECORD_KEY))
     dataset, absolute = Dataset("zarr", [image]), Path(os.path.abspath(path))  # noqa: PTH100
+    # If the array is a level of an OME-Zarr image, take its metadata from the group above it.
     for group in absolute.parents:
         attributes = attributes_of(group) if is_zarr(group) else {}
         for multiscale in attributes.get("multiscales") or []:
