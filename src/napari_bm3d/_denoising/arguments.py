@@ -1,4 +1,7 @@
-"""Turn the caller's `sigma` and `data_range` into a noise model and the papers' 0 to 255 scale."""
+"""Turn the caller's `sigma` into a noise model, and check or infer `data_range`.
+
+The range is needed for the parameters that the BM3D papers give on a scale of 0 to 255.
+"""
 
 from numbers import Real
 from typing import Any
@@ -52,6 +55,7 @@ def given_or_estimated_model(sigma: Any, sample: Sample) -> NoiseModel:
     if sigma is None:
         return estimate(sample.with_data(), NoiseHints(wants_suspected_faults=False))
     model = checked_model(sigma, sample.channels)
+    # Only plain numbers are checked, and not if that would start computing a lazy image.
     if model is not sigma and not sample.is_deferred:
         _warn_of_wrong_unit(model, sample)
     return model
@@ -66,12 +70,17 @@ def check_data_range(data_range: float | None) -> None:
 
 
 def _values_without_marks(sample: Sample, model: NoiseModel) -> Matrix:
+    """Return the sample's values, without the model's no-data values."""
     marks = [mark for channel_marks in model.marks or () for mark in channel_marks]
     return np.asarray(sample.values[~np.isin(sample.values, marks)])
 
 
 def infer_data_range(sample: Sample, model: NoiseModel) -> float:
-    """Return 255 for uint8; 255 or, for floats, 1 if the values fit that scale; else their span."""
+    """Guess the span from black to white.
+
+    It is 255 for uint8. Otherwise it is 1 (for floats only) or 255 if the values fit that scale,
+    allowing for noise. Failing that, it is the span of the values, without outliers.
+    """
     if sample.dtype == np.uint8:
         return 255.0
     if not len(values := _values_without_marks(sample, model)):
@@ -85,7 +94,10 @@ def infer_data_range(sample: Sample, model: NoiseModel) -> float:
 
 
 def mean_over_deviation(sample: Sample, model: NoiseModel) -> float:
-    """Return the ratio in Dai's threshold, bounded: a camera's offset would derail the formula."""
+    """Return mean / standard deviation, for the matching threshold of Dai et al. (2013).
+
+    The ratio is clipped, as a camera's offset would derail their formula.
+    """
     values = _values_without_marks(sample, model)
     deviation = values.std() if len(values) else 0
     return float(np.clip(values.mean() / deviation, 0, 10)) if deviation else 0.0

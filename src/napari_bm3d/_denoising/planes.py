@@ -1,4 +1,8 @@
-"""The operation that denoises each plane on its own: through the stages, to a method and back."""
+"""The operation that denoises each plane on its own.
+
+The pipeline cuts the image into sections, which overlap by a halo. Each section passes through the
+stages, which turn its noise into the kind that a method such as BM3D expects, and undo that after.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -30,7 +34,7 @@ from .arguments import (
 
 
 def tile_map_of(pool: ThreadPool, work: float) -> TileMap:
-    """Return a parallel map over tiles. Each call of it advances the progress by `work`."""
+    """Return a parallel `map` for tiles. Each full pass adds `work` to the progress bar."""
 
     def tile_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         for result in pool.map(function, items):
@@ -45,10 +49,10 @@ class SectionDenoiser:
     """Takes sections through the stages and the method."""
 
     method: SectionMethod
-    #: Keyed by the index of their first channel.
+    #: The groups of channels that are denoised together, by the index of their first channel.
     groups: dict[int, ChannelGroup]
     dtype: np.dtype[Any]
-    #: The width of the regions whose sums are kept.
+    #: The width in pixels of the regions whose summed intensity is to stay as in the input.
     conserve: float | None = None
     #: Runs before the stages that the noise model calls for.
     first_stage: Stage | None = None
@@ -59,7 +63,7 @@ class SectionDenoiser:
             pool.advance(first.work * len(sections))
             return [[np.ma.getdata(plane) for plane in section.planes] for section in sections]
         # On a small plane, the stages spend most of their time in Python, holding the GIL. Planes
-        # that are bundled into one section pay for that once.
+        # that are bundled into one section pay that overhead only once.
         are_independent = isinstance(self.method, EachPlane) and len(first.planes) == 1
         if len(sections) > 1 and are_independent and group.takes_bundles:
             planes, work = [section.planes[0] for section in sections], first.work * len(sections)
@@ -71,20 +75,23 @@ class SectionDenoiser:
         def method(planes: Planes, noise: PlaneNoise, work: float) -> Planes:
             return self.method(planes, noise, tile_map_of(pool, work / self.method.passes))
 
-        remaining = stages_for(group, method, pool, self.dtype, self.conserve)
+        stages = stages_for(group, method, pool, self.dtype, self.conserve)
         if self.first_stage is not None:
-            remaining = remaining.preceded_by(self.first_stage)
-        return remaining(section)
+            stages = stages.preceded_by(self.first_stage)
+        return stages(section)
 
 
-#: The steps of every named profile divide `grid`, so a section has the same reference blocks as the
-#: whole plane, and leaves no seam.
+#: In every named profile, the step between reference blocks divides `grid`. So a section has the
+#: same reference blocks as the whole plane, and leaves no seam.
 PLANE_HALO = Halo(width=2 * CELL, longest=84 * CELL, grid=2 * CELL)
 
 
 @dataclass(frozen=True)
 class Denoising:
-    """`sigma`, `color_space`, `data_range` and `conserve` are as the caller gave them."""
+    """The pipeline's `Operation` for denoising planes.
+
+    `sigma`, `color_space`, `data_range` and `conserve` are as the caller gave them, unchecked.
+    """
 
     method: Method
     sigma: Any = None
@@ -95,10 +102,11 @@ class Denoising:
 
     @property
     def width(self) -> float | None:
+        """`conserve`, checked and capped: a width in pixels."""
         return checked_width(self.conserve)
 
     def widened(self, halo: Halo) -> Halo:
-        """Widen the halo for `conserve`, whose correction spreads over twice its width."""
+        """Widen the halo to twice `width`, as the correction for `conserve` spreads that far."""
         return halo._replace(width=max(halo.width, CELL * math.ceil(2 * (self.width or 0) / CELL)))
 
     def check(self, layout: Layout) -> None:

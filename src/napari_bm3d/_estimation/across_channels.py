@@ -1,6 +1,7 @@
 """Estimate noise that is correlated between three colours, as after demosaicing or compression.
 
-Such noise is weak in the chrominances, so the noise network is run again on the opponent colours.
+Such noise is weak in the chrominances, so the noise network is run again on the opponent colours:
+the luminance and two colour differences.
 """
 
 from dataclasses import replace
@@ -13,14 +14,16 @@ from .._noise_network import PATCHES_AT_ONCE, Patches, Role, block_coefficients,
 from .._stages import OPPONENT
 from .one_channel import ChannelNoise
 
-# Under this correlation, chrominance noise is within a sixth of what independent channels give.
+# Channels that correlate less than this count as independent: their chrominance noise is then
+# within a sixth of what independent channels give.
 _LEAST_CORRELATION = 0.3
 
 
 def as_opponents(colours: Matrix, sigmas: Matrix) -> Matrix:
     """Divide [colour, patch, y, x] by sigmas [colour, patch], and convert to opponent colours.
 
-    In all three, a patch's mean is the brightness of its luminance.
+    Each opponent patch gets the brightness of the luminance as its mean, since the network relates
+    the noise to that mean.
     """
     means = colours.mean(axis=(2, 3), keepdims=True)
     brightness = np.sum(means / np.median(sigmas, axis=1)[:, None, None, None], axis=0)
@@ -29,7 +32,7 @@ def as_opponents(colours: Matrix, sigmas: Matrix) -> Matrix:
 
 
 def roles_of(opponents: Matrix) -> list[tuple[Role, Matrix]]:
-    """Return each opponent colour's role and companion patches."""
+    """Return each opponent colour's role, and the patches that the network sees beside it."""
     return [(Role.LUMINANCE, opponents[1]), *[(Role.CHROMINANCE, opponents[0])] * 2]
 
 
@@ -40,28 +43,36 @@ def _as_correlation(covariance: Matrix) -> Matrix:
 
 
 def _in_colours(covariance: Matrix) -> Matrix:
+    """Convert [opponent, opponent, coefficient] to [colour, colour, coefficient]."""
     return np.asarray(np.einsum("ia,ijk,jb->abk", OPPONENT, covariance, OPPONENT))
 
 
 def _is_shared(covariance: Matrix) -> bool:
+    """Tell from the opponents' covariance whether any two colours have correlated noise."""
     correlation = _as_correlation(_in_colours(covariance).sum(axis=2))
     return bool(abs(correlation - np.eye(3)).max() >= _LEAST_CORRELATION)
 
 
 def _cross_powers(opponents: Matrix, trust: Matrix) -> Matrix:
-    """Return [opponent, opponent, coefficient], averaged over the most trusted patches."""
+    """Return [opponent, opponent, coefficient]: the mean products of the DCT coefficients.
+
+    The mean is over the patches of the highest `trust`, weighted by it.
+    """
     chosen = np.argsort(-trust, kind="stable")[: min(len(trust) // 3, PATCHES_AT_ONCE)]
     weights = np.sqrt(trust[chosen] / trust[chosen].sum() / 9)
     spectra = np.array(
         [block_coefficients(centred(pixels[chosen], 1)) * weights for pixels in opponents]
     )
     cross_powers = np.einsum("iavbup,javbup->ijvu", spectra, spectra).reshape(3, 3, -1)
+    # The patches' means were subtracted, so the two lowest frequencies stand in for DC.
     cross_powers[..., 0] = cross_powers[..., 1] + cross_powers[..., BLOCK_SIDE]
     return np.asarray(cross_powers)
 
 
 def _noise_covariance(cross_powers: Matrix, noise: Matrix) -> Matrix:
-    # At frequencies with texture, the correlation is not the noise's. Use the high band's there.
+    """Combine the measured correlation with the network's variances, [opponent, coefficient]."""
+    # Where a frequency holds texture, its correlation is not that of the noise. Lean on the
+    # correlation of the high frequencies there.
     purity = np.min(noise / (np.einsum("aak->ak", cross_powers) + 1e-100), axis=0).clip(0, 1)
     high_band = _as_correlation(cross_powers @ WHITE_BANDS[:, 2:])
     correlation = purity * _as_correlation(cross_powers) + (1 - purity) * high_band
@@ -70,7 +81,11 @@ def _noise_covariance(cross_powers: Matrix, noise: Matrix) -> Matrix:
 
 
 def _on_common_patches(noises: list[ChannelNoise]) -> tuple[Patches, Matrix, Matrix] | None:
-    """Return the patches that are finite in all channels, their opponent colours and weights."""
+    """Return the patches that are finite in all channels, their opponent colours, and a trust.
+
+    The trust is high for the patches that hold little but noise. Return None if a channel has no
+    measurement, or too few patches are left.
+    """
     measured = [noise.measurement for noise in noises if noise.measurement is not None]
     if len(measured) < 3 or len({pieces.shape for _, pieces in measured}) > 1:
         return None

@@ -1,4 +1,8 @@
-"""Prepare a channel for the noise network: undo any pixel pattern, and choose companion patches."""
+"""Prepare a channel for the noise network: undo any pixel pattern, and choose companion patches.
+
+The pixel patterns are filter mosaics and repeated pixels. A companion is a second patch from the
+same place with less signal in it, such as the difference to the next plane.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,11 +25,11 @@ from .._stages import (
 
 
 class NoiseSample(Protocol):
-    """Pieces of an image, as (piece, y, x)."""
+    """Equally large windows of an image, called pieces. `_pipeline.Sample` is such a sample."""
 
     @property
     def layout(self) -> Any:
-        """The image's `shape`, and its `plane_shape` and `stack_shape`."""
+        """An object with the image's `shape`, `plane_shape` and `stack_shape`."""
 
     @property
     def channels(self) -> int: ...
@@ -39,10 +43,11 @@ class NoiseSample(Protocol):
     @property
     def dtype(self) -> np.dtype[Any]: ...
 
-    def channel(self, index: int, marks: Sequence[float] = ()) -> Matrix: ...
+    def channel(self, index: int, marks: Sequence[float] = ()) -> Matrix:
+        """Return (piece, y, x), with NaN for missing pixels and for the no-data values `marks`."""
 
     def plane_differences(self, index: int, marks: Sequence[float] = ()) -> Matrix | None:
-        """In a stack, return the differences from the first few pieces to their next planes."""
+        """Return a neighbouring plane minus each of the first few pieces, or None if no stack."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class NetworkInput:
     pieces: Matrix
     role: Role = Role.ALONE
     companions: Callable[[Patches], Matrix] | None = None
+    #: As in `NoiseModel`.
     pattern: str | None = None
     #: Subtracts the pattern of a wide mosaic.
     remove_pattern: Callable[[Patches], Patches] = lambda patches: patches
@@ -63,7 +69,10 @@ def are_equal(first: Matrix, second: Matrix) -> bool:
 
 
 def without_other_colours(colour: Matrix, others: Sequence[Matrix]) -> Matrix:
-    """Subtract from one colour's patches what the other two predict, which is mostly signal."""
+    """Subtract from one colour's patches what the other two predict, which is mostly signal.
+
+    The result is scaled so that equal, independent noise in the three keeps its variance.
+    """
     colour, *others = (p - p.mean(axis=(1, 2), keepdims=True) for p in (colour, *others))
     predicted = sum(other / (np.mean(np.nan_to_num(abs(other))) or 1) for other in others)
     return np.asarray((colour - predicted * np.mean(abs(colour)) / 2) / 1.5**0.5)
@@ -87,6 +96,7 @@ def network_input(
         return NetworkInput(
             pieces, Role.MOSAIC, None, "mosaic", partial(without_pattern, period=period)
         )
+    # The difference of two planes has twice the noise variance, hence the square root of 2.
     if hints.assume == "auto" and (changes := sample.plane_differences(index, marks)) is not None:
         return NetworkInput(destriped(pieces), Role.STACK, lambda p: cut(changes, p) / 2**0.5)
     others = [sample.channel(i, marks) for i in range(3) if i != index and sample.channels == 3]

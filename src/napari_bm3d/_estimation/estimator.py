@@ -17,10 +17,14 @@ from .one_channel import ChannelNoise, measure_channel
 
 
 def _uneven(noises: list[ChannelNoise], sample: NoiseSample, *, is_shared: bool) -> str | None:
-    """Choose `uneven`. Correlated channels must all be uneven; otherwise one is enough."""
+    """Choose the model's `uneven`, from how the noise varies within and between the pieces.
+
+    One uneven channel is enough, unless the channels share their noise: then all must be uneven.
+    """
     within, between = (np.all if is_shared else np.any)(
         [n.unevenness.exceeds_thresholds for n in noises], axis=0
     )
+    # Pieces that are not whole planes lie at different places of the field.
     over_field = within or (between and not sample.has_whole_planes)
     if between and (sample.is_stack or sample.has_whole_planes):
         return "both" if over_field else "planes"
@@ -30,7 +34,9 @@ def _uneven(noises: list[ChannelNoise], sample: NoiseSample, *, is_shared: bool)
 class _ChannelEstimate(NamedTuple):
     noise: ChannelNoise
     pattern: str | None
+    #: The detector faults that the channel seems to have, as in `NoiseModel.suspected`.
     faults: set[str]
+    #: The values that stand for "no measurement", such as 65535 in a detector's gaps.
     marks: tuple[float, ...]
 
 
@@ -41,14 +47,16 @@ def _measure(
     noise, pattern, faults = measure_channel(prepared, hints), prepared.pattern, set[str]()
     if hints.assume == "auto" and is_crowd_of_spots(noise):  # denoising would erase them all
         noise = ChannelNoise(is_crowded=True)
-    if pattern in ("bayer", "mosaic"):  # raw frames are even, and their detail looks like noise
+    # A raw frame has even noise, but the detail in a mosaic would pass for uneven noise.
+    if pattern in ("bayer", "mosaic"):
         noise = replace(noise, unevenness=Unevenness())
-    if not noise.is_negligible and pattern != "mosaic":  # whose pattern would look like faults
+    if not noise.is_negligible and pattern != "mosaic":  # a wide mosaic would look like faults
         mosaic = pieces if pattern == "bayer" else None
         faults = suspected_faults(
             prepared.pieces, mosaic, noise.law, hints, is_counted=noise.is_counted
         )
-    if sample.channels != 3:  # many channels' patches would fill the memory
+    # Only `measure_together` needs the patches, and those of many channels would fill the memory.
+    if sample.channels != 3:
         noise = replace(noise, measurement=None)
     return _ChannelEstimate(noise, pattern, faults, marks)
 
@@ -56,6 +64,7 @@ def _measure(
 def _measure_without_marks(
     sample: NoiseSample, index: int, pieces: Matrix, hints: NoiseHints
 ) -> _ChannelEstimate:
+    """Find the channel's no-data values, and measure its noise without those pixels."""
     marks, are_single = find_marks(pieces, sample.dtype)
     # Where pixels were repeated, any value is frequent enough to pass for a mark.
     if marks and (originals := original_pixels(pieces)) is not None:
@@ -63,24 +72,25 @@ def _measure_without_marks(
     if marks:
         with suppress(TooSmall):  # thin objects on a blank background leave too few blocks
             channel = _measure(sample, index, sample.channel(index, marks), marks, hints)
+            # Isolated marks are likely to be saturated hot pixels.
             hot = {"hot_pixels"} if are_single and not hints.hot_pixels else set()
             return channel._replace(faults=channel.faults | hot)
     return _measure(sample, index, pieces, (), hints)
 
 
 def _check_plane_is_last(sample: NoiseSample) -> None:
-    """Refuse what looks like (x, y, z): planes narrower than a block, but two long axes."""
+    """Refuse what looks like (x, y, z): two long axes, yet planes under 8 pixels wide."""
     layout = sample.layout
-    *_, second, _ = sorted([*layout.stack_shape, *layout.plane_shape])
-    if min(layout.plane_shape) < BLOCK_SIDE <= second // 2:
+    *_, second_longest, _ = sorted([*layout.stack_shape, *layout.plane_shape])
+    if min(layout.plane_shape) < BLOCK_SIDE <= second_longest // 2:
         figures = {"shape": layout.shape, "plane": "{} x {}".format(*layout.plane_shape)}
         raise TooSmall(Finding(Kind.PLANE_NOT_LAST, figures, (Setting("channel_axis", -1),)))
 
 
 def measure(sample: NoiseSample, hints: NoiseHints) -> tuple[NoiseModel, list[ChannelNoise]]:
-    """Return the model before the judge sets its caution, and each channel's noise.
+    """Return the model as it is before `judged` sets its `caution`, and each channel's noise.
 
-    Grey that was saved as colour counts as one channel.
+    If three channels are equal, as in a grey image saved as RGB, the list has only one entry.
     """
     _check_plane_is_last(sample)
     channels: list[_ChannelEstimate] = []

@@ -1,7 +1,8 @@
 """Choose how hard to filter, and warn when the result should not be relied on.
 
 The judge is a second, smaller network, whose input features are called traits. It was fitted on the
-true errors of simulated images, denoised with the models that the noise network gave for them.
+true errors of simulated images, denoised with the models that the noise network gave for them. It
+returns a caution (a factor on sigma), the risk of a bad result, and the expected loss in dB.
 """
 
 from dataclasses import replace
@@ -14,21 +15,27 @@ from .._noise import GRAIN_REMEDIES, NoiseModel, pixel_covariances, power_densit
 from .._noise_network import judge
 from .one_channel import ChannelNoise
 
-_RISK_LIMIT = 0.35  # from this risk on, there is a warning
-# Ignore cautions within about 12 % of 1: that is within the judge's error, and would cost the other
-# methods more than it gains BM3D. From about 17 % on, they apply in full. These are logarithms.
+_RISK_LIMIT = 0.35  # above this risk, the estimate is called unsure
+# Limits on |log(caution)|. Under the first (about 12 %) a caution is ignored: it is within the
+# judge's error, and would cost the other methods more than it gains BM3D. Above the second (about
+# 17 %) it applies in full.
 _DEAD_ZONE = 0.11, 0.16
 # Correlated noise above this share of the image's variance cannot be told from structure.
 _ALL_GRAIN = 0.7
-# Grain is taken for spots if its variance rises by this fraction over one sigma of signal, as with
-# four photons a grain, and if neighbours correlate as in spots with a FWHM of 1.4 pixels.
-_SPOT_VARIANCE_RISE, _SPOT_CORRELATION = 0.5, 0.45
+# Grain is taken for spots if it exceeds both of the next two limits.
+# The relative rise of the variance over one sigma of signal, as with four photons a grain.
+_SPOT_VARIANCE_RISE = 0.5
+# The correlation of neighbouring pixels, as in spots with a FWHM of 1.4 pixels.
+_SPOT_CORRELATION = 0.45
 #: The index of the trait that says whether the noise is white.
 IS_WHITE = 13
 
 
 def candidate_models(model: NoiseModel) -> list[NoiseModel]:
-    """Also offer an uneven model as even: a local noise level does harm if it follows texture."""
+    """Return the model and, if it is uneven, an even copy for the judge to choose from.
+
+    A noise level that is measured locally does harm if it follows texture.
+    """
     return [model] if model.uneven is None else [model, replace(model, uneven=None)]
 
 
@@ -71,11 +78,12 @@ def _with_dead_zone(caution: float, model: NoiseModel) -> float:
 
 
 def _is_all_grain(noise: ChannelNoise) -> bool:
+    """Tell whether what was taken for correlated noise is most of the image's variance."""
     return noise.law.spectrum is not None and not noise.is_counted and noise.share > _ALL_GRAIN
 
 
 def is_crowd_of_spots(noise: ChannelNoise) -> bool:
-    """Detect an image that is nothing but lumpy grain: smoothed photons, or more likely beads."""
+    """Detect an image that is all lumpy grain. It may be blurred photons, but is likelier beads."""
     if noise.law.spectrum is None or not _is_all_grain(noise):
         return False
     covariance = pixel_covariances(power_density(noise.law.spectrum), 2)
@@ -101,6 +109,7 @@ def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseM
         (candidate, judge(traits_of(candidate, noises))) for candidate in candidate_models(model)
     ]
     model, verdict = min(verdicts, key=lambda pair: pair[1].loss)
+    # If coarse grain is really the sample, denoising it binned would erase it.
     may_be_erased = min(model.binning) > 1 and any(map(_is_all_grain, noises))
     is_unsure = (verdict.risk > _RISK_LIMIT or may_be_erased) and assume == "auto"
     if is_unsure and not is_crowded:

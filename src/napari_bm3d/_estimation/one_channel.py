@@ -1,4 +1,7 @@
-"""Estimate one channel's noise: its variance law, its spectrum, and whether it is even."""
+"""Estimate one channel's noise: its variance by brightness, its spectrum and how even it is.
+
+The input is a stack of pieces (piece, y, x): equally large windows of the channel.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,11 +34,13 @@ from .._stages import (
 )
 from .channel_input import NetworkInput
 
-# Noise under this many times the variance of rounding is negligible, as rounding the result undoes
-# most of its removal. Values that span fewer than about `_FEW_STEPS` steps are counts, and exempt.
-_ROUNDINGS, _FEW_STEPS = 9, 20
-# An image is a drawing if, in nine patches of ten, this share of the pixels starts a run of equal
-# values. Noise with half of all pixels clipped gives 0.09.
+# Noise under this many times the variance of quantisation is negligible, as rounding the result
+# would undo most of the denoising.
+_ROUNDINGS = 9
+# Values that span fewer than about this many grey levels are counts, whose noise always matters.
+_FEW_STEPS = 20
+# An image is a noiseless drawing if, in nine patches of ten, more than this fraction of the pixels
+# starts a run of equal values. Noise with half of all pixels clipped gives 0.09.
 _RUN_SHARE = 0.15
 _PLENTY = 4096  # patches that cover this many pixels always hold enough finite blocks
 
@@ -45,15 +50,15 @@ class ChannelNoise:
     law: Law = Law()  # noqa: RUF009  # immutable
     unevenness: Unevenness = Unevenness()  # noqa: RUF009  # immutable
     is_constant: bool = False
-    #: Whether it is a crowd of spots, from which noise cannot be told at all.
+    #: Whether the channel is so crowded with spots that its noise cannot be told from them.
     is_crowded: bool = False
     #: Whether denoising would give the input back.
     is_negligible: bool = True
-    #: Whether the law comes from the steps of single photons.
+    #: Whether `law` comes from the steps that single photons make in the pixel values.
     is_counted: bool = False
     #: The noise's share of the image's whole variance.
     share: float = 0.0
-    #: The judge's input features, if there is noise.
+    #: The input features of the judge (see `judging.py`), if there is noise.
     traits: Floats | None = None
     #: The network's prediction and the pieces it was made on, for `measure_together`.
     measurement: tuple[Prediction, Matrix] | None = None
@@ -70,7 +75,7 @@ def _check_scale(pieces: Matrix, finite: Flags) -> None:
 
 
 def _is_drawing(patches: Matrix) -> bool:
-    """Detect runs of equal pixels, which noise of several steps leaves only where it is clipped."""
+    """Detect a drawing by runs of equal pixels, which strong noise leaves only where clipped."""
     first = patches[:, :-2:2, :-2:2]
     is_run = (first == patches[:, 1:-1:2, :-2:2]) & (first == patches[:, :-2:2, 1:-1:2])
     is_run &= (first == patches[:, :-2:2, 2::2]) | (first == patches[:, 2::2, :-2:2])
@@ -96,6 +101,7 @@ class _PredictedPieces:
         return measure_blocks(self.pieces)
 
     def dim_counts(self) -> Law | None:
+        """Return the noise as measured from single photons, if the image is dim enough for that."""
         if self.prediction is None or not self.prediction.is_dim:
             return None
         return measure_dim_counts(block_rows(self.pieces, stride_for(self.pieces)), self.blocks)
@@ -111,7 +117,7 @@ def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
     predicted = _PredictedPieces(pieces, prepared, hints.assume)
     dim_law = predicted.dim_counts()
     # Hot pixels are removed after a first estimate, without which a lone photon would pass for one.
-    # This is repeated, as they inflate the gain of dim counts, which then hides some of them.
+    # Hot pixels also inflate the estimated gain, which hides some of them, so this is repeated.
     for _ in range(3 if hints.hot_pixels else 0):
         predicted = _PredictedPieces(without_hot_pixels(pieces, dim_law), prepared, hints.assume)
         if (dim_law := predicted.dim_counts() or dim_law) is None:
@@ -127,6 +133,7 @@ def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
     if law.variances(knots).max() > _ROUNDINGS**2 * rounding and _is_drawing(patches.pixels):
         return ChannelNoise()
     level = float(patches.brightness.mean())
+    # The read noise is fitted only if the dark parts hold few photons (variance / gain ** 2).
     is_dim = prediction.spectrum is None and law.variances(knots[1]) < DIM_PHOTONS * law.gain**2
     read_noise = fit_read_noise(predicted.blocks, law) if is_dim else 0.0
     spectrum = (

@@ -1,4 +1,8 @@
-"""A `Finding` is a message template, figures and a remedy. A front end's `Vocabulary` words it."""
+"""A `Finding` is a message as data: a template, the figures to put in, and a remedy.
+
+Each front end (Python, the command line, the napari panel) has its own names for the settings, and
+turns a finding into text with its own `Vocabulary`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -9,9 +13,11 @@ from typing import Any, NamedTuple
 class Kind(Enum):
     """The message templates.
 
-    `remedy`, `given` and `sigma` are settings. Other fields are figures or `Vocabulary` terms.
+    The placeholders `remedy`, `given` and `sigma` stand for settings, as the front end names them.
+    Any other is filled from the finding's `figures`, or from the `Vocabulary` field of that name.
     """
 
+    # Warnings about the noise and the axes.
     DOUBTFUL = (
         "The noise estimate is unsure: the image's fine grain could be noise or the sample, and "
         "sigma was taken as {taken:.3g}. Look at what was removed, and settle it with "
@@ -44,6 +50,7 @@ class Kind(Enum):
         "channels, pass {remedy}. If not, name it t, z or image to be spared this warning."
     )
 
+    # Warnings about deconvolution.
     PSF_OFF_CENTRE = (
         "The PSF's light is not at its centre, which is pixel {centre}: it is brightest at {peak}. "
         "The result will be shifted. Centre the PSF; of an image of beads, {remedy} makes one."
@@ -61,6 +68,7 @@ class Kind(Enum):
         "wrong in and around them: too dim inside, and ringed. Record it with less light."
     )
 
+    # Warnings about a camera's calibration. Its maps hold a figure, such as the gain, per pixel.
     DARK_SAW_LIGHT = (
         "The dark frames seem to have seen light: {sign}. That light would be taken from every "
         "image. Record them again with the shutter closed and the room dark."
@@ -211,7 +219,7 @@ class Kind(Enum):
 
 
 class Setting(NamedTuple):
-    """An argument of the public functions, by its name. None stands for any value."""
+    """An argument of the public functions. With a `value` of None, a message only names it."""
 
     name: str
     value: Any = None
@@ -221,10 +229,11 @@ class Vocabulary(NamedTuple):
     """How one front end names its settings: as keywords, flags or controls."""
 
     setting: Callable[[Setting], str]
-    #: Follows a setting of the estimate, and says where it is made: " in estimate_noise".
+    #: Follows a setting of the noise estimate, to say where to set it: " in estimate_noise".
     estimating: str
-    #: What the user gives to have the noise estimated, and to use a noise model.
+    #: What the user gives as sigma to have the noise estimated: "None".
     nothing: str
+    #: What the user gives to use a noise model: "a NoiseModel".
     model: str
     #: Starts a sentence that says how to have the noise estimated: "Leave sigma out".
     unaided: str
@@ -233,6 +242,7 @@ class Vocabulary(NamedTuple):
 def _as_keyword(setting: Setting) -> str:
     name, value = setting
     text = f"{value:g}" if isinstance(value, float) else repr(value)
+    # In Python, these three settings are calls and not keywords.
     if name == "beads":
         return "measure_psf"
     if name == "origin":
@@ -248,7 +258,8 @@ PYTHON = Vocabulary(_as_keyword, " in estimate_noise", "None", "a NoiseModel", "
 @dataclass(frozen=True)
 class Finding:
     kind: Kind
-    #: The template's fields. A tuple of settings becomes a list, and a finding a further sentence.
+    #: The values of the template's placeholders. A tuple of settings is joined with commas, and a
+    #: nested finding is worded as a further sentence.
     figures: Mapping[str, Any] = field(default_factory=dict, hash=False)
     #: The settings, any one of which would help.
     remedy: tuple[Setting, ...] = ()

@@ -1,4 +1,7 @@
-"""Findings go to the front end that listens in this thread, or else to Python's warnings."""
+"""Report findings: to the front end that listens in this thread, and through Python's own means.
+
+A warning goes to `warnings` only if no front end listens. A notice is always logged.
+"""
 
 import inspect
 import logging
@@ -25,7 +28,7 @@ _notices: ContextVar[list[Finding] | None] = ContextVar("notices", default=None)
 
 
 def warn(finding: Finding) -> None:
-    """Warn on behalf of the first caller outside this package."""
+    """Pass a warning to the listener, or else issue it at the first caller outside this package."""
     if (listener := _listener.get()) is not None:
         listener.warnings.append(finding)
         return
@@ -58,7 +61,10 @@ def collected_notices(notices: list[Finding]) -> Iterator[None]:
 def collected_findings(
     on_notice: Callable[[Finding], object] = lambda _: None,
 ) -> Iterator[list[Finding]]:
-    """Collect this thread's warnings; `warnings.catch_warnings` is not thread-safe."""
+    """Collect this thread's warnings in the yielded list, and pass its notices to `on_notice`.
+
+    `warnings.catch_warnings` would not do, as it is not thread-safe.
+    """
     token = _listener.set(listener := _Collector([], on_notice))
     try:
         yield listener.warnings

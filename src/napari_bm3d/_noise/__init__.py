@@ -1,4 +1,4 @@
-"""`NoiseModel`, and tools to work with noise: spectra, DCT blocks and recorruption."""
+"""`NoiseModel`, and tools to work with noise: spectra, DCT blocks and simulated noise."""
 
 from .blocks import (
     BLOCK_SIDE,

@@ -1,4 +1,7 @@
-"""Cut an image into 8 x 8 blocks, take their DCT, and find those fit for measuring noise."""
+"""Cut an image into 8 x 8 blocks, take their DCT, and find the blocks fit for measuring noise.
+
+The input is a stack of pieces (piece, y, x): equally large windows of one channel.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,17 +18,20 @@ DCT = dct_matrix(BLOCK_SIDE)
 ROW_FREQUENCY, COLUMN_FREQUENCY = np.indices((BLOCK_SIDE, BLOCK_SIDE)).reshape(2, -1)
 #: The radial frequency of each coefficient.
 RADIUS = np.hypot(ROW_FREQUENCY, COLUMN_FREQUENCY)
+#: The spectrum of white noise: every coefficient has the same variance.
 WHITE = np.ones(BLOCK_SIDE**2)
 
 # The start and end of the low, middle and high band, as fractions of the coefficients that carry
 # noise, in order of frequency. For white noise, the inner edges are at the radii 2.5, 5 and 6.
 _BAND_EDGES = np.array([[0, 7], [7, 21], [32, 63]]) / 63
-# Under a tenth of the mean variance, a coefficient holds more rounding and leakage than noise.
+# A coefficient under this fraction of the mean variance gets little weight in its band: it holds
+# more rounding and leakage than noise.
 _FAINT = 0.1
-# For the power of texture, high / middle band = (middle / low band) ** exponent, but at most the
-# second figure. Both are as in photographs without added noise.
-_TEXTURE_EXPONENT, _SLOWEST_FALL = 1.25, 0.35
-_SLACK = 1.3  # the factor by which chance can lower the low band, in a cell of nine blocks
+# In photographs without added noise, the power of texture falls from band to band as
+# high / middle = (middle / low) ** exponent.
+_TEXTURE_EXPONENT = 1.25
+_SLOWEST_FALL = 0.35  # the largest high / middle, also as in such photographs
+_SLACK = 1.3  # the factor by which chance can lower the low band's mean over nine blocks
 
 
 def block_rows(pieces: NDArray[Any], stride: int) -> NDArray[Any]:
@@ -67,16 +73,16 @@ WHITE_BANDS = bands(WHITE)
 def noise_variance(powers: Matrix) -> Matrix:
     """Estimate the noise variance from powers [..., band].
 
-    It is the high band, less the texture that the other two predict for it. Texture only adds
-    power, so the estimate may not be much above either of those.
+    The estimate is the high band's power, less the texture that the low and middle bands predict
+    there. Texture only adds power, so the estimate is capped a little above the weaker of the two.
     """
     low, middle, high = np.moveaxis(powers, -1, 0)
     level = high
-    for _ in range(8):
+    for _ in range(8):  # the texture is the power above the noise, so iterate to a fixed point
         texture = np.maximum(middle - level, 0)
         fall = (texture / np.maximum(low - level, texture + 1e-200)) ** _TEXTURE_EXPONENT
         level = np.maximum(high - np.minimum(fall, _SLOWEST_FALL) * texture, _SLOWEST_FALL * high)
-    # Sharp detail under coarse noise raises the high band most.
+    # The cap matters for sharp detail under coarse noise, which raises the high band most.
     return np.asarray(np.minimum(level, _SLACK * np.minimum(low, middle)))
 
 
@@ -94,20 +100,23 @@ def neighbour_mean(values: Matrix, usable: Flags) -> Matrix:
     return np.asarray(np.where(counts > 0, sums / np.maximum(counts, 1), values))
 
 
-# An odd stride puts the blocks at every offset from JPEG's grid, whatever the crop. Wider ones
-# limit the time for a large sample.
-_STRIDES, _MOST_BLOCKS = (9, 11, 13), 6500
-#: The fewest blocks for any estimate, and for a spectrum that is more than sampling error.
-LEAST_BLOCKS, BLOCKS_FOR_SPECTRUM = 8, 96
+# An odd stride puts the blocks at every offset from JPEG's grid, whatever the crop.
+_STRIDES = 9, 11, 13
+_MOST_BLOCKS = 6500  # a sample that would give more blocks gets the next stride, to save time
+#: The fewest blocks for any estimate.
+LEAST_BLOCKS = 8
+#: The fewest blocks for a spectrum that is more than sampling error.
+BLOCKS_FOR_SPECTRUM = 96
 #: Fewer blocks than this give the noise level to no better than 10 %.
 FEW_BLOCKS = 24
 # A block with this many times its neighbours' high-frequency power has a hot pixel, not just noise.
 _HOT_PIXEL_RATIO = 6
-# With this share of its pixels at a limit, noise has lost a sixth of its variance.
+# A region with this fraction of its pixels clipped has lost a sixth of its noise variance.
 _CLIPPED_SHARE = 0.1
-# Values whose squared step is over this share of the variance are counts of under 20 photons.
+# If the squared step between values is over this fraction of the variance, the values are counts
+# of under 20 photons.
 _PHOTON_STEP = 0.05
-LARGEST_VALUE = 1e60  # beyond it, powers of variances overflow
+LARGEST_VALUE = 1e60  # larger pixel values count as not finite: powers of their variances overflow
 # [coefficient, half]: the AC coefficients, split like a chessboard.
 _HALVES = np.column_stack(
     [(RADIUS > 0) & (parity == (ROW_FREQUENCY + COLUMN_FREQUENCY) % 2) for parity in (0, 1)]
@@ -120,10 +129,11 @@ _ROUGHNESS_WEIGHTS = _HALVES / (4 + RADIUS[:, None] ** 2)
 class Blocks:
     """The blocks of one channel, as (piece, down, across)."""
 
+    #: The DCT of each block, with the coefficients along a last axis.
     spectra: Matrix
     #: Fit for measuring noise: finite, and neither padding, clipped nor hit by a hot pixel.
     usable: Flags
-    #: The variance that rounding to the values' step adds.
+    #: The variance of quantisation: step ** 2 / 12, for the smallest step between pixel values.
     rounding: float
     finite: Flags
     constant: Flags
@@ -137,7 +147,11 @@ class Blocks:
         return self.spectra * self.spectra
 
     def roughness(self) -> Matrix:
-        """Return [half, ...]: the structure in a block's other half, and in its neighbours."""
+        """Return [half, piece, down, across]: how much structure is in and around each block.
+
+        The coefficients are split into two halves. Each half is scored by the low-frequency power
+        of the other half and of the neighbouring blocks, so that its own noise has no say.
+        """
         halves = np.moveaxis(self.powers @ _ROUGHNESS_WEIGHTS, -1, 0)
         return np.asarray(halves[::-1] + 0.5 * neighbour_mean(halves[0] + halves[1], self.usable))
 
@@ -151,7 +165,7 @@ def _drop_suspects(usable: Flags, suspect: Flags) -> Flags:
 def _clipped(pixels: Matrix, lows: Matrix, highs: Matrix, usable: Flags, energy: Matrix) -> Flags:
     """Flag regions clipped at the lowest or highest value. Counts of zero photons are not clipped.
 
-    Dropping every block that merely touches a limit would favour those that have weak noise.
+    Dropping every block that merely touches a limit would favour the blocks that have weak noise.
     """
     shares = np.zeros(usable.shape)
     for ends, pick in ((lows, np.min), (highs, np.max)):
@@ -164,12 +178,13 @@ def _clipped(pixels: Matrix, lows: Matrix, highs: Matrix, usable: Flags, energy:
 
 
 def _extremes(pixels: Matrix, pick: np.ufunc) -> Matrix:
+    """Return each block's minimum or maximum."""
     columns = pick.reduce(pixels, axis=2)
     return np.asarray(pick.reduce([columns[..., x] for x in range(BLOCK_SIDE)]))
 
 
 def stride_for(pieces: Matrix) -> int:
-    """Return the stride between the blocks of a sample. In a tiny sample, they overlap."""
+    """Return the stride between the blocks of a sample. In a tiny sample, blocks overlap."""
     if pieces.size < BLOCKS_FOR_SPECTRUM * BLOCK_SIDE**2:
         return BLOCK_SIDE - 1
     return next((s for s in _STRIDES if pieces.size < _MOST_BLOCKS * s**2), _STRIDES[-1])
@@ -188,9 +203,10 @@ def blocks_of(pixels: Matrix) -> Blocks:
     if not finite.all():
         pixels = np.where(np.abs(pixels) < LARGEST_VALUE, pixels, highs[finite].max(initial=0))
     spectra = block_spectra(pixels)
-    fine = spectra[..., 4 * BLOCK_SIDE :]
+    fine = spectra[..., 4 * BLOCK_SIDE :]  # the upper half of the vertical frequencies
     energy = np.einsum("...k,...k", fine, fine) / fine.shape[-1]
     constant = finite & (lows == highs)
+    # A constant block is taken for padding, which may reach into its neighbours.
     usable = finite & ~constant & (neighbour_sum(constant) == 0)
     if usable.any():
         usable = _drop_suspects(usable, energy > _HOT_PIXEL_RATIO * neighbour_mean(energy, usable))

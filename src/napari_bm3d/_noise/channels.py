@@ -30,6 +30,7 @@ def channel_of(model: NoiseModel, channel: int) -> NoiseModel:
 
 
 def _union(choices: set[str | None]) -> str | None:
+    """Merge the channels' values of `uneven` or `stripes`: differing choices give "both"."""
     given = choices - {None}
     return "both" if len(given) > 1 else next(iter(given), None)
 
@@ -62,7 +63,7 @@ def joined_model(models: Sequence[NoiseModel]) -> NoiseModel:
 
 
 def halved_model(model: NoiseModel) -> NoiseModel:
-    """Return the noise of the means of 2 x 2 pixels."""
+    """Return the model of the image after binning: each new pixel is the mean of 2 x 2."""
     factors, spectra = np.full(len(model.gain), 0.25), None
     if model.spectrum is not None:
         densities = [power_density(np.divide(s, np.mean(s))) for s in model.spectrum]
@@ -78,5 +79,5 @@ def halved_model(model: NoiseModel) -> NoiseModel:
         read_noise=tuple(factors**0.5 * model.read_noise),
         spectrum=None if spectra is None else tuple(spectra),
         marks=None,
-        curve=None,  # a channel with a curve never uses its half-size result, so any noise will do
+        curve=None,  # a channel with a curve never uses its binned result, so any noise will do
     )

@@ -16,7 +16,9 @@ from .spectra import SPECTRUM_SIZE
 from .wording import PATTERNS, UNEVEN, describe
 
 PerChannel = float | Sequence[float]
-MOST_BINNING = 6  # every factor up to it divides the width of a section's halo
+#: The largest binning factor. A large image is denoised in sections that start on multiples of 60
+#: pixels, and every factor up to 6 divides 60, so all sections bin the same pixels together.
+MOST_BINNING = 6
 _SPECTRUM = (SPECTRUM_SIZE, SPECTRUM_SIZE)
 
 
@@ -25,6 +27,7 @@ def _as_tuples(values: NDArray[np.float64]) -> tuple[Any, ...]:
 
 
 def _per_channel(**fields: ArrayLike) -> list[NDArray[np.float64]]:
+    """Check the arguments, and broadcast each to one value per channel."""
     arrays = {name: np.atleast_1d(np.asarray(value, float)) for name, value in fields.items()}
     channels = max(map(len, arrays.values()))
     for name, values in arrays.items():
@@ -41,9 +44,9 @@ def _per_channel(**fields: ArrayLike) -> list[NDArray[np.float64]]:
 class NoiseModel:
     """Noise whose variance is ``gain * signal + variance`` or a curve, in the image's units.
 
-    Get one from `estimate_noise` or `NoiseModel.from_camera`, and pass it as `sigma`. The first
+    Get a model from `estimate_noise` or `NoiseModel.from_camera`, and pass it as `sigma`. The first
     four parameters take one value, or one per channel, and are stored as tuples. A model with
-    one channel serves any number.
+    one channel applies to every channel of an image.
 
     Parameters
     ----------
@@ -52,8 +55,8 @@ class NoiseModel:
     variance : float or sequence of float
         The constant part. A camera's baseline makes it negative.
     read_noise : float or sequence of float
-        The standard deviation in the dark, or 0 if it is not known. `variance` includes it.
-        It refines the mean intensity below about five photons.
+        The standard deviation in the dark, or 0 if it is not known. `variance` already includes
+        this noise. Giving it makes mean intensities more accurate below about five photons.
     level : float or sequence of float
         A typical signal, at which `sigma` is quoted.
     spectrum : array_like of shape (channels, 8, 8), optional
@@ -63,18 +66,21 @@ class NoiseModel:
     strength : float
         Denoise as if the noise were this many times as large. See `scaled`.
     curve : sequence of array_like of shape (points, 2), optional
-        For each channel, pairs of a signal and the standard deviation there, or none of them.
-        They replace its line: `gain` becomes 0, and `variance` the curve's at `level`.
+        For each channel, pairs of a signal and the standard deviation there, or an empty list.
+        A curve replaces ``gain * signal + variance``: the channel's `gain` becomes 0, and its
+        `variance` becomes that of the curve at `level`.
     uneven : {"field", "planes", "both"}, optional
-        The noise changes over the field, from plane to plane, or both. Each plane's is then
-        measured while it is denoised, and the other parameters give only its course.
+        The noise changes over the field of view, from plane to plane, or both. Its strength is then
+        measured in each plane during denoising, and the other parameters give only its shape:
+        how it depends on the signal and on frequency.
     pattern : {"bayer", "mosaic", "repeated"}, optional
-        The pixels are a 2 x 2 mosaic, whose four sub-planes are denoised each on its own; a wider
-        mosaic, which is denoised whole; or they were repeated to enlarge the image, and each is
-        denoised once.
+        "bayer" is a 2 x 2 mosaic of filters, whose four sub-planes are denoised separately.
+        "mosaic" is a wider mosaic, which is denoised whole. "repeated" is an image that was
+        enlarged by repeating pixels; each original pixel is denoised once.
     binning : pair of int
-        The pixels along y and x that share their noise, up to 6. Above (1, 1), the image is also
-        denoised binned by this, which removes noise that is wider than a block.
+        Over how many pixels along y and x the noise is strongly correlated, up to 6. Above (1, 1),
+        a copy of the image is binned by these factors and denoised too, which removes noise that
+        is too coarse for the filter's blocks.
     caution : float
         Filter this many times as hard as `sigma` says. Correlated noise needs more than 1, and a
         doubtful estimate less.
@@ -83,13 +89,13 @@ class NoiseModel:
     hot_pixels : bool
         Replace single pixels that are far too bright or too dark before filtering.
     stripes : {"rows", "columns", "both"}, optional
-        Remove the offsets of these lines before filtering.
+        Remove the offset of each row, each column or both before filtering.
     suspected : sequence of {"hot_pixels", "rows", "columns"}
         Faults that the estimate saw, and that are not mended. They change no result.
     marks : sequence of sequence of float, optional
         For each channel, the values that stand in place of a measurement, such as 65535 in a
-        detector's gaps. Pixels that hold one stay as they are, as NaN does, unless they lie within
-        the noise of their neighbours.
+        detector's gaps. A pixel with such a value is left unchanged, as NaN is, unless it differs
+        from its neighbours by no more than noise would.
 
     Examples
     --------
@@ -185,7 +191,7 @@ class NoiseModel:
             object.__setattr__(self, name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give an older pickle the defaults of the fields that were added since."""
+        """Give the fields that an older pickle lacks their defaults."""
         vars(self).update(vars(NoiseModel()) | state)
 
     @classmethod
@@ -225,7 +231,7 @@ class NoiseModel:
         Raises
         ------
         FileExistsError
-            If the file holds something else, unless `overwrite` is given.
+            If the file exists with other content, and `overwrite` is false.
         """
         values = {field.name: getattr(self, field.name) for field in fields(NoiseModel)}
         write_fields(values, Path(path), overwrite=overwrite)
@@ -271,7 +277,7 @@ def parts_of(model: NoiseModel) -> NoiseParts:
 
 
 def laws_of(model: NoiseModel, channels: int) -> tuple[Law, ...]:
-    """Return a law for each channel. A model of one channel serves any number."""
+    """Return the noise of each of an image's channels. A model of one channel applies to all."""
     laws = parts_of(model).laws
     return laws * (channels // len(laws))
 
@@ -279,6 +285,7 @@ def laws_of(model: NoiseModel, channels: int) -> tuple[Law, ...]:
 def _checked_table(
     name: str, values: ArrayLike | None, leading: tuple[int, ...], low: float, high: float
 ) -> tuple[Any, ...] | None:
+    """Check an array of shape (*leading, 8, 8). A `low` of 0 is exclusive; other bounds are not."""
     if values is None:
         return None
     table = np.asarray(values, float)

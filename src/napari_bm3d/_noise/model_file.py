@@ -7,10 +7,12 @@ from typing import Any
 from .._whole_file import write_whole
 
 FORMAT, VERSION = "napari-bm3d noise model", 2
-#: The fields that a version added, with their values in older files.
+#: For each version of the format, the fields that it added, and the values they get in older files.
 _ADDED_FIELDS = {2: {"marks": None}}
-_MOST_BYTES = 1 << 26  # a model of a hundred correlated channels is smaller
-_TEXTS, _FLAGS = ("uneven", "pattern", "stripes", "suspected"), ("unsure", "hot_pixels")
+_MOST_BYTES = 1 << 26  # larger files are refused; a model of a hundred correlated channels fits
+# What the fields may hold: numbers, unless they are texts or flags, and lists, unless scalars.
+_TEXTS = "uneven", "pattern", "stripes", "suspected"
+_FLAGS = "unsure", "hot_pixels"
 _SCALARS = "version", "strength", "caution", "uneven", "pattern", "stripes", *_FLAGS
 _NULLABLE = "spectrum", "correlation", "curve", "uneven", "pattern", "stripes", "marks"
 
@@ -60,6 +62,7 @@ def read_fields(path: Path, names: list[str]) -> dict[str, Any]:
     if len(content) > _MOST_BYTES:
         raise damaged(path, "it is far too large")
     try:
+        # An editor may have changed the encoding, or added a byte order mark, a Ctrl-Z or NULs.
         text = content.decode(json.detect_encoding(content), "replace").lstrip("\ufeff")
         fields = json.loads(text.rstrip("\x1a\0"), object_pairs_hook=_reject_duplicates)
     except (ValueError, RecursionError) as error:
@@ -77,7 +80,7 @@ def read_fields(path: Path, names: list[str]) -> dict[str, Any]:
             f"{VERSION}. Upgrade napari-bm3d."
         )
     for added in (defaults for since, defaults in _ADDED_FIELDS.items() if version < since):
-        fields.update(added | fields)
+        fields.update(added | fields)  # values in the file win over the defaults
     for name in dict.fromkeys([*fields, *names]):
         if name not in names or name not in fields:
             raise damaged(

@@ -1,4 +1,7 @@
-"""A `NoiseModel` split into parts, so that code takes only what it needs; and `NoiseHints`."""
+"""The parts of a `NoiseModel`, so that code can take only the part that it needs.
+
+`NoiseModel` documents the fields. `NoiseHints`, the options of the noise estimate, is here too.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +14,7 @@ from .._findings import Finding, Kind, Setting
 
 #: Pairs of a signal and the standard deviation there.
 Curve = tuple[tuple[float, float], ...]
-_LEAST_SIGMA = 0.2  # in photons
+_LEAST_SIGMA = 0.2  # in photons: the floor of `Law.sigmas`, to avoid dividing by zero
 #: The settings that decide whether fine grain is taken as noise or as texture.
 GRAIN_REMEDIES = Setting("assume", "white"), Setting("assume", "correlated")
 
@@ -49,7 +52,7 @@ class Law(NamedTuple):
         return np.asarray(np.maximum(self.gain * signals + self.variance, 0))
 
     def sigmas(self, signals: Matrix) -> Matrix:
-        """Return sigmas to divide residuals by. In the dark, they stay at a fifth of a photon."""
+        """Return sigmas to divide residuals by, which never fall under a fifth of a photon."""
         return np.sqrt(np.maximum(self.variances(signals), (_LEAST_SIGMA * self.gain) ** 2))
 
 
@@ -77,7 +80,7 @@ class Diagnosis(NamedTuple):
     suspected: tuple[str, ...] = ()
 
     def findings(self, treatment: Treatment) -> list[Finding]:
-        """List the doubt, if any, and the suspected faults that `treatment` does not mend."""
+        """Report an unsure estimate, and the suspected faults that `treatment` does not mend."""
         findings = [Finding(Kind.UNSURE, remedy=GRAIN_REMEDIES)] if self.unsure else []
         if "hot_pixels" in self.suspected and not treatment.hot_pixels:
             findings.append(Finding(Kind.HOT_PIXELS, remedy=(Setting("hot_pixels", True),)))
@@ -92,7 +95,7 @@ class Diagnosis(NamedTuple):
 
 class NoiseParts(NamedTuple):
     laws: tuple[Law, ...]
-    #: [channel, channel, v, u], or None for independent channels.
+    #: [channel, channel, v, u] for the DCT coefficient (v, u), or None for independent channels.
     correlation: Matrix | None
     arrangement: Arrangement
     treatment: Treatment
@@ -108,7 +111,7 @@ ASSUMPTIONS = "auto", "white", "correlated"
 
 @dataclass(frozen=True)
 class NoiseHints:
-    """What the caller tells the noise estimate."""
+    """The options of the noise estimate. `estimate_noise` documents the first three."""
 
     assume: str = "auto"
     hot_pixels: bool = False

@@ -19,9 +19,10 @@ from .spectra import power_density
 
 
 def coloured(white: NDArray[Any], density: Matrix | None, along_z: Matrix | None = None) -> Matrix:
-    """Give white noise (..., y, x) a spectral density within its planes, and between them.
+    """Turn white noise (..., y, x) into noise that is correlated within and between planes.
 
-    `along_z` has the variance of each DCT coefficient along the third last axis. None is white.
+    `density` is the spectral density within a plane. `along_z` has the variance of each DCT
+    coefficient along the third last axis. For either, None leaves the noise white.
     """
     from scipy.fft import idctn  # slow to import
 
@@ -32,6 +33,7 @@ def coloured(white: NDArray[Any], density: Matrix | None, along_z: Matrix | None
         indices = (np.arange(side) * len(density) // side for side in white.shape[-2:])
         variances = variances * density[np.ix_(*indices)]
     axes = range(-variances.ndim, 0)
+    # The DCT of white noise is white noise, so the input can serve as the coefficients.
     return np.asarray(idctn(white * np.sqrt(variances), axes=tuple(axes), norm="ortho"))
 
 
@@ -57,12 +59,12 @@ def unit_noise(
 
 
 class Recorruption(NamedTuple):
-    #: The factor `a`. More makes the score steadier, but the input less like the image.
+    #: The factor `a` above. A larger one steadies the score, but the input is less like the image.
     amount: float
 
     @property
     def noise_factor(self) -> float:
-        """The input's sigma over the image's."""
+        """How many times as noisy the recorrupted input is as the image, in sigma."""
         return math.sqrt(1 + self.amount**2)
 
     def input(self, image: NDArray[Any], noise: Matrix) -> Matrix:
@@ -75,7 +77,8 @@ class Recorruption(NamedTuple):
 def significance(gains: NDArray[Any]) -> float:
     """Return the z-score of the sum of `gains`, which are reductions in squared error.
 
-    Along the last axis, they are independent samples with one mean. It may differ along other axes.
+    The gains along the last axis are independent samples with a common mean. That mean may differ
+    along the other axes.
     """
     scatter = math.sqrt(np.square(gains - gains.mean(axis=-1, keepdims=True)).sum())
     return float(gains.sum()) / (scatter or math.inf)

@@ -1,6 +1,7 @@
 """Turn a noise spectrum into a power spectral density, and that into covariances.
 
-A spectrum holds the variances of the 8 x 8 DCT's coefficients. A density has 32 x 32 frequencies.
+Here a spectrum holds the variances of the 8 x 8 DCT's coefficients. A density is finer: it has
+32 x 32 frequencies, between 0 and the Nyquist frequency.
 """
 
 import numpy as np
@@ -28,7 +29,7 @@ def power_density(spectrum: Matrix) -> Matrix:
     """Return a positive spectral density whose DCT coefficients have these variances.
 
     A block is short, so each coefficient blurs its neighbours' frequencies. Richardson-Lucy
-    steps undo that, and leave a white spectrum white.
+    iterations undo that blur, and leave a white spectrum white.
     """
     blur = _responses(dct_matrix(SPECTRUM_SIZE))
     spread = blur.T / blur.sum(axis=0)[:, None]
@@ -39,7 +40,10 @@ def power_density(spectrum: Matrix) -> Matrix:
 
 
 def coefficient_covariances(density: Matrix, basis: Matrix, lags: int) -> Matrix:
-    """Return [dy, dx, v, u]: the covariance of a coefficient between blocks (dy, dx) apart."""
+    """Return [dy, dx, v, u]: the covariance of coefficient (v, u) between blocks (dy, dx) apart.
+
+    `basis` is the blocks' transform along one axis. `dy` and `dx` run from 0 to `lags - 1`.
+    """
     cosines = np.cos(np.outer(np.arange(lags), _FREQUENCIES))
     shifted = (cosines[:, None] * _responses(basis)).reshape(-1, len(_FREQUENCIES))
     # Not matmul: at this size it would wake BLAS threads, which then spin beside ours.
@@ -53,13 +57,16 @@ def pixel_covariances(density: Matrix, lags: int) -> Matrix:
 
 
 def low_frequency_excess(density: Matrix) -> float:
-    """Return the mean density, at least 1, at low frequencies, where a pilot keeps some noise."""
+    """Return the mean density in the lowest quarter of the frequencies on each axis, at least 1.
+
+    That is where a pilot (the first estimate of a two-step denoiser) keeps some noise.
+    """
     coarse = len(_FREQUENCIES) // 4
     return max(1.0, float(density[:coarse, :coarse].mean()))
 
 
 def binned_density(density: Matrix | None, binning: tuple[int, int]) -> Matrix:
-    """Return the density of the noise after averaging over rectangles; None is white noise."""
+    """Return the density after averaging over `binning` pixels (y, x). None is white noise."""
     count, folds = len(_FREQUENCIES), []
     for factor in binning:
         fine = (np.arange(count * factor) + 0.5) * np.pi / (count * factor)

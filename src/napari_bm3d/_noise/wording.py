@@ -22,13 +22,14 @@ def _variance_phrases(law: Law) -> list[str]:
     gain, variance, level, read = law.gain, law.variance, law.level, law.read_noise
     if law.curve:
         signals, sigmas = np.array(law.curve).T
-        ends = sorted({0, int(sigmas.argmax()), len(sigmas) - 1})
-        points = ", ".join(f"{sigmas[i]:.3g} at {signals[i]:.4g}" for i in ends)
+        ends_and_peak = sorted({0, int(sigmas.argmax()), len(sigmas) - 1})
+        points = ", ".join(f"{sigmas[i]:.3g} at {signals[i]:.4g}" for i in ends_and_peak)
         return [f"sigma follows a curve of the signal ({points})"]
     if not gain:
         return [f"Gaussian, sigma {variance**0.5:.4g}"]
     sign = "-" if variance < 0 else "+"
     phrases = [f"Poisson-Gaussian, variance = {gain:.4g} * signal {sign} {abs(variance):.4g}"]
+    # The typical sigma is left out if it would only repeat the read noise.
     if (typical := gain * level + variance) > 1.001 * read**2:
         phrases.append(f"sigma {typical**0.5:.3g} at signal {level:.4g}")
     if read:

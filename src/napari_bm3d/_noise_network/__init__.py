@@ -1,4 +1,4 @@
-"""The noise network, which predicts one channel's noise. `fitting/fit.py` writes its weights."""
+"""A small neural network that predicts one channel's noise. `fitting/fit.py` trains its weights."""
 
 from .features import Role, rounding_of
 from .inference import Prediction, judge, predict

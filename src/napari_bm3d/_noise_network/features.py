@@ -12,45 +12,53 @@ from . import statistics
 from .patches import Patches
 from .statistics import BANDS, PATCHES_AT_ONCE, block_coefficients, block_powers, centred
 
-#: The network predicts the variance at eight brightnesses, the knots. These are their positions on
-#: a scale from 0 to 1, which is the mean of a brightness's rank and of its normalised value.
+#: The network predicts the variance at eight brightnesses, called knots. They are evenly spaced on
+#: a scale from 0 to 1, on which a brightness lies at the mean of its quantile and its scaled value.
 KNOTS = np.linspace(0.02, 0.98, 8)
 
 
 class Role(IntEnum):
-    """What the patches are, and which companion patches the network gets with them."""
+    """What the patches are, and what their companions are.
 
+    A companion is a second patch from the same place, which helps to tell noise from signal.
+    """
+
+    #: A single plane, without companions.
     ALONE = 0
     #: The companion is the difference to the next plane.
     STACK = 1
     #: The companion is the difference from the other colours.
     CHANNEL = 2
-    #: The companion of luminance is a chrominance, and the reverse.
+    #: The companion is a chrominance.
     LUMINANCE = 3
+    #: The companion is the luminance.
     CHROMINANCE = 4
-    #: Of a Bayer mosaic, where subsampling aliases fine detail to all frequencies.
+    #: The sub-planes of a Bayer mosaic, where subsampling aliases fine detail to all frequencies.
     SUB_PLANES = 5
-    #: Of a wider mosaic, without its pattern.
+    #: A mosaic wider than 2 x 2, with its pattern subtracted.
     MOSAIC = 6
 
 
 class Features(NamedTuple):
     #: [patch, feature]: see `network.py` for the order.
     rows: Floats
-    #: The variance that the logarithms in the rows are relative to.
+    #: The variance, in the image's units, that the log powers in `rows` are relative to.
     unit: float
-    #: In the image's units.
+    #: The brightness of each knot, in the image's units.
     knots: Matrix
 
 
 def rounding_of(patches: Patches) -> float:
-    """Return the variance that rounding to the values' step adds."""
+    """Return the variance of quantisation, for the smallest step between pixel values."""
     steps = np.diff(np.unique(patches.pixels[:, ::7, ::7]))
     return float(steps.min()) ** 2 / 12 if len(steps) else 0.0
 
 
 def _ties(pixels: Matrix) -> list[Matrix]:
-    """Measure the share of pixels at the lowest value, at the highest, and equal to the next."""
+    """Measure how many pixels of each patch are at the lowest value, at the highest, or repeated.
+
+    These reveal clipping and coarse quantisation. The lowest and highest are those of all patches.
+    """
     values = pixels[:, ::3].reshape(len(pixels), -1)
     ties = values == values.min(), values == values.max(), values[:, 1:] == values[:, :-1]
     return [2 * np.sqrt(flags.mean(axis=1)) for flags in ties]
@@ -67,7 +75,7 @@ def _knot_positions(brightness: Matrix) -> tuple[Matrix, Matrix]:
 
 
 def _neighbour_contrasts(patches: Patches, values: NDArray[Any]) -> list[Matrix]:
-    """Return the means of the near neighbours, the wider ones and the piece, less each value."""
+    """Compare each patch's value with the means of its neighbours, a wider area and its piece."""
     grid = patches.on_grid(values)
     pieces = grid.sum(axis=(1, 2)) / np.maximum(patches.kept.sum(axis=(1, 2)), 1)
     near = neighbour_mean(grid, patches.kept)
@@ -84,13 +92,18 @@ def _centred_batches(pixels: Matrix, scale: float) -> list[Floats]:
 
 
 def extract_features(patches: Patches, role: Role, companions: Matrix | None = None) -> Features:
-    """`companions` has a patch for each of `patches`, as the role says. Missing ones are NaN."""
+    """Return the network's input.
+
+    `companions` has a patch for each of `patches`, as `role` describes. A missing one is all NaN.
+    """
     scale = float(np.median(patches.ranges)) or 1.0
     batches = _centred_batches(patches.pixels, scale)
     coefficients = list(map(block_coefficients, batches))
     powers = np.hstack(list(map(block_powers, coefficients)))
     ac_powers = np.sort(powers[1:].mean(axis=0))
-    tiny = 1e-9 * float(ac_powers[len(ac_powers) // 2]) + 1e-14
+    tiny = 1e-9 * float(ac_powers[len(ac_powers) // 2]) + 1e-14  # keeps logarithms finite
+    # The quietest patches hold little but noise, so low quantiles give a first guess of the noise:
+    # of its variance, and of its power in each coefficient.
     unit = float(ac_powers[len(ac_powers) // 5]) + tiny
     quiet_powers = np.sort(powers)[:, len(ac_powers) // 4] + tiny
 
@@ -101,7 +114,7 @@ def extract_features(patches: Patches, role: Role, companions: Matrix | None = N
     companion_logs, companion_quartiles = logs, quartiles
     has_companion = np.zeros(len(ac_powers), bool)
     if companions is not None:
-        has_companion = np.ptp(companions, axis=(1, 2)) > 0
+        has_companion = np.ptp(companions, axis=(1, 2)) > 0  # neither NaN nor constant
         companion_batches = _centred_batches(
             np.where(has_companion[:, None, None], companions, patches.pixels), scale
         )
@@ -116,6 +129,7 @@ def extract_features(patches: Patches, role: Role, companions: Matrix | None = N
     brightness = (patches.brightness - median) / sigma
     positions, knots = _knot_positions(brightness)
     bands = np.einsum("kp,kb->bp", logs - np.log(quiet_powers / unit)[:, None], BANDS)
+    # The divisors and the arcsinh, here and below, bring the features to about unit size.
     global_features = [
         np.log(np.ptp(knots) + 0.01) / 3,
         np.log(np.clip(rounding_of(patches) / sigma**2, 1e-5, 10)) / 4,

@@ -1,4 +1,7 @@
-"""Run the noise network and the judge with NumPy, and convert their outputs to plain units."""
+"""Run the noise network and the judge with NumPy, and convert their outputs from logarithms.
+
+The judge is a second, smaller network, which predicts how well denoising with an estimate will go.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -17,10 +20,12 @@ from .patches import Patches
 
 # BLAS would split a larger product among threads, and the rounding would depend on their number.
 _ROWS_AT_ONCE = 8
-_FLAT_RANGE = 0.15  # a log spectrum with a smaller range counts as white, which changes no result
-# Above these log-odds, the steps of single photons are looked for. A false alarm costs only time,
-# and a miss matters less where the network has found a gain.
-_MAY_BE_DIM, _MAY_BE_DIM_WITH_GAIN = -6, -3
+# A log spectrum with a smaller range than this counts as white: it would denoise no differently.
+_FLAT_RANGE = 0.15
+# Above these log-odds of a dim image, the pixel values are searched for steps of single photons.
+# The limit is low, as a false alarm costs only time.
+_MAY_BE_DIM = -6
+_MAY_BE_DIM_WITH_GAIN = -3  # a miss matters less where the network has found a gain
 
 
 @dataclass(frozen=True)
@@ -29,23 +34,27 @@ class Prediction:
 
     patches: Patches
     role: Role
-    #: One of `FORMS`.
+    #: How the variance depends on the signal: one of `FORMS`.
     form: str
     #: Relative variances with a mean of one, or None for white noise.
     spectrum: Matrix | None
-    #: The variance at some brightnesses. All errors are relative, and predicted by the network.
+    #: The brightnesses at which the variance is predicted.
     knots: Matrix
+    #: The variance at each knot.
     variances: Matrix
+    #: The network's guess of each variance's relative error. The other errors are of this kind too.
     errors: Matrix
+    #: The slope of the variance over the signal, if `form` is "line".
     gain: float
     gain_error: float
     #: Whether many pixels may have seen no photon.
     is_dim: bool
-    #: For each patch: its noise variance, its error, and the share of its power that is noise.
+    #: The noise variance of each patch.
     patch_variances: Matrix
     patch_errors: Matrix
+    #: The fraction of each patch's power that is noise.
     purity: Matrix
-    #: [patch, order]: the signal's power in each of the `DIFFERENCES`, over the noise's.
+    #: [patch, order]: the ratio of signal to noise power in finite differences of that order.
     leaks: Matrix
     #: The input features of the judge.
     traits: Floats
@@ -65,6 +74,7 @@ def weights() -> dict[str, Floats]:
 
 
 def _product(values: Floats, matrix: NDArray[Any]) -> Floats:
+    """Return `values @ matrix`, with the same bits for any number of BLAS threads."""
     matrix = matrix.astype(np.float32, copy=False)
     if values.ndim < 3:
         return np.asarray(np.einsum("...i,ij->...j", values, matrix))
@@ -101,13 +111,14 @@ def predict(
     is_flat = outputs.whiteness > 0 or np.ptp(outputs.shape) < _FLAT_RANGE
     is_white = assume == "white" or role == Role.MOSAIC or is_flat
     spectrum = np.ones(BLOCK_SIDE**2) if is_white else np.exp(outputs.shape)
+    # Each patch's mean AC power, after dividing by the noise spectrum.
     whitened = np.mean(np.exp(rows[:, 1 : BLOCK_SIDE**2]) / spectrum[1:], axis=1)
     unit *= spectrum.mean()
     forms = softmax(outputs.forms)
     # Take the simplest form that is likelier than all the more complex ones together.
     form = next(name for i, name in enumerate(FORMS) if forms[i] > forms[i + 1 :].sum())
     level = outputs.levels.mean()
-    traits = [
+    traits = [  # the offsets and divisors bring each to about unit size
         *forms,
         is_white,
         expit(outputs.whiteness),
@@ -142,13 +153,15 @@ def predict(
 
 
 class Verdict(NamedTuple):
+    #: The factor on sigma that should denoise best.
     caution: float
-    #: How likely the result is to be bad, and about how many dB it loses to the best.
+    #: The probability that the result is bad.
     risk: float
+    #: About how many dB the result is under the best one that could be had.
     loss: float
 
 
 def judge(traits: Floats) -> Verdict:
-    """Judge a model by its [channel, trait]: the lowest caution, highest risk and mean loss."""
+    """Judge traits [channel, trait]. Take the lowest caution, highest risk and mean loss."""
     cautions, odds, losses = verdict(NUMPY, traits)
     return Verdict(float(np.exp(cautions.min())), float(expit(odds.max())), float(losses.mean()))

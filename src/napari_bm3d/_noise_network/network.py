@@ -1,7 +1,11 @@
 """The noise network and the judge, written once for NumPy (to run) and PyTorch (to fit).
 
 Each patch is embedded, and then updated twice with an attention-pooled summary of all patches. The
-spectrum and the levels are attention-weighted means over the patches, plus learnt corrections.
+noise spectrum, and the variance at each of a few brightnesses (the knots), are attention-weighted
+means over the patches, plus learnt corrections.
+
+The judge is a second, smaller network. It predicts the caution, which is the factor on sigma that
+denoises best, and how good the result will be.
 """
 
 from collections.abc import Callable
@@ -13,21 +17,24 @@ from .._noise import BLOCK_SIDE
 from .features import KNOTS
 from .statistics import BANDS, ORDERS
 
-WIDTH, SUMMARY = 64, 128
+WIDTH = 64  # of the layers that act on each patch
+SUMMARY = 128  # the width of the layers that act on the whole sample
 WIDEST_CAUTION = 0.8  # the largest absolute logarithm of a caution
 #: The forms of the variance as a function of the signal.
 FORMS = "none", "constant", "line", "curve"
-_COEFFICIENTS, _LEVELS, _HEADS = BLOCK_SIDE**2, 10, 4
-# A row holds the log powers of the patch and of its companion, `_LEVELS` log estimates of the
-# variance, the patch's position among the knots, and other features.
-_POSITION = 2 * _COEFFICIENTS + _LEVELS
+_HEADS = 4  # of attention
+_COEFFICIENTS = BLOCK_SIDE**2
+_ESTIMATES = 10
+# A row of features holds the log DCT powers of the patch and of its companion (see `Role`),
+# `_ESTIMATES` log estimates of the variance, the patch's position among the knots, and the rest.
+_POSITION = 2 * _COEFFICIENTS + _ESTIMATES
 _AC = (np.arange(_COEFFICIENTS) > 0)[:, None] / (_COEFFICIENTS - 1)  # weights of a mean without DC
 
 
 class Backend(NamedTuple):
     #: The module: NumPy or PyTorch.
     xp: Any
-    #: Applies the linear layer of this name, which has this many outputs, along the last axis.
+    #: `layer(name, number of outputs, values)` applies a linear layer along the last axis.
     layer: Callable[[str, int, Any], Any]
     #: Multiplies along the last axis by a constant matrix.
     product: Callable[[Any, Any], Any]
@@ -41,30 +48,38 @@ class Backend(NamedTuple):
 class Outputs(NamedTuple):
     """All but `summary` are logarithms. Variances are relative to the features' `unit`."""
 
-    #: The spectrum, with a mean of one without DC; the variance at each knot, and its error.
+    #: The noise spectrum, scaled so that its AC coefficients have a mean of one.
     shape: Any
+    #: The variance at each knot.
     levels: Any
     level_errors: Any
-    #: If the law is a line: the gain over the square root of `unit`.
+    #: If the variance is a line: its slope, divided by the square root of `unit`.
     gain: Any
     gain_error: Any
-    #: Log-odds: of each of the `FORMS`, of white noise, and that many pixels saw no photon.
+    #: The logit of each of the `FORMS`.
     forms: Any
+    #: The log-odds that the noise is white.
     whiteness: Any
+    #: The log-odds that a large part of the pixels saw no photon.
     dimness: Any
-    #: The error of level and spectrum together, and the share of noise that an ideal filter leaves.
+    #: The expected error of the variances and the spectrum together.
     error: Any
+    #: The fraction of the noise that an ideal filter leaves, so lower is better.
     benefit: Any
-    #: For each patch: its variance, and the signal-to-noise ratio in each of the `ORDERS`.
+    #: The variance of each patch.
     local: Any
     local_errors: Any
+    #: Each patch's signal-to-noise ratio in the finite differences of each of the `ORDERS`.
     leaks: Any
     #: The last hidden layer, which the judge gets.
     summary: Any
 
 
 def forward(backend: Backend, rows: Any, assumed: Any) -> Outputs:
-    """`rows` is [example, patch, feature]. `assumed` is [example, 2]: white, or correlated."""
+    """Run the noise network on `rows`, which is [example, patch, feature].
+
+    `assumed` is [example, 2]: whether the user said that the noise is white, or correlated.
+    """
     xp, layer, product, pool, relu, detach = backend
 
     def join(*arrays: Any) -> Any:
@@ -96,6 +111,7 @@ def forward(backend: Backend, rows: Any, assumed: Any) -> Outputs:
         embedded = embedded + relu(layer(name, WIDTH, embedded) + context[:, None])
 
     # The spectrum: a corrected mean over the patches that look most like pure noise.
+    # Columns of `trust`: attention for the spectrum, the companion's weight, attention for knots.
     trust = layer("trust", 3, embedded)
     logs = powers + (companion - powers) * (0.5 + 0.5 * xp.tanh(trust[..., 1:2] - 1))
     pooled = pool(trust[..., :1] - energy, join(logs - log_mean(logs), embedded))[:, 0]
@@ -113,11 +129,13 @@ def forward(backend: Backend, rows: Any, assumed: Any) -> Outputs:
     embedded = relu(
         layer("fifth", WIDTH, join(embedded, band_ratios)) + layer("told", WIDTH, hidden)[:, None]
     )
+    # Columns: 14 weights of the candidates, a correction, the error, attention, and the leaks.
     outputs = layer("patch", 17 + len(ORDERS), embedded)
     shares = xp.exp(xp.clip(outputs[..., :14], -15, 15))
     local = (shares * candidates).sum(axis=-1) / shares.sum(axis=-1) + outputs[..., 14]
 
     # The variance at each knot: a corrected mean over the patches of about that brightness.
+    # `distances` is |position - knot|, as a product so that the backend converts the constants.
     distances = abs(product(join(position, position * 0 + 1), np.array([KNOTS * 0 + 1, -KNOTS])))
     scores = outputs[..., 16:17] + trust[..., 2:] - outputs[..., 15:16] - 24 * distances
     at_knots = pool(
@@ -150,6 +168,6 @@ def forward(backend: Backend, rows: Any, assumed: Any) -> Outputs:
 
 
 def verdict(backend: Backend, traits: Any) -> tuple[Any, Any, Any]:
-    """Run the judge: the best log caution and, at that, the log-odds of failure and the dB lost."""
+    """Run the judge. Return the best log caution, and the log-odds of failure and dB lost at it."""
     outputs = backend.layer("verdict", 3, backend.relu(backend.layer("judge", 64, traits)))
     return backend.xp.tanh(outputs[:, 0]) * WIDEST_CAUTION, outputs[:, 1], outputs[:, 2]

@@ -1,4 +1,7 @@
-"""Cut a sample of one channel into the 16 x 16 patches that the noise network sees."""
+"""Cut a sample of one channel into the 16 x 16 patches that the noise network sees.
+
+The sample is a stack of pieces (piece, y, x): equally large windows of the image.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,23 +17,26 @@ from .._noise import FEW_BLOCKS, LARGEST_VALUE, neighbour_sum
 
 PATCH = 16
 _HALF = PATCH // 2
-_PATCHES_PER_SIDE = 1.0  # the number of patches, over the square root of the sample's size
-_LEAST_PATCHES = 400  # aimed at even in a small sample, where they then overlap
-_DENSEST = 8  # up to this many times as many are cut where most are constant or missing
+_PATCHES_PER_SIDE = 1.0  # the number of patches is this times the square root of the pixel count
+_LEAST_PATCHES = 400  # the number to aim at even in a small sample, where the patches then overlap
+_DENSEST = 8  # if most patches are constant or hold NaN, up to this many times as many are cut
 
 
 @dataclass(frozen=True)
 class Patches:
-    """The patches on a grid (piece, down, across) that are `kept`."""
+    """Patches that were cut on a regular grid, without those that were dropped."""
 
+    #: [piece, down, across]: which places of the grid have their patch in `pixels`.
     kept: Flags
-    #: The pixel indices that the grid covers, as [down, y] and [across, x].
+    #: [down, y]: the rows of a piece that each patch covers.
     rows: NDArray[np.intp]
+    #: [across, x]: the columns of a piece that each patch covers.
     columns: NDArray[np.intp]
-    #: [patch, y, x], and each patch's maximum less its minimum.
+    #: [patch, y, x].
     pixels: Matrix
+    #: Each patch's maximum less its minimum.
     ranges: Matrix
-    #: The share of the finite patches that is constant.
+    #: The fraction of the finite patches that was dropped for being constant.
     blank: float = 0.0
 
     def of(self, pieces: Matrix) -> Matrix:
@@ -51,12 +57,14 @@ class Patches:
         return replace(self, kept=kept, pixels=self.pixels[chosen], ranges=self.ranges[chosen])
 
     def on_grid(self, values: NDArray[Any]) -> Matrix:
+        """Arrange a value per patch as (piece, down, across), with 0 for the dropped patches."""
         grid = np.zeros(self.kept.shape)
         grid[self.kept] = values
         return grid
 
     @property
     def is_mirrored(self) -> bool:
+        """Whether the patches were cut at half size, and mirrored to the full size."""
         return bool(self.rows[0, 0] == self.rows[0, -1])
 
     @cached_property
@@ -82,9 +90,10 @@ def _cut(pieces: Matrix, rows: NDArray[np.intp], columns: NDArray[np.intp], kept
 
 
 def _finite_patches(pieces: Matrix, side: int, most: float) -> Patches:
-    """Cut up to `most` patches. Those with a smaller `side` are mirrored to the full size.
+    """Cut up to `most` patches, but at least one from each piece, and keep the finite ones.
 
-    An odd step puts them at every offset from JPEG's grid.
+    If `side` is under `PATCH`, they are mirrored to the full size. The step between them is odd,
+    which puts them at every offset from JPEG's grid.
     """
     room = [length - side for length in pieces.shape[1:]]
     most = max(most, len(pieces))
@@ -101,7 +110,7 @@ def _finite_patches(pieces: Matrix, side: int, most: float) -> Patches:
 
 
 def _without_padding(patches: Patches) -> Patches:
-    """Drop constant patches, and those beside them unless little else is left."""
+    """Drop constant patches, and their neighbours too unless that costs half of the rest."""
     is_constant = patches.ranges == 0
     if not is_constant.any():
         return patches
@@ -111,7 +120,10 @@ def _without_padding(patches: Patches) -> Patches:
 
 
 def cut_patches(pieces: Matrix, most: float | None = None) -> Patches:
-    """Cut pieces (piece, y, x) that are at least half a patch wide. The result may be empty."""
+    """Cut patches from pieces that are at least half a patch wide. The result may be empty.
+
+    Patches of half the size are tried if too few whole ones are finite.
+    """
     most = most or max(_PATCHES_PER_SIDE * math.sqrt(pieces.size), _LEAST_PATCHES)
     for side in (_HALF,) if min(pieces.shape[1:]) < PATCH else (PATCH, _HALF):
         finite = _finite_patches(pieces, side, most)

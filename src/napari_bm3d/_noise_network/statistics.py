@@ -11,7 +11,7 @@ from .patches import PATCH
 #: The orders of the finite differences, along both axes, that isolate the finest detail. Higher
 #: orders let less of a blurred signal through, but give fewer independent values.
 ORDERS = 1, 3, 7
-#: So many patches stay in the cache, and BLAS starts no threads for them.
+#: A batch of this many patches stays in the CPU's cache, and is too small for BLAS to use threads.
 PATCHES_AT_ONCE = 256
 _RING = np.maximum(ROW_FREQUENCY, COLUMN_FREQUENCY)
 _BANDS = np.array(
@@ -23,10 +23,12 @@ _BANDS = np.array(
         (COLUMN_FREQUENCY <= 1) & (ROW_FREQUENCY >= 2),
     ]
 ).T
-#: [coefficient, band]: low, middle and high frequencies, and those along each axis.
+#: [coefficient, band]: weights that average the DCT coefficients of five bands. The bands are the
+#: low, middle and high frequencies, and the frequencies that lie along x and along y.
 BANDS = (_BANDS / _BANDS.sum(axis=0)).astype(np.float32)
-# Along one axis of a patch: the DCT of three overlapping blocks, and the inverse of the outer two.
+# Takes the DCT of three overlapping blocks along one axis of a patch.
 _FORWARD = np.vstack([DCT @ np.eye(BLOCK_SIDE, PATCH, at) for at in (0, 4, 8)]).astype(np.float32)
+# Rebuilds the patch along that axis from the outer two blocks.
 _BACKWARD = np.kron([[1, 0, 0], [0, 0, 1]], DCT.T).astype(np.float32)
 _QUARTILES = np.array([[0.102], [0.455], [1.323]], np.float32)  # of a squared Gaussian
 _LIMIT = 1e7  # values are clipped to this, so that their fourth powers fit in float32
@@ -40,11 +42,12 @@ def centred(pixels: Matrix, scale: float) -> Floats:
 
 
 def separable(matrix: Floats, patches: Floats) -> Floats:
+    """Apply `matrix` along y and along x."""
     return matrix @ (matrix @ patches.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def difference_matrix(order: int) -> Floats:
-    """Return rows of unit length that take this difference along a patch."""
+    """Return the matrix of finite differences of this order along a patch. Rows have unit norm."""
     rows = np.diff(np.eye(PATCH), order, axis=0)
     return np.asarray(rows / np.linalg.norm(rows[0]), np.float32)
 
@@ -53,12 +56,12 @@ DIFFERENCES = [difference_matrix(order) for order in ORDERS]
 
 
 def block_coefficients(patches: Floats) -> Floats:
-    """Return [block, v, block, u, patch], for three by three overlapping blocks."""
+    """Return [down, v, across, u, patch]: the DCTs of each patch's 3 x 3 overlapping blocks."""
     return separable(_FORWARD, patches).reshape(3, BLOCK_SIDE, 3, BLOCK_SIDE, -1)
 
 
 def block_powers(coefficients: Floats) -> Floats:
-    """Return [coefficient, patch]."""
+    """Return [coefficient, patch]: the mean square over each patch's nine blocks."""
     return np.asarray(
         np.einsum("avbup,avbup->vup", coefficients, coefficients).reshape(BLOCK_SIDE**2, -1) / 9
     )
@@ -74,9 +77,13 @@ def _diagonal_detail(patches: Floats) -> Floats:
 
 
 def quartiles(patches: Floats) -> Floats:
-    """Estimate the variance from each quartile of the squared detail, which edges barely move."""
+    """Estimate the variance from each quartile of the squared diagonal differences.
+
+    Unlike the mean, the quartiles are barely moved by edges.
+    """
     squares = np.square(_diagonal_detail(patches)).reshape(-1, patches.shape[2]).T.copy()
     squares.sort()
+    # A patch has 225 differences, and each has four times the variance of a pixel.
     return np.asarray(squares[:, [56, 112, 168]].T / (4 * _QUARTILES))
 
 

@@ -1,4 +1,8 @@
-"""Cut any array into sections, filter them, and assemble the result, for any operation."""
+"""Cut an array into overlapping sections, filter them, and assemble the result.
+
+The pipeline is the same for every operation, such as denoising or deconvolution. Start at
+`running.py`.
+"""
 
 from .axis_layout import Layout
 from .labels import Labelled, has_labels, one_channel

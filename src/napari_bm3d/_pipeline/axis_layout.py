@@ -16,7 +16,10 @@ Window = tuple[slice, slice]
 
 @dataclass(frozen=True)
 class Layout:
-    """The roles of an array's axes. Pieces are read and written as (channel, y, x)."""
+    """The roles of an array's axes.
+
+    Leaving the channel axis aside, the last two axes are the plane and all others are the stack.
+    """
 
     shape: tuple[int, ...]
     channel_axis: int | None
@@ -52,7 +55,8 @@ class Layout:
     def z_axis(self, axis: Any) -> int | None:
         """Check the caller's `axis` of a stack, and count it from the front.
 
-        The default is the last stack axis that is longer than one. Return None for no stack.
+        The default is the last stack axis that is longer than one. Return None if there is no such
+        axis, or if the given one has length one.
         """
         shape, ndim = self.shape, len(self.shape)
         if axis is None:
@@ -100,7 +104,10 @@ class Layout:
         return math.prod(self.shape)
 
     def key(self, plane: tuple[Any, ...], channels: slice, window: Window) -> tuple[Any, ...]:
-        """Index a piece of the array with integers and slices, which every store accepts."""
+        """Return the index tuple that selects a window. `plane` has an index for each stack axis.
+
+        The tuple holds only integers and slices, which every store accepts.
+        """
         key = [*plane, *window]
         if self.channel_axis is not None:
             key.insert(self.channel_axis, channels)
@@ -113,7 +120,7 @@ class Layout:
         return np.moveaxis(piece, sum(axis < self.channel_axis for axis in self.plane_axes), 0)
 
     def planes_of(self, block: NDArray[Any]) -> list[NDArray[Any]]:
-        """View every plane of an array of this layout."""
+        """View every plane of an array of this layout as (channel, y, x)."""
         whole = slice(None)
         keys = (self.key(plane, whole, (whole, whole)) for plane in np.ndindex(self.stack_shape))
         return [self.channels_first(block[key]) for key in keys]

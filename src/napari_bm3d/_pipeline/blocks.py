@@ -1,4 +1,8 @@
-"""Filter a block in memory, section by section. In-memory and dask runs both use this."""
+"""Filter a block of the image that has been read into memory. Dask's tasks use this too.
+
+A block is one box in z, y and x, including its halo (the overlap with its neighbours). It holds a
+section for each group of channels, and for each index of the other axes, such as time.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,10 +19,11 @@ from .operation import Filter
 from .storage import converted
 from .tiling import Span
 
-# Sections up to the first size get a thread each, as do those up to the second if there are many.
-# Otherwise the threads share the tiles of one section.
-_SINGLE_TILE, _SMALL_SECTION = 160**2, 1024**2
-_MIN_PADDED = 16 * 32  # a kernel pads the sums of even the tiniest plane to this size
+# Sections of up to this many pixels get a thread each. The threads share a larger one, by tiles.
+_SINGLE_TILE = 160**2
+# The same limit, if there are enough sections to keep all threads busy.
+_SMALL_SECTION = 1024**2
+_MIN_PADDED = 16 * 32  # even the tiniest plane costs this many pixels, as kernels pad their buffers
 
 
 class Box(NamedTuple):
@@ -31,10 +36,11 @@ class Box(NamedTuple):
 class BlockFilter:
     filter: Filter
     channel_axis: int | None
-    #: The results are cast to `dtype`, and divided by `divisor`.
+    #: The float type that results are cast to.
     dtype: np.dtype[Any]
+    #: Results are divided by this, to scale integers to 0 to 1 if `preserve_range` is false.
     divisor: float
-    #: What one pixel of a result counts for in the progress.
+    #: How much one pixel of a result adds to the progress bar.
     work: float = 1.0
 
     def shape_for(self, shape: tuple[int, ...], box: Box) -> tuple[int, ...]:
@@ -52,7 +58,10 @@ class BlockFilter:
         return np.moveaxis(block, [axis for axis in axes if axis is not None] + plane, range(-4, 0))
 
     def fill(self, out: NDArray[Any], block: NDArray[Any], box: Box, pool: ThreadPool) -> None:
-        """`block` has the filter's channels, and `out` the shape of `shape_for`."""
+        """Filter `block` into `out`, without the halo.
+
+        `block` holds only the filter's channels. `out` has the shape that `shape_for` gives.
+        """
         source, target, (z, y, x) = self._arranged(block), self._arranged(out), box
 
         def apply(task: tuple[list[tuple[int, ...]], slice]) -> None:
@@ -73,12 +82,13 @@ class BlockFilter:
         others, groups = np.ndindex(source.shape[:-4]), self.filter.groups
         count = math.prod(source.shape[:-4]) * len(groups)
         size = math.prod(span.read_length for span in box)
-        step = max(1, min(BUNDLE_PIXELS // max(size, _MIN_PADDED), count // (8 * pool.workers)))
-        bundles = iter(lambda: list(islice(others, step)), [])
+        # Small sections are bundled into one task, as long as each thread still gets eight tasks.
+        per_task = max(1, min(BUNDLE_PIXELS // max(size, _MIN_PADDED), count // (8 * pool.workers)))
+        bundles = iter(lambda: list(islice(others, per_task)), [])
         tasks = ((bundle, group) for bundle in bundles for group in groups)
         in_parallel = size <= (_SMALL_SECTION if count >= 4 * pool.workers else _SINGLE_TILE)
         for _ in pool.map(apply, tasks) if in_parallel and count > 1 else map(apply, tasks):
-            pool.advance(0)
+            pool.advance(0)  # shows the workers' progress, which only the calling thread may do
 
     def __call__(
         self, block: NDArray[Any], box: Box, pool: ThreadPool, dtype: Any = None

@@ -1,7 +1,7 @@
-"""Filter dask arrays lazily. Only a caller who has a dask array imports this.
+"""Filter dask arrays lazily. Dask is optional, so this is imported only for a dask array.
 
-Tasks follow the sections, not the input's chunks, so that every chunking gives the in-memory
-result, bit for bit.
+Tasks follow the sections that `Tiling` cuts, not the input's chunks, so that every chunking gives
+the in-memory result, bit for bit.
 """
 
 import math
@@ -18,7 +18,7 @@ from .._threads import thread_pool
 from .blocks import BlockFilter, Box
 from .tiling import Span, Tiling, cross_fade
 
-_TASK_PIXELS = 1 << 20
+_TASK_PIXELS = 1 << 20  # small sections are gathered into tasks of up to this size
 
 
 def _task(block: NDArray[Any], block_filter: BlockFilter, box: Box, workers: int) -> NDArray[Any]:
@@ -27,7 +27,11 @@ def _task(block: NDArray[Any], block_filter: BlockFilter, box: Box, workers: int
 
 
 def _task_chunks(source: da.Array, tiling: Tiling) -> dict[int, int]:
-    """Give each task one section of all its channels, or a few small ones of one chunk."""
+    """Return the chunks for `rechunk` that make each chunk one task.
+
+    A task has one section with all its channels. Small sections share a task, up to as many as one
+    of the source's chunks holds.
+    """
     chunks, layout = dict.fromkeys(range(source.ndim), -1), tiling.layout
     size = layout.channels * tiling.planes[0].length * math.prod(layout.plane_shape)
     room = _TASK_PIXELS // size
@@ -43,7 +47,7 @@ def _filtered(source: da.Array, tiling: Tiling, block_filter: BlockFilter, worke
         np.empty((0,) * source.ndim, block_filter.dtype),
         [slice(None)] * len(tiling.other_axes),
     )
-    token = tokenize(block_filter)  # once, as it may hold a camera's maps
+    token = tokenize(block_filter)  # hashed only once, as it may hold large calibration images
 
     def section(box: Box) -> Any:
         block = source[

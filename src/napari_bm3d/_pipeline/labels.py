@@ -1,4 +1,7 @@
-"""Find the channels and the plane of an xarray or a `BioImage` by the names of its axes."""
+"""Find the channels and the plane of an xarray or a `BioImage` by the names of its axes.
+
+"Labels" are those names, not a segmentation. Each name is reduced to a letter, such as C, T or Z.
+"""
 
 import re
 from dataclasses import dataclass
@@ -10,7 +13,7 @@ from .._axes import UNNAMED, Axes, axis_letter, letters_of
 from .._findings import Finding, Kind, Setting, collected_findings, warn
 from .storage import chunk_shape
 
-# More names of axes that surely hold no channels. `dim_0` and so on are xarray's defaults.
+# Names that have no letter, but whose axes surely hold no channels. xarray's default is `dim_0`.
 _STACK_NAMES = r"[mnpq]|(image|position|scene|serie|well|field|tile|view|angle|phase)s?|fov|dim_\d+"
 
 
@@ -35,7 +38,7 @@ def _axis_number(names: tuple[Any, ...], given: Any, argument: str) -> Any:
     for matches in (
         [i for i, name in enumerate(names) if name == given],
         [i for i, name in enumerate(names) if str(name).lower() == given.lower()],
-        [i for i, name in enumerate(names) if axis_letter(name) == letter != "Q"],
+        [i for i, name in enumerate(names) if axis_letter(name) == letter != UNNAMED],
     ):
         if len(matches) == 1:
             return matches[0]
@@ -56,7 +59,10 @@ def _channel_axis(array: Any) -> int | None:
 
 
 def _warn_of_unknown_axes(array: Any, stack_axis: Any) -> None:
-    """The planes along such an axis share a noise model, which is wrong if they are channels."""
+    """Warn of each stack axis whose name is not recognised.
+
+    The planes along it will share one noise model, which is wrong if they are channels.
+    """
     axes = _axes_of(array)
     for axis, (name, size) in enumerate(array.sizes.items()):
         is_plane = axis >= array.ndim - 2 and axes.named_plane(None) is None
@@ -79,27 +85,30 @@ class _Transposed:
 
 @dataclass(frozen=True)
 class Labelled:
-    """An image transposed to have y and x last. One without labels stays as the caller gave it."""
+    """An image transposed to have y and x last. An image without labels stays as it was given."""
 
     image: Any
     channel_axis: Any
-    #: The stack's axis.
+    #: The caller's `axis` of a stack, as a number among the axes of `image`.
     axis: Any = None
     #: The transposition from the caller's axes to those of `image`, or None if there is none.
     order: tuple[int, ...] | None = None
-    #: Whether to compute the result although `image` is lazy, as that of a `BioImage` always is.
+    #: Whether to compute the result at once although `image` is lazy. True for a `BioImage`.
     is_eager: bool = False
 
     @staticmethod
     def of(image: Any, channel_axis: Any, axis: Any = None, *, as_psf: bool = False) -> "Labelled":
-        """With `as_psf`, z, y and x come last and in that order, as a PSF has them."""
+        """Resolve the names of axes, and transpose the image if need be.
+
+        With `as_psf`, z is moved too, so that the last axes are z, y and x, as a PSF has them.
+        """
         if isinstance(image, Labelled):
             return image
         if not has_labels(image):
             return Labelled(image, channel_axis, axis)
         array = image.xarray_dask_data if _is_bio_image(image) else image
         names, axes = tuple(array.dims), _axes_of(array)
-        axis, channels = (
+        axis, channels = (  # `channels` is the number of the channel axis
             _axis_number(names, axis, "axis"),
             _axis_number(names, channel_axis, "channel_axis"),
         )
@@ -136,6 +145,7 @@ class Labelled:
         return [] if names is None or names.dtype.kind not in "UO" else [*map(str, names.values)]
 
     def callers_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Put a shape that follows the axes of `image` into the caller's order."""
         return shape if self.order is None else tuple(shape[i] for i in np.argsort(self.order))
 
     def in_callers_order(self, result: Any) -> Any:
@@ -155,11 +165,12 @@ class Labelled:
 def one_channel(image: Any, name: str, stack: str) -> Any:
     """Return a labelled image with y and x last, and without other axes of length one.
 
-    Any further axis must be unnamed, or have a letter in `stack`. An unlabelled image is unchanged.
+    Any axis left besides y and x must be unnamed or have a letter in `stack`, such as "TZ". If not,
+    the error calls the image `name`. An image without labels is returned unchanged.
     """
     if not has_labels(image):
         return image
-    with collected_findings():  # no noise is pooled here
+    with collected_findings():  # drops the warning of unknown axes, which is about noise models
         labelled = Labelled.of(image, None, as_psf=True)
     array = labelled.image
     plane = [dim for i, dim in enumerate(array.dims) if i != labelled.channel_axis][-2:]

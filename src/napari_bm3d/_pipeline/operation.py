@@ -1,4 +1,4 @@
-"""What the pipeline asks of an operation."""
+"""What the pipeline asks of an operation, such as denoising or deconvolution."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
@@ -13,11 +13,13 @@ from .tiling import Reach
 class Filter(NamedTuple):
     """An operation, prepared for some channels of one image."""
 
-    #: Returns new planes for each section, halo included, and advances the pool by its work. It
-    #: gets several sections only if they are small, and of one channel group. Dask pickles it.
+    #: Returns new planes for each section, at the section's full size, and adds each section's
+    #: `work` to the pool's progress. It gets several sections at once only if they are small and of
+    #: one channel group. It must be picklable, for dask.
     apply: Callable[[list[Section], ThreadPool], Sequence[Planes]]
+    #: How far the sections must overlap along each axis.
     reach: Reach
-    #: Consecutive ranges of channels. Those of one range go into a section together.
+    #: Consecutive ranges of channels. The channels of one range go into a section together.
     groups: Sequence[slice]
 
     @property

@@ -25,11 +25,15 @@ from .storage import (
 )
 from .tiling import Span, Tiling, cross_fade
 
-_TARGET_BLOCK, _MAX_BLOCK = 1 << 23, 1 << 25  # pixels; the second, to fit a store's chunks
+_TARGET_BLOCK = 1 << 23  # small sections are read together, in blocks of up to this many pixels
+_MAX_BLOCK = 1 << 25  # a block may grow to this many pixels, to hold whole chunks of a store
 
 
 def _batches(tiling: Tiling, channels: slice, stores: list[Any]) -> list[list[slice]]:
-    """Cut `other_axes` into batches, of whole chunks if they fit, so each is accessed once."""
+    """Cut each of the tiling's `other_axes`, such as time, into ranges that are read at once.
+
+    The ranges hold whole chunks of the stores if those fit, so that no chunk is split among them.
+    """
     chunks, shape = np.max([chunk_shape(store) for store in stores], axis=0), tiling.layout.shape
     pixels = tiling.planes[0].length * tiling.rows[0].length * tiling.columns[0].length
     depths, pixels = {}, pixels * (channels.stop - channels.start)
@@ -48,6 +52,8 @@ def _batches(tiling: Tiling, channels: slice, stores: list[Any]) -> list[list[sl
 def run_in_memory(
     source: Any, out: Any, tiling: Tiling, block_filter: BlockFilter, pool: ThreadPool
 ) -> None:
+    """Filter the source into `out` now, with one block in memory at a time."""
+    # Planes that are cross-faded are filtered twice, so each pixel counts for less progress.
     channels, block_filter = (
         block_filter.filter.channels,
         replace(block_filter, work=1 / tiling.overlap),
@@ -57,7 +63,7 @@ def run_in_memory(
         def block(z: Span) -> Any:
             return read(source, tiling.key(others, channels, z.read, y.read, x.read))
 
-        if tiling.overlap == 1 and isinstance(out, np.ndarray):
+        if tiling.overlap == 1 and isinstance(out, np.ndarray):  # no cross-fade: write in place
             for z in tiling.planes:
                 key = tiling.key(others, channels, z.write, y.write, x.write)
                 block_filter.fill(out[key], block(z), Box(z, y, x), pool)
@@ -67,11 +73,11 @@ def run_in_memory(
         for planes, result in tiling.joined(results, cross_fade):
             key = tiling.key(others, channels, planes, y.write, x.write)
             out[key] = result if result.dtype == out.dtype else converted(result, out.dtype)
-            del result
+            del result  # frees it before the next block is filtered
 
     batches = product(*_batches(tiling, channels, [source, out]))
-    for column in product(batches, tiling.rows, tiling.columns):
-        run_along_z(*column)
+    for place in product(batches, tiling.rows, tiling.columns):
+        run_along_z(*place)
 
 
 @dataclass(frozen=True)
@@ -119,7 +125,7 @@ def run(operation: Operation, image: Any, options: Options) -> Any:
 
             workers = 1 if options.workers is None else threads  # dask runs one task per core
             return labelled.in_callers_order(run_in_dask(source, tiled_filters, workers))
-        pool.advance(0)
+        pool.advance(0)  # shows the progress bar before the first section is done
         for tiling, block_filter in tiled_filters:
             run_in_memory(source, labelled.in_image_order(out), tiling, block_filter, pool)
     if options.out is None and isinstance(source, np.ma.MaskedArray):
@@ -128,5 +134,5 @@ def run(operation: Operation, image: Any, options: Options) -> Any:
 
 
 def checked_channel_axis(image: Any, channel_axis: int | None) -> int | None:
-    """Refuse an image or an axis as a call does, and return the axis counted from the front."""
+    """Check the image and the axis as `run` would, and return the axis counted from the front."""
     return Sample.of(image, channel_axis).layout.channel_axis

@@ -1,4 +1,7 @@
-"""A bounded, deterministic sample of an image, from which its noise and range are measured."""
+"""A bounded, deterministic sample of an image, from which its noise and range are measured.
+
+The sample consists of pieces: whole planes if they are small, and otherwise equally large windows.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,16 +16,18 @@ from .axis_layout import Layout, Window
 from .labels import Labelled
 from .storage import as_source, read_all, result_dtype
 
-_PIXELS = 1 << 20  # per channel
-_PIECES = 16
-_ATTEMPTS, _ENOUGH_VALUES = 12, 100  # `with_data` tries so many samples for so many varying values
+_PIXELS = 1 << 20  # the most pixels in a sample, per channel
+_PIECES = 16  # the most windows in a sample; of whole planes, it may hold four times as many
+_ATTEMPTS = 12  # the most samples that `with_data` compares
+_ENOUGH_VALUES = 100  # `with_data` stops once this many values differ from the commonest one
 _GOLDEN = (math.sqrt(5) - 1) / 2
-#: Takes (channel, y, x), and the row and the column of the image at which it starts.
+#: Corrects a piece, as for a camera's offsets. The arguments are the piece (channel, y, x), and the
+#: row and the column of the image at which the piece starts.
 Correction = Callable[[NDArray[Any], int, int], NDArray[Any]]
 
 
 def spread_pairs(count: int, size1: int, size2: int, attempt: int = 0) -> list[tuple[int, int]]:
-    """Return `count` pairs of indices that cover two ranges evenly, such as windows and planes.
+    """Return `count` pairs of indices that cover `range(size1)` and `range(size2)` evenly.
 
     The first index rises in equal steps. The second jumps by the golden ratio, so that it follows
     neither the first nor any period of the data. Each `attempt` gives other second indices.
@@ -50,6 +55,7 @@ def _windows(height: int, width: int, count: int, attempt: int) -> list[Window]:
 
 
 def _has_whole_planes(layout: Layout) -> bool:
+    """Tell whether four planes fit in a sample, or all planes if there are fewer."""
     return math.prod(layout.plane_shape) * min(math.prod(layout.stack_shape), 4) <= _PIXELS
 
 
@@ -69,7 +75,10 @@ def _places(layout: Layout, attempt: int) -> list[tuple[tuple[int, ...], Window]
 
 
 def _stacked(pieces: list[NDArray[Any]], marks: Sequence[float]) -> NDArray[np.float64]:
-    """Stack as floats. Masked, marked and infinite pixels become NaN, which raises no warnings."""
+    """Stack as floats, with NaN for masked and infinite pixels and for the no-data values `marks`.
+
+    Unlike infinity, NaN raises no warnings in later arithmetic.
+    """
     values = np.stack(list(map(np.ma.getdata, pieces)), dtype=float)
     for plane, piece in zip(values, pieces, strict=True):
         if np.ma.is_masked(piece):
@@ -108,7 +117,7 @@ class Sample:
         return Sample(source, Layout.of(tuple(source.shape), labelled.channel_axis))
 
     def blocks(self, keys: list[tuple[slice, ...]]) -> list[Planes]:
-        """Read blocks of the caller's own choice, as their planes."""
+        """Read the blocks that these index tuples select, and return the planes of each."""
         blocks = read_all(self._source, keys)
         planes = (
             Layout(block.shape, self.layout.channel_axis).planes_of(block) for block in blocks
@@ -120,7 +129,7 @@ class Sample:
         ]
 
     def through(self, correction: Correction) -> "Sample":
-        """Return the sample of the image as it is after this correction."""
+        """Return a sample of the same image, whose pieces are corrected as they are read."""
         return Sample(
             self._source, self.layout, is_deferred=self.is_deferred, correction=correction
         )
@@ -141,6 +150,7 @@ class Sample:
         return best
 
     def _varying_values(self) -> int:
+        """Count the values that differ from the commonest one."""
         return len(self.values) - int(np.unique(self.values, return_counts=True)[1].max(initial=0))
 
     def _read(self, places: list[tuple[tuple[int, ...], Window]]) -> list[NDArray[Any]]:
@@ -156,7 +166,10 @@ class Sample:
 
     @cached_property
     def _neighbours(self) -> list[NDArray[Any]]:
-        """Read the next plane of the first few pieces, along the last stack axis that has one."""
+        """Read the first few pieces' windows in the next plane, or at the end in the previous one.
+
+        The step is along the last stack axis that is longer than one.
+        """
         places, shape = _places(self.layout, self._attempt), self.layout.stack_shape
         axis = max(axis for axis, length in enumerate(shape) if length > 1)
         count = max(1, min(_PIXELS // 4 // self._pieces[0][0].size, _PIECES))
@@ -169,7 +182,7 @@ class Sample:
     def plane_differences(
         self, index: int, marks: Sequence[float] = ()
     ) -> NDArray[np.float64] | None:
-        """Return the differences (piece, y, x) between neighbouring planes of one channel."""
+        """Return one channel's differences (piece, y, x) between neighbouring planes, if any."""
         if not self.is_stack:
             return None
         neighbours = _stacked([piece[index] for piece in self._neighbours], marks)
@@ -178,7 +191,7 @@ class Sample:
             return _stacked(list(neighbours - current), ())
 
     def channel(self, index: int, marks: Sequence[float] = ()) -> NDArray[np.float64]:
-        """Return (piece, y, x), with NaN for masked and infinite pixels, and for these values."""
+        """Return (piece, y, x), with NaN for masked and infinite pixels and for `marks`."""
         return _stacked([piece[index] for piece in self._pieces], marks)
 
     @cached_property

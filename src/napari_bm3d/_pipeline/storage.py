@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_BATCH_VALUES = 1 << 17  # values, whose temporary copies stay in the cache
+_BATCH_VALUES = 1 << 17  # values converted at once, so that temporary copies stay in the CPU cache
 
 
 def as_source(image: Any) -> Any:
-    """Return an array that can be sliced, without reading one that lives in a store."""
+    """Check the image and return it as a sliceable array. One on disk, as in zarr, is not read."""
     if hasattr(image, "dims") and hasattr(image, "variable"):  # xarray
         image = image.variable if image.chunks is None else image.data
     if isinstance(image, np.matrix) or not _is_sliceable(image):
@@ -36,12 +36,12 @@ def _is_sliceable(array: Any) -> bool:
 
 
 def is_lazy(array: Any) -> bool:
-    """Tell a dask array without importing dask."""
+    """Recognise a dask array without importing dask."""
     return hasattr(array, "__dask_graph__") and hasattr(array, "map_blocks")
 
 
 def read_all(source: Any, keys: list[tuple[Any, ...]]) -> list[NDArray[Any]]:
-    """Return pieces of the source as plain or masked arrays."""
+    """Return `source[key]` for each of the index tuples, as a plain or masked NumPy array."""
     pieces = [source[key] for key in keys]
     if is_lazy(source):
         # Copies, so that a small piece does not keep its whole chunk alive.
@@ -58,7 +58,7 @@ def read(source: Any, key: tuple[Any, ...]) -> NDArray[Any]:
 
 
 def chunk_shape(store: Any) -> tuple[int, ...]:
-    """Return the shape of an array's shards or chunks, or ones if it has no regular ones."""
+    """Return the shape of an array's shards or chunks. Without regular chunks, it is all ones."""
     try:
         units = (getattr(store, name, None) for name in ("shards", "chunksize", "chunks"))
         unit = next(filter(None, units), None)
@@ -69,7 +69,7 @@ def chunk_shape(store: Any) -> tuple[int, ...]:
 
 
 def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Return the smaller float type that holds every value of `dtype`."""
+    """Return float32 if that holds every value of `dtype`, and otherwise float64."""
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
@@ -110,7 +110,7 @@ def check_output(out: Any, shape: tuple[int, ...]) -> None:
 
 
 def converted(values: Any, dtype: np.dtype[Any]) -> Any:
-    """Cast floats; to integers, round and saturate them, with 0 for NaN."""
+    """Cast floats to `dtype`. For an integer type, round and saturate them, with 0 for NaN."""
     if is_lazy(values):
         return values.map_blocks(converted, dtype, dtype=dtype)
     if dtype.kind == "f":
@@ -144,6 +144,7 @@ def _file_of(array: Any) -> object:
         status = os.stat(path or "")  # noqa: PTH116
     except OSError:
         return None
+    # Some file systems report an inode of 0 for every file.
     return status.st_dev, status.st_ino or os.path.realpath(path or "")
 
 
@@ -154,7 +155,7 @@ def _stores(source: Any) -> Iterator[Any]:
         layers = source.__dask_graph__().layers.values()
         values = [value for layer in layers if layer.is_materialized() for value in layer.values()]
     for value in values:
-        for _ in range(8):  # through the wrappers of tasks and of xarray's indexing
+        for _ in range(8):  # unwrap dask's tasks and xarray's indexing adapters, up to this depth
             if isinstance(value, np.ndarray) or hasattr(value, "store_path"):
                 break
             inner = (getattr(value, name, None) for name in ("value", "_data", "_array", "array"))
@@ -163,7 +164,10 @@ def _stores(source: Any) -> Iterator[Any]:
 
 
 def unaliased(source: Any, out: Any) -> Any:
-    """Return the source, or a copy if `out` overlaps it. Refuse a store that is its own `out`."""
+    """Return the source, or a copy of it if `out` is a NumPy array that overlaps it.
+
+    Refuse a zarr or HDF5 array that is both the source and `out`.
+    """
     out_file = _file_of(out)
     for store in _stores(source):
         is_array = isinstance(store, np.ndarray) and isinstance(out, np.ndarray)

@@ -1,6 +1,7 @@
 """Cut an image into sections that overlap, so that memory does not grow with it.
 
-The cuts depend on the shape and the operation alone, so that every executor gives the same bits.
+The halo is the margin that a section reads around the pixels that it writes. The cuts depend on the
+shape and the operation alone, so the result has the same bits with any threads, chunks or dask.
 """
 
 import math
@@ -15,7 +16,7 @@ from .axis_layout import Layout
 
 
 class Halo(NamedTuple):
-    """What an operation needs along one axis."""
+    """How an operation needs one axis to be cut: the halo's width, and the sections' size."""
 
     #: How many pixels a section reads beyond those that it writes, on each side.
     width: int = 0
@@ -31,21 +32,21 @@ class Reach(NamedTuple):
     y: Halo
     x: Halo
     z: Halo = Halo()
-    #: The array's axis that is z. Without one, each plane is a section of depth one.
+    #: The array's axis that is z. If None, each plane is a section of depth one.
     axis: int | None = None
     #: Whether sections overlap by `z.width` planes along z, and are cross-faded there.
     fades: bool = False
 
 
 class Span(NamedTuple):
-    """One section along one axis."""
+    """The pixels that one section reads and writes along one axis, as ranges of the image."""
 
     read: slice
     write: slice
 
     @property
     def keep(self) -> slice:
-        """The part of what is read that is written."""
+        """`write`, counted from the start of `read`. It crops the halo off a result."""
         return slice(self.write.start - self.read.start, self.write.stop - self.read.start)
 
     @property
@@ -66,7 +67,9 @@ def around(start: int, stop: int, side: int, halo: Halo) -> Span:
 def cut(side: int, halo: Halo) -> list[Span]:
     """Cut an axis into nearly equal parts, whose halos start on the grid."""
     cells, offset = math.ceil(side / halo.grid), halo.width % halo.grid
-    if offset:  # the first part is longer by that much, so the last cell needs no part of its own
+    # A halo starts on the grid if its part starts `offset` pixels after a grid line. The first part
+    # takes up that shift, so the last cell of the grid needs no part of its own.
+    if offset:
         count = math.ceil(max(1, cells - 1) * halo.grid / halo.longest)
         starts = [i * (cells - 1) // count * halo.grid + offset for i in range(1, count)]
     else:
@@ -76,6 +79,7 @@ def cut(side: int, halo: Halo) -> list[Span]:
 
 
 def _overlapping(side: int, halo: Halo) -> list[Span]:
+    """Cut an axis into parts that write all they read, and share `halo.width` pixels."""
     free = side - halo.width
     count = max(1, math.ceil(free / halo.longest))
     spans = (slice(i * free // count, (i + 1) * free // count + halo.width) for i in range(count))
@@ -91,18 +95,20 @@ def cross_fade(earlier: NDArray[Any], later: NDArray[Any], axis: int) -> NDArray
 
 
 class Tiling:
+    """The cuts of one image: `planes`, `rows` and `columns` hold the spans along z, y and x."""
+
     def __init__(self, layout: Layout, reach: Reach) -> None:
         self.layout, self.axis = layout, reach.axis
         depth = 1 if reach.axis is None else layout.shape[reach.axis]
         self.planes = (_overlapping if reach.fades else cut)(depth, reach.z)
         self.rows, self.columns = map(cut, layout.plane_shape, (reach.y, reach.x))
-        #: How often a pixel is written, on average.
+        #: How many sections write a pixel, on average. It is above 1 only with cross-fading.
         self.overlap = sum(span.length for span in self.planes) / depth
-        #: The axes along which sections are independent.
+        #: The stack axes other than z, such as time. Along them, sections are independent.
         self.other_axes = [axis for axis in layout.stack_axes if axis != reach.axis]
 
     def key(self, others: Sequence[slice], channels: slice, *box: slice) -> tuple[slice, ...]:
-        """Index a `box` of z, y and x, and keep every axis."""
+        """Return the index tuple for a `box` of z, y and x. `others` are ranges of `other_axes`."""
         ranges = dict(zip(self.other_axes, others, strict=True))
         stack = tuple(ranges.get(axis, box[0]) for axis in self.layout.stack_axes)
         return self.layout.key(stack, channels, (box[1], box[2]))
@@ -118,8 +124,9 @@ class Tiling:
 
         ends = [*(span.write.start for span in self.planes[1:]), self.planes[-1].write.stop]
         for (_, written), end in zip(self.planes, ends, strict=True):
-            result, start = next(results), written.start  # zip would keep the last one alive
-            if tail is not None:
+            # Not in the zip, which would keep each result in memory while the next is computed.
+            result, start = next(results), written.start
+            if tail is not None:  # the previous result's planes that this one overlaps
                 shared = tail.shape[axis]
                 yield slice(start, start + shared), fade(tail, z_slice(result, 0, shared), axis)
                 result, start = z_slice(result, shared, None), start + shared

@@ -12,12 +12,16 @@ from .._simd import binned
 from .axis_layout import Layout
 from .sampling import Sample, spread_pairs
 
+#: An index tuple that selects a window of the image.
 Key = tuple[slice, ...]
-_CANDIDATES = 16
+_CANDIDATES = 16  # the most windows that are read and compared
 
 
 def _candidates(layout: Layout, channels: slice, side: int) -> list[Key]:
-    """Spread windows over the field and the planes."""
+    """Spread windows of about `side` pixels a side over the field and the planes.
+
+    Their corners and sizes are even, which keeps the phase of a 2 x 2 mosaic.
+    """
     shape = layout.plane_shape
     counts = [max(1, round(length / side)) for length in shape]
     sizes = [
@@ -36,6 +40,7 @@ def _candidates(layout: Layout, channels: slice, side: int) -> list[Key]:
 
 
 def _contrast(plane: NDArray[Any]) -> float:
+    """Return the span of the values without outliers, after binning has averaged out most noise."""
     with np.errstate(invalid="ignore", over="ignore"):
         means = binned(as_floats(plane), (4, 4))
         means = means[np.isfinite(means)]
@@ -45,7 +50,7 @@ def _contrast(plane: NDArray[Any]) -> float:
 def windows_by_contrast(
     sample: Sample, channels: slice, side: int, count_for: Callable[[int], int]
 ) -> list[Key]:
-    """Return the keys of windows in single planes, from the highest contrast evenly downwards.
+    """Return windows in single planes: that of the highest contrast, then others at even ranks.
 
     `count_for` takes the number of pixels in a window, and returns how many windows are wanted.
     """
@@ -58,7 +63,7 @@ def windows_by_contrast(
 
 
 def extended_along_z(key: Key, layout: Layout, axis: int | None, depth: int) -> Key:
-    """Add the planes around a window along `axis`, if there is one."""
+    """Extend a window to `depth` planes along `axis`. If `axis` is None, return it unchanged."""
     if axis is None:
         return key
     depth = min(depth, layout.shape[axis])
