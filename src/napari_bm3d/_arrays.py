@@ -1,11 +1,12 @@
-"""Array types. Those that kernels take are C-contiguous and writable."""
+"""Array types. An array that is passed to a compiled kernel must be C-contiguous and writable."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
 Integers = NDArray[np.int32]
+#: The sort keys by which block matching ranks its candidates; see `_simd/sorting.py`.
 Keys = NDArray[np.uint32]
-#: For the tables that are prepared in NumPy.
+#: Any float64 array, such as a table that is prepared in NumPy. It need not have two axes.
 Matrix = NDArray[np.float64]
 Flags = NDArray[np.bool_]

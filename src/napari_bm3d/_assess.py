@@ -33,7 +33,7 @@ _PLANE_DENOISERS: dict[object, tuple[Citation, ...]] = {
     denoise_ensemble: (Citation.BM3D, Citation.NL_BAYES),
 }
 _CITATIONS = _PLANE_DENOISERS | {denoise_stack: (Citation.BM3D, Citation.CUBES)}
-_SPOT_SIZES = 0.3, 20
+_SPOT_SIZES = 0.3, 20  # the limits of `spot_size`
 
 
 def _check_arguments(function: Any, spot_size: Any, options: dict[str, Any]) -> None:
@@ -47,7 +47,7 @@ def _check_arguments(function: Any, spot_size: Any, options: dict[str, Any]) -> 
     if options.get("out") is not None:
         raise TypeError("assess makes no result to put in out. Leave it out.")
     if function in _CITATIONS:
-        inspect.signature(function).bind(None, **options)
+        inspect.signature(function).bind(None, **options)  # raises for an unknown option
 
 
 def assess(
@@ -62,8 +62,8 @@ def assess(
     """Find out what ``function(image, sigma, channel_axis, **options)`` does to this image.
 
     Known noise and known spots are added to a few parts of the image, which are then denoised
-    again. That needs no truth, takes about as long for an image of any size, and gives the same
-    report on every run.
+    again. That needs no ground truth, takes about the same time whatever the image's size, and
+    gives the same report on every run.
 
     Parameters
     ----------
@@ -83,16 +83,20 @@ def assess(
 
     Notes
     -----
-    It gives no PSNR, which cannot be known without the truth.
+    It gives no PSNR, which cannot be known without the ground truth.
 
     Examples
     --------
+    ``spots[0]`` is the first channel's table. Each row holds a test spot's summed intensity, and
+    the share of it that is kept: here under half for the faintest, and over 0.9 for the brightest.
+
     >>> import numpy as np
     >>> counts = np.random.default_rng(0).poisson(20, (256, 256))
     >>> faintest, *_, brightest = assess(counts).spots[0]
     >>> bool(faintest[1] < 0.5 < 0.9 < brightest[1])
     True
     """
+    # Unwrap a `partial`, so that the denoiser is recognised and its settings are reported.
     while isinstance(function, partial) and not function.args:
         options, function = function.keywords | options, function.func
     _check_arguments(function, spot_size, options)
@@ -102,29 +106,33 @@ def assess(
         raise ValueError("The image is empty, so there is nothing to assess.")
     axis = None if function in _PLANE_DENOISERS else sample.layout.z_axis(labelled.axis)
     given: Any = sigma
-    if has_maps := isinstance(given, Camera | Calibration):
+    # A camera has maps of each pixel's offset, gain and read noise. Correct the sample by them, and
+    # go on with the noise model of the corrected image.
+    if has_camera := isinstance(given, Camera | Calibration):
         correction, sigma = calibration_for(given, sample) if isinstance(given, Camera) else given
         sample = sample.through(correction)
-    given = None if sigma is None else checked_model(sigma, sample.channels)
+    # `model` is the noise that the denoiser assumes, and `estimated` what the image itself shows.
+    model = None if sigma is None else checked_model(sigma, sample.channels)
     sample, estimated = sample.with_data(), None
-    if given is None:
+    if model is None:
         with collected_findings() as doubts:
-            sigma = given = estimated = estimate(sample, NoiseHints())
+            sigma = model = estimated = estimate(sample, NoiseHints())
     else:
         estimated, doubts = (
-            estimate_for_comparison(sample, given),
-            [doubt_about(given)] if given.unsure else [],
+            estimate_for_comparison(sample, model),
+            [doubt_about(model)] if model.unsure else [],
         )
 
     # Progress bars for the many short runs are of no use. A callback is kept, as it can cancel.
     arguments = {k: v for k, v in options.items() if k != "progress" or callable(v)}
+    # The crops have no labels, so an axis that was given by name must be given by number.
     arguments |= {"axis": labelled.axis} if "axis" in arguments else {}
     with collected_findings():  # the crops would only repeat the image's warnings
         probed = probe(
             sample,
             lambda crop: function(crop, sigma, channel_axis, **arguments),
             axis,
-            (given, estimated),
+            (model, estimated),
             float(spot_size),
         )
     methods = methods_paragraph(
@@ -132,10 +140,11 @@ def assess(
         getattr(function, "__name__", type(function).__name__),
         _CITATIONS.get(function, ()),
         options,
-        given,
+        model,
         sample,
-        is_estimated=estimated is not None and given.scaled(0) == estimated.scaled(0),
-        has_maps=has_maps,
+        # `scaled(0)` zeroes the strength, so this asks if the models are equal apart from that.
+        is_estimated=estimated is not None and model.scaled(0) == estimated.scaled(0),
+        has_maps=has_camera,
     )
     probed = probed._replace(concerns=(*map(Concern, doubts), *probed.concerns))
     return Report(Chapter(probed, methods, channel_names=labelled.channel_names))

@@ -1,10 +1,12 @@
-"""What the axes of an image mean. Labelled arrays, files and layers all decide that here."""
+"""What the axes of an image mean. Labelled arrays, files and layers all use these rules."""
 
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+#: tifffile's letter for an axis whose meaning is not known.
 UNNAMED = "Q"
+# For each letter, a regular expression of the labels that mean it.
 _WORDS = {
     "C": "c|ch|chan|channels?|colou?rs?|rgba?",
     "T": "t|times?|frames?|time[ _]?points?",
@@ -12,7 +14,8 @@ _WORDS = {
     "Y": "y",
     "X": "x",
 }
-# These name y and x only if no other axis does. Otherwise they are a plate's rows and columns.
+# These labels mean y and x only if no other label does. Otherwise they are a well plate's rows and
+# columns.
 _FALLBACK_WORDS = {"Y": "rows?", "X": "col(umn)?s?"}
 _SAMPLES = "S"  # bioio's and tifffile's name for the colours of a pixel
 
@@ -58,10 +61,15 @@ class Axes(NamedTuple):
 
     def find(self, letters: str) -> list[int]:
         """List the axes that have one of these letters, in the order of the letters."""
-        return [axis for key in letters for axis, name in enumerate(self.letters) if name == key]
+        return [
+            axis for wanted in letters for axis, name in enumerate(self.letters) if name == wanted
+        ]
 
     def completed(self, *sources: Iterable[str]) -> "Axes":
-        """Name the unnamed axes from the sources. Earlier sources win, and no letter is reused."""
+        """Name the unnamed axes from `sources`, each of which suggests a letter for every axis.
+
+        Earlier sources win, and no letter is given to a second axis.
+        """
         letters = list(self.letters)
         for source in sources:
             for axis, letter in zip(range(len(letters)), source, strict=False):
@@ -71,6 +79,7 @@ class Axes(NamedTuple):
 
     @property
     def channel(self) -> int | None:
+        """The channel axis. A pixel's colours (S) take precedence over channels (C)."""
         return next(iter(self.find("SC")), None)
 
     def named_plane(self, channel_axis: int | None) -> list[int] | None:
@@ -79,7 +88,11 @@ class Axes(NamedTuple):
         return axes if [self.letters[axis] for axis in axes] == ["Y", "X"] else None
 
     def plane(self, channel_axis: int | None) -> list[int]:
-        """Return y and x if named, else the last two axes, skipping trailing ones of length one."""
+        """Return the axes of y and x.
+
+        Unless both are named, they are the last two axes, not counting the channel axis or trailing
+        axes of length one.
+        """
         others = [axis for axis in range(len(self.letters)) if axis != channel_axis]
         while len(others) > 2 and self.shape[others[-1]] == 1:
             others.pop()
@@ -93,7 +106,7 @@ class Axes(NamedTuple):
         ]
 
     def spatial(self, channel_axis: int | None) -> SpatialAxes:
-        """The depth is the stack's z or, failing that, its last axis without a name."""
+        """Find z, y and x. If no stack axis is called Z, take the last that is Q or I, if any."""
         stack = self.stack(channel_axis)[::-1]
         depths = (axis for kind in ("Z", "QI") for axis in stack if self.letters[axis] in kind)
         return SpatialAxes(next(depths, None), *self.plane(channel_axis))

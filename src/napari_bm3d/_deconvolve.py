@@ -1,4 +1,4 @@
-"""The public function that deconvolves, and the plan by which a preview matches it."""
+"""The public `deconvolve`, and the plan that lets a preview give the same result on a crop."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -34,7 +34,7 @@ class PlannedDeconvolution:
 
     _operation: Deconvolution
     _options: Options
-    #: The halo that a crop needs, for each channel.
+    #: For each channel, the margin of extra pixels that a crop needs around the part to be shown.
     reaches: list[Reach]
     _calibration: Calibration | None
 
@@ -48,6 +48,7 @@ class PlannedDeconvolution:
         workers: int | None,
         progress: Progress,
     ) -> "PlannedDeconvolution":
+        """Make the choices for `image`, with open edges and a sharpness of 1."""
         sample, calibration = Sample.of(image, channel_axis), None
         if isinstance(sigma, Calibration):
             calibration, sample, sigma = sigma, sample.through(sigma.correction), sigma.noise
@@ -68,7 +69,10 @@ class PlannedDeconvolution:
         sharpness: float,
         progress: Progress,
     ) -> Any:
-        """Deconvolve a crop that starts at `corner`. It has all axes, but only these `channels`."""
+        """Deconvolve a crop whose first pixel is at (y, x) = `corner` of the image.
+
+        The crop has all of the image's axes, but only these `channels`.
+        """
         psfs, plans = self._operation.psfs, self._operation.plans or ()
         operation = Deconvolution(psfs[channels], None, False, sharpness, plans[channels])
         if calibration := self._calibration:
@@ -95,7 +99,7 @@ def deconvolve(
     progress: Progress = False,
     out: Any = None,
 ) -> Any:
-    """Undo the blur of a known PSF, and remove the noise. It finds by itself when to stop.
+    """Undo the blur of a known PSF, and remove the noise. The number of iterations is automatic.
 
     Parameters
     ----------
@@ -104,13 +108,13 @@ def deconvolve(
         channels anywhere. Along other axes, such as time, nothing is mixed.
     psf : array_like, or a list with one per channel
         The image of a point, **on the image's grid**, with its centre at ``shape // 2``, as from
-        `model_psf` or `measure_psf`. With two axes planes are deconvolved, and with three,
-        volumes. Its scale does not matter, and it may be larger than the image.
+        `model_psf` or `measure_psf`. A PSF of two axes deconvolves planes, and one of three
+        deconvolves volumes. Its brightness does not matter, and it may be larger than the image.
     sigma, channel_axis
         As for `denoise_bm3d`. Each channel is deconvolved on its own.
     edges : {"open", "wrap"}
-        "open": the sample goes on beyond the image, as on a slide. "wrap": it repeats, as in a
-        simulation with Fourier transforms.
+        "open": the specimen goes on beyond the image, as on a slide. "wrap": the image repeats, as
+        in a simulation with Fourier transforms.
     sharpness : float
         A factor on the automatic choice between noise and blur. Above 1 is sharper and noisier.
     preserve_range, workers, progress, out
@@ -129,10 +133,14 @@ def deconvolve(
 
     Notes
     -----
-    The image is denoised, and then goes through Richardson-Lucy iterations [1]_. On planes, an
-    inverse filter and the denoiser may take turns instead, or as well. A trial on a sample, with
-    noise that is held back [2]_, makes the choice once for each channel. It is logged to
-    ``napari_bm3d.deconvolve`` at the level INFO. The sample is read at once, also from dask.
+    The image is denoised, and then goes through Richardson-Lucy iterations [1]_. For a PSF of two
+    axes there is a second method, in which an inverse filter and the denoiser take turns. It may
+    replace the first method, or be mixed with it.
+
+    The choice is made once for each channel, by a trial on parts of the image. Each part is
+    recorrupted [2]_ into two copies with independent noise: one to deconvolve, and one to score
+    the result. These parts are read immediately, even from a dask array. The choice is logged to
+    ``napari_bm3d.deconvolve`` at the level INFO.
 
     References
     ----------

@@ -53,21 +53,22 @@ def denoise_bm3d(
         The axis that holds the channels, if there is one: 1 for (z, channel, y, x). Of a labelled
         image it may be a name, and by default it is the axis called "C" or "channel".
     profile : str or Profile
-        "normal" and "fast" are ours, and independent of the image's scale. "dabov2007",
-        "dabov2007-fast", "lebrun2012" and "dai2013" follow their papers.
+        "normal" and "fast" are this package's own, and independent of the image's scale.
+        "dabov2007", "dabov2007-fast", "lebrun2012" and "dai2013" follow their papers.
     stage : {"final", "basic"}
         "basic" stops after the first of the two stages.
     color_space : {"auto", "opponent", "ycbcr", "yuv", "independent"}
         With a colour transform, blocks are grouped once, on luminance. "auto" is "opponent" for
         three channels that look like the colours of a picture, and "independent" for separate
-        stains or any other number. Equal channels are denoised as grey.
+        stains or any other number of channels. Equal channels are denoised as grey.
     data_range : float, optional
         The span from black to white. NL-Bayes and the papers' profiles need it. By default it
-        is 255 for uint8, 1 or 255 for data about on those scales, else the whole array's span.
+        is 255 for uint8, 1 or 255 for values that roughly fit 0 to 1 or 0 to 255, and otherwise
+        the span of the whole array's values.
     conserve : float, optional
-        The width in pixels of what you will measure. Sums over regions at least this wide are
-        then those of the input, in every plane, with their noise. Without it, faint spots and
-        cells lose light.
+        The width in pixels of what you will measure. In every plane, a region at least this wide
+        then keeps the summed intensity that it had in the input, including the noise of that sum.
+        Without `conserve`, faint spots and cells lose light.
     preserve_range : bool
         If False, integers are scaled as by `skimage.util.img_as_float`; `sigma` is not.
     workers : int, optional
@@ -89,8 +90,9 @@ def denoise_bm3d(
     -----
     The first call on a machine compiles for a few seconds, and keeps the code on disk.
 
-    Every part of a `NoiseModel` is used exactly, except that a Hadamard transform takes the
-    variances of the Haar transform, and prefiltered matching takes the noise as white.
+    Every part of a `NoiseModel` is used. Under correlated noise, two settings of a `Profile` are
+    only approximate: ``group_transform="hadamard"`` takes the variances of the Haar transform,
+    and matching with a `prefilter` takes the noise as white.
 
     References
     ----------
@@ -185,14 +187,14 @@ def denoise_ensemble(
     progress: Progress = False,
     out: Any = None,
 ) -> Any:
-    """Denoise as well as this package can, by fusing BM3D with rounds of patch-based estimates.
+    """Denoise at this package's best quality, by fusing BM3D with rounds of patch-based estimates.
 
     Parameters
     ----------
     image, sigma, channel_axis, color_space, conserve, preserve_range, workers, progress, out
         As for `denoise_bm3d`.
     data_range : float, optional
-        Accepted so that it can be called like `denoise_bm3d`. The result does not depend on it.
+        Has no effect. It is accepted so that this function can be called like `denoise_bm3d`.
 
     Returns
     -------
@@ -241,22 +243,25 @@ def denoise_stack(
         The stack axis along which planes resemble each other: z, time or wavelength. By default
         it is the last one that is longer than one. Other stack axes stay independent.
     scene : {"auto", "still", "changing"}
-        "still" filters along a long window of planes, and "changing" groups small cubes. "auto"
-        tries both, and plane by plane, on a sample, and runs the best one or mix.
+        "still" filters along a long window of planes, and "changing" groups small cubes that span
+        a few planes. "auto" tries both of these, and denoising plane by plane, on a sample. It
+        then runs the best of the three, or the best mix of them.
     color_space, conserve, preserve_range, workers, progress, out
         As for `denoise_bm3d`.
 
     Returns
     -------
     ndarray
-        As for `denoise_bm3d`, whose result a single plane gets.
+        As for `denoise_bm3d`. A single plane gets the same result as from that function.
 
     Notes
     -----
-    What stands out from the noise in a single plane is kept, each cell gets most of its own change
-    of brightness back, and noise that planes share is found.
-    The choice is made once for each channel, and logged to ``napari_bm3d.stack`` at the level INFO.
-    The sample for it is read at once, also from a dask array.
+    An event that lasts one plane is kept if it stands out from the noise there. A biological cell
+    keeps most of its changes in brightness from plane to plane. Noise that planes share is found
+    and allowed for.
+
+    The method is chosen once for each channel, and logged to ``napari_bm3d.stack`` at the level
+    INFO. The sample for that choice is read immediately, even from a dask array.
 
     References
     ----------
@@ -300,10 +305,11 @@ def estimate_noise(
         Settles what one image cannot always tell. "white" takes fine grain as texture, under
         noise that is independent from pixel to pixel; "correlated" takes it as noise.
     hot_pixels : bool
-        Make the denoisers replace single pixels that are far too bright or too dark.
+        Make a denoiser that is given this model replace single pixels that are far too bright or
+        too dark.
     stripes : {"rows", "columns", "both"}, optional
-        Make them remove the offsets of these lines. Neither fault is ever mended unasked, but the
-        printed model says if one was seen.
+        Make such a denoiser remove the offset of each row, each column or both. Neither stripes
+        nor hot pixels are ever mended unasked, but the printed model says if they were seen.
 
     Returns
     -------
@@ -323,8 +329,8 @@ def estimate_noise(
 
     Notes
     -----
-    The estimate is deterministic, and follows a change of the image's scale or offset. Padding,
-    clipped regions and hot pixels are left out.
+    The estimate is deterministic. If the image's values are scaled or offset, the model changes to
+    match. Padding, clipped regions and hot pixels are left out.
 
     Examples
     --------

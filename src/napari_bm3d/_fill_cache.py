@@ -1,4 +1,4 @@
-"""`--compile`: use every method once on small images, so that later calls need no compiler."""
+"""The command's `--compile`: run every method on small images, to fill the cache of kernels."""
 
 import logging
 import os
@@ -19,6 +19,7 @@ from ._simd import DiskCache, cache_folders
 
 
 def _calls() -> Iterator[Callable[[], object]]:
+    """Yield calls that between them compile the kernels of each method and named profile."""
     random, photons = np.random.default_rng(0), NoiseModel(gain=1.0)
     intensity = np.broadcast_to(np.linspace(0.5, 90, 96), (12, 96, 96))
     counts = random.poisson(intensity).astype(np.uint16)
@@ -47,6 +48,7 @@ def fill_cache() -> int:
             call()
     folders, writable = cache_folders()
     # If NUMBA_CACHE_DIR is not writable, code goes to a folder that other computers do not see.
+    # That counts as a failure, unless NUMBA_CACHE_DIR already holds compiled code.
     uses_fallback = bool(os.environ.get("NUMBA_CACHE_DIR")) and writable != folders[0]
     if DiskCache.unsaved or (uses_fallback and not any(folders[0].glob("*.nbc"))):
         raise SystemExit(

@@ -1,4 +1,4 @@
-"""`Section`: a block of an image's planes, with its position in the image."""
+"""`Section`: a piece of an image that is processed at once, with its position in the image."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -26,14 +26,14 @@ class Origin(NamedTuple):
 class Section:
     """One or more planes, with the channels that are processed together."""
 
-    #: Of any real dtype. They may be views of the caller's array, and must not be changed.
+    #: The pixels, of any real dtype. They may be views of the caller's array, so never change them.
     planes: Planes
     origin: Origin = field(default_factory=Origin)
-    #: How much finishing this section adds to the progress of the whole call.
+    #: This section's share of the progress bar: how far the bar advances while it is processed.
     work: float = 0.0
-    #: The spacing of its pixels along y and x, in pixels of the image.
+    #: The spacing of the section's pixels along y and x, in pixels of the image: 2 if binned by 2.
     pitch: tuple[float, float] = (1.0, 1.0)
-    #: Whether its planes are separate small images, none of which may affect another. If not,
+    #: Whether the planes are separate small images, none of which may affect another. If not,
     #: they follow each other along z.
     is_bundle: bool = False
 
@@ -45,7 +45,7 @@ class Section:
         ]
 
     def with_planes(self, planes: Planes, fraction: float = 1.0) -> Self:
-        """Return a copy with these planes, which counts for `fraction` of the work."""
+        """Return a copy with these planes, and with `fraction` of this section's `work`."""
         return replace(self, planes=planes, work=self.work * fraction)
 
     def subsampled(self, planes: Planes, fraction: float = 1.0) -> Self:

@@ -1,7 +1,7 @@
 """Threads, progress and cancellation for one call.
 
 Kernels release the GIL and run from a plain thread pool. Numba's own `parallel=True` aborts the
-process when two threads enter it at once or after a fork, as napari and dask both do.
+process when it is entered by two threads at once, or after a fork. napari and dask can cause that.
 """
 
 import os
@@ -24,7 +24,7 @@ _LOOKAHEAD = 4
 
 
 def count_workers(workers: int | None) -> int:
-    """Check `workers`; None is every core that this process may use."""
+    """Check `workers`, and return the number of threads. None means one per available core."""
     if workers is None:
         affinity = getattr(os, "sched_getaffinity", None)
         return len(affinity(0)) if affinity else os.cpu_count() or 1
@@ -34,7 +34,10 @@ def count_workers(workers: int | None) -> int:
 
 
 class ThreadPool:
-    """The calling thread and its helpers. Only the caller hands out work and reports progress."""
+    """The calling thread, and `workers - 1` other threads that help it.
+
+    Only the calling thread hands out items, and only it calls `report(done, total)`.
+    """
 
     def __init__(self, workers: int, total: int, report: ProgressCallback | None) -> None:
         self.workers = workers
@@ -46,12 +49,13 @@ class ThreadPool:
         self._executor = ThreadPoolExecutor(workers - 1, "napari-bm3d") if workers > 1 else None
 
     def advance(self, amount: float) -> None:
-        """Count finished work. This is also where a worker learns that the call has ended."""
+        """Add `amount` to the progress. Once the pool has stopped, raise, which ends a worker."""
         with self._lock:
             self._done += amount
         if self._stopped:
             raise CancelledError
         if self._report is not None and threading.get_ident() == self._caller:
+            # `total` itself is reported only once, when everything has finished.
             self._report(min(int(self._done), self._total - 1), self._total)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -76,7 +80,10 @@ class ThreadPool:
     def _next_result(
         self, function: Callable[[Item], Result], pending: deque[tuple[Item, Future[Result]]]
     ) -> Result:
-        """Return the oldest result. Until it is ready, run queued items: waking up is slow."""
+        """Return the oldest result.
+
+        Until it is ready, this thread runs queued items itself: to sleep and be woken is slow.
+        """
         for index in range(len(pending)):
             item, future = pending[index]
             if pending[0][1].done():
@@ -87,7 +94,7 @@ class ThreadPool:
                 taken_over.set_result(function(item))
         _, oldest = pending.popleft()
         while not oldest.done() and wait([oldest], _POLL_SECONDS).not_done:
-            self.advance(0)
+            self.advance(0)  # gives the progress callback a chance to cancel
         return oldest.result()
 
     def stop(self, *, finished: bool) -> None:
@@ -98,7 +105,7 @@ class ThreadPool:
 
 
 def _progress_bar(stack: ExitStack, total: int, title: str) -> ProgressCallback:
-    """Open the bar only at the first report, so that it follows any warnings about the image."""
+    """Return a callback for a tqdm bar. The bar opens at the first report, below any warnings."""
     from tqdm.auto import tqdm
 
     @cache

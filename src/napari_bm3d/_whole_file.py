@@ -6,6 +6,7 @@ from pathlib import Path
 
 
 def write_whole(content: bytes, path: Path, *, overwrite: bool) -> None:
+    """Without `overwrite`, an existing file is replaced only if it is empty or has this content."""
     if not overwrite and path.exists() and path.stat().st_size and path.read_bytes() != content:
         raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
     if not path.parent.is_dir():

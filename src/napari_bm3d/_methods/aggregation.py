@@ -1,4 +1,7 @@
-"""For aggregation (Dabov eq. 12): clear sums, and spread weights over their blocks."""
+"""For aggregation (Dabov eq. 12): clear sums, and spread weights over their blocks.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
+"""
 
 from .._arrays import Floats
 from .._simd import LANES, Buffer, Index, Variable, kernel, loop, routine
@@ -6,7 +9,7 @@ from .._simd import LANES, Buffer, Index, Variable, kernel, loop, routine
 
 @routine
 def clear(values: Buffer, count: Index) -> None:
-    """Zero `count` floats, a multiple of half a vector."""
+    """Zero the first `count` floats. `count` must be a multiple of half a vector's length."""
     for at in loop(values, 0, count, LANES // 2):
         values.store(at, values.zeros(LANES // 2))
 
@@ -17,10 +20,11 @@ def spread(
 ) -> None:
     """Spread the weight of each block's corner over the block, by a separable window, in place.
 
-    Rows are whole vectors and end in zeros. The first `start` rows are zeros too.
+    The window reads up and to the left. So each row must end in zeros, and the first `start` rows
+    must be zeros. `width` is a whole number of vectors.
     """
     for axis in loop(weights, 0, 2):
-        stride = axis * (width - 1) + 1
+        stride = axis * (width - 1) + 1  # first 1, along x, and then `width`, along y
         # Backwards, so that every value is read before it is replaced.
         for from_end in loop(weights, 0, (height - start) * width, LANES):
             at, total = height * width - LANES - from_end, Variable(weights.zeros())

@@ -13,10 +13,14 @@ from .tiles import TileMap
 
 _SMALL_BLOCKS = BM3D(Profile().replace(block_size=(8, 5), step=2))
 _LARGE_BLOCKS = BM3D(Profile().replace(transform="dct", block_size=(12, 11), step=4, group_size=32))
-# One row of the NL-Bayes table serves every sigma, so that the image's scale does not matter.
+# NL-Bayes chooses its parameters by sigma. It always gets those for 25 on a scale of 0 to 255, so
+# that the image's scale does not matter.
 _NL_BAYES_SCALE = PaperScale(25.0, 25.0, 0.0)
-# Each round first adds back this fraction of the residual, which holds lost detail but also noise.
+# Each round of refinement first adds back this fraction of the residual, which holds lost detail
+# but also noise.
 _FEEDBACK = 0.4
+# A round then groups 40 patches from a window 45 pixels wide, and drops the principal components
+# whose variance is under `threshold` times that of the noise that was added back.
 _ROUNDS = [
     PatchPass(
         HARD_PCA, patch, 45, 40, threshold * _FEEDBACK**2, step=step, kaiser_beta=2, sign_rounds=4
@@ -42,7 +46,10 @@ def _detail(plane: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """The methods err differently: large blocks win on faint structure, and patches on detail."""
+    """Mixes methods that err differently.
+
+    BM3D with large blocks is best on faint structure, and the patch-based methods on fine detail.
+    """
 
     passes = 6 + len(_ROUNDS)  # two each for `_SMALL_BLOCKS`, NL-Bayes and `_LARGE_BLOCKS`
     needs_paper_scale = False
@@ -64,4 +71,5 @@ class Ensemble:
         blended = _mix(
             refined, _LARGE_BLOCKS(planes, noise, tile_map), 0.85 * (1 - _detail(fine[0]))
         )
+        # Blend in the small blocks' estimate once more, at the expense of the refined one.
         return np.asarray(blended + 0.25 * (fine - refined), np.float32)

@@ -15,7 +15,9 @@ from .tiles import TileMap
 class PaperScale:
     """The noise on the scale of 0 to 255 that the papers' parameter tables assume."""
 
+    #: The noise's standard deviation, as the root mean square over the channels.
     sigma: float
+    #: The noise's standard deviation in the luminance, on which blocks are matched.
     luminance_sigma: float
     #: The image's mean over its standard deviation.
     mean_over_deviation: float
@@ -27,7 +29,7 @@ class PlaneNoise:
 
     #: Each channel's spectral density, as `power_density` gives it, or None for white noise.
     densities: tuple[Matrix | None, ...]
-    #: Given only to methods that ask for it.
+    #: Given only to a method whose `needs_paper_scale` is true.
     scale: PaperScale | None = None
 
 
@@ -36,7 +38,7 @@ class Method(Protocol):
 
     @property
     def passes(self) -> int:
-        """How often it calls `tile_map`, for the progress bar."""
+        """How often the method calls `tile_map`. The progress bar gives each call equal weight."""
 
     @property
     def needs_paper_scale(self) -> bool: ...
@@ -46,13 +48,13 @@ class Method(Protocol):
 
 @runtime_checkable
 class BundleMethod(Protocol):
-    """A method that can also take many planes at once, as (channel, plane, y, x)."""
+    """A method that can also take a *bundle* of independent planes, as (channel, plane, y, x)."""
 
     def denoise_bundle(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats: ...
 
 
 class SectionMethod(Protocol):
-    """Denoises all planes of a section, which it is given in their order."""
+    """Denoises a section (a piece of a stack), given as its planes (channel, y, x) in order."""
 
     @property
     def passes(self) -> int: ...

@@ -1,4 +1,7 @@
-"""Cut a grid of reference blocks into tiles, and add up the tiles' estimates."""
+"""Cut a grid of reference blocks into tiles, and add up the tiles' estimates.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,7 +20,11 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Tile:
-    """The corners of some reference blocks, and the pixels that their groups can cover."""
+    """A rectangle of reference blocks, and the larger rectangle of pixels that their groups cover.
+
+    `rows` and `columns` are the y and x of the references' top left corners. The other fields give
+    the rectangle of pixels. All are in the plane's coordinates.
+    """
 
     rows: range
     columns: range
@@ -34,7 +41,7 @@ class Tile:
 class TileSums(NamedTuple):
     """A tile's weighted sums (channel, y, x), and its weights, per channel or shared by all.
 
-    Both are contiguous, and hold the tile's pixels from `corner` on.
+    Both are contiguous and may have margins. The tile's first pixel is at (y, x) = `corner`.
     """
 
     sums: Floats
@@ -56,7 +63,10 @@ def serial_map(function: Callable[[Item], Result], items: Sequence[Item], /) -> 
 
 
 def _split(references: range, max_pixels: int, unit: int) -> list[range]:
-    """Cut into nearly equal ranges of up to about `max_pixels` pixels, at multiples of `unit`."""
+    """Cut into nearly equal ranges that span up to about `max_pixels` pixels.
+
+    Each range but the last holds a multiple of `unit` references.
+    """
     units = -(-len(references) // unit)
     count = -(-units // max(1, max_pixels // (unit * references.step)))
     edges = [index * units // count * unit for index in range(count + 1)]
@@ -72,7 +82,11 @@ def plan_tiles(
     sides: tuple[int, int],
     strip: int = 1,
 ) -> tuple[Tile, ...]:
-    """Tile a plane. Only its shape decides, so the number of threads cannot change a result."""
+    """Tile a plane. The number of threads plays no part, and so cannot change a result.
+
+    `reach` is the radius of the search window, and `sides` about the most pixels that a tile's
+    references span along y and x. Columns are cut only at multiples of `strip` references.
+    """
     height, width = shape
     bands = _split(range(0, height - block + 1, step), sides[0], 1)
     strips = _split(range(0, width - block + 1, step), sides[1], strip)
@@ -86,7 +100,7 @@ def plan_tiles(
 
 
 def extended(planes: Floats, block: int, step: int) -> Floats:
-    """Mirror the far edges, so that the last blocks lie on the grid of references."""
+    """Mirror the bottom and right edges, so that the last blocks lie on the grid of references."""
     extra = [max(block - side, (block - side) % step) for side in planes.shape[-2:]]
     if not any(extra):
         return planes
@@ -111,6 +125,7 @@ def _as_planes(array: Floats) -> Floats:
 def _add_rows(
     addend: Buffer, source: Index, total: Buffer, target: Index, height: Index, width: Index
 ) -> None:
+    """Add to each plane of `total`. An `addend` with fewer planes is repeated."""
     (addend_planes, addend_rows, addend_columns), (planes, rows, columns) = (
         addend.shape,
         total.shape,
@@ -127,7 +142,10 @@ def _add_rows(
 def _add_rectangle(
     addend: Floats, source: int, total: Floats, target: int, height: int, width: int
 ) -> None:
-    """Add to a rectangle of each plane. NumPy would copy such short rows to a buffer and back."""
+    """Add the rectangle at flat index `source` of `addend` to that at `target` of `total`.
+
+    NumPy would copy such short rows to a buffer and back.
+    """
     _add_rows(addend, source, total, target, height, width)
 
 
@@ -138,7 +156,7 @@ def aggregate(
     tile_map: TileMap,
 ) -> Floats:
     """Return the weighted mean of all estimates (Dabov eq. 12), summed in a fixed order."""
-    # Not `np.zeros`: a page that is read before it is written is faulted in twice.
+    # `np.zeros` would be slower: a page of memory that is read before it is written faults twice.
     sums, weights = np.full(shape, 0, np.float32), np.full(shape, 0, np.float32)
     for estimate, tile in zip(tile_map(estimate_tile, tiles), tiles, strict=True):
         (y, x), rectangle = (

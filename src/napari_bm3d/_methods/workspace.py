@@ -1,4 +1,4 @@
-"""Scratch memory that outlives a call: faulting in fresh pages costs as much as filtering them."""
+"""Scratch memory that outlives a call, as page faults on fresh memory cost as much as filtering."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ _CACHE_LINE = 64
 
 # glibc maps fresh pages for any block larger than the largest that it has seen freed, up to 32 MB.
 # Freeing this array raises that threshold, so that NumPy's temporary arrays reuse memory too.
-# It is never touched, so it costs nothing.
+# The array is never touched, so it costs nothing.
 np.empty(30 << 20, np.uint8)
 
 
@@ -29,7 +29,7 @@ class Workspace:
         self._kept_zero = _aligned_zeros(0)
 
     def empty(self, name: str, *shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
-        """Return an array that starts on a cache line and holds what its last user left."""
+        """Return an uninitialised array on the buffer `name`, aligned to a cache line."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         buffer = self._buffers.get(name)
         if buffer is None or len(buffer) < size:
@@ -42,14 +42,15 @@ class Workspace:
         return array
 
     def kept_zero(self, *shape: int) -> NDArray[np.float32]:
-        """Return zeros without writing them: each user must leave zeros behind."""
+        """Return zeros without writing them. So the caller must leave the array zero after use."""
         size = math.prod(shape) * np.dtype(np.float32).itemsize
         if len(self._kept_zero) < size:
             self._kept_zero = _aligned_zeros(size)
         return np.ndarray(shape, np.float32, self._kept_zero)
 
 
-# No lock, so a fork cannot inherit a held one: `pop` and `append` are atomic.
+# The workspaces that no thread is using. `pop` and `append` are atomic, so there is no lock, which
+# a forked process could inherit while it is held.
 _idle: list[Workspace] = []
 
 

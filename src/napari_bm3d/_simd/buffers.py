@@ -21,6 +21,7 @@ class BoundsChecker:
         self._scratch = cgutils.alloca_once(builder, ir.ArrayType(FLOAT, 4 * LANES))
 
     def guard(self, address: Any, at: Any, lanes: int, size: Any) -> Any:
+        """Return `address` if the access is within bounds, and otherwise the scratch memory's."""
         builder = self._builder
         past_end = builder.icmp_signed(">", at, builder.sub(size, INDEX(lanes)))
         is_outside = builder.or_(builder.icmp_signed("<", at, INDEX(0)), past_end)
@@ -71,10 +72,11 @@ class Buffer:
         return Index(self.builder, self.builder.sext(element, INDEX))
 
     def zeros(self, lanes: int = LANES) -> Vector:
+        """Return a vector of zeros. The array is not touched."""
         return Vector(self.builder, ir.VectorType(FLOAT, lanes)([0.0] * lanes))
 
     def last_keys(self, lanes: int = LANES) -> Vector:
-        """Return keys that sort after all others."""
+        """Return sort keys (see `sorting.py`) that come after all others."""
         return Vector(self.builder, ir.VectorType(KEY, lanes)([-1] * lanes))
 
     def store(self, at: Index | int, vector: Vector) -> None:

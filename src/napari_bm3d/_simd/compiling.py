@@ -1,4 +1,4 @@
-"""The compile options of every kernel, and its name in the disk cache."""
+"""Compile kernels with Numba: the options that they share, and their names in the disk cache."""
 
 import hashlib
 import logging
@@ -31,7 +31,8 @@ def _has_wide_registers() -> bool:
         return False
 
 
-#: The lanes for code that holds many vectors at once. With more, it would spill twice as much.
+#: The float32 lanes of a vector in code that holds many vectors at once: 16 with AVX-512, else 8.
+#: A wider vector would take two registers, and twice as much would spill to memory.
 REGISTER_LANES = 16 if _has_wide_registers() else 8
 
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -57,8 +58,8 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **_private_op
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, and keep the code on disk where that is possible.
 
-    A kernel made by a factory may close over numbers and strings only. They are constants to
-    the compiler, which lets it unroll.
+    A kernel that is defined inside a function may close over numbers and strings only. The
+    compiler takes these as constants, and so can unroll loops over them.
     """
     constants = [cell.cell_contents for cell in function.__closure__ or ()]
     source = Path(function.__globals__["__file__"])
@@ -66,6 +67,7 @@ def kernel(function: Function) -> Function:
 
 
 def named_kernel(function: Function, name: str, source: Path, constants: str = "") -> Function:
+    """Compile as `kernel` does, for code that is written in the file `source`."""
     # The name must tell closures apart, and change with every file that the code comes from.
     # An installation without source files has only the version to go by.
     identity = f"{__version__} {source_digest(source)} {CHECKED} {constants}".encode()
@@ -76,18 +78,19 @@ def named_kernel(function: Function, name: str, source: Path, constants: str = "
 
 
 def subkernel(function: Function) -> Function:
-    """A kernel that only other kernels call. It needs no wrapper, and so compiles sooner."""
+    """Decorate a function that only kernels call. With no Python wrapper, it compiles faster."""
     return cast("Function", register_jitable(**_OPTIONS)(function))
 
 
 @cache
 def _sources(root: Path) -> dict[Path, bytes]:
-    """Read all sources at import, as an upgrade may replace them before a factory is called."""
+    """Read all sources once, at import: an upgrade may replace them before a kernel is defined."""
     return {path: path.read_bytes() for path in root.rglob("*.py")}
 
 
 @cache
 def _imports(path: Path, root: Path) -> list[Path]:
+    """List the package's files that `path` imports directly."""
     sources, targets = _sources(root), list[Path]()
     for dots, module, names in _RELATIVE_IMPORT.findall(sources.get(path, b"").decode()):
         target = path.parents[len(dots) - 1].joinpath(*module.split("."))
@@ -106,7 +109,7 @@ def source_digest(path: Path, root: Path = Path(__file__).parents[1]) -> str:
 
 
 class _CompileLog(event.Listener):  # type: ignore[misc]
-    """Explains the pause, once per process. Loading from the disk cache does not trigger it."""
+    """Tells the user, once per process, why compiling makes them wait. Cached code is silent."""
 
     has_logged = False
 

@@ -37,7 +37,10 @@ def _is_writable(folder: Path) -> bool:
 
 @cache
 def cache_folders() -> tuple[list[Path], Path | None]:
-    """Return the folders to read from, up to the first writable one, and that one if it exists."""
+    """Return the folders to read from, and the folder to write to, or None if there is none.
+
+    The candidates are tried in order of preference, and the list ends at the first writable one.
+    """
     configured = getattr(config, "CACHE_DIR", "")
     folders = [Path(configured, _PACKAGE.name)] if configured else []
     folders.append(_PACKAGE / "__pycache__")
@@ -52,7 +55,10 @@ def cache_folders() -> tuple[list[Path], Path | None]:
 
 
 class DiskCache:
-    """Stands in for a dispatcher's cache. A file that cannot be read or written only costs time."""
+    """Replaces the cache of a Numba dispatcher. An unreadable or unwritable file only costs time.
+
+    A file holds a SHA-256 checksum of 32 bytes, and then the pickled code.
+    """
 
     cache_path = None  # Numba's statistics ask for it
 
@@ -69,7 +75,7 @@ class DiskCache:
         return f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}.nbc"
 
     def flush(self) -> None:
-        """A dispatcher calls this before it compiles again. No file can be stale."""
+        """Do nothing when Numba asks to drop old entries, as a hashed name cannot go stale."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba's own cache first imports the whole compiler, which takes half a second.

@@ -1,4 +1,7 @@
-"""Small filters on (plane, y, x), several times as fast as SciPy's; binning and enlarging."""
+"""Small filters on (plane, y, x), several times as fast as SciPy's; binning and enlarging.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
+"""
 
 from functools import cache, lru_cache, reduce
 from typing import Any
@@ -13,7 +16,7 @@ from .unrolling import Variable, in_vectors, loop, routine
 from .vectors import LANES, Index
 
 _UNROLLED_LANES = 4 * LANES  # four independent sums hide the latency of each multiply-add
-_WIDTHS = _UNROLLED_LANES, LANES // 2, 1
+_WIDTHS = _UNROLLED_LANES, LANES // 2, 1  # of the vectors that cover a row, widest first
 
 
 @routine
@@ -49,9 +52,13 @@ def _correlated_along(planes: Floats, weights: Floats, axis: int) -> Floats:
 def _smooth_rows(
     planes: Buffer, weights: Buffer, mirrored: Buffer, line: Buffer, out: Buffer
 ) -> None:
-    """`mirrored` gives the source of each row from `-reach` on, and then of each column."""
+    """Filter along y into `line`, one row at a time, and then along x into `out`.
+
+    `mirrored` lists the row to read for each y from `-reach` to `height + reach - 1`, and then the
+    column to read for each such x.
+    """
     (count, height, width), taps = planes.shape, weights.size
-    reach, columns = taps // 2, height + taps - 1
+    reach, columns_start = taps // 2, height + taps - 1
     for row in loop(out, 0, count * height):
         y = row % height
         for x, lanes in in_vectors(out, 0, width, _WIDTHS):
@@ -62,7 +69,7 @@ def _smooth_rows(
             line.store(reach + x, total.value)
         for x in loop(line, 0, reach):
             for to in (x, x + reach + width):
-                line.store(to, line.load(reach + mirrored.index(columns + to), 1))
+                line.store(to, line.load(reach + mirrored.index(columns_start + to), 1))
         for x, lanes in in_vectors(out, 0, width, _WIDTHS):
             total = Variable(out.zeros(lanes))
             for tap in loop(weights, 0, taps):
@@ -108,7 +115,10 @@ def maximum_3x3(planes: Floats) -> Floats:
 
 
 def binned(planes: NDArray[Any], binning: tuple[int, int]) -> NDArray[Any]:
-    """Average (channel, y, x) over bins. The far edges are mirrored to fill the last bins."""
+    """Average (channel, y, x) over bins of `binning` pixels along (y, x), as a camera would.
+
+    The bottom and right edges are mirrored to fill the last bins.
+    """
     (down, across), (_, height, width) = binning, planes.shape
     if height % down or width % across:
         planes = np.pad(planes, [(0, 0), (0, -height % down), (0, -width % across)], "symmetric")
@@ -119,14 +129,17 @@ def binned(planes: NDArray[Any], binning: tuple[int, int]) -> NDArray[Any]:
 
 @cache
 def _cubic_weights(factor: int) -> Floats:
-    """Return the weights [phase, tap] of the five nearest input pixels (Keys 1981)."""
+    """Return the cubic weights [phase, tap] of the five nearest input pixels (Keys 1981).
+
+    `phase` is the position of an output pixel within its input pixel.
+    """
     t = abs((np.arange(factor)[:, None] + 0.5) / factor - 0.5 - np.arange(-2, 3))
     weights = np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2)
     return np.where(t < 2, weights, 0).astype(np.float32)
 
 
 def _interpolated(planes: Floats, factor: int, length: int, axis: int) -> Floats:
-    """Enlarge along an axis, by cubic convolution."""
+    """Enlarge along an axis by cubic convolution, and crop that axis to `length`."""
 
     def along(*limits: int | None) -> tuple[slice, ...]:
         return (slice(None),) * axis + (slice(*limits),)
@@ -141,6 +154,7 @@ def _interpolated(planes: Floats, factor: int, length: int, axis: int) -> Floats
 
 
 def unbinned(planes: Floats, binning: tuple[int, int], shape: tuple[int, ...]) -> Floats:
+    """Enlarge the result of `binned` back to `shape`, by cubic interpolation."""
     for axis in (2, 1):
         if binning[axis - 1] > 1:
             planes = _interpolated(planes, binning[axis - 1], shape[axis], axis)

@@ -1,4 +1,7 @@
-"""Arithmetic on whole arrays in one pass, where NumPy would make a pass for every step."""
+"""Arithmetic on whole arrays in one pass, where NumPy would make a pass for every step.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -18,16 +21,20 @@ from .vectors import LANES, single
 
 
 def pixelwise(formula: Callable[..., Any]) -> Callable[..., Any]:
-    """Apply a function of `Vector`s, which returns one or a tuple of them, to whole arrays.
+    """Decorate a formula on `Vector`s, to make it a compiled function of whole arrays.
 
-    Its arguments are arrays of one shape, and numbers. The first is an array of float32 or float64,
-    which sets the precision. The results are new arrays like that one.
+    The formula's return annotation sets the number of outputs: `Vector`, or a tuple of them.
+
+    The decorated function takes arrays of one shape, and numbers. Its first argument must be an
+    array of float32 or float64. Each output is a new array of that shape and dtype.
     """
     tuple_length = len(get_args(inspect.signature(formula).return_annotation))  # 0 if no tuple
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        """Emit the loop over all pixels. The kernel's arguments are the outputs, then inputs."""
         numba_types = signature.args[0]
         checker = BoundsChecker(context, builder) if CHECKED else None
+        # An array becomes a `Buffer`, and a number a `Vector` of one lane.
         operands = [
             Buffer(builder, context.make_array(numba_type)(context, builder, value), checker)
             if isinstance(numba_type, types.Array)
@@ -71,11 +78,13 @@ def pixelwise(formula: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _flat(value: Any, like: Any) -> Any:
-    """Flatten to one array type, so that a kernel compiles once, and pad to one vector or more."""
+    """Return a number as a float, and an array as a flat one that is at least a vector long."""
     if not isinstance(value, np.ndarray):
         return float(value)
     if value.shape != like.shape:
         raise ValueError(f"The shapes {value.shape} and {like.shape} differ.")
     flat = np.ascontiguousarray(value, like.dtype).reshape(-1)
+    # Numba would compile again for a read-only or unaligned array. `np.pad` copies such an array,
+    # even where it adds nothing.
     is_usable = flat.flags.writeable and flat.flags.aligned and len(flat) >= LANES
     return flat if is_usable else np.pad(flat, (0, max(LANES - len(flat), 0)))

@@ -1,4 +1,11 @@
-"""Keep the smallest keys of each lane with sorting networks: no branches, so ties cost nothing."""
+"""Find the nearest matches by sorting networks, which have no branches, so ties cost nothing.
+
+A *key* is the bit pattern of a float32 distance, whose lowest bits are replaced by a *tag*: the
+number of the candidate match. So keys sort by distance, and need no index sorted alongside them.
+Each lane of a vector is sorted on its own.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
+"""
 
 import numpy as np
 
@@ -7,10 +14,10 @@ from .compiling import REGISTER_LANES
 from .unrolling import loop, routine
 from .vectors import LANES, Index, Vector
 
-#: A key is the bit pattern of a float32 distance. This many low bits hold the candidate's tag.
+#: This many low bits of a key hold its tag.
 TAG_BITS = 12
 TAG_MASK = (1 << TAG_BITS) - 1
-_LARGEST_DISTANCE = 1e38
+_LARGEST_DISTANCE = 1e38  # finite in float32, so that an infinite distance is never within a limit
 
 
 def key_limit(distance: float) -> int:
@@ -36,9 +43,9 @@ def _sorted(keys: list[Vector]) -> list[Vector]:
 def keep_smallest(
     size: int, keys: Buffer, at: Index, stride: Index, count: Index, best: Buffer
 ) -> None:
-    """Merge `count` vectors of keys, a multiple of `size`, into the sorted ones in `best`.
+    """Merge vectors of `keys` into `best`, which holds each lane's `size` smallest keys, sorted.
 
-    The first is vector number `at`, and they are `stride` vectors apart.
+    It reads `count` vectors, a multiple of `size`, from vector number `at` on and `stride` apart.
     """
     for lane in loop(keys, 0, LANES, lanes := REGISTER_LANES):
         for first in loop(keys, 0, count, size):

@@ -1,8 +1,8 @@
 """Vector routines: plain Python that runs once, while a kernel compiles, and emits its code.
 
 In a routine, Python's own loops and lists unroll into straight code on registers. `loop` and
-`cases` stay a loop and a branch in the kernel. Numba's auto-vectoriser gives up on such code, and
-its type inference would take minutes on it.
+`cases` stay a loop and a branch in the kernel. If the same code were written for Numba itself, its
+auto-vectoriser would give up, and its type inference would take minutes.
 """
 
 import inspect
@@ -19,11 +19,11 @@ from .vectors import INDEX, KEY, LANES, Index, Vector, raw, single
 
 
 def routine(function: Callable[..., Vector | None]) -> Callable[..., Any]:
-    """Let kernels call `function`, whose annotations say how each argument arrives.
+    """Decorate `function` so that kernels can call it. Its annotations say what a kernel passes.
 
-    A `Buffer` is an array, an `Index` any integer and a `Vector` a float, as one lane. An `int`
-    or a `str` must be a constant of the kernel. A returned `Vector` has one lane, and becomes a
-    float32.
+    For a `Buffer` the kernel passes a C-contiguous array, for an `Index` any integer, and for a
+    `Vector` a float, which arrives as one lane. An `int` or a `str` must be a compile-time
+    constant. A returned `Vector` has one lane, and becomes a float32.
     """
     signature = inspect.signature(function)
     annotations = [parameter.annotation for parameter in signature.parameters.values()]
@@ -43,6 +43,7 @@ def routine(function: Callable[..., Vector | None]) -> Callable[..., Any]:
         wanted = [_numba_type(*argument) for argument in zip(annotations, numba_types, strict=True)]
         return None if None in wanted else (returns(*wanted), emit)
 
+    # Numba reads the signature of `define`, so give it the parameters of `function`.
     names = ["context", *signature.parameters]
     parameters = [inspect.Parameter(n, inspect.Parameter.POSITIONAL_OR_KEYWORD) for n in names]
     define.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -52,6 +53,7 @@ def routine(function: Callable[..., Vector | None]) -> Callable[..., Any]:
 
 
 def _numba_type(annotation: type, actual: Any) -> Any:
+    """Return the type that an argument is cast to, or None if it does not fit its annotation."""
     if annotation is Buffer:
         return actual if isinstance(actual, types.Array) and actual.layout == "C" else None
     if annotation in (int, str):
@@ -75,7 +77,10 @@ def _wrap(
 
 
 def loop(owner: Buffer, start: Index | int, stop: Index | int, step: int = 1) -> Iterator[Index]:
-    """Emit the body once, as a loop of the kernel that `owner` belongs to."""
+    """Count like `range(start, stop, step)` when the kernel runs. The body is emitted once.
+
+    `owner` is any buffer of the routine. It is not read, and only supplies the LLVM builder.
+    """
     limits = raw(start), raw(stop), raw(step)
     with cgutils.for_range_slice(owner.builder, *limits, INDEX) as (index, _):
         yield Index(owner.builder, index)
@@ -84,7 +89,10 @@ def loop(owner: Buffer, start: Index | int, stop: Index | int, step: int = 1) ->
 def in_vectors(
     owner: Buffer, start: Index | int, stop: Index, widths: Iterable[int] = (LANES, 1)
 ) -> Iterator[tuple[Index, int]]:
-    """Emit a loop per width, each over what the wider ones leave. Yield (index, lanes)."""
+    """Cover `start` to `stop` in vectors, and yield (index, lanes). `owner` is as for `loop`.
+
+    Each of the `widths` gets its own loop, over the remainder that the wider ones leave.
+    """
     for lanes in widths:
         end = stop - (stop - start) % lanes
         for at in loop(owner, start, end, lanes):

@@ -1,7 +1,7 @@
-"""Explicit SIMD vectors, built on LLVM's generic ones, which it fits to AVX-512, AVX2 or NEON.
+"""Explicit SIMD vectors. LLVM translates them for the processor: to AVX-512, AVX2 or NEON.
 
-These classes exist only while a kernel compiles: each operation emits one instruction. See
-`unrolling.py` for how a kernel uses them.
+These objects exist only while a kernel compiles: an operation computes nothing, but emits LLVM
+instructions. See `unrolling.py` for how a kernel uses them, and `sorting.py` for keys and tags.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
+#: The number of elements in a vector, unless it is given another.
 LANES = 16
 FLOAT, KEY, INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 
@@ -37,7 +38,7 @@ class Index:
         return self._apply("mul", other)
 
     def __floordiv__(self, other: Index | int) -> Index:
-        """Round towards zero, as does the remainder."""
+        """Round towards zero, as in C and unlike Python. `%` follows C too."""
         return self._apply("sdiv", other)
 
     def __mod__(self, other: Index | int) -> Index:
@@ -66,7 +67,7 @@ def raw(index: Index | int) -> Any:
 
 @dataclass(frozen=True)
 class Vector:
-    """Lanes of floats, or of 32-bit sort keys. A number or a single lane is broadcast."""
+    """Lanes of floats, or of 32-bit sort keys. A number or one lane, as operand, is broadcast."""
 
     builder: Any
     value: Any
@@ -76,7 +77,7 @@ class Vector:
         return int(self.value.type.count)
 
     def like(self, other: Operand | Sequence[float]) -> Vector:
-        """Convert a number, a vector or one number per lane to a vector with this one's lanes."""
+        """Convert a number, a vector or one number per lane to a vector as long as `self`."""
         if isinstance(other, Vector):
             return other if other.lanes == self.lanes else other.pick([0] * self.lanes)
         numbers = other if isinstance(other, Sequence) else [other] * self.lanes
@@ -86,6 +87,7 @@ class Vector:
         return Vector(self.builder, value)
 
     def _apply(self, instruction: str, other: Operand) -> Vector:
+        # "contract" lets LLVM fuse a multiplication with an addition.
         emit = getattr(self.builder, instruction)
         return self._new(emit(self.value, self.like(other).value, flags=["contract"]))
 
@@ -161,6 +163,7 @@ class Vector:
         return self._new(self.builder.shuffle_vector(self.value, first.value, mask))
 
     def _integers(self, index: Index) -> Any:
+        """Return an LLVM vector with `index`, as 32 bits, in every lane."""
         return (
             single(self.builder, self.builder.trunc(index.value, KEY)).pick([0] * self.lanes).value
         )
@@ -184,7 +187,7 @@ class Vector:
         return self._as_floats(self.builder.icmp_unsigned("<=", self.value, self._integers(limit)))
 
     def tagged(self, tag: Index, bits: int, *, counting: bool = False) -> Vector:
-        """Turn distances into sort keys, with `tag` or `tag + lane` in the low bits."""
+        """Turn distances into sort keys, whose low `bits` hold `tag`, plus the lane if counting."""
         builder, keys = self.builder, ir.VectorType(KEY, self.lanes)
         high_bits = builder.and_(builder.bitcast(self.value, keys), keys([-1 << bits] * self.lanes))
         tags = self._integers(tag)
@@ -193,7 +196,10 @@ class Vector:
         )
 
     def ordered(self, other: Vector) -> tuple[Vector, Vector]:
-        """Return the lesser and the greater keys. Infinite, NaN and negative distances go last."""
+        """Return the lesser and the greater key of each lane.
+
+        Keys compare as unsigned integers, so infinite, NaN and negative distances sort last.
+        """
         less = self.builder.icmp_unsigned("<", self.value, other.value)
         return (
             self._new(self.builder.select(less, self.value, other.value)),

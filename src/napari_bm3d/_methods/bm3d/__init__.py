@@ -1,6 +1,6 @@
 """BM3D: profiles, block matching and collaborative filtering, with their kernels.
 
-Besides `BM3D` and its profiles, it exports the pieces that `_stack` reuses for its cubes.
+Besides `BM3D` and its profiles, it exports the pieces that `_stack` reuses for cubes (3-D blocks).
 """
 
 from .denoiser import BM3D

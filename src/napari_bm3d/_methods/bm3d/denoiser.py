@@ -1,4 +1,4 @@
-"""BM3D (Dabov et al. 2007) on planes with unit noise."""
+"""BM3D (Dabov et al. 2007) on planes whose noise has unit variance."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -21,11 +21,14 @@ from .transforms import row_lanes, spectrum_length
 
 # Larger tiles repeat fewer transforms at their borders, but a small plane needs enough tiles to
 # keep the threads busy.
-_SMALL_TILE, _LARGE_TILE, _LARGE_PLANE = (184, 128), (184, 184), 900**2
+_SMALL_TILE = 184, 128  # pixels along y and x
+_LARGE_TILE = 184, 184
+_LARGE_PLANE = 900**2  # a plane with more pixels than this gets the large tiles
 
 
 @lru_cache(maxsize=32)
 def _white_matcher(stage: FilterStage) -> StripMatcher:
+    """Return the matcher for white noise, which depends only on the stage and so can be kept."""
     return StripMatcher(stage, None)
 
 
@@ -45,7 +48,7 @@ def run_stage(
     filter_tile = tile_filter(
         block, stage.transform, stage.group_transform, stage.rule, stage.weighting, size
     )
-    constants = [filter_tables(stage, density, c) for c, density in enumerate(noise.densities)]
+    channel_tables = [filter_tables(stage, density, c) for c, density in enumerate(noise.densities)]
     density = noise.densities[0]
     matcher, excess = (
         _matcher(stage, density),
@@ -57,22 +60,23 @@ def run_stage(
         soften(guides[0], stage.softening, compared)
 
     def estimate_tile(tile: Tile) -> TileSums:
+        # The kernel needs spare room: a vector at the end of each row, and `block` rows on top.
         width = (tile.width // LANES + 2) * LANES
         sums, weights = np.zeros((2, *planes.shape[:2], block + tile.height, width), np.float32)
         corner = tile.top * planes.shape[3] + tile.left
-        positions = tile.width - block + 1, tile.height, row_lanes(block)
+        table_shape = tile.width - block + 1, tile.height, row_lanes(block)
         with borrowed_workspace() as workspace:
             groups = matcher.find_groups(compared, tile, workspace)
             if stage.screening is not None:
                 min_limit, distances = stage.screening * excess, workspace.empty("distances", size)
                 tile_screen(block)(guides[0], corner, *groups, min_limit, distances)
-            tables = workspace.empty("tables", 1 if pilot is None else 2, *positions)
-            sum_rows = workspace.kept_zero(*positions)
+            row_spectra = workspace.empty("tables", 1 if pilot is None else 2, *table_shape)
+            sum_rows = workspace.kept_zero(*table_shape)
             scratch = workspace.empty("group", 3, size, spectrum_length(block))
             for c in range(len(planes)):
                 filter_tile(
-                    planes[c], guides[c], corner, *groups, constants[c], tables, sum_rows,
-                    scratch, sums[c], weights[c],
+                    planes[c], guides[c], corner, *groups, channel_tables[c], row_spectra,
+                    sum_rows, scratch, sums[c], weights[c],
                 )  # fmt: skip
         return TileSums(sums, weights, (block, 0))
 

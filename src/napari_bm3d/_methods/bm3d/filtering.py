@@ -29,17 +29,21 @@ from .transforms import (
 class FilterTables(NamedTuple):
     """The tables of one stage and channel."""
 
+    #: The 1-D transform of a block's row.
     forward: Floats
+    #: The inverse of `forward`, multiplied by `kaiser`.
     inverse: Floats
+    #: The 1-D aggregation window.
     kaiser: Floats
-    #: The factor on the weight of each member of a group.
+    #: The factor on the weight of each member of a group, from the best match to the worst.
     rank_weights: Floats
     #: How the mean of the members is filtered; see `shrink_group`.
     mean_rule: Floats
+    #: See `FilterStage.leak`.
     leak: float
-    #: The scaled variances of white noise, a row per member.
+    #: Each coefficient's variance under white noise, times the filter's strength; a row per member.
     variances: Floats
-    #: The scaled covariances of correlated noise, as `exact_variances` takes them. Empty if white.
+    #: The covariances of correlated noise, scaled likewise, for `exact_variances`. Empty if white.
     covariances: Floats
 
 
@@ -58,8 +62,8 @@ def tile_filter(
         corner: int,
         members: Integers,
         sizes: Integers,
-        constants: FilterTables,
-        tables: Floats,
+        tables: FilterTables,
+        row_spectra: Floats,
         sum_rows: Floats,
         scratch: Floats,
         sums: Floats,
@@ -68,17 +72,19 @@ def tile_filter(
         """Add the weighted estimates of all groups to `sums`, and their weights to `weights`.
 
         The tile starts at the flat index `corner` of each input plane, and at row `block` of `sums`
-        and `weights`. `sum_rows` must be zeros, and is left so: it is too large for the cache, so
-        clearing it would cost a pass through memory.
+        and `weights`. `row_spectra` is scratch memory for the tables of `transform_rows`.
+
+        `sum_rows` collects the estimates in such a table. It must be zeros, and is left so: it is
+        too large for the cache, so clearing it would cost a pass through memory.
         """
-        forward, inverse, kaiser, rank_weights, mean_rule, leak, variances, covariances = constants
-        _, width, height, lanes = tables.shape
-        noisy_rows, pilot_rows = tables[0], tables[-1]
+        forward, inverse, kaiser, rank_weights, mean_rule, leak, variances, covariances = tables
+        _, width, height, lanes = row_spectra.shape
+        noisy_rows, pilot_rows = row_spectra[0], row_spectra[-1]
         group, pilots = scratch[0], scratch[1]
         count, rows, stride = noisy.shape
         groups = len(sizes) // count
         for plane in range(count):
-            origin, corners = corner + plane * rows * stride, weights[plane]
+            origin, corner_weights = corner + plane * rows * stride, weights[plane]
             transform_rows(block, forward, noisy, origin, stride, height, width, noisy_rows)
             if has_pilot:
                 transform_rows(block, forward, pilot, origin, stride, height, width, pilot_rows)
@@ -115,22 +121,25 @@ def tile_filter(
                     add_inverted_columns(
                         block, transform, group, start, member_weight, kaiser, sum_rows, at
                     )
-                    corners[row + block, column] += member_weight
+                    corner_weights[row + block, column] += member_weight
             add_inverted_rows(
                 block, inverse, sum_rows, height, width, sums[plane, block:], sums.shape[2]
             )
-            spread(corners, len(corners), corners.shape[1], block, kaiser, block)
+            spread(
+                corner_weights, len(corner_weights), corner_weights.shape[1], block, kaiser, block
+            )
 
     return filter_tile
 
 
 # Matching aligns blotches of correlated noise as if they were signal, so such noise is filtered a
-# little harder: its covariances are scaled by this power of its low-frequency excess.
+# little harder: its covariances are scaled by `low_frequency_excess` to this power. That excess is
+# the noise's power at low frequencies, relative to white noise.
 CLUMPING_POWER = 0.2
 
 
 def _as_spectra(squares: Matrix, padding: float = 0.0) -> Floats:
-    """Pad and flatten [..., v, u] to the kernels' layout of a spectrum."""
+    """Pad and flatten the last two axes, the frequencies along y and x, as the kernels need."""
     *leading, block, _ = squares.shape
     lanes = row_lanes(block)
     spectra = np.full((*leading, spectrum_length(block) // lanes, lanes), padding, np.float32)
@@ -147,7 +156,7 @@ def _strengths(stage: FilterStage) -> Matrix:
 
 
 @lru_cache(maxsize=32)
-def _white_constants(stage: FilterStage) -> FilterTables:
+def _white_tables(stage: FilterStage) -> FilterTables:
     block, length = stage.block, spectrum_length(stage.block)
     kaiser = np.kaiser(block, stage.kaiser_beta)
     forward, inverse = np.zeros((2, block, row_lanes(block)), np.float32)
@@ -175,12 +184,12 @@ def filter_tables(stage: FilterStage, density: Matrix | None, channel: int = 0) 
     if channel:
         stage = replace(stage, strength=stage.strength * stage.chroma_strength)
     if density is None:
-        return _white_constants(stage)
+        return _white_tables(stage)
     table = coefficient_covariances(
         density, analysis_matrix(stage.transform, stage.block), LAGS + 1
     )
-    table[LAGS] = table[:, LAGS] = 0
+    table[LAGS] = table[:, LAGS] = 0  # blocks this far apart count as independent
     table = table * (_strengths(stage) * low_frequency_excess(density) ** CLUMPING_POWER)
     covariances = _as_spectra(table)
     covariances[0, 0] = _as_spectra(table[0, 0], 1)  # the padding needs a variance to divide by
-    return _white_constants(stage)._replace(covariances=covariances)
+    return _white_tables(stage)._replace(covariances=covariances)

@@ -1,8 +1,10 @@
 """Block matching that searches the whole window of every reference (Dabov eq. 3, 5, 7).
 
-`groups.py` explains strips and cells. One offset at a time goes down a *band* of a strip's rows, so
-that the partial sums of its blocks stay in registers. It reads aligned copies of the band's pixels,
-which all offsets of one column share.
+`groups.py` explains strips, cells, keys, tags and bins. A *band* is some strips, one below another.
+The search takes one offset at a time down a whole band, so that the partial sums of the blocks stay
+in registers. It reads aligned copies of the band's pixels, which all offsets of one dx share.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
 """
 
 from collections.abc import Callable
@@ -46,6 +48,7 @@ from .stage import FilterStage
 # In the copies, a strip's even cells come before its odd ones. A move by one cell then shuffles
 # only half a vector, which is one register of AVX2.
 _EVEN_FIRST = [*range(0, LANES, 2), *range(1, LANES, 2)]
+# For each lane, the lane that holds the next cell to the right.
 _NEXT_CELL = [_EVEN_FIRST.index((cell + 1) % LANES) for cell in _EVEN_FIRST]
 
 
@@ -54,6 +57,7 @@ def _soften_rows(planes: Buffer, amount: Vector, out: Buffer) -> None:
     count, height, width = planes.shape
     for row in loop(out, 0, count * height):
         y, start = row % height, row * width
+        # At the plane's edge, the step to the missing neighbour is zero.
         up, down = y.at_most(1) * width, (height - y - 1).at_most(1) * width
         inside = ((start + x, lanes, 1, 1) for x, lanes in in_vectors(out, 1, width - 1))
         for at, lanes, left, right in chain(
@@ -102,16 +106,20 @@ def _match_offset(
 ) -> None:
     """Compare blocks at one offset, and keep each key that is lower than the one in `keys`.
 
-    Each row of cells from `first` to `stop` has the keys of the blocks that end in it. `shifted`
-    is read from its row `down` on. A block takes only the first `remainder` rows and columns of its
-    last cells, so the left and right parts of cells are summed separately.
+    It covers the rows of cells from `first` to `stop`. The keys of the blocks that end in a row are
+    vector number `at + row` of `keys`. `references` and `shifted` are copies of the band, and
+    `shifted` is read from its pixel row `down` on.
+
+    A block takes only the first `remainder` rows and columns of its last cells, so the left and
+    right parts of cells are summed separately.
     """
     cells, compared = whole_cells(block, step), range(0, step, spacing)
     remainder, width = block - cells * step, len(compared) * LANES
     left, right = [x for x in compared if x < remainder], [x for x in compared if x >= remainder]
     sides = [left, right] if right else [left]
-    # The penalty is divided among the top left parts of cells, as a block holds all of those.
+    # A block holds the top left part of each of its cells, so those parts share out the penalty.
     starts = references.zeros().like(penalty * (1 / (cells + 1) ** 2)), None
+    # These start at infinity, so that a block that begins above row `first` cannot match.
     partial_sums = [[Variable(references.zeros() + np.inf) for _ in range(cells)] for _ in sides]
     for row in loop(references, first, stop):
         block_sums = []
@@ -153,7 +161,8 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
     ) -> None:
         """Group the references of each plane, strip by strip.
 
-        `columns` has the index in `offsets` where each dx starts. `keys` are [bin, cell row, lane].
+        `columns` has the index in `search.offsets` at which each dx starts. `phases`, `copies`,
+        `keys` and `best` are scratch memory, and `keys` is indexed [bin, row of cells, lane].
         """
         offsets, bins, penalties, margin, _ = search
         references, shifted, pitch = copies[0], copies[1], keys.shape[1]
@@ -172,7 +181,7 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
                     low, high = columns[column], columns[column + 1]
                     dy, dx = offsets[low]
                     if not -(across - 1) * step <= left + dx <= width - block:
-                        continue
+                        continue  # at this dx, the whole strip is off the plane
                     _copy_band(
                         step, spacing, phases, y + dy, x + dx, rows * step + high - low - 1, shifted
                     )
@@ -190,7 +199,7 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
                     reset_keys(best, size)
                     keep_smallest(size, keys, row, pitch, len(keys), best)
                     y = grid.y + (top + row - cells) * step - grid.top
-                    for cell in range(across):
+                    for cell in range(across):  # `lane` is the cell's place in `_EVEN_FIRST`
                         x, lane = left + cell * step - grid.left, (cell + cell % 2 * LANES) // 2
                         sizes[group] = list_group(best, lane, search, y, x, members[group])
                         group += 1
@@ -199,8 +208,10 @@ def tile_matcher(block: int, step: int, spacing: int, size: int) -> Callable[...
 
 
 _TIE_BREAK = 1e-6  # among equal blocks, the nearest come first, and the reference before all
-# A band's two copies should fit the first-level cache, but each band repeats some rows of cells.
-_BAND_FLOATS, _BAND_ROWS = 6144, (4, 24)
+# The floats in a band's two copies, which should fit the first-level cache.
+_BAND_FLOATS = 6144
+# The fewest and the most rows in a band. Short bands are wasteful, as each repeats some cells.
+_BAND_ROWS = 4, 24
 
 
 def _penalties(offsets: Integers, stage: FilterStage, density: Matrix | None) -> Floats:
@@ -214,7 +225,7 @@ def _penalties(offsets: Integers, stage: FilterStage, density: Matrix | None) ->
         if stage.rule == "hard":  # blocks that share noise look more alike than they are
             covariances = pixel_covariances(density, lags.max() + 1)[lags[:, 0], lags[:, 1]]
             penalties = penalties + 2 * area * np.maximum(covariances, 0)
-    # A distance under the echo floor turns negative, which sorts after every match.
+    # A match that `FilterStage.echo_floor` rejects gets a negative distance, which sorts last.
     penalties = penalties * (radius > 0) + (_TIE_BREAK - echo_floor * area) * radius
     return np.asarray(penalties, np.float32)
 
@@ -227,6 +238,7 @@ class StripMatcher:
         self.strip = strip_width(stage.block, stage.step)
         offsets, size = window_offsets(stage.reach, stage.round_window), stage.group_size
         self._bin_count = -(-(stage.shortlist or len(offsets)) // size) * size
+        # Deal the offsets into the bins in order of radius, so that the nearest do not compete.
         bins = np.empty(len(offsets), np.int32)
         bins[np.argsort(np.hypot(*offsets.T), kind="stable")] = (
             np.arange(len(bins)) % self._bin_count
@@ -236,7 +248,7 @@ class StripMatcher:
         dx_values = np.arange(-stage.reach, stage.reach + 2)
         self._columns = np.searchsorted(offsets[:, 1], dx_values).astype(np.int32)
         row_floats = 2 * stage.step**2 // stage.spacing * LANES
-        self._band = int(np.clip(_BAND_FLOATS // row_floats, *_BAND_ROWS))
+        self._band_rows = int(np.clip(_BAND_FLOATS // row_floats, *_BAND_ROWS))
         limit = stage.limit
         if density is not None:
             limit = min(limit, stage.correlated_limit) * low_frequency_excess(density)
@@ -253,7 +265,7 @@ class StripMatcher:
         cells, margins = whole_cells(block, step), 2 * search.margin
         width = (grid.across - 1) // self.strip * self.strip + LANES + -(-margins // step)
         phases = workspace.empty("phases", (grid.down + cells) * step + margins, step, width)
-        bands = -(-grid.down // self._band)
+        bands = -(-grid.down // self._band_rows)
         rows = -(-grid.down // bands) + cells
         copies = workspace.empty("copies", 2, rows * step + margins, step // stage.spacing, LANES)
         keys = workspace.empty("keys", self._bin_count, rows, LANES, dtype=np.uint32)

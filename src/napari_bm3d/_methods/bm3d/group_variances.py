@@ -1,19 +1,22 @@
-"""The exact variance of each coefficient of a group under correlated noise.
+"""The variance of each coefficient of a group under correlated noise.
 
 Blocks that lie close together share noise (Mäkinen, Azzari and Foi 2020). Each Haar butterfly
-joins two halves, whose sum has the variance `left + right + 2 * shared` and whose difference has
-`left + right - 2 * shared`. `shared` adds up the covariances of all pairs of blocks across them.
+joins two halves of a set of blocks. Their sum has the variance `left + right + 2 * shared`, and
+their difference `left + right - 2 * shared`, where `shared` adds up the covariances of all pairs
+with a block in each half. Each variance is stored divided by the number of blocks in its sum.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
 """
 
 from itertools import product
 
 from ..._simd import REGISTER_LANES, Buffer, Index, Variable, loop, routine
 
-#: Blocks this far apart along an axis count as independent.
+#: Blocks at least this many pixels apart along an axis count as independent.
 LAGS = 16
-# In larger halves, a block's covariance with its counterpart stands in for that with every block of
-# the other half. Few coefficients come from those halves, and all pairs would take as long as the
-# filter.
+# Variances are exact for halves of up to this many blocks. In larger halves, a block's covariance
+# with the block at the same place in the other half stands in for that with every block there. Few
+# coefficients come from such halves, and summing all pairs would take as long as the filter.
 _MAX_EXACT_HALF = 2
 # The lowest variance, as a fraction of one block's. Truncated covariances can give zero or less.
 _VARIANCE_FLOOR = 0.05

@@ -1,10 +1,15 @@
-"""Groups of matched blocks, and the pieces that the full searches of blocks and cubes share.
+"""Groups of matched blocks, and the pieces that the full searches of 2-D and 3-D blocks share.
 
 In a full search, a vector's lanes are neighbouring references of one row, a *strip*, so neither
 distances nor selection need work across lanes. The plane is cut into *cells* of step x step pixels.
 Along each axis a block is some whole cells and the first part of one more, so each cell's distance
 is computed once and shared by all the blocks that hold it. Distances are plain sums: an integral
 image would lose faint regions next to bright ones to rounding.
+
+Matches are ranked by *key*: the bit pattern of a float32 distance, whose lowest bits are replaced
+by a *tag*, the index of the match's offset.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
 """
 
 from typing import NamedTuple
@@ -18,7 +23,10 @@ from ..workspace import Workspace
 
 
 class ReferenceGrid(NamedTuple):
-    """`down` x `across` references from (y, x) on. Members are listed relative to (top, left)."""
+    """A tile's reference blocks: `down` rows of `across` each, the first at the pixel (y, x).
+
+    (top, left) is the tile's first pixel, from which the positions in `Groups` are counted.
+    """
 
     y: int
     x: int
@@ -48,7 +56,8 @@ class Groups(NamedTuple):
         return grid, Groups(members, workspace.empty("sizes", len(members), dtype=np.int32))
 
 
-#: A window's columns are whole runs of this many offsets. In cube matching, a run shares its loads.
+#: Each column of a search window is made of runs of this many offsets. The matcher of 3-D blocks
+#: loads pixels once for a whole run.
 RUN = 5
 
 
@@ -57,7 +66,8 @@ class SearchWindow(NamedTuple):
 
     #: Each (dy, dx), column by column from left to right.
     offsets: Integers
-    #: Each offset's bin. Only the best match of each bin is sorted.
+    #: The offsets are dealt into sets, or bins, and only the best match of each bin is sorted.
+    #: This is the bin of each offset.
     bins: Integers
     #: What is added to each offset's distance.
     penalties: Floats
@@ -68,7 +78,7 @@ class SearchWindow(NamedTuple):
 
 
 def window_offsets(reach: int, round_window: bool) -> Integers:
-    """List each (dy, dx), column by column. A column's last run may end beyond `reach`."""
+    """List each (dy, dx), column by column. Columns grow to whole runs, so may exceed `reach`."""
     offsets = []
     for dx in range(-reach, reach + 1):
         half = int(np.sqrt((reach + 0.5) ** 2 - dx**2)) if round_window else reach
@@ -78,7 +88,7 @@ def window_offsets(reach: int, round_window: bool) -> Integers:
 
 
 def whole_cells(block: int, step: int) -> int:
-    """Count the cells of a block's side that come before its last one."""
+    """Count the cells along a block's side, apart from the last, which it may cover only partly."""
     return (block - 1) // step
 
 
@@ -93,6 +103,7 @@ def split_phases(
 ) -> None:
     """Set phases[y, p, i] = guides[plane, top + y, left + i * step + p].
 
+    So pixels that are `step` apart become neighbours, and one load takes a pixel from each cell.
     Pixels outside the plane are infinite, so that no block there can match.
     """
     (_, rows, columns), (height, _, width) = guides.shape, phases.shape
@@ -111,7 +122,10 @@ def split_phases(
 def list_group(
     best: Keys, lane: int, search: SearchWindow, y: int, x: int, members: Integers
 ) -> int:
-    """List the reference at (y, x) and its best matches. Return their count, a power of two."""
+    """List the reference at (y, x) and its best matches. Return their count, a power of two.
+
+    best[:, lane] holds the reference's sorted keys, of which the first is taken to be its own.
+    """
     size = len(best)
     while size > 1 and best[size - 1, lane] > search.limit:
         size //= 2

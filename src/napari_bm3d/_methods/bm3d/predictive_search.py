@@ -1,7 +1,12 @@
 """Block matching one reference at a time, for predictive search and for prefiltered distances.
 
-Both are from Dabov et al. (2007), section IV and eq. 4. `StripMatcher` can do neither, because its
-lanes must share their offsets and their pixels.
+Both are from Dabov et al. (2007), section IV and eq. 4. `StripMatcher` can do neither, because the
+references that it searches together must share their offsets and their pixels.
+
+Matches are ranked by *key*: the bit pattern of a float32 distance, whose lowest bits are replaced
+by a *tag*, the index of the match's offset in the window.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
 """
 
 from collections.abc import Callable
@@ -37,17 +42,23 @@ from .transforms import row_lanes, spectrum_length, transform_columns, transform
 class SearchSettings(NamedTuple):
     """Where the blocks lie in a flat array of pixels or spectra, and which are compared."""
 
-    #: The strides to the block below, to the block on the right, and to the next row of a block.
+    #: The stride to the block one pixel lower.
     down: int
+    #: The stride to the block one pixel to the right.
     across: int
+    #: The stride to the next row within a block.
     row: int
-    #: The number of positions along each axis.
+    #: The number of block positions along y.
     height: int
+    #: The number of block positions along x.
     width: int
     step: int
+    #: The radius of the search window.
     reach: int
     full_search_every: int
+    #: The side of the square that is searched around each match of the previous reference.
     neighbourhood: int
+    #: The largest key that is a match.
     limit: int
 
 
@@ -62,7 +73,10 @@ def _rank(
     count: Index,
     best: Buffer,
 ) -> None:
-    """Write the sorted keys of the nearest candidates, each an (index, tag), to `best`."""
+    """Write to `best` the sorted keys of the `size` candidates most like the block at `at`.
+
+    Each candidate is a pair: the index of its block in `features`, and its tag.
+    """
     lanes = row_lanes(block)
     reference = [features.load(at + y * row, lanes) for y in range(block)]
     inside = reference[0].like([lane < block for lane in range(lanes)])
@@ -90,7 +104,11 @@ def _list_square(
     candidates: Integers,
     count: int,
 ) -> int:
-    """Append the unvisited offsets of a square, clipped to the window. Return the new count."""
+    """Append a square of offsets from the reference at (y, x) to `candidates`; return the count.
+
+    Offsets outside the window or the tile are skipped, and so are those already listed. `visited`
+    marks them with a number that is unique to the reference, so it needs no clearing in between.
+    """
     reach, mark = search.reach, y * search.width + x + 1
     visited[reach * (2 * reach + 2)] = mark  # the reference itself
     for dx in range(max(left, -reach, -x), min(left + side, reach + 1, search.width - x)):
@@ -107,7 +125,7 @@ def _list_square(
 
 @cache
 def tile_searcher(block: int, size: int) -> Callable[..., None]:
-    """Build the matcher. `visited` must be zeros, with an element per offset."""
+    """Build the matching kernel. Its `visited` must be zeros, one for each offset of the window."""
 
     @kernel
     def search_tile(
@@ -120,7 +138,7 @@ def tile_searcher(block: int, size: int) -> Callable[..., None]:
         members: Integers,
         sizes: Integers,
     ) -> None:
-        reach, near, matches = search.reach, search.neighbourhood, 0
+        reach, side, matches = search.reach, search.neighbourhood, 0
         window = np.uint32(2 * reach + 1)
         for group in range(grid.down * grid.across):
             row, column = divmod(group, grid.across)
@@ -136,10 +154,10 @@ def tile_searcher(block: int, size: int) -> Callable[..., None]:
                 count = 0
                 for previous in members[group - 1, :matches]:
                     top, left = (
-                        previous[0] - y - near // 2,
-                        previous[1] + search.step - x - near // 2,
+                        previous[0] - y - side // 2,
+                        previous[1] + search.step - x - side // 2,
                     )
-                    count = _list_square(search, y, x, top, left, near, visited, candidates, count)
+                    count = _list_square(search, y, x, top, left, side, visited, candidates, count)
             _rank(
                 block,
                 size,
@@ -158,7 +176,7 @@ def tile_searcher(block: int, size: int) -> Callable[..., None]:
                     x + dx - reach,
                 )
                 matches += 1
-            sizes[group] = size
+            sizes[group] = size  # halved until it fits, as it must be a power of two
             while sizes[group] > matches:
                 sizes[group] //= 2
 
@@ -167,7 +185,7 @@ def tile_searcher(block: int, size: int) -> Callable[..., None]:
 
 @routine
 def _threshold(block: int, spectra: Buffer, at: Index, power: Vector) -> None:
-    """Zero the small coefficients of one spectrum, except the DC coefficient."""
+    """Zero one spectrum's coefficients whose square is at most `power`, except that at DC."""
     for start in range(0, spectrum_length(block), LANES):
         values = spectra.load(at + start)
         keep = (values * values).where_above(power, 1.0)
@@ -202,12 +220,13 @@ class PredictiveMatcher:
 
     @property
     def strip(self) -> int:
+        """Tiles start at multiples of this many references, where a full search is due anyway."""
         return self.stage.full_search_every
 
     def _features(
         self, guide: Floats, tile: Tile, workspace: Workspace
     ) -> tuple[Floats, int, int, int]:
-        """Return the pixels or spectra to compare, and their strides `down`, `across` and `row`."""
+        """Return the pixels or spectra to compare, and the three strides of `SearchSettings`."""
         block, lanes = self.stage.block, row_lanes(self.stage.block)
         if self.stage.prefilter is None:
             pixels = workspace.zeros("features", tile.height, tile.width + lanes)

@@ -24,6 +24,7 @@ def _one_of(*names: str) -> tuple[Callable[[Any], bool], str]:
     return (lambda value: value in names), " or ".join(map(repr, names))
 
 
+# For each field that has a value per stage: a test of one value, and the words for a valid one.
 _PER_STAGE: dict[str, tuple[Callable[[Any], bool], str]] = {
     "transform": _one_of("dct", "bior1.5"),
     "block_size": (_integer_between(4, 16), "a whole number from 4 to 16"),
@@ -38,6 +39,7 @@ _PER_STAGE: dict[str, tuple[Callable[[Any], bool], str]] = {
     "full_search_every": (_integer_between(1, 64), "a whole number from 1 to 64"),
     "predictive_window": (_integer_between(1, 63), "a whole number from 1 to 63"),
 }
+# The same for the fields that have a single value.
 _SHARED: dict[str, tuple[Callable[[Any], bool], str]] = {
     "threshold": (_real_between(0.01, 100), "a number from 0.01 to 100"),
     "wiener_variance": (_real_between(0.01, 100), "a number from 0.01 to 100"),
@@ -71,29 +73,31 @@ class Profile:
         The side of the search window, odd and at most 63.
     match_threshold : pair of float, None or "adaptive"
         The largest mean squared difference within a group, on a scale of 0 to 255 (see
-        `data_range`). "adaptive" is the formula of Dai et al. (2013).
+        `data_range` in `denoise_bm3d`). None sets no limit, and "adaptive" is the formula of
+        Dai et al. (2013).
     threshold : float
         The first stage's hard threshold, in sigmas (lambda 3D).
     wiener_variance : float
         The noise variance that the second stage assumes, as a multiple of the true one.
     prefilter : float or None
-        Match first-stage spectra after a hard threshold of this many sigmas (lambda 2D).
-        None matches pixels, which is several times faster.
+        The first stage compares the blocks' spectra, after a hard threshold of this many sigmas
+        (lambda 2D). With None it compares their pixels, which is several times faster.
     group_transform : {"haar", "hadamard"}
         The transform across a group.
     weighting : {"variance", "deviation"}
-        Weight a group by the inverse of the noise left in it, or of its standard deviation.
+        Weight a group by the inverse of the noise variance left in it, or by the inverse of the
+        standard deviation of its values.
     kaiser_beta : pair of float
         The shape of the aggregation window; 0 is flat.
     full_search_every : pair of int
-        Above 1, search predictively: the whole window at every so many references, and
-        in between only around the previous reference's matches.
+        A value n above 1 searches predictively: every nth reference searches the whole window,
+        and the others only around the previous reference's matches.
     predictive_window : pair of int
         The side of the square that is searched around each of those matches.
     refined : bool
         Add this package's refinements of matching and shrinkage, which no paper has.
     high_noise : tuple of (str, value)
-        Fields that take other values where sigma exceeds 40 of 255.
+        Fields that take other values where sigma exceeds 40, on a scale of 0 to 255.
 
     Examples
     --------
@@ -144,6 +148,7 @@ class Profile:
                     "Give 4, 8 or 16, or use transform='dct'."
                 )
         if self.high_noise:
+            # Build the profile for high noise, to check its values and to make them hashable.
             changes = dict(self.high_noise)
             switched = dataclasses.replace(self, high_noise=(), **changes)
             object.__setattr__(
@@ -165,7 +170,7 @@ class Profile:
         return NAMED_PROFILES[name]
 
     def replace(self, **changes: Any) -> "Profile":
-        """Return a copy with other values, which then hold at high noise too."""
+        """Return a copy with these fields changed. The new values also override `high_noise`."""
         kept = tuple(item for item in self.high_noise if item[0] not in changes)
         return dataclasses.replace(self, **{"high_noise": kept, **changes})
 
@@ -178,6 +183,7 @@ _DABOV = Profile(
     kaiser_beta=(2.0, 2.0),
     refined=False,
 )
+# What the papers change at high noise.
 _LOOSE_MATCHES = {"match_threshold": (5000, 3500)}
 _LARGE_BLOCKS = {
     "transform": "dct",

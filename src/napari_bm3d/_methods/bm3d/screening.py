@@ -2,6 +2,8 @@
 
 The search may skip pixels, and fills every group however poor the matches. A spot that is grouped
 with empty blocks is spread over all their coefficients, and shrunk with the noise.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
 """
 
 from collections.abc import Callable
@@ -14,19 +16,26 @@ from ..._simd import Buffer, Index, Vector, add_up, kernel, loop, routine
 from .transforms import row_lanes
 
 # In units of the reference's variance, an empty block is at a distance of one, and an unrelated one
-# at two. Matches up to `_NEAR` are kept, and those beyond `_FAR` dropped. Those in between are the
-# best that a rough texture offers, so they are kept unless their variance is under `_EMPTY`.
-_NEAR, _FAR, _EMPTY = 0.9, 1.6, 0.5
+# at two. These limits are in the same units.
+_NEAR = 0.9  # a match up to this distance is kept
+_FAR = 1.6  # a match beyond this distance is dropped
+# A match in between is the best that a rough texture offers. It is kept unless its own variance is
+# under this.
+_EMPTY = 0.5
 
 
 def _rows(plane: Buffer, at: Index, stride: Index, block: int) -> list[Vector]:
-    """Load a block. Spare lanes follow each row but precede the last, to stay inside the plane."""
+    """Load a block as one vector per row, which may have more lanes than the row has pixels.
+
+    The spare lanes come after the pixels, except in the last row, where they could leave the plane.
+    """
     lanes = row_lanes(block)
     last = plane.load(at + stride * (block - 1) + (block - lanes), lanes)
     return [*(plane.load(at + stride * y, lanes) for y in range(block - 1)), last]
 
 
 def _mean(rows: list[Vector], block: int) -> Vector:
+    """Average a block as `_rows` loads it, ignoring the spare lanes."""
     *upper, last = rows
     weights = [(lane < block) / block**2 for lane in range(last.lanes)]
     return (add_up(upper) * last.like(weights) + last * last.like(weights[::-1])).total()
@@ -47,7 +56,10 @@ def _measure(
     size: Index,
     distances: Buffer,
 ) -> Vector:
-    """Find each member's mean squared difference from the first; return the first's variance."""
+    """Return the first member's variance, and fill in the `distances` of the others from it.
+
+    A distance is the mean squared difference over all of a block's pixels.
+    """
 
     def rows(member: Index | int) -> list[Vector]:
         y, x = positions.index(member * 2), positions.index(member * 2 + 1)
@@ -77,6 +89,7 @@ def tile_screen(block: int) -> Callable[..., None]:
         """Drop poor matches, keeping the order. A match within `min_limit` is always kept."""
         count, height, stride = guides.shape
         for group in range(len(sizes)):
+            # Every plane has equally many groups, so a group's number gives its plane.
             at = corner + group * count // len(sizes) * height * stride
             positions, size = members[group], sizes[group]
             variance = _measure(block, guides, at, stride, positions, size, distances)
@@ -92,7 +105,7 @@ def tile_screen(block: int) -> Callable[..., None]:
                     positions[kept, 0] = positions[member, 0]
                     positions[kept, 1] = positions[member, 1]
                 kept += 1
-            while size > kept:
+            while size > kept:  # a group's size must be a power of two
                 size //= 2
             sizes[group] = size
 

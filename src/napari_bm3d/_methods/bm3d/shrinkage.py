@@ -2,6 +2,8 @@
 
 The transform across the group is left unscaled, as plain sums and differences, and stays in
 registers. A coefficient that sums `count` blocks has `count` times their noise variance.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
 """
 
 from collections.abc import Iterator
@@ -9,7 +11,7 @@ from collections.abc import Iterator
 from ..._simd import REGISTER_LANES, Buffer, Index, Variable, Vector, cases, loop, routine
 
 _IN_REGISTERS = 4  # this many shrunk coefficients stay in registers; the rest go to memory
-_MIN_VARIANCE = 1e-3  # so that a constant group's weight is finite
+_MIN_VARIANCE = 1e-3  # added to a group's variance, so that a constant group's weight is finite
 
 
 def _butterflies(size: int, transform: str) -> list[tuple[int, int]]:
@@ -46,7 +48,10 @@ def _forward(
 def _invert(
     held: dict[int, Vector], group: Buffer, at: Index, length: int, size: int, transform: str
 ) -> None:
-    """Undo the transform of coefficients that were divided by their counts, in place."""
+    """Undo `_forward`, into `group`. Each coefficient must already be divided by its count.
+
+    A coefficient is taken from `held` if it is still in a register, and otherwise from `group`.
+    """
     pairs = _butterflies(size, transform)
     if not pairs:
         group.store(at, held[0])
@@ -63,7 +68,8 @@ def _invert(
 def _gain(rule: str, guide: Vector, variance: Vector, count: int) -> tuple[Vector, Vector]:
     """Threshold a coefficient (Dabov eq. 6), or shrink it by the pilot's power (eq. 8).
 
-    Return the gain divided by `count`, and the factor from that to the residual noise variance.
+    Return the gain divided by `count`, and a factor. Their product is the variance of the noise
+    that is left in the coefficient.
     """
     power = guide * guide
     if rule == "wiener":
@@ -92,43 +98,46 @@ def shrink_group(
 ) -> Vector:
     """Shrink `group` in place; return the inverse of its weight.
 
-    That is the group's residual noise variance (Dabov eq. 10, 11), or the standard deviation of
-    the group (Lebrun eq. 12).
+    By `weighting`, that inverse is the variance of the noise left in the group (Dabov eq. 10, 11),
+    or the standard deviation of the group (Lebrun eq. 12).
 
     Each member takes `length` floats, zero from `filled` on. `variances` has a row per member.
-    `mean_rule` is for the mean of the members. Its first row marks the DC coefficient, which is
-    never shrunk, so that adding a constant to the image adds it to the result. Its second row
-    scales the variances.
+    The Wiener gains are computed from `pilots - leak * group`.
+
+    `mean_rule` has two rows, which apply to the mean of the members. The first marks the DC
+    coefficient, which is never shrunk, so that adding a constant to the image adds it to the
+    result. The second holds factors on the variances.
     """
     variance_sum, minus_leak = Variable(group.zeros(REGISTER_LANES)), leak * -1.0
-    for members in cases(size, [1 << level for level in range(max_size.bit_length())]):
-        counts, degrees = _counts(members, transform), members * block**2 - 1
+    # The code is unrolled for each possible size. `n` is `size` as a compile-time constant.
+    for n in cases(size, [1 << level for level in range(max_size.bit_length())]):
+        counts, degrees_of_freedom = _counts(n, transform), n * block**2 - 1
         for at in loop(group, 0, filled, REGISTER_LANES):
-            guides = _forward(pilots, at, length, members, transform)
+            guides = _forward(pilots, at, length, n, transform)
             shrunk = {}
-            for done, (i, value) in enumerate(_forward(group, at, length, members, transform)):
+            for done, (i, value) in enumerate(_forward(group, at, length, n, transform)):
                 variance = variances.load(at + i * length, REGISTER_LANES)
                 guide = (
                     value.multiply_add(minus_leak, next(guides)[1]) if rule == "wiener" else value
                 )
                 if i:
                     (gain, noise_factor), ac_part = (_gain(rule, guide, variance, counts[i]), value)
-                else:
+                else:  # the mean of the members
                     is_dc = mean_rule.load(at, REGISTER_LANES)
                     variance *= mean_rule.load(at + length, REGISTER_LANES)
-                    gain, noise_factor = _gain(rule, guide, variance, members)
-                    gain = is_dc.where_above(0.0, 1 / members, gain)
-                    noise_factor = is_dc.where_above(0.0, variance * members, noise_factor)
+                    gain, noise_factor = _gain(rule, guide, variance, n)
+                    gain = is_dc.where_above(0.0, 1 / n, gain)
+                    noise_factor = is_dc.where_above(0.0, variance * n, noise_factor)
                     ac_part = is_dc.where_above(0.0, 0.0, value)
                 if weighting == "deviation":
-                    variance_sum.value += ac_part * ac_part * (1 / (counts[i] * degrees))
+                    variance_sum.value += ac_part * ac_part * (1 / (counts[i] * degrees_of_freedom))
                 else:
                     variance_sum.value += gain * noise_factor
-                if done < members - _IN_REGISTERS:
+                if done < n - _IN_REGISTERS:
                     group.store(at + i * length, value * gain)
                     group.keep_order()
                 else:
                     shrunk[i] = value * gain
-            _invert(shrunk, group, at, length, members, transform)
+            _invert(shrunk, group, at, length, n, transform)
     total = variance_sum.value.total()
     return (total + _MIN_VARIANCE).sqrt() if weighting == "deviation" else total

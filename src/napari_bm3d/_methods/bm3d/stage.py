@@ -12,7 +12,10 @@ from .profile import Profile
 
 @dataclass(frozen=True)
 class FilterStage:
-    """One pass of grouping, filtering and aggregation. `Profile` explains the papers' fields."""
+    """One pass of grouping, filtering and aggregation. `Profile` explains the papers' fields.
+
+    A distance is the mean squared difference between two blocks, in units of the noise variance.
+    """
 
     #: "hard" or "wiener".
     rule: str
@@ -21,7 +24,7 @@ class FilterStage:
     group_size: int
     step: int
     window: int
-    #: The largest mean squared difference per pixel within a group.
+    #: The largest distance from the reference at which a block may join its group.
     limit: float
     #: The factor on the noise variance in the rule: the squared threshold, or Wiener's variance.
     strength: float
@@ -33,14 +36,16 @@ class FilterStage:
     predictive_window: int = 3
 
     # The other fields are this package's refinements; docs/papers.md gives the reasons.
+    #: Whether the search window is a disc instead of a square.
     round_window: bool = False
-    #: Sort only the best candidate of each of this many bins.
+    #: If given, the window's offsets are dealt into this many sets ("bins"), and only the best
+    #: match of each set is sorted.
     shortlist: int | None = None
     #: Blocks are compared at pixels this far apart. It divides `step` and `block - 1`.
     spacing: int = 1
     #: Under white noise, blocks are compared on a plane that `soften` has blurred by this much.
     softening: float = 0.0
-    #: A second `limit`, for correlated noise, under which poor matches smear detail.
+    #: A second `limit`, which applies only to correlated noise, where poor matches smear detail.
     correlated_limit: float = math.inf
     #: If given, `screening.py` drops poor matches, but never one within this distance.
     screening: float | None = None
@@ -52,7 +57,7 @@ class FilterStage:
     #: `strength` is multiplied by exp(tilt * f + bend * f**2), where the radial frequency f runs
     #: from -0.5 at DC to 0.5 at Nyquist. So `tilt` filters high frequencies harder than low ones.
     tilt: float = 0.0
-    #: Filters both ends of the spectrum harder than its middle.
+    #: In the same formula, `bend` filters both ends of the spectrum harder than its middle.
     bend: float = 0.0
     #: The factor on `strength` for frequencies that vary along both axes.
     oblique_strength: float = 1.0
@@ -62,7 +67,7 @@ class FilterStage:
     mean_strength: float = 1.0
     #: The pilot still holds some noise, so Wiener gains use pilot - leak * noisy.
     leak: float = 0.0
-    #: The factor on the weight of a full group's worst match; the reference's is one.
+    #: Weights fall with a block's rank: from one for the reference to this for a full group's last.
     last_share: float = 1.0
     #: Added to the denominator of every group's weight, in units of one coefficient's noise
     #: variance, so that flat groups do not dominate.
@@ -70,16 +75,17 @@ class FilterStage:
 
     @property
     def reach(self) -> int:
+        """The radius of the search window."""
         return self.window // 2
 
     @property
     def compared(self) -> int:
-        """Count the pixels of a block that its distance sums."""
+        """The number of a block's pixels that matching compares."""
         return len(range(0, self.block, self.spacing)) ** 2
 
 
-_HIGH_NOISE = 40  # sigma, on the scale of 0 to 255
-# This and the next three tuples have an entry for each of the two stages.
+_HIGH_NOISE = 40  # above this sigma, on the scale of 0 to 255, `Profile.high_noise` applies
+# The fields that `Profile.refined` sets, for each of the two stages.
 _REFINEMENTS: tuple[dict[str, Any], ...] = (
     {"tilt": 0.15, "chroma_strength": 1.3, "last_share": 0.5},
     {
@@ -92,13 +98,16 @@ _REFINEMENTS: tuple[dict[str, Any], ...] = (
         "weight_floor": 3.0,
     },
 )
-# These factors filter less, which large groups can afford. Below `_LARGE_GROUP` they tend to one.
+# More such fields for each stage. These factors filter less, which large groups can afford.
 _GENTLER_STRENGTHS = {"mean_strength": 0.85}, {"mean_strength": 0.3, "oblique_strength": 0.55}
+# For each stage, the group size below which those factors fade towards one.
 _LARGE_GROUP = 16, 32
+# For each stage, `shortlist` as a multiple of the group size.
 _BINS_PER_MEMBER = 4, 3
-_SOFTENING = 0.04
-_CORRELATED_LIMIT, _SCREENING = 3.0, 0.5  # distances, in units of the noise variance
-_MIN_SPACED_BLOCK = 7  # a spacing of 2 then leaves 4 x 4 pixels to compare
+_SOFTENING = 0.04  # the first stage's `softening`
+_CORRELATED_LIMIT = 3.0  # the second stage's `correlated_limit`
+_SCREENING = 0.5  # the second stage's `screening`
+_MIN_SPACED_BLOCK = 7  # the smallest side for a `spacing` of 2, which leaves 4 x 4 pixels
 
 
 def needs_paper_scale(profile: Profile) -> bool:
@@ -106,7 +115,7 @@ def needs_paper_scale(profile: Profile) -> bool:
 
 
 def _adaptive_threshold(scale: PaperScale) -> float:
-    """Return Dai's eq. 14, squared: it gives a root-mean-square distance."""
+    """Return the square of Dai et al. (2013), eq. 14, which is a root-mean-square difference."""
     r, sigma = scale.mean_over_deviation, scale.sigma
     root = 33 - 1.391 * r + 0.48 * sigma + 0.02764 * r * sigma + 0.0136 * r**2 + 0.0078 * sigma**2
     return root**2
@@ -151,7 +160,8 @@ def _stage(profile: Profile, index: int, scale: PaperScale | None) -> FilterStag
         return stage  # the profile sets how blocks are matched
     if stage.rule == "hard":
         return dataclasses.replace(stage, softening=_SOFTENING)
-    # A block's last row and column must be compared, as that is what keeps it inside the plane.
+    # The spacing must not skip a block's last row or column. Matching rejects a block that sticks
+    # out of the plane only by the infinite pixels that it finds there.
     can_be_spaced = stage.step % 2 == 0 and stage.block % 2 and stage.block >= _MIN_SPACED_BLOCK
     return dataclasses.replace(stage, spacing=2 if can_be_spaced else 1)
 

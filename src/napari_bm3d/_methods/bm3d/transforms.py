@@ -1,8 +1,10 @@
 """The separable 2-D transforms of blocks: their 1-D bases, and routines for rows and columns.
 
-Rows are transformed once per position, into a table[x, y, frequency] where each block is one
+Rows are transformed once per pixel position, into a table[x, y, frequency] where each block is one
 contiguous stretch. Columns are transformed once per group member, which costs less than fetching
 whole spectra: those would not fit in the cache. The inverse takes the same two steps in reverse.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
 """
 
 import numpy as np
@@ -13,7 +15,9 @@ from ..._simd import LANES, REGISTER_LANES, Buffer, Index, Vector, add_up, loop,
 
 _BIOR15_LOW_PASS = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3]) / 128
 _DIGITS = 9  # weights that agree to this many decimals differ only by rounding
-_BAND = 4  # rows read side by side; more would collide in the cache at power-of-two widths
+# `transform_rows` reads this many rows together. More would collide in the cache where the image's
+# width is a power of two.
+_BAND = 4
 
 
 def analysis_matrix(transform: str, size: int) -> Matrix:
@@ -30,7 +34,7 @@ def synthesis_matrix(transform: str, size: int) -> Matrix:
 
 
 def _bior15(size: int) -> Matrix:
-    """Compose the levels of the full periodic decomposition."""
+    """Return the matrix of the periodic bior1.5 wavelet transform, with all its levels."""
     matrix = np.eye(size)
     length = size
     while length > 1:
@@ -55,7 +59,10 @@ def spectrum_length(block: int) -> int:
 
 
 def _weighted_sum(weights: Matrix, vectors: list[Vector]) -> Vector:
-    """Add terms whose weights are equal in magnitude first, so that rows can share those sums."""
+    """Return `weights @ vectors`, with one multiplication for each magnitude of weight.
+
+    Vectors whose weights are equal in magnitude are added first, so rows can share those sums.
+    """
     sums: dict[float, tuple[float, Vector]] = {}
     for vector, weight in zip(vectors, weights.tolist(), strict=True):
         magnitude = round(abs(weight), _DIGITS)
@@ -102,6 +109,7 @@ def transform_columns(
     """Finish the spectrum of the block at `at` in a table of row spectra."""
     lanes = row_lanes(block)
     rows = multiply(analysis_matrix(transform, block), load_rows(block, table, at))
+    # Rows of zeros fill up the last register.
     for y in range(-(-block * lanes // REGISTER_LANES) * REGISTER_LANES // lanes):
         spectra.store(to + y * lanes, rows[y] if y < block else spectra.zeros(lanes))
 
@@ -117,7 +125,7 @@ def add_inverted_columns(
     table: Buffer,
     to: Index,
 ) -> None:
-    """Add a spectrum to a table of row spectra, with its rows weighted by `weight * window`."""
+    """Undo `transform_columns`, and add the rows to `table`, weighted by `weight * window`."""
     rows = multiply(synthesis_matrix(transform, block), load_rows(block, spectra, at))
     # The window is symmetric, so mirrored rows share a product.
     factors = [window.broadcast(y, rows[0].lanes) * weight for y in range((block + 1) // 2)]

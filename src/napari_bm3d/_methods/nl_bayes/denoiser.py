@@ -24,32 +24,40 @@ from .filter_kernel import (
 from .patch_groups import BAND, LARGEST_PATCH
 from .small_matrices import ROWS
 
-_TILE_SIDE = 96
+_TILE_SIDE = 96  # in pixels; `run_pass` halves it without `paste`, and doubles it for steps over 1
 _TIE_BREAK = 1e-6  # among equal patches, the nearest come first, and the reference before all
-# Whitening must not blow up frequencies at which the model sees next to no noise.
+# Whitening must not blow up frequencies at which the noise model has next to no power.
 _MIN_VARIANCE = 0.01
 # The noise that overlapping patches share is not modelled, so correlated noise is filtered a little
-# harder: its covariance is scaled by this power of its low-frequency excess.
+# harder: its covariance is scaled by `low_frequency_excess` to this power. That excess is the
+# noise's power at low frequencies, relative to white noise.
 _EXCESS_POWER = 0.3
 
 
 @dataclass(frozen=True)
 class PatchPass:
-    """The settings of one pass, in units of the noise."""
+    """The settings of one pass. Variances and distances are in units of the noise variance."""
 
+    #: How a group is filtered: `FIRST_BAYES`, `SECOND_BAYES`, `SOFT_PCA` or `HARD_PCA`.
     rule: int
+    #: The side of a patch.
     patch: int
+    #: The side of the search window.
     window: int
     group_size: int
+    #: The noise variance that the rule assumes. For PCA, it is the threshold on a component.
     beta: float
-    #: Patches within this mean squared difference join the group, however many they are.
+    #: Patches within this mean squared difference all join the group, even beyond `group_size`.
     floor: float = 0.0
+    #: A group whose variance is under this is replaced by its mean, except by `SECOND_BAYES`.
     flat_variance: float = 0.0
-    #: The distance between references. With `paste`, those that were already filtered are skipped.
+    #: The distance between reference patches.
     step: int = 1
+    #: Whether to skip a reference that an earlier group has filtered (the paper's "paste trick").
     paste: bool = False
+    #: The shape of the aggregation window; 0 is flat.
     kaiser_beta: float = 0.0
-    #: Fewer rounds make the PCA rules' threshold a gentler slope.
+    #: The iterations that approximate the PCA rules' threshold. With fewer, it is a gentler slope.
     sign_rounds: int = 8
 
 
@@ -58,6 +66,7 @@ def _round_up(count: int, unit: int) -> int:
 
 
 def _penalties(window: int) -> Floats:
+    """Return what is added to each offset's distance: a tie-break, or infinity in the padding."""
     table = np.full((_round_up(window, BAND), _round_up(window, LANES)), np.inf, np.float32)
     table[:window, :window] = _TIE_BREAK * np.hypot(*np.indices((window, window)) - window // 2)
     return table
@@ -75,6 +84,7 @@ def _whitening(density: Matrix | None, patch: int) -> tuple[Matrix, Matrix]:
 
 
 def _whitenings(noise: PlaneNoise, patch: int, joint_channels: int, width: int) -> Floats:
+    """Return [set of joint channels, whitening matrix or its inverse], empty for white noise."""
     channel_sets, length = len(noise.densities) // joint_channels, joint_channels * patch**2
     is_white = all(density is None for density in noise.densities)
     table = np.zeros((channel_sets, 0 if is_white else 2, length, width), np.float32)
@@ -107,9 +117,9 @@ def run_pass(
     width = _round_up(length, LANES) + LANES
     work_shape = WORK_MATRICES, _round_up(max(settings.window**2, width), ROWS), width
     whitenings = _whitenings(noise, patch, joint_channels, width)
-    window = np.zeros(LARGEST_PATCH, np.float32)
-    window[:patch] = np.kaiser(patch, settings.kaiser_beta)
-    margin = reach + patch  # `spread_weights` needs empty rows
+    kaiser = np.zeros(LARGEST_PATCH, np.float32)
+    kaiser[:patch] = np.kaiser(patch, settings.kaiser_beta)
+    margin = reach + patch  # `spread_weights` needs `patch` empty rows beyond the search's reach
 
     def estimate_tile(tile: Tile) -> TileSums:
         top, left = tile.rows[0] - margin, tile.columns[0] - margin
@@ -119,19 +129,19 @@ def run_pass(
         inside = np.s_[:, y : y + tile.height, x : x + tile.width]
         rows, columns = np.array(tile.rows) - top, np.array(tile.columns) - left
         references = (rows[:, None] * stride + columns).astype(np.int32).ravel()
-        totals = np.zeros((channels + 1, height, stride), np.float32)
+        totals = np.zeros((channels + 1, height, stride), np.float32)  # the last holds the weights
         with borrowed_workspace() as workspace:
             padded = workspace.empty("padded", 2, channels, height, stride)
-            padded.fill(np.inf)
+            padded.fill(np.inf)  # so that no patch outside the tile can match
             for copy, source in zip(padded, sources, strict=True):
                 copy[inside] = source[:, *tile.pixels]
             keys, members = workspace.empty("keys", 2, penalties.size + LANES, dtype=np.int32)
             filter_patches(
-                padded[0], padded[1], references, kernel_settings, penalties, window, whitenings,
+                padded[0], padded[1], references, kernel_settings, penalties, kaiser, whitenings,
                 keys, members, workspace.zeros("work", *work_shape), totals[:-1],
                 totals[-1].ravel(),
             )  # fmt: skip
-        spread_weights(totals[-1], patch, window[:patch])
+        spread_weights(totals[-1], patch, kaiser[:patch])
         return TileSums(totals[:-1], totals[-1:], (y, x))
 
     side = _TILE_SIDE if settings.paste else _TILE_SIDE // 2
@@ -139,15 +149,16 @@ def run_pass(
     return cropped(aggregate(sources[0].shape, estimate_tile, tiles, tile_map), noisy.shape)
 
 
-# The table of section 4.8: the sigmas that divide its rows, and each row's patch size per step.
-_SIGMAS = 20, 50, 70
-_PATCHES = (3, 3), (5, 3), (7, 5), (7, 7)
-_GROUP_SIZES = {3: 30, 5: 60, 7: 90}
-_GAMMA = 1.07
-_TAU = 4
-_MIN_GREY_PATCH = 5
-_PCA_BETA = 1.35
-_HARD_PCA_SIGMA = 40
+# These follow the table in the paper's section 4.8, on its scale of 0 to 255. docs/papers.md gives
+# the reasons where they depart from it.
+_SIGMAS = 20, 50, 70  # the limits between the table's rows
+_PATCHES = (3, 3), (5, 3), (7, 5), (7, 7)  # for each row, the patch's side in the two steps
+_GROUP_SIZES = {3: 30, 5: 60, 7: 90}  # by the patch's side
+_GAMMA = 1.07  # a group is homogeneous if its standard deviation is under this many sigmas
+_TAU = 4  # in the second step, all patches within this mean squared difference join the group
+_MIN_GREY_PATCH = 5  # the smallest side of a patch in an image of one channel
+_PCA_BETA = 1.35  # NL-PCA takes a component for noise below this many sigmas
+_HARD_PCA_SIGMA = 40  # above this, NL-PCA keeps the other components as they are, unshrunk
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """Group, filter and aggregate the patches of one tile (Lebrun et al. 2013, sections 3.3, 3.4).
 
 `bayes_noise` and `pca_noise` estimate a group's noise from a Gaussian model of its patches. They
-take centred patches as rows, with noise of unit variance, and write the estimate to `noise`. They
-return False where the covariance is singular, or too large for float32.
+take `size` centred patches of `length` values as rows, with noise of unit variance, and write the
+estimate to `noise`. They return False where the covariance is singular, or too large for float32.
+`work` is a stack of scratch matrices.
 """
 
 from typing import NamedTuple
@@ -22,8 +23,8 @@ from .small_matrices import (
 )
 
 _MIN_PIVOT = 1e-3  # a covariance with a smaller pivot counts as singular
-# The scale of each Newton-Schulz step. Over-relaxing the first ones makes the threshold sharp to
-# within 1 % in few steps.
+# The scale of each Newton-Schulz step in `_sign`. Over-relaxing the first steps makes the PCA
+# threshold sharp to within 1 % in few steps.
 _SIGN_SCALES = (1.65, 1.6, 1.55, 1.4, 1.2, 1.05, 1.0, 1.0)
 
 
@@ -50,7 +51,7 @@ def bayes_noise(
 
 @kernel
 def _sign(matrix: Floats, length: int, rounds: int, square: Floats, cube: Floats) -> None:
-    """Send each eigenvalue, from -1 to 1, to its sign, by Newton-Schulz steps."""
+    """Replace each eigenvalue, which must lie in [-1, 1], by its sign, in Newton-Schulz steps."""
     for i in range(len(_SIGN_SCALES) - rounds, len(_SIGN_SCALES)):
         scale = _SIGN_SCALES[i]
         multiply(matrix, matrix, length, length, length, 1.0, square)
@@ -82,7 +83,7 @@ def pca_noise(
     combine(sign, 2 * beta, sign, 0.0, length, length, sign)
     add_to_diagonal(sign, length, 1.0)  # (covariance - beta) / (covariance + beta)
     _sign(sign, length, rounds, product, work[3])
-    if hard:
+    if hard:  # (1 - sign) / 2 projects onto the components under `beta`
         add_to_diagonal(sign, length, -1.0)
         multiply(patches, sign, size, length, length, -0.5, noise)
         return True
@@ -96,10 +97,12 @@ def pca_noise(
     return True
 
 
+#: The rules for filtering a group. Only the last takes its Gaussian model from the pilot.
 FIRST_BAYES, SOFT_PCA, HARD_PCA, SECOND_BAYES = range(4)
 #: The number of scratch matrices that a group needs.
 WORK_MATRICES = 8
-# An estimate of unit noise with a larger mean square means that the covariance was ill-conditioned.
+# The noise has unit variance. If the mean square of its estimate reaches this, the covariance was
+# ill-conditioned, and the group is left as it is.
 _MAX_NOISE_POWER = 25.0
 
 
@@ -108,9 +111,10 @@ class PassSettings(NamedTuple):
 
     rule: int
     patch: int
+    #: The radius of the search window.
     reach: int
     group_size: int
-    #: Patches whose key is within this join the group, however many they are.
+    #: `PatchPass.floor` as a sort key (see `patch_groups.py`). All patches within it join a group.
     floor: int
     #: How many channels are matched on, and filtered together.
     joint_channels: int
@@ -125,7 +129,10 @@ class PassSettings(NamedTuple):
 def _flatten(
     patches: Floats, size: int, length: int, means: Floats, within: float, limit: float
 ) -> bool:
-    """Replace a homogeneous group by its mean (eq. 10). `within` is its variance about `means`."""
+    """Replace a group by its overall mean if its variance is at most `limit` (eq. 10).
+
+    Return whether it was replaced. `within` is the variance about the mean patch, `means`.
+    """
     level = between = 0.0
     for i in range(length):
         level += means[i] / length
@@ -143,9 +150,9 @@ def _flatten(
 def _filter_group(
     settings: PassSettings, size: int, length: int, whitening: Floats, work: Floats
 ) -> None:
-    """Filter the patches in work[0], whose pilots are in work[1]."""
+    """Filter the patches in work[0] in place. For `SECOND_BAYES`, work[1] holds their pilots."""
     patches, model, centred, noise, scratch = work[0], work[1], work[2], work[3], work[4:]
-    rule, beta, means = settings.rule, settings.beta, noise[0]
+    rule, beta, means = settings.rule, settings.beta, noise[0]  # `noise` is not yet in use
     column_means(patches, size, length, means)
     subtract_row(patches, size, length, means, centred)
     if rule == SECOND_BAYES:
@@ -191,7 +198,10 @@ def filter_patches(
     sums: Floats,
     counts: Floats,
 ) -> None:
-    """Add every group's estimates to `sums`, and count them at each patch's flat index.
+    """Add every group's estimates to `sums`, and count them in `counts` at each patch's corner.
+
+    `references` are flat indices, and `window` is the aggregation window. `keys`, `members` and
+    `work` are scratch memory.
 
     `whitenings` holds the whitening matrix and its inverse for each set of channels that are
     filtered together. For white noise, each entry is empty.

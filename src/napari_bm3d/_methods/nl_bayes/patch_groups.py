@@ -1,7 +1,12 @@
-"""Find, gather and scatter groups of small patches of any size (Lebrun et al. 2013).
+"""Find, gather and scatter groups of patches up to `LARGEST_PATCH` wide (Lebrun et al. 2013).
 
 Planes are a tile's (channel, y, x), in a margin of infinity that is wide enough for the search
 window and for the vectors that run past it. A patch's position is its flat index in one channel.
+
+A candidate's *key* is the bit pattern of its float32 distance, *tagged* with the candidate's number
+in the lowest bits. So keys are unique integers that sort by distance.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
 """
 
 import numpy as np
@@ -20,8 +25,10 @@ from ..._simd import (
     routine,
 )
 
-#: Rows of offsets that are searched together, and the side of the largest patch.
-BAND, LARGEST_PATCH = 4, LANES // 2
+#: This many rows of the search window are searched together.
+BAND = 4
+#: The side of the largest patch. Each row of a patch is copied as half a vector.
+LARGEST_PATCH = LANES // 2
 _INFINITY = 0x7F800000  # the bits of a float32 infinity
 
 
@@ -38,7 +45,10 @@ def _distances(
     penalties: Buffer,
     keys: Buffer,
 ) -> None:
-    """Fill keys[dy, dx], rows `pitch` apart, with tagged distances. Lanes are values of dx."""
+    """Fill keys[dy, dx] with the key of each patch in the search window around position `at`.
+
+    The rows of `keys` are `pitch` apart. A vector's lanes are neighbouring values of dx.
+    """
     for dy in loop(keys, 0, 2 * reach + 1, BAND):
         for dx in loop(keys, 0, pitch, LANES):
             slots = [(dy + i) * pitch + dx for i in range(BAND)]
@@ -74,24 +84,29 @@ def find_patches(
     reach: int,
     penalties: Floats,
     wanted: int,
-    floor: int,
+    close_key: int,
     keys: Integers,
     members: Integers,
 ) -> int:
-    """List the `wanted` nearest patches, or all whose key is within `floor` if those are more.
+    """List a group's positions in `members`, and return their number.
 
-    `penalties`[dy, dx] is 0 for the reference, positive elsewhere and infinite past the window.
+    The group is the `wanted` nearest patches or, if that gives more, all patches whose key is at
+    most `close_key`.
+
+    `penalties`[dy, dx] is added to the distances. It breaks ties in favour of the reference, where
+    it is 0, and then of nearby patches. It is infinite past the window, where nothing may match.
     """
     _, height, stride = guide.shape
     pitch, length = penalties.shape[1], penalties.size
     _distances(guide, at, stride, height * stride, channels, patch, reach, pitch, penalties, keys)
-    # Keys are unique, so bisection finds a limit with exactly that many under it.
-    low, high, limit = floor, _INFINITY, floor
+    # Keys are unique, so bisection finds a limit with exactly `wanted` keys within it.
+    low, high, limit = close_key, _INFINITY, close_key
     count = _count_within(keys, length, limit)
-    while count != wanted and high - low > 1 and (count < wanted or limit != floor):
+    while count != wanted and high - low > 1 and (count < wanted or limit != close_key):
         limit = (low + high) // 2
         count = _count_within(keys, length, limit)
         low, high = (limit, high) if count < wanted else (low, limit)
+    # Write every slot, but move on only after one that is within the limit: that needs no branch.
     size = 0
     for slot in range(length):
         members[np.uint64(size)] = slot
@@ -130,6 +145,7 @@ def _add_row(
     source: Buffer, at: Index, window: Buffer, y: Index, target: Buffer, to: Index
 ) -> None:
     weights = window.load(0, LARGEST_PATCH) * window.load(y, 1)
+    # Past the patch, select zero outright: a weight of zero would not cancel a stray NaN there.
     target.add(to, weights.where_above(0.0, source.load(at, LARGEST_PATCH) * weights))
 
 

@@ -1,6 +1,8 @@
-"""Small dense matrices. A call into BLAS would cost more than these do, and start its threads.
+"""Operations on small dense matrices. Calling BLAS would take longer, and would start its threads.
 
-Rows are whole vectors, and there are rows to spare up to a multiple of `ROWS`.
+Every matrix is padded: its width to whole vectors, and its height to a multiple of `ROWS`.
+
+In a `routine` (see `_simd/unrolling.py`), `loop(any_buffer, a, b)` counts like `range(a, b)`.
 """
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._simd import LANES, Buffer, Index, Variable, Vector, kernel, loop, routine
 
+#: This many rows of a product are summed at once, in registers.
 ROWS = 8
 
 
@@ -24,6 +27,7 @@ def _product(
     scale: Vector,
     out: Buffer,
 ) -> None:
+    """Set out = scale * left @ right. Swapping `row_step` and `column_step` transposes `left`."""
     for row in loop(out, 0, rows, ROWS):
         for column in loop(out, 0, columns, LANES):
             sums = [Variable(out.zeros()) for _ in range(ROWS)]
@@ -66,7 +70,10 @@ def _sweep(matrix: Buffer, stride: Index, size: Index, k: Index, saved: Buffer) 
 
 @kernel
 def negated_inverse(matrix: Floats, size: int, least_pivot: float, saved: Floats) -> bool:
-    """Replace a positive definite matrix by minus its inverse; fail if a pivot is too small."""
+    """Replace a positive definite matrix by minus its inverse, with `saved` as a scratch row.
+
+    Return False if a pivot is too small, or NaN.
+    """
     for k in range(size):
         if not matrix[k, k] > least_pivot:
             return False
