@@ -10,17 +10,20 @@ from .._arrays import Floats, Matrix
 from .._methods import BM3D, PlaneNoise, Profile, serial_map
 from .._noise import low_frequency_excess, pixel_covariances
 
-# Spots start to come back at this many sigmas, and are whole at one more. A lower threshold keeps
-# fainter spots, and more noise. Cubes keep part of a spot themselves, so less is in their residual.
-_AFTER_CUBES, _AFTER_OTHERS = 3.6, 3.9
-_SPACINGS = 1, 2, 4  # of the taps; the filters then have standard deviations of 1, 2.2 and 4.6
+# Spots start to be restored at a threshold, in sigmas, and are whole at one sigma more. A lower
+# threshold keeps fainter spots, and more noise.
+_AFTER_OTHERS = 3.9  # the threshold after any method but cubes (BM4D)
+_AFTER_CUBES = 3.6  # lower, as cubes keep part of a spot, which leaves less in their residual
+# The spacing of the taps of each binomial filter. Applied in turn, the filters blur with standard
+# deviations of 1, 2.2 and 4.6 pixels.
+_SPACINGS = 1, 2, 4
 _SPOT_DILATION = 12  # multiplies a blurred detection, so that it covers the whole spot
-_LAGS = 32
+_LAGS = 32  # correlated noise is followed over this many pixels
 _SHAPE_BM3D = BM3D(Profile.named("fast"))
-# Shapes are denoised with this sigma, a little above the true one, and come back from this local
-# energy on, in noise variances. Pure noise then gives next to nothing back.
-_SHAPE_SIGMA, _LEAST_ENERGY = np.float32(1.1), 0.1
-_SHAPE_DILATION = 3  # as `_SPOT_DILATION`
+# With the next two values, pure noise gives next to no shapes.
+_SHAPE_SIGMA = np.float32(1.1)  # the residual is denoised with a sigma a little above the true 1
+_LEAST_ENERGY = 0.1  # shapes are restored from this local energy on, in noise variances
+_SHAPE_DILATION = 3  # multiplies a blurred detection, so that it covers the whole shape
 
 
 def _blurred(plane: Floats, spacing: int, order: int = 4) -> Floats:
@@ -64,7 +67,11 @@ def lost_shapes(residual: Floats, noise: PlaneNoise) -> Floats:
 
 
 def lost_spots(residual: Floats, sigmas: list[float], cubes_weight: float) -> Floats:
-    """Return the spots in a plane's residual. `cubes_weight` is that method's share of the mix."""
+    """Return the spots in a plane's residual.
+
+    `sigmas` are from `filtered_sigmas`. `cubes_weight` is the weight of the cubes method in the mix
+    that left this residual.
+    """
     threshold = _AFTER_OTHERS + cubes_weight * (_AFTER_CUBES - _AFTER_OTHERS)
     finer, spots = residual, np.zeros_like(residual)
     for spacing, sigma in zip(_SPACINGS, sigmas, strict=True):
@@ -77,6 +84,7 @@ def lost_spots(residual: Floats, sigmas: list[float], cubes_weight: float) -> Fl
             cover = np.minimum(_SPOT_DILATION * _blurred(detections, spacing, 8), 1)
             restored = cover * (_blurred(finer, 1, 2) if spacing == 1 else finer)
             spots += restored
+            # Take the restored spots out, so that the next scale does not restore them again.
             blurred -= _blurred(restored, spacing)
         finer = blurred
     return spots

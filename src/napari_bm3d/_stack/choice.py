@@ -1,4 +1,8 @@
-"""Choose the methods for a stack by their errors on a few recorrupted crops."""
+"""Choose the methods for a stack by their errors on a few crops.
+
+There is no ground truth, so the crops are recorrupted: simulated noise is added to give an input,
+and subtracted to give a target whose noise is independent of the input's.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -28,9 +32,12 @@ from .shared_noise import (
     measure_shared_noise,
 )
 
-_CROP_BLOCKS = 7  # at most, along a side; on small crops, plane by plane finds too few matches
-# The crops hold this share of the sample, within limits on their voxels and their number.
-_CROP_SHARE, _VOXEL_LIMITS, _COUNT_LIMITS = 0.25, (1 << 17, 1 << 20), (2, 64)
+# The most 8 x 8 blocks along a crop's side. On smaller crops, plane-by-plane denoising would find
+# too few matches.
+_CROP_BLOCKS = 7
+_CROP_SHARE = 0.25  # the crops hold this share of the sample, within the next two limits
+_VOXEL_LIMITS = 1 << 17, 1 << 20  # the fewest and the most voxels in all crops together
+_COUNT_LIMITS = 2, 64  # the fewest and the most crops to draw
 
 
 class Crops(NamedTuple):
@@ -38,12 +45,12 @@ class Crops(NamedTuple):
     values: Floats
     #: The variance of each crop's noise.
     variances: Matrix
-    #: How much of the sample each stands for.
+    #: Each crop's weight in the score, in proportion to how much of the sample it stands for.
     shares: Matrix
 
 
 def _crop_means(values: Matrix, down: int, across: int) -> Matrix:
-    """Average a value per block over crops of so many blocks."""
+    """Average a value per block over crops of `down` x `across` blocks."""
     rows, columns = len(values) // down, values.shape[1] // across
     inside = values[: rows * down, : columns * across]
     return np.asarray(inside.reshape(rows, down, columns, across).mean(axis=(1, 3)))
@@ -52,15 +59,17 @@ def _crop_means(values: Matrix, down: int, across: int) -> Matrix:
 def draw_crops(
     volumes: Sequence[Floats], powers: Sequence[Matrix], shared: SharedNoise, *, are_roots: bool
 ) -> Crops | None:
-    """Draw crops, more often where the scene changes, as methods differ there, or is bright.
+    """Draw crops, favouring those where the scene changes along z, as the methods differ there.
 
-    `powers` are each volume's `block_powers`. None means that no crop has noise.
+    If `are_roots`, the volumes are square roots of photon counts, and bright crops are favoured
+    too. `powers` are each volume's `block_powers`. Return None if no crop has noise.
     """
     sides = (min(power.shape[axis] for power in powers) for axis in (1, 2))
     down, across = (side // -(-side // _CROP_BLOCKS) for side in sides)
     expected = frequency_variances(np.array(shared.z_correlation), len(volumes[0]))[1:].sum()
     crops, measures = [], []
     for volume, power in zip(volumes, powers, strict=True):
+        # Of what varies along z, the high band shows noise, and the low band the scene's change.
         low, _, high = np.moveaxis(power[1:].sum(axis=0) / (shared.changing * expected), -1, 0)
         level, change = (_crop_means(band, down, across) for band in (high, np.log1p(low)))
         measures.append([level.ravel(), change.ravel()])
@@ -81,6 +90,7 @@ def draw_crops(
     probabilities /= probabilities.sum()
     voxels = np.clip(_CROP_SHARE * len(crops) * crops[0].size, *_VOXEL_LIMITS)
     wanted = int(np.clip(voxels / crops[0].size, *_COUNT_LIMITS))
+    # Systematic sampling, at evenly spaced quantiles, needs no random numbers.
     drawn = np.searchsorted(np.cumsum(probabilities), (np.arange(wanted) + 0.5) / wanted)
     drawn, repeats = np.unique(drawn, return_counts=True)
     values = np.array([crops[i] for i in order[drawn]])
@@ -88,9 +98,9 @@ def draw_crops(
 
 
 _RECORRUPTION = Recorruption(0.4)
-_EDGE = 2  # pixels of a crop that are not scored
-_SIGNIFICANT = 2.0  # standard errors, by which a mix must beat plane by plane
-_LEAST_WEIGHT = 0.15  # a method with less would add about 0.05 dB or less
+_EDGE = 2  # pixels along each edge of a crop that are not scored
+_SIGNIFICANT = 2.0  # a mix must beat plane-by-plane denoising by this many standard errors
+_LEAST_WEIGHT = 0.15  # a method with less weight would improve the mix by about 0.05 dB or less
 
 
 def _best_weights(products: Matrix) -> dict[str, float]:
@@ -124,6 +134,7 @@ def _safe_weights(errors: Matrix) -> dict[str, float]:
 def _weights_by_trial(
     crops: Crops, sample: StackSample, z_correlation: tuple[float, ...], tile_map: TileMap
 ) -> dict[str, float]:
+    """Run each method on the recorrupted crops, and return the weights of the best mix."""
     white = np.random.default_rng(0).standard_normal(crops.values.shape, np.float32)
     density, along_z = sample.noise.densities[0], None
     if density is not None or len(z_correlation) > 1:
@@ -132,7 +143,7 @@ def _weights_by_trial(
     draws *= np.sqrt(crops.variances)[:, None, None, None] / sample.sigma_factor
     means = crops.values.mean(axis=(1, 2, 3), keepdims=True)
     values, sigma = crops.values - means, np.float64(_RECORRUPTION.noise_factor)
-    # Side by side in one volume: many small ones would take longer.
+    # The crops go side by side into one volume, as many small volumes would take longer.
     volume = np.concatenate(_RECORRUPTION.input(values, draws) / sigma, axis=2).astype(np.float32)
 
     def denoised(name: str) -> Matrix:

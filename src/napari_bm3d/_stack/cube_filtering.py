@@ -1,10 +1,12 @@
 """Transform, filter and aggregate the groups of cubes of one tile (Maggioni et al. 2013).
 
-Each plane has a table with part of the 3-D transform at every position. For large blocks it holds
-row spectra, as in BM3D. A small block's whole spectrum fills one vector, so its table holds that.
+Each plane has a table that holds the first part of the 3-D transform at every position. For large
+blocks that is the spectra of their rows, as in BM3D. A small block's whole 2-D spectrum fills one
+SIMD vector, so the table holds all of that spectrum.
 
-The tables of the planes in reach form a ring buffer. A plane enters when the first layer of
-reference cubes needs it, and leaves after the last.
+A layer is the reference cubes that start in one plane. The tables of the planes within its reach
+form a ring buffer. A plane enters the ring when the first layer needs it, and leaves after the last
+layer that does.
 """
 
 from collections.abc import Callable
@@ -36,17 +38,17 @@ SMALL = 4  # the side of a small block
 
 
 def table_lanes(block: int) -> int:
-    """Return the floats that a table holds for each position."""
+    """Return the number of floats that a table holds for each position."""
     return LANES if block == SMALL else row_lanes(block)
 
 
 def plane_length(block: int) -> int:
-    """Return the floats that each plane of a cube's spectrum takes."""
+    """Return the number of floats in each plane of a cube's spectrum."""
     return LANES if block == SMALL else spectrum_length(block)
 
 
 def _transform_2d(basis: Matrix, source: Buffer, places: list[Index]) -> Vector:
-    """Transform the block whose numbers are at `places`, along both axes."""
+    """Transform a small block along both axes. `places` index its values in `source`."""
     columns = (source.zeros().like(column.tolist()) for column in np.kron(basis, basis).T)
     terms = [column * source.load(at, 1) for column, at in zip(columns, places, strict=True)]
     return add_up(add_up(terms[i : i + SMALL]) for i in range(0, LANES, SMALL))
@@ -62,7 +64,7 @@ def transform_small_blocks(
     width: Index,
     table: Buffer,
 ) -> None:
-    """Fill a table [x, y] with spectra, from the pixel at `at` on."""
+    """Fill `table` [x, y] with block spectra, starting at the flat index `at` of `plane`."""
     basis = analysis_matrix(transform, SMALL)
     for x in loop(table, 0, width):
         for y in loop(table, 0, height - SMALL + 1):
@@ -80,7 +82,7 @@ def add_inverted_small_blocks(
     pixels: Buffer,
     stride: Index,
 ) -> None:
-    """Add a table of spectra to `pixels`, each block weighted by `window` along both axes."""
+    """Invert a table of spectra, and add the blocks to `pixels`, tapered by the 1-D `window`."""
     basis, taps = synthesis_matrix(transform, SMALL), window.load(0, SMALL)
     down, across = (taps.pick(index.ravel().tolist()) for index in np.indices((SMALL, SMALL)))
     for x in loop(table, 0, width):
@@ -103,7 +105,10 @@ def transform_cube(
     spectra: Buffer,
     to: Index,
 ) -> None:
-    """Finish a cube's spectrum from the tables. `starts` locates each plane's in the ring."""
+    """Finish the transform of the cube that starts in plane `z`, and store it at `spectra[to]`.
+
+    `starts` has the index in `ring` of each plane's table, and `at` is the cube's place in a table.
+    """
     places = [starts.index(z + k) + at for k in range(depth)]
     planes = [
         [ring.load(place)]
@@ -129,7 +134,10 @@ def add_inverted_cube(
     z: Index,
     to: Index,
 ) -> None:
-    """Add a spectrum to the ring's tables, weighted by `window[z, y]`; for small blocks, y is 0."""
+    """Undo `transform_cube` on `spectra[at]`, and add the result to the tables at the place `to`.
+
+    Each row is weighted by `window[z, y]`. A small block is one vector, so it uses only y = 0.
+    """
     places = [at + k * plane_length(block) for k in range(depth)]
     frequencies = [
         [spectra.load(place)] if block == SMALL else load_rows(block, spectra, place)
@@ -152,7 +160,11 @@ class LayerFilter(NamedTuple):
 
 @cache
 def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: int) -> LayerFilter:
-    """Build the kernels of one stage. `rings` are [(noisy, sums, pilot), plane, x, y, lane]."""
+    """Build the kernels of one stage.
+
+    Their `rings` are [kind, slot, x, y, lane]. The three kinds of table hold the noisy planes, the
+    sums of the estimates and, in the Wiener stage, the pilot.
+    """
     length = depth * plane_length(block)
     has_pilot, is_small = rule == "wiener", block == SMALL
 
@@ -162,7 +174,7 @@ def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: in
     ) -> None:
         """Fill a plane's slot in the rings. The tile starts at the flat index `corner`."""
         width, height, stride = rings.shape[2], rings.shape[3], noisy.shape[1]
-        for ring in range(0, len(rings), 2):
+        for ring in range(0, len(rings), 2):  # the noisy planes, and the pilot if there is one
             plane, table = pilot if ring else noisy, rings[ring, slot]
             if is_small:
                 transform_small_blocks(transform, plane, corner, stride, height, width, table)
@@ -181,7 +193,7 @@ def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: in
         scratch: Floats,
         weights: Floats,
     ) -> None:
-        """Add the weighted estimates to the ring of sums, and their weights to `weights`."""
+        """Filter a layer's groups, and accumulate the weighted estimates and their weights."""
         _, _, kaiser, _, mean_rule, leak, variances, covariances = constants
         height, lanes = rings.shape[3:]
         noisy, sums, pilot = rings[0], rings[1], rings[-1]
@@ -195,7 +207,7 @@ def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: in
                 if has_pilot:
                     transform_cube(block, depth, transform, pilot, starts, z, at, pilots, to)
             noise = variances
-            if len(covariances):
+            if len(covariances):  # the noise is correlated
                 noise = scratch[3]
                 exact_variances(length, length, max_size, positions, size, covariances, noise)
             weight = np.float32(1) / shrink_group(
@@ -219,7 +231,7 @@ def layer_filter(block: int, depth: int, transform: str, rule: str, max_size: in
     def leave(
         table: Floats, inverse: Floats, kaiser: Floats, sums: Floats, weights: Floats
     ) -> None:
-        """Turn a plane's table of sums into pixels, and spread its weights."""
+        """Add a plane's table of sums to the pixels `sums`; spread each weight over its block."""
         width, height, _ = table.shape
         if is_small:
             add_inverted_small_blocks(transform, kaiser, table, height, width, sums, sums.shape[1])

@@ -1,7 +1,12 @@
-"""Find the groups of cubes of a tile by a full search, in strips as for BM3D's blocks.
+"""Find a tile's groups of cubes by a full search, like that for blocks in `bm3d/groups.py`.
 
-Distances are summed over cells of step x step pixels. A whole band of cubes would not fit in the
-cache, so each row of cells is compared at all offsets before the next.
+A layer is the reference cubes that start in one plane. A strip is a row of neighbouring references,
+one in each lane of a SIMD vector. Distances are summed over cells of step x step pixels. Several
+rows of cubes would not fit in the cache, so each row of cells is compared at all offsets before the
+next row. A run is `RUN` offsets that follow each other along y, and share their loads.
+
+A key is an integer that sorts as a distance does, with the offset's index (its tag) in the low
+bits. The offsets are dealt into bins, and only the lowest key of each bin is sorted.
 """
 
 from collections.abc import Callable
@@ -42,7 +47,7 @@ from .._simd import (
     routine,
 )
 
-#: A cube's corner is listed as a block's is, at the row `z * PLANE + y`.
+#: Groups list a cube's corner as (row, x), like a block's, with the row `z * PLANE + y`.
 PLANE = 1 << 10
 
 
@@ -51,6 +56,7 @@ class CubeStage(FilterStage):
     """A cube is `depth` blocks at one place in consecutive planes, with a DCT along z."""
 
     depth: int
+    #: The number of planes from one layer of reference cubes to the next.
     plane_step: int
     #: How many planes before and after its own a cube's matches may start.
     plane_reach: int
@@ -66,7 +72,7 @@ class CubeStage(FilterStage):
 
 
 def _sum_across(left: Vector, right: Vector | None, cells: int) -> Vector:
-    """Sum each cube's width from the left and right parts of neighbouring cells."""
+    """Sum across each cube's width: `cells` whole cells, and the left part of the next cell."""
     whole = left if right is None else left + right
     return add_up([*(whole.rotated(cell) for cell in range(cells)), left.rotated(cells)])
 
@@ -99,7 +105,8 @@ def _match_cell_row(
     for run in loop(runs, first_run, last_run):
         dz, dy, dx = (runs.index(3 * run + i) for i in range(3))
         top = at + dz * plane_stride + dy * stride
-        # Keyed by offset, and by whether the pixels lie beyond `edge` in their cell, in y and in x.
+        # Indexed by the offset within the run, and by whether the pixels lie beyond `edge` in their
+        # cell, in y and in x.
         sums: dict[tuple[int, bool, bool], Vector] = {}
         for lane in range(0, LANES, REGISTER_LANES):
             batch: dict[tuple[int, bool, bool], Vector] = {}
@@ -112,12 +119,14 @@ def _match_cell_row(
                 for row in range(RUN + step - 1):
                     candidate = phases.load(start + row * stride, REGISTER_LANES)
                     for y in range(max(0, row - RUN + 1), min(step, row + 1)):
-                        diff, key = candidate - reference[y], (row - y, y >= edge, x >= edge)
-                        batch[key] = (
-                            diff.multiply_add(diff, batch[key]) if key in batch else diff * diff
+                        diff, part = candidate - reference[y], (row - y, y >= edge, x >= edge)
+                        batch[part] = (
+                            diff.multiply_add(diff, batch[part]) if part in batch else diff * diff
                         )
             sums = (
-                {key: sums[key].joined(vector) for key, vector in batch.items()} if lane else batch
+                {part: sums[part].joined(vector) for part, vector in batch.items()}
+                if lane
+                else batch
             )
         for down in range(RUN):
             whole = last = _sum_across(
@@ -133,6 +142,7 @@ def _match_cell_row(
                 partial_sums.store(slot, distance + whole)
                 distance = earlier
             slot = bins.index(offset) * LANES
+            # Keep the lower of the new key and the one that the bin holds.
             keys.store(slot, (distance + last).tagged(offset, TAG_BITS).ordered(keys.load(slot))[0])
 
 
@@ -155,14 +165,15 @@ def layer_matcher(block: int, step: int, depth: int, size: int) -> Callable[...,
         members: Integers,
         sizes: Integers,
     ) -> None:
-        """`guide` holds the planes that are searched, and the references start in `layer`.
+        """Group the references that start in the plane `layer` of `guide`, the planes in reach.
 
-        `runs` has the first (dz, dy, dx) of each run of offsets, and `columns` the place of each x
-        in `phases`.
+        `runs` has the first (dz, dy, dx) of each run. `phases` is scratch space for the pixels,
+        with their columns sorted by x modulo `step`, and `columns` has each x's place in it.
         """
         _, bins, penalties, margin, _ = search
         stride = phases.shape[2] * phases.shape[3]
         plane_stride = phases.shape[1] * stride
+        # Skip the runs whose cubes would start before the first plane, or end after the last.
         first_run, last_run = 0, len(runs)
         while runs[first_run, 0] < -layer:
             first_run += 1
@@ -181,7 +192,7 @@ def layer_matcher(block: int, step: int, depth: int, size: int) -> Callable[...,
                     block, step, depth, phases, stride, plane_stride, at, columns, margin, runs,
                     first_run, last_run, bins, penalties, partial_sums, binned,
                 )  # fmt: skip
-                if row < 0:
+                if row < 0:  # no cube ends in the first rows of cells
                     continue
                 keep_smallest(size, binned, 0, 1, len(binned), best)
                 for lane in range(min(strip, grid.across - first)):
@@ -199,7 +210,10 @@ _TIE_BREAK = 1e-6  # among equal cubes, the nearest come first, and the referenc
 def _penalties(
     offsets: Integers, stage: CubeStage, density: Matrix | None, z_correlation: Matrix
 ) -> Floats:
-    """Return what is added to the summed squared difference at each (dz, dy, dx)."""
+    """Return what is added to the summed squared difference at each (dz, dy, dx).
+
+    It discourages matches that overlap the reference or share its noise, and it breaks ties.
+    """
     sides, lags = np.array([stage.depth, stage.block, stage.block]), abs(offsets)
     compared = sides.prod()
     penalties = stage.overlap_penalty * compared * np.prod(np.maximum(0, 1 - lags / sides), axis=1)
@@ -214,6 +228,7 @@ def _penalties(
         penalties = penalties + 2 * compared * np.maximum(shared, 0)
     radius = np.linalg.norm(offsets, axis=1)
     penalties = penalties * (radius > 0) + _TIE_BREAK * radius
+    # A run can end beyond the search window, where nothing may match.
     return np.where(lags[:, 1] > stage.reach, np.inf, penalties).astype(np.float32)
 
 
@@ -230,6 +245,8 @@ class CubeMatcher:
         size, step, margin = stage.group_size, stage.step, int(abs(offsets[:, 1:]).max())
         self._bin_count = -(-(stage.shortlist or len(offsets)) // size) * size
         bins = np.empty(len(offsets), np.int32)
+        # Deal the offsets into the bins from the nearest on, so that the likeliest matches do not
+        # compete for one bin. A step along z counts for less than one within the plane.
         nearest = np.argsort(np.linalg.norm(offsets * [0.3, 1, 1], axis=1), kind="stable")
         bins[nearest] = np.arange(len(bins)) % self._bin_count
         self._phase_width = LANES + -(-2 * margin // step)

@@ -1,4 +1,9 @@
-"""The three methods for stacks (cubes, a long window, plane by plane), and their weighted mean."""
+"""The three methods for stacks, and their weighted mean.
+
+"cubes" filters groups of similar 3-D blocks (BM4D). "window" takes one long DCT along z, and runs
+BM3D on each frequency. "planes" runs BM3D on each plane alone. All expect noise of variance one.
+A pass is one call of `tile_map`, which runs in threads and advances the progress bar.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -14,12 +19,15 @@ from .cubes import HARD, filter_cubes
 from .shared_noise import SharedNoise, dct_along_z, frequency_variances
 
 _PLANE_BM3D = BM3D(Profile())
-_FREQUENCY_BM3D = BM3D(Profile(wiener_variance=1.2))  # stronger: most frequencies are mostly noise
+# Filters harder than usual, as most frequencies along z hold little but noise.
+_FREQUENCY_BM3D = BM3D(Profile(wiener_variance=1.2))
 
 
 def _denoise_planes(
     method: BM3D, volume: Floats, sigmas: Matrix, noise: PlaneNoise, tile_map: TileMap, out: Floats
 ) -> Floats:
+    """Denoise each plane of (channel, z, y, x) with its own sigma, into `out`."""
+
     def denoise(z: int) -> None:
         sigma = np.float32(sigmas[z])
         np.multiply(method(volume[:, z] / sigma, noise, serial_map), sigma, out=out[:, z])
@@ -31,7 +39,7 @@ def _denoise_planes(
 def filter_planes(
     noisy: Floats, noise: PlaneNoise, z_correlation: Matrix, tile_map: TileMap
 ) -> Floats:
-    """Denoise (channel, z, y, x) plane by plane, in one pass."""
+    """Denoise (channel, z, y, x) plane by plane, in one pass. `z_correlation` is not needed."""
     sigmas = np.ones(noisy.shape[1])
     return _denoise_planes(_PLANE_BM3D, noisy, sigmas, noise, tile_map, np.empty_like(noisy))
 
@@ -46,7 +54,7 @@ def filter_window(
     return dct_along_z(spectra, spectra, tile_map, inverse=True)
 
 
-#: The number of passes of each method. Cubes need the most memory, so they go first.
+#: Each method's number of passes, in running order. Cubes go first, as they need the most memory.
 METHODS = {"cubes": 2, "window": 3, "planes": 1}
 _Filter = Callable[[Floats, PlaneNoise, Matrix, TileMap], Floats]
 
@@ -58,10 +66,10 @@ class StackMethod:
     #: The weights of some of the `METHODS`. They add up to one.
     weights: dict[str, float]
     shared: SharedNoise = field(default_factory=SharedNoise)
-    #: Whether shapes and cell flashes that last one plane are restored, as spots always are. They
-    #: hardly change the error of a whole stack.
+    #: Whether to restore shapes and changes of a cell's brightness that last one plane. Doing so
+    #: hardly changes the error of a whole stack. Spots are restored in either case.
     restores_events: bool = True
-    #: How far along the stack cubes look for their matches.
+    #: How many planes before and after its own a cube looks for matches.
     plane_reach: int = HARD.plane_reach
 
     @property
@@ -71,6 +79,7 @@ class StackMethod:
     @property
     def passes(self) -> int:
         filtering = sum(METHODS[name] for name in self.weights)
+        # One pass mixes the results, two remove a fixed pattern, and one refits the cells.
         return 1 + 2 * bool(self.shared.pattern) + filtering + self.uses_neighbours
 
     def __call__(
@@ -95,7 +104,7 @@ class StackMethod:
             if name in self.weights
         ]
         sigmas = [filtered_sigmas(density) for density in noise.densities]
-        results = estimates[0][1]
+        results = estimates[0][1]  # overwritten with the mix, to save memory
 
         def finish(z: int) -> None:
             result = results[:, z]
@@ -106,12 +115,13 @@ class StackMethod:
         list(tile_map(finish, range(len(planes))))
         if self.uses_neighbours and self.restores_events:
             refit_cells(noisy, results, tile_map)
-        results *= np.float32(self.shared.changing**0.5)
+        results *= np.float32(self.shared.changing**0.5)  # undo the scaling in `remove_pattern`
         return list(results.swapaxes(0, 1))
 
     def _lost_events(
         self, residual: Floats, noise: PlaneNoise, sigmas: list[list[float]]
     ) -> Floats:
+        """Return what to add back to a plane: at each pixel, the stronger of spot and shape."""
         cubes_weight = self.weights.get("cubes", 0)
         spots = np.array(
             [

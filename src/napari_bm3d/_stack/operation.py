@@ -16,9 +16,12 @@ from .choice import choose_method
 from .method import StackMethod
 from .sampling import sample_stack
 
+#: The weights of the methods for each value of `scene`. None means that a trial chooses them.
 SCENES = {"auto": None, "still": {"window": 1.0}, "changing": {"cubes": 1.0}}
 _METHOD_NAMES = {"cubes": "cubes", "window": "a long window", "planes": "plane by plane"}
-_SECTION_VOXELS = 1 << 24  # a section needs about 40 bytes for each
+# The voxels aimed at in a section, the block of the stack that is denoised at once. Each voxel
+# needs about 40 bytes.
+_SECTION_VOXELS = 1 << 24
 
 
 def _describe(method: StackMethod) -> str:
@@ -44,11 +47,12 @@ class StackDenoising:
 
     #: The operation to fall back on, if no group gains from its neighbours.
     by_planes: Denoising
+    #: The axis along which planes are neighbours, as the caller gave it.
     axis: Any = None
     scene: str = "auto"
     #: The fewest and the most planes in a section.
     depths: tuple[int, int] = (32, 64)
-    #: A section's side in pixels, for one channel and for colour.
+    #: Roughly a section's longest side in pixels: for one channel, and for colour.
     sides: tuple[int, int] = (18 * CELL, 10 * CELL)
 
     def check(self, layout: Layout) -> None:
@@ -56,7 +60,11 @@ class StackDenoising:
         self.by_planes.check(layout)
 
     def reach(self, layout: Layout, channels: int) -> Reach:
-        """Use half the halo of plane-by-plane denoising, with sections on the same grid."""
+        """Return the size of the sections, and their halo: the margin by which they overlap.
+
+        Along y and x, the halo is half that of plane-by-plane denoising, with sections on the same
+        grid. Along z, sections overlap by an eighth of their depth, and are cross-faded.
+        """
         halo = self.by_planes.widened(Halo(CELL, self.sides[channels > 1], 2 * CELL))
         area = math.prod(
             max(span.read_length for span in cut(side, halo)) for side in layout.plane_shape
@@ -66,6 +74,7 @@ class StackDenoising:
         return Reach(halo, halo, z, layout.z_axis(self.axis), fades=True)
 
     def method_for(self, sample: Sample, group: ChannelGroup, pool: ThreadPool) -> StackMethod:
+        """Choose the group's method from a sample, without advancing the progress bar."""
         reach = self.reach(sample.layout, group.channels.stop - group.channels.start)
         stack_sample = sample_stack(sample, Tiling(sample.layout, reach), group, pool)
         return choose_method(stack_sample, SCENES[self.scene], tile_map_of(pool, 0))

@@ -1,4 +1,8 @@
-"""A bounded, deterministic sample of a stack, as the methods will see it."""
+"""A bounded, deterministic sample of a stack, as the methods will see it.
+
+A block here is a large crop: up to `_LONGEST_SIDE` pixels wide, and as deep as the part of the
+stack that is denoised at once.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -18,40 +22,43 @@ from .._threads import ThreadPool
 class StackSample(NamedTuple):
     """Parts of a stack, as a method gets them."""
 
-    #: (z, y, x), all with as many planes. `choose_method` may change them in place.
+    #: Arrays (z, y, x) with equal numbers of planes. `choose_method` may change them in place.
     volumes: list[Floats]
     noise: PlaneNoise
-    #: The assumed sigma over the model's, so that their noise has a sigma of one over this.
+    #: The sigma that the filter assumes, over the model's. The volumes' noise has a sigma of one
+    #: over this factor.
     sigma_factor: float
-    #: Whether they are Anscombe transforms, and so proportional to the roots of photon counts.
+    #: Whether the volumes are Anscombe transforms, proportional to the roots of photon counts.
     are_roots: bool
 
 
-# The sample has about this many voxels, within limits on the side and the number of its blocks.
-_LONGEST_SIDE, _SAMPLE_VOXELS, _BLOCK_LIMITS = 256, 1 << 23, (4, 16)
+_LONGEST_SIDE = 256  # of a block, in pixels
+_SAMPLE_VOXELS = 1 << 23  # the sample has about this many voxels, within the next limits
+_BLOCK_LIMITS = 4, 16  # the fewest and the most blocks
 # With fewer photons in a pixel, the noise is too far from Gaussian to compare the methods on.
 _ENOUGH_PHOTONS = 1.0
 _LEAST_HALVED = 32  # pixels; blocks with a shorter side are not binned again
 
 
-def _sample_keys(tiling: Tiling, channels: slice) -> list[tuple[slice, ...]]:
-    """Index blocks as deep as a section, spread over y, x, z and any other axes."""
+def _block_indices(tiling: Tiling, channels: slice) -> list[tuple[slice, ...]]:
+    """Return an array index for each block. They are spread over y, x, z and any other axes."""
     layout, planes = tiling.layout, [span.read for span in tiling.planes]
     down, across = (-(-side // _LONGEST_SIDE) for side in layout.plane_shape)
     height, width = layout.plane_shape[0] // down, layout.plane_shape[1] // across
     others = [layout.shape[axis] for axis in tiling.other_axes]
+    # The numbers of places for a block: along z and the other axes, and within a plane.
     stretches, windows = math.prod(others) * len(planes), down * across
     count = int(np.clip(_SAMPLE_VOXELS // (planes[0].stop * height * width), *_BLOCK_LIMITS))
     count = min(count, stretches * windows)
-    keys = []
+    indices = []
     for stretch, window in sorted(set(spread_pairs(count, stretches, windows))):
         *first, section = map(int, np.unravel_index(stretch, (*others, len(planes))))
         y, x = divmod(window, across)
         pixels = slice(y * height, (y + 1) * height), slice(x * width, (x + 1) * width)
-        keys.append(
+        indices.append(
             tiling.key([slice(i, i + 1) for i in first], channels, planes[section], *pixels)
         )
-    return keys
+    return indices
 
 
 def _binned(piece: NDArray[Any], factor: int) -> NDArray[Any]:
@@ -65,7 +72,7 @@ def _photon_stabiliser(group: ChannelGroup) -> Stabiliser | None:
 
 
 def _is_sparse(blocks: list[Planes], group: ChannelGroup) -> bool:
-    """Tell whether the typical photon arrives in a pixel with too few."""
+    """Tell whether the typical photon falls on a pixel whose mean is under `_ENOUGH_PHOTONS`."""
     stabiliser = _photon_stabiliser(group)
     if not blocks or stabiliser is None or min(blocks[0][0].shape[1:]) < _LEAST_HALVED:
         return False
@@ -75,6 +82,7 @@ def _is_sparse(blocks: list[Planes], group: ChannelGroup) -> bool:
 
 
 def _with_unit_noise(blocks: list[Planes], group: ChannelGroup, pool: ThreadPool) -> StackSample:
+    """Run the blocks through the denoiser's stages, and record what a method would be given."""
     volumes: list[Floats] = []
     noises: list[PlaneNoise] = []
 
@@ -89,11 +97,13 @@ def _with_unit_noise(blocks: list[Planes], group: ChannelGroup, pool: ThreadPool
     stabiliser = _photon_stabiliser(group) if is_plain else None
     for block in blocks:
         stages(Section(block))
+        # The stages subtract a level. Add it back, so that the volume is the root of the counts.
         values = as_floats(block[0][0])
         if stabiliser is not None and (is_valid := abs(values) < 1e12 * stabiliser.gain).any():
             volumes[-1] += np.median(
                 stabiliser.forward(values[is_valid]) - volumes[-1][0, is_valid]
             )
+    # Drop volumes with under half the planes of the longest, and cut the others to one length.
     longest = max(map(len, volumes), default=0)
     volumes = [volume for volume in volumes if 2 * len(volume) >= max(longest, 4)]
     return StackSample(
@@ -107,8 +117,8 @@ def _with_unit_noise(blocks: list[Planes], group: ChannelGroup, pool: ThreadPool
 def sample_stack(
     sample: Sample, tiling: Tiling, group: ChannelGroup, pool: ThreadPool
 ) -> StackSample:
-    """Read a sample and take it to unit noise. Sparse counts are binned, as in denoising."""
-    read = sample.blocks(_sample_keys(tiling, group.channels))
+    """Read a sample and stabilise its noise. Sparse counts are binned, as in denoising."""
+    read = sample.blocks(_block_indices(tiling, group.channels))
     if group.without_marks is not None:
         read = [list(map(group.without_marks.masked, block)) for block in read]
     with_data = ([plane for plane in block if not is_blank(plane)] for block in read)

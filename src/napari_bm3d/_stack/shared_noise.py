@@ -1,7 +1,8 @@
 """Measure the noise that the planes of a stack share, and remove a fixed pattern.
 
-It is measured by frequency along z. Noise that is independent between planes is equally strong at
-all frequencies. Interpolation moves it to the low ones, and a fixed pattern adds only to the mean.
+The noise is measured by frequency along z. If it is independent between planes, it is equally
+strong at all frequencies. Interpolation along z moves it to the low ones, and a fixed pattern adds
+only to the mean. Within a plane, a band is the low, middle or high frequencies of an 8 x 8 block.
 """
 
 from dataclasses import dataclass
@@ -12,12 +13,12 @@ from .._arrays import Flags, Floats, Matrix
 from .._methods import BM3D, PlaneNoise, Profile, TileMap
 from .._noise import BLOCK_SIDE, bands, block_rows, block_spectra, dct_matrix
 
-_LEAST_VARIANCE = 0.01  # truncated covariances can give a negative one
-_BAND_VOXELS = 1 << 17
+_LEAST_VARIANCE = 0.01  # a floor, as truncated covariances can give a negative variance
+_CHUNK_VOXELS = 1 << 17  # about this many voxels, in whole rows, are transformed at once
 
 
 def frequency_variances(z_correlation: Matrix, length: int) -> Matrix:
-    """Return the variance of each DCT coefficient, from the covariances by lag."""
+    """Return the noise's variance in each DCT coefficient along z, from its covariances by lag."""
     basis, planes = dct_matrix(length), np.arange(length)
     covariances = np.pad(z_correlation, (0, length))[abs(planes[:, None] - planes)]
     variances = np.einsum("kb,kb->k", np.einsum("ka,ab->kb", basis, covariances), basis)
@@ -28,31 +29,32 @@ def dct_along_z(volume: Floats, out: Floats, tile_map: TileMap, *, inverse: bool
     """Put the orthonormal DCT along z of (..., z, y, x) into `out`, which may be `volume`."""
     from scipy.fft import dct, idct  # slow to import
 
-    step = max(1, _BAND_VOXELS * volume.shape[-2] // volume.size)
+    step = max(1, _CHUNK_VOXELS * volume.shape[-2] // volume.size)
 
-    def band(top: int) -> None:
+    def transform_rows(top: int) -> None:
         rows = np.s_[..., top : top + step, :]
         out[rows] = (idct if inverse else dct)(volume[rows], axis=-3, norm="ortho")
 
-    list(tile_map(band, range(0, volume.shape[-2], step)))
+    list(tile_map(transform_rows, range(0, volume.shape[-2], step)))
     return out
 
 
 @dataclass(frozen=True)
 class SharedNoise:
-    """Shares of the model's variance. The default is noise that is independent between planes."""
+    """How the noise model's variance divides. The default is independent noise in each plane."""
 
-    #: The part that is the same in all planes: a camera's fixed pattern.
+    #: The share that is the same in all planes: a camera's fixed pattern.
     pattern: float = 0.0
-    #: The part that changes.
+    #: The share that changes from plane to plane.
     changing: float = 1.0
-    #: Its correlation between planes that are 0, 1, 2... apart.
+    #: The correlation of the changing noise between planes that are 0, 1, 2... apart.
     z_correlation: tuple[float, ...] = (1.0,)
 
     def remove_pattern(self, volume: Floats, noise: PlaneNoise, tile_map: TileMap) -> None:
-        """Remove the pattern from (channel, z, y, x) in place, and rescale to unit noise.
+        """Remove the pattern from (channel, z, y, x) in place; scale what is left to unit noise.
 
-        The mean of the planes holds all of the pattern, and little else of the noise.
+        The mean of the planes holds all of the pattern, and little else of the noise. So the
+        pattern is estimated from what BM3D removes from that mean.
         """
         if self.pattern:
             count, mean = volume.shape[1], volume.mean(axis=1)
@@ -68,8 +70,8 @@ class SharedNoise:
             volume /= np.float32(self.changing**0.5)
 
 
-# The measurement uses this flattest share of the blocks, and at least so many.
-_FLAT_SHARE, _LEAST_BLOCKS = 0.25, 16
+_FLAT_SHARE = 0.25  # the noise is measured on this flattest share of the blocks
+_LEAST_BLOCKS = 16  # and on at least this many blocks
 # A block with under this share of the usual noise is padding, saturated, or has too few photons.
 _QUIET = 0.5
 # Planes whose noise correlates by less count as independent. The sampling error is a third of it.
@@ -77,13 +79,13 @@ _LEAST_CORRELATION = 0.08
 # A fixed pattern is white. As the ratio between the middle and the high band goes from the first
 # to the second of these, what the planes share counts less as a pattern, and more as texture.
 _WHITE_RATIOS = 1.25, 1.6
-_SIGNIFICANT = 4  # standard errors, that a pattern must reach
+_SIGNIFICANT = 4  # a pattern must reach this many standard errors
 _MODEL_ERROR = 0.03  # the relative error of the model's variance
 _LEAST_CHANGING = 0.01  # keeps the division by the changing noise finite
 
 
 def block_powers(volume: Floats, spectrum: Matrix, tile_map: TileMap) -> Matrix:
-    """Return [frequency along z, down, across, band], which is one for noise of this spectrum."""
+    """Return powers [frequency along z, down, across, band]. Noise of `spectrum` gives ones."""
     spectra, weights = dct_along_z(volume, np.empty_like(volume), tile_map), bands(spectrum)
 
     def powers(plane: int) -> Matrix:
@@ -95,11 +97,12 @@ def block_powers(volume: Floats, spectrum: Matrix, tile_map: TileMap) -> Matrix:
 
 
 def are_noisy(levels: Matrix) -> Flags:
+    """Flag the noise variances that are not far below the usual one; see `_QUIET`."""
     return np.asarray(levels > max(_QUIET * min(1, np.quantile(levels, 0.9)), 1e-6))
 
 
 def _within_model(variances: Matrix) -> Matrix:
-    """Clip the peaks, which come from the signal, until the mean is at most one."""
+    """Clip the peaks, which come from the signal, until the mean is within the model's 1."""
     ordered = np.sort(variances)
     at_or_above = len(ordered) - np.arange(len(ordered))
     ceilings = (len(ordered) - np.cumsum(ordered) + ordered) / at_or_above
@@ -107,6 +110,7 @@ def _within_model(variances: Matrix) -> Matrix:
 
 
 def _correlations(variances: Matrix) -> tuple[float, ...]:
+    """Turn variances by frequency along z into correlations by lag; weak ones are dropped."""
     count = len(variances)
     lags = np.cos(np.pi / count * np.outer(np.arange(count), np.arange(count) + 0.5)) @ variances
     if lags[1] < _LEAST_CORRELATION * lags[0]:
@@ -115,7 +119,10 @@ def _correlations(variances: Matrix) -> tuple[float, ...]:
 
 
 def measure_shared_noise(powers: Matrix, *, is_white: bool) -> SharedNoise:
-    """`powers` are [frequency along z, block, band]."""
+    """Measure what the planes share, from `powers` [frequency along z, block, band].
+
+    `is_white` says that the noise is white within each plane.
+    """
     count, overall = len(powers), powers.mean(axis=0)
     noisy = np.flatnonzero(are_noisy(overall[:, 2]))
     if len(noisy) < _LEAST_BLOCKS:
@@ -127,7 +134,7 @@ def measure_shared_noise(powers: Matrix, *, is_white: bool) -> SharedNoise:
     measured = means[:, 2]
     modelled = _within_model(measured)
     total = modelled.mean()
-    # What the planes' mean would hold without a pattern.
+    # Without a pattern, frequency zero would hold about as much noise as the next one or two.
     slowest = slice(1, 3 if count > 16 else 2)
     changing = np.r_[modelled[slowest].mean(), modelled[1:]]
     _, middle, high = means[0] - means[slowest].mean(axis=0)

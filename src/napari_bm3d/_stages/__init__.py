@@ -1,4 +1,4 @@
-"""The stages around a denoiser, one for each kind of noise: how it is found, and how it is treated.
+"""The stages around a denoiser. Each detects one kind of noise or artefact, and treats it.
 
 `stage.py` says what a stage is, and `order.py` chains them.
 """

@@ -1,4 +1,4 @@
-"""Decide which channels are denoised together, and work out from the model what the stages need."""
+"""Decide which channels are denoised together, and set up their stages from the noise model."""
 
 from dataclasses import dataclass, replace
 
@@ -12,9 +12,9 @@ from .marks import WithoutMarks
 from .photons import MOST_HALVINGS, CurveStabiliser, Stabilisation, Stabiliser, which_are_dim
 from .stage import Basis
 
-# Identical channels have no chrominance noise at all, but it must be divided by something.
+# A floor on the noise variance, which is a divisor: identical channels have no chrominance noise.
 _LEAST_VARIANCE = 1e-4
-# Stabilised photon noise has heavier tails than Gaussian noise, so its sigma is raised by this.
+# Stabilised photon noise has heavier tails than Gaussian noise, so its sigma is multiplied by this.
 _PHOTON_MARGIN = 1.07
 
 
@@ -23,7 +23,7 @@ class ChannelGroup:
     """Channels that are denoised together, and what their stages need to know."""
 
     channels: slice
-    #: It has no stabilisers if the channels have no noise.
+    #: The variance-stabilising transforms: one for each channel, or none if there is no noise.
     stabilisation: Stabilisation
     arrangement: Arrangement
     treatment: Treatment
@@ -31,10 +31,13 @@ class ChannelGroup:
     bases: tuple[Basis, ...] = ()
     #: How to filter three channels as a colour image, unless a section is grey or has stains.
     colour: Basis | None = None
+    #: Whether to test each section for stains, as the caller has not named a colour space.
     may_be_stains: bool = False
+    #: Whether the channels have independent photon noise, which is a sign of stains.
     are_counts: bool = False
     #: How to filter the means of 2 x 2 pixels, if the channels can be too dim without them.
     halved: "ChannelGroup | None" = None
+    #: The stage that masks sentinel values, if the noise model lists any.
     without_marks: WithoutMarks | None = None
 
     @property
@@ -42,24 +45,24 @@ class ChannelGroup:
         return bool(self.stabilisation.stabilisers)
 
     def is_dim(self, planes: Matrix) -> bool:
-        """For a group of one channel, tell whether any of these planes needs a binned pilot."""
+        """For a group of one channel, tell whether a plane is too dim to stabilise unbinned."""
         stabiliser = self.stabilisation.stabilisers[0] if self.halved and self.has_noise else None
         return isinstance(stabiliser, Stabiliser) and bool(which_are_dim(planes, stabiliser).any())
 
     def at_one_scale(self) -> "ChannelGroup":
-        """Return a group that hands a method its pixels once, and never binned."""
+        """Return a copy whose stages run the method only at full resolution, never binned."""
         return replace(self, arrangement=self.arrangement._replace(binning=(1, 1)), halved=None)
 
     @property
     def takes_bundles(self) -> bool:
-        """Whether small planes can go through its stages together, and not affect each other."""
+        """Whether separate small planes can share one section, without affecting each other."""
         has_faults = self.treatment.hot_pixels or self.treatment.stripes
         uneven, pattern, _ = self.arrangement
         return not (self.colour or uneven or pattern or has_faults or self.without_marks)
 
 
 def _cross_spectra(laws: list[Law], correlation: Matrix | None) -> Matrix:
-    """Return [channel, channel, v, u]: the covariances of stabilised channels' coefficients."""
+    """Return [channel, channel, v, u]: the stabilised channels' covariances, by DCT frequency."""
     white = np.ones((SPECTRUM_SIZE, SPECTRUM_SIZE))
     spectra = np.array([white if law.spectrum is None else law.spectrum for law in laws])
     roots = np.sqrt(spectra / spectra.mean(axis=(1, 2), keepdims=True))
@@ -83,12 +86,14 @@ def group_channels(
     unit: PaperScale | None,
     halvings: int = MOST_HALVINGS,
 ) -> list[ChannelGroup]:
-    """Group an image's `count` channels: all three for colour if all have noise, else one by one.
+    """Group an image's `count` channels: three together as a colour image, or else one by one.
 
-    `unit` is the papers' scale for a sigma of one, if the method needs it. `halvings` is how often
-    dim channels may still be binned by two.
+    A colour group needs noise in all three channels. `unit` is what a sigma of one amounts to on
+    the papers' scale of 0 to 255, if the method needs that. `halvings` is how many more times dim
+    channels may be binned by two.
     """
     laws, correlation, arrangement, treatment, _ = parts_of(model)
+    # Each channel's index in `laws`. A single law serves all channels.
     sources = list(range(count)) if len(laws) == count else [0] * count
     noisy = [bool(treatment.strength and laws[c].has_noise) for c in sources]
     all_sigmas = np.maximum(model.sigma, np.multiply(model.gain, model.strength))
@@ -108,7 +113,8 @@ def group_channels(
         variances = spectra.mean(axis=(1, 2))
         mixing = matrix / np.sqrt(variances)[:, None] if len(group_laws) == 3 else None
         if unit is not None:
-            # Rounded, so that a sigma on a table's limit falls on the same side in any unit.
+            # Rounded, so that a sigma on a limit of the papers' parameter tables falls on the same
+            # side of that limit whatever the image's units.
             sigma = float(f"{unit.sigma * np.sqrt(np.mean(sigmas**2)):.6g}")
             luminance = sigma * np.sqrt(variances[0]) / matrix[0].sum()
             scale = PaperScale(sigma, float(luminance), unit.mean_over_deviation)

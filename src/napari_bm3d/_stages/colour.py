@@ -1,4 +1,7 @@
-"""Tell a colour image from three stains, and denoise the former as luminance and chrominances."""
+"""Tell a colour image from three stains. Denoise a colour image as luminance and chrominances.
+
+Unless stated otherwise, `planes` are (channel, y, x), and their noise has a sigma of one.
+"""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -12,13 +15,13 @@ from .._checks import check_choice
 from .._section import Planes
 from .stage import Basis, BasisSection, FilledSection, RemainingStages
 
-_SAMPLED_ROWS = 64  # about so many rows, or bands of rows, are examined however large the section
-_PEAK_SIGMAS = 3  # detail counts from this height on
-_NOISE_ENERGY = 4e-4  # what pure noise has beyond that height, in one tail
+_SAMPLED_ROWS = 64  # about this many rows, or bands of rows, are examined however large the plane
+_PEAK_SIGMAS = 3  # a peak or a dip counts as detail from this many sigmas on
+_NOISE_ENERGY = 4e-4  # about what `_peak_energies` gives for pure noise, in each direction
 # Fluorescence has this many times more bright detail than dark, and most photographs have less.
 _BRIGHT_OVER_DARK = 1.4
-# Channels are stains if `_single_channel_detail` exceeds this: the first with no other sign of
-# stains, the second with one. Of photographs with Gaussian noise, 1 or 2 % are mistaken for stains.
+# Channels are stains if `_single_channel_detail` exceeds a limit, which is indexed by the number of
+# other signs of stains (0 or 1). Of photographs with Gaussian noise, 1 or 2 % are taken for stains.
 _STAIN_EVIDENCE = 0.3, -1.6
 
 
@@ -35,6 +38,8 @@ def _edges_are_unrelated(planes: Floats, axes: Matrix) -> bool:
     _, height, width = planes.shape
     axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
     tops = np.arange(0, height - 7, max(8, height // _SAMPLED_ROWS))
+    # Sum the 4 x 4 quarters of 8 x 8 blocks. An edge is the difference between two quarters, whose
+    # noise has a variance of 32.
     halves = reduce(np.add, (planes[:, tops[:, None] + [y, y + 4]] for y in range(4)))
     quarters = reduce(np.add, (halves[..., x : width // 8 * 8 : 4] for x in range(4))).astype(float)
     down = (quarters[:, :, 0] - quarters[:, :, 1]).reshape(3, -1)
@@ -48,7 +53,7 @@ def _edges_are_unrelated(planes: Floats, axes: Matrix) -> bool:
 
 
 def _halved(planes: Floats) -> Floats:
-    """Bin by two, and keep the noise at one."""
+    """Bin 2 x 2 pixels, scaled so that white noise keeps its sigma of one."""
     rows = planes[..., :-1:2, :] + planes[..., 1::2, :]
     return np.asarray((rows[..., :-1:2] + rows[..., 1::2]) / 2, np.float32)
 
@@ -61,7 +66,7 @@ def _peaks(planes: Floats) -> Floats:
 
 
 def _peak_energies(peaks: Floats) -> Matrix:
-    """Return the mean energy that stands out from the noise, upwards and downwards."""
+    """Return the mean squared excess over `_PEAK_SIGMAS`, of the peaks and of the dips."""
     significant = peaks[abs(peaks) > _PEAK_SIGMAS].astype(float)
     energies = (abs(significant) - _PEAK_SIGMAS) ** 2 / max(peaks.size, 1)
     return np.array([energies[significant > 0].sum(), energies[significant < 0].sum()])
@@ -77,12 +82,12 @@ def _looks_fluorescent(binned: Floats) -> bool:
 def _single_channel_detail(binned: Floats) -> float:
     """Score how much the channels differ by spots or lines in one of them, and not by regions.
 
-    For each channel, without what all three share, the score is |log(bright / dark detail)| less
-    half of log(coarse variance / detail). The highest is returned.
+    The principal component, which the channels share, is first removed from each. A channel's score
+    is then |log(bright / dark detail)| - log(coarse variance / detail) / 2. Return the highest.
     """
     coarse = _halved(_halved(_halved(binned))).reshape(3, -1).astype(float)
     if coarse.shape[1] < 4:
-        return _STAIN_EVIDENCE[1]
+        return _STAIN_EVIDENCE[1]  # too small to judge; this score exceeds neither limit
     covariance, peaks, evidence = np.cov(coarse), _peaks(binned), []
     principal = np.linalg.eigh(covariance)[1][:, -1]
     for axis in np.eye(3) - np.outer(principal, principal):
@@ -96,29 +101,31 @@ def _single_channel_detail(binned: Floats) -> float:
 
 
 def are_separate_stains(planes: Floats, axes: Matrix, *, are_counts: bool) -> bool:
-    """Tell channels that must not be filtered together, or one's spots would leak into the others.
+    """Tell whether the channels are stains, whose spots would leak if they were filtered together.
 
-    Stains of one cell can share most of their edges, and the spots of one alone can be too faint to
-    find. So two more signs count: detail that is mostly bright, and photon noise (`are_counts`).
+    Stains of one cell can share most of their edges, and the spots that only one stain has can be
+    too faint to find. So two more signs count: detail that is mostly bright, and photon noise
+    (`are_counts`). `axes` are the rows of the colour transform that would be used.
     """
     if min(planes.shape[1:]) < 8:
         return False
     if _edges_are_unrelated(planes, axes):
         return True
     binned = _halved(planes)
-    signs = _looks_fluorescent(binned) + are_counts
-    return signs == 2 or _single_channel_detail(binned) > _STAIN_EVIDENCE[signs]
+    sign_count = _looks_fluorescent(binned) + are_counts
+    return sign_count == 2 or _single_channel_detail(binned) > _STAIN_EVIDENCE[sign_count]
 
 
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 _LUMA = np.array([0.299, 0.587, 0.114])
-# YCbCr and YUV differ only in the scale of their rows, which unit noise removes.
+# YCbCr and YUV differ only in the scale of their rows, which is lost when the rows are normalised.
 _LUMA_CHROMA = np.array([_LUMA, [0, 0, 1] - _LUMA, [1, 0, 0] - _LUMA])
 _MATRICES = {"auto": OPPONENT, "opponent": OPPONENT, "ycbcr": _LUMA_CHROMA, "yuv": _LUMA_CHROMA}
 COLOR_SPACES = (*_MATRICES, "independent")
 
 
 def resolve_color_space(color_space: str, channels: int) -> str:
+    """Validate `color_space`. "auto" becomes "independent" unless there are three channels."""
     check_choice("color_space", color_space, COLOR_SPACES)
     if color_space == "auto":
         return "auto" if channels == 3 else "independent"
@@ -133,8 +140,8 @@ def resolve_color_space(color_space: str, channels: int) -> str:
 def colour_matrix(color_space: str, sigmas: Matrix) -> Matrix:
     """Return the transform, with rows of unit length, for channels that were divided by `sigmas`.
 
-    Unequal sigmas tilt the direction of grey. Turning it back keeps edges out of the
-    chrominances, and keeps a noisy channel's errors out of a clean one.
+    Dividing by unequal sigmas tilts the direction of grey. The transform rotates it back, which
+    keeps edges out of the chrominances, and keeps a noisy channel's errors out of a clean one.
     """
     axes, triangle = np.linalg.qr(np.column_stack([sigmas.min() / sigmas, *OPPONENT[1:]]))
     rotation = OPPONENT.T @ (axes * np.sign(np.diag(triangle))).T
@@ -143,16 +150,17 @@ def colour_matrix(color_space: str, sigmas: Matrix) -> Matrix:
 
 
 def _mix(matrix: NDArray[Any], planes: Floats) -> Floats:
-    # Not matmul: its BLAS threads would fight ours.
+    # Not matmul, whose BLAS threads would compete with this package's threads.
     return np.asarray(np.einsum("ij,jyx->iyx", matrix.astype(np.float32), planes))
 
 
 @dataclass(frozen=True)
 class ColourTransform:
-    """Passes three channels on as one colour image if they are one, and otherwise one by one."""
+    """The stage that passes a colour image on in a colour basis, and other channels one by one."""
 
-    #: One for each channel on its own.
+    #: For each channel, the basis in which it is filtered on its own.
     bases: tuple[Basis, ...]
+    #: The basis for three channels together, or None if they are always filtered one by one.
     colour: Basis | None
     #: Whether to test for stains, as the caller has not named a colour space.
     may_be_stains: bool
@@ -192,6 +200,7 @@ class ColourTransform:
         return apart[0] if len(apart) == 1 else list(map(np.concatenate, zip(*apart, strict=True)))
 
     def _matrix_for(self, section: FilledSection) -> Matrix | None:
+        """Return the colour transform, or None if the channels are to be filtered one by one."""
         if self.colour is None or self.colour.matrix is None or is_grey(section.raw):
             return None
         middle = section.planes[len(section.planes) // 2]

@@ -1,4 +1,4 @@
-"""Give back the coarse part of what was removed, so that sums over regions are the input's."""
+"""Add back the low frequencies of what denoising removed, so that regions keep their sums."""
 
 import math
 from dataclasses import dataclass
@@ -12,15 +12,18 @@ from numpy.typing import NDArray
 from .._section import Planes, Section, as_floats
 from .stage import RemainingStages
 
-# The low-pass filter passes 37 % at this frequency, in cycles per width. Its passband then holds
-# all of a round spot of that width, and four fifths of a disc with sharp edges. Nine tenths of the
-# disc would let three times the noise back in.
+# The frequency at which the low-pass filter passes 37 %, in cycles per conserved width. A smooth
+# round spot of that diameter then gets back nearly all the light that it lost, and a disc with
+# sharp edges gets back four fifths. A cut-off high enough to give the disc nine tenths would let
+# about three times as much noise back in.
 _CUT_OFF = 1.3
-#: The largest width, which bounds the halo. A wider region is conserved as a sum of narrower ones.
+#: Larger widths are reduced to this many pixels, as the overlap between the image's sections grows
+#: with the width. If regions this wide keep their sums, so do wider ones.
 WIDEST = 90
 
 
 def checked_width(conserve: Any) -> float | None:
+    """Validate the `conserve` argument, and return it as a width of at most `WIDEST`."""
     if conserve is None:
         return None
     advice = "Give the width in pixels of what you measure, such as 8, or None."
@@ -32,7 +35,7 @@ def checked_width(conserve: Any) -> float | None:
 
 
 def _low_pass(values: NDArray[Any], response: NDArray[Any]) -> NDArray[Any]:
-    """Filter by the DCT, which mirrors the edges, so that no light is lost over them."""
+    """Filter through the DCT, which mirrors the edges, so that no light leaves the plane."""
     from scipy.fft import dctn, idctn  # slow to import
 
     spectrum = dctn(values, overwrite_x=True)
@@ -41,12 +44,14 @@ def _low_pass(values: NDArray[Any], response: NDArray[Any]) -> NDArray[Any]:
 
 
 def _conserved(raw: NDArray[Any], denoised: NDArray[Any], response: NDArray[Any]) -> NDArray[Any]:
+    """Return a plane (channel, y, x) of `denoised` with its low-passed residual added back."""
     result = np.array(denoised)
     for raw_channel, channel in zip(raw, result, strict=True):
         with np.errstate(invalid="ignore", over="ignore"):
             residual = (as_floats(raw_channel) - channel).astype(response.dtype)
         if not (is_valid := np.isfinite(residual)).all():
-            # Normalise, so that the share of missing pixels goes to their neighbours.
+            # Scale up the residual beside missing pixels, to make up for the part of it that the
+            # filter spreads onto them.
             coverage = _low_pass(is_valid.astype(response.dtype), response)
             residual = np.where(is_valid, residual, 0) / np.maximum(coverage, response.mean())
         np.add(channel, _low_pass(residual, response), out=channel, where=is_valid)
@@ -55,15 +60,19 @@ def _conserved(raw: NDArray[Any], denoised: NDArray[Any], response: NDArray[Any]
 
 @dataclass(frozen=True)
 class Conserved:
-    #: In the image's pixels.
+    """The stage that keeps the sums over regions at least `width` wide."""
+
+    #: In pixels of the whole image, even if the section is subsampled.
     width: float
 
     def __call__(self, section: Section, remaining: RemainingStages[Section]) -> Planes:
         results = remaining(section)
         dtype = results[0].dtype
+        # Each DCT coefficient's frequency along y and along x, over the cut-off, squared.
         down, across = (
             np.square(np.arange(side, dtype=dtype) * (self.width / pitch / _CUT_OFF / 2 / side))
             for side, pitch in zip(results[0].shape[1:], section.pitch, strict=True)
         )
+        # The response is exp(-frequency ** 4), with a floor that prevents underflow.
         response = np.exp(-np.minimum(np.square(down[:, None] + across), 40))
         return remaining.map(partial(_conserved, response=response), section.planes, results)

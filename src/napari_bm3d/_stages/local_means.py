@@ -1,7 +1,9 @@
 """Local means on a coarse grid, and their use to restore the flux of dim regions.
 
-Photon noise is skewed, so the blocks that match well are not a fair sample of a region, and the
-unbiased inverse is only as good as the model. Each shifts a mean of a few photons by a percent.
+Denoising biases dim regions in two ways. Photon noise is skewed, so the blocks that match well are
+not a fair sample of a region. And the unbiased inverse of the Anscombe transform is only as good
+as the noise model. Each effect shifts a mean of a few photons by about 1 %.
+
 All arrays are (plane, y, x), and no plane depends on another.
 """
 
@@ -13,13 +15,14 @@ from numpy.typing import NDArray
 
 from .._arrays import Flags, Floats
 
-#: The side of the cells that are averaged. Sections start on its multiples, to share one grid.
+#: The side in pixels of the square cells that are averaged. The sections into which an image is cut
+#: start on multiples of it, so that they all share one grid of cells.
 CELL = 30
 _RAMP = ((np.arange(CELL) + 0.5) / CELL).astype(np.float32)[:, None]
 
 
 def _sums_down(planes: Floats) -> Floats:
-    """Sum each band of cells along y."""
+    """Sum every `CELL` rows into one. The last sum may cover fewer rows."""
     count, height, width = planes.shape
     whole, sums = height // CELL, np.empty((count, -(-height // CELL), width), np.float32)
     planes[:, : whole * CELL].reshape(count, whole, CELL, width).sum(axis=2, out=sums[:, :whole])
@@ -40,11 +43,13 @@ def _with_neighbours(cells: NDArray[Any]) -> NDArray[Any]:
 
 @lru_cache(maxsize=32)
 def _areas(height: int, width: int) -> NDArray[Any]:
+    """Count each cell's pixels, and add up the counts as `_with_neighbours` does the sums."""
     down, across = (np.diff(np.r_[:side:CELL, side]) for side in (height, width))
     return _with_neighbours(np.outer(down, across)[None])
 
 
 def _interpolated_down(cells: Floats, height: int) -> Floats:
+    """Interpolate along y, from one row per cell to `height` rows of pixels."""
     ends = np.concatenate([cells[:, :1], cells, cells[:, -1:]], axis=1)[:, :, None]
     bands = (ends[:, 1:] - ends[:, :-1]) * _RAMP
     bands += ends[:, :-1]
@@ -58,7 +63,7 @@ def interpolate_cells(cells: Floats, shape: tuple[int, ...]) -> Floats:
 
 
 def local_mean(planes: Floats) -> Floats:
-    """Average over about two cells."""
+    """Return a smooth mean around each pixel, over a window about two cells wide."""
     starts = np.arange(0, planes.shape[2], CELL)
     sums = np.add.reduceat(_sums_down(planes), starts, axis=2, dtype=float)
     return interpolate_cells(_with_neighbours(sums) / _areas(*planes.shape[1:]), planes.shape)
@@ -69,8 +74,9 @@ def restore_flux(
 ) -> None:
     """Add the smooth part of the residual back to `denoised`, in place.
 
-    It is smoothed in units of each pixel's noise, so that bright regions do not disturb dim ones.
-    What is then still missing goes back to the pixels in proportion to their variance.
+    The residual is divided by `deviations`, each pixel's noise sigma, before it is smoothed, so
+    that bright regions do not disturb dim ones. Any flux that this leaves unrestored goes back to
+    the pixels in proportion to their variance.
     """
     is_valid: Any = ~missing if missing.any() else True  # a mask slows each step down
     residual = np.zeros(noisy.shape, np.float32)

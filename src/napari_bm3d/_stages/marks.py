@@ -1,8 +1,9 @@
 """Find and mask marks: sentinel values in a detector's gaps, seams and dropped rows.
 
 A mark has no noise, so many pixels hold exactly its value, which lies far from their neighbours.
-A saturated highlight is no mark, as it ends a slope. Nor are a photon counter's zeros, which mingle
-with its counts. Marked pixels count as missing: they stay as they are, and spoil nothing.
+A saturated highlight is no mark, as the pixels around it rise towards its value. Nor are a photon
+counter's zeros, which mingle with its counts. Marked pixels count as missing: they keep their
+value, and do not affect the pixels around them.
 """
 
 from collections.abc import Sequence
@@ -18,22 +19,25 @@ from .._section import Planes, Section, as_floats
 from .stage import RemainingStages
 
 _LEAST_PIXELS = 16  # fewer equal pixels can be chance
-# The median step from a mark to its neighbours must be this many times the steps among those.
-# The zeros of counts reach 2, and 9 under the steepest tone curve of `benchmarks/regret.py`. But
-# they are scattered, so lines and regions can have the lower threshold.
-_LEAST_JUMP, _LEAST_JUMP_IF_SCATTERED = 4.0, 15.0
-# A value is no mark if it encloses more than this share of its neighbours, as zeros enclose sparse
-# photons. It counts as scattered if more than this share lie beside its isolated pixels.
+# The jump from a mark to its neighbours must be this many times the differences between those
+# neighbours and the pixels beyond (the median ratio). This limit is for lines and regions.
+_LEAST_JUMP = 4.0
+# Scattered pixels need a higher limit, as the zeros of photon counts are scattered too. Those zeros
+# reach a ratio of 2, or 9 under the steepest tone curve of `benchmarks/regret.py`.
+_LEAST_JUMP_IF_SCATTERED = 15.0
+# A share of the pixels that border on a value. If more than this share are enclosed by the value,
+# as sparse photons are by zeros, it is no mark. If more than this share border on isolated pixels
+# of the value, it counts as scattered.
 _ISOLATED = 0.05
 _BRIGHTEST = 0.01  # a saturated highlight's neighbours are among this brightest share of the pixels
-_MOST_MARKS = 3  # in a channel
-_SAMPLED_NEIGHBOURS = 2048  # about so many are examined for each value
+_MOST_MARKS = 3  # different values in one channel
+_SAMPLED_NEIGHBOURS = 2048  # about this many bordering pixels are examined for each value
 _CROSS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 
 
 class Marks(NamedTuple):
     values: tuple[float, ...] = ()
-    #: Whether some are isolated pixels, such as saturated hot pixels.
+    #: Whether some marked pixels have no marked neighbour, as with saturated hot pixels.
     are_single: bool = False
 
 
@@ -45,7 +49,10 @@ def _neighbour_counts(flags: Flags) -> Matrix:
 
 
 def _steps(pieces: Matrix, places: Any, value: float, lag: int) -> Matrix:
-    """Return [side, place]: the steps to the measurements `lag` pixels away, or NaN."""
+    """Return [side, place]: the absolute differences to the four pixels `lag` away.
+
+    A difference is NaN if that pixel is outside the piece, or holds the suspected mark `value`.
+    """
     piece, y, x = places
     down, across = y + lag * _CROSS[:, :1], x + lag * _CROSS[:, 1:]
     is_inside = (down >= 0) & (down < pieces.shape[1]) & (across >= 0) & (across < pieces.shape[2])
@@ -54,6 +61,7 @@ def _steps(pieces: Matrix, places: Any, value: float, lag: int) -> Matrix:
 
 
 def _is_mark(pieces: Matrix, flags: Flags, value: float) -> bool:
+    """Tell whether `value`, which the pixels in `flags` hold, is a mark."""
     measured, counts = ~(flags | np.isnan(pieces)), _neighbour_counts(flags)
     border = np.flatnonzero(measured & (counts > 0))
     is_scattered = 4 * np.count_nonzero(flags & (counts == 0)) > _ISOLATED * len(border)
@@ -70,11 +78,16 @@ def _is_mark(pieces: Matrix, flags: Flags, value: float) -> bool:
             ratios.append(np.nanmedian(jumps / np.maximum(local_steps, least_step)))
     if max(ratios) <= (_LEAST_JUMP_IF_SCATTERED if is_scattered else _LEAST_JUMP):
         return False
+    # Rule out a saturated highlight: hardly any pixels come as near its value as its neighbours do.
     return bool(np.mean(abs(pieces[measured] - value) <= np.median(jumps)) > _BRIGHTEST)
 
 
 def find_marks(pieces: Matrix, dtype: np.dtype[Any]) -> Marks:
-    """Try the lowest value, the highest and zero, in pieces (piece, y, x) of this dtype."""
+    """Find the marks in crops (piece, y, x) of an image whose original type is `dtype`.
+
+    The candidates are the lowest value, the highest and zero. When a mark is found, the value next
+    to it becomes the lowest or highest, and is tried too.
+    """
     # An integer type's maximum can be a mark even if only one pixel holds it.
     limit = float(np.iinfo(dtype).max) if dtype.kind in "ui" else None
     marks, tried, are_single = list[float](), set[float](), False
@@ -90,14 +103,15 @@ def find_marks(pieces: Matrix, dtype: np.dtype[Any]) -> Marks:
         count = np.count_nonzero(flags := pieces == value)
         with np.errstate(over="ignore", invalid="ignore"):
             if count >= (1 if value == limit else _LEAST_PIXELS) and _is_mark(pieces, flags, value):
-                marks.append(value + 0.0)
+                marks.append(value + 0.0)  # turns -0.0 into 0.0
                 are_single |= bool((flags & (_neighbour_counts(flags) == 0)).any())
                 pieces = np.where(flags, np.nan, pieces)
     return Marks(tuple(sorted(marks)), are_single)
 
 
 # Within this many sigmas of its neighbours, a mark's value may be a real measurement: a model that
-# has zero as a mark may be used on a dim image. That means under 9 photons, where zeros are common.
+# has zero as a mark may be used on a dim image. Zero is that near to counts of under 9 photons,
+# among which zeros are common.
 _PLAUSIBLE_SIGMAS = 3.0
 #: Index each pixel, and its neighbour on one side.
 _PAIRS = [
@@ -109,7 +123,7 @@ _PAIRS = [
 
 
 def _marked(values: Matrix, law: Law, *, spares_single: bool) -> Flags:
-    """Flag each connected region of the law's marks, unless most neighbours are near its value."""
+    """Flag the connected regions of `law.marks`, except those near most neighbours in value."""
     from scipy.ndimage import label  # slow to import
 
     flags = np.isin(values, law.marks)
@@ -131,7 +145,9 @@ def _marked(values: Matrix, law: Law, *, spares_single: bool) -> Flags:
 
 @dataclass(frozen=True)
 class WithoutMarks:
-    #: One for each channel.
+    """The stage that masks marked pixels, so that the later stages treat them as missing."""
+
+    #: Each channel's noise law, which lists its marks.
     laws: Sequence[Law]
     #: Whether isolated marks are left unmasked, to be replaced as hot pixels.
     spares_single: bool

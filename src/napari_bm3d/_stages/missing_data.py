@@ -21,9 +21,10 @@ def _halved(values: Floats) -> Floats:
 
 
 def fill_gaps(plane: Floats, missing: NDArray[np.bool_]) -> None:
-    """Fill missing pixels with the mean of the smallest square around them that has data.
+    """Fill each missing pixel, in place, with the mean of the smallest square that has data.
 
-    Copying the nearest pixel instead would draw its noise out into streaks that pass for signal.
+    The squares are those of an image pyramid: 2, 4, 8... pixels wide. Copying the nearest pixel
+    instead would draw its noise out into streaks that pass for signal.
     """
     np.copyto(plane, 0, where=missing)
     if plane.size == 1 or not missing.any():
@@ -36,14 +37,16 @@ def fill_gaps(plane: Floats, missing: NDArray[np.bool_]) -> None:
     np.copyto(plane, enlarged[: plane.shape[0], : plane.shape[1]], where=missing)
 
 
-# Where to copy a pixel's noise from: near enough to have the same level, too far to be correlated.
+# The offsets (y, x), tried in turn, from which a missing pixel borrows its noise: near enough for
+# the noise to be as strong, and too far for it to be correlated.
 _DONOR_OFFSETS = (5, 3), (-3, 5), (-5, -3), (3, -5), (4, -7), (-7, -4), (7, 4), (-4, 7)
 
 
 def without_scattered_gaps(pieces: Matrix, finite: Flags) -> Matrix:
     """Fill each missing pixel with its neighbours' mean, plus the residual of a pixel nearby.
 
-    A smooth filling would look like weaker, correlated noise. Wider holes stay missing.
+    `pieces` are crops (piece, y, x) for the noise estimate, to which a smooth filling would look
+    like weaker, correlated noise. Pixels with no finite neighbour stay missing.
     """
     counts = neighbour_sum(finite)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -70,6 +73,7 @@ def is_blank(plane: NDArray[Any]) -> bool:
 
 
 def without_blank_planes(section: Section, remaining: RemainingStages[Section]) -> Planes:
+    """The stage that denoises a stack without its blank planes, which it returns unchanged."""
     with_data = {z: plane for z, plane in enumerate(section.planes) if not is_blank(plane)}
     results = remaining(section.with_planes(list(with_data.values()))) if with_data else []
     denoised = dict(zip(with_data, results, strict=True))

@@ -1,4 +1,8 @@
-"""Mosaics of colour filters: recognise one, and denoise the sub-planes of a Bayer mosaic apart."""
+"""Recognise a mosaic of colour filters, and denoise the sub-planes of a Bayer mosaic separately.
+
+A site is one position in the repeating pattern, and a sub-plane holds all the pixels of one site.
+`pieces` are crops (piece, y, x) of one channel.
+"""
 
 from itertools import product
 from typing import Any
@@ -11,10 +15,11 @@ from .._noise_network import Patches
 from .._section import Planes, Section
 from .stage import RemainingStages
 
-_LONGEST_PERIOD = 6
-_SEARCHED_PIXELS = 1 << 16
-_LEAST_SHARE = 0.04  # of the finest detail that a period must explain; less does no harm
-_NEARLY_ALL = 0.75  # a period will do if it explains this share of what a longer one does
+_LONGEST_PERIOD = 6  # pixels, as in X-Trans
+_SEARCHED_PIXELS = 1 << 16  # about this many are searched for a period
+# A period must explain this share of the variance of the finest detail. Less does no harm.
+_LEAST_SHARE = 0.04
+_NEARLY_ALL = 0.75  # a period will do if it explains this fraction of what a longer one explains
 _SQUARE = 16  # pixels along a side of the squares that are tested for a Bayer pattern
 # Three waves of unit length: a constant, the Nyquist frequency, and the frequency next to that.
 # A Hann window keeps the image's gradients from leaking into the last two.
@@ -29,10 +34,11 @@ _WAVES = (
     * np.sin(_PHASES) ** 2
 )
 _WAVES /= np.linalg.norm(_WAVES, axis=1, keepdims=True)
-# A Bayer pattern must be this many times as strong as the frequency next to it, which makes it a
-# third of sigma high, and this many times a square's range, which makes it a fortieth of that high.
-# A fainter one does no harm.
-_OVER_NEXT_FREQUENCY, _OVER_RANGE = 3, 0.25
+# A Bayer pattern must pass both of these limits. A fainter one does no harm.
+# Its amplitude over that of the next frequency. Under noise, the pattern is then sigma / 3 high.
+_OVER_NEXT_FREQUENCY = 3
+# Its amplitude over the range of a square's values. The pattern is then 1 / 40 of that range high.
+_OVER_RANGE = 0.25
 
 
 def _is_bayer(pieces: Matrix) -> bool:
@@ -44,9 +50,10 @@ def _is_bayer(pieces: Matrix) -> bool:
     down, across = (min(side // _SQUARE, 12 if count == 1 else 8) for side in (height, width))
     if count * down * across < FEW_BLOCKS // 3:
         return False
+    # The pixel indices of squares that are spread evenly over a piece. Up to four pieces are used.
     rows, columns = (
-        (np.arange(squares)[:, None] * (side // _SQUARE) // squares * _SQUARE + np.arange(_SQUARE))
-        for squares, side in ((down, height), (across, width))
+        (np.arange(number)[:, None] * (side // _SQUARE) // number * _SQUARE + np.arange(_SQUARE))
+        for number, side in ((down, height), (across, width))
     )
     squares = pieces[:: -(-count // 4), rows.reshape(-1, 1), columns.ravel()].reshape(
         -1, down, _SQUARE, across, _SQUARE
@@ -57,6 +64,7 @@ def _is_bayer(pieces: Matrix) -> bool:
         return False
     with np.errstate(over="ignore", invalid="ignore"):
         sums = np.einsum("jx,pidax->ijpda", _WAVES, np.einsum("iy,pdyax->pidax", _WAVES, squares))
+    # [wave along y, wave along x]: the upper quartile over the squares, relative to their ranges.
     amplitudes = np.quantile(
         abs(sums.reshape(3, 3, -1)[..., varies]) / ranges[varies], 0.75, axis=2
     )
@@ -66,6 +74,7 @@ def _is_bayer(pieces: Matrix) -> bool:
             amplitudes[pattern] > max(_OVER_NEXT_FREQUENCY * amplitudes[beside], _OVER_RANGE)
         )
 
+    # Either a chessboard, or both alternating rows and alternating columns.
     return stands_out((1, 1), (2, 2)) or (stands_out((1, 0), (2, 0)) and stands_out((0, 1), (0, 2)))
 
 
@@ -86,15 +95,20 @@ def _repeating_share(signs: Floats, nonzero: float, period: int) -> float:
 
 
 def longest_multiple(period: int) -> int:
-    """Extend a period to its longest multiple: X-Trans repeats green after 3 pixels, all at 6."""
+    """Return the longest multiple of `period` up to `_LONGEST_PERIOD`; Bayer's 2 stays 2.
+
+    A mosaic may show a fraction of its period: X-Trans repeats green after 3 pixels, but all its
+    colours only after 6.
+    """
     return period if period == 2 else period * (_LONGEST_PERIOD // period)
 
 
 def mosaic_period(pieces: Matrix) -> int | None:
-    """Return the side of the square of pixels that repeats, if there is one."""
+    """Return the side of the mosaic's repeating square in pixels, or None if there is no mosaic."""
     subset = pieces[:: -(-len(pieces) // 4)]
     top = max(subset.shape[1] - max(_SEARCHED_PIXELS // subset[:, 0].size, 60), 0) // 2
     with np.errstate(over="ignore", invalid="ignore"):
+        # Only the signs of the finest detail are used, so that strong edges do not dominate.
         differences = np.diff(np.diff(subset[:, top : subset.shape[1] - top], axis=1), axis=2)
         signs = (differences > 0).astype(np.float32) - (differences < 0)
     nonzero = float(np.mean(signs != 0))
@@ -107,7 +121,7 @@ def mosaic_period(pieces: Matrix) -> int | None:
     if period == 2 and not _is_bayer(pieces):
         return None
     period = longest_multiple(period)
-    # A periodic specimen has such harmonics too, but a longer period explains it better.
+    # A periodic specimen can have harmonics at this period, but a longer one explains it better.
     longer = max(_repeating_share(signs, nonzero, times * period) for times in range(2, 7))
     return None if _NEARLY_ALL * longer > max(shares[period], _LEAST_SHARE / 4) else period
 
@@ -125,6 +139,7 @@ def without_pattern(patches: Patches, period: int) -> Patches:
     side = pixels.shape[1]
     positions = np.arange(side)
     starts = np.clip(positions - period // 2, 0, side - period)[:, None]
+    # Matrices that average along one axis: over one period, and over the pixels of one site.
     box = ((positions >= starts) & (positions < starts + period)) / period
     site_mean = 1.0 * (positions % period == positions[:, None] % period)
     site_mean /= site_mean.sum(axis=1)
@@ -135,6 +150,7 @@ def without_pattern(patches: Patches, period: int) -> Patches:
     variances = site_mean @ (shading * shading) @ site_mean
     variances += np.square(residual).mean(axis=(1, 2), keepdims=True) / 8 + 1e-200
     slopes = site_mean @ (residual * shading) @ site_mean / variances
+    # The divisor restores the noise variance that subtracting each site's mean took away.
     return patches.with_pixels(
         means + (residual - slopes * shading) / (1 - (period / side) ** 2) ** 0.5
     )
@@ -147,6 +163,7 @@ def sites(shape: tuple[int, ...]) -> list[Any]:
 
 
 def by_sites(section: Section, remaining: RemainingStages[Section]) -> Planes:
+    """The stage that denoises each sub-plane of a Bayer mosaic on its own."""
     shape, results = section.planes[0].shape, list[Any]()
     for site in sites(shape):
         denoised = remaining(section.subsampled([plane[site] for plane in section.planes], 1 / 4))

@@ -1,4 +1,4 @@
-"""Chain the stages that take a section to unit noise, in the order in which they run."""
+"""Chain the stages that lead from the image to the denoising method, in their running order."""
 
 from typing import Any
 
@@ -25,7 +25,10 @@ def stages_for(
     dtype: np.dtype[Any],
     conserve: float | None = None,
 ) -> RemainingStages[Section]:
-    """Chain the stages that a group with noise needs. Their result has this dtype."""
+    """Chain the stages for a group of channels that has noise. The chain returns planes of `dtype`.
+
+    `conserve` is the width, in pixels, of the regions whose sums are to be kept.
+    """
     pattern, treatment, stages = group.arrangement.pattern, group.treatment, list[Stage]()
     if group.without_marks is not None:
         stages.append(group.without_marks)
@@ -51,9 +54,10 @@ def _to_unit_noise(
     *,
     is_final: bool,
 ) -> RemainingStages[Section]:
-    """Stabilise, transform the colours, even the noise, and filter. The chain is built backwards.
+    """Stabilise the variance, transform the colours, even out the noise level, and filter.
 
-    `is_final` is False if the result is only the pilot for a finer scale.
+    The chain is built from its end. `is_final` is False if it denoises binned pixels, whose result
+    is only a pilot estimate for the next finer scale.
     """
     uneven, _, binning = group.arrangement
 

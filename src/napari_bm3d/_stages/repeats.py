@@ -19,18 +19,23 @@ def is_new(planes: NDArray[Any], axis: int) -> Flags:
 
 
 def without_repeats(section: Section, remaining: RemainingStages[Section]) -> Planes:
+    """The stage that drops repeated rows and columns, and repeats them again in the result."""
     planes = section.planes
     rows, columns = (np.any([is_new(plane, axis) for plane in planes], 0) for axis in (1, 2))
     originals = remaining(section.subsampled([plane[:, rows][:, :, columns] for plane in planes]))
     return [result[:, rows.cumsum() - 1][:, :, columns.cumsum() - 1] for result in originals]
 
 
-_LEAST_REPEATS = 0.2  # for each original line, as in an enlargement by 1.2
-_SEARCHED_SIDE = 128  # pixels, in the middle of a piece
+_LEAST_REPEATS = 0.2  # repeated lines per original line, as in an enlargement by 1.2
+_SEARCHED_SIDE = 128  # pixels along a side of the central square that is searched for repeats
 
 
 def original_pixels(pieces: Matrix) -> Matrix | None:
-    """Undo an enlargement that repeats pixels; return None if there was none."""
+    """Undo an enlargement by repeated pixels in `pieces`, which are crops (piece, y, x).
+
+    Pieces that come out smaller than the others are padded with NaN. Return None if there was no
+    enlargement, or if too few pixels are left to measure noise on.
+    """
     top, left = (max(0, side - _SEARCHED_SIDE) // 2 for side in pieces.shape[1:])
     middle = pieces[:4, top : top + _SEARCHED_SIDE, left : left + _SEARCHED_SIDE]
     for axis in (1, 2):
@@ -38,6 +43,7 @@ def original_pixels(pieces: Matrix) -> Matrix | None:
         new = np.array([is_new(piece[None], axis) for piece in middle])
         is_blank = np.fmax.reduce(middle, 3 - axis) == np.fmin.reduce(middle, 3 - axis)
         repeats = np.sum(new[:, :-1] & ~new[:, 1:] & ~is_blank[:, 1:])
+        # The last term allows each piece one repeat by chance.
         if repeats > _LEAST_REPEATS * new.sum() + len(new):
             break
     else:

@@ -1,4 +1,8 @@
-"""A stage changes a section, hands it to the remaining stages, and undoes its change."""
+"""A stage changes a section, hands it to the remaining stages, and undoes its change.
+
+A section is a block of an image's planes. The last stage calls the method, such as BM3D, which
+expects unit noise: noise with a variance of one.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,20 +20,23 @@ from .._threads import Result, ThreadPool
 
 
 def _density(spectrum: Matrix) -> Matrix | None:
+    """Return the spectral density for these DCT variances, or None if the noise is white."""
     return None if np.ptp(spectrum) < 1e-6 else power_density(spectrum.reshape(SPECTRUM_SIZE, -1))
 
 
 @dataclass(frozen=True)
 class Basis:
-    """The planes that a method filters together: how channels become them, and their noise."""
+    """A colour basis or one channel: the components that a method filters, and their noise."""
 
-    #: Takes three channels to planes with unit noise. None leaves a single channel as it is.
+    #: Takes three channels to components with unit noise. None leaves a single channel as it is.
     matrix: Matrix | None
-    #: The noise's variance by [plane, DCT coefficient], with a mean of one in each plane.
+    #: The noise's variance by [component, DCT coefficient], with a mean of one in each component.
     spectra: Matrix
+    #: The noise on the papers' scale of 0 to 255, if the method needs that.
     scale: PaperScale | None
-    #: The sigma that is assumed, over the model's.
+    #: The sigma that the filter assumes, divided by the noise model's sigma.
     sigma_factor: float
+    #: Binning factors along y and x, for a second pass over widely correlated noise.
     binning: tuple[int, int]
 
     def with_spectra(self, spectra: Matrix) -> "Basis":
@@ -41,7 +48,7 @@ class Basis:
 
     @cached_property
     def binned_noise(self) -> tuple[Floats, PlaneNoise]:
-        """Each plane's sigma after binning, and the binned noise scaled to unit variance."""
+        """Each component's sigma after binning, and the binned noise scaled to unit variance."""
         densities = [binned_density(density, self.binning) for density in self.noise.densities]
         variances = np.mean(densities, axis=(1, 2), keepdims=True)
         noise = PlaneNoise(tuple(densities / variances), self.scale)
@@ -52,9 +59,9 @@ class Basis:
 class FilledSection(Section):
     """A section from the stabilising stage on: finite float32, whose noise has unit variance."""
 
-    #: The pixels that were missing, and have been filled in.
+    #: For each plane, a mask of the pixels that were missing, and have been filled in.
     filled: Planes
-    #: Its middle plane in the image's units.
+    #: The section's middle plane before stabilising, in the image's units.
     raw: NDArray[Any]
 
     @property
@@ -64,12 +71,13 @@ class FilledSection(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class BasisSection(FilledSection):
-    """A section from the colour stage on: the planes that a method filters together."""
+    """A section from the colour stage on. Its channels are the components of `basis`."""
 
     basis: Basis
 
 
-#: Denoises planes with unit noise, given that noise and their share of the progress bar.
+#: Denoises planes with unit noise. It takes the planes, a description of their noise, and the
+#: amount by which to advance the progress bar.
 UnitDenoiser = Callable[[Planes, PlaneNoise, float], Planes]
 Input = TypeVar("Input", bound=Section)
 Earlier = TypeVar("Earlier", bound=Section)
@@ -79,7 +87,7 @@ Earlier = TypeVar("Earlier", bound=Section)
 class RemainingStages(Generic[Input]):
     """The stages that are still to come, and at their end the method."""
 
-    #: Returns the section's planes, denoised, in the units in which it got them.
+    #: Returns a section's planes, denoised, in the same units as its input.
     run: Callable[[Input], Planes]
     pool: ThreadPool
 
@@ -89,18 +97,18 @@ class RemainingStages(Generic[Input]):
     def preceded_by(
         self, stage: "Callable[[Earlier, RemainingStages[Input]], Planes]"
     ) -> "RemainingStages[Earlier]":
-        """Return these stages behind one more, which may change the type of the section."""
+        """Return a chain that starts with `stage`, which may change the type of the section."""
         return RemainingStages(lambda section: stage(section, self), self.pool)
 
     def map(self, step: Callable[..., Result], *arguments: Sequence[Any]) -> list[Result]:
-        """Take every plane through a step, in threads."""
+        """Like the built-in `map`, but in threads. The items are usually planes."""
 
         def run(values: tuple[Any, ...]) -> Result:
-            self.pool.advance(0)
+            self.pool.advance(0)  # raises if the call was cancelled
             return step(*values)
 
         return list(self.pool.map(run, list(zip(*arguments, strict=True))))
 
 
-#: A stage that works in the image's units.
+#: A stage that runs before stabilising, and so works in the image's units.
 Stage = Callable[[Section, RemainingStages[Section]], Planes]

@@ -1,4 +1,8 @@
-"""Filter noise that is correlated over more than a block a second time, in binned pixels."""
+"""Remove noise that is strongly correlated between neighbouring pixels.
+
+Such noise has grains too wide for a method's blocks. So a binned copy of the image is denoised as
+well, and the two results are blended.
+"""
 
 import numpy as np
 
@@ -9,16 +13,17 @@ from .._simd import binned, unbinned
 from .._threads import ThreadPool
 from .stage import BasisSection, UnitDenoiser
 
-# The weight of the binned result in the frequencies that both results hold: for a binning of two,
-# and for a larger one. Their errors differ, so a mix beats either. Tuned on the benchmark.
-_BINNED_WEIGHTS = 0.5, 0.8
+# The weight of the binned result in the low frequencies, which both results hold. The errors of the
+# two results differ, so a mix beats either. Tuned on the benchmark.
+_BINNED_WEIGHTS = 0.5, 0.8  # for binning factors up to two, and for larger ones
 
 
 def at_both_scales(section: BasisSection, method: UnitDenoiser, pool: ThreadPool) -> Planes:
-    """Run the method on the planes and on their bins, and blend the results. No stage follows."""
+    """Run `method` on the planes and on binned copies of them, and blend the two results."""
     binning, (sigmas, noise) = section.basis.binning, section.basis.binned_noise
-    small_work = section.work / (1 + binning[0] * binning[1])
-    results = method(section.planes, section.basis.noise, section.work - small_work)
+    # Divide the section's share of the progress bar between the two runs, by their pixel counts.
+    binned_progress = section.work / (1 + binning[0] * binning[1])
+    results = method(section.planes, section.basis.noise, section.work - binned_progress)
     small = list(pool.map(lambda plane: binned(plane, binning) / sigmas, section.planes))
     weight = np.float32(_BINNED_WEIGHTS[max(binning) > 2])
 
@@ -28,7 +33,7 @@ def at_both_scales(section: BasisSection, method: UnitDenoiser, pool: ThreadPool
         return result + unbinned(change, binning, result.shape)
 
     return list(
-        pool.map(blended, list(zip(results, method(small, noise, small_work), strict=True)))
+        pool.map(blended, list(zip(results, method(small, noise, binned_progress), strict=True)))
     )
 
 
@@ -36,7 +41,11 @@ _BINNED_CORRELATION = 0.65  # binning pixels whose noise correlates by less gain
 
 
 def binning_for(spectrum: Matrix) -> tuple[int, int]:
-    """Return how many pixels along y and x share their noise."""
+    """Return the binning factors along y and x for noise with these DCT variances.
+
+    Each counts the pixels in a line, from one pixel on, whose noise correlates with that pixel's by
+    more than `_BINNED_CORRELATION`. It is at most `MOST_BINNING`.
+    """
     covariances = pixel_covariances(power_density(spectrum), MOST_BINNING)
     down, across = (
         np.cumprod(line > _BINNED_CORRELATION * covariances[0, 0]).sum()

@@ -12,23 +12,30 @@ from ..._arrays import Flags, Matrix
 #: Gives the noise's standard deviation at each signal.
 Deviations = Callable[[Matrix], NDArray[Any]]
 
-#: In sigmas. Noise alone exceeds it in one pixel of a million.
+#: The least height of a hot pixel, in sigmas. Noise alone exceeds it in one pixel of a million.
 THRESHOLD = 5.0
-# A hot pixel's neighbours rise above the next ring by at most this share of its height. A Gaussian
-# spot exceeds that from a standard deviation of 0.65 pixels on.
+# A hot pixel's neighbours rise above the next ring of pixels by at most this share of its height.
+# A Gaussian spot exceeds that share if its standard deviation is 0.65 pixels or more.
 _SHOULDER = 0.25
-# The texture of a sharp photograph has single pixels too. A detection is certain if it is this many
-# times the texture around it. Faults lie anywhere, so at least this share of them are; if fewer
-# are, only those are kept. Tuned on the benchmark's photographs.
-_OVER_TEXTURE, _CERTAIN_SHARE = 40, 0.45
-_CROWDED = 0.002  # above this share, some are close enough to pass for a line, so search twice
-_MOST_AT_ONCE = 1 << 15  # bounds the memory
-# The 24 pixels around one, the nearest eight first, each followed by the one opposite.
+# The texture of a sharp photograph has single pixels that stand out too. A detection is certain if
+# it clears the threshold by this many times the amount by which the local texture exceeds the
+# noise. This and `_CERTAIN_SHARE` are tuned on the benchmark's photographs.
+_OVER_TEXTURE = 40
+# Real faults lie in flat regions too, so at least this share of their detections are certain. If
+# the share is lower, the uncertain detections are dropped.
+_CERTAIN_SHARE = 0.45
+# If more than this share of the pixels are hot, some lie close enough together to pass for a line,
+# so the plane is searched a second time.
+_CROWDED = 0.002
+_MOST_AT_ONCE = 1 << 15  # candidates that are examined together; this bounds the memory
+# `_DOWN` and `_ACROSS` are the offsets of the 24 other pixels in a 5 x 5 square. The nearest eight
+# come first, and each offset is followed by its opposite.
 _HALF_OFFSETS = [(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (1, 2), (2, 1), (1, -2), (2, -1)]
 _DOWN, _ACROSS = np.array(
     [(s * y, s * x) for y, x in [*_HALF_OFFSETS, (2, 2), (2, -2)] for s in (1, -1)]
 ).T
-_NEXT_OUT = [8, 9, 10, 11, 20, 21, 22, 23]  # for each of the nearest eight, the pixel beyond it
+# For each of the nearest eight offsets, the index of the next offset in the same direction.
+_NEXT_OUT = [8, 9, 10, 11, 20, 21, 22, 23]
 
 
 class HotPixels(NamedTuple):
@@ -38,7 +45,11 @@ class HotPixels(NamedTuple):
 
 
 def _candidates(plane: Matrix, deviations: Deviations, limit: float) -> NDArray[np.intp]:
-    """Return flat indices of pixels that are far from the mean of the two beside them."""
+    """Return flat indices of pixels that are far from the mean of their left and right neighbours.
+
+    This is a quick first test, so it uses less than the full `limit`. Pixels beside a missing one
+    cannot be tested, and are all included.
+    """
     excess = np.empty(plane.shape)
     np.add(plane[:, 2:], plane[:, :-2], out=excess[:, 1:-1])
     excess[:, [0, -1]] = 2 * plane[:, [1, -2]]
@@ -48,7 +59,7 @@ def _candidates(plane: Matrix, deviations: Deviations, limit: float) -> NDArray[
     gaps = np.isnan(excess) & np.isfinite(plane)
     sparse = plane[:: len(plane) // 16 + 1, :: plane.shape[1] // 16 + 1]
     least = np.min(deviations(sparse[np.isfinite(sparse)]), initial=np.inf)
-    # The lowest sigma rules most pixels out, and is quicker than working out each one's.
+    # The lowest sigma in the plane rules most pixels out, without working out a sigma for each.
     places = np.flatnonzero(excess > 0.7 * limit * (least if least < np.inf else 0))
     heights = excess.ravel()[places]
     places = places[heights > 0.6 * limit * deviations(plane.ravel()[places] - 1.5 * heights)]
@@ -66,6 +77,7 @@ def _examined(
     around = plane.take(ys * plane.shape[1] + xs, mode="clip")
     around[(ys < 0) | (ys >= len(plane)) | (xs < 0) | (xs >= plane.shape[1])] = np.nan
     values, is_finite = plane[rows, columns], np.isfinite(around)
+    # Missing neighbours take the median of the other neighbours.
     if len(incomplete := np.flatnonzero(~is_finite.all(axis=1))):
         ordered = np.sort(np.where(is_finite, around, np.inf)[incomplete])
         medians = ordered[range(len(incomplete)), is_finite[incomplete].sum(axis=1) // 2]
@@ -79,8 +91,9 @@ def _examined(
     is_line |= (rises[:, :8].sum(axis=1) > 1) & (rises.sum(axis=1) > 2)
     # The mean of opposite pixels cancels a gradient, so that only texture is left.
     pairs = np.sort(around.reshape(-1, 12, 2).mean(axis=2))
-    texture = (pairs[:, -3] - pairs[:, 2]) * 0.9
-    noise = deviations(level + height / 4)  # raised, as low counts have a long upper tail
+    texture = (pairs[:, -3] - pairs[:, 2]) * 0.9  # scaled so that pure noise gives about its sigma
+    # The noise is taken at a raised level, as low counts have a long upper tail.
+    noise = deviations(level + height / 4)
     is_hot = (
         (abs(height) > limit * np.maximum(noise, texture))
         & ~is_line
@@ -92,7 +105,7 @@ def _examined(
 
 
 def find_hot_pixels(plane: Matrix, deviations: Deviations, limit: float = THRESHOLD) -> HotPixels:
-    """Search a plane, in which missing pixels are not finite."""
+    """Find the pixels that stand out by `limit` sigmas. Missing pixels must be NaN or infinite."""
     if min(plane.shape) < 3:
         return HotPixels(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
@@ -107,7 +120,7 @@ def find_hot_pixels(plane: Matrix, deviations: Deviations, limit: float = THRESH
 
 
 def find_in_mosaic(plane: Matrix, deviations: Deviations, limit: float = THRESHOLD) -> HotPixels:
-    """Search each Bayer sub-plane. Keep small highlights, which the other colours see too."""
+    """Search each Bayer sub-plane, but spare small highlights, which the other colours see too."""
     by_site = []
     for y, x in product(range(2), repeat=2):
         rows, columns, levels = find_hot_pixels(plane[y::2, x::2].copy(), deviations, limit)
@@ -121,7 +134,7 @@ def find_in_mosaic(plane: Matrix, deviations: Deviations, limit: float = THRESHO
         )
         heights = plane[rows, columns] - levels
         shoulders = np.sort((near - far) * np.sign(heights)[:, None])[:, 2:].mean(axis=1)
-        # A lower limit than within one plane, as the other colours may be far dimmer.
+        # The limit on the neighbours' rise is below `_SHOULDER`: other colours may be far dimmer.
         is_hot = ~(shoulders > _SHOULDER / 3 * abs(heights) + 2.5 * deviations(levels))
     return HotPixels(rows[is_hot], columns[is_hot], levels[is_hot])
 
@@ -129,6 +142,7 @@ def find_in_mosaic(plane: Matrix, deviations: Deviations, limit: float = THRESHO
 def replace_hot_pixels(
     plane: Matrix, deviations: Deviations, limit: float = THRESHOLD, *, is_mosaic: bool = False
 ) -> None:
+    """Replace each hot pixel, in place, by a trimmed mean of its eight neighbours."""
     find = find_in_mosaic if is_mosaic else find_hot_pixels
     rows, columns, replacements = find(plane, deviations, limit)
     plane[rows, columns] = replacements

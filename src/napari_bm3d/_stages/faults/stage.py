@@ -1,4 +1,7 @@
-"""Keep a detector's faults out of the noise estimate, report them, and mend them on request."""
+"""Keep a detector's faults out of the noise estimate, report them, and mend them on request.
+
+`pieces` are crops (piece, y, x) of one channel, on which its noise is estimated.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -17,25 +20,28 @@ from ..stage import RemainingStages
 from .hot_pixels import find_hot_pixels, find_in_mosaic, replace_hot_pixels
 from .stripes import remove_stripes, row_stripes
 
-# Thresholds for hot pixels, in sigmas: before the noise is known, and to report faults that the
-# user has not named. Both are high enough for noise with heavy tails.
-_LIMIT_WITHOUT_LAW, _LIMIT_TO_SUSPECT = 6.0, 12.0
-_VISIBLE_STRIPES = 0.1  # in sigmas; from here on, stripes cost a tenth of a dB
-_OVER_CHANCE = 4.0  # with few rows, chance can give this many times its expected variance
-_TOO_MANY_HOT = 0.015  # of the pixels; more get a warning
-_STRIPE_PIXELS = 1 << 17  # about so many are searched for stripes
-_OCTAVES = 3  # of stripes, that are removed for the estimate; its blocks do not see wider ones
+# Two thresholds for hot pixels, in sigmas. Both are high enough for noise with heavy tails.
+_LIMIT_WITHOUT_LAW = 6.0  # to mend them while only a rough sigma is known
+_LIMIT_TO_SUSPECT = 12.0  # to report them when the user has not asked for mending
+_VISIBLE_STRIPES = 0.1  # in sigmas; stripes this strong cost a tenth of a dB
+_OVER_CHANCE = 4.0  # with few rows, noise alone can give offsets this many times the usual variance
+_TOO_MANY_HOT = 0.015  # warn if more than this share of the pixels are hot
+_STRIPE_PIXELS = 1 << 17  # about this many pixels are searched for stripes
+# Only this many of the finest octaves of stripes are removed before the noise is estimated, as the
+# estimate's small blocks do not see wider stripes.
+_OCTAVES = 3
 
 
 def _rough_sigma(plane: Matrix) -> float:
+    """Return the median difference between neighbouring pixels, which is close to the sigma."""
     with np.errstate(invalid="ignore", over="ignore"):
         steps = abs(np.diff(plane[::8]))
-    steps = steps[np.isfinite(steps) & (steps > 0)]  # padding has none
+    steps = steps[np.isfinite(steps) & (steps > 0)]  # zero differences may be padding
     return float(np.median(steps)) if len(steps) else np.inf
 
 
 def without_hot_pixels(pieces: Matrix, law: Law | None) -> Matrix:
-    """Mend a copy, by the noise law of dim counts, or else by a rough sigma."""
+    """Return a mended copy. `law` is the noise of dim counts, or None to use a rough sigma."""
     pieces = pieces.copy()
     for piece in pieces:
         if law is None:
@@ -49,7 +55,7 @@ def without_hot_pixels(pieces: Matrix, law: Law | None) -> Matrix:
 
 
 def without_stripes(pieces: Matrix, stripes: str) -> Matrix:
-    """Mend a copy. Faint stripes stay: removing them wrongly would distort a steep spectrum."""
+    """Return a mended copy. Faint stripes stay, as a false find would distort a steep spectrum."""
     mended = pieces.copy()
     for piece, original in zip(mended, pieces, strict=True):
         remove_stripes(piece, stripes, _OCTAVES)
@@ -63,9 +69,10 @@ def without_stripes(pieces: Matrix, stripes: str) -> Matrix:
 def suspected_faults(
     pieces: Matrix, mosaic: Matrix | None, law: Law, hints: NoiseHints, *, is_counted: bool
 ) -> set[str]:
-    """Return which of "hot_pixels", "rows" and "columns" the image shows, and `hints` do not name.
+    """Return which of "hot_pixels", "rows" and "columns" the image shows, but `hints` do not name.
 
-    `pieces` are the sub-planes of the `mosaic`, if there is one.
+    `mosaic` has the crops of a Bayer mosaic, if the image is one, and `pieces` are then their
+    sub-planes. `is_counted` says that `law` was measured from the steps of single photons.
     """
     typical_variance = max(float(law.variances(law.level)), law.gain**2)
     # Many hot pixels can inflate a fitted law until it explains them, so its sigma may need a cap.
@@ -100,12 +107,15 @@ def suspected_faults(
 
 @dataclass(frozen=True)
 class WithoutFaults:
+    """The stage that replaces hot pixels and removes stripes before denoising."""
+
     treatment: Treatment
     stabilisation: Stabilisation
     is_mosaic: bool
 
     def __call__(self, section: Section, remaining: RemainingStages[Section]) -> Planes:
         results = remaining(section.with_planes(remaining.map(self._mended, section.planes)))
+        # Mending turned masked pixels into NaN, so put their values back.
         for result, plane in zip(results, section.planes, strict=True):
             np.copyto(result, np.ma.getdata(plane), where=np.ma.getmask(plane))
         return results

@@ -3,7 +3,8 @@
 Each row is averaged in short cells, and an à trous wavelet transform down the columns splits the
 cells into octaves. In each octave, a stripe is the mean of a row's cells, weighted by how flat the
 image is there. The same mean with every other pair of cells negated shows what noise and structure
-give by chance, and stripes are removed only if they clearly exceed that.
+give by chance, and stripes are removed only if they clearly exceed that. Columns are treated as the
+rows of the transposed plane.
 """
 
 from collections.abc import Sequence
@@ -12,20 +13,25 @@ import numpy as np
 
 from ..._arrays import Flags, Matrix
 
-_CELL = 15  # pixels; it divides a section's halo
-_STEPS = 1, 2, 4, 8, 16  # between the taps of each octave; together they stay within the halo
-# The widths over which a row is averaged, as standard deviations in cells: all of it, and a part.
+_CELL = 15  # a cell's length in pixels; it divides the overlap between the image's sections
+# The spacing of the filter's taps in each octave. All octaves together reach no further than the
+# overlap between sections.
+_STEPS = 1, 2, 4, 8, 16
+# The widths over which a row is averaged, as standard deviations in cells: the whole row, for
+# constant offsets, and a part of it, for offsets that vary.
 _WIDTHS = np.inf, 2.0
-# For each width, the offsets' variance must be this many times chance. Correlated noise has less.
+# For each width, the offsets' variance must be this many times what chance gives. Correlated noise
+# stays under these ratios.
 _OVER_CHANCE = 3.0, 2.5
-# An octave may hold this many times the power of the stripes before it counts as structure. Tuned
-# on the fitting scenes of `benchmarks/detector_faults.py`.
+# Locally, an octave may hold this many times the power of the stripes before it counts as image
+# structure. Tuned on the fitting scenes of `benchmarks/detector_faults.py`.
 _TOLERANCE = 3.0
-_OUTLIER_SIGMAS = 6  # a row that stands out by more is not one of the Gaussian offsets
-_MEDIAN_SQUARE = 0.455  # of unit Gaussian noise
+_OUTLIER_SIGMAS = 6  # a row that stands out from the other rows by more is mended on its own
+_MEDIAN_SQUARE = 0.455  # the median of the square of a standard normal variable
 
 
 def _mirrored(rows: Matrix, reach: int) -> Matrix:
+    """Pad by `reach` rows above and below, by reflection."""
     places = np.arange(-reach, len(rows) + reach) % (2 * len(rows))
     return rows[np.minimum(places, 2 * len(rows) - 1 - places)]
 
@@ -70,6 +76,7 @@ def _cell_means(plane: Matrix) -> tuple[Matrix, Flags]:
     same = (means[1:] == means[:-1]) & (abs(means - plane[:, starts]) <= 1e-12 * abs(means))[1:]
     usable[1:] &= ~same
     usable[:-1] &= ~same
+    # An unusable cell takes the mean of the nearest usable cell above it, or else below it.
     last = np.maximum.accumulate(np.where(usable, np.arange(len(means))[:, None], -1))
     return np.take_along_axis(
         np.where(usable, means, 0), np.where(last < 0, usable.argmax(0), last), 0
@@ -77,7 +84,7 @@ def _cell_means(plane: Matrix) -> tuple[Matrix, Flags]:
 
 
 def _weights(band: Matrix, usable: Flags, step: int) -> Matrix:
-    """Weigh cells down by their local variance about the median of their row."""
+    """Return weights that are low where cells vary about their row's median, as structure does."""
     squares = (band - np.sort(band)[:, band.shape[1] // 2, None]) ** 2
     typical = _MEDIAN_SQUARE * _robust_variance(squares[usable]) + 1e-200
     return np.asarray(usable / (_running_mean(squares, 3 * step) / typical + 1))
@@ -96,6 +103,7 @@ def _row_means(band: Matrix, weights: Matrix, width: float) -> Matrix:
 
 
 def _power(row_means: Matrix, weights: Matrix) -> float:
+    """Return the robust variance of the row means that have any weight."""
     usable = weights > 0 if row_means.shape == weights.shape else weights.any(axis=1, keepdims=True)
     return _robust_variance(row_means[usable] ** 2)
 
@@ -103,8 +111,8 @@ def _power(row_means: Matrix, weights: Matrix) -> float:
 def _variances(means: Matrix, usable: Flags, widths: Sequence[float]) -> list[tuple[float, float]]:
     """Return the offsets' variance for each width, and what chance alone would give.
 
-    They are measured in the finest octave, where optics leave little structure, and stripes are as
-    strong as in any other.
+    Both are measured in the finest octave, where optics leave little structure, and stripes are as
+    strong as in any other octave.
     """
     band, variances = _detail(means, 1), []
     weights, signs = _weights(band, usable, 1), (-1) ** (np.arange(1, band.shape[1] + 1) // 2)
@@ -117,6 +125,7 @@ def _variances(means: Matrix, usable: Flags, widths: Sequence[float]) -> list[tu
 
 
 def _impulse() -> Matrix:
+    """Return a column that holds a single 1, to measure each filter's gain for white noise."""
     return np.eye(8 * _STEPS[-1], 1, -4 * _STEPS[-1])
 
 
@@ -142,6 +151,7 @@ def _outlier_rows(means: Matrix) -> Matrix:
 
 
 def _offsets(means: Matrix, usable: Flags, octaves: int) -> Matrix:
+    """Return the stripes' offset in each cell [row, cell], from the cells' `means`."""
     offsets = np.zeros(means.shape) + _outlier_rows(means)
     means, impulse = means - offsets, _impulse()
     widths = [width for width in _WIDTHS if width == np.inf or 4 * width < means.shape[1]]
@@ -181,6 +191,7 @@ def _remove_row_offsets(plane: Matrix, octaves: int) -> None:
     offsets = _offsets(means, usable, octaves)
     if not offsets.any():
         return
+    # Interpolate the offsets between the cells' centres, unless each row has only one value.
     position = np.clip((np.arange(plane.shape[1]) + 0.5) / _CELL - 0.5, 0, means.shape[1] - 1)
     before = position.astype(np.intp)
     change = offsets[:, :1]
@@ -188,6 +199,7 @@ def _remove_row_offsets(plane: Matrix, octaves: int) -> None:
         change = offsets[:, before]
         change += np.diff(offsets, append=offsets[:, -1:])[:, before] * (position - before)
     if not usable.all():  # padding and saturation keep their value, even in part of a cell
+        # They are recognised as the two commonest values in the unusable cells.
         values, counts = np.unique(
             plane[:, : means.shape[1] * _CELL : _CELL][~usable], return_counts=True
         )
@@ -196,7 +208,7 @@ def _remove_row_offsets(plane: Matrix, octaves: int) -> None:
 
 
 def remove_stripes(plane: Matrix, stripes: str, octaves: int = len(_STEPS)) -> None:
-    """Mend a plane in place. Its missing pixels are not finite."""
+    """Remove the stripes along "rows", "columns" or "both", in place. Missing pixels are NaN."""
     if stripes != "columns":
         _remove_row_offsets(plane, octaves)
     if stripes != "rows":

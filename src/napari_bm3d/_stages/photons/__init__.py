@@ -1,4 +1,4 @@
-"""Noise that depends on the signal: find its law, and stabilise it."""
+"""Noise that depends on the signal: find how its variance does, and stabilise that variance."""
 
 from .dim_counts import measure_dim_counts
 from .sparse_counts import MOST_HALVINGS, which_are_dim

@@ -3,6 +3,9 @@
 The usual estimate fails there: the flattest blocks are merely those that the photons missed, and a
 photon looks like a hot pixel. But the empty pixels show the offset and the read noise, and the gain
 is the variance over the mean.
+
+For each 8 x 8 block, `light` is its mean above the offset, `shot` is the power of its fine detail
+beyond the read noise, and `around` is the mean of the neighbouring blocks.
 """
 
 import numpy as np
@@ -19,31 +22,34 @@ from ..._noise import (
     neighbour_mean,
 )
 
-# Empty pixels are looked for in this dimmest share of the blocks, and in at most so many.
-_DIMMEST, _MOST_BLOCKS = 0.3, 400
+_DIMMEST = 0.3  # empty pixels are looked for in this dimmest share of the blocks
+_MOST_BLOCKS = 400  # and in at most this many blocks
 _OVER_READ_NOISE = 1.5  # a block has photons if they add this many times the read noise's variance
 _MOST_READ_NOISE = 0.5  # photons; with more, empty pixels make no peak of their own
-_FEW_PHOTONS = 4  # the gain is measured where the neighbouring blocks have fewer in a pixel
-_MOST_SHIFT = 0.06  # photons, by which the offset may differ from the empty pixels' peak
-_MOST_HOT_SHARE = 0.015  # of the pixels; a usable camera has fewer hot ones
-# A block is a spot or an edge if its low frequencies have `_COARSE` times the power of its high
-# ones. It has a hot pixel if it has `_HOT` times the shot noise of its surroundings.
-_COARSE, _HOT = 6, 12
+_FEW_PHOTONS = 4  # the gain is measured where neighbouring blocks have fewer photons per pixel
+_MOST_SHIFT = 0.06  # the offset may lie up to this many photons above the empty pixels' peak
+_MOST_HOT_SHARE = 0.015  # in a usable camera, a smaller share of the pixels is hot
+# A block is a spot or an edge if its low frequencies have this many times its high ones' power.
+_COARSE = 6
+_HOT = 12  # a block with this many times the shot variance of its surroundings has a hot pixel
 _SAME_GAIN = 1.6  # one gain holds if dim and brighter blocks agree within this factor
-# Photons are points, so their spectrum is flat. If its highest over its lowest value is under the
-# first, it is white. Over the second, they are rather blurred spots of the specimen.
-_WHITE_RANGE, _BLURRED_RANGE = 1.25, 3.0
-# From the middle to the finest band, the power of simulated counts falls by less than these
-# factors: in the dim blocks, and in the whole image.
-_CHOSEN_FALL, _WHOLE_FALL = 1.8, 2.7
+# Photons are points, so their spectrum is flat. These limit its highest value over its lowest.
+_WHITE_RANGE = 1.25  # under this ratio, the noise counts as white
+_BLURRED_RANGE = 3.0  # over this ratio, the "photons" are blurred spots of the specimen
+# From the middle to the finest band, the power of simulated counts falls by less than these.
+_CHOSEN_FALL = 1.8  # the factor for the dim blocks on which the gain is measured
+_WHOLE_FALL = 2.7  # the factor for the whole image
+# Masks of a block's DCT coefficients.
 _MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5.5), RADIUS >= 7
+# Weights that average a block's powers over its high frequencies, and over its low ones.
 _FINE = (RADIUS >= 5) / np.sum(RADIUS >= 5)
 _LOW = ((RADIUS > 0) & (RADIUS < 2.5)) / np.sum((RADIUS > 0) & (RADIUS < 2.5))
 
 
 def _dark_peak(values: Matrix) -> tuple[float, float]:
-    """Return the histogram's mode, and its width on the lower side, which photons do not reach."""
+    """Return the histogram's mode, and the sigma of its lower side, which photons do not reach."""
     values = np.sort(values)
+    # Start from the middle of the narrowest interval that holds a quarter of the values.
     span = len(values) // 4
     widths = values[span:] - values[:-span]
     shortest = np.flatnonzero(widths == widths.min())
@@ -51,6 +57,7 @@ def _dark_peak(values: Matrix) -> tuple[float, float]:
     below = offset - values[: np.searchsorted(values, offset)]
     if len(below) < 0.02 * len(values):  # exact counts, but for a few dead pixels
         return float(offset), 0.0
+    # Refine both by mean shift. The median absolute value of a Gaussian is 0.6745 sigmas.
     read = 0.0
     for _ in range(6):
         read = read or np.median(below) / 0.6745
@@ -64,7 +71,10 @@ def _dark_peak(values: Matrix) -> tuple[float, float]:
 
 
 def _spectrum(powers: Matrix) -> Matrix:
-    """Measure each axis at the high frequencies of the other, where the signal has no power."""
+    """Return the noise's spectrum, as the product of one along y and one along x.
+
+    Each is measured at the high frequencies of the other axis, where the signal has no power.
+    """
     square = powers.reshape(BLOCK_SIDE, BLOCK_SIDE) + 1e-9 * powers[1:].mean()
     down, across = square[:, BLOCK_SIDE // 2 :].mean(axis=1), square[BLOCK_SIDE // 2 :].mean(axis=0)
     return np.asarray(
@@ -73,13 +83,14 @@ def _spectrum(powers: Matrix) -> Matrix:
 
 
 def _dark_level(pixels: Matrix, blocks: Blocks, around: Matrix) -> tuple[float, float] | None:
-    """Return the offset and the read noise, or None if the dimmest blocks show no such thing."""
+    """Return the offset and the read noise, or None if the dimmest blocks have no empty pixels."""
     varying = blocks.finite & ~blocks.constant
     dimmest = varying & (around <= np.quantile(around[varying], _DIMMEST))
     places = tuple(index[:: dimmest.sum() // _MOST_BLOCKS + 1] for index in np.nonzero(dimmest))
     values = pixels.swapaxes(2, 3)[places].ravel()
     offset, read = _dark_peak(values)
-    # Of the lower half of Gaussian read noise, 2 % lies below this limit. Speckle ends short of it.
+    # Of the lower half of Gaussian read noise, 2 % lies below this limit, whose last term is half a
+    # rounding step. Speckle has no such tail.
     limit = offset - 2.3 * read + (3 * blocks.rounding) ** 0.5
     tail = np.sum(values < limit) / max(np.sum(values < offset), 1)
     return None if read and tail < 0.007 else (offset, read)
@@ -90,7 +101,10 @@ def _agree(gains: Matrix) -> bool:
 
 
 def _noiseless_offset(light: Matrix, shot: Matrix, around: Matrix) -> float:
-    """Return the part of the signal that has no shot noise, as after clipping, or 0 if small."""
+    """Return the part of the signal that has no shot noise, as after clipping, or 0 if small.
+
+    It is where the line through the dimmer and the brighter blocks reaches a shot variance of zero.
+    """
     order = np.argsort(around, kind="stable")
     (dim, dim_shot), (lit, lit_shot) = (
         (light[indices].mean(), shot[indices].mean())
@@ -102,7 +116,7 @@ def _noiseless_offset(light: Matrix, shot: Matrix, around: Matrix) -> float:
 
 
 def _one_gain_holds(light: Matrix, shot: Matrix, around: Matrix, chosen: Flags) -> bool:
-    """Compare the dimmer with the brighter blocks, and the pieces with each other."""
+    """Tell whether dimmer and brighter blocks give the same gain, and so do all sampled crops."""
     order = np.argsort(around[chosen], kind="stable")
     lights, shots = light[chosen][order].cumsum(), shot[chosen][order].cumsum()
     ends = [np.searchsorted(np.maximum.accumulate(lights), lights[-1] / 3), -1]
@@ -110,12 +124,15 @@ def _one_gain_holds(light: Matrix, shot: Matrix, around: Matrix, chosen: Flags) 
     piece_shot, piece_light = (
         np.sum(values, axis=(1, 2), where=chosen) for values in (shot, light)
     )
-    is_lit = piece_light > 5 * shots[-1] / lights[-1]  # 300 photons
+    is_lit = piece_light > 5 * shots[-1] / lights[-1]  # about 300 photons, at 64 pixels a block
     return _agree(by_level) and _agree(piece_shot[is_lit] / piece_light[is_lit])
 
 
 def _looks_poisson(photons: Matrix, variances: Matrix) -> bool:
-    """Under hot pixels, lit blocks have less variance than photons give. Speckle has more."""
+    """Tell whether the blocks' variances are near their means, both in photons.
+
+    If the "photons" are hot pixels, lit blocks have less variance than that. Speckle has more.
+    """
     lit, bright = photons > 0.1, photons > 2
     if lit.sum() > FEW_BLOCKS and np.median(variances[lit] / photons[lit]) < 0.5:
         return False
@@ -126,11 +143,12 @@ def _looks_poisson(photons: Matrix, variances: Matrix) -> bool:
 
 
 def _are_hot_pixels(photons: Matrix, read: float, exposed: Flags) -> bool:
-    """Tell whether the "photons" in some blocks are rather hot pixels.
+    """Tell whether the supposed `photons` in the `exposed` blocks are in fact hot pixels.
 
     They are if an image lies under them, in steps far smaller than a photon, or if they are rare
-    and do not cluster.
+    and do not cluster. `read` is the read noise in photons.
     """
+    # Count each block's pixels that are above the read noise, and those clearly above it.
     lit, hit = (np.sum(photons > least, axis=(2, 4)) for least in (3.5 * read, 3.5 * read + 0.12))
     is_faint = exposed & (lit >= 8) & (photons.sum(axis=(2, 4)) < 0.15 * lit)
     if lit[is_faint].sum() > 0.1 * lit[exposed].sum():
@@ -142,13 +160,16 @@ def _are_hot_pixels(photons: Matrix, read: float, exposed: Flags) -> bool:
 
 
 def _are_spots(chosen: Matrix, exposed: Matrix, read: float) -> bool:
-    """Tell whether the blocks' mean power above the read noise falls as that of beads does."""
+    """Tell whether the power beyond the read noise falls with frequency, as that of beads does.
+
+    `chosen` is the mean power spectrum of the dim blocks, and `exposed` that of all but padding.
+    """
 
     def falls(powers: Matrix, factor: float) -> bool:
         excess = powers - read**2
         return bool(excess[_MIDDLE].mean() > factor * excess[_FINEST].mean())
 
-    # Where photons add little to the read noise, that may be all the noise of an even background.
+    # If photons add little to it, the "read noise" may be all the noise of an even background.
     is_faint = float(chosen @ _FINE) < (1 + _OVER_READ_NOISE) * read**2
     return falls(chosen, _CHOSEN_FALL) or (is_faint and falls(exposed, _WHOLE_FALL))
 
@@ -200,6 +221,7 @@ def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> Law | None:
     if read and _are_hot_pixels((pixels - offset) / gain, read / gain, exposed):
         return None
     is_white = spread < np.log(_WHITE_RANGE)
+    # The gain came from the high frequencies. Under correlated noise, scale it to all of them.
     scale = 1.0 if is_white else float(1 / (spectrum @ _FINE))
     law = Law(gain, read**2 - gain * offset, read, level=float(blocks.means[exposed].mean()))
     return law.times(scale)._replace(

@@ -2,7 +2,7 @@
 
 The mix is `share * counts + (1 - share) * pilot`. Divided by the share squared, its variance equals
 its mean, so the Anscombe transform applies (after Azzari and Foi 2016). The share rises with the
-light around each pixel, and is one where there is enough. Spots that are lost are put back.
+light around each pixel, and is one where there is enough. Spots that denoising loses are put back.
 """
 
 from dataclasses import dataclass
@@ -18,15 +18,17 @@ from ..local_means import restore_flux
 from ..missing_data import fill_gaps
 from .stabilisers import Stabiliser
 
-#: How often pixels may be binned by two. A fourth time gains nothing at a twentieth of a photon.
+#: How many times pixels may be binned by two. A fourth gains nothing, even at 0.05 photons a pixel.
 MOST_HALVINGS = 3
-# The share is (photons / _ENOUGH) ** _EXPONENT, and at least _LEAST_SHARE. These and the constants
-# for spots are tuned on the fitting scenes of `benchmarks/dim_light.py`.
+# The share is (photons / _ENOUGH) ** _EXPONENT, between _LEAST_SHARE and one. These three and the
+# constants for spots are tuned on the fitting scenes of `benchmarks/dim_light.py`.
 _ENOUGH, _EXPONENT, _LEAST_SHARE = 8.0, 0.375, 0.15
-# The residual is searched for spots of this standard deviation, in pixels. They start to come back
-# at the first significance, in sigmas, and are whole at the second.
-_SPOT_WIDTH, _SIGNIFICANT = 1.5, (3.7, 5.2)
-_MOST_PER_PIXEL = 0.7  # photons beyond two sigmas, that one pixel may add to a spot's evidence
+_SPOT_WIDTH = 1.5  # the residual is searched for spots of this standard deviation, in pixels
+# A spot starts to be put back at the first significance, in sigmas, and is whole at the second.
+_SIGNIFICANT = 3.7, 5.2
+# As evidence of a spot, a pixel counts for at most its expected value, two sigmas, and this many
+# photons.
+_MOST_PER_PIXEL = 0.7
 _DARKEST = 0.02  # photons; keeps an empty region's noise above zero
 _MOST_PHOTONS = 1e12  # beyond this, float32 rounds by more than the noise
 _BINNING = 2, 2
@@ -35,7 +37,7 @@ _SPOT_TAPS = np.exp(-0.5 * (np.arange(-4, 5) / _SPOT_WIDTH) ** 2)
 
 
 def which_are_dim(planes: NDArray[Any], stabiliser: Stabiliser) -> Flags:
-    """Flag the planes in which the share would be well under one in any square of 8 x 8 pixels."""
+    """Flag the planes that need mixing: an 8 x 8 square in them averages under `_ENOUGH` / 2."""
     count, (down, across) = len(planes), (side // 8 for side in planes.shape[1:])
     if not stabiliser.gain or min(down, across) < 2:
         return np.zeros(count, bool)
@@ -46,7 +48,7 @@ def which_are_dim(planes: NDArray[Any], stabiliser: Stabiliser) -> Flags:
             return np.zeros(count, bool)
         sums = pixels.reshape(count, down, 8, -1).sum(2, float).reshape(count, -1, 8).sum(2)
         counts = abs(stabiliser.counts(sums / 64))
-    # A missing pixel hides its square, which may be a dim one.
+    # A missing pixel hides its square, which may be dim. So a mostly hidden plane counts as dim.
     return np.asarray((counts < 0.5 * _ENOUGH).any(axis=1) | (np.isnan(counts).mean(axis=1) > 0.5))
 
 
@@ -60,7 +62,7 @@ class Counts:
     """Planes (plane, y, x) as numbers that equal their variance: photons plus read noise²."""
 
     stabiliser: Stabiliser
-    #: The `missing` ones are filled in.
+    #: Pixels that are `missing` have been filled in.
     values: Floats
     missing: Flags
 
@@ -81,7 +83,10 @@ class Counts:
         return unbinned(small, _BINNING, self.values.shape)
 
     def mixed(self, halved: Matrix) -> tuple[Matrix, Floats]:
-        """Mix with the pilot `halved`. Return planes with the modelled noise, and the shares."""
+        """Mix with the pilot `halved`. Return the mix, and each pixel's share of raw counts.
+
+        The mix is scaled and in the image's units, so that the image's noise model holds for it.
+        """
         small = self.stabiliser.counts(halved).astype(np.float32)
         # Padding far under the dark level counts as light, so that its edge stays sharp.
         light = smoothed(maximum_3x3(abs(small)), _NARROW_TAPS) * np.float32(1 / _ENOUGH)
@@ -112,7 +117,8 @@ class Counts:
 
 @pixelwise
 def _mix(counts: Vector, pilot: Vector, shares: Vector) -> tuple[Vector, Vector]:
-    # Beside a very bright edge, the pilot rings.
+    """Return the mix divided by the share squared, and the shares that were used."""
+    # Beside a very bright edge the pilot rings, so where it is that large, use only the counts.
     shares = abs(pilot).where_above(_ENOUGH, 1.0, shares.at_least(_LEAST_SHARE / 2).at_most(1.0))
     pilot = pilot.at_least(0.0)
     return (pilot + shares * (counts - pilot)) / (shares * shares), shares
@@ -120,8 +126,12 @@ def _mix(counts: Vector, pilot: Vector, shares: Vector) -> tuple[Vector, Vector]
 
 @pixelwise
 def _unmix(scaled: Vector, shares: Vector, counts: Vector, slack: Vector) -> Vector:
-    """The result is at most `slack` under zero, or under the counts of padding."""
+    """Undo the scaling of `_mix`.
+
+    The result is at least `min(counts, 0) - slack`, so that padding may stay negative.
+    """
     estimate = scaled * shares * shares
+    # Where the estimate is not finite, fall back on the counts.
     estimate = estimate.like(np.inf).where_above(abs(estimate), estimate, counts)
     return estimate.at_least(counts.at_most(0.0) - slack)
 
@@ -130,7 +140,7 @@ def _unmix(scaled: Vector, shares: Vector, counts: Vector, slack: Vector) -> Vec
 def _with_spots(
     estimate: Vector, shares: Vector, residual: Vector, weights: Vector
 ) -> tuple[Vector, Vector]:
-    """Return the new estimate, and its noise."""
+    """Add the weighted residual back, the more so the lower the share. Also return the sigmas."""
     squares = shares * shares
     estimate += residual * weights * (squares.like(1.0) - squares * squares)
     return estimate, (estimate.at_least(0.0) + _DARKEST).sqrt()
@@ -148,15 +158,20 @@ def _evidence(counts: Vector, estimate: Vector) -> tuple[Vector, Vector, Vector]
 def _rate_ratio(observed: Vector, at_spot: Vector, around: Vector) -> Vector:
     """Return observed over expected counts, and at least one.
 
-    The estimate may already hold part of the spot, so the lower of its two local means is expected.
+    The expected counts are the lower of two local means of the estimate, `at_spot` and `around`, as
+    the estimate may already hold part of the spot.
     """
     return (observed / (at_spot.at_most(around).at_least(0.0) + _DARKEST / 4)).at_least(1.0)
 
 
 @pixelwise
-def _significance(observed: Vector, excess: Vector, logarithm: Vector) -> Vector:
-    """Weigh a spot from 0 to 1 by the Poisson likelihood ratio: low counts are not Gaussian."""
-    log_likelihood, (least, most) = observed * (logarithm + 1 / excess - 1), _SIGNIFICANT
+def _significance(observed: Vector, ratio: Vector, logarithm: Vector) -> Vector:
+    """Weigh a spot from 0 to 1 by the Poisson likelihood ratio, as low counts are not Gaussian.
+
+    `ratio` is from `_rate_ratio`, and `logarithm` is its logarithm.
+    """
+    log_likelihood, (least, most) = observed * (logarithm + 1 / ratio - 1), _SIGNIFICANT
+    # The z-score is sqrt(2 * log likelihood * area), and a spot's area is 4 * pi * width ** 2.
     sigmas = (abs(log_likelihood) * (8 * np.pi * _SPOT_WIDTH**2)).sqrt()
     return ((sigmas - least) * (1 / (most - least))).at_least(0.0).at_most(1.0)
 
@@ -165,6 +180,6 @@ def _lost_spots(counts: Floats, estimate: Floats) -> tuple[Floats, Floats]:
     """Return the smoothed residual, and weights for where photons cluster beyond chance."""
     rate, capped, residual = _evidence(counts, estimate)
     observed = smoothed(capped, _SPOT_TAPS)
-    excess = _rate_ratio(observed, smoothed(rate, _SPOT_TAPS), smoothed(rate, _WIDE_TAPS))
-    weights = _significance(observed, excess, np.log(excess))
+    ratio = _rate_ratio(observed, smoothed(rate, _SPOT_TAPS), smoothed(rate, _WIDE_TAPS))
+    weights = _significance(observed, ratio, np.log(ratio))
     return smoothed(residual, _SPOT_TAPS), smoothed(maximum_3x3(weights), _NARROW_TAPS)

@@ -1,4 +1,4 @@
-"""Bring channels that are denoised together to unit noise and zero level, and back."""
+"""Give the channels of a group a noise variance of one and values around zero, and undo that."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,11 +14,13 @@ from ..local_means import restore_flux
 from ..missing_data import fill_gaps
 from .stabilisers import CurveStabiliser, Stabiliser
 
-# This many sigmas from the level, float32 rounding is as large as the noise. Such pixels are
-# left as they are, like NaN and infinity, which also keeps every kernel from overflowing.
+# This many sigmas from a plane's level (its middle value), float32 rounding is as large as the
+# noise. Such pixels are left as they are, like NaN and infinity, which also keeps every kernel from
+# overflowing.
 _LARGEST_SIGMAS = 1e7
-_LARGEST_SHIFT = 1e4  # in sigmas, of a plane's level; a larger one would cost float32 precision
-_BAND_PIXELS = 1 << 17
+# `align_levels` shifts a plane by at most this many sigmas. More would cost float32 precision.
+_LARGEST_SHIFT = 1e4
+_BAND_PIXELS = 1 << 17  # in each band of rows; see `_bands`
 
 
 def _bands(shape: tuple[int, ...]) -> list[slice]:
@@ -32,13 +34,14 @@ class UnitBatch:
     """Planes (plane, channel, y, x) for a method, and what is needed to undo their preparation."""
 
     values: Floats
-    #: What was subtracted from each channel of each plane.
+    #: The level that was subtracted from each channel of each plane, after stabilising.
     levels: Matrix
+    #: The pixels that were filled in, as they were masked, not finite or too large.
     missing: Flags
 
 
 def align_levels(batches: list[UnitBatch]) -> None:
-    """Give a stack's planes one level, so that they can be compared, as far as float32 allows."""
+    """Shift a stack's planes in place to one level, so that their blocks can be compared."""
     if len(batches) > 1:
         middle = np.median([unit.levels for unit in batches], axis=0)
         for unit in batches:
@@ -60,7 +63,10 @@ class Stabilisation:
         return scaled[0][:, None] if len(scaled) == 1 else np.stack(scaled, axis=1)
 
     def _levels(self, batch: NDArray[Any]) -> Matrix:
-        """Return a middle value of each channel of each plane: float32 is most exact around it."""
+        """Return the median distinct value of each channel of each plane, after stabilising.
+
+        Subtracting it keeps the values near zero, where float32 is most exact.
+        """
         down, across = (max(1, side // 32) for side in batch.shape[2:])
         values = self._scaled(batch[..., ::down, ::across])
         values = np.sort(values.reshape(len(batch) * batch.shape[1], -1))
@@ -72,6 +78,7 @@ class Stabilisation:
         return levels.reshape(*batch.shape[:2], 1, 1)
 
     def forward(self, batch: NDArray[Any], pool: ThreadPool) -> UnitBatch:
+        """Stabilise `batch`, subtract its levels, and fill in its missing pixels."""
         values, missing = np.empty(batch.shape, np.float32), np.empty(batch.shape, bool)
         with np.errstate(over="ignore", invalid="ignore"):
             levels = self._levels(batch)
@@ -97,7 +104,8 @@ class Stabilisation:
     ) -> NDArray[Any]:
         """Return `denoised` in the units of `batch`, whose missing pixels stay as they are.
 
-        Local means are restored in the channels `with_flux`, if their noise is skewed.
+        `unit` is what `forward` returned. `with_flux` lists the channels whose local means are to
+        be restored. Those with Gaussian noise need no such correction, and are skipped.
         """
         result, raw = np.empty(batch.shape, dtype), np.ma.getdata(batch)
 

@@ -16,12 +16,16 @@ from ..._arrays import Floats, Integers, Matrix
 from ..._noise import Curve
 from ..._simd import Vector, kernel, pixelwise
 
-_BUCKETS = 4096  # of the lookup table from a value to its segment of a polyline
+_BUCKETS = 4096  # entries in the table that finds a value's segment of a polyline
 
 
 @kernel
 def _evaluate(values: Matrix, segments: Matrix, first_segment: Integers, scale: float) -> None:
-    """Evaluate a polyline in place. A row of `segments` has its start, end, value and slope."""
+    """Evaluate a polyline in place.
+
+    A row of `segments` holds a segment's first x, last x, first y and slope. `first_segment` says
+    where to start searching for each bucket of x, and `scale` is the buckets per unit of x.
+    """
     for i in range(len(values)):
         value = values[i]
         bucket = (value - segments[0, 0]) * scale
@@ -56,9 +60,10 @@ _TABLE_PHOTONS = 40  # the bias of the algebraic inverse is tabulated up to here
 
 @pixelwise
 def _anscombe(values: Vector, scale: Vector, shift: Vector, dark: Vector, factor: Vector) -> Vector:
-    """Take the root of `values * scale + shift`, and below `dark` go on as a straight line.
+    """Return `2 * sqrt(values * scale + shift) * factor`, continued linearly below the dark level.
 
-    The variance falls no further there, and padding and dead pixels come back as they were.
+    `dark` is what the root is taken of at zero photons. The variance falls no further below it, and
+    with the straight line, padding and dead pixels come back from the inverse as they were.
     """
     counts = values * scale + shift
     above = counts.at_least(dark)
@@ -69,7 +74,7 @@ def _anscombe(values: Vector, scale: Vector, shift: Vector, dark: Vector, factor
 def _inverse(
     values: Vector, bias: Vector, factor: Vector, dark: Vector, shift: Vector, gain: Vector
 ) -> Vector:
-    """Undo `_anscombe` by algebra, and add `bias`."""
+    """Undo `_anscombe` by algebra, and add `bias`, which is in photons."""
     stabilised, slope = values * factor, dark.sqrt()
     above = stabilised.at_least(slope * 2)
     return (above * above * 0.25 + (stabilised - above) * slope + bias - shift) * gain
@@ -77,13 +82,18 @@ def _inverse(
 
 @pixelwise
 def _deviations(signal: Vector, gain: Vector, shift: Vector, dark: Vector) -> Vector:
+    """Return the noise's sigma in the image's units, floored at that of the dark level."""
     counts = signal * (1 / gain) + shift
     return dark.where_above(counts, dark, counts).sqrt() * gain
 
 
 @lru_cache(maxsize=32)
 def _inverse_bias(read_noise: float, sigma_factor: float) -> Polyline:
-    """Return the correction to the algebraic inverse, in photons, by stabilised value."""
+    """Return the correction to the algebraic inverse, in photons, by stabilised value.
+
+    `read_noise` is in photons. For each photon rate, the transform is averaged over the Poisson and
+    the Gaussian noise. The correction takes the inverse of that mean back to the rate.
+    """
     rates = np.linspace(0, _TABLE_PHOTONS**0.5, 100)[:, None] ** 2
     photons = np.arange(3 * _TABLE_PHOTONS)
     probabilities = np.cumprod(
@@ -101,11 +111,13 @@ def _inverse_bias(read_noise: float, sigma_factor: float) -> Polyline:
 
 @dataclass(frozen=True)
 class Stabiliser:
-    """Stabilises Gaussian or Poisson-Gaussian noise, with its sigma raised by `sigma_factor`."""
+    """Stabilises noise whose variance is `gain * signal + variance`; `gain` may be zero."""
 
     gain: float
     variance: float
+    #: A standard deviation, in the image's units.
     read_noise: float
+    #: The filter assumes this many times the true sigma, so stabilised values are divided by it.
     sigma_factor: float
 
     @property
@@ -127,18 +139,19 @@ class Stabiliser:
         return np.asarray(_inverse(values, bias, *numbers))
 
     def counts(self, signal: NDArray[Any]) -> Matrix:
-        """Return the photons plus the read noise squared, which is their variance."""
+        """Return photons plus the squared read noise, a sum that equals its own variance."""
         counts = np.multiply(signal, 1 / self.gain, dtype=float)
         counts += self.variance / self.gain / self.gain
         return np.asarray(counts)
 
     def signal(self, counts: NDArray[Any]) -> Matrix:
+        """Undo `counts`."""
         signal = np.multiply(counts, self.gain, dtype=float)
         signal -= self.variance / self.gain
         return np.asarray(signal)
 
     def deviations(self, signal: NDArray[Any]) -> NDArray[np.float32]:
-        """Return the noise at each pixel, as the transform assumes it."""
+        """Return each pixel's sigma as the transform assumes it, without `sigma_factor`."""
         if not self.gain:
             return np.full(signal.shape, self.variance**0.5, np.float32)
         return np.asarray(_deviations(signal, self.gain, self._shift, self._dark), np.float32)
@@ -152,15 +165,17 @@ class Stabiliser:
         return 3 / 8 + (self.read_noise / self.gain) ** 2
 
 
-_SEGMENTS = 8  # of the transform, between two points of the curve
-# A curve that still rises at its end, as speckle's does, is extended by so many doubling steps.
+_SEGMENTS = 8  # straight segments of the transform, between two points of the noise curve
+# A curve that still rises at its end, as speckle's does, is extended in a straight line by this
+# many points, each twice as far beyond the end as the one before.
 _DOUBLINGS = 10
 
 
 @dataclass(frozen=True)
 class CurveStabiliser:
-    """Stabilises noise whose sigma follows a curve, and is raised by `sigma_factor`."""
+    """Stabilises noise whose sigma follows a curve. `sigma_factor` is as in `Stabiliser`."""
 
+    #: Pairs of a signal and the sigma there.
     points: Curve
     sigma_factor: float
     is_linear = False

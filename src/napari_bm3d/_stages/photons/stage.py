@@ -1,4 +1,9 @@
-"""The stage that stabilises the variance. Dim channels are first mixed with a binned pilot."""
+"""The stage that stabilises the noise's variance.
+
+A dim channel is first mixed with a pilot: a denoised copy of it, binned by two (see
+`sparse_counts.py`). A batch is an array (plane, channel, y, x). A bundle is a section whose planes
+are separate small images, and not a stack.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,11 +37,11 @@ class _DimBatch:
         self._counts = {
             c: Counts.of(as_floats(batch[:, c]), stabiliser) for c, stabiliser in dim.items()
         }
-        #: For each dim channel, the shares of the counts in its mix, and its contrast correction.
+        #: By dim channel: the weights of the raw counts in the mix, and the contrast correction.
         self._mixing: dict[int, tuple[Floats, Floats]] = {}
 
     def _joined(self, dim: dict[int, Matrix], other: Callable[[Matrix], Matrix]) -> Matrix:
-        """Stack all channels: the dim ones as given, and the others as `other` maps them."""
+        """Stack all channels: the dim ones from `dim`, and the rest after applying `other`."""
         channels = [
             dim[c] if c in dim else other(as_floats(self._batch[:, c]))
             for c in range(self._batch.shape[1])
@@ -63,11 +68,13 @@ class _DimBatch:
     def backward(
         self, denoised: Floats, unit: UnitBatch, dtype: np.dtype[Any], *, is_final: bool
     ) -> NDArray[Any]:
+        """Undo `forward` on the denoised batch. Masked and missing pixels keep their values."""
         values, kept = as_floats(self._batch), np.ma.getmaskarray(self._batch).copy()
         for c, (_, correction) in self._mixing.items():
             denoised[:, c] -= correction
             values[:, c][self._counts[c].missing] = np.nan
         bright = [c for c in range(values.shape[1]) if c not in self._counts]
+        # `unmixed` restores the flux of the dim channels, so only the others need that here.
         with_flux = bright if is_final else []
         values = self._stabilisation.backward(denoised, unit, values, float, self._pool, with_flux)
         for c, (shares, _) in self._mixing.items():
@@ -94,11 +101,13 @@ def _planes(batches: list[NDArray[Any]]) -> Planes:
 
 @dataclass(frozen=True)
 class Stabilised:
+    """The stage that gives the noise a variance of one, and fills in missing pixels."""
+
     stabilisation: Stabilisation
     #: Denoises the means of 2 x 2 pixels, if a channel can be too dim without them.
     coarser: RemainingStages[Section] | None
     dtype: np.dtype[Any]
-    #: Whether its result is the call's, and not the pilot of a finer scale.
+    #: Whether this stage gives the final result, and not a pilot for the next finer scale.
     is_final: bool
 
     def __call__(self, section: Section, remaining: RemainingStages[FilledSection]) -> Planes:
@@ -124,6 +133,7 @@ class Stabilised:
                 stabilisation.backward, dtype=self.dtype, pool=remaining.pool, with_flux=with_flux
             )
             return _planes(remaining.map(back, denoised(units, 1), units, batches))
+        # The binned pass counts for 1 / 4 of the section's progress, and the full pass for 3 / 4.
         dim_batches = remaining.map(
             lambda batch: _DimBatch(batch, dim, stabilisation, remaining.pool), batches
         )
@@ -148,6 +158,7 @@ class Stabilised:
 
 
 def _filled(section: Section, units: list[UnitBatch], fraction: float) -> FilledSection:
+    """Return the section for the next stage, with `fraction` of this section's progress."""
     align_levels(units)
     planes, filled = _planes([u.values for u in units]), _planes([u.missing for u in units])
     middle, work = section.planes[len(planes) // 2], section.work * fraction

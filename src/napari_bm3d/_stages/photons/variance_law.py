@@ -3,7 +3,11 @@
 The noise network says whether the law is a constant, a rising line or a curve, and gives a first
 estimate. Under white noise, each squared difference of neighbouring pixels is a sample of the
 variance, and a regression on these makes a constant or a line precise. It also finds the gain
-within a bead or a pattern, which no patch's mean shows. Read noise is told from the skewness.
+within a bead or a pattern, which no patch's mean shows. Read noise is told from shot noise by the
+skewness, which only shot noise has.
+
+The network predicts the variance at a few brightnesses, the *knots*. An *instrument* is an
+instrumental variable of the regression: a version of the signal with little noise.
 """
 
 from dataclasses import replace
@@ -16,12 +20,12 @@ from ..._arrays import Floats, Matrix
 from ..._noise import BLOCK_SIDE, DCT, RADIUS, Blocks, Law
 from ..._noise_network import DIFFERENCES, PATCHES_AT_ONCE, Prediction, Role, centred, separable
 
-# Leak is the structure in a patch's finest detail, relative to the noise's power.
-_HALF_WEIGHT_LEAK = 0.02
+# The leak is the power of image structure in a patch's finest detail, over the noise's power.
+_HALF_WEIGHT_LEAK = 0.02  # a patch with this leak has half the weight
 _LEAST_LEAK = 0.01  # the noise network never predicts less
-_OUTLIER = 2.0  # standard errors above the line, from which a patch is weighted down
+_OUTLIER = 2.0  # a patch more than this many standard errors above the line is weighted down
 _SMOOTHING = 2.5  # the standard deviation, in pixels, of the local mean that is the instrument
-_DETAIL_OVER_NOISE = 5  # in power; stronger detail is kept in the instrument
+_DETAIL_OVER_NOISE = 5  # detail with over this many times the noise's power joins the instrument
 # For each order of differences, the effective number of independent values in a patch.
 _INDEPENDENT = np.array(
     [(len(taps) / np.sum((taps @ taps.T)[len(taps) // 2] ** 2)) ** 2 for taps in DIFFERENCES]
@@ -61,9 +65,11 @@ class _DetailSamples(NamedTuple):
 class Regression(NamedTuple):
     gain: float
     gain_error: float
-    #: The mean signal, the variance there, and one over the squared error of that.
+    #: The weighted mean of the signal.
     signal: float
+    #: The noise's variance at that signal.
     variance: float
+    #: One over the squared error of that variance.
     weight: float
 
 
@@ -73,7 +79,10 @@ class Detail(NamedTuple):
     leak: float
 
     def regress(self, guess: Line, least: float) -> Regression:
-        """Regress the squares on the signal, weighted by the `guess`, floored at `least`."""
+        """Regress the squares on the signal.
+
+        The weights come from the variances that `guess` predicts, which are floored at `least`.
+        """
         sums = np.zeros((2, 4))
         for batch in self.batches:
             weights = batch.weights(guess, least)
@@ -82,23 +91,31 @@ class Detail(NamedTuple):
                 row += np.sum([weighting.sum(axis=0), *products], axis=1, dtype=float)
         total = sums[0, 0] + 1e-100
         square, signal, _ = means = sums[0, 1:] / total
+        # The instrument's weighted covariances with the squares, the signals and itself, as sums.
         rise, run, spread = sums[1, 1:] - sums[1, 0] * means
         count = sum(float(batch.precisions.sum()) * len(batch.squares) for batch in self.batches)
-        level = signal, square, total / (1 + count * self.leak**2)
+        at_mean = signal, square, total / (1 + count * self.leak**2)
         if min(run, spread) <= 0:
-            return Regression(0.0, np.inf, *level)
-        return Regression(rise / run, float(np.hypot(spread**0.5, self.leak * rise)) / run, *level)
+            return Regression(0.0, np.inf, *at_mean)
+        return Regression(
+            rise / run, float(np.hypot(spread**0.5, self.leak * rise)) / run, *at_mean
+        )
 
 
 def _mean_without_centre(side: int) -> Floats:
+    """Return the matrix of a Gaussian mean that leaves out each value and its two neighbours."""
     distances = abs(np.subtract.outer(range(side), range(side)))
     weights = np.exp(-0.5 * (distances / _SMOOTHING) ** 2) * (distances > 1)
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
 
 
 def finest_detail(prediction: Prediction, middle: float, sigma: float) -> Detail | None:
-    """Collect each patch's most informative order of differences, of (pixels - middle) / sigma."""
-    if prediction.patches.is_mirrored or prediction.role == Role.MOSAIC:  # its detail is not white
+    """Collect the squared differences of `(pixels - middle) / sigma`, for the regression.
+
+    Each patch gives the order of differences with the most independent values, after allowing for
+    its leak. Return None for mirrored patches and mosaics, whose finest detail is not white noise.
+    """
+    if prediction.patches.is_mirrored or prediction.role == Role.MOSAIC:
         return None
     pixels, local = (
         prediction.patches.pixels,
@@ -107,7 +124,7 @@ def finest_detail(prediction: Prediction, middle: float, sigma: float) -> Detail
     means = ((pixels.mean(axis=(1, 2)) - middle) / sigma).astype(np.float32)
     counts = _INDEPENDENT / (1 + (prediction.leaks / _HALF_WEIGHT_LEAK) ** 2)
     best, batches = np.argmax(counts, axis=1), []
-    overlap = max(pixels.size / prediction.patches.area, 1)  # as in a small image
+    overlap = max(pixels.size / prediction.patches.area, 1)  # the patches of a small image overlap
     for order, matrix in enumerate(DIFFERENCES):
         chosen, shares = np.flatnonzero(best == order), matrix * matrix
         smoothing, size = _mean_without_centre(len(matrix)), len(matrix) ** 2
@@ -139,14 +156,18 @@ def finest_detail(prediction: Prediction, middle: float, sigma: float) -> Detail
 
 
 _ERROR_FACTOR = 2.0  # the noise network's errors are correlated, so they count as this much larger
-# The gain is set to zero if the variance changes by under `_LEAST_CHANGE` over the patches, the
-# photons are too many for their skewness to show it, and its relative error is over `_GAIN_ERROR`.
-# A guess at it would only take light from the spots on such a background.
-_LEAST_CHANGE, _MANY_PHOTONS, _GAIN_ERROR = 0.15, 11, 0.28
+# The gain is set to zero if all three of these limits are passed. It would be only a guess, which
+# would take light from the spots on an even background.
+_LEAST_CHANGE = 0.15  # the variance changes by less than this share over the patches
+_MANY_PHOTONS = 11  # there are more photons than this, too many for skewness to show the gain
+_GAIN_ERROR = 0.28  # the gain's relative error is larger than this
 
 
 def _line(prediction: Prediction, middle: float, sigma: float) -> Line:
-    """Return the variance at `middle` and the gain, both in units of `sigma`."""
+    """Fit the variance against `(signal - middle) / sigma`, in units of `sigma` squared.
+
+    The network's estimate and the regression's are combined by their inverse variances.
+    """
     signals, variances = (prediction.knots - middle) / sigma, prediction.variances / sigma**2
     weights = (_ERROR_FACTOR * prediction.errors * variances) ** -2
 
@@ -180,6 +201,7 @@ def _line(prediction: Prediction, middle: float, sigma: float) -> Line:
 
 
 def law_of(prediction: Prediction) -> Law:
+    """Turn the network's prediction into a constant, a line or a curve, in the image's units."""
     knots, form = prediction.knots, prediction.form
     middle, sigma = float(np.median(knots)), float(np.median(prediction.variances)) ** 0.5
     if form == "none":
@@ -194,16 +216,22 @@ def law_of(prediction: Prediction) -> Law:
     return Law(float(gain * sigma), float(sigma * (level * sigma - gain * middle)))
 
 
-DIM_PHOTONS = 8  # above it, read noise and shot noise call for the same transform
-_LEAST_DIM_BLOCKS, _SKEW_BLOCKS = 160, 1000  # the fewest and the most that skewness is measured on
+#: Above this many photons, it no longer matters to the transform which part is read noise.
+DIM_PHOTONS = 8
+_LEAST_DIM_BLOCKS = 160  # the fewest blocks on which skewness is measured
+_SKEW_BLOCKS = 1000  # and the most
 
-_FINE = RADIUS >= 3
+_FINE = RADIUS >= 3  # the DCT coefficients that count as fine detail
 _FINE_BASIS = np.kron(DCT, DCT)[_FINE]
+# The share of white noise's third moment that is left in the fine detail.
 _FINE_SKEW = float((np.einsum("ki,kj->ij", _FINE_BASIS, _FINE_BASIS) ** 3).sum()) / BLOCK_SIDE**2
 
 
 def fit_read_noise(blocks: Blocks, law: Law) -> float:
-    """Tell read noise from the shot noise of dim blocks; return 0 if too few blocks are dim."""
+    """Return the read noise's sigma: what the dim blocks' variance holds beyond their shot noise.
+
+    Return 0 if too few blocks are dim, or if the read noise is negligible.
+    """
     variances = (law.gain * blocks.means + law.variance).ravel()  # chance can make them negative
     dim = np.flatnonzero(blocks.usable.ravel() & (variances < DIM_PHOTONS * law.gain**2))
     if len(dim) < _LEAST_DIM_BLOCKS:
@@ -225,7 +253,10 @@ def _without_edges(
 
 
 def _third_moment(blocks: Blocks, chosen: NDArray[np.intp], unit: float) -> float:
-    """Measure white noise's third moment in fine detail. In photons, it is the shot variance."""
+    """Return white noise's third moment, measured in the fine detail of the pixels over `unit`.
+
+    If `unit` is the gain, this equals the variance of the shot noise in photons.
+    """
     spectra = blocks.spectra.reshape(-1, BLOCK_SIDE**2)[chosen] * (_FINE / unit)
     detail = DCT.T @ spectra.reshape(-1, BLOCK_SIDE, BLOCK_SIDE) @ DCT
     return float((detail * detail * detail).mean() / _FINE_SKEW)

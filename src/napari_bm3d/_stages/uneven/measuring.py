@@ -1,4 +1,8 @@
-"""Tell whether an image's noise is uneven, and measure its level in each plane."""
+"""Tell whether an image's noise is uneven, and measure its level in each plane.
+
+Pieces are crops of one channel. Blocks have 8 x 8 pixels, and a block's bands are the mean powers
+of its low, middle and high DCT frequencies. A cell is a square of blocks.
+"""
 
 from typing import NamedTuple
 
@@ -22,16 +26,19 @@ from ..missing_data import without_scattered_gaps
 
 
 class SectionNoise(NamedTuple):
-    """One plane's noise, relative to the model's."""
+    """The noise in one channel of one plane, relative to the noise model's."""
 
-    #: One for the whole plane, or one for each cell that holds a block.
+    #: [down, across]: one sigma for the whole plane, or one for each cell that holds a block.
     sigmas: Matrix
+    #: The relative variances of a block's DCT coefficients.
     spectrum: Matrix
 
 
-# Under these spreads, following the level gains nothing. Above them, the judge network decides.
-_LEAST_OVER_FIELD, _LEAST_BETWEEN_PIECES = 0.15, 0.12
-_LEAST_ERROR = 0.1  # relative, of a patch's variance, however sure the noise network is
+# Limits on the two fields of `Unevenness`. Under them, adapting to the local noise level gains
+# nothing. Above them, the network that judges noise models decides whether to adapt.
+_LEAST_OVER_FIELD = 0.15
+_LEAST_BETWEEN_PIECES = 0.12
+_LEAST_ERROR = 0.1  # the least relative error of a patch's variance, however sure the network is
 
 
 class Unevenness(NamedTuple):
@@ -46,7 +53,7 @@ class Unevenness(NamedTuple):
 
 
 def unevenness_of(prediction: Prediction) -> Unevenness:
-    """Measure how the noise varies within and between the pieces, beyond what brightness causes."""
+    """Measure how the noise varies within and between pieces, beyond what brightness explains."""
     patches = prediction.patches
     expected = np.interp(patches.brightness, prediction.knots, np.log(prediction.variances))
     levels = patches.on_grid(np.log(prediction.patch_variances) - expected)
@@ -57,7 +64,7 @@ def unevenness_of(prediction: Prediction) -> Unevenness:
     between = np.average(
         (piece_levels - np.average(piece_levels, weights=piece_weights)) ** 2, weights=piece_weights
     )
-    # The covariance of neighbouring patches, unlike the variance, is free of each one's error.
+    # Use the covariance of neighbouring patches: the variance would include each patch's own error.
     residuals = np.sqrt(weights) * (levels - piece_levels)
     pairs = np.sum(np.sqrt(weights) * neighbour_sum(np.sqrt(weights)))
     within = np.sum(residuals * neighbour_sum(residuals)) / (pairs + 1e-200)
@@ -71,8 +78,8 @@ CELL_BLOCKS = 3
 _ROUGH = 2.0
 # A cell has half the weight at this much texture, which is three times what pure noise gives.
 _TEXTURED = 0.4
-# The level of the wider surroundings weighs as much as this many flat blocks in and around a cell.
-# One block gives the level to within a quarter, and the surroundings are about as far off.
+# In smoothing, the noise level of a cell's wider surroundings has the weight of this many flat
+# blocks. One block gives the level to within 25 %, and the surroundings are about as far off.
 _PRIOR_BLOCKS = 1.0
 
 
@@ -83,7 +90,7 @@ class CellLevels(NamedTuple):
     weights: Matrix
 
     def of_pieces(self) -> Matrix:
-        """Return each piece's weighted median, which texture does not raise, or 0 without noise."""
+        """Return each piece's weighted median, which resists texture, or 0 if it has no weight."""
         values, weights = (cells.reshape(len(cells), -1) for cells in self)
         order = np.argsort(values, axis=1)
         cumulative = np.take_along_axis(weights, order, 1).cumsum(axis=1)
@@ -93,7 +100,7 @@ class CellLevels(NamedTuple):
         return np.asarray(medians[:, None, None])
 
     def smoothed(self) -> Matrix:
-        """Return the map. Where texture hides the noise, it follows wider surroundings."""
+        """Return smooth log variances. Where texture hides the noise, wider surroundings count."""
         result = self.of_pieces()
         for width in (4, 2, 1):
             down, across = (_gaussian(length, width) for length in self.weights.shape[1:])
@@ -106,6 +113,7 @@ class CellLevels(NamedTuple):
 
 
 def _gaussian(length: int, width: float) -> Matrix:
+    """Return the matrix that blurs `length` values by a Gaussian, whose peak is one."""
     return np.asarray(np.exp(-0.5 * (np.subtract.outer(*[np.arange(length)] * 2) / width) ** 2))
 
 
@@ -116,18 +124,22 @@ def _cell_sums(values: Matrix) -> Matrix:
 
 
 def _flatness(powers: Matrix, usable: Flags) -> Matrix:
-    """Weigh blocks (piece, down, across, band). Their own high band is ignored, to avoid bias."""
+    """Weigh blocks by their flatness, given their `powers` (piece, down, across, band).
+
+    A block's own high band is ignored: the noise is measured there, and would be biased low.
+    """
     around = neighbour_mean(powers[..., 2], usable) + 1e-200
     roughness = np.minimum((powers[..., 0] + 2 * powers[..., 1]) / (3 * _ROUGH * around), 1e10)
     return np.asarray(usable / (1 + np.square(np.square(roughness))))
 
 
 def cell_levels(powers: Matrix, usable: Flags, *, is_white: bool) -> CellLevels:
-    """Measure each cell from the bands of its blocks."""
+    """Measure each cell's noise from its blocks' `powers` (piece, down, across, band)."""
     weights = _flatness(powers, usable)
     counts = _cell_sums(weights)
     means = _cell_sums(powers * weights[..., None]) / (counts[..., None] + 1e-200)
     logarithms = np.log(means + 1e-200)
+    # Texture shows as an excess of the low and middle bands over the high one.
     excess = logarithms[..., :2] - logarithms[..., 2:]
     if not is_white and counts.any():
         # A measured spectrum has errors, so texture is taken relative to the flatter cells.
@@ -145,12 +157,15 @@ def cell_levels(powers: Matrix, usable: Flags, *, is_white: bool) -> CellLevels:
     )
 
 
-_STRIDE = CELL // CELL_BLOCKS
+_STRIDE = CELL // CELL_BLOCKS  # pixels from one block to the next
 _COEFFICIENT_SLACK = 1.2  # allows for the sampling error of one coefficient's variance
 
 
 def measure_section(plane: Floats, missing: Flags, spectrum: Matrix, uneven: str) -> SectionNoise:
-    """Measure a plane's noise, which the model expects to have this spectrum and unit variance."""
+    """Measure the noise of a plane (y, x), which the model gives `spectrum` and a variance of one.
+
+    `uneven` says where the level changes: over the "field", between "planes", or "both".
+    """
     as_modelled = SectionNoise(np.ones((1, 1)), spectrum)
     if min(plane.shape) < BLOCK_SIDE:
         return as_modelled

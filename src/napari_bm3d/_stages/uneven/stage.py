@@ -12,13 +12,19 @@ from ..local_means import interpolate_cells, local_mean
 from ..stage import BasisSection, RemainingStages
 from .measuring import SectionNoise, measure_section
 
-_LEVEL_ERROR = 0.08  # in a plane's log sigma; smaller departures from its neighbours are smoothed
-_SMOOTHING_PLANES = 3.0  # the standard deviation of that smoothing
-_OUTLIER_RATIO = 1.8  # a plane's sigma over the median of five, above which it is denoised alone
+# The sampling error of a plane's log sigma. A plane that departs by less from the curve smoothed
+# along z takes the smoothed value.
+_LEVEL_ERROR = 0.08
+_SMOOTHING_PLANES = 3.0  # the standard deviation of that smoothing, in planes
+# A plane is denoised alone if its sigma is this many times the median of the five planes around it.
+_OUTLIER_RATIO = 1.8
 
 
 def smoothed_along_z(sigmas: list[Matrix], uneven: str) -> Sequence[Matrix]:
-    """Smooth the sigmas of a stack's planes, whose sampling errors would make it flicker."""
+    """Smooth the sigmas of a stack's planes, as their sampling errors would make it flicker.
+
+    Each plane's sigmas become one pattern over the field, common to all planes, times a level.
+    """
     if len(sigmas) == 1:
         return sigmas
     from scipy.ndimage import gaussian_filter1d  # slow to import
@@ -34,7 +40,7 @@ def smoothed_along_z(sigmas: list[Matrix], uneven: str) -> Sequence[Matrix]:
 
 
 def outlier_planes(sigmas: Sequence[Matrix]) -> Flags:
-    """Flag planes far noisier than their neighbours: once evened, they no longer match those."""
+    """Flag planes far noisier than their neighbours. Dividing by sigma would make them unalike."""
     levels = np.pad([np.mean(sigma) for sigma in sigmas], 2, "reflect")
     medians = np.median(np.lib.stride_tricks.sliding_window_view(levels, 5), axis=1)
     return np.asarray(levels[2:-2] > _OUTLIER_RATIO * medians)
@@ -55,8 +61,8 @@ class _EvenPlane(NamedTuple):
             scale = np.maximum(sigma, 1e-6 * np.ptp(plane) + 1e-20).astype(np.float32)
             background = np.zeros_like(scale)
             if scale.size > 1:
-                # Subtract the local mean, or dividing by the map would imprint it on the image.
                 scale = interpolate_cells(scale[None], plane.shape)[0]
+                # Subtract the local mean, or dividing would imprint the scale on the image.
                 background = local_mean(plane[None])[0]
             np.divide(plane - background, scale, out=out)
             evened.backgrounds.append(background)
@@ -70,6 +76,9 @@ class _EvenPlane(NamedTuple):
 
 @dataclass(frozen=True)
 class Evened:
+    """The stage that measures the local noise level, and divides by it while denoising."""
+
+    #: Where the level changes: over the "field", between "planes", or "both".
     uneven: str
 
     def __call__(self, section: BasisSection, remaining: RemainingStages[BasisSection]) -> Planes:
@@ -90,6 +99,7 @@ class Evened:
         spectra = np.mean([[noise.spectrum for noise in plane] for plane in noises], axis=0)
         measured = replace(section, basis=basis.with_spectra(spectra))
         results, is_outlier = [even.planes for even in evened], outlier_planes(sigmas[0])
+        # Denoise each outlier plane alone, and then all the other planes together.
         for indices in (*np.flatnonzero(is_outlier)[:, None], np.flatnonzero(~is_outlier)):
             subset = measured.with_planes(
                 [results[z] for z in indices], len(indices) / len(results)
