@@ -7,7 +7,7 @@ import tifffile
 from blurred import bead_stack, gaussian, recorded
 from driving import DeconvolveDriver, Driver
 from numpy.testing import assert_array_equal
-from samples import rms
+from samples import ambiguous_grain, rms
 
 from napari_bm3d import deconvolve, measure_psf, model_psf
 
@@ -98,3 +98,10 @@ def test_a_warning_about_the_psf_stays_in_view(viewer, qtbot):
     user.controls.psf_layer.value = beads
     user.wait(lambda: "raw image of beads" in user.controls.used.value)
     assert not beads.visible
+
+
+def test_an_unsure_estimate_shows_both_outcomes_before_there_is_a_psf(model, qtbot):
+    model.add_image(ambiguous_grain())
+    user = DeconvolveDriver(model, qtbot)
+    user.wait(lambda: "Keep the grain" in user.controls.hints.buttons)
+    assert not user.controls.hints.buttons["Remove the grain"].icon().isNull()

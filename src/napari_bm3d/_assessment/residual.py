@@ -12,8 +12,8 @@ from .trials import Trial
 
 _CELL = 32  # the side, in pixels, of the squares that are tested for structure
 # A cell holds structure if its neighbouring pixels correlate by this much more than the noise's do.
-_MAX_EXCESS = 0.15
-# An image holds structure if over this fraction of its cells do. Chance gives a fifth as much.
+_MAX_EXCESS = 0.15  # five times what chance gives
+# An image holds structure if over this fraction of its cells do.
 _STRUCTURED_FRACTION = 0.05
 _PEAK_SIGMAS = 3.3  # the height of a lost spot in the smoothed residual
 _SIGNIFICANCE = 5.0  # standard errors by which peaks must outnumber twice the dips

@@ -54,6 +54,7 @@ class BlurredPixels(LayerPixels):
     ) -> None:
         super().__init__(layer, axes, meaning, channels)
         self._optics = LayerOptics(layer, meaning)
+        self._for_denoising = LayerPixels(layer, axes, meaning, channels)
         self._planning = threading.Lock()
         self._plan: tuple[object, PlannedDeconvolution, list[Finding]] | None = None
         self._block: _PreviewBlock | None = None
@@ -98,6 +99,12 @@ class BlurredPixels(LayerPixels):
         if isinstance(sharp := outcomes[0].denoised, np.ndarray) and not self.rgb:
             self._last_peak_gain = _peak_gain(computed(self.levels[0]), sharp)
         return [replace(outcome, peak_gain=self._last_peak_gain) for outcome in outcomes]
+
+    def grain_comparison(
+        self, channel: int, settings: Settings, report: ProgressCallback
+    ) -> list[Any]:
+        """The question is about the noise, so it needs no PSF."""
+        return self._for_denoising.grain_comparison(channel, settings, report)
 
     def longest_side(self, settings: Settings, /) -> int:
         return _MAX_PREVIEW_SIDES[max(psf.ndim for psf in self.request(settings).psfs)]
