@@ -8,6 +8,8 @@ import threading
 
 import pytest
 
+# napari saves each change of its settings. Tests must neither read nor change the user's.
+os.environ["NAPARI_CONFIG"] = ""
 HAS_DISPLAY = sys.platform != "linux" or bool(os.environ.get("DISPLAY"))
 if not HAS_DISPLAY:
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
