@@ -19,7 +19,7 @@ if __name__ == "__main__":
     for name, sigma in ((name, sigma) for name in SETS for sigma in SIGMAS):
         row, folder = f"{name}, sigma {sigma}", options.data / name
         if row not in kept:
-            kept[row] = round(mean_psnr(installed_peers()["bm3d"], folder, sigma), 4)
+            kept[row] = round(mean_psnr(installed_peers()["bm3d"], folder, sigma), 2)
             KEPT.write_text(json.dumps(kept, indent=2) + "\n")
         ours = mean_psnr(normal, folder, sigma)
         table.row(row, ours, "dB", floor=f">= {kept[row]}", beside=kept[row])
