@@ -28,6 +28,7 @@ nav:
       - api.md
   - How it works:
       - how-noise.md
+      - how-third-stage.md
       - how-stacks.md
       - how-deconvolution.md
       - benchmarks.md

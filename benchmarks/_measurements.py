@@ -73,17 +73,17 @@ def spots(
     return Measured(noisy, truth, _relative(sums, truth), 6 * size)
 
 
-def ratios(rng: Generator) -> Measured:
-    """A reporter of a fifth of a photon, in nuclei that a channel of two photons outlines."""
+def ratios(rng: Generator, true_ratio: float) -> Measured:
+    """A faint reporter, in nuclei that a channel of two photons outlines."""
     points = np.zeros((512, 512))
     points[tuple(scattered(512, 32, 5, rng).astype(int).T)] = 1
     distances = np.asarray(ndimage.distance_transform_edt(points == 0))
     nuclei = ndimage.gaussian_filter(1.0 * (distances < 9), 1.2)
-    noisy, truth = camera(2 * (np.stack([nuclei, 0.1 * nuclei]) + 0.1), rng)
+    noisy, truth = camera(2 * (np.stack([nuclei, true_ratio * nuclei]) + 0.1), rng)
 
     def ratio(image: Image) -> dict[str, float]:
         above = image[:, distances < 9].mean(1) - image[:, distances > 15].mean(1)
-        return {"A ratio of 0.1 in dim nuclei": above[1] / above[0]}
+        return {f"A ratio of {true_ratio} in dim nuclei": above[1] / above[0]}
 
     return Measured(noisy, truth, _relative(ratio, truth), 16, channel_axis=0)
 

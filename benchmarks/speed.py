@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import imageio.v3 as iio
 import numpy as np
@@ -18,6 +19,7 @@ from scipy.ndimage import gaussian_filter
 from skimage import data
 
 from napari_bm3d import denoise_bm3d, estimate_noise
+from napari_bm3d._methods import BM3D
 
 FIRST_CALL = """
 import time, numpy
@@ -69,6 +71,13 @@ def contents(table: Table) -> None:
         table.row(
             f"{name} against a natural image", times[name] / times["natural"], "x", goal="<= 1.5"
         )
+
+
+def third_stage(table: Table) -> None:
+    call = partial(denoise_bm3d, photograph(), 25, workers=1)
+    times = best_times({"three": call, "two": patch.object(BM3D, "third_stage", None)(call)})
+    name = "The third stage against the two before it, 512 x 512, sigma given"
+    table.row(name, times["three"] / times["two"] - 1, "x", goal="<= 0.2")
 
 
 def blind(table: Table) -> None:
@@ -163,6 +172,7 @@ if __name__ == "__main__":
         sizes,
         threads,
         contents,
+        third_stage,
         blind,
         photographs,
         small_planes,

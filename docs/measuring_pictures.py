@@ -44,9 +44,10 @@ def spots() -> None:
 def ratios() -> None:
     """Each panel is the mean of 256 nuclei."""
     inside = np.hypot(*(np.indices((512, 512)) % 32 - 15.5)) < 9
-    raw = recorded(truth := 0.2 + 0.2 * gaussian_filter(1.0 * inside, 1.2))
-    panels = {"Truth": truth, "Raw": raw, "Default": denoise_bm3d(raw)}
-    panels["conserve=16"] = denoise_bm3d(raw, conserve=16)
+    nuclei = gaussian_filter(1.0 * inside, 1.2)
+    raw = recorded(truth := 0.2 + np.array([0.2 * nuclei, 2 * nuclei]))
+    panels = {"Truth": truth[0], "Raw": raw[0], "Denoised alone": denoise_bm3d(raw[0])}
+    panels["With a bright channel"] = denoise_bm3d(raw, channel_axis=0)[0]
     means = {title: image.reshape(16, 32, 16, 32).mean((0, 2)) for title, image in panels.items()}
     save("ratios", means, 0.1, 0.5)
 

@@ -18,8 +18,12 @@ _INSTRUMENTS = "fluo", "brightfield", "em", "medical"  # their finest detail is 
 
 class Source(NamedTuple):
     pixels: Image
-    has_own_noise: bool
+    kind: str
     is_held_out: bool
+
+    @property
+    def has_own_noise(self) -> bool:
+        return self.kind in _INSTRUMENTS
 
 
 def _listed(folder: Path) -> list[dict[str, str]]:
@@ -35,7 +39,7 @@ def load_sources(folder: Path) -> list[Source]:
         field = Path(row["file"]).stem.rstrip("_0123456789")  # the channels of one are numbered
         pixels = stretched(np.atleast_3d(iio.imread(folder / row["file"])).astype(float))
         is_held_out = zlib.crc32(field.encode()) % _HELD_OUT == 0
-        sources.append(Source(pixels, row["kind"] in _INSTRUMENTS, is_held_out))
+        sources.append(Source(pixels, row["kind"], is_held_out))
     return sources
 
 
@@ -95,7 +99,7 @@ class Scenes(NamedTuple):
     #: The share of the pictures that has a film's grain, which a user may count as the picture.
     grainy: float = 0.0
 
-    def _picture(self, rng: Generator, shape: Shape, *, in_colour: bool = False) -> Image:
+    def picture(self, rng: Generator, shape: Shape, *, in_colour: bool = False) -> Image:
         sources = [each for each in self.sources if each.pixels.shape[2] == 3 or not in_colour]
         source = sources[rng.integers(len(sources))]
         pixels = source.pixels
@@ -118,9 +122,9 @@ class Scenes(NamedTuple):
         if (choice := rng.random()) < 0.38:
             return self.drawn(rng, shape)
         if choice < 0.89:
-            return self._picture(rng, shape)[..., 0]
+            return self.picture(rng, shape)[..., 0]
         clean = Scenes([each for each in self.sources if not each.has_own_noise])
-        return stretched(_as_texture(clean._picture(rng, shape)[..., 0], rng))
+        return stretched(_as_texture(clean.picture(rng, shape)[..., 0], rng))
 
     def grey(self, rng: Generator, shape: Shape) -> Image:
         if rng.random() < 0.05:  # an empty field
@@ -143,7 +147,7 @@ class Scenes(NamedTuple):
     def colour(self, rng: Generator, shape: Shape) -> Image:
         if rng.random() < 0.08:  # separate stains
             return np.dstack([self.grey(rng, shape) for _ in range(3)])
-        scene = self._picture(rng, shape, in_colour=True)[..., rng.permutation(3)]
+        scene = self.picture(rng, shape, in_colour=True)[..., rng.permutation(3)]
         if (choice := rng.random()) < 0.15:
             scene = stretched(scene * (between(rng, 0.2, 3) + self.drawn(rng, shape)[..., None]))
         elif choice < 0.22:

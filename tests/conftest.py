@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from napari_bm3d import denoise_bm3d, denoise_ensemble, denoise_nl_bayes
 from napari_bm3d._cli import run_command
+from napari_bm3d._methods import BM3D, Ensemble
 
 settings.register_profile(
     "seeded",
@@ -24,6 +25,13 @@ METHODS = {"bm3d": denoise_bm3d, "nl_bayes": denoise_nl_bayes, "ensemble": denoi
 def denoise(request):
     """Each public denoiser in turn."""
     return METHODS[request.param]
+
+
+@pytest.fixture
+def two_stages(monkeypatch):
+    """Leave the third stage out, to test what comes before it."""
+    for method in (BM3D, Ensemble):
+        monkeypatch.setattr(method, "third_stage", None)
 
 
 @pytest.fixture

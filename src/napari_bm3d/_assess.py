@@ -18,7 +18,14 @@ from ._assessment import (
     probe,
 )
 from ._camera import Calibration, Camera, calibration_for
-from ._denoise import Sigma, denoise_bm3d, denoise_ensemble, denoise_nl_bayes, denoise_stack
+from ._denoise import (
+    Sigma,
+    denoise_bm3d,
+    denoise_ensemble,
+    denoise_nl_bayes,
+    denoise_stack,
+    has_third_stage,
+)
 from ._denoising import checked_model
 from ._estimation import doubt_about, estimate
 from ._findings import collected_findings
@@ -145,6 +152,7 @@ def assess(
         # `scaled(0)` zeroes the strength, so this asks if the models are equal apart from that.
         is_estimated=estimated is not None and model.scaled(0) == estimated.scaled(0),
         has_maps=has_camera,
+        has_third_stage=has_third_stage(function, options),
     )
     probed = probed._replace(concerns=(*map(Concern, doubts), *probed.concerns))
     return Report(Chapter(probed, methods, channel_names=labelled.channel_names))

@@ -1,6 +1,6 @@
 """The public functions that denoise an image or estimate its noise."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,18 @@ Progress = bool | Callable[[int, int], object]
 def _passes(stage: str) -> int:
     check_choice("stage", stage, ["basic", "final"])
     return 1 if stage == "basic" else 2
+
+
+def _bm3d(profile: str | Profile, stage: str) -> BM3D:
+    return BM3D(profile if isinstance(profile, Profile) else Profile.named(profile), _passes(stage))
+
+
+def has_third_stage(function: Callable[..., Any], options: Mapping[str, Any]) -> bool:
+    """Tell whether a call of one of the denoisers ends with the fitted third stage."""
+    if function is denoise_bm3d:
+        method = _bm3d(options.get("profile", "normal"), options.get("stage", "final"))
+        return method.third_stage is not None
+    return function in (denoise_ensemble, denoise_stack)
 
 
 def denoise_bm3d(
@@ -53,14 +65,16 @@ def denoise_bm3d(
         The axis that holds the channels, if there is one: 1 for (z, channel, y, x). Of a labelled
         image it may be a name, and by default it is the axis called "C" or "channel".
     profile : str or Profile
-        "normal" and "fast" are this package's own, and independent of the image's scale.
-        "dabov2007", "dabov2007-fast", "lebrun2012" and "dai2013" follow their papers.
+        "normal" and "fast" are this package's own, and independent of the image's scale. They end
+        with a third stage (see Notes). "dabov2007", "dabov2007-fast", "lebrun2012" and "dai2013"
+        follow their papers, and have no fitted part.
     stage : {"final", "basic"}
-        "basic" stops after the first of the two stages.
-    color_space : {"auto", "opponent", "ycbcr", "yuv", "independent"}
+        "basic" stops after the first stage.
+    color_space : {"auto", "opponent", "ycbcr", "yuv", "stains", "independent"}
         With a colour transform, blocks are grouped once, on luminance. "auto" is "opponent" for
-        three channels that look like the colours of a picture, and "independent" for separate
-        stains or any other number of channels. Equal channels are denoised as grey.
+        three channels that look like the colours of a picture. Other channels are "stains": each is
+        filtered on its own, and a dim one then gets back the light that it has in a brighter one's
+        objects. With "independent", no channel affects another. Equal channels count as grey.
     data_range : float, optional
         The span from black to white. NL-Bayes and the papers' profiles need it. By default it
         is 255 for uint8, 1 or 255 for values that roughly fit 0 to 1 or 0 to 255, and otherwise
@@ -68,7 +82,7 @@ def denoise_bm3d(
     conserve : float, optional
         The width in pixels of what you will measure. In every plane, a region at least this wide
         then keeps the summed intensity that it had in the input, including the noise of that sum.
-        Without `conserve`, faint spots and cells lose light.
+        Without `conserve`, spots and cells that are as faint as the noise lose light.
     preserve_range : bool
         If False, integers are scaled as by `skimage.util.img_as_float`; `sigma` is not.
     workers : int, optional
@@ -90,6 +104,10 @@ def denoise_bm3d(
     -----
     The first call on a machine compiles for a few seconds, and keeps the code on disk.
 
+    In the third stage, a small fitted network chooses how much of what BM3D removed goes back, and
+    how much of the faintest detail goes. It sets only weights between 0 and 1. For a result with no
+    fitted part, give `sigma` and ``profile=Profile(refined=False)``.
+
     Every part of a `NoiseModel` is used. Under correlated noise, two settings of a `Profile` are
     only approximate: ``group_transform="hadamard"`` takes the variances of the Haar transform,
     and matching with a `prefilter` takes the noise as white.
@@ -110,8 +128,7 @@ def denoise_bm3d(
     >>> bool(np.std(denoise_bm3d(noisy) - data.camera()) < 9)
     True
     """
-    chosen = profile if isinstance(profile, Profile) else Profile.named(profile)
-    method = BM3D(chosen, _passes(stage))
+    method = _bm3d(profile, stage)
     operation = calibrated(sigma, lambda s: Denoising(method, s, color_space, data_range, conserve))
     return run(operation, image, Options(channel_axis, preserve_range, workers, progress, out))
 
@@ -203,8 +220,8 @@ def denoise_ensemble(
 
     Notes
     -----
-    Nothing is trained and nothing is downloaded. It takes about twenty times as long as
-    `denoise_bm3d`. Its patch-based rounds treat correlated noise as `denoise_nl_bayes` does,
+    It ends with the third stage of `denoise_bm3d`, and takes about twenty times as long as that
+    function. Its patch-based rounds treat correlated noise as `denoise_nl_bayes` does,
     and count for less the more the noise is correlated.
 
     Examples

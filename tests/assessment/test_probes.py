@@ -54,15 +54,18 @@ def test_spots_keep_what_real_ones_keep(flux, conserve):
 
 
 def test_faint_spots_are_a_concern_until_they_are_conserved():
-    frame = with_spots(100)[0]
+    assert not assess(with_spots(100)[0]).concerns  # these keep their light
+    frame = with_spots(60, 512)[0]
     (concern,) = assess(frame).concerns
     assert "conserve=8" in concern
     assert not assess(frame, conserve=8).concerns
 
 
-def test_a_faint_channel_beside_a_clear_one_is_a_concern():
+def test_a_faint_channel_beside_a_clear_one_is_a_concern_unless_it_is_guided():
     nuclei = np.hypot(*(np.indices((384, 384)) % 32 - 15.5)) < 9
-    (concern,) = assess(add_noise(np.stack([2.0 * nuclei, 0.15 * nuclei]), 1), 1, 0).concerns
+    stains = add_noise(np.stack([2.0 * nuclei, 0.12 * nuclei]), 1)
+    assert not assess(stains, 1, 0).concerns
+    (concern,) = assess(stains, 1, 0, color_space="independent").concerns
     assert concern.startswith("Channel 1: ")
     assert "ratios" in concern
 

@@ -132,4 +132,6 @@ def test_the_methods_paragraph_names_what_ran_and_nothing_else():
         (bright, photons, False),
     ):
         text = assess(image, noise).methods
-        assert ("Azzari and Foi (2016" in text, "network" in text) == (is_binned, noise is None)
+        assert ("Azzari and Foi (2016" in text, "estimated" in text) == (is_binned, noise is None)
+        assert "weights, between 0 and 1" in text
+    assert "network" not in assess(bright, photons, profile="dabov2007").methods

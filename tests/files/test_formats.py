@@ -61,7 +61,7 @@ def test_imagej_hyperstack(command):
         np.testing.assert_equal(after.imagej_metadata, before.imagej_metadata)
         assert after.pages[0].resolution == before.pages[0].resolution
         assert after.series[0].axes == "ZCYX"
-        assert_array_equal(after.asarray(), expected(ZCYX, 1, color_space="independent"))
+        assert_array_equal(after.asarray(), expected(ZCYX, 1, color_space="stains"))
 
 
 def test_ome_keeps_every_series(command):
@@ -77,7 +77,7 @@ def test_ome_keeps_every_series(command):
         pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"][0]["Pixels"]
         assert [channel["Name"] for channel in pixels["Channel"]] == metadata["Channel"]["Name"]
         assert (pixels["PhysicalSizeX"], file.series[0].axes) == (0.1, "ZCYX")
-        assert_array_equal(file.asarray(), denoise_bm3d(ZCYX, None, 1, color_space="independent"))
+        assert_array_equal(file.asarray(), denoise_bm3d(ZCYX, None, 1, color_space="stains"))
         assert_array_equal(file.series[1].asarray(), denoise_bm3d(RGB, None, -1))
 
 
@@ -166,7 +166,7 @@ def test_zarr_keeps_chunks_attributes_and_axes(command, version):
     assert kept.pop("napari-bm3d")["arguments"]["profile"] == "lebrun2012"
     assert (result.chunks, kept) == ((1, 2, 40, 40), attributes)
     assert_array_equal(
-        result[...], expected(ZCYX, 1, color_space="independent", profile="lebrun2012")
+        result[...], expected(ZCYX, 1, color_space="stains", profile="lebrun2012")
     )
 
 

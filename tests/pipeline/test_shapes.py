@@ -116,7 +116,7 @@ def test_far_end_of_a_long_strip_is_as_good_as_the_near_end(denoise):
     assert rms(errors[:, -2000:]) == pytest.approx(rms(errors[:, :2000]), rel=0.05)
 
 
-def test_tiles_leave_no_seams(denoise):
+def test_tiles_leave_no_seams(denoise, two_stages):
     errors = denoise(add_noise(np.zeros((4, 300, 300))), SIGMA)
     for profile in (errors.std(axis=(0, 1)), errors.std(axis=(0, 2))):
         assert profile[10:-10].max() < 1.6 * np.median(profile)

@@ -16,7 +16,7 @@ ALIKE = add_noise(np.broadcast_to(noisy_crop()[0], (3, 2, *noisy_crop()[0].shape
 
 
 def by_channel(image, axis):
-    return denoise_bm3d(image, None, axis, color_space="independent")
+    return denoise_bm3d(image, None, axis, color_space="stains")
 
 
 def test_split_channels_are_denoised_together_each_with_its_own_model(viewer, qtbot):
@@ -29,9 +29,9 @@ def test_split_channels_are_denoised_together_each_with_its_own_model(viewer, qt
     names = [name for each in "abc" for name in (each, f"{each} denoised")]
     assert [each.name for each in viewer.layers] == [*names, "other"]
     assert [each.visible for each in viewer.layers[1:6:2]] == [False, True, True]
-    for name, noisy in zip("abc", NOISY, strict=True):
-        assert_array_equal(viewer.layers[f"{name} denoised"].data, denoise_bm3d(noisy))
-        assert_array_equal(copied["channels"][name], denoise_bm3d(noisy))
+    for name, expected in zip("abc", by_channel(NOISY, 0), strict=True):
+        assert_array_equal(viewer.layers[f"{name} denoised"].data, expected)
+        assert_array_equal(copied["channels"][name], expected)
     assert copied["denoised"] is copied["channels"]["b"]
 
 
@@ -42,6 +42,7 @@ def test_typed_noise_goes_to_its_channel_and_a_layer_can_go_alone(viewer, qtbot)
     assert_array_equal(user.preview().data, denoise_bm3d(NOISY[2], 190))
     user.controls.noise.value, user.controls.together.value = "", False
     user.denoise()
+    user.rest()
     assert len(viewer.layers) == 4
 
 
@@ -189,3 +190,19 @@ def test_half_transparent_and_shifted_layers_are_channels(viewer, qtbot):
     layers[1].translate = 1.5, 2
     Driver(viewer, qtbot).denoise()
     assert [list(each.translate) for each in viewer.layers[1::2]] == [[0, 0], [1.5, 2], [0, 0]]
+
+
+@pytest.mark.parametrize("scope", ["layer", "plane"])
+def test_a_dim_layer_keeps_its_light_in_a_bright_layers_objects(viewer, qtbot, scope):
+    nuclei = np.hypot(*(np.indices((300, 300)) % 30 - 15)) < 9
+    noisy = np.random.default_rng(0).poisson(2 + np.array([6, 0.2])[:, None, None, None] * nuclei)
+    viewer.add_image(np.repeat(noisy, 2, axis=1), channel_axis=0, name=["dna", "reporter"])
+    user = Driver(viewer, qtbot)
+    user.controls.scope.value = scope
+    user.denoise()
+    result = viewer.layers["reporter denoised"]
+    heights = [plane[nuclei].mean() - plane[~nuclei].mean() for plane in (result.data[0], noisy[1, 0])]
+    assert heights[0] == pytest.approx(heights[1], rel=0.25)
+    assert_array_equal(user.copied()["denoised"], result.data)
+    exec(result.metadata["napari_bm3d"]["python"], names := {"viewer": viewer})
+    assert_array_equal(names["denoised"], result.data)

@@ -15,4 +15,6 @@ def test_record_keeps_its_keys(release, name, promised):
     assert {key: type(now[key]) for key in then} == {key: type(then[key]) for key in then}
     assert set(then["noise_model"]) <= set(now["noise_model"])
     assert now["method"] == then["method"]
-    assert {key: now["arguments"][key] for key in then["arguments"]} == then["arguments"]
+    # Where the plugin chose "independent" by itself, it now chooses "stains".
+    arguments = {k: "stains" if v == "independent" else v for k, v in then["arguments"].items()}
+    assert {key: now["arguments"][key] for key in arguments} == arguments

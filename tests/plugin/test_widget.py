@@ -65,12 +65,12 @@ def test_colours_are_denoised_together_and_alpha_is_untouched(viewer, qtbot, alp
     assert_array_equal(previewed, result.data)
 
 
-def test_fluorescence_channels_are_independent(viewer, qtbot):
+def test_fluorescence_channels_are_stains(viewer, qtbot):
     image = STACK[:3] * np.array([1, 10, 100])[:, None, None]
     viewer.add_image(image)
     user = Driver(viewer, qtbot)
     user.controls.channel_axis.value = 0
-    expected = denoise_bm3d(image, None, 0, color_space="independent")
+    expected = denoise_bm3d(image, None, 0, color_space="stains")
     assert_array_equal(user.preview().data[0], expected[viewer.dims.current_step[0]])
     assert_array_equal(user.denoise().data, expected)
 

@@ -18,7 +18,7 @@ from napari_bm3d import (
 )
 from napari_bm3d._deconvolution.blur import Blur
 from napari_bm3d._deconvolution.richardson_lucy import richardson_lucy
-from napari_bm3d._methods import workspace
+from napari_bm3d._simd import workspace
 from napari_bm3d._simd.compiling import CHECKED
 from napari_bm3d._threads import thread_pool
 

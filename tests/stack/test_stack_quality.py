@@ -31,7 +31,7 @@ def lead(clean, noisy, *arguments, **options):
     return psnr(clean, ours) - psnr(clean, denoise_bm3d(noisy, *arguments))
 
 
-def test_the_window_is_bm3d_on_each_frequency():
+def test_the_window_is_bm3d_on_each_frequency(two_stages):
     noisy = add_noise(drifting(6) / SIGMA - 5, 1)
     spectra, profile = fft.dct(noisy, axis=0, norm="ortho"), Profile(wiener_variance=1.2)
     expected = fft.idct(denoise_bm3d(spectra, 1, profile=profile), axis=0, norm="ortho")

@@ -51,19 +51,20 @@ class _TestSpot(NamedTuple):
     sigma: float
 
 
+def heights_above_surroundings(smooth: Matrix, size: float) -> Matrix:
+    """Return how far each pixel of (..., y, x) lies above eight around it, along a first axis."""
+    lag = math.ceil(2 * size)
+    offsets = np.array([(0, lag), (lag, 0), (lag, lag), (lag, -lag)])
+    return np.array([smooth - np.roll(smooth, shift, (-2, -1)) for shift in (*offsets, *-offsets)])
+
+
 def _existing_spots(trial: Trial, channel: int, size: float) -> Flags:
     """Mark the centres of the image's own spots: pixels above their surroundings on every side."""
     from scipy.ndimage import gaussian_filter  # slow to import
 
     image = np.where(trial.is_measured, trial.result, np.nan)[:, channel].mean(axis=0)
     image += trial.removed[:, channel].mean(axis=0) / 2  # the residual holds the faint spots
-    smooth, lag = gaussian_filter(image, size), math.ceil(2 * size)
-    offsets = (0, lag), (lag, 0), (lag, lag), (lag, -lag)
-    falls = [
-        smooth - np.roll(smooth, sign * np.array(offset), (0, 1))
-        for offset in offsets
-        for sign in (1, -1)
-    ]
+    falls = heights_above_surroundings(gaussian_filter(image, size), size)
     # The Gaussian filter divides the sigma of white noise by 2 sqrt(pi) size.
     noise = trial.sigmas[:, channel].mean(axis=0) / (2 * np.pi**0.5 * size)
     return np.asarray(np.min(falls, axis=0) > _PEAK_SIGMAS * noise)
@@ -120,7 +121,7 @@ def _place_spots(
         yield _TestSpot(box, profile / profile.sum(), weight * aperture, sigma)
 
 
-def _with_shot_noise(light: Matrix, background: Matrix, law: Law, rng: Any) -> Matrix:
+def with_shot_noise(light: Matrix, background: Matrix, law: Law, rng: Any) -> Matrix:
     """Return `light` with the noise that it adds to that of the `background`."""
     if law.gain and law.spectrum is None:
         return np.asarray(law.gain * rng.poisson(light / law.gain))
@@ -181,7 +182,7 @@ def spot_recovery(trials: Sequence[Trial], size: float, *, are_brief: bool) -> R
             for spot, level in zip(spots, levels, strict=True):
                 base = np.nan_to_num(trial.result[:, channel][spot.box], posinf=0, neginf=0)
                 light = np.broadcast_to(intensities[channel][level] * spot.profile, base.shape)
-                extra[:, channel][spot.box] = _with_shot_noise(light, base, law, rng)
+                extra[:, channel][spot.box] = with_shot_noise(light, base, law, rng)
                 placed.append((channel, level, spot))
         pair = trial.response_to(extra)
         for channel, level, spot in placed:

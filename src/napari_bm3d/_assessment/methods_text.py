@@ -31,6 +31,15 @@ _CORRELATED = (
     "Correlated noise was treated as by Mäkinen, Azzari and Foi (2020, "
     "doi:10.1109/TIP.2020.3014721)."
 )
+_THIRD_STAGE = (
+    "A small neural network, fitted on simulated recordings, then chose at each pixel and scale "
+    "how much of what the filter had removed was added back, and how much of the faintest detail "
+    "that it had kept was removed. The network outputs only these weights, between 0 and 1."
+)
+_GUIDED = (
+    "Where the residual of a dim stain correlated significantly with a brighter stain, its local "
+    "regression on that stain was added back."
+)
 _CAMERA_MAPS = (
     "First, each pixel was corrected by the camera's calibration, and pixels with more read noise "
     "than the median were drawn towards their neighbours."
@@ -53,6 +62,7 @@ def methods_paragraph(
     *,
     is_estimated: bool,
     has_maps: bool,
+    has_third_stage: bool,
 ) -> str:
     """Describe a call of `function`. `has_maps` says that a camera's calibration was applied.
 
@@ -64,6 +74,10 @@ def methods_paragraph(
     if citations:
         works = " and ".join(citation.value for citation in citations)
         sentences.append(f"Its filter is not trained, and builds on {works}.")
+    if has_third_stage:
+        sentences.append(_THIRD_STAGE)
+        if sample.channels > 1 and options.get("color_space", "auto") in ("auto", "stains"):
+            sentences.append(_GUIDED)
     if has_maps:
         sentences.append(_CAMERA_MAPS)
     origin = _ESTIMATED if is_estimated else "given as"

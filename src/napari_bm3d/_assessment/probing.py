@@ -13,9 +13,11 @@ from .._pipeline import Sample
 from . import residual
 from .added_spots import RecoveryTables, pitch_for, spot_recovery
 from .misfit import misfits, wrong_strength
+from .tracks import motion_kept
 from .trials import Denoiser, Trial, choose_crops
 
 _PERTURBATION = 0.1  # the noise that `noise_left` adds, in sigmas
+_LEAST_MOTION = 0.7  # tracks are bent if less of a spot's motion is kept
 _SEED = 0xB3D_0001  # unusual, so that a simulated image is unlikely to hold the same noise
 _SHOWN_CHANNELS = 6  # only this many channels get preview pictures
 
@@ -115,6 +117,9 @@ def probe(
             concerns.append(Concern(Finding(Kind.FAINT_SPOTS, remedy=(conserve,)), channel))
         elif channel in faint:
             concerns.append(Concern(Finding(Kind.FAINT_CHANNEL, remedy=(conserve,)), channel))
+        kept = None if axis is None else motion_kept(trials, channel, spot_size)
+        if kept is not None and kept < _LEAST_MOTION:
+            concerns.append(Concern(Finding(Kind.BENT_TRACKS, {"kept": kept}), channel))
 
     first = trials[0]
     views = first.raw, first.result, residual.in_sigmas(first, given)

@@ -2,6 +2,7 @@
 
 from .arguments import checked_model, given_or_estimated_model, infer_data_range
 from .planes import PLANE_HALO, Denoising, SectionDenoiser, tile_map_of
+from .stains import with_guides
 
 __all__ = [
     "PLANE_HALO",
@@ -11,4 +12,5 @@ __all__ = [
     "given_or_estimated_model",
     "infer_data_range",
     "tile_map_of",
+    "with_guides",
 ]

@@ -18,6 +18,7 @@ from .._stages import (
     CELL,
     ChannelGroup,
     Stage,
+    ThirdStage,
     checked_width,
     group_channels,
     resolve_color_space,
@@ -31,6 +32,7 @@ from .arguments import (
     infer_data_range,
     mean_over_deviation,
 )
+from .stains import with_guides
 
 
 def tile_map_of(pool: ThreadPool, work: float) -> TileMap:
@@ -56,6 +58,7 @@ class SectionDenoiser:
     conserve: float | None = None
     #: Runs before the stages that the noise model calls for.
     first_stage: Stage | None = None
+    third_stage: ThirdStage | None = None
 
     def __call__(self, sections: list[Section], pool: ThreadPool) -> Sequence[Planes]:
         first, group = sections[0], self.groups[sections[0].origin.channel]
@@ -75,7 +78,7 @@ class SectionDenoiser:
         def method(planes: Planes, noise: PlaneNoise, work: float) -> Planes:
             return self.method(planes, noise, tile_map_of(pool, work / self.method.passes))
 
-        stages = stages_for(group, method, pool, self.dtype, self.conserve)
+        stages = stages_for(group, method, pool, self.dtype, self.conserve, self.third_stage)
         if self.first_stage is not None:
             stages = stages.preceded_by(self.first_stage)
         return stages(section)
@@ -117,7 +120,12 @@ class Denoising:
             checked_model(self.sigma, layout.channels)
 
     def prepare(self, sample: Sample, pool: ThreadPool) -> Sequence[Filter]:
-        return [self.filter_for(self.groups_for(sample), sample)]
+        return self.filters_for(self.groups_for(sample), sample)
+
+    def guides(self, groups: list[ChannelGroup]) -> bool:
+        """Tell whether these groups are single stains, and are to guide each other."""
+        is_wanted = self.color_space in ("auto", "stains") and self.method.third_stage is not None
+        return is_wanted and len(groups) > 1 and groups[0].arrangement.pattern is None
 
     def groups_for(self, sample: Sample) -> list[ChannelGroup]:
         """Find the noise model, and group the channels that are denoised together."""
@@ -126,10 +134,17 @@ class Denoising:
             factor = 255 / (self.data_range or infer_data_range(sample, model))
             paper_scale = PaperScale(factor, factor, mean_over_deviation(sample, model))
         color_space = resolve_color_space(self.color_space, sample.channels)
-        return group_channels(model, sample.channels, color_space, paper_scale)
+        are_last = sample.layout.channel_axis == len(sample.layout.shape) - 1
+        return group_channels(model, sample.channels, color_space, paper_scale, are_last=are_last)
 
-    def filter_for(self, groups: list[ChannelGroup], sample: Sample) -> Filter:
+    def filters_for(self, groups: list[ChannelGroup], sample: Sample) -> Sequence[Filter]:
         by_channel = {group.channels.start: group for group in groups}
-        dtype, halo = result_dtype(sample.dtype), self.widened(self.halo)
-        apply = SectionDenoiser(EachPlane(self.method), by_channel, dtype, self.width)
-        return Filter(apply, Reach(halo, halo), [group.channels for group in groups])
+        third_stage = ThirdStage(name) if (name := self.method.third_stage) else None
+        # The third stage looks as far again as the method before it.
+        halo = self.halo._replace(width=self.halo.width * (2 if third_stage else 1))
+        dtype, halo = result_dtype(sample.dtype), self.widened(halo)
+        apply = SectionDenoiser(
+            EachPlane(self.method), by_channel, dtype, self.width, third_stage=third_stage
+        )
+        whole = Filter(apply, Reach(halo, halo), [group.channels for group in groups])
+        return with_guides(len(groups) * [whole], groups) if self.guides(groups) else [whole]

@@ -109,6 +109,11 @@ class Kind(Enum):
         "This image has faint spots that lose light. To measure them, use {remedy}, or the width "
         "of your own regions."
     )
+    BENT_TRACKS = (
+        "This movie has moving spots, and filtering along time smooths their tracks: {kept:.0%} of "
+        "their motion from frame to frame is kept. Diffusion then reads as too slow, and as "
+        "directed. To track them, denoise each frame on its own."
+    )
     FAINT_CHANNEL = (
         "It is faint where another channel shows structure, and loses light there, so ratios come "
         "out too low. To measure it, use {remedy}, or the width of your own regions."

@@ -6,7 +6,6 @@ from .ensemble import Ensemble
 from .method import EachPlane, Method, PaperScale, PlaneNoise, SectionMethod
 from .nl_bayes import NLBayes
 from .tiles import Tile, TileMap, TileSums, aggregate, cropped, extended, plan_tiles, serial_map
-from .workspace import Workspace, borrowed_workspace
 
 __all__ = [
     "BM3D",
@@ -22,9 +21,7 @@ __all__ = [
     "Tile",
     "TileMap",
     "TileSums",
-    "Workspace",
     "aggregate",
-    "borrowed_workspace",
     "clear",
     "cropped",
     "extended",

@@ -53,6 +53,7 @@ class Ensemble:
 
     passes = 6 + len(_ROUNDS)  # two each for `_SMALL_BLOCKS`, NL-Bayes and `_LARGE_BLOCKS`
     needs_paper_scale = False
+    third_stage = "ensemble"
 
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
         # Only BM3D models the noise that a group's blocks share, so the patch-based estimates count

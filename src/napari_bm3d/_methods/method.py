@@ -43,6 +43,10 @@ class Method(Protocol):
     @property
     def needs_paper_scale(self) -> bool: ...
 
+    @property
+    def third_stage(self) -> str | None:
+        """What the third stage's network knows this method as, or None if it is not to run."""
+
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats: ...
 
 

@@ -1,4 +1,4 @@
-"""A small neural network that predicts one channel's noise. `fitting/fit.py` trains its weights."""
+"""A small neural network that predicts one channel's noise. `fitting/fit_noise.py` fits it."""
 
 from .features import Role, rounding_of
 from .inference import Prediction, judge, predict

@@ -92,7 +92,7 @@ class Request:
             if settings.color_space != "auto":
                 arguments["color_space"] = settings.color_space
             elif self.is_rgb is False and settings.takes("color_space"):  # stains, not colours
-                arguments["color_space"] = "independent"
+                arguments["color_space"] = "stains"
         chosen, signature = vars(settings) | {"axis": self.axis}, inspect.signature(self.function)
         for name in settings.operation.parameters:
             if chosen[name] not in (None, signature.parameters[name].default):
@@ -235,7 +235,7 @@ class Call:
         return misfits(sample, self.noise, estimate_for_comparison(sample, self.noise))
 
     def only(self, channel: int, count: int) -> "Call":
-        """Return the call for one of several independent channels."""
+        """Return the call for one of several channels that are not mixed."""
         settings = self.request.settings
         noise = Settings(sigma=settings.sigma, model=self.noise).of_channel(channel, count)
         request = dataclasses.replace(

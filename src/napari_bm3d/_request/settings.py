@@ -199,12 +199,14 @@ class Settings:
             "opponent": "Opponent",
             "ycbcr": "YCbCr",
             "yuv": "YUV",
+            "stains": "Stains",
             "independent": "Independent",
         },
         help=None,
         label="Colour space",
-        tip="Automatic denoises the colours of an RGB image together, and any other channels each "
-        "on its own.",
+        tip="Automatic denoises the colours of an RGB image together, and other channels as "
+        "stains: a dim one keeps its light in a brighter one's objects. Independent channels do "
+        "not affect each other at all.",
         place="advanced",
     )
     workers: int | None = _declared(

@@ -8,6 +8,7 @@ from .formulas import pixelwise
 from .sorting import TAG_BITS, TAG_MASK, keep_smallest, key_limit, reset_keys
 from .unrolling import Variable, cases, in_vectors, loop, routine
 from .vectors import LANES, Index, Vector, add_up
+from .workspace import Workspace, borrowed_workspace
 
 __all__ = [
     "LANES",
@@ -19,8 +20,10 @@ __all__ = [
     "Index",
     "Variable",
     "Vector",
+    "Workspace",
     "add_up",
     "binned",
+    "borrowed_workspace",
     "cache_folders",
     "cases",
     "in_vectors",

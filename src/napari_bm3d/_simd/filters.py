@@ -50,7 +50,7 @@ def _correlated_along(planes: Floats, weights: Floats, axis: int) -> Floats:
 
 @routine
 def _smooth_rows(
-    planes: Buffer, weights: Buffer, mirrored: Buffer, line: Buffer, out: Buffer
+    planes: Buffer, weights: Buffer, spacing: Index, mirrored: Buffer, line: Buffer, out: Buffer
 ) -> None:
     """Filter along y into `line`, one row at a time, and then along x into `out`.
 
@@ -58,13 +58,15 @@ def _smooth_rows(
     column to read for each such x.
     """
     (count, height, width), taps = planes.shape, weights.size
-    reach, columns_start = taps // 2, height + taps - 1
+    reach = taps // 2 * spacing
+    columns_start = height + 2 * reach
     for row in loop(out, 0, count * height):
         y = row % height
         for x, lanes in in_vectors(out, 0, width, _WIDTHS):
             total = Variable(out.zeros(lanes))
             for tap in loop(weights, 0, taps):
-                pixels = planes.load((row - y + mirrored.index(y + tap)) * width + x, lanes)
+                source = row - y + mirrored.index(y + tap * spacing)
+                pixels = planes.load(source * width + x, lanes)
                 total.value = pixels.multiply_add(weights.load(tap, 1), total.value)
             line.store(reach + x, total.value)
         for x in loop(line, 0, reach):
@@ -73,14 +75,16 @@ def _smooth_rows(
         for x, lanes in in_vectors(out, 0, width, _WIDTHS):
             total = Variable(out.zeros(lanes))
             for tap in loop(weights, 0, taps):
-                pixels = line.load(x + tap, lanes)
+                pixels = line.load(x + tap * spacing, lanes)
                 total.value = pixels.multiply_add(weights.load(tap, 1), total.value)
             out.store(row * width + x, total.value)
 
 
 @kernel
-def _smooth(planes: Floats, weights: Floats, mirrored: Integers, line: Floats, out: Floats) -> None:
-    _smooth_rows(planes, weights, mirrored, line, out)
+def _smooth(
+    planes: Floats, weights: Floats, spacing: int, mirrored: Integers, line: Floats, out: Floats
+) -> None:
+    _smooth_rows(planes, weights, spacing, mirrored, line, out)
 
 
 @lru_cache(maxsize=64)
@@ -88,20 +92,18 @@ def _mirrored_indices(sides: tuple[int, ...], reach: int) -> Integers:
     return np.concatenate([np.pad(np.arange(n, dtype=np.int32), reach, "symmetric") for n in sides])
 
 
-def smoothed(planes: Floats, weights: Matrix) -> Floats:
-    """Average along y and x, with an odd number of weights. The edges are mirrored."""
-    normalised, reach = (weights / np.sum(weights)).astype(np.float32), len(weights) // 2
-    out, line = (
-        np.empty(planes.shape, np.float32),
-        np.empty(planes.shape[2] + 2 * reach, np.float32),
-    )
-    _smooth(
-        np.ascontiguousarray(planes),
-        normalised,
-        _mirrored_indices(planes.shape[1:], reach),
-        line,
-        out,
-    )
+def smoothed(
+    planes: Floats, weights: Matrix, spacing: int = 1, out: Floats | None = None
+) -> Floats:
+    """Average along y and x, with an odd number of weights that lie `spacing` pixels apart.
+
+    The edges are mirrored.
+    """
+    normalised, reach = (weights / np.sum(weights)).astype(np.float32), len(weights) // 2 * spacing
+    out = np.empty(planes.shape, np.float32) if out is None else out
+    line = np.empty(planes.shape[2] + 2 * reach, np.float32)
+    mirrored = _mirrored_indices(planes.shape[1:], reach)
+    _smooth(np.ascontiguousarray(planes), normalised, spacing, mirrored, line, out)
     return out
 
 

@@ -17,7 +17,7 @@ from itertools import product
 import numpy as np
 
 from .._arrays import Floats, Integers, Keys, Matrix
-from .._methods import Tile, Workspace
+from .._methods import Tile
 from .._methods.bm3d import (
     RUN,
     FilterStage,
@@ -38,6 +38,7 @@ from .._simd import (
     Buffer,
     Index,
     Vector,
+    Workspace,
     add_up,
     keep_smallest,
     kernel,

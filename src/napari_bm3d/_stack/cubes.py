@@ -16,13 +16,12 @@ from .._methods import (
     TileMap,
     TileSums,
     aggregate,
-    borrowed_workspace,
     cropped,
     extended,
     plan_tiles,
 )
 from .._methods.bm3d import FilterTables, filter_tables, row_lanes
-from .._simd import LANES
+from .._simd import LANES, borrowed_workspace
 from .cube_filtering import layer_filter, plane_length, table_lanes
 from .cube_matching import CubeMatcher, CubeStage
 from .shared_noise import frequency_variances

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._arrays import Floats, Matrix
 from .._methods import BM3D, PlaneNoise, Profile, TileMap, serial_map
+from .._stages import ThirdStage
 from .brief_events import filtered_sigmas, lost_shapes, lost_spots
 from .cell_brightness import refit_cells
 from .cubes import HARD, filter_cubes
@@ -75,6 +76,12 @@ class StackMethod:
     @property
     def uses_neighbours(self) -> bool:
         return list(self.weights) != ["planes"]
+
+    @property
+    def third_stage(self) -> ThirdStage:
+        if self.uses_neighbours:
+            return ThirdStage("stack", self.shared.sigma_of_mean)
+        return ThirdStage("normal")
 
     @property
     def passes(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._denoising import Denoising, SectionDenoiser, tile_map_of
+from .._denoising import Denoising, SectionDenoiser, tile_map_of, with_guides
 from .._findings import Finding, Kind, inform
 from .._pipeline import Filter, Halo, Layout, Reach, Sample, Tiling, cut, result_dtype
 from .._stages import CELL, ChannelGroup, without_blank_planes
@@ -93,6 +93,10 @@ class StackDenoising:
                 inform(Finding(Kind.STACK_CHOICE, figures), "napari_bm3d.stack")
                 is_needed |= method.uses_neighbours or bool(method.shared.pattern)
             dtype, width = result_dtype(sample.dtype), self.by_planes.width
-            apply = SectionDenoiser(method, {first: group}, dtype, width, without_blank_planes)
+            apply = SectionDenoiser(
+                method, {first: group}, dtype, width, without_blank_planes, method.third_stage
+            )
             filters.append(Filter(apply, reach, [group.channels]))
-        return filters if is_needed else [self.by_planes.filter_for(groups, sample)]
+        if not is_needed:
+            return self.by_planes.filters_for(groups, sample)
+        return with_guides(filters, groups) if self.by_planes.guides(groups) else filters

@@ -50,6 +50,14 @@ class SharedNoise:
     #: The correlation of the changing noise between planes that are 0, 1, 2... apart.
     z_correlation: tuple[float, ...] = (1.0,)
 
+    def _changing_in_mean(self, count: int) -> float:
+        variances = frequency_variances(np.array(self.z_correlation), count)
+        return float(self.changing * variances[0] / count)
+
+    def sigma_of_mean(self, count: int) -> float:
+        """Return the sigma of the noise in the mean of `count` planes."""
+        return float(np.sqrt(self.pattern + self._changing_in_mean(count)))
+
     def remove_pattern(self, volume: Floats, noise: PlaneNoise, tile_map: TileMap) -> None:
         """Remove the pattern from (channel, z, y, x) in place; scale what is left to unit noise.
 
@@ -58,13 +66,10 @@ class SharedNoise:
         """
         if self.pattern:
             count, mean = volume.shape[1], volume.mean(axis=1)
-            changing_in_mean = (
-                self.changing * frequency_variances(np.array(self.z_correlation), count)[0] / count
-            )
-            sigma = np.float32(np.sqrt(self.pattern + changing_in_mean))
+            sigma = np.float32(self.sigma_of_mean(count))
             residual = mean - BM3D(Profile())(mean / sigma, noise, tile_map) * sigma
             volume -= residual[:, None] * np.float32(
-                self.pattern / (self.pattern + changing_in_mean)
+                self.pattern / (self.pattern + self._changing_in_mean(count))
             )
         if self.changing != 1:
             volume /= np.float32(self.changing**0.5)

@@ -7,6 +7,7 @@ from .channel_groups import ChannelGroup, group_channels
 from .colour import OPPONENT, resolve_color_space
 from .conserving import checked_width
 from .faults import suspected_faults, without_hot_pixels, without_stripes
+from .guiding import guided
 from .local_means import CELL
 from .marks import find_marks
 from .missing_data import fill_gaps, is_blank, without_blank_planes, without_scattered_gaps
@@ -15,6 +16,7 @@ from .order import stages_for
 from .photons import DIM_PHOTONS, Stabiliser, fit_read_noise, law_of, measure_dim_counts
 from .repeats import is_new, original_pixels
 from .stage import Stage
+from .third_stage import ThirdStage
 from .uneven import Unevenness, unevenness_of
 from .wide_noise import binning_for
 
@@ -25,6 +27,7 @@ __all__ = [
     "ChannelGroup",
     "Stabiliser",
     "Stage",
+    "ThirdStage",
     "Unevenness",
     "binning_for",
     "checked_width",
@@ -32,6 +35,7 @@ __all__ = [
     "find_marks",
     "fit_read_noise",
     "group_channels",
+    "guided",
     "is_blank",
     "is_new",
     "law_of",

@@ -33,8 +33,9 @@ class ChannelGroup:
     colour: Basis | None = None
     #: Whether to test each section for stains, as the caller has not named a colour space.
     may_be_stains: bool = False
-    #: Whether the channels have independent photon noise, which is a sign of stains.
-    are_counts: bool = False
+    #: How many of two signs of stains hold: independent photon noise, and channels that are not
+    #: on the last axis, where a photograph has its colours.
+    stain_signs: int = 0
     #: How to filter the means of 2 x 2 pixels, if the channels can be too dim without them.
     halved: "ChannelGroup | None" = None
     #: The stage that masks sentinel values, if the noise model lists any.
@@ -85,12 +86,14 @@ def group_channels(
     color_space: str,
     unit: PaperScale | None,
     halvings: int = MOST_HALVINGS,
+    *,
+    are_last: bool = True,
 ) -> list[ChannelGroup]:
     """Group an image's `count` channels: three together as a colour image, or else one by one.
 
     A colour group needs noise in all three channels. `unit` is what a sigma of one amounts to on
     the papers' scale of 0 to 255, if the method needs that. `halvings` is how many more times dim
-    channels may be binned by two.
+    channels may be binned by two. `are_last` tells whether the channels are on the last axis.
     """
     laws, correlation, arrangement, treatment, _ = parts_of(model)
     # Each channel's index in `laws`. A single law serves all channels.
@@ -102,7 +105,7 @@ def group_channels(
     if halvings and any(model.gain) and arrangement.binning == (1, 1):
         # Binned passes need no photon margin: the next pass removes any noise that they leave.
         binned = halved_model(model).scaled(1 / _PHOTON_MARGIN if halvings == MOST_HALVINGS else 1)
-        smaller = group_channels(binned, count, color_space, unit, halvings - 1)
+        smaller = group_channels(binned, count, color_space, unit, halvings - 1, are_last=are_last)
         halved = {coarse.channels.start: coarse for coarse in smaller}
 
     def basis(channels: list[int]) -> Basis:
@@ -126,6 +129,7 @@ def group_channels(
         channels = sources[first:last] if noisy[first] else []
         group_laws = [laws[c] for c in channels]
         has_marks = any(law.marks for law in group_laws)
+        are_counts = correlation is None and all(law.gain for law in group_laws)
         return ChannelGroup(
             slice(first, last),
             Stabilisation([_stabiliser(law, treatment) for law in group_laws]),
@@ -134,7 +138,7 @@ def group_channels(
             tuple(basis([c]) for c in channels),
             basis(channels) if len(channels) == 3 else None,
             may_be_stains=color_space == "auto",
-            are_counts=correlation is None and all(law.gain for law in group_laws),
+            stain_signs=are_counts + (not are_last),
             halved=halved.get(first),
             without_marks=WithoutMarks(group_laws, treatment.hot_pixels) if has_marks else None,
         )

@@ -100,20 +100,21 @@ def _single_channel_detail(binned: Floats) -> float:
     return float(max(evidence))
 
 
-def are_separate_stains(planes: Floats, axes: Matrix, *, are_counts: bool) -> bool:
+def are_separate_stains(planes: Floats, axes: Matrix, other_signs: int) -> bool:
     """Tell whether the channels are stains, whose spots would leak if they were filtered together.
 
     Stains of one cell can share most of their edges, and the spots that only one stain has can be
-    too faint to find. So two more signs count: detail that is mostly bright, and photon noise
-    (`are_counts`). `axes` are the rows of the colour transform that would be used.
+    too faint to find. So more signs count: detail that is mostly bright, and the `other_signs`,
+    which do not come from the pixels.
+    `axes` are the rows of the colour transform that would be used.
     """
     if min(planes.shape[1:]) < 8:
         return False
     if _edges_are_unrelated(planes, axes):
         return True
     binned = _halved(planes)
-    sign_count = _looks_fluorescent(binned) + are_counts
-    return sign_count == 2 or _single_channel_detail(binned) > _STAIN_EVIDENCE[sign_count]
+    sign_count = _looks_fluorescent(binned) + other_signs
+    return sign_count >= 2 or _single_channel_detail(binned) > _STAIN_EVIDENCE[sign_count]
 
 
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -121,18 +122,18 @@ _LUMA = np.array([0.299, 0.587, 0.114])
 # YCbCr and YUV differ only in the scale of their rows, which is lost when the rows are normalised.
 _LUMA_CHROMA = np.array([_LUMA, [0, 0, 1] - _LUMA, [1, 0, 0] - _LUMA])
 _MATRICES = {"auto": OPPONENT, "opponent": OPPONENT, "ycbcr": _LUMA_CHROMA, "yuv": _LUMA_CHROMA}
-COLOR_SPACES = (*_MATRICES, "independent")
+COLOR_SPACES = (*_MATRICES, "stains", "independent")
 
 
 def resolve_color_space(color_space: str, channels: int) -> str:
-    """Validate `color_space`. "auto" becomes "independent" unless there are three channels."""
+    """Validate `color_space`. Return the colour transform's name, or "independent" for none."""
     check_choice("color_space", color_space, COLOR_SPACES)
-    if color_space == "auto":
-        return "auto" if channels == 3 else "independent"
+    if color_space == "stains" or (color_space == "auto" and channels != 3):
+        return "independent"
     if color_space != "independent" and channels != 3:
         raise ValueError(
             f"color_space={color_space!r} needs 3 channels, but the image has {channels}. "
-            "Pass the channel_axis of an RGB image, or use color_space='independent'."
+            "Pass the channel_axis of an RGB image, or use color_space='stains'."
         )
     return color_space
 
@@ -149,12 +150,12 @@ def colour_matrix(color_space: str, sigmas: Matrix) -> Matrix:
     return np.asarray(matrix / np.linalg.norm(matrix, axis=1, keepdims=True))
 
 
-def _mix(matrix: NDArray[Any], planes: Floats) -> Floats:
+def mixed_channels(matrix: NDArray[Any], planes: Floats) -> Floats:
     # Not matmul, whose BLAS threads would compete with this package's threads.
     return np.asarray(np.einsum("ij,jyx->iyx", matrix.astype(np.float32), planes))
 
 
-@dataclass(frozen=True)
+@dataclass
 class ColourTransform:
     """The stage that passes a colour image on in a colour basis, and other channels one by one."""
 
@@ -164,8 +165,12 @@ class ColourTransform:
     colour: Basis | None
     #: Whether to test for stains, as the caller has not named a colour space.
     may_be_stains: bool
-    #: Whether the channels have independent photon noise.
-    are_counts: bool
+    #: How many signs of stains the noise and the array's layout give.
+    stain_signs: int
+    #: What the last call decided, for the stages before this one: the transform that it used, and
+    #: whether it found stains. Each section has a chain of its own.
+    matrix: Matrix | None = None
+    found_stains: bool = False
 
     def __call__(self, section: FilledSection, remaining: RemainingStages[BasisSection]) -> Planes:
         def denoised(planes: Planes, filled: Planes, basis: Basis, work: float) -> Planes:
@@ -177,16 +182,18 @@ class ColourTransform:
                     is_bundle=section.is_bundle,
                     filled=filled,
                     raw=section.raw,
+                    is_mix=section.is_mix,
                     basis=basis,
                 )
             )
 
-        if self.colour is not None and (matrix := self._matrix_for(section)) is not None:
-            mixed = remaining.map(lambda plane: _mix(matrix, plane), section.planes)
+        self._decide(section)
+        if self.colour is not None and (matrix := self.matrix) is not None:
+            mixed = remaining.map(lambda plane: mixed_channels(matrix, plane), section.planes)
             filled = [np.logical_or.reduce(flags) for flags in section.filled]
             results = denoised(mixed, filled, self.colour, section.work)
             inverse = np.linalg.inv(matrix)
-            return remaining.map(lambda plane: _mix(inverse, plane), results)
+            return remaining.map(lambda plane: mixed_channels(inverse, plane), results)
         count = len(self.bases)
         apart = [
             denoised(
@@ -199,12 +206,12 @@ class ColourTransform:
         ]
         return apart[0] if len(apart) == 1 else list(map(np.concatenate, zip(*apart, strict=True)))
 
-    def _matrix_for(self, section: FilledSection) -> Matrix | None:
-        """Return the colour transform, or None if the channels are to be filtered one by one."""
+    def _decide(self, section: FilledSection) -> None:
+        self.matrix, self.found_stains = None, False
         if self.colour is None or self.colour.matrix is None or is_grey(section.raw):
-            return None
-        middle = section.planes[len(section.planes) // 2]
-        matrix = self.colour.matrix
-        if self.may_be_stains and are_separate_stains(middle, matrix, are_counts=self.are_counts):
-            return None
-        return matrix
+            return
+        middle, matrix = section.planes[len(section.planes) // 2], self.colour.matrix
+        if self.may_be_stains and are_separate_stains(middle, matrix, self.stain_signs):
+            self.found_stains = True
+        else:
+            self.matrix = matrix

@@ -10,10 +10,12 @@ from .channel_groups import ChannelGroup
 from .colour import ColourTransform
 from .conserving import Conserved
 from .faults import WithoutFaults
+from .guiding import Guided
 from .mosaics import by_sites
-from .photons import Stabilised
+from .photons import AfterMixing, Stabilised
 from .repeats import without_repeats
 from .stage import BasisSection, RemainingStages, Stage, UnitDenoiser
+from .third_stage import ThirdStage
 from .uneven import Evened
 from .wide_noise import at_both_scales
 
@@ -24,6 +26,7 @@ def stages_for(
     pool: ThreadPool,
     dtype: np.dtype[Any],
     conserve: float | None = None,
+    third_stage: ThirdStage | None = None,
 ) -> RemainingStages[Section]:
     """Chain the stages for a group of channels that has noise. The chain returns planes of `dtype`.
 
@@ -40,7 +43,7 @@ def stages_for(
         stages.append(by_sites)
     if conserve is not None:
         stages.append(Conserved(conserve))
-    remaining = _to_unit_noise(group, method, pool, dtype, is_final=True)
+    remaining = _to_unit_noise(group, method, pool, dtype, third_stage, is_final=True)
     for stage in reversed(stages):
         remaining = remaining.preceded_by(stage)
     return remaining
@@ -51,6 +54,7 @@ def _to_unit_noise(
     method: UnitDenoiser,
     pool: ThreadPool,
     dtype: np.dtype[Any],
+    third_stage: ThirdStage | None = None,
     *,
     is_final: bool,
 ) -> RemainingStages[Section]:
@@ -67,12 +71,18 @@ def _to_unit_noise(
         return method(section.planes, section.basis.noise, section.work)
 
     remaining = RemainingStages(filtered, pool)
+    if third_stage is not None:
+        remaining = remaining.preceded_by(third_stage)
     if uneven is not None:
         remaining = remaining.preceded_by(Evened(uneven))
     coarser = None
     if group.halved is not None:
         coarser = _to_unit_noise(group.halved, method, pool, np.dtype(float), is_final=False)
-    colour = ColourTransform(group.bases, group.colour, group.may_be_stains, group.are_counts)
-    return remaining.preceded_by(colour).preceded_by(
-        Stabilised(group.stabilisation, coarser, dtype, is_final)
+    colour = ColourTransform(group.bases, group.colour, group.may_be_stains, group.stain_signs)
+    after_mixing = AfterMixing(third_stage, colour, bool(uneven)) if third_stage else None
+    stabilised = remaining.preceded_by(colour).preceded_by(
+        Stabilised(group.stabilisation, coarser, dtype, is_final, after_mixing)
     )
+    if third_stage is None or group.colour is None:
+        return stabilised
+    return stabilised.preceded_by(Guided(colour, group.stabilisation.stabilisers))

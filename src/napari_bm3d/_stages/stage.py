@@ -63,6 +63,8 @@ class FilledSection(Section):
     filled: Planes
     #: The section's middle plane before stabilising, in the image's units.
     raw: NDArray[Any]
+    #: Whether dim channels have been mixed with a pilot, and so are no longer the recording.
+    is_mix: bool = False
 
     @property
     def missing(self) -> Planes:

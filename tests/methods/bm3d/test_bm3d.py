@@ -26,7 +26,7 @@ NORMAL = [
 
 @pytest.mark.parametrize(("stage", "steps"), [("basic", NORMAL[:1]), ("final", NORMAL)])
 @pytest.mark.parametrize("shape", [(45, 58), (20, 150), (150, 9)])
-def test_grey_agrees_with_the_reference(shape, stage, steps):
+def test_grey_agrees_with_the_reference(two_stages, shape, stage, steps):
     _, noisy = noisy_crop(*shape)
     assert_agrees(denoise_bm3d(noisy, SIGMA, stage=stage), bm3d(noisy, SIGMA, steps), SIGMA)
 
@@ -34,13 +34,13 @@ def test_grey_agrees_with_the_reference(shape, stage, steps):
 @pytest.mark.parametrize(
     ("color_space", "colours"), [("auto", OPPONENT), ("ycbcr", YCBCR), ("yuv", YCBCR)]
 )
-def test_colour_agrees_with_the_reference(color_space, colours):
+def test_colour_agrees_with_the_reference(two_stages, color_space, colours):
     _, noisy = noisy_crop(36, 40, rgb=True)
     result = denoise_bm3d(noisy, SIGMA, -1, color_space=color_space)
     assert_agrees(result, bm3d(noisy, SIGMA, NORMAL, colours), SIGMA)
 
 
-def test_even_blocks_are_compared_at_every_pixel():
+def test_even_blocks_are_compared_at_every_pixel(two_stages):
     _, noisy = noisy_crop(30, 41)
     steps = [NORMAL[0], replace(NORMAL[1], block=8, spacing=1)]
     result = denoise_bm3d(noisy, SIGMA, profile=Profile().replace(block_size=8))

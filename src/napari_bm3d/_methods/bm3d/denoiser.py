@@ -7,10 +7,9 @@ import numpy as np
 
 from ..._arrays import Floats, Matrix
 from ..._noise import low_frequency_excess
-from ..._simd import LANES
+from ..._simd import LANES, borrowed_workspace
 from ..method import PlaneNoise
 from ..tiles import Tile, TileMap, TileSums, aggregate, cropped, extended, plan_tiles
-from ..workspace import borrowed_workspace
 from .filtering import filter_tables, tile_filter
 from .full_search import StripMatcher, soften
 from .predictive_search import PredictiveMatcher
@@ -95,6 +94,13 @@ class BM3D:
     @property
     def needs_paper_scale(self) -> bool:
         return needs_paper_scale(self.profile)
+
+    @property
+    def third_stage(self) -> str | None:
+        if self.passes == 1 or not self.profile.refined:
+            return None
+        fast = Profile.named("fast")
+        return "fast" if self.profile.group_size[1] <= fast.group_size[1] else "normal"
 
     def __call__(self, planes: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
         return self.denoise_bundle(planes[:, None], noise, tile_map)[:, 0]

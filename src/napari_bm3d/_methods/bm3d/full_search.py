@@ -22,6 +22,7 @@ from ..._simd import (
     Index,
     Variable,
     Vector,
+    Workspace,
     add_up,
     in_vectors,
     keep_smallest,
@@ -32,7 +33,6 @@ from ..._simd import (
     routine,
 )
 from ..tiles import Tile
-from ..workspace import Workspace
 from .groups import (
     Groups,
     ReferenceGrid,

@@ -17,9 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Integers, Keys
-from ..._simd import LANES, TAG_MASK, Buffer, Index, in_vectors, loop, routine, subkernel
+from ..._simd import LANES, TAG_MASK, Buffer, Index, Workspace, in_vectors, loop, routine, subkernel
 from ..tiles import Tile
-from ..workspace import Workspace
 
 
 class ReferenceGrid(NamedTuple):

@@ -25,6 +25,7 @@ from ..._simd import (
     Index,
     Variable,
     Vector,
+    Workspace,
     add_up,
     kernel,
     key_limit,
@@ -32,7 +33,6 @@ from ..._simd import (
     routine,
 )
 from ..tiles import Tile
-from ..workspace import Workspace
 from .filtering import filter_tables
 from .groups import Groups, ReferenceGrid
 from .stage import FilterStage

@@ -95,7 +95,7 @@ class Profile:
     predictive_window : pair of int
         The side of the square that is searched around each of those matches.
     refined : bool
-        Add this package's refinements of matching and shrinkage, which no paper has.
+        Add this package's refinements of matching and shrinkage, and its fitted third stage.
     high_noise : tuple of (str, value)
         Fields that take other values where sigma exceeds 40, on a scale of 0 to 255.
 

@@ -7,11 +7,10 @@ import numpy as np
 
 from ..._arrays import Floats, Matrix
 from ..._noise import low_frequency_excess, pixel_covariances
-from ..._simd import LANES, key_limit
+from ..._simd import LANES, borrowed_workspace, key_limit
 from ..aggregation import spread_weights
 from ..method import PaperScale, PlaneNoise
 from ..tiles import Tile, TileMap, TileSums, aggregate, cropped, extended, plan_tiles
-from ..workspace import borrowed_workspace
 from .filter_kernel import (
     FIRST_BAYES,
     HARD_PCA,
@@ -169,6 +168,7 @@ class NLBayes:
     paste: bool = True
     passes: int = 2
     needs_paper_scale = True
+    third_stage = None
 
     def _steps(self, scale: PaperScale, channels: int) -> tuple[PatchPass, PatchPass]:
         min_patch = _MIN_GREY_PATCH if channels == 1 else 0

@@ -20,9 +20,10 @@ from .layer_optics import LayerOptics, psf_images_of
 from .lazy_data import as_array, computed, in_chunks, is_lazy, set_async_slicing
 from .napari_internals import canvas_of, checked_viewer, remove_quickly
 from .origin import ORIGIN, RECORD, FileOrigin, channel_name, is_from_file, origin_of
-from .pixels import LayerPixels, checksum
+from .pixels import LayerPixels, LayerResult, checksum
 from .regions import Region, current_plane, left_of_divider, levels_of, plane_axes, visible_region
 from .results import Result, results_of
+from .stains import joined_stains
 from .targets import (
     AlreadyDone,
     PixelCache,
@@ -44,6 +45,7 @@ __all__ = [
     "FileOrigin",
     "LayerOptics",
     "LayerPixels",
+    "LayerResult",
     "PixelCache",
     "Region",
     "Result",
@@ -65,6 +67,7 @@ __all__ = [
     "is_from_file",
     "is_lazy",
     "is_opaque",
+    "joined_stains",
     "left_of_divider",
     "levels_of",
     "make_transparent",

@@ -6,7 +6,8 @@ Worker threads use a `LayerPixels`, and never the layer itself.
 import math
 import threading
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -47,6 +48,11 @@ class LayerResult:
     call: Call
     #: How many times as high the peaks of `denoised` are as those of `raw`.
     peak_gain: float = 1.0
+
+    def of_channel(self, c: int) -> "LayerResult":
+        """Return one channel, from the first axis. The first keeps the run's choices."""
+        call = replace(self.call.only(c, len(self.raw)), choices=[] if c else self.call.choices)
+        return LayerResult(self.raw[c], self.denoised[c], lambda: self.removed()[c], call)
 
 
 class NoiseEstimate(NamedTuple):
@@ -94,7 +100,21 @@ class LayerPixels:
         self.stored_letters = ""
         self._estimates: dict[object, NoiseEstimate] = {}
         self._data_ranges: dict[object, float] = {}
+        self._most_in_memory = _MAX_IN_MEMORY
         self._guess_lock, self._estimate_lock = threading.Lock(), threading.Lock()
+
+    def stacked_with(self, others: Sequence["LayerPixels"]) -> "LayerPixels":
+        """Return these pixels and others like them, as channels along a new first axis."""
+        parts, stacked = [self, *others], copy(self)
+        stacked.levels = [
+            np.ma.stack(level) if any(map(np.ma.isMaskedArray, level)) else np.stack(level)
+            for level in zip(*(part.levels for part in parts), strict=True)
+        ]
+        stacked.axes, stacked.guess = (self.axes[0] + 1, self.axes[1] + 1), ChannelGuess(0)
+        stacked._stack = [0, *(axis + 1 for axis in self._stack)]
+        stacked._estimates, stacked._data_ranges = {}, {}
+        stacked._most_in_memory *= len(parts)
+        return stacked
 
     @staticmethod
     def depends_on(_layer: Any, /) -> object:
@@ -271,7 +291,7 @@ class LayerPixels:
         """Denoise each level of the whole layer; lazy and multiscale data give lazy results."""
         outcomes = []
         for level, data in enumerate(self.levels):
-            if self.meaning.origin and not self.multiscale and data.size <= _MAX_IN_MEMORY:
+            if self.meaning.origin and not self.multiscale and data.size <= self._most_in_memory:
                 data = computed(data)
             if isinstance(data, da.Array):  # so that viewing one plane computes no other
                 data = data.rechunk(dict.fromkeys(self._stack, 1))
@@ -286,7 +306,7 @@ class LayerPixels:
             read = around(*bounds[side], shape[side], settings.operation.halo).read
             bounds[side] = read.start, read.stop
         # To save time, a preview denoises one channel alone, unless a colour space mixes them.
-        is_alone = is_preview and settings.color_space in ("auto", "independent")
+        is_alone = is_preview and settings.color_space in ("auto", "stains", "independent")
         if (axis := self.channel_slider) is not None and not (
             is_alone and np.ptp(bounds[axis]) == 1
         ):

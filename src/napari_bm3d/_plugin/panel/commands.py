@@ -28,7 +28,6 @@ from ..running import (
     Reporting,
     Saving,
     Task,
-    python_call,
     python_calls,
 )
 from ..state import State
@@ -209,20 +208,15 @@ class Commands:
                 self._begin("Saving", saving)
 
     def _copy(self) -> None:
-        chosen = self._state.chosen.layer
-        # The chosen layer goes last, so that the code's result variable ends up holding its result.
-        regions = sorted(self._state.regions(), key=lambda region: region.target.layer is chosen)
+        chosen, regions = self._state.chosen.layer, self._state.regions()
         names = [region.target.layer.name for region in regions]
+        index = names.index(chosen.name)
 
         def code(_report: Any = None) -> str:
-            calls = (
-                python_call(name, pixels, settings, pixels.request(settings), region)
-                for name, ((_, pixels, settings), region) in zip(names, regions, strict=True)
-            )
-            return python_calls(dict(zip(names, calls, strict=True)), self._state.verb.done)
+            return python_calls(regions, names, index)
 
         # Guessing the channel axis reads pixels, which is slow for lazy data.
-        if is_lazy(chosen) and regions[-1].target.pixels.guess is None:
+        if is_lazy(chosen) and regions[index].target.pixels.guess is None:
             task = Task(code)
             task.returned.connect(_to_clipboard)
             task.failed.connect(show_error)

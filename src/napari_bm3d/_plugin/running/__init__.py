@@ -2,7 +2,7 @@
 
 from .background_task import Task
 from .compiling import compile_ahead, compiler
-from .console_code import python_call, python_calls
+from .console_code import python_calls
 from .folder_run import FolderChoices, FolderRun
 from .layer_run import LayerRun
 from .pacing import call_soon
@@ -20,6 +20,5 @@ __all__ = [
     "call_soon",
     "compile_ahead",
     "compiler",
-    "python_call",
     "python_calls",
 ]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._request import Request, Settings
-from ..layers import LayerPixels, Region
+from ..layers import LayerPixels, Region, TargetRegion, joined_stains
 
 
 def _index(key: Sequence[slice], shape: Sequence[int], pixels: LayerPixels) -> str:
@@ -19,15 +19,21 @@ def _index(key: Sequence[slice], shape: Sequence[int], pixels: LayerPixels) -> s
 
 
 def python_call(
-    name: str, pixels: LayerPixels, settings: Settings, request: Request, region: Region | None
+    names: list[str],
+    pixels: LayerPixels,
+    settings: Settings,
+    request: Request,
+    region: Region | None,
 ) -> str | None:
     """Return code that computes the same values at full resolution.
 
+    With several `names`, `pixels` are those layers joined as stains, and a dict gets the results.
     Return None if the public functions cannot make the PSF.
     """
-    image, data = f"viewer.layers[{name!r}].data", pixels.levels[0]
-    if pixels.multiscale:
-        image += "[0]"
+    level, data = "[0]" if pixels.multiscale else "", pixels.levels[0]
+    image = f"viewer.layers[{names[0]!r}].data{level}"
+    if len(names) > 1:
+        image = f"np.stack([viewer.layers[name].data{level} for name in {names!r}])"
     is_transposed = pixels.order != tuple(sorted(pixels.order))
     if is_transposed:
         image = f"np.transpose({image}, {pixels.order})"
@@ -43,20 +49,40 @@ def python_call(
     code = "\n".join(lines) + crop
     if is_transposed:
         undo = tuple(sorted(range(len(pixels.order)), key=pixels.order.__getitem__))
-        code = f"import numpy as np\n{code}.transpose({undo})"
+        code += f".transpose({undo})"
+    if len(names) > 1:
+        code += f"\nchannels = dict(zip({names!r}, denoised))"
+    if is_transposed or len(names) > 1:
+        code = f"import numpy as np\n{code}"
     if pixels.rgb and data.dtype.kind in "ui":
         limits = np.iinfo(data.dtype)
         code += f".round().clip({limits.min}, {limits.max}).astype({data.dtype.name!r})"
     return code + "\n"
 
 
-def python_calls(calls: dict[str, str | None], result: str) -> str:
-    """Join several layers' code. Each sets the variable named `result`, which a dict collects."""
-    if None in calls.values():
-        raise ValueError(
-            "There is no Python call for a PSF that is resampled to the image's voxels."
-        )
-    if len(calls) == 1:
-        return str(next(iter(calls.values())))
-    snippets = (f"{code}channels[{name!r}] = {result}\n" for name, code in calls.items())
-    return "\n".join(["channels = {}", *snippets])
+def python_calls(regions: list[TargetRegion], names: list[str], chosen: int) -> str:
+    """Return the code of a run. It ends with the result of `regions[chosen]` in a variable.
+
+    With several layers, the dict `channels` has the result of each, under its name in `names`.
+    """
+
+    def call(target_region: TargetRegion, layer_names: list[str]) -> str:
+        (_, pixels, settings), region = target_region
+        code = python_call(layer_names, pixels, settings, pixels.request(settings), region)
+        if code is None:
+            raise ValueError(
+                "There is no Python call for a PSF that is resampled to the image's voxels."
+            )
+        return code
+
+    if len(regions) == 1:
+        return call(regions[0], names)
+    result = regions[0].target.settings.operation.verb.done
+    if (stains := joined_stains(regions)) is not None:
+        snippets = [call(stains, names)]
+    else:
+        snippets = ["channels = {}\n"] + [
+            f"{call(region, [name])}channels[{name!r}] = {result}\n"
+            for region, name in zip(regions, names, strict=True)
+        ]
+    return "\n".join([*snippets, f"{result} = channels[{names[chosen]!r}]\n"])

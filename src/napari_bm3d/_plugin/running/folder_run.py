@@ -58,7 +58,7 @@ def _job(choices: FolderChoices) -> Job:
         noise_advice="Type a value under Noise.",
         unnamed_channels=choices.channels,
         may_lack_axis=True,
-        takes_channels_apart=choices.channels is None,
+        takes_channels_apart=choices.channels is None and not choices.settings.takes("color_space"),
         skip_existing=True,
     )
 

@@ -12,12 +12,14 @@ from ..._request import Call
 from ..._threads import ProgressCallback
 from ..layers import (
     RECORD,
+    LayerResult,
     Result,
     TargetRegion,
     appearance_of,
     channel_name,
     is_lazy,
     is_opaque,
+    joined_stains,
     levels_of,
     overlay_state,
     remember_channel_axis,
@@ -39,25 +41,42 @@ class _LayerOutput(NamedTuple):
     denoised: Any
     removed: Any
     call: Call
+    #: The code that computes `denoised`, if there is any.
+    python: str | None
     findings: list[Finding]
     peak_gain: float
 
 
 def _compute(
-    target_region: TargetRegion, report: ProgressCallback, *, with_removed: bool
-) -> _LayerOutput:
+    target_region: TargetRegion, names: list[str], report: ProgressCallback, *, with_removed: bool
+) -> list[_LayerOutput]:
+    """Return an output for each of `names`: one layer, or several that were joined as stains."""
     (_, pixels, settings), region = target_region
     if region is None:
         outcomes = pixels.denoise_all(settings, report)
     else:
         outcomes = [pixels.denoise_region(region, settings, report, is_preview=False)]
-    denoised = [outcome.denoised for outcome in outcomes]
-    removed = [outcome.removed() if with_removed else None for outcome in outcomes]
     findings = [] if settings.given_noise else pixels.estimate(settings).findings
-    details = outcomes[0].call, findings, outcomes[0].peak_gain
-    if pixels.multiscale and region is None:
-        return _LayerOutput(denoised, removed if with_removed else None, *details)
-    return _LayerOutput(denoised[0], removed[0], *details)
+    python = python_call(names, pixels, settings, outcomes[0].call.request, region)
+
+    def output(levels: list[LayerResult], code: str | None, found: list[Finding]) -> _LayerOutput:
+        denoised = [level.denoised for level in levels]
+        removed = [level.removed() if with_removed else None for level in levels]
+        details = levels[0].call, code, found, levels[0].peak_gain
+        if pixels.multiscale and region is None:
+            return _LayerOutput(denoised, removed if with_removed else None, *details)
+        return _LayerOutput(denoised[0], removed[0], *details)
+
+    if len(names) == 1:
+        return [output(outcomes, python, findings)]
+    return [
+        output(
+            [outcome.of_channel(c) for outcome in outcomes],
+            f"{python}denoised = channels[{name!r}]\n",
+            [] if c else findings,
+        )
+        for c, name in enumerate(names)
+    ]
 
 
 def _show_finding(finding: Finding) -> None:
@@ -82,6 +101,7 @@ class LayerRun:
         self._on_finding, self._on_result, self._on_end = on_finding, on_result, on_end
         self._is_active = True
         layers = [target_region.target.layer for target_region in regions]
+        names = [layer.name for layer in layers]
         # Snapshots, in case a layer's data are replaced during the run.
         self._levels = list(map(levels_of, layers))
         self._states = [overlay_state(t.layer, t.pixels.axes, region) for t, region in regions]
@@ -90,8 +110,11 @@ class LayerRun:
             def report_layer(before: int, done: int, total: int) -> None:
                 report(before * total + done, len(regions) * total)
 
+            compute = partial(_compute, with_removed=with_removed)
+            if (stains := joined_stains(regions)) is not None:
+                return compute(stains, names, report)
             return [
-                _compute(target_region, partial(report_layer, i), with_removed=with_removed)
+                compute(target_region, [names[i]], partial(report_layer, i))[0]
                 for i, target_region in enumerate(regions)
             ]
 
@@ -128,9 +151,8 @@ class LayerRun:
         (layer, pixels, settings), region = self._regions[i]
         has_same_data = list(map(id, levels_of(layer))) == list(map(id, self._levels[i]))
         state = overlay_state(layer, pixels.axes, region) if has_same_data else self._states[i]
-        python = python_call(layer.name, pixels, settings, output.call.request, region)
         state |= {"multiscale": isinstance(output.denoised, list)}
-        state |= {"metadata": {RECORD: output.call.record(python)}}
+        state |= {"metadata": {RECORD: output.call.record(output.python)}}
         results = results_of(self._viewer)
         is_visible = results.is_enabled(layer) or bool(results.showing(layer))
         self._on_result(layer)

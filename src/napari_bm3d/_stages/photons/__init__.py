@@ -4,12 +4,13 @@ from .dim_counts import measure_dim_counts
 from .sparse_counts import MOST_HALVINGS, which_are_dim
 from .stabilisation import Stabilisation
 from .stabilisers import CurveStabiliser, Stabiliser
-from .stage import Stabilised
+from .stage import AfterMixing, Stabilised
 from .variance_law import DIM_PHOTONS, fit_read_noise, law_of
 
 __all__ = [
     "DIM_PHOTONS",
     "MOST_HALVINGS",
+    "AfterMixing",
     "CurveStabiliser",
     "Stabilisation",
     "Stabilised",

@@ -6,7 +6,7 @@ light around each pixel, and is one where there is enough. Spots that denoising 
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,9 @@ _SIGNIFICANT = 3.7, 5.2
 # photons.
 _MOST_PER_PIXEL = 0.7
 _DARKEST = 0.02  # photons; keeps an empty region's noise above zero
+# The third stage takes the noise's variance as the estimated counts plus this, so that one photon
+# in the dark is no more than about three sigmas.
+_LEAST_VARIANCE = 0.125
 _MOST_PHOTONS = 1e12  # beyond this, float32 rounds by more than the noise
 _BINNING = 2, 2
 _NARROW_TAPS, _WIDE_TAPS = np.ones(3), np.convolve(np.ones(11), np.ones(11))
@@ -113,6 +116,59 @@ class Counts:
             )
             restore_flux(self.values, estimate, deviations, self.missing)
         return self.stabiliser.signal(estimate)
+
+    def at_unit_noise(self, denoised: Matrix, shares: Floats) -> tuple[Floats, "AtUnitNoise"]:
+        """Undo the scaling of `mixed`. Return the estimate, and what the third stage needs."""
+        scaled = self.stabiliser.counts(denoised).astype(np.float32)
+        estimate = _unmix(scaled, shares, self.values, np.inf)
+        return estimate, AtUnitNoise(*_linearised(self.values, estimate, self._to_unit))
+
+    def refined(self, estimate: Floats, result: Floats) -> Matrix:
+        """Return the signal for `result`, a refined `AtUnitNoise.result`, with restored flux."""
+        estimate, deviations = _moved(estimate, result, self.values, self._to_unit)
+        restore_flux(self.values, estimate, deviations, self.missing)
+        return self.stabiliser.signal(estimate)
+
+    @property
+    def _to_unit(self) -> float:
+        return 1 / self.stabiliser.sigma_factor
+
+
+class AtUnitNoise(NamedTuple):
+    """Counts and their estimate, after a transform that is linear in their difference.
+
+    So whatever share of that difference is given back, the same share of the light is.
+    """
+
+    noisy: Floats
+    result: Floats
+    #: The skewness of the noise at each pixel.
+    skews: Floats
+
+
+def _stabilised(estimate: Vector) -> tuple[Vector, Vector]:
+    """Return twice the root of the variance, continued linearly below zero, and the sigma."""
+    sigma = (estimate.at_least(0.0) + _LEAST_VARIANCE).sqrt()
+    return sigma * 2 + estimate.at_most(0.0) / sigma, sigma
+
+
+@pixelwise
+def _linearised(counts: Vector, estimate: Vector, scale: Vector) -> tuple[Vector, Vector, Vector]:
+    result, sigma = _stabilised(estimate)
+    return (result + (counts - estimate) / sigma) * scale, result * scale, 1 / sigma
+
+
+@pixelwise
+def _moved(
+    estimate: Vector, result: Vector, counts: Vector, scale: Vector
+) -> tuple[Vector, Vector]:
+    """Move the estimate as far as `result` has moved, and also return the sigmas.
+
+    It stays at least zero, unless the counts were negative already, as those of padding are.
+    """
+    (before, sigma), floor = _stabilised(estimate), estimate.at_least(counts).at_most(0.0)
+    moved = (estimate + (result / scale - before) * sigma).at_least(floor)
+    return moved, (moved.at_least(0.0) + _DARKEST).sqrt()
 
 
 @pixelwise

@@ -14,17 +14,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._arrays import Flags, Floats, Matrix
+from ..._methods import PlaneNoise
 from ..._section import Planes, Section, as_floats
 from ..._simd import binned
 from ..._threads import ThreadPool
+from ..colour import ColourTransform, mixed_channels
+from ..local_means import local_mean
 from ..stage import FilledSection, RemainingStages
-from .sparse_counts import Counts, which_are_dim
+from ..third_stage import Denoised, ThirdStage
+from .sparse_counts import AtUnitNoise, Counts, which_are_dim
 from .stabilisation import Stabilisation, UnitBatch, align_levels
 from .stabilisers import Stabiliser
 
 
 class _DimBatch:
-    """A batch with dim channels. Call `halved`, `forward` and `backward`, in that order."""
+    """A batch with dim channels. Call `halved`, `forward` and `backward`, in that order.
+
+    With a third stage, call `at_unit_noise` and then `refined` in place of `backward`.
+    """
 
     def __init__(
         self,
@@ -39,6 +46,8 @@ class _DimBatch:
         }
         #: By dim channel: the weights of the raw counts in the mix, and the contrast correction.
         self._mixing: dict[int, tuple[Floats, Floats]] = {}
+        #: By dim channel: the counts that the method estimated, before the third stage.
+        self._estimates: dict[int, Floats] = {}
 
     def _joined(self, dim: dict[int, Matrix], other: Callable[[Matrix], Matrix]) -> Matrix:
         """Stack all channels: the dim ones from `dim`, and the rest after applying `other`."""
@@ -69,7 +78,7 @@ class _DimBatch:
         self, denoised: Floats, unit: UnitBatch, dtype: np.dtype[Any], *, is_final: bool
     ) -> NDArray[Any]:
         """Undo `forward` on the denoised batch. Masked and missing pixels keep their values."""
-        values, kept = as_floats(self._batch), np.ma.getmaskarray(self._batch).copy()
+        values = as_floats(self._batch)
         for c, (_, correction) in self._mixing.items():
             denoised[:, c] -= correction
             values[:, c][self._counts[c].missing] = np.nan
@@ -79,7 +88,34 @@ class _DimBatch:
         values = self._stabilisation.backward(denoised, unit, values, float, self._pool, with_flux)
         for c, (shares, _) in self._mixing.items():
             values[:, c] = self._counts[c].unmixed(values[:, c], shares, is_final=is_final)
-            kept[:, c] |= self._counts[c].missing
+        return self._with_missing_pixels(values, dtype)
+
+    def at_unit_noise(self, denoised: Floats, unit: UnitBatch) -> AtUnitNoise:
+        """Undo the mix, and return the recording and its result. Both inputs are overwritten."""
+        pair = AtUnitNoise(unit.values, denoised, np.zeros_like(denoised))
+        for c, (shares, correction) in self._mixing.items():
+            counts = self._counts[c]
+            scaled = counts.stabiliser.backward(denoised[:, c] - correction + unit.levels[:, c])
+            self._estimates[c], channel = counts.at_unit_noise(scaled, shares)
+            for values, channel_values in zip(pair, channel, strict=True):
+                values[:, c] = channel_values
+        return pair
+
+    def refined(self, results: Floats, unit: UnitBatch, dtype: np.dtype[Any]) -> NDArray[Any]:
+        """Return to the image's units, from results as `at_unit_noise` gives them."""
+        values = np.empty(results.shape)
+        if bright := [c for c in range(results.shape[1]) if c not in self._counts]:
+            values = self._stabilisation.backward(
+                results, unit, as_floats(self._batch), float, self._pool, bright
+            )
+        for c, counts in self._counts.items():
+            values[:, c] = counts.refined(self._estimates[c], results[:, c])
+        return self._with_missing_pixels(values, dtype)
+
+    def _with_missing_pixels(self, values: Matrix, dtype: np.dtype[Any]) -> NDArray[Any]:
+        kept = np.ma.getmaskarray(self._batch).copy()
+        for c, counts in self._counts.items():
+            kept[:, c] |= counts.missing
         np.copyto(values, np.ma.getdata(self._batch), where=kept)
         return values.astype(dtype, copy=False)
 
@@ -100,6 +136,46 @@ def _planes(batches: list[NDArray[Any]]) -> Planes:
 
 
 @dataclass(frozen=True)
+class AfterMixing:
+    """Runs the third stage in dim light, where the later stages saw a mix and not the recording."""
+
+    third_stage: ThirdStage
+    colour: ColourTransform
+    #: Whether the noise can be stronger in places than the model says.
+    is_uneven: bool
+
+    def __call__(self, planes: list[AtUnitNoise], is_bundle: bool, pool: ThreadPool) -> None:
+        """Refine the results in place, in the colour basis that the method had."""
+        matrix = self.colour.matrix
+        noisy, results, skews = (_planes(list(batches)) for batches in zip(*planes, strict=True))
+        noise = PlaneNoise(tuple(basis.noise.densities[0] for basis in self.colour.bases))
+        if matrix is None and not self.is_uneven:
+            self.third_stage.refine(Denoised(noisy, results, skews, noise, False, is_bundle), pool)
+            return
+        before = results
+        if matrix is not None and self.colour.colour is not None:
+            noisy, before = ([mixed_channels(matrix, p) for p in both] for both in (noisy, results))
+            skews = [np.repeat(plane.mean(axis=0, keepdims=True), 3, axis=0) for plane in skews]
+            noise = self.colour.colour.noise
+        scales = [
+            _excess(*pair) if self.is_uneven else 1 for pair in zip(noisy, before, strict=True)
+        ]
+        noisy = [b + (n - b) / scale for n, b, scale in zip(noisy, before, scales, strict=True)]
+        after = [plane.copy() for plane in before]
+        self.third_stage.refine(
+            Denoised(noisy, after, skews, noise, matrix is not None, is_bundle), pool
+        )
+        for result, old, new, scale in zip(results, before, after, scales, strict=True):
+            change = (new - old) * scale
+            result += change if matrix is None else mixed_channels(np.linalg.inv(matrix), change)
+
+
+def _excess(noisy: Floats, result: Floats) -> Floats:
+    """Return the local size of the residual in sigmas, and at least one."""
+    return np.asarray(np.sqrt(np.maximum(local_mean(np.square(noisy - result)), 1)))
+
+
+@dataclass(frozen=True)
 class Stabilised:
     """The stage that gives the noise a variance of one, and fills in missing pixels."""
 
@@ -109,6 +185,8 @@ class Stabilised:
     dtype: np.dtype[Any]
     #: Whether this stage gives the final result, and not a pilot for the next finer scale.
     is_final: bool
+    #: The third stage for dim light, if the method has one.
+    after_mixing: AfterMixing | None = None
 
     def __call__(self, section: Section, remaining: RemainingStages[FilledSection]) -> Planes:
         batches, stabilisation = _batches(section.planes, section), self.stabilisation
@@ -121,9 +199,6 @@ class Stabilised:
                 elif are_dim.any():
                     return self._in_two_bundles(section, remaining, are_dim)
 
-        def denoised(units: list[UnitBatch], fraction: float) -> list[NDArray[Any]]:
-            return _batches(remaining(_filled(section, units, fraction)), section)
-
         if not dim or self.coarser is None:
             with_flux = range(len(stabilisation.stabilisers) if self.is_final else 0)
             units = remaining.map(
@@ -132,7 +207,8 @@ class Stabilised:
             back = partial(
                 stabilisation.backward, dtype=self.dtype, pool=remaining.pool, with_flux=with_flux
             )
-            return _planes(remaining.map(back, denoised(units, 1), units, batches))
+            denoised = _batches(remaining(_filled(section, units, is_mix=False)), section)
+            return _planes(remaining.map(back, denoised, units, batches))
         # The binned pass counts for 1 / 4 of the section's progress, and the full pass for 3 / 4.
         dim_batches = remaining.map(
             lambda batch: _DimBatch(batch, dim, stabilisation, remaining.pool), batches
@@ -141,8 +217,14 @@ class Stabilised:
             section.with_planes(_planes(remaining.map(_DimBatch.halved, dim_batches)), 1 / 4)
         )
         units = remaining.map(_DimBatch.forward, dim_batches, _batches(pilots, section))
-        back = partial(_DimBatch.backward, dtype=self.dtype, is_final=self.is_final)
-        return _planes(remaining.map(back, dim_batches, denoised(units, 3 / 4), units))
+        denoised = _batches(remaining(_filled(section, units, is_mix=True)), section)
+        if self.after_mixing is None:
+            unmixed = partial(_DimBatch.backward, dtype=self.dtype, is_final=self.is_final)
+            return _planes(remaining.map(unmixed, dim_batches, denoised, units))
+        pairs = remaining.map(_DimBatch.at_unit_noise, dim_batches, denoised, units)
+        self.after_mixing(pairs, section.is_bundle, remaining.pool)
+        refined = partial(_DimBatch.refined, dtype=self.dtype)
+        return _planes(remaining.map(refined, dim_batches, denoised, units))
 
     def _in_two_bundles(
         self, section: Section, remaining: RemainingStages[FilledSection], are_dim: Flags
@@ -157,11 +239,17 @@ class Stabilised:
         return results
 
 
-def _filled(section: Section, units: list[UnitBatch], fraction: float) -> FilledSection:
-    """Return the section for the next stage, with `fraction` of this section's progress."""
+def _filled(section: Section, units: list[UnitBatch], *, is_mix: bool) -> FilledSection:
+    """Return the section for the next stage."""
     align_levels(units)
     planes, filled = _planes([u.values for u in units]), _planes([u.missing for u in units])
-    middle, work = section.planes[len(planes) // 2], section.work * fraction
+    middle, work = section.planes[len(planes) // 2], section.work * (3 / 4 if is_mix else 1)
     return FilledSection(
-        planes, section.origin, work, is_bundle=section.is_bundle, filled=filled, raw=middle
+        planes,
+        section.origin,
+        work,
+        is_bundle=section.is_bundle,
+        filled=filled,
+        raw=middle,
+        is_mix=is_mix,
     )

@@ -1,24 +1,20 @@
 """Simulate noise, fit the noise network and its judge on it, and write their weights."""
 
 import argparse
-import os
 import tempfile
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 from _examples import Example, simulate
+from _gathering import AT_ONCE, gathered
 from _outcomes import try_out
 from _scenes import Scenes, Source, credits_of, load_sources
 
 from napari_bm3d import _noise_network
 
 WEIGHTS = Path(_noise_network.__file__).with_name("weights.npz")
-_AT_ONCE = 250
 
 
 @cache
@@ -28,34 +24,15 @@ def _sources(data: Path) -> list[Source]:
 
 def _network_examples(data: Path, seed: int) -> Example:
     return simulate(
-        Scenes([each for each in _sources(data) if not each.is_held_out]), seed, _AT_ONCE
+        Scenes([each for each in _sources(data) if not each.is_held_out]), seed, AT_ONCE
     )
-
-
-def gathered(make: Callable[[int], Example], count: int, folder: Path) -> Example:
-    """Fill one file for each name, unless an earlier run has."""
-    if not (done := folder / "done").exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # of each worker
-        seeds, arrays = range(-(-count // _AT_ONCE)), {}
-        with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-            for seed, part in enumerate(pool.map(make, seeds)):
-                for name, values in part.items():
-                    if name not in arrays:
-                        shape = len(seeds) * _AT_ONCE, *values.shape[1:]
-                        arrays[name] = np.lib.format.open_memmap(
-                            folder / f"{name}.npy", "w+", values.dtype, shape
-                        )
-                    arrays[name][seed * _AT_ONCE : (seed + 1) * _AT_ONCE] = values
-        done.touch()
-    return {path.stem: np.load(path, "r") for path in sorted(folder.glob("*.npy"))}
 
 
 def _judge_examples(data: Path, seed: int) -> Example:
     """A third are of scenes that the noise network has not seen, as users' are."""
     sources = _sources(data)
     held_out = [each for each in sources if each.is_held_out]
-    return try_out(Scenes(sources + 3 * held_out, grainy=0.2), seed, _AT_ONCE)
+    return try_out(Scenes(sources + 3 * held_out, grainy=0.2), seed, AT_ONCE)
 
 
 def main() -> None:

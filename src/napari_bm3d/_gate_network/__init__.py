@@ -1,0 +1,6 @@
+"""The fitted network of the third stage. It sets weights on the bands of a denoised plane."""
+
+from .network import correction
+from .situation import Situation
+
+__all__ = ["Situation", "correction"]
