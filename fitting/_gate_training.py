@@ -38,14 +38,16 @@ _BATCH = 6
 _RATE = 2e-3
 # The least squared error would shrink faint objects. So an error on a drawn object counts this many
 # times more, and so does the error of all the objects' summed light. That costs a few false ones.
-_CARE = 1.0
-_CARE_FOR_LIGHT = 5.0
+E = lambda n, d: float(__import__("os").environ.get(n, d))
+_FEW = E("FEW", 300)
+_CARE = E("CARE", 1)
+_CARE_FOR_LIGHT = E("LIGHT", 2.5)
 # The light is summed apart for objects between these z-scores. Otherwise clear ones would get too
 # much, to make up for the faint ones.
 _CLASSES = torch.tensor([3.5, 6.5, 13])
 _LEAST_ERROR = 0.002  # in noise variances; keeps nearly perfect results from ruling the fit
 # Making an image worse costs this much extra, so that in doubt the stage leaves it alone.
-_HARM = 1.5
+_HARM = E("HARM", 1)
 _SAVED_EVERY = 1000
 
 Weights = dict[str, Tensor]
@@ -120,28 +122,21 @@ def corrections(weights: Weights, batch: Batch, leak: float) -> Tensor:
 
 
 def loss_of(correction: Tensor, batch: Batch) -> Tensor:
-    """Compare each example's error after the stage with that before it."""
-    each = 1, 2, 3
-    # In dim light a sigma is far less light in the dark than on the sample.
-    sigmas = 1 / (batch.features[..., VALUES, None] + 0.1)
-    brightness = sigmas / sigmas.mean(each, keepdim=True)
-    # The later stages keep the mean, so an object's light is its sum over that of the background.
+    """Return the error after the stage, as a share of that before it, with care for objects."""
+    each, error = (1, 2, 3), correction - batch.lost
+    least = _LEAST_ERROR * error[0].numel()
+    before = batch.lost.square().sum(each) + least
+    plain = (error.square().sum(each) + least) / before
+    on_objects = (batch.apertures.abs() * error.square()).sum(each)
     classes = torch.bucketize(batch.significances, _CLASSES) == torch.arange(len(_CLASSES) + 1)
     apertures = batch.apertures * classes
+    # The later stages keep the mean, so an object's light is its sum over that of the background.
     apertures = apertures - apertures.mean((1, 2), keepdim=True)
-    units = apertures / (4 * apertures.square().sum((1, 2), keepdim=True) + 1).sqrt()
-
-    def costs(error: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the plain squared error, and that with the care for objects."""
-        squares = brightness * error.square().sum(-1, keepdim=True)
-        plain = squares.sum(each) + _LEAST_ERROR * error[0].numel()
-        lights = (units * error.sum(-1, keepdim=True)).sum((1, 2))
-        on_objects = (batch.apertures.abs() * squares).sum(each)
-        return plain, plain + _CARE * on_objects + _CARE_FOR_LIGHT * lights.square().sum(-1)
-
-    (plain, careful), before = costs(correction - batch.lost), costs(batch.lost)
-    # Between the error itself and its logarithm, which would give up on the hard examples.
-    return ((careful / before[1] + 0.1).sqrt() + _HARM * (plain / before[0] - 1).relu()).mean()
+    areas = 4 * apertures.square().sum((1, 2))
+    lights = (apertures * error.sum(-1, keepdim=True)).sum((1, 2)).square() / (areas + 1)
+    rarity = 1 + _FEW / (4 * batch.apertures.abs().sum(each) + 60)
+    care = (_CARE * on_objects + _CARE_FOR_LIGHT * lights.sum(-1)) * rarity / before
+    return (plain + care + _HARM * (plain - 1).relu()).mean()
 
 
 def drawn(examples: Example, step: int) -> Batch:

@@ -19,11 +19,12 @@ def movie(step, photons, on=1.0):
     ("frames", "function", "is_bent"),
     [
         (movie(0.5, 150), denoise_stack, True),
+        (movie(0.2, 800), denoise_stack, True),
         (movie(0.5, 150), denoise_bm3d, False),
         (movie(0, 150), denoise_stack, False),
         (movie(0, 2000, on=0.6), denoise_stack, False),
     ],
-    ids=["diffusing", "frame by frame", "still", "blinking"],
+    ids=["diffusing", "slow and bright", "frame by frame", "still", "blinking"],
 )
 def test_only_moving_spots_under_a_filter_along_time_are_a_concern(frames, function, is_bent):
     concerns = assess(frames, NoiseModel(gain=1), function=function).concerns

@@ -165,9 +165,7 @@ def test_zarr_keeps_chunks_attributes_and_axes(command, version):
     kept = dict(result.attrs)
     assert kept.pop("napari-bm3d")["arguments"]["profile"] == "lebrun2012"
     assert (result.chunks, kept) == ((1, 2, 40, 40), attributes)
-    assert_array_equal(
-        result[...], expected(ZCYX, 1, color_space="stains", profile="lebrun2012")
-    )
+    assert_array_equal(result[...], expected(ZCYX, 1, color_space="stains", profile="lebrun2012"))
 
 
 def test_formats_convert_where_they_can(command):

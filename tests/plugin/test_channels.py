@@ -201,7 +201,9 @@ def test_a_dim_layer_keeps_its_light_in_a_bright_layers_objects(viewer, qtbot, s
     user.controls.scope.value = scope
     user.denoise()
     result = viewer.layers["reporter denoised"]
-    heights = [plane[nuclei].mean() - plane[~nuclei].mean() for plane in (result.data[0], noisy[1, 0])]
+    heights = [
+        plane[nuclei].mean() - plane[~nuclei].mean() for plane in (result.data[0], noisy[1, 0])
+    ]
     assert heights[0] == pytest.approx(heights[1], rel=0.25)
     assert_array_equal(user.copied()["denoised"], result.data)
     exec(result.metadata["napari_bm3d"]["python"], names := {"viewer": viewer})

@@ -164,3 +164,21 @@ def test_stains_that_look_like_a_picture_do_not_leak():
     leaks = np.sum((result - truth[1]) * foci, (1, 2)) / np.sum(120 * foci**2)
     assert leaks[0] > 0.5
     assert abs(leaks[1:]).max() < 0.03
+
+
+def test_spots_without_a_partner_get_none_from_the_other_stain():
+    pattern, _ = spots(384)
+    has_partner = np.indices(pattern.shape)[1] // 21 % 3 == 0
+    truth = 20 + np.array([600 * pattern, 70 * has_partner * pattern])
+    noisy = np.random.default_rng(0).poisson(truth)
+    assert_array_equal(denoise_bm3d(noisy, PHOTONS, 0)[1], denoise_bm3d(noisy[1], PHOTONS))
+
+
+def test_a_stain_of_the_rims_is_not_spread_over_the_nuclei():
+    discs, _ = nuclei()
+    rims = ndimage.gaussian_gradient_magnitude(discs, 1) * (discs > 0.3)
+    noisy = np.random.default_rng(0).poisson(2 + np.array([8 * discs, 0.5 * rims / rims.max()]))
+    result = denoise_bm3d(noisy, PHOTONS, 0)[1]
+    on_rims, inside = rims > 0.6 * rims.max(), ndimage.binary_erosion(discs > 0.5, iterations=5)
+    found, recorded = (image[on_rims].mean() - image[inside].mean() for image in (result, noisy[1]))
+    assert found > 0.5 * recorded

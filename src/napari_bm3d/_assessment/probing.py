@@ -17,7 +17,7 @@ from .tracks import motion_kept
 from .trials import Denoiser, Trial, choose_crops
 
 _PERTURBATION = 0.1  # the noise that `noise_left` adds, in sigmas
-_LEAST_MOTION = 0.7  # tracks are bent if less of a spot's motion is kept
+_LEAST_MOTION = 0.85  # tracks are bent if less of a spot's motion is kept
 _SEED = 0xB3D_0001  # unusual, so that a simulated image is unlikely to hold the same noise
 _SHOWN_CHANNELS = 6  # only this many channels get preview pictures
 

@@ -19,7 +19,6 @@ _LEAST_SPOTS = 30  # counted once in each frame
 # Spots move if the median one does by this many pixels, and by this many times what noise gives.
 _LEAST_PIXELS, _LEAST_OVER_NOISE = 0.3, 1.4
 _MEDIAN_OF_NOISE = math.sqrt(2 * math.log(2))  # of the length of a 2-D standard normal vector
-_STEP = 0.5  # of the test spots' random walk along each axis, in pixels per frame
 _SEED = 0xB3D_0003
 
 
@@ -51,8 +50,8 @@ def _movements(trial: Trial, channel: int, size: float) -> Matrix:
     return np.column_stack([movements, errors, 4 * np.pi * size**2 * heights[ends].mean(axis=0)])
 
 
-def _moving_intensity(trials: Sequence[Trial], channel: int, size: float) -> float | None:
-    """Return the summed intensity of the channel's usual spot, or None if its spots stand still."""
+def _usual_spot(trials: Sequence[Trial], channel: int, size: float) -> tuple[float, float] | None:
+    """Return its summed intensity, and its step along an axis in each frame. None if it stands."""
     rows = np.concatenate([_movements(trial, channel, size) for trial in trials])
     movements, errors, intensities = rows[np.isfinite(rows).all(axis=1) & (rows[:, 1] > 0)].T
     if (
@@ -61,14 +60,17 @@ def _moving_intensity(trials: Sequence[Trial], channel: int, size: float) -> flo
         or np.median(movements / errors) < _LEAST_OVER_NOISE * _MEDIAN_OF_NOISE
     ):
         return None
-    return float(np.median(intensities))
+    variance = (np.median(movements) / _MEDIAN_OF_NOISE) ** 2 - np.median(errors) ** 2
+    return float(np.median(intensities)), math.sqrt(abs(variance) / (2 * _LAG))
 
 
-def _diffusing_spots(shape: tuple[int, ...], size: float, rng: np.random.Generator) -> Matrix:
+def _diffusing_spots(
+    shape: tuple[int, ...], size: float, step: float, rng: np.random.Generator
+) -> Matrix:
     """Return (z, y, x) with spots of unit sum, which start on a grid."""
     (depth, *sides), pitch = shape, pitch_for(size)
     starts = np.mgrid[pitch // 2 : sides[0] : pitch, pitch // 2 : sides[1] : pitch].reshape(2, -1)
-    tracks = starts[:, None] + rng.normal(0, _STEP, (2, depth, starts.shape[1])).cumsum(axis=1)
+    tracks = starts[:, None] + rng.normal(0, step, (2, depth, starts.shape[1])).cumsum(axis=1)
     down, across = (
         np.exp(-0.5 * np.minimum(((np.arange(side) - places[..., None]) / size) ** 2, 200))
         for side, places in zip(sides, tracks, strict=True)
@@ -79,19 +81,17 @@ def _diffusing_spots(shape: tuple[int, ...], size: float, rng: np.random.Generat
 def motion_kept(trials: Sequence[Trial], channel: int, size: float) -> float | None:
     """Return the share of a spot's motion from frame to frame that survives denoising.
 
-    It is measured on diffusing test spots as bright as the image's own. Return None if the image
-    has no moving spots.
+    It is measured on diffusing test spots as bright and as fast as the image's own. Return None if
+    the image has no moving spots.
     """
     if len(trials[0].raw) <= 3 * _LAG:
         return None
-    if (intensity := _moving_intensity(trials, channel, size)) is None:
+    if (spot := _usual_spot(trials, channel, size)) is None:
         return None
     trial, rng = trials[0], np.random.default_rng(_SEED)
     background = np.where(trial.is_measured, trial.result, 0)[:, channel]
-    light, extra = (
-        intensity * _diffusing_spots(background.shape, size, rng),
-        np.zeros(trial.raw.shape),
-    )
+    (intensity, step), extra = spot, np.zeros(trial.raw.shape)
+    light = intensity * _diffusing_spots(background.shape, size, step, rng)
     extra[:, channel] = with_shot_noise(light, background, trial.laws[channel], rng)
     added, change = (values[1:-1, channel] for values in trial.response_to(extra))
     # The second difference in time is the part of the spots that a smooth track lacks.

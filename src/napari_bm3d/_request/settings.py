@@ -202,7 +202,7 @@ class Settings:
             "stains": "Stains",
             "independent": "Independent",
         },
-        help=None,
+        help="independent keeps each channel from affecting any other; default: %(default)s",
         label="Colour space",
         tip="Automatic denoises the colours of an RGB image together, and other channels as "
         "stains: a dim one keeps its light in a brighter one's objects. Independent channels do "

@@ -5,8 +5,8 @@ where another channel has its nuclei, together they prove that there is light. O
 what was removed is regressed locally on that channel, the guide, and the fit is added back. Each
 object then gets its own recorded light, not the guide's.
 
-Small and large objects are proved and fitted apart, so that a guide's spots do not come along with
-the cell that they lie in. All arrays are (z, y, x), binned by two.
+A guide's spots and thin lines guide nothing. The noise under each would come back in its shape, and
+pass for a partner. All arrays are (z, y, x), binned by two.
 """
 
 from collections.abc import Sequence
@@ -29,11 +29,10 @@ from .stage import RemainingStages
 AnyStabiliser = Stabiliser | CurveStabiliser
 
 _BINNING = 2, 2
-_LARGEST_SMALL = 5  # an object is small if a square of this many bins does not fit into it
-# For large and for small objects: the standard deviations, in bins, of the regression's window,
-# and of the background that is taken off the guide. A wider window lets less noise back in, but
-# mixes an object with its neighbours.
-_WIDTHS = (4.0, 8.0), (1.5, 3.0)
+_SMALLEST = np.hypot(*np.mgrid[-2:3, -2:3])[None] < 2.3  # a disc that fits into any guiding object
+# The standard deviations, in bins, of the regression's window, and of the background that is taken
+# off the guide. A wider window lets less noise back in, but mixes an object with its neighbours.
+_WINDOW, _BACKGROUND = 4.0, 8.0
 _PLANES = 4.0  # the standard deviation of the regression's window along a stack
 _RIDGE = 0.02  # in noise variances; a guide with this mean squared contrast gets half of its fit
 _CELL = 6  # bins; the evidence is summed in cells, whose noise is taken as independent
@@ -45,6 +44,9 @@ _CLEARER = 1.5, 3.0
 # The same for the share of the channel's light in the guide's objects that the denoiser has lost.
 # A smaller loss is not worth the noise that the fit brings.
 _LOST = 0.08, 0.16
+# The same for the share of the guide's local light that lies in its large objects. Where thin lines
+# cross, the disc fits into what is no object.
+_LARGE = 0.4, 0.6
 _OUTLIER = 3.0  # a pixel's sigmas; a bin's residual is larger only if a fault was mended
 _LARGEST = 1e7  # sigmas; see `photons/stabilisation.py`
 
@@ -78,10 +80,10 @@ class _Stain(NamedTuple):
     #: What was removed, in sigmas of a single pixel.
     removed: Floats
     sigmas: Floats
-    #: The result's large and small objects, in sigmas.
-    objects: list[Floats]
-    #: Their energies, over the window of the evidence.
-    energies: list[Floats]
+    #: The result's large objects, and their rims, which another stain may mark instead. In sigmas.
+    patterns: tuple[Floats, Floats]
+    #: The objects' energy, over the window of the evidence.
+    energy: Floats
 
 
 def _binned_plane(
@@ -107,33 +109,38 @@ def _stain(planes: list[list[Floats]]) -> _Stain:
     from scipy.ndimage import grey_opening  # slow to import
 
     removed, kept, sigmas = map(np.concatenate, zip(*planes, strict=True))
-    large = grey_opening(kept, (1, _LARGEST_SMALL, _LARGEST_SMALL))
-    unit = _blurred(sigmas, _WIDTHS[0][1])
-    objects = [
-        (layer - _blurred(layer, background)) / unit
-        for layer, (_, background) in zip((large, kept - large), _WIDTHS, strict=True)
-    ]
-    return _Stain(removed, sigmas, objects, [_pooled(_by_cell(o * o)) for o in objects])
+    large, unit = grey_opening(kept, footprint=_SMALLEST), _blurred(sigmas, _BACKGROUND)
+    around = np.pad(large, ((0, 0), (1, 1), (1, 1)), "edge")
+    slopes = np.hypot(
+        around[:, 2:, 1:-1] - around[:, :-2, 1:-1], around[:, 1:-1, 2:] - around[:, 1:-1, :-2]
+    )
+    objects, rims = ((layer - _blurred(layer, _BACKGROUND)) / unit for layer in (large, slopes))
+    in_large, in_small = (_blurred(abs(a), _BACKGROUND) for a in (objects, (kept - large) / unit))
+    shares = _ramp(in_large / (in_large + in_small + 1e-12), _LARGE)
+    overlap, energy = (_blurred(objects * a, _WINDOW) for a in (rims, objects))
+    rims -= objects * overlap / (energy + _RIDGE)
+    patterns = objects * shares, rims * shares
+    return _Stain(removed, sigmas, patterns, _pooled(_by_cell(objects * objects)))
 
 
-def _proved_fit(stain: _Stain, guide: _Stain, size: int) -> Floats | None:
-    """Fit what was removed on the guide's objects of one size. Return None if nothing is proved."""
+def _proved_fit(stain: _Stain, guide: _Stain, pattern: int) -> Floats | None:
+    """Fit what was removed on one of the guide's patterns. Return None if nothing is proved."""
     from scipy.ndimage import gaussian_filter1d  # slow to import
 
-    shares = _ramp(guide.energies[size] / (stain.energies[size] + 1e-6), _CLEARER)
+    shares = _ramp(guide.energy / (stain.energy + 1e-6), _CLEARER)
     if not shares.any():
         return None
-    objects = guide.objects[size]
+    objects = guide.patterns[pattern]
     products = stain.removed * objects
     # The cells' own scatter gives the standard error, which so holds for any kind of noise.
     cells = _by_cell(products)
     variances = _pooled(cells * cells, _FAR / 2**0.5)
-    lost, kept = (abs(_pooled(c)) for c in (cells, _by_cell(stain.objects[size] * objects)))
+    lost, kept = (abs(_pooled(c)) for c in (cells, _by_cell(stain.patterns[pattern] * objects)))
     shares *= _ramp(lost / np.sqrt(variances + 1e-12), _PROOF)
     shares *= _ramp(lost / (lost + kept + 1e-12), _LOST)
     if not shares.any():
         return None
-    sums = [_blurred(values, _WIDTHS[size][0]) for values in (products, objects * objects)]
+    sums = [_blurred(values, _WINDOW) for values in (products, objects * objects)]
     numerator, energy = (gaussian_filter1d(s, _PLANES, 0) if len(s) > 1 else s for s in sums)
     by_bin = shares.repeat(_CELL, 1).repeat(_CELL, 2)[:, : objects.shape[1], : objects.shape[2]]
     return np.asarray(_blurred(by_bin, _CELL / 2) * objects * numerator / (energy + _RIDGE))
@@ -149,8 +156,8 @@ def guided(channels: Sequence[tuple[Planes, Planes, AnyStabiliser]], pool: Threa
 
     def correct(c: int) -> None:
         stain, before = stains[c], stains[c].removed
-        for size, guide in product(range(len(_WIDTHS)), stains[:c] + stains[c + 1 :]):
-            if (fit := _proved_fit(stain, guide, size)) is not None:
+        for pattern, guide in product(range(2), stains[:c] + stains[c + 1 :]):
+            if (fit := _proved_fit(stain, guide, pattern)) is not None:
                 stain = stain._replace(removed=stain.removed - fit)
         if stain.removed is before:
             return
