@@ -46,13 +46,15 @@ def _best_f1(image: Image, centres: Image) -> float:
     return float(max(scores))
 
 
-def molecules(rng: Generator, denoise: Denoiser) -> dict[str, float]:
+def molecules(rng: Generator, denoise: Denoiser, pitch: int, side: int) -> dict[str, float]:
     """Spots at the edge of visibility, and a treatment that doubles them."""
-    centres = scattered(504, 28, 4, rng)
-    (dim, truth), (bright, _) = (camera(_with_spots(512, centres, n), rng) for n in (100, 200))
+    centres = scattered(side // pitch * pitch, pitch, 4, rng)
+    (dim, truth), (bright, _) = (camera(_with_spots(side, centres, n), rng) for n in (100, 200))
     dim, bright = denoise(dim), denoise(bright)
     return {
-        "Spots of 100 photons on 20: F1 of a detector": _best_f1(dim, centres),
+        f"Spots of 100 photons on 20, {pitch} pixels apart: F1 of a detector": _best_f1(
+            dim, centres
+        ),
         "The share of their light that is found": _light(dim, centres) / _light(truth, centres),
         "A twofold change of them reads": _light(bright, centres) / _light(dim, centres),
     }

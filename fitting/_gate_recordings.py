@@ -61,7 +61,7 @@ def _demosaiced(white: Image, rng: Generator) -> Image:
     if rng.random() < 0.5:  # red or blue
         difference = interpolated(rng.uniform(1, 2) * white - noise, rows * columns, colour_width)
         noise += rng.uniform(0.7, 1.3) * difference
-    return noise
+    return np.asarray(noise)
 
 
 def _spectrum(noise: Image) -> Image:
@@ -99,7 +99,7 @@ def _recorded(scene: Scene, rng: Generator) -> Recording:
     truth, gain, spectrum = scene.truth, float(scene.are_photons), None
     sigma = np.sqrt(truth + scene.read_noise**2) if gain else np.ones(truth.shape)
     noise = _photon_noise(scene, rng) if gain else rng.normal(size=truth.shape)
-    if rng.random() < 0.25 and np.median(sigma) > 0.8:
+    if rng.random() < (0.25 if truth.shape[1] == 1 else 0.45) and np.median(sigma) > 0.8:
         unit = one_of(rng, {_blurred: 1, _demosaiced: 1})(noise / sigma, rng)
         unit /= unit.std()
         noise, spectrum = unit * sigma, [_spectrum(unit)]
@@ -112,10 +112,10 @@ def _recorded(scene: Scene, rng: Generator) -> Recording:
     if rng.random() < (_ESTIMATED if gain or spectrum else _ESTIMATED / 2):
         return _estimated(truth + noise, truth, scene.objects)
     caution = np.exp(0.01 + rng.choice([0.01, 0.03, 0.08]) * rng.normal())
-    if spectrum and rng.random() < 0.3:  # too little coarse noise, and caution to make up for it
-        shortfall = between(rng, 0.35, 0.8)
-        spectrum[0][:2, :2] *= shortfall
-        caution /= shortfall ** rng.uniform(0, 0.3)
+    if spectrum and rng.random() < 0.45:  # the coarse noise is the hardest to estimate
+        error = between(rng, 0.3, 1.6)
+        spectrum[0][:2, :2] *= error
+        caution /= min(error, 1) ** rng.uniform(0, 0.3)
     variance = scene.read_noise**2 if gain else 1.0
     model = NoiseModel(
         gain, variance, read_noise=scene.read_noise, spectrum=spectrum, caution=float(caution)
@@ -146,9 +146,10 @@ def colour(scenes: Scenes, rng: Generator) -> Recording:
 def processed_plane(scenes: Scenes, rng: Generator) -> Recording:
     """A plane under any of the noises that the noise network was fitted on."""
     if (choice := rng.random()) < 0.08:
-        exposure = developed(scenes.colour(rng, SHAPE), rng)
-        one = np.s_[rng.integers(3), None]
-        return _from_exposure(Exposure(*(values[one] for values in exposure[:3])), 1)
+        exposure, one = developed(scenes.colour(rng, SHAPE), rng), np.s_[rng.integers(3), None]
+        return _from_exposure(
+            exposure._replace(noisy=exposure.noisy[one], truth=exposure.truth[one]), 1
+        )
     if choice < 0.55:
         picture = drawn.micrograph(scenes, rng)
     else:

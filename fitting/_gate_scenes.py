@@ -69,7 +69,7 @@ def _lit(ground: Image, rng: Generator, contrast: float, photon_share: float) ->
     """Give a ground from 0 to 1 a span of about `contrast` sigmas."""
     if rng.random() > photon_share:
         return Scene(contrast * ground, np.zeros_like(ground), are_photons=False)
-    background = between(rng, 0.02, 3) if rng.random() < 0.35 else between(rng, 1, 150)
+    background = between(rng, 0.005, 3) if rng.random() < 0.35 else between(rng, 1, 150)
     read_noise = between(rng, 0.1, 2.5) if rng.random() < 0.6 else 0.0
     peak = contrast * (background + read_noise**2) ** 0.5 + contrast**2 / 4
     return Scene(background + peak * ground.clip(0), np.zeros_like(ground), True, read_noise)

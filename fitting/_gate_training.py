@@ -37,17 +37,17 @@ _CROP = 60  # cells of the half grid. The mean over a crop stands in for the wid
 _BATCH = 6
 _RATE = 2e-3
 # The least squared error would shrink faint objects. So an error on a drawn object counts this many
-# times more, and so does the error of all the objects' summed light. That costs a few false ones.
-E = lambda n, d: float(__import__("os").environ.get(n, d))
-_FEW = E("FEW", 300)
-_CARE = E("CARE", 1)
-_CARE_FOR_LIGHT = E("LIGHT", 2.5)
+# times more, and so does the error of the objects' summed light. That costs a few false ones.
+_CARE, _CARE_FOR_LIGHT = 0.9, 2.3
+# Few objects count more, as they are the likeliest to be taken for noise: twice, if they cover this
+# many pixels.
+_FEW, _ONE_SPOT = 500, 60
 # The light is summed apart for objects between these z-scores. Otherwise clear ones would get too
 # much, to make up for the faint ones.
 _CLASSES = torch.tensor([3.5, 6.5, 13])
 _LEAST_ERROR = 0.002  # in noise variances; keeps nearly perfect results from ruling the fit
 # Making an image worse costs this much extra, so that in doubt the stage leaves it alone.
-_HARM = E("HARM", 1)
+_HARM = 1.0
 _SAVED_EVERY = 1000
 
 Weights = dict[str, Tensor]
@@ -134,7 +134,7 @@ def loss_of(correction: Tensor, batch: Batch) -> Tensor:
     apertures = apertures - apertures.mean((1, 2), keepdim=True)
     areas = 4 * apertures.square().sum((1, 2))
     lights = (apertures * error.sum(-1, keepdim=True)).sum((1, 2)).square() / (areas + 1)
-    rarity = 1 + _FEW / (4 * batch.apertures.abs().sum(each) + 60)
+    rarity = 1 + _FEW / (4 * batch.apertures.abs().sum(each) + _ONE_SPOT)
     care = (_CARE * on_objects + _CARE_FOR_LIGHT * lights.sum(-1)) * rarity / before
     return (plain + care + _HARM * (plain - 1).relu()).mean()
 

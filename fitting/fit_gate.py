@@ -31,7 +31,7 @@ def main() -> None:
         "--data", type=Path, required=True, help="the folder that holds `scenes`"
     )
     arguments.add_argument("--examples", type=int, default=16_000)
-    arguments.add_argument("--steps", type=int, default=80_000)
+    arguments.add_argument("--steps", type=int, default=100_000)
     arguments.add_argument(
         "--work", type=Path, help="keep the examples and the fit's state here, and go on from them"
     )

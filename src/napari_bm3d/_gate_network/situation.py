@@ -11,8 +11,8 @@ from .bands import band_noise
 METHODS = "normal", "fast", "ensemble", "stack", "mean"
 _COMPONENTS = "grey", "luminance", "chrominance"
 _LEAST_NOISE = 0.02  # in a band, as a share of what white noise has there
-# A model's spectrum of 8 x 8 resolves only the finest bands, and can swing wildly beyond them. No
-# known noise falls faster from band to band than that of a tomogram.
+# A model's spectrum of 8 x 8 resolves only the finest bands, and can swing wildly beyond them. So
+# the others may fall only as those do, and no faster than the noise of a tomogram.
 _RESOLVED_BANDS, _STEEPEST_FALL = 3, 0.5**0.5
 
 
@@ -27,8 +27,9 @@ class Situation(NamedTuple):
     def band_noise(self) -> Matrix:
         """Return the noise's sigma in each band."""
         levels = np.maximum(band_noise(self.density) / band_noise(None), _LEAST_NOISE)
+        fall = np.clip(levels[_RESOLVED_BANDS - 1] / levels[_RESOLVED_BANDS - 2], _STEEPEST_FALL, 1)
         for band in range(_RESOLVED_BANDS, len(levels)):
-            levels[band] = max(levels[band], _STEEPEST_FALL * levels[band - 1])
+            levels[band] = max(levels[band], fall * levels[band - 1])
         return np.asarray(levels * band_noise(None))
 
     def as_numbers(self) -> Floats:
