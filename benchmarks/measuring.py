@@ -67,7 +67,7 @@ def analyses(table: Table) -> None:
     table.start("Raw", "Gaussian blur", "Default", "`denoise_stack`", first="Analysis")
     floors: dict[Callable[[Generator, studies.Denoiser], dict[str, float]], tuple[str, ...]] = {
         partial(studies.molecules, pitch=28, side=512): (">= 0.9", ">= 0.75", "1.8 to 2.45"),
-        partial(studies.molecules, pitch=112, side=1344): (">= 0.65", ">= 0.5", "1.8 to 4"),
+        partial(studies.molecules, pitch=112, side=1344): (">= 0.55", ">= 0.45", "1.8 to 4.2"),
         studies.empty_field: ("<= 10", "<= 0.035"),
         studies.nuclei: (">= 0.8",),
         studies.particles: (">= raw", "0.85 to 1.15"),

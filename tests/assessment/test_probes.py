@@ -54,11 +54,11 @@ def test_spots_keep_what_real_ones_keep(flux, conserve):
 
 
 def test_faint_spots_are_a_concern_until_they_are_conserved():
-    assert not assess(with_spots(100)[0]).concerns  # these keep their light
-    frame = with_spots(60, 512)[0]
-    (concern,) = assess(frame).concerns
+    frame = with_spots(100)[0]
+    (concern,) = assess(frame, profile="dabov2007").concerns
     assert "conserve=8" in concern
-    assert not assess(frame, conserve=8).concerns
+    assert not assess(frame, profile="dabov2007", conserve=8).concerns
+    assert not assess(frame).concerns  # by default they keep their light
 
 
 def test_a_faint_channel_beside_a_clear_one_is_a_concern_unless_it_is_guided():

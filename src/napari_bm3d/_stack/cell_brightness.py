@@ -20,8 +20,8 @@ _WIDEST_CELL = 21  # pixels; anything wider counts as background
 _NEIGHBOURHOOD = 12.0  # the standard deviation in pixels of the area over which flicker is averaged
 _RIDGE = 0.2  # in noise variances; a cell with this mean squared contrast gets half of its fit back
 # Where cells flicker no more than noise would, this share of the fit goes back. All of it would
-# cost a still specimen 0.9 dB, and none would lose a lone, faint event.
-_STILL_SHARE = 0.62
+# leave a still specimen noisier, and none would lose a lone, faint event.
+_STILL_SHARE = 0.75
 # Four values of flicker / (what noise alone gives) - 1. Between the first two, the share of the fit
 # that goes back rises to one. Between the last two, which only motion or a change of depth reaches,
 # it falls to `_STILL_SHARE` again.
