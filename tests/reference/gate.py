@@ -64,7 +64,7 @@ def gates(features, situation):
         _linear(net.merge, quarter + added[:, : len(quarter[0]), : quarter.shape[2]], 3)
     )
     half = _leaky(_linear(net.skip, features) + _repeated(_linear(net.from_quarter, quarter), 2))
-    return _linear(net.gates, _leaky(_linear(net.decode, half, 3))).clip(0, 1)
+    return _linear(net.gates, _leaky(_linear(net.decode, half, 3)))
 
 
 def correction(noisy, result, skews, situation):
@@ -83,6 +83,9 @@ def correction(noisy, result, skews, situation):
         cells, [(0, a - b) for a, b in zip(r.shape[1:], cells.shape, strict=True)], "edge"
     )
     weights = gates(np.array([*r, *k, cells, *textures, r[8] * k[8]]), situation)
+    weights[:8] *= 0.2  # as there are skews, the light is dim
+    weights[-1] = 0
+    weights = weights.clip(0, 1)
     shares = weights[:12] * removed - weights[12:] * kept / (1 + (kept / noise / 2) ** 2)
     residual = np.pad(noisy - result, extra, "symmetric")
     shares *= np.minimum(abs(np.array(_corners(residual))).max(0) / 0.01, 1)

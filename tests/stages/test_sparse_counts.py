@@ -110,9 +110,7 @@ def test_spots_of_a_dozen_photons_stay_and_none_are_invented():
     points[16:128:32, 16::32] = 14
     result = denoise_bm3d(counts(gaussian_filter(points, 1.5) + 0.01))
     assert result[points > 0].mean() > 0.35  # a matched filter leaves 0.5
-    # Within its reach of the spots, the third stage gives a little of chance clusters back.
-    assert result[150:].max() < 0.15 * result[points > 0].mean()
-    assert result[180:].max() < 0.05
+    assert result[150:].max() < 0.05
 
 
 def test_the_error_changes_smoothly_with_the_light():

@@ -15,8 +15,8 @@ from .._stages import OPPONENT
 from .one_channel import ChannelNoise
 
 # Channels that correlate less than this count as independent: their chrominance noise is then
-# within a sixth of what independent channels give.
-_LEAST_CORRELATION = 0.3
+# within a seventh of what independent channels give.
+_LEAST_CORRELATION = 0.25
 
 
 def as_opponents(colours: Matrix, sigmas: Matrix) -> Matrix:

@@ -19,7 +19,7 @@ import numpy as np
 from .._arrays import Floats
 from .._simd import LANES, Workspace, borrowed_workspace, smoothed
 from .._threads import ThreadPool
-from .bands import add_enlarged, pyramid
+from .bands import FINE_VALUES, add_enlarged, pyramid
 from .layers import LEAK, line_length, valid
 from .passes import FEATURES, VALUES, Inputs, Layers, Rings, Rows, ascend, convolve, descend
 from .situation import Situation
@@ -29,6 +29,11 @@ _WINDOW = 11  # the side of the wide window, in coarse cells
 # its neighbours' work, and the cuts change no bit of the result.
 _TASK_ROWS = 3, 24
 _RING_ROWS = 4
+#: Factors on the gates where photons are few. A real detector's single pulses then pass for fine
+#: detail, so less of the two finest bands goes back. And the widest band, which holds a dark
+#: region's mean, loses nothing.
+DIM_LIGHT_SCALES = np.ones(VALUES, np.float32)
+DIM_LIGHT_SCALES[:FINE_VALUES], DIM_LIGHT_SCALES[-1] = 0.2, 0
 
 
 @cache
@@ -106,6 +111,8 @@ def correction(
     The noise has a variance of one. `skews` is its skewness at each pixel, or None for zeros.
     """
     layers, inputs = fitted_layers(), inputs_of(noisy, result, skews, situations, pool)
+    if skews is not None:
+        layers = layers._replace(gates=layers.gates * DIM_LIGHT_SCALES)
     count, half_height, pitch = inputs.skews.shape
     height, width = (-(-side // 4) for side in result.shape[1:])  # of the quarter grid
     # Only whole coarse cells count, as in the fit. The last one serves the pixels beyond it too.

@@ -125,7 +125,8 @@ class Counts:
 
     def refined(self, estimate: Floats, result: Floats) -> Matrix:
         """Return the signal for `result`, a refined `AtUnitNoise.result`, with restored flux."""
-        estimate, deviations = _moved(estimate, result, self.values, self._to_unit)
+        _, proof = _lost_spots(self.values, estimate)
+        estimate, deviations = _moved(estimate, result, self.values, proof, self._to_unit)
         restore_flux(self.values, estimate, deviations, self.missing)
         return self.stabiliser.signal(estimate)
 
@@ -160,14 +161,17 @@ def _linearised(counts: Vector, estimate: Vector, scale: Vector) -> tuple[Vector
 
 @pixelwise
 def _moved(
-    estimate: Vector, result: Vector, counts: Vector, scale: Vector
+    estimate: Vector, result: Vector, counts: Vector, proof: Vector, scale: Vector
 ) -> tuple[Vector, Vector]:
     """Move the estimate as far as `result` has moved, and also return the sigmas.
 
-    It stays at least zero, unless the counts were negative already, as those of padding are.
+    It stays at least zero, unless the counts were negative already, as those of padding are. It more
+    than doubles only with `proof`, as two or three photons in the dark can pass for a spot.
     """
     (before, sigma), floor = _stabilised(estimate), estimate.at_least(counts).at_most(0.0)
-    moved = (estimate + (result / scale - before) * sigma).at_least(floor)
+    change = (result / scale - before) * sigma
+    excess = (change - abs(estimate)).at_least(0.0)
+    moved = (estimate + change + excess * (proof - 1)).at_least(floor)
     return moved, (moved.at_least(0.0) + _DARKEST).sqrt()
 
 
