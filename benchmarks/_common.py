@@ -18,7 +18,7 @@ Image = NDArray[Any]
 REAL_SETS = {
     "fmd, three confocal frames": ("fmd", "Confocal*", 37.2),
     "fmd, the widefield RGB frame": ("fmd", "WideField*", 28.04),
-    "w2s": ("w2s", "*", 35.5),
+    "w2s": ("w2s", "*", 36.0),
     "cc15": ("cc15", "*", 37.73),
 }
 
