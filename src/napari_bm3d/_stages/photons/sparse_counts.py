@@ -165,8 +165,8 @@ def _moved(
 ) -> tuple[Vector, Vector]:
     """Move the estimate as far as `result` has moved, and also return the sigmas.
 
-    It stays at least zero, unless the counts were negative already, as those of padding are. It more
-    than doubles only with `proof`, as two or three photons in the dark can pass for a spot.
+    It stays at least zero, unless the counts were negative already, as those of padding are.
+    It more than doubles only with `proof`, as a few photons in the dark can pass for a spot.
     """
     (before, sigma), floor = _stabilised(estimate), estimate.at_least(counts).at_most(0.0)
     change = (result / scale - before) * sigma
