@@ -60,9 +60,15 @@ def test_an_unsure_estimate_names_its_channel_and_shows_both_outcomes(model, qtb
 
     def removed(text):
         picture = hints.buttons[text].icon().pixmap(194).toImage()
-        return np.std([picture.pixelColor(x, 160).red() for x in range(128)])
+        return np.std([picture.pixelColor(x, y).red() for x in range(128) for y in range(140, 190)])
 
-    assert removed("Remove the grain") > 1.5 * removed("Keep the grain")
+    more, less = (
+        np.std((grain - denoise_bm3d(grain, estimate_noise(grain, assume=kind)))[96:128, 96:160])
+        for kind in ("correlated", "white")
+    )
+    ratio = removed("Remove the grain") / removed("Keep the grain")
+    assert ratio - 1 == pytest.approx(more / less - 1, rel=0.25)
+    assert ratio > 1
 
 
 def test_axes_go_by_the_files_names_or_their_sliders(model, qtbot, tmp_path):
