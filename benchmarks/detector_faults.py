@@ -53,9 +53,11 @@ def without_a_fault(chosen: list[Entry], table: Table) -> None:
             costs[name].append(plain - case._replace(faults=faults).blind())
     for name, values in costs.items():
         name = f"{name} on {len(values)} images without the fault"
-        table.row(f"{name}: mean cost", float(np.mean(values)), "dB", floor="<= 0.15")
+        table.row(f"{name}: mean cost", float(np.mean(values)), "dB", goal="<= 0.15")
         table.row("The same: worst cost", max(values), "dB", goal="<= 0.15")
-        table.row("The same: costs over 0.15 dB", 100 * np.mean(np.array(values) > 0.15), "%")
+        # One lattice that passes for stripes rules the mean of a sample, so the floor is a count.
+        share = 100 * np.mean(np.array(values) > 0.15)
+        table.row("The same: costs over 0.15 dB", share, "%", floor="<= 5")
     table.row("Of these images, said to seem faulty", 100 * float(np.mean(hints)), "%")
 
 

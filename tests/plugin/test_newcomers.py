@@ -13,7 +13,7 @@ from samples import add_noise, ambiguous_grain, noisy_crop
 from scipy import ndimage
 from skimage.data import camera
 
-from napari_bm3d import denoise_bm3d
+from napari_bm3d import denoise_bm3d, estimate_noise
 from napari_bm3d._simd import kernel
 
 ZCYX = channels(2, (3,), 64)[0]

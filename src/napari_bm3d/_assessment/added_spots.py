@@ -23,13 +23,13 @@ _ANNULUS = 4.6, 7  # the radii between which its background is measured, in unit
 _PITCH = 20  # the spacing of the grid of test spots, in units of `size`
 _LOWEST_SNR, _HIGHEST_SNR = 1.7, 70  # the range of the spots' SNR under a matched filter
 _LEVELS = 11  # the number of brightnesses that are tested
-_WANTED_SPOTS = 1000  # enough to measure each level's fraction to about 0.03
+_WANTED_SPOTS = 2000  # enough to measure each level's fraction to about 0.05
 # Test spots stay this many pixels from the image's own spots, as a spot keeps more light if it
 # shares one of the denoiser's blocks with another.
 _NEAR = 7
 _PEAK_SIGMAS = 1.15  # a peak this high above the smoothed noise is one of the image's own spots
 _MIN_FREE = 0.2  # if less of a region is free of the image's own spots, test spots go anywhere
-_MAX_RUNS = 10  # denoising runs per crop; this bounds the time taken, at the cost of fewer spots
+_MAX_RUNS = 16  # denoising runs per crop; this bounds the time taken, at the cost of fewer spots
 _MAX_STACK_RUNS = 3  # the same for a crop of several planes
 _SEED = 0xB3D_0002
 _BETWEEN_EVENTS = 6  # planes between the spots that last for one plane
@@ -80,17 +80,6 @@ def _place_weights(centres: Flags, size: float) -> Matrix:
     is_free = ~maximum_filter(centres, 2 * _NEAR + 1)
     density = uniform_filter(1.0 * is_free, 2 * pitch_for(size))
     return np.where(density < _MIN_FREE, 1, is_free / np.maximum(density, _MIN_FREE))
-
-
-def _without_existing_spots(trial: Trial, centres: list[Flags], size: float) -> Trial:
-    """Take the image's own spots away: test spots would match them, and be kept too well."""
-    from scipy.ndimage import grey_opening, maximum_filter
-
-    side = 2 * math.ceil(_APERTURE * size) + 1
-    image = np.where(trial.is_measured, trial.result, np.inf).mean(axis=0)
-    with np.errstate(invalid="ignore"):
-        spots = np.nan_to_num(image - grey_opening(image, (1, side, side)), posinf=0)
-    return trial.with_added(-spots * maximum_filter(np.array(centres), (1, side - 2, side - 2)))
 
 
 def _place_spots(
@@ -154,11 +143,10 @@ def spot_recovery(trials: Sequence[Trial], size: float, *, are_brief: bool) -> R
         _test_intensities(trials, c, size, 1 if are_brief else depth) for c in range(channels)
     ]
     per_run = len(trials) * len(spans) * math.prod(side // pitch_for(size) for side in shape)
-    existing = [[_existing_spots(trial, c, size) for c in range(channels)] for trial in trials]
     weight_maps = [
-        [_place_weights(centres, size) for centres in by_channel] for by_channel in existing
+        [_place_weights(_existing_spots(trial, c, size), size) for c in range(channels)]
+        for trial in trials
     ]
-    trials = [_without_existing_spots(*pair, size) for pair in zip(trials, existing, strict=True)]
     wanted_runs = _WANTED_SPOTS / (per_run * np.mean(np.array(weight_maps) > 0))
     runs = min(round(wanted_runs) or 1, _MAX_RUNS if depth == 1 else _MAX_STACK_RUNS)
     rng = np.random.default_rng(_SEED)

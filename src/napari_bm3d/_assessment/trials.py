@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -86,12 +85,6 @@ class Trial:
         """Make `extra` zero at missing pixels, and equal at pixels that are copies of another."""
         repeated = np.broadcast_to(extra, self.raw.shape)[self._originals]
         return np.asarray(repeated * self.is_measured)
-
-    def with_added(self, extra: Matrix) -> "Trial":
-        """Return a trial of the same crop plus `extra`, denoised again."""
-        other = copy(self)
-        other._start_from(self.raw + self._as_added(extra))
-        return other
 
     def response_to(self, extra: Matrix) -> tuple[Matrix, Matrix]:
         """Add `extra` to the measured pixels. Return what was added, and how the result changed."""
