@@ -35,13 +35,10 @@ class Trial:
         self.is_measured = np.isfinite(raw)
         for channel, law in enumerate(self.laws):  # a mark is a value that stands for missing data
             self.is_measured[:, channel] &= ~np.isin(raw[:, channel], law.marks)
-        self._start_from(raw)
-        self._originals = self._originals_of(noise)
-        self.sigmas = self.sigmas_by(noise)
-
-    def _start_from(self, raw: Matrix) -> None:
         self.raw, self.result = raw, self._denoised(raw)
         self.removed = self._measured_difference(raw, self.result)
+        self._originals = self._originals_of(noise)
+        self.sigmas = self.sigmas_by(noise)
 
     def _originals_of(self, noise: NoiseModel) -> tuple[Any, ...]:
         """Return an index that maps each pixel to the one that it is a copy of, or to itself.
