@@ -3,7 +3,7 @@
 from .buffers import Buffer
 from .compiling import REGISTER_LANES, kernel, subkernel
 from .disk_cache import DiskCache, cache_folders
-from .filters import binned, maximum_3x3, smoothed, unbinned
+from .filters import binned, gaussian_smoothed, maximum_3x3, smoothed, unbinned
 from .formulas import pixelwise
 from .sorting import TAG_BITS, TAG_MASK, keep_smallest, key_limit, reset_keys
 from .unrolling import Variable, cases, in_vectors, loop, routine
@@ -26,6 +26,7 @@ __all__ = [
     "borrowed_workspace",
     "cache_folders",
     "cases",
+    "gaussian_smoothed",
     "in_vectors",
     "keep_smallest",
     "kernel",

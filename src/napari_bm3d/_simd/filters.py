@@ -161,3 +161,10 @@ def unbinned(planes: Floats, binning: tuple[int, int], shape: tuple[int, ...]) -
         if binning[axis - 1] > 1:
             planes = _interpolated(planes, binning[axis - 1], shape[axis], axis)
     return planes
+
+
+def gaussian_smoothed(planes: Floats, width: float) -> Floats:
+    """Smooth as `smoothed` does, by a Gaussian whose standard deviation is `width` pixels."""
+    reach = int(3 * width + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    return smoothed(np.asarray(planes, np.float32), weights)

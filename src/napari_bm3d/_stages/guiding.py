@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats
 from .._section import Planes, Section, as_floats
-from .._simd import binned, smoothed, unbinned
+from .._simd import binned, gaussian_smoothed, unbinned
 from .._threads import ThreadPool
 from .colour import ColourTransform
 from .missing_data import fill_gaps
@@ -49,11 +49,6 @@ _LOST = 0.08, 0.16
 _LARGE = 0.4, 0.6
 _OUTLIER = 3.0  # a pixel's sigmas; a bin's residual is larger only if a fault was mended
 _LARGEST = 1e7  # sigmas; see `photons/stabilisation.py`
-
-
-def _blurred(values: Floats, width: float) -> Floats:
-    reach = int(3 * width + 0.5)
-    return smoothed(values, np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2))
 
 
 def _by_cell(values: Floats) -> Floats:
@@ -109,15 +104,19 @@ def _stain(planes: list[list[Floats]]) -> _Stain:
     from scipy.ndimage import grey_opening  # slow to import
 
     removed, kept, sigmas = map(np.concatenate, zip(*planes, strict=True))
-    large, unit = grey_opening(kept, footprint=_SMALLEST), _blurred(sigmas, _BACKGROUND)
+    large, unit = grey_opening(kept, footprint=_SMALLEST), gaussian_smoothed(sigmas, _BACKGROUND)
     around = np.pad(large, ((0, 0), (1, 1), (1, 1)), "edge")
     slopes = np.hypot(
         around[:, 2:, 1:-1] - around[:, :-2, 1:-1], around[:, 1:-1, 2:] - around[:, 1:-1, :-2]
     )
-    objects, rims = ((layer - _blurred(layer, _BACKGROUND)) / unit for layer in (large, slopes))
-    in_large, in_small = (_blurred(abs(a), _BACKGROUND) for a in (objects, (kept - large) / unit))
+    objects, rims = (
+        (layer - gaussian_smoothed(layer, _BACKGROUND)) / unit for layer in (large, slopes)
+    )
+    in_large, in_small = (
+        gaussian_smoothed(abs(a), _BACKGROUND) for a in (objects, (kept - large) / unit)
+    )
     shares = _ramp(in_large / (in_large + in_small + 1e-12), _LARGE)
-    overlap, energy = (_blurred(objects * a, _WINDOW) for a in (rims, objects))
+    overlap, energy = (gaussian_smoothed(objects * a, _WINDOW) for a in (rims, objects))
     rims -= objects * overlap / (energy + _RIDGE)
     patterns = objects * shares, rims * shares
     return _Stain(removed, sigmas, patterns, _pooled(_by_cell(objects * objects)))
@@ -140,10 +139,12 @@ def _proved_fit(stain: _Stain, guide: _Stain, pattern: int) -> Floats | None:
     shares *= _ramp(lost / (lost + kept + 1e-12), _LOST)
     if not shares.any():
         return None
-    sums = [_blurred(values, _WINDOW) for values in (products, objects * objects)]
+    sums = [gaussian_smoothed(values, _WINDOW) for values in (products, objects * objects)]
     numerator, energy = (gaussian_filter1d(s, _PLANES, 0) if len(s) > 1 else s for s in sums)
     by_bin = shares.repeat(_CELL, 1).repeat(_CELL, 2)[:, : objects.shape[1], : objects.shape[2]]
-    return np.asarray(_blurred(by_bin, _CELL / 2) * objects * numerator / (energy + _RIDGE))
+    return np.asarray(
+        gaussian_smoothed(by_bin, _CELL / 2) * objects * numerator / (energy + _RIDGE)
+    )
 
 
 def guided(channels: Sequence[tuple[Planes, Planes, AnyStabiliser]], pool: ThreadPool) -> None:

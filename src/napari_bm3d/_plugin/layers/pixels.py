@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -285,7 +286,7 @@ class LayerPixels:
             denoised = converted(result, data.dtype)
         if self.has_alpha:
             denoised = np.concatenate([denoised, data[..., 3:]], axis=-1)
-        return LayerResult(data, denoised, lambda: self.difference(data, result), call)
+        return LayerResult(data, denoised, cache(lambda: self.difference(data, result)), call)
 
     def denoise_all(self, settings: Settings, report: ProgressCallback) -> list[LayerResult]:
         """Denoise each level of the whole layer; lazy and multiscale data give lazy results."""
