@@ -168,7 +168,11 @@ def stored(pattern):
 
 @stored("results/*")
 def test_results_are_recognised_by_their_records(command, path):
-    status, _, errors = command(path, "-o", "copy.tif")
+    source = path
+    if path.name.endswith(".ome.zarr"):  # the record leaves out Zarr's marker of a group
+        source = shutil.copytree(path, Path(path.name))
+        (source / ".zgroup").write_text(json.dumps({"zarr_format": 2}))
+    status, _, errors = command(source, "-o", "copy.tif")
     assert status == 0
     assert f"napari-bm3d {path.parents[1].name}; method bm3d; noise: Gaussian, sigma 6" in errors
 
