@@ -35,6 +35,11 @@ def parser(description: str | None, *, needs_data: bool = False) -> argparse.Arg
     return arguments
 
 
+def between(rng: np.random.Generator, low: float, high: float) -> float:
+    """Draw evenly on a logarithmic scale."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
 def psnr(truth: Image, image: Image) -> float:
     return float(10 * np.log10(255**2 / np.mean((truth - np.asarray(image, float)) ** 2)))
 

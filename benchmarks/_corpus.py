@@ -10,7 +10,8 @@ import _degradations as degrade
 import imageio.v3 as iio
 import numpy as np
 import skimage
-from _common import Image, channel_axis, image_files, real_pair
+from _common import Image, between, channel_axis, image_files, real_pair
+from _crowded_scenes import CROWDED_KINDS
 from _degradations import Case
 from _sharp_scenes import SHARP_SCENES
 from _textures import textures
@@ -50,15 +51,11 @@ def _middle(image: Image, side: int = _SIDE) -> Image:
     return image[top : top + side, left : left + side]
 
 
-def _between(rng: Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
 def _filtered(process: Callable[[Image, Generator], Image]) -> Callable[[Image, Generator], Case]:
     """The frame and its truth get a generator in the same state, and so the same processing."""
 
     def build(x: Image, rng: Generator) -> Case:
-        seed, photons = rng.integers(1 << 30), _between(rng, 10, 300)
+        seed, photons = rng.integers(1 << 30), between(rng, 10, 300)
         return degrade.processed(x, rng, lambda a: process(a, np.random.default_rng(seed)), photons)
 
     return build
@@ -75,14 +72,14 @@ def _disc(x: Image) -> Image:
 
 def _flat_fielded(x: Image, rng: Generator) -> Case:
     down, across = np.meshgrid(*(np.linspace(-1, 1, n) for n in x.shape), indexing="ij")
-    light = _between(rng, 2, 5) ** -((down - rng.uniform(-0.3, 0.3)) ** 2 + across**2)
-    rate = _between(rng, 30, 300) * (x + 0.1)
+    light = between(rng, 2, 5) ** -((down - rng.uniform(-0.3, 0.3)) ** 2 + across**2)
+    rate = between(rng, 30, 300) * (x + 0.1)
     return Case(rng.poisson(rate * light) / light, rate)
 
 
 def _with_gaps(x: Image, rng: Generator) -> Case:
-    case = degrade.white(x, rng, _between(rng, 8, 30))
-    case.noisy[rng.random(x.shape) < _between(rng, 0.01, 0.2)] = np.nan
+    case = degrade.white(x, rng, between(rng, 8, 30))
+    case.noisy[rng.random(x.shape) < between(rng, 0.01, 0.2)] = np.nan
     return case
 
 
@@ -95,7 +92,7 @@ def _with_marks(x: Image, rng: Generator) -> Case:
         (down % tile == tile - 1) | (across % tile == tile - 1),
         (rng.random(len(x)) < 0.03)[down],
     ][kind]
-    case = degrade.recorded(_between(rng, 10, 300) * x + 2, rng)
+    case = degrade.recorded(between(rng, 10, 300) * x + 2, rng)
     return degrade.marked(case, where, 0 if kind else 65535)
 
 
@@ -106,8 +103,8 @@ def _jpeg(case: Case, rng: Generator) -> Case:
 
 
 def _grainy(x: Image, rng: Generator) -> Case:
-    grain = ndimage.gaussian_filter(rng.normal(size=x.shape), _between(rng, 0.5, 2))
-    return Case(255 * x + grain * _between(rng, 4, 25) / grain.std(), 255 * x)
+    grain = ndimage.gaussian_filter(rng.normal(size=x.shape), between(rng, 0.5, 2))
+    return Case(255 * x + grain * between(rng, 4, 25) / grain.std(), 255 * x)
 
 
 def _movie(kind: str) -> Callable[[Image, Generator], Case]:
@@ -119,29 +116,29 @@ def _movie(kind: str) -> Callable[[Image, Generator], Case]:
         for t in range(4):
             stream = np.random.default_rng(seed)  # the same strength, but another draw of the noise
             scene = np.roll(_middle(x, 192), t * drift, 1)
-            blur = 0 if kind == "white" else _between(stream, 0.6, 1.5)
-            frames.append(degrade.smoothed(scene, rng, blur, _between(stream, 30, 3000)))
+            blur = 0 if kind == "white" else between(stream, 0.6, 1.5)
+            frames.append(degrade.smoothed(scene, rng, blur, between(stream, 30, 3000)))
         return Case(np.array([f.noisy for f in frames]), np.array([f.truth for f in frames]))
 
     return build
 
 
 _GREY_KINDS: dict[str, Callable[[Image, Generator], Case]] = {
-    "white, faint": lambda x, r: degrade.white(x, r, _between(r, 3, 7)),
-    "white": lambda x, r: degrade.white(x, r, _between(r, 8, 50)),
-    "photons": lambda x, r: degrade.counts(x, r, _between(r, 10, 100)),
-    "photons, bright": lambda x, r: degrade.counts(x, r, _between(r, 200, 2000)),
-    "white, nearly clean": lambda x, r: degrade.white(x, r, _between(r, 2, 3)),
+    "white, faint": lambda x, r: degrade.white(x, r, between(r, 3, 7)),
+    "white": lambda x, r: degrade.white(x, r, between(r, 8, 50)),
+    "photons": lambda x, r: degrade.counts(x, r, between(r, 10, 100)),
+    "photons, bright": lambda x, r: degrade.counts(x, r, between(r, 200, 2000)),
+    "white, nearly clean": lambda x, r: degrade.white(x, r, between(r, 2, 3)),
     "scattered NaN": _with_gaps,
     "marked": _with_marks,
     "grain": _grainy,
-    "smoothed": lambda x, r: degrade.smoothed(x, r, _between(r, 0.6, 2.5), _between(r, 8, 100)),
+    "smoothed": lambda x, r: degrade.smoothed(x, r, between(r, 0.6, 2.5), between(r, 8, 100)),
     "stretched": lambda x, r: degrade.enlarged(
-        x, r, r.permutation([_between(r, 1.5, 6), 1]), 1, _between(r, 10, 200)
+        x, r, r.permutation([between(r, 1.5, 6), 1]), 1, between(r, 10, 200)
     ),
     "enlarged": lambda x, r: _rounded(
         degrade.enlarged(
-            x, r, [_between(r, 1.5, 6)] * 2, r.choice([0, 1, 3, 3]), _between(r, 10, 200)
+            x, r, [between(r, 1.5, 6)] * 2, r.choice([0, 1, 3, 3]), between(r, 10, 200)
         )
     ),
     "rotated": _filtered(
@@ -150,44 +147,42 @@ _GREY_KINDS: dict[str, Callable[[Image, Generator], Case]] = {
     "sharpened": _filtered(lambda a, r: 2 * a - ndimage.gaussian_filter(a, r.uniform(0.8, 2))),
     "slow detector": _filtered(lambda a, r: signal.lfilter([1], [1, -r.uniform(0.3, 0.8)], a)),
     "CT": lambda x, r: degrade.ct_slice(
-        _disc(x), r, r.choice(["ramp", "cosine", "hann"]), _between(r, 2000, 30000)
+        _disc(x), r, r.choice(["ramp", "cosine", "hann"]), between(r, 2000, 30000)
     ),
-    "JPEG": lambda x, r: _jpeg(degrade.white(0.1 + 0.8 * x, r, _between(r, 5, 20)), r),
-    "inverted": lambda x, r: degrade.inverted(x, r, _between(r, 20, 300)),
-    "tone-mapped": lambda x, r: degrade.tone_mapped(
-        x, r, _between(r, 50, 500), r.uniform(0.2, 1.5)
-    ),
+    "JPEG": lambda x, r: _jpeg(degrade.white(0.1 + 0.8 * x, r, between(r, 5, 20)), r),
+    "inverted": lambda x, r: degrade.inverted(x, r, between(r, 20, 300)),
+    "tone-mapped": lambda x, r: degrade.tone_mapped(x, r, between(r, 50, 500), r.uniform(0.2, 1.5)),
     "speckle": lambda x, r: degrade.speckle(x, r, r.choice([1, 2, 4, 8, 30])),
-    "saturated": lambda x, r: degrade.saturated(x, r, _between(r, 3, 30)),
-    "uneven": lambda x, r: degrade.uneven(x, r, _between(r, 2, 5), r.uniform(-0.7, 0.7, 2)),
+    "saturated": lambda x, r: degrade.saturated(x, r, between(r, 3, 30)),
+    "uneven": lambda x, r: degrade.uneven(x, r, between(r, 2, 5), r.uniform(-0.7, 0.7, 2)),
     "flat-fielded": _flat_fielded,
     "bleach-corrected": lambda x, r: degrade.bleach_corrected(
-        _middle(x, 192), r, _between(r, 2, 15), 4
+        _middle(x, 192), r, between(r, 2, 15), 4
     ),
     "registered": lambda x, r: degrade.registered(_middle(x, 192), r, 4),
     "movie": _movie("white"),
     "movie, smoothed": _movie("smoothed"),
 }
 _COLOUR_KINDS: dict[str, Callable[[Image, Generator], Case]] = {
-    "colour, faint": lambda x, r: degrade.white(x, r, _between(r, 3, 7)),
-    "colour": lambda x, r: degrade.white(x, r, _between(r, 8, 50)),
-    "colour camera": lambda x, r: degrade.developed(x, r, _between(r, 100, 2000)),
-    "colour camera, JPEG": lambda x, r: _jpeg(degrade.developed(x, r, _between(r, 100, 1000)), r),
-    "Bayer": lambda x, r: degrade.bayer(x, r, _between(r, 50, 2000)),
-    "X-Trans": lambda x, r: degrade.mosaic(x, r, degrade.X_TRANS, _between(r, 50, 3000)),
+    "colour, faint": lambda x, r: degrade.white(x, r, between(r, 3, 7)),
+    "colour": lambda x, r: degrade.white(x, r, between(r, 8, 50)),
+    "colour camera": lambda x, r: degrade.developed(x, r, between(r, 100, 2000)),
+    "colour camera, JPEG": lambda x, r: _jpeg(degrade.developed(x, r, between(r, 100, 1000)), r),
+    "Bayer": lambda x, r: degrade.bayer(x, r, between(r, 50, 2000)),
+    "X-Trans": lambda x, r: degrade.mosaic(x, r, degrade.X_TRANS, between(r, 50, 3000)),
 }
 _SHARP_KINDS: dict[str, Callable[[Image, Generator], Case]] = {
-    "sharp, nearly clean": lambda x, r: degrade.white(x, r, _between(r, 0.4, 3)),
-    "sharp, white": lambda x, r: degrade.white(x, r, _between(r, 3, 20)),
-    "sharp, clipped": lambda x, r: degrade.clipped(x.clip(0, 1), r, _between(r, 3, 20)),
+    "sharp, nearly clean": lambda x, r: degrade.white(x, r, between(r, 0.4, 3)),
+    "sharp, white": lambda x, r: degrade.white(x, r, between(r, 3, 20)),
+    "sharp, clipped": lambda x, r: degrade.clipped(x.clip(0, 1), r, between(r, 3, 20)),
     "sharp, camera": lambda x, r: degrade.recorded(
-        _between(r, 200, 10000) * x + _between(r, 1, 50), r
+        between(r, 200, 10000) * x + between(r, 1, 50), r
     ),
 }
 
 
 def _stains(three: list[Image], rng: Generator) -> Case:
-    return degrade.fluorophores(three, rng, [_between(rng, 10, 1000) for _ in three])
+    return degrade.fluorophores(three, rng, [between(rng, 10, 1000) for _ in three])
 
 
 def _seeded(kind: Callable[[Any, Generator], Case], scene: Any, name: str) -> Case:
@@ -245,6 +240,10 @@ def entries(data: Path) -> Iterator[Entry]:
             yield from cross(
                 half, _SHARP_KINDS, f"{name} {seed}", paint(np.random.default_rng(seed))
             )
+    for seed, half in enumerate(HALVES * 12):
+        for kind, record in CROWDED_KINDS.items():
+            build = partial(_seeded, lambda record, rng: record(rng), record, f"{kind} {seed}")
+            yield Entry(half, kind, f"draw {seed}", build)
 
 
 def sampled(chosen: list[Entry]) -> list[Entry]:

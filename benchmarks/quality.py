@@ -9,16 +9,19 @@ from _common import (
     REAL_SETS,
     Image,
     blind_psnr,
+    image_files,
     mean_psnr,
     normal,
     parser,
     psnr,
+    real_pair,
     real_pairs,
     synthetic_pairs,
 )
 from _situations import situations
 from _tables import Table
 from dim_light import mean_drifts
+from scipy import ndimage
 
 from napari_bm3d import denoise_bm3d, denoise_ensemble, estimate_noise
 
@@ -46,6 +49,21 @@ def blind(data: Path, table: Table) -> None:
         ]
         name = f"Blind, set12, sigma {sigma}: loss against the true sigma"
         table.row(name, float(np.mean(losses)), "dB", floor="<= 0.1")
+
+
+def beside_a_blur(data: Path, table: Table) -> None:
+    """Score frames of FMD's test set. The blur's width is chosen for each with the truth."""
+    scores, leads = {}, []
+    for path in image_files(data / "fmd-mix" / "noisy"):
+        truth, noisy = (np.atleast_3d(frame)[..., :3].max(axis=2) for frame in real_pair(path))
+        blurs = (ndimage.gaussian_filter(1.0 * noisy, 2 ** (step / 2)) for step in range(-2, 6))
+        scores[path.stem] = psnr(truth, denoise_bm3d(noisy))
+        leads.append(scores[path.stem] - max(psnr(truth, blur) for blur in blurs))
+    for name, kind, floor in (("fmd-mix", "", 35.1), ("fmd-mix, widefield", "WideField", 34.8)):
+        mean = np.mean([score for stem, score in scores.items() if stem.startswith(kind)])
+        table.row(f"Blind, {name}", float(mean), "dB", floor=f">= {floor}")
+    name = f"Blind, fmd-mix: frames of {len(leads)} under the best Gaussian blur"
+    table.row(name, int(np.sum(np.less(leads, 0))), "", floor="<= 2")
 
 
 def processed(data: Path, table: Table) -> None:
@@ -100,6 +118,7 @@ if __name__ == "__main__":
     table = Table()
     known_sigma(options.data, table)
     blind(options.data, table)
+    beside_a_blur(options.data, table)
     processed(options.data, table)
     photons(table)
     ensemble(options.data, table)

@@ -17,7 +17,7 @@ from napari_bm3d import denoise_bm3d, estimate_noise
 
 _STEP = 2**0.25
 _LENS = 1.0  # pixels: the blur of a microscope whose camera just resolves it
-_HARM, _NEAR, _FAR = 0.2, 0.5, 1.5  # dB
+_HARM, _NEAR, _FAR = 0.5, 0.5, 1.5  # dB
 
 
 class Outcome(NamedTuple):
@@ -60,18 +60,16 @@ def regrets(chosen: list[Entry], table: Table, *, is_sample: bool) -> None:
         mean, worst = np.mean(-leads.clip(max=0)), max(-leads.min(), 0)
         table.cells(kind, str(len(leads)), f"{mean:z.2f}", f"{worst:z.2f}", f"{leads.mean():+z.2f}")
     leads, gains, warned = np.concatenate(list(by_kind.values())).T
-    lost, is_harmed = np.maximum(-leads, 0), gains < -_HARM
+    lost = np.maximum(-leads, 0)
     table.start()
-    table.row(f"Regret on {len(lost)} cases, mean", lost.mean(), "dB", floor="<= 0.25")
-    table.row("Regret, worst", lost.max(), "dB")
+    name = f"Regret on {len(lost)} cases, mean"
+    table.row(name, lost.mean(), "dB", floor="<= 0.25", goal="<= 0.2")
+    table.row("Regret, worst", lost.max(), "dB", goal="<= 2.5")
     table.row(f"Cases with a regret over {_FAR} dB", 100 * np.mean(lost > _FAR), "%", floor="<= 3")
-    for name, share, bound in (
-        (f"Worse than the input by over {_HARM} dB", is_harmed.mean(), "<= 0.5"),
-        ("The same without a warning", np.mean(is_harmed & (warned == 0)), "<= 0"),
-    ):
-        table.row(name, 100 * share, "%", goal=bound)
-        if is_sample:  # where it holds today
-            table.require(name, 100 * share, bound)
+    name = f"Cases that are worse than the input by over {_HARM} dB"
+    table.row(name, int(np.sum(gains < -_HARM)), "", goal="<= 0")
+    if is_sample:  # where it holds today
+        table.require("The same by over 0.2 dB", int(np.sum(gains < -0.2)), "<= 0")
     table.row(
         f"Warnings within {_NEAR} dB of the best",
         100 * warned[lost <= _NEAR].mean(),

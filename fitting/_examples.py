@@ -2,32 +2,52 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from _chance import Image, Shape, between, one_of
+from _chance import Image, Shape, between, one_of, stretched
 from _colour_noises import COLOUR_NOISES, mosaic
-from _noises import Exposure, dark_frame, expose, without_noise
-from _scenes import Scenes, blurred
+from _drawings import points
+from _noises import Exposure, dark_frame, expose, expose_raw, without_noise
+from _scenes import Scenes, blurred, film
 from numpy.random import Generator
+from scipy import fft
 
-from napari_bm3d._estimation.across_channels import as_opponents, roles_of
+from napari_bm3d._estimation.across_channels import (
+    as_opponents,
+    roles_of,
+    surroundings_as_opponents,
+)
 from napari_bm3d._estimation.channel_input import without_other_colours
-from napari_bm3d._noise.blocks import COLUMN_FREQUENCY, ROW_FREQUENCY
+from napari_bm3d._noise import (
+    COARSE_PERIODS,
+    COLUMN_FREQUENCY,
+    ROW_FREQUENCY,
+    block_rows,
+    measure_blocks,
+    stride_for,
+)
 from napari_bm3d._noise_network import features, network, statistics
 from napari_bm3d._noise_network.features import Role
 from napari_bm3d._noise_network.patches import Patches, cut_patches
-from napari_bm3d._stages.colour import OPPONENT
+from napari_bm3d._stages import measure_dim_counts
 from napari_bm3d._stages.missing_data import without_scattered_gaps
 from napari_bm3d._stages.mosaics import longest_multiple, sub_planes, without_pattern
 
-PATCHES = 192  # of each example
+PATCHES = 144  # of each example
+_LEAST_PATCHES = 4
+_SCORED = 24  # of those patches, whose true spectra are kept to tell what an estimate would erase
 KINDS = {
     "grey": 64,
-    "stack": 15,
-    "colour": 9,
+    "crowded": 22,
+    "stack": 14,
+    "crowded stack": 3,
+    "colour": 12,
+    "crowded colour": 0.7,
     "mosaic": 5,
     "clean": 4,
+    "spots": 3,
     "dark": 2,
     "crops": 1.5,
 }
@@ -51,10 +71,17 @@ def _shape(rng: Generator, planes: int = 1) -> Shape:
 
 def shoot(scenes: Scenes, rng: Generator, kinds: Mapping[str, float] = KINDS) -> Shot:
     kind = one_of(rng, kinds)
-    if kind == "stack":
+    draw = scenes.crowded if "crowded" in kind else scenes.grey
+    record = expose_raw if "crowded" in kind and rng.random() < 0.85 else expose
+    if "stack" in kind:
         planes = int(rng.integers(2, 6))
-        return Shot(expose(scenes.film(rng, _shape(rng, planes), planes), rng), kind)
+        return Shot(record(film(draw, rng, _shape(rng, planes), planes), rng), "stack")
     shape = _shape(rng)
+    if kind == "crowded colour":
+        stains, tints = np.array([draw(rng, shape) for _ in range(2)]), rng.random((3, 2)) ** 2
+        return Shot(record(np.einsum("cs,syx->cyx", tints, stains), rng), "colour")
+    if kind == "spots":  # bright, on next to nothing
+        return Shot(expose_raw(stretched(points(rng, shape))[None], rng), "grey")
     if kind == "colour":
         return Shot(one_of(rng, COLOUR_NOISES)(scenes.colour(rng, shape), rng), kind)
     if kind == "mosaic":
@@ -68,7 +95,7 @@ def shoot(scenes: Scenes, rng: Generator, kinds: Mapping[str, float] = KINDS) ->
         scene = scenes.drawn(rng, shape)
         scene = blurred(scene, between(rng, 0.5, 2)) if rng.random() < 0.3 else scene
         return Shot(without_noise(scene[None], rng), "grey")
-    exposure = expose(scenes.grey(rng, shape)[None], rng)
+    exposure = record(draw(rng, shape)[None], rng)
     if kind == "crops":
         side = rng.integers(8, 20)
         exposure = _each(
@@ -130,24 +157,67 @@ def _costs(
     return by_band / by_band.sum(), by_knot / by_knot.sum(), float(left)
 
 
-def example_of(
-    rng: Generator, patches: Patches, shown: tuple[Role, Image | None], cut: Exposure, signal: Image
-) -> Example:
-    """The arrays of `cut` hold patches, and `signal` is what the law is a function of."""
-    rows, unit, knots = features.extract_features(patches, *shown)
+def _coarse_levels(noise: Image) -> Image:
+    """Return the density of noise (plane, y, x) in each coarse band, over its mean."""
+    powers = np.square(fft.dctn(np.nan_to_num(noise), axes=(1, 2))).mean(axis=0) + 1e-30
+    down, across = (np.arange(side) / side / 2 for side in powers.shape)
+    periods = 1 / (np.hypot(down[:, None], across) + 1e-9)
+    powers[0, 0], edges = powers[1:].mean(), [*COARSE_PERIODS, 4 * COARSE_PERIODS[-1]]
+    # A band that a small plane lacks takes the level of the one before.
+    levels = [float(powers.mean())]
+    for shortest, longest in pairwise(edges):
+        band = powers[(periods > shortest) & (periods <= longest)]
+        levels.append(float(band.mean()) if len(band) else levels[-1])
+    return np.asarray(np.divide(levels[1:], levels[0]))
+
+
+class Shown(NamedTuple):
+    """What the network is shown: the arguments of `extract_features`."""
+
+    patches: Patches
+    surroundings: Image
+    role: Role
+    companions: Image | None
+
+
+class Hidden(NamedTuple):
+    """What it is not shown."""
+
+    #: Its arrays hold the patches.
+    cut: Exposure
+    #: What the variance is a function of, in each patch.
+    signal: Image
+    #: The noise of the whole planes.
+    noise: Image
+    #: In a stack, the part of the companions that is noise.
+    changed_noise: Image | None = None
+
+
+def _leaks(picture: Image, variances: Image, sigma: float) -> Image:
+    """Return [patch, order]: the power of the picture's finite differences, over `variances`."""
+    picture = statistics.centred(picture, sigma)
+    details = [statistics.separable(matrix, picture) for matrix in statistics.DIFFERENCES]
+    return np.transpose([np.square(detail).mean(axis=(0, 1)) / variances for detail in details])
+
+
+def example_of(rng: Generator, shown: Shown, hidden: Hidden) -> Example:
+    rows, unit, knots = features.extract_features(*shown)
+    patches, cut, signal = shown.patches, hidden.cut, hidden.signal
     noise, field = np.nan_to_num(cut.noise), np.ones((1, 1, 1)) if cut.field is None else cut.field
     is_there = np.isfinite(cut.noise)
     variances = variances_at(knots, signal[is_there], (noise**2 / field)[is_there], cut)
     local = np.interp(patches.brightness, knots, variances) * field.mean(axis=(1, 2))
-    shape = np.ones(64)
+    shape, coarse = np.ones(64), np.ones(len(COARSE_PERIODS))
     if not cut.is_white:
+        coarse = _coarse_levels(hidden.noise)
         shape = statistics.block_powers(
             statistics.block_coefficients(
                 (noise.transpose(1, 2, 0) / np.sqrt(local)).astype(np.float32, "C")
             )
         ).mean(axis=1)
         shape = shape / shape.mean() + 1e-5
-    factor, shape = shape[1:].mean() / unit, shape / shape[1:].mean()
+    factor, coarse = shape[1:].mean() / unit, coarse / shape[1:].mean()
+    shape = shape / shape[1:].mean()
     truth = statistics.centred(cut.truth, unit**0.5)
     places = np.searchsorted((knots[1:] + knots[:-1]) / 2, patches.brightness)
     by_band, by_knot, left = _costs(truth, local * factor, shape, places)
@@ -156,16 +226,25 @@ def example_of(
         if cut.form != "line"
         else np.maximum(local, np.interp(signal.mean(axis=(1, 2)), knots, variances)) / unit
     )
-    picture = statistics.centred(patches.pixels - noise, unit**0.5)  # with what clipping does
-    leaks = [
-        np.square(statistics.separable(each, picture)).mean(axis=(0, 1)) / expected
-        for each in statistics.DIFFERENCES
-    ]
+    leaks = _leaks(patches.pixels - noise, expected, unit**0.5)  # with what clipping does
+    change_leaks = np.full(leaks.shape, np.nan)
+    if shown.companions is not None and (changed := hidden.changed_noise) is not None:
+        # Noise that the planes share is missing from their differences.
+        has_both = np.isfinite(changed) & is_there
+        bias = abs(np.mean(changed[has_both] ** 2) / np.mean(noise[has_both] ** 2) - 1)
+        change_leaks = _leaks(shown.companions - changed, expected, unit**0.5) + bias
+    leaks = np.nan_to_num(np.hstack([leaks, change_leaks]), nan=np.inf)
     chosen = np.resize(rng.permutation(len(rows)), PATCHES)
+    scored = chosen[:_SCORED]
+    true_powers = statistics.block_powers(statistics.block_coefficients(truth[..., scored])).T
+    indices = np.interp(patches.brightness[scored], knots, range(len(knots)))
     values = {
         "rows": rows[chosen],
         "local": np.log(local * factor)[chosen],
-        "leaks": np.log(np.clip(np.transpose(leaks) + 0.01, 0, 3))[chosen],
+        "leaks": np.log(np.clip(leaks + 0.01, 0, 3))[chosen],
+        "powers": np.log(true_powers + 1e-12),
+        "knot_shares": np.maximum(1 - abs(indices[:, None] - np.arange(len(knots))), 0),
+        "coarse": np.log(coarse).clip(-5),
         "levels": np.log(variances * factor),
         "shape": np.log(shape),
         "floor": np.log(shape[ROW_FREQUENCY + COLUMN_FREQUENCY >= 9].mean()),
@@ -178,16 +257,22 @@ def example_of(
         "is_dim": cut.is_dim,
     }
     return {
-        name: np.asarray(each, np.float16 if name == "rows" else np.float32)
+        name: np.asarray(each, np.float16 if name in ("rows", "powers") else np.float32)
         for name, each in values.items()
     }
+
+
+def _can_be_counted(noisy: Image, exposure: Exposure) -> bool:
+    """Tell whether the steps of single photons give about the true gain."""
+    law = measure_dim_counts(block_rows(noisy, stride_for(noisy)), measure_blocks(noisy))
+    return law is not None and 0.7 < law.gain / exposure.gain < 1.35
 
 
 def _channel(
     rng: Generator,
     exposure: Exposure,
     role: Role,
-    companions: Callable[[Patches], Image | None] = lambda _: None,
+    companions: Callable[[Patches, Image], Image | None] = lambda *_: None,
     remove_pattern: Callable[[Patches], Patches] = lambda patches: patches,
 ) -> Iterator[Example]:
     noisy = exposure.noisy
@@ -195,14 +280,19 @@ def _channel(
         is_finite = rng.random(noisy.shape) > between(rng, 0.005, 0.3)
         noisy = without_scattered_gaps(np.where(is_finite, noisy, np.nan), is_finite)
     patches = cut_patches(noisy, 1.25 * PATCHES)
-    if len(patches.pixels) >= 4:
-        cut = _each(exposure, patches.of)
-        yield example_of(rng, remove_pattern(patches), (role, companions(patches)), cut, cut.truth)
+    if len(patches.pixels) >= _LEAST_PATCHES:
+        exposure = exposure._replace(is_dim=exposure.is_dim and _can_be_counted(noisy, exposure))
+        cut, surroundings = _each(exposure, patches.of), patches.surroundings(noisy)
+        shown = Shown(remove_pattern(patches), surroundings, role, companions(patches, noisy))
+        changed = companions(patches, exposure.noise) if role == Role.STACK else None
+        yield example_of(rng, shown, Hidden(cut, cut.truth, exposure.noise, changed))
 
 
 def _opponents(rng: Generator, exposure: Exposure) -> Iterator[Example]:
     """The law that they are divided by is the true one, made as wrong as a first prediction is."""
     patches = cut_patches(exposure.noisy[:1], 1.25 * PATCHES)
+    if len(patches.pixels) < _LEAST_PATCHES:
+        return
     noisy, truth, noise = (
         np.array([patches.of(plane[None]) for plane in each]) for each in exposure[:3]
     )
@@ -215,13 +305,19 @@ def _opponents(rng: Generator, exposure: Exposure) -> Iterator[Example]:
             ** 0.5
         )
     scales = np.array(sigmas) * np.exp(rng.normal(0, 0.2))
+    if not scales.min() > 0:  # too few photons to measure
+        return
     noisy, truth = as_opponents(noisy, scales), as_opponents(truth, scales)
-    noise = np.einsum("ia,a...->i...", OPPONENT, noise / scales[..., None, None])
+    noise = surroundings_as_opponents(noise, scales)
+    cells = np.array([patches.surroundings(plane[None]) for plane in exposure.noisy])
+    cells = surroundings_as_opponents(cells, scales)
+    planes = surroundings_as_opponents(exposure.noise[:, None], scales.mean(axis=1, keepdims=True))
     for index in (0, rng.integers(1, 3)):
         own = patches.with_pixels(noisy[index])
         cut = Exposure(noisy[index], truth[index], noise[index], "curve", exposure.is_white)
         signal = np.broadcast_to(own.brightness[:, None, None], own.pixels.shape)
-        yield example_of(rng, own, roles_of(noisy)[index], cut, signal)
+        shown = Shown(own, cells[index], *roles_of(noisy)[index])
+        yield example_of(rng, shown, Hidden(cut, signal, planes[index]))
 
 
 def examples_of(shot: Shot, rng: Generator) -> Iterator[Example]:
@@ -229,9 +325,12 @@ def examples_of(shot: Shot, rng: Generator) -> Iterator[Example]:
     if kind == "grey":
         yield from _channel(rng, exposure, Role.ALONE)
     elif kind == "stack":
-        noisy = exposure.noisy
-        changes = (np.array([*noisy[1:], noisy[-2]]) - noisy)[: rng.integers(1, len(noisy) + 2)]
-        yield from _channel(rng, exposure, Role.STACK, lambda patches: patches.of(changes) / 2**0.5)
+        count = rng.integers(1, len(exposure.noisy) + 2)
+
+        def changes(patches: Patches, planes: Image) -> Image:
+            return patches.of((np.array([*planes[1:], planes[-2]]) - planes)[:count]) / 2**0.5
+
+        yield from _channel(rng, exposure, Role.STACK, changes)
     elif period == 2:
         yield from _channel(rng, _each(exposure, sub_planes), Role.SUB_PLANES)
     elif period:
@@ -240,7 +339,7 @@ def examples_of(shot: Shot, rng: Generator) -> Iterator[Example]:
     else:
         index = int(rng.integers(3))
 
-        def show(patches: Patches) -> Image:
+        def show(patches: Patches, _: Image) -> Image:
             others = np.delete(exposure.noisy, index, axis=0)
             return without_other_colours(
                 patches.pixels, [patches.of(each[None]) for each in others]
@@ -259,7 +358,8 @@ def simulate(scenes: Scenes, seed: int, count: int) -> Example:
     rng, examples = np.random.default_rng([0, seed]), list[Example]()
     while len(examples) < count:
         shot = shoot(scenes, rng)
-        if np.ptp(shot.exposure.noisy[0]) > 0:
+        ranges = np.ptp(shot.exposure.noisy, axis=(1, 2))
+        if (ranges if shot.kind == "colour" else ranges[0]).min() > 0:
             with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
                 found = list(examples_of(shot, rng))
             examples += [e for e in found if all(np.isfinite(each).all() for each in e.values())]

@@ -7,10 +7,10 @@ import numpy as np
 from _chance import Image, between, one_of
 from _colour_noises import COLOUR_NOISES, developed
 from _gate_scenes import SHAPE, SIDE, Scene
+from _grains import demosaiced, spread, spread_widely
 from _noises import Exposure, expose
-from _scenes import Scenes
+from _scenes import Scenes, film
 from numpy.random import Generator
-from scipy import ndimage
 from scipy.fft import dctn
 
 from napari_bm3d import NoiseModel, estimate_noise
@@ -25,43 +25,6 @@ class Recording(NamedTuple):
     truth: Image
     objects: Image
     model: NoiseModel
-
-
-def _spread(noise: Image, widths: Image | float) -> Image:
-    spread = ndimage.gaussian_filter(noise, widths, mode="wrap", axes=(-2, -1))
-    return np.asarray(spread / spread.std())
-
-
-def _blurred(white: Image, rng: Generator) -> Image:
-    """Spread noise over neighbouring pixels. Some is wider than a model can describe."""
-    widths = rng.uniform(0.3, 1.1, 2) if rng.random() < 0.35 else rng.uniform(0.35, 1.1)
-    noise = _spread(white, widths * (1 if rng.random() < 0.88 else rng.uniform(1, 2.2)))
-    noise += rng.choice([0, rng.uniform(0, 0.8)]) * white
-    if rng.random() < 0.4:
-        noise += rng.uniform(0, 0.45) * _spread(white, rng.uniform(1.2, 2.5))
-        noise += rng.uniform(0, 0.15) * _spread(white, rng.uniform(3, 7))
-    return noise
-
-
-def _demosaiced(white: Image, rng: Generator) -> Image:
-    """Return the noise in one channel of a colour camera, which smooths the colour differences."""
-    rows, columns = np.indices(SHAPE) % 2
-    width, colour_width = rng.uniform(0.45, 0.8), between(rng, 0.8, 2.5)
-
-    def interpolated(values: Image, sites: Image, width: float) -> Image:
-        sums, weights = (
-            ndimage.gaussian_filter(a, width, mode="wrap", axes=(-2, -1))
-            for a in (values * sites, 1.0 * sites)
-        )
-        return np.asarray(sums / weights)
-
-    noise = interpolated(white, rows != columns, width)
-    softer = ndimage.gaussian_filter(noise, rng.uniform(0.8, 1.5), mode="wrap", axes=(-2, -1))
-    noise = noise - rng.choice([0, rng.uniform(0, 0.5)]) * softer  # sharpened
-    if rng.random() < 0.5:  # red or blue
-        difference = interpolated(rng.uniform(1, 2) * white - noise, rows * columns, colour_width)
-        noise += rng.uniform(0.7, 1.3) * difference
-    return np.asarray(noise)
 
 
 def _spectrum(noise: Image) -> Image:
@@ -100,12 +63,12 @@ def _recorded(scene: Scene, rng: Generator) -> Recording:
     sigma = np.sqrt(truth + scene.read_noise**2) if gain else np.ones(truth.shape)
     noise = _photon_noise(scene, rng) if gain else rng.normal(size=truth.shape)
     if rng.random() < (0.25 if truth.shape[1] == 1 else 0.45) and np.median(sigma) > 0.8:
-        unit = one_of(rng, {_blurred: 1, _demosaiced: 1})(noise / sigma, rng)
+        unit = one_of(rng, {spread_widely: 1, demosaiced: 1})(noise / sigma, rng)
         unit /= unit.std()
         noise, spectrum = unit * sigma, [_spectrum(unit)]
     elif rng.random() < 0.08:  # faint stripes or grain, which the model misses
         rows = rng.normal(size=(*truth.shape[:-1], 1) if rng.random() < 0.7 else SIDE)
-        grain = _spread(rng.normal(size=truth.shape), between(rng, 0.7, 3))
+        grain = spread(rng.normal(size=truth.shape), between(rng, 0.7, 3))
         noise += between(rng, 0.03, 0.15) * sigma * (rows if rng.random() < 0.5 else grain)
     if rng.random() < 0.04:  # saturated or padded, and so without noise
         noise *= truth < np.quantile(truth, rng.uniform(0.6, 0.99)) if np.ptp(truth) else 1
@@ -160,4 +123,4 @@ def processed_plane(scenes: Scenes, rng: Generator) -> Recording:
 
 
 def processed_stack(scenes: Scenes, rng: Generator) -> Recording:
-    return _from_exposure(expose(scenes.film(rng, SHAPE, int(between(rng, 5, 16))), rng), 1)
+    return _from_exposure(expose(film(scenes.grey, rng, SHAPE, int(between(rng, 5, 16))), rng), 1)

@@ -28,4 +28,4 @@ def gathered(make: Callable[[int], Example], count: int, folder: Path) -> Exampl
                 array[seed * AT_ONCE : (seed + 1) * AT_ONCE] = values
                 array.flush()
             (folder / f"{seed}.done").touch()
-    return {path.stem: np.load(path, "r") for path in sorted(folder.glob("*.npy"))}
+    return {path.stem: np.load(path, "r")[:count] for path in sorted(folder.glob("*.npy"))}

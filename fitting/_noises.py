@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import PIL.Image
 from _chance import Image, between, one_of, smooth_field, stretched
+from _grains import demosaiced, filtered_in_camera, spread_widely
 from numpy.random import Generator
 from scipy import fft, ndimage, signal
 
@@ -46,22 +47,76 @@ def gaussian(x: Image, rng: Generator) -> Exposure:
     return exposure_of(noisy, x, "constant", is_white=True)
 
 
+def _read_noise(shape: tuple[int, ...], rng: Generator) -> Image:
+    """Of unit variance. Each pixel of a CMOS sensor has its own amplifier, and some are noisy."""
+    share = between(rng, 0.03, 0.35) if rng.random() < 0.2 else 0
+    logs = (rng.random(shape[1:]) < share) * rng.exponential(rng.uniform(0.2, 0.6), shape[1:])
+    factors = np.exp(logs).clip(0, 10)
+    return np.asarray(rng.normal(size=shape) * factors / np.mean(factors**2) ** 0.5)
+
+
+def _is_dim(rate: Image, read: float, gain: float) -> bool:
+    """Tell whether empty pixels make a peak of their own, in parts that do see a few photons."""
+    is_faint = (rate > 0.003) & (rate < 1.5)
+    return bool(read < 0.5 * gain and is_faint.mean() > 0.15)
+
+
 def photons(x: Image, rng: Generator, peak: float | None = None) -> Exposure:
     peak = peak or between(rng, *one_of(rng, {(0.03, 8): 1.2, (5, 300): 3, (200, 30000): 2.4}))
-    backgrounds = 0.01, between(rng, 0.001, 0.3) * peak, between(rng, 0.3, 30)
+    backgrounds = rng.choice([0, 0.01]), between(rng, 0.001, 0.3) * peak, between(rng, 0.3, 30)
     rate = peak * x + rng.choice([*backgrounds, between(rng, 0.05, 2) * peak])
     read = rng.choice([0, between(rng, 0.1, 2), between(rng, 0.5, 6)])
     counts, excess = 1.0 * rng.poisson(rate), 1.0
     if rng.random() < 0.12:  # a multiplier's pulses differ in height
         excess = rng.choice([2, rng.uniform(1.1, 2)])
         counts, read = rng.gamma(counts / (excess - 1), excess - 1), between(rng, 0.03, 0.4)
-    noisy = counts + rng.normal(0, read, x.shape) if read else counts
-    if rng.random() < 0.5 and (read or excess > 1):
+    noisy = counts + read * _read_noise(x.shape, rng) if read else counts
+    if rng.random() < 0.65 and (read or excess > 1):
         step = min(between(rng, 0.03, 2), 2 * read)
         noisy = np.round(noisy / step) * step
-    is_dim = bool(read < 0.5 * excess and np.quantile(rate, 0.15) < 1.5)
+    elif np.quantile(rate, 0.1) > 20 and rng.random() < 0.4:  # a step is many photons, as in 8 bits
+        step = np.quantile(rate, 0.1) ** 0.5 * between(rng, 0.1, 1.5)
+        noisy = np.round(noisy / step) * step
+    is_dim = _is_dim(rate, read, excess)
     form = "line" if excess * rate.max() > 0.1 * read**2 else "constant"
     return Exposure(noisy, rate, noisy - rate, form, True, excess, is_dim)
+
+
+def pulses(x: Image, rng: Generator) -> Exposure:
+    """A photomultiplier's pulses, which reach into the next pixels, under its amplifier's noise."""
+    rate = between(rng, 0.03, 30) * (x + between(rng, 0.003, 0.3))
+    spread, axis = between(rng, 0.05, 1), rng.choice([1, 2, 2, 2])
+    taps = np.array([1, between(rng, 0.05, 1), rng.choice([0, rng.uniform(-0.1, 0.3)])])
+    taps /= taps.sum()
+    heights = rng.gamma(rng.poisson(rate) / spread, spread)
+    noisy, truth = (ndimage.convolve1d(each, taps, axis) for each in (heights, rate))
+    read, gain = between(rng, 0.01, 0.3), (1 + spread) * float(taps @ taps)
+    electronics = ndimage.convolve1d(rng.normal(size=x.shape), taps ** rng.choice([1, 9]), axis)
+    noisy += read * electronics / electronics.std()
+    step = read * between(rng, 0.02, 1.5)
+    noisy = np.round(noisy / step) * step
+    is_dim = _is_dim(2 * rate, read, gain)
+    return Exposure(noisy, truth, noisy - truth, "line", False, gain, is_dim)
+
+
+def colour_channel(x: Image, rng: Generator) -> Exposure:
+    """One channel of a colour camera on a microscope, or a camera that smooths in other ways."""
+    x = ndimage.gaussian_filter(x, between(rng, 0.6, 2.5), axes=_PLANE)
+    x = x / (x.std() + 0.01)
+    x = x + between(rng, 0.2, 10)
+    source = photons(x, rng, max(x.mean() / between(rng, 0.07, 2) ** 2, 5 / x.mean()))
+    grains = {filtered_in_camera: 4, demosaiced: 2, spread_widely: 1}
+    noise = one_of(rng, grains)(source.noise, rng)
+    noisy, truth = source.truth + noise * source.noise.std() / noise.std(), source.truth
+    form = source.form
+    if rng.random() < 0.4:
+        toe, power, form = truth.mean() * between(rng, 0.1, 1), rng.uniform(0.4, 0.9), "curve"
+        noisy, truth = ((each + toe).clip(toe / 10) ** power for each in (noisy, truth))
+    step = between(rng, 0.02, 0.6) * np.std(noisy - truth)
+    noisy = np.round(noisy / step) * step
+    if rng.random() < 0.4:  # the black level cuts the noise off
+        noisy = noisy.clip(np.quantile(noisy, between(rng, 0.001, 0.1)))
+    return Exposure(noisy, truth, noisy - truth, form, False, source.gain)
 
 
 def _filtered(noise: Image, response: Callable[[Image, Image], Image]) -> Image:
@@ -98,7 +153,7 @@ def grain(x: Image, rng: Generator) -> Exposure:
             source.noise, (width * stretch, width / stretch), axes=_PLANE
         )
         noise *= source.noise.std() / noise.std()
-    if rng.random() < 0.35:
+    if rng.random() < 0.2:
         noise = noise + between(rng, 0.02, 1) * source.noise * rng.choice([-1, 1], x.shape)
     if response is tomography:
         truth = ndimage.gaussian_filter(truth, rng.uniform(0.4, 1.1), axes=_PLANE)
@@ -206,7 +261,7 @@ def processed(x: Image, rng: Generator) -> Exposure:
     source = gaussian(x, rng) if rng.random() < 0.25 else photons(x, rng, between(rng, 5, 3000))
     process = _linear_process(rng, x.shape)
     noise, truth = process(source.noise), process(source.truth)
-    gain = source.gain * noise.var() / source.noise.var()
+    gain = source.gain * noise.var() / (source.noise.var() + 1e-30)
     if rng.random() < 0.4:
         step = between(rng, 0.03, 1) * noise.std()
         noise = np.round((truth + noise) / step) * step - truth
@@ -237,6 +292,24 @@ def toned(x: Image, rng: Generator) -> Exposure:
     floor, sign = between(rng, 1, 10), -1 if power == 1 or rng.random() < 0.1 else 1
     noisy, truth = (sign * (each + floor).clip(0.1) ** power for each in source[:2])
     return exposure_of(noisy, truth, "curve", is_white=True)
+
+
+def flattened(x: Image, rng: Generator) -> Exposure:
+    """Counts from which a smooth background was subtracted. Its noise stays."""
+    source = photons(x + between(rng, 0.005, 0.5), rng, between(rng, 20, 5000))
+    width = between(rng, 4, 30)
+    ground = source.truth[:, ::2, ::2]
+    if rng.random() < 0.5:  # a rolling ball
+        ground = ndimage.grey_opening(ground, int(width) | 1, axes=_PLANE)
+    ground = ndimage.gaussian_filter(ground, width / 2, axes=_PLANE)
+    ground = ndimage.uniform_filter(ground.repeat(2, 1).repeat(2, 2), 2, axes=_PLANE)
+    ground = ground[:, : x.shape[1], : x.shape[2]]
+    read = max(source.noise.var() - source.gain * source.truth.mean(), 0.1)
+    field = source.gain * ground + read
+    field /= np.exp(np.log(field).mean())
+    return Exposure(
+        source.noisy - ground, source.truth - ground, source.noise, "curve", field=field
+    )
 
 
 def clipped(exposure: Exposure, rng: Generator) -> Exposure:
@@ -287,12 +360,15 @@ def with_faults(exposure: Exposure, rng: Generator) -> Exposure:
 def padded(exposure: Exposure, rng: Generator) -> Exposure:
     down, across = (each / each.max() for each in np.indices(exposure.noisy.shape[1:]))
     if rng.random() < 0.5:
-        outside = np.hypot(down - 0.5, across - 0.5) > rng.uniform(0.35, 0.6)
+        depth = rng.uniform(0.35, 0.6) - np.hypot(down - 0.5, across - 0.5)
     else:
-        outside = across + rng.choice([0, rng.normal()]) * (down - 0.5) < rng.uniform(0.03, 0.5)
+        depth = across + rng.choice([0, rng.normal()]) * (down - 0.5) - rng.uniform(0.03, 0.5)
+    # Interpolation fades the border into the padding.
+    inside = (depth * len(across[0])).clip(0, 1) if rng.random() < 0.5 else 1.0 * (depth > 0)
+    outside = inside < 1
     low, high = exposure.noisy.min(), exposure.noisy.max()
     value = rng.choice([low, high, exposure.truth.min(), 2 * low - high, exposure.truth.mean()])
-    noisy, truth = (np.where(outside, value, each) for each in exposure[:2])
+    noisy, truth = (inside * each + (1 - inside) * value for each in exposure[:2])
     return exposure._replace(
         noisy=noisy, truth=truth, noise=np.where(outside, np.nan, exposure.noise)
     )
@@ -327,13 +403,16 @@ def between_planes(exposure: Exposure, rng: Generator) -> Exposure:
 _SOURCES = {
     gaussian: 22,
     photons: 31,
-    grain: 13,
+    pulses: 5,
+    colour_channel: 12,
+    grain: 11,
     scanned: 6,
     speckle: 6,
     processed: 19,
     compressed: 4,
     tomogram: 4,
     toned: 6,
+    flattened: 7,
 }
 
 
@@ -347,9 +426,32 @@ def expose(x: Image, rng: Generator) -> Exposure:
     return exposure
 
 
+def expose_raw(x: Image, rng: Generator) -> Exposure:
+    """A detector's own frames, in which the scene's contrast is mostly well above the noise."""
+    contrast = x.std() + 1e-9
+    if (choice := rng.random()) < 0.18:
+        noise = contrast * between(rng, 0.005, 1) * rng.normal(size=x.shape)
+        exposure = exposure_of(x + noise, x, "constant", is_white=True)
+    elif choice < 0.36:  # a counting detector
+        rate = between(rng, 2, 5000) * (x / contrast + rng.choice([0, between(rng, 0.003, 1)]))
+        noisy = 1.0 * rng.poisson(rate)
+        exposure = Exposure(noisy, rate, noisy - rate, "line", True, 1.0, _is_dim(rate, 0, 1))
+    elif choice < 0.95:
+        ground = rng.choice([0, 0, contrast * between(rng, 1, 30)])
+        exposure = photons(x + ground, rng, between(rng, 2, 5000) / contrast)
+    else:
+        exposure = one_of(rng, {toned: 1, scanned: 1})(x, rng)
+    for change, chance in ((with_faults, 0.02), (clipped, 0.07), (padded, 0.03)):
+        if rng.random() < chance:
+            exposure = change(exposure, rng)
+    return exposure
+
+
 def dark_frame(shape: tuple[int, ...], rng: Generator) -> Exposure:
     x = np.zeros(shape)
-    return one_of(rng, {grain: 4, processed: 1, scanned: 1, gaussian: 1, photons: 1})(x, rng)
+    kinds = {grain: 1, processed: 1, scanned: 2, gaussian: 2, photons: 3, pulses: 1}
+    exposure = one_of(rng, kinds)(x, rng)
+    return with_faults(exposure, rng) if rng.random() < 0.25 else exposure
 
 
 def without_noise(x: Image, rng: Generator) -> Exposure:

@@ -2,12 +2,14 @@
 
 import csv
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import imageio.v3 as iio
 import numpy as np
 from _chance import Image, Shape, between, one_of, smooth_field, stretched
+from _crowds import crowd
 from _drawings import DRAWINGS
 from numpy.random import Generator
 from scipy import ndimage
@@ -107,7 +109,7 @@ class Scenes(NamedTuple):
             pixels = pixels @ rng.dirichlet(np.ones(pixels.shape[2]))[:, None]
         zoom = rng.choice([1, 1, 1, between(rng, 0.5, 1), between(rng, 1, 4)])
         pixels = view(rng, pixels, shape, zoom)
-        if source.has_own_noise and rng.random() < 0.85:
+        if source.has_own_noise:
             pixels = blurred(pixels, rng.uniform(0.6, 1.3))
         pixels = stretched(pixels)
         if self.grainy and not in_colour and rng.random() < self.grainy:
@@ -123,8 +125,20 @@ class Scenes(NamedTuple):
             return self.drawn(rng, shape)
         if choice < 0.89:
             return self.picture(rng, shape)[..., 0]
+        return self._texture(rng, shape) if choice < 0.975 else crowd(rng, shape)
+
+    def _texture(self, rng: Generator, shape: Shape) -> Image:
         clean = Scenes([each for each in self.sources if not each.has_own_noise])
         return stretched(_as_texture(clean.picture(rng, shape)[..., 0], rng))
+
+    def crowded(self, rng: Generator, shape: Shape) -> Image:
+        """Fine structure from edge to edge, at times on another scene or lighting it."""
+        scene = crowd(rng, shape) if rng.random() < 0.92 else self._texture(rng, shape)
+        if (choice := rng.random()) < 0.14:
+            other = blurred(self._one(rng, shape), between(rng, 0.7, 5))
+            other = between(rng, 0.1, 1.2) * other / (other.std() + 1e-9)
+            scene = scene + scene.std() * other if choice < 0.07 else scene * (other + 1)
+        return stretched(scene)
 
     def grey(self, rng: Generator, shape: Shape) -> Image:
         if rng.random() < 0.05:  # an empty field
@@ -152,21 +166,24 @@ class Scenes(NamedTuple):
             scene = stretched(scene * (between(rng, 0.2, 3) + self.drawn(rng, shape)[..., None]))
         elif choice < 0.22:
             scene = stretched(rng.random(3) + self.drawn(rng, shape)[..., None] * rng.random(3))
-        elif choice < 0.3:
+        elif choice < 0.32:
             scene = stretched(0.3 * scene + 0.1 * _as_texture(scene.mean(axis=2), rng)[..., None])
+        elif choice < 0.37:
+            scene = stretched(rng.random(3) + crowd(rng, shape)[..., None] * rng.uniform(0.3, 1, 3))
         return blurred(scene, between(rng, 0.4, 2)) if rng.random() < 0.3 else scene
 
-    def film(self, rng: Generator, shape: Shape, planes: int) -> Image:
-        """Return (plane, y, x): a scene that stands, drifts, flickers or turns into another."""
-        first, last = self.grey(rng, shape), self.grey(rng, shape)
-        change = rng.choice([0, 0, between(rng, 0.01, 1)]) * np.linspace(0, 1, planes)
-        drift = rng.choice([0, between(rng, 0.1, 6)]) * rng.normal(size=2)
-        frames = [first + share * (last - first) for share in change]
-        if drift.any():
-            drift = drift.round() if rng.random() < 0.5 else drift
-            frames = [
-                ndimage.shift(f, t * drift, order=1, mode="mirror") for t, f in enumerate(frames)
-            ]
-        if rng.random() < 0.08:
-            frames = [first, last, *(self.grey(rng, shape) for _ in range(planes - 2))]
-        return np.array(frames)
+
+def film(
+    draw: Callable[[Generator, Shape], Image], rng: Generator, shape: Shape, planes: int
+) -> Image:
+    """Return (plane, y, x): a scene that stands, drifts, flickers or turns into another."""
+    first, last = draw(rng, shape), draw(rng, shape)
+    change = rng.choice([0, 0, between(rng, 0.01, 1)]) * np.linspace(0, 1, planes)
+    drift = rng.choice([0, between(rng, 0.1, 6)]) * rng.normal(size=2)
+    frames = [first + share * (last - first) for share in change]
+    if drift.any():
+        drift = drift.round() if rng.random() < 0.5 else drift
+        frames = [ndimage.shift(f, t * drift, order=1, mode="mirror") for t, f in enumerate(frames)]
+    if rng.random() < 0.12:
+        frames = [first, last, *(draw(rng, shape) for _ in range(planes - 2))]
+    return np.array(frames)

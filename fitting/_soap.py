@@ -21,7 +21,11 @@ def new_state(matrices: Sequence[torch.Tensor]) -> list[dict[str, torch.Tensor]]
 
 
 def soap_step(
-    matrices: Sequence[torch.Tensor], states: list[dict[str, torch.Tensor]], step: int, rate: float
+    matrices: Sequence[torch.Tensor],
+    states: list[dict[str, torch.Tensor]],
+    step: int,
+    rate: float,
+    decay: float = 0.01,
 ) -> None:
     """Update the matrices by their gradients, and clear those. `step` counts from zero."""
     for matrix, state in zip(matrices, states, strict=True):
@@ -39,6 +43,6 @@ def soap_step(
         state["power"].lerp_((left.T @ gradient @ right).square_(), 1 - _MEMORY)
         spread = (state["power"] / (1 - _MEMORY ** (step + 1))).sqrt_() + 1e-9
         direction = left @ (left.T @ state["mean"] @ right / spread) @ right.T
-        matrix.detach().mul_(1 - 0.01 * rate).sub_(
+        matrix.detach().mul_(1 - decay * rate).sub_(
             direction, alpha=rate / (1 - _MOMENTUM ** (step + 1))
         )

@@ -40,8 +40,14 @@ def main() -> None:
     arguments.add_argument(
         "--data", type=Path, required=True, help="the folder that holds `scenes`"
     )
-    arguments.add_argument("--examples", type=int, default=100_000, help="for the noise network")
-    arguments.add_argument("--steps", type=int, default=32_000)
+    arguments.add_argument("--examples", type=int, default=200_000, help="for the noise network")
+    arguments.add_argument("--steps", type=int, default=26_000)
+    arguments.add_argument(
+        "--precision",
+        choices=["bfloat16", "float32"],
+        default="bfloat16",
+        help="bfloat16 is faster on processors that have it, and far slower on others",
+    )
     arguments.add_argument("--outcomes", type=int, default=8_000, help="for the judge")
     arguments.add_argument(
         "--work", type=Path, help="keep each step's results here, and use those that are there"
@@ -59,7 +65,13 @@ def main() -> None:
                 partial(_network_examples, options.data), options.examples, work / "examples"
             )
             report("Simulated")
-            np.savez(fitted, allow_pickle=False, **fit_noise_network(examples, options.steps))
+            examples = {name: np.array(values) for name, values in examples.items()}  # into memory
+            np.savez(
+                fitted,
+                allow_pickle=False,
+                **fit_noise_network(examples, options.steps, options.precision),
+            )
+            del examples
             report("Fitted the noise network")
         with np.load(fitted) as stored:
             weights = dict(stored)

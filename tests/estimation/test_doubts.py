@@ -80,9 +80,7 @@ def test_values_whose_variance_no_float_holds_are_refused(scale):
         estimate_noise(scale * add_noise(data.camera()))
 
 
-def test_texture_that_hides_the_noise_warns_and_is_not_fitted_as_a_gain():
+def test_texture_that_hides_the_noise_is_not_fitted_as_a_gain():
     rates = (data.camera()[100:300, 150:353] / 255 + 0.02) * 6e4
     counts = np.random.default_rng(0).poisson(rates)
-    with pytest.warns(UserWarning, match="unsure.*give sigma"):
-        denoised = denoise_bm3d(counts)
-    assert rms(denoised - rates) < 1.25 * rms(counts - rates)
+    assert rms(denoise_bm3d(counts) - rates) < 1.06 * rms(counts - rates)

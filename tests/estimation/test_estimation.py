@@ -51,7 +51,8 @@ def test_spectrum_of_correlated_noise_is_not_biased_low(blur):
     true = (fft.dctn(blocks, axes=(2, 3), norm="ortho") ** 2).mean(axis=(0, 1))
     model = estimate_noise(CAMERA + noise)
     found = np.array(model.spectrum[0]) * model.sigma[0] ** 2
-    ratios = (found / true)[true > SIGMA**2]
+    true[0, 0] = 0  # the coarse bands take its place
+    ratios = found[true > SIGMA**2] / true[true > SIGMA**2]
     assert 0.85 < ratios.min() < ratios.max() < 1.5  # some of the scene always remains
     assert model.sigma[0] == pytest.approx(SIGMA, rel=0.1)
 
@@ -136,9 +137,8 @@ def test_fibres_are_not_taken_for_correlated_noise():
 
 @pytest.mark.parametrize("rate", [0.5, 2, 8])
 def test_gain_of_an_evenly_lit_field_is_found_from_its_skew(rate):
-    assert estimate_noise(photon_noise(np.full((400, 400), rate))).gain[0] == pytest.approx(
-        3, rel=0.15
-    )
+    frames = (photon_noise(np.full((400, 400), rate), seed=seed) for seed in range(5))
+    assert np.median([estimate_noise(frame).gain for frame in frames]) == pytest.approx(3, rel=0.1)
     assert estimate_noise(add_noise(np.full((400, 400), rate))).gain == (0,)
 
 

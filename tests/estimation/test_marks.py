@@ -1,11 +1,12 @@
 """Marks in place of measurements are treated as NaN is, and no measurement is taken for one."""
 
 import json
+import re
 
 import dask.array as da
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from samples import drifting, noisy_crop, rms
 from scipy import ndimage
 
@@ -80,6 +81,13 @@ def test_seams_of_zeros_at_any_light(peak):
     assert estimate_noise(image, assume="white").marks == ((0,),)
 
 
+def test_padding_is_found_behind_a_border_that_fades_into_it():
+    inside = (X - 0.3 * Y - 10.4).clip(0, 1)
+    model = estimate_noise((inside * frame(100 * SCENE + 2)).round())
+    assert model.marks == ((0,),)
+    assert model.gain[0] == pytest.approx(2, rel=0.15)
+
+
 def test_dropped_rows_in_a_movie():
     movie = frame(drifting(12, 64, 64, speed=0) / 10)
     where = (np.random.default_rng(2).random((12, 64, 1)) < 0.03).repeat(64, 2)
@@ -103,6 +111,29 @@ def test_single_marks_are_replaced_as_hot_pixels_if_that_is_asked():
     assert (result[single].max() < 200, result[gaps].min()) == (True, 65535)
 
 
+@pytest.mark.parametrize("place", ["gaps", "scattered"])
+@pytest.mark.parametrize("peak", [1, 3, 10, 200])
+@pytest.mark.parametrize("flag", [-1, -2])
+def test_negative_flags_among_counts_stay(place, peak, flag):
+    measured, where = counts(peak * (SCENE + 0.1)), PLACES[place]
+    image = np.where(where, flag, measured).astype("i4")
+    assert estimate_noise(image).marks == ((flag,),)
+    expected = np.where(where, flag, denoise_bm3d(np.where(where, np.nan, measured)))
+    assert rms(denoise_bm3d(image) - expected) < 0.01 * rms(image - expected)
+
+
+@pytest.mark.parametrize("mark", [65535, -32768])
+@pytest.mark.parametrize("dark_noise", [0.3, 3])
+def test_gaps_stay_after_a_dark_frame_was_subtracted(mark, dark_noise, tmp_path):
+    where, dark = PLACES["gaps"], np.random.default_rng(2).normal(100, dark_noise, SCENE.shape)
+    image = np.where(where, mark, frame(30 * SCENE + 2)) - dark
+    model, masked = estimate_noise(image), np.where(where, np.nan, image)
+    assert_allclose(denoise_bm3d(image, model), np.where(where, image, denoise_bm3d(masked)))
+    model.save(tmp_path / "a.json")
+    assert NoiseModel.load(tmp_path / "a.json") == model
+    assert re.search(r"pixels of \S+ to \S+ are no measurements", repr(model))
+
+
 BEADS = ndimage.gaussian_filter(1.0 * PLACES["scattered"], 0.8) * 4
 PULSES = np.random.default_rng(3).normal(100, 4, SCENE.shape)
 
@@ -121,6 +152,10 @@ PULSES = np.random.default_rng(3).normal(100, 4, SCENE.shape)
         np.minimum(frame(60000 * BEADS + 5), 65535).astype("u2"),
         np.random.default_rng(4).normal(255 * (SCENE > 0.5), 12).clip(0, 255).astype("u1"),
         np.maximum(frame(30 * SCENE) - 130, 0),
+        *(counts(peak * (SCENE + 0.1)) - less for peak in (2, 5, 20) for less in (1, 2)),
+        *(np.random.default_rng(4).normal(2 * SCENE, sigma).round() for sigma in (0.4, 0.7)),
+        *(frame(3000 * (SCENE > 0.5)) - less for less in (0, 102)),
+        np.random.default_rng(4).normal(2000 * (SCENE > 0.5) - 1000, 3),
     ],
     ids=lambda _: "",
 )
@@ -139,7 +174,7 @@ def test_a_model_file_of_version_1_has_no_marks(tmp_path):
         NoiseModel.load(path)
 
 
-@pytest.mark.parametrize("marks", [0, [0], [[np.nan]], [[0], [1], [2]]])
+@pytest.mark.parametrize("marks", [0, [0], [[np.nan]], [[0], [1], [2]], [[(2, 1)]]])
 def test_bad_marks_are_refused(marks):
     with pytest.raises(ValueError, match="for each of the model's channels"):
         NoiseModel(variance=[1, 2], marks=marks)

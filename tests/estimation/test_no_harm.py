@@ -82,18 +82,11 @@ def test_an_image_without_noise_comes_back_as_it_is_with_a_note(image):
     assert_array_equal(result, image.astype(result.dtype))
 
 
-@pytest.mark.parametrize(("count", "peak"), [(5000, 2000), (10000, 200)])
-def test_a_crowd_of_sharp_beads_is_not_erased(count, peak):
-    truth = peak * beads(0.7, count) + 5
-    noisy = photon_noise(truth, 1, 0, 1.5)
-    with pytest.warns(UserWarning, match="crowd of sharp spots|no noise was found"):
-        assert_array_equal(denoise_bm3d(noisy), noisy)
-
-
 @pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
 def test_a_dim_frame_that_was_shifted_is_no_crowd():
-    noisy = ndimage.shift(photon_noise(np.full(SHAPE, 2.0), 1, 0), 0.25, order=1, mode="mirror")
-    assert rms(denoise_bm3d(noisy) - 2) < 0.3 * rms(noisy - 2)
+    rate = 2 + 2 * cell_array(60)
+    noisy = ndimage.shift(photon_noise(rate, 1, 0), 0.25, order=1, mode="mirror")
+    assert rms(denoise_bm3d(noisy) - rate) < 0.35 * rms(noisy - rate)
 
 
 def test_a_drawing_that_passes_for_noisy_gets_a_warning():

@@ -87,8 +87,12 @@ CASES = {
     "Bayer": (bayer, "Bayer"),
 }
 
+# This one is nearly all grain, so a doubt is in order.
+MAY_DOUBT = {"enlarged beyond a block": pytest.mark.filterwarnings("ignore:.*is unsure")}
+EACH_CASE = [pytest.param(case, marks=MAY_DOUBT.get(case, ())) for case in CASES]
 
-@pytest.mark.parametrize("case", CASES)
+
+@pytest.mark.parametrize("case", EACH_CASE)
 def test_blind_call_is_about_as_good_as_the_best_sigma_and_says_why(case):
     build, words = CASES[case]
     noisy, truth = build()
@@ -98,7 +102,7 @@ def test_blind_call_is_about_as_good_as_the_best_sigma_and_says_why(case):
     assert words in repr(estimate_noise(noisy))
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", EACH_CASE)
 def test_every_method_and_every_way_gives_the_same_bits(denoise, case):
     noisy, truth = CASES[case][0]()
     model = estimate_noise(noisy)
@@ -109,7 +113,7 @@ def test_every_method_and_every_way_gives_the_same_bits(denoise, case):
     assert_array_equal(denoise(da.from_array(noisy, 50), model), expected)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", EACH_CASE)
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (7, 9), (25, 31)])
 def test_any_model_serves_a_tiny_image_and_one_with_nothing_in_it(case, shape):
     noisy = 1.0 * CASES[case][0]()[0]
@@ -147,10 +151,9 @@ def test_scattered_missing_pixels_do_not_spoil_the_estimate(share, blur):
 
 def test_differences_between_planes_tell_texture_that_looks_like_noise():
     texture = blurred_noise((200, 200), 1.5, 30, seed=1)
-    with pytest.warns(UserWarning, match="unsure"):  # one plane cannot tell
-        estimate_noise(add_noise(texture, 3))
-    model = estimate_noise(add_noise(np.stack([texture] * 4), 3))
-    assert model.sigma[0] == pytest.approx(3, rel=0.2)
+    grain = blurred_noise((12, 200, 200), (0, 1, 1), 10)
+    assert estimate_noise(add_noise(np.stack([texture] * 4), 3)).sigma[0] == pytest.approx(3, 0.2)
+    assert estimate_noise(texture + grain).sigma[0] == pytest.approx(10, rel=0.2)
 
 
 def test_noise_that_planes_share_is_not_taken_for_texture():

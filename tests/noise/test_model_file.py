@@ -26,7 +26,8 @@ FULL = NoiseModel(
     hot_pixels=True,
     stripes="rows",
     suspected=["columns"],
-    marks=[[0, 2**32 - 1], []],
+    marks=[[0, 2**32 - 1], [(-9.5, -8)]],
+    coarse=RANDOM.uniform(0.5, 9, (2, 3)),
 )
 
 
@@ -49,7 +50,7 @@ def test_every_field_survives_any_encoding(saved, encoding, end):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 3}, "newer.*Upgrade"),
+        ({"version": 4}, "newer.*Upgrade"),
         ({"version": "1"}, '"version" .* Give it a number'),
         ({"format": "other"}, "no noise model"),
         ({"gian": 1}, '"gian" is unknown'),

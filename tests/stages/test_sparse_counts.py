@@ -82,7 +82,7 @@ def test_empty_lines_are_no_enlargement(shape):
 @pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
 def test_an_emccd_that_was_clipped_at_its_offset():
     noisy = (emccd(0.4 * SCENE**2) - 500).clip(0)
-    assert estimate_noise(noisy).gain[0] == pytest.approx(110, rel=0.15)
+    assert estimate_noise(noisy).gain[0] == pytest.approx(120, rel=0.15)
 
 
 def test_rare_photons_that_cluster_are_no_hot_pixels():

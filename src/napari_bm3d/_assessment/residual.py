@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from .._arrays import Flags, Matrix
-from .._noise import Law, NoiseModel, pixel_covariances, power_density
+from .._noise import Law, NoiseModel, pixel_covariances
 from .._simd import binned
 from .trials import Trial
 
@@ -56,9 +56,9 @@ def _is_flat(raw: Matrix) -> Flags:
 
 
 def _neighbours_correlation(law: Law) -> float:
-    if law.spectrum is None:
+    if (density := law.density) is None:
         return 0.0
-    lags = pixel_covariances(power_density(law.spectrum), 2)
+    lags = pixel_covariances(density, 2)
     return float((lags[0, 1] + lags[1, 0]) / 2 / lags[0, 0])
 
 

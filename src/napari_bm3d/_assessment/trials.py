@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Matrix
+from .._arrays import Matrix, is_marked
 from .._noise import NoiseModel, laws_of
 from .._pipeline import Layout, Sample, extended_along_z, windows_by_contrast
 from .._section import as_floats
@@ -34,7 +34,7 @@ class Trial:
         self.laws = laws_of(noise, layout.channels)
         self.is_measured = np.isfinite(raw)
         for channel, law in enumerate(self.laws):  # a mark is a value that stands for missing data
-            self.is_measured[:, channel] &= ~np.isin(raw[:, channel], law.marks)
+            self.is_measured[:, channel] &= ~is_marked(raw[:, channel], law.marks)
         self.raw, self.result = raw, self._denoised(raw)
         self.removed = self._measured_difference(raw, self.result)
         self._originals = self._originals_of(noise)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Matrix
+from .._arrays import Matrix, is_marked
 from .._estimation import estimate
 from .._findings import Finding, Kind, Setting, warn
 from .._noise import NoiseHints, NoiseModel
@@ -71,8 +71,8 @@ def check_data_range(data_range: float | None) -> None:
 
 def _values_without_marks(sample: Sample, model: NoiseModel) -> Matrix:
     """Return the sample's values, without the model's no-data values."""
-    marks = [mark for channel_marks in model.marks or () for mark in channel_marks]
-    return np.asarray(sample.values[~np.isin(sample.values, marks)])
+    marks = tuple(mark for channel_marks in model.marks or () for mark in channel_marks)
+    return np.asarray(sample.values[~is_marked(sample.values, marks)])
 
 
 def infer_data_range(sample: Sample, model: NoiseModel) -> float:

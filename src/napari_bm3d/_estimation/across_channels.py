@@ -5,6 +5,7 @@ the luminance and two colour differences.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,16 +20,21 @@ from .one_channel import ChannelNoise
 _LEAST_CORRELATION = 0.25
 
 
+def surroundings_as_opponents(colours: Matrix, sigmas: Matrix) -> Matrix:
+    """Divide [colour, patch, ...] by sigmas [colour, patch], and convert to opponent colours."""
+    return np.asarray(np.einsum("ia,ap,ap...->ip...", OPPONENT, 1 / sigmas, colours))
+
+
 def as_opponents(colours: Matrix, sigmas: Matrix) -> Matrix:
-    """Divide [colour, patch, y, x] by sigmas [colour, patch], and convert to opponent colours.
+    """Convert patches in the same way.
 
     Each opponent patch gets the brightness of the luminance as its mean, since the network relates
     the noise to that mean.
     """
     means = colours.mean(axis=(2, 3), keepdims=True)
     brightness = np.sum(means / np.median(sigmas, axis=1)[:, None, None, None], axis=0)
-    scaled = (colours - means) / sigmas[..., None, None]
-    return np.asarray(np.einsum("ia,a...->i...", OPPONENT, scaled) + brightness - brightness.mean())
+    opponents = surroundings_as_opponents(colours - means, sigmas)
+    return np.asarray(opponents + brightness - brightness.mean())
 
 
 def roles_of(opponents: Matrix) -> list[tuple[Role, Matrix]]:
@@ -80,12 +86,22 @@ def _noise_covariance(cross_powers: Matrix, noise: Matrix) -> Matrix:
     return np.asarray(correlation * np.sqrt(noise * noise[:, None]))
 
 
-def _on_common_patches(noises: list[ChannelNoise]) -> tuple[Patches, Matrix, Matrix] | None:
-    """Return the patches that are finite in all channels, their opponent colours, and a trust.
+class _CommonPatches(NamedTuple):
+    """The patches that are finite in all channels."""
 
-    The trust is high for the patches that hold little but noise. Return None if a channel has no
-    measurement, or too few patches are left.
-    """
+    patches: Patches
+    #: [colour, patch].
+    sigmas: Matrix
+    #: [opponent, patch, y, x].
+    opponents: Matrix
+    #: High for the patches that hold little but noise.
+    trust: Matrix
+    #: For each colour, the pieces that they were cut from.
+    pieces: list[Matrix]
+
+
+def _on_common_patches(noises: list[ChannelNoise]) -> _CommonPatches | None:
+    """Return None if a channel has no measurement, or too few patches are left."""
     measured = [noise.measurement for noise in noises if noise.measurement is not None]
     if len(measured) < 3 or len({pieces.shape for _, pieces in measured}) > 1:
         return None
@@ -101,8 +117,9 @@ def _on_common_patches(noises: list[ChannelNoise]) -> tuple[Patches, Matrix, Mat
             noises, predictions, colours.mean(axis=(2, 3)), strict=True
         )
     ]
-    opponents = as_opponents(colours, np.sqrt(variances))
-    return predictions[0].patches.only(is_common), opponents, predictions[0].purity[is_common] ** 4
+    sigmas, trust = np.sqrt(variances), predictions[0].purity[is_common] ** 4
+    patches, pieces = predictions[0].patches.only(is_common), [pieces for _, pieces in measured]
+    return _CommonPatches(patches, sigmas, as_opponents(colours, sigmas), trust, pieces)
 
 
 def measure_together(
@@ -111,27 +128,30 @@ def measure_together(
     """Return the channels' noise, estimated again if it is correlated, and the correlation."""
     if (common := _on_common_patches(noises)) is None:
         return noises, None
-    patches, opponents, trust = common
+    patches, sigmas, opponents, trust, pieces = common
     cross_powers = _cross_powers(opponents, trust + 1e-100)
     if not _is_shared(cross_powers):
         return noises, None
-    predictions = [
-        predict(patches.with_pixels(pixels), assume, *role)
-        for pixels, role in zip(opponents, roles_of(opponents), strict=True)
-    ]
-    covariance = _noise_covariance(
-        cross_powers, np.array([prediction.coefficient_variances for prediction in predictions])
+    surroundings = surroundings_as_opponents(
+        np.array(list(map(patches.surroundings, pieces))), sigmas
     )
+    predictions = [
+        predict(patches.with_pixels(pixels), cells, assume, *role)
+        for pixels, cells, role in zip(opponents, surroundings, roles_of(opponents), strict=True)
+    ]
+    noise = np.array([prediction.coefficient_variances for prediction in predictions])
+    covariance = _noise_covariance(cross_powers, noise)
     if is_white := all(prediction.spectrum is None for prediction in predictions):
         covariance[:] = covariance @ WHITE_BANDS[:, 2:]
     if not _is_shared(covariance):
         return noises, None
-    covariance = _in_colours(covariance)
-    remeasured = []
-    for noise, variances in zip(noises, np.einsum("aak->ak", covariance), strict=True):
-        spectrum = (
-            None if is_white else (variances / variances.mean()).reshape(BLOCK_SIDE, BLOCK_SIDE)
+    # A coarse level for each colour cannot say that the blotches lie in the chrominances.
+    covariance, remeasured = _in_colours(covariance), []
+    for c, channel in enumerate(noises):
+        variance = float(covariance[c, c].mean())
+        spectrum = covariance[c, c].reshape(BLOCK_SIDE, BLOCK_SIDE) / variance
+        law = channel.law.times(variance)._replace(
+            spectrum=None if is_white else spectrum, coarse=None
         )
-        law = noise.law.times(float(variances.mean()))._replace(spectrum=spectrum)
-        remeasured.append(replace(noise, law=law, traits=predictions[0].traits))
+        remeasured.append(replace(channel, law=law, traits=predictions[0].traits))
     return remeasured, _as_correlation(covariance).reshape(3, 3, BLOCK_SIDE, BLOCK_SIDE)

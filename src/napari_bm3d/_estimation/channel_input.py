@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import Matrix
+from .._arrays import Marks, Matrix
 from .._noise import NoiseHints
 from .._noise_network import Patches, Role
 from .._stages import (
@@ -43,10 +43,10 @@ class NoiseSample(Protocol):
     @property
     def dtype(self) -> np.dtype[Any]: ...
 
-    def channel(self, index: int, marks: Sequence[float] = ()) -> Matrix:
+    def channel(self, index: int, marks: Marks = ()) -> Matrix:
         """Return (piece, y, x), with NaN for missing pixels and for the no-data values `marks`."""
 
-    def plane_differences(self, index: int, marks: Sequence[float] = ()) -> Matrix | None:
+    def plane_differences(self, index: int, marks: Marks = ()) -> Matrix | None:
         """Return a neighbouring plane minus each of the first few pieces, or None if no stack."""
 
 
@@ -79,7 +79,7 @@ def without_other_colours(colour: Matrix, others: Sequence[Matrix]) -> Matrix:
 
 
 def network_input(
-    sample: NoiseSample, index: int, pieces: Matrix, marks: tuple[float, ...], hints: NoiseHints
+    sample: NoiseSample, index: int, pieces: Matrix, marks: Marks, hints: NoiseHints
 ) -> NetworkInput:
     def destriped(planes: Matrix) -> Matrix:
         return planes if hints.stripes is None else without_stripes(planes, hints.stripes)

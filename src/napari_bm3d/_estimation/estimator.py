@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Matrix
+from .._arrays import Marks, Matrix
 from .._findings import Finding, Kind, Setting, TooSmall
-from .._noise import BLOCK_SIDE, WHITE, NoiseHints, NoiseModel
+from .._noise import BLOCK_SIDE, WHITE, NoiseHints, NoiseModel, coarse_table
 from .._stages import Unevenness, binning_for, find_marks, original_pixels, suspected_faults
 from .across_channels import measure_together
 from .channel_input import NoiseSample, are_equal, network_input
-from .judging import is_crowd_of_spots, judged
+from .judging import judged
 from .one_channel import ChannelNoise, measure_channel
 
 
@@ -37,16 +37,14 @@ class _ChannelEstimate(NamedTuple):
     #: The detector faults that the channel seems to have, as in `NoiseModel.suspected`.
     faults: set[str]
     #: The values that stand for "no measurement", such as 65535 in a detector's gaps.
-    marks: tuple[float, ...]
+    marks: Marks
 
 
 def _measure(
-    sample: NoiseSample, index: int, pieces: Matrix, marks: tuple[float, ...], hints: NoiseHints
+    sample: NoiseSample, index: int, pieces: Matrix, marks: Marks, hints: NoiseHints
 ) -> _ChannelEstimate:
     prepared = network_input(sample, index, pieces, marks, hints)
     noise, pattern, faults = measure_channel(prepared, hints), prepared.pattern, set[str]()
-    if hints.assume == "auto" and is_crowd_of_spots(noise):  # denoising would erase them all
-        noise = ChannelNoise(is_crowded=True)
     # A raw frame has even noise, but the detail in a mosaic would pass for uneven noise.
     if pattern in ("bayer", "mosaic"):
         noise = replace(noise, unevenness=Unevenness())
@@ -117,6 +115,7 @@ def measure(sample: NoiseSample, hints: NoiseHints) -> tuple[NoiseModel, list[Ch
         read_noise=[law.read_noise for law in laws],
         level=[law.level for law in laws],
         spectrum=None if is_white else spectra,
+        coarse=coarse_table(laws),
         correlation=correlation,
         curve=[law.curve for law in laws],
         uneven=_uneven(noises, sample, is_shared=correlation is not None),

@@ -50,14 +50,10 @@ class ChannelNoise:
     law: Law = Law()  # noqa: RUF009  # immutable
     unevenness: Unevenness = Unevenness()  # noqa: RUF009  # immutable
     is_constant: bool = False
-    #: Whether the channel is so crowded with spots that its noise cannot be told from them.
-    is_crowded: bool = False
     #: Whether denoising would give the input back.
     is_negligible: bool = True
     #: Whether `law` comes from the steps that single photons make in the pixel values.
     is_counted: bool = False
-    #: The noise's share of the image's whole variance.
-    share: float = 0.0
     #: The input features of the judge (see `judging.py`), if there is noise.
     traits: Floats | None = None
     #: The network's prediction and the pieces it was made on, for `measure_together`.
@@ -93,8 +89,8 @@ class _PredictedPieces:
             raise TooSmall(Finding(Kind.TOO_SMALL, {"blocks": LEAST_BLOCKS, "side": BLOCK_SIDE}))
         if len(patches.pixels):
             companions = prepared.companions(patches) if prepared.companions else None
-            patches = prepared.remove_pattern(patches)
-            self.prediction = predict(patches, assume, prepared.role, companions)
+            patches, surroundings = prepared.remove_pattern(patches), patches.surroundings(pieces)
+            self.prediction = predict(patches, surroundings, assume, prepared.role, companions)
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -130,7 +126,9 @@ def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
         return ChannelNoise()
     knots, patches = prediction.knots, prediction.patches
     rounding = rounding_of(patches)
-    if law.variances(knots).max() > _ROUNDINGS**2 * rounding and _is_drawing(patches.pixels):
+    is_strong = law.variances(knots).max() > _ROUNDINGS**2 * rounding
+    # Photons on an empty ground leave runs too.
+    if is_strong and prediction.form != "line" and _is_drawing(patches.pixels):
         return ChannelNoise()
     level = float(patches.brightness.mean())
     # The read noise is fitted only if the dark parts hold few photons (variance / gain ** 2).
@@ -140,12 +138,13 @@ def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
         None if prediction.spectrum is None else prediction.spectrum.reshape(BLOCK_SIDE, BLOCK_SIDE)
     )
     return ChannelNoise(
-        law._replace(read_noise=read_noise, level=level, spectrum=spectrum),
+        law._replace(
+            read_noise=read_noise, level=level, spectrum=spectrum, coarse=prediction.coarse
+        ),
         unevenness_of(prediction),
         is_negligible=bool(
             law.variances(knots).max() < _ROUNDINGS * rounding < (np.ptp(knots) / _FEW_STEPS) ** 2
         ),
-        share=float(law.variances(level) / (patches.pixels[:, ::3, ::3].var() + 1e-200)),
         traits=prediction.traits,
         measurement=(prediction, predicted.pieces),
     )

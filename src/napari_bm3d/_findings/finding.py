@@ -27,11 +27,6 @@ class Kind(Enum):
         "Next to no noise was found, so next to none will be removed. If the image is "
         "noisy, try {remedy}{estimating}, or give {sigma}."
     )
-    CROWDED = (
-        "The image, or one of its channels, is nothing but lumpy grain, as a crowd of sharp spots "
-        "is. Its noise cannot be found, so none is removed. Give {sigma}, or a model of the "
-        "camera. If the grain is noise, say {remedy}{estimating}."
-    )
     MANY_SINGLE_PIXELS = (
         "Very many single pixels stand out, and will stay or be smeared out. If they are photons "
         "over a background that is uneven or was subtracted, denoise the raw frames. If they are "

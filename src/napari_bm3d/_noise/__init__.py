@@ -23,24 +23,36 @@ from .blocks import (
     noise_variance,
     stride_for,
 )
-from .channels import channel_of, halved_model, joined_model
+from .channels import channel_of, coarse_table, halved_model, joined_model
 from .model import MOST_BINNING, NoiseModel, laws_of, parts_of
-from .parts import GRAIN_REMEDIES, STRIPES, Arrangement, Curve, Law, NoiseHints, Treatment
+from .parts import (
+    GRAIN_REMEDIES,
+    STRIPES,
+    Arrangement,
+    Curve,
+    Law,
+    NoiseHints,
+    Treatment,
+)
 from .recorruption import Recorruption, coloured, significance, unit_noise
 from .spectra import (
+    COARSE_PERIODS,
     SPECTRUM_SIZE,
     binned_density,
+    coarse_levels,
     coefficient_covariances,
     dct_matrix,
     low_frequency_excess,
     pixel_covariances,
     power_density,
+    unit_density,
 )
 from .wording import describe, summary
 
 __all__ = [
     "BLOCKS_FOR_SPECTRUM",
     "BLOCK_SIDE",
+    "COARSE_PERIODS",
     "COLUMN_FREQUENCY",
     "DCT",
     "FEW_BLOCKS",
@@ -68,6 +80,8 @@ __all__ = [
     "block_spectra",
     "blocks_of",
     "channel_of",
+    "coarse_levels",
+    "coarse_table",
     "coefficient_covariances",
     "coloured",
     "dct_matrix",
@@ -86,5 +100,6 @@ __all__ = [
     "significance",
     "stride_for",
     "summary",
+    "unit_density",
     "unit_noise",
 ]

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .model import NoiseModel
+from .._arrays import Matrix
+from .model import NoiseModel, laws_of
+from .parts import Law
 from .spectra import (
     SPECTRUM_SIZE,
     binned_density,
+    coarse_levels,
     coefficient_covariances,
     dct_matrix,
-    power_density,
 )
 
-_PER_CHANNEL = "gain", "variance", "read_noise", "level", "spectrum", "curve", "marks"
+_PER_CHANNEL = "gain", "variance", "read_noise", "level", "spectrum", "coarse", "curve", "marks"
 
 
 def channel_of(model: NoiseModel, channel: int) -> NoiseModel:
@@ -35,6 +37,12 @@ def _union(choices: set[str | None]) -> str | None:
     return "both" if len(given) > 1 else next(iter(given), None)
 
 
+def coarse_table(laws: Sequence[Law]) -> Matrix | None:
+    """Return [channel, band], or None if no channel knows its coarse levels."""
+    are_known = any(law.coarse is not None for law in laws)
+    return np.array([law.coarse_levels for law in laws]) if are_known else None
+
+
 def joined_model(models: Sequence[NoiseModel]) -> NoiseModel:
     """Join models of one channel each. Fields that are not per channel are merged."""
     if len(models) == 1:
@@ -48,6 +56,7 @@ def joined_model(models: Sequence[NoiseModel]) -> NoiseModel:
         read_noise=[model.read_noise[0] for model in models],
         level=[model.level[0] for model in models],
         spectrum=spectra if any(model.spectrum for model in models) else None,
+        coarse=coarse_table([laws_of(model, 1)[0] for model in models]),
         strength=models[0].strength,
         curve=[model.curve[0] if model.curve else () for model in models],
         marks=[model.marks[0] if model.marks else () for model in models],
@@ -64,20 +73,21 @@ def joined_model(models: Sequence[NoiseModel]) -> NoiseModel:
 
 def halved_model(model: NoiseModel) -> NoiseModel:
     """Return the model of the image after binning: each new pixel is the mean of 2 x 2."""
-    factors, spectra = np.full(len(model.gain), 0.25), None
+    factors, spectra, coarse = np.full(len(model.gain), 0.25), None, None
     if model.spectrum is not None:
-        densities = [power_density(np.divide(s, np.mean(s))) for s in model.spectrum]
+        densities = [binned_density(law.density, (2, 2)) for law in laws_of(model, len(factors))]
         basis = dct_matrix(SPECTRUM_SIZE)
-        spectra = np.array(
-            [coefficient_covariances(binned_density(d, (2, 2)), basis, 1)[0, 0] for d in densities]
-        )
+        spectra = np.array([coefficient_covariances(d, basis, 1)[0, 0] for d in densities])
         factors = spectra.mean(axis=(1, 2))
+        if model.coarse is not None:
+            coarse = tuple(coarse_levels(density / density.mean()) for density in densities)
     return replace(
         model,
         gain=tuple(factors * model.gain),
         variance=tuple(factors * model.variance),
         read_noise=tuple(factors**0.5 * model.read_noise),
         spectrum=None if spectra is None else tuple(spectra),
+        coarse=coarse,
         marks=None,
         curve=None,  # a channel with a curve never uses its binned result, so any noise will do
     )

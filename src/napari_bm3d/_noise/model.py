@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._arrays import Marks
 from .._checks import check_choice
 from .model_file import damaged, read_fields, write_fields
 from .parts import STRIPES, Arrangement, Curve, Diagnosis, Law, NoiseParts, Treatment, check_faults
-from .spectra import SPECTRUM_SIZE
+from .spectra import COARSE_PERIODS, SPECTRUM_SIZE
 from .wording import PATTERNS, UNEVEN, describe
 
 PerChannel = float | Sequence[float]
@@ -61,6 +62,9 @@ class NoiseModel:
         A typical signal, at which `sigma` is quoted.
     spectrum : array_like of shape (channels, 8, 8), optional
         The relative variance of each coefficient of an 8 x 8 DCT. None is white noise.
+    coarse : array_like of shape (channels, 3), optional
+        The noise's power at periods of 8 to 16, of 16 to 32 and of over 32 pixels, over that of
+        white noise with the same sigma. It needs a `spectrum`, from which None extrapolates it.
     correlation : array_like of shape (channels, channels, 8, 8), optional
         The correlation of each coefficient between channels. None is independent channels.
     strength : float
@@ -94,8 +98,9 @@ class NoiseModel:
         Faults that the estimate saw, and that are not mended. They change no result.
     marks : sequence of sequence of float, optional
         For each channel, the values that stand in place of a measurement, such as 65535 in a
-        detector's gaps. A pixel with such a value is left unchanged, as NaN is, unless it differs
-        from its neighbours by no more than noise would.
+        detector's gaps. A pair in place of a value is a range, from its lowest to its highest. A
+        pixel with such a value is left unchanged, as NaN is, unless the value is not negative and
+        differs from its neighbours by no more than noise would.
 
     Examples
     --------
@@ -119,7 +124,8 @@ class NoiseModel:
     hot_pixels: bool
     stripes: str | None
     suspected: tuple[str, ...]
-    marks: tuple[tuple[float, ...], ...] | None
+    marks: tuple[Marks, ...] | None
+    coarse: tuple[Any, ...] | None
 
     def __init__(
         self,
@@ -140,7 +146,8 @@ class NoiseModel:
         hot_pixels: bool = False,
         stripes: str | None = None,
         suspected: Sequence[str] = (),
-        marks: Sequence[Sequence[float]] | None = None,
+        marks: Sequence[Sequence[ArrayLike]] | None = None,
+        coarse: ArrayLike | None = None,
     ) -> None:
         given = {"gain": gain, "variance": variance, "read_noise": read_noise, "level": level}
         columns = dict(zip(given, _per_channel(**given), strict=True))
@@ -167,14 +174,18 @@ class NoiseModel:
             raise ValueError(
                 f"binning is {binning!r}. Give two whole numbers up to {MOST_BINNING}."
             )
+        if coarse is not None and spectrum is None:
+            raise ValueError("coarse is given without a spectrum. Give both, or neither.")
         curves = _checked_curves(curve)
         if curves is not None:
             columns = _with_curves(columns, curves)
         channels = len(columns["gain"])
         values = {
             **{name: _as_tuples(column) for name, column in columns.items()},
-            "spectrum": _checked_table("spectrum", spectrum, (channels,), 0, np.inf),
-            "correlation": _checked_table("correlation", correlation, (channels, channels), -1, 1),
+            "spectrum": _checked_table("spectrum", spectrum, (channels, *_SPECTRUM), 0, np.inf),
+            "correlation": _checked_table(
+                "correlation", correlation, (channels, channels, *_SPECTRUM), -1, 1
+            ),
             "strength": float(strength),
             "curve": curves,
             "uneven": uneven,
@@ -186,6 +197,7 @@ class NoiseModel:
             "stripes": stripes,
             "suspected": tuple(suspected),
             "marks": _checked_marks(marks, channels),
+            "coarse": _checked_table("coarse", coarse, (channels, len(COARSE_PERIODS)), 0, np.inf),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -263,11 +275,21 @@ class NoiseModel:
 
 def parts_of(model: NoiseModel) -> NoiseParts:
     count = len(model.gain)
-    spectra = [None] * count if model.spectrum is None else list(np.array(model.spectrum))
+    spectra, coarse = (
+        [None] * count if table is None else list(np.array(table))
+        for table in (model.spectrum, model.coarse)
+    )
     numbers = model.gain, model.variance, model.read_noise, model.level
     return NoiseParts(
         tuple(
-            map(Law, *numbers, model.curve or [()] * count, spectra, model.marks or [()] * count)
+            map(
+                Law,
+                *numbers,
+                model.curve or [()] * count,
+                spectra,
+                coarse,
+                model.marks or [()] * count,
+            )
         ),
         None if model.correlation is None else np.array(model.correlation),
         Arrangement(model.uneven, model.pattern, model.binning),
@@ -283,14 +305,14 @@ def laws_of(model: NoiseModel, channels: int) -> tuple[Law, ...]:
 
 
 def _checked_table(
-    name: str, values: ArrayLike | None, leading: tuple[int, ...], low: float, high: float
+    name: str, values: ArrayLike | None, shape: tuple[int, ...], low: float, high: float
 ) -> tuple[Any, ...] | None:
-    """Check an array of shape (*leading, 8, 8). A `low` of 0 is exclusive; other bounds are not."""
+    """Check an array. A `low` of 0 is exclusive; other bounds are not."""
     if values is None:
         return None
     table = np.asarray(values, float)
-    if table.shape != leading + _SPECTRUM:
-        raise ValueError(f"{name} has shape {table.shape}. Give {leading + _SPECTRUM}, or None.")
+    if table.shape != shape:
+        raise ValueError(f"{name} has shape {table.shape}. Give {shape}, or None.")
     if not (np.isfinite(table) & (table >= low) & (table <= high)).all() or (
         low == 0 and not table.all()
     ):
@@ -300,17 +322,24 @@ def _checked_table(
 
 
 def _checked_marks(
-    marks: Sequence[Sequence[float]] | None, channels: int
-) -> tuple[tuple[float, ...], ...] | None:
+    marks: Sequence[Sequence[ArrayLike]] | None, channels: int
+) -> tuple[Marks, ...] | None:
     if marks is None or (np.iterable(marks) and not len(marks)):
         return None
-    rows = [np.asarray(values, float) for values in marks] if np.iterable(marks) else []
-    if len(rows) not in (1, channels) or any(r.ndim != 1 or not np.isfinite(r).all() for r in rows):
+    is_nested = np.iterable(marks) and all(map(np.iterable, marks))
+    rows = [[np.asarray(mark, float) for mark in row] for row in marks] if is_nested else []
+    if len(rows) not in (1, channels) or not all(_is_mark(mark) for row in rows for mark in row):
         raise ValueError(
-            f"marks is {marks!r}. Give a list of finite values for each of the model's channels, "
-            "or one list for all: [[0, 65535]]."
+            f"marks is {marks!r}. Give a list of finite values, or of pairs (lowest, highest), for "
+            "each of the model's channels, or one list for all: [[0, 65535]]."
         )
-    return tuple(map(_as_tuples, rows * (channels // len(rows)))) if any(map(len, rows)) else None
+    checked = [tuple(_as_tuples(m) if m.ndim else float(m) for m in row) for row in rows]
+    return tuple(checked * (channels // len(rows))) if any(rows) else None
+
+
+def _is_mark(mark: NDArray[np.float64]) -> bool:
+    is_range = mark.shape == (2,) and mark[0] <= mark[1]
+    return bool(np.isfinite(mark).all() and (is_range or not mark.ndim))
 
 
 def _checked_curves(curve: Sequence[ArrayLike] | None) -> tuple[Curve, ...] | None:

@@ -6,15 +6,15 @@ from typing import Any
 
 from .._whole_file import write_whole
 
-FORMAT, VERSION = "napari-bm3d noise model", 2
+FORMAT, VERSION = "napari-bm3d noise model", 3
 #: For each version of the format, the fields that it added, and the values they get in older files.
-_ADDED_FIELDS = {2: {"marks": None}}
+_ADDED_FIELDS = {2: {"marks": None}, 3: {"coarse": None}}
 _MOST_BYTES = 1 << 26  # larger files are refused; a model of a hundred correlated channels fits
 # What the fields may hold: numbers, unless they are texts or flags, and lists, unless scalars.
 _TEXTS = "uneven", "pattern", "stripes", "suspected"
 _FLAGS = "unsure", "hot_pixels"
 _SCALARS = "version", "strength", "caution", "uneven", "pattern", "stripes", *_FLAGS
-_NULLABLE = "spectrum", "correlation", "curve", "uneven", "pattern", "stripes", "marks"
+_NULLABLE = "spectrum", "coarse", "correlation", "curve", "uneven", "pattern", "stripes", "marks"
 
 
 def write_fields(fields: dict[str, Any], path: Path, *, overwrite: bool) -> None:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Matrix
+from .._arrays import Marks, Matrix
 from .._checks import check_choice
 from .._findings import Finding, Kind, Setting
+from .spectra import COARSE_PERIODS, coarse_levels, unit_density
 
 #: Pairs of a signal and the standard deviation there.
 Curve = tuple[tuple[float, float], ...]
@@ -30,8 +31,21 @@ class Law(NamedTuple):
     curve: Curve = ()
     #: The relative variances of an 8 x 8 DCT's coefficients, or None for white noise.
     spectrum: Matrix | None = None
-    #: Values that stand in place of a measurement, such as 65535 in a detector's gaps.
-    marks: tuple[float, ...] = ()
+    #: The spectral density in the coarse bands over that of white noise, if it is known.
+    coarse: Matrix | None = None
+    marks: Marks = ()
+
+    @property
+    def density(self) -> Matrix | None:
+        """The spectral density of this noise at a variance of one, or None for white noise."""
+        return None if self.spectrum is None else unit_density(self.spectrum, self.coarse)
+
+    @property
+    def coarse_levels(self) -> Matrix:
+        """`coarse`, or else what the spectrum implies."""
+        if self.coarse is not None:
+            return self.coarse
+        return np.ones(len(COARSE_PERIODS)) if (d := self.density) is None else coarse_levels(d)
 
     @property
     def has_noise(self) -> bool:

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from .._arrays import Matrix
 from .parts import Law
-from .spectra import power_density
 
 
 def coloured(white: NDArray[Any], density: Matrix | None, along_z: Matrix | None = None) -> Matrix:
@@ -52,9 +51,7 @@ def unit_noise(
         values, vectors = np.linalg.eigh(correlation)
         draws = np.einsum("ab,zbyx->zayx", vectors * np.sqrt(values.clip(0)), draws)
     for channel, law in enumerate(laws):
-        if law.spectrum is not None:
-            density = power_density(law.spectrum / law.spectrum.mean())
-            draws[:, channel] = coloured(draws[:, channel], density)
+        draws[:, channel] = coloured(draws[:, channel], law.density)
     return draws
 
 

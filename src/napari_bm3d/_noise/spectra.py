@@ -11,6 +11,11 @@ from .._arrays import Matrix
 SPECTRUM_SIZE = 8
 _FREQUENCIES = (np.arange(32) + 0.5) * np.pi / 32
 _RICHARDSON_LUCY_STEPS = 30
+#: The shortest period in each coarse band, in pixels. A band ends where the next begins.
+COARSE_PERIODS = 8, 16, 32
+# Each frequency's period, in octaves above the start of the first coarse band.
+_OCTAVES = np.log2(2 * np.pi / COARSE_PERIODS[0] / np.hypot(_FREQUENCIES[:, None], _FREQUENCIES))
+_COARSE_BANDS = np.floor(_OCTAVES).clip(None, 2) == np.arange(3)[:, None, None]
 
 
 def dct_matrix(size: int) -> Matrix:
@@ -25,18 +30,36 @@ def _responses(basis: Matrix) -> Matrix:
     return np.asarray(abs(basis @ waves) ** 2 / len(_FREQUENCIES))
 
 
-def power_density(spectrum: Matrix) -> Matrix:
+def coarse_levels(density: Matrix) -> Matrix:
+    """Return the mean density in each coarse band."""
+    return np.asarray((_COARSE_BANDS * density).sum(axis=(1, 2)) / _COARSE_BANDS.sum(axis=(1, 2)))
+
+
+def power_density(spectrum: Matrix, coarse: Matrix | None = None) -> Matrix:
     """Return a positive spectral density whose DCT coefficients have these variances.
 
     A block is short, so each coefficient blurs its neighbours' frequencies. Richardson-Lucy
-    iterations undo that blur, and leave a white spectrum white.
+    iterations undo that blur, and leave a white spectrum white. Waves that are longer than a block
+    stay a guess, unless `coarse` gives their levels. The density is then bent smoothly to those.
     """
     blur = _responses(dct_matrix(SPECTRUM_SIZE))
     spread = blur.T / blur.sum(axis=0)[:, None]
     density = np.exp(spread @ np.log(spectrum) @ spread.T)
     for _ in range(_RICHARDSON_LUCY_STEPS):
         density *= spread @ (spectrum / (blur @ density @ blur.T)) @ spread.T
+    if coarse is None:
+        return np.asarray(density)
+    for _ in range(4):
+        misfits = np.log(coarse / coarse_levels(density))
+        density *= np.exp(np.interp(_OCTAVES, [-0.5, 0.4, 1.4, 2.4], [0, *misfits]))
     return np.asarray(density)
+
+
+def unit_density(spectrum: Matrix, coarse: Matrix | None) -> Matrix | None:
+    """Return the density of such noise at a variance of one, or None if it is white."""
+    spectrum = spectrum.reshape(SPECTRUM_SIZE, -1) / spectrum.mean()
+    is_white = np.ptp(np.append(spectrum, () if coarse is None else coarse)) < 1e-6
+    return None if is_white else power_density(spectrum, coarse)
 
 
 def coefficient_covariances(density: Matrix, basis: Matrix, lags: int) -> Matrix:

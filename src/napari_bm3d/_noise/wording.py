@@ -4,7 +4,7 @@ import numpy as np
 
 from .._findings import PYTHON, Kind, Vocabulary
 from .parts import Diagnosis, Law, NoiseParts
-from .spectra import pixel_covariances, power_density
+from .spectra import pixel_covariances
 
 UNEVEN = {
     "field": "uneven over the field",
@@ -40,9 +40,9 @@ def _variance_phrases(law: Law) -> list[str]:
 def _channel_phrase(law: Law) -> str:
     if not law.has_noise:
         return "no noise"
-    if law.spectrum is None or np.ptp(law.spectrum) == 0:
+    if (density := law.density) is None:
         return ", ".join([*_variance_phrases(law), "white"])
-    covariances = pixel_covariances(power_density(law.spectrum), 2)
+    covariances = pixel_covariances(density, 2)
     down, across = covariances[1, 0] / covariances[0, 0], covariances[0, 1] / covariances[0, 0]
     return ", ".join(
         [*_variance_phrases(law), f"neighbours correlate {down:z.2f} in y and {across:z.2f} in x"]
@@ -50,7 +50,7 @@ def _channel_phrase(law: Law) -> str:
 
 
 def _marks_phrase(law: Law) -> str:
-    values = " or ".join(f"{mark:.10g}" for mark in law.marks)
+    values = " or ".join(" to ".join(f"{end:.10g}" for end in np.ravel(mark)) for mark in law.marks)
     return f", pixels of {values} are no measurements and stay" if values else ""
 
 

@@ -57,11 +57,15 @@ def rounding_of(patches: Patches) -> float:
 def _ties(pixels: Matrix) -> list[Matrix]:
     """Measure how many pixels of each patch are at the lowest value, at the highest, or repeated.
 
-    These reveal clipping and coarse quantisation. The lowest and highest are those of all patches.
+    These reveal clipping, coarse quantisation and drawings. The lowest and highest are those of all
+    patches. A run is a pixel that equals its neighbours along both axes.
     """
     values = pixels[:, ::3].reshape(len(pixels), -1)
     ties = values == values.min(), values == values.max(), values[:, 1:] == values[:, :-1]
-    return [2 * np.sqrt(flags.mean(axis=1)) for flags in ties]
+    first = pixels[:, :-1:2, :-2:2]
+    runs = (first == pixels[:, 1::2, :-2:2]) & (first == pixels[:, :-1:2, 1:-1:2])
+    runs &= first == pixels[:, :-1:2, 2::2]
+    return [2 * np.sqrt(flags.reshape(len(pixels), -1).mean(axis=1)) for flags in (*ties, runs)]
 
 
 def _knot_positions(brightness: Matrix) -> tuple[Matrix, Matrix]:
@@ -91,7 +95,9 @@ def _centred_batches(pixels: Matrix, scale: float) -> list[Floats]:
     ]
 
 
-def extract_features(patches: Patches, role: Role, companions: Matrix | None = None) -> Features:
+def extract_features(
+    patches: Patches, surroundings: Matrix, role: Role, companions: Matrix | None = None
+) -> Features:
     """Return the network's input.
 
     `companions` has a patch for each of `patches`, as `role` describes. A missing one is all NaN.
@@ -111,6 +117,13 @@ def extract_features(patches: Patches, role: Role, companions: Matrix | None = N
         return np.asarray(np.log((np.hstack(list(variances)) + tiny) / unit))
 
     logs, quartiles = relative_log([powers]), relative_log(map(statistics.quartiles, batches))
+
+    def fine_detail(sources: list[Floats]) -> tuple[Floats, Floats]:
+        pairs = zip(sources, batches, strict=True)
+        found = [statistics.fine_detail(*pair, tiny) for pair in pairs]
+        return relative_log(powers for powers, _ in found), np.hstack([rise for _, rise in found])
+
+    details, dependence = companion_details, companion_dependence = fine_detail(batches)
     companion_logs, companion_quartiles = logs, quartiles
     has_companion = np.zeros(len(ac_powers), bool)
     if companions is not None:
@@ -122,9 +135,13 @@ def extract_features(patches: Patches, role: Role, companions: Matrix | None = N
             block_powers(block_coefficients(batch)) for batch in companion_batches
         )
         companion_quartiles = relative_log(map(statistics.quartiles, companion_batches))
-    detail_powers, signal_dependence = zip(
-        *(statistics.fine_detail(batch, tiny) for batch in batches), strict=True
-    )
+        companion_details, companion_dependence = fine_detail(companion_batches)
+    coarse = relative_log([statistics.coarse_powers(surroundings / scale)])
+    has_coarse = np.isfinite(coarse)
+    coarse = np.where(has_coarse, coarse, logs[1:2])
+    # If each step between values is a photon, and the lowest value is none, this is the variance.
+    rounding, means = rounding_of(patches), patches.pixels.mean(axis=(1, 2))
+    as_counts = ((12 * rounding) ** 0.5 * (means - patches.pixels.min()) + rounding) / scale**2
     median, sigma = float(np.median(patches.brightness)), scale * unit**0.5
     brightness = (patches.brightness - median) / sigma
     positions, knots = _knot_positions(brightness)
@@ -132,7 +149,7 @@ def extract_features(patches: Patches, role: Role, companions: Matrix | None = N
     # The divisors and the arcsinh, here and below, bring the features to about unit size.
     global_features = [
         np.log(np.ptp(knots) + 0.01) / 3,
-        np.log(np.clip(rounding_of(patches) / sigma**2, 1e-5, 10)) / 4,
+        np.log(np.clip(rounding / sigma**2, 1e-7, 10)) / 4,
         np.log(min(patches.area / 2**15, 1)) / 2,
         patches.blank,
         patches.is_mirrored,
@@ -143,7 +160,9 @@ def extract_features(patches: Patches, role: Role, companions: Matrix | None = N
         *np.arcsinh(bands),
         *np.hstack([statistics.stationarity(blocks, quiet_powers) for blocks in coefficients]),
         *np.hstack([statistics.structure(batch, tiny) for batch in batches]),
-        *np.hstack(signal_dependence),
+        *np.hstack([statistics.histogram(batch, tiny) for batch in batches]),
+        *dependence,
+        *companion_dependence[:4],
         *_ties(patches.pixels),
         *_neighbour_contrasts(patches, bands[1]),
         *_neighbour_contrasts(patches, bands[2]),
@@ -151,8 +170,16 @@ def extract_features(patches: Patches, role: Role, companions: Matrix | None = N
         np.clip((brightness - knots[0]) / np.ptp(knots), -1, 3),
         np.log(np.maximum(brightness - knots[0], 0) + 0.1) / 3,
         has_companion,
+        *has_coarse[::2],
         *(np.full(len(ac_powers), value) for value in global_features),
     ]
-    levels = [quartiles, companion_quartiles[:2], relative_log(detail_powers)]
-    rows = np.vstack([logs, companion_logs, *levels, positions, columns], dtype=np.float32)
+    estimates = [
+        quartiles,
+        companion_quartiles[:2],
+        companion_details[1:2],
+        relative_log([statistics.floor(batches, tiny)]),
+        relative_log([as_counts[None]]).clip(-14),
+        details,
+    ]
+    rows = np.vstack([logs, companion_logs, *estimates, coarse, positions, columns], dtype="f4")
     return Features(rows.T.copy(), sigma**2, median + sigma * knots)

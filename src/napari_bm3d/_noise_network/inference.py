@@ -22,10 +22,6 @@ from .patches import Patches
 _ROWS_AT_ONCE = 8
 # A log spectrum with a smaller range than this counts as white: it would denoise no differently.
 _FLAT_RANGE = 0.15
-# Above these log-odds of a dim image, the pixel values are searched for steps of single photons.
-# The limit is low, as a false alarm costs only time.
-_MAY_BE_DIM = -6
-_MAY_BE_DIM_WITH_GAIN = -3  # a miss matters less where the network has found a gain
 
 
 @dataclass(frozen=True)
@@ -34,10 +30,14 @@ class Prediction:
 
     patches: Patches
     role: Role
+    #: For each patch, the change to the next plane over the root of two, if that is its companion.
+    changes: Matrix | None
     #: How the variance depends on the signal: one of `FORMS`.
     form: str
     #: Relative variances with a mean of one, or None for white noise.
     spectrum: Matrix | None
+    #: The spectral density in each coarse band on that scale, or None for white noise.
+    coarse: Matrix | None
     #: The brightnesses at which the variance is predicted.
     knots: Matrix
     #: The variance at each knot.
@@ -47,14 +47,15 @@ class Prediction:
     #: The slope of the variance over the signal, if `form` is "line".
     gain: float
     gain_error: float
-    #: Whether many pixels may have seen no photon.
+    #: Whether many pixels have seen no photon, and the steps of single photons can be seen.
     is_dim: bool
     #: The noise variance of each patch.
     patch_variances: Matrix
     patch_errors: Matrix
     #: The fraction of each patch's power that is noise.
     purity: Matrix
-    #: [patch, order]: the ratio of signal to noise power in finite differences of that order.
+    #: [patch, order]: the relative bias of the variance in finite differences of that order. The
+    #: orders of the pixels come first, and then those of the `changes`.
     leaks: Matrix
     #: The input features of the judge.
     traits: Floats
@@ -101,22 +102,28 @@ NUMPY = Backend(np, _layer, _product, _pool, lambda x: np.maximum(x, 0), lambda 
 
 
 def predict(
-    patches: Patches, assume: str, role: Role = Role.ALONE, companions: Matrix | None = None
+    patches: Patches,
+    surroundings: Matrix,
+    assume: str,
+    role: Role = Role.ALONE,
+    companions: Matrix | None = None,
 ) -> Prediction:
-    rows, unit, knots = extract_features(patches, role, companions)
+    rows, unit, knots = extract_features(patches, surroundings, role, companions)
     assumed = np.array([[assume == "white", assume == "correlated"]], np.float32)
     outputs = Outputs(
         *(np.asarray(batch[0], float) for batch in forward(NUMPY, rows[None], assumed))
     )
-    is_flat = outputs.whiteness > 0 or np.ptp(outputs.shape) < _FLAT_RANGE
+    forms = softmax(outputs.forms)
+    # Take the simplest form that is likelier than all the more complex ones together.
+    form = next(name for i, name in enumerate(FORMS) if forms[i] > forms[i + 1 :].sum())
+    # White noise lets a regression refine a line. A curve has no such gain, and needs higher odds.
+    is_flat = outputs.whiteness > (form == "curve")
+    is_flat |= np.ptp(np.r_[outputs.shape, outputs.coarse]) < _FLAT_RANGE
     is_white = assume == "white" or role == Role.MOSAIC or is_flat
     spectrum = np.ones(BLOCK_SIDE**2) if is_white else np.exp(outputs.shape)
     # Each patch's mean AC power, after dividing by the noise spectrum.
     whitened = np.mean(np.exp(rows[:, 1 : BLOCK_SIDE**2]) / spectrum[1:], axis=1)
     unit *= spectrum.mean()
-    forms = softmax(outputs.forms)
-    # Take the simplest form that is likelier than all the more complex ones together.
-    form = next(name for i, name in enumerate(FORMS) if forms[i] > forms[i + 1 :].sum())
     level = outputs.levels.mean()
     traits = [  # the offsets and divisors bring each to about unit size
         *forms,
@@ -136,14 +143,16 @@ def predict(
     return Prediction(
         patches,
         role,
+        companions if role == Role.STACK else None,
         form,
         None if is_white else spectrum / spectrum.mean(),
+        None if is_white else np.exp(outputs.coarse) / spectrum.mean(),
         knots,
         unit * np.exp(outputs.levels),
         np.exp(outputs.level_errors),
         float((unit * spectrum.mean()) ** 0.5 * np.exp(outputs.gain)),
         float(np.exp(outputs.gain_error)),
-        bool(outputs.dimness > (_MAY_BE_DIM_WITH_GAIN if form == "line" else _MAY_BE_DIM)),
+        bool(outputs.dimness > 0),
         unit * np.exp(outputs.local),
         np.exp(outputs.local_errors),
         np.minimum(np.exp(outputs.local) / whitened, 1),

@@ -13,21 +13,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._noise import BLOCK_SIDE
+from .._noise import BLOCK_SIDE, COARSE_PERIODS
 from .features import KNOTS
 from .statistics import BANDS, ORDERS
 
-WIDTH = 64  # of the layers that act on each patch
+WIDTH = 96  # of the layers that act on each patch
 SUMMARY = 128  # the width of the layers that act on the whole sample
 WIDEST_CAUTION = 0.8  # the largest absolute logarithm of a caution
 #: The forms of the variance as a function of the signal.
 FORMS = "none", "constant", "line", "curve"
 _HEADS = 4  # of attention
 _COEFFICIENTS = BLOCK_SIDE**2
-_ESTIMATES = 10
+_ESTIMATES, _COARSE = 14, 4
+_CANDIDATES = 6 + _ESTIMATES - 2  # for a patch's variance: bands, and all but two of the estimates
 # A row of features holds the log DCT powers of the patch and of its companion (see `Role`),
-# `_ESTIMATES` log estimates of the variance, the patch's position among the knots, and the rest.
-_POSITION = 2 * _COEFFICIENTS + _ESTIMATES
+# `_ESTIMATES` log estimates of the variance, `_COARSE` log powers of the patch's surroundings, its
+# position among the knots, and the rest.
+_POSITION = 2 * _COEFFICIENTS + _ESTIMATES + _COARSE
 _AC = (np.arange(_COEFFICIENTS) > 0)[:, None] / (_COEFFICIENTS - 1)  # weights of a mean without DC
 
 
@@ -50,6 +52,8 @@ class Outputs(NamedTuple):
 
     #: The noise spectrum, scaled so that its AC coefficients have a mean of one.
     shape: Any
+    #: The spectral density in each coarse band, on the scale of `shape`.
+    coarse: Any
     #: The variance at each knot.
     levels: Any
     level_errors: Any
@@ -69,7 +73,8 @@ class Outputs(NamedTuple):
     #: The variance of each patch.
     local: Any
     local_errors: Any
-    #: Each patch's signal-to-noise ratio in the finite differences of each of the `ORDERS`.
+    #: The relative bias of the variance in each patch's finite differences of the `ORDERS`, and
+    #: then in those of its companion, if that is the change to the next plane.
     leaks: Any
     #: The last hidden layer, which the judge gets.
     summary: Any
@@ -95,10 +100,12 @@ def forward(backend: Backend, rows: Any, assumed: Any) -> Outputs:
     powers, companion = rows[..., :_COEFFICIENTS], rows[..., _COEFFICIENTS : 2 * _COEFFICIENTS]
     estimates, position = rows[..., 2 * _COEFFICIENTS : _POSITION], rows[..., _POSITION, None]
     energy, high = log_mean(powers), product(powers, BANDS[:, 2:3])
+    surroundings = estimates[..., _ESTIMATES:]
     inputs = join(
         (powers - energy) / 3,
         xp.arcsinh(product(companion - powers, BANDS)),
         xp.arcsinh(estimates - high),
+        xp.arcsinh(surroundings - log_mean(powers, BANDS[:, :1])),
         energy / 3,
         high / 4,
         rows[..., _POSITION:],
@@ -124,33 +131,44 @@ def forward(backend: Backend, rows: Any, assumed: Any) -> Outputs:
 
     # A patch's variance: a weighted mean of candidates, such as its bands divided by the spectrum.
     bands = [log_mean(spectra - shape[:, None], BANDS[:, :3]) for spectra in (powers, companion)]
-    candidates = join(*bands, estimates[..., :8])
+    candidates = join(*bands, estimates[..., : _ESTIMATES - 2])
     band_ratios = xp.arcsinh(2 * (join(*bands) - bands[0][..., 1:2]))
     embedded = relu(
         layer("fifth", WIDTH, join(embedded, band_ratios)) + layer("told", WIDTH, hidden)[:, None]
     )
-    # Columns: 14 weights of the candidates, a correction, the error, attention, and the leaks.
-    outputs = layer("patch", 17 + len(ORDERS), embedded)
-    shares = xp.exp(xp.clip(outputs[..., :14], -15, 15))
-    local = (shares * candidates).sum(axis=-1) / shares.sum(axis=-1) + outputs[..., 14]
+    # Columns: the candidates' weights, a correction, the error, attention for the knots, twice for
+    # the coarse bands, and the leaks.
+    outputs = layer("patch", _CANDIDATES + 5 + 2 * len(ORDERS), embedded)
+    shares, outputs = (
+        xp.exp(xp.clip(outputs[..., :_CANDIDATES], -15, 15)),
+        outputs[..., _CANDIDATES:],
+    )
+    local = (shares * candidates).sum(axis=-1) / shares.sum(axis=-1) + outputs[..., 0]
 
     # The variance at each knot: a corrected mean over the patches of about that brightness.
     # `distances` is |position - knot|, as a product so that the backend converts the constants.
     distances = abs(product(join(position, position * 0 + 1), np.array([KNOTS * 0 + 1, -KNOTS])))
-    scores = outputs[..., 16:17] + trust[..., 2:] - outputs[..., 15:16] - 24 * distances
-    at_knots = pool(
-        scores, join(local[..., None], position, outputs[..., 15:16], embedded[..., :12])
-    )
+    scores = outputs[..., 2:3] + trust[..., 2:] - outputs[..., 1:2] - 24 * distances
+    at_knots = pool(scores, join(local[..., None], position, outputs[..., 1:2], embedded[..., :12]))
     levels = at_knots[..., 0]
     middle = levels.mean(axis=-1, keepdims=True)
     inputs = join(levels - middle, middle / 4, at_knots[..., 1:].reshape(len(embedded), -1))
     summary = relu(layer("law", SUMMARY, join(inputs, hidden, embedded.mean(axis=1))))
     summary = summary + relu(layer("inner", SUMMARY, summary))
+
+    # The coarse bands: a correction of the spectrum's lowest waves, from the plainest surroundings.
+    excess = surroundings - detach(local[..., None])
+    plainest = pool(outputs[..., 3:5] - excess[..., ::2], join(excess / 2, embedded[..., -12:]))
+    lowest = (shape[:, 1:2] + shape[:, BLOCK_SIDE : BLOCK_SIDE + 1]) / 2
+    inputs = join(plainest.reshape(len(embedded), -1), lowest, shape[:, :1], summary)
+    coarse = lowest + layer("coarse", len(COARSE_PERIODS), relu(layer("wide", 64, inputs)))
+
     knots = len(KNOTS)
     last = layer("last", knots + 7, summary)
     errors = layer("errors", knots + 3, summary)
     return Outputs(
         shape,
+        xp.clip(coarse, -6, 8),
         levels + last[:, :knots],
         errors[:, :knots] - 2,
         last[:, knots] + detach(middle[:, 0]) / 2 - 2,
@@ -161,8 +179,8 @@ def forward(backend: Backend, rows: Any, assumed: Any) -> Outputs:
         errors[:, knots + 1] - 2,
         errors[:, knots + 2],
         local,
-        outputs[..., 15] - 1,
-        outputs[..., 17:] - 2,
+        outputs[..., 1] - 1,
+        outputs[..., 5:] - 2,
         summary,
     )
 

@@ -13,12 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Flags, Matrix
-from .._noise import FEW_BLOCKS, LARGEST_VALUE, neighbour_sum
+from .._noise import BLOCK_SIDE, FEW_BLOCKS, LARGEST_VALUE, neighbour_sum
 
 PATCH = 16
 _HALF = PATCH // 2
 _PATCHES_PER_SIDE = 1.0  # the number of patches is this times the square root of the pixel count
 _LEAST_PATCHES = 400  # the number to aim at even in a small sample, where the patches then overlap
+#: A patch's surroundings are 8 x 8 cells, once for each of these widths of a cell in pixels.
+CELL_WIDTHS = 4, 8
 _DENSEST = 8  # if most patches are constant or hold NaN, up to this many times as many are cut
 
 
@@ -45,6 +47,23 @@ class Patches:
         available = _cut(pieces, self.rows, self.columns, self.kept[: len(pieces)])
         patches[: len(available)] = available
         return patches
+
+    def surroundings(self, pieces: Matrix) -> Matrix:
+        """Return [patch, width, y, x]: the means of the cells around each patch, or else NaN."""
+        cells = np.full((len(self.pixels), len(CELL_WIDTHS), BLOCK_SIDE, BLOCK_SIDE), np.nan)
+        piece, down, across = np.nonzero(self.kept)
+        centres = self.rows.mean(axis=1)[down], self.columns.mean(axis=1)[across]
+        pieces = _halved(pieces)
+        for index, width in enumerate(CELL_WIDTHS):
+            if min((pieces := _halved(pieces)).shape[1:]) < BLOCK_SIDE:
+                break
+            windows = np.lib.stride_tricks.sliding_window_view(pieces, cells.shape[2:], (1, 2))
+            top, left = (
+                np.clip(np.rint(centre / width - BLOCK_SIDE / 2), 0, room - 1).astype(int)
+                for centre, room in zip(centres, windows.shape[1:3], strict=True)
+            )
+            cells[:, index] = windows[piece, top, left]
+        return cells
 
     def with_pixels(self, pixels: Matrix) -> "Patches":
         return replace(self, pixels=pixels, ranges=np.ptp(pixels, axis=(1, 2)))
@@ -78,6 +97,12 @@ class Patches:
         """The median of the means of each patch's quarters, which one hot pixel does not move."""
         quarters = np.einsum("pdyax->pda", self.pixels.reshape(-1, 2, _HALF, 2, _HALF))
         return np.asarray(np.sort(quarters.reshape(-1, 4))[:, 1:3].mean(axis=1) / _HALF**2)
+
+
+def _halved(pieces: Matrix) -> Matrix:
+    with np.errstate(over="ignore", invalid="ignore"):
+        rows = pieces[:, :-1:2] + pieces[:, 1::2]
+        return np.asarray((rows[..., :-1:2] + rows[..., 1::2]) / 4)
 
 
 def _cut(pieces: Matrix, rows: NDArray[np.intp], columns: NDArray[np.intp], kept: Flags) -> Matrix:

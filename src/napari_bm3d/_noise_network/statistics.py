@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Matrix
-from .._noise import BLOCK_SIDE, COLUMN_FREQUENCY, DCT, ROW_FREQUENCY
-from .patches import PATCH
+from .._noise import BLOCK_SIDE, COLUMN_FREQUENCY, DCT, RADIUS, ROW_FREQUENCY, dct_matrix
+from .patches import CELL_WIDTHS, PATCH
 
 #: The orders of the finite differences, along both axes, that isolate the finest detail. Higher
 #: orders let less of a blurred signal through, but give fewer independent values.
@@ -30,6 +30,15 @@ BANDS = (_BANDS / _BANDS.sum(axis=0)).astype(np.float32)
 _FORWARD = np.vstack([DCT @ np.eye(BLOCK_SIDE, PATCH, at) for at in (0, 4, 8)]).astype(np.float32)
 # Rebuilds the patch along that axis from the outer two blocks.
 _BACKWARD = np.kron([[1, 0, 0], [0, 0, 1]], DCT.T).astype(np.float32)
+# The DCT of a patch under a Hann window, which keeps a strong wave from leaking to all frequencies.
+_WINDOWED = dct_matrix(PATCH) * np.sin(np.pi * (np.arange(PATCH) + 0.5) / PATCH) ** 2
+_WINDOWED = (_WINDOWED / np.linalg.norm(_WINDOWED, axis=1, keepdims=True)).astype(np.float32)
+# [coefficient, octave]: weights that average the upper two octaves of a block's DCT. The lower one
+# leaves out the waves along one axis, into which a slope leaks.
+_OCTAVES = np.array(
+    [(RADIUS >= 4) & (RADIUS < 8), (RADIUS >= 2) & (RADIUS < 4) & (_RING < RADIUS)]
+).T
+_OCTAVES = _OCTAVES / _OCTAVES.sum(axis=0)
 _QUARTILES = np.array([[0.102], [0.455], [1.323]], np.float32)  # of a squared Gaussian
 _LIMIT = 1e7  # values are clipped to this, so that their fourth powers fit in float32
 
@@ -87,6 +96,37 @@ def quartiles(patches: Floats) -> Floats:
     return np.asarray(squares[:, [56, 112, 168]].T / (4 * _QUARTILES))
 
 
+def floor(batches: list[Floats], tiny: float) -> Floats:
+    """Return each patch's power in the quietest sixteenth of the frequencies, and in a quarter.
+
+    These lie between a pattern's lines, or beyond what the lens passes. Every other patch chooses
+    them for the rest, so that chance has no say.
+    """
+    powers = np.hstack([np.square(separable(_WINDOWED, b)).reshape(PATCH**2, -1) for b in batches])
+    floors = np.empty((2, powers.shape[1]), np.float32)
+    for half in (0, 1):
+        order = np.argsort(np.log(powers[:, 1 - half :: 2] + tiny).sum(axis=1), kind="stable")
+        floors[:, half::2] = [powers[order[:count], half::2].mean(axis=0) for count in (16, 64)]
+    return floors
+
+
+def histogram(patches: Floats, tiny: float) -> list[Floats]:
+    """Describe each patch's values. Where photons are few, most lie in a narrow, dark peak."""
+    values = patches[::2].reshape(-1, patches.shape[2]).T.copy()
+    values.sort()
+    gaps = np.diff(values[:, [0, 8, 32, 64, 96, 120, 127]]).T
+    sigmas = np.sqrt(mean_product(patches, patches) + tiny)
+    return [*(np.log(gaps / sigmas + 0.02) / 2), *_moments(patches, tiny)]
+
+
+def coarse_powers(surroundings: Matrix) -> Matrix:
+    """Return [band, patch]: the spectral density in two octaves, for each width of the cells."""
+    cells = np.clip(surroundings - surroundings[..., :1, :1], -_LIMIT, _LIMIT)
+    powers = np.square(DCT @ cells @ DCT.T).reshape(*cells.shape[:2], -1)
+    densities = np.einsum("pwk,ko,w->wop", powers, _OCTAVES, np.square(CELL_WIDTHS))
+    return np.asarray(densities.reshape(-1, len(cells)))
+
+
 def _moments(values: Floats, tiny: float) -> list[Floats]:
     """Return skew and kurtosis: noise is nearly Gaussian, and structure rarely is."""
     squares, variance = values * values, mean_product(values, values) + tiny
@@ -126,9 +166,9 @@ def structure(patches: Floats, tiny: float) -> list[Floats]:
     return features
 
 
-def fine_detail(patches: Floats, tiny: float) -> tuple[list[Floats], list[Floats]]:
-    """Return the powers of the finest detail, and how they depend on the signal within a patch."""
-    rows = patches[1:] + patches[:-1]
+def fine_detail(patches: Floats, signals: Floats, tiny: float) -> tuple[list[Floats], list[Floats]]:
+    """Return the powers of the finest detail, and how they depend on `signals` within a patch."""
+    rows = signals[1:] + signals[:-1]
     signal = (rows[:, 1:] + rows[:, :-1]) / 4
     powers, dependence = list[Floats](), list[Floats]()
     for order, matrix in zip(ORDERS, DIFFERENCES, strict=True):

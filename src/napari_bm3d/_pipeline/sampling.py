@@ -4,13 +4,14 @@ The sample consists of pieces: whole planes if they are small, and otherwise equ
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import Marks, is_marked
 from .._section import Planes, as_floats
 from .axis_layout import Layout, Window
 from .labels import Labelled
@@ -74,7 +75,7 @@ def _places(layout: Layout, attempt: int) -> list[tuple[tuple[int, ...], Window]
     ]
 
 
-def _stacked(pieces: list[NDArray[Any]], marks: Sequence[float]) -> NDArray[np.float64]:
+def _stacked(pieces: list[NDArray[Any]], marks: Marks) -> NDArray[np.float64]:
     """Stack as floats, with NaN for masked and infinite pixels and for the no-data values `marks`.
 
     Unlike infinity, NaN raises no warnings in later arithmetic.
@@ -85,8 +86,8 @@ def _stacked(pieces: list[NDArray[Any]], marks: Sequence[float]) -> NDArray[np.f
             plane[np.ma.getmask(piece)] = np.nan
     if pieces[0].dtype.kind == "f":
         values[np.isinf(values)] = np.nan
-    for mark in marks:
-        values[values == mark] = np.nan
+    if marks:
+        values[is_marked(values, marks)] = np.nan
     return values
 
 
@@ -179,9 +180,7 @@ class Sample:
             moved.append(((*plane[:axis], neighbour, *plane[axis + 1 :]), window))
         return self._read(moved)
 
-    def plane_differences(
-        self, index: int, marks: Sequence[float] = ()
-    ) -> NDArray[np.float64] | None:
+    def plane_differences(self, index: int, marks: Marks = ()) -> NDArray[np.float64] | None:
         """Return one channel's differences (piece, y, x) between neighbouring planes, if any."""
         if not self.is_stack:
             return None
@@ -190,7 +189,7 @@ class Sample:
         with np.errstate(over="ignore"):
             return _stacked(list(neighbours - current), ())
 
-    def channel(self, index: int, marks: Sequence[float] = ()) -> NDArray[np.float64]:
+    def channel(self, index: int, marks: Marks = ()) -> NDArray[np.float64]:
         """Return (piece, y, x), with NaN for masked and infinite pixels and for `marks`."""
         return _stacked([piece[index] for piece in self._pieces], marks)
 

@@ -6,7 +6,16 @@ import numpy as np
 
 from .._arrays import Matrix
 from .._methods import PaperScale
-from .._noise import SPECTRUM_SIZE, Arrangement, Law, NoiseModel, Treatment, halved_model, parts_of
+from .._noise import (
+    WHITE,
+    Arrangement,
+    Law,
+    NoiseModel,
+    Treatment,
+    coarse_table,
+    halved_model,
+    parts_of,
+)
 from .colour import colour_matrix
 from .marks import WithoutMarks
 from .photons import MOST_HALVINGS, CurveStabiliser, Stabilisation, Stabiliser, which_are_dim
@@ -62,14 +71,24 @@ class ChannelGroup:
         return not (self.colour or uneven or pattern or has_faults or self.without_marks)
 
 
-def _cross_spectra(laws: list[Law], correlation: Matrix | None) -> Matrix:
-    """Return [channel, channel, v, u]: the stabilised channels' covariances, by DCT frequency."""
-    white = np.ones((SPECTRUM_SIZE, SPECTRUM_SIZE))
-    spectra = np.array([white if law.spectrum is None else law.spectrum for law in laws])
-    roots = np.sqrt(spectra / spectra.mean(axis=(1, 2), keepdims=True))
-    if correlation is None:
-        correlation = np.eye(len(laws))[:, :, None, None]
-    return np.asarray(correlation * roots * roots[:, None])
+def _component_noise(
+    laws: list[Law], correlation: Matrix | None, matrix: Matrix
+) -> tuple[Matrix, Matrix | None]:
+    """Return the spectra and the coarse levels of the stabilised channels, mixed by `matrix`."""
+    count = len(laws)
+    shared = (np.eye(count) if correlation is None else correlation).reshape(count, count, -1)
+
+    def mixed(levels: Matrix, correlations: Matrix) -> Matrix:
+        cross = correlations * np.sqrt(levels) * np.sqrt(levels)[:, None]
+        return np.asarray(np.einsum("ia,abk,ib->ik", matrix, cross, matrix).clip(_LEAST_VARIANCE))
+
+    spectra = np.array([WHITE if law.spectrum is None else law.spectrum.ravel() for law in laws])
+    coarse = coarse_table(laws)
+    # The coarse bands correlate as the blocks' means do.
+    return (
+        mixed(spectra / spectra.mean(axis=1, keepdims=True), shared),
+        None if coarse is None else mixed(coarse, shared[..., :1]),
+    )
 
 
 def _stabiliser(law: Law, treatment: Treatment) -> Stabiliser | CurveStabiliser:
@@ -111,9 +130,9 @@ def group_channels(
     def basis(channels: list[int]) -> Basis:
         group_laws, sigmas, scale = [laws[c] for c in channels], all_sigmas[channels], None
         matrix = colour_matrix(color_space, sigmas) if len(group_laws) == 3 else np.eye(1)
-        cross = _cross_spectra(group_laws, correlation if len(set(channels)) > 1 else None)
-        spectra = np.maximum(np.einsum("ia,abvu,ib->ivu", matrix, cross, matrix), _LEAST_VARIANCE)
-        variances = spectra.mean(axis=(1, 2))
+        shared = correlation if len(set(channels)) > 1 else None
+        spectra, coarse = _component_noise(group_laws, shared, matrix)
+        variances = spectra.mean(axis=1)
         mixing = matrix / np.sqrt(variances)[:, None] if len(group_laws) == 3 else None
         if unit is not None:
             # Rounded, so that a sigma on a limit of the papers' parameter tables falls on the same
@@ -121,9 +140,10 @@ def group_channels(
             sigma = float(f"{unit.sigma * np.sqrt(np.mean(sigmas**2)):.6g}")
             luminance = sigma * np.sqrt(variances[0]) / matrix[0].sum()
             scale = PaperScale(sigma, float(luminance), unit.mean_over_deviation)
-        relative = spectra.reshape(len(group_laws), -1) / variances[:, None]
+        spectra = spectra / variances[:, None]
+        coarse = None if coarse is None else coarse / variances[:, None]
         factor = float(np.mean([_stabiliser(law, treatment).sigma_factor for law in group_laws]))
-        return Basis(mixing, relative, scale, factor, arrangement.binning)
+        return Basis(mixing, spectra, coarse, scale, factor, arrangement.binning)
 
     def group(first: int, last: int) -> ChannelGroup:
         channels = sources[first:last] if noisy[first] else []

@@ -2,8 +2,9 @@
 
 A mark has no noise, so many pixels hold exactly its value, which lies far from their neighbours.
 A saturated highlight is no mark, as the pixels around it rise towards its value. Nor are a photon
-counter's zeros, which mingle with its counts. Marked pixels count as missing: they keep their
-value, and do not affect the pixels around them.
+counter's zeros, which mingle with its counts. A counter's negative flags are marks however near
+they lie, and so is a plateau: a mark from which a dark frame was subtracted. Marked pixels count as
+missing: they keep their value, and do not affect the pixels around them.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Flags, Matrix
+from .._arrays import Flags, Marks, Matrix, is_marked
 from .._noise import Law
 from .._section import Planes, Section, as_floats
 from .stage import RemainingStages
@@ -32,11 +33,17 @@ _ISOLATED = 0.05
 _BRIGHTEST = 0.01  # a saturated highlight's neighbours are among this brightest share of the pixels
 _MOST_MARKS = 3  # different values in one channel
 _SAMPLED_NEIGHBOURS = 2048  # about this many bordering pixels are examined for each value
+_SAMPLED_VALUES = 16384
+# A tail of measured values holds between these multiples of what the next values predict.
+_LEAST_TAIL, _MOST_TAIL = 0.04, 4
+# Of the range of all values, a plateau takes up at most the first share, and the data the second.
+_PLATEAU_WIDTH, _DATA_WIDTH = 0.05, 0.25
+_QUIETER = 0.85  # a plateau's noise is under this share of the data's
 _CROSS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 
 
-class Marks(NamedTuple):
-    values: tuple[float, ...] = ()
+class FoundMarks(NamedTuple):
+    marks: Marks = ()
     #: Whether some marked pixels have no marked neighbour, as with saturated hot pixels.
     are_single: bool = False
 
@@ -82,15 +89,22 @@ def _is_mark(pieces: Matrix, flags: Flags, value: float) -> bool:
     return bool(np.mean(abs(pieces[measured] - value) <= np.median(jumps)) > _BRIGHTEST)
 
 
-def find_marks(pieces: Matrix, dtype: np.dtype[Any]) -> Marks:
-    """Find the marks in crops (piece, y, x) of an image whose original type is `dtype`.
+def _is_faded_into(pieces: Matrix, flags: Flags, value: float) -> bool:
+    """Tell whether `value` is padding that interpolation has mixed with the pixels beside it."""
+    counts = _neighbour_counts(flags)
+    # Photons lie among zeros, and zeros among photons. Padding has a clean border.
+    mingled = np.count_nonzero(np.where(flags, counts < 2, counts > 2))
+    if mingled >= _ISOLATED * np.count_nonzero(~flags & (counts > 0)):
+        return False
+    flags = flags | (counts > 0)
+    return _is_mark(np.where(flags, value, pieces), flags, value)
 
-    The candidates are the lowest value, the highest and zero. When a mark is found, the value next
-    to it becomes the lowest or highest, and is tried too.
-    """
+
+def _sentinels(pieces: Matrix, dtype: np.dtype[Any]) -> Marks:
+    """Try the lowest value, the highest and zero. Beside a mark, the next value is tried too."""
     # An integer type's maximum can be a mark even if only one pixel holds it.
     limit = float(np.iinfo(dtype).max) if dtype.kind in "ui" else None
-    marks, tried, are_single = list[float](), set[float](), False
+    marks, tried = list[float](), set[float]()
     while len(marks) < _MOST_MARKS:
         extremes = (float(pick.reduce(pieces, axis=None)) for pick in (np.fmin, np.fmax))
         value = next(
@@ -101,12 +115,76 @@ def find_marks(pieces: Matrix, dtype: np.dtype[Any]) -> Marks:
             break
         tried.add(value)
         count = np.count_nonzero(flags := pieces == value)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if count >= (1 if value == limit else _LEAST_PIXELS) and _is_mark(pieces, flags, value):
-                marks.append(value + 0.0)  # turns -0.0 into 0.0
-                are_single |= bool((flags & (_neighbour_counts(flags) == 0)).any())
-                pieces = np.where(flags, np.nan, pieces)
-    return Marks(tuple(sorted(marks)), are_single)
+        is_common = count >= (1 if value == limit else _LEAST_PIXELS)
+        if is_common and (_is_mark(pieces, flags, value) or _is_faded_into(pieces, flags, value)):
+            marks.append(value + 0.0)  # turns -0.0 into 0.0
+            pieces = np.where(flags, np.nan, pieces)
+    return tuple(marks)
+
+
+def _negative_flags(pieces: Matrix, sampled: Matrix) -> Marks:
+    """Return the negative values among counts, unless they are the counts' own lower tail.
+
+    They are that if an offset was subtracted. Then, in pixels whose neighbours are not negative,
+    they continue the histogram from 1 over 0, and lie in places that are no brighter than 0 does.
+    """
+    counts = np.unique(sampled[sampled >= 0])
+    are_counts = len(counts) > 1 and np.diff(counts).min() == 1 and not (counts % 1).any()
+    if not are_counts or not 0 < np.mean(is_negative := pieces < 0) < 0.5:
+        return ()
+    if len(values := np.unique(pieces[is_negative])) > _MOST_MARKS:
+        return ()
+    is_clear = _neighbour_counts(pieces >= 0) == 4
+    tests = is_negative, pieces == 0, pieces == 1
+    flagged, zeros, ones = (np.flatnonzero(flags & is_clear) for flags in tests)
+    expected = len(zeros) * min(len(zeros) / max(len(ones), 1), 1)
+    if not _LEAST_TAIL * expected < len(flagged) <= _MOST_TAIL * (len(zeros) + 1):
+        return tuple(values.tolist())
+    if len(zeros) < 2:
+        return ()
+    around_flags, around_zeros = (
+        pieces.flat[places[:, None] + _CROSS @ (pieces.shape[2], 1)].mean(axis=1)
+        for places in (flagged, zeros)
+    )
+    error = around_zeros.std() * (1 / len(flagged) + 1 / len(zeros)) ** 0.5
+    return tuple(values.tolist()) if around_flags.mean() > around_zeros.mean() + 4 * error else ()
+
+
+def _plateaus(pieces: Matrix, sampled: Matrix) -> Marks:
+    """Return the range of values that lie far from all others, and are quieter than light can be.
+
+    Light is noisier where it is brighter, and is not negative. So such values are no light if they
+    lie above the others, or far under zero.
+    """
+    low, high = sampled.min(), sampled.max()
+    far = high if np.median(sampled) < (low + high) / 2 else low
+    distances = abs(sampled - far) / (high - low)
+    is_between = (distances > _PLATEAU_WIDTH) & (distances < 1 - _DATA_WIDTH)
+    if not is_between.mean() < 0.01 or (far == low and -far < abs(high)):
+        return ()
+    plateau = pieces[abs(pieces - far) <= _PLATEAU_WIDTH * (high - low)]
+    others = pieces[abs(pieces - far) >= (1 - _DATA_WIDTH) * (high - low)]
+    if len(plateau) < _LEAST_PIXELS or np.mean(plateau == far) > 0.4:  # that is saturation
+        return ()
+    if np.mean(abs(np.diff(plateau))) >= _QUIETER * np.mean(abs(np.diff(others))):
+        return ()
+    # Pixels outside the sample may lie a little further out.
+    return ((float(plateau.min() - np.ptp(plateau)), float(plateau.max() + np.ptp(plateau))),)
+
+
+def find_marks(pieces: Matrix, dtype: np.dtype[Any]) -> FoundMarks:
+    """Find the marks in crops (piece, y, x) of an image whose original type is `dtype`."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        marks = _sentinels(pieces, dtype)
+        others = np.where(is_marked(pieces, marks), np.nan, pieces) if marks else pieces
+        sampled = others.reshape(-1)[:: others.size // _SAMPLED_VALUES | 1]
+        if len(sampled := sampled[np.isfinite(sampled)]):
+            marks += _negative_flags(others, sampled) or _plateaus(others, sampled)
+    if not marks:
+        return FoundMarks()
+    flags = is_marked(pieces, marks)
+    are_single = bool((flags & (_neighbour_counts(flags) == 0)).any())
+    return FoundMarks(tuple(sorted(marks, key=np.min)), are_single)
 
 
 # Within this many sigmas of its neighbours, a mark's value may be a real measurement: a model that
@@ -126,7 +204,7 @@ def _marked(values: Matrix, law: Law, *, spares_single: bool) -> Flags:
     """Flag the connected regions of `law.marks`, except those near most neighbours in value."""
     from scipy.ndimage import label  # slow to import
 
-    flags = np.isin(values, law.marks)
+    flags = is_marked(values, law.marks)
     if not flags.any():
         return flags
     regions, count = label(flags)
@@ -136,6 +214,7 @@ def _marked(values: Matrix, law: Law, *, spares_single: bool) -> Flags:
         marks, others = values[here][touch], values[beside][touch]
         with np.errstate(over="ignore", invalid="ignore"):
             is_near = abs(others - marks) < _PLAUSIBLE_SIGMAS * np.sqrt(law.variances(others))
+        is_near &= marks >= 0  # no light is negative
         votes += np.bincount(regions[here][touch], np.where(is_near, -1, 1), count + 1)
     is_mark = votes >= 0
     if spares_single:

@@ -14,14 +14,9 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Matrix
 from .._methods import PaperScale, PlaneNoise
-from .._noise import SPECTRUM_SIZE, binned_density, power_density
+from .._noise import binned_density, unit_density
 from .._section import Planes, Section
 from .._threads import Result, ThreadPool
-
-
-def _density(spectrum: Matrix) -> Matrix | None:
-    """Return the spectral density for these DCT variances, or None if the noise is white."""
-    return None if np.ptp(spectrum) < 1e-6 else power_density(spectrum.reshape(SPECTRUM_SIZE, -1))
 
 
 @dataclass(frozen=True)
@@ -32,6 +27,8 @@ class Basis:
     matrix: Matrix | None
     #: The noise's variance by [component, DCT coefficient], with a mean of one in each component.
     spectra: Matrix
+    #: The noise's density by [component, coarse band], if the model gives it.
+    coarse: Matrix | None
     #: The noise on the papers' scale of 0 to 255, if the method needs that.
     scale: PaperScale | None
     #: The sigma that the filter assumes, divided by the noise model's sigma.
@@ -40,11 +37,13 @@ class Basis:
     binning: tuple[int, int]
 
     def with_spectra(self, spectra: Matrix) -> "Basis":
-        return self if np.array_equal(spectra, self.spectra) else replace(self, spectra=spectra)
+        is_same = np.array_equal(spectra, self.spectra)
+        return self if is_same else replace(self, spectra=spectra, coarse=None)
 
     @cached_property
     def noise(self) -> PlaneNoise:
-        return PlaneNoise(tuple(map(_density, self.spectra)), self.scale)
+        coarse = [None] * len(self.spectra) if self.coarse is None else self.coarse
+        return PlaneNoise(tuple(map(unit_density, self.spectra, coarse)), self.scale)
 
     @cached_property
     def binned_noise(self) -> tuple[Floats, PlaneNoise]:

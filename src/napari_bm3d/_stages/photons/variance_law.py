@@ -11,6 +11,7 @@ instrumental variable of the regression: a version of the signal with little noi
 """
 
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from ..._noise_network import DIFFERENCES, PATCHES_AT_ONCE, Prediction, Role, ce
 # The leak is the power of image structure in a patch's finest detail, over the noise's power.
 _HALF_WEIGHT_LEAK = 0.02  # a patch with this leak has half the weight
 _LEAST_LEAK = 0.01  # the noise network never predicts less
+_ALIKE = 8  # leaks up to this many times that of the best patches get one weight
 _OUTLIER = 2.0  # a patch more than this many standard errors above the line is weighted down
 _SMOOTHING = 2.5  # the standard deviation, in pixels, of the local mean that is the instrument
 _DETAIL_OVER_NOISE = 5  # detail with over this many times the noise's power joins the instrument
@@ -113,27 +115,39 @@ def finest_detail(prediction: Prediction, middle: float, sigma: float) -> Detail
     """Collect the squared differences of `(pixels - middle) / sigma`, for the regression.
 
     Each patch gives the order of differences with the most independent values, after allowing for
-    its leak. Return None for mirrored patches and mosaics, whose finest detail is not white noise.
+    its leak. In a stack they may be those of the change to the next plane, in which nothing that
+    stands still is left. Return None for mirrored patches and mosaics, whose finest detail is not
+    white noise.
     """
     if prediction.patches.is_mirrored or prediction.role == Role.MOSAIC:
         return None
-    pixels, local = (
-        prediction.patches.pixels,
-        (prediction.patch_variances / sigma**2).astype(np.float32),
-    )
-    means = ((pixels.mean(axis=(1, 2)) - middle) / sigma).astype(np.float32)
-    counts = _INDEPENDENT / (1 + (prediction.leaks / _HALF_WEIGHT_LEAK) ** 2)
+    pixels, changes = prediction.patches.pixels, prediction.changes
+    local = (prediction.patch_variances / sigma**2).astype(np.float32)
+    # Pairs of what holds the noise, and the signal that it belongs to.
+    sources, leaks = [(pixels, pixels)], prediction.leaks[:, : len(DIFFERENCES)]
+    if changes is not None:
+        sources.append((changes, pixels + changes / 2**0.5))
+        has_change = np.ptp(changes, axis=(1, 2))[:, None] > 0
+        leaks = np.hstack(
+            [leaks, np.where(has_change, prediction.leaks[:, len(DIFFERENCES) :], 1e9)]
+        )
+    # The network expects more leak where noise happens to be strong. To weigh the best patches by
+    # that would bias the variance, so they count alike.
+    common = _ALIKE * (np.quantile(leaks.min(axis=1), 0.1) - _LEAST_LEAK)
+    excess = np.maximum(leaks - common, _LEAST_LEAK) / _HALF_WEIGHT_LEAK
+    counts = np.tile(_INDEPENDENT, len(sources)) / (1 + excess**2)
     best, batches = np.argmax(counts, axis=1), []
     overlap = max(pixels.size / prediction.patches.area, 1)  # the patches of a small image overlap
-    for order, matrix in enumerate(DIFFERENCES):
+    for order, ((noisy, signal), matrix) in enumerate(product(sources, DIFFERENCES)):
         chosen, shares = np.flatnonzero(best == order), matrix * matrix
         smoothing, size = _mean_without_centre(len(matrix)), len(matrix) ** 2
         for indices in (
             chosen[at : at + PATCHES_AT_ONCE] for at in range(0, len(chosen), PATCHES_AT_ONCE)
         ):
-            patches = centred(pixels[indices], sigma)
-            squares = np.square(separable(matrix, patches))
-            signals = separable(shares, patches) + means[indices]  # mixed as the variances are
+            squares = np.square(separable(matrix, centred(noisy[indices], sigma)))
+            means = ((signal[indices].mean(axis=(1, 2)) - middle) / sigma).astype(np.float32)
+            # Mixed as the variances are.
+            signals = separable(shares, centred(signal[indices], sigma)) + means
             local_mean = separable(smoothing, signals)
             # Detail well above the noise can be its own instrument.
             detail, noise = signals - local_mean, local[indices] * np.sum(shares[0] ** 2) ** 2
@@ -145,13 +159,10 @@ def finest_detail(prediction: Prediction, middle: float, sigma: float) -> Detail
             squares, signals, instruments = (
                 array.reshape(size, -1) for array in (squares, signals, instruments)
             )
-            batches.append(
-                _DetailSamples(
-                    squares, signals, instruments, precisions, (2 / _INDEPENDENT[order]) ** 0.5
-                )
-            )
+            scatter = (2 / _INDEPENDENT[order % len(DIFFERENCES)]) ** 0.5
+            batches.append(_DetailSamples(squares, signals, instruments, precisions, scatter))
     used = np.arange(len(best)), best
-    leak = float(np.average(prediction.leaks[used], weights=counts[used])) - _LEAST_LEAK
+    leak = float(np.average(leaks[used], weights=counts[used])) - _LEAST_LEAK
     return Detail(batches, leak)
 
 

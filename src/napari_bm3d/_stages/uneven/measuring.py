@@ -179,7 +179,9 @@ def measure_section(plane: Floats, missing: Flags, spectrum: Matrix, uneven: str
     # Shifting a plane by part of a pixel, or refocusing it, changes its noise's spectrum too.
     may_differ = uneven != "field" and np.ptp(spectrum) and usable >= BLOCKS_FOR_SPECTRUM
     if may_differ and len((patches := cut_patches(pieces)).pixels):
-        variances = predict(patches, "auto").coefficient_variances
+        variances = predict(
+            patches, patches.surroundings(pieces), "correlated"
+        ).coefficient_variances
         # No plane has more low-frequency noise than the model, so any excess there is texture.
         variances = np.minimum(
             variances, spectrum * (variances @ bands(spectrum)[:, 1:]).max() * _COEFFICIENT_SLACK
