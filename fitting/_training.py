@@ -27,7 +27,7 @@ _FORM_WEIGHTS = torch.tensor([2.0, 1, 1, 1])  # a drawing is erased if it is tak
 _HARM, _GREAT_LOSS, _POOR, _UNWARNED = 0.1, 1.5, 0.4, 7
 # The dB that a caution must gain for its logarithm: under one; above it; and above it under a
 # detector's own white noise, where filtering harder gains on the background by erasing faint spots.
-_TO_LOWER, _TO_RAISE, _TO_RAISE_WHITE = 0.4, 0.05, 1.1
+_TO_LOWER, _TO_RAISE, _TO_RAISE_WHITE = 0.13, 0.05, 0.9
 _JUDGED_HARM = 3.5  # the weight of a result under the input, beside that of the regret
 _BLUR = 0.1  # of the judge's traits, so that it does not learn its examples by heart
 _JUDGES = 4  # which start apart, and are averaged: chance moves a single one's caution by 5 %

@@ -32,6 +32,8 @@ RATES = {
     "speckle": 500 * (field(1) ** 2 + field(1, 1) ** 2),
     "granules": 20000 * (1 - 0.15 * ndimage.laplace(field(1.5))),
     "line scan": 1 + 300 * abs(field(1.2)[:1]) * (1 + 0.3 * field(0.1)[:, :1]).clip(0.1),
+    "unequal spots on a grid": 100
+    + 3000 * ndimage.gaussian_filter((1 + field(0.1) / 2).clip(0) * (Y % 3 + X % 3 == 0), 0.7),
     "chequers": 100 + 200 * ((Y // 2 + X // 2) % 2),
 }
 

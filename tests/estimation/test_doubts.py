@@ -69,9 +69,10 @@ def test_cells_that_fill_the_image_are_kept(seed):
     assert rms(denoise_bm3d(add_noise(clean, 4)) - clean) < 4
 
 
-def test_an_image_that_is_nothing_but_removed_grain_warns():
-    with pytest.warns(UserWarning, match="unsure.*what was removed"):
-        assert estimate_noise(blurred_noise((256, 256), 1.5)).unsure
+def test_an_image_that_is_nothing_but_grain_stays_with_a_warning():
+    texture = 128 + blurred_noise((256, 256), 1.5, 30)
+    with pytest.warns(UserWarning, match="unsure.*assume='correlated'"):
+        assert rms(denoise_bm3d(texture.round()) - texture) < 1.05 * rms(texture.round() - texture)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])

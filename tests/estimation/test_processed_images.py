@@ -75,7 +75,7 @@ CASES = {
     "stretched": (lambda: frame(zoomed((3, 1), 1)), "neighbours correlate 0.8"),
     "enlarged": (lambda: frame(zoomed(4, 3), scene=SCENE[24:, 48:]), "neighbours correlate"),
     "enlarged beyond a block": (
-        lambda: frame(zoomed(9, 3), scene=SCENE[40:, 90:]),
+        lambda: frame(zoomed(9, 3), scene=3 * SCENE[40:, 90:]),
         "neighbours correlate",
     ),
     "repeated": (lambda: frame(zoomed(2.5, 0)), "repeating pixels"),
@@ -87,12 +87,8 @@ CASES = {
     "Bayer": (bayer, "Bayer"),
 }
 
-# This one is nearly all grain, so a doubt is in order.
-MAY_DOUBT = {"enlarged beyond a block": pytest.mark.filterwarnings("ignore:.*is unsure")}
-EACH_CASE = [pytest.param(case, marks=MAY_DOUBT.get(case, ())) for case in CASES]
 
-
-@pytest.mark.parametrize("case", EACH_CASE)
+@pytest.mark.parametrize("case", CASES)
 def test_blind_call_is_about_as_good_as_the_best_sigma_and_says_why(case):
     build, words = CASES[case]
     noisy, truth = build()
@@ -102,7 +98,7 @@ def test_blind_call_is_about_as_good_as_the_best_sigma_and_says_why(case):
     assert words in repr(estimate_noise(noisy))
 
 
-@pytest.mark.parametrize("case", EACH_CASE)
+@pytest.mark.parametrize("case", CASES)
 def test_every_method_and_every_way_gives_the_same_bits(denoise, case):
     noisy, truth = CASES[case][0]()
     model = estimate_noise(noisy)
@@ -113,7 +109,7 @@ def test_every_method_and_every_way_gives_the_same_bits(denoise, case):
     assert_array_equal(denoise(da.from_array(noisy, 50), model), expected)
 
 
-@pytest.mark.parametrize("case", EACH_CASE)
+@pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (7, 9), (25, 31)])
 def test_any_model_serves_a_tiny_image_and_one_with_nothing_in_it(case, shape):
     noisy = 1.0 * CASES[case][0]()[0]

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Marks, Matrix
-from .._findings import Finding, Kind, Setting, TooSmall
+from .._findings import Finding, Kind, Setting, TooSmall, collected_findings, warn
 from .._noise import BLOCK_SIDE, WHITE, NoiseHints, NoiseModel, coarse_table
 from .._stages import Unevenness, binning_for, find_marks, original_pixels, suspected_faults
 from .across_channels import measure_together
-from .channel_input import NoiseSample, are_equal, network_input
-from .judging import judged
+from .channel_input import NetworkInput, NoiseSample, are_equal, network_input
+from .judging import doubt_about, judged
 from .one_channel import ChannelNoise, measure_channel
 
 
@@ -45,6 +45,10 @@ def _measure(
 ) -> _ChannelEstimate:
     prepared = network_input(sample, index, pieces, marks, hints)
     noise, pattern, faults = measure_channel(prepared, hints), prepared.pattern, set[str]()
+    if pattern == "mosaic":  # a lattice of unequal spots looks like one, with much noise
+        plain = measure_channel(NetworkInput(pieces), hints)
+        if plain.law.variances(noise.law.level) < noise.law.variances(noise.law.level) / 2:
+            noise, pattern = plain, None
     # A raw frame has even noise, but the detail in a mosaic would pass for uneven noise.
     if pattern in ("bayer", "mosaic"):
         noise = replace(noise, unevenness=Unevenness())
@@ -130,4 +134,11 @@ def measure(sample: NoiseSample, hints: NoiseHints) -> tuple[NoiseModel, list[Ch
 
 
 def estimate(sample: NoiseSample, hints: NoiseHints) -> NoiseModel:
-    return judged(*measure(sample, hints), hints.assume)
+    model = judged(*measure(sample, hints), hints.assume)
+    if model.unsure and model.spectrum is not None:
+        # Erasing the sample is far worse than leaving noise, so in doubt only the white floor goes.
+        with collected_findings():  # the doubt says it all
+            model = replace(estimate(sample, replace(hints, assume="white")), unsure=True)
+    if model.unsure:
+        warn(doubt_about(model))
+    return model

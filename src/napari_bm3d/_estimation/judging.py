@@ -61,7 +61,7 @@ def doubt_about(model: NoiseModel) -> Finding:
 
 
 def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseModel:
-    """Return the best candidate, with its `caution` and `unsure` set. Warn at most once."""
+    """Return the best candidate, with its `caution` and `unsure` set. Warn if it has no noise."""
     if all(noise.is_negligible for noise in noises):
         if not all(noise.is_constant for noise in noises):
             warn(Finding(Kind.NO_NOISE, remedy=(Setting("assume", "correlated"),)))
@@ -70,6 +70,5 @@ def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseM
         (candidate, judge(traits_of(candidate, noises))) for candidate in candidate_models(model)
     ]
     model, verdict = min(verdicts, key=lambda pair: pair[1].loss)
-    if is_unsure := verdict.risk > _RISK_LIMIT and assume == "auto":
-        warn(doubt_about(model))
+    is_unsure = verdict.risk > _RISK_LIMIT and assume == "auto"
     return replace(model, caution=verdict.caution, unsure=is_unsure)

@@ -70,11 +70,13 @@ def _check_scale(pieces: Matrix, finite: Flags) -> None:
         )
 
 
-def _is_drawing(patches: Matrix) -> bool:
+def _is_drawing(patches: Matrix, *, may_be_counts: bool) -> bool:
     """Detect a drawing by runs of equal pixels, which strong noise leaves only where clipped."""
     first = patches[:, :-2:2, :-2:2]
     is_run = (first == patches[:, 1:-1:2, :-2:2]) & (first == patches[:, :-2:2, 1:-1:2])
     is_run &= (first == patches[:, :-2:2, 2::2]) | (first == patches[:, 2::2, :-2:2])
+    if may_be_counts:  # an empty ground has runs too
+        is_run &= first > patches.min()
     return bool(np.quantile(is_run.mean(axis=(1, 2)), 0.1) > _RUN_SHARE)
 
 
@@ -127,8 +129,7 @@ def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
     knots, patches = prediction.knots, prediction.patches
     rounding = rounding_of(patches)
     is_strong = law.variances(knots).max() > _ROUNDINGS**2 * rounding
-    # Photons on an empty ground leave runs too.
-    if is_strong and prediction.form != "line" and _is_drawing(patches.pixels):
+    if is_strong and _is_drawing(patches.pixels, may_be_counts=prediction.form == "line"):
         return ChannelNoise()
     level = float(patches.brightness.mean())
     # The read noise is fitted only if the dark parts hold few photons (variance / gain ** 2).

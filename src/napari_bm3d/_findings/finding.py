@@ -20,7 +20,7 @@ class Kind(Enum):
     # Warnings about the noise and the axes.
     DOUBTFUL = (
         "The noise estimate is unsure: the image's fine grain could be noise or the sample, and "
-        "sigma was taken as {taken:.3g}. Look at what was removed, and settle it with "
+        "sigma was taken as {taken:.3g}. Look at what is left, and settle it with "
         "{remedy}{estimating}. Or give {sigma}, or a model from a plainer image of the same setup."
     )
     NO_NOISE = (
