@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._camera import Calibration, calibrated
@@ -18,14 +19,28 @@ from ._threads import count_workers, thread_pool
 _MAX_SHARPNESS = 10
 
 
-def _deconvolution(psf: Any, edges: str, sharpness: float) -> Deconvolution:
+def _checked_iterations(iterations: Any) -> tuple[int, ...]:
+    if iterations is None:
+        return ()
+    counts = tuple(iterations) if np.iterable(iterations) else (iterations,)
+    are_whole = all(isinstance(n, Integral) and not isinstance(n, bool) for n in counts)
+    if not (counts and are_whole and min(counts) > 0):
+        raise ValueError(
+            f"iterations is {iterations!r}. Give a whole number of at least 1, or one per channel, "
+            "or None to let a trial choose."
+        )
+    return tuple(map(int, counts))
+
+
+def _deconvolution(psf: Any, edges: str, sharpness: float, iterations: Any) -> Deconvolution:
     check_choice("edges", edges, EDGES)
     if not (isinstance(sharpness, Real) and 0 < sharpness <= _MAX_SHARPNESS):
         raise ValueError(
             f"sharpness is {sharpness!r}. Give a factor above 0 and up to {_MAX_SHARPNESS}, such "
             "as 0.5 for a smoother result or 2 for a sharper one."
         )
-    return Deconvolution(checked_psfs(psf), None, edges == "wrap", float(sharpness))
+    counts = _checked_iterations(iterations)
+    return Deconvolution(checked_psfs(psf), None, edges == "wrap", float(sharpness), None, counts)
 
 
 @dataclass(frozen=True)
@@ -45,6 +60,7 @@ class PlannedDeconvolution:
         sigma: Any,
         channel_axis: int | None = None,
         *,
+        iterations: Any = None,
         workers: int | None,
         progress: Progress,
     ) -> "PlannedDeconvolution":
@@ -52,7 +68,7 @@ class PlannedDeconvolution:
         sample, calibration = Sample.of(image, channel_axis), None
         if isinstance(sigma, Calibration):
             calibration, sample, sigma = sigma, sample.through(sigma.correction), sigma.noise
-        operation = replace(_deconvolution(psf, "open", 1), sigma=sigma)
+        operation = replace(_deconvolution(psf, "open", 1, iterations), sigma=sigma)
         operation.check(layout := sample.layout)
         with thread_pool(count_workers(workers), layout.size, progress) as pool:
             operation = operation.planned(sample, pool)
@@ -60,6 +76,11 @@ class PlannedDeconvolution:
         return PlannedDeconvolution(
             operation, Options(channel_axis, workers=workers), reaches, calibration
         )
+
+    @property
+    def iterations(self) -> list[int]:
+        """The count of Richardson-Lucy iterations for each channel."""
+        return [plan.choice.iterations for plan in self._operation.plans or ()]
 
     def __call__(
         self,
@@ -94,6 +115,7 @@ def deconvolve(
     *,
     edges: str = "open",
     sharpness: float = 1.0,
+    iterations: int | Sequence[int] | None = None,
     preserve_range: bool = True,
     workers: int | None = None,
     progress: Progress = False,
@@ -107,9 +129,10 @@ def deconvolve(
         As for `denoise_bm3d`. For a PSF of three axes, give it as (..., z, y, x), with the
         channels anywhere. Along other axes, such as time, nothing is mixed.
     psf : array_like, or a list with one per channel
-        The image of a point, **on the image's grid**, with its centre at ``shape // 2``, as from
-        `model_psf` or `measure_psf`. A PSF of two axes deconvolves planes, and one of three
-        deconvolves volumes. Its brightness does not matter, and it may be larger than the image.
+        The image of a point, **on the image's grid**, as from `model_psf` or `measure_psf`, or a
+        raw image of beads. An offset, noise and a shift from ``shape // 2`` are taken out. A PSF of
+        two axes deconvolves planes, and one of three deconvolves volumes. Its brightness does not
+        matter, and it may be larger than the image.
     sigma, channel_axis
         As for `denoise_bm3d`. Each channel is deconvolved on its own.
     edges : {"open", "wrap"}
@@ -117,6 +140,9 @@ def deconvolve(
         in a simulation with Fourier transforms.
     sharpness : float
         A factor on the automatic choice between noise and blur. Above 1 is sharper and noisier.
+    iterations : int or sequence of int, optional
+        The count of Richardson-Lucy iterations, or one per channel, so that several images are
+        sharpened alike. None lets the trial choose. `sharpness` multiplies either.
     preserve_range, workers, progress, out
         As for `denoise_bm3d`.
 
@@ -128,18 +154,19 @@ def deconvolve(
     Warns
     -----
     UserWarning
-        If the PSF is off its centre, undersampled, or a raw image of beads; and as
-        `estimate_noise` does.
+        If the PSF is too wide for the image or undersampled, if the image is saturated, if the
+        trial ends at its limit of iterations; and as `estimate_noise` does.
 
     Notes
     -----
-    The image is denoised, and then goes through Richardson-Lucy iterations [1]_. For a PSF of two
-    axes there is a second method, in which an inverse filter and the denoiser take turns. It may
-    replace the first method, or be mixed with it.
+    Hot pixels and stripes are mended, and padding is left out. The image is denoised, and then goes
+    through Richardson-Lucy iterations [1]_. For a PSF of two axes there is a second method, in
+    which an inverse filter and the denoiser take turns. It may replace the first, or be mixed in.
 
-    The choice is made once for each channel, by a trial on parts of the image. Each part is
-    recorrupted [2]_ into two copies with independent noise: one to deconvolve, and one to score
-    the result. These parts are read immediately, even from a dask array. The choice is logged to
+    A trial on parts of the image chooses for each channel: the method and its iterations, whether
+    the objects lie on a glow, and whether the PSF must be narrower. Each part is recorrupted [2]_
+    into two copies with independent noise: one to deconvolve, and one to score the result. These
+    parts are read immediately, even from a dask array. The choice is logged to
     ``napari_bm3d.deconvolve`` at the level INFO.
 
     References
@@ -162,7 +189,7 @@ def deconvolve(
     True
     """
     options = Options(channel_axis, preserve_range, workers, progress, out, "Deconvolving")
-    operation = _deconvolution(psf, edges, sharpness)
+    operation = _deconvolution(psf, edges, sharpness, iterations)
     labelled = Labelled.of(image, channel_axis, as_psf=True)
     if labelled.stack_letters.endswith("T") and any(blur.ndim == 3 for blur in operation.psfs):
         raise ValueError(

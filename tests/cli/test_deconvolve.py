@@ -1,5 +1,6 @@
 """The command with a PSF file, typed optics, or those of the file."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,31 @@ def test_beads(command):
     np.save("in.npy", STACK)
     assert "not both are known" in command("in.npy", "-o", "out.npy", "--beads", "beads.npy")[1]
     assert_array_equal(np.load("out.npy"), deconvolve(STACK, measure_psf(beads)))
+
+
+def test_a_folder_gives_all_its_images_one_count_also_when_it_is_resumed(command):
+    Path("in").mkdir()
+    np.save("psf.npy", PSF)
+    bright, dim = (recorded((8, 40, 40), PSF, peak)[1] for peak in (1000, 8))
+    np.save("in/a.npy", bright)
+    np.save("in/b.npy", dim)
+    assert command("in", "-o", "out/", "--psf", "psf.npy")[0] == 0
+    np.save("in/c.npy", dim)
+    assert command("in", "-o", "out/", "--psf", "psf.npy", "--skip-existing")[0] == 0
+    settings = json.loads(Path("out/napari-bm3d settings.json").read_text())
+    (count,) = settings["chosen_iterations"].values()
+    for name, image in zip("abc", (bright, dim, dim), strict=True):
+        assert_array_equal(np.load(f"out/{name}.npy"), deconvolve(image, PSF, iterations=count))
+    assert not np.array_equal(np.load("out/b.npy"), deconvolve(dim, PSF))
+
+
+def test_iterations_can_be_typed(command):
+    np.save("psf.npy", PSF)
+    np.save("in.npy", STACK)
+    assert command("in.npy", "-o", "out.npy", "--psf", "psf.npy", "--iterations", 4)[0] == 0
+    assert_array_equal(np.load("out.npy"), deconvolve(STACK, PSF, iterations=4))
+    with pytest.raises(SystemExit):
+        command("in.npy", "-o", "b.npy", "--psf", "psf.npy", "--iterations", 0)
 
 
 def test_what_is_missing_is_named_and_nothing_else(command):

@@ -86,12 +86,15 @@ def test_the_callback_cancels_during_the_trial(caplog):
     [
         (np.zeros((5, 5)), {}, "empty.*model_psf"),
         (np.zeros((0, 5)), {}, r"shape \(0, 5\)"),
-        (FLAT - 0.001, {}, "negative.*Replace"),
+        (FLAT - 0.001, {}, "negative.*no noise"),
         (FLAT * np.nan, {}, "NaN.*Replace"),
         (np.ones(5), {}, r"\(y, x\) or \(z, y, x\)"),
         (DEEP, {}, "is a plane.*middle plane"),
         ([FLAT, FLAT], {}, "list of 2.*channel_axis"),
         (FLAT, {"sharpness": 0}, "factor above 0"),
+        (FLAT, {"iterations": 0}, "whole number of at least 1"),
+        (FLAT, {"iterations": 2.5}, "whole number of at least 1"),
+        (FLAT, {"iterations": [5, 5]}, "list of 2.*channel_axis"),
         (FLAT, {"edges": "reflect"}, "open.*wrap"),
     ],
 )

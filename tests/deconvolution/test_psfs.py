@@ -123,6 +123,39 @@ def test_one_bead_with_its_rings():
     assert_is_the_psf(measure_psf(bead_stack(psf, [(50.4, 49.7)], (101, 101), 4e5)), psf)
 
 
+def test_a_sample_that_glows_around_the_beads_is_no_part_of_the_psf():
+    psf, (down, across) = gaussian(1.6, 1.6), np.indices((160, 160))
+    beads = bead_stack(psf, [(60, 60), (60.5, 100), (100, 80.3)], down.shape)
+    assert_is_the_psf(measure_psf(beads + 300 * (np.hypot(down - 80, across - 80) < 60)), psf)
+
+
+@pytest.mark.parametrize("shear", [(0, 3), (-2, 0)])
+def test_a_bead_may_lie_diagonally(shear):
+    def bead(shape, centre):
+        z, y, x = np.indices(shape) - np.reshape(centre, (3, 1, 1, 1))
+        return np.exp(
+            -((z / 1.5) ** 2 + ((y - shear[0] * z) ** 2 + (x - shear[1] * z) ** 2) / 1.7) / 2
+        )
+
+    beads = np.random.default_rng(0).poisson(3000 * bead((25, 70, 70), (12.2, 35, 34.4)) + 20)
+    found = measure_psf(beads)
+    expected = bead(found.shape, np.array(found.shape) // 2)
+    assert abs(found - expected / expected.sum()).sum() < 0.15
+
+
+@pytest.mark.parametrize(
+    ("shape", "reason"),
+    [
+        (lambda y, x: (1 - (np.hypot(y, x) / 7) ** 4).clip(0), "flat top"),
+        (lambda y, x: np.exp(-((y / 2) ** 2) - (x / 14) ** 2), "long and thin"),
+    ],
+)
+def test_what_is_no_bead_is_refused(shape, reason):
+    image = ndimage.gaussian_filter(shape(*(np.indices((120, 120)) - 60)), 0.5)
+    with pytest.raises(ValueError, match=f"no beads.*{reason}"):
+        measure_psf(np.random.default_rng(0).poisson(3000 * image + 20))
+
+
 def test_no_usable_bead_is_refused_with_the_reason():
     with pytest.raises(ValueError, match="4 saturated"):
         measure_psf(bead_stack(DEEP, PLACES, SHAPE).clip(0, 700))

@@ -43,12 +43,6 @@ def test_nothing_is_shifted_whether_the_sides_are_odd_or_even(sides):
     assert width(light, 0) < 0.6 * 2.355 * 2
 
 
-@pytest.mark.parametrize("psf", [np.fft.ifftshift(FLAT), np.pad(FLAT, [(6, 0), (0, 0)])])
-def test_a_psf_off_its_centre_is_noticed(psf):
-    with pytest.warns(UserWarning, match="centre"):
-        deconvolve(IMAGE[:32, :32], psf, CAMERA)
-
-
 def test_a_psf_may_be_deeper_and_wider_than_the_image():
     truth, image = recorded((7, 36, 36), DEEP)
     result = deconvolve(image, np.pad(DEEP, 40), CAMERA)
@@ -113,11 +107,6 @@ def test_the_light_of_each_frame_is_kept_so_ratios_stay():
     given, results = np.array(frames) - 104.0, deconvolve(frames, 70 * FLAT) - 104
     for spot in (np.s_[:, 10:31, 10:31], np.s_[:, 30:51, 35:56]):
         assert_allclose(results[spot].sum((1, 2)), given[spot].sum((1, 2)), 0.02)
-
-
-def test_raw_beads_in_place_of_a_psf_are_noticed():
-    with pytest.warns(UserWarning, match="raw image of beads.*measure_psf"):
-        deconvolve(IMAGE[:32, :32], bead_stack(FLAT, [(20, 20)], (41, 41)), CAMERA)
 
 
 def test_saturation_is_noticed():

@@ -198,9 +198,9 @@ class Batch:
             page = self._page(task, dataset)
             if not (holds_floats(task.target) or plan.is_folder):
                 job = replace(job, dtype_advice="Write a .tif file with --dtype {} to keep them.")
-            self._write(
-                task, dataset, DatasetRun(task.path, dataset, job, self._noise, listener, page, row)
-            )
+            counts = self._settings.counts if self._settings else {} if dataset.images[1:] else None
+            run = DatasetRun(task.path, dataset, job, self._noise, listener, page, row, counts)
+            self._write(task, dataset, run)
         row.outcome, row.notes = Outcome.WRITTEN, [*dict.fromkeys(dataset.notes)]
         self._written.add(task.target)
         for note in row.notes:

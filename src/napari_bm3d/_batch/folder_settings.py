@@ -13,6 +13,7 @@ from .._noise import NoiseModel
 from .._request import ALONG_STACKS, noise_in
 from .._whole_file import write_whole
 from .job import SAME, Job
+from .shared_iterations import Counts
 from .shared_model import NoiseSource
 
 #: The version of the settings file's format. Version 1 holds only settings, and no version number.
@@ -154,7 +155,9 @@ class FolderSettings:
         self.channels_apart = job.takes_channels_apart
         #: The latest treatment comes last.
         self._treatments: list[Treatment] = []
-        self._is_saved = False
+        #: The iterations that a deconvolution's images share.
+        self.counts: Counts = {}
+        self._saved_counts: Counts | None = None
         if not self._path.exists():  # the results' records hold most of the settings
             paths = {*outputs_in(self.folder, recursive=False), *targets}
             self._treatments = _treatments_in(sorted(paths), current)
@@ -171,6 +174,8 @@ class FolderSettings:
                 for treatment in _treatments_in([*in_subfolders], current)
                 if _differences(treatment, current)
             )
+        if self._treatments and _differences(self._treatments[-1], current):
+            self.counts = {}
         if not job.skip_existing:
             self.channels_apart = job.takes_channels_apart
 
@@ -180,6 +185,7 @@ class FolderSettings:
             if stored.pop("version", 1) > VERSION:
                 raise FileProblem(f"{self._path} is of a newer release. Upgrade napari-bm3d.")
             self.channels_apart = stored.pop("channels_apart", is_apart_in_version_1)
+            self.counts = {key: int(n) for key, n in stored.pop("chosen_iterations", {}).items()}
             self._treatments = [
                 _canonical(treatment) for treatment in (*stored.pop("earlier", []), stored)
             ]
@@ -201,7 +207,7 @@ class FolderSettings:
 
     def add(self, current: Treatment) -> None:
         """Store the run's treatment. Call this before a result is renamed to its final name."""
-        if not self._is_saved:
+        if self._saved_counts != self.counts:
             self._treatments = [
                 *(other for other in self._treatments if _differences(other, current)),
                 current,
@@ -220,7 +226,8 @@ class FolderSettings:
     def _save(self) -> None:
         *earlier, current = self._treatments
         stored = {"version": VERSION, **current, "channels_apart": self.channels_apart}
+        stored |= {"chosen_iterations": self.counts} if self.counts else {}
         stored |= {"earlier": earlier} if earlier else {}
         lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in stored.items())
         write_whole(("{\n" + ",\n".join(lines) + "\n}\n").encode(), self._path, overwrite=True)
-        self._is_saved = True
+        self._saved_counts = dict(self.counts)

@@ -27,6 +27,7 @@ from .job import Job, Listener
 from .report_page import ReportPage
 from .rounding import DtypeLosses, RoundingOutput
 from .run_table import Row
+from .shared_iterations import Counts, with_shared_iterations
 from .shared_model import NoiseSource
 
 _COLOURS = "Red", "Green", "Blue"
@@ -92,6 +93,8 @@ class DatasetRun:
     page: ReportPage | None
     #: The dataset's row in the run's table.
     row: Row
+    #: The iterations that the images of a run share, or None if there is only one image.
+    counts: Counts | None
     #: The number of pixel values that are finished, for progress.
     _done: int = 0
 
@@ -267,6 +270,16 @@ class DatasetRun:
                 )
                 return {"version": __version__, "method": "none"}
             announce(self.row.noise, call.describe_noise(self.job.words))
+            is_open = request.psfs and request.settings.iterations is None
+            if is_open and self.counts is not None:
+                first = channel_of_count[0] if channel_of_count else 0
+                call = with_shared_iterations(
+                    call,
+                    pixels,
+                    first,
+                    self.counts,
+                    lambda *_: self.listener.advance(done_before / total),
+                )
             call.run(
                 pixels, lambda done, _: self.listener.advance((done_before + done) / total), out
             )

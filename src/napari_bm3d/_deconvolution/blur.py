@@ -123,11 +123,11 @@ class Blur:
         ]
         return np.pad(image, margins, "edge")
 
-    def otf_power(self, shape: Sequence[int]) -> Floats:
-        """Return the squared magnitude of the OTF, at the frequencies of `rfftn` on this grid."""
+    def otf(self, shape: Sequence[int]) -> Spectra:
+        """Return the optical transfer function, at the frequencies of `rfftn` on this grid."""
         from scipy import fft
 
-        return np.asarray(abs(fft.rfftn(_wrapped(self._psf, shape))) ** 2)
+        return np.asarray(fft.rfftn(_wrapped(self._psf, shape)))
 
     def _run_passes(self, planes: int, *steps: tuple[FftPass, int]) -> None:
         """Run `steps` in order. Each is an FFT pass, with its number of rows or columns.

@@ -10,9 +10,9 @@ from .._denoising import Denoising, SectionDenoiser
 from .._methods import BM3D, EachPlane, Profile, SectionMethod
 from .._noise import NoiseModel
 from .._pipeline import Sample
-from .._section import Section, as_floats
+from .._section import Section
 from .._stack import StackDenoising
-from .._stages import ChannelGroup, group_channels, without_blank_planes
+from .._stages import ChannelGroup, ThirdStage, WithoutFaults, group_channels, without_blank_planes
 from .._threads import ThreadPool
 
 # How many planes away the denoiser looks for similar patches. In a blurred stack, a longer search
@@ -31,6 +31,7 @@ class ChannelDenoiser:
     #: The noise of this channel alone.
     noise: NoiseModel
     method: SectionMethod = field(default_factory=lambda: EachPlane(BM3D(Profile())))
+    third_stage: ThirdStage | None = None
 
     @staticmethod
     def along(
@@ -41,11 +42,13 @@ class ChannelDenoiser:
         Without an axis, denoise plane by plane.
         """
         if axis is None:
-            return ChannelDenoiser(noise)
+            return ChannelDenoiser(noise, third_stage=ThirdStage("normal"))
         stacks = StackDenoising(Denoising(BM3D(Profile())), axis)
         method = stacks.method_for(sample, _group(noise, channel), pool)
         return ChannelDenoiser(
-            noise, replace(method, restores_events=False, plane_reach=_PLANE_REACH)
+            noise,
+            replace(method, restores_events=False, plane_reach=_PLANE_REACH),
+            method.third_stage,
         )
 
     def scaled(self, factor: float) -> "ChannelDenoiser":
@@ -55,20 +58,27 @@ class ChannelDenoiser:
         """Return the section as (z, y, x), with NaN for missing pixels.
 
         These include marks: values in place of a measurement, such as 65535 in a detector's gaps.
+        The faults that the noise model names are mended.
         """
-        marks, planes = _group(self.noise, 0).without_marks, section.planes
+        group, planes = _group(self.noise, 0), section.planes
+        faults = WithoutFaults(group.treatment, group.stabilisation, self.noise.pattern == "bayer")
         values = np.empty((len(planes), *planes[0].shape[1:]), dtype)
         for measured, plane in zip(values, planes, strict=True):
-            measured[:] = as_floats(plane if marks is None else marks.masked(plane))[0]
+            marks = group.without_marks
+            measured[:] = faults.mended(plane if marks is None else marks.masked(plane))[0]
         values[np.isinf(values)] = np.nan
         return values
 
     def __call__(self, values: NDArray[Any], template: Section, pool: ThreadPool) -> NDArray[Any]:
-        """Denoise floats (z, y, x). `template` gives their origin and share of the progress bar."""
+        """Denoise `measurements`. `template` gives their origin and share of the progress bar."""
         channel = template.origin.channel
-        groups = {channel: _group(self.noise, channel)}
+        groups = {channel: _group(replace(self.noise, hot_pixels=False, stripes=None), channel)}
         denoiser = SectionDenoiser(
-            self.method, groups, values.dtype, first_stage=without_blank_planes
+            self.method,
+            groups,
+            values.dtype,
+            first_stage=without_blank_planes,
+            third_stage=self.third_stage,
         )
         (planes,) = denoiser([template.with_planes(list(values[:, None]))], pool)
         return np.concatenate(planes, dtype=values.dtype)

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Matrix
+from .._arrays import Matrix, is_marked
 from .._denoising import PLANE_HALO, checked_model, given_or_estimated_model
-from .._findings import Finding, Kind, inform, warn
+from .._findings import Finding, Kind, Setting, inform, warn
 from .._noise import Law, NoiseModel, channel_of, laws_of
 from .._pipeline import (
     Filter,
@@ -32,9 +32,10 @@ from .._simd import binned
 from .._stages import is_blank
 from .._threads import ThreadPool
 from .channel_denoiser import ChannelDenoiser
+from .image_faults import find_floor, level_lines, saturation_of, with_faults_to_mend
 from .problem import BlurredChannel
 from .sections import SectionDeconvolver
-from .trial import Choice, choose_solver
+from .trial import MOST_ITERATIONS, Choice, choose_solver
 
 _BIN = 4  # pixels along y and x that are averaged to find the background
 _DARKEST_RANK = 4  # the darkest few bins are passed over, as they may hold dead pixels
@@ -84,8 +85,6 @@ _DEEP_CROPS = 4  # the most crops
 _VOXELS_PER_TRIED = 16  # crops cover at most one voxel in this many, but there is always one crop
 
 _MIN_NOISE = 3e-4  # the sigma assumed for a noise-free image, as a share of its range
-_MIN_LEVELS = 16  # only an image with more distinct values than this is tested for saturation
-_PILE_UP = 4  # it is saturated if its top value is this many times as common as those just under
 
 
 class ChannelPlan(NamedTuple):
@@ -103,12 +102,18 @@ def _with_minimum_noise(noise: NoiseModel, pieces: Matrix) -> NoiseModel:
     return NoiseModel(variance=(_MIN_NOISE * (extent or 1)) ** 2, marks=noise.marks)
 
 
-def _warn_if_saturated(pieces: Matrix) -> None:
-    """A noisy histogram tails off at the top, whereas clipping piles values up there."""
-    finite = [piece[np.isfinite(piece)] for piece in pieces if not is_blank(piece[None])]
-    values, counts = np.unique(np.concatenate([[], *finite]), return_counts=True)
-    if len(values) > _MIN_LEVELS and counts[-1] > _PILE_UP * max(counts[-4:-1].mean(), 2):
-        warn(Finding(Kind.SATURATED, {"top": values[-1], "share": 100 * counts[-1] / counts.sum()}))
+def _measures(channel: BlurredChannel, psf_width: float) -> list[str]:
+    """Say in words what is done about faults of the image and of the PSF."""
+    noise, floor = channel.denoiser.noise, channel.floor
+    measures = {
+        "hot pixels replaced": noise.hot_pixels,
+        "stripes removed": noise.stripes,
+        "padding left out": floor and floor.is_padding,
+        "clipped values taken as upper bounds": channel.is_clipped,
+        "on a glow that varies": channel.has_glow,
+        f"the PSF narrowed to {psf_width:.0%}": psf_width < 1,
+    }
+    return [words for words, applies in measures.items() if applies]
 
 
 @dataclass(frozen=True)
@@ -122,15 +127,17 @@ class Deconvolution:
     sharpness: float = 1.0
     #: A plan for each channel, if made already, as when a crop uses those of the whole image.
     plans: Sequence[ChannelPlan] | None = None
+    #: A count for all channels or one for each, or none if the trial is to choose.
+    iterations: Sequence[int] = ()
 
     def check(self, layout: Layout) -> None:
-        if len(self.psfs) not in (1, layout.channels):
-            noun = "channel" if layout.channels == 1 else "channels"
-            raise ValueError(
-                f"psf is a list of {len(self.psfs)}, but the image has {layout.channels} "
-                f"{noun}. Give one PSF, or one per channel, and "
-                "say where the channels are with channel_axis."
-            )
+        for name, count in (("psf", len(self.psfs)), ("iterations", len(self.iterations) or 1)):
+            if count not in (1, layout.channels):
+                noun = "channel" if layout.channels == 1 else "channels"
+                raise ValueError(
+                    f"{name} is a list of {count}, but the image has {layout.channels} {noun}. "
+                    "Give one, or one per channel, and say where those are with channel_axis."
+                )
         if not layout.stack_axes and any(psf.ndim == 3 for psf in self.psfs):
             raise ValueError(
                 f"The PSF is a volume, but the image of shape {layout.shape} is a plane. Give the "
@@ -191,21 +198,42 @@ class Deconvolution:
 
     def _plan(self, sample: Sample, index: int, noise: NoiseModel, pool: ThreadPool) -> ChannelPlan:
         layout, reach = sample.layout, self.reach(sample.layout, index)
-        pieces = sample.with_data().channel(index, laws_of(noise, 1)[0].marks)
-        _warn_if_saturated(pieces)
-        noise = _with_minimum_noise(noise, pieces)
+        marks, pieces = laws_of(noise, 1)[0].marks, sample.with_data().channel(index)
+        floor = find_floor(pieces, noise)
+        is_padding = floor is not None and floor.is_padding and floor.padding_in(pieces)
+        pieces[is_marked(pieces, marks) | is_padding] = np.nan
+        noise, psf = (
+            _with_minimum_noise(noise, pieces),
+            np.array(self.psfs[index % len(self.psfs)], ndmin=3),
+        )
+        noise = with_faults_to_mend(noise, pieces, psf)
+        saturation = saturation_of(pieces)
+        level_lines(pieces, noise.stripes)
         axis = None if reach.axis is None else layout.z_axis(reach.axis)
         channel = BlurredChannel(
-            np.array(self.psfs[index % len(self.psfs)], ndmin=3),
+            psf,
             ChannelDenoiser.along(axis, noise, sample, index, pool),
             find_background(pieces, laws_of(noise, 1)[0]),
+            floor,
+            saturation,
         )
         sections = self._trial_sections(sample, index, reach.axis)
         first = sections[0].planes
         wraps = self._wraps(reach, layout, (len(first), *first[0].shape[1:]))
-        choice = choose_solver(channel, sections, result_dtype(sample.dtype), wraps, pool)
+        dtype, is_free = result_dtype(sample.dtype), not self.iterations
+        channel, choice, width = choose_solver(
+            channel, sections, dtype, wraps, pool, tries_plug_and_play=is_free
+        )
         name = f" channel {index}" if layout.channels > 1 else ""
-        figures = {"channel": name, "background": channel.background, "choice": str(choice)}
+        if not is_free:
+            choice = Choice(self.iterations[index % len(self.iterations)])
+        elif choice.iterations == MOST_ITERATIONS and not choice.weight:
+            figures = {"channel": name and f" of{name}", "count": MOST_ITERATIONS}
+            warn(Finding(Kind.AT_THE_LIMIT, figures, (Setting("iterations", 2 * MOST_ITERATIONS),)))
+        if width < 1:
+            warn(Finding(Kind.PSF_TOO_WIDE, {"channel": name and f" of{name}", "share": width}))
+        figures = {"channel": name, "background": channel.background - channel.depth}
+        figures |= {"choice": ", ".join([str(choice), *_measures(channel, width)])}
         inform(Finding(Kind.SOLVER_CHOICE, figures), "napari_bm3d.deconvolve")
         return ChannelPlan(channel, choice)
 

@@ -1,6 +1,7 @@
 """One section of one channel, prepared for the solvers: denoised, rescaled, and given its blur."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +10,15 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Matrix
 from .._noise import Law, laws_of
+from .._psf import widths
 from .._section import Section
 from .._stages import fill_gaps, is_blank
 from .._threads import ThreadPool
 from .blur import Blur
 from .channel_denoiser import ChannelDenoiser
+from .image_faults import Floor, level_lines
 from .plug_and_play import plug_and_play
-from .richardson_lucy import richardson_lucy
+from .richardson_lucy import lower_envelope, richardson_lucy
 
 # The pedestal is the constant that Richardson-Lucy adds to the data, and both solvers' unit of
 # intensity. This is its size in sigmas of the background's noise.
@@ -24,6 +27,11 @@ _PEDESTAL = 4.0
 # float32 FFTs would then show.
 _DYNAMIC_RANGE = 1e5
 _RESIDUAL_SMOOTHING = 3.0  # pixels; the sigma of the Gaussian in `conserved`
+_LEAST_EXCESS, _TAILS_OVER_EXCESS = 0.05, 12  # for `missing_depth`; the first is in pedestals
+_GLOW_WIDTH = 0.85  # the sigma of the Gaussian that smooths a glow, in FWHMs of the PSF
+# The inverse filter in `_ungathered` gives up where the OTF's power is under this. It counts
+# from the first of these many sigmas on, and in full from the second.
+_LEAST_POWER, _SIGNIFICANT = 0.01, (4.0, 5.5)
 _MAX_SIGMAS = 1e8  # a pixel further than this from the background counts as missing
 
 
@@ -35,6 +43,22 @@ class BlurredChannel:
     psf: Matrix
     denoiser: ChannelDenoiser
     background: float
+    floor: Floor | None = None
+    #: The value at which the image is saturated.
+    saturation: float = np.inf
+    #: Whether the values of a `floor` that is no padding are taken as upper bounds.
+    is_clipped: bool = False
+    #: How far the sharp image may go under the background.
+    depth: float = 0.0
+    #: Whether the sharp image is taken to hold a smooth glow.
+    has_glow: bool = False
+
+    @property
+    def glow_taps(self) -> Matrix:
+        sigma = _GLOW_WIDTH * max(*widths(self.psf)[1:], 2)
+        return np.asarray(
+            np.exp(-0.5 * (np.r_[-int(2.5 * sigma) : int(2.5 * sigma) + 1] / sigma) ** 2)
+        )
 
     @property
     def law(self) -> Law:
@@ -47,6 +71,10 @@ class BlurredChannel:
     def measurements(self, section: Section, dtype: np.dtype[Any]) -> NDArray[Any]:
         """Return (z, y, x), with NaN where nothing was measured."""
         values = self.denoiser.measurements(section, dtype)
+        if self.floor is not None and self.floor.is_padding:
+            for plane, recorded in zip(values, section.planes, strict=True):
+                plane[self.floor.padding_in(np.ma.getdata(recorded)[0])] = np.nan
+        level_lines(values, self.denoiser.noise.stripes)
         values[abs(values - self.background) > _MAX_SIGMAS * self.dark_sigma] = np.nan
         # A constant plane far from the background is a dropped frame, or the padding of a stack.
         for plane in values:
@@ -69,23 +97,45 @@ class Problem:
         template: Section,
         wraps: Sequence[bool],
         pool: ThreadPool,
+        added_noise: Matrix | float = 0.0,
     ) -> None:
-        """Denoise `raw`, which comes from `channel.measurements`.
+        """Denoise `raw`, which comes from `channel.measurements`. A trial adds noise to it.
 
         `template` gives its origin in the image, and this denoising's share of the progress bar.
         """
+        self._at_floor = channel.floor and raw == channel.floor.value
+        raw, self._wraps = (raw + added_noise).astype(raw.dtype), wraps
         self._channel, self._template, self._pool = channel, replace(template, work=0), pool
         self.denoised = channel.denoiser(raw, template, pool)
         highest = np.fmax.reduce(self.denoised, None, initial=channel.background)
         self._unit = max(
             _PEDESTAL * channel.dark_sigma, float(highest - channel.background) / _DYNAMIC_RANGE
         )
-        self._raw, light = raw, self.in_pedestals(self.denoised)
+        self._raw = raw
+        self._take(channel)
+
+    def _take(self, channel: BlurredChannel) -> None:
+        self._channel = channel
+        #: The pixels that are upper bounds, and the least light that a result may have.
+        self._is_bound, self._least = self._at_floor if channel.is_clipped else None, -np.inf
+        if channel.floor is not None and not channel.floor.is_padding:
+            self._least = float(self.in_pedestals(np.array(channel.floor.value)))
+        light = self.in_pedestals(self.denoised)
         #: The denoised data, raised to at least a quarter of a pedestal under the background.
-        self.light = np.maximum(light, -1 / _PEDESTAL)
+        self.light = np.maximum(light + np.float32(channel.depth / self._unit), -1 / _PEDESTAL)
         #: What lay below that floor, such as padding. It bypasses the solvers, and is added back.
         self._deficit = light - self.light
-        self.blur = Blur(channel.psf, raw.shape, wraps, pool)
+        self.blur = Blur(channel.psf, light.shape, self._wraps, self._pool)
+
+    def under(self, channel: BlurredChannel) -> "Problem":
+        """Return the same denoised data under another PSF, glow or clipping."""
+        problem = copy(self)
+        problem._take(channel)
+        return problem
+
+    @property
+    def denoiser(self) -> ChannelDenoiser:
+        return self._channel.denoiser
 
     def in_pedestals(self, values: NDArray[Any]) -> Floats:
         light = (values - self._channel.background) / self._unit
@@ -97,17 +147,19 @@ class Problem:
 
     def result(self, light: Floats) -> NDArray[Any]:
         """Return (z, y, x) in the image's units, with NaN where nothing was measured."""
-        return self._in_image_units(light + self._deficit)
+        return self._in_image_units(np.maximum(light + self._deficit, self._least))
 
     def reblurred(self, sharp: Floats) -> Floats:
-        return self.blur.forward(sharp) + self._deficit
+        return np.asarray(np.maximum(self.blur.forward(sharp) + self._deficit, self._least))
 
-    def conserved(self, sharp: Floats) -> Floats:
-        """Crop `sharp` to the image, and add the smoothed residual so that no light is lost."""
+    def finished(self, sharp: Floats) -> Floats:
+        """Crop `sharp` to the image, keep all its light, and gather its faint objects."""
         from scipy.ndimage import gaussian_filter  # slow to import
 
-        residual = np.nan_to_num(self.light - self.blur.forward(sharp), copy=False)
+        reblurred = self.reblurred(sharp)
+        residual = np.nan_to_num(self.light + self._deficit - reblurred, copy=False)
         smooth = gaussian_filter(residual, _RESIDUAL_SMOOTHING, axes=(-2, -1), truncate=2.5)
+        smooth += self._ungathered(reblurred)
         return np.asarray(np.maximum(sharp[self.blur.inside] + smooth, -1 / _PEDESTAL))
 
     def _start(self) -> Floats:
@@ -120,7 +172,58 @@ class Problem:
         return np.asarray(gaussian_filter(start, (len(start) > 1, 1, 1), truncate=2))
 
     def richardson_lucy_steps(self) -> Iterator[Floats]:
-        return richardson_lucy(self.blur, self.light, self._start())
+        taps = self._channel.glow_taps if self._channel.has_glow else None
+        return richardson_lucy(self.blur, self.light, self._start(), taps, self._is_bound)
+
+    def glow_share(self, sharp: Floats) -> float:
+        """Return the share of the light of a sharp image that lies under its peaks."""
+        inside = np.ascontiguousarray(sharp[self.blur.inside])
+        return float(lower_envelope(inside, self._channel.glow_taps).sum() / inside.sum())
+
+    def missing_depth(self, sharp: Floats) -> float:
+        """Return by how much the background may be too high, or 0 if nothing suggests that.
+
+        The PSF's tails light even the darkest regions. If the background was taken from those, the
+        result, blurred again, lies over the data there, though by far less than the tails' light.
+        """
+        light = self.light + self._deficit
+        is_dark = light <= np.nanquantile(light, 0.1)
+        excess = np.median((self.blur.forward(sharp) - light)[is_dark]) if is_dark.any() else 0
+        under = -np.nanmin(light, initial=0) - 1  # beyond what noise leaves
+        depth = (
+            max(_TAILS_OVER_EXCESS * excess * (excess > _LEAST_EXCESS), 2 * under, 0) * self._unit
+        )
+        law, background = self._channel.law, self._channel.background
+        # No level lies under that at which the noise would vanish.
+        return float(min(depth, law.variances(background) / law.gain) if law.gain else depth)
+
+    def _ungathered(self, reblurred: Floats) -> Floats:
+        """Return what a faint object still lacks, on the image's grid.
+
+        Iterations gather bright objects first. An inverse filter treats all alike, so it is applied
+        to what the result does not explain. That brings noise back, and so counts only where it is
+        significant.
+        """
+        from scipy import fft, ndimage
+
+        residual = np.nan_to_num(self.in_pedestals(self._raw) - reblurred, copy=False)
+        sigmas = np.nan_to_num(self._channel.law.sigmas(self.denoised) / self._unit, nan=1)
+        grid = [fft.next_fast_len(side + 4 * (side > 1), True) for side in residual.shape]
+        transfer, inside = self.blur.otf(grid), tuple(map(slice, residual.shape))
+        inverse = transfer.conj() / (abs(transfer) ** 2 + np.float32(_LEAST_POWER))
+        change = fft.irfftn(fft.rfftn(residual, grid) * inverse, grid)[inside]
+        scores = change / ndimage.uniform_filter(sigmas.astype(np.float32), (1, 3, 3))
+        measured = scores[residual != 0]
+        # Correlated noise and a poor fit both widen the scores, so their own scatter is the unit.
+        scores /= (
+            np.median(np.append(abs(measured[:: len(measured) // 10000 | 1]), np.inf)) / 0.6745
+        )
+        low, high = _SIGNIFICANT
+        weights = np.clip((scores - low) / (high - low), 0, 1)
+        if not weights.any():
+            return np.zeros_like(change)
+        size = [2 * round(width) + 1 for width in widths(self._channel.psf)]
+        return np.asarray(change * ndimage.uniform_filter(ndimage.maximum_filter(weights, size), 3))
 
     def plug_and_play_steps(self, error: float, sharpness: float = 1.0) -> Iterator[Floats]:
         def denoise(sharp: Floats, factor: float) -> Floats:

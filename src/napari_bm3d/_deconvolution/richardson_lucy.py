@@ -2,6 +2,9 @@
 
 Values are intensities above the background. A pedestal of one is added to both the data and the
 model, and stands in for the read noise: without it, the darkest pixels would dominate the fit.
+
+Points on a glow get dark rings, as the glow keeps the result from ever meeting zero. So the sharp
+image can be split into a smooth glow and the rest, which are updated apart and both stay positive.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,8 +12,8 @@ from itertools import count
 
 import numpy as np
 
-from .._arrays import Floats
-from .._simd import kernel
+from .._arrays import Flags, Floats, Matrix
+from .._simd import kernel, smoothed
 from .blur import Blur, in_slabs
 
 # A sharp pixel's sensitivity is the share of its light that reaches measured pixels. A pixel whose
@@ -19,6 +22,7 @@ _MIN_SENSITIVITY = 1e-3
 # Updates multiply, so a pixel of zero could never grow again. Two floors prevent that:
 _MIN_START = 0.005  # for the first guess
 _MIN_VALUE = 1e-5  # after each update
+_ENVELOPE_ROUNDS = 6
 _MOMENTUM_FLOOR = 0.3  # momentum cannot lower a pixel to less than this share of its value
 
 
@@ -49,21 +53,57 @@ def _run_pixelwise(
     in_slabs(lambda slab: step(*(array[slab] for array in flat), *numbers), size, size, blur.pool)
 
 
-def richardson_lucy(blur: Blur, light: Floats, start: Floats) -> Iterator[Floats]:
-    """Yield the sharp image after each iteration, always in the same array.
+def lower_envelope(values: Floats, taps: Matrix) -> Floats:
+    """Return a smooth surface that runs under the peaks of each plane."""
+    envelope = values
+    for _ in range(_ENVELOPE_ROUNDS):
+        envelope = np.minimum(values, smoothed(envelope, taps))
+    return smoothed(envelope, taps)
+
+
+class _Component:
+    """A positive image that is updated by factors, with momentum."""
+
+    def __init__(self, blur: Blur, start: Floats, sensitivity: Floats) -> None:
+        self._blur, self._sensitivity = blur, sensitivity
+        self.values, self.lookahead = start, start.copy()
+
+    def update(self, factors: Floats, iteration: int) -> None:
+        arrays = [self.values, self.lookahead, factors, self._sensitivity]
+        _run_pixelwise(self._blur, _update, arrays, iteration / (iteration + 3))
+
+
+def richardson_lucy(
+    blur: Blur,
+    light: Floats,
+    start: Floats,
+    glow_taps: Matrix | None = None,
+    is_upper_bound: Flags | None = None,
+) -> Iterator[Floats]:
+    """Yield the sharp image after each iteration. The next one may overwrite it.
 
     `light` is the data: above minus one, or NaN where missing. `start` is the first guess, which
-    has the same shape and is finite.
+    has the same shape and is finite. `glow_taps` smooth the glow along y and x, if there is one.
     """
     sensitivity = blur.back(np.isfinite(light).astype(np.float32))
     np.maximum(sensitivity, np.float32(_MIN_SENSITIVITY), out=sensitivity)
-    sharp = blur.extended(np.maximum(start, np.float32(_MIN_START)))
-    lookahead, factors = sharp.copy(), np.empty_like(sharp)
+    start = blur.extended(np.maximum(start, np.float32(_MIN_START)))
+    if glow_taps is not None:
+        glow = _Component(blur, lower_envelope(start, glow_taps), smoothed(sensitivity, glow_taps))
+        start = np.maximum(start - smoothed(glow.values, glow_taps), 0) + np.float32(_MIN_START)
+    rest, factors = _Component(blur, start, sensitivity), np.empty_like(start)
+
     for iteration in count(1):
-        ratios = blur.forward(lookahead)
-        _run_pixelwise(blur, _take_ratios, [ratios, light])
-        blur.back(ratios, factors)
-        _run_pixelwise(
-            blur, _update, [sharp, lookahead, factors, sensitivity], iteration / (iteration + 3)
-        )
-        yield sharp
+        sharp = rest.lookahead
+        if glow_taps is not None:
+            sharp = sharp + smoothed(glow.lookahead, glow_taps)
+        ratios, data = blur.forward(sharp), light
+        if is_upper_bound is not None:  # a model that lies under the bound is right there
+            data = np.where(is_upper_bound, np.clip(ratios, 0, light), light)
+        _run_pixelwise(blur, _take_ratios, [ratios, data])
+        rest.update(blur.back(ratios, factors), iteration)
+        if glow_taps is None:
+            yield rest.values
+        else:
+            glow.update(smoothed(factors, glow_taps), iteration)
+            yield rest.values + smoothed(glow.values, glow_taps)

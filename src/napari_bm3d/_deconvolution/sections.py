@@ -73,5 +73,5 @@ def _result_after(count: float, steps: Iterator[Floats], problem: Problem) -> Fl
     whole, fraction = divmod(count, 1)
     result = problem.light
     if whole:
-        result = problem.conserved(next(islice(steps, int(whole) - 1, None)))
-    return _blend(result, problem.conserved(next(steps)), fraction) if fraction else result
+        result = problem.finished(next(islice(steps, int(whole) - 1, None)))
+    return _blend(result, problem.finished(next(steps)), fraction) if fraction else result

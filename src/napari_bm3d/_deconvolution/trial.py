@@ -7,6 +7,7 @@ target. The score, or risk, is the sum of the squared residuals.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from itertools import islice, pairwise
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Matrix
 from .._noise import NoiseModel, Recorruption, significance, unit_noise
+from .._psf import resampled, trimmed
 from .._section import Section
 from .._stages import fill_gaps
 from .._threads import ThreadPool
@@ -27,13 +29,24 @@ _RECORRUPTION = Recorruption(0.3)  # the input's added noise, as a share of the 
 _SEED = 0xB3D_0002  # unusual, so that a simulated image is unlikely to hold the same noise
 _OUTLIER = 6.0  # sigmas at which a target's noise is clipped; a hot pixel must not decide the score
 #: The iteration counts that are scored.
-_COUNTS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 48, 58, 70
+_COUNTS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 48, 58, 70, 100, 140
+#: Higher counts are tried only to clear a PSF of suspicion.
+MOST_ITERATIONS = 70
 _PATIENCE = 2  # scoring stops once this many counts in a row have failed to lower the risk
 # Residuals are weighted by 1 / sqrt(OTF power + this), to restore what the blur has weakened. A
 # smaller value sees finer errors, and more noise.
 _REGULARISER = 0.2
 _WORTH_ITERATING = 0.6  # the fall in risk, in standard errors, that justifies more iterations
 _WORTH_PLUG_AND_PLAY = 1.5  # the fall that justifies plug-and-play, which is far slower
+_WORTH_ANOTHER_MODEL = 2.5  # the fall that justifies clipping, a glow or a narrower PSF
+# A fit that needs this many iterations is slow, and its model may be wrong.
+_SLOW = 18
+_LEAST_GLOW = 0.25  # a glow is tried if this share of the sharp image's light lies under its peaks
+_CLIPPED_DEPTH = 0.3  # how far clipped light may lie under the background, in the image's ranges
+_NARROWING, _NARROWEST = 0.9, 0.7  # a step, and the width from which no more is taken
+# Any narrower PSF fits sooner, by about the first factor. If it does by the second, the given one
+# may be too wide, and the further iterations only force it to fit.
+_USUAL_SPEEDUP, _SUSPECT_SPEEDUP = 1.4, 2.0
 _MIN_WEIGHT = 0.15  # a solver with a smaller share of the blend is left out
 
 
@@ -70,6 +83,11 @@ class _RecorruptedCrop:
         target = _RECORRUPTION.target(denoised + np.clip(raw - denoised, -limit, limit), added)
         self.problem, self._target = problem, problem.in_pedestals(target)
 
+    def under(self, channel: BlurredChannel) -> "_RecorruptedCrop":
+        crop = copy(self)
+        crop.problem = self.problem.under(replace(channel, denoiser=self.problem.denoiser))
+        return crop
+
     def residuals(self, sharp: Floats, weights: Floats) -> Floats:
         from scipy import fft  # slow to import
 
@@ -77,6 +95,17 @@ class _RecorruptedCrop:
         grid = _fft_shape(residuals.shape)
         weighted = fft.irfftn(fft.rfftn(residuals, grid) * weights, grid)
         return np.asarray(weighted[tuple(map(slice, residuals.shape))], np.float32).ravel()
+
+
+def _local_level(planes: Matrix, sigmas: Matrix) -> Matrix:
+    """Return the size of white noise in `sigmas`, from detail that is too fine to be light."""
+    from scipy import ndimage
+
+    detail = planes
+    for axis in (1, 2):
+        detail = ndimage.correlate1d(detail, np.array([1, -2, 1]) / 6**0.5, axis, mode="mirror")
+    squares = ndimage.uniform_filter(np.square(detail / sigmas), (3, 11, 11))
+    return np.asarray(np.sqrt(squares.clip(0.01)))
 
 
 class _TrialCrop:
@@ -93,18 +122,19 @@ class _TrialCrop:
     ) -> None:
         from scipy.ndimage import uniform_filter  # slow to import
 
+        raw[raw >= channel.saturation] = np.nan  # no PSF would fit a flat top
         self.filled = raw.copy()
         for plane in self.filled:
             fill_gaps(plane, np.isnan(plane))
         self.sigmas = channel.law.sigmas(uniform_filter(self.filled, (1, 3, 3)))
+        if channel.denoiser.noise.uneven and channel.law.spectrum is None:
+            self.sigmas = self.sigmas * _local_level(self.filled, self.sigmas)
         draws = unit_noise(raw[:, None].shape, [channel.law], rng)[:, 0] * self.sigmas
         noisier = replace(channel, denoiser=channel.denoiser.scaled(_RECORRUPTION.noise_factor))
 
         def run(added: Matrix) -> _RecorruptedCrop:
-            recorrupted = _RECORRUPTION.input(raw, added).astype(raw.dtype)
-            return _RecorruptedCrop(
-                Problem(noisier, recorrupted, template, wraps, pool), raw, added, self.sigmas
-            )
+            problem = Problem(noisier, raw, template, wraps, pool, _RECORRUPTION.amount * added)
+            return _RecorruptedCrop(problem, raw, added, self.sigmas)
 
         self.runs = list(pool.map(run, [draws, -draws]))
 
@@ -115,17 +145,27 @@ class _Scorer:
     ) -> None:
         self._runs, self._runs_per_crop, self._pool = runs, runs_per_crop, pool
         blur = runs[0].problem.blur
-        self._weights = (blur.otf_power(_fft_shape(blur.shape)) + regulariser) ** -0.5
+        self._weights = (abs(blur.otf(_fft_shape(blur.shape))) ** 2 + regulariser) ** -0.5
+
+        #: The first run's sharp image, at the last count that was scored.
+        self.latest = np.zeros(0, np.float32)
 
     def scored(
-        self, solver: Callable[[Problem], Iterator[Floats]], counts: Sequence[int]
+        self,
+        channel: BlurredChannel,
+        solver: Callable[[Problem], Iterator[Floats]],
+        counts: Sequence[int],
     ) -> dict[int, Floats]:
         """Return residuals [crop, run, pixel] by count of steps, until the risk stops falling."""
-        solvers = [(run, solver(run.problem)) for run in self._runs]
+        runs = [run.under(channel) for run in self._runs]
+        solvers = [(run, solver(run.problem)) for run in runs]
         scored, risks = {}, []
 
         def advance(more: int, pair: tuple[_RecorruptedCrop, Iterator[Floats]]) -> Floats:
-            return pair[0].residuals(next(islice(pair[1], more - 1, None)), self._weights)
+            sharp = next(islice(pair[1], more - 1, None))
+            if pair is solvers[0]:
+                self.latest = sharp
+            return pair[0].residuals(sharp, self._weights)
 
         for done, count in pairwise([0, *counts]):
             residuals = np.array(list(self._pool.map(partial(advance, count - done), solvers)))
@@ -154,7 +194,7 @@ def _is_white(noise: NoiseModel) -> bool:
     Its inverse filter sees the raw pixels, and assumes that their noise is white, and of one level
     across the field.
     """
-    faults = noise.spectrum, noise.uneven, noise.pattern, noise.hot_pixels, noise.stripes
+    faults = noise.spectrum, noise.uneven, noise.pattern
     return not any(faults)
 
 
@@ -167,10 +207,10 @@ def _with_plug_and_play(
     regulariser = min(_REGULARISER, 0.3 / error**2)  # about where the inverse filter gives up
     scorer = _Scorer([crop.runs[0] for crop in crops], 1, regulariser, pool)
     scored = scorer.scored(
-        lambda problem: problem.plug_and_play_steps(error), range(WARM_UP, ROUNDS + 1)
+        channel, lambda problem: problem.plug_and_play_steps(error), range(WARM_UP, ROUNDS + 1)
     )
     rounds = min(scored, key=lambda count: _risk(scored[count]))
-    plain = scorer.scored(Problem.richardson_lucy_steps, [iterations])[iterations]
+    plain = scorer.scored(channel, Problem.richardson_lucy_steps, [iterations])[iterations]
     change = scored[rounds] - plain
     weight = -float(np.sum(plain * change, dtype=float)) / (_risk(change) or math.inf)
     weight = 1.0 if weight > 1 - _MIN_WEIGHT else round(weight, 2)
@@ -179,14 +219,75 @@ def _with_plug_and_play(
     return Choice(iterations, weight, rounds, error)
 
 
+class _Fit(NamedTuple):
+    """Richardson-Lucy iterations under one model of the channel."""
+
+    channel: BlurredChannel
+    #: The residuals, by the count of iterations.
+    scored: dict[int, Floats]
+
+    @property
+    def best(self) -> Floats:
+        return min(self.scored.values(), key=_risk)
+
+    @property
+    def iterations(self) -> int:
+        """The fewest that do about as well as the best count."""
+        best = self.best
+        return next(n for n, each in self.scored.items() if _lead(best, each) <= _WORTH_ITERATING)
+
+    def beats(self, other: "_Fit") -> bool:
+        return _lead(self.best, other.best) > _WORTH_ANOTHER_MODEL
+
+
+class Verdict(NamedTuple):
+    #: The channel, with the model that fits it best.
+    channel: BlurredChannel
+    choice: Choice
+    #: The width of its PSF, over that of the given one.
+    psf_width: float
+
+
+def _narrowed(fit: _Fit, given: Matrix, width: float) -> BlurredChannel:
+    return replace(fit.channel, psf=trimmed(resampled(given, [1 / width] * 3)))
+
+
+def _checked_for_width(fit: _Fit, fitted: Callable[..., _Fit]) -> tuple[_Fit, int, float]:
+    """Narrow a PSF that is too wide. If that is only likely, stop early.
+
+    Return the fit, its iterations and the factor on the PSF's width.
+    """
+    psf, iterations = fit.channel.psf, fit.iterations
+    if iterations < _SLOW:
+        return fit, iterations, 1.0
+    channel, risk = _narrowed(fit, psf, _NARROWING), _risk(fit.scored[iterations])
+    early = fitted(channel, iterations / _SUSPECT_SPEEDUP).scored
+    if (as_good := next((n for n in early if _risk(early[n]) <= risk), None)) is None:
+        return fit, iterations, 1.0
+    # The right PSF fits slowly too if the sample has true points, but it gets there.
+    rival = fitted(channel)
+    if not rival.beats(fit) or not rival.beats(fitted(fit.channel, 2 * MOST_ITERATIONS)):
+        return fit, round(_USUAL_SPEEDUP * as_good), 1.0
+    fit, width = rival, _NARROWING
+    # The widest PSF that fits would turn the sharpest objects into points, and is slow to do so.
+    while width > _NARROWEST and fit.iterations >= _SLOW:
+        rival = fitted(_narrowed(fit, psf, width * _NARROWING))
+        if not rival.beats(fit) and fit.iterations < _SUSPECT_SPEEDUP * rival.iterations:
+            break
+        fit, width = rival, width * _NARROWING
+    return fit, fit.iterations, width
+
+
 def choose_solver(
     channel: BlurredChannel,
     sections: list[Section],
     dtype: np.dtype[Any],
     wraps: Sequence[bool],
     pool: ThreadPool,
-) -> Choice:
-    """Choose the fewest Richardson-Lucy iterations that do about as well as the best count.
+    *,
+    tries_plug_and_play: bool = True,
+) -> Verdict:
+    """Choose the model and the fewest Richardson-Lucy iterations that fit about as well as any.
 
     For planes with white noise, also try plug-and-play. `sections` are crops of one shape.
     """
@@ -195,14 +296,29 @@ def choose_solver(
         _TrialCrop(channel, channel.measurements(section, dtype), section, wraps, rng, pool)
         for section in sections
     ]
-    scored = _Scorer([run for crop in crops for run in crop.runs], 2, _REGULARISER, pool).scored(
-        Problem.richardson_lucy_steps, _COUNTS
-    )
-    best = min(scored.values(), key=_risk)
-    iterations = next(
-        n for n, residuals in scored.items() if _lead(best, residuals) <= _WORTH_ITERATING
-    )
-    depth, *sides = crops[0].filled.shape
-    if depth == len(channel.psf) == 1 < min(sides) and _is_white(channel.denoiser.noise):
-        return _with_plug_and_play(iterations, crops, channel, pool)
-    return Choice(iterations)
+    scorer = _Scorer([run for crop in crops for run in crop.runs], 2, _REGULARISER, pool)
+
+    def fitted(channel: BlurredChannel, most: float = MOST_ITERATIONS) -> _Fit:
+        counts = [count for count in _COUNTS if count <= most]
+        return _Fit(channel, scorer.scored(channel, Problem.richardson_lucy_steps, counts))
+
+    def better_of(fit: _Fit, channel: BlurredChannel) -> _Fit:
+        return rival if (rival := fitted(channel)).beats(fit) else fit
+
+    fit, first = fitted(channel), crops[0].runs[0].problem
+    may_glow = fit.iterations >= _SLOW and first.glow_share(scorer.latest) > _LEAST_GLOW
+    depth = first.missing_depth(scorer.latest)
+    extent = max(float(crop.filled.max()) for crop in crops) - channel.background
+    if channel.floor is not None and not channel.floor.is_padding:
+        fit = better_of(fit, replace(channel, is_clipped=True, depth=_CLIPPED_DEPTH * extent))
+    if depth and not fit.channel.is_clipped:
+        fit = better_of(fit, replace(channel, depth=depth))
+    if may_glow:
+        fit = better_of(fit, replace(fit.channel, has_glow=True))
+    fit, iterations, width = _checked_for_width(fit, fitted)
+    channel, (planes, *sides) = fit.channel, crops[0].filled.shape
+    is_plane = planes == len(channel.psf) == 1 < min(sides)
+    suits = is_plane and _is_white(channel.denoiser.noise) and not channel.is_clipped
+    if tries_plug_and_play and suits:
+        return Verdict(channel, _with_plug_and_play(iterations, crops, channel, pool), width)
+    return Verdict(channel, Choice(iterations), width)

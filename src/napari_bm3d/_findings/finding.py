@@ -46,13 +46,14 @@ class Kind(Enum):
     )
 
     # Warnings about deconvolution.
-    PSF_OFF_CENTRE = (
-        "The PSF's light is not at its centre, which is pixel {centre}: it is brightest at {peak}. "
-        "The result will be shifted. Centre the PSF; of an image of beads, {remedy} makes one."
+    PSF_TOO_WIDE = (
+        "The PSF is too wide for the image{channel}, which has sharper detail than it allows. One "
+        "of {share:.0%} of its width fits better, and is used. Check the optics and the voxel "
+        "size. Beads that are too large also give too wide a PSF."
     )
-    PSF_WITH_OFFSET = (
-        "The PSF looks like a raw image of beads: {share:.0%} of its light is an even background. "
-        "The result will be wrong. Make a PSF of it with {remedy}."
+    AT_THE_LIMIT = (
+        "The image{channel} was still getting sharper at the limit of {count} iterations, so some "
+        "blur is left. For more, give {remedy}."
     )
     UNDERSAMPLED = (
         "The PSF is undersampled: along {axes}, nearly all its light falls in one voxel. "

@@ -2,7 +2,15 @@
 
 from .beads import measure_psf
 from .checking import checked_psfs
-from .geometry import half_widths, resampled, trimmed
+from .geometry import half_widths, resampled, trimmed, widths
 from .optics import model_psf
 
-__all__ = ["checked_psfs", "half_widths", "measure_psf", "model_psf", "resampled", "trimmed"]
+__all__ = [
+    "checked_psfs",
+    "half_widths",
+    "measure_psf",
+    "model_psf",
+    "resampled",
+    "trimmed",
+    "widths",
+]

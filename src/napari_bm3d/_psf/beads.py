@@ -9,6 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 from .._arrays import Matrix
 from .._pipeline import one_channel
 from .._section import as_floats
+from .cleaning import (
+    PSF_RADIUS,
+    background,
+    core_of,
+    elongation,
+    glow_around,
+    peak_of,
+    radii_in_widths,
+    without_noise,
+)
 from .geometry import trimmed
 
 _DETECTION_SIGMAS = 8.0  # by which a bead, or a hot pixel, must stand out from the noise
@@ -17,6 +27,7 @@ _MIN_DISTANCE = 3.0  # FWHMs from a usable bead to the nearest other spot
 _RING_REACH = 8.0  # FWHMs from a bead to its last ring
 _CLUMP_WIDTH = 1.25  # a spot this many times as wide as a typical bead is a clump
 _HOT_NEIGHBOUR = 0.15  # no neighbour of a hot pixel reaches this share of its value
+_LEAST_SHEAR = 0.5  # pixels a plane; a bead that leans less is found without being set upright
 _MAX_BEADS = 100  # only the brightest are averaged
 
 
@@ -29,19 +40,9 @@ class BeadField(NamedTuple):
     sigma: float
     #: A typical bead's FWHM along each axis.
     widths: Matrix
-
-
-def _background(plane: Matrix) -> tuple[float, float]:
-    """Return the background's level and sigma, from the darkest fifth of the 4 x 4 blocks."""
-    rows, columns = (side // 4 for side in plane.shape)
-    blocks = plane[: 4 * rows, : 4 * columns].reshape(-1, 4, columns, 4).swapaxes(1, 2)
-    # Blocks are ranked by half of their pixels and measured on the other half, to avoid a bias.
-    choosing, measuring = blocks[..., ::2].reshape(-1, 8), blocks[..., 1::2].reshape(-1, 8)
-    levels = choosing.mean(axis=1)
-    dark = measuring[levels <= np.quantile(levels, 0.2)]
-    variances = dark.var(axis=1, ddof=1)
-    is_clean = variances <= (10 * np.quantile(variances, 0.95) or np.inf)  # has no hot pixel
-    return float(dark[is_clean].mean()), float(np.sqrt(variances[is_clean].mean()))
+    #: The pixels (y, x) by which a bead moves from plane to plane, as where a light sheet scans the
+    #: stage. The planes of `light` and `smooth` have been moved back by that.
+    shear: Matrix
 
 
 def _half_maxima(smooth: Matrix, peak: Matrix) -> Matrix:
@@ -73,6 +74,33 @@ def _without_hot_pixels(light: Matrix, sigma: float) -> Matrix:
     return np.where(is_hot, ndimage.convolve(light, around / 8, mode="mirror"), light)
 
 
+def _shear(light: Matrix) -> Matrix:
+    """Return the pixels (y, x) by which the brightest bead moves from each plane to the next."""
+    from scipy import ndimage
+
+    peak, none = peak_of(light), np.zeros(2)
+    if light.ndim < 3:
+        return none
+    core = core_of(ndimage.gaussian_filter(light, 1, axes=(1, 2)), peak, 0.3)
+    if len(planes := np.flatnonzero(core.any(axis=(1, 2)))) < 3:
+        return none
+    centres = [ndimage.center_of_mass(core[z]) for z in planes]
+    (slope, _), misfits, *_ = np.polyfit(planes, centres, 1, full=True)
+    is_straight = misfits.sum() < 0.25 * len(planes) * (1 + slope @ slope / 4)
+    return np.asarray(slope if is_straight and abs(slope).max() > _LEAST_SHEAR else none)
+
+
+def _sheared(values: Matrix, shear: Matrix) -> Matrix:
+    """Move each plane by `shear` times its distance from the middle one, and lose nothing."""
+    from scipy import ndimage
+
+    if not shear.any():
+        return values
+    margins = np.ceil(abs(shear) * (len(values) // 2)).astype(int)[:, None]
+    planes = enumerate(values, -(len(values) // 2))
+    return np.array([ndimage.shift(np.pad(plane, margins), z * shear) for z, plane in planes])
+
+
 def _peaks(smooth: Matrix, sigma: float) -> Matrix:
     """Return the coordinates of the maximum projection's peaks, with their z, brightest first."""
     from scipy import ndimage  # slow to import
@@ -101,6 +129,14 @@ def _without_rings(smooth: Matrix, peaks: Matrix) -> Matrix:
     return np.asarray(peaks[heights > _FAINTEST * np.median(heights[is_kept][:5])])
 
 
+def _lies_on_a_glow(light: Matrix, peak: Matrix, widths: Matrix) -> bool:
+    *z, y, x = map(int, peak)
+    reach = int(5 * widths[-2:].max())
+    top, left = max(y - reach, 0), max(x - reach, 0)
+    plane = light[tuple(z)][top : y + reach + 1, left : x + reach + 1]
+    return glow_around(plane, (y - top, x - left)) is not None
+
+
 def _no_beads_error(reasons: Counter[str]) -> ValueError:
     tally = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
     return ValueError(
@@ -114,9 +150,11 @@ def find_beads(values: Matrix) -> tuple[BeadField, Matrix, Matrix]:
     from scipy import ndimage, spatial
 
     # Each plane has its own background, as the medium may glow on one side of the beads.
-    levels, sigmas = np.transpose([*map(_background, values.reshape(-1, *values.shape[-2:]))])
+    levels, sigmas = np.transpose([*map(background, values.reshape(-1, *values.shape[-2:]))])
     sigma = float(np.sqrt(np.mean(sigmas**2)))
     light = _without_hot_pixels(values - levels.reshape(*values.shape[:-2], 1, 1), sigma)
+    highest = values[light > light.max() / 2].max(initial=values.min())
+    light = _sheared(light, -(shear := _shear(light)))
     smooth = ndimage.gaussian_filter(light, 1, axes=(-2, -1))
     peaks = _peaks(smooth, max(sigma, 1e-9 * np.ptp(values)))
     if not len(peaks):
@@ -132,7 +170,7 @@ def find_beads(values: Matrix) -> tuple[BeadField, Matrix, Matrix]:
     )
     scaled = centres[:, -2:] / typical_widths[-2:]
     nearest = np.asarray(spatial.KDTree(scaled).query(scaled, 2)[0])
-    is_highest = values == values[tuple(peaks.astype(int).T)].max()
+    is_highest = _sheared(1.0 * (values == highest), -shear) > 0.5
     boxes = (tuple(slice(max(i - 1, 0), i + 2) for i in peak) for peak in peaks.astype(int))
     faults = {
         "cut by an edge": ~is_whole,
@@ -147,12 +185,22 @@ def find_beads(values: Matrix) -> tuple[BeadField, Matrix, Matrix]:
         is_single &= ~has_fault
     if not is_single.any():
         raise _no_beads_error(reasons)
-    return BeadField(light, smooth, sigma, typical_widths), centres[is_single][:_MAX_BEADS], centres
+    # A glow can be taken out, but beads that lie on none need no such guess.
+    is_clear = is_single.copy()
+    for i in np.flatnonzero(is_single)[: 2 * _MAX_BEADS]:
+        is_clear[i] = not _lies_on_a_glow(light, peaks[i], typical_widths)
+    is_single = is_clear if is_clear.any() else is_single
+    return (
+        BeadField(light, smooth, sigma, typical_widths, shear),
+        centres[is_single][:_MAX_BEADS],
+        centres,
+    )
 
 
-_PSF_RADIUS = 8  # FWHMs around each bead that are averaged
-_SIGNIFICANT = 4.0  # sigmas by which a voxel of the PSF must stand out, or it becomes zero
-_SMOOTHINGS = 1, 2, 4  # pixels; the sigmas of the Gaussians that bring out faint parts of the PSF
+# Limits on a PSF in its plane of focus. The figures in brackets are those of an ideal lens.
+_LEAST_IN_CORE = 0.3  # of its light, within 1.5 FWHMs of the peak (0.87)
+_FLATTEST = 0.4  # the area above 0.8 of the peak, over that above 0.2 (0.17)
+_LONGEST = 4.0  # its length over its width (1)
 
 
 def _checked_beads(beads: Any) -> Matrix:
@@ -178,7 +226,7 @@ def _average(field: BeadField, singles: Matrix, spots: Matrix) -> tuple[Matrix, 
 
     shape = np.array(field.light.shape)
     farthest = np.maximum(singles, shape - 1 - singles).max(axis=0)
-    radii = np.minimum(np.ceil(_PSF_RADIUS * field.widths), farthest).astype(int)
+    radii = np.minimum(np.ceil(PSF_RADIUS * field.widths), farthest).astype(int)
     offsets = np.indices(2 * radii + 1) - radii.reshape(-1, *[1] * len(radii))
     spline = ndimage.spline_filter(field.light, mode="mirror")
     total, weights = np.zeros((2, *offsets.shape[1:]))
@@ -201,27 +249,33 @@ def _average(field: BeadField, singles: Matrix, spots: Matrix) -> tuple[Matrix, 
     return total / weights, field.sigma / np.sqrt(weights)
 
 
-def _without_noise(mean: Matrix, sigmas: Matrix) -> Matrix:
-    """Take each voxel from the finest smoothing at which it stands out from the noise, or zero it.
+def _check_is_a_psf(psf: Matrix) -> None:
+    """Refuse the mean of things that are no points, such as nuclei, fibres or a galaxy."""
+    peak = tuple(side // 2 for side in psf.shape)
+    plane, peak = psf[peak[:-2]], peak[-2:]
+    top, half, foot = (core_of(plane, peak, share) for share in (0.8, 0.5, 0.2))
+    if plane[radii_in_widths(plane, peak) < 1.5].sum() < _LEAST_IN_CORE * plane.sum():
+        fault = "most of their light lies far from their peak"
+    elif np.count_nonzero(top) > max(_FLATTEST * np.count_nonzero(foot), 9):
+        fault = "they have a flat top, and so are far larger than the resolution"
+    elif elongation(half) > _LONGEST:
+        fault = "they are long and thin"
+    else:
+        return
+    raise ValueError(
+        f"The spots in this image are no beads: {fault}. Record sparse beads of under 0.2 "
+        "micrometres, away from the sample."
+    )
 
-    Merely clipping the negative values would leave the positive half of the noise, as a haze.
-    """
+
+def shows_several_beads(values: Matrix) -> bool:
+    """Tell whether there is a second spot, well apart from the brightest and not much fainter."""
     from scipy import ndimage
 
-    is_settled = mean > _SIGNIFICANT * sigmas
-    psf = np.where(is_settled, mean, 0)
-    for width in _SMOOTHINGS:
-        remainder, shares = (
-            ndimage.gaussian_filter(values, width, axes=(-2, -1))
-            for values in (mean * ~is_settled, 1.0 * ~is_settled)
-        )
-        noise = sigmas * np.sqrt(shares / (4 * np.pi * width**2))
-        stands_out = ~is_settled & (remainder > _SIGNIFICANT * noise) & (sigmas > 0)
-        psf[stands_out] = remainder[stands_out] / shares[stands_out]
-        is_settled |= stands_out
-    # Keep only the region that is connected to the centre.
-    labels = ndimage.label(psf > 0, np.ones((3,) * psf.ndim))[0]
-    return np.where(labels == labels[tuple(side // 2 for side in psf.shape)], psf, 0)
+    smooth = ndimage.gaussian_filter(values - np.median(values), 1, axes=(-2, -1))
+    first = np.unravel_index(smooth.argmax(), smooth.shape)
+    others = np.where(core_of(smooth, tuple(map(int, first)), _FAINTEST) > 0, 0, smooth)
+    return bool(others.max() > 3 * _FAINTEST * smooth.max())
 
 
 def measure_psf(beads: ArrayLike) -> Matrix:
@@ -236,19 +290,19 @@ def measure_psf(beads: ArrayLike) -> Matrix:
     Returns
     -------
     ndarray
-        The PSF on the same grid, without each plane's background and the noise. It has odd
+        The PSF on the same grid, without the background, any glow and the noise. It has odd
         sides, its centre at ``shape // 2``, and a sum of one.
 
     Raises
     ------
     ValueError
-        If there is no bead that can be used. The message says why.
+        If there is no bead that can be used, or the spots are no beads. The message says why.
 
     Notes
     -----
     Beads that are saturated, clumped, close to another or cut by an edge are left out. Up to 100
     of the brightest others are centred to a fraction of a voxel and averaged, with more weight for
-    the brighter ones.
+    the brighter ones. They may lie diagonally, as where a light sheet scans the stage.
 
     Examples
     --------
@@ -261,4 +315,6 @@ def measure_psf(beads: ArrayLike) -> Matrix:
     0.04
     """
     field, singles, spots = find_beads(_checked_beads(beads))
-    return trimmed(_without_noise(*_average(field, singles, spots)))
+    mean, sigmas = _average(field, singles, spots)
+    _check_is_a_psf(psf := without_noise(mean, sigmas, tuple(side // 2 for side in mean.shape)))
+    return trimmed(_sheared(psf, field.shear).clip(0))

@@ -1,18 +1,18 @@
-"""Check the caller's PSFs: refuse invalid ones, and warn of those that give wrong results."""
+"""Check the caller's PSFs: refuse invalid ones, clean the others, and warn of coarse ones."""
 
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Matrix
-from .._findings import Finding, Kind, Setting, warn
+from .._findings import Finding, Kind, warn
 from .._pipeline import has_labels, one_channel
+from .beads import measure_psf, shows_several_beads
+from .cleaning import cleaned, noise_of, unwrapped
 from .geometry import trimmed
 
 _ROUNDING = 1e-6  # of the peak; an FFT's rounding leaves negative values this small
-_OFF_CENTRE = 0.75  # voxels of shift that are allowed; a symmetric PSF of even sides is 0.5 off
 _UNDERSAMPLED = 0.1  # a PSF is undersampled if its peak's neighbours have under this share of it
-_FROM_BEADS = (Setting("beads"),)  # the setting that a warning suggests as the remedy
 
 
 def _as_values(psf: Any, name: str) -> Matrix:
@@ -28,36 +28,19 @@ def _as_values(psf: Any, name: str) -> Matrix:
     values = values.astype(float)
     if not np.isfinite(values).all():
         raise ValueError(f"{name} holds NaN or infinite values. Replace them with 0.")
-    if values.min() < -_ROUNDING * values.max():
-        raise ValueError(
-            f"{name} has negative values, down to {values.min():.3g}, but light cannot be "
-            "negative. Replace them with 0, or make a PSF of the raw beads with measure_psf."
-        )
     if not values.any():
         raise ValueError(f"{name} is empty: all its values are 0. {advice}.")
-    return np.asarray(values.clip(0) / values.max())
-
-
-def _warn_of_offset(psf: Matrix) -> None:
-    """Warn of a constant background: many nearly equal values, far under the peak of one."""
-    low, middle = np.quantile(psf, [0.02, 0.5])
-    share = float(low * psf.size / psf.sum())
-    if share > 0.3 and middle < min(1.3 * low, 0.5):
-        warn(Finding(Kind.PSF_WITH_OFFSET, {"share": share}, _FROM_BEADS))
-
-
-def _warn_of_shift(psf: Matrix) -> None:
-    """Warn if the PSF is off centre, or nearly dark at its centre.
-
-    It is enough for either the peak or the centroid of the bright core to be central: a flat top
-    has no clear peak, and a skewed PSF has its centroid to one side.
-    """
-    centre = tuple(side // 2 for side in psf.shape)
-    peak = tuple(map(int, np.unravel_index(psf.argmax(), psf.shape)))
-    core = np.argwhere(psf > (1 + np.median(psf)) / 2 - _ROUNDING).mean(axis=0)
-    shift = min(abs(np.subtract(point, centre)).max() for point in (peak, core))
-    if shift > _OFF_CENTRE or psf[centre] < _UNDERSAMPLED**2:
-        warn(Finding(Kind.PSF_OFF_CENTRE, {"centre": centre, "peak": peak}, _FROM_BEADS))
+    values = unwrapped(values / abs(values).max())
+    sigma = noise_of(values)
+    # Noise can be negative, and so can what is left where too much background was subtracted.
+    if values.min() < -_ROUNDING and (
+        not sigma or np.median(values) - values.min() > np.ptp(values) / 2
+    ):
+        raise ValueError(
+            f"{name} has negative values that are no noise, but light cannot be negative. Give "
+            "the image of a point, as the camera recorded it or as model_psf computes it."
+        )
+    return measure_psf(values) if sigma and shows_several_beads(values) else cleaned(values)
 
 
 def warn_if_undersampled(psf: Matrix) -> None:
@@ -69,6 +52,8 @@ def warn_if_undersampled(psf: Matrix) -> None:
     neighbours = [
         max(padded[tuple(peak + s)], padded[tuple(peak - s)]) for s in np.eye(psf.ndim, dtype=int)
     ]
+    if psf.ndim == 3:  # the peak of the next plane may lie to one side
+        neighbours[0] = padded[[peak[0] - 1, peak[0] + 1]].max()
     is_coarse = [bool(0 < value < _UNDERSAMPLED * psf.max()) for value in neighbours]
     axes = []
     if psf.ndim == 3 and is_coarse[0]:
@@ -80,7 +65,7 @@ def warn_if_undersampled(psf: Matrix) -> None:
 
 
 def checked_psfs(psf: Any) -> list[Matrix]:
-    """Check one PSF or a list of them, and return a list.
+    """Check and clean one PSF or a list of them, and return a list.
 
     Each PSF in it has odd sides, no empty margins and a sum of one.
     """
@@ -90,7 +75,5 @@ def checked_psfs(psf: Any) -> list[Matrix]:
     else:
         psfs = [_as_values(psf, "The PSF")]
     for values in psfs:
-        _warn_of_offset(values)
-        _warn_of_shift(values)
         warn_if_undersampled(values)
     return list(map(trimmed, psfs))

@@ -23,6 +23,13 @@ def half_widths(psf: Matrix, share: float) -> list[int]:
     return widths
 
 
+def widths(psf: Matrix) -> list[int]:
+    """Return the FWHM along each axis through the peak, in whole voxels."""
+    peak = np.unravel_index(psf.argmax(), psf.shape)
+    lines = (np.moveaxis(psf, axis, -1)[peak[:axis] + peak[axis + 1 :]] for axis in range(psf.ndim))
+    return [int(np.count_nonzero(line > psf.max() / 2)) for line in lines]
+
+
 def trimmed(psf: Matrix, share: float = _KEPT_LIGHT) -> Matrix:
     """Crop each axis to this share of the light. The result has odd sides, and a sum of one."""
     psf = with_odd_sides(psf / psf.max())

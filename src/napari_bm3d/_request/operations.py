@@ -71,7 +71,7 @@ OPERATIONS = {
     "deconvolve": OfferedOperation(
         "Deconvolution",
         deconvolve,
-        parameters=("sharpness",),
+        parameters=("sharpness", "iterations"),
         verb=DECONVOLVE,
         takes_psf=True,
         without=("strength", "conserve", "color_space"),

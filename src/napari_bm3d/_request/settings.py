@@ -226,6 +226,13 @@ class Settings:
         tip="At 1, the data decide how far to go. Above that is sharper and noisier.",
         place="main",
     )
+    iterations: tuple[int, ...] | None = _typed(
+        typed_values.counts,
+        "20",
+        "Iterations",
+        "a count, or one per channel; by default a trial chooses, for a folder on its first image",
+        "advanced",
+    )
     microscope: str | None = _declared(
         Form.CHOICE,
         None,
@@ -311,7 +318,7 @@ class Settings:
     def of_channel(self, channel: int, count: int) -> "Settings":
         """Return the settings with only this channel's noise, optics and PSF."""
         picked: dict[str, Any] = {}
-        for name in ("sigma", *PER_CHANNEL, "psf_images"):
+        for name in ("sigma", "iterations", *PER_CHANNEL, "psf_images"):
             if values := getattr(self, name):
                 _check_count(len(values), count, name.removesuffix("_images"))
                 picked[name] = (values[channel % len(values)],)

@@ -82,6 +82,15 @@ def number(text: str) -> float:
     raise ValueError(f"{text.strip()!r} is no number above 0. Give one like 1.4.")
 
 
+def counts(text: str) -> tuple[int, ...]:
+    items = [item.strip() for item in re.split("[,;]", text)]
+    if not all(item.isdecimal() and int(item) > 0 for item in items):
+        raise ValueError(
+            f"{text.strip()!r} is no count. Give a whole number like 20, or one per channel."
+        )
+    return tuple(map(int, items))
+
+
 def refractive_index(text: str) -> float:
     try:
         return index_of(text) or number(text)

@@ -6,7 +6,7 @@
 from .channel_groups import ChannelGroup, group_channels
 from .colour import OPPONENT, resolve_color_space
 from .conserving import checked_width
-from .faults import suspected_faults, without_hot_pixels, without_stripes
+from .faults import WithoutFaults, suspected_faults, without_hot_pixels, without_stripes
 from .guiding import guided
 from .local_means import CELL
 from .marks import find_marks
@@ -29,6 +29,7 @@ __all__ = [
     "Stage",
     "ThirdStage",
     "Unevenness",
+    "WithoutFaults",
     "binning_for",
     "checked_width",
     "fill_gaps",

@@ -113,7 +113,13 @@ class BlurredPixels(LayerPixels):
         self, call: Call, level: int, report: ProgressCallback
     ) -> tuple[object, PlannedDeconvolution]:
         """Return a cache key and the plan for a whole level. Repeat its warnings at level 0."""
-        key = level, call.noise, call.correction, call.request.psfs
+        key = (
+            level,
+            call.noise,
+            call.correction,
+            call.request.psfs,
+            call.request.settings.iterations,
+        )
         with self._planning:
             if self._plan is None or self._plan[0] != key:
                 with collected_findings() as findings:

@@ -114,13 +114,13 @@ class WithoutFaults:
     is_mosaic: bool
 
     def __call__(self, section: Section, remaining: RemainingStages[Section]) -> Planes:
-        results = remaining(section.with_planes(remaining.map(self._mended, section.planes)))
+        results = remaining(section.with_planes(remaining.map(self.mended, section.planes)))
         # Mending turned masked pixels into NaN, so put their values back.
         for result, plane in zip(results, section.planes, strict=True):
             np.copyto(result, np.ma.getdata(plane), where=np.ma.getmask(plane))
         return results
 
-    def _mended(self, plane: NDArray[Any]) -> NDArray[Any]:
+    def mended(self, plane: NDArray[Any]) -> NDArray[Any]:
         values = as_floats(plane)
         for channel, stabiliser in zip(values, self.stabilisation.stabilisers, strict=True):
             if self.treatment.hot_pixels:
