@@ -117,8 +117,9 @@ class Problem:
     def _take(self, channel: BlurredChannel) -> None:
         self._channel = channel
         #: The pixels that are upper bounds, and the least light that a result may have.
-        self._is_bound, self._least = self._at_floor if channel.is_clipped else None, -np.inf
-        if channel.floor is not None and not channel.floor.is_padding:
+        self._is_bound, self._least = None, -np.inf
+        if channel.is_clipped and channel.floor is not None:
+            self._is_bound = self._at_floor
             self._least = float(self.in_pedestals(np.array(channel.floor.value)))
         light = self.in_pedestals(self.denoised)
         #: The denoised data, raised to at least a quarter of a pedestal under the background.

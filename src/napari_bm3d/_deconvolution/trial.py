@@ -240,7 +240,7 @@ class _Fit(NamedTuple):
         return _lead(self.best, other.best) > _WORTH_ANOTHER_MODEL
 
 
-class Verdict(NamedTuple):
+class Decision(NamedTuple):
     #: The channel, with the model that fits it best.
     channel: BlurredChannel
     choice: Choice
@@ -286,7 +286,7 @@ def choose_solver(
     pool: ThreadPool,
     *,
     tries_plug_and_play: bool = True,
-) -> Verdict:
+) -> Decision:
     """Choose the model and the fewest Richardson-Lucy iterations that fit about as well as any.
 
     For planes with white noise, also try plug-and-play. `sections` are crops of one shape.
@@ -320,5 +320,5 @@ def choose_solver(
     is_plane = planes == len(channel.psf) == 1 < min(sides)
     suits = is_plane and _is_white(channel.denoiser.noise) and not channel.is_clipped
     if tries_plug_and_play and suits:
-        return Verdict(channel, _with_plug_and_play(iterations, crops, channel, pool), width)
-    return Verdict(channel, Choice(iterations), width)
+        return Decision(channel, _with_plug_and_play(iterations, crops, channel, pool), width)
+    return Decision(channel, Choice(iterations), width)
