@@ -154,7 +154,7 @@ def deconvolve(
     Warns
     -----
     UserWarning
-        If the PSF is too wide for the image or undersampled, if the image is saturated, if the
+        If the PSF does not fit the image or is undersampled, if the image is saturated, if the
         trial ends at its limit of iterations; and as `estimate_noise` does.
 
     Notes

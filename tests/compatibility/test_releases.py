@@ -126,7 +126,7 @@ def test_papers_profiles_stay_as_published(release, name):
 
 
 @recorded("widget")
-@pytest.mark.filterwarnings("ignore:The PSF is too wide")  # the image has no blur
+@pytest.mark.filterwarnings("ignore:.*PSF")  # the image has no blur
 def test_copied_calls_and_records_of_layers_still_run(release, name, promised):
     truth, data, *_ = CASES[name]
     for code in (promised["clipboard"], promised["record"]["python"]):

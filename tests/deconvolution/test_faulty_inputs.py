@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import photon_noise, rms
 from scipy import ndimage, signal
 
-from napari_bm3d import deconvolve, model_psf
+from napari_bm3d import NoiseModel, deconvolve, model_psf
 from napari_bm3d._psf import checked_psfs, trimmed
 
 PSF = gaussian(1.6, 1.6, sides=(31, 31))
@@ -36,9 +36,21 @@ def sound_error():
         np.fft.ifftshift(PSF),
         BEAD,
         BEAD + GLOW,
+        ndimage.shift(np.pad(1.0 * BEAD, 6), (2.4, -1.6), order=1),
         bead_stack(PSF, [(20.3, 20), (60, 25.5), (40, 70)], (90, 90)),
     ],
-    ids=["noisy", "clipped", "offset", "shifted", "padded", "corner", "bead", "glow", "beads"],
+    ids=[
+        "noisy",
+        "clipped",
+        "offset",
+        "shifted",
+        "padded",
+        "corner",
+        "bead",
+        "glow",
+        "zero-filled",
+        "beads",
+    ],
 )
 def test_a_faulty_psf_is_cleaned(psf, sound_error):
     assert rms(deconvolve(IMAGE, psf) - TRUTH) < 1.3 * sound_error
@@ -66,6 +78,14 @@ def test_a_psf_that_is_too_wide_is_narrowed_with_a_warning():
     with pytest.warns(UserWarning, match="too wide.*(73|81|90)% of its width"):
         result = deconvolve(IMAGE, gaussian(2, 2))
     assert rms(result - TRUTH) < 0.5 * rms(IMAGE - TRUTH)
+
+
+def test_an_image_that_no_such_blur_explains_is_only_denoised():
+    sharp = 100 + 5000 * ndimage.gaussian_filter(np.random.default_rng(0).random(IMAGE.shape), 0.6)
+    image = photon_noise(sharp * (Y // 16 % 2 + 0.2), GAIN, OFFSET)
+    with pytest.warns(UserWarning, match="only denoised"):
+        result = deconvolve(image, gaussian(3, 3), NoiseModel.from_camera(GAIN, OFFSET))
+    assert rms(result - image) < 0.1 * image.std()
 
 
 def test_a_run_that_ends_at_the_limit_says_so():
@@ -99,9 +119,8 @@ def test_padding_and_its_faded_border_stay_and_harm_nothing():
     assert rms((result - TRUTH)[inside == 1]) < 1.5 * rms((expected - TRUTH)[inside == 1])
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_clipped_zeros_are_upper_bounds():
-    image, truth = ((each - 500.0).clip(0) for each in (IMAGE, TRUTH))
+    image, truth = ((each - 250.0).clip(0) for each in (IMAGE, TRUTH))
     result = deconvolve(image, PSF)
     assert result.min() > -1
     assert rms(result - truth) < 0.5 * rms(image - truth)

@@ -74,10 +74,6 @@ CASES = {
     "JPEG": (jpeg, "neighbours correlate"),
     "stretched": (lambda: frame(zoomed((3, 1), 1)), "neighbours correlate 0.8"),
     "enlarged": (lambda: frame(zoomed(4, 3), scene=SCENE[24:, 48:]), "neighbours correlate"),
-    "enlarged beyond a block": (
-        lambda: frame(zoomed(9, 3), scene=3 * SCENE[40:, 90:]),
-        "neighbours correlate",
-    ),
     "repeated": (lambda: frame(zoomed(2.5, 0)), "repeating pixels"),
     "inverted": (lambda: frame(lambda image: 4095 - 20 * image), "curve"),
     "speckle": (speckle, "curve"),
@@ -119,6 +115,15 @@ def test_any_model_serves_a_tiny_image_and_one_with_nothing_in_it(case, shape):
     blank = np.full(shape, noisy.mean())
     assert_allclose(denoise_bm3d(blank, model), blank, atol=0.02 * max(model.sigma))
     assert np.isnan(denoise_bm3d(blank * np.nan, model)).all()
+
+
+def test_grain_far_wider_than_a_block_stays_in_doubt_and_goes_on_request(denoise):
+    noisy, truth = frame(zoomed(9, 3), scene=SCENE[40:, 90:])
+    with pytest.warns(UserWarning, match="unsure"):
+        assert rms(denoise(noisy) - noisy) < 0.1 * rms(noisy - truth)
+    model = estimate_noise(noisy, assume="correlated")
+    assert rms((result := denoise(noisy, model)) - truth) < 0.5 * rms(noisy - truth)
+    assert_array_equal(denoise(da.from_array(noisy, 50), model), result)
 
 
 @pytest.mark.parametrize("case", ["inverted", "speckle"])

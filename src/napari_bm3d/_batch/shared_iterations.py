@@ -26,6 +26,7 @@ def with_shared_iterations(
         for finding in findings:
             if finding.kind is Kind.AT_THE_LIMIT:
                 warn(finding)
-        counts.update(dict(zip(keys, chosen, strict=True)) | counts)
-    settings = replace(request.settings, iterations=tuple(counts[key] for key in keys))
+        # A blank image, or one that the PSF does not fit, is no guide to the others.
+        counts.update({key: n for key, n in zip(keys, chosen, strict=True) if n > 1} | counts)
+    settings = replace(request.settings, iterations=tuple(counts.get(key, 1) for key in keys))
     return replace(call, request=replace(request, settings=settings))

@@ -29,7 +29,8 @@ _LEAST_SHARE = 0.002  # of the pixels, for padding or clipping to be looked into
 _RISEN = 0.85
 
 
-def _is_smooth(psf: Matrix) -> bool:
+def is_smooth(psf: Matrix) -> bool:
+    """Tell whether the PSF (z, y, x) is too wide to make a spike or a single line."""
     plane = np.pad(psf[np.unravel_index(psf.argmax(), psf.shape)[0]], 1)
     y, x = np.unravel_index(plane.argmax(), plane.shape)
     beside = plane[[y - 1, y + 1], x].max(), plane[y, [x - 1, x + 1]].max()
@@ -45,7 +46,7 @@ def _are_white(offsets: Matrix) -> bool:
 
 def with_faults_to_mend(noise: NoiseModel, pieces: Matrix, psf: Matrix) -> NoiseModel:
     """Have hot pixels and stripes mended, if the image has any and the PSF cannot make them."""
-    if not _is_smooth(psf) or noise.pattern is not None or min(pieces.shape[1:]) < 16:
+    if not is_smooth(psf) or noise.pattern is not None or min(pieces.shape[1:]) < 16:
         return noise
     hints = NoiseHints(hot_pixels=noise.hot_pixels, stripes=noise.stripes)
     faults = suspected_faults(pieces, None, laws_of(noise, 1)[0], hints, is_counted=False)

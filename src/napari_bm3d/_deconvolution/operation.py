@@ -221,16 +221,18 @@ class Deconvolution:
         first = sections[0].planes
         wraps = self._wraps(reach, layout, (len(first), *first[0].shape[1:]))
         dtype, is_free = result_dtype(sample.dtype), not self.iterations
-        channel, choice, width = choose_solver(
+        channel, choice, width, is_proved = choose_solver(
             channel, sections, dtype, wraps, pool, tries_plug_and_play=is_free
         )
         name = f" channel {index}" if layout.channels > 1 else ""
-        if not is_free:
+        if not choice.iterations:
+            warn(Finding(Kind.PSF_MISFIT, {"channel": name and f" of{name}"}))
+        elif not is_free:
             choice = Choice(self.iterations[index % len(self.iterations)])
         elif choice.iterations == MOST_ITERATIONS and not choice.weight:
             figures = {"channel": name and f" of{name}", "count": MOST_ITERATIONS}
             warn(Finding(Kind.AT_THE_LIMIT, figures, (Setting("iterations", 2 * MOST_ITERATIONS),)))
-        if width < 1:
+        if width < 1 and is_proved:
             warn(Finding(Kind.PSF_TOO_WIDE, {"channel": name and f" of{name}", "share": width}))
         figures = {"channel": name, "background": channel.background - channel.depth}
         figures |= {"choice": ", ".join([str(choice), *_measures(channel, width)])}

@@ -22,6 +22,7 @@ from .._psf import resampled, trimmed
 from .._section import Section
 from .._stages import fill_gaps
 from .._threads import ThreadPool
+from .image_faults import is_smooth
 from .plug_and_play import ROUNDS, WARM_UP, wiener_error
 from .problem import BlurredChannel, Problem
 
@@ -29,9 +30,9 @@ _RECORRUPTION = Recorruption(0.3)  # the input's added noise, as a share of the 
 _SEED = 0xB3D_0002  # unusual, so that a simulated image is unlikely to hold the same noise
 _OUTLIER = 6.0  # sigmas at which a target's noise is clipped; a hot pixel must not decide the score
 #: The iteration counts that are scored.
-_COUNTS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 48, 58, 70, 100, 140
-#: Higher counts are tried only to clear a PSF of suspicion.
-MOST_ITERATIONS = 70
+_COUNTS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 48, 58, 70
+MOST_ITERATIONS = _COUNTS[-1]
+_FEW = 4  # the most iterations for an image that they hardly change
 _PATIENCE = 2  # scoring stops once this many counts in a row have failed to lower the risk
 # Residuals are weighted by 1 / sqrt(OTF power + this), to restore what the blur has weakened. A
 # smaller value sees finer errors, and more noise.
@@ -43,15 +44,16 @@ _WORTH_ANOTHER_MODEL = 2.5  # the fall that justifies clipping, a glow or a narr
 _SLOW = 18
 _LEAST_GLOW = 0.25  # a glow is tried if this share of the sharp image's light lies under its peaks
 _CLIPPED_DEPTH = 0.3  # how far clipped light may lie under the background, in the image's ranges
-_NARROWING, _NARROWEST = 0.9, 0.7  # a step, and the width from which no more is taken
-# Any narrower PSF fits sooner, by about the first factor. If it does by the second, the given one
-# may be too wide, and the further iterations only force it to fit.
-_USUAL_SPEEDUP, _SUSPECT_SPEEDUP = 1.4, 2.0
+_NARROWING, _NARROWEST = 0.9, 0.55  # a step, and the width from which no more is taken
+# Any narrower PSF fits about 1.4 times sooner. If it does by this factor, the further iterations of
+# the wider one only force it to fit.
+_SUSPECT_SPEEDUP = 1.7
+_UNDERESTIMATED = 1.25  # times the modelled noise, in a quarter of the image
 _MIN_WEIGHT = 0.15  # a solver with a smaller share of the blend is left out
 
 
 class Choice(NamedTuple):
-    #: The number of Richardson-Lucy iterations.
+    #: The number of Richardson-Lucy iterations. With none, the image is only denoised.
     iterations: int
     #: Plug-and-play's share of the result. The rest is Richardson-Lucy's.
     weight: float = 0.0
@@ -103,7 +105,9 @@ def _local_level(planes: Matrix, sigmas: Matrix) -> Matrix:
 
     detail = planes
     for axis in (1, 2):
-        detail = ndimage.correlate1d(detail, np.array([1, -2, 1]) / 6**0.5, axis, mode="mirror")
+        detail = ndimage.correlate1d(
+            detail, np.array([1, -4, 6, -4, 1]) / 70**0.5, axis, mode="mirror"
+        )
     squares = ndimage.uniform_filter(np.square(detail / sigmas), (3, 11, 11))
     return np.asarray(np.sqrt(squares.clip(0.01)))
 
@@ -127,8 +131,11 @@ class _TrialCrop:
         for plane in self.filled:
             fill_gaps(plane, np.isnan(plane))
         self.sigmas = channel.law.sigmas(uniform_filter(self.filled, (1, 3, 3)))
-        if channel.denoiser.noise.uneven and channel.law.spectrum is None:
-            self.sigmas = self.sigmas * _local_level(self.filled, self.sigmas)
+        if channel.law.spectrum is None and is_smooth(channel.psf):
+            # The score would reward fitting any noise that the model does not know of.
+            levels = _local_level(self.filled, self.sigmas)
+            if channel.denoiser.noise.uneven or np.quantile(levels, 0.75) > _UNDERESTIMATED:
+                self.sigmas = self.sigmas * levels
         draws = unit_noise(raw[:, None].shape, [channel.law], rng)[:, 0] * self.sigmas
         noisier = replace(channel, denoiser=channel.denoiser.scaled(_RECORRUPTION.noise_factor))
 
@@ -234,7 +241,9 @@ class _Fit(NamedTuple):
     def iterations(self) -> int:
         """The fewest that do about as well as the best count."""
         best = self.best
-        return next(n for n, each in self.scored.items() if _lead(best, each) <= _WORTH_ITERATING)
+        count = next(n for n, each in self.scored.items() if _lead(best, each) <= _WORTH_ITERATING)
+        # In an empty field, chance decides which count is best.
+        return count if _lead(best, self.scored[1]) > _WORTH_ANOTHER_MODEL else min(count, _FEW)
 
     def beats(self, other: "_Fit") -> bool:
         return _lead(self.best, other.best) > _WORTH_ANOTHER_MODEL
@@ -246,36 +255,23 @@ class Decision(NamedTuple):
     choice: Choice
     #: The width of its PSF, over that of the given one.
     psf_width: float
+    #: Whether the given PSF fits significantly worse.
+    is_proved: bool
 
 
-def _narrowed(fit: _Fit, given: Matrix, width: float) -> BlurredChannel:
-    return replace(fit.channel, psf=trimmed(resampled(given, [1 / width] * 3)))
+def _checked_for_width(fit: _Fit, fitted: Callable[..., _Fit]) -> tuple[_Fit, float]:
+    """Narrow the PSF for as long as that fits as well in far fewer iterations.
 
-
-def _checked_for_width(fit: _Fit, fitted: Callable[..., _Fit]) -> tuple[_Fit, int, float]:
-    """Narrow a PSF that is too wide. If that is only likely, stop early.
-
-    Return the fit, its iterations and the factor on the PSF's width.
+    Too narrow a PSF only leaves blur, so that needs no proof. Return the fit and the PSF's width.
     """
-    psf, iterations = fit.channel.psf, fit.iterations
-    if iterations < _SLOW:
-        return fit, iterations, 1.0
-    channel, risk = _narrowed(fit, psf, _NARROWING), _risk(fit.scored[iterations])
-    early = fitted(channel, iterations / _SUSPECT_SPEEDUP).scored
-    if (as_good := next((n for n in early if _risk(early[n]) <= risk), None)) is None:
-        return fit, iterations, 1.0
-    # The right PSF fits slowly too if the sample has true points, but it gets there.
-    rival = fitted(channel)
-    if not rival.beats(fit) or not rival.beats(fitted(fit.channel, 2 * MOST_ITERATIONS)):
-        return fit, round(_USUAL_SPEEDUP * as_good), 1.0
-    fit, width = rival, _NARROWING
-    # The widest PSF that fits would turn the sharpest objects into points, and is slow to do so.
-    while width > _NARROWEST and fit.iterations >= _SLOW:
-        rival = fitted(_narrowed(fit, psf, width * _NARROWING))
-        if not rival.beats(fit) and fit.iterations < _SUSPECT_SPEEDUP * rival.iterations:
+    psf, width = fit.channel.psf, 1.0
+    while width > _NARROWEST and (iterations := fit.iterations) >= _SLOW:
+        narrower = replace(fit.channel, psf=trimmed(resampled(psf, [1 / (width * _NARROWING)] * 3)))
+        early = fitted(narrower, iterations / _SUSPECT_SPEEDUP)
+        if _lead(fit.scored[iterations], early.best) > _WORTH_ITERATING:
             break
-        fit, width = rival, width * _NARROWING
-    return fit, fit.iterations, width
+        fit, width = fitted(narrower), width * _NARROWING
+    return fit, width
 
 
 def choose_solver(
@@ -315,10 +311,18 @@ def choose_solver(
         fit = better_of(fit, replace(channel, depth=depth))
     if may_glow:
         fit = better_of(fit, replace(fit.channel, has_glow=True))
-    fit, iterations, width = _checked_for_width(fit, fitted)
+    given, (fit, width) = fit, _checked_for_width(fit, fitted)
+    iterations, is_proved = fit.iterations, fit.beats(given)
+    # If narrowing does not help, no such blur explains the image.
+    if width <= _NARROWEST or (
+        is_proved and iterations == MOST_ITERATIONS and width < _NARROWING**2
+    ):
+        return Decision(given.channel, Choice(0), 1.0, is_proved=True)
     channel, (planes, *sides) = fit.channel, crops[0].filled.shape
     is_plane = planes == len(channel.psf) == 1 < min(sides)
     suits = is_plane and _is_white(channel.denoiser.noise) and not channel.is_clipped
     if tries_plug_and_play and suits:
-        return Decision(channel, _with_plug_and_play(iterations, crops, channel, pool), width)
-    return Decision(channel, Choice(iterations), width)
+        return Decision(
+            channel, _with_plug_and_play(iterations, crops, channel, pool), width, is_proved
+        )
+    return Decision(channel, Choice(iterations), width, is_proved)

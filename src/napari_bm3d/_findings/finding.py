@@ -51,9 +51,14 @@ class Kind(Enum):
         "of {share:.0%} of its width fits better, and is used. Check the optics and the voxel "
         "size. Beads that are too large also give too wide a PSF."
     )
+    PSF_MISFIT = (
+        "The image{channel} is far sharper than the PSF allows, so it is only denoised. Check the "
+        "optics and the voxel size, and that the image is raw: not compressed, sharpened or "
+        "deconvolved."
+    )
     AT_THE_LIMIT = (
-        "The image{channel} was still getting sharper at the limit of {count} iterations, so some "
-        "blur is left. For more, give {remedy}."
+        "The image{channel} was still changing at the limit of {count} iterations. If it has dark "
+        "rims or grain, check the PSF and give fewer. If blur is left, give {remedy}."
     )
     UNDERSAMPLED = (
         "The PSF is undersampled: along {axes}, nearly all its light falls in one voxel. "

@@ -51,7 +51,7 @@ from .vocabulary import CONTROLS
 
 # The events of a layer after which its preview may be out of date.
 _REFRESHING_EVENTS = *GEOMETRY, *APPEARANCE, "visible", "set_data", "axis_labels"
-_PSF_FINDINGS = Kind.PSF_TOO_WIDE, Kind.AT_THE_LIMIT, Kind.UNDERSAMPLED
+_PSF_FINDINGS = Kind.PSF_TOO_WIDE, Kind.PSF_MISFIT, Kind.AT_THE_LIMIT, Kind.UNDERSAMPLED
 
 
 class _Widget(Container[Any]):

@@ -8,7 +8,7 @@ from .._arrays import Matrix
 from .._findings import Finding, Kind, warn
 from .._pipeline import has_labels, one_channel
 from .beads import measure_psf, shows_several_beads
-from .cleaning import cleaned, noise_of, unwrapped
+from .cleaning import cleaned, noise_of, unwrapped, without_zero_fill
 from .geometry import trimmed
 
 _ROUNDING = 1e-6  # of the peak; an FFT's rounding leaves negative values this small
@@ -30,7 +30,7 @@ def _as_values(psf: Any, name: str) -> Matrix:
         raise ValueError(f"{name} holds NaN or infinite values. Replace them with 0.")
     if not values.any():
         raise ValueError(f"{name} is empty: all its values are 0. {advice}.")
-    values = unwrapped(values / abs(values).max())
+    values = unwrapped(without_zero_fill(values / abs(values).max()))
     sigma = noise_of(values)
     # Noise can be negative, and so can what is left where too much background was subtracted.
     if values.min() < -_ROUNDING and (

@@ -112,6 +112,18 @@ def unwrapped(psf: Matrix) -> Matrix:
     return np.roll(psf, shifts, tuple(range(psf.ndim)))
 
 
+def without_zero_fill(psf: Matrix) -> Matrix:
+    """Fill in the zeros that shifting or padding has put around a recording and its dark level."""
+    if np.mean(psf == 0) < 0.02:
+        return psf
+    low, level = np.quantile(psf[psf != 0], [0.2, 0.5])
+    if not 0.7 * level < low < level < psf.max() / 2:
+        return psf
+    sigma = (level - low) / 0.84  # the 20th percentile of a Gaussian
+    filling = np.random.default_rng(0).normal(level, sigma, psf.shape)
+    return np.where(psf < level - _SIGNIFICANT * sigma, filling, psf)
+
+
 def noise_of(psf: Matrix) -> float:
     """Return the sigma of a recorded PSF's noise, or 0 for an exact one.
 
