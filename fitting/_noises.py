@@ -300,7 +300,7 @@ def flattened(x: Image, rng: Generator) -> Exposure:
     width = between(rng, 4, 30)
     ground = source.truth[:, ::2, ::2]
     if rng.random() < 0.5:  # a rolling ball
-        ground = ndimage.grey_opening(ground, int(width) | 1, axes=_PLANE)
+        ground = ndimage.grey_opening(ground, (1, side := int(width) | 1, side))
     ground = ndimage.gaussian_filter(ground, width / 2, axes=_PLANE)
     ground = ndimage.uniform_filter(ground.repeat(2, 1).repeat(2, 2), 2, axes=_PLANE)
     ground = ground[:, : x.shape[1], : x.shape[2]]

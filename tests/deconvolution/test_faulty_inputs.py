@@ -36,7 +36,7 @@ def sound_error():
         np.fft.ifftshift(PSF),
         BEAD,
         BEAD + GLOW,
-        ndimage.shift(np.pad(1.0 * BEAD, 6), (2.4, -1.6), order=1),
+        np.pad(BEAD, [(9, 3), (2, 8)]),
         bead_stack(PSF, [(20.3, 20), (60, 25.5), (40, 70)], (90, 90)),
     ],
     ids=[

@@ -122,7 +122,8 @@ def test_grain_far_wider_than_a_block_stays_in_doubt_and_goes_on_request(denoise
     with pytest.warns(UserWarning, match="unsure"):
         assert rms(denoise(noisy) - noisy) < 0.1 * rms(noisy - truth)
     model = estimate_noise(noisy, assume="correlated")
-    assert rms((result := denoise(noisy, model)) - truth) < 0.5 * rms(noisy - truth)
+    result = denoise(noisy, model)
+    assert rms(result - truth) < 0.5 * rms(noisy - truth)
     assert_array_equal(denoise(da.from_array(noisy, 50), model), result)
 
 

@@ -30,9 +30,11 @@ _RECORRUPTION = Recorruption(0.3)  # the input's added noise, as a share of the 
 _SEED = 0xB3D_0002  # unusual, so that a simulated image is unlikely to hold the same noise
 _OUTLIER = 6.0  # sigmas at which a target's noise is clipped; a hot pixel must not decide the score
 #: The iteration counts that are scored.
-_COUNTS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 48, 58, 70
-MOST_ITERATIONS = _COUNTS[-1]
-_FEW = 4  # the most iterations for an image that they hardly change
+_COUNTS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 48, 58, 70, 100, 140
+#: Higher counts are tried only to clear a PSF of suspicion.
+MOST_ITERATIONS = 70
+# Iterations that gain less than the risk of this many pixels change nothing, and a few will do.
+_LEAST_GAIN, _FEW = 8, 4
 _PATIENCE = 2  # scoring stops once this many counts in a row have failed to lower the risk
 # Residuals are weighted by 1 / sqrt(OTF power + this), to restore what the blur has weakened. A
 # smaller value sees finer errors, and more noise.
@@ -49,6 +51,7 @@ _NARROWING, _NARROWEST = 0.9, 0.55  # a step, and the width from which no more i
 # the wider one only force it to fit.
 _SUSPECT_SPEEDUP = 1.7
 _UNDERESTIMATED = 1.25  # times the modelled noise, in a quarter of the image
+_SPARSE = 0.15  # a sample is sparse if a smaller share of its pixels stands out from the background
 _MIN_WEIGHT = 0.15  # a solver with a smaller share of the blend is left out
 
 
@@ -108,7 +111,7 @@ def _local_level(planes: Matrix, sigmas: Matrix) -> Matrix:
         detail = ndimage.correlate1d(
             detail, np.array([1, -4, 6, -4, 1]) / 70**0.5, axis, mode="mirror"
         )
-    squares = ndimage.uniform_filter(np.square(detail / sigmas), (3, 11, 11))
+    squares = ndimage.uniform_filter(np.nan_to_num(np.square(detail / sigmas), nan=1), (3, 11, 11))
     return np.asarray(np.sqrt(squares.clip(0.01)))
 
 
@@ -133,7 +136,7 @@ class _TrialCrop:
         self.sigmas = channel.law.sigmas(uniform_filter(self.filled, (1, 3, 3)))
         if channel.law.spectrum is None and is_smooth(channel.psf):
             # The score would reward fitting any noise that the model does not know of.
-            levels = _local_level(self.filled, self.sigmas)
+            levels = _local_level(raw, self.sigmas)
             if channel.denoiser.noise.uneven or np.quantile(levels, 0.75) > _UNDERESTIMATED:
                 self.sigmas = self.sigmas * levels
         draws = unit_noise(raw[:, None].shape, [channel.law], rng)[:, 0] * self.sigmas
@@ -243,7 +246,8 @@ class _Fit(NamedTuple):
         best = self.best
         count = next(n for n, each in self.scored.items() if _lead(best, each) <= _WORTH_ITERATING)
         # In an empty field, chance decides which count is best.
-        return count if _lead(best, self.scored[1]) > _WORTH_ANOTHER_MODEL else min(count, _FEW)
+        is_empty = _risk(self.scored[1]) - _risk(best) < _LEAST_GAIN * _risk(best) / best.size
+        return min(count, _FEW) if is_empty else count
 
     def beats(self, other: "_Fit") -> bool:
         return _lead(self.best, other.best) > _WORTH_ANOTHER_MODEL
@@ -259,19 +263,39 @@ class Decision(NamedTuple):
     is_proved: bool
 
 
-def _checked_for_width(fit: _Fit, fitted: Callable[..., _Fit]) -> tuple[_Fit, float]:
+def _checked_for_width(
+    given: _Fit, fitted: Callable[..., _Fit], *, is_sparse: bool
+) -> tuple[_Fit, float, bool]:
     """Narrow the PSF for as long as that fits as well in far fewer iterations.
 
-    Too narrow a PSF only leaves blur, so that needs no proof. Return the fit and the PSF's width.
+    Return the fit, the PSF's width, and whether the given one is proved wrong. Too narrow a PSF
+    only leaves blur, so a dense sample needs no proof. A sparse one would give one.
     """
-    psf, width = fit.channel.psf, 1.0
-    while width > _NARROWEST and (iterations := fit.iterations) >= _SLOW:
-        narrower = replace(fit.channel, psf=trimmed(resampled(psf, [1 / (width * _NARROWING)] * 3)))
-        early = fitted(narrower, iterations / _SUSPECT_SPEEDUP)
-        if _lead(fit.scored[iterations], early.best) > _WORTH_ITERATING:
+
+    def narrowed(width: float, most: float = MOST_ITERATIONS) -> _Fit:
+        psf = trimmed(resampled(given.channel.psf, [1 / width] * 3))
+        return fitted(replace(given.channel, psf=psf), most)
+
+    def is_matched(fit: _Fit, rival: _Fit) -> bool:
+        early = [each for n, each in rival.scored.items() if n * _SUSPECT_SPEEDUP <= fit.iterations]
+        return _lead(fit.scored[fit.iterations], min(early, key=_risk)) <= _WORTH_ITERATING
+
+    most = given.iterations / _SUSPECT_SPEEDUP
+    if given.iterations < _SLOW or not is_matched(given, narrowed(_NARROWING, most)):
+        return given, 1.0, False
+    fit, width = narrowed(_NARROWING), _NARROWING
+    # The right PSF fits slowly too if the sample has true points, but it gets there.
+    is_proved = fit.beats(given) and fit.beats(fitted(given.channel, 2 * MOST_ITERATIONS))
+    if is_sparse and not is_proved:
+        early = {n: each for n, each in given.scored.items() if n <= 2 * fit.iterations}
+        return given._replace(scored=early), 1.0, False
+    while width > _NARROWEST and fit.iterations >= _SLOW:
+        rival = narrowed(width * _NARROWING)
+        # The widest PSF that fits would turn the sharpest objects into points, and is slow at that.
+        if not is_matched(fit, rival) and fit.iterations < 2 * rival.iterations:
             break
-        fit, width = fitted(narrower), width * _NARROWING
-    return fit, width
+        fit, width = rival, width * _NARROWING
+    return fit, width, is_proved
 
 
 def choose_solver(
@@ -311,13 +335,16 @@ def choose_solver(
         fit = better_of(fit, replace(channel, depth=depth))
     if may_glow:
         fit = better_of(fit, replace(fit.channel, has_glow=True))
-    given, (fit, width) = fit, _checked_for_width(fit, fitted)
-    iterations, is_proved = fit.iterations, fit.beats(given)
+    is_sparse = bool(np.mean(first.light > 1) < _SPARSE)
+    fit, width, is_proved = _checked_for_width(
+        fit, fitted, is_sparse=is_sparse or fit.channel.has_glow
+    )
+    iterations = fit.iterations
     # If narrowing does not help, no such blur explains the image.
     if width <= _NARROWEST or (
         is_proved and iterations == MOST_ITERATIONS and width < _NARROWING**2
     ):
-        return Decision(given.channel, Choice(0), 1.0, is_proved=True)
+        return Decision(channel, Choice(0), 1.0, is_proved=True)
     channel, (planes, *sides) = fit.channel, crops[0].filled.shape
     is_plane = planes == len(channel.psf) == 1 < min(sides)
     suits = is_plane and _is_white(channel.denoiser.noise) and not channel.is_clipped

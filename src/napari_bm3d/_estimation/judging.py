@@ -16,6 +16,10 @@ from .._noise_network import judge
 from .one_channel import ChannelNoise
 
 _RISK_LIMIT = 0.35  # above this risk, the estimate is called unsure
+# Limits on |log(caution)|. Under the first (about 8 %) a caution is ignored: it is within the
+# judge's error, and would make a channel's result depend on the others. From the second on it
+# counts in full.
+_DEAD_ZONE = 0.08, 0.12
 #: The indices of the traits that say whether the noise is white, and whether its law is a curve.
 IS_WHITE, IS_CURVE = 13, 17
 
@@ -60,6 +64,12 @@ def doubt_about(model: NoiseModel) -> Finding:
     return Finding(Kind.DOUBTFUL, {"taken": max(model.sigma)}, GRAIN_REMEDIES)
 
 
+def _with_dead_zone(caution: float, model: NoiseModel) -> float:
+    if model.spectrum is not None:  # correlated noise needs even a small change
+        return caution
+    return float(caution ** np.interp(abs(np.log(caution)), _DEAD_ZONE, (0, 1)))
+
+
 def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseModel:
     """Return the best candidate, with its `caution` and `unsure` set. Warn if it has no noise."""
     if all(noise.is_negligible for noise in noises):
@@ -71,4 +81,4 @@ def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseM
     ]
     model, verdict = min(verdicts, key=lambda pair: pair[1].loss)
     is_unsure = verdict.risk > _RISK_LIMIT and assume == "auto"
-    return replace(model, caution=verdict.caution, unsure=is_unsure)
+    return replace(model, caution=_with_dead_zone(verdict.caution, model), unsure=is_unsure)
