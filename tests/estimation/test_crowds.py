@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 from samples import photon_noise, rms
 from scipy import ndimage
 
@@ -42,6 +43,13 @@ RATES = {
 def test_the_result_is_no_worse_than_the_input(scene):
     noisy = photon_noise(RATES[scene], 1, 0, 1.5)
     assert rms(denoise_bm3d(noisy) - RATES[scene]) < 1.04 * rms(noisy - RATES[scene])
+
+
+def test_a_doubtful_channel_does_not_weaken_the_others():
+    plain = photon_noise(20 + 10 * np.sin(X / 20), 1, 0)
+    grain = 100 + 10 * field(1.5)
+    both = denoise_bm3d([plain, grain.round()], None, 0, color_space="independent")
+    assert_array_equal(both[0], denoise_bm3d(plain))
 
 
 def test_the_noise_between_the_lines_of_a_pattern_is_found():

@@ -1,5 +1,6 @@
 """A folder from the widget."""
 
+import json
 import shutil
 
 import numpy as np
@@ -101,6 +102,7 @@ def test_cancelling_keeps_what_is_whole(viewer, qtbot, tmp_path):
     assert "b.ome.tif,interrupted" in (out / "napari-bm3d results.csv").read_text("utf-8")
 
 
+@pytest.mark.filterwarnings("ignore:.*PSF")  # the image has no blur
 def test_deconvolving_and_a_target_among_the_raw_files(model, qtbot, tmp_path, notices):
     write(tmp_path / "raw/a.ome.tif", TZYX[0, 0], "YX")
     user = DeconvolveDriver(model, qtbot)
@@ -108,11 +110,19 @@ def test_deconvolving_and_a_target_among_the_raw_files(model, qtbot, tmp_path, n
     controls.microscope.value, controls.na.value = "widefield", "1.2"
     controls.immersion.value, controls.wavelength.value = "water", "520nm"
     run(user, tmp_path / "raw")
-    expected = deconvolve(TZYX[0, 0], model_psf((0.1, 0.1), na=1.2, wavelength=0.52))
+    psf = model_psf((0.1, 0.1), na=1.2, wavelength=0.52)
+    expected = deconvolve(TZYX[0, 0], psf, iterations=count_in(tmp_path / "raw deconvolved")[0])
     assert_array_equal(tifffile.imread(tmp_path / "raw deconvolved/a.ome.tif"), expected)
     controls.folder.target.value = tmp_path / "raw"
     run(user, tmp_path / "raw")
     assert "among the raw images" in notices[-1]
+
+
+def count_in(folder):
+    """Return the shared iterations of two channels. An image that is only denoised stores none."""
+    stored = json.loads((folder / "napari-bm3d settings.json").read_text())
+    counts = {key[:9]: count for key, count in stored.get("chosen_iterations", {}).items()}
+    return [counts.get(f"channel {c}", 1) for c in range(2)]
 
 
 def unlike_channels():
@@ -135,6 +145,7 @@ def test_channels_come_out_as_on_screen_however_the_layers_lie(model, qtbot, sav
     assert_array_equal(on_screen[0], denoise_bm3d(unlike_channels()[0], 10 if typed else None))
 
 
+@pytest.mark.filterwarnings("ignore:.*PSF")  # the image has no blur
 def test_each_channel_gets_its_own_of_a_loaded_model_and_of_the_optics(model, qtbot, tmp_path):
     write(tmp_path / "raw/a.ome.tif", image := unlike_channels(), "CYX")
     write(tmp_path / "raw/b.ome.tif", image[[0, 1, 1]], "CYX")
@@ -146,9 +157,10 @@ def test_each_channel_gets_its_own_of_a_loaded_model_and_of_the_optics(model, qt
     controls.immersion.value, controls.wavelength.value = "water", "450nm,650nm"
     assert "given for 2 channels, but the image has 3" in run(user, tmp_path / "raw")
     found = tifffile.imread(tmp_path / "raw deconvolved/a.ome.tif")
+    counts = count_in(tmp_path / "raw deconvolved")
     for c, (sigma, wavelength) in enumerate([(12, 0.45), (30, 0.65)]):
         psf = model_psf((0.1, 0.1), na=1.2, wavelength=wavelength)
-        assert_array_equal(found[c], deconvolve(image[c], psf, sigma))
+        assert_array_equal(found[c], deconvolve(image[c], psf, sigma, iterations=counts[c]))
 
 
 def test_the_command_and_the_panel_go_on_with_each_others_runs(model, qtbot, command, tmp_path):

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -160,8 +162,16 @@ class Problem:
         reblurred = self.reblurred(sharp)
         residual = np.nan_to_num(self.light + self._deficit - reblurred, copy=False)
         smooth = gaussian_filter(residual, _RESIDUAL_SMOOTHING, axes=(-2, -1), truncate=2.5)
-        smooth += self._ungathered(reblurred)
-        return np.asarray(np.maximum(sharp[self.blur.inside] + smooth, -1 / _PEDESTAL))
+        conserved = sharp[self.blur.inside] + smooth
+        result = np.asarray(np.maximum(conserved, -1 / _PEDESTAL))
+        if not (change := self._ungathered(reblurred)).any():
+            return result
+        # The change moves light to a peak. What its surroundings cannot give, the peak gives back.
+        changed = np.maximum(result + change, np.minimum(result, 0))
+        around = partial(gaussian_filter, sigma=np.array(widths(self._channel.psf)), truncate=2.5)
+        lit = changed.clip(0)
+        shares = around(((changed - conserved) / (around(lit) + 1e-3)).clip(-5, 5))
+        return np.asarray(changed - lit * shares.clip(-0.5, 0.5))
 
     def _start(self) -> Floats:
         """Return the solvers' first guess: the denoised data, with gaps filled, and smoothed."""
@@ -180,6 +190,11 @@ class Problem:
         """Return the share of the light of a sharp image that lies under its peaks."""
         inside = np.ascontiguousarray(sharp[self.blur.inside])
         return float(lower_envelope(inside, self._channel.glow_taps).sum() / inside.sum())
+
+    def concentration(self) -> float:
+        """Return by what factor ten iterations raise the image's power. It is high for points."""
+        sharp = next(islice(self.richardson_lucy_steps(), 9, None))[self.blur.inside]
+        return float(np.square(sharp).sum(dtype=float) / (np.nansum(self.light**2) + 1e-30))
 
     def missing_depth(self, sharp: Floats) -> float:
         """Return by how much the background may be too high, or 0 if nothing suggests that.

@@ -51,7 +51,7 @@ _NARROWING, _NARROWEST = 0.9, 0.55  # a step, and the width from which no more i
 # the wider one only force it to fit.
 _SUSPECT_SPEEDUP = 1.7
 _UNDERESTIMATED = 1.25  # times the modelled noise, in a quarter of the image
-_SPARSE = 0.15  # a sample is sparse if a smaller share of its pixels stands out from the background
+_SPARSE = 1.5  # a sample is sparse if sharpening raises its power by this factor
 _MIN_WEIGHT = 0.15  # a solver with a smaller share of the blend is left out
 
 
@@ -264,7 +264,7 @@ class Decision(NamedTuple):
 
 
 def _checked_for_width(
-    given: _Fit, fitted: Callable[..., _Fit], *, is_sparse: bool
+    given: _Fit, fitted: Callable[..., _Fit], concentration: Callable[[], float]
 ) -> tuple[_Fit, float, bool]:
     """Narrow the PSF for as long as that fits as well in far fewer iterations.
 
@@ -286,7 +286,7 @@ def _checked_for_width(
     fit, width = narrowed(_NARROWING), _NARROWING
     # The right PSF fits slowly too if the sample has true points, but it gets there.
     is_proved = fit.beats(given) and fit.beats(fitted(given.channel, 2 * MOST_ITERATIONS))
-    if is_sparse and not is_proved:
+    if not is_proved and (given.channel.has_glow or concentration() > _SPARSE):
         early = {n: each for n, each in given.scored.items() if n <= 2 * fit.iterations}
         return given._replace(scored=early), 1.0, False
     while width > _NARROWEST and fit.iterations >= _SLOW:
@@ -335,10 +335,7 @@ def choose_solver(
         fit = better_of(fit, replace(channel, depth=depth))
     if may_glow:
         fit = better_of(fit, replace(fit.channel, has_glow=True))
-    is_sparse = bool(np.mean(first.light > 1) < _SPARSE)
-    fit, width, is_proved = _checked_for_width(
-        fit, fitted, is_sparse=is_sparse or fit.channel.has_glow
-    )
+    fit, width, is_proved = _checked_for_width(fit, fitted, first.concentration)
     iterations = fit.iterations
     # If narrowing does not help, no such blur explains the image.
     if width <= _NARROWEST or (

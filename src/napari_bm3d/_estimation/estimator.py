@@ -8,7 +8,15 @@ import numpy as np
 
 from .._arrays import Marks, Matrix
 from .._findings import Finding, Kind, Setting, TooSmall, collected_findings, warn
-from .._noise import BLOCK_SIDE, WHITE, NoiseHints, NoiseModel, coarse_table
+from .._noise import (
+    BLOCK_SIDE,
+    WHITE,
+    NoiseHints,
+    NoiseModel,
+    coarse_table,
+    laws_of,
+    with_variances,
+)
 from .._stages import Unevenness, binning_for, find_marks, original_pixels, suspected_faults
 from .across_channels import measure_together
 from .channel_input import NetworkInput, NoiseSample, are_equal, network_input
@@ -138,7 +146,10 @@ def estimate(sample: NoiseSample, hints: NoiseHints) -> NoiseModel:
     if model.unsure and model.spectrum is not None:
         # Erasing the sample is far worse than leaving noise, so in doubt only the white floor goes.
         with collected_findings():  # the doubt says it all
-            model = replace(estimate(sample, replace(hints, assume="white")), unsure=True)
+            floor = estimate(sample, replace(hints, assume="white"))
+        pairs = zip(*(laws_of(each, sample.channels) for each in (model, floor)), strict=True)
+        laws = [first if first.density is None else white for first, white in pairs]
+        model = replace(with_variances(floor, laws), unsure=True)
     if model.unsure:
         warn(doubt_about(model))
     return model

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._findings import Finding, Kind, Setting, warn
-from .._noise import GRAIN_REMEDIES, NoiseModel
+from .._noise import GRAIN_REMEDIES, NoiseModel, with_variances
 from .._noise_network import judge
 from .one_channel import ChannelNoise
 
@@ -64,10 +64,20 @@ def doubt_about(model: NoiseModel) -> Finding:
     return Finding(Kind.DOUBTFUL, {"taken": max(model.sigma)}, GRAIN_REMEDIES)
 
 
-def _with_dead_zone(caution: float, model: NoiseModel) -> float:
-    if model.spectrum is not None:  # correlated noise needs even a small change
+def _with_dead_zone(caution: float, noises: list[ChannelNoise]) -> float:
+    # Correlated noise needs even a small rise.
+    if caution > 1 and all(noise.law.spectrum is not None for noise in noises):
         return caution
     return float(caution ** np.interp(abs(np.log(caution)), _DEAD_ZONE, (0, 1)))
+
+
+def _with_own_cautions(model: NoiseModel, noises: list[ChannelNoise]) -> NoiseModel:
+    """Lower the noise of the doubtful channels, in place of a caution that would weaken all."""
+    traits, laws = iter(traits_of(model, noises)), []
+    for noise in noises:
+        caution = 1.0 if noise.traits is None else judge(next(traits)[None]).caution
+        laws.append(noise.law.times(_with_dead_zone(min(caution, 1), [noise]) ** 2))
+    return replace(with_variances(model, laws), caution=1.0)
 
 
 def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseModel:
@@ -81,4 +91,6 @@ def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseM
     ]
     model, verdict = min(verdicts, key=lambda pair: pair[1].loss)
     is_unsure = verdict.risk > _RISK_LIMIT and assume == "auto"
-    return replace(model, caution=_with_dead_zone(verdict.caution, model), unsure=is_unsure)
+    model = replace(model, caution=_with_dead_zone(verdict.caution, noises), unsure=is_unsure)
+    is_shared = model.correlation is not None or len(noises) == 1
+    return model if is_shared or model.caution >= 1 else _with_own_cautions(model, noises)

@@ -23,7 +23,7 @@ from .blocks import (
     noise_variance,
     stride_for,
 )
-from .channels import channel_of, coarse_table, halved_model, joined_model
+from .channels import channel_of, coarse_table, halved_model, joined_model, with_variances
 from .model import MOST_BINNING, NoiseModel, laws_of, parts_of
 from .parts import (
     GRAIN_REMEDIES,
@@ -102,4 +102,5 @@ __all__ = [
     "summary",
     "unit_density",
     "unit_noise",
+    "with_variances",
 ]

@@ -31,6 +31,13 @@ def channel_of(model: NoiseModel, channel: int) -> NoiseModel:
     return replace(model, correlation=None, **sliced)
 
 
+def with_variances(model: NoiseModel, laws: Sequence[Law]) -> NoiseModel:
+    """Return the model with the variances of these laws, one for each channel."""
+    names = "gain", "variance", "read_noise", "level", "curve"
+    fields: dict[str, Any] = {name: [getattr(law, name) for law in laws] for name in names}
+    return replace(model, **fields)
+
+
 def _union(choices: set[str | None]) -> str | None:
     """Merge the channels' values of `uneven` or `stripes`: differing choices give "both"."""
     given = choices - {None}
