@@ -68,6 +68,9 @@ def _with_dead_zone(caution: float, noises: list[ChannelNoise]) -> float:
     # Correlated noise needs even a small rise.
     if caution > 1 and all(noise.law.spectrum is not None for noise in noises):
         return caution
+    # The steps of single photons are a measurement, which the judge's doubt cannot lower.
+    if caution < 1 and all(noise.is_counted for noise in noises):
+        return 1.0
     return float(caution ** np.interp(abs(np.log(caution)), _DEAD_ZONE, (0, 1)))
 
 
