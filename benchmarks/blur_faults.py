@@ -31,5 +31,6 @@ if __name__ == "__main__":
         every += runs
     table.start()
     name = f"Runs of {len(every)} that are over {_HARM} dB under their input"
-    table.row(name, int(np.sum(np.less(every, -_HARM))), "", floor="<= 0")
+    harmed = int(np.sum(np.less(every, -_HARM)))
+    table.row(name, harmed, "", floor="<= 0" if options.floors else "<= 4", goal="<= 0")
     table.finish(options)

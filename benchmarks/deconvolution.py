@@ -84,6 +84,15 @@ def classics(data: Path, table: Table) -> None:
     table.row("Mean gain", fmean(gains), "dB", floor=">= 6.5")
 
 
+def bars(data: Path, table: Table) -> None:
+    """The stack was shrunk after it was blurred, so its PSF fits only roughly."""
+    image, psf, truth = (
+        tifffile.imread(data / f"blur/bars25_{name}.tif") for name in ("data", "kernel", "actual")
+    )
+    likeness = 100 * np.corrcoef(deconvolve(image, psf).ravel(), truth.ravel())[0, 1]
+    table.row("`bars25_data`: correlation with the truth", likeness, "%", floor=">= 80")
+
+
 def real_light(data: Path, table: Table) -> None:
     def read(name: str) -> Image:
         return tifffile.imread(data / f"blur/{name}.tif")
@@ -189,6 +198,7 @@ if __name__ == "__main__":
     quality(options.data, results, with_peer=not options.floors)
     results.start()
     classics(options.data, results)
+    bars(options.data, results)
     if not options.floors:
         real_light(options.data, results)
         if importlib.util.find_spec("psfmodels"):

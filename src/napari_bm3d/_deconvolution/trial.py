@@ -337,10 +337,10 @@ def choose_solver(
         fit = better_of(fit, replace(fit.channel, has_glow=True))
     fit, width, is_proved = _checked_for_width(fit, fitted, first.concentration)
     iterations = fit.iterations
-    # If narrowing does not help, no such blur explains the image.
-    if width <= _NARROWEST or (
-        is_proved and iterations == MOST_ITERATIONS and width < _NARROWING**2
-    ):
+    # If narrowing does not help, no such blur explains the image. In a stack, the limit proves
+    # nothing: haze makes the right PSF as slow.
+    is_stuck = is_proved and iterations == MOST_ITERATIONS and len(channel.psf) == 1
+    if width <= _NARROWEST or (is_stuck and width < _NARROWING**2):
         return Decision(channel, Choice(0), 1.0, is_proved=True)
     channel, (planes, *sides) = fit.channel, crops[0].filled.shape
     is_plane = planes == len(channel.psf) == 1 < min(sides)
