@@ -49,7 +49,8 @@ def test_deconvolve_and_assess():
     psf = gaussian(1.5, 1.5)
     image = SENSOR.record(ndimage.convolve(PHOTONS, psf))
     errors = [rms(deconvolve(image, psf, each) - TRUTH) for each in (CAMERA, PLAIN)]
-    assert errors[0] < 0.8 * errors[1]
+    # Without the camera, the hot pixels are still mended, which gains most of the difference.
+    assert errors[0] < min(0.66, 0.95 * errors[1])
     report = assess(IMAGE, CAMERA)
     assert report.noise_left[0] < 0.3
     assert "camera's calibration" in str(report)
