@@ -281,7 +281,9 @@ def _checked_for_width(
         return _lead(fit.scored[fit.iterations], min(early, key=_risk)) <= _WORTH_ITERATING
 
     most = given.iterations / _SUSPECT_SPEEDUP
-    if given.iterations < _SLOW or not is_matched(given, narrowed(_NARROWING, most)):
+    # In a plane, sharp edges make the right PSF slow too, so only a fit that never ends is suspect.
+    slow = MOST_ITERATIONS if len(given.channel.psf) == 1 else _SLOW
+    if given.iterations < slow or not is_matched(given, narrowed(_NARROWING, most)):
         return given, 1.0, False
     fit, width = narrowed(_NARROWING), _NARROWING
     # The right PSF fits slowly too if the sample has true points, but it gets there.
