@@ -20,6 +20,21 @@ def beads(width, count=500):
     return ndimage.gaussian_filter(points, width) * 2 * np.pi * width**2
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("share", [0.001, 0.01, 0.05])
+@pytest.mark.parametrize("read_noise", [0, 2])
+def test_single_pixels_on_an_empty_ground_stay(share, read_noise):
+    rng = np.random.default_rng(0)
+    truth = (rng.random(SHAPE) < share) * rng.uniform(60, 200, SHAPE)
+    noisy = photon_noise(truth, 1, 0, read_noise)
+    assert rms(denoise_bm3d(noisy) - truth) < 1.01 * rms(noisy - truth)
+
+
+def test_photons_that_show_a_faint_shape_are_denoised():
+    rates = 0.02 + 0.04 * (np.hypot(DOWN - 128, ACROSS - 128) < 70)
+    assert rms(denoise_bm3d(photon_noise(rates, 1, 0)) - rates) < 0.02
+
+
 def mosaic_of_cells(count=1200):
     seeds = beads(0.01, count) == 0
     nearest = ndimage.distance_transform_edt(seeds, return_distances=False, return_indices=True)

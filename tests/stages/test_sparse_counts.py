@@ -76,7 +76,9 @@ def test_a_very_bright_object_leaves_no_ring():
 @pytest.mark.parametrize("shape", [(256, 256), (8, 128, 128)])
 def test_empty_lines_are_no_enlargement(shape):
     noisy = counts(np.full(shape, 0.002))
-    assert denoise_bm3d(noisy).sum() == pytest.approx(noisy.sum(), rel=0.02)
+    model = estimate_noise(noisy, assume="white")  # by default, such points would stay
+    assert model.pattern is None
+    assert denoise_bm3d(noisy, model).sum() == pytest.approx(noisy.sum(), rel=0.02)
 
 
 @pytest.mark.filterwarnings("ignore:The noise estimate is unsure")

@@ -26,6 +26,7 @@ from .._stages import (
     DIM_PHOTONS,
     Unevenness,
     fit_read_noise,
+    ground_of_even_points,
     law_of,
     measure_dim_counts,
     unevenness_of,
@@ -120,10 +121,13 @@ def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
         predicted = _PredictedPieces(without_hot_pixels(pieces, dim_law), prepared, hints.assume)
         if (dim_law := predicted.dim_counts() or dim_law) is None:
             break
-    prediction = predicted.prediction
+    prediction, is_blind = predicted.prediction, hints.assume == "auto" and not hints.hot_pixels
+    if prediction is not None and is_blind and (ground := ground_of_even_points(pieces)):
+        dim_law = ground
     if prediction is not None and dim_law is not None:
         law = dim_law._replace(spectrum=None) if hints.assume == "white" else dim_law
-        return ChannelNoise(law, is_negligible=False, is_counted=True, traits=prediction.traits)
+        counted = ChannelNoise(law, is_negligible=False, is_counted=True, traits=prediction.traits)
+        return counted if law.has_noise else ChannelNoise()
     if prediction is None or not (law := law_of(prediction)).has_noise:
         return ChannelNoise()
     knots, patches = prediction.knots, prediction.patches

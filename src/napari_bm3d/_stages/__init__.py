@@ -13,9 +13,16 @@ from .marks import find_marks
 from .missing_data import fill_gaps, is_blank, without_blank_planes, without_scattered_gaps
 from .mosaics import mosaic_period, sub_planes, without_pattern
 from .order import stages_for
-from .photons import DIM_PHOTONS, Stabiliser, fit_read_noise, law_of, measure_dim_counts
+from .photons import (
+    DIM_PHOTONS,
+    Stabiliser,
+    fit_read_noise,
+    ground_of_even_points,
+    law_of,
+    measure_dim_counts,
+)
 from .repeats import is_new, original_pixels
-from .stage import Stage
+from .stage import RemainingStages, Stage
 from .third_stage import ThirdStage
 from .uneven import Unevenness, unevenness_of
 from .wide_noise import binning_for
@@ -25,6 +32,7 @@ __all__ = [
     "DIM_PHOTONS",
     "OPPONENT",
     "ChannelGroup",
+    "RemainingStages",
     "Stabiliser",
     "Stage",
     "ThirdStage",
@@ -35,6 +43,7 @@ __all__ = [
     "fill_gaps",
     "find_marks",
     "fit_read_noise",
+    "ground_of_even_points",
     "group_channels",
     "guided",
     "is_blank",

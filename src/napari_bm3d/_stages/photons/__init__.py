@@ -1,6 +1,6 @@
 """Noise that depends on the signal: find how its variance does, and stabilise that variance."""
 
-from .dim_counts import measure_dim_counts
+from .dim_counts import ground_of_even_points, measure_dim_counts
 from .sparse_counts import MOST_HALVINGS, which_are_dim
 from .stabilisation import Stabilisation
 from .stabilisers import CurveStabiliser, Stabiliser
@@ -16,6 +16,7 @@ __all__ = [
     "Stabilised",
     "Stabiliser",
     "fit_read_noise",
+    "ground_of_even_points",
     "law_of",
     "measure_dim_counts",
     "which_are_dim",

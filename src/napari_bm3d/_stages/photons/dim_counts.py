@@ -8,9 +8,11 @@ For each 8 x 8 block, `light` is its mean above the offset, `shot` is the power 
 beyond the read noise, and `around` is the mean of the neighbouring blocks.
 """
 
+from itertools import product
+
 import numpy as np
 
-from ..._arrays import Matrix
+from ..._arrays import Flags, Matrix
 from ..._noise import (
     BLOCK_SIDE,
     COLUMN_FREQUENCY,
@@ -21,6 +23,7 @@ from ..._noise import (
     Law,
     neighbour_mean,
 )
+from ..._simd import binned
 
 _DIMMEST = 0.3  # empty pixels are looked for in this dimmest share of the blocks
 _MOST_BLOCKS = 400  # and in at most this many blocks
@@ -31,6 +34,9 @@ _MOST_SHIFT = 0.06  # the offset may lie up to this many photons above the empty
 _COARSE = 6
 _HOT = 12  # a block with this many times the shot variance of its surroundings has a hot pixel
 _WHITE_RANGE = 1.25  # noise is white if its spectrum's highest over its lowest value is under this
+_SPARSE = 0.1  # points lie on a ground if they fill less than this share of it
+_CLEAR = 5  # sigmas by which a point stands out from the ground, or a clump from chance
+_SCALES = 2, 8, 32  # pixels; the sides of the squares in which points are counted
 # Weights that average a block's powers over its high frequencies, and over its low ones.
 _FINE = (RADIUS >= 5) / np.sum(RADIUS >= 5)
 _LOW = ((RADIUS > 0) & (RADIUS < 2.5)) / np.sum((RADIUS > 0) & (RADIUS < 2.5))
@@ -93,6 +99,39 @@ def _noiseless_offset(light: Matrix, shot: Matrix, around: Matrix) -> float:
     if not (0 < 1.5 * dim < lit and 0 < 1.25 * dim_shot / dim < lit_shot / lit):
         return 0.0
     return float(dim - dim_shot * (lit - dim) / (lit_shot - dim_shot))
+
+
+def _is_even(flags: Flags) -> bool:
+    """Tell whether flags (piece, y, x) are scattered as evenly as chance would, at all scales."""
+    share = flags.mean()
+    for side, by_piece in product(_SCALES, (flags, flags.mean(axis=0, keepdims=True))):
+        means = binned(by_piece.astype(float), (side, side))
+        expected = share * (1 - share) * len(by_piece) / (len(flags) * side**2)
+        if means.size and (means.var() / expected - 1) * (means.size / 2) ** 0.5 > _CLEAR:
+            return False
+    return True
+
+
+def _are_counts(heights: Matrix, read: float) -> bool:
+    """Tell whether the heights are one step or several, as where photons have coincided."""
+    steps = heights / (step := np.median(heights))
+    are_whole = np.quantile(abs(steps - steps.round()), 0.9) <= min(3 * read / step + 1e-6, 0.25)
+    return bool(are_whole and np.any(steps > 1.5))
+
+
+def ground_of_even_points(pieces: Matrix) -> Law | None:
+    """Return the ground's noise, if the image is nothing but single pixels, evenly scattered on it.
+
+    They may be photons, or the sample. Unless their heights prove them photons, they stay: as noise
+    they would leave an even field, so there is little to gain.
+    """
+    values = pieces.flat[:: pieces.size // (_MOST_BLOCKS * BLOCK_SIDE**2) | 1]
+    offset, read = _dark_peak(values[np.isfinite(values)])
+    is_point = pieces > offset + _CLEAR * read
+    is_sparse = 0 < is_point.mean() < _SPARSE and values.var() > 2 * read**2
+    if not is_sparse or _are_counts(pieces[is_point] - offset, read) or not _is_even(is_point):
+        return None
+    return Law(0, read**2, level=offset)
 
 
 def measure_dim_counts(pixels: Matrix, blocks: Blocks) -> Law | None:
