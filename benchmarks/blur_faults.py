@@ -32,5 +32,5 @@ if __name__ == "__main__":
     table.start()
     name = f"Runs of {len(every)} that are over {_HARM} dB under their input"
     harmed = int(np.sum(np.less(every, -_HARM)))
-    table.row(name, harmed, "", floor="<= 1" if options.floors else "", goal="<= 0")
+    table.row(name, harmed, "", floor="<= 0")
     table.finish(options)

@@ -126,6 +126,37 @@ def test_clipped_zeros_are_upper_bounds():
     assert rms(result - truth) < 0.5 * rms(image - truth)
 
 
+def test_a_cell_on_a_clipped_ground_gets_no_grain():
+    cell = ndimage.gaussian_filter(40.0 * (np.hypot(Y - 56, X - 56) < 35), 2)
+    image = (photon_noise(ndimage.convolve(cell, PSF) + 5, 1, 0, 2) - 25).clip(0)
+    assert np.std(deconvolve(image, PSF)[40:72, 40:72]) < 0.5 * np.std(image[40:72, 40:72])
+
+
+@pytest.mark.parametrize("mark", [np.s_[30:32, 50:52], (np.arange(30, 42), np.arange(50, 62))])
+def test_clusters_and_cosmic_rays_are_not_sharpened(mark, sound_error):
+    image, elsewhere = IMAGE.astype(float), np.ones(IMAGE.shape, bool)
+    image[mark] += 30_000
+    elsewhere[mark] = False
+    result = deconvolve(image, PSF)
+    assert result.max() <= image.max()
+    assert rms((result - TRUTH)[elsewhere]) < 1.3 * sound_error
+
+
+@pytest.mark.filterwarnings("ignore:.*PSF is too wide")
+@pytest.mark.parametrize("seed", range(3))
+def test_dense_nuclei_survive_a_psf_that_is_a_fifth_too_wide(seed):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(128, 128)), 7)
+    truth = 5 + ndimage.gaussian_filter(100.0 * (field > 0.01), 0.7)
+    image = photon_noise(ndimage.gaussian_filter(truth, 2), 1, 0, 2, seed)
+    assert rms(deconvolve(image, gaussian(2.4, 2.4)) - truth) < 0.9 * rms(image - truth)
+
+
+@pytest.mark.filterwarnings("ignore:Next to no noise")
+def test_an_image_without_noise_is_sharpened():
+    blurred = ndimage.convolve(TRUTH, PSF)
+    assert rms(deconvolve(blurred, PSF) - TRUTH) < 0.5 * rms(blurred - TRUTH)
+
+
 def test_points_on_a_glow_get_no_dark_rings():
     glow, points = 50 + 400 * np.sin(X / 35) ** 2 * np.cos(Y / 45) ** 2, np.zeros(IMAGE.shape)
     points[20::36, 20::36] = 2e5

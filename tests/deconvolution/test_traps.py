@@ -38,7 +38,9 @@ def test_a_psf_of_other_voxels_is_resampled():
 @pytest.mark.parametrize("sides", [(15, 15), (16, 16), (15, 22)])
 def test_nothing_is_shifted_whether_the_sides_are_odd_or_even(sides):
     image = bead_stack(FLAT, [(30, 41)], (64, 72))
-    light = (deconvolve(image, gaussian(2, 2, sides=sides), CAMERA) - 104)[24:37, 35:48]
+    light = (deconvolve(image, gaussian(2, 2, sides=sides), CAMERA, iterations=30) - 104)[
+        24:37, 35:48
+    ]
     assert_allclose(ndimage.center_of_mass(light), (6, 6), atol=0.05)
     assert width(light, 0) < 0.6 * 2.355 * 2
 

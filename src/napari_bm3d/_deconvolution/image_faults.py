@@ -7,15 +7,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._arrays import Flags, Matrix, is_marked
 from .._findings import Finding, Kind, warn
-from .._noise import NoiseHints, NoiseModel, laws_of
+from .._noise import Law, NoiseHints, NoiseModel, laws_of
 from .._stages import is_blank, suspected_faults
 
 # A PSF that gives its neighbours this share of its peak cannot make a spike or a single line.
 _SMOOTH_PSF = 0.35
+_SHARP_SIGMAS = 8  # the least height of a thin mark
+_MOST_RISE = 0.15  # the most by which the pixels around it differ, as a share of that height
 # Stripes have as much power at the finest period as at four pixels. Blurred light has far less.
 _WHITE_STRIPES = 0.4
 _WIDEST_STRIPES = 41  # lines
@@ -29,12 +32,37 @@ _LEAST_SHARE = 0.002  # of the pixels, for padding or clipping to be looked into
 _RISEN = 0.85
 
 
-def is_smooth(psf: Matrix) -> bool:
-    """Tell whether the PSF (z, y, x) is too wide to make a spike or a single line."""
+def _shoulder(psf: Matrix) -> float:
+    """Return the share of its peak that the PSF (z, y, x) gives to the next pixel."""
     plane = np.pad(psf[np.unravel_index(psf.argmax(), psf.shape)[0]], 1)
     y, x = np.unravel_index(plane.argmax(), plane.shape)
     beside = plane[[y - 1, y + 1], x].max(), plane[y, [x - 1, x + 1]].max()
-    return bool(min(beside) > _SMOOTH_PSF * plane[y, x])
+    return float(min(beside) / plane[y, x])
+
+
+def is_smooth(psf: Matrix) -> bool:
+    """Tell whether the PSF is too wide to make a spike or a single line."""
+    return _shoulder(psf) > _SMOOTH_PSF
+
+
+def too_sharp(plane: NDArray[Any], psf: Matrix, law: Law) -> tuple[NDArray[np.intp], ...]:
+    """Return the pixels of thin marks, such as cosmic rays, dead lines and clusters of hot pixels.
+
+    Blurred light lifts many pixels around its peak. Such marks leave most of them as they were.
+    """
+    from scipy import ndimage  # slow to import
+
+    means = ndimage.convolve(plane, np.full((3, 3), 1 / 9), mode="mirror")
+    stands_out = abs(plane - means) > _SHARP_SIGMAS / 2 * law.sigmas(means)
+    rows, columns = np.nonzero(_widened(stands_out, 1))
+    around = sliding_window_view(np.pad(plane, 3, "reflect"), (7, 7))[rows, columns]
+    level = np.sort(around[:, 2:5, 2:5].reshape(-1, 9))[:, 4]
+    height = plane[rows, columns] - level
+    low, high = np.sort(around.reshape(-1, 49))[:, [12, 36]].T
+    # A point gives the pixels that lie two from it its shoulder to the fourth power.
+    is_mark = high - low < min(_shoulder(psf) ** 4, _MOST_RISE) * abs(height)
+    is_mark &= abs(height) > _SHARP_SIGMAS * law.sigmas(level + height.clip(0) / 4)
+    return rows[is_mark], columns[is_mark]
 
 
 def _are_white(offsets: Matrix) -> bool:

@@ -35,7 +35,7 @@ from .channel_denoiser import ChannelDenoiser
 from .image_faults import find_floor, level_lines, saturation_of, with_faults_to_mend
 from .problem import BlurredChannel
 from .sections import SectionDeconvolver
-from .trial import MOST_ITERATIONS, Choice, choose_solver
+from .trial import MOST_ITERATIONS, Choice, Decision, SolverTrial
 
 _BIN = 4  # pixels along y and x that are averaged to find the background
 _DARKEST_RANK = 4  # the darkest few bins are passed over, as they may hold dead pixels
@@ -84,7 +84,9 @@ _TRIAL_DEPTH = 40  # planes in a crop
 _DEEP_CROPS = 4  # the most crops
 _VOXELS_PER_TRIED = 16  # crops cover at most one voxel in this many, but there is always one crop
 
-_MIN_NOISE = 3e-4  # the sigma assumed for a noise-free image, as a share of its range
+# The sigma assumed for a noise-free image, as a share of its range. The iterations get no nearer to
+# the data than that, and the trial would blame the PSF for the rest.
+_MIN_NOISE = 4e-3
 
 
 class ChannelPlan(NamedTuple):
@@ -102,8 +104,9 @@ def _with_minimum_noise(noise: NoiseModel, pieces: Matrix) -> NoiseModel:
     return NoiseModel(variance=(_MIN_NOISE * (extent or 1)) ** 2, marks=noise.marks)
 
 
-def _measures(channel: BlurredChannel, psf_width: float) -> list[str]:
+def _measures(decision: Decision, *, is_free: bool) -> list[str]:
     """Say in words what is done about faults of the image and of the PSF."""
+    channel, psf_width = decision.channel, decision.psf_width
     noise, floor = channel.denoiser.noise, channel.floor
     measures = {
         "hot pixels replaced": noise.hot_pixels,
@@ -112,6 +115,7 @@ def _measures(channel: BlurredChannel, psf_width: float) -> list[str]:
         "clipped values taken as upper bounds": channel.is_clipped,
         "on a glow that varies": channel.has_glow,
         f"the PSF narrowed to {psf_width:.0%}": psf_width < 1,
+        "stopped early, as the PSF may be too wide": is_free and decision.is_held_back,
     }
     return [words for words, applies in measures.items() if applies]
 
@@ -196,7 +200,8 @@ class Deconvolution:
             for key, planes in zip(keys, sample.blocks(keys), strict=True)
         ]
 
-    def _plan(self, sample: Sample, index: int, noise: NoiseModel, pool: ThreadPool) -> ChannelPlan:
+    def trial(self, sample: Sample, index: int, noise: NoiseModel, pool: ThreadPool) -> SolverTrial:
+        """Find a channel's faults, background and denoiser, and prepare its trial."""
         layout, reach = sample.layout, self.reach(sample.layout, index)
         marks, pieces = laws_of(noise, 1)[0].marks, sample.with_data().channel(index)
         floor = find_floor(pieces, noise)
@@ -220,10 +225,13 @@ class Deconvolution:
         sections = self._trial_sections(sample, index, reach.axis)
         first = sections[0].planes
         wraps = self._wraps(reach, layout, (len(first), *first[0].shape[1:]))
-        dtype, is_free = result_dtype(sample.dtype), not self.iterations
-        channel, choice, width, is_proved = choose_solver(
-            channel, sections, dtype, wraps, pool, tries_plug_and_play=is_free
-        )
+        return SolverTrial(channel, sections, result_dtype(sample.dtype), wraps, pool)
+
+    def _plan(self, sample: Sample, index: int, noise: NoiseModel, pool: ThreadPool) -> ChannelPlan:
+        layout, is_free = sample.layout, not self.iterations
+        trial = self.trial(sample, index, noise, pool)
+        decision = trial.decide(tries_plug_and_play=is_free)
+        channel, choice, width, is_proved, _ = decision
         name = f" channel {index}" if layout.channels > 1 else ""
         if not choice.iterations:
             warn(Finding(Kind.PSF_MISFIT, {"channel": name and f" of{name}"}))
@@ -232,10 +240,10 @@ class Deconvolution:
         elif choice.iterations == MOST_ITERATIONS and not choice.weight:
             figures = {"channel": name and f" of{name}", "count": MOST_ITERATIONS}
             warn(Finding(Kind.AT_THE_LIMIT, figures, (Setting("iterations", 2 * MOST_ITERATIONS),)))
-        if width < 1 and is_proved:
+        if is_proved:
             warn(Finding(Kind.PSF_TOO_WIDE, {"channel": name and f" of{name}", "share": width}))
         figures = {"channel": name, "background": channel.background - channel.depth}
-        figures |= {"choice": ", ".join([str(choice), *_measures(channel, width)])}
+        figures |= {"choice": ", ".join([str(choice), *_measures(decision, is_free=is_free)])}
         inform(Finding(Kind.SOLVER_CHOICE, figures), "napari_bm3d.deconvolve")
         return ChannelPlan(channel, choice)
 

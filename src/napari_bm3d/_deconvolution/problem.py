@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from .._stages import fill_gaps, is_blank
 from .._threads import ThreadPool
 from .blur import Blur
 from .channel_denoiser import ChannelDenoiser
-from .image_faults import Floor, level_lines
+from .image_faults import Floor, is_smooth, level_lines, too_sharp
 from .plug_and_play import plug_and_play
 from .richardson_lucy import lower_envelope, richardson_lucy
 
@@ -76,8 +75,11 @@ class BlurredChannel:
         if self.floor is not None and self.floor.is_padding:
             for plane, recorded in zip(values, section.planes, strict=True):
                 plane[self.floor.padding_in(np.ma.getdata(recorded)[0])] = np.nan
+        values[values >= self.saturation] = np.nan  # no PSF would fit a flat top
         level_lines(values, self.denoiser.noise.stripes)
         values[abs(values - self.background) > _MAX_SIGMAS * self.dark_sigma] = np.nan
+        for plane in values if is_smooth(self.psf) else ():
+            plane[too_sharp(plane, self.psf, self.law)] = np.nan
         # A constant plane far from the background is a dropped frame, or the padding of a stack.
         for plane in values:
             if is_blank(plane[None]):
@@ -155,6 +157,12 @@ class Problem:
     def reblurred(self, sharp: Floats) -> Floats:
         return np.asarray(np.maximum(self.blur.forward(sharp) + self._deficit, self._least))
 
+    def cropped(self, sharp: Floats) -> Floats:
+        return np.asarray(np.maximum(sharp[self.blur.inside] + self._deficit, self._least))
+
+    def blurred_twice(self) -> Floats:
+        return self.reblurred(self.blur.extended(self._start()))
+
     def finished(self, sharp: Floats) -> Floats:
         """Crop `sharp` to the image, keep all its light, and gather its faint objects."""
         from scipy.ndimage import gaussian_filter  # slow to import
@@ -191,11 +199,6 @@ class Problem:
         inside = np.ascontiguousarray(sharp[self.blur.inside])
         return float(lower_envelope(inside, self._channel.glow_taps).sum() / inside.sum())
 
-    def concentration(self) -> float:
-        """Return by what factor ten iterations raise the image's power. It is high for points."""
-        sharp = next(islice(self.richardson_lucy_steps(), 9, None))[self.blur.inside]
-        return float(np.square(sharp).sum(dtype=float) / (np.nansum(self.light**2) + 1e-30))
-
     def missing_depth(self, sharp: Floats) -> float:
         """Return by how much the background may be too high, or 0 if nothing suggests that.
 
@@ -231,9 +234,11 @@ class Problem:
         scores = change / ndimage.uniform_filter(sigmas.astype(np.float32), (1, 3, 3))
         measured = scores[residual != 0]
         # Correlated noise and a poor fit both widen the scores, so their own scatter is the unit.
-        scores /= (
+        # But clipped regions have none, and must not take it under that of white noise.
+        scatter = (
             np.median(np.append(abs(measured[:: len(measured) // 10000 | 1]), np.inf)) / 0.6745
         )
+        scores /= max(scatter, np.mean(abs(inverse) ** 2) ** 0.5)
         low, high = _SIGNIFICANT
         weights = np.clip((scores - low) / (high - low), 0, 1)
         if not weights.any():

@@ -1,4 +1,4 @@
-"""Deconvolve sections of an image with the solvers and step counts that `choose_solver` chose."""
+"""Deconvolve sections of an image with the solvers and step counts that the trial chose."""
 
 import math
 from collections.abc import Iterator, Sequence

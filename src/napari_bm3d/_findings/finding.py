@@ -65,8 +65,8 @@ class Kind(Enum):
         "Deconvolution can sharpen little there. Check the voxel size, and record smaller voxels."
     )
     SATURATED = (
-        "The image is saturated at {top:g}, in about {share:.2g} % of its pixels. The result is "
-        "wrong in and around them: too dim inside, and ringed. Record it with less light."
+        "The image is saturated at {top:g}, in about {share:.2g} % of its pixels. They stay as "
+        "they are, and the light that they lost is missing. Record it with less light."
     )
 
     # Warnings about a camera's calibration. Its maps hold a figure, such as the gain, per pixel.

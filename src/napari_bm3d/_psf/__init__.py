@@ -2,6 +2,7 @@
 
 from .beads import measure_psf
 from .checking import checked_psfs
+from .cleaning import without_even_haze
 from .geometry import half_widths, resampled, trimmed, widths
 from .optics import model_psf
 
@@ -13,4 +14,5 @@ __all__ = [
     "resampled",
     "trimmed",
     "widths",
+    "without_even_haze",
 ]

@@ -101,6 +101,13 @@ def without_noise(mean: Matrix, sigmas: Matrix, peak: tuple[int, ...]) -> Matrix
     return core_of(psf, peak, 1e-12)
 
 
+def without_even_haze(psf: Matrix) -> Matrix:
+    """Take from each plane of a volume the light that reaches its edges."""
+    edges = np.hstack([psf[:, 0], psf[:, -1], psf[:, :, 0], psf[:, :, -1]])
+    clear = (psf - np.median(edges, axis=1)[:, None, None]).clip(0)
+    return np.asarray(clear / clear.sum()) if clear.any() else psf
+
+
 def unwrapped(psf: Matrix) -> Matrix:
     """Roll a PSF that wraps around its edges, as Fourier transforms keep it, into one piece."""
     peak, light = np.unravel_index(psf.argmax(), psf.shape), psf - psf.min()

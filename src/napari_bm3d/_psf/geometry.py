@@ -53,9 +53,10 @@ def resampled(psf: Matrix, steps: Sequence[float]) -> Matrix:
         side = psf.shape[axis]
         if ratio == 1 or side == 1:
             continue
-        half = int(side // 2 / ratio)
+        is_z = axis < psf.ndim - 2
+        half = int(side // 2 / ratio if is_z else np.ceil((side / ratio - 1) / 2))
         positions = side // 2 + ratio * np.arange(-half, half + 1)
-        if axis < psf.ndim - 2:
+        if is_z:
             psf = CubicSpline(np.arange(side), psf, axis)(positions)
         else:
             sums = np.insert(psf.cumsum(axis), 0, 0, axis)
