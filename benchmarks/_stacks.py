@@ -73,6 +73,20 @@ def moved(scene: Image, shifts: Image) -> Image:
     return np.array([ndimage.shift(scene[170:342, 170:342], s)[22:150, 22:150] for s in shifts])
 
 
+def breathing(scene: Image, random: Generator) -> Image:
+    grid = np.mgrid[192:320, 192:320]
+    swell = np.sin(grid[::-1] / 35 + grid / 50)
+    places = (grid + random.normal(0, 2, (2, 1, 1)) + 3 * np.sin(t) * swell for t in range(32))
+    return np.array([ndimage.map_coordinates(scene, each) for each in places])
+
+
+def odd_frame(still: Image, random: Generator, odd: Image) -> Stack:
+    """The score is the gain in the one frame that is unlike the others."""
+    truth = np.concatenate([still[:16], [odd], still[17:]])
+    noisy = truth + random.normal(size=truth.shape)
+    return Stack(noisy, lambda result: psnr(odd, result[16]) - psnr(odd, noisy[16]))
+
+
 def shuffled_tiles(scene: Image, random: Generator) -> Image:
     return random.permutation(scene.reshape(4, 128, 4, 128).swapaxes(1, 2).reshape(16, 128, 128))
 
@@ -125,8 +139,9 @@ def with_floors(data: Path) -> list[tuple[str, float, Builder]]:
         ("Real counts, cell4", 16.4, lambda r: halved(read("counts/cell4"), r)),
         ("Calcium, 10 photons", 12.7, lambda r: low_light(read("raw/calcium"), r, 10)),
         ("Still", 21.0, lambda r: under_noise(still, r)),
-        ("Drift", 17.7, lambda r: under_noise(drift, r)),
-        ("Jitter", 14.5, lambda r: under_noise(moved(actin, r.normal(0, 2, (32, 2))), r)),
+        ("Drift", 19.5, lambda r: under_noise(drift, r)),
+        ("Jitter", 19.5, lambda r: under_noise(moved(actin, r.normal(0, 2, (32, 2))), r)),
+        ("Jitter and breathing", 17.0, lambda r: under_noise(breathing(actin, r), r)),
         ("Fixed pattern of 0.3 sigma", 18.3, lambda r: under_noise(still, r, pattern=0.3)),
         ("Fixed pattern of 0.6 sigma", 16.4, lambda r: under_noise(still, r, pattern=0.6)),
         ("Unrelated planes", 13.1, lambda r: under_noise(shuffled_tiles(actin, r), r)),
@@ -143,7 +158,11 @@ def hard_cases(data: Path) -> list[tuple[str, Builder]]:
     )
     photograph = 1.0 * skimage.data.astronaut()[..., 1]
     actin = 8 * long_average(data / "fmd/gt/Confocal_BPAE_G.tif")
+    still = moved(actin, np.zeros((32, 2)))
+    blurred = ndimage.gaussian_filter(still[0], 3)
     return [
+        ("A dark frame, in that frame", lambda r: odd_frame(still, r, 0 * blurred)),
+        ("A blurred frame, in that frame", lambda r: odd_frame(still, r, blurred)),
         ("Two planes", lambda r: under_noise(skull[:2], r, 20)),
         ("Three frames of quick motion", lambda r: under_noise(video[:3], r, 20)),
         ("Every fourth plane, faint noise", lambda r: under_noise(pollen[::4], r, 8)),

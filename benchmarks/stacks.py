@@ -19,8 +19,6 @@ from _tables import Table
 
 from napari_bm3d import denoise_bm3d, denoise_stack
 
-#: The hard cases in which it does not yet match the result plane by plane.
-BEHIND_PLANES = ("A strong pattern that drifts",)
 FIRST_CALL = """
 import numpy as np, napari_bm3d
 napari_bm3d.denoise_stack(np.random.default_rng(0).normal(size=(16, 64, 64)))
@@ -56,8 +54,6 @@ def leads(data: Path, table: Table) -> None:
         bound = f">= {planes - 0.1}"
         if "%" in name:
             table.row(name, ours, "", beside=planes)
-        elif name in BEHIND_PLANES:
-            table.row(name, ours, "dB", goal=bound, beside=planes)
         else:
             table.row(name, ours, "dB", floor=bound, beside=planes)
 

@@ -6,7 +6,7 @@ from typing import Any
 import imageio.v3 as iio
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, map_coordinates
 
 from napari_bm3d import Camera, denoise_bm3d, denoise_stack, estimate_noise
 
@@ -63,3 +63,13 @@ volume = gaussian_filter(volume, 1.2)
 stack = random.poisson(4 * volume)
 sides = (each[:, 32] / 4 for each in (stack, denoise_bm3d(stack), denoise_stack(stack)))
 save("z-stack", volume[:, 32], *sides)
+
+grid = np.indices((SIDE, SIDE))
+places = (
+    grid + random.normal(0, 3, (2, 1, 1)) + 3 * np.sin(t / 2) * np.sin(grid / 60) for t in range(48)
+)
+moving = np.array([map_coordinates(truth, each, order=1, mode="nearest") for each in places])
+movie = random.poisson(6 * moving)
+versions = 6 * moving, movie, denoise_bm3d(movie), denoise_stack(movie)
+gap = np.full((6, SIDE), 6)
+save("moving", *(np.vstack([v[20], gap, v[:, 130].repeat(2, axis=0)]) / 6 for v in versions))

@@ -20,6 +20,7 @@ from ._assessment import (
 from ._camera import Calibration, Camera, calibration_for
 from ._denoise import (
     Sigma,
+    chosen_axis,
     denoise_bm3d,
     denoise_ensemble,
     denoise_nl_bayes,
@@ -111,7 +112,7 @@ def assess(
     sample, channel_axis = Sample.of(labelled, None), labelled.channel_axis
     if not sample.layout.size:
         raise ValueError("The image is empty, so there is nothing to assess.")
-    axis = None if function in _PLANE_DENOISERS else sample.layout.z_axis(labelled.axis)
+    sample.layout.z_axes(labelled.axis)  # a wrong axis is refused before any work is done
     given: Any = sigma
     # A camera has maps of each pixel's offset, gain and read noise. Correct the sample by them, and
     # go on with the noise model of the corrected image.
@@ -130,6 +131,9 @@ def assess(
             [doubt_about(model)] if model.unsure else [],
         )
 
+    axis = None
+    if function not in _PLANE_DENOISERS:
+        axis = chosen_axis(sample, model, labelled.axis, options.get("workers"))
     # Progress bars for the many short runs are of no use. A callback is kept, as it can cancel.
     arguments = {k: v for k, v in options.items() if k != "progress" or callable(v)}
     # The crops have no labels, so an axis that was given by name must be given by number.

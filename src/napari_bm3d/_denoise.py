@@ -14,6 +14,7 @@ from ._methods import BM3D, Ensemble, NLBayes, Profile
 from ._noise import NoiseHints, NoiseModel
 from ._pipeline import Labelled, Options, Sample, run
 from ._stack import SCENES, StackDenoising
+from ._threads import count_workers, thread_pool
 
 Sigma = float | Sequence[float] | NoiseModel | Camera | None
 Progress = bool | Callable[[int, int], object]
@@ -241,7 +242,7 @@ def denoise_stack(
     sigma: Sigma = None,
     channel_axis: int | str | None = None,
     *,
-    axis: int | str | None = None,
+    axis: int | str | Sequence[int | str] | None = None,
     scene: str = "auto",
     color_space: str = "auto",
     conserve: float | None = None,
@@ -256,9 +257,10 @@ def denoise_stack(
     ----------
     image, sigma, channel_axis
         As for `denoise_bm3d`. `sigma` is the noise of one plane.
-    axis : int or str, optional
+    axis : int, str or a tuple of them, optional
         The stack axis along which planes resemble each other: z, time or wavelength. By default
-        it is the last one that is longer than one. Other stack axes stay independent.
+        it is the last one that is longer than one. Other stack axes stay independent. Of several,
+        such as ``(0, 1)`` for time and z, each channel takes the one that helps it most.
     scene : {"auto", "still", "changing"}
         "still" filters along a long window of planes, and "changing" groups small cubes that span
         a few planes. "auto" tries both of these, and denoising plane by plane, on a sample. It
@@ -273,6 +275,9 @@ def denoise_stack(
 
     Notes
     -----
+    A sample that drifts, jitters or breathes is followed by whole pixels, and the result lies where
+    the input did. A plane that is unlike its neighbours is denoised without them.
+
     An event that lasts one plane is kept if it stands out from the noise there. A biological cell
     keeps most of its changes in brightness from plane to plane. Noise that planes share is found
     and allowed for.
@@ -300,6 +305,15 @@ def denoise_stack(
     labelled = Labelled.of(image, channel_axis, axis)
     operation = calibrated(sigma, lambda s: StackDenoising(by_planes(s), labelled.axis, scene))
     return run(operation, labelled, Options(channel_axis, preserve_range, workers, progress, out))
+
+
+def chosen_axis(sample: Sample, model: NoiseModel, axis: Any, workers: int | None) -> int | None:
+    """Return the axis that `denoise_stack` takes for the first channel, of one or several."""
+    if len(axes := sample.layout.z_axes(axis)) < 2:
+        return next(iter(axes), None)
+    operation = StackDenoising(by_planes := Denoising(BM3D(Profile()), model), axis)
+    with thread_pool(count_workers(workers), sample.layout.size, progress=False) as pool:
+        return operation.choose(sample, by_planes.groups_for(sample)[0], pool)[0].axis
 
 
 def estimate_noise(

@@ -112,6 +112,22 @@ def test_neighbouring_planes_along_a_chosen_axis(viewer, qtbot):
     assert_array_equal(user.denoise().data, denoise_stack(layer.data, axis=0))
 
 
+def test_the_panel_finds_the_axis_and_says_how_far_the_frames_move(viewer, qtbot):
+    movie = drifting(12, 64, 64, speed=0)
+    movie[1::2] = np.roll(movie[1::2], 5, axis=2)
+    layer = viewer.add_image(add_noise(np.stack([movie, movie[:, ::-1]], 1)), axis_labels=[*"tzyx"])
+    user = Driver(viewer, qtbot)
+    user.controls.neighbours.value, user.controls.along.value = True, (0, 1)
+    preview = user.preview().data
+    assert "move by up to 5 px" in user.controls.neighbours_note.value
+    result = user.denoise()
+    assert_array_equal(result.data, denoise_stack(layer.data, axis=0))
+    assert_array_equal(user.copied()["denoised"], result.data)
+    assert rms(preview - result.data[tuple(viewer.dims.current_step[:2])]) < 1
+    assert "move by up to 5 px" in result.metadata["napari_bm3d"]["neighbours"][0]
+    assert user.widget.state.settings_for_files().axis == "t,z"
+
+
 def faulty(kind):
     image = noisy_crop(200, 200)[1].copy()
     random = np.random.default_rng(1)

@@ -39,10 +39,12 @@ def test_the_window_is_bm3d_on_each_frequency(two_stages):
     assert rms(result[0] - expected) < 0.01
 
 
-def test_a_still_scene_gets_the_window_and_a_moving_one_cubes(log):
+def test_a_still_scene_gets_the_window_and_a_changing_one_cubes(log):
     assert lead(STILL, add_noise(STILL)) > 6
     assert "window" in log.messages[-1]
     moving = drifting(16, speed=2)
+    moving[:, 32:] = moving[::-1, 32:].copy()  # no shift follows both halves
+    moving[:, :, 36:] = drifting(16, speed=4)[:, :, 36:]
     assert lead(moving, add_noise(moving)) > 1
     assert log.messages[-1].startswith("Along axis 0: cubes")
     assert lead(moving, add_noise(moving), scene="still") < 0.5

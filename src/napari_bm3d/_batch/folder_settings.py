@@ -10,7 +10,7 @@ from typing import Any
 
 from .._files import SETTINGS_FILE, FileProblem, Image, holds_floats, outputs_in, results_in
 from .._noise import NoiseModel
-from .._request import ALONG_STACKS, noise_in
+from .._request import ALONG_STACKS, axes_in, noise_in
 from .._whole_file import write_whole
 from .job import SAME, Job
 from .shared_iterations import Counts
@@ -34,7 +34,7 @@ def _canonical(settings: dict[str, Any]) -> Treatment:
     """
     treatment = {k: v for k, v in settings.items() if v is not None and v != _DEFAULTS.get(k)}
     if "axis" in treatment:
-        treatment["axis"] = str(treatment["axis"]).lower()
+        treatment["axis"] = ",".join(sorted(map(str, axes_in(treatment["axis"])))).lower()
     if "sigma" in treatment:
         treatment.pop("noise_model", None)
     elif isinstance(treatment.get("noise_model"), dict):
@@ -90,8 +90,8 @@ def _recorded_treatment(path: Path, image: Image, current: Treatment) -> Treatme
     arguments = record.get("arguments", {})
     recorded = {name: arguments.get(name) for name in ("profile", "sharpness")}
     # An image without the stack's axis goes plane by plane, so its method may rightly differ.
-    lacks_axis = (
-        current["method"] == ALONG_STACKS and current.get("axis", "").upper() not in image.axes
+    lacks_axis = current["method"] == ALONG_STACKS and not any(
+        name.upper() in image.axes for name in axes_in(current.get("axis", ""))
     )
     recorded |= {} if lacks_axis else {"method": record["method"]}
     width, asked = arguments.get("conserve"), current.get("conserve")

@@ -19,6 +19,7 @@ from .._request import (
     Settings,
     already_done,
     asks_for_a_second_pass,
+    one_or_several,
     overruled,
     with_typed_optics,
 )
@@ -66,10 +67,8 @@ def settle_channels(image: Image, job: Job) -> int | None:
     return axis
 
 
-def _stack_axis(image: Image, given: str | None, words: Vocabulary) -> int | None:
+def _stack_axis(image: Image, given: str, words: Vocabulary) -> int:
     axes, shape = image.axes, image.data.shape
-    if given is None:
-        return None
     if re.fullmatch(r"[+-]?\d+", given) and -len(axes) <= int(given) < len(axes):
         return int(given) % len(axes)
     if len(given) == 1 and given.upper() in axes.replace("Q", ""):
@@ -196,20 +195,26 @@ class DatasetRun:
 
     def _request(self, image: Image, order: list[int], channel: int | None) -> Request:
         settings, images = self.job.settings, self.dataset.images
-        given = None if settings.axis is None else str(settings.axis)
         # A dataset may mix movies with snapshots, which lack the axis.
-        is_absent = given and given.upper() not in image.axes and given.isalpha()
-        others_have_it = given and any(given.upper() in other.axes for other in images)
-        if is_absent and (others_have_it or self.job.may_lack_axis):
+        given, known = list(map(str, settings.axes)), "".join(other.axes for other in images)
+        may_lack = self.job.may_lack_axis or any(name.upper() in known for name in given)
+        absent = [
+            name
+            for name in given
+            if may_lack and name.isalpha() and name.upper() not in image.axes
+            if name.upper() in {*known, "T", "Z"}
+        ]
+        if given and absent == given:
+            lacking = " or ".join(absent)
             self.dataset.notes.append(
-                f"{self._name(image) or 'it'} has no axis {given}, and goes plane by plane"
+                f"{self._name(image) or 'it'} has no axis {lacking}, and goes plane by plane"
             )
-            settings, axis = replace(settings, method=Settings().method), None
-        else:
-            axis = _stack_axis(image, given, self.job.words)
-        positions = [order.index(index) if index in order else None for index in (channel, axis)]
+            settings = replace(settings, method=Settings().method)
+        axes = [_stack_axis(image, name, self.job.words) for name in given if name not in absent]
+        along = one_or_several([order.index(axis) for axis in axes if axis in order])
+        position = order.index(channel) if channel in order else None
         size = image.pixel_size([image.axes[index] for index in image.layout.plane(channel)])
-        request = Request(settings, positions[0], image.is_rgb, axis=positions[1], pixel_size=size)
+        request = Request(settings, position, image.is_rgb, axis=along, pixel_size=size)
         if not settings.operation.takes_psf:
             return request
         return replace(request, recording=_recording_of(image, channel))

@@ -43,8 +43,8 @@ class ChannelDenoiser:
         """
         if axis is None:
             return ChannelDenoiser(noise, third_stage=ThirdStage("normal"))
-        stacks = StackDenoising(Denoising(BM3D(Profile())), axis)
-        method = stacks.method_for(sample, _group(noise, channel), pool)
+        stacks = StackDenoising(Denoising(BM3D(Profile())), axis, follows_motion=False)
+        method = stacks.choose(sample, _group(noise, channel), pool)[1].method
         return ChannelDenoiser(
             noise,
             replace(method, restores_events=False, plane_reach=_PLANE_REACH),

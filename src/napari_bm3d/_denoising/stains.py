@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -47,7 +48,10 @@ class GuidedStains:
 
 
 def with_guides(filters: Sequence[Filter], groups: Sequence[ChannelGroup]) -> Sequence[Filter]:
-    """Join the filters of single channels, which have one reach, so that they guide each other."""
-    runs = np.array_split(range(len(groups)), -(-len(groups) // _MOST_TOGETHER))
-    parts = [slice(int(run[0]), int(run[-1]) + 1) for run in runs]
-    return [Filter(GuidedStains(filters[p], groups[p]), filters[0].reach, [p]) for p in parts]
+    """Join the filters of neighbouring channels with one reach, so that they guide each other."""
+    parts = []
+    for _, members in groupby(range(len(groups)), lambda c: filters[c].reach):
+        channels = list(members)
+        runs = np.array_split(channels, -(-len(channels) // _MOST_TOGETHER))
+        parts += [slice(int(run[0]), int(run[-1]) + 1) for run in runs]
+    return [Filter(GuidedStains(filters[p], groups[p]), filters[p][0].reach, [p]) for p in parts]

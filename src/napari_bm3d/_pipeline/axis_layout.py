@@ -52,6 +52,15 @@ class Layout:
             warn(Finding(Kind.COLOURS_AS_STACK, {"shape": shape, "width": shape[-1]}, remedy))
         return cls(shape, channel_axis)
 
+    def z_axes(self, axes: Any) -> list[int]:
+        """Do as `z_axis` does for one axis or several, and leave out those of length one."""
+        several = axes if isinstance(axes, tuple | list) else [axes]
+        if not several or any(axis is None for axis in several if several is axes):
+            raise ValueError(
+                f"axis is {axes!r}. Give the numbers of axes, such as (0, 1), or None."
+            )
+        return sorted({z for z in map(self.z_axis, several) if z is not None}, reverse=True)
+
     def z_axis(self, axis: Any) -> int | None:
         """Check the caller's `axis` of a stack, and count it from the front.
 
@@ -62,7 +71,9 @@ class Layout:
         if axis is None:
             return max((i for i in self.stack_axes if shape[i] > 1), default=None)
         if isinstance(axis, bool) or not isinstance(axis, Integral):
-            raise TypeError(f"axis is {axis!r}. Give the number of an axis, such as 0, or None.")
+            raise TypeError(
+                f"axis is {axis!r}. Give the number of an axis, a tuple such as (0, 1), or None."
+            )
         index = int(axis)
         if not -ndim <= index < ndim:
             kind = Kind.NO_SUCH_AXIS

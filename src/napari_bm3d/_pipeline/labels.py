@@ -58,7 +58,7 @@ def _channel_axis(array: Any) -> int | None:
     return next(iter(long or named), None)
 
 
-def _warn_of_unknown_axes(array: Any, stack_axis: Any) -> None:
+def _warn_of_unknown_axes(array: Any, stack_axes: list[Any]) -> None:
     """Warn of each stack axis whose name is not recognised.
 
     The planes along it will share one noise model, which is wrong if they are channels.
@@ -67,7 +67,7 @@ def _warn_of_unknown_axes(array: Any, stack_axis: Any) -> None:
     for axis, (name, size) in enumerate(array.sizes.items()):
         is_plane = axis >= array.ndim - 2 and axes.named_plane(None) is None
         is_known = axes.letters[axis] != UNNAMED or re.fullmatch(_STACK_NAMES, str(name).lower())
-        if size > 1 and axis != stack_axis and not (is_plane or is_known):
+        if size > 1 and axis not in stack_axes and not (is_plane or is_known):
             warn(Finding(Kind.UNKNOWN_AXIS, {"name": name}, (Setting("channel_axis", name),)))
 
 
@@ -89,7 +89,7 @@ class Labelled:
 
     image: Any
     channel_axis: Any
-    #: The caller's `axis` of a stack, as a number among the axes of `image`.
+    #: The caller's `axis` of a stack, as one or several numbers among the axes of `image`.
     axis: Any = None
     #: The transposition from the caller's axes to those of `image`, or None if there is none.
     order: tuple[int, ...] | None = None
@@ -108,25 +108,25 @@ class Labelled:
             return Labelled(image, channel_axis, axis)
         array = image.xarray_dask_data if _is_bio_image(image) else image
         names, axes = tuple(array.dims), _axes_of(array)
-        axis, channels = (  # `channels` is the number of the channel axis
-            _axis_number(names, axis, "axis"),
-            _axis_number(names, channel_axis, "channel_axis"),
-        )
+        is_several = isinstance(axis, tuple | list)
+        stacks = [_axis_number(names, each, "axis") for each in (axis if is_several else [axis])]
+        channels = _axis_number(names, channel_axis, "channel_axis")  # the channel axis's number
         if channels is None and len(names) > 2:
             channels = _channel_axis(array)
-            channels = None if channels == axis else channels  # a spectrum, taken as a stack
+            channels = None if channels in stacks else channels  # a spectrum, taken as a stack
             if channels is None:
-                _warn_of_unknown_axes(array, axis)
+                _warn_of_unknown_axes(array, stacks)
         order = list(range(len(names)))
         plane, depths = axes.named_plane(channels), axes.find("Z") if as_psf else []
         last = (depths if len(depths) == 1 and depths != [channels] else []) + (plane or [])
         others = [i for i in order if i != channels]
-        if plane and axis not in last and others[-len(last) :] != last:
+        if plane and not any(each in last for each in stacks) and others[-len(last) :] != last:
             order = [i for i in order if i not in last] + last
-        channels, axis = (
+        channels, *stacks = (
             order.index(number) if type(number) is int and number in order else number
-            for number in (channels, axis)
+            for number in (channels, *stacks)
         )
+        axis = tuple(stacks) if is_several else stacks[0]
         moved = None if order == sorted(order) else tuple(order)
         array = array.transpose(*(names[i] for i in order)) if moved else array
         return Labelled(array, channels, axis, moved, _is_bio_image(image))

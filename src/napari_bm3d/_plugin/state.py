@@ -298,13 +298,19 @@ class State:
         """
         with _refusals_as_value_errors():
             settings = self._settings()
-        if not isinstance(axis := settings.axis, int):
+        if not settings.axes:
             return settings
         meaning = AxisMeaning.of(self.viewer, self.chosen.layer)
-        letters = (axes[axis : axis + 1] for axes in (meaning.letters, meaning.stored_letters()))
-        number = None if axis == max(self.axes().stacks) else axis
-        names = (letter.lower() for letter in letters if letter in ("T", "Z"))
-        return replace(settings, axis=next(names, number))
+
+        def named(axis: int) -> str | int:
+            letters = (
+                axes[axis : axis + 1] for axes in (meaning.letters, meaning.stored_letters())
+            )
+            return next((letter.lower() for letter in letters if letter in ("T", "Z")), axis)
+
+        if len(names := list(map(named, settings.axes))) > 1:
+            return replace(settings, axis=",".join(map(str, names)))
+        return replace(settings, axis=None if names == [max(self.axes().stacks)] else names[0])
 
     def unnamed_channels(self) -> tuple[int, int, int] | None:
         """Return the chosen layer's (number of axes, channel axis, number of channels), or None.

@@ -41,9 +41,14 @@ CONTROLS = Vocabulary(
 
 
 def neighbours_in_words(call: Call) -> str:
-    """Return a note if neighbouring planes were tried and did not help, or else an empty string."""
-    helps = [choice.figures["helps"] for choice in call.choices if choice.kind is Kind.STACK_CHOICE]
-    if all(helps):
-        return ""
-    where = f"in {helps.count(False)} of {len(helps)} channels" if any(helps) else "here"
-    return f"Neighbouring planes do not help {where}, so each plane is denoised on its own."
+    """Say if neighbouring planes did not help, or if the frames move. Else return ""."""
+    choices = [choice.figures for choice in call.choices if choice.kind is Kind.STACK_CHOICE]
+    notes, helps = [], [choice["helps"] for choice in choices]
+    if not all(helps):
+        where = f"in {helps.count(False)} of {len(helps)} channels" if any(helps) else "here"
+        notes.append(
+            f"Neighbouring planes do not help {where}, so each plane is denoised on its own."
+        )
+    if motion := next((choice["motion"] for choice in choices if choice["motion"]), ""):
+        notes.append(f"{motion.capitalize()}, which is followed. The result lies where they do.")
+    return " ".join(notes)

@@ -6,7 +6,16 @@ from .psfs import PsfImage, Voxel
 from .recording import Recording, overruled, with_typed_optics
 from .request import Call, Request, ResolvedNoise
 from .results import already_done, asks_for_a_second_pass, noise_in
-from .settings import PARAMETERS, PER_CHANNEL, Form, Parameter, Settings, parameters_for
+from .settings import (
+    PARAMETERS,
+    PER_CHANNEL,
+    Form,
+    Parameter,
+    Settings,
+    axes_in,
+    one_or_several,
+    parameters_for,
+)
 from .typed_values import Length, choice_of, parsed
 
 __all__ = [
@@ -32,8 +41,10 @@ __all__ = [
     "Voxel",
     "already_done",
     "asks_for_a_second_pass",
+    "axes_in",
     "choice_of",
     "noise_in",
+    "one_or_several",
     "operations_with",
     "overruled",
     "parameters_for",

@@ -53,8 +53,8 @@ class Request:
     is_rgb: bool | None
     #: The whole image's range of values, for a call on a crop.
     data_range: float | None = None
-    #: `settings.axis` as an index into the image's axes.
-    axis: int | None = None
+    #: `settings.axis` as one index into the image's axes, or several.
+    axis: int | tuple[int, ...] | None = None
     #: The longer side of a pixel, in micrometres.
     pixel_size: float | None = None
     #: The image's optics and voxel size. None unless the operation takes a PSF.

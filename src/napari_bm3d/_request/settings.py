@@ -59,6 +59,16 @@ class Parameter:
     example: str = ""
 
 
+def axes_in(axis: Any) -> list[Any]:
+    if isinstance(axis, str):
+        return [name.strip() for name in axis.split(",")]
+    return [] if axis is None else [*axis] if isinstance(axis, tuple | list) else [axis]
+
+
+def one_or_several(axes: list[int]) -> int | tuple[int, ...] | None:
+    return tuple(axes) if len(axes) > 1 else next(iter(axes), None)
+
+
 def _declared(form: Form, default: Any, **details: Any) -> Any:
     """Declare a field of `Settings`, with its `Parameter` in the field's metadata."""
     return field(default=default, metadata={"parameter": Parameter(form, default, **details)})
@@ -182,11 +192,13 @@ class Settings:
         tip="BM3D's settings: 'normal' is best, 'fast' is quicker, and the rest follow papers.",
         place="advanced",
     )
-    #: The stack's axis as the user names it. `Request.axis` is its index in the array.
-    axis: str | int | None = _declared(
+    #: The stack's axis as the user names it, or several, as "t,z" or (0, 1). `Request.axis` has
+    #: their indices in the array.
+    axis: str | int | tuple[int, ...] | None = _declared(
         Form.AXIS,
         None,
-        help="z, t or an axis's number; default: the last of the stack",
+        help="z, t or an axis's number, or t,z for the one that helps most; "
+        "default: the last of the stack",
         label="Along",
         tip="The axis along which planes resemble each other.",
         place=None,
@@ -309,6 +321,11 @@ class Settings:
     @property
     def operation(self) -> OfferedOperation:
         return OPERATIONS[self.method]
+
+    @property
+    def axes(self) -> list[Any]:
+        """`axis` as a list of names or numbers."""
+        return axes_in(self.axis)
 
     def takes(self, name: str) -> bool:
         """Tell whether this parameter applies to the chosen operation."""

@@ -25,7 +25,7 @@ _STILL_SHARE = 0.75
 # Four values of flicker / (what noise alone gives) - 1. Between the first two, the share of the fit
 # that goes back rises to one. Between the last two, which only motion or a change of depth reaches,
 # it falls to `_STILL_SHARE` again.
-_FLICKER = 0.15, 0.35, 20, 50
+_FLICKER = 0.08, 0.25, 20, 50
 
 
 def _cell_footprints(movie: Floats) -> Floats:

@@ -5,6 +5,8 @@ and subtracted to give a target whose noise is independent of the input's.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -23,6 +25,8 @@ from .._noise import (
 )
 from .method import METHODS as STACK_METHODS
 from .method import StackMethod
+from .motion import Motion
+from .registration import has_moving_pattern
 from .sampling import StackSample
 from .shared_noise import (
     SharedNoise,
@@ -38,6 +42,7 @@ _CROP_BLOCKS = 7
 _CROP_SHARE = 0.25  # the crops hold this share of the sample, within the next two limits
 _VOXEL_LIMITS = 1 << 17, 1 << 20  # the fewest and the most voxels in all crops together
 _COUNT_LIMITS = 2, 64  # the fewest and the most crops to draw
+_BARE = 0.03  # an empty crop is drawn as if it had this much structure
 
 
 class Crops(NamedTuple):
@@ -61,8 +66,9 @@ def draw_crops(
 ) -> Crops | None:
     """Draw crops, favouring those where the scene changes along z, as the methods differ there.
 
-    If `are_roots`, the volumes are square roots of photon counts, and bright crops are favoured
-    too. `powers` are each volume's `block_powers`. Return None if no crop has noise.
+    Crops with structure are favoured too, as most of the error lies there. So are bright ones if
+    `are_roots`: the volumes are then square roots of photon counts. `powers` are each volume's
+    `block_powers`. Return None if no crop has noise.
     """
     sides = (min(power.shape[axis] for power in powers) for axis in (1, 2))
     down, across = (side // -(-side // _CROP_BLOCKS) for side in sides)
@@ -70,36 +76,41 @@ def draw_crops(
     crops, measures = [], []
     for volume, power in zip(volumes, powers, strict=True):
         # Of what varies along z, the high band shows noise, and the low band the scene's change.
-        low, _, high = np.moveaxis(power[1:].sum(axis=0) / (shared.changing * expected), -1, 0)
+        low, _, high = np.moveaxis(power[1:].sum(axis=0) / expected, -1, 0)
         level, change = (_crop_means(band, down, across) for band in (high, np.log1p(low)))
-        measures.append([level.ravel(), change.ravel()])
+        structure = _crop_means(np.log1p(power[..., 0].mean(axis=0)), down, across)
+        measures.append([level.ravel(), change.ravel(), structure.ravel()])
         height, width = down * BLOCK_SIDE, across * BLOCK_SIDE
         crops += [
             volume[:, y * height : (y + 1) * height, x * width : (x + 1) * width]
             for y, x in np.ndindex(level.shape)
         ]
-    levels, changes = np.hstack(measures)
+    levels, changes, structures = np.hstack(measures)
     order = np.flatnonzero(are_noisy(levels))
     if not len(order):
         return None
     order = order[np.argsort(changes[order], kind="stable")]
-    activity = np.maximum(changes[order] - np.log1p(levels[order].clip(max=1)), 0) + 1e-3
-    probabilities = 1 + activity / activity.mean()
+    excess = np.array([changes, structures])[:, order] - np.log1p(levels[order].clip(max=1))
+    probabilities = (excess.clip(0) + _BARE).sum(axis=0)
     if are_roots:
         probabilities *= [np.square(crops[i][::4], dtype=float).mean() + 1e-3 for i in order]
     probabilities /= probabilities.sum()
     voxels = np.clip(_CROP_SHARE * len(crops) * crops[0].size, *_VOXEL_LIMITS)
     wanted = int(np.clip(voxels / crops[0].size, *_COUNT_LIMITS))
     # Systematic sampling, at evenly spaced quantiles, needs no random numbers.
-    drawn = np.searchsorted(np.cumsum(probabilities), (np.arange(wanted) + 0.5) / wanted)
-    drawn, repeats = np.unique(drawn, return_counts=True)
+    chances = (wanted * probabilities).clip(max=1) if wanted < len(order) else np.ones(len(order))
+    drawn = np.unique(np.searchsorted(np.cumsum(chances), np.arange(0.5, chances.sum())))
     values = np.array([crops[i] for i in order[drawn]])
-    return Crops(values, np.minimum(levels[order[drawn]], 1), repeats / probabilities[drawn])
+    return Crops(values, np.minimum(levels[order[drawn]], 1), 1 / chances[drawn])
 
 
 _RECORRUPTION = Recorruption(0.4)
 _EDGE = 2  # pixels along each edge of a crop that are not scored
-_SIGNIFICANT = 2.0  # a mix must beat plane-by-plane denoising by this many standard errors
+_SIGNIFICANT = 2.0  # a mix must beat the method that is presumed best by this many standard errors
+_SHOWING = 3.0  # a block shows the sample if a band has this many times the power of noise
+_STILL = 0.25  # in a still scene, the change along z is under this share of the structure
+# Two weights of the window. From the second on, the other methods are hardly worth their time.
+_MOSTLY, _NEARLY_ALL = 0.5, 0.77
 _LEAST_WEIGHT = 0.15  # a method with less weight would improve the mix by about 0.05 dB or less
 
 
@@ -117,24 +128,28 @@ def _best_weights(products: Matrix) -> dict[str, float]:
     return {names[i]: float(weight) for i, weight in zip(members, weights, strict=True)}
 
 
-def _safe_weights(errors: Matrix) -> dict[str, float]:
-    """Return the best mix, or plane by plane if the gain is not significant.
+def _safe_weights(errors: Matrix, *, is_still: bool) -> dict[str, float]:
+    """Return the best mix, or the method that is presumed best if the gain is not significant.
 
-    `errors` are [method, crop, z, y, x].
+    `errors` are [method, crop, z, y, x]. A few crops may miss the sample, or be too noisy to tell.
+    So for a scene that `is_still`, the burden of proof lies on any mix with little window.
     """
     flat = errors.reshape(len(errors), -1)
     products = np.einsum("an,bn->ab", flat, flat)
     weights = _best_weights(products / products.max())
+    if is_still and _MOSTLY <= weights.get("window", 0) < _NEARLY_ALL:
+        return weights
+    presumed = "window" if is_still else "planes"
     named = dict(zip(STACK_METHODS, errors, strict=True))
     mixed = sum(weight * named[name] for name, weight in weights.items())
-    gains = (np.square(named["planes"]) - np.square(mixed)).sum(axis=(2, 3))
-    return weights if significance(gains) > _SIGNIFICANT else {"planes": 1.0}
+    gains = (np.square(named[presumed]) - np.square(mixed)).sum(axis=(2, 3))
+    return weights if significance(gains) > _SIGNIFICANT else {presumed: 1.0}
 
 
-def _weights_by_trial(
+def _errors_by_trial(
     crops: Crops, sample: StackSample, z_correlation: tuple[float, ...], tile_map: TileMap
-) -> dict[str, float]:
-    """Run each method on the recorrupted crops, and return the weights of the best mix."""
+) -> Matrix:
+    """Run each method on the recorrupted crops, and return errors [method, crop, z, y, x]."""
     white = np.random.default_rng(0).standard_normal(crops.values.shape, np.float32)
     density, along_z = sample.noise.densities[0], None
     if density is not None or len(z_correlation) > 1:
@@ -147,9 +162,8 @@ def _weights_by_trial(
     volume = np.concatenate(_RECORRUPTION.input(values, draws) / sigma, axis=2).astype(np.float32)
 
     def denoised(name: str) -> Matrix:
-        method = StackMethod(
-            {name: 1.0}, SharedNoise(z_correlation=z_correlation), restores_events=False
-        )
+        shared = SharedNoise(z_correlation=z_correlation)
+        method = StackMethod({name: 1.0}, shared, restores_events=False, follows=None)
         result = np.concatenate(method(list(volume[:, None]), sample.noise, tile_map))
         return np.array(np.split(result * sigma, len(values), axis=2))
 
@@ -159,29 +173,89 @@ def _weights_by_trial(
     ]
     if sample.are_roots:  # the inverse transform scales an error by the root of the counts
         errors *= abs(results.mean(axis=0) + means) + 1e-3
-    return _safe_weights(errors[..., _EDGE:-_EDGE, _EDGE:-_EDGE])
+    return np.asarray(errors[..., _EDGE:-_EDGE, _EDGE:-_EDGE])
+
+
+def _is_still(powers: Sequence[Matrix], shared: SharedNoise) -> bool:
+    """Tell from the whole sample whether the scene changes little, beside its structure."""
+    blocks = np.hstack([power.reshape(len(power), -1, 3) for power in powers])
+    variances = frequency_variances(np.array(shared.z_correlation), len(blocks))
+    blocks = blocks / variances[:, None, None]
+    levels = blocks[1:, :, 2].mean(axis=0)
+    low = blocks[:, are_noisy(levels), 0] / levels[are_noisy(levels)].clip(max=1)
+    if not low[2:].size:
+        return False
+    # Frequency 1 holds bleaching, which a long window follows as well. Only blocks that show
+    # something count, so that a small sample is not lost in the noise of an empty field.
+    whole, changing = low.mean(axis=0), low[2:].mean(axis=0)
+    shows = (low[0] > _SHOWING) | (changing > 1 + _SHOWING / len(low) ** 0.5)
+    structure, change = (np.log(part[shows] + 1e-9).sum() for part in (whole, changing))
+    return bool(change < _STILL * structure)
+
+
+class StackChoice(NamedTuple):
+    method: StackMethod
+    #: How far the sample's frames move where they are followed, and how far their parts, in pixels.
+    distances: tuple[float, float] = 0, 0
 
 
 def choose_method(
-    sample: StackSample, weights: dict[str, float] | None, tile_map: TileMap
-) -> StackMethod:
-    """Measure the noise that planes share, and try the methods unless `weights` are given."""
+    sample: StackSample,
+    weights: dict[str, float] | None,
+    tile_map: TileMap,
+    *,
+    follows_motion: bool,
+) -> StackChoice:
+    """Measure the shared noise and the motion, and try the methods unless `weights` are given."""
     by_planes, noise = {"planes": 1.0}, sample.noise
     volumes = [volume for volume in sample.volumes if min(volume.shape[1:]) >= BLOCK_SIDE]
     if not volumes:
-        return StackMethod(weights or by_planes)
+        return StackChoice(StackMethod(weights or by_planes))
     density = noise.densities[0]
     spectrum = WHITE if density is None else coefficient_covariances(density, DCT, 1).ravel()
-    powers = [
-        block_powers(volume, spectrum, tile_map) * sample.sigma_factor**2 for volume in volumes
-    ]
+
+    def powers_of(volume: Floats) -> Matrix:
+        return block_powers(volume, spectrum, tile_map) * sample.sigma_factor**2
+
+    # A trial cannot see such noise, which every method along the stack would take for the sample.
+    if weights is None and has_moving_pattern(volumes[0]):
+        return StackChoice(StackMethod(by_planes))
+    powers = list(map(powers_of, volumes))
     blocks = np.hstack([power.reshape(len(power), -1, 3) for power in powers])
     shared = measure_shared_noise(blocks, is_white=density is None)
-    if weights is not None:
-        return StackMethod(weights, shared)
     for volume in volumes:
         shared.remove_pattern(volume[None], noise, tile_map)
-    crops = draw_crops(volumes, powers, shared, are_roots=sample.are_roots)
-    if crops is None:
-        return StackMethod(by_planes)
-    return StackMethod(_weights_by_trial(crops, sample, shared.z_correlation, tile_map), shared)
+
+    def method_of(weights: dict[str, float]) -> StackMethod:
+        is_windowed = weights.get("window", 0) >= _MOSTLY
+        method = StackMethod(weights, shared, follows="drift" if is_windowed else "jumps")
+        return method if follows_motion else replace(method, follows=None)
+
+    def tried(motions: list[Motion | None]) -> StackMethod:
+        """Return the best method for the volumes, once these motions are taken out."""
+        lined_up, lined_up_powers = volumes.copy(), powers.copy()
+        for i, motion in enumerate(motions):
+            if motion is not None:
+                moved = motion.lined_up(volumes[i][None], noise, tile_map)
+                lined_up[i] = moved.frames[0][motion.inside]
+            if motion is not None or shared.changing != 1:
+                lined_up[i] = lined_up[i] / shared.changing_sigmas(lined_up[i][None])[0]
+                lined_up_powers[i] = powers_of(lined_up[i])
+        crops = draw_crops(lined_up, lined_up_powers, shared, are_roots=sample.are_roots)
+        if crops is None:
+            return StackMethod(by_planes)
+        errors = _errors_by_trial(crops, sample, shared.z_correlation, tile_map)
+        return method_of(_safe_weights(errors, is_still=_is_still(lined_up_powers, shared)))
+
+    def motions_for(method: StackMethod) -> list[Motion | None]:
+        return list(tile_map(partial(method.motion_of, noise=noise), volumes))
+
+    method = method_of(weights or {"window": 1.0})
+    motions = motions_for(method)
+    if weights is None and (method := tried(motions)).follows == "jumps" and any(motions):
+        # Less is followed without the window, and the weights must suit that.
+        motions = motions_for(StackMethod({"cubes": 1.0}, follows="jumps"))
+        method = replace(tried(motions), follows="jumps")
+    distances = [(m.distance, m.local_distance) for m in motions if m and method.uses_neighbours]
+    whole, parts = sample.pitch * np.max([(0, 0), *distances], axis=0)
+    return StackChoice(method, (whole, parts))

@@ -8,6 +8,7 @@ A pass is one call of `tile_map`, which runs in threads and advances the progres
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .._stages import ThirdStage
 from .brief_events import filtered_sigmas, lost_shapes, lost_spots
 from .cell_brightness import refit_cells
 from .cubes import HARD, filter_cubes
+from .motion import Motion
+from .registration import measure_motion
 from .shared_noise import SharedNoise, dct_along_z, frequency_variances
 
 _PLANE_BM3D = BM3D(Profile())
@@ -72,6 +75,8 @@ class StackMethod:
     restores_events: bool = True
     #: How many planes before and after its own a cube looks for matches.
     plane_reach: int = HARD.plane_reach
+    #: What to line the planes up for: any motion, even a slow "drift", or only "jumps".
+    follows: Literal["drift", "jumps"] | None = "drift"
 
     @property
     def uses_neighbours(self) -> bool:
@@ -89,13 +94,31 @@ class StackMethod:
         # One pass mixes the results, two remove a fixed pattern, and one refits the cells.
         return 1 + 2 * bool(self.shared.pattern) + filtering + self.uses_neighbours
 
+    def motion_of(self, movie: Floats, noise: PlaneNoise) -> Motion | None:
+        if self.follows is None or not self.uses_neighbours:
+            return None
+        return measure_motion(
+            movie, noise.densities[0], serial_map, has_window=self.follows == "drift"
+        )
+
     def __call__(
         self, planes: Sequence[Floats], noise: PlaneNoise, tile_map: TileMap
     ) -> Sequence[Floats]:
         if len(planes) == 1:
             return [BM3D(Profile())(planes[0], noise, tile_map)]
         noisy = np.stack(planes, axis=1)
-        self.shared.remove_pattern(noisy, noise, tile_map)
+        self.shared.remove_pattern(noisy, noise, tile_map)  # it stays with the sensor
+        if (motion := self.motion_of(noisy[0], noise)) is None:
+            results = self._filtered(noisy, noise, tile_map)
+        else:
+            results, lined_up = noisy, motion.lined_up(noisy, noise, serial_map)
+            lined_up = lined_up._replace(frames=self._filtered(lined_up.frames, noise, tile_map))
+            motion.undo(lined_up, results, serial_map)
+        return list(results.swapaxes(0, 1))
+
+    def _filtered(self, noisy: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:
+        """Denoise (channel, z, y, x), which is overwritten as scratch space."""
+        noisy /= (scales := self.shared.changing_sigmas(noisy))
         cubes = partial(filter_cubes, plane_reach=self.plane_reach)
         filters: dict[str, _Filter] = {
             "cubes": cubes,
@@ -119,11 +142,11 @@ class StackMethod:
             if self.uses_neighbours:
                 result += self._lost_events(noisy[:, z] - result, noise, sigmas)
 
-        list(tile_map(finish, range(len(planes))))
+        list(tile_map(finish, range(noisy.shape[1])))
         if self.uses_neighbours and self.restores_events:
             refit_cells(noisy, results, tile_map)
-        results *= np.float32(self.shared.changing**0.5)  # undo the scaling in `remove_pattern`
-        return list(results.swapaxes(0, 1))
+        results *= scales
+        return results
 
     def _lost_events(
         self, residual: Floats, noise: PlaneNoise, sigmas: list[list[float]]

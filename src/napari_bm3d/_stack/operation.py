@@ -10,11 +10,13 @@ import numpy as np
 from .._denoising import Denoising, SectionDenoiser, tile_map_of, with_guides
 from .._findings import Finding, Kind, inform
 from .._pipeline import Filter, Halo, Layout, Reach, Sample, Tiling, cut, result_dtype
-from .._stages import CELL, ChannelGroup, without_blank_planes
+from .._stages import CELL, ChannelGroup
 from .._threads import ThreadPool
-from .choice import choose_method
+from .axis_choice import best_axis
+from .choice import StackChoice, choose_method
 from .method import StackMethod
 from .sampling import sample_stack
+from .unlike_frames import ByAlikeFrames
 
 #: The weights of the methods for each value of `scene`. None means that a trial chooses them.
 SCENES = {"auto": None, "still": {"window": 1.0}, "changing": {"cubes": 1.0}}
@@ -24,14 +26,25 @@ _METHOD_NAMES = {"cubes": "cubes", "window": "a long window", "planes": "plane b
 _SECTION_VOXELS = 1 << 24
 
 
-def _describe(method: StackMethod) -> str:
-    weights, shared = method.weights, method.shared
+def _motion_in_words(choice: StackChoice) -> str:
+    whole, parts = (distance and max(distance, 1) for distance in choice.distances)
+    if not (whole or parts):
+        return ""
+    if whole and parts:
+        return f"the frames move by up to {whole:.0f} px and their parts by {parts:.0f} px more"
+    return f"{'the' if whole else 'parts of the'} frames move by up to {whole or parts:.0f} px"
+
+
+def _describe(choice: StackChoice) -> str:
+    weights, shared = choice.method.weights, choice.method.shared
     phrases = [
         " and ".join(
             _METHOD_NAMES[name] + (f" ({weight:.0%})" if len(weights) > 1 else "")
             for name, weight in weights.items()
         )
     ]
+    if motion := _motion_in_words(choice):
+        phrases.append(f"{motion}, which is followed")
     if shared.pattern >= 0.005:
         phrases.append(f"a fixed pattern of {shared.pattern**0.5:.2f} sigma is removed")
     if len(shared.z_correlation) > 1:
@@ -47,19 +60,20 @@ class StackDenoising:
 
     #: The operation to fall back on, if no group gains from its neighbours.
     by_planes: Denoising
-    #: The axis along which planes are neighbours, as the caller gave it.
+    #: The axis along which planes are neighbours, or several to choose from, as the caller gave it.
     axis: Any = None
     scene: str = "auto"
+    follows_motion: bool = True
     #: The fewest and the most planes in a section.
     depths: tuple[int, int] = (32, 64)
     #: Roughly a section's longest side in pixels: for one channel, and for colour.
     sides: tuple[int, int] = (18 * CELL, 10 * CELL)
 
     def check(self, layout: Layout) -> None:
-        layout.z_axis(self.axis)
+        layout.z_axes(self.axis)
         self.by_planes.check(layout)
 
-    def reach(self, layout: Layout, channels: int) -> Reach:
+    def reach(self, layout: Layout, channels: int, axis: int | None) -> Reach:
         """Return the size of the sections, and their halo: the margin by which they overlap.
 
         Along y and x, the halo is half that of plane-by-plane denoising, with sections on the same
@@ -71,30 +85,43 @@ class StackDenoising:
         )
         depth = int(np.clip(_SECTION_VOXELS // (channels * area), *self.depths))
         z = Halo(depth // 8, depth - depth // 8)
-        return Reach(halo, halo, z, layout.z_axis(self.axis), fades=True)
+        return Reach(halo, halo, z, axis, fades=True)
 
-    def method_for(self, sample: Sample, group: ChannelGroup, pool: ThreadPool) -> StackMethod:
-        """Choose the group's method from a sample, without advancing the progress bar."""
-        reach = self.reach(sample.layout, group.channels.stop - group.channels.start)
-        stack_sample = sample_stack(sample, Tiling(sample.layout, reach), group, pool)
-        return choose_method(stack_sample, SCENES[self.scene], tile_map_of(pool, 0))
+    def choose(
+        self, sample: Sample, group: ChannelGroup, pool: ThreadPool
+    ) -> tuple[Reach, StackChoice]:
+        """Choose the group's axis and method from a sample, without advancing the progress bar."""
+        layout, count = sample.layout, group.channels.stop - group.channels.start
+        reaches = {axis: self.reach(layout, count, axis) for axis in layout.z_axes(self.axis)}
+        choices = dict.fromkeys(reaches, StackChoice(StackMethod({"planes": 1.0})))
+        for axis, reach in reaches.items() if group.has_noise else ():
+            stack_sample = sample_stack(sample, Tiling(layout, reach), group, pool)
+            choices[axis] = choose_method(
+                stack_sample,
+                SCENES[self.scene],
+                tile_map_of(pool, 0),
+                follows_motion=self.follows_motion,
+            )
+        helpful = {axis: c.method for axis, c in choices.items() if c.method.uses_neighbours}
+        axis = (
+            best_axis(sample, group, helpful, pool) if len(helpful) > 1 else max(helpful or reaches)
+        )
+        return reaches[axis], choices[axis]
 
     def prepare(self, sample: Sample, pool: ThreadPool) -> Sequence[Filter]:
-        groups, layout = self.by_planes.groups_for(sample), sample.layout
-        filters, is_needed, axis = [], False, layout.z_axis(self.axis)
-        for group in () if axis is None else groups:
-            first, method = group.channels.start, StackMethod({"planes": 1.0})
-            reach = self.reach(layout, group.channels.stop - first)
+        groups, filters, is_needed = self.by_planes.groups_for(sample), [], False
+        for group in groups if sample.layout.z_axes(self.axis) else ():
+            reach, choice = self.choose(sample, group, pool)
+            first, method = group.channels.start, choice.method
             if group.has_noise:
-                method = self.method_for(sample, group, pool)
                 channel = f", channel {first}" if len(groups) > 1 else ""
-                figures = {"axis": axis, "channel": channel, "choice": _describe(method)}
-                figures |= {"helps": method.uses_neighbours}
+                figures = {"axis": reach.axis, "channel": channel, "choice": _describe(choice)}
+                figures |= {"helps": method.uses_neighbours, "motion": _motion_in_words(choice)}
                 inform(Finding(Kind.STACK_CHOICE, figures), "napari_bm3d.stack")
                 is_needed |= method.uses_neighbours or bool(method.shared.pattern)
             dtype, width = result_dtype(sample.dtype), self.by_planes.width
             apply = SectionDenoiser(
-                method, {first: group}, dtype, width, without_blank_planes, method.third_stage
+                method, {first: group}, dtype, width, ByAlikeFrames(group), method.third_stage
             )
             filters.append(Filter(apply, reach, [group.channels]))
         if not is_needed:

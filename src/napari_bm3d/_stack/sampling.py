@@ -15,8 +15,9 @@ from .._methods import PlaneNoise
 from .._pipeline import Sample, Tiling, spread_pairs
 from .._section import Planes, Section, as_floats
 from .._simd import binned
-from .._stages import ChannelGroup, Stabiliser, is_blank, stages_for
+from .._stages import ChannelGroup, Stabiliser, stages_for
 from .._threads import ThreadPool
+from .unlike_frames import alike_frames
 
 
 class StackSample(NamedTuple):
@@ -30,6 +31,8 @@ class StackSample(NamedTuple):
     sigma_factor: float
     #: Whether the volumes are Anscombe transforms, proportional to the roots of photon counts.
     are_roots: bool
+    #: The spacing of the volumes' pixels in those of the image. It is 2 for a Bayer mosaic.
+    pitch: float = 1.0
 
 
 _LONGEST_SIDE = 256  # of a block, in pixels
@@ -121,10 +124,13 @@ def sample_stack(
     read = sample.blocks(_block_indices(tiling, group.channels))
     if group.without_marks is not None:
         read = [list(map(group.without_marks.masked, block)) for block in read]
-    with_data = ([plane for plane in block if not is_blank(plane)] for block in read)
-    blocks: list[Planes] = [block for block in with_data if len(block) > 1]
-    del read
+    largest = (max(alike_frames(block, group), key=len, default=[]) for block in read)
+    pairs = zip(read, largest, strict=True)
+    blocks: list[Planes] = [[block[z] for z in alike] for block, alike in pairs if len(alike) > 1]
+    del read, largest, pairs
+    width = blocks[0][0].shape[-1] if blocks else 1
     while group.halved and group.arrangement.pattern is None and _is_sparse(blocks, group):
         group = group.halved
         blocks = [[_binned(plane, 2) for plane in block] for block in blocks]
-    return _with_unit_noise(blocks, group, pool)
+    stack = _with_unit_noise(blocks, group, pool)
+    return stack._replace(pitch=width / stack.volumes[0].shape[-1]) if stack.volumes else stack

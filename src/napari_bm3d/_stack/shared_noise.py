@@ -12,8 +12,10 @@ import numpy as np
 from .._arrays import Flags, Floats, Matrix
 from .._methods import BM3D, PlaneNoise, Profile, TileMap
 from .._noise import BLOCK_SIDE, bands, block_rows, block_spectra, dct_matrix
+from .._simd import gaussian_smoothed
 
 _LEAST_VARIANCE = 0.01  # a floor, as truncated covariances can give a negative variance
+_EVEN_ENOUGH = 0.85  # with more than this share of changing noise, it counts as even
 _CHUNK_VOXELS = 1 << 17  # about this many voxels, in whole rows, are transformed at once
 
 
@@ -39,6 +41,13 @@ def dct_along_z(volume: Floats, out: Floats, tile_map: TileMap, *, inverse: bool
     return out
 
 
+def changing_variances(volume: Floats, apart: int = 1) -> Floats:
+    """Measure white noise at each corner between four pixels, from planes that lie so far apart."""
+    pairs = list(zip(volume, volume[min(apart, len(volume) - 1) :], strict=False))
+    squares = (np.square(np.diff(np.diff(one - other), axis=0)) for one, other in pairs)
+    return np.asarray(sum(squares) / np.float32(8 * len(pairs)))
+
+
 @dataclass(frozen=True)
 class SharedNoise:
     """How the noise model's variance divides. The default is independent noise in each plane."""
@@ -59,7 +68,7 @@ class SharedNoise:
         return float(np.sqrt(self.pattern + self._changing_in_mean(count)))
 
     def remove_pattern(self, volume: Floats, noise: PlaneNoise, tile_map: TileMap) -> None:
-        """Remove the pattern from (channel, z, y, x) in place; scale what is left to unit noise.
+        """Remove the pattern from (channel, z, y, x) in place.
 
         The mean of the planes holds all of the pattern, and little else of the noise. So the
         pattern is estimated from what BM3D removes from that mean.
@@ -71,8 +80,20 @@ class SharedNoise:
             volume -= residual[:, None] * np.float32(
                 self.pattern / (self.pattern + self._changing_in_mean(count))
             )
-        if self.changing != 1:
-            volume /= np.float32(self.changing**0.5)
+
+    def changing_sigmas(self, volume: Floats) -> Floats:
+        """Return (channel, 1, y, x): the sigma of the noise that `remove_pattern` leaves.
+
+        A camera's pattern is the same in any light, so its share is less where there are photons.
+        """
+        if self.changing > _EVEN_ENOUGH:
+            return np.full((1, 1, 1, 1), self.changing**0.5, np.float32)
+        apart = np.argmax(np.array([*self.z_correlation, 0]) < _LEAST_CORRELATION)
+        variances = gaussian_smoothed(
+            np.array([changing_variances(c, int(apart)) for c in volume]), 2
+        )
+        variances = np.pad(variances, [(0, 0), (0, 1), (0, 1)], "edge")
+        return np.asarray(np.sqrt(variances.clip(self.changing, 1))[:, None], np.float32)
 
 
 _FLAT_SHARE = 0.25  # the noise is measured on this flattest share of the blocks

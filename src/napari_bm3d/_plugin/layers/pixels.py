@@ -16,10 +16,10 @@ import dask.array as da
 import numpy as np
 
 from ..._assessment import Chapter, NoiseLevels, levels_in
-from ..._findings import Finding, TooSmall, collected_findings
+from ..._findings import Finding, Kind, TooSmall, collected_findings
 from ..._noise import GRAIN_REMEDIES, NoiseModel, parts_of
 from ..._pipeline import Sample, around, converted
-from ..._request import DATA_SHEET, Call, Length, Request, ResolvedNoise, Settings
+from ..._request import DATA_SHEET, Call, Length, Request, ResolvedNoise, Settings, one_or_several
 from ..._threads import ProgressCallback
 from .axis_meaning import AxisMeaning, ChannelGuess
 from .lazy_data import as_array, computed
@@ -101,6 +101,7 @@ class LayerPixels:
         self.stored_letters = ""
         self._estimates: dict[object, NoiseEstimate] = {}
         self._data_ranges: dict[object, float] = {}
+        self._best_axes: dict[object, list[int]] = {}
         self._most_in_memory = _MAX_IN_MEMORY
         self._guess_lock, self._estimate_lock = threading.Lock(), threading.Lock()
 
@@ -113,7 +114,7 @@ class LayerPixels:
         ]
         stacked.axes, stacked.guess = (self.axes[0] + 1, self.axes[1] + 1), ChannelGuess(0)
         stacked._stack = [0, *(axis + 1 for axis in self._stack)]
-        stacked._estimates, stacked._data_ranges = {}, {}
+        stacked._estimates, stacked._data_ranges, stacked._best_axes = {}, {}, {}
         stacked._most_in_memory *= len(parts)
         return stacked
 
@@ -147,9 +148,24 @@ class LayerPixels:
     def stack_axes(self, channel_slider: int | None) -> list[int]:
         return [i for i in self._stack if self.levels[0].shape[i] > 1 and i != channel_slider]
 
-    def _stack_axis(self, settings: Settings) -> int | None:
+    def _given_axes(self, settings: Settings) -> list[int]:
         choices = self.stack_axes(self.channel_slider) if settings.takes("axis") else []
-        return settings.axis if settings.axis in choices else max(choices, default=None)
+        return [axis for axis in settings.axes if axis in choices] or choices[-1:]
+
+    def _chosen_axes(self, settings: Settings, level: int) -> list[int]:
+        """Return those of the given axes that a run on the whole level takes for some channel."""
+        if len(given := self._given_axes(settings)) < 2:
+            return given
+        call = self._call(settings, level)
+        if (key := (level, *given, call.noise)) not in self._best_axes:
+            whole = self._arranged(self.levels[level])
+            # On a lazy array, the call makes its choices and computes nothing else.
+            call.run(
+                whole if isinstance(whole, da.Array) else da.from_array(whole, name=False), False
+            )
+            chosen = (c.figures["axis"] for c in call.choices if c.kind is Kind.STACK_CHOICE)
+            self._best_axes[key] = sorted({self.order[axis] for axis in chosen})
+        return self._best_axes[key]
 
     def _colours(self, data: Any) -> Any:
         """Drop the alpha channel, if there is one."""
@@ -159,10 +175,8 @@ class LayerPixels:
         return self._colours(data).transpose(self.order)
 
     def request(self, settings: Settings) -> Request:
-        slider, along = (
-            None if axis is None else self.order.index(axis)
-            for axis in (self.channel_slider, self._stack_axis(settings))
-        )
+        slider = None if (axis := self.channel_slider) is None else self.order.index(axis)
+        along = one_or_several([self.order.index(axis) for axis in self._given_axes(settings)])
         return Request(settings, -1 if self.rgb else slider, self.rgb, axis=along)
 
     def estimate(self, settings: Settings, level: int = 0) -> NoiseEstimate:
@@ -312,10 +326,11 @@ class LayerPixels:
             is_alone and np.ptp(bounds[axis]) == 1
         ):
             bounds[axis] = 0, shape[axis]
-        if (axis := self._stack_axis(settings)) is not None:
+        axes = self._chosen_axes(settings, region.level)
+        for axis in axes:
             start, stop = bounds[axis]
             area = math.prod(b - a for a, b in bounds) // (stop - start) * (3 if self.rgb else 1)
-            count = int(np.clip(_PREVIEW_VOXELS // area, *_PREVIEW_PLANES))
+            count = int(np.clip((_PREVIEW_VOXELS // area) ** (1 / len(axes)), *_PREVIEW_PLANES))
             count = min(max(count if is_preview else _RUN_PLANES, stop - start), shape[axis])
             first = min(max(0, (start + stop - count + 1) // 2), shape[axis] - count)
             bounds[axis] = first, first + count

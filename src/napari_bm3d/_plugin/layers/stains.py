@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ..._noise import joined_model
+from ..._request import one_or_several
 from .regions import Region
 from .targets import TargetRegion
 
@@ -29,7 +30,7 @@ def joined_stains(regions: list[TargetRegion]) -> TargetRegion | None:
         settings,
         sigma=settings.sigma and tuple(one.sigma[0] for one in all_settings),
         model=settings.model and joined_model([one.model for one in all_settings]),
-        axis=settings.axis + 1 if isinstance(settings.axis, int) else None,
+        axis=one_or_several([axis + 1 for axis in settings.axes if isinstance(axis, int)]),
     )
     target = regions[0].target._replace(pixels=first.stacked_with(pixels[1:]), settings=settings)
     return TargetRegion(target, region and Region(region.level, ((0, len(pixels)), *region.bounds)))

@@ -54,7 +54,9 @@ class DenoiseControls(Controls):
 
     def _follow_specific(self, axes: AxisChoices) -> None:
         state, controls = self._state, self._by_name
-        along = [(f"Along {axes.named[i][0]}", i) for i in axes.stacks[::-1]]
+        along: list[Any] = [(f"Along {axes.named[i][0]}", i) for i in axes.stacks[::-1]]
+        if len(axes.stacks) > 1:
+            along.append(("Along the axis that helps most", tuple(axes.stacks)))
         self._offer("axis", controls["axis"], along)
         # Restore the user's axis by its name, as its number differs between layers.
         with controls["axis"].changed.blocked():
