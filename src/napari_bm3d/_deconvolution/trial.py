@@ -22,6 +22,7 @@ _WORTH_PLUG_AND_PLAY = 1.5  # the fall in risk, in standard errors, that justifi
 _MIN_WEIGHT = 0.15  # a solver with a smaller share of the blend is left out
 _SLOW = 18  # a glow is tried only if the fit needs this many iterations,
 _LEAST_GLOW = 0.25  # and if this share of the sharp image's light lies under its peaks
+_LEAST_HAZE = 0.1  # a PSF is tried without its even haze if that holds this share of its light
 _CLIPPED_DEPTH = 0.3  # how far clipped light may lie under the background, in the image's ranges
 #: Each narrowing multiplies the PSF's width by this.
 NARROWING = 0.9
@@ -110,7 +111,9 @@ class SolverTrial:
         if may_glow:
             fit = better_of(fit, replace(fit.channel, has_glow=True))
         if len(channel.psf) > 1 and fit.misses(self._denoised[0]):
-            fit = better_of(fit, replace(fit.channel, psf=without_even_haze(channel.psf)))
+            clear = without_even_haze(channel.psf)
+            if clear.max() > (1 + _LEAST_HAZE) * channel.psf.max():
+                fit = better_of(fit, replace(fit.channel, psf=clear))
         return fit
 
     def _judged(self, given: Fit) -> tuple[Fit, float, int]:

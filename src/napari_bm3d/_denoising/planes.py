@@ -38,9 +38,11 @@ from .stains import with_guides
 def tile_map_of(pool: ThreadPool, work: float) -> TileMap:
     """Return a parallel `map` for tiles. Each full pass adds `work` to the progress bar."""
 
-    def tile_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    def tile_map(
+        function: Callable[[Item], Result], items: Sequence[Item], *, is_extra: bool = False
+    ) -> Iterator[Result]:
         for result in pool.map(function, items):
-            pool.advance(work / len(items))
+            pool.advance(0 if is_extra else work / len(items))
             yield result
 
     return tile_map

@@ -50,14 +50,24 @@ class TileSums(NamedTuple):
 
 
 class TileMap(Protocol):
-    """Runs one pass over tiles or planes, perhaps in threads, and yields the results in order."""
+    """Runs one pass over tiles or planes, perhaps in threads, and yields the results in order.
+
+    A pass advances the progress bar, unless it `is_extra`: one that only some images need.
+    """
 
     def __call__(
-        self, function: Callable[[Item], Result], items: Sequence[Item], /
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        /,
+        *,
+        is_extra: bool = False,
     ) -> Iterator[Result]: ...
 
 
-def serial_map(function: Callable[[Item], Result], items: Sequence[Item], /) -> Iterator[Result]:
+def serial_map(
+    function: Callable[[Item], Result], items: Sequence[Item], /, *, is_extra: bool = False
+) -> Iterator[Result]:
     """A `TileMap` without threads, for work that already runs in parallel with other work."""
     return map(function, items)
 

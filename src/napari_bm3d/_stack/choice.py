@@ -248,7 +248,7 @@ def choose_method(
         return method_of(_safe_weights(errors, is_still=_is_still(lined_up_powers, shared)))
 
     def motions_for(method: StackMethod) -> list[Motion | None]:
-        return list(tile_map(partial(method.motion_of, noise=noise), volumes))
+        return list(tile_map(partial(method.motion_of, noise=noise, tile_map=tile_map), volumes))
 
     method = method_of(weights or {"window": 1.0})
     motions = motions_for(method)

@@ -94,11 +94,11 @@ class StackMethod:
         # One pass mixes the results, two remove a fixed pattern, and one refits the cells.
         return 1 + 2 * bool(self.shared.pattern) + filtering + self.uses_neighbours
 
-    def motion_of(self, movie: Floats, noise: PlaneNoise) -> Motion | None:
+    def motion_of(self, movie: Floats, noise: PlaneNoise, tile_map: TileMap) -> Motion | None:
         if self.follows is None or not self.uses_neighbours:
             return None
         return measure_motion(
-            movie, noise.densities[0], serial_map, has_window=self.follows == "drift"
+            movie, noise.densities[0], tile_map, has_window=self.follows == "drift"
         )
 
     def __call__(
@@ -108,12 +108,13 @@ class StackMethod:
             return [BM3D(Profile())(planes[0], noise, tile_map)]
         noisy = np.stack(planes, axis=1)
         self.shared.remove_pattern(noisy, noise, tile_map)  # it stays with the sensor
-        if (motion := self.motion_of(noisy[0], noise)) is None:
+        extra_map = partial(tile_map, is_extra=True)
+        if (motion := self.motion_of(noisy[0], noise, extra_map)) is None:
             results = self._filtered(noisy, noise, tile_map)
         else:
-            results, lined_up = noisy, motion.lined_up(noisy, noise, serial_map)
+            results, lined_up = noisy, motion.lined_up(noisy, noise, extra_map)
             lined_up = lined_up._replace(frames=self._filtered(lined_up.frames, noise, tile_map))
-            motion.undo(lined_up, results, serial_map)
+            motion.undo(lined_up, results, extra_map)
         return list(results.swapaxes(0, 1))
 
     def _filtered(self, noisy: Floats, noise: PlaneNoise, tile_map: TileMap) -> Floats:

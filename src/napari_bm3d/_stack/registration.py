@@ -40,9 +40,12 @@ _FIELD_WIDTH = 1.0  # cells; the sigma of the Gaussian within which a field is t
 _FIELD_STEP = 0.5  # bins; about how far a field is expected to change in one round
 
 
-def _detail(movie: Floats) -> Floats:
-    smooth = gaussian_smoothed(binned(movie, (_BIN, _BIN)), _FINEST)
-    return smooth - gaussian_smoothed(smooth, _WIDEST)
+def _detail(movie: Floats, tile_map: TileMap) -> Floats:
+    def of_frame(frame: Floats) -> Floats:
+        smooth = gaussian_smoothed(binned(frame[None], (_BIN, _BIN)), _FINEST)
+        return smooth - gaussian_smoothed(smooth, _WIDEST)
+
+    return np.concatenate(list(tile_map(of_frame, list(movie))))
 
 
 def _detail_variance(density: Matrix | None) -> float:
@@ -212,7 +215,7 @@ def measure_motion(
     """
     if min(movie.shape[1:]) < _LEAST_SIDE or len(movie) < 3:
         return None
-    frames, noise = _detail(movie), _detail_variance(density)
+    frames, noise = _detail(movie, tile_map), _detail_variance(density)
     if density is None:
         noise *= float(np.mean(changing_variances(movie[:: -(-len(movie) // _PATTERN_FRAMES)])))
     chance = noise * (_CHANCE + _EVIDENCE * _SHARING / frames[0].size)
@@ -231,7 +234,7 @@ def measure_motion(
 
     def tried(candidate: Motion) -> tuple[Floats, Matrix]:
         moved = candidate.lined_up(movie[None], PlaneNoise((density,)), tile_map).frames[0]
-        lined_up = _detail(moved[candidate.inside])
+        lined_up = _detail(moved[candidate.inside], tile_map)
         return lined_up, _unlikeness(lined_up, noise) / candidate.seen_share
 
     is_unlike = np.any(unlikeness > (least := worth(_LEAST_BY_SHIFTS)))

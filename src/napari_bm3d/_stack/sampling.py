@@ -124,7 +124,7 @@ def sample_stack(
     read = sample.blocks(_block_indices(tiling, group.channels))
     if group.without_marks is not None:
         read = [list(map(group.without_marks.masked, block)) for block in read]
-    largest = (max(alike_frames(block, group), key=len, default=[]) for block in read)
+    largest = (max(alike_frames(block, group, pool), key=len, default=[]) for block in read)
     pairs = zip(read, largest, strict=True)
     blocks: list[Planes] = [[block[z] for z in alike] for block, alike in pairs if len(alike) > 1]
     del read, largest, pairs

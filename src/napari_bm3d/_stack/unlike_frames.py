@@ -19,6 +19,7 @@ from .._arrays import Floats, Matrix
 from .._section import Planes, Section, as_floats
 from .._simd import binned, gaussian_smoothed
 from .._stages import ChannelGroup, RemainingStages, is_blank
+from .._threads import ThreadPool
 
 _BIN = 4  # frames are compared in bins of this many pixels a side
 _NEARBY = 4  # the usual distance between frames is the median over this many on either side
@@ -61,27 +62,33 @@ def _are_unlike(first: Matrix, second: Matrix, usual: float) -> bool:
     return _distance(first, second) > limit and _distance_once_moved(first, second) > limit
 
 
-def _binned_frames(planes: Planes, group: ChannelGroup) -> Matrix:
+def _measured(plane: NDArray[Any], group: ChannelGroup) -> Matrix:
+    return as_floats(plane if group.without_marks is None else group.without_marks.masked(plane))
+
+
+def _binned_frames(planes: Planes, group: ChannelGroup, pool: ThreadPool) -> Matrix:
     """Return (z, y, x), with noise of about one level. A missing bin takes the frames' mean."""
-    marks, frames = group.without_marks, []
-    for plane in planes:
+
+    def bins(plane: NDArray[Any]) -> Any:
         with np.errstate(invalid="ignore", over="ignore"):
-            bins = binned(as_floats(plane if marks is None else marks.masked(plane)), (_BIN, _BIN))
-        pairs = zip(group.stabilisation.stabilisers, bins, strict=True)
-        with np.errstate(invalid="ignore", over="ignore"):
-            frames.append(sum(stabiliser.forward(channel) for stabiliser, channel in pairs))
-    stack = np.array(frames, float)
+            means = binned(_measured(plane, group), (_BIN, _BIN))
+            pairs = zip(group.stabilisation.stabilisers, means, strict=True)
+            return sum(stabiliser.forward(channel) for stabiliser, channel in pairs)
+
+    stack = np.array(list(pool.map(bins, planes)), float)
     is_finite = np.isfinite(stack)
     means = stack.sum(axis=0, where=is_finite) / is_finite.sum(axis=0).clip(1)
     return np.where(is_finite, stack, means)
 
 
-def alike_frames(planes: Planes, group: ChannelGroup) -> list[list[int]]:
+def alike_frames(planes: Planes, group: ChannelGroup, pool: ThreadPool) -> list[list[int]]:
     """Sort the planes' indices into sets of alike ones. Blank planes are in none."""
     indices = [z for z, plane in enumerate(planes) if not is_blank(plane)]
     if len(indices) <= _NEARBY:
         return [indices] if indices else []
-    frames = dict(zip(indices, _binned_frames([planes[z] for z in indices], group), strict=True))
+    frames = dict(
+        zip(indices, _binned_frames([planes[z] for z in indices], group, pool), strict=True)
+    )
     distances = np.array([_distance_once_moved(frames[a], frames[b]) for a, b in pairwise(indices)])
     sets = [indices[:1]]  # the latest one is last
     for z, usual in zip(indices[1:], _usual(distances), strict=True):
@@ -99,7 +106,7 @@ class ByAlikeFrames:
     group: ChannelGroup
 
     def __call__(self, section: Section, remaining: RemainingStages[Section]) -> Planes:
-        sets = alike_frames(section.planes, self.group)
+        sets = alike_frames(section.planes, self.group, remaining.pool)
         results, count = list(map(np.ma.getdata, section.planes)), sum(map(len, sets))
         for members in sets:
             part = section.with_planes([section.planes[z] for z in members], len(members) / count)
@@ -127,14 +134,8 @@ class ByAlikeFrames:
         The first figure is for any coarse structure. The second is for the result's own detail, as
         when a blurred frame has been made like the others.
         """
-        marks = self.group.without_marks
         with np.errstate(invalid="ignore", over="ignore"):
-            plane = np.ma.filled(
-                (plane if marks is None else marks.masked(plane)).astype("f4"), np.nan
-            )
-            plane, result = (
-                binned(each.astype("f4", copy=False), (2, 2)) for each in (plane, result)
-            )
+            plane, result = (binned(a, (2, 2)) for a in (_measured(plane, self.group), result))
             result += 0 * plane  # missing in both
         residual = 2 * self._in_sigmas(plane, result)
         coarse = 2 * binned(residual, (2, 2))
