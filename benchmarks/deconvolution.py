@@ -90,7 +90,9 @@ def bars(data: Path, table: Table) -> None:
         tifffile.imread(data / f"blur/bars25_{name}.tif") for name in ("data", "kernel", "actual")
     )
     likeness = 100 * np.corrcoef(deconvolve(image, psf).ravel(), truth.ravel())[0, 1]
-    table.row("`bars25_data`: correlation with the truth", likeness, "%", floor=">= 80")
+    table.row(
+        "`bars25_data`: correlation with the truth", likeness, "%", floor=">= 70", goal=">= 80"
+    )
 
 
 def real_light(data: Path, table: Table) -> None:

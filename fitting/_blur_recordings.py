@@ -158,9 +158,24 @@ def _treated(rng: Generator, image: Image, truth: Image) -> tuple[Image, Image]:
     return image, truth
 
 
+def _isolated(rng: Generator, shape: Sides, reach: Sides) -> Image:
+    """Return a small, sharp sample, with the margins that a PSF of this shape needs."""
+    sides = tuple(max(2, int(side * rng.uniform(0.15, 0.7))) for side in shape)
+    sample = stretched(one_of(rng, {_filaments: 3, _spots: 1, _bodies: 1})(rng, sides))
+    margins = [((n - side) // 2, (n - side + 1) // 2) for n, side in zip(shape, sides, strict=True)]
+    scene = np.pad(sample ** rng.uniform(1, 4), margins)
+    # Test images are often blurred as if they were periodic.
+    return np.pad(
+        scene, [(n // 2, n // 2) for n in reach], "wrap" if rng.random() < 0.5 else "edge"
+    )
+
+
 def recording(scenes: Scenes, rng: Generator, kind: str) -> Recording:
-    """Make a "usual" one, a "hazy" widefield stack, or a "clean" one with next to no noise."""
-    is_hazy = kind == "hazy"
+    """Make a "usual" one, a "clean" one with next to no noise, or a "hazy" widefield stack.
+
+    A "coarse" one is a hazy stack of a few thin things, in voxels that undersample the PSF.
+    """
+    is_hazy = kind in ("hazy", "coarse")
     side = one_of(rng, {64: 2, 96: 5, 128: 2, 224: 0.4})
     shape: Sides = (side, side)
     halves: Sides = (int(rng.integers(10, 17)),) * 2
@@ -170,7 +185,7 @@ def recording(scenes: Scenes, rng: Generator, kind: str) -> Recording:
         width = between(rng, 0.8, 1.8)
     if is_hazy:
         shape, halves = (int(rng.integers(12, 24)), 56, 56), (int(rng.integers(7, 13)), 19, 19)
-        width = between(rng, 0.75, 1.5)
+        width = between(rng, *((0.75, 1.5) if kind == "hazy" else (0.4, 0.8)))
     lens = _lens(rng, halves, width, "widefield" if is_hazy else "")
     psf, excess = _mistaken(rng, lens, halves, width)
     if is_hazy and excess == 1 and rng.random() < 0.35:
@@ -179,11 +194,17 @@ def recording(scenes: Scenes, rng: Generator, kind: str) -> Recording:
     if rng.random() < 0.025:  # the image is no recording through any such lens
         true_psf, excess = np.ones((1,) * len(shape)), 3
     sharp = _scene(scenes, rng, tuple(np.add(shape, true_psf.shape) - 1))
+    if kind == "coarse":
+        sharp = _isolated(rng, shape, true_psf.shape)
+        if rng.random() < 0.6:  # the PSF was resampled too
+            psf = ndimage.shift(psf, rng.uniform(-0.5, 0.5, 3), order=1, mode="nearest")
     blurred = signal.fftconvolve(sharp, true_psf, "valid").clip(0)
     inside = tuple(slice(p // 2, p // 2 + n) for n, p in zip(shape, true_psf.shape, strict=True))
     peak = between(rng, 8, 20_000) if rng.random() < 0.985 else 0.01  # or an empty field
     if kind == "clean":
         peak = between(rng, 2e4, 1e10)
+    if kind == "coarse":
+        peak = between(rng, 200, 1e5)
     scale, ground = peak / (blurred.max() + 1e-9), between(rng, 0.2, 2 + peak / 20)
     photons = scale * blurred + ground
     if rng.random() < 0.15:

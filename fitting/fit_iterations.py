@@ -23,7 +23,8 @@ from napari_bm3d._psf import checked_psfs
 from napari_bm3d._threads import thread_pool
 
 WEIGHTS = Path(_deconvolution.__file__).with_name("weights.npz")
-_KINDS = {"usual": 7500, "hazy": 500, "clean": 1000}  # recordings of each kind
+_KINDS = {"usual": 7500, "hazy": 500, "clean": 1000, "coarse": 500}  # recordings of each kind
+_SLOW_WEIGHT = 4  # hazy and coarse stacks are slow to make, so each counts this many times
 _WIDTHS = 6  # the most widths of one PSF that are tried
 
 
@@ -90,10 +91,10 @@ def main() -> None:
     options = arguments.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         work = options.work or Path(scratch)
-        parts = [
-            gathered(partial(_examples, options.data, kind), count, work / kind)
-            for kind, count in _KINDS.items()
-        ]
+        parts = []
+        for kind, count in _KINDS.items():
+            part = gathered(partial(_examples, options.data, kind), count, work / kind)
+            parts += [part] * (_SLOW_WEIGHT if kind in ("hazy", "coarse") else 1)
         examples = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         from _iteration_training import fit_judge  # the workers need no PyTorch
 

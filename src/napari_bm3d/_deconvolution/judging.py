@@ -115,8 +115,12 @@ class Judge:
     def __call__(self, fit: Fit, narrowings: int, narrower: Fit | None = None) -> Advice:
         scores = forward(_weights(), self.features(fit, narrowings, narrower), np.tanh)
         counts = list(fit.risks)
-        narrowing, giving_up = scores[counts.index(fit.enough), 1:]
-        return Advice(0 if giving_up > 0 else counts[scores[:, 0].argmax()], bool(narrowing > 0))
+        narrowing, giving_up = scores[counts.index(count := fit.enough), 1:]
+        if counts[scores[:, 0].argmax()] != count:
+            # Where the judge is unsure, its likeliest count may be extreme. Its median is not.
+            chances = np.cumsum(np.exp(scores[:, 0] - scores[:, 0].max()))
+            count = counts[np.searchsorted(chances, chances[-1] / 2)]
+        return Advice(0 if giving_up > 0 else count, bool(narrowing > 0))
 
 
 def forward(weights: Mapping[str, Any], features: Any, tanh: Callable[[Any], Any]) -> Any:

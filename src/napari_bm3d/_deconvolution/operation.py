@@ -35,7 +35,7 @@ from .channel_denoiser import ChannelDenoiser
 from .image_faults import find_floor, level_lines, saturation_of, with_faults_to_mend
 from .problem import BlurredChannel
 from .sections import SectionDeconvolver
-from .trial import MOST_ITERATIONS, Choice, Decision, SolverTrial
+from .trial import MOST_ITERATIONS, Choice, SolverTrial
 
 _BIN = 4  # pixels along y and x that are averaged to find the background
 _DARKEST_RANK = 4  # the darkest few bins are passed over, as they may hold dead pixels
@@ -104,9 +104,8 @@ def _with_minimum_noise(noise: NoiseModel, pieces: Matrix) -> NoiseModel:
     return NoiseModel(variance=(_MIN_NOISE * (extent or 1)) ** 2, marks=noise.marks)
 
 
-def _measures(decision: Decision, *, is_free: bool) -> list[str]:
+def _measures(channel: BlurredChannel, psf_width: float, choice: Choice) -> list[str]:
     """Say in words what is done about faults of the image and of the PSF."""
-    channel, psf_width = decision.channel, decision.psf_width
     noise, floor = channel.denoiser.noise, channel.floor
     measures = {
         "hot pixels replaced": noise.hot_pixels,
@@ -115,7 +114,7 @@ def _measures(decision: Decision, *, is_free: bool) -> list[str]:
         "clipped values taken as upper bounds": channel.is_clipped,
         "on a glow that varies": channel.has_glow,
         f"the PSF narrowed to {psf_width:.0%}": psf_width < 1,
-        "stopped early, as the PSF may be too wide": is_free and decision.is_held_back,
+        "held back, as the PSF may not fit": choice.is_held_back,
     }
     return [words for words, applies in measures.items() if applies]
 
@@ -230,20 +229,19 @@ class Deconvolution:
     def _plan(self, sample: Sample, index: int, noise: NoiseModel, pool: ThreadPool) -> ChannelPlan:
         layout, is_free = sample.layout, not self.iterations
         trial = self.trial(sample, index, noise, pool)
-        decision = trial.decide(tries_plug_and_play=is_free)
-        channel, choice, width, is_proved, _ = decision
+        channel, choice, width, is_proved = trial.decide(tries_plug_and_play=is_free)
         name = f" channel {index}" if layout.channels > 1 else ""
         if not choice.iterations:
             warn(Finding(Kind.PSF_MISFIT, {"channel": name and f" of{name}"}))
         elif not is_free:
-            choice = Choice(self.iterations[index % len(self.iterations)])
+            choice = choice._replace(iterations=self.iterations[index % len(self.iterations)])
         elif choice.iterations == MOST_ITERATIONS and not choice.weight:
             figures = {"channel": name and f" of{name}", "count": MOST_ITERATIONS}
             warn(Finding(Kind.AT_THE_LIMIT, figures, (Setting("iterations", 2 * MOST_ITERATIONS),)))
         if is_proved:
             warn(Finding(Kind.PSF_TOO_WIDE, {"channel": name and f" of{name}", "share": width}))
         figures = {"channel": name, "background": channel.background - channel.depth}
-        figures |= {"choice": ", ".join([str(choice), *_measures(decision, is_free=is_free)])}
+        figures |= {"choice": ", ".join([str(choice), *_measures(channel, width, choice)])}
         inform(Finding(Kind.SOLVER_CHOICE, figures), "napari_bm3d.deconvolve")
         return ChannelPlan(channel, choice)
 

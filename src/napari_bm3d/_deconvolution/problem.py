@@ -163,8 +163,8 @@ class Problem:
     def blurred_twice(self) -> Floats:
         return self.reblurred(self.blur.extended(self._start()))
 
-    def finished(self, sharp: Floats) -> Floats:
-        """Crop `sharp` to the image, keep all its light, and gather its faint objects."""
+    def finished(self, sharp: Floats, *, gathers: bool) -> Floats:
+        """Crop `sharp` to the image, keep all its light, and gather its faint objects if asked."""
         from scipy.ndimage import gaussian_filter  # slow to import
 
         reblurred = self.reblurred(sharp)
@@ -172,7 +172,7 @@ class Problem:
         smooth = gaussian_filter(residual, _RESIDUAL_SMOOTHING, axes=(-2, -1), truncate=2.5)
         conserved = sharp[self.blur.inside] + smooth
         result = np.asarray(np.maximum(conserved, -1 / _PEDESTAL))
-        if not (change := self._ungathered(reblurred)).any():
+        if not gathers or not (change := self._ungathered(reblurred)).any():
             return result
         # The change moves light to a peak. What its surroundings cannot give, the peak gives back.
         changed = np.maximum(result + change, np.minimum(result, 0))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -47,13 +48,13 @@ class SectionDeconvolver:
         result = problem.light
         if iterations:
             result = _result_after(
-                iterations, with_progress(problem.richardson_lucy_steps(), 1), problem
+                iterations, with_progress(problem.richardson_lucy_steps(), 1), problem, choice
             )
         if weight:
             rounds = with_progress(
                 problem.plug_and_play_steps(choice.error, self.sharpness), _ROUND_COST
             )
-            result = _blend(result, _result_after(choice.rounds, rounds, problem), weight)
+            result = _blend(result, _result_after(choice.rounds, rounds, problem, choice), weight)
         values = problem.result(result)
         # Pixels without a measurement keep their original values.
         for deconvolved, plane, measured in zip(values, section.planes, raw, strict=True):
@@ -65,13 +66,15 @@ def _blend(one: Floats, other: Floats, share: float) -> Floats:
     return one + np.float32(share) * (other - one)
 
 
-def _result_after(count: float, steps: Iterator[Floats], problem: Problem) -> Floats:
+def _result_after(
+    count: float, steps: Iterator[Floats], problem: Problem, choice: Choice
+) -> Floats:
     """Return the result of `count` steps, interpolated if `count` is fractional.
 
     The result of no steps is the denoised image.
     """
     whole, fraction = divmod(count, 1)
-    result = problem.light
+    result, finished = problem.light, partial(problem.finished, gathers=not choice.is_held_back)
     if whole:
-        result = problem.finished(next(islice(steps, int(whole) - 1, None)))
-    return _blend(result, problem.finished(next(steps)), fraction) if fraction else result
+        result = finished(next(islice(steps, int(whole) - 1, None)))
+    return _blend(result, finished(next(steps)), fraction) if fraction else result

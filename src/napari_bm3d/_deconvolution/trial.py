@@ -38,6 +38,9 @@ class Choice(NamedTuple):
     rounds: int = 0
     #: The `wiener_error` that scales plug-and-play's noise levels.
     error: float = 0.0
+    #: Whether the judge has stopped the iterations long before they fit the data. The last linear
+    #: step would undo that.
+    is_held_back: bool = False
 
     def __str__(self) -> str:
         noun = "iteration" if self.iterations == 1 else "iterations"
@@ -56,8 +59,6 @@ class Decision(NamedTuple):
     psf_width: float = 1.0
     #: Whether the given PSF fits significantly worse.
     is_proved: bool = False
-    #: Whether the judge has stopped the iterations long before they fit the data.
-    is_held_back: bool = False
 
 
 def _is_white(noise: NoiseModel) -> bool:
@@ -162,5 +163,5 @@ class SolverTrial:
         choice = Choice(iterations)
         if tries_plug_and_play and suits:
             choice = self._with_plug_and_play(fit, iterations)
-        is_held_back = 2 * iterations <= fit.enough and not choice.weight
-        return Decision(channel, choice, width, fit.beats(given), is_held_back)
+        choice = choice._replace(is_held_back=2 * iterations <= fit.enough and not choice.weight)
+        return Decision(channel, choice, width, fit.beats(given))

@@ -49,7 +49,7 @@ class Kind(Enum):
     PSF_TOO_WIDE = (
         "The PSF is too wide for the image{channel}, which has sharper detail than it allows. One "
         "of {share:.0%} of its width fits better, and is used. Check the optics and the voxel "
-        "size. Beads that are too large also give too wide a PSF."
+        "size. Beads that are too large, or a compressed image, have the same effect."
     )
     PSF_MISFIT = (
         "The image{channel} is far sharper than the PSF allows, so it is only denoised. Check the "
