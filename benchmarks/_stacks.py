@@ -1,6 +1,6 @@
 """Volumes and time-lapses, each with a way to score a result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -122,6 +122,16 @@ def particles(random: Generator, step: float, background: float) -> Stack:
         plane[*places.astype(int).T] = 300
     rates = ndimage.gaussian_filter(rates, (0, 1.5, 1.5)) + background
     return gain_over(rates, random.poisson(rates))
+
+
+def dim_and_still(data: Path) -> Iterator[Stack]:
+    """Yield ten draws each of five scenes that bleach, at a few photons."""
+    corners = {"B": [190], "G": [60, 190], "R": [60, 190]}
+    for channel, corner in ((c, at) for c, places in corners.items() for at in places):
+        scene = long_average(data / f"fmd/gt/Confocal_BPAE_{channel}.tif")[corner:, corner:]
+        rates = 1 + 6 * scene[:160, :160].clip(0) * np.geomspace(1, 0.4, 24)[:, None, None]
+        for random in map(np.random.default_rng, range(10)):
+            yield gain_over(rates, random.normal(random.poisson(rates), 1.25))
 
 
 def with_floors(data: Path) -> list[tuple[str, float, Builder]]:

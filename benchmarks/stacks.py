@@ -12,10 +12,13 @@ from functools import partial
 from pathlib import Path
 from statistics import fmean
 
+import dask.array as da
 import numpy as np
+import skimage
 from _common import Image, best_times, parser, with_noise
-from _stacks import CLEAN, Stack, clean_stack, hard_cases, synthetic, with_floors
+from _stacks import CLEAN, Stack, clean_stack, dim_and_still, hard_cases, synthetic, with_floors
 from _tables import Table
+from scipy import ndimage
 
 from napari_bm3d import denoise_bm3d, denoise_stack
 
@@ -56,6 +59,30 @@ def leads(data: Path, table: Table) -> None:
             table.row(name, ours, "", beside=planes)
         else:
             table.row(name, ours, "dB", floor=bound, beside=planes)
+
+
+def steadiness(data: Path, table: Table) -> None:
+    losses = [
+        stack.score(denoise_stack(stack.noisy, scene="still")) - scored(stack, denoise_stack)
+        for stack in dim_and_still(data)
+    ]
+    name = f'{len(losses)} dim, still movies: the most that "auto" loses to "still"'
+    table.row(name, max(losses), "dB", floor="<= 0.5")
+
+
+def long_drift(scene: Image, table: Table) -> None:
+    """The movie is read lazily, and drifts by 100 pixels in 640 frames."""
+    frames = [ndimage.shift(scene[:160, :260], (0, -t / 6.4), order=1)[:, :160] for t in range(640)]
+    movie = with_noise(np.array(frames), 20).astype(np.float32)
+
+    def lazily(count: int) -> Image:
+        return np.asarray(denoise_stack(da.from_array(movie[:count], (20, 160, 160)), 20))
+
+    times = best_times({str(n): partial(lazily, n) for n in (64, 640)}, 2)
+    name = "Time per voxel, 640 drifting frames from dask against 64"
+    table.row(name, times["640"] / times["64"] / 10, "x", goal="<= 1.2")
+    differing = int(np.sum(lazily(640) != denoise_stack(movie, 20)))
+    table.row("The same: voxels that differ from the result in memory", differing, "", goal="<= 0")
 
 
 def against_bm4d(truth: Image, table: Table) -> None:
@@ -104,8 +131,10 @@ if __name__ == "__main__":
     leads(options.data, results)
     if not options.floors:
         results.start()
+        steadiness(options.data, results)
         skull = clean_stack(options.data / "stacks/clean/skull_ct.tif")
         if importlib.util.find_spec("bm4d"):
             against_bm4d(skull, results)
         speed(skull, results)
+        long_drift(1.0 * skimage.data.camera()[100:, 100:], results)
     results.finish(options)

@@ -104,6 +104,12 @@ def test_nothing_is_followed_where_nothing_moves(clean):
     assert measure_motion((add_noise(clean) / SIGMA).astype("f4"), None, serial_map) is None
 
 
+@pytest.mark.parametrize("shifts", [JITTER, JITTER // 100])
+def test_a_movie_without_noise_is_followed_too(shifts):
+    clean = filmed(shifts)
+    assert rms(denoise_stack(clean, 2) - clean) < 1
+
+
 def test_a_fixed_pattern_and_hot_pixels_stay_with_the_sensor(log):
     clean, random = filmed(JITTER), np.random.default_rng(1)
     faults = random.normal(0, 12, (96, 96)) + 900 * (random.random((96, 96)) < 0.002)

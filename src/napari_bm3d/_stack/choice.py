@@ -26,13 +26,13 @@ from .._noise import (
 from .method import METHODS as STACK_METHODS
 from .method import StackMethod
 from .motion import Motion
-from .registration import has_moving_pattern
 from .sampling import StackSample
 from .shared_noise import (
     SharedNoise,
     are_noisy,
     block_powers,
     frequency_variances,
+    has_moving_pattern,
     measure_shared_noise,
 )
 

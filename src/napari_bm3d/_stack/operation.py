@@ -63,6 +63,7 @@ class StackDenoising:
     #: The axis along which planes are neighbours, or several to choose from, as the caller gave it.
     axis: Any = None
     scene: str = "auto"
+    #: False for a z-stack that is to be deconvolved, whose planes cannot have moved.
     follows_motion: bool = True
     #: The fewest and the most planes in a section.
     depths: tuple[int, int] = (32, 64)

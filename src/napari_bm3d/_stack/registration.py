@@ -26,15 +26,15 @@ _FINEST, _WIDEST = 0.7, 4.0  # bins; the sigmas of the Gaussians between which t
 _SHARING = 4 * np.pi * _FINEST**2  # about this many bins of the detail share their noise
 _LEAST_SIDE = 24  # pixels
 _MEMORY = 0.85  # in the first pass, an earlier frame counts this much less with each later one
-_NEAR = 6.0  # bins
+_NEAR = 6.0  # bins; a match this near to a frame's expected shift is preferred
 _LEAST_MOTION = 0.3  # pixels in all
 _LEAST_JUMP = 0.8  # pixels from frame to frame, as the root mean square along y and x
 _EVIDENCE = 12.0  # the log likelihood by which a jump must beat none; the best by chance is 8
 _LEAST_MENDED = 0.3  # the share of the frames' unlikeness that following them must remove
 _LEAST_BY_SHIFTS, _LEAST_BY_FIELDS = 0.45, 0.7  # the same for cubes, which follow a little anyway
 _CHANCE = 0.025  # fitting fields to noise removes less than this, in variances of that noise
-_PATTERN_SIDE, _PATTERN_FRAMES = 128, 6  # a moving pattern is looked for in this much of a movie
-_LEAST_PATTERN = 0.35  # and counts if it makes up this share of the finest grain
+_NOISE_FRAMES = 6  # the level of the noise is measured on this many
+_LEAST_NOISE = 0.05  # and taken as at least this share of the model's variance
 _FIELD_ROUNDS = 3
 _FIELD_WIDTH = 1.0  # cells; the sigma of the Gaussian within which a field is taken as even
 _FIELD_STEP = 0.5  # bins; about how far a field is expected to change in one round
@@ -173,38 +173,6 @@ def _fields(frames: Floats, noise: float, worth: float, tile_map: TileMap) -> Fl
     return fields
 
 
-def has_moving_pattern(movie: Floats) -> bool:
-    """Tell whether the finest grain moves while the scene stays, as in a registered movie.
-
-    That grain is a camera's fixed pattern, which the registration has moved about.
-    """
-    from scipy import fft  # slow to import
-
-    if min(movie.shape[1:]) < _LEAST_SIDE:
-        return False
-    movie = movie[:, :_PATTERN_SIDE, :_PATTERN_SIDE]
-    first, *others = movie[:: -(-len(movie) // _PATTERN_FRAMES)]
-
-    def grain(frame: Floats) -> Floats:
-        return np.asarray((frame - gaussian_smoothed(frame[None], 1)[0]).clip(-3, 3))
-
-    def likeness(one: Floats, other: Floats) -> Matrix:
-        """Return the correlation at each shift."""
-        products = fft.irfft2(fft.rfft2(one) * fft.rfft2(other).conj(), one.shape)
-        return np.asarray(products / np.sqrt(np.sum(one**2) * np.sum(other**2) + 1e-30))
-
-    def coarse(frame: Floats) -> Floats:
-        smooth = gaussian_smoothed(frame[None], 2 * _FINEST)
-        return np.asarray((smooth - gaussian_smoothed(smooth, 2 * _WIDEST))[0])
-
-    count = 0
-    for other in others:
-        fine, scene = (likeness(band(first), band(other)) for band in (grain, coarse))
-        peak = np.unravel_index(fine.argmax(), fine.shape)
-        count += fine[peak] > max(_LEAST_PATTERN, 2 * fine[0, 0]) and scene[0, 0] > scene[peak]
-    return 2 * count > len(others)
-
-
 def measure_motion(
     movie: Floats, density: Matrix | None, tile_map: TileMap, *, has_window: bool = True
 ) -> Motion | None:
@@ -217,7 +185,8 @@ def measure_motion(
         return None
     frames, noise = _detail(movie, tile_map), _detail_variance(density)
     if density is None:
-        noise *= float(np.mean(changing_variances(movie[:: -(-len(movie) // _PATTERN_FRAMES)])))
+        spaced = movie[:: -(-len(movie) // _NOISE_FRAMES)]
+        noise *= max(float(np.mean(changing_variances(spaced))), _LEAST_NOISE)
     chance = noise * (_CHANCE + _EVIDENCE * _SHARING / frames[0].size)
     motion, shifts, unlikeness = None, np.zeros((len(movie), 2)), _unlikeness(frames, noise)
 

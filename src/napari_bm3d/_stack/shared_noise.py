@@ -178,3 +178,44 @@ def measure_shared_noise(powers: Matrix, *, is_white: bool) -> SharedNoise:
     pattern = float(min(excess / count / total, 1))
     share = float(np.clip(changing.mean() / total, _LEAST_CHANGING, 1))
     return SharedNoise(pattern, share, _correlations(changing + 1e-3 * total))
+
+
+_PATTERN_SIDES = (
+    24,
+    128,
+)  # a moving pattern is looked for in frames of at least and at most this side
+_PATTERN_FRAMES = 6
+_LEAST_PATTERN = 0.35  # it counts if it makes up this share of the finest grain
+_SCENE_WIDTHS = 1.4, 8.0  # pixels; the sigmas of the Gaussians between which the scene is compared
+
+
+def has_moving_pattern(movie: Floats) -> bool:
+    """Tell whether the finest grain moves while the scene stays, as in a registered movie.
+
+    That grain is a camera's fixed pattern, which the registration has moved about.
+    """
+    from scipy import fft  # slow to import
+
+    if min(movie.shape[1:]) < _PATTERN_SIDES[0]:
+        return False
+    movie = movie[:, : _PATTERN_SIDES[1], : _PATTERN_SIDES[1]]
+    first, *others = movie[:: -(-len(movie) // _PATTERN_FRAMES)]
+
+    def grain(frame: Floats) -> Floats:
+        return np.asarray((frame - gaussian_smoothed(frame[None], 1)[0]).clip(-3, 3))
+
+    def likeness(one: Floats, other: Floats) -> Matrix:
+        """Return the correlation at each shift."""
+        products = fft.irfft2(fft.rfft2(one) * fft.rfft2(other).conj(), one.shape)
+        return np.asarray(products / np.sqrt(np.sum(one**2) * np.sum(other**2) + 1e-30))
+
+    def coarse(frame: Floats) -> Floats:
+        smooth = gaussian_smoothed(frame[None], _SCENE_WIDTHS[0])
+        return np.asarray((smooth - gaussian_smoothed(smooth, _SCENE_WIDTHS[1]))[0])
+
+    count = 0
+    for other in others:
+        fine, scene = (likeness(band(first), band(other)) for band in (grain, coarse))
+        peak = np.unravel_index(fine.argmax(), fine.shape)
+        count += fine[peak] > max(_LEAST_PATTERN, 2 * fine[0, 0]) and scene[0, 0] > scene[peak]
+    return 2 * count > len(others)
