@@ -122,7 +122,9 @@ class SolverTrial:
         judge, fit = Judge(*self._denoised), given
         for narrowings in range(_MOST_NARROWINGS + 1):
             width, advice = NARROWING**narrowings, judge(fit, narrowings)
-            if not advice.narrows or narrowings == _MOST_NARROWINGS:
+            # A fit that never reaches the data is compared with a narrower one in any case.
+            is_suspect = advice.narrows or fit.misses(self._denoised[0])
+            if not is_suspect or narrowings == _MOST_NARROWINGS:
                 break
             rival = self.scorer.fit(narrowed(given.channel, NARROWING * width))
             if not (advice := judge(fit, narrowings, rival)).narrows:
