@@ -15,7 +15,7 @@ _HARM = 0.3  # dB
 
 if __name__ == "__main__":
     arguments = parser(__doc__)
-    arguments.add_argument("--seed", type=int, default=0, help="constants were set on 1")
+    arguments.add_argument("--seed", type=int, default=0)
     arguments.add_argument("--data", help="not used")
     options = arguments.parse_args()
     warnings.simplefilter("ignore", UserWarning)
