@@ -106,7 +106,8 @@ def draw_crops(
 
 _RECORRUPTION = Recorruption(0.4)
 _EDGE = 2  # pixels along each edge of a crop that are not scored
-_SIGNIFICANT = 2.0  # a mix must beat the method that is presumed best by this many standard errors
+_SIGNIFICANT = 2.0  # a mix must beat plane-by-plane denoising by this many standard errors
+_AGAINST_STILL = 3.5  # or the window, in a still scene, where a wrong choice costs far more
 _SHOWING = 3.0  # a block shows the sample if a band has this many times the power of noise
 _STILL = 0.25  # in a still scene, the change along z is under this share of the structure
 # Two weights of the window. From the second on, the other methods are hardly worth their time.
@@ -139,11 +140,11 @@ def _safe_weights(errors: Matrix, *, is_still: bool) -> dict[str, float]:
     weights = _best_weights(products / products.max())
     if is_still and _MOSTLY <= weights.get("window", 0) < _NEARLY_ALL:
         return weights
-    presumed = "window" if is_still else "planes"
+    presumed, proof = ("window", _AGAINST_STILL) if is_still else ("planes", _SIGNIFICANT)
     named = dict(zip(STACK_METHODS, errors, strict=True))
     mixed = sum(weight * named[name] for name, weight in weights.items())
     gains = (np.square(named[presumed]) - np.square(mixed)).sum(axis=(2, 3))
-    return weights if significance(gains) > _SIGNIFICANT else {presumed: 1.0}
+    return weights if significance(gains) > proof else {presumed: 1.0}
 
 
 def _errors_by_trial(
