@@ -33,7 +33,8 @@ def test_the_blur_is_a_convolution_and_back_is_its_transpose(shape, sides, wraps
         blur = Blur(psf, shape, wraps, pool)
         sharp, image = (random.random(each, np.float32) for each in (blur.size, shape))
         forward, back = blur.forward(sharp), blur.back(image)
-    periodic = np.pad(sharp, [(side // 2,) * 2 for side in sides], "wrap")
+    # Of one type with the PSF, or SciPy casts its uninitialised output, and may warn of that.
+    periodic = np.pad(sharp.astype(float), [(side // 2,) * 2 for side in sides], "wrap")
     assert_allclose(forward, signal.convolve(periodic, psf, "valid")[blur.inside], atol=1e-5)
     assert np.sum(forward * image) == pytest.approx(np.sum(sharp * back), 1e-4)
 
