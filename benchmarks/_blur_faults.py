@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from _blurred import GAIN, OFFSET, READ_NOISE, Blurred, fibres, imaged
@@ -21,7 +21,7 @@ KINDS = {
 
 
 def _psf(kind: str, wider: float = 1.0) -> Image:
-    optics = {"pinhole": 1.0, "excitation": 0.488} if kind == "confocal" else {}
+    optics: dict[str, Any] = {"pinhole": 1.0, "excitation": 0.488} if kind == "confocal" else {}
     psf = model_psf(np.divide(KINDS[kind][1], wider).tolist(), na=1.4, wavelength=0.52, **optics)
     limits = zip(psf.shape, (8, 20, 20)[-psf.ndim :], strict=True)
     psf = psf[tuple(slice(max(side // 2 - half, 0), side // 2 + half + 1) for side, half in limits)]

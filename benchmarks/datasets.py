@@ -33,7 +33,6 @@ FACTS = {
 }
 #: Why each must not be deconvolved with a model of the PSF.
 UNMODELLED = {
-    "example-zstack.nd2": "spinning disk (CSU-W1) that was in use",
     "example-multichannel.nd2": "spinning disk (CSU-W1)",
     "xyz__multiple_images.czi": "Airyscan",
 }

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import fmean
+from typing import Any
 
 import dask.array as da
 import imageio.v3 as iio
@@ -124,7 +125,7 @@ def against_psfmodels(table: Table) -> None:
 
     for na, index, sample in ((1.45, 1.512, 1.512), (1.2, 1.333, 1.333), (1.3, 1.515, 1.4)):
         depth = 10 * (sample != index)
-        optics = {"na": na, "index": index, "sample_index": sample, "depth": depth}
+        optics: dict[str, Any] = {"na": na, "index": index, "sample_index": sample, "depth": depth}
         ours = model_psf((0.05, 0.02, 0.02), wavelength=0.52, **optics)
         planes = np.arange(-80, 81) * 0.05 + depth * index / sample
         theirs = psfmodels.vectorial_psf(

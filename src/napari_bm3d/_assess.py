@@ -1,23 +1,29 @@
-"""The public function that tests a denoiser on the user's own image."""
+"""The public function that tests a denoiser or a deconvolution on the user's own image."""
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from ._assessment import (
+    BlurChapter,
     Chapter,
     Citation,
     Concern,
     Report,
+    deconvolution_paragraph,
     estimate_for_comparison,
     methods_paragraph,
+    model_concerns,
     probe,
+    probe_deconvolution,
 )
 from ._camera import Calibration, Camera, calibration_for
+from ._deconvolve import PlannedDeconvolution, checked_deconvolution, deconvolve
 from ._denoise import (
     Sigma,
     chosen_axis,
@@ -30,7 +36,7 @@ from ._denoise import (
 from ._denoising import checked_model
 from ._estimation import doubt_about, estimate
 from ._findings import collected_findings
-from ._noise import NoiseHints
+from ._noise import NoiseHints, NoiseModel
 from ._pipeline import Labelled, Sample
 from ._version import __version__
 
@@ -54,8 +60,83 @@ def _check_arguments(function: Any, spot_size: Any, options: dict[str, Any]) -> 
         )
     if options.get("out") is not None:
         raise TypeError("assess makes no result to put in out. Leave it out.")
-    if function in _CITATIONS:
+    if function is deconvolve and "psf" not in options:
+        raise TypeError("To assess deconvolve, give its PSF too, as psf=psf.")
+    if function in (*_CITATIONS, deconvolve):
         inspect.signature(function).bind(None, **options)  # raises for an unknown option
+
+
+class _Noise(NamedTuple):
+    #: What the function is given, and that as a model.
+    sigma: Any
+    model: NoiseModel
+    #: What the image itself shows.
+    estimated: NoiseModel | None
+    doubts: list[Concern]
+    has_maps: bool
+
+    @property
+    def origin(self) -> dict[str, bool]:
+        # `scaled(0)` zeroes the strength, so this asks if the models are equal apart from that.
+        is_estimated = self.estimated is not None and self.model.scaled(0) == self.estimated.scaled(
+            0
+        )
+        return {"is_estimated": is_estimated, "has_maps": self.has_maps}
+
+
+def _with_noise(sample: Sample, sigma: Any) -> tuple[Sample, _Noise]:
+    """Return the sample, corrected by a camera's maps if there are any, and its noise."""
+    if has_maps := isinstance(sigma, Camera | Calibration):
+        correction, sigma = calibration_for(sigma, sample) if isinstance(sigma, Camera) else sigma
+        sample = sample.through(correction)
+    if sigma is None:
+        with collected_findings() as doubts:
+            model = estimate(sample.with_data(), NoiseHints())
+        return sample, _Noise(model, model, model, [*map(Concern, doubts)], has_maps)
+    model = checked_model(sigma, sample.channels)
+    estimated = estimate_for_comparison(sample.with_data(), model)
+    concerns = [Concern(doubt_about(model))] if model.unsure else []
+    return sample, _Noise(sigma, model, estimated, concerns, has_maps)
+
+
+def _of_deconvolution(
+    labelled: Labelled, sample: Sample, sigma: Any, options: dict[str, Any]
+) -> Chapter:
+    names = inspect.signature(checked_deconvolution).parameters
+    progress = options["progress"] if callable(options.get("progress")) else False
+    with collected_findings() as findings:
+        operation = checked_deconvolution(
+            labelled, **{k: options[k] for k in options if k in names}
+        )
+        operation.check(sample.layout)
+        sample, noise = _with_noise(sample, sigma)
+        planned = PlannedDeconvolution.on_sample(
+            sample, replace(operation, sigma=noise.model), options.get("workers"), progress
+        )
+    concerns = [*noise.doubts, *map(Concern, dict.fromkeys(findings))]
+    concerns += model_concerns(sample.with_data(), noise.model, noise.estimated)
+
+    def run(crop: Any, *, reblurs: bool = False) -> Any:
+        return planned(crop, slice(None), (0, 0), operation.sharpness, progress, reblurs=reblurs)
+
+    with collected_findings():  # the crops would only repeat the image's warnings
+        probes, raw_spots, sections = probe_deconvolution(
+            sample.with_data(),
+            (run, partial(run, reblurs=True)),
+            planned.psfs,
+            noise.model,
+            concerns,
+        )
+    settings = {name: value for name, value in options.items() if name != "psf"}
+    return BlurChapter(
+        probes,
+        deconvolution_paragraph(__version__, settings, noise.model, **noise.origin),
+        channel_names=labelled.channel_names,
+        psfs=planned.psfs,
+        solvers=planned.summaries(operation.sharpness),
+        raw_spots=raw_spots,
+        sections=sections,
+    )
 
 
 def assess(
@@ -78,16 +159,18 @@ def assess(
     image, sigma, channel_axis
         As for `denoise_bm3d`. A `sigma` that is given is checked against the image's own noise.
     function : callable
-        One of the denoisers.
+        One of the denoisers, or `deconvolve`.
     spot_size : float
         The standard deviation of the test spots, in pixels: their width at half height over 2.35.
+        A deconvolution is tested with points, which its PSF blurs.
     **options
-        Further arguments of `function`, such as ``conserve=8``.
+        Further arguments of `function`, such as ``conserve=8`` or ``psf=psf``.
 
     Returns
     -------
     Report
-        The noise that is left, the light that spots keep, concerns, and a methods paragraph.
+        The noise that is left, the light that spots keep, concerns, and a methods paragraph. For
+        a deconvolution, also the PSF, how well it fits, the sampling and sections along z.
 
     Notes
     -----
@@ -108,29 +191,15 @@ def assess(
     while isinstance(function, partial) and not function.args:
         options, function = function.keywords | options, function.func
     _check_arguments(function, spot_size, options)
-    labelled = Labelled.of(image, channel_axis, options.get("axis"))
+    labelled = Labelled.of(image, channel_axis, options.get("axis"), as_psf=function is deconvolve)
     sample, channel_axis = Sample.of(labelled, None), labelled.channel_axis
     if not sample.layout.size:
         raise ValueError("The image is empty, so there is nothing to assess.")
     sample.layout.z_axes(labelled.axis)  # a wrong axis is refused before any work is done
-    given: Any = sigma
-    # A camera has maps of each pixel's offset, gain and read noise. Correct the sample by them, and
-    # go on with the noise model of the corrected image.
-    if has_camera := isinstance(given, Camera | Calibration):
-        correction, sigma = calibration_for(given, sample) if isinstance(given, Camera) else given
-        sample = sample.through(correction)
-    # `model` is the noise that the denoiser assumes, and `estimated` what the image itself shows.
-    model = None if sigma is None else checked_model(sigma, sample.channels)
-    sample, estimated = sample.with_data(), None
-    if model is None:
-        with collected_findings() as doubts:
-            sigma = model = estimated = estimate(sample, NoiseHints())
-    else:
-        estimated, doubts = (
-            estimate_for_comparison(sample, model),
-            [doubt_about(model)] if model.unsure else [],
-        )
-
+    if function is deconvolve:
+        return Report(_of_deconvolution(labelled, sample, sigma, options))
+    sample, noise = _with_noise(sample, sigma)
+    sample, (sigma, model, estimated, doubts, _) = sample.with_data(), noise
     axis = None
     if function not in _PLANE_DENOISERS:
         axis = chosen_axis(sample, model, labelled.axis, options.get("workers"))
@@ -153,10 +222,8 @@ def assess(
         options,
         model,
         sample,
-        # `scaled(0)` zeroes the strength, so this asks if the models are equal apart from that.
-        is_estimated=estimated is not None and model.scaled(0) == estimated.scaled(0),
-        has_maps=has_camera,
+        **noise.origin,
         has_third_stage=has_third_stage(function, options),
     )
-    probed = probed._replace(concerns=(*map(Concern, doubts), *probed.concerns))
+    probed = probed._replace(concerns=(*doubts, *probed.concerns))
     return Report(Chapter(probed, methods, channel_names=labelled.channel_names))

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._arrays import Matrix
 from ._camera import Calibration, calibrated
-from ._checks import check_choice
-from ._deconvolution import EDGES, Deconvolution
+from ._checks import check_choice, check_range
+from ._deconvolution import EDGES, ChannelPlan, Deconvolution
 from ._denoise import Progress, Sigma
+from ._findings import collected_findings
 from ._pipeline import Labelled, Options, Reach, Sample, run
-from ._psf import checked_psfs
+from ._psf import checked_psfs, resampled
 from ._threads import count_workers, thread_pool
 
 _MAX_SHARPNESS = 10
@@ -32,15 +34,43 @@ def _checked_iterations(iterations: Any) -> tuple[int, ...]:
     return tuple(map(int, counts))
 
 
-def _deconvolution(psf: Any, edges: str, sharpness: float, iterations: Any) -> Deconvolution:
+def _zoomed(psf: Any, zoom: Any) -> list[Matrix]:
+    if zoom is None:
+        return checked_psfs(psf)
+    with collected_findings():  # only the sampling on the image's grid matters
+        psfs = checked_psfs(psf)
+    for factor in (factors := [*zoom] if np.iterable(zoom) else [zoom]):
+        check_range("psf_zoom", factor, 0.05, 20, "Give the PSF's voxel size over the image's.")
+    if any(len(factors) not in (1, blur.ndim) for blur in psfs):
+        raise ValueError(f"psf_zoom is {zoom!r}. Give one factor, or one for each axis of the PSF.")
+    return checked_psfs(
+        [resampled(p, np.resize(np.divide(1, factors), p.ndim).tolist()) for p in psfs]
+    )
+
+
+def checked_deconvolution(
+    labelled: Labelled,
+    psf: Any,
+    *,
+    edges: str = "open",
+    sharpness: float = 1.0,
+    iterations: Any = None,
+    psf_zoom: Any = None,
+) -> Deconvolution:
+    """Return the operation for these arguments of `deconvolve`."""
     check_choice("edges", edges, EDGES)
     if not (isinstance(sharpness, Real) and 0 < sharpness <= _MAX_SHARPNESS):
         raise ValueError(
             f"sharpness is {sharpness!r}. Give a factor above 0 and up to {_MAX_SHARPNESS}, such "
             "as 0.5 for a smoother result or 2 for a sharper one."
         )
-    counts = _checked_iterations(iterations)
-    return Deconvolution(checked_psfs(psf), None, edges == "wrap", float(sharpness), None, counts)
+    counts, psfs = _checked_iterations(iterations), _zoomed(psf, psf_zoom)
+    if labelled.stack_letters.endswith("T") and any(blur.ndim == 3 for blur in psfs):
+        raise ValueError(
+            "The PSF is a volume, but the image's planes follow each other in time. Give the PSF's "
+            "middle plane, psf[len(psf) // 2], or name the axis z if it is depth."
+        )
+    return Deconvolution(psfs, None, edges == "wrap", float(sharpness), None, counts)
 
 
 @dataclass(frozen=True)
@@ -51,7 +81,7 @@ class PlannedDeconvolution:
     _options: Options
     #: For each channel, the margin of extra pixels that a crop needs around the part to be shown.
     reaches: list[Reach]
-    _calibration: Calibration | None
+    _calibration: Calibration | None = None
 
     @staticmethod
     def on(
@@ -68,19 +98,43 @@ class PlannedDeconvolution:
         sample, calibration = Sample.of(image, channel_axis), None
         if isinstance(sigma, Calibration):
             calibration, sample, sigma = sigma, sample.through(sigma.correction), sigma.noise
-        operation = replace(_deconvolution(psf, "open", 1, iterations), sigma=sigma)
+        operation = checked_deconvolution(
+            Labelled.of(image, channel_axis), psf, iterations=iterations
+        )
+        planned = PlannedDeconvolution.on_sample(
+            sample, replace(operation, sigma=sigma), workers, progress
+        )
+        return replace(planned, _calibration=calibration)
+
+    @staticmethod
+    def on_sample(
+        sample: Sample, operation: Deconvolution, workers: int | None, progress: Progress
+    ) -> "PlannedDeconvolution":
         operation.check(layout := sample.layout)
         with thread_pool(count_workers(workers), layout.size, progress) as pool:
             operation = operation.planned(sample, pool)
         reaches = [operation.reach(layout, channel) for channel in range(layout.channels)]
         return PlannedDeconvolution(
-            operation, Options(channel_axis, workers=workers), reaches, calibration
+            operation, Options(layout.channel_axis, workers=workers), reaches
         )
+
+    @property
+    def _plans(self) -> Sequence[ChannelPlan]:
+        return self._operation.plans or ()
+
+    @property
+    def psfs(self) -> list[Matrix]:
+        """Each channel's PSF as it is used: cleaned, and perhaps narrowed."""
+        psfs = [plan.channel.psf for plan in self._plans]
+        return [psf[0] if len(psf) == 1 else psf for psf in psfs]
+
+    def summaries(self, sharpness: float) -> list[str]:
+        return [plan.summary(sharpness) for plan in self._plans]
 
     @property
     def iterations(self) -> list[int]:
         """The count of Richardson-Lucy iterations for each channel."""
-        return [plan.choice.iterations for plan in self._operation.plans or ()]
+        return [plan.choice.iterations for plan in self._plans]
 
     def __call__(
         self,
@@ -89,13 +143,17 @@ class PlannedDeconvolution:
         corner: tuple[int, int],
         sharpness: float,
         progress: Progress,
+        *,
+        reblurs: bool = False,
     ) -> Any:
         """Deconvolve a crop whose first pixel is at (y, x) = `corner` of the image.
 
-        The crop has all of the image's axes, but only these `channels`.
+        The crop has all of the image's axes, but only these `channels`. If it `reblurs`, the result
+        is blurred again, and so is the part of the crop that it explains.
         """
-        psfs, plans = self._operation.psfs, self._operation.plans or ()
-        operation = Deconvolution(psfs[channels], None, False, sharpness, plans[channels])
+        psfs = self._operation.psfs
+        psfs = psfs[channels] if len(psfs) > 1 else psfs
+        operation = Deconvolution(psfs, None, False, sharpness, self._plans[channels], (), reblurs)
         if calibration := self._calibration:
             calibration = calibration._replace(
                 correction=calibration.correction.for_crop_at(*corner)
@@ -116,6 +174,7 @@ def deconvolve(
     edges: str = "open",
     sharpness: float = 1.0,
     iterations: int | Sequence[int] | None = None,
+    psf_zoom: float | Sequence[float] | None = None,
     preserve_range: bool = True,
     workers: int | None = None,
     progress: Progress = False,
@@ -129,10 +188,10 @@ def deconvolve(
         As for `denoise_bm3d`. For a PSF of three axes, give it as (..., z, y, x), with the
         channels anywhere. Along other axes, such as time, nothing is mixed.
     psf : array_like, or a list with one per channel
-        The image of a point, **on the image's grid**, as from `model_psf` or `measure_psf`, or a
-        raw image of beads. An offset, noise and a shift from ``shape // 2`` are taken out. A PSF of
-        two axes deconvolves planes, and one of three deconvolves volumes. Its brightness does not
-        matter, and it may be larger than the image.
+        The image of a point, **on the image's grid** unless `psf_zoom` is given, as from
+        `model_psf` or `measure_psf`, or a raw image of beads. An offset, noise and a shift from
+        ``shape // 2`` are taken out. A PSF of two axes deconvolves planes, and one of three
+        deconvolves volumes. Its brightness does not matter, and it may be larger than the image.
     sigma, channel_axis
         As for `denoise_bm3d`. Each channel is deconvolved on its own.
     edges : {"open", "wrap"}
@@ -143,6 +202,8 @@ def deconvolve(
     iterations : int or sequence of int, optional
         The count of Richardson-Lucy iterations, or one per channel, so that several images are
         sharpened alike. None lets the trial choose. `sharpness` multiplies either.
+    psf_zoom : float or sequence of float, optional
+        For a PSF on another grid, its voxel size over the image's, or that ratio along each axis.
     preserve_range, workers, progress, out
         As for `denoise_bm3d`.
 
@@ -189,11 +250,8 @@ def deconvolve(
     True
     """
     options = Options(channel_axis, preserve_range, workers, progress, out, "Deconvolving")
-    operation = _deconvolution(psf, edges, sharpness, iterations)
     labelled = Labelled.of(image, channel_axis, as_psf=True)
-    if labelled.stack_letters.endswith("T") and any(blur.ndim == 3 for blur in operation.psfs):
-        raise ValueError(
-            "The PSF is a volume, but the image's planes follow each other in time. Give the PSF's "
-            "middle plane, psf[len(psf) // 2], or name the axis z if it is depth."
-        )
+    operation = checked_deconvolution(
+        labelled, psf, edges=edges, sharpness=sharpness, iterations=iterations, psf_zoom=psf_zoom
+    )
     return run(calibrated(sigma, lambda s: replace(operation, sigma=s)), labelled, options)

@@ -9,11 +9,14 @@ import ome_types
 import pytest
 import tifffile
 import zarr
+from blurred import bead_stack, gaussian, recorded
 from datasets import OME, planes, write_czi, write_lif
 
 from napari_bm3d._files import Optics, described_images
+from napari_bm3d._files.optics import recorded_optics
 from napari_bm3d._files.tiff.calibration import _lsm_optics
 from napari_bm3d._files.vendors.nikon import nikon_optics
+from napari_bm3d._request import load_optics, save_optics
 
 PLANE, STACK = planes(1), planes(1, 5, step=0) + 100
 DECONVOLVE = "-o", "out.ome.tif", "--method", "deconvolve", "--voxel-size", "0.1,0.1"
@@ -57,24 +60,19 @@ def ome(channel):
     return "a.ome.tif"
 
 
+def disk():
+    return ome('AcquisitionMode="SpinningDiskConfocal"')
+
+
+INFRARED = "<ExcitationWavelength>920</ExcitationWavelength>"
 REFUSED = {
     "Airyscan": lambda: czi(CONFOCAL, PINHOLE + AIRYSCAN.format("SuperResolution")),
     "recorded: Airyscan": lambda: czi(
         CONFOCAL, f"<ChannelType>AiryScanSr</ChannelType>{PINHOLE}{AIRYSCAN.format('Off')}"
     ),
     "SIM": lambda: czi("WideField", "<ChannelType>SimHR</ChannelType>"),
-    "two-photon": lambda: czi(
-        CONFOCAL, f"{PINHOLE}<ContrastMethod>MultiPhotonFluorescence</ContrastMethod>"
-    ),
-    "920 nm is longer": lambda: czi(
-        CONFOCAL, f"{PINHOLE}<ExcitationWavelength>920</ExcitationWavelength>"
-    ),
     "contradicts itself": lambda: czi("WideField", PINHOLE),
     "STED": lambda: lif(2 * INSIDE, 'IsSTEDActive="1"'),
-    "recorded: two-photon": lambda: lif(OUTSIDE, nm920=10),
-    "was recorded: two-photon": lambda: lif(nm488=1.4e-16, nm920=10),
-    "it was recorded: two-photon": lambda: lif(INSIDE + OUTSIDE, nm488=2, nm920=10),
-    "spinning disk": lambda: ome('AcquisitionMode="SpinningDiskConfocal"'),
     "has a pinhole": lambda: ome('AcquisitionMode="WideField" PinholeSize="50"'),
     "transmitted light": lambda: ome('AcquisitionMode="WideField" ContrastMethod="Phase"'),
 }
@@ -94,12 +92,74 @@ def test_a_microscope_without_a_model_is_refused_with_the_cause(command, cause):
         (lambda: czi(CONFOCAL, PINHOLE + AIRYSCAN.format("Off")), (), "confocal PSF"),
         (lambda: lif(nm458=3, nm488=1.4e-16), (), "excitation 458 nm"),
         (REFUSED["contradicts itself"], ("--microscope", "widefield"), "widefield PSF"),
-        (REFUSED["spinning disk"], ("--pinhole", 2), "pinhole 2 Airy"),
+        (disk, ("--pinhole", 2), "spinning disk PSF"),
+        # 50 / 60 micrometres, where the Airy disc has 1.22 * 0.525 / 1.2
+        (disk, ("--pinhole", "50um/60x"), "pinhole 1.56 Airy"),
+        (disk, ("--microscope", "confocal", "--pinhole", 2), "confocal PSF"),
+        (lambda: lif(nm488=1.4e-16, nm920=10), (), "two-photon PSF"),
+        (lambda: czi(CONFOCAL, PINHOLE + INFRARED), (), "excitation 920 nm, plane by plane"),
+        (lambda: ome('AcquisitionMode="SPIM"'), ("--sheet", "2um"), "sheet 2 µm thick"),
     ],
 )
 def test_what_is_modelled(command, make, typed, said):
     status, printed, _ = command(make(), *DECONVOLVE, *typed)
     assert (status, said in printed) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("make", "said"),
+    [
+        (disk, "Set --pinhole."),
+        (lambda: ome('AcquisitionMode="SPIM"'), "Set --sheet."),
+        (lambda: ome('AcquisitionMode="MultiPhotonMicroscopy"'), "Set --excitation."),
+        (lambda: czi("WideField", INFRARED), "Set --microscope two-photon"),
+    ],
+)
+def test_what_is_missing_is_named(command, make, said):
+    status, _, errors = command(make(), *DECONVOLVE)
+    assert (status, said in errors) == (1, True)
+
+
+def test_a_result_that_says_spim_is_of_a_light_sheet():
+    assert recorded_optics({"microscope": "SPIM", "na": 1}) == Optics("light sheet", 1)
+
+
+def test_a_microscope_file_gives_what_is_not_typed(command):
+    saved = {"microscope": "light sheet", "na": "0.8", "immersion": "water", "sheet": "3um"}
+    save_optics(saved | {"wavelength": "520nm"}, Path("scope.json"))
+    np.save("a.npy", PLANE)
+    printed = command("a.npy", *DECONVOLVE, "--na", 0.9, "--optics", "scope.json")[1]
+    assert "light sheet PSF, NA 0.9, immersion 1.333, emission 520 nm, sheet 3" in printed
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_version_1_of_a_microscope_file_opens_as_editors_save_it(tmp_path, encoding):
+    text = '{"format": "napari-bm3d microscope",\r\n"version": 1, "na": 1.4, "depth": "5µm"}'
+    (tmp_path / "a.json").write_text(text, encoding)
+    assert load_optics(tmp_path / "a.json") == {"na": "1.4", "depth": "5µm"}
+
+
+@pytest.mark.parametrize(
+    ("fields", "said"),
+    [({"version": 2}, "Upgrade"), ({"na": "high"}, 'wrong "na"'), ({"NA": 1}, "not known")],
+)
+def test_a_wrong_microscope_file_is_refused(tmp_path, fields, said):
+    fields = {"format": "napari-bm3d microscope", "version": 1} | fields
+    (tmp_path / "a.json").write_text(json.dumps(fields))
+    with pytest.raises(ValueError, match=said):
+        load_optics(tmp_path / "a.json")
+
+
+def test_the_report_has_the_optics_and_the_beads_and_names_stay_text(command):
+    psf, sizes = gaussian(1.6, 1.6), ("--bead-size", "100nm", "--voxel-size", "0.1,0.1")
+    np.save("b&d.npy", bead_stack(psf, [(20, 20), (20.5, 60), (79, 30)], (80, 80)))
+    np.save("a.npy", recorded((64, 64), psf)[1])
+    printed = command("a.npy", "-o", "b.tif", "--beads", "b&d.npy", *sizes, "--report")[1]
+    page = Path("b.tif.report.html").read_text("utf-8")
+    for text in (printed, page):
+        assert "Beads used: 2 of 3. Left out: 1 cut by an edge" in text
+    assert "b&amp;d.npy, less their size of 0.1 µm" in page
+    assert "0.37 µm in x" in page
 
 
 def nd2_channel(*flags, emission=512.0):
@@ -108,6 +168,8 @@ def nd2_channel(*flags, emission=512.0):
         objectiveNumericalAperture=0.75,
         immersionRefractiveIndex=1.0,
         pinholeDiameterUm=None,
+        objectiveMagnification=20.0,
+        zoomMagnification=1.25,
     )
     channel = SimpleNamespace(emissionLambdaNm=emission, excitationLambdaNm=405.0)
     return SimpleNamespace(microscope=microscope, channel=channel)
@@ -137,17 +199,19 @@ def test_the_flags_of_an_nd2_file(flags, kind):
 
 def test_the_description_of_an_nd2_file_has_the_disk_and_the_lasers():
     """`benchmarks/datasets.py` checks real ones."""
-    modes = ", Observation Mode: Confocal", " Observation Mode:\r\n Port 1: On", ", Mode: Widefield"
+    modes = [", Observation Mode: Confocal\r\n CSU-W1, Disk Position: 50 µm"]
+    modes += " Observation Mode:\r\n Port 1: On", ", Mode: Widefield"
     lasers = "Line:2; ExW:488; Power: 95.7; On\r\nLine:3; ExW:561; Power: 5; On\r\n"
     lasers += "Line:1; ExW:505; Power:  0.0; On\r\nLine:4; ExW:590; Power: 5; Off\r\n"
     parts = (f"Plane #{i}:\r\n CSU-W1{mode}\r\n{lasers}" for i, mode in enumerate(modes, 1))
     channels = [nd2_channel("camera", emission=each) for each in (512, 595, 512)]
     found = nikon_optics(channels, "Metadata:\r\n" + "".join(parts))
     assert [(e.microscope, e.excitation, bool(e.conflict)) for e in found] == [
-        ("spinning disk", 0.488, True),
+        ("spinning disk", 0.488, False),
         (None, 0.561, True),
         ("widefield", 0.488, False),
     ]
+    assert (found[0].pinhole_size, found[0].pinhole_spacing) == (2, 10)
 
 
 def imagej(name):
@@ -226,15 +290,16 @@ def test_the_optics_of_a_vendors_file_reach_a_denoised_output(command, make, mod
 
 
 def test_a_confocal_that_stands_in_does_not_rename_the_microscope(command):
-    assert command(REFUSED["spinning disk"](), *DECONVOLVE, "--pinhole", 2)[0] == 0
+    assert command(disk(), *DECONVOLVE, "--microscope", "confocal", "--pinhole", 2)[0] == 0
     assert "SpinningDiskConfocal" in tifffile.tiffcomment("out.ome.tif")
 
 
 def test_a_microscope_that_is_typed_for_a_folder_overrules_no_other_instrument(command):
-    disk, sim = REFUSED["spinning disk"](), REFUSED["SIM"]()
+    spun, sim = disk(), REFUSED["SIM"]()
     typed = "--voxel-size", "0.1,0.1", "--microscope"
-    assert command(disk, sim, "-o", "out", *typed, "widefield")[2].count("no model") == 2
-    status, _, errors = command(disk, sim, "-o", "out", *typed, "confocal", "--pinhole", 2)
+    errors = command(spun, sim, "-o", "out", *typed, "widefield")[2]
+    assert ("no model" in errors, "The file says spinning disk, but" in errors) == (True, True)
+    status, _, errors = command(spun, sim, "-o", "out", *typed, "confocal", "--pinhole", 2)
     assert (status, errors.count("no model"), "says spinning disk" in errors) == (1, 1, True)
     assert "the file says SIM" in command(sim, "-o", "alone.tif", *typed, "widefield")[2]
     assert "StructuredIllumination" in tifffile.tiffcomment("alone.tif")

@@ -44,6 +44,55 @@ def test_a_closed_pinhole_squares_the_psf_and_an_open_one_leaves_it():
     )
 
 
+@pytest.mark.parametrize(("na", "index"), [(0.5, 1), (0.8, 1.333), (1.05, 1.333), (1.4, 1.515)])
+def test_two_photon_widths_are_those_of_zipfel(na, index):
+    across = 0.92 / 2**0.5 * (0.32 / na if na <= 0.7 else 0.325 / na**0.91)
+    along = 0.92 / 2**0.5 * 0.532 / (index - np.sqrt(index**2 - na**2))
+    voxel = np.array([along, across, across]) * 2 * np.log(2) ** 0.5 / 5
+    psf = model_psf(voxel, na=na, index=index, excitation=0.92, microscope="two-photon")
+    assert_allclose([width(psf, axis) for axis in range(3)], 5, 0.06)
+
+
+def test_a_sheet_that_is_thinner_than_the_focus_sets_the_axial_width():
+    optics = {"na": 0.3, "wavelength": 0.5, "index": 1.333}
+    psf = model_psf((0.4, 0.2, 0.2), **optics, microscope="light sheet", sheet=3)
+    focus = 0.886 * 0.5 / (1.333 - np.sqrt(1.333**2 - 0.09))
+    expected = (3**-2 + focus**-2) ** -0.5, 0.514 * 0.5 / 0.3
+    assert_allclose([width(psf, 0, 0.4), width(psf, 2, 0.2)], expected, 0.03)
+
+
+@pytest.mark.parametrize("spacing", [5, 10])
+def test_a_disk_is_that_of_a_turning_lattice_of_pinholes(spacing):
+    voxel, optics = (1, 0.2, 0.2), {"na": 0.5, "wavelength": 0.5, "index": 1}
+    disk = model_psf(
+        voxel, **optics, microscope="spinning disk", pinhole=1, pinhole_spacing=spacing
+    )
+    wide = model_psf(voxel, **optics)
+    k = np.hypot(*np.meshgrid(*[np.fft.fftfreq(512, 0.2)] * 2))
+    y, x = (np.indices(k.shape) - 256) * 0.2 / 1.22
+    holes = np.zeros(k.shape)
+    for i, j in np.ndindex(21, 21):
+        centre = spacing * ((i - 10) + (j - 10) * np.exp(1j * np.pi / 3))
+        holes += (6.1 * (0.5 - abs(x + 1j * y - centre)) + 0.5).clip(0, 1)
+    near = np.hypot(y, x) < 4
+
+    def light_near_the_axis(z):
+        pupil = (k < 1) * np.exp(2j * np.pi * z * np.sqrt(abs(4 - k * k)))
+        light = np.fft.fftshift(abs(np.fft.ifft2(pupil)) ** 2)
+        return (light * signal.fftconvolve(light, holes[1:, 1:], "same"))[near].sum() / light[
+            near
+        ].sum()
+
+    def in_the_model(z):
+        planes = (psf[len(psf) // 2 + z] for psf in (disk, wide))
+        sums = (p[np.hypot(*np.indices(p.shape) - len(p) // 2) < 4 * 6.1].sum() for p in planes)
+        return np.divide(*sums)
+
+    for z in (3, 8, 20):
+        expected = light_near_the_axis(z) / light_near_the_axis(0)
+        assert in_the_model(z) / in_the_model(0) == pytest.approx(expected, 0.15)
+
+
 def test_depth_in_another_index_stretches_and_skews():
     shallow, deep = (
         model_psf((0.15, 0.1, 0.1), **OIL | {"na": 1.25}, sample_index=1.333, depth=depth)
@@ -87,7 +136,13 @@ def test_an_undersampled_psf_is_noticed():
         (0.1, {}, r"\(y, x\) or \(z, y, x\)"),
         ((0.1, 0.1), {"pinhole": 50}, "Airy units"),
         ((0.1, 0.1), {"na": float("nan")}, "numerical aperture"),
-        ((0.1, 0.1), {"pinhole": 1, "excitation": 0.9}, "Two-photon"),
+        ((0.1, 0.1), {"pinhole": 1, "excitation": 0.9}, "two-photon"),
+        ((0.1, 0.1), {"microscope": "two-photon"}, "needs excitation"),
+        ((0.1, 0.1), {"microscope": "two-photon", "excitation": 0.488}, "is longer"),
+        ((0.1, 0.1), {"microscope": "spinning disk"}, "needs pinhole"),
+        ((0.1, 0.1), {"microscope": "light sheet"}, "needs sheet"),
+        ((0.1, 0.1), {"sheet": 2}, "microscope='light sheet'"),
+        ((0.1, 0.1), {"microscope": "STED"}, "not known"),
     ],
 )
 def test_optics_that_cannot_be(voxel, change, message):
@@ -105,12 +160,42 @@ def test_beads_are_centred_and_lose_the_offset_and_the_noise():
     assert_is_the_psf(measure_psf(bead_stack(DEEP, PLACES, SHAPE)), DEEP)
 
 
-def test_pairs_cut_beads_and_hot_pixels_are_left_out():
+@pytest.mark.parametrize("size", [0.1, 0.175, 0.25])
+def test_the_size_of_the_beads_is_taken_out(size):
+    psf, voxel = gaussian(5, 4.5, 4.5), np.array([0.04, 0.02, 0.02])
+    radii = np.linalg.norm((np.indices((39, 75, 75)).T - (19, 37, 37)) * voxel / 3, axis=-1).T
+    ball = (radii < size / 2).reshape(13, 3, 25, 3, 25, 3).sum(axis=(1, 3, 5))
+    bead = signal.fftconvolve(psf, ball / ball.sum()).clip(0)
+    bead = bead[len(bead) // 2 % 3 :: 3, len(bead[0]) // 2 % 3 :: 3, len(bead[0]) // 2 % 3 :: 3]
+    beads = bead_stack(bead / bead.sum(), PLACES, SHAPE)
+    found = measure_psf(beads, bead_size=size, voxel_size=3 * voxel)
+    assert_allclose(
+        [3 * width(found, a) for a in range(3)], [width(psf, a) for a in range(3)], 0.05
+    )
+
+
+@pytest.mark.parametrize(
+    ("size", "voxel", "message"),
+    [
+        (0.2, None, "needs the beads' steps"),
+        (100, (1, 1, 1), "0.1 for 100"),
+        (1, (0.1,) * 3, "no blur"),
+    ],
+)
+def test_a_size_of_beads_that_cannot_be(size, voxel, message):
+    with pytest.raises(ValueError, match=message):
+        measure_psf(bead_stack(DEEP, PLACES, SHAPE), bead_size=size, voxel_size=voxel)
+
+
+def test_pairs_cut_beads_and_hot_pixels_are_left_out(caplog):
+    caplog.set_level("INFO")
     beads = bead_stack(
         DEEP, [*PLACES, (12, 40, 42), (12, 41, 46), (0, 40, 80), (12, 79, 45)], SHAPE
     )
     beads[:, 5, 45] = beads[:, 22, 25] = 30_000
     assert_is_the_psf(measure_psf(beads), DEEP)
+    assert "Beads used: 4 of" in caplog.text
+    assert "2 cut by an edge" in caplog.text
 
 
 def test_a_medium_that_glows_behind_the_beads_is_no_part_of_the_psf():

@@ -224,3 +224,12 @@ def test_a_dim_layer_keeps_its_light_in_a_bright_layers_objects(viewer, qtbot, s
     assert_array_equal(user.copied()["denoised"], result.data)
     exec(result.metadata["napari_bm3d"]["python"], names := {"viewer": viewer})
     assert_array_equal(names["denoised"], result.data)
+
+
+def test_what_was_removed_is_shown_in_grey_for_the_chosen_channel_alone(viewer, qtbot):
+    layers = viewer.add_image(channels()[0], channel_axis=0, name=["a", "b", "c"])
+    user = Driver(viewer, qtbot)
+    user.controls.layer.value, user.controls.show.value = layers[1], "removed"
+    user.wait(lambda: "This is one channel" in user.controls.status.value)
+    shown = [each for each in viewer.layers if each.visible and each.opacity]
+    assert [(each.name, each.colormap.name) for each in shown] == [("b preview", "gray")]

@@ -7,6 +7,8 @@ import tifffile
 from blurred import bead_stack, gaussian, recorded
 from driving import DeconvolveDriver, Driver
 from numpy.testing import assert_array_equal
+from qtpy.QtGui import QDesktopServices
+from qtpy.QtWidgets import QFileDialog
 from samples import ambiguous_grain, rms
 
 from napari_bm3d import deconvolve, measure_psf, model_psf
@@ -105,3 +107,76 @@ def test_an_unsure_estimate_shows_both_outcomes_before_there_is_a_psf(model, qtb
     user = DeconvolveDriver(model, qtbot)
     user.wait(lambda: "Keep the grain" in user.controls.hints.buttons)
     assert not user.controls.hints.buttons["Remove the grain"].icon().isNull()
+
+
+def with_a_psf_layer(viewer, qtbot):
+    psf = viewer.add_image(PSF, name="psf", scale=(0.3, 0.1, 0.1), units="um")
+    viewer.add_image(STACK, name="cells", scale=(0.3, 0.1, 0.1), units="um")
+    viewer.dims.point = 1.2, 2, 2
+    user = DeconvolveDriver(viewer, qtbot)
+    user.controls.psf_layer.value = psf
+    user.preview()
+    return user
+
+
+def test_the_panel_shows_the_psf_the_iterations_and_a_side_view(viewer, qtbot, caplog):
+    controls = (user := with_a_psf_layer(viewer, qtbot)).controls
+    user.wait(lambda: "0.38 µm in x, 0.38 µm in y, 1.06 µm in z" in controls.widths.value)
+    caplog.set_level("INFO")
+    deconvolve(STACK, PSF)
+    assert caplog.messages[-1].split(": ")[1] in controls.solver.value
+    assert [picture.stretch for picture in controls.psf_view.pictures] == pytest.approx([1, 3])
+    assert [picture.values.shape for picture in controls.side_view.pictures] == [(9, 48)] * 2
+    controls.add_psf.native.click()
+    added = viewer.layers["PSF of cells"]
+    assert (added.data.max(), *added.scale) == pytest.approx((PSF.max(), 0.3, 0.1, 0.1), 0.01)
+    assert controls.layer.value.name == "cells"
+
+
+def test_what_the_result_does_not_explain_is_noise(viewer, qtbot):
+    user = with_a_psf_layer(viewer, qtbot)
+    sharp = user.preview().data.copy()
+    user.controls.show.value = "removed"
+    assert 0.8 < rms(user.preview().data) < 1.15
+    user.controls.show.value = "denoised"
+    assert_array_equal(user.preview().data, sharp)
+    user.denoise()
+    user.controls.show.value = "removed"
+    assert 0.8 < rms(user.preview().data) < 1.15
+
+
+def test_the_python_call_of_beads_with_other_voxels(model, qtbot):
+    field = bead_stack(PSF, [(9, 20.5, 19.2), (0, 5, 34)], (19, 40, 40))
+    beads = model.add_image(field, name="beads", scale=(0.3, 0.102, 0.102), units="um")
+    model.add_image(STACK, scale=(0.3, 0.1, 0.1), units="um")
+    user = DeconvolveDriver(model, qtbot)
+    controls = user.controls
+    controls.preview.value, controls.psf_layer.value, controls.beads.value = False, beads, True
+    controls.bead_size.value = "200nm"
+    user.wait(lambda: controls.tally.value == "Beads used: 1 of 2. Left out: 1 cut by an edge.")
+    assert_array_equal(user.denoise().data, user.copied()["deconvolved"])
+    assert "iterations" in controls.solver.value
+
+
+def test_saved_optics_serve_the_next_image_and_its_report(model, qtbot, monkeypatch, tmp_path):
+    model.add_image(STACK[4], scale=(0.1, 0.1), units="um")
+    controls = (user := DeconvolveDriver(model, qtbot)).controls
+    user.wait(controls.optics.isExpanded)
+    assert not controls.pinhole.visible
+    controls.preview.value, controls.microscope.value = False, "spinning disk"
+    controls.na.value, controls.immersion.value, controls.wavelength.value = "1", "water", "520nm"
+    user.wait(lambda: controls.pinhole.visible)
+    controls.pinhole.value = "50um/40x"
+    user.wait(lambda: "pinhole 1.97 Airy" in controls.used.value)
+    described, names = controls.used.value, ["a.json", "a.json", "a.html"]
+    for dialog in ("getSaveFileName", "getOpenFileName"):
+        monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(tmp_path / names.pop(0)), ""))
+    monkeypatch.setattr(QDesktopServices, "openUrl", lambda _: None)
+    controls.save_optics.native.click()
+    controls.microscope.value, controls.na.value, controls.depth.value = "widefield", "0.5", "3"
+    user.wait(lambda: controls.used.value != described)
+    controls.load_optics.native.click()
+    user.wait(lambda: controls.used.value == described)
+    controls.assess.native.click()
+    user.wait((tmp_path / "a.html").exists)
+    assert described in (tmp_path / "a.html").read_text("utf-8")

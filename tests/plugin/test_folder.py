@@ -192,3 +192,10 @@ def test_a_folder_that_a_release_began_is_resumed(qtbot, tmp_path, stored):
     assert "other settings" in stored_files.run_panel(release, other, source, target)
     listed = stored_files.run_panel(release, stored.name, source, target)
     assert listed.endswith("1 written, 1 already there.")
+
+
+def test_hot_pixels_get_a_note(model, qtbot, tmp_path):
+    rng = np.random.default_rng(0)
+    hot = rng.poisson(50, (128, 128)) + 900 * (rng.random((128, 128)) < 0.003)
+    write(tmp_path / "raw/a.ome.tif", hot.astype(np.uint16), "YX")
+    assert "a.ome.tif: it seems to have hot pixels" in run(Driver(model, qtbot), tmp_path / "raw")

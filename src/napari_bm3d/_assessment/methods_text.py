@@ -45,6 +45,43 @@ _CAMERA_MAPS = (
     "than the median were drawn towards their neighbours."
 )
 _WITHOUT_EFFECT = "workers", "progress", "out"  # options that do not change the result
+_SOLVERS = (
+    "Each channel was first denoised, by a filter that builds on {bm3d} and {cubes}. {third} It "
+    "was then deconvolved by Richardson-Lucy iterations with momentum (Richardson 1972, "
+    "doi:10.1364/JOSA.62.000055). {count} A linear step gathered faint objects where the residual "
+    "was significant."
+)
+_BY_A_TRIAL = (
+    "Their number was chosen on recorrupted parts of the image (Pang et al., CVPR 2021), by a "
+    "small neural network that outputs only that choice and whether to narrow the PSF."
+)
+
+
+def _call_in_words(function: str, options: Mapping[str, Any]) -> str:
+    settings = [f"{k}={v!r}" for k, v in options.items() if k not in _WITHOUT_EFFECT]
+    return f"{function}, {', '.join(settings)}" if settings else f"{function}, default settings"
+
+
+def _noise_sentences(noise: NoiseModel, *, is_estimated: bool, has_maps: bool) -> list[str]:
+    origin = _ESTIMATED if is_estimated else "given as"
+    maps = [_CAMERA_MAPS] if has_maps else []
+    return [*maps, f"The noise was {origin}: {summary(parts_of(noise))}."]
+
+
+def deconvolution_paragraph(
+    version: str, options: Mapping[str, Any], noise: NoiseModel, **origin: bool
+) -> str:
+    """Describe a call of `deconvolve`. `origin` says where the noise came from."""
+    count = _BY_A_TRIAL if options.get("iterations") is None else "Their number was given."
+    cited = {"bm3d": Citation.BM3D.value, "cubes": Citation.CUBES.value}
+    return " ".join(
+        [
+            f"Images were deconvolved with napari-bm3d {version} "
+            f"({_call_in_words('deconvolve', options)}).",
+            *_noise_sentences(noise, **origin),
+            _SOLVERS.format(**cited, third=_THIRD_STAGE, count=count),
+        ]
+    )
 
 
 def _is_dim(sample: Sample, noise: NoiseModel) -> bool:
@@ -68,8 +105,7 @@ def methods_paragraph(
 
     Without `citations`, the function is not one of this package's, and its steps are not described.
     """
-    settings = [f"{k}={v!r}" for k, v in options.items() if k not in _WITHOUT_EFFECT]
-    call = f"{function}, {', '.join(settings)}" if settings else f"{function}, default settings"
+    call = _call_in_words(function, options)
     sentences = [f"Images were denoised with napari-bm3d {version} ({call})."]
     if citations:
         works = " and ".join(citation.value for citation in citations)
@@ -78,10 +114,7 @@ def methods_paragraph(
         sentences.append(_THIRD_STAGE)
         if sample.channels > 1 and options.get("color_space", "auto") in ("auto", "stains"):
             sentences.append(_GUIDED)
-    if has_maps:
-        sentences.append(_CAMERA_MAPS)
-    origin = _ESTIMATED if is_estimated else "given as"
-    sentences.append(f"The noise was {origin}: {summary(parts_of(noise))}.")
+    sentences += _noise_sentences(noise, is_estimated=is_estimated, has_maps=has_maps)
     if citations and any(noise.gain):
         sentences.append(_PHOTONS)
     if citations and _is_dim(sample, noise):

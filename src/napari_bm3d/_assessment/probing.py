@@ -19,7 +19,7 @@ from .trials import Denoiser, Trial, choose_crops
 _PERTURBATION = 0.1  # the noise that `noise_left` adds, in sigmas
 _LEAST_MOTION = 0.85  # tracks are bent if less of a spot's motion is kept
 _SEED = 0xB3D_0001  # unusual, so that a simulated image is unlikely to hold the same noise
-_SHOWN_CHANNELS = 6  # only this many channels get preview pictures
+SHOWN_CHANNELS = 6  # only this many channels get preview pictures
 
 
 def noise_left(trials: Sequence[Trial], noise: NoiseModel) -> tuple[float, ...]:
@@ -71,7 +71,7 @@ def conserve_setting(spot_size: float) -> Setting:
     return Setting("conserve", math.ceil(6 * spot_size))
 
 
-def _model_concerns(
+def model_concerns(
     sample: Sample, given: NoiseModel, estimated: NoiseModel | None
 ) -> list[Concern]:
     by_channel = misfits(sample, given, estimated)
@@ -98,7 +98,7 @@ def probe(
             "The image's planes of {} x {} pixels are too small for test spots of this size, which "
             "need {} each way. Assess a larger part.".format(*sample.layout.plane_shape, pitch + 2)
         )
-    concerns = _model_concerns(sample, given, estimated)
+    concerns = model_concerns(sample, given, estimated)
     best_model = estimated if estimated is not None and any(estimated.sigma) else given
     trials = [Trial(*crop, denoiser, best_model) for crop in choose_crops(sample, axis, 3 * pitch)]
     spots = spot_recovery(trials, spot_size, are_brief=False)
@@ -123,7 +123,7 @@ def probe(
 
     first = trials[0]
     views = first.raw, first.result, residual.in_sigmas(first, given)
-    previews = np.where(first.is_measured, views, np.nan)[:, len(first.raw) // 2, :_SHOWN_CHANNELS]
+    previews = np.where(first.is_measured, views, np.nan)[:, len(first.raw) // 2, :SHOWN_CHANNELS]
     depth, _, height, width = first.raw.shape
     return ProbeResults(
         noise_left(trials, best_model),

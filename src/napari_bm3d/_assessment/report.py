@@ -1,19 +1,17 @@
 """The result of `assess`."""
 
-import textwrap
-from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 
 from .._findings import PYTHON
 from .._whole_file import write_whole
-from . import wording
 from .added_spots import RecoveryTables
-from .page import Chapter, fragment_of, page_of
+from .chapter import Chapter
+from .page import fragment_of, tag
 
 
 class Report:
-    """What a denoiser does to one image, as returned by `assess`.
+    """What a denoiser or a deconvolution does to one image, as returned by `assess`.
 
     Print it, let a notebook show its plots, or `save` it as a page. Its measurements are tuples
     with an entry for each channel.
@@ -31,7 +29,10 @@ class Report:
 
     @property
     def noise_left(self) -> tuple[float, ...]:
-        """The fraction of the noise's standard deviation that survives."""
+        """The fraction of the noise's standard deviation that survives.
+
+        After a deconvolution it can be over one, as sharpening raises the noise too.
+        """
         return self._probes.noise_left
 
     @property
@@ -39,7 +40,8 @@ class Report:
         """For each channel, pairs of a test spot's summed intensity and the fraction that is kept.
 
         The intensities are in the image's units, and the faintest comes first. In a stack, these
-        spots last through all planes, and the intensity is that in one plane.
+        spots last through all planes, and the intensity is that in one plane. After a
+        deconvolution, it is the fraction that lies within one width of the PSF from the spot.
         """
         return self._probes.spots
 
@@ -50,7 +52,10 @@ class Report:
 
     @property
     def residual(self) -> tuple[float, ...]:
-        """The root mean square of what was removed, in modelled sigmas: usually under 1."""
+        """The root mean square of what was removed, in modelled sigmas: usually under 1.
+
+        For a deconvolution, that is the image less the result blurred again. It should be about 1.
+        """
         return self._probes.residual
 
     @property
@@ -76,35 +81,14 @@ class Report:
         FileExistsError
             If the file exists with other content, unless `overwrite` is true.
         """
-        page = page_of("Denoising report", [self._chapter.html(PYTHON)])
+        page = self._chapter.page([self._chapter.html(PYTHON)])
         write_whole(page, Path(path), overwrite=overwrite)
 
-    def _lines(self) -> Iterator[str]:
-        def paragraph(text: str, first: str = "  ") -> str:
-            return textwrap.fill(text, 96, initial_indent=first, subsequent_indent=" " * len(first))
-
-        probes = self._probes
-        yield f"Denoising report, measured on {wording.extent_of(probes)}"
-        for channel, name in enumerate(self._chapter.labels):
-            yield f"\n{name}".rstrip()
-            yield from map(paragraph, wording.facts_of(probes, channel))
-            for kind, rows in wording.spot_tables(probes, channel).items():
-                cells = [(wording.number(light), f"{100 * kept:.0f} %") for light, kept in rows]
-                for label, row in zip((kind, "kept"), zip(*cells, strict=True), strict=False):
-                    width = max(6, *(len(light) for light, _ in cells))
-                    yield f"  {label:>18}: {' '.join(cell.rjust(width) for cell in row)}"
-        yield "\nConcerns"
-        yield from (paragraph(concern, "  - ") for concern in self.concerns)
-        if not self.concerns:
-            yield paragraph(wording.no_concern_text(probes, PYTHON))
-        yield "\nMethods"
-        yield paragraph(self.methods)
-
     def __repr__(self) -> str:
-        return "\n".join(self._lines())
+        return "\n".join(self._chapter.lines())
 
     def _repr_html_(self) -> str:
-        return fragment_of([self._chapter.html(PYTHON)])
+        return fragment_of([self._chapter.html(PYTHON), tag("p", self._chapter.caveats, "aside")])
 
 
 def chapter_of(report: Report) -> Chapter:

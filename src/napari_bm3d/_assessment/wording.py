@@ -48,6 +48,10 @@ def number(value: float) -> str:
     return f"{float(f'{value:.2g}'):,.10g}"
 
 
+def cells_of(rows: Sequence[tuple[float, float]]) -> list[tuple[str, str]]:
+    return [(number(light), f"{100 * share:z.0f} %") for light, share in rows]
+
+
 def _recovery_sentence(rows: Sequence[tuple[float, float]], subject: str) -> str:
     if not rows:
         return f"{subject} could not be tried: no noise was found."

@@ -231,7 +231,7 @@ class Batch:
         job, path = self._job, page_path(task.target)
         if job.report:
             self._plan.claim(task.path, path, may_exist=job.overwrite or job.skip_existing)
-            return ReportPage(job.words)
+            return ReportPage(job.words, job.settings.operation.report_kind)
         if path.exists():
             dataset.notes.append(f"{path} is of an earlier run. Pass --report.")
         return None

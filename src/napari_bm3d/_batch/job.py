@@ -32,6 +32,8 @@ class Job:
     may_lack_axis: bool = False
     #: Whether each channel is denoised by a separate call, like napari layers. RGB stays whole.
     takes_channels_apart: bool = False
+    #: Whether suspected hot pixels and stripes get a note, as the noise itself is not shown.
+    notes_faults: bool = False
     overwrite: bool = False
     skip_existing: bool = False
     report: bool = False

@@ -260,7 +260,7 @@ class DatasetRun:
         with collected_findings(announce_choice) as findings:
             request = self._request(image, order, channel)
             request = request.of_channel(*channel_of_count) if channel_of_count else request
-            for line in request.describe_psfs():
+            for line in (*request.describe_psfs(), *request.describe_beads()):
                 announce(self.row.choices, line)
             try:
                 call = self.noise.settle(self.job, request, pixels, names, notes, channel_of_count)
@@ -275,6 +275,8 @@ class DatasetRun:
                 )
                 return {"version": __version__, "method": "none"}
             announce(self.row.noise, call.describe_noise(self.job.words))
+            for fault in call.suspected_faults if self.job.notes_faults else ():
+                notes.append(labelled(slice_label, f"it {fault.worded(self.job.words)}"))
             is_open = request.psfs and request.settings.iterations is None
             if is_open and self.counts is not None:
                 first = channel_of_count[0] if channel_of_count else 0
@@ -292,5 +294,5 @@ class DatasetRun:
             heading = name if split is None else f"{name} Channel {split.number}".strip()
             notes += self.page.add(call, pixels, heading, names)
         warnings = [labelled(slice_label, finding.worded(self.job.words)) for finding in findings]
-        self._note(image, [*warnings, *notes])
+        self._note(image, [*dict.fromkeys([*warnings, *notes])])
         return call.record()

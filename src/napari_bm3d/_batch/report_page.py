@@ -1,9 +1,10 @@
 """The page that `--report` writes beside an output."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._assessment import Chapter, page_of
+from .._assessment import Chapter
 from .._files import FileProblem
 from .._findings import Vocabulary
 from .._request import Call
@@ -18,15 +19,15 @@ def page_path(target: Path) -> Path:
 
 
 class ReportPage:
-    def __init__(self, words: Vocabulary) -> None:
-        self._words = words
+    def __init__(self, words: Vocabulary, kind: type[Chapter]) -> None:
+        self._words, self._kind = words, kind
         self._chapters: list[str] = []
         self._pending: list[Chapter] = []
 
     def add(self, call: Call, image: Any, heading: str, names: list[str | None]) -> list[str]:
         """Assess one image, and return its concerns. `names` are those of its channels."""
         try:
-            chapter = call.assess(image, False)._replace(heading=heading, channel_names=names)
+            chapter = replace(call.assess(image, False), heading=heading, channel_names=names)
         except ValueError as error:  # the result is still written
             return [f"it is not in the report. {error}"]
         self._pending.append(chapter)
@@ -38,12 +39,12 @@ class ReportPage:
         for chapter in self._pending:
             with_images = len(self._chapters) < _MAX_ILLUSTRATED_CHAPTERS
             self._chapters.append(
-                chapter._replace(notes=notes).html(self._words, with_images=with_images)
+                replace(chapter, notes=notes).html(self._words, with_images=with_images)
             )
         self._pending = []
 
     def write(self, target: Path, *, overwrite: bool) -> None:
-        path, page = page_path(target), page_of(f"Denoising report: {target.name}", self._chapters)
+        path, page = page_path(target), self._kind.page(self._chapters, target.name)
         try:
             write_whole(page, path, overwrite=overwrite)
         except OSError as error:

@@ -19,8 +19,10 @@ from .._request import (
     Parameter,
     Settings,
     choice_of,
+    load_optics,
     operations_with,
     parsed,
+    uses_figure,
 )
 from .._version import __version__
 
@@ -88,6 +90,19 @@ class _StoreGiven(argparse.Action):
         options.given = options.given | {self.dest}
 
 
+class _LoadOptics(argparse.Action):
+    def __call__(self, _: Any, options: argparse.Namespace, path: Any, _flag: Any = None) -> None:
+        try:
+            entries = load_optics(path)
+        except (OSError, ValueError) as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+        for name in entries.keys() - options.given:
+            parameter = PARAMETERS[name]
+            is_text = parameter.form is Form.TYPED
+            setattr(options, name, parameter.parse(entries[name]) if is_text else entries[name])
+        options.given = options.given | entries.keys()
+
+
 def _keywords(parameter: Parameter) -> dict[str, Any]:
     """Return the keywords of `add_argument` for this parameter."""
     by_form: dict[Form, dict[str, Any]] = {
@@ -129,6 +144,8 @@ def make_parser() -> argparse.ArgumentParser:
     psf_keywords: dict[str, Any] = {"to": blur, "type": Path, "action": "append", "metavar": "FILE"}
     add("--psf", help="an image of the PSF; repeat it for each channel", **psf_keywords)
     add("--beads", help="the same, but a raw image of beads to measure the PSF on", **psf_keywords)
+    optics_help = "take the optics that are not given from this file, as saved in napari"
+    add("--optics", to=blur, action=_LoadOptics, type=Path, metavar="FILE", help=optics_help)
     add("--camera", to=camera, type=Path, metavar="FILE", help="use the maps in this camera file")
     make_camera_help = "make a camera file, as the output, of the inputs, which are dark frames"
     add("--make-camera", to=camera, action="store_true", help=make_camera_help)
@@ -144,7 +161,7 @@ def make_parser() -> argparse.ArgumentParser:
             add(_flag(name), help=only + parameter.help, **_keywords(parameter))
     add("--noise", type=Path, metavar="FILE", help="use this noise model for every image")
     add("--save-noise", type=Path, metavar="FILE", help="save the first image's model, for all")
-    add("--report", action="store_true", help="write a page on what denoising did, for each output")
+    add("--report", action="store_true", help="write a page on what was done, for each output")
     add("--channel-axis", type=int, metavar="AXIS", help="default: from the file's metadata")
     add("--dtype", help=_DTYPE_HELP, **_one_of(_DTYPES, _DTYPE_SYNONYMS))
     add("--recursive", action="store_true", help="include subfolders, and mirror them")
@@ -173,10 +190,11 @@ def _blur_conflict(options: argparse.Namespace, settings: Settings) -> str | Non
         return "--psf and --beads each give the PSF. Give one of them."
     if image and (optics := [_flag(name) for name in OPTICS if name in options.given]):
         return f"{image} stands in for the optics. Leave out {', '.join(optics)}."
-    if settings.pinhole and settings.microscope == "widefield":
-        return "A widefield microscope has no --pinhole. Leave it out."
-    if options.report:
-        return "--report tells what denoising does, and not deconvolution. Leave it out."
+    if settings.bead_size and not options.beads:
+        return "--bead-size is for --beads. Give those, or leave it out."
+    for name in ("pinhole", "pinhole_spacing", "sheet"):
+        if name in options.given and not uses_figure(settings.microscope, name):
+            return f"A {settings.microscope} microscope has no {_flag(name)}. Leave it out."
     return None
 
 

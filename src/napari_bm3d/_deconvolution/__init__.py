@@ -1,5 +1,5 @@
 """Deconvolution as a pipeline operation: the blur, two solvers, and a trial that picks one."""
 
-from .operation import EDGES, Deconvolution
+from .operation import EDGES, ChannelPlan, Deconvolution
 
-__all__ = ["EDGES", "Deconvolution"]
+__all__ = ["EDGES", "ChannelPlan", "Deconvolution"]

@@ -94,6 +94,11 @@ class ChannelPlan(NamedTuple):
 
     channel: BlurredChannel
     choice: Choice
+    #: What is done about faults of the image and of the PSF, in words.
+    measures: list[str]
+
+    def summary(self, sharpness: float) -> str:
+        return ", ".join([self.choice.in_words(sharpness), *self.measures])
 
 
 def _with_minimum_noise(noise: NoiseModel, pieces: Matrix) -> NoiseModel:
@@ -132,6 +137,8 @@ class Deconvolution:
     plans: Sequence[ChannelPlan] | None = None
     #: A count for all channels or one for each, or none if the trial is to choose.
     iterations: Sequence[int] = ()
+    #: Whether to give the result blurred again: the part of the image that it explains.
+    reblurs: bool = False
 
     def check(self, layout: Layout) -> None:
         for name, count in (("psf", len(self.psfs)), ("iterations", len(self.iterations) or 1)):
@@ -241,9 +248,10 @@ class Deconvolution:
         if is_proved:
             warn(Finding(Kind.PSF_TOO_WIDE, {"channel": name and f" of{name}", "share": width}))
         figures = {"channel": name, "background": channel.background - channel.depth}
-        figures |= {"choice": ", ".join([str(choice), *_measures(channel, width, choice)])}
+        plan = ChannelPlan(channel, choice, _measures(channel, width, choice))
+        figures["choice"] = plan.summary(self.sharpness)
         inform(Finding(Kind.SOLVER_CHOICE, figures), "napari_bm3d.deconvolve")
-        return ChannelPlan(channel, choice)
+        return plan
 
     def planned(self, sample: Sample, pool: ThreadPool) -> "Deconvolution":
         """Decide the noise, the background and the solver of each channel."""
@@ -261,6 +269,8 @@ class Deconvolution:
             wraps = self._wraps(
                 reach, sample.layout, [h.longest for h in (reach.z, reach.y, reach.x)]
             )
-            apply = SectionDeconvolver(*plan, self.sharpness, dtype, wraps)
+            apply = SectionDeconvolver(
+                plan.channel, plan.choice, self.sharpness, dtype, wraps, self.reblurs
+            )
             filters.append(Filter(apply, reach, [slice(index, index + 1)]))
         return filters

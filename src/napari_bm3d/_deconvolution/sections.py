@@ -1,7 +1,7 @@
 """Deconvolve sections of an image with the solvers and step counts that the trial chose."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -28,6 +28,8 @@ class SectionDeconvolver:
     dtype: np.dtype[Any]
     #: Whether a section is periodic along z, y and x.
     wraps: tuple[bool, ...]
+    #: Whether to return the result blurred again, with the light from beyond the edges.
+    reblurs: bool = False
 
     def __call__(self, sections: list[Section], pool: ThreadPool) -> Sequence[Planes]:
         return [self._deconvolved(section, pool) for section in sections]
@@ -45,16 +47,18 @@ class SectionDeconvolver:
                 pool.advance(section.work * cost / total_cost)
                 yield sharp
 
+        finished = partial(problem.finished, gathers=not choice.is_held_back)
+        after = partial(
+            _result_after, problem.blur.forward if self.reblurs else finished, problem.light
+        )
         result = problem.light
         if iterations:
-            result = _result_after(
-                iterations, with_progress(problem.richardson_lucy_steps(), 1), problem, choice
-            )
+            result = after(iterations, with_progress(problem.richardson_lucy_steps(), 1))
         if weight:
             rounds = with_progress(
                 problem.plug_and_play_steps(choice.error, self.sharpness), _ROUND_COST
             )
-            result = _blend(result, _result_after(choice.rounds, rounds, problem, choice), weight)
+            result = _blend(result, after(choice.rounds, rounds), weight)
         values = problem.result(result)
         # Pixels without a measurement keep their original values.
         for deconvolved, plane, measured in zip(values, section.planes, raw, strict=True):
@@ -67,14 +71,12 @@ def _blend(one: Floats, other: Floats, share: float) -> Floats:
 
 
 def _result_after(
-    count: float, steps: Iterator[Floats], problem: Problem, choice: Choice
+    finished: Callable[[Floats], Floats], denoised: Floats, count: float, steps: Iterator[Floats]
 ) -> Floats:
     """Return the result of `count` steps, interpolated if `count` is fractional.
 
     The result of no steps is the denoised image.
     """
     whole, fraction = divmod(count, 1)
-    result, finished = problem.light, partial(problem.finished, gathers=not choice.is_held_back)
-    if whole:
-        result = finished(next(islice(steps, int(whole) - 1, None)))
+    result = finished(next(islice(steps, int(whole) - 1, None))) if whole else denoised
     return _blend(result, finished(next(steps)), fraction) if fraction else result

@@ -42,9 +42,11 @@ class Choice(NamedTuple):
     #: step would undo that.
     is_held_back: bool = False
 
-    def __str__(self) -> str:
+    def in_words(self, sharpness: float) -> str:
         noun = "iteration" if self.iterations == 1 else "iterations"
         first = f"{self.iterations} {noun} of Richardson-Lucy"
+        if sharpness != 1:
+            first += f" times a sharpness of {sharpness:g}"
         second = f"{self.rounds} turns of an inverse filter and the denoiser"
         if self.weight in (0, 1):
             return second if self.weight else first

@@ -4,7 +4,18 @@ from .dataset import ChannelLabel, Content, Dataset, Image, OutputNote, Record
 from .discovery import SETTINGS_FILE, TABLE_FILE
 from .formats import described_images, holds_floats, open_datasets, open_images, write_dataset
 from .lazy_arrays import ArrayView, blocks, chunks_of
-from .optics import CONFOCAL, IMMERSIONS, SPINNING_DISK, SWEPT_FIELD, WIDEFIELD, Optics, index_of
+from .optics import (
+    CONFOCAL,
+    IMMERSIONS,
+    INFRARED,
+    LIGHT_SHEET,
+    SPINNING_DISK,
+    SWEPT_FIELD,
+    TWO_PHOTON,
+    WIDEFIELD,
+    Optics,
+    index_of,
+)
 from .output_plan import Conversion, OutputPlan, check_replaceable, outputs_in, results_in
 from .problems import FileProblem
 from .tiff import as_signed
@@ -13,11 +24,14 @@ from .units import SYMBOLS, in_base_unit
 __all__ = [
     "CONFOCAL",
     "IMMERSIONS",
+    "INFRARED",
+    "LIGHT_SHEET",
     "SETTINGS_FILE",
     "SPINNING_DISK",
     "SWEPT_FIELD",
     "SYMBOLS",
     "TABLE_FILE",
+    "TWO_PHOTON",
     "WIDEFIELD",
     "ArrayView",
     "ChannelLabel",

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._axes import Axes
 from .lazy_arrays import ArrayView
-from .optics import Optics
+from .optics import Optics, recorded_optics
 from .units import in_base_unit, printing_dpi, unit_name, valid_steps
 
 Colour = tuple[int, int, int]
@@ -137,7 +137,7 @@ class Image:
             return
         self.record = record
         with suppress(KeyError, TypeError):  # a record holds more of the optics than formats can
-            optics = [Optics(**fields) for fields in record["optics"]]
+            optics = list(map(recorded_optics, record["optics"]))
             self.optics = optics.copy
 
     def set_record_from_text(self, text: str | bytes) -> None:

@@ -8,6 +8,7 @@ from .units import in_base_unit
 
 WIDEFIELD, CONFOCAL, TRANSMITTED = "widefield", "confocal", "transmitted light"
 SPINNING_DISK, SWEPT_FIELD, TWO_PHOTON = "spinning disk", "swept field", "two-photon"
+LIGHT_SHEET = "light sheet"
 INFRARED = 0.69  # micrometres; a laser of a longer wavelength implies two-photon excitation
 #: Refractive indices, by the names that files and users give to immersion media.
 IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
@@ -22,7 +23,7 @@ OME_MODES = {
     TRANSMITTED: "BrightField",
     "SIM": "StructuredIllumination",
     "STED": "STED",
-    "SPIM": "SPIM",
+    LIGHT_SHEET: "SPIM",
 }
 _KINDS = {mode: kind for kind, mode in OME_MODES.items()}
 _KINDS |= dict.fromkeys(("TIRF", "TotalInternalReflection"), WIDEFIELD)  # detects as widefield
@@ -43,11 +44,23 @@ class Optics(NamedTuple):
     wavelength: float | None = None
     #: The excitation wavelength, in micrometres.
     excitation: float | None = None
-    #: The pinhole's diameter in Airy units. One in micrometres would be of no use, as files omit
-    #: the magnification at the pinhole.
+    #: The pinhole's diameter in Airy units.
     pinhole: float | None = None
     #: How the file contradicts itself about the microscope, in words.
     conflict: str | None = None
+    #: The pinhole's diameter in the sample, in micrometres. Few files give the magnification at
+    #: the pinhole, without which its real diameter is of no use.
+    pinhole_size: float | None = None
+    #: The distance between a disk's pinholes, over their diameter.
+    pinhole_spacing: float | None = None
+    #: A light sheet's thickness, in micrometres.
+    sheet: float | None = None
+
+
+def recorded_optics(fields: dict[str, Any]) -> Optics:
+    """Return the optics in a result's record, which may name its microscope as OME does."""
+    optics = Optics(**fields)
+    return optics._replace(microscope=_KINDS.get(optics.microscope or "", optics.microscope))
 
 
 def positive(value: Any) -> float | None:

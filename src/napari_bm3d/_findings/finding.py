@@ -120,6 +120,12 @@ class Kind(Enum):
         "out too low. To measure it, use {remedy}, or the width of your own regions."
     )
 
+    UNEXPLAINED = (
+        "Blurred again, the result differs from the image by {times:.2g} times the noise, and the "
+        "sample shows in that difference. Some blur is left, or the PSF is not that of this image. "
+        "Check the optics, or record beads."
+    )
+
     # Phrases in the description of a noise model.
     UNSURE = "unsure whether its grain is noise or texture"
     HOT_PIXELS = "seems to have hot pixels: {remedy} replaces them"
@@ -128,6 +134,7 @@ class Kind(Enum):
     # Notices of automatic choices.
     STACK_CHOICE = "Along axis {axis}{channel}: {choice}"
     SOLVER_CHOICE = "Deconvolving{channel} over a background of {background:.4g}: {choice}"
+    BEADS_USED = "Beads used: {used} of {all}. Left out: {others}"
     MAPS_FOUND = "The image was found on the camera's maps, at {remedy}"
 
     # Errors, raised as a `Refusal`.
@@ -182,8 +189,8 @@ class Kind(Enum):
         "unit, as 0.8um."
     )
     MISSING_OPTICS = (
-        "The optics are not all known. Missing: {missing}. Set {needed}. Or give an image of the "
-        "PSF, with {remedy}."
+        "The optics{of} are not all known. Missing: {missing}. Set {needed}. Or give an image of "
+        "the PSF, with {remedy}."
     )
     UNMODELLED = (
         "There is no model of the PSF for the way that it was recorded: {kind}. Give an "
@@ -201,8 +208,14 @@ class Kind(Enum):
     )
     EXCITED_BY_LONGER = (
         "The excitation of {excitation:.4g} nm{where} is longer than the emission of "
-        "{emission:.4g} nm, as in two-photon microscopy, for which there is no model of the PSF. "
-        "Give an image of the PSF, with {remedy}. Or correct {wrong}."
+        "{emission:.4g} nm, as only in a two-photon microscope. Set {remedy}, or correct {wrong}."
+    )
+    OTHER_MICROSCOPE = (
+        "The file says {kind}{where}, but {given} was set for all files. Leave that to the files, "
+        "or give this one alone."
+    )
+    BEADS_WITHOUT_STEPS = (
+        "The beads' size can be taken out only if their voxel size is known. Set {remedy}."
     )
     TWO_STEPS_FOR_A_STACK = (
         "{given} has two steps that differ, which would be oblong pixels, but the image is a "

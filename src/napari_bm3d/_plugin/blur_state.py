@@ -4,14 +4,24 @@ from dataclasses import replace
 from typing import Any
 
 from .._findings import Refusal
-from .._request import DECONVOLVE, OPTICS, WITH_PSF, PsfImage, Settings
+from .._request import (
+    DECONVOLVE,
+    OPTICS,
+    PARAMETERS,
+    WITH_PSF,
+    PsfImage,
+    Settings,
+    as_typed,
+    effective_optics,
+    uses_figure,
+)
 from .layers import BlurredPixels, Target, channels_of, checksum, psf_images_of
 from .state import State
 from .vocabulary import CONTROLS
 
 
 class BlurState(State):
-    verb, views, pixel_kind = DECONVOLVE, ("denoised", "original"), BlurredPixels
+    verb, residual, pixel_kind = DECONVOLVE, "unexplained", BlurredPixels
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
@@ -55,10 +65,30 @@ class BlurState(State):
         return self._psf_images[1]
 
     def is_used(self, name: str) -> bool:
+        if name == "bead_size":
+            return self.chosen.beads and bool(self._psf_layers())
         return super().is_used(name) and not (name in OPTICS and self._psf_layers())
 
     def _settings(self) -> Settings:
         return replace(super()._settings(), psf_images=self._cached_psf_images())
+
+    def microscope(self) -> dict[str, Any]:
+        """Return the entries of the optics, with the file's values in place of empty ones."""
+        optics = [
+            channel
+            for _, pixels, settings in self.targets()
+            if (recording := pixels.request(settings).recording)
+            for channel in effective_optics(settings, recording)
+        ]
+        stored = {
+            name: as_typed(name, [channel.get(name) for channel in optics]) for name in OPTICS
+        }
+        kinds = [channel["microscope"] for channel in optics if channel["microscope"]]
+        stored["microscope"] = next((k for k in kinds if k in PARAMETERS["microscope"].choices), "")
+        used = (name for name in OPTICS if uses_figure(stored["microscope"], name))
+        return {name: self.entries[name] or stored[name] for name in used} | {
+            "voxel_size": self.entries["voxel_size"]
+        }
 
     def psfs_in_words(self, targets: list[Target]) -> list[str]:
         """Describe each target's PSF, or raise a `ValueError` that says what is missing for it."""

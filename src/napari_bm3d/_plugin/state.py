@@ -120,8 +120,8 @@ class Choices:
     together: bool = True
     #: Whether to use a stack's neighbouring planes.
     neighbours: bool = False
-    #: The preview's note that neighbouring planes did not help, or empty.
-    neighbours_note: str = ""
+    #: What the preview has chosen by itself, from `choices_in_words`.
+    note: str = ""
     preview: bool = True
     #: One of the state's `views`, or `SPLIT`.
     show: str = "denoised"
@@ -149,7 +149,9 @@ class State:
     #: The class that arranges a layer's pixels for the operation.
     pixel_kind: type[LayerPixels] = LayerPixels
     #: The views on offer. "denoised" stands for the result of any operation.
-    views: tuple[str, ...] = "denoised", "original", "removed"
+    views = "denoised", "original", "removed"
+    #: What the last of them is called.
+    residual = "removed"
 
     def __init__(self, viewer: Any) -> None:
         self.viewer, self.results = viewer, results_of(viewer)

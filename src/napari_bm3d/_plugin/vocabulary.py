@@ -1,5 +1,6 @@
 """The wording of settings in the widgets' messages, which name a control, not a keyword."""
 
+from .._assessment import labelled
 from .._findings import Kind, Setting, Vocabulary
 from .._request import PARAMETERS, Call, Form
 
@@ -18,7 +19,7 @@ def _as_control(setting: Setting) -> str:
     if name not in PARAMETERS:
         return f"“{name.replace('_', ' ').capitalize()}” under Advanced"
     parameter = PARAMETERS[name]
-    if value is None and parameter.place in ("optics", "sample"):
+    if value is None and parameter.place in ("optics", "beads", "sample"):
         return f"“{parameter.label}”" + (" under Advanced" if parameter.place == "sample" else "")
     if parameter.place == "camera":
         place = "" if value is None else ": {},{}".format(*value)
@@ -40,8 +41,11 @@ CONTROLS = Vocabulary(
 )
 
 
-def neighbours_in_words(call: Call) -> str:
-    """Say if neighbouring planes did not help, or if the frames move. Else return ""."""
+def choices_in_words(call: Call) -> str:
+    """Give the iterations, or say if neighbouring planes did not help or move. Else return ""."""
+    if solvers := [choice.figures for choice in call.choices if choice.kind is Kind.SOLVER_CHOICE]:
+        lines = (labelled(solver["channel"].strip(), solver["choice"]) for solver in solvers)
+        return "\n".join(f"{line[0].upper()}{line[1:]}." for line in lines)
     choices = [choice.figures for choice in call.choices if choice.kind is Kind.STACK_CHOICE]
     notes, helps = [], [choice["helps"] for choice in choices]
     if not all(helps):

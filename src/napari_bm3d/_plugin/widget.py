@@ -10,6 +10,7 @@ import napari
 from magicgui.widgets import Container
 from napari.utils.notifications import show_error, show_warning
 
+from .._assessment import labelled
 from .._findings import Finding, Kind
 from .blur_state import BlurState
 from .layers import (
@@ -40,6 +41,7 @@ from .panel import (
     DenoiseControls,
     EventHandler,
     NoiseReport,
+    PsfReport,
     Visibility,
     tabify_dock,
     view_events,
@@ -78,7 +80,7 @@ class _Widget(Container[Any]):
         self.previewer.split_changed.connect(self._show_divider)
         self.previewer.failed.connect(lambda message: self._notify_once(show_error, message))
         self.previewer.dismissed.connect(self._on_dismissed)
-        self.previewer.neighbours_noted.connect(self._note_neighbours)
+        self.previewer.noted.connect(self._set_note)
         self.divider = None if (canvas := canvas_of(viewer)) is None else Divider(state, canvas)
         state.changed.connect(self._on_state)
         controls.channel_axis.changed.connect(self._on_channel_axis)
@@ -117,8 +119,8 @@ class _Widget(Container[Any]):
             self.state.results.show(are_shown=True)
         set_async_slicing(self, viewer, is_needed=False)
 
-    def _note_neighbours(self, note: str) -> None:
-        self.state.chosen.neighbours_note = note
+    def _set_note(self, note: str) -> None:
+        self.state.chosen.note = note
 
     def _show_divider(self, is_shown: bool) -> None:
         with suppress(RuntimeError):  # the canvas may be deleted before the widget
@@ -260,6 +262,19 @@ class DeconvolveWidget(_Widget):
         #: The warnings about the PSFs, as an ordered set.
         self._psf_warnings = dict[str, None]()
         super().__init__(BlurState(checked_viewer(napari_viewer)), DeconvolveControls)
+        self.psf_report = PsfReport(self._viewer, self.controls, self.native)
+        self.previewer.side_view_changed.connect(self.controls.side_view.show_pictures)
+
+    def _on_results(self, event: Any) -> None:
+        if results := self.state.savable():
+            names = (result.channel_name or result.name for result in results)
+            self._set_note(
+                "\n".join(
+                    labelled(name if results[1:] else "", result.note)
+                    for name, result in zip(names, results, strict=True)
+                )
+            )
+        super()._on_results(event)
 
     def _on_state(self, name: str) -> None:
         chosen = self.state.chosen
@@ -280,12 +295,16 @@ class DeconvolveWidget(_Widget):
     def _show_psfs(self, text: str) -> None:
         if text != self._psf_text:
             self._psf_text, self._psf_warnings = text, {}
+            self._set_note("")
         self.controls.used.value = "\n".join([text, *self._psf_warnings])
 
     def _preview_request(self) -> PreviewRequest:
-        if self._is_open:
-            self.controls.used.value = ""
-        return super()._preview_request()
+        if not self._is_open:
+            return PreviewRequest([])
+        self.controls.used.value = ""
+        if not (request := super()._preview_request()).targets:
+            self.psf_report.stop()
+        return request
 
     def _request_for(self, targets: list[Target]) -> PreviewRequest:
         """Return the preview's request. Show which PSF is used, or what is missing to make one."""
@@ -304,5 +323,8 @@ class DeconvolveWidget(_Widget):
             self._show_psfs("\n".join(self.state.psfs_in_words(targets)))
         except ValueError as error:
             self.controls.used.value = str(error)
+            if not self.controls.optics.isExpanded():
+                self.controls.optics.expand(animate=False)
             return PreviewRequest([])
+        self.psf_report.follow(next(t for t in targets if t.layer is self.state.chosen.layer))
         return super()._request_for(targets)

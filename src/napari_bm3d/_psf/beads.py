@@ -1,14 +1,17 @@
 """The PSF from an image of beads: find the isolated ones, average them, and remove the noise."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Matrix
+from .._findings import Finding, Kind, inform
 from .._pipeline import one_channel
 from .._section import as_floats
+from .bead_size import in_voxels, without_bead
 from .cleaning import (
     PSF_RADIUS,
     background,
@@ -137,16 +140,22 @@ def _lies_on_a_glow(light: Matrix, peak: Matrix, widths: Matrix) -> bool:
     return glow_around(plane, (y - top, x - left)) is not None
 
 
+def _in_words(reasons: Counter[str]) -> str:
+    return ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
+
+
 def _no_beads_error(reasons: Counter[str]) -> ValueError:
-    tally = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
     return ValueError(
-        f"No single bead was found: {tally or 'nothing stands out from the noise'}. Record sparse, "
-        "unsaturated beads, with some dark planes above and below them."
+        f"No single bead was found: {_in_words(reasons) or 'nothing stands out from the noise'}. "
+        "Record sparse, unsaturated beads, with some dark planes above and below them."
     )
 
 
-def find_beads(values: Matrix) -> tuple[BeadField, Matrix, Matrix]:
-    """Return the prepared image, the centres of the usable beads, and the centres of all spots."""
+def find_beads(values: Matrix) -> tuple[BeadField, Matrix, Matrix, Counter[str]]:
+    """Return the prepared image, the centres of the usable beads and of all spots, and a tally.
+
+    The tally counts the spots that are left out, by the reason.
+    """
     from scipy import ndimage, spatial
 
     # Each plane has its own background, as the medium may glow on one side of the beads.
@@ -189,12 +198,11 @@ def find_beads(values: Matrix) -> tuple[BeadField, Matrix, Matrix]:
     is_clear = is_single.copy()
     for i in np.flatnonzero(is_single)[: 2 * _MAX_BEADS]:
         is_clear[i] = not _lies_on_a_glow(light, peaks[i], typical_widths)
-    is_single = is_clear if is_clear.any() else is_single
-    return (
-        BeadField(light, smooth, sigma, typical_widths, shear),
-        centres[is_single][:_MAX_BEADS],
-        centres,
-    )
+    singles = centres[is_clear if is_clear.any() else is_single]
+    reasons["on a glow"] = int(is_single.sum()) - len(singles)
+    reasons[f"fainter than the best {_MAX_BEADS}"] = len(singles[_MAX_BEADS:])
+    field = BeadField(light, smooth, sigma, typical_widths, shear)
+    return field, singles[:_MAX_BEADS], centres, reasons
 
 
 # Limits on a PSF in its plane of focus. The figures in brackets are those of an ideal lens.
@@ -278,14 +286,35 @@ def shows_several_beads(values: Matrix) -> bool:
     return bool(others.max() > 3 * _FAINTEST * smooth.max())
 
 
-def measure_psf(beads: ArrayLike) -> Matrix:
+def average_of_beads(beads: Any, bead_size: Any, voxel_size: Any) -> tuple[Matrix, Finding]:
+    """Return what `measure_psf` does, and a notice of the beads that were used and left out."""
+    values = _checked_beads(beads)
+    diameters = None if bead_size is None else in_voxels(bead_size, voxel_size, values.ndim)
+    field, singles, spots, reasons = find_beads(values)
+    mean, sigmas = _average(field, singles, spots)
+    _check_is_a_psf(psf := without_noise(mean, sigmas, tuple(side // 2 for side in mean.shape)))
+    psf = _sheared(psf, field.shear).clip(0)
+    figures = {"used": len(singles), "all": len(spots), "others": _in_words(reasons) or "none"}
+    if diameters is not None:
+        psf = without_bead(trimmed(psf), diameters)
+    return trimmed(psf), Finding(Kind.BEADS_USED, figures)
+
+
+def measure_psf(
+    beads: ArrayLike, *, bead_size: float | None = None, voxel_size: Sequence[float] | None = None
+) -> Matrix:
     """Find the single beads of an image or a z-stack, and return their mean as a PSF.
 
     Parameters
     ----------
     beads : array_like
-        (y, x) or (z, y, x), as the camera gave it. The beads should be well under the resolution
-        in size, and recorded like the sample: same objective, colour, medium and voxel size.
+        (y, x) or (z, y, x), as the camera gave it. The beads should be recorded like the sample:
+        with the same objective, colour, medium and voxel size.
+    bead_size : float, optional
+        The beads' diameter in micrometres, which is then taken out of the PSF. That matters once it
+        is over half the PSF's width. The beads are taken to be dyed throughout.
+    voxel_size : sequence of float, optional
+        The steps (y, x) or (z, y, x) of `beads`, in micrometres. `bead_size` needs them.
 
     Returns
     -------
@@ -302,7 +331,8 @@ def measure_psf(beads: ArrayLike) -> Matrix:
     -----
     Beads that are saturated, clumped, close to another or cut by an edge are left out. Up to 100
     of the brightest others are centred to a fraction of a voxel and averaged, with more weight for
-    the brighter ones. They may lie diagonally, as where a light sheet scans the stage.
+    the brighter ones. They may lie diagonally, as where a light sheet scans the stage. Their
+    number is logged to ``napari_bm3d.deconvolve`` at the level INFO.
 
     Examples
     --------
@@ -314,7 +344,6 @@ def measure_psf(beads: ArrayLike) -> Matrix:
     >>> round(float(measure_psf(beads).max()), 2)
     0.04
     """
-    field, singles, spots = find_beads(_checked_beads(beads))
-    mean, sigmas = _average(field, singles, spots)
-    _check_is_a_psf(psf := without_noise(mean, sigmas, tuple(side // 2 for side in mean.shape)))
-    return trimmed(_sheared(psf, field.shear).clip(0))
+    psf, notice = average_of_beads(beads, bead_size, voxel_size)
+    inform(notice, "napari_bm3d.deconvolve")
+    return psf

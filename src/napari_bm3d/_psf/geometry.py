@@ -23,11 +23,27 @@ def half_widths(psf: Matrix, share: float) -> list[int]:
     return widths
 
 
+def _lines_through_peak(psf: Matrix) -> list[Matrix]:
+    peak = np.unravel_index(psf.argmax(), psf.shape)
+    return [np.moveaxis(psf, axis, -1)[peak[:axis] + peak[axis + 1 :]] for axis in range(psf.ndim)]
+
+
 def widths(psf: Matrix) -> list[int]:
     """Return the FWHM along each axis through the peak, in whole voxels."""
-    peak = np.unravel_index(psf.argmax(), psf.shape)
-    lines = (np.moveaxis(psf, axis, -1)[peak[:axis] + peak[axis + 1 :]] for axis in range(psf.ndim))
-    return [int(np.count_nonzero(line > psf.max() / 2)) for line in lines]
+    return [int(np.count_nonzero(line > psf.max() / 2)) for line in _lines_through_peak(psf)]
+
+
+def exact_widths(psf: Matrix) -> Matrix:
+    """Return the same widths to a fraction of a voxel. None can come out under about one voxel."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    def width(line: Matrix) -> float:
+        line = np.pad(line, 2) / line.max()
+        crossings = CubicSpline(np.arange(len(line)), line).solve(0.5, extrapolate=False)
+        offsets = crossings - line.argmax()
+        return float(offsets[offsets > 0].min() - offsets[offsets < 0].max())
+
+    return np.array([*map(width, _lines_through_peak(psf))])
 
 
 def trimmed(psf: Matrix, share: float = _KEPT_LIGHT) -> Matrix:

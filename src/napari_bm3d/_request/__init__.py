@@ -2,8 +2,9 @@
 
 from .cameras import DATA_SHEET, CameraFile
 from .operations import ALONG_STACKS, DECONVOLVE, DENOISE, OPTICS, WITH_PSF, Verb, operations_with
-from .psfs import PsfImage, Voxel
-from .recording import Recording, overruled, with_typed_optics
+from .optics_file import STORED, as_typed, load_optics, save_optics
+from .psfs import PsfImage, Voxel, beads_of, cleaned_values
+from .recording import Recording, effective_optics, overruled, uses_figure, with_typed_optics
 from .request import Call, Request, ResolvedNoise
 from .results import already_done, asks_for_a_second_pass, noise_in
 from .settings import (
@@ -26,6 +27,7 @@ __all__ = [
     "OPTICS",
     "PARAMETERS",
     "PER_CHANNEL",
+    "STORED",
     "WITH_PSF",
     "Call",
     "CameraFile",
@@ -40,14 +42,21 @@ __all__ = [
     "Verb",
     "Voxel",
     "already_done",
+    "as_typed",
     "asks_for_a_second_pass",
     "axes_in",
+    "beads_of",
     "choice_of",
+    "cleaned_values",
+    "effective_optics",
+    "load_optics",
     "noise_in",
     "one_or_several",
     "operations_with",
     "overruled",
     "parameters_for",
     "parsed",
+    "save_optics",
+    "uses_figure",
     "with_typed_optics",
 ]

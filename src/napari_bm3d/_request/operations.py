@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from .._assessment import BlurChapter, Chapter
 from .._deconvolve import deconvolve
 from .._denoise import denoise_bm3d, denoise_ensemble, denoise_nl_bayes, denoise_stack
 from .._denoising import PLANE_HALO
@@ -24,7 +25,7 @@ DECONVOLVE = Verb("deconvolve", "Deconvolving", "deconvolved")
 #: The fields of `Settings` from which a PSF is modelled.
 OPTICS = (
     *("microscope", "na", "immersion", "wavelength", "excitation", "pinhole"),
-    *("sample_index", "depth", "towards_coverslip"),
+    *("sheet", "pinhole_spacing", "sample_index", "depth", "towards_coverslip"),
 )
 
 
@@ -47,8 +48,13 @@ class OfferedOperation:
     without: tuple[str, ...] = ()
 
     @property
+    def report_kind(self) -> type[Chapter]:
+        return BlurChapter if self.takes_psf else Chapter
+
+    @property
     def specific_settings(self) -> tuple[str, ...]:
-        return (*self.parameters, *OPTICS, "voxel_size") if self.takes_psf else self.parameters
+        blur = (*OPTICS, "voxel_size", "bead_size") if self.takes_psf else ()
+        return *self.parameters, *blur
 
 
 def _bm3d_needs_range(arguments: Mapping[str, Any]) -> bool:

@@ -2,15 +2,16 @@
 
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Matrix
-from .._findings import collected_findings
-from .._psf import checked_psfs, measure_psf, model_psf, resampled
+from .._files import CONFOCAL, SPINNING_DISK, WIDEFIELD
+from .._findings import PYTHON, collected_findings
+from .._psf import USUAL_SPACING, average_of_beads, checked_psfs, model_psf, resampled
 
 MICRON = "\N{MICRO SIGN}m"
 #: A voxel's size along z, y and x, in micrometres. None where it is not known.
@@ -32,6 +33,13 @@ def _resampled(psf: Any, ratios: Sequence[float]) -> Matrix:
         return resampled(checked_psfs(psf)[0], ratios)
 
 
+class BeadSize(NamedTuple):
+    """The keywords of `measure_psf`."""
+
+    bead_size: float
+    voxel_size: tuple[float, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class PsfImage:
     """One channel of a file or a layer that shows a PSF, or beads to measure a PSF on."""
@@ -42,12 +50,18 @@ class PsfImage:
     ndim: int
     voxel: Voxel
     is_beads: bool
-    #: A Python expression for what `read` returns, if there is one.
-    python: str | None = None
+    #: For a layer, a Python expression for what `read` returns.
+    python: str = ""
+    _psfs: dict[BeadSize | None, tuple[Any, str]] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def values(self) -> Any:
-        return measure_psf(self.read()) if self.is_beads else np.asanyarray(self.read())
+    def psf(self, size: BeadSize | None) -> tuple[Any, str]:
+        """Return the PSF, and a sentence on the beads that it is the mean of, if any."""
+        if size not in self._psfs and self.is_beads:
+            values, notice = average_of_beads(self.read(), *size or (None, None))
+            self._psfs[size] = values, notice.worded(PYTHON)
+        elif size not in self._psfs:
+            self._psfs[size] = np.asanyarray(self.read()), ""
+        return self._psfs[size]
 
     @cached_property
     def crc32(self) -> int:
@@ -78,13 +92,14 @@ class IdentityPsf:
 @lru_cache(8)
 def _model_values(psf: "ModelledPsf") -> Matrix:
     with collected_findings():  # silenced, as the call that uses the PSF repeats them
-        return model_psf(psf.voxel_size, **dict(psf.optics))
+        return model_psf(psf.voxel_size, **psf.keywords)
 
 
 @dataclass(frozen=True)
 class ModelledPsf:
+    microscope: str
     voxel_size: tuple[float, ...]
-    #: The keywords of `model_psf`, as pairs.
+    #: The other keywords of `model_psf`, as pairs.
     optics: tuple[tuple[str, float], ...]
     #: Whether z is reversed, as the stack's planes go towards the coverslip.
     is_flipped: bool
@@ -94,29 +109,40 @@ class ModelledPsf:
     def ndim(self) -> int:
         return len(self.voxel_size)
 
+    @property
+    def keywords(self) -> dict[str, Any]:
+        is_implied = self.microscope in (WIDEFIELD, CONFOCAL)
+        return dict(self.optics) | ({} if is_implied else {"microscope": self.microscope})
+
     def values(self) -> Matrix:
         return _model_values(self)[::-1] if self.is_flipped else _model_values(self)
 
     def python(self) -> str:
-        call = call_in_python("model_psf", repr(self.voxel_size), **dict(self.optics))
+        call = call_in_python("model_psf", repr(self.voxel_size), **self.keywords)
         return f"{call}[::-1]" if self.is_flipped else call
 
     def record(self) -> dict[str, Any]:
         flipped = {"towards_coverslip": True} if self.is_flipped else {}
-        return {"kind": "model", "voxel_size": [*self.voxel_size], **dict(self.optics), **flipped}
+        return {"kind": "model", "voxel_size": [*self.voxel_size], **self.keywords, **flipped}
 
     def __str__(self) -> str:
         optics = dict(self.optics)
         phrases = [
-            "confocal PSF" if "pinhole" in optics else "widefield PSF",
+            f"{self.microscope} PSF",
             f"NA {optics['na']:.4g}",
             f"immersion {optics['index']:.4g}",
-            f"emission {1000 * optics['wavelength']:.4g} nm",
         ]
+        for name, word in (("wavelength", "emission"), ("excitation", "excitation")):
+            if name in optics:
+                phrases += [f"{word} {1000 * optics[name]:.4g} nm"]
         if "pinhole" in optics:
-            laser = f"{1000 * optics['excitation']:.4g} nm" if "excitation" in optics else None
-            phrases += [f"excitation {laser or 'taken as the emission'}"]
+            phrases += [] if "excitation" in optics else ["excitation taken as the emission"]
             phrases += [f"pinhole {optics['pinhole']:.3g} Airy units"]
+        if self.microscope == SPINNING_DISK:
+            spacing = optics.get("pinhole_spacing", f"taken as {USUAL_SPACING}")
+            phrases += [f"spacing {str(spacing).removesuffix('.0')} pinholes"]
+        if "sheet" in optics:
+            phrases += [f"sheet {optics['sheet']:.3g} {MICRON} thick"]
         if "depth" in optics:
             phrases += [
                 f"{optics['depth']:g} {MICRON} deep in a sample of {optics['sample_index']:.4g}"
@@ -136,47 +162,52 @@ class MeasuredPsf:
     #: Along each axis, the voxel size of the data to deconvolve over that of `image`. None where
     #: either is not known.
     steps: tuple[float | None, ...]
+    size: BeadSize | None = None
 
     @property
     def imports(self) -> tuple[str, ...]:
         return ("measure_psf",) if self.image.is_beads else ()
 
     @property
-    def _is_resampled(self) -> bool:
-        return any(step not in (None, 1) for step in self.steps)
+    def zoom(self) -> tuple[float, ...] | None:
+        """The `psf_zoom` that brings the PSF to the image's voxels, or None if it has them."""
+        zoom = tuple(round(1 / (step or 1), 6) for step in self.steps)
+        return None if set(zoom) == {1} else zoom
 
     def values(self) -> Any:
-        values = self.image.values
+        values = self.image.psf(self.size)[0]
         if values.ndim > self.ndim:
             values = values[len(values) // 2]
-        if not self._is_resampled:
-            return values
-        return _resampled(values, [step or 1 for step in self.steps])
+        return _resampled(values, [1 / factor for factor in self.zoom]) if self.zoom else values
 
-    def python(self) -> str | None:
-        if (code := self.image.python) is None or self._is_resampled:
-            return None
-        code = call_in_python("measure_psf", code) if self.image.is_beads else code
+    def python(self) -> str:
+        code = self.image.python
+        if self.image.is_beads:
+            code = call_in_python("measure_psf", code, **self.size._asdict() if self.size else {})
         return f"(p := {code})[len(p) // 2]" if self.image.ndim > self.ndim else code
 
     def record(self) -> dict[str, Any]:
-        values = np.ascontiguousarray(self.image.values)
+        psf, beads = self.image.psf(self.size)
+        values = np.ascontiguousarray(psf)
         return {
             "kind": "beads" if self.image.is_beads else "image",
             "name": self.image.name,
             "shape": [*values.shape],
             "crc32": zlib.crc32(values.tobytes()),
             "used": str(self),
+            **({"beads": beads} if beads else {}),
         }
 
     def __str__(self) -> str:
         image, psf_voxel = self.image, self.image.voxel[-self.ndim :]
         phrases = [f"PSF {'measured on the beads in' if image.is_beads else 'from'} {image.name}"]
+        if self.size:
+            phrases.append(f"less their size of {self.size.bead_size:g} {MICRON}")
         if self.ndim == 2:
             phrases.append(
                 "plane by plane with its middle plane" if image.ndim == 3 else "plane by plane"
             )
-        if self._is_resampled:
+        if self.zoom:
             phrases.append(f"resampled from voxels of {steps_in_words(psf_voxel)} to the image's")
         letters = zip("zyx"[-self.ndim :], self.steps, strict=True)
         if unknown := ", ".join(letter for letter, step in letters if step is None):
@@ -187,6 +218,17 @@ class MeasuredPsf:
 
 
 Psf = IdentityPsf | ModelledPsf | MeasuredPsf
+
+
+def beads_of(psf: Psf) -> str:
+    """Say how many beads were used and why others were not, or return "" if there are none."""
+    return psf.image.psf(psf.size)[1] if isinstance(psf, MeasuredPsf) else ""
+
+
+def cleaned_values(psf: Psf) -> Matrix:
+    """Return the PSF as `deconvolve` takes it."""
+    with collected_findings():  # silenced, as the call that uses the PSF repeats them
+        return checked_psfs(psf.values())[0]
 
 
 def values_of(psf: Psf, coarseness: tuple[float, ...]) -> Any:

@@ -9,11 +9,30 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._assessment import channel_labels
-from .._files import CONFOCAL, SPINNING_DISK, SWEPT_FIELD, WIDEFIELD, Optics
+from .._files import (
+    CONFOCAL,
+    INFRARED,
+    LIGHT_SHEET,
+    SPINNING_DISK,
+    SWEPT_FIELD,
+    TWO_PHOTON,
+    WIDEFIELD,
+    Optics,
+)
 from .._findings import Finding, Kind, Refusal, Setting
-from .psfs import IdentityPsf, MeasuredPsf, ModelledPsf, Psf, PsfImage, Voxel, steps_in_words
+from .._psf import FIGURES
+from .psfs import (
+    BeadSize,
+    IdentityPsf,
+    MeasuredPsf,
+    ModelledPsf,
+    Psf,
+    PsfImage,
+    Voxel,
+    steps_in_words,
+)
 from .settings import PER_CHANNEL, Settings
-from .typed_values import UNSHARPENED
+from .typed_values import UNSHARPENED, Length
 
 #: The remedy that a refusal offers: give an image of the PSF, or of beads.
 _FROM_AN_IMAGE = Setting("psf"), Setting("beads")
@@ -22,11 +41,15 @@ _REQUIRED_OPTICS = {
     "na": "the numerical aperture",
     "immersion": "the immersion",
     "wavelength": "the emission wavelength",
-    "pinhole": "the pinhole in Airy units",
+    "excitation": "the laser's wavelength",
+    "pinhole": "the pinhole",
+    "sheet": "the light sheet's thickness",
 }
 #: The kinds of microscope that `model_psf` covers. None is a kind that is not known.
-_MODELLED_KINDS = None, WIDEFIELD, CONFOCAL
-#: The kinds that are modelled as a confocal if the user types a pinhole.
+_MODELLED_KINDS = None, *FIGURES
+#: The kinds that files state by default, and often wrongly. A typed kind simply replaces them.
+_PLAIN_KINDS = None, WIDEFIELD, CONFOCAL
+#: The kinds for which a confocal may stand in.
 _NEARLY_CONFOCAL = SPINNING_DISK, SWEPT_FIELD
 _AS_A_CONFOCAL = Finding(
     Kind.AS_A_CONFOCAL,
@@ -55,7 +78,7 @@ class Recording:
         return channel_labels(len(self.optics), list(self.channel_names))
 
 
-def _steps(settings: Settings, recording: Recording) -> tuple[float | None, ...]:
+def voxel_steps(settings: Settings, recording: Recording) -> tuple[float | None, ...]:
     """Return the voxel size: (z, y, x) for a volume, and (y, x) for planes."""
     if (typed := settings.voxel_size) and len(typed) == 2 and recording.has_depth:
         # Two values mean y and x. If their ratio is not the pixels', the user may mean z and xy.
@@ -73,12 +96,24 @@ def _merged_optics(settings: Settings, stored: Mapping[str, Any]) -> dict[str, A
 
     "conflict" says how the file contradicts itself. Typing a kind of microscope clears it.
     """
-    typed = {name: getattr(settings, name) for name in (*_REQUIRED_OPTICS, "excitation")}
+    typed: dict[str, Any] = {name: getattr(settings, name, None) for name in Optics._fields}
     typed |= {name: typed[name][0] for name in PER_CHANNEL if typed[name]}
-    if typed["pinhole"] and stored.get("microscope") in (None, WIDEFIELD, *_NEARLY_CONFOCAL):
-        typed["microscope"] = typed["microscope"] or CONFOCAL
-    conflict = None if typed["microscope"] else stored.get("conflict")
-    return {name: typed[name] or stored.get(name) for name in typed} | {"conflict": conflict}
+    kind = stored.get("microscope")
+    if kind in (None, WIDEFIELD, SWEPT_FIELD) and not typed["microscope"]:
+        implied = CONFOCAL if typed["pinhole"] else LIGHT_SHEET if typed["sheet"] else None
+        typed["microscope"] = implied
+    merged = {name: typed[name] or stored.get(name) for name in typed}
+    laser, emission = merged["excitation"] or 0, merged["wavelength"]
+    emission = emission if isinstance(emission, float) else None
+    if typed["microscope"]:
+        merged["conflict"] = None
+    elif kind in (None, CONFOCAL) and emission and laser > max(INFRARED, _ANTI_STOKES * emission):
+        merged["microscope"] = TWO_PHOTON
+    if isinstance(size := merged["pinhole"], Length):
+        merged |= {"pinhole": None, "pinhole_size": size.value}
+    if not merged["pinhole"] and merged["pinhole_size"] and merged["na"] and emission:
+        merged["pinhole"] = merged["pinhole_size"] * merged["na"] / (1.22 * emission)
+    return merged
 
 
 def with_typed_optics(settings: Settings, recording: Recording) -> Recording:
@@ -90,7 +125,7 @@ def with_typed_optics(settings: Settings, recording: Recording) -> Recording:
         if merged["wavelength"] == UNSHARPENED:
             # The typed optics are not used for this channel, so it keeps the file's.
             merged |= {name: stored.get(name) for name in (*PER_CHANNEL, "microscope", "conflict")}
-        elif kind not in _MODELLED_KINDS and (
+        elif kind not in _PLAIN_KINDS and (
             merged["microscope"] == CONFOCAL or not stored.get("conflict")
         ):
             merged["microscope"] = kind  # keep the true kind, which the typed one only approximates
@@ -102,8 +137,8 @@ def with_typed_optics(settings: Settings, recording: Recording) -> Recording:
 def _check_modelled(settings: Settings, optics: dict[str, Any], label: str) -> None:
     """Refuse optics that are contradictory or have no model. A lone channel has no `label`."""
     kind, where = optics["microscope"], label and f" in {label}"
-    is_near = kind in _NEARLY_CONFOCAL or (kind is None and optics["conflict"])
-    figures: dict[str, Any] = {"where": where, "stand_in": _AS_A_CONFOCAL if is_near else ""}
+    figures: dict[str, Any] = {"where": where}
+    figures["stand_in"] = _AS_A_CONFOCAL if kind == SWEPT_FIELD else ""
     if optics["conflict"]:
         figures |= {"conflict": optics["conflict"], "microscope": (Setting("microscope"),)}
         raise Refusal(Finding(Kind.CONTRADICTION, figures, _FROM_AN_IMAGE))
@@ -112,14 +147,17 @@ def _check_modelled(settings: Settings, optics: dict[str, Any], label: str) -> N
         refused = Kind.UNMODELLED_CHANNEL if label else Kind.UNMODELLED
         raise Refusal(Finding(refused, figures, _FROM_AN_IMAGE))
     laser, emission = optics["excitation"], optics["wavelength"]
-    if laser and emission and laser > _ANTI_STOKES * emission and settings.microscope != WIDEFIELD:
+    is_checked = kind != TWO_PHOTON and settings.microscope != WIDEFIELD
+    if is_checked and laser and emission and laser > _ANTI_STOKES * emission:
         figures |= {"excitation": 1000 * laser, "emission": 1000 * emission}
         figures |= {"wrong": (Setting("excitation"), Setting("wavelength"))}
-        raise Refusal(Finding(Kind.EXCITED_BY_LONGER, figures, _FROM_AN_IMAGE))
+        raise Refusal(
+            Finding(Kind.EXCITED_BY_LONGER, figures, (Setting("microscope", TWO_PHOTON),))
+        )
 
 
 def overruled(settings: Settings, recording: Recording, *, is_single_input: bool) -> list[str]:
-    """List the file's kinds of microscope that have no PSF model, and that the typed kind replaces.
+    """List the special kinds of microscope that the file names, and that a typed kind replaces.
 
     A kind that was typed for many files may not be meant for this file. So unless there is a single
     input, refuse every replacement except a confocal for a kind that is nearly confocal.
@@ -128,14 +166,31 @@ def overruled(settings: Settings, recording: Recording, *, is_single_input: bool
     for channel, stored in enumerate([] if settings.psf_images else recording.optics):
         merged = _merged_optics(settings.of_channel(channel, count), stored)
         kind = stored.get("microscope")
-        if kind not in _MODELLED_KINDS and merged["wavelength"] != UNSHARPENED:
+        is_replaced = kind not in (*_PLAIN_KINDS, merged["microscope"])
+        if is_replaced and merged["wavelength"] != UNSHARPENED:
             if not (
                 is_single_input or (kind in _NEARLY_CONFOCAL and merged["microscope"] == CONFOCAL)
             ):
                 label = recording.labels[channel] if count > 1 else ""
                 _check_modelled(settings, merged | {"microscope": kind}, label)
+                figures = {"kind": kind, "where": label and f" in {label}"}
+                typed = Setting("microscope", merged["microscope"])
+                raise Refusal(Finding(Kind.OTHER_MICROSCOPE, figures, given=typed))
             kinds.append(str(kind))
     return kinds
+
+
+def uses_figure(microscope: str | None, name: str) -> bool:
+    """Tell whether a kind of microscope takes this setting. A kind that is not known takes any."""
+    taken = {kind: sum(figures, ()) for kind, figures in FIGURES.items()}
+    is_common = all(name not in names for names in taken.values())
+    return is_common or microscope not in taken or name in taken[microscope]
+
+
+def _lacks(optics: dict[str, Any], name: str) -> bool:
+    needed = "microscope", "na", "immersion", *FIGURES[optics["microscope"] or WIDEFIELD][0]
+    is_known = optics[name] or (name == "pinhole" and optics["pinhole_size"])
+    return name in needed and not is_known
 
 
 def _check_complete(settings: Settings, recording: Recording, optics: list[dict[str, Any]]) -> None:
@@ -145,13 +200,10 @@ def _check_complete(settings: Settings, recording: Recording, optics: list[dict[
         _check_modelled(settings, merged, label if len(optics) > 1 else "")
     missing = {}
     for name, words in _REQUIRED_OPTICS.items():
-        needing = [
-            pair for pair in sharpened if name != "pinhole" or pair[1]["microscope"] == CONFOCAL
-        ]
-        if lacking := [label for label, merged in needing if merged[name] is None]:
+        if lacking := [label for label, merged in sharpened if _lacks(merged, name)]:
             which = f" of {', '.join(lacking)}" if len(lacking) < len(optics) else ""
             missing[name] = words + which
-    if None in (steps := _steps(settings, recording)):
+    if None in (steps := voxel_steps(settings, recording)):
         partial_size = f" of {steps_in_words(steps)}" if any(steps) else ""
         form = "z,y,x for a z-stack, or y,x for separate planes" if len(steps) == 3 else "y,x"
         missing["voxel_size"] = f"the voxel size{partial_size} ({form})"
@@ -161,6 +213,8 @@ def _check_complete(settings: Settings, recording: Recording, optics: list[dict[
         missing["depth"] = "the depth in the sample"
     if missing:
         figures = {"missing": "; ".join(missing.values()), "needed": tuple(map(Setting, missing))}
+        kinds = sorted({merged["microscope"] for _, merged in sharpened} - {None})
+        figures["of"] = f" of this {' and '.join(kinds)} microscope" if kinds else ""
         raise Refusal(Finding(Kind.MISSING_OPTICS, figures, _FROM_AN_IMAGE))
 
 
@@ -169,11 +223,13 @@ def _modelled(settings: Settings, given: dict[str, Any], steps: Sequence[Any]) -
         return IdentityPsf(len(steps))
     keywords = {"na": given["na"], "wavelength": given["wavelength"], "index": given["immersion"]}
     keywords |= {"sample_index": settings.sample_index, "depth": settings.depth}
-    if given["microscope"] == CONFOCAL:
-        keywords |= {"pinhole": given["pinhole"], "excitation": given["excitation"]}
+    kind = given["microscope"]
+    keywords |= {name: given[name] for name in sum(FIGURES[kind], ())}
+    if kind == TWO_PHOTON and not settings.pinhole:  # files give one even if it is bypassed
+        del keywords["pinhole"]
     optics = tuple((name, _six_digits(value)) for name, value in keywords.items() if value)
     is_flipped = bool(settings.towards_coverslip and settings.depth) and len(steps) == 3
-    return ModelledPsf(tuple(map(_six_digits, steps)), optics, is_flipped)
+    return ModelledPsf(kind, tuple(map(_six_digits, steps)), optics, is_flipped)
 
 
 def _six_digits(value: float) -> float:
@@ -181,7 +237,18 @@ def _six_digits(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-def _measured(image: PsfImage, steps: Sequence[float | None]) -> MeasuredPsf:
+def _beads(image: PsfImage, size: float | None, steps: Sequence[float | None]) -> BeadSize | None:
+    """Return the beads' size and voxel size. Steps that their file lacks are the image's."""
+    if size is None or not image.is_beads:
+        return None
+    pairs = list(zip(image.voxel, [None, *steps][-3:], strict=True))[-image.ndim :]
+    voxel = [_six_digits(step) for own, other in pairs if (step := own or other)]
+    if len(voxel) < image.ndim:
+        raise Refusal(Finding(Kind.BEADS_WITHOUT_STEPS, remedy=(Setting("voxel_size"),)))
+    return BeadSize(size, tuple(voxel))
+
+
+def _measured(image: PsfImage, steps: Sequence[float | None], size: float | None) -> MeasuredPsf:
     ndim = min(image.ndim, len(steps))
     ratios: list[float | None] = []
     for image_step, psf_step in zip(steps[-ndim:], image.voxel[-ndim:], strict=True):
@@ -192,18 +259,25 @@ def _measured(image: PsfImage, steps: Sequence[float | None]) -> MeasuredPsf:
                 f"image's {steps_in_words(tuple(steps[-ndim:]))}. Correct the one that is wrong."
             )
         ratios.append(1 if ratio and math.isclose(ratio, 1, rel_tol=_SAME_STEP) else ratio)
-    return MeasuredPsf(image, ndim, tuple(ratios))
+    return MeasuredPsf(image, ndim, tuple(ratios), _beads(image, size, steps))
 
 
 def psfs_of(settings: Settings, recording: Recording) -> list[Psf]:
     """Return a PSF for each channel, or raise a `Refusal` that names what is missing."""
-    steps, count = _steps(settings, recording), len(recording.optics)
+    steps, count = voxel_steps(settings, recording), len(recording.optics)
     channels = [settings.of_channel(channel, count) for channel in range(count)]
     if settings.psf_images:
-        return [_measured(chosen.psf_images[0], steps) for chosen in channels]
-    optics = list(map(_merged_optics, channels, recording.optics))
+        return [_measured(chosen.psf_images[0], steps, settings.bead_size) for chosen in channels]
+    optics = effective_optics(settings, recording)
     _check_complete(settings, recording, optics)
     return [_modelled(settings, merged, steps) for merged in optics]
+
+
+def effective_optics(settings: Settings, recording: Recording) -> list[dict[str, Any]]:
+    """Return each channel's optics: those that were typed, and the file's for the rest."""
+    count = len(recording.optics)
+    channels = enumerate(recording.optics)
+    return [_merged_optics(settings.of_channel(c, count), stored) for c, stored in channels]
 
 
 def describe_psfs(psfs: Sequence[Psf], recording: Recording) -> list[str]:

@@ -8,7 +8,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from .._assess import assess
-from .._assessment import Chapter, chapter_of, estimate_for_comparison, misfits
+from .._assessment import (
+    BlurChapter,
+    Chapter,
+    chapter_of,
+    estimate_for_comparison,
+    labelled,
+    misfits,
+)
 from .._camera import Calibration, SensorCorrection, calibration_for, with_options
 from .._deconvolve import PlannedDeconvolution
 from .._denoise import estimate_noise
@@ -18,8 +25,8 @@ from .._noise import NoiseModel, channel_of, describe, parts_of
 from .._pipeline import Sample
 from .._threads import ProgressCallback
 from .._version import __version__
-from .psfs import Psf, values_of
-from .recording import Recording, describe_psfs, psfs_of
+from .psfs import MeasuredPsf, Psf, beads_of, values_of
+from .recording import Recording, describe_psfs, psfs_of, voxel_steps
 from .settings import Settings
 
 
@@ -77,6 +84,18 @@ class Request:
 
     def describe_psfs(self) -> list[str]:
         return [] if self.recording is None else describe_psfs(self.psfs, self.recording)
+
+    def describe_beads(self) -> list[str]:
+        """Say which beads the PSFs were measured on. This measures them, which takes a while."""
+        labels = self.recording.labels if self.recording and len(set(self.psfs)) > 1 else [""]
+        pairs = zip(labels, map(beads_of, self.psfs), strict=False)
+        return [labelled(label, beads) for label, beads in pairs if beads]
+
+    @property
+    def voxel(self) -> tuple[float | None, ...]:
+        """For a deconvolution, the steps along z, y and x in micrometres, where they are known."""
+        steps = voxel_steps(self.settings, self.recording) if self.recording else ()
+        return (None, None, None, *steps)[-3:]
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -139,14 +158,12 @@ class Request:
         noise, correction = ResolvedNoise(given) if given else estimate()
         return Call(self, noise.scaled(self.settings.strength), correction)
 
-    def python(self, image: str, part: str = "") -> list[str] | None:
-        """Return Python code that repeats the call on the expression `image`, indexed by `part`.
-
-        Return None if the public functions cannot make the PSF.
-        """
-        psfs = [psf.python() or "" for psf in self.psfs]
-        if not all(psfs):
-            return None
+    def python(self, image: str, part: str = "") -> list[str]:
+        """Return Python code that repeats the call on the expression `image`, indexed by `part`."""
+        psfs = [psf.python() for psf in self.psfs]
+        # The PSFs of one call are the channels of one layer, and so have one voxel size.
+        zoom = next((psf.zoom for psf in self.psfs if isinstance(psf, MeasuredPsf)), None)
+        arguments = self.arguments | ({"psf_zoom": zoom} if zoom else {})
         psf_code = f"[{', '.join(psfs)}]" if len(set(psfs)) > 1 else "".join(psfs[:1])
         names = [self.function.__name__, *{name: 0 for psf in self.psfs for name in psf.imports}]
         faults, imports = _keywords(self.settings.faults), []
@@ -175,7 +192,7 @@ class Request:
             f"noise = {noise}",
             *([f"psf = {psf_code}"] if psf_code else []),
             f"{self.settings.operation.verb.done} = {names[0]}(image{part}, {psf_argument}"
-            f"noise{_keywords(self.arguments)})",
+            f"noise{_keywords(arguments)})",
         ]
 
 
@@ -225,8 +242,13 @@ class Call:
         return PlannedDeconvolution.on(image, **self._inputs(), **keywords)
 
     def assess(self, image: Any, progress: bool | ProgressCallback) -> Chapter:
-        function = self.request.function
-        return chapter_of(assess(image, self._model, function=function, **self._keywords(progress)))
+        request, keywords = self.request, self._inputs() | self._keywords(progress)
+        keywords["sigma"] = self._model
+        chapter = chapter_of(assess(image, function=request.function, **keywords))
+        if not isinstance(chapter, BlurChapter):
+            return chapter
+        origins = [". ".join(filter(None, [str(psf), beads_of(psf)])) for psf in request.psfs]
+        return dataclasses.replace(chapter, origins=origins, voxel=request.voxel)
 
     def misfits(self, image: Any) -> dict[int, Finding]:
         """Return, by channel, how the noise model differs from an estimate from the image."""
@@ -242,6 +264,11 @@ class Call:
             self.request, settings=dataclasses.replace(settings, sigma=noise.sigma)
         )
         return Call(request, channel_of(self.noise, channel), self.correction)
+
+    @property
+    def suspected_faults(self) -> list[Finding]:
+        findings = parts_of(self.noise).findings
+        return [finding for finding in findings if finding.kind in (Kind.HOT_PIXELS, Kind.STRIPES)]
 
     def describe_noise(self, words: Vocabulary) -> str:
         if sigmas := self.request.sigmas:

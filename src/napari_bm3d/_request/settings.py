@@ -8,6 +8,7 @@ from typing import Any
 from .._findings import Finding, Kind, Refusal, Setting
 from .._methods import NAMED_PROFILES
 from .._noise import STRIPES, NoiseModel, channel_of
+from .._psf import FIGURES
 from . import cameras, typed_values
 from .cameras import DATA_SHEET, CameraFile, DataSheet
 from .operations import OPERATIONS, OfferedOperation, Verb, operations_with
@@ -45,7 +46,7 @@ class Parameter:
     #: The control's tooltip.
     tip: str
     #: The widget's section for the control: "top", "main", "noise model", "camera", "optics",
-    #: "sample" or "advanced". None if the widget has its own code to place the control.
+    #: "beads", "sample" or "advanced". None if the widget has its own code to place the control.
     place: str | None
     #: For a choice, each value with its label.
     choices: Mapping[Any, str] = field(default_factory=dict)
@@ -248,12 +249,17 @@ class Settings:
     microscope: str | None = _declared(
         Form.CHOICE,
         None,
-        choices={None: "As in the file", "widefield": "Widefield", "confocal": "Confocal"},
-        synonyms={"TIRF": "widefield", "epifluorescence": "widefield", "LSM": "confocal"},
+        choices={None: "As in the file", **{kind: kind.capitalize() for kind in FIGURES}},
+        synonyms={
+            **dict.fromkeys(("TIRF", "epifluorescence"), "widefield"),
+            **dict.fromkeys(("spinning disc", "CSU"), "spinning disk"),
+            **dict.fromkeys(("multiphoton", "2-photon", "2P"), "two-photon"),
+            **dict.fromkeys(("SPIM", "LSFM"), "light sheet"),
+            "LSM": "confocal",
+        },
         help="this and the optics below are the file's by default",
         label="Microscope",
-        tip="TIRF counts as widefield. Any other kind needs a layer with its PSF, though a "
-        "spinning disk comes near to a confocal.",
+        tip="TIRF counts as widefield. Any kind that is not listed needs a layer with its PSF.",
         place="optics",
     )
     na: float | None = _typed(
@@ -275,19 +281,36 @@ class Settings:
         typed_values.per_channel(typed_values.wavelength),
         "488nm",
         "Excitation",
-        "a confocal's laser line, or one per channel",
+        "the laser's wavelength, or one per channel",
     )
-    pinhole: tuple[float | None, ...] | None = _typed(
+    pinhole: tuple[float | Length | None, ...] | None = _typed(
         typed_values.per_channel(typed_values.pinhole),
         "1",
         "Pinhole",
-        "a confocal's pinhole in Airy units, or one per channel",
+        "the pinhole in Airy units, or one per channel; for a disk also as 50um/60x, its diameter "
+        "over the magnification",
+    )
+    sheet: float | None = _typed(
+        typed_values.micrometres, "3um", "Sheet", "the light sheet's thickness at half height"
     )
     voxel_size: tuple[float, ...] | None = _typed(
         typed_values.voxel_size,
         "0.3,0.1,0.1",
         "Voxel size",
         "the image's steps in micrometres: z,y,x for a z-stack, or y,x for separate planes",
+    )
+    bead_size: float | None = _typed(
+        typed_values.micrometres,
+        "100nm",
+        "Bead size",
+        "the beads' diameter, which is taken out of the PSF",
+        "beads",
+    )
+    pinhole_spacing: float | None = _typed(
+        typed_values.number,
+        "5",
+        "Disk spacing",
+        "a disk's distance between pinholes over their diameter: 5 in a CSU-X1; default: 10",
     )
     sample_index: float | None = _typed(
         typed_values.refractive_index,

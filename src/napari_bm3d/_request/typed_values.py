@@ -122,14 +122,17 @@ def emission(text: str) -> float | str:
     return UNSHARPENED if text.strip().lower() == UNSHARPENED else wavelength(text)
 
 
-def pinhole(text: str) -> float:
+def pinhole(text: str) -> float | Length:
+    """Return Airy units or, for a diameter over a magnification, the diameter in the sample."""
+    if match := re.fullmatch(r"(?i)(.*m) */(.*)[x\N{MULTIPLICATION SIGN}] *", text):
+        return Length(micrometres(match[1]) / number(match[2]), True)
     size, *unit = re.split(r"(?i) *(au|airy(?: units?)?|[uµμ]m) *$", text)
     value = number(size)
     if unit[0].lower().endswith("m") if unit else value > _MAX_PINHOLE:
         raise ValueError(
             f"A pinhole of {text.strip()} looks like micrometres. Give it in Airy units, which the "
             f"microscope's software shows, and which are usually near 1. If it was {value:g} Airy "
-            f"units, write {value:g}AU."
+            f"units, write {value:g}AU. For a disk, add the magnification: {value:g}um/60x."
         )
     return value
 

@@ -46,6 +46,10 @@ _KINDS = {
 #: The product names of spinning-disk units.
 _DISK_UNIT = re.compile(r"\b(?:CSU(?:-\w+)?|X-Light|Crest\w*|Dragonfly)\b")
 _DISK_MODE = re.compile(rf"{_DISK_UNIT.pattern}.*(?:Mode|Disk Position): *(\S.*)")
+_DISK_PINHOLE = re.compile(r"Disk Position: *([\d.]+) *.m")
+_DISK_ZOOM = re.compile(r"SoRa Magnification:[^(]{0,40}\(([\d.]+)x\)")
+#: By unit: the diameter of its pinholes if it has only one disk, and their spacing in diameters.
+_DISKS = {"CSU-X1": (50, 5), "CSU-W1": (None, 10)}
 #: Captures the wavelength in nanometres and the power of a laser that is switched on.
 _LASER_ON = re.compile(r"ExW: *([\d.]+); *Power: *([\d.]+); *On")
 
@@ -63,11 +67,11 @@ def _microscope_from_description(text: str) -> tuple[str | None, str | None]:
         return None, f"its flags say widefield, but its description says {modality}"
     if unit := _DISK_UNIT.search(text):
         modes = " ".join(_DISK_MODE.findall(text)).lower()
-        conflict = f"its modality says widefield, but it describes a spinning disk ({unit[0]})"
-        if "confocal" in modes or "sora" in modes:
-            return "SoRa" if "sora" in modes else SPINNING_DISK, f"{conflict} that was in use"
+        if "confocal" in modes or "sora" in modes:  # the hardware's state overrules the modality
+            return "SoRa" if "sora" in modes else SPINNING_DISK, None
         if not re.search(r"wide|bright|bypass|\bbf\b", modes):
-            return None, f"{conflict} that may have been in use"
+            disk = f"a spinning disk ({unit[0]}) that may have been in use"
+            return None, f"its modality says widefield, but it describes {disk}"
     return WIDEFIELD, None
 
 
@@ -90,6 +94,16 @@ def _excitation(text: str, emission: float | None, stated: float | None) -> floa
     return max((line for line in on if line < emission), default=min(on))
 
 
+def _disk(scope: Any, text: str) -> dict[str, Any]:
+    """Return what is known of a spinning disk's pinholes, as fields of `Optics`."""
+    diameter, spacing = next((v for unit, v in _DISKS.items() if unit in text), (None, None))
+    diameters = [*_DISK_PINHOLE.findall(text), scope.pinholeDiameterUm, diameter]
+    size = next(filter(None, map(positive, diameters)), None)
+    for zoom in (scope.objectiveMagnification, scope.zoomMagnification, *_DISK_ZOOM.findall(text)):
+        size = size / factor if size and (factor := positive(zoom)) else None
+    return {"pinhole_size": size, "pinhole_spacing": spacing}
+
+
 def nikon_optics(channels: list[Any], description: str) -> list[Optics]:
     """Return the optics of each of nd2's `metadata.channels`."""
     optics = []
@@ -104,6 +118,11 @@ def nikon_optics(channels: list[Any], description: str) -> list[Optics]:
                 emission,
                 _excitation(text, emission, wavelength_of(entry.channel.excitationLambdaNm)),
                 conflict=conflict or pinhole_conflict(kind, scope.pinholeDiameterUm),
+                **(
+                    _disk(scope, text)
+                    if kind in (SPINNING_DISK, None) and _DISK_UNIT.search(text)
+                    else {}
+                ),
             )
         )
     return optics

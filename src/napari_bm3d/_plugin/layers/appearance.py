@@ -101,11 +101,10 @@ def overlay_state(
     return state
 
 
-def residual_appearance(sigma: float, *, is_added: bool = False) -> dict[str, Any]:
-    """Return the contrast for a residual of this sigma; dimmer if other channels add to it."""
-    # Zero is shown at half brightness or, if `is_added`, at a quarter.
+def residual_appearance(sigma: float) -> dict[str, Any]:
+    """Return the contrast for a residual of this sigma, with zero at half brightness."""
     limit = 3 * sigma or 1
-    return {"contrast_limits": (-limit, 3 * limit if is_added else limit), "gamma": 1}
+    return {"contrast_limits": (-limit, limit), "gamma": 1}
 
 
 def with_headroom(state: dict[str, Any], gain: float) -> dict[str, Any]:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._assessment import Picture, brightest_place, limits_of, stretch_of
 from ..._axes import SpatialAxes
 from ..._deconvolve import PlannedDeconvolution
-from ..._findings import Finding, collected_findings, warn
+from ..._findings import Finding, Kind, collected_findings, warn
 from ..._request import Call, Recording, Request, Settings
 from ..._threads import ProgressCallback
 from .axis_meaning import AxisMeaning, ChannelGuess
@@ -26,6 +27,7 @@ _HALO_PLANES = 12  # planes along z
 _SLAB_PLANES = 8
 # A preview's longest side in pixels, for a 2-D and a 3-D PSF. Larger is slower.
 _MAX_PREVIEW_SIDES = {2: 768, 3: 320}
+_SIDE_VIEW_WIDTH = 96  # pixels
 
 
 class _PreviewBlock(NamedTuple):
@@ -57,7 +59,8 @@ class BlurredPixels(LayerPixels):
         self._for_denoising = LayerPixels(layer, axes, meaning, channels)
         self._planning = threading.Lock()
         self._plan: tuple[object, PlannedDeconvolution, list[Finding]] | None = None
-        self._block: _PreviewBlock | None = None
+        # The latest block, by whether it was blurred again.
+        self._blocks: dict[bool, _PreviewBlock] = {}
         self._last_peak_gain = 1.0
 
     @staticmethod
@@ -142,23 +145,66 @@ class BlurredPixels(LayerPixels):
             bounds[axis] = max(0, start - halo), min(shape[axis], stop + halo)
         return Region(region.level, tuple(bounds))
 
+    def channel_at(self, region: Region | None) -> int:
+        slider = self.channel_slider
+        return 0 if slider is None or region is None else region.bounds[slider][0]
+
+    def _side_view(
+        self, block: _PreviewBlock, keep: tuple[slice, ...], call: Call
+    ) -> tuple[Picture, ...]:
+        """Cut along z through the brightest place of the block's part `keep`."""
+        depth, y, x = self._axes
+        if depth is None or self.rgb or max(psf.ndim for psf in call.request.psfs) < 3:
+            return ()
+        order = *(axis for axis in range(len(keep)) if axis not in self._axes), depth, y, x
+        raw, sharp = (
+            np.ma.filled(each.transpose(order)[(0,) * (len(keep) - 3)].astype(float), np.nan)
+            for each in (block.raw, block.sharp)
+        )
+        _, row, column = brightest_place(raw[keep[depth], keep[y], keep[x]])
+        left = max(
+            min(keep[x].start + column - _SIDE_VIEW_WIDTH // 2, raw.shape[2] - _SIDE_VIEW_WIDTH), 0
+        )
+        sections = (
+            each[:, keep[y].start + row, left : left + _SIDE_VIEW_WIDTH] for each in (raw, sharp)
+        )
+        stretch = stretch_of(call.request.voxel)
+        return tuple(Picture.between(section, *limits_of(section), stretch) for section in sections)
+
     def denoise_region(
         self, region: Region, settings: Settings, report: ProgressCallback, *, is_preview: bool
     ) -> LayerResult:
         """Deconvolve a region with the whole layer's plan. Only previews call this."""
+        return self.previewed(region, settings, report, reblurs=False)
+
+    def previewed(
+        self, region: Region, settings: Settings, report: ProgressCallback, *, reblurs: bool
+    ) -> LayerResult:
+        """If it `reblurs` the result, what counts as removed is what that does not explain."""
         call, slider = self._call(settings, region.level), self.channel_slider
         key, planned = self._planned(call, region.level, report)
         read = self._with_halo(region, planned)
-        raw, block = computed(self.levels[region.level][read.key]), self._block
+        raw, block = computed(self.levels[region.level][read.key]), self._blocks.get(reblurs)
         key = key, settings.sharpness, read
         if block is None or block.key != key or not np.array_equal(block.raw, raw):
             channels = slice(None) if slider is None else read.key[slider]
             corner = read.bounds[self._axes.y][0], read.bounds[self._axes.x][0]
-            sharp = planned(self._arranged(raw), channels, corner, settings.sharpness, report)
+            sharp = planned(
+                self._arranged(raw), channels, corner, settings.sharpness, report, reblurs=reblurs
+            )
             sharp = sharp.transpose(tuple(np.argsort(self.order)))
-            block = self._block = _PreviewBlock(key, raw.copy(), sharp)
-            self._last_peak_gain = 1.0 if self.rgb else _peak_gain(raw, sharp)
-        keep = region.within(read)
+            block = self._blocks[reblurs] = _PreviewBlock(key, raw.copy(), sharp)
+            if not reblurs:
+                self._last_peak_gain = 1.0 if self.rgb else _peak_gain(raw, sharp)
+        keep, summary = (
+            region.within(read),
+            planned.summaries(settings.sharpness)[self.channel_at(region)],
+        )
+        call = replace(
+            call, choices=[Finding(Kind.SOLVER_CHOICE, {"channel": "", "choice": summary})]
+        )
         return replace(
-            self._finish(raw[keep], block.sharp[keep], call), peak_gain=self._last_peak_gain
+            self._finish(raw[keep], block.sharp[keep], call),
+            peak_gain=self._last_peak_gain,
+            side_view=() if reblurs else self._side_view(block, keep, call),
         )

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from ..._assessment import Chapter, NoiseLevels, levels_in
+from ..._assessment import Chapter, NoiseLevels, Picture, levels_in
 from ..._findings import Finding, Kind, TooSmall, collected_findings
 from ..._noise import GRAIN_REMEDIES, NoiseModel, parts_of
 from ..._pipeline import Sample, around, converted
@@ -49,6 +49,8 @@ class LayerResult:
     call: Call
     #: How many times as high the peaks of `denoised` are as those of `raw`.
     peak_gain: float = 1.0
+    #: For the preview of a volume's deconvolution, a section along z before and after.
+    side_view: tuple[Picture, ...] = ()
 
     def of_channel(self, c: int) -> "LayerResult":
         """Return one channel, from the first axis. The first keeps the run's choices."""
@@ -291,7 +293,7 @@ class LayerPixels:
 
     def assess(self, settings: Settings, report: ProgressCallback) -> Chapter:
         chapter = self._call(settings, 0).assess(self._arranged(self.levels[0]), report)
-        return chapter._replace(channel_names=("Red", "Green", "Blue") if self.rgb else ())
+        return replace(chapter, channel_names=("Red", "Green", "Blue") if self.rgb else ())
 
     def _finish(self, data: Any, result: Any, call: Call) -> LayerResult:
         """Package a result. For RGB, restore an integer dtype and the alpha channel."""

@@ -34,6 +34,8 @@ class Result:
     settings: Settings
     #: How many times as high the result's peaks are as the source's.
     peak_gain: float
+    #: What the run chose by itself, in words.
+    note: str
 
 
 class Results:

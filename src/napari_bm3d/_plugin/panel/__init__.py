@@ -6,6 +6,7 @@ from .deconvolve_controls import DeconvolveControls
 from .denoise_controls import DenoiseControls
 from .layout import tabify_dock
 from .noise_report import NoiseReport
+from .psf_report import PsfReport
 from .viewer_watch import Connections, EventHandler, Visibility, view_events
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "DenoiseControls",
     "EventHandler",
     "NoiseReport",
+    "PsfReport",
     "Visibility",
     "tabify_dock",
     "view_events",

@@ -18,6 +18,8 @@ from psygnal import Signal
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from ..._noise import NoiseModel, joined_model
+from ..._request import load_optics, save_optics
+from ..blur_state import BlurState
 from ..layers import Result, is_lazy
 from ..reader import layers_from
 from ..running import (
@@ -32,10 +34,10 @@ from ..running import (
 )
 from ..state import State
 from .controls import Controls
-from .denoise_controls import DenoiseControls
+from .deconvolve_controls import DeconvolveControls
 from .noise_report import NoiseReport
 
-_MODELS = "Noise models (*.json)"
+_MODELS, _MICROSCOPES = "Noise models (*.json)", "Microscopes (*.json)"
 
 
 def _ask_to_save(parent: Any, title: str, name: str, filters: str) -> tuple[str, str]:
@@ -131,9 +133,11 @@ class Commands:
             controls.load_camera: self._load_camera,
             controls.forget_camera: partial(state.use_model, None),
             controls.forget_model: partial(state.use_model, None),
+            controls.assess: self._assess,
         }
-        if isinstance(controls, DenoiseControls):
-            buttons[controls.assess] = self._assess
+        if isinstance(controls, DeconvolveControls) and isinstance(state, BlurState):
+            buttons[controls.save_optics] = partial(self._save_optics, state)
+            buttons[controls.load_optics] = partial(self._load_optics, controls)
         for button, command in buttons.items():
             button.native.clicked.connect(partial(_announcing_errors, command))
 
@@ -244,6 +248,16 @@ class Commands:
         if (path := ask_for_model_file(self._parent)) is not None:
             self._state.use_model(path)
             self._state.enter("sigma", "")
+
+    def _save_optics(self, state: BlurState) -> None:
+        entries = state.microscope()
+        if path := ask_for_new_file(self._parent, "Save optics", "microscope.json", _MICROSCOPES):
+            save_optics(entries, path)
+            show_info(f"Saved {path.name}.")
+
+    def _load_optics(self, controls: DeconvolveControls) -> None:
+        if path := _ask_to_open(self._parent, "Load optics", _MICROSCOPES):
+            controls.fill_in(load_optics(path))
 
     def _load_camera(self) -> None:
         if (path := ask_for_camera_file(self._parent)) is not None:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 from magicgui import widgets
 from magicgui.types import FileDialogMode
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QLabel, QPlainTextEdit, QProgressBar, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
@@ -30,6 +30,7 @@ FLIP_KEY = "N"
 # The attribute of `Controls` for each parameter whose control goes by another name.
 _ATTRIBUTES = {"sigma": "noise", "axis": "along"}
 _LINGER_MS = 700  # the compile notice lingers this long, so as not to flicker between kernels
+_TALLEST_LOG = 480  # pixels
 
 
 class CompileNotice(QWidget):  # type: ignore[misc]
@@ -75,7 +76,6 @@ class FolderControls(QCollapsible):
         self.start = widgets.PushButton(text=f"{verb.do.capitalize()} folder")
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)
-        self.log.setFixedHeight(130)
         self.log.hide()
         self._widgets = about, form("Results", self.source, self.target), self.start
         for widget in (*(control.native for control in self._widgets), self.log):
@@ -98,6 +98,12 @@ class FolderControls(QCollapsible):
         with suppress(RuntimeError):  # a job outlives its widget
             self.log.show()
             self.log.appendPlainText(line)
+            # Grow with the notes. The panel scrolls, and a small box inside it would hide them.
+            metrics, width = self.log.fontMetrics(), max(self.log.width() - 30, 100)
+            text = metrics.boundingRect(
+                0, 0, width, 0, Qt.TextFlag.TextWordWrap, self.log.toPlainText()
+            )
+            self.log.setFixedHeight(min(text.height() + 2 * metrics.height(), _TALLEST_LOG))
 
 
 class Controls(ABC):
@@ -117,6 +123,8 @@ class Controls(ABC):
         "load_camera": "Use the maps of your camera's pixels, from a camera file.",
         "forget_camera": "Go on without the loaded camera.",
         "forget_model": "Drop the loaded model or camera.",
+        "assess": "Test these settings on this image, and write a page that says what they do to "
+        "it.",
         "run": "Add the result as a new layer. You can keep working meanwhile.",
         "cancel": "Stop, and add nothing.",
         "channel_axis": "If a slider moves through channels, choose it: each then gets its own "
@@ -134,7 +142,9 @@ class Controls(ABC):
         )
         self.estimate, self.status, self.plot = wrapped_label(), wrapped_label(), VariancePlot()
         self.preview = widgets.CheckBox(text="Preview", value=True)
-        views = zip((state.verb.done, *state.views[1:], SPLIT), (*state.views, SPLIT), strict=True)
+        views = zip(
+            (state.verb.done, "original", state.residual, SPLIT), (*state.views, SPLIT), strict=True
+        )
         self.show = widgets.ComboBox(label="Show", choices=[(t.capitalize(), v) for t, v in views])
         self.together = widgets.CheckBox(value=True, visible=False)
         self.save = widgets.PushButton(text="Save result…", visible=False)
@@ -152,6 +162,7 @@ class Controls(ABC):
             label="Channel axis", choices=lambda _: self._choices["channel_axis"]
         )
         self.copy = widgets.PushButton(text="Copy Python call")
+        self.assess = widgets.PushButton(text="Report…")
         self._add_specific_controls()
         #: The controls, by the name of their value in the state.
         self._by_name = {name: self._control_for(PARAMETERS[name]) for name in state.parameters}
@@ -279,6 +290,7 @@ class Controls(ABC):
         self.together.text, self.together.visible = f"All {count} channels together", count > 1
         self.channel_axis.enabled = axes.is_editable
         self.run.enabled = self.copy.enabled = count > 0
+        self.assess.enabled = count > 0 and state.chosen.job is None
         self.save.visible, self.forget_model.visible = (
             bool(state.savable()),
             bool(state.model_file),
@@ -299,4 +311,4 @@ class Controls(ABC):
 
     def show_running(self, *, running: bool) -> None:
         self.run.visible, self.cancel.visible = not running, running
-        self.save.enabled = self.folder.start.enabled = not running
+        self.save.enabled = self.assess.enabled = self.folder.start.enabled = not running

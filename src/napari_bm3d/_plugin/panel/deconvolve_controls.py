@@ -1,39 +1,54 @@
 """The controls of the Deconvolve widget."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from magicgui import widgets
+from superqt import QCollapsible
 
-from ..._request import PARAMETERS, Form, Recording
+from ..._assessment import Picture
+from ..._request import (
+    PARAMETERS,
+    STORED,
+    Form,
+    Recording,
+    Settings,
+    as_typed,
+    effective_optics,
+    uses_figure,
+)
 from ..layers import image_layers
 from ..state import AxisChoices
-from .controls import Controls
-from .layout import form, keep_narrow, wrapped_label
+from .controls import FLIP_KEY, Controls
+from .layout import folded, form, keep_narrow, row, wrapped_label
+from .picture_row import PictureRow
 
 
-def _channel_optics(recordings: list[Recording]) -> list[Mapping[str, Any]]:
-    return [optics for recording in recordings for optics in recording.optics]
+def _stored_optics(recordings: list[Recording]) -> list[Mapping[str, Any]]:
+    return [optics for each in recordings for optics in effective_optics(Settings(), each)]
 
 
-def _as_typed(name: str, recordings: list[Recording]) -> str:
+def _as_recorded(name: str, recordings: list[Recording]) -> str:
     """Format the file's values as the user would type them, with "?" for any that it lacks."""
     if name == "voxel_size":
         first = recordings[0]
-        sizes = first.voxel[-3:] if first.has_depth else first.voxel[-2:]
-        values = ["?" if size is None else f"{size:.4g}" for size in sizes]
+        values = list(first.voxel[-3:] if first.has_depth else first.voxel[-2:])
     else:
-        stored = [optics.get(name) for optics in _channel_optics(recordings)]
-        factor, unit = (1000, "nm") if name in ("wavelength", "excitation") else (1, "")
-        values = ["?" if value is None else f"{factor * value:.4g}{unit}" for value in stored]
+        values = [optics.get(name) for optics in _stored_optics(recordings)]
         values = values[:1] if len(set(values)) == 1 else values
-    return "" if set(values) == {"?"} else ",".join(values)
+    items = (as_typed(name, [float(f"{value:.4g}")]) if value else "?" for value in values)
+    return ",".join(items) if any(values) else ""
 
 
 class DeconvolveControls(Controls):
     tips: ClassVar[dict[str, str]] = Controls.tips | {
         "psf_layer": "Compute the PSF from the optics below, or take it from a layer.",
         "beads": "Find the single beads in that layer, and use their mean as the PSF.",
+        "show": f"Press {FLIP_KEY} on the canvas to flip. “Unexplained” is the image less the "
+        "result blurred again, and should look like plain grain. Side by side, drag the divider.",
+        "save_optics": "Save these optics, for other images of the same microscope.",
+        "load_optics": "Fill in the optics from a saved file.",
+        "add_psf": "Add the PSF to the viewer, to look at it or to save it.",
     }
 
     def _add_specific_controls(self) -> None:
@@ -46,15 +61,33 @@ class DeconvolveControls(Controls):
         self.beads = widgets.CheckBox(text="It is a raw image of beads", visible=False)
         #: Describes the PSF that is used.
         self.used = wrapped_label()
+        #: Which beads were used; the iterations; and the PSF's widths.
+        self.tally, self.solver, self.widths = wrapped_label(), wrapped_label(), wrapped_label()
+        self.optics, self.views = QCollapsible("Optics"), QCollapsible("PSF and side view")
+        self.save_optics = widgets.PushButton(text="Save optics…")
+        self.load_optics = widgets.PushButton(text="Load optics…")
+        self.add_psf = widgets.PushButton(text="Add PSF as a layer")
+        self.psf_view = PictureRow("PSF, x-y", "PSF, x-z")
+        self.side_view = PictureRow("Original, x-z", "Preview, x-z")
+        self.show_psf((), "", "")
 
     def _rows(self) -> tuple[list[Any], list[Any]]:
         longest = "Channel axis"
+        # Qt holds only the native widgets, and would not keep these alive.
+        self._optics_rows = (
+            form(longest, *self._placed("optics")),
+            row(self.save_optics, self.load_optics),
+        )
+        views = self.psf_view, self.widths.native, self.side_view, self.add_psf.native
         main = [
-            form(longest, self.layer, self.psf_layer, *self._placed("optics")),
-            *(self.beads, self.together, self.used, self.estimate, self.hints),
+            form(longest, self.layer, self.psf_layer),
+            *(self.beads, form(longest, *self._placed("beads")), self.together),
+            folded(self.optics, *(each.native for each in self._optics_rows)),
+            *(self.used, self.tally, self.estimate, self.hints),
             form(longest, *self._placed("main"), self.show),
-            self.preview,
+            *(self.preview, self.solver, folded(self.views, *views), self.assess),
         ]
+        self.views.expand(animate=False)
         advanced = *self._placed("sample"), *self._placed("top"), self.channel_axis
         return main, [form(longest, *advanced, *self._placed("advanced"))]
 
@@ -65,19 +98,42 @@ class DeconvolveControls(Controls):
 
     def _follow_specific(self, axes: AxisChoices) -> None:
         self.beads.visible = self._state.chosen.psf_layer is not None
-        for control in self._placed("optics"):
-            control.visible = self._state.is_used(control.name)
+        self._by_name["bead_size"].visible = self._state.is_used("bead_size")
+        self.solver.value = self._state.chosen.note
+        self.solver.visible = bool(self.solver.value)
+
+    def show_psf(self, pictures: Sequence[Picture], widths: str, beads: str) -> None:
+        self.psf_view.show_pictures(pictures)
+        self.widths.value, self.tally.value, self.tally.visible = widths, beads, bool(beads)
+        self.add_psf.enabled = bool(pictures)
+        if not pictures:
+            self.side_view.show_pictures(())
+
+    def fill_in(self, entries: Mapping[str, Any]) -> None:
+        """Replace all that is typed of the optics."""
+        for name in STORED:
+            self._by_name[name].value = entries.get(
+                name, False if PARAMETERS[name].form is Form.SWITCH else ""
+            )
+        self.optics.expand(animate=False)
 
     def show_stored(self, recordings: list[Recording]) -> None:
-        """Show the file's values as placeholders, since an empty field means that they are used."""
+        """Show the file's values as placeholders, since an empty field means that they are used.
+
+        Hide the fields that this kind of microscope does not have.
+        """
+        kinds = {optics["microscope"] for optics in _stored_optics(recordings)} - {None}
+        typed = self._state.entries["microscope"]
+        in_use = [typed] if typed else kinds or ["widefield"]
         for control in self._placed("optics"):
+            is_needed = control.value or any(uses_figure(kind, control.name) for kind in in_use)
+            control.visible = bool(is_needed) and self._state.is_used(control.name)
             if (parameter := PARAMETERS[control.name]).form is Form.TYPED:
-                stored = _as_typed(control.name, recordings) if recordings else ""
+                stored = _as_recorded(control.name, recordings) if recordings else ""
                 text = (
                     f"{stored} (as recorded)" if stored else f"unknown; such as {parameter.example}"
                 )
                 control.native.setPlaceholderText(text)
-        kinds = {optics.get("microscope") or "" for optics in _channel_optics(recordings)} - {""}
         text = f"{', '.join(sorted(kinds)).capitalize()} (as recorded)" if kinds else "Choose…"
         self._by_name["microscope"].native.setItemText(0, text)
 
@@ -86,9 +142,14 @@ class DeconvolveControls(Controls):
 
         Return whether any field was cleared.
         """
-        stored = {name for optics in _channel_optics(recordings) for name in optics if optics[name]}
+        channels = _stored_optics(recordings)
+        stored = {name for optics in channels for name in optics if optics[name]}
+        # A pinhole or a sheet would turn the recorded kind of microscope into another.
+        kinds = [optics["microscope"] for optics in channels]
+        stored |= {name for name in STORED if not any(uses_figure(kind, name) for kind in kinds)}
         stored |= {"voxel_size"} if any(any(record.voxel) for record in recordings) else set()
-        typed = [field for field in self._placed("optics") if field.value and field.name in stored]
+        fields = (self._by_name[name] for name in STORED if name in stored)
+        typed = [field for field in fields if field.value]
         for control in typed:
             control.value = ""
         return bool(typed)

@@ -17,8 +17,6 @@ class DenoiseControls(Controls):
         "light, and should look like plain grain. Side by side, drag the divider.",
         "neighbours": "Use the planes before and after each one. Better for volumes and "
         "time-lapses, and a few times slower.",
-        "assess": "Test these settings on this image, and write a page that says what they do to "
-        "it.",
         "removed": "Also add a layer of what was taken out. It is in the image's units, so "
         "photon noise is stronger in it where the sample is bright.",
     }
@@ -30,7 +28,6 @@ class DenoiseControls(Controls):
         )
         self.neighbours = widgets.CheckBox(text="Use neighbouring planes", visible=False)
         self.neighbours_note = wrapped_label()
-        self.assess = widgets.PushButton(text="Report…")
         self.removed = widgets.CheckBox(text="Add a layer of what was removed")
 
     def _rows(self) -> tuple[list[Any], list[Any]]:
@@ -65,13 +62,10 @@ class DenoiseControls(Controls):
         if state.layers():
             self._show_unit("\N{MICRO SIGN}m" if state.pixel_size() else "px")
         controls["axis"].visible = Settings(method=state.method()).takes("axis")
-        self.neighbours_note.value = state.chosen.neighbours_note
-        self.neighbours_note.visible = (
-            bool(state.chosen.neighbours_note) and state.chosen.neighbours
-        )
+        self.neighbours_note.value = state.chosen.note
+        self.neighbours_note.visible = bool(state.chosen.note) and state.chosen.neighbours
         controls["method"].enabled = state.method() == state.entries["method"]
         self.neighbours.visible, self.scope.enabled = bool(axes.stacks), bool(axes.named)
-        self.assess.enabled = bool(state.channels()) and state.chosen.job is None
 
     def _show_unit(self, unit: str) -> None:
         """Put the unit in the Conserve field's label. A number already typed keeps its old unit."""
@@ -79,7 +73,3 @@ class DenoiseControls(Controls):
         field.label = f"{PARAMETERS['conserve'].label}, {unit}"
         if before and unit != before and not field.value.strip()[-1:].isalpha() and field.value:
             field.value = field.value.strip() + before
-
-    def show_running(self, *, running: bool) -> None:
-        super().show_running(running=running)
-        self.assess.enabled = not running

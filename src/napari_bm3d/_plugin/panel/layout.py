@@ -6,6 +6,7 @@ from typing import Any
 from magicgui import widgets
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QDockWidget, QLabel, QScrollArea, QSizePolicy
+from superqt import QCollapsible
 
 _PANEL_PROPERTY = "napari_bm3d_panel"
 
@@ -55,6 +56,16 @@ def form(longest: str, *rows: Any) -> widgets.Container[Any]:
     container.margins = (0, 0, 0, 0)
     for label in container.native.findChildren(QLabel):
         label.setMinimumWidth(label.fontMetrics().horizontalAdvance(longest) + 6)
+    return container
+
+
+def folded(section: QCollapsible, *parts: Any) -> widgets.Container[Any]:
+    """Put native widgets into a section, and return that as a row for a container."""
+    for part in parts:
+        section.addWidget(part)
+    section.layout().setContentsMargins(0, 0, 0, 0)
+    container = row()
+    container.native.layout().addWidget(section)
     return container
 
 

@@ -10,10 +10,12 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from ..._assessment import labelled
 from ..._threads import ProgressCallback
 from ..layers import (
+    BlurredPixels,
     Region,
     Result,
     Target,
     as_array,
+    channel_name,
     checksum,
     computed,
     is_opaque,
@@ -24,7 +26,7 @@ from ..layers import (
 )
 from ..running import Task, call_soon
 from ..state import SPLIT, PreviewRequest
-from ..vocabulary import neighbours_in_words
+from ..vocabulary import choices_in_words
 from .preview_layer import PREVIEW_KEY, Crop, PreviewLayer
 
 _DEBOUNCE_MS = 25  # changes closer together than this cause a single refresh
@@ -45,6 +47,8 @@ class CropInputs(NamedTuple):
     must_fill: bool
     #: An existing result to crop, in place of denoising.
     result: Result | None
+    #: Whether to blur a deconvolution's result again, for the view of what it does not explain.
+    reblurs: bool
 
 
 def _from_result(inputs: CropInputs, result: Result, levels: list[object]) -> Crop:
@@ -59,11 +63,14 @@ def _from_result(inputs: CropInputs, result: Result, levels: list[object]) -> Cr
 
 def make_crop(inputs: CropInputs, levels: list[object], report: ProgressCallback) -> Crop:
     """Denoise a crop, or cut it from `inputs.result`, whose pyramid `levels` are then given."""
-    if inputs.result is not None:
+    (_, pixels, settings), region = inputs.target, inputs.middle
+    if inputs.reblurs and isinstance(pixels, BlurredPixels):
+        settings = settings if inputs.result is None else inputs.result.settings
+        outcome = pixels.previewed(region, settings, report, reblurs=True)
+    elif inputs.result is not None:
         return _from_result(inputs, inputs.result, levels)
-    _, pixels, settings = inputs.target
-    region = inputs.middle
-    outcome = pixels.denoise_region(region, settings, report, is_preview=True)
+    else:
+        outcome = pixels.denoise_region(region, settings, report, is_preview=True)
     raw, denoised = outcome.raw, outcome.denoised
     removed = pixels.in_sigmas(outcome.removed(), denoised, outcome.call.noise, region)
     if inputs.must_fill and region != inputs.region:
@@ -72,8 +79,8 @@ def make_crop(inputs: CropInputs, levels: list[object], report: ProgressCallback
         for array, middle in zip(whole, (denoised, removed), strict=True):
             array[region.within(inputs.region)] = middle
         region, (denoised, removed) = inputs.region, whole
-    note = neighbours_in_words(outcome.call)
-    return Crop(region, pixels.axes, raw, denoised, removed, outcome.peak_gain, note)
+    details = outcome.peak_gain, choices_in_words(outcome.call), outcome.side_view, inputs.reblurs
+    return Crop(region, pixels.axes, raw, denoised, removed, *details)
 
 
 @dataclass
@@ -96,8 +103,10 @@ class Preview(QObject):  # type: ignore[misc]
     status_changed = Signal(str)
     warned = Signal(object)
     failed = Signal(str)
-    #: The note that neighbouring planes did not help, or an empty string.
-    neighbours_noted = Signal(str)
+    #: What was chosen automatically, or an empty string.
+    noted = Signal(str)
+    #: The pictures of the chosen layer's side view.
+    side_view_changed = Signal(object)
     #: Whether the view is side by side.
     split_changed = Signal(bool)
     #: The user has deleted a preview layer, or kept it under another name.
@@ -186,8 +195,13 @@ class Preview(QObject):  # type: ignore[misc]
             if result is None or (result.region is not None and region.level):
                 return None
         middle = region.middle(target.pixels.axes, target.pixels.longest_side(target.settings))
+        operation = (target if result is None else result).settings.operation
+        reblurs = self._request.show == "removed" and operation.takes_psf
+        must_fill = not is_opaque(layer) or (
+            self._request.show == "removed" and len(self._request.targets) > 1
+        )
         return CropInputs(
-            target, region, middle, checksum(layer, middle), not is_opaque(layer), result
+            target, region, middle, checksum(layer, middle), must_fill, result, reblurs
         )
 
     def _refresh(self) -> None:
@@ -252,18 +266,25 @@ class Preview(QObject):  # type: ignore[misc]
             self._present(channel)
             self._emit_status()
             if self._request.is_on:
-                self.neighbours_noted.emit(self._note())
+                self.noted.emit(self._note())
+            if crop.side_view and channel is self._channels.get(self._request.chosen):
+                self.side_view_changed.emit(crop.side_view)
 
     def _note(self) -> str:
         crops = {source: channel.overlay.crop for source, channel in self._channels.items()}
         return "\n".join(
-            labelled(source.name if len(crops) > 1 else "", crop.note)
+            labelled(channel_name(source) or source.name if len(crops) > 1 else "", crop.note)
             for source, crop in crops.items()
             if crop and crop.note
         )
 
     def _present(self, channel: _PreviewedChannel) -> None:
         overlay, inputs, show = channel.overlay, channel.inputs, self._request.show
+        # The residuals of several channels would blend into static, so only the chosen one shows.
+        is_chosen = channel is self._channels.get(self._request.chosen, channel)
+        overlay.is_muted = not (is_chosen or self._viewer.canvas.grid.enabled)
+        if overlay.crop and inputs and overlay.crop.is_reblurred != inputs.reblurs:
+            inputs = None  # the crop is of no use for this view
         if overlay.crop is not None and inputs is not None:
             overlay.show(show, self._request.divider)
         overlay.replace_source(None if inputs is None or show == "original" else inputs.region)
@@ -276,6 +297,10 @@ class Preview(QObject):  # type: ignore[misc]
         elif any(inputs.region != inputs.middle for inputs in wanted):
             self.status_changed.emit(
                 self._failure or "Only the middle is previewed. Zoom in to see all."
+            )
+        elif self._request.show == "removed" and any(c.overlay.is_muted for c in channels):
+            self.status_changed.emit(
+                self._failure or "This is one channel. Choose another under “Layer”."
             )
         else:
             self.status_changed.emit(self._failure)

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Image
 
+from ..._assessment import Picture
 from ..layers import (
     DARKENING,
     GEOMETRY,
     Region,
     appearance_of,
+    channel_name,
     is_opaque,
     left_of_divider,
     make_transparent,
@@ -42,8 +44,12 @@ class Crop(NamedTuple):
     removed: Any
     #: How many times as high the peaks of `denoised` are as those of `raw`.
     peak_gain: float
-    #: A note that neighbouring planes did not help, or empty.
+    #: What was chosen automatically, in words.
     note: str = ""
+    #: As in `LayerResult`.
+    side_view: tuple[Picture, ...] = ()
+    #: Whether `denoised` is a deconvolution's result blurred again, which only `removed` is for.
+    is_reblurred: bool = False
 
 
 class PreviewLayer:
@@ -57,8 +63,11 @@ class PreviewLayer:
         on_event: Callable[[Any], None],
     ) -> None:
         """`on_event` is called when the user renames the layer or toggles its visibility."""
-        self._viewer, self._source, self._is_channel = viewer, source, is_channel
-        self._name = f"{name} of {source.name}" if is_channel else name
+        self._viewer, self._source = viewer, source
+        # The list of layers has room for only the start and the end of a name.
+        self._name = f"{channel_name(source) or source.name} preview" if is_channel else name
+        #: Whether this channel makes way for another one's residual.
+        self.is_muted = False
         self._on_event = on_event
         self.layer: Any = None
         self.crop: Crop | None = None
@@ -72,9 +81,9 @@ class PreviewLayer:
     def _state(self, crop: Crop, *, shows_removed: bool) -> dict[str, Any]:
         state = with_headroom(overlay_state(self._source, crop.axes, crop.region), crop.peak_gain)
         if shows_removed:
-            state |= residual_appearance(1, is_added=self._is_channel)
-            if not self._is_channel and state["blending"] != "additive":
-                state["colormap"] = "gray"
+            state |= residual_appearance(1) | {"colormap": "gray"}
+            if self.is_muted:
+                state |= {"opacity": 0.0, "blending": "additive"}
         return state
 
     def _create(self, data: Any, state: dict[str, Any]) -> None:

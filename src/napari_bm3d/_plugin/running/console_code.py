@@ -24,11 +24,10 @@ def python_call(
     settings: Settings,
     request: Request,
     region: Region | None,
-) -> str | None:
+) -> str:
     """Return code that computes the same values at full resolution.
 
     With several `names`, `pixels` are those layers joined as stains, and a dict gets the results.
-    Return None if the public functions cannot make the PSF.
     """
     level, data = "[0]" if pixels.multiscale else "", pixels.levels[0]
     image = f"viewer.layers[{names[0]!r}].data{level}"
@@ -44,9 +43,7 @@ def python_call(
         read = pixels.surroundings(region, settings, is_preview=False)
         index = _index(read.key, data.shape, pixels)
         crop = _index(region.within(read), [b - a for a, b in read.bounds], pixels)
-    if (lines := request.python(image, index)) is None:
-        return None
-    code = "\n".join(lines) + crop
+    code = "\n".join(request.python(image, index)) + crop
     if is_transposed:
         undo = tuple(sorted(range(len(pixels.order)), key=pixels.order.__getitem__))
         code += f".transpose({undo})"
@@ -68,12 +65,7 @@ def python_calls(regions: list[TargetRegion], names: list[str], chosen: int) -> 
 
     def call(target_region: TargetRegion, layer_names: list[str]) -> str:
         (_, pixels, settings), region = target_region
-        code = python_call(layer_names, pixels, settings, pixels.request(settings), region)
-        if code is None:
-            raise ValueError(
-                "There is no Python call for a PSF that is resampled to the image's voxels."
-            )
-        return code
+        return python_call(layer_names, pixels, settings, pixels.request(settings), region)
 
     if len(regions) == 1:
         return call(regions[0], names)

@@ -59,6 +59,7 @@ def _job(choices: FolderChoices) -> Job:
         unnamed_channels=choices.channels,
         may_lack_axis=True,
         takes_channels_apart=choices.channels is None and not choices.settings.takes("color_space"),
+        notes_faults=not choices.settings.operation.takes_psf,  # a deconvolution mends them
         skip_existing=True,
     )
 

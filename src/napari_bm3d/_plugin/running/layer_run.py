@@ -29,7 +29,7 @@ from ..layers import (
     set_properties,
     with_headroom,
 )
-from ..vocabulary import CONTROLS, neighbours_in_words
+from ..vocabulary import CONTROLS, choices_in_words
 from .background_task import ProgressBar, Task
 from .console_code import python_call
 from .pacing import call_soon
@@ -41,8 +41,8 @@ class _LayerOutput(NamedTuple):
     denoised: Any
     removed: Any
     call: Call
-    #: The code that computes `denoised`, if there is any.
-    python: str | None
+    #: The code that computes `denoised`.
+    python: str
     findings: list[Finding]
     peak_gain: float
 
@@ -59,7 +59,7 @@ def _compute(
     findings = [] if settings.given_noise else pixels.estimate(settings).findings
     python = python_call(names, pixels, settings, outcomes[0].call.request, region)
 
-    def output(levels: list[LayerResult], code: str | None, found: list[Finding]) -> _LayerOutput:
+    def output(levels: list[LayerResult], code: str, found: list[Finding]) -> _LayerOutput:
         denoised = [level.denoised for level in levels]
         removed = [level.removed() if with_removed else None for level in levels]
         details = levels[0].call, code, found, levels[0].peak_gain
@@ -169,10 +169,11 @@ class LayerRun:
         if origin := pixels.meaning.origin:
             new.metadata.update(origin._replace(shape=tuple(new.data.shape)).as_metadata())
         source_fields = layer.name, channel_name(layer), pixels.meaning, slider
-        details = output.call.noise, settings, output.peak_gain
+        note = choices_in_words(output.call)
+        details = output.call.noise, settings, output.peak_gain, note
         source = layer if has_same_data else None
         results.add(Result(new, source, region, not is_opaque(new), *source_fields, *details))
-        if note := neighbours_in_words(output.call):
+        if note:
             show_info(f"{layer.name}: {note}")
         if output.removed is not None:
             self._add_removed(new, output, state | {"name": f"{layer.name} removed"})

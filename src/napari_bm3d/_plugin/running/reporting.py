@@ -1,6 +1,7 @@
 """Assess the chosen layers in the background, write the HTML report, and open it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +9,6 @@ from napari.utils.notifications import show_error, show_info, show_warning
 from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 
-from ..._assessment import page_of
 from ..._threads import ProgressCallback
 from ..._whole_file import write_whole
 from ..layers import Target
@@ -27,10 +27,10 @@ class Reporting:
                 report(number, len(targets))
 
             chapters = [
-                pixels.assess(settings, partial(report_layer, i))._replace(heading=names[i])
+                replace(pixels.assess(settings, partial(report_layer, i)), heading=names[i])
                 for i, (_, pixels, settings) in enumerate(targets)
             ]
-            page = page_of("Denoising report", [chapter.html(CONTROLS) for chapter in chapters])
+            page = chapters[0].page(chapter.html(CONTROLS) for chapter in chapters)
             report(1, 1)  # raises if the user has cancelled
             write_whole(page, path, overwrite=True)
             return sum(len(chapter.concerns(CONTROLS)) for chapter in chapters)

@@ -126,10 +126,17 @@ def ground_of_even_points(pieces: Matrix) -> Law | None:
     they would leave an even field, so there is little to gain.
     """
     values = pieces.flat[:: pieces.size // (_MOST_BLOCKS * BLOCK_SIDE**2) | 1]
-    offset, read = _dark_peak(values[np.isfinite(values)])
-    is_point = pieces > offset + _CLEAR * read
-    is_sparse = 0 < is_point.mean() < _SPARSE and values.var() > 2 * read**2
-    if not is_sparse or _are_counts(pieces[is_point] - offset, read) or not _is_even(is_point):
+    offset, read = _dark_peak(values := values[np.isfinite(values)])
+    limit = offset + _CLEAR * read
+    # Any histogram has a tail. Points hold most of the variance.
+    if values.var() <= 2 * values[values <= limit].var():
+        return None
+    is_point = pieces > limit
+    if (
+        is_point.mean() > _SPARSE
+        or _are_counts(pieces[is_point] - offset, read)
+        or not _is_even(is_point)
+    ):
         return None
     return Law(0, read**2, level=offset)
 
