@@ -128,9 +128,12 @@ def _of_deconvolution(
             concerns,
         )
     settings = {name: value for name, value in options.items() if name != "psf"}
+    is_sharpened = any(psf.size > 1 for psf in planned.psfs)
     return BlurChapter(
         probes,
-        deconvolution_paragraph(__version__, settings, noise.model, **noise.origin),
+        deconvolution_paragraph(
+            __version__, settings, noise.model, is_sharpened=is_sharpened, **noise.origin
+        ),
         channel_names=labelled.channel_names,
         psfs=planned.psfs,
         solvers=planned.summaries(operation.sharpness),

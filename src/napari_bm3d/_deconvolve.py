@@ -124,8 +124,8 @@ class PlannedDeconvolution:
 
     @property
     def psfs(self) -> list[Matrix]:
-        """Each channel's PSF as it is used: cleaned, and perhaps narrowed."""
-        psfs = [plan.channel.psf for plan in self._plans]
+        """Each channel's PSF as it is used: cleaned, and perhaps narrowed, or else a point."""
+        psfs = [plan.channel.psf if plan.sharpens else np.ones((1, 1, 1)) for plan in self._plans]
         return [psf[0] if len(psf) == 1 else psf for psf in psfs]
 
     def summaries(self, sharpness: float) -> list[str]:

@@ -32,6 +32,8 @@ def _calls() -> Iterator[Callable[[], object]]:
     for scene, planes in product(("still", "changing"), (2, 3, 4, 12)):
         yield partial(denoise_stack, counts[:planes], photons, scene=scene)
     psf = np.exp(-np.sum((np.indices((5, 5, 5)) - 2) ** 2, axis=0))
+    hazy = np.pad(psf, 16) + 1e-5  # wide enough to be split
+    yield partial(deconvolve, counts, hazy, photons, iterations=1)
     camera = Camera(np.zeros((96, 96)), np.ones((96, 96)), np.ones((96, 96)))
     for image in (counts, counts.astype(float)):  # results of float32, and of float64
         yield partial(denoise_bm3d, image[0] + 100, photons)

@@ -20,7 +20,7 @@ def test_the_right_psf_explains_the_image(report):
     assert 0.8 < report.residual[0] < 1.15
     assert (report.has_structure, report.concerns) == ((False,), [])
     text = " ".join(str(report).split())
-    assert "4.2 steps in x, 4.2 steps in y, 3.5 steps in z" in text
+    assert "4.2 voxels in x, 4.2 voxels in y, 3.5 voxels in z" in text
     assert "The pixels are fine enough" in text
 
 
@@ -60,3 +60,9 @@ def test_the_page_has_the_psf_and_the_sections(report, tmp_path):
 def test_without_a_psf_it_asks_for_one():
     with pytest.raises(TypeError, match="psf=psf"):
         assess(STACK, function=deconvolve)
+
+
+def test_an_image_that_is_only_denoised_is_reported_as_that():
+    report = assess(STACK[0], function=deconvolve, psf=[[1]])
+    assert "It was only denoised" in report.methods
+    assert "Richardson" not in str(report)

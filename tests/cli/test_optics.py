@@ -16,7 +16,7 @@ from napari_bm3d._files import Optics, described_images
 from napari_bm3d._files.optics import recorded_optics
 from napari_bm3d._files.tiff.calibration import _lsm_optics
 from napari_bm3d._files.vendors.nikon import nikon_optics
-from napari_bm3d._request import load_optics, save_optics
+from napari_bm3d._request import load_optics
 
 PLANE, STACK = planes(1), planes(1, 5, step=0) + 100
 DECONVOLVE = "-o", "out.ome.tif", "--method", "deconvolve", "--voxel-size", "0.1,0.1"
@@ -122,14 +122,6 @@ def test_what_is_missing_is_named(command, make, said):
 
 def test_a_result_that_says_spim_is_of_a_light_sheet():
     assert recorded_optics({"microscope": "SPIM", "na": 1}) == Optics("light sheet", 1)
-
-
-def test_a_microscope_file_gives_what_is_not_typed(command):
-    saved = {"microscope": "light sheet", "na": "0.8", "immersion": "water", "sheet": "3um"}
-    save_optics(saved | {"wavelength": "520nm"}, Path("scope.json"))
-    np.save("a.npy", PLANE)
-    printed = command("a.npy", *DECONVOLVE, "--na", 0.9, "--optics", "scope.json")[1]
-    assert "light sheet PSF, NA 0.9, immersion 1.333, emission 520 nm, sheet 3" in printed
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

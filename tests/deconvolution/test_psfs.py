@@ -138,7 +138,7 @@ def test_an_undersampled_psf_is_noticed():
         ((0.1, 0.1), {"na": float("nan")}, "numerical aperture"),
         ((0.1, 0.1), {"pinhole": 1, "excitation": 0.9}, "two-photon"),
         ((0.1, 0.1), {"microscope": "two-photon"}, "needs excitation"),
-        ((0.1, 0.1), {"microscope": "two-photon", "excitation": 0.488}, "is longer"),
+        ((0.1, 0.1), {"microscope": "two-photon", "excitation": 0.488}, "infrared"),
         ((0.1, 0.1), {"microscope": "spinning disk"}, "needs pinhole"),
         ((0.1, 0.1), {"microscope": "light sheet"}, "needs sheet"),
         ((0.1, 0.1), {"sheet": 2}, "microscope='light sheet'"),

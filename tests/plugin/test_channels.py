@@ -230,6 +230,6 @@ def test_what_was_removed_is_shown_in_grey_for_the_chosen_channel_alone(viewer, 
     layers = viewer.add_image(channels()[0], channel_axis=0, name=["a", "b", "c"])
     user = Driver(viewer, qtbot)
     user.controls.layer.value, user.controls.show.value = layers[1], "removed"
-    user.wait(lambda: "This is one channel" in user.controls.status.value)
+    user.wait(lambda: "This is b alone" in user.controls.status.value)
     shown = [each for each in viewer.layers if each.visible and each.opacity]
     assert [(each.name, each.colormap.name) for each in shown] == [("b preview", "gray")]

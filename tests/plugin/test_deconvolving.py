@@ -180,3 +180,34 @@ def test_saved_optics_serve_the_next_image_and_its_report(model, qtbot, monkeypa
     controls.assess.native.click()
     user.wait((tmp_path / "a.html").exists)
     assert described in (tmp_path / "a.html").read_text("utf-8")
+
+
+def test_loaded_optics_yield_to_another_microscope_and_come_back(model, qtbot, tmp_path, notices):
+    known = {"axes": "YX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1}
+    known["Channel"] = {"AcquisitionMode": "SpinningDiskConfocal"}
+    tifffile.imwrite(tmp_path / "disk.ome.tif", STACK[0], metadata=known)
+    bare = model.add_image(STACK[4], scale=(0.1, 0.1), units="um")
+    (disk,) = model.open(tmp_path / "disk.ome.tif", plugin="napari-bm3d")
+    controls = (user := DeconvolveDriver(model, qtbot)).controls
+    controls.preview.value = False
+    user.wait(lambda: "spinning disk" in controls.used.value)
+    controls.load({"microscope": "widefield", "na": "1", "immersion": "oil", "wavelength": "0.5"})
+    assert (controls.na.value, "says spinning disk" in notices[-1]) == ("", True)
+    controls.layer.value = bare
+    user.wait(lambda: "Widefield PSF, NA 1," in controls.used.value)
+    controls.layer.value = disk
+    user.wait(lambda: not controls.na.value)
+
+
+def test_the_panel_follows_the_chosen_channel_and_forgets_a_closed_image(model, qtbot):
+    psf = model.add_image(PSF[3:-3], name="psf")
+    _, second = model.add_image(np.array([STACK, STACK[::-1]]), channel_axis=0)
+    controls = (user := DeconvolveDriver(model, qtbot)).controls
+    controls.psf_layer.value = psf
+    user.preview()
+    controls.layer.value, second.name = second, "renamed"
+    user.rest()
+    assert (controls.layer.value, len(controls.side_view.pictures)) == (second, 2)
+    assert "iterations" in controls.solver.value
+    controls.psf_layer.value = ""
+    user.wait(lambda: not controls.solver.value)

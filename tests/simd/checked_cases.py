@@ -78,6 +78,13 @@ def check_blur():
             flat = np.ones(shape, np.float32)
             sharp = next(richardson_lucy(blur, flat, flat))
             np.testing.assert_allclose(sharp[blur.inside], 1, 1e-4)
+    hazy = np.pad([[[1.0]]], [(8, 8), (30, 30), (30, 30)]) + 1e-5
+    with thread_pool(1, 1, False) as pool:
+        blur, flat = (
+            Blur(hazy / hazy.sum(), (9, 34, 41), [False] * 3, pool),
+            np.ones((9, 34, 41), "f4"),
+        )
+        np.testing.assert_allclose(next(richardson_lucy(blur, flat, flat))[blur.inside], 1, 1e-3)
 
 
 def check_camera():

@@ -6,7 +6,7 @@ from .chapter import Chapter
 from .levels import NoiseLevels, levels_in
 from .methods_text import Citation, deconvolution_paragraph, methods_paragraph
 from .misfit import estimate_for_comparison, misfits
-from .pictures import Picture, brightest_place, limits_of, psf_pictures, stretch_of
+from .pictures import Picture, brightest_place, limits_of, psf_pictures, slab_around, stretch_of
 from .probing import Concern, model_concerns, probe
 from .report import Report, chapter_of
 from .wording import channel_labels, labelled, number
@@ -34,6 +34,7 @@ __all__ = [
     "probe",
     "probe_deconvolution",
     "psf_pictures",
+    "slab_around",
     "stretch_of",
     "widths_in_words",
 ]

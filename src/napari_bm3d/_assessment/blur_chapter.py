@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from .._arrays import Matrix
 from .._findings import Vocabulary
 from .._psf import exact_widths
@@ -26,11 +24,15 @@ _PSF_CAPTIONS = (
 )
 _FROM_ABOVE = (
     "Before, from above.",
-    "After. Its peaks are higher, so it has a contrast of its own.",
+    "After, with a contrast of its own.",
     f"What the result does not explain, from {RESIDUAL_LIMIT} times the noise below zero (black) "
     "to as much above (white). With the right PSF, it looks like even grain.",
 )
-_FROM_THE_SIDE = "Before, from the side (x-z).", "After.", "What the result does not explain."
+_FROM_THE_SIDE = (
+    "Before, from the side (x-z): a thin slab through the brightest place.",
+    "After.",
+    "What the result does not explain.",
+)
 
 
 def _by_axis(psf: Matrix, steps: Steps) -> list[tuple[str, float, float | None]]:
@@ -41,24 +43,29 @@ def _by_axis(psf: Matrix, steps: Steps) -> list[tuple[str, float, float | None]]
 def widths_in_words(psf: Matrix, steps: Steps) -> str:
     def length(voxels: float, step: float | None) -> str:
         if voxels < _UNRESOLVED:
-            return "under one step"
-        return f"{voxels * step:.2f} {_MICRON}" if step else f"{voxels:.1f} steps"
+            return f"under {step:.2g} {_MICRON}" if step else "under 1 voxel"
+        return f"{voxels * step:.2f} {_MICRON}" if step else f"{voxels:.1f} voxels"
 
     widths = (f"{length(voxels, step)} in {axis}" for axis, voxels, step in _by_axis(psf, steps))
     return f"At half its height, the PSF measures {', '.join(widths)}."
 
 
 def _sampling_in_words(psf: Matrix, steps: Steps) -> str:
-    def verdict(voxels: float) -> str:
-        across = f"{voxels:.1f} across the PSF" if voxels >= _UNRESOLVED else "the PSF in one"
+    def sentence(name: str, voxels: float, step: float | None) -> str:
         if voxels >= _WELL_SAMPLED:
-            return f"fine enough, with {across}"
-        return f"{'a little' if voxels >= _COARSE else 'too'} coarse, with {across}"
+            return f"The {name} are fine enough: the PSF spans {voxels:.1f}."
+        if voxels < _UNRESOLVED:
+            return f"The {name} are too coarse: the whole PSF falls into one."
+        better = f" Steps of {step * voxels / 2:.2g} {_MICRON} would do." if step else ""
+        verdict = "a little" if voxels >= _COARSE else "too"
+        return f"The {name} are {verdict} coarse: the PSF spans only {voxels:.1f}.{better}"
 
-    (_, x, _), (_, y, _), *depth = _by_axis(psf, steps)
-    parts = [("pixels", min(x, y)), *(("planes", z) for _, z, _ in depth)]
-    verdicts = [f"The {name} are {verdict(n)}." for name, n in parts]
-    return " ".join(["Sampling:", *verdicts, "All detail takes two across it."])
+    x, y, *depth = _by_axis(psf, steps)
+    parts = [
+        sentence("pixels", *(x if x[1] <= y[1] else y)[1:]),
+        *(sentence("planes", *z[1:]) for z in depth),
+    ]
+    return " ".join(["To record all detail, the PSF must span two pixels or planes.", *parts])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +93,7 @@ class BlurChapter(Chapter):
         return [f"{text[0].upper()}{text[1:]}." for text in self.origins[channel : channel + 1]]
 
     def _is_sharpened(self, channel: int) -> bool:
-        return bool(np.count_nonzero(self.psfs[channel]) > 1)
+        return self.psfs[channel].size > 1
 
     def _setup(self, channel: int) -> list[str]:
         if not self._is_sharpened(channel):
@@ -105,7 +112,7 @@ class BlurChapter(Chapter):
     def _fit(self, channel: int) -> str:
         verdict = "shows the sample" if self.probes.has_structure[channel] else "looks like noise"
         return (
-            f"Fit: blurred again, the result differs from the image by "
+            f"Blurred again, the result differs from the image by "
             f"{self.probes.residual[channel]:.2f} times the noise, and the difference {verdict}. "
             "About 1 is best."
         )
@@ -125,6 +132,8 @@ class BlurChapter(Chapter):
 
     def _facts(self, channel: int) -> list[str]:
         noise = f"The noise is {self.probes.noise_left[channel]:.2f} times as strong as before."
+        if self.probes.noise_left[channel] > 1:
+            noise += " That is the price of sharpening; a lower sharpness brings it down."
         if not self._is_sharpened(channel):
             return [*self._setup(channel), noise]
         sampling = _sampling_in_words(self.psfs[channel], self.voxel)
@@ -137,7 +146,11 @@ class BlurChapter(Chapter):
         ]
 
     def _curves(self, channel: int) -> dict[str, Rows]:
-        return {"After": self.probes.spots[channel], "Before": self.raw_spots[channel]}
+        curves: dict[str, Rows] = {
+            "After": self.probes.spots[channel],
+            "Before": self.raw_spots[channel],
+        }
+        return curves if self._is_sharpened(channel) else {}
 
     def _spot_caption(self, channel: int) -> str:
         psf = self.psfs[channel]
@@ -145,7 +158,7 @@ class BlurChapter(Chapter):
         return (
             "Points of light were blurred by the PSF and added to this image. This is the share of "
             f"their light in a box of {box} voxels around them. Spots can be compared in the "
-            "result where the curve is flat."
+            "result where the curve is flat. Over 100 %, they take light from their surroundings."
         )
 
     def _pictures(self, channel: int) -> Iterator[str]:

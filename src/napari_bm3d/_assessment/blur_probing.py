@@ -12,7 +12,7 @@ from .._pipeline import Sample
 from .._psf import exact_widths
 from . import residual
 from .added_spots import RecoveryTables, with_shot_noise
-from .pictures import brightest_place
+from .pictures import brightest_place, slab_around
 from .probing import SHOWN_CHANNELS, Concern, ProbeResults
 from .trials import Denoiser, Trial, choose_crops
 
@@ -140,5 +140,10 @@ def probe_deconvolution(
         (1, depth, height, width),
         np.array([three[:, z] for three, (z, _, _) in pairs]),
     )
-    sections = np.array([three[:, :, y] for three, (_, y, _) in pairs])
+    slabs = (
+        three[:, :, slab_around(y, psf)]
+        for (three, (_, y, _)), psf in zip(pairs, psfs, strict=False)
+    )
+    # So scaled, the residual stays in sigmas.
+    sections = np.array([slab.sum(axis=2) / slab.shape[2] ** 0.5 for slab in slabs])
     return BlurResults(probes, raw_spots, None if axis is None else sections)

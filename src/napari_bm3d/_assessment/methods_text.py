@@ -45,16 +45,15 @@ _CAMERA_MAPS = (
     "than the median were drawn towards their neighbours."
 )
 _WITHOUT_EFFECT = "workers", "progress", "out"  # options that do not change the result
-_SOLVERS = (
-    "Each channel was first denoised, by a filter that builds on {bm3d} and {cubes}. {third} It "
-    "was then deconvolved by Richardson-Lucy iterations with momentum (Richardson 1972, "
-    "doi:10.1364/JOSA.62.000055). {count} A linear step gathered faint objects where the residual "
-    "was significant."
+_DENOISED_FIRST = (
+    f"They were denoised by a filter that builds on {Citation.BM3D.value} and "
+    f"{Citation.CUBES.value}, and whose result a small neural network reweights."
 )
-_BY_A_TRIAL = (
-    "Their number was chosen on recorrupted parts of the image (Pang et al., CVPR 2021), by a "
-    "small neural network that outputs only that choice and whether to narrow the PSF."
+_SOLVED = (
+    "They were then deconvolved by the Richardson-Lucy method with momentum (Richardson 1972, "
+    "doi:10.1364/JOSA.62.000055), and a last linear step gathered faint objects."
 )
+_BY_A_TRIAL = "A small neural network chose the iterations, from a trial on parts of the image."
 
 
 def _call_in_words(function: str, options: Mapping[str, Any]) -> str:
@@ -69,19 +68,19 @@ def _noise_sentences(noise: NoiseModel, *, is_estimated: bool, has_maps: bool) -
 
 
 def deconvolution_paragraph(
-    version: str, options: Mapping[str, Any], noise: NoiseModel, **origin: bool
+    version: str,
+    options: Mapping[str, Any],
+    noise: NoiseModel,
+    *,
+    is_sharpened: bool,
+    **origin: bool,
 ) -> str:
     """Describe a call of `deconvolve`. `origin` says where the noise came from."""
-    count = _BY_A_TRIAL if options.get("iterations") is None else "Their number was given."
-    cited = {"bm3d": Citation.BM3D.value, "cubes": Citation.CUBES.value}
-    return " ".join(
-        [
-            f"Images were deconvolved with napari-bm3d {version} "
-            f"({_call_in_words('deconvolve', options)}).",
-            *_noise_sentences(noise, **origin),
-            _SOLVERS.format(**cited, third=_THIRD_STAGE, count=count),
-        ]
-    )
+    call = _call_in_words("deconvolve", options)
+    sentences = [f"Images were processed with napari-bm3d {version} ({call}).", _DENOISED_FIRST]
+    if is_sharpened:
+        sentences += [_SOLVED, _BY_A_TRIAL] if options.get("iterations") is None else [_SOLVED]
+    return " ".join([*sentences, *_noise_sentences(noise, **origin)])
 
 
 def _is_dim(sample: Sample, noise: NoiseModel) -> bool:

@@ -1,6 +1,7 @@
 """Grey pictures of planes, of sections along z and of PSFs, for a report or a panel."""
 
 import io
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -67,6 +68,12 @@ def brightest_place(volume: Matrix) -> tuple[int, ...]:
     light = np.nan_to_num(finite - np.fmin.reduce(finite, None))
     smooth = gaussian_filter(light, (0.7, 3, 3), mode="constant")
     return tuple(map(int, np.unravel_index(smooth.argmax(), volume.shape)))
+
+
+def slab_around(row: int, psf: Matrix) -> slice:
+    """Return the rows to average for a side view. A sharpened object may lie beside any one."""
+    reach = math.ceil(exact_widths(psf)[-2])
+    return slice(max(row - reach, 0), row + reach + 1)
 
 
 def psf_pictures(psf: Matrix, steps: Steps) -> list[Picture]:

@@ -19,7 +19,6 @@ from .._request import (
     Parameter,
     Settings,
     choice_of,
-    load_optics,
     operations_with,
     parsed,
     uses_figure,
@@ -90,19 +89,6 @@ class _StoreGiven(argparse.Action):
         options.given = options.given | {self.dest}
 
 
-class _LoadOptics(argparse.Action):
-    def __call__(self, _: Any, options: argparse.Namespace, path: Any, _flag: Any = None) -> None:
-        try:
-            entries = load_optics(path)
-        except (OSError, ValueError) as error:
-            raise argparse.ArgumentError(self, str(error)) from None
-        for name in entries.keys() - options.given:
-            parameter = PARAMETERS[name]
-            is_text = parameter.form is Form.TYPED
-            setattr(options, name, parameter.parse(entries[name]) if is_text else entries[name])
-        options.given = options.given | entries.keys()
-
-
 def _keywords(parameter: Parameter) -> dict[str, Any]:
     """Return the keywords of `add_argument` for this parameter."""
     by_form: dict[Form, dict[str, Any]] = {
@@ -144,8 +130,6 @@ def make_parser() -> argparse.ArgumentParser:
     psf_keywords: dict[str, Any] = {"to": blur, "type": Path, "action": "append", "metavar": "FILE"}
     add("--psf", help="an image of the PSF; repeat it for each channel", **psf_keywords)
     add("--beads", help="the same, but a raw image of beads to measure the PSF on", **psf_keywords)
-    optics_help = "take the optics that are not given from this file, as saved in napari"
-    add("--optics", to=blur, action=_LoadOptics, type=Path, metavar="FILE", help=optics_help)
     add("--camera", to=camera, type=Path, metavar="FILE", help="use the maps in this camera file")
     make_camera_help = "make a camera file, as the output, of the inputs, which are dark frames"
     add("--make-camera", to=camera, action="store_true", help=make_camera_help)

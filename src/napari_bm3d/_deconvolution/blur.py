@@ -1,47 +1,17 @@
-"""The blur of a volume by a PSF, and its transpose. A plane is a volume of depth one.
-
-Only y and x go through an FFT. A PSF is short along z, where a direct sum is quicker.
-"""
+"""The blur of a volume by a PSF, and its transpose. A plane is a volume of depth one."""
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Integers, Matrix
+from .._arrays import Floats, Matrix
 from .._psf import trimmed
 from .._threads import ThreadPool
-from .axial_kernel import RUN, sum_along_z
-
-Spectra = NDArray[np.complex64]
-#: One pass of a 2-D FFT. It takes a range of planes, and a range of their rows or columns.
-FftPass = Callable[[slice, slice], None]
-_SLAB = 1 << 18  # values in a slab: few enough to stay in the cache while they are processed
-_ALL = slice(None)
-
-
-def in_slabs(step: Callable[[slice], object], length: int, values: int, pool: ThreadPool) -> None:
-    """Run `step` on slices of an axis of this `length`, in an array of `values` elements.
-
-    The slices do not depend on the number of threads, so neither do the results.
-    """
-    thickness = max(1, _SLAB * length // values)
-    slabs = [slice(i, min(i + thickness, length)) for i in range(0, length, thickness)]
-    for _ in pool.map(step, slabs):
-        pool.advance(0)  # adds no progress, but raises if the call was cancelled
-
-
-class _Spectra:
-    """The spectra of a stack, both as complex planes and as padded rows for `sum_along_z`."""
-
-    def __init__(self, count: int, height: int, width: int) -> None:
-        shape = count, height, width // 2 + 1
-        length = 2 * math.prod(shape[1:])
-        self.rows = np.zeros((count, math.ceil(length / RUN) * RUN), np.float32)
-        self.planes: Spectra = self.rows[:, :length].view(np.complex64).reshape(shape)
+from .convolution import Convolution, in_slabs
+from .haze import STEP, SplitPsf, add_down, add_up, nodes, scratch_for, split
 
 
 def _wrapped(psf: Matrix, size: Sequence[int]) -> Floats:
@@ -64,117 +34,139 @@ def _cropped_to_image(psf: Matrix, shape: Sequence[int], wraps: Sequence[bool]) 
     return trimmed(kept) if kept.size < psf.size and kept.any() else psf
 
 
+class _Haze:
+    """The part of a blur that runs on the coarse grid.
+
+    Its input is the near sample, and the far one: that which only the haze reaches the image from.
+    """
+
+    def __init__(self, psf: SplitPsf, shape: Sequence[int], pool: ThreadPool) -> None:
+        self._pool, coarse = pool, (shape[0], *map(nodes, shape[1:]))
+        self._convolution = Convolution(psf.haze, coarse, pool)
+        #: The shape of the far sample.
+        self.size = self._convolution.size
+        (depth, *sides), (core_depth, *core_sides) = (np.array(p.shape) // 2 for p in psf[::-1])
+        #: Where the near sample starts in the far one.
+        self._corner = (
+            depth - core_depth,
+            *np.subtract(sides, np.divide(core_sides, STEP)).astype(int),
+        )
+        self._margins = [(side // 2,) * 2 for side in psf.haze.shape]
+        near = np.ones(np.add(shape, psf.core.shape) - 1, np.float32)
+        self._is_far = 1 - self._resample(
+            add_down, near, np.zeros(self.size, np.float32), self._corner
+        )
+
+    def _resample(
+        self, step: Callable[..., None], fine: Floats, coarse: Floats, corner: Sequence[int]
+    ) -> Floats:
+        planes, (top, left) = coarse[corner[0] :], map(int, corner[1:])
+        in_slabs(
+            lambda z: step(fine[z], planes[z], top, left, scratch_for(fine)),
+            len(fine),
+            fine.size,
+            self._pool,
+        )
+        return coarse
+
+    def _down(self, image: Floats) -> Floats:
+        coarse = np.zeros(self._convolution.shape, np.float32)
+        return self._resample(add_down, np.ascontiguousarray(image, np.float32), coarse, (0, 0, 0))
+
+    def add_forward(self, near: Floats, far: Floats, image: Floats) -> None:
+        sample = self._resample(add_down, near, far * self._is_far, self._corner)
+        self._resample(add_up, image, self._convolution.forward(sample), (0, 0, 0))
+
+    def add_back(self, image: Floats, near: Floats, far: Floats) -> None:
+        """Add to `near`, and overwrite `far`."""
+        self._resample(add_up, near, self._convolution.back(self._down(image), far), self._corner)
+        far *= self._is_far
+
+    def extended(self, image: Floats) -> Floats:
+        means = self._down(image) / np.maximum(self._down(np.ones_like(image)), 1e-9)
+        return np.pad(
+            np.pad(means[:, :-1, :-1], [(0, 0), (0, 1), (0, 1)], "edge"), self._margins, "edge"
+        )
+
+
+def _folded(values: Floats, axis: int, length: int) -> Floats:
+    """Return the transpose of padding an axis periodically, by as much on each side."""
+    before = -((values.shape[axis] - length) // 2) % length
+    widths = [(0, 0)] * values.ndim
+    widths[axis] = before, -(before + values.shape[axis]) % length
+    periods = np.pad(values, widths).reshape(
+        *values.shape[:axis], -1, length, *values.shape[axis + 1 :]
+    )
+    return np.asarray(periods.sum(axis))
+
+
 class Blur:
     """Convolution of a sharp image with a PSF (`forward`), and its transpose (`back`).
 
     Along an axis that does not wrap, the sharp image has a margin of half the PSF on each side,
-    as light also comes from outside the field of view.
+    as light also comes from outside the field of view. If the PSF is split, that is the margin of
+    its core. The sample beyond it is kept on the coarse grid, and packed into some further planes.
     """
 
     def __init__(
         self, psf: Matrix, shape: Sequence[int], wraps: Sequence[bool], pool: ThreadPool
     ) -> None:
         """`psf`, `shape` and `wraps` are (z, y, x). The PSF has odd sides, and a sum of one."""
-        from scipy import fft  # slow to import
-
         self._psf, self.pool, self.shape = _cropped_to_image(psf, shape, wraps), pool, tuple(shape)
-        margins = [0 if wrap else p // 2 for p, wrap in zip(self._psf.shape, wraps, strict=True)]
-        depth, *sides = (n + 2 * margin for n, margin in zip(shape, margins, strict=True))
-        sides = [
-            n if w else fft.next_fast_len(n, True) for n, w in zip(sides, wraps[1:], strict=True)
-        ]
+        parts = split(self._psf, shape) if len(self._psf) > 1 and not any(wraps) else None
+        self._haze = None if parts is None else _Haze(parts, shape, pool)
+        core = self._psf if parts is None else parts.core
+        self._core, halves = Convolution(core, shape, pool), np.array(core.shape) // 2
+        #: By how much the sharp image is repeated along each axis, before it is convolved.
+        self._repeats, margins = halves * wraps, (halves * np.logical_not(wraps)).tolist()
+        self._depth, *sides = (n + 2 * margin for n, margin in zip(shape, margins, strict=True))
+        packed = math.ceil(math.prod(self._haze.size) / math.prod(sides)) if self._haze else 0
         #: The shape of the sharp image. `shape` is that of the recorded image.
-        self.size = depth, *sides
+        self.size = self._depth + packed, *sides
         #: Where the recorded image lies in the sharp one.
         self.inside = tuple(slice(m, m + n) for m, n in zip(margins, shape, strict=True))
-        self._taps, self._sharp_spectra = _Spectra(len(self._psf), *sides), _Spectra(depth, *sides)
-        self._image_spectra = _Spectra(shape[0], *sides)
-        #: The spectrum of each of the PSF's planes.
-        self.transfer = self._taps.planes
-        self.transfer[:] = fft.rfft2(_wrapped(self._psf, sides))
-        reach = len(self._psf) // 2
-        # The planes that the sums along z read, in order: `sources` are those of the sharp image,
-        # for `forward`, and `targets` those of the recorded image, for `back` (-1 outside it).
-        sources, targets = (
-            (np.arange(len(spectra.rows) + 2 * reach, dtype=np.int32) + shift - reach) % depth
-            for spectra, shift in (
-                (self._image_spectra, margins[0]),
-                (self._sharp_spectra, -margins[0]),
-            )
-        )
-        self._sources, self._targets = sources, np.where(targets < shape[0], targets, -1)
 
-    def forward(self, sharp: Floats) -> Floats:
-        self._transform(sharp, (_ALL, _ALL), self._sharp_spectra.planes)
-        self._sum_along_z(self._image_spectra, self._sharp_spectra, self._sources, 1)
-        out = np.empty(self.shape, np.float32)
-        return self._invert(self._image_spectra.planes, self.inside[1:], out)
+    def near(self, sharp: Floats) -> Floats:
+        """Return a view of the planes of a sharp image that lie on the recorded image's grid."""
+        return sharp[: self._depth]
+
+    def _far(self, sharp: Floats, haze: _Haze) -> Floats:
+        return sharp[self._depth :].reshape(-1)[: math.prod(haze.size)].reshape(haze.size)
+
+    def forward(self, sharp: Floats, out: Floats | None = None) -> Floats:
+        near = self.near(sharp)
+        if self._repeats.any():
+            near = np.pad(near, self._repeats[:, None], "wrap")
+        image = self._core.forward(near, out)
+        if self._haze:
+            self._haze.add_forward(near, self._far(sharp, self._haze), image)
+        return image
 
     def back(self, image: Floats, out: Floats | None = None) -> Floats:
-        self._transform(image, self.inside[1:], self._image_spectra.planes)
-        self._sum_along_z(self._sharp_spectra, self._image_spectra, self._targets, -1)
-        out = np.empty(self.size, np.float32) if out is None else out
-        return self._invert(self._sharp_spectra.planes, (_ALL, _ALL), out)
+        out = np.zeros(self.size, np.float32) if out is None else out
+        if self._repeats.any():
+            whole = self._core.back(image)
+            for axis in np.flatnonzero(self._repeats).tolist():
+                whole = _folded(whole, axis, self.shape[axis])
+            out[:] = whole
+            return out
+        self._core.back(image, self.near(out))
+        if self._haze:
+            self._haze.add_back(image, self.near(out), self._far(out, self._haze))
+        return out
 
     def extended(self, image: Floats) -> Floats:
         """Pad a recorded image to the size of the sharp one, by repeating its edges."""
         margins = [
             (span.start, n - span.stop) for span, n in zip(self.inside, self.size, strict=True)
         ]
-        return np.pad(image, margins, "edge")
+        sharp = np.pad(image, margins, "edge")
+        if self._haze:
+            self._far(sharp, self._haze)[:] = self._haze.extended(image)
+        return sharp
 
-    def otf(self, shape: Sequence[int]) -> Spectra:
+    def otf(self, shape: Sequence[int]) -> NDArray[np.complex64]:
         """Return the optical transfer function, at the frequencies of `rfftn` on this grid."""
-        from scipy import fft
+        from scipy import fft  # slow to import
 
-        return np.asarray(fft.rfftn(_wrapped(self._psf, shape)))
-
-    def _run_passes(self, planes: int, *steps: tuple[FftPass, int]) -> None:
-        """Run `steps` in order. Each is an FFT pass, with its number of rows or columns.
-
-        Threads share out the planes or, if there is only one, its rows or columns.
-        """
-        values = planes * math.prod(self.size[1:])
-        if planes > 1:
-            in_slabs(lambda z: [step(z, _ALL) for step, _ in steps], planes, values, self.pool)
-            return
-        for step, lines in steps:
-            in_slabs(partial(step, _ALL), lines, values, self.pool)
-
-    def _transform(self, values: Floats, window: Sequence[slice], spectra: Spectra) -> None:
-        """Transform planes that hold `values` in `window`, and 0 elsewhere. Skip the empty rows."""
-        from scipy import fft
-
-        height, width = self.size[1:]
-        top, bottom, _ = window[0].indices(height)
-
-        def along_x(z: slice, rows: slice) -> None:
-            lines: NDArray[Any] = values[z, rows]
-            if lines.shape[-1] < width:
-                lines = np.zeros((*lines.shape[:-1], width), np.float32)
-                lines[..., window[1]] = values[z, rows]
-            spectra[z, window[0]][:, rows] = fft.rfft(lines)
-
-        def along_y(z: slice, columns: slice) -> None:
-            slab = spectra[z, :, columns]
-            slab[:, :top] = slab[:, bottom:] = 0
-            slab[:] = fft.fft(slab, axis=1, overwrite_x=True)
-
-        self._run_passes(len(values), (along_x, bottom - top), (along_y, spectra.shape[2]))
-
-    def _invert(self, spectra: Spectra, window: Sequence[slice], out: Floats) -> Floats:
-        """Put `window` of the inverse transform in `out`. This overwrites `spectra`."""
-        from scipy import fft
-
-        def along_y(z: slice, columns: slice) -> None:
-            spectra[z, :, columns] = fft.ifft(spectra[z, :, columns], axis=1, overwrite_x=True)
-
-        def along_x(z: slice, rows: slice) -> None:
-            out[z, rows] = fft.irfft(spectra[z, window[0]][:, rows], self.size[2])[..., window[1]]
-
-        self._run_passes(len(out), (along_y, spectra.shape[2]), (along_x, out.shape[1]))
-        return out
-
-    def _sum_along_z(self, out: _Spectra, spectra: _Spectra, sources: Integers, sign: int) -> None:
-        step = partial(sum_along_z, out.rows, spectra.rows, self._taps.rows, sources, sign)
-        in_slabs(step, out.rows.shape[1] // RUN, out.rows.size // 2, self.pool)
+        return np.asarray(fft.rfftn(_wrapped(self._psf, shape), workers=self.pool.workers))

@@ -97,8 +97,13 @@ class ChannelPlan(NamedTuple):
     #: What is done about faults of the image and of the PSF, in words.
     measures: list[str]
 
+    @property
+    def sharpens(self) -> bool:
+        return bool(self.choice.iterations and np.count_nonzero(self.channel.psf) > 1)
+
     def summary(self, sharpness: float) -> str:
-        return ", ".join([self.choice.in_words(sharpness), *self.measures])
+        solver = self.choice.in_words(sharpness) if self.sharpens else "only denoised"
+        return ", ".join([solver, *self.measures])
 
 
 def _with_minimum_noise(noise: NoiseModel, pieces: Matrix) -> NoiseModel:
@@ -119,7 +124,7 @@ def _measures(channel: BlurredChannel, psf_width: float, choice: Choice) -> list
         "clipped values taken as upper bounds": channel.is_clipped,
         "on a glow that varies": channel.has_glow,
         f"the PSF narrowed to {psf_width:.0%}": psf_width < 1,
-        "held back, as the PSF may not fit": choice.is_held_back,
+        "stopped early, as more might add errors": choice.is_held_back,
     }
     return [words for words, applies in measures.items() if applies]
 

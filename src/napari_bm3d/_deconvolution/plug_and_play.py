@@ -63,11 +63,12 @@ def _inverse_filter(blur: Blur, data: Floats, guess: Floats, penalty: float) -> 
     from scipy import fft
 
     is_measured, size = np.isfinite(data), blur.size
-    inverse = 1 / (abs(blur.transfer) ** 2 + np.float32(penalty))
+    grid = size if size == data.shape else [fft.next_fast_len(side, True) for side in size]
+    inverse = 1 / (abs(blur.otf(grid)) ** 2 + np.float32(penalty))
 
     def precondition(values: Floats) -> Floats:
-        spectrum = fft.rfft2(values) * inverse
-        return np.asarray(fft.irfft2(spectrum, size[1:]))
+        spectrum = fft.rfft2(values, grid[1:]) * inverse
+        return np.asarray(fft.irfft2(spectrum, grid[1:])[:, : size[1], : size[2]])
 
     def dot(one: Floats, other: Floats) -> float:
         return float(np.sum(one * other, dtype=float))

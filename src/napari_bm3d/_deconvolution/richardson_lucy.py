@@ -14,7 +14,8 @@ import numpy as np
 
 from .._arrays import Flags, Floats, Matrix
 from .._simd import kernel, smoothed
-from .blur import Blur, in_slabs
+from .blur import Blur
+from .convolution import in_slabs
 
 # A sharp pixel's sensitivity is the share of its light that reaches measured pixels. A pixel whose
 # sensitivity is under this floor fades to zero.
@@ -73,6 +74,32 @@ class _Component:
         _run_pixelwise(self._blur, _update, arrays, iteration / (iteration + 3))
 
 
+class _Glow(_Component):
+    """A component that is smoothed by `taps` along y and x before it joins the sharp image."""
+
+    def __init__(self, blur: Blur, start: Floats, sensitivity: Floats, taps: Matrix) -> None:
+        super().__init__(blur, start, smoothed(sensitivity, taps))
+        self._taps, self._factors = taps, np.empty_like(start)
+        self._sum = np.empty(blur.size, np.float32)
+
+    def _smooth(self, values: Floats, out: Floats, addend: Floats | None = None) -> Floats:
+        def step(z: slice) -> None:
+            smoothed(values[z], self._taps, out=out[z])
+            if addend is not None:
+                out[z] += addend[z]
+
+        in_slabs(step, len(values), values.size, self._blur.pool)
+        return out
+
+    def added(self, values: Floats, rest: Floats) -> Floats:
+        """Return the sharp image. The next call overwrites it."""
+        self._sum[len(values) :] = rest[len(values) :]
+        return self._smooth(values, self._sum, rest)
+
+    def update(self, factors: Floats, iteration: int) -> None:
+        super().update(self._smooth(factors, self._factors), iteration)
+
+
 def richardson_lucy(
     blur: Blur,
     light: Floats,
@@ -88,22 +115,21 @@ def richardson_lucy(
     sensitivity = blur.back(np.isfinite(light).astype(np.float32))
     np.maximum(sensitivity, np.float32(_MIN_SENSITIVITY), out=sensitivity)
     start = blur.extended(np.maximum(start, np.float32(_MIN_START)))
+    glow = None
     if glow_taps is not None:
-        glow = _Component(blur, lower_envelope(start, glow_taps), smoothed(sensitivity, glow_taps))
-        start = np.maximum(start - smoothed(glow.values, glow_taps), 0) + np.float32(_MIN_START)
-    rest, factors = _Component(blur, start, sensitivity), np.empty_like(start)
+        near = blur.near(start)
+        glow = _Glow(blur, lower_envelope(near, glow_taps), blur.near(sensitivity), glow_taps)
+        near[:] = np.maximum(near - smoothed(glow.values, glow_taps), 0) + np.float32(_MIN_START)
+    rest = _Component(blur, start, sensitivity)
+    ratios, factors = np.empty(blur.shape, np.float32), np.zeros_like(start)
 
     for iteration in count(1):
-        sharp = rest.lookahead
-        if glow_taps is not None:
-            sharp = sharp + smoothed(glow.lookahead, glow_taps)
-        ratios, data = blur.forward(sharp), light
+        sharp = rest.lookahead if glow is None else glow.added(glow.lookahead, rest.lookahead)
+        blurred, data = blur.forward(sharp, ratios), light
         if is_upper_bound is not None:  # a model that lies under the bound is right there
-            data = np.where(is_upper_bound, np.clip(ratios, 0, light), light)
+            data = np.where(is_upper_bound, np.clip(blurred, 0, light), light)
         _run_pixelwise(blur, _take_ratios, [ratios, data])
         rest.update(blur.back(ratios, factors), iteration)
-        if glow_taps is None:
-            yield rest.values
-        else:
-            glow.update(smoothed(factors, glow_taps), iteration)
-            yield rest.values + smoothed(glow.values, glow_taps)
+        if glow is not None:
+            glow.update(blur.near(factors), iteration)
+        yield rest.values if glow is None else glow.added(glow.values, rest.values)

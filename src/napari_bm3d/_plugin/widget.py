@@ -263,7 +263,7 @@ class DeconvolveWidget(_Widget):
         self._psf_warnings = dict[str, None]()
         super().__init__(BlurState(checked_viewer(napari_viewer)), DeconvolveControls)
         self.psf_report = PsfReport(self._viewer, self.controls, self.native)
-        self.previewer.side_view_changed.connect(self.controls.side_view.show_pictures)
+        self.previewer.inspected.connect(self.psf_report.inspect)
 
     def _on_results(self, event: Any) -> None:
         if results := self.state.savable():
@@ -304,6 +304,8 @@ class DeconvolveWidget(_Widget):
         self.controls.used.value = ""
         if not (request := super()._preview_request()).targets:
             self.psf_report.stop()
+            self._psf_text = ""
+            self._set_note("")
         return request
 
     def _request_for(self, targets: list[Target]) -> PreviewRequest:

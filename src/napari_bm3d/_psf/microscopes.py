@@ -30,6 +30,7 @@ _LIMITS = {
 #: Pinhole diameters from one pinhole to the next, if that is not given. It is the widest of the
 #: common disks: to assume too little haze leaves some, and too much takes light from the sample.
 USUAL_SPACING = 10
+_SHORTEST_PULSED = 0.6  # micrometres
 AIRY_SAMPLES = 20  # radial samples per Airy radius
 _FARTHEST = 140 * AIRY_SAMPLES  # samples; pinholes further away count as an even grey
 _SHEET_REACH = 1.6  # thicknesses from its middle, a sheet has a thousandth of its light left
@@ -131,6 +132,11 @@ def checked_microscope(kind: Any, objective: Objective, **figures: Any) -> Micro
         )
     emission = given.setdefault("wavelength", given.get("excitation", 0) / 2)
     laser = given.setdefault("excitation", emission)
+    if kind == TWO_PHOTON and laser < _SHORTEST_PULSED:
+        raise ValueError(
+            f"excitation is {laser:g}, but a two-photon microscope's laser is red or infrared. "
+            "Give its own wavelength, such as 0.92."
+        )
     if (laser > emission) != (kind == TWO_PHOTON):
         raise ValueError(
             f"excitation is {laser:g} and wavelength {emission:g}, but the laser's wavelength is "

@@ -2,7 +2,7 @@
 
 from .cameras import DATA_SHEET, CameraFile
 from .operations import ALONG_STACKS, DECONVOLVE, DENOISE, OPTICS, WITH_PSF, Verb, operations_with
-from .optics_file import STORED, as_typed, load_optics, save_optics
+from .optics_file import STORED, as_typed, contradiction, load_optics, save_optics
 from .psfs import PsfImage, Voxel, beads_of, cleaned_values
 from .recording import Recording, effective_optics, overruled, uses_figure, with_typed_optics
 from .request import Call, Request, ResolvedNoise
@@ -48,6 +48,7 @@ __all__ = [
     "beads_of",
     "choice_of",
     "cleaned_values",
+    "contradiction",
     "effective_optics",
     "load_optics",
     "noise_in",

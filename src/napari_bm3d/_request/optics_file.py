@@ -22,6 +22,18 @@ def as_typed(name: str, values: Sequence[Any]) -> str:
     return ",".join(items[:1] if len(set(items)) == 1 else items)
 
 
+def contradiction(entries: Mapping[str, Any], stored: Mapping[str, Any]) -> str | None:
+    """Return what shows that a channel's optics are not those of these entries, if anything."""
+    kind, na = stored.get("microscope"), stored.get("na")
+    if (
+        kind in PARAMETERS["microscope"].choices
+        and kind
+        and entries.get("microscope", kind) != kind
+    ):
+        return str(kind)
+    return f"NA {na:g}" if na and abs(float(entries.get("na", na)) - na) > 0.005 else None
+
+
 def save_optics(entries: Mapping[str, Any], path: Path) -> None:
     """Store those of the `STORED` entries that are not empty."""
     fields = {"format": FORMAT, "version": VERSION}

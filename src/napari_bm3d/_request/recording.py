@@ -203,6 +203,12 @@ def _check_complete(settings: Settings, recording: Recording, optics: list[dict[
         if lacking := [label for label, merged in sharpened if _lacks(merged, name)]:
             which = f" of {', '.join(lacking)}" if len(lacking) < len(optics) else ""
             missing[name] = words + which
+    if "wavelength" in missing and len(optics) > 1:
+        missing["wavelength"] += (
+            " (in a list, none only denoises a channel, and an empty place keeps the file's)"
+        )
+    if "pinhole" in missing and any(m["microscope"] == SPINNING_DISK for _, m in sharpened):
+        missing["pinhole"] += " (its diameter over the magnification, as in 50um/60x)"
     if None in (steps := voxel_steps(settings, recording)):
         partial_size = f" of {steps_in_words(steps)}" if any(steps) else ""
         form = "z,y,x for a z-stack, or y,x for separate planes" if len(steps) == 3 else "y,x"

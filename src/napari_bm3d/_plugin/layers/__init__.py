@@ -20,7 +20,7 @@ from .layer_optics import LayerOptics, psf_images_of
 from .lazy_data import as_array, computed, in_chunks, is_lazy, set_async_slicing
 from .napari_internals import canvas_of, checked_viewer, remove_quickly
 from .origin import ORIGIN, RECORD, FileOrigin, channel_name, is_from_file, origin_of
-from .pixels import LayerPixels, LayerResult, checksum
+from .pixels import Insight, LayerPixels, LayerResult, checksum
 from .regions import Region, current_plane, left_of_divider, levels_of, plane_axes, visible_region
 from .results import Result, results_of
 from .stains import joined_stains
@@ -43,6 +43,7 @@ __all__ = [
     "AxisMeaning",
     "BlurredPixels",
     "FileOrigin",
+    "Insight",
     "LayerOptics",
     "LayerPixels",
     "LayerResult",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._assessment import Picture, brightest_place, limits_of, stretch_of
+from ..._assessment import Picture, brightest_place, limits_of, slab_around, stretch_of
 from ..._axes import SpatialAxes
 from ..._deconvolve import PlannedDeconvolution
 from ..._findings import Finding, Kind, collected_findings, warn
@@ -16,7 +16,7 @@ from ..._threads import ProgressCallback
 from .axis_meaning import AxisMeaning, ChannelGuess
 from .layer_optics import LayerOptics
 from .lazy_data import computed
-from .pixels import LayerPixels, LayerResult
+from .pixels import Insight, LayerPixels, LayerResult
 from .regions import Region
 
 # The halo is the margin that a preview reads around its region. A wider one catches more of the
@@ -149,13 +149,13 @@ class BlurredPixels(LayerPixels):
         slider = self.channel_slider
         return 0 if slider is None or region is None else region.bounds[slider][0]
 
-    def _side_view(
-        self, block: _PreviewBlock, keep: tuple[slice, ...], call: Call
-    ) -> tuple[Picture, ...]:
-        """Cut along z through the brightest place of the block's part `keep`."""
-        depth, y, x = self._axes
-        if depth is None or self.rgb or max(psf.ndim for psf in call.request.psfs) < 3:
-            return ()
+    def _insight(
+        self, block: _PreviewBlock, read: Region, region: Region, psf: Any, call: Call
+    ) -> Insight:
+        """Cut along z through the brightest place of `region`. The block covers `read`."""
+        (depth, y, x), keep = self._axes, region.within(read)
+        if depth is None or self.rgb or psf.ndim < 3:
+            return Insight(psf, ())
         order = *(axis for axis in range(len(keep)) if axis not in self._axes), depth, y, x
         raw, sharp = (
             np.ma.filled(each.transpose(order)[(0,) * (len(keep) - 3)].astype(float), np.nan)
@@ -165,11 +165,13 @@ class BlurredPixels(LayerPixels):
         left = max(
             min(keep[x].start + column - _SIDE_VIEW_WIDTH // 2, raw.shape[2] - _SIDE_VIEW_WIDTH), 0
         )
+        rows = slab_around(row := keep[y].start + row, psf)
         sections = (
-            each[:, keep[y].start + row, left : left + _SIDE_VIEW_WIDTH] for each in (raw, sharp)
+            each[:, rows, left : left + _SIDE_VIEW_WIDTH].mean(axis=1) for each in (raw, sharp)
         )
         stretch = stretch_of(call.request.voxel)
-        return tuple(Picture.between(section, *limits_of(section), stretch) for section in sections)
+        pictures = (Picture.between(each, *limits_of(each), stretch) for each in sections)
+        return Insight(psf, tuple(pictures), read.bounds[y][0] + row)
 
     def denoise_region(
         self, region: Region, settings: Settings, report: ProgressCallback, *, is_preview: bool
@@ -196,15 +198,13 @@ class BlurredPixels(LayerPixels):
             block = self._blocks[reblurs] = _PreviewBlock(key, raw.copy(), sharp)
             if not reblurs:
                 self._last_peak_gain = 1.0 if self.rgb else _peak_gain(raw, sharp)
-        keep, summary = (
-            region.within(read),
-            planned.summaries(settings.sharpness)[self.channel_at(region)],
-        )
+        keep, channel = region.within(read), self.channel_at(region)
+        psf, summary = planned.psfs[channel], planned.summaries(settings.sharpness)[channel]
         call = replace(
             call, choices=[Finding(Kind.SOLVER_CHOICE, {"channel": "", "choice": summary})]
         )
         return replace(
             self._finish(raw[keep], block.sharp[keep], call),
             peak_gain=self._last_peak_gain,
-            side_view=() if reblurs else self._side_view(block, keep, call),
+            insight=None if reblurs else self._insight(block, read, region, psf, call),
         )

@@ -38,6 +38,17 @@ _GRAIN_CROP_SIDE = 64  # the side of the crop in `grain_comparison`
 _MAX_PREVIEW_SIDE = 2048  # of a larger view, only the middle is previewed
 
 
+class Insight(NamedTuple):
+    """What a panel shows of a deconvolution, beside its result."""
+
+    #: As it was used.
+    psf: Any
+    #: A slab along z, before and after. Empty if planes are taken singly.
+    side_view: tuple[Picture, ...]
+    #: The layer's row in the middle of that slab.
+    row: int = 0
+
+
 @dataclass(frozen=True)
 class LayerResult:
     """A layer or a region of it, before and after denoising, with its axes in the layer's order."""
@@ -49,8 +60,8 @@ class LayerResult:
     call: Call
     #: How many times as high the peaks of `denoised` are as those of `raw`.
     peak_gain: float = 1.0
-    #: For the preview of a volume's deconvolution, a section along z before and after.
-    side_view: tuple[Picture, ...] = ()
+    #: For the preview of a deconvolution.
+    insight: Insight | None = None
 
     def of_channel(self, c: int) -> "LayerResult":
         """Return one channel, from the first axis. The first keeps the run's choices."""

@@ -257,7 +257,7 @@ class Commands:
 
     def _load_optics(self, controls: DeconvolveControls) -> None:
         if path := _ask_to_open(self._parent, "Load optics", _MICROSCOPES):
-            controls.fill_in(load_optics(path))
+            controls.load(load_optics(path))
 
     def _load_camera(self) -> None:
         if (path := ask_for_camera_file(self._parent)) is not None:

@@ -22,7 +22,7 @@ from ..layers import image_layers
 from ..running import compiler
 from ..state import SPLIT, AxisChoices, State
 from .hint_rows import HintRows
-from .layout import form, keep_narrow, row, scrolling, wrapped_label
+from .layout import Fold, form, keep_narrow, reset_keeping_value, row, scrolling, wrapped_label
 from .variance_plot import VariancePlot
 
 NO_AXIS = -1
@@ -60,7 +60,7 @@ class CompileNotice(QWidget):  # type: ignore[misc]
             self._timer.start(_LINGER_MS)
 
 
-class FolderControls(QCollapsible):
+class FolderControls(Fold):
     def __init__(self, verb: Verb) -> None:
         super().__init__("A whole folder")
         self._verb, self._suggested = verb, ""
@@ -256,7 +256,7 @@ class Controls(ABC):
         container.min_width = 320
 
     def offer_layers(self) -> None:
-        self.layer.reset_choices()
+        reset_keeping_value(self.layer)
         self._read("layer")
 
     def _offer(self, name: str, control: Any, choices: list[Any]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from magicgui import widgets
-from superqt import QCollapsible
+from napari.utils.notifications import show_warning
 
 from ..._assessment import Picture
 from ..._request import (
@@ -14,13 +14,14 @@ from ..._request import (
     Recording,
     Settings,
     as_typed,
+    contradiction,
     effective_optics,
     uses_figure,
 )
 from ..layers import image_layers
 from ..state import AxisChoices
 from .controls import FLIP_KEY, Controls
-from .layout import folded, form, keep_narrow, row, wrapped_label
+from .layout import Fold, folded, form, keep_narrow, reset_keeping_value, row, wrapped_label
 from .picture_row import PictureRow
 
 
@@ -63,13 +64,16 @@ class DeconvolveControls(Controls):
         self.used = wrapped_label()
         #: Which beads were used; the iterations; and the PSF's widths.
         self.tally, self.solver, self.widths = wrapped_label(), wrapped_label(), wrapped_label()
-        self.optics, self.views = QCollapsible("Optics"), QCollapsible("PSF and side view")
+        self.optics, self.views = Fold("Optics"), Fold("PSF and side view")
         self.save_optics = widgets.PushButton(text="Save optics…")
         self.load_optics = widgets.PushButton(text="Load optics…")
         self.add_psf = widgets.PushButton(text="Add PSF as a layer")
         self.psf_view = PictureRow("PSF, x-y", "PSF, x-z")
-        self.side_view = PictureRow("Original, x-z", "Preview, x-z")
-        self.show_psf((), "", "")
+        self.side_view = PictureRow("Original", "Preview, x-z")
+        self.show_psf((), "")
+        self.show_tally("")
+        self._loaded: Mapping[str, Any] = {}
+        self._recordings: list[Recording] = []
 
     def _rows(self) -> tuple[list[Any], list[Any]]:
         longest = "Channel axis"
@@ -92,7 +96,7 @@ class DeconvolveControls(Controls):
         return main, [form(longest, *advanced, *self._placed("advanced"))]
 
     def offer_layers(self) -> None:
-        self.psf_layer.reset_choices()
+        reset_keeping_value(self.psf_layer)
         self._read("psf_layer")
         super().offer_layers()
 
@@ -102,19 +106,26 @@ class DeconvolveControls(Controls):
         self.solver.value = self._state.chosen.note
         self.solver.visible = bool(self.solver.value)
 
-    def show_psf(self, pictures: Sequence[Picture], widths: str, beads: str) -> None:
+    def show_psf(self, pictures: Sequence[Picture], widths: str) -> None:
         self.psf_view.show_pictures(pictures)
-        self.widths.value, self.tally.value, self.tally.visible = widths, beads, bool(beads)
-        self.add_psf.enabled = bool(pictures)
+        self.widths.value, self.add_psf.enabled = widths, bool(pictures)
         if not pictures:
             self.side_view.show_pictures(())
 
-    def fill_in(self, entries: Mapping[str, Any]) -> None:
-        """Replace all that is typed of the optics."""
-        for name in STORED:
-            self._by_name[name].value = entries.get(
-                name, False if PARAMETERS[name].form is Form.SWITCH else ""
+    def show_tally(self, text: str) -> None:
+        self.tally.value, self.tally.visible = text, bool(text)
+
+    def _fill_in(self, entries: Mapping[str, Any]) -> None:
+        for name, value in entries.items():
+            self._by_name[name].value = value or (
+                False if PARAMETERS[name].form is Form.SWITCH else ""
             )
+
+    def load(self, entries: Mapping[str, Any]) -> None:
+        """Replace what is typed of the optics, for this image and for later ones."""
+        self._loaded = entries
+        self._fill_in(dict.fromkeys(STORED))
+        self.prefer_stored(self._recordings)
         self.optics.expand(animate=False)
 
     def show_stored(self, recordings: list[Recording]) -> None:
@@ -122,34 +133,43 @@ class DeconvolveControls(Controls):
 
         Hide the fields that this kind of microscope does not have.
         """
-        kinds = {optics["microscope"] for optics in _stored_optics(recordings)} - {None}
-        typed = self._state.entries["microscope"]
+        self._recordings, typed = recordings, self._state.entries["microscope"]
+        every = {optics["microscope"] for optics in _stored_optics(recordings)}
+        kinds = every - {None}
         in_use = [typed] if typed else kinds or ["widefield"]
         for control in self._placed("optics"):
             is_needed = control.value or any(uses_figure(kind, control.name) for kind in in_use)
             control.visible = bool(is_needed) and self._state.is_used(control.name)
             if (parameter := PARAMETERS[control.name]).form is Form.TYPED:
                 stored = _as_recorded(control.name, recordings) if recordings else ""
-                text = (
-                    f"{stored} (as recorded)" if stored else f"unknown; such as {parameter.example}"
-                )
+                is_disk = control.name == "pinhole" and "spinning disk" in in_use
+                example = "50um/60x" if is_disk else parameter.example
+                text = f"{stored} (as recorded)" if stored else f"unknown; such as {example}"
                 control.native.setPlaceholderText(text)
-        text = f"{', '.join(sorted(kinds)).capitalize()} (as recorded)" if kinds else "Choose…"
+        text = f"{', '.join(sorted(kinds)).capitalize()} (as recorded)"
+        text = text if kinds and kinds == every else "Choose…"
         self._by_name["microscope"].native.setItemText(0, text)
 
     def prefer_stored(self, recordings: list[Recording]) -> bool:
         """Clear the optics that were typed for another image, where this one records its own.
 
-        Return whether any field was cleared.
+        Fill in the loaded optics where it does not. Return whether any field has changed.
         """
-        channels = _stored_optics(recordings)
+        channels, before = _stored_optics(recordings), dict(self._state.entries)
         stored = {name for optics in channels for name in optics if optics[name]}
         # A pinhole or a sheet would turn the recorded kind of microscope into another.
         kinds = [optics["microscope"] for optics in channels]
         stored |= {name for name in STORED if not any(uses_figure(kind, name) for kind in kinds)}
         stored |= {"voxel_size"} if any(any(record.voxel) for record in recordings) else set()
-        fields = (self._by_name[name] for name in STORED if name in stored)
-        typed = [field for field in fields if field.value]
-        for control in typed:
-            control.value = ""
-        return bool(typed)
+        self._fill_in(dict.fromkeys(stored & {*STORED}))
+        if other := next(filter(None, (contradiction(self._loaded, c) for c in channels)), None):
+            self._fill_in(
+                {name: None for name in self._loaded if before[name] == self._loaded[name]}
+            )
+            show_warning(f"The loaded optics are not used, as this file says {other}.")
+        elif self._loaded:
+            whole = {name for name in stored if all(optics.get(name, True) for optics in channels)}
+            self._fill_in(
+                {name: value for name, value in self._loaded.items() if name not in whole}
+            )
+        return before != self._state.entries

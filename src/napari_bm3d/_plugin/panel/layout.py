@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QComboBox, QDockWidget, QLabel, QScrollArea, QSizePolicy
 from superqt import QCollapsible
 
@@ -33,6 +33,15 @@ def keep_narrow(choice: widgets.ComboBox) -> None:
     choice.native.setSizeAdjustPolicy(policy)
 
 
+def reset_keeping_value(choice: widgets.ComboBox) -> None:
+    """Renew the entries. magicgui alone would lose the chosen one if its text has changed."""
+    value = choice.value
+    with choice.changed.blocked():
+        choice.reset_choices()
+        if value in choice.choices:
+            choice.value = value
+
+
 def wrapped_label() -> widgets.Label:
     label = widgets.Label()
     label.native.setWordWrap(True)
@@ -57,6 +66,19 @@ def form(longest: str, *rows: Any) -> widgets.Container[Any]:
     for label in container.native.findChildren(QLabel):
         label.setMinimumWidth(label.fontMetrics().horizontalAdvance(longest) + 6)
     return container
+
+
+class Fold(QCollapsible):
+    """A section that grows with its parts. Its base class keeps the height that it first had."""
+
+    def __init__(self, title: str) -> None:
+        super().__init__(title)
+        self.setDuration(0)
+
+    def eventFilter(self, _part: Any, event: Any) -> bool:
+        if event.type() in (QEvent.Type.Resize, QEvent.Type.Show) and self.isExpanded():
+            self.content().setMaximumHeight(self.maximumHeight())
+        return False
 
 
 def folded(section: QCollapsible, *parts: Any) -> widgets.Container[Any]:

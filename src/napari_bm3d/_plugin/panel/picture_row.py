@@ -19,7 +19,9 @@ class PictureRow(QWidget):  # type: ignore[misc]
         self.setFixedHeight(_HEIGHT + self.fontMetrics().height() + 2)
         self.show_pictures(())
 
-    def show_pictures(self, pictures: Sequence[Picture]) -> None:
+    def show_pictures(self, pictures: Sequence[Picture], place: str = "") -> None:
+        """`place` follows the first caption."""
+        self._place = place
         self.pictures, self._images = pictures, [QImage.fromData(p.png()) for p in pictures]
         self.setVisible(bool(pictures))
         self.update()
@@ -33,5 +35,7 @@ class PictureRow(QWidget):  # type: ignore[misc]
             left = i * cell + (cell - _GAP - width) // 2
             painter.drawImage(QRect(left, _HEIGHT - height, width, height), image)
             box = QRect(i * cell, _HEIGHT, cell - _GAP, self.height() - _HEIGHT)
-            painter.drawText(box, Qt.AlignmentFlag.AlignCenter, caption)
+            painter.drawText(
+                box, Qt.AlignmentFlag.AlignCenter, caption if i else caption + self._place
+            )
         painter.end()

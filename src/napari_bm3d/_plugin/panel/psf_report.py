@@ -1,23 +1,16 @@
 """Compute the chosen channel's PSF in the background, show it, and add it as a layer."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject
 
 from ..._arrays import Matrix
-from ..._assessment import Picture, psf_pictures, widths_in_words
+from ..._assessment import psf_pictures, widths_in_words
 from ..._request import beads_of, cleaned_values
-from ..layers import BlurredPixels, Target, current_plane
+from ..layers import BlurredPixels, Insight, Target, current_plane
 from ..running import Task
 from .deconvolve_controls import DeconvolveControls
-
-
-class _ShownPsf(NamedTuple):
-    values: Matrix
-    pictures: list[Picture]
-    widths: str
-    beads: str
 
 
 class PsfReport(QObject):  # type: ignore[misc]
@@ -26,44 +19,60 @@ class PsfReport(QObject):  # type: ignore[misc]
         self._viewer, self._controls = viewer, controls
         self._task: Task | None = None
         self._key: object = None
-        self._shown: tuple[Target, Matrix] | None = None
+        self._target: Target | None = None
+        self._voxel: tuple[float | None, ...] = ()
+        #: The PSF as it was given, until a preview tells how it was used.
+        self._psf: Matrix | None = None
         controls.add_psf.native.clicked.connect(self._add_layer)
 
     def stop(self) -> None:
         if self._task is not None:
             self._task.cancel()
-        self._task = self._key = self._shown = None
-        self._controls.show_psf((), "", "")
+        self._task = self._key = self._target = self._psf = None
+        self._controls.show_psf((), "")
+        self._controls.show_tally("")
 
     def follow(self, target: Target) -> None:
         layer, pixels, settings = target
         assert isinstance(pixels, BlurredPixels)
         request = pixels.request(settings)
         psf = request.psfs[pixels.channel_at(current_plane(self._viewer, layer))]
-        if (key := (pixels, psf, request.voxel)) == self._key:
-            return
+        if (key := (pixels, psf, request.voxel)) != self._key:
+            self.stop()
+            self._key, self._target, self._voxel = key, target, request.voxel
+            self._task = Task(lambda _: (cleaned_values(psf), beads_of(psf)), self)
+            self._task.returned.connect(lambda found: self._receive(*found))
+            self._task.failed.connect(self._fail)
+            self._task.start()
 
-        def compute(_report: object) -> _ShownPsf:
-            values, voxel = cleaned_values(psf), request.voxel
-            texts = widths_in_words(values, voxel), beads_of(psf)
-            return _ShownPsf(values, psf_pictures(values, voxel), *texts)
+    def inspect(self, insight: Insight) -> None:
+        if self._target is not None:
+            self._show(insight.psf)
+            self._controls.side_view.show_pictures(insight.side_view, f" at y = {insight.row}")
 
-        self.stop()
-        self._key, self._task = key, Task(compute, self)
-        self._task.returned.connect(lambda shown: self._show(target, shown))
-        self._task.failed.connect(lambda message: self._controls.show_psf((), "", message))
-        self._task.start()
+    def _receive(self, psf: Matrix, beads: str) -> None:
+        self._controls.show_tally(beads and f"{beads}.")
+        if self._psf is None:
+            self._show(psf)
 
-    def _show(self, target: Target, shown: _ShownPsf) -> None:
-        if shown.values.size > 1:
-            self._shown = target, shown.values
-            self._controls.show_psf(shown.pictures, shown.widths, shown.beads and f"{shown.beads}.")
+    def _fail(self, message: str) -> None:
+        if not self._controls.preview.value:  # a preview reports it itself
+            self._controls.show_tally(message)
+
+    def _show(self, psf: Matrix) -> None:
+        self._psf = psf
+        if psf.size == 1:
+            self._controls.show_psf((), "This channel is only denoised.")
+        else:
+            self._controls.show_psf(
+                psf_pictures(psf, self._voxel), widths_in_words(psf, self._voxel)
+            )
 
     def _add_layer(self, *_checked: bool) -> None:
         """Add the PSF on the image's grid, with its peak in the middle of the plane on screen."""
-        if self._shown is None:
+        if self._target is None or self._psf is None:
             return
-        (layer, pixels, _), psf = self._shown
+        (layer, pixels, _), psf = self._target, self._psf
         axes, plane = (
             list(pixels.order[: layer.ndim][-psf.ndim :]),
             current_plane(self._viewer, layer),

@@ -79,7 +79,7 @@ def make_crop(inputs: CropInputs, levels: list[object], report: ProgressCallback
         for array, middle in zip(whole, (denoised, removed), strict=True):
             array[region.within(inputs.region)] = middle
         region, (denoised, removed) = inputs.region, whole
-    details = outcome.peak_gain, choices_in_words(outcome.call), outcome.side_view, inputs.reblurs
+    details = outcome.peak_gain, choices_in_words(outcome.call), outcome.insight, inputs.reblurs
     return Crop(region, pixels.axes, raw, denoised, removed, *details)
 
 
@@ -105,8 +105,8 @@ class Preview(QObject):  # type: ignore[misc]
     failed = Signal(str)
     #: What was chosen automatically, or an empty string.
     noted = Signal(str)
-    #: The pictures of the chosen layer's side view.
-    side_view_changed = Signal(object)
+    #: Emits the chosen layer's `Insight`.
+    inspected = Signal(object)
     #: Whether the view is side by side.
     split_changed = Signal(bool)
     #: The user has deleted a preview layer, or kept it under another name.
@@ -265,10 +265,6 @@ class Preview(QObject):  # type: ignore[misc]
             channel.task, channel.overlay.crop = None, crop
             self._present(channel)
             self._emit_status()
-            if self._request.is_on:
-                self.noted.emit(self._note())
-            if crop.side_view and channel is self._channels.get(self._request.chosen):
-                self.side_view_changed.emit(crop.side_view)
 
     def _note(self) -> str:
         crops = {source: channel.overlay.crop for source, channel in self._channels.items()}
@@ -290,6 +286,11 @@ class Preview(QObject):  # type: ignore[misc]
         overlay.replace_source(None if inputs is None or show == "original" else inputs.region)
 
     def _emit_status(self) -> None:
+        chosen = self._channels.get(self._request.chosen)
+        if chosen and chosen.task is None and (crop := chosen.overlay.crop) and crop.insight:
+            self.inspected.emit(crop.insight)
+        if self._request.is_on and chosen and chosen.task is None:
+            self.noted.emit(self._note())
         channels = self._channels.values()
         wanted = [channel.inputs for channel in channels if channel.inputs is not None]
         if any(channel.task is not None for channel in channels):
@@ -299,8 +300,9 @@ class Preview(QObject):  # type: ignore[misc]
                 self._failure or "Only the middle is previewed. Zoom in to see all."
             )
         elif self._request.show == "removed" and any(c.overlay.is_muted for c in channels):
+            name = channel_name(self._request.chosen) or self._request.chosen.name
             self.status_changed.emit(
-                self._failure or "This is one channel. Choose another under “Layer”."
+                self._failure or f"This is {name} alone. Choose another channel under “Layer”."
             )
         else:
             self.status_changed.emit(self._failure)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Image
 
-from ..._assessment import Picture
 from ..layers import (
     DARKENING,
     GEOMETRY,
+    Insight,
     Region,
     appearance_of,
     channel_name,
@@ -47,7 +47,7 @@ class Crop(NamedTuple):
     #: What was chosen automatically, in words.
     note: str = ""
     #: As in `LayerResult`.
-    side_view: tuple[Picture, ...] = ()
+    insight: Insight | None = None
     #: Whether `denoised` is a deconvolution's result blurred again, which only `removed` is for.
     is_reblurred: bool = False
 
