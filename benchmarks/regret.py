@@ -63,11 +63,11 @@ def regrets(chosen: list[Entry], table: Table, *, is_sample: bool) -> None:
     lost = np.maximum(-leads, 0)
     table.start()
     name = f"Regret on {len(lost)} cases, mean"
-    table.row(name, lost.mean(), "dB", floor="<= 0.25", goal="<= 0.2")
+    table.row(name, lost.mean(), "dB", floor="<= 0.25" if is_sample else "<= 0.2")
     table.row("Regret, worst", lost.max(), "dB", goal="<= 2.5")
     table.row(f"Cases with a regret over {_FAR} dB", 100 * np.mean(lost > _FAR), "%", floor="<= 3")
     name = f"Cases that are worse than the input by over {_HARM} dB"
-    table.row(name, int(np.sum(gains < -_HARM)), "", goal="<= 0")
+    table.row(name, int(np.sum(gains < -_HARM)), "", floor="<= 0")
     if is_sample:  # where it holds today
         table.require("The same by over 0.2 dB", int(np.sum(gains < -0.2)), "<= 0")
     table.row(

@@ -11,7 +11,7 @@ from _soap import new_state, soap_step
 from torch import Tensor
 from torch.nn import functional
 
-from napari_bm3d._estimation.judging import IS_CURVE, IS_WHITE
+from napari_bm3d._estimation.judging import IS_CURVE, IS_SHARED, IS_WHITE
 from napari_bm3d._noise_network.network import FORMS, Backend, Outputs, forward, verdict
 
 _BATCH = 48
@@ -28,6 +28,8 @@ _HARM, _GREAT_LOSS, _POOR, _UNWARNED = 0.1, 1.5, 0.4, 7
 # The dB that a caution must gain for its logarithm: under one; above it; and above it under a
 # detector's own white noise, where filtering harder gains on the background by erasing faint spots.
 _TO_LOWER, _TO_RAISE, _TO_RAISE_WHITE = 0.13, 0.05, 0.9
+# Real colour cameras do best with a little more than simulated ones, so there a rise is favoured.
+_TO_RAISE_SHARED = -0.35
 _JUDGED_HARM = 3.5  # the weight of a result under the input, beside that of the regret
 _BLUR = 0.1  # of the judge's traits, so that it does not learn its examples by heart
 _JUDGES = 4  # which start apart, and are averaged: chance moves a single one's caution by 5 %
@@ -263,6 +265,7 @@ def _fit_one_judge(outcomes: Example, steps: int) -> dict[str, Image]:
         is_bad = is_harmed | ((best - gain > _GREAT_LOSS) & (gain < _POOR * best))
         is_raw = (traits[batch, IS_WHITE] > 0) & (traits[batch, IS_CURVE] < 0.5)
         raising = torch.where(is_raw, _TO_RAISE_WHITE, _TO_RAISE)
+        raising = torch.where(traits[batch, IS_SHARED] > 0, _TO_RAISE_SHARED, raising)
         restraint = torch.where(caution > 0, raising, -_TO_LOWER) * caution + 0.1 * caution**2
         return {
             "regret": 2 * torch.log1p((best - gain).clamp(min=0) / 2).mean(),

@@ -120,10 +120,10 @@ def test_the_optics_of_a_confocal_in_vendors_files(command, name, more):
 
 
 def test_a_microscope_without_a_model_is_refused(command):
-    write_czi("a.czi", [({}, STACK[3], 0)], CZI.format("SPIM"))
+    write_czi("a.czi", [({}, STACK[3], 0)], CZI.format("STED"))
     status, _, errors = command("a.czi", "-o", "out.tif", "--method", "deconvolve")
     assert status == 1
-    assert "SPIM" in errors
+    assert "STED" in errors
     assert "--beads" in errors
 
 

@@ -39,6 +39,9 @@ def recorded(part):
 
 def still_accepts(old, new):
     """Tell whether every call with the `old` parameters means the same with the `new` ones."""
+    required = {(name, kind) for name, kind, default in old if default is None}
+    # A parameter that had to be given may gain a default.
+    new = [type(each)([*each[:2], None]) if tuple(each[:2]) in required else each for each in new]
     positional = [parameter for parameter in old if "POSITIONAL" in parameter[1]]
     added = [parameter for parameter in new if parameter not in old]
     return (
@@ -58,6 +61,7 @@ def test_names_keep_their_parameters_and_defaults(release, name, promised):
     ("changed", "is_accepted"),
     [
         (lambda a, b=1, *, c=2, d=3: 0, True),
+        (lambda a=0, b=1, *, c=2: 0, True),
         (lambda a, b=1: 0, False),
         (lambda a, b=1, *, c=3: 0, False),
         (lambda a, d=3, b=1, *, c=2: 0, False),

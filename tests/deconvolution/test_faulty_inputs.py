@@ -105,6 +105,7 @@ def test_hot_pixels_are_not_sharpened(sound_error):
     assert rms(deconvolve(IMAGE + spikes, PSF) - TRUTH) < 1.3 * sound_error
 
 
+@pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
 def test_stripes_are_not_sharpened():
     striped = IMAGE + np.random.default_rng(1).normal(0, 15, (len(IMAGE), 1))
     empty = np.where(TRUTH < 110, deconvolve(striped, PSF), np.nan)
@@ -119,6 +120,7 @@ def test_padding_and_its_faded_border_stay_and_harm_nothing():
     assert rms((result - TRUTH)[inside == 1]) < 1.5 * rms((expected - TRUTH)[inside == 1])
 
 
+@pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
 def test_clipped_zeros_are_upper_bounds():
     image, truth = ((each - 250.0).clip(0) for each in (IMAGE, TRUTH))
     result = deconvolve(image, PSF)

@@ -30,6 +30,12 @@ def test_single_pixels_on_an_empty_ground_stay(share, read_noise):
     assert rms(denoise_bm3d(noisy) - truth) < 1.01 * rms(noisy - truth)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tail_of_wide_noise_is_not_taken_for_points_on_a_ground(seed):
+    draws = np.random.default_rng(seed).gamma(2, 10, SHAPE)
+    assert estimate_noise(draws).sigma[0] == pytest.approx(draws.std(), 0.15)
+
+
 def test_photons_that_show_a_faint_shape_are_denoised():
     rates = 0.02 + 0.04 * (np.hypot(DOWN - 128, ACROSS - 128) < 70)
     assert rms(denoise_bm3d(photon_noise(rates, 1, 0)) - rates) < 0.02

@@ -13,6 +13,7 @@ from .._arrays import Floats
 from .._findings import Finding, Kind, Setting, warn
 from .._noise import GRAIN_REMEDIES, NoiseModel, with_variances
 from .._noise_network import judge
+from .._stages import MAP_TRAITS
 from .one_channel import ChannelNoise
 
 _RISK_LIMIT = 0.35  # above this risk, the estimate is called unsure
@@ -20,8 +21,9 @@ _RISK_LIMIT = 0.35  # above this risk, the estimate is called unsure
 # judge's error, and would make a channel's result depend on the others. From the second on it
 # counts in full.
 _DEAD_ZONE = 0.08, 0.12
-#: The indices of the traits that say whether the noise is white, and whether its law is a curve.
-IS_WHITE, IS_CURVE = 13, 17
+#: The indices of the traits that say whether channels share the noise, whether it is white, and
+#: whether its law is a curve.
+IS_SHARED, IS_WHITE, IS_CURVE = 2, 13, 17
 
 
 def candidate_models(model: NoiseModel) -> list[NoiseModel]:
@@ -47,6 +49,7 @@ def traits_of(model: NoiseModel, noises: list[ChannelNoise]) -> Floats:
         if noise.traits is not None:
             spreads = np.tanh(noise.unevenness) * 3
             ignored_spreads = spreads * (model.uneven is None)
+            mapped = np.zeros(MAP_TRAITS) if noise.mapped is None else noise.mapped
             traits.append(
                 np.r_[
                     model_traits,
@@ -55,6 +58,8 @@ def traits_of(model: NoiseModel, noises: list[ChannelNoise]) -> Floats:
                     noise.is_counted,
                     noise.law.spectrum is None,
                     noise.traits,
+                    mapped * (model.uneven is None),
+                    mapped * (model.uneven is not None),
                 ]
             )
     return np.array(traits, np.float32)
@@ -89,11 +94,13 @@ def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseM
         if not all(noise.is_constant for noise in noises):
             warn(Finding(Kind.NO_NOISE, remedy=(Setting("assume", "correlated"),)))
         return replace(model, uneven=None)
+    is_shared = model.correlation is not None or len(noises) == 1
     verdicts = [
-        (candidate, judge(traits_of(candidate, noises))) for candidate in candidate_models(model)
+        (candidate, judge(traits_of(candidate, noises), is_shared=is_shared))
+        for candidate in candidate_models(model)
     ]
     model, verdict = min(verdicts, key=lambda pair: pair[1].loss)
-    is_unsure = verdict.risk > _RISK_LIMIT and assume == "auto"
+    is_proved = all(noise.is_proved for noise in noises)
+    is_unsure = verdict.risk > _RISK_LIMIT and assume == "auto" and not is_proved
     model = replace(model, caution=_with_dead_zone(verdict.caution, noises), unsure=is_unsure)
-    is_shared = model.correlation is not None or len(noises) == 1
     return model if is_shared or model.caution >= 1 else _with_own_cautions(model, noises)

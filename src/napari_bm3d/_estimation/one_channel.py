@@ -28,6 +28,7 @@ from .._stages import (
     fit_read_noise,
     ground_of_even_points,
     law_of,
+    map_traits,
     measure_dim_counts,
     unevenness_of,
     without_hot_pixels,
@@ -43,6 +44,9 @@ _FEW_STEPS = 20
 # An image is a noiseless drawing if, in nine patches of ten, more than this fraction of the pixels
 # starts a run of equal values. Noise with half of all pixels clipped gives 0.09.
 _RUN_SHARE = 0.15
+# Frames are alike if what changes between them is under this share of a patch's variance. That
+# proves the noise if it is the predicted variance, to within the second of these logarithms.
+_ALIKE, _AGREEING = 0.3, 0.3
 _PLENTY = 4096  # patches that cover this many pixels always hold enough finite blocks
 
 
@@ -55,8 +59,12 @@ class ChannelNoise:
     is_negligible: bool = True
     #: Whether `law` comes from the steps that single photons make in the pixel values.
     is_counted: bool = False
+    #: Whether the frames of a stack are alike, and differ by just this noise.
+    is_proved: bool = False
     #: The input features of the judge (see `judging.py`), if there is noise.
     traits: Floats | None = None
+    #: Further traits, of the map that would follow the noise if it is uneven.
+    mapped: Matrix | None = None
     #: The network's prediction and the pieces it was made on, for `measure_together`.
     measurement: tuple[Prediction, Matrix] | None = None
 
@@ -106,6 +114,22 @@ class _PredictedPieces:
         return measure_dim_counts(block_rows(self.pieces, stride_for(self.pieces)), self.blocks)
 
 
+def _frames_prove(prediction: Prediction) -> bool:
+    if prediction.changes is None:
+        return False
+    changes, whole = (
+        each.var(axis=(1, 2)) for each in (prediction.changes, prediction.patches.pixels)
+    )
+    has_change = changes > 0  # neither missing nor constant
+    if not has_change.any():
+        return False
+    share, ratio = (
+        np.median(changes[has_change] / each[has_change])
+        for each in (whole, prediction.patch_variances)
+    )
+    return bool(share < _ALIKE and abs(np.log(ratio)) < _AGREEING)
+
+
 def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
     pieces, finite = prepared.pieces, np.isfinite(prepared.pieces)
     if not np.any(pieces != pieces.flat[finite.argmax()], where=finite):
@@ -142,14 +166,19 @@ def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
     spectrum = (
         None if prediction.spectrum is None else prediction.spectrum.reshape(BLOCK_SIDE, BLOCK_SIDE)
     )
+    law = law._replace(
+        read_noise=read_noise, level=level, spectrum=spectrum, coarse=prediction.coarse
+    )
+    unevenness = unevenness_of(prediction)
+    is_uneven = any(unevenness.exceeds_thresholds)
     return ChannelNoise(
-        law._replace(
-            read_noise=read_noise, level=level, spectrum=spectrum, coarse=prediction.coarse
-        ),
-        unevenness_of(prediction),
+        law,
+        unevenness,
         is_negligible=bool(
             law.variances(knots).max() < _ROUNDINGS * rounding < (np.ptp(knots) / _FEW_STEPS) ** 2
         ),
+        is_proved=_frames_prove(prediction),
         traits=prediction.traits,
+        mapped=map_traits(prediction, predicted.blocks, law) if is_uneven else None,
         measurement=(prediction, predicted.pieces),
     )

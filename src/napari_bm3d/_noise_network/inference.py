@@ -170,7 +170,11 @@ class Verdict(NamedTuple):
     loss: float
 
 
-def judge(traits: Floats) -> Verdict:
-    """Judge traits [channel, trait]. Take the lowest caution, highest risk and mean loss."""
+def judge(traits: Floats, *, is_shared: bool = False) -> Verdict:
+    """Judge traits [channel, trait]. Take the lowest caution, highest risk and mean loss.
+
+    Channels that share their noise each give an opinion of one caution, so there it is the mean.
+    """
     cautions, odds, losses = verdict(NUMPY, traits)
-    return Verdict(float(np.exp(cautions.min())), float(expit(odds.max())), float(losses.mean()))
+    caution = cautions.mean() if is_shared else cautions.min()
+    return Verdict(float(np.exp(caution)), float(expit(odds.max())), float(losses.mean()))

@@ -24,12 +24,13 @@ from .photons import (
 from .repeats import is_new, original_pixels
 from .stage import RemainingStages, Stage
 from .third_stage import ThirdStage
-from .uneven import Unevenness, unevenness_of
+from .uneven import MAP_TRAITS, Unevenness, map_traits, unevenness_of
 from .wide_noise import binning_for
 
 __all__ = [
     "CELL",
     "DIM_PHOTONS",
+    "MAP_TRAITS",
     "OPPONENT",
     "ChannelGroup",
     "RemainingStages",
@@ -49,6 +50,7 @@ __all__ = [
     "is_blank",
     "is_new",
     "law_of",
+    "map_traits",
     "measure_dim_counts",
     "mosaic_period",
     "original_pixels",

@@ -128,8 +128,9 @@ def ground_of_even_points(pieces: Matrix) -> Law | None:
     values = pieces.flat[:: pieces.size // (_MOST_BLOCKS * BLOCK_SIDE**2) | 1]
     offset, read = _dark_peak(values := values[np.isfinite(values)])
     limit = offset + _CLEAR * read
-    # Any histogram has a tail. Points hold most of the variance.
-    if values.var() <= 2 * values[values <= limit].var():
+    # Any histogram has a tail. Here the ground is as narrow as its peak, and points hold the rest.
+    ground = values[values <= limit].var()
+    if ground > 2 * read**2 or values.var() <= 2 * ground:
         return None
     is_point = pieces > limit
     if (

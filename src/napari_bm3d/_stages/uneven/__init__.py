@@ -1,6 +1,6 @@
 """Noise whose level changes over the field, or from plane to plane."""
 
-from .measuring import Unevenness, unevenness_of
+from .measuring import MAP_TRAITS, Unevenness, map_traits, unevenness_of
 from .stage import Evened
 
-__all__ = ["Evened", "Unevenness", "unevenness_of"]
+__all__ = ["MAP_TRAITS", "Evened", "Unevenness", "map_traits", "unevenness_of"]

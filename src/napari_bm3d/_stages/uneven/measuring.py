@@ -13,6 +13,9 @@ from ..._noise import (
     BLOCK_SIDE,
     BLOCKS_FOR_SPECTRUM,
     LEAST_BLOCKS,
+    WHITE,
+    Blocks,
+    Law,
     bands,
     block_rows,
     blocks_of,
@@ -52,11 +55,17 @@ class Unevenness(NamedTuple):
         return self.within_pieces > _LEAST_OVER_FIELD, self.between_pieces > _LEAST_BETWEEN_PIECES
 
 
+def _patch_levels(prediction: Prediction) -> Matrix:
+    """Return each patch's log variance, less what its brightness explains."""
+    brightness = prediction.patches.brightness
+    expected = np.interp(brightness, prediction.knots, np.log(prediction.variances))
+    return np.asarray(np.log(prediction.patch_variances) - expected)
+
+
 def unevenness_of(prediction: Prediction) -> Unevenness:
-    """Measure how the noise varies within and between pieces, beyond what brightness explains."""
+    """Measure how the noise varies within and between pieces."""
     patches = prediction.patches
-    expected = np.interp(patches.brightness, prediction.knots, np.log(prediction.variances))
-    levels = patches.on_grid(np.log(prediction.patch_variances) - expected)
+    levels = patches.on_grid(_patch_levels(prediction))
     weights = patches.on_grid(1 / (prediction.patch_errors**2 + _LEAST_ERROR**2))
     totals = weights.sum(axis=(1, 2), keepdims=True)
     piece_levels = (weights * levels).sum(axis=(1, 2), keepdims=True) / (totals + 1e-200)
@@ -155,6 +164,24 @@ def cell_levels(powers: Matrix, usable: Flags, *, is_white: bool) -> CellLevels:
     return CellLevels(
         np.log(noise_variance(means) + 1e-200), counts / (1 + (texture / _TEXTURED) ** 6)
     )
+
+
+#: How many values `map_traits` returns.
+MAP_TRAITS = 8
+
+
+def map_traits(prediction: Prediction, blocks: Blocks, law: Law) -> Matrix:
+    """Describe the map of the noise that these blocks would give, for the judge.
+
+    A map that follows texture rests on few flat blocks, and lies above the network's own levels.
+    """
+    spectrum = WHITE if law.spectrum is None else law.spectrum.ravel()
+    powers = blocks.powers @ bands(spectrum) / (law.variances(blocks.means)[..., None] + 1e-200)
+    cells = cell_levels(powers, blocks.usable, is_white=law.spectrum is None)
+    shares, levels = [0.1, 0.5, 0.9], cells.smoothed()
+    mapped, predicted = (np.quantile(each, shares) for each in (levels, _patch_levels(prediction)))
+    support = [each.mean() for each in (cells.weights, cells.weights[levels >= mapped[-1]])]
+    return np.asarray(np.arcsinh(2 * np.r_[mapped, mapped - predicted, np.sqrt(support) / 2]))
 
 
 _STRIDE = CELL // CELL_BLOCKS  # pixels from one block to the next
