@@ -96,13 +96,17 @@ def bars(data: Path, table: Table) -> None:
     )
 
 
+def _dapi_psf() -> Image:
+    return model_psf((0.3, 0.13, 0.13), na=1.45, wavelength=0.461, index=1.512)
+
+
 def real_light(data: Path, table: Table) -> None:
     def read(name: str) -> Image:
         return tifffile.imread(data / f"blur/{name}.tif")
 
     tirf = model_psf((0.065, 0.065), na=1.45, wavelength=0.68)
     psfs = {
-        "dapi_widefield": model_psf((0.3, 0.13, 0.13), na=1.45, wavelength=0.461, index=1.512),
+        "dapi_widefield": _dapi_psf(),
         "confocal_grid": measure_psf(read("confocal_beads")),
         "bars25_data": read("bars25_kernel"),
         "tirf_9hz": tirf,
@@ -148,7 +152,7 @@ def _stack(psf: Image, peak: float) -> Blurred:
     return imaged(fibres(rng, tuple(shape), 400), psf, peak, rng)
 
 
-def speed(table: Table) -> None:
+def speed(data: Path, table: Table) -> None:
     peers: dict[str, Callable[[Blurred], Image]] = {"scikit-image": _scikit_image}
     if importlib.util.find_spec("RedLionfishDeconv"):
         peers["RedLionfish"] = _red_lionfish
@@ -163,8 +167,12 @@ def speed(table: Table) -> None:
         times = best_times(calls, 2 if psf.size < 1e5 else 1)
         table.row(f"{name}: time", times[""], "s")
         for peer in peers:
-            target = ">= 1" if peer == "scikit-image" else ""
-            table.row(f"The same: speed against {peer}", times[peer] / times[""], "x", goal=target)
+            table.row(f"The same: speed against {peer}", times[peer] / times[""], "x", goal=">= 1")
+    image = tifffile.imread(data / "blur/dapi_widefield.tif")
+    case = Blurred(image, image, _dapi_psf())
+    times = best_times({"ours": partial(_ours, case), "": partial(_scikit_image, case)}, 2)
+    table.row("`dapi_widefield`, `model_psf`: time", times["ours"], "s")
+    table.row("The same: speed against scikit-image", times[""] / times["ours"], "x", goal=">= 3")
 
 
 def lazily(table: Table) -> None:
@@ -208,6 +216,6 @@ if __name__ == "__main__":
             results.start("`model_psf`", "`psfmodels`")
             against_psfmodels(results)
         results.start()
-        speed(results)
+        speed(options.data, results)
         lazily(results)
     results.finish(options)

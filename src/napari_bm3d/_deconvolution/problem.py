@@ -13,10 +13,12 @@ from .._arrays import Floats, Matrix
 from .._noise import Law, laws_of
 from .._psf import widths
 from .._section import Section
+from .._simd import smoothed
 from .._stages import fill_gaps, is_blank
 from .._threads import ThreadPool
 from .blur import Blur
 from .channel_denoiser import ChannelDenoiser
+from .convolution import in_slabs
 from .image_faults import Floor, is_smooth, level_lines, too_sharp
 from .plug_and_play import plug_and_play
 from .richardson_lucy import lower_envelope, richardson_lucy
@@ -165,30 +167,42 @@ class Problem:
 
     def finished(self, sharp: Floats, *, gathers: bool) -> Floats:
         """Crop `sharp` to the image, keep all its light, and gather its faint objects if asked."""
-        from scipy.ndimage import gaussian_filter  # slow to import
-
         reblurred = self.reblurred(sharp)
         residual = np.nan_to_num(self.light + self._deficit - reblurred, copy=False)
-        smooth = gaussian_filter(residual, _RESIDUAL_SMOOTHING, axes=(-2, -1), truncate=2.5)
+        smooth = self._smoothed(residual, (0, _RESIDUAL_SMOOTHING, _RESIDUAL_SMOOTHING), 2.5)
         conserved = sharp[self.blur.inside] + smooth
         result = np.asarray(np.maximum(conserved, -1 / _PEDESTAL))
         if not gathers or not (change := self._ungathered(reblurred)).any():
             return result
         # The change moves light to a peak. What its surroundings cannot give, the peak gives back.
         changed = np.maximum(result + change, np.minimum(result, 0))
-        around = partial(gaussian_filter, sigma=np.array(widths(self._channel.psf)), truncate=2.5)
+        around = partial(self._smoothed, sigmas=widths(self._channel.psf), truncate=2.5)
         lit = changed.clip(0)
         shares = around(((changed - conserved) / (around(lit) + 1e-3)).clip(-5, 5))
         return np.asarray(changed - lit * shares.clip(-0.5, 0.5))
 
+    def _smoothed(self, values: Floats, sigmas: Sequence[float], truncate: float) -> Floats:
+        """Apply a Gaussian filter with these sigmas along z, y and x, in threads."""
+        from scipy.ndimage import gaussian_filter1d  # slow to import
+
+        (along_z, *in_plane), out = sigmas, np.empty(values.shape, np.float32)
+        reach = int(truncate * (sigma := float(np.mean(in_plane))) + 0.5)
+        taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+
+        def across_planes(y: slice) -> None:
+            gaussian_filter1d(out[:, y], along_z, 0, output=out[:, y], truncate=truncate)
+
+        in_slabs(lambda z: smoothed(values[z], taps, out=out[z]), len(out), out.size, self._pool)
+        if along_z and len(out) > 1:
+            in_slabs(across_planes, out.shape[1], out.size, self._pool)
+        return out
+
     def _start(self) -> Floats:
         """Return the solvers' first guess: the denoised data, with gaps filled, and smoothed."""
-        from scipy.ndimage import gaussian_filter  # slow to import
-
         start = self.light.copy()
         for plane in start:
             fill_gaps(plane, np.isnan(plane))
-        return np.asarray(gaussian_filter(start, (len(start) > 1, 1, 1), truncate=2))
+        return self._smoothed(start, (len(start) > 1, 1, 1), 2)
 
     def richardson_lucy_steps(self) -> Iterator[Floats]:
         taps = self._channel.glow_taps if self._channel.has_glow else None
@@ -230,7 +244,8 @@ class Problem:
         grid = [fft.next_fast_len(side + 4 * (side > 1), True) for side in residual.shape]
         transfer, inside = self.blur.otf(grid), tuple(map(slice, residual.shape))
         inverse = transfer.conj() / (abs(transfer) ** 2 + np.float32(_LEAST_POWER))
-        change = fft.irfftn(fft.rfftn(residual, grid) * inverse, grid)[inside]
+        with fft.set_workers(self._pool.workers):
+            change = fft.irfftn(fft.rfftn(residual, grid) * inverse, grid)[inside]
         scores = change / ndimage.uniform_filter(sigmas.astype(np.float32), (1, 3, 3))
         measured = scores[residual != 0]
         # Correlated noise and a poor fit both widen the scores, so their own scatter is the unit.
