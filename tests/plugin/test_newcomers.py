@@ -30,6 +30,8 @@ def test_both_panels_fit_a_window_of_800_pixels(window, qtbot):
             fold.expand(animate=False)
         user.rest()
         assert not controls.run.native.visibleRegion().isEmpty()
+        body = controls.open.native.parentWidget()
+        assert body.width() <= body.parentWidget().width(), "the right edge is cut off"
     assert window.window.geometry()[3] == 800
 
 

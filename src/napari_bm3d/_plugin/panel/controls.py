@@ -175,7 +175,6 @@ class Controls(ABC):
                 self._by_name[name] = control
                 self._read(name)
                 control.changed.connect(partial(self._read, name))
-        keep_narrow(self.layer)
         self._lay_out(container)
 
     @abstractmethod
@@ -253,6 +252,7 @@ class Controls(ABC):
             section.layout().setContentsMargins(0, 0, 0, 0)
             body.native.layout().addWidget(section)
         body.native.layout().addStretch()
+        keep_narrow(body.native)
         container.min_width = 320
 
     def offer_layers(self) -> None:

@@ -21,7 +21,7 @@ from ..._request import (
 from ..layers import image_layers
 from ..state import AxisChoices
 from .controls import FLIP_KEY, Controls
-from .layout import Fold, folded, form, keep_narrow, reset_keeping_value, row, wrapped_label
+from .layout import Fold, folded, form, reset_keeping_value, row, wrapped_label
 from .picture_row import PictureRow
 
 
@@ -58,7 +58,6 @@ class DeconvolveControls(Controls):
             return [("From the optics", ""), *((layer.name, layer) for layer in layers)]
 
         self.psf_layer = widgets.ComboBox(label="PSF", choices=choices)
-        keep_narrow(self.psf_layer)
         self.beads = widgets.CheckBox(text="It is a raw image of beads", visible=False)
         #: Describes the PSF that is used.
         self.used = wrapped_label()

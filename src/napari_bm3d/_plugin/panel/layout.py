@@ -27,10 +27,10 @@ def tabify_dock(panel: Any) -> None:
                 return
 
 
-def keep_narrow(choice: widgets.ComboBox) -> None:
-    """Keep a long entry, such as a layer's name, from widening the dock."""
-    policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-    choice.native.setSizeAdjustPolicy(policy)
+def keep_narrow(panel: Any) -> None:
+    """Keep the long entries of its lists, such as a layer's name, from widening a panel."""
+    for choice in panel.findChildren(QComboBox):
+        choice.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
 
 
 def reset_keeping_value(choice: widgets.ComboBox) -> None:
