@@ -106,6 +106,12 @@ def frames(count: int, photons: float = 20) -> Image:
     return (100 + 3 * np.random.default_rng(0).poisson(rates)).astype(np.uint16)
 
 
+def dim_frame(folder: Path) -> Image:
+    """Return a confocal scene of 512 x 512, with two photons on its background."""
+    truth = iio.imread(next((folder / "fmd/gt").glob("Confocal_BPAE_G.*")))
+    return (100 + 2 * np.random.default_rng(0).poisson(truth / 4 + 2)).astype(np.uint16)
+
+
 def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
     """Alternate the calls, so that a busy machine slows all alike, and keep each one's best."""
     best = dict.fromkeys(calls, np.inf)

@@ -9,7 +9,16 @@ from functools import partial
 from pathlib import Path
 
 import imageio.v3 as iio
-from _common import best_times, frames, mean_psnr, parser, photograph, psnr, synthetic_pairs
+from _common import (
+    best_times,
+    dim_frame,
+    frames,
+    mean_psnr,
+    parser,
+    photograph,
+    psnr,
+    synthetic_pairs,
+)
 from _peers import Denoiser, installed_peers
 from _tables import Table
 
@@ -46,8 +55,9 @@ def blind_against_bm3d(table: Table, peer: Denoiser, data: Path) -> None:
     files = {c: data / f"fmd/noisy/Confocal_BPAE_{c}.tif" for c in "GR"}
     images = {
         "a frame of 20 to 120 photons": frames(1)[0],
-        "a dim confocal frame": iio.imread(files["G"]),
-        "a dim confocal frame with correlated noise": iio.imread(files["R"]),
+        "the dim frame": dim_frame(data),
+        "a real confocal frame": iio.imread(files["G"]),
+        "a real confocal frame with correlated noise": iio.imread(files["R"]),
     }
     for name, image in images.items():
         theirs = partial(peer, image.astype(float), estimate_noise(image).sigma[0])
@@ -66,7 +76,7 @@ def blind_against_bm3d(table: Table, peer: Denoiser, data: Path) -> None:
 
     calls = ("napari_bm3d", "denoise_bm3d(frame)"), ("bm3d", "bm3d(frame.astype(float), 8)")
     ours, package = map(min, *([first_picture(*each) for each in calls] for _ in range(3)))
-    table.row("The first picture with an empty cache, blind on the dim frame: time", ours, "s")
+    table.row("The first picture with an empty cache, blind on the real frame: time", ours, "s")
     table.row("The same against `bm3d`: speed", package / ours, "x", goal=">= 1.3")
 
 
