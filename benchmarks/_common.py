@@ -109,7 +109,7 @@ def frames(count: int, photons: float = 20) -> Image:
 def dim_frame(folder: Path) -> Image:
     """Return a confocal scene of 512 x 512, with two photons on its background."""
     truth = iio.imread(next((folder / "fmd/gt").glob("Confocal_BPAE_G.*")))
-    return (100 + 2 * np.random.default_rng(0).poisson(truth / 4 + 2)).astype(np.uint16)
+    return np.asarray(100 + 2 * np.random.default_rng(0).poisson(truth / 4 + 2), np.uint16)
 
 
 def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:

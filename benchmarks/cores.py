@@ -41,9 +41,9 @@ def one_frame(table: Table, data: Path) -> None:
 def movie(table: Table, data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         samples, seconds = Path(folder, "samples"), Path(folder, "seconds")
-        spy = [Path(sys.executable).with_name("py-spy"), "record", "--gil", "--nonblocking"]
-        spy += ["--format", "raw", "--rate", str(RATE), "--output", samples]
-        program = [sys.executable, "-c", MOVIE, data.resolve(), seconds]
+        spy = [str(Path(sys.executable).with_name("py-spy")), "record", "--gil", "--nonblocking"]
+        spy += ["--format", "raw", "--rate", str(RATE), "--output", str(samples)]
+        program = [sys.executable, "-c", MOVIE, str(data.resolve()), str(seconds)]
         subprocess.run(
             [*spy, "--", *program], cwd=Path(__file__).parent, stdout=sys.stderr, check=False
         )

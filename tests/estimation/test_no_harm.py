@@ -36,6 +36,15 @@ def test_the_tail_of_wide_noise_is_not_taken_for_points_on_a_ground(seed):
     assert estimate_noise(draws).sigma[0] == pytest.approx(draws.std(), 0.15)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("rate", "gain"), [(0.02, 300), (0.05, 60), (0.08, 100)])
+def test_an_even_rain_of_photons_on_an_emccd_is_denoised(rate, gain):
+    rng = np.random.default_rng(0)
+    noisy = rng.gamma(rng.poisson(rate, SHAPE), gain) + rng.normal(500, 10, SHAPE)
+    truth = 500 + gain * rate
+    assert rms(denoise_bm3d(noisy.round()) - truth) < 0.2 * rms(noisy - truth)
+
+
 def test_photons_that_show_a_faint_shape_are_denoised():
     rates = 0.02 + 0.04 * (np.hypot(DOWN - 128, ACROSS - 128) < 70)
     assert rms(denoise_bm3d(photon_noise(rates, 1, 0)) - rates) < 0.02

@@ -37,14 +37,13 @@ class ChannelDenoiser:
     def along(
         axis: int | None, noise: NoiseModel, sample: Sample, channel: int, pool: ThreadPool
     ) -> "ChannelDenoiser":
-        """Denoise by cubes, and do not restore shapes that last one plane.
+        """Choose the method as `denoise_stack` does, but do not restore shapes that last one plane.
 
-        Once a stack is deconvolved, no mix with the other methods is better on average. Without an
-        axis, denoise plane by plane.
+        Without an axis, denoise plane by plane.
         """
         if axis is None:
             return ChannelDenoiser(noise, third_stage=ThirdStage("normal"))
-        stacks = StackDenoising(Denoising(BM3D(Profile())), axis, "changing", follows_motion=False)
+        stacks = StackDenoising(Denoising(BM3D(Profile())), axis, follows_motion=False)
         method = stacks.choose(sample, _group(noise, channel), pool)[1].method
         return ChannelDenoiser(
             noise,

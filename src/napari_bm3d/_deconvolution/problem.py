@@ -185,7 +185,7 @@ class Problem:
         """Apply a Gaussian filter with these sigmas along z, y and x, in threads."""
         from scipy.ndimage import gaussian_filter1d  # slow to import
 
-        (along_z, *in_plane), out = sigmas, np.empty(values.shape, np.float32)
+        (along_z, *in_plane), out = sigmas, np.empty_like(values, np.float32, order="C")
         reach = int(truncate * (sigma := float(np.mean(in_plane))) + 0.5)
         taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
 

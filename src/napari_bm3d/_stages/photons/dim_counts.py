@@ -36,6 +36,7 @@ _HOT = 12  # a block with this many times the shot variance of its surroundings 
 _WHITE_RANGE = 1.25  # noise is white if its spectrum's highest over its lowest value is under this
 _SPARSE = 0.1  # points lie on a ground if they fill less than this share of it
 _CLEAR = 5  # sigmas by which a point stands out from the ground, or a clump from chance
+_EXPONENTIAL = 0.04  # Kolmogorov distance; a few hundred photons come this near to their law
 _SCALES = 2, 8, 32  # pixels; the sides of the squares in which points are counted
 # Weights that average a block's powers over its high frequencies, and over its low ones.
 _FINE = (RADIUS >= 5) / np.sum(RADIUS >= 5)
@@ -119,6 +120,13 @@ def _are_counts(heights: Matrix, read: float) -> bool:
     return bool(are_whole and np.any(steps > 1.5))
 
 
+def _are_multiplied(excess: Matrix) -> bool:
+    """Tell whether heights over a limit are exponential, as an EMCCD makes those of photons."""
+    expected = 1 - np.exp(-np.sort(excess) / excess.mean())
+    distance = abs(expected - np.linspace(0, 1, len(excess))).max()
+    return bool(distance < _EXPONENTIAL)
+
+
 def ground_of_even_points(pieces: Matrix) -> Law | None:
     """Return the ground's noise, if the image is nothing but single pixels, evenly scattered on it.
 
@@ -136,6 +144,7 @@ def ground_of_even_points(pieces: Matrix) -> Law | None:
     if (
         is_point.mean() > _SPARSE
         or _are_counts(pieces[is_point] - offset, read)
+        or _are_multiplied(pieces[is_point] - limit)
         or not _is_even(is_point)
     ):
         return None
