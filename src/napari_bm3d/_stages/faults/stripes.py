@@ -23,6 +23,9 @@ _WIDTHS = np.inf, 2.0
 # For each width, the offsets' variance must be this many times what chance gives. Correlated noise
 # stays under these ratios.
 _OVER_CHANCE = 3.0, 2.5
+# Few rows show those variances only roughly. Over the root of their number, this is four standard
+# errors of the ratio's logarithm.
+_FEW_ROWS = 15
 # Locally, an octave may hold this many times the power of the stripes before it counts as image
 # structure. Tuned on the fitting scenes of `benchmarks/detector_faults.py`.
 _TOLERANCE = 3.0
@@ -155,10 +158,11 @@ def _offsets(means: Matrix, usable: Flags, octaves: int) -> Matrix:
     offsets = np.zeros(means.shape) + _outlier_rows(means)
     means, impulse = means - offsets, _impulse()
     widths = [width for width in _WIDTHS if width == np.inf or 4 * width < means.shape[1]]
+    by_luck = np.exp(_FEW_ROWS / len(means) ** 0.5)
     significant = [
         (width, variance - chance)
         for width, (variance, chance) in zip(widths, _variances(means, usable, widths), strict=True)
-        if variance > _OVER_CHANCE[width < np.inf] * chance
+        if variance > max(_OVER_CHANCE[width < np.inf], by_luck) * chance
     ]
     for step in _STEPS[:octaves] if significant else ():
         band, response = _detail(means, step), _detail(impulse, step)
