@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from _chance import Image
 from _examples import KINDS, Example, Shot, shoot
-from _noises import uneven
+from _noises import Exposure, uneven
 from _scenes import Scenes
 from numpy.random import Generator
 
@@ -25,13 +25,24 @@ CAUTIONS = np.array([-WIDEST_CAUTION, -0.25, 0, 0.13, 0.38, WIDEST_CAUTION])
 _SIDE = 144  # of the part that is denoised
 _KINDS = KINDS | {"colour": 20, "clean": 0.5}
 _MADE_UNEVEN = 0.1  # of the planes, as the choice to follow uneven noise needs many examples
+_MADE_UNLIKE = 0.4  # of the stacks
 _SKIPPED = 0.3  # of plain white noise, which teaches least
+
+
+def _unlike_planes(exposure: Exposure, rng: Generator) -> Exposure:
+    """Give each plane its own level of noise, and often of signal, as unnamed channels have."""
+    noisy, truth = exposure[:2]
+    noise, signal = np.exp(rng.normal(0, rng.uniform(0.2, 1.2), (2, len(truth), 1, 1)))
+    scaled = truth * (1, noise, signal)[rng.integers(3)]
+    return exposure._replace(noisy=scaled + noise * (noisy - truth), truth=scaled)
 
 
 def _outcomes(shot: Shot, rng: Generator) -> Iterator[Example]:
     exposure, axis = shot.exposure, 0 if shot.kind == "colour" else None
     if shot.kind == "grey" and rng.random() < _MADE_UNEVEN:
         exposure = uneven(exposure, rng)
+    if shot.kind == "stack" and rng.random() < _MADE_UNLIKE:
+        exposure = _unlike_planes(exposure, rng)
     model, noises = measure(Sample.of(exposure.noisy, axis), NoiseHints())
     top, left = (rng.integers(max(side - _SIDE, 0) + 1) for side in exposure.noisy.shape[1:])
     noisy, truth = (each[:3, top : top + _SIDE, left : left + _SIDE] for each in exposure[:2])

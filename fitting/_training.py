@@ -281,7 +281,7 @@ def _fit_one_judge(outcomes: Example, steps: int) -> dict[str, Image]:
     return layers.arrays()
 
 
-def fit_judge(outcomes: Example, steps: int = 2500) -> dict[str, Image]:
+def fit_judge(outcomes: Example, steps: int = 2000) -> dict[str, Image]:
     """Return the mean of several judges, as one whose hidden layer holds all of theirs."""
     _start()
     judges = [_fit_one_judge(outcomes, steps) for _ in range(_JUDGES)]

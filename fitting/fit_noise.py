@@ -48,7 +48,7 @@ def main() -> None:
         default="bfloat16",
         help="bfloat16 is faster on processors that have it, and far slower on others",
     )
-    arguments.add_argument("--outcomes", type=int, default=24_000, help="for the judge")
+    arguments.add_argument("--outcomes", type=int, default=26_000, help="for the judge")
     arguments.add_argument(
         "--work", type=Path, help="keep each step's results here, and use those that are there"
     )
