@@ -25,7 +25,7 @@ IMAGE = channels(2, (4,), 64)[0].astype(np.float32)
 MOST_LAYERS = 10
 # What a user is rightly told.
 EXPECTED = "is on screen", "too small", "The noise is given", "are outside", "values but"
-EXPECTED += ("The optics are not all known",)
+EXPECTED += ("are not all known. Missing:",)
 OPTICS = {"microscope": "widefield", "na": "1.2", "immersion": "water", "wavelength": "520nm"}
 OPTICS |= {"voxel_size": "0.1,0.1"}
 
