@@ -13,6 +13,8 @@ from processes import run_python
 from napari_bm3d._simd import compiling
 
 HOOKS = [
+    "numba.core.codegen:CPUCodeLibrary._optimize_functions",
+    "numba.core.codegen:CPUCodeLibrary.enable_object_caching",
     "numba.core.compiler:CompileResult._rebuild",
     "numba.core.compiler:CompileResult._reduce",
     "numba.core.cpu:CPUTargetOptions._nrt",

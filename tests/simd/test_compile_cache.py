@@ -42,6 +42,21 @@ def test_only_the_first_process_compiles_and_it_says_so(tmp_path):
     assert "compiling" not in later
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_spare_core_compiles_the_third_stage(workers, tmp_path):
+    script = f"""
+    import gc, threading
+    from napari_bm3d._gate_network import compile_ahead
+    from napari_bm3d._threads import ThreadPool
+    compile_ahead(ThreadPool({workers}, 1, None))
+    for thread in threading.enumerate()[1:]:
+        thread.join()
+    {SMALL_KERNEL}
+    assert gc.isenabled()"""
+    run_python(script, NUMBA_CACHE_DIR=str(tmp_path))
+    assert bool(list(tmp_path.rglob("ascend*.nbc"))) == (workers > 1)
+
+
 def test_a_later_process_does_not_load_what_only_compiling_needs(tmp_path):
     script = (
         SMALL_KERNEL

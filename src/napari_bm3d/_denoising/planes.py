@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._gate_network import compile_ahead
 from .._methods import EachPlane, Method, PaperScale, PlaneNoise, SectionMethod, TileMap
 from .._pipeline import Filter, Halo, Layout, Reach, Sample, result_dtype
 from .._section import Planes, Section
@@ -122,6 +123,8 @@ class Denoising:
             checked_model(self.sigma, layout.channels)
 
     def prepare(self, sample: Sample, pool: ThreadPool) -> Sequence[Filter]:
+        if self.method.third_stage:
+            compile_ahead(pool)
         return self.filters_for(self.groups_for(sample), sample)
 
     def guides(self, groups: list[ChannelGroup]) -> bool:

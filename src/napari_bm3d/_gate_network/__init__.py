@@ -1,6 +1,6 @@
 """The fitted network of the third stage. It sets weights on the bands of a denoised plane."""
 
-from .network import correction
+from .network import compile_ahead, correction
 from .situation import Situation
 
-__all__ = ["Situation", "correction"]
+__all__ = ["Situation", "compile_ahead", "correction"]

@@ -17,7 +17,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._arrays import Floats
-from .._simd import LANES, Workspace, borrowed_workspace, smoothed
+from .._simd import LANES, Workspace, borrowed_workspace, compile_beside, smoothed
 from .._threads import ThreadPool
 from .bands import FINE_VALUES, add_enlarged, pyramid
 from .layers import LEAK, line_length, valid
@@ -144,3 +144,14 @@ def correction(
     wide[..., 0], wide[..., 2 * width + 1] = wide[..., 1], wide[..., 2 * width]
     add_enlarged(wide, fine)
     return fine[:, : result.shape[1], : result.shape[2]]
+
+
+def _warm_up() -> None:
+    blank = np.zeros((1, 16, 16), np.float32)
+    correction(blank, blank, None, [Situation("normal", "grey", None)], ThreadPool(1, 1, None))
+
+
+def compile_ahead(pool: ThreadPool) -> None:
+    """On first use, compile the network on a spare core, while this one compiles the method."""
+    if pool.workers > 1:
+        compile_beside(_warm_up, add_enlarged)

@@ -5,6 +5,7 @@ from .compiling import REGISTER_LANES, kernel, subkernel
 from .disk_cache import DiskCache, cache_folders
 from .filters import binned, gaussian_smoothed, maximum_3x3, smoothed, unbinned
 from .formulas import pixelwise
+from .second_process import compile_beside
 from .sorting import TAG_BITS, TAG_MASK, keep_smallest, key_limit, reset_keys
 from .unrolling import Variable, cases, in_vectors, loop, routine
 from .vectors import LANES, Index, Vector, add_up
@@ -26,6 +27,7 @@ __all__ = [
     "borrowed_workspace",
     "cache_folders",
     "cases",
+    "compile_beside",
     "gaussian_smoothed",
     "in_vectors",
     "keep_smallest",

@@ -1,9 +1,11 @@
 """Compile kernels with Numba: the options that they share, and their names in the disk cache."""
 
+import gc
 import hashlib
 import logging
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite.binding import get_host_cpu_features
 from numba.core import config, event
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from .._version import __version__
@@ -52,7 +55,32 @@ def _private_options() -> dict[str, bool]:
     return {name: value for name, value in wanted.items() if hasattr(CPUTargetOptions, name)}
 
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **_private_options()}
+class _QuickCompiler(Compiler):  # type: ignore[misc]
+    """Leaves out two things that take a quarter of the time, and do nothing for the code."""
+
+    def compile_extra(self, function: Any) -> Any:
+        with suppress(AttributeError):
+            library = self.state.targetctx.codegen().create_library(function.__qualname__)
+            library.enable_object_caching()
+            # LLVM optimises each function again, with the whole module.
+            library._optimize_functions = lambda _module: None
+            self.state.library = library
+        # Python would search the growing heap of instructions for cycles, over and over.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "pipeline_class": _QuickCompiler,
+    **_private_options(),
+}
 
 
 def kernel(function: Function) -> Function:

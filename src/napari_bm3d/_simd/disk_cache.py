@@ -54,6 +54,11 @@ def cache_folders() -> tuple[list[Path], Path | None]:
     return folders, None
 
 
+def is_stored(name: str) -> bool:
+    """Tell whether the kernel of this name is on disk, for any processor and arguments."""
+    return any(any(folder.glob(f"{name}-*.nbc")) for folder in cache_folders()[0])
+
+
 class DiskCache:
     """Replaces the cache of a Numba dispatcher. An unreadable or unwritable file only costs time.
 
