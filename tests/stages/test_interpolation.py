@@ -9,8 +9,9 @@ from scipy import interpolate, ndimage
 
 from napari_bm3d._simd import maximum_3x3, smoothed
 from napari_bm3d._simd.filters import unbinned
-from napari_bm3d._stages.local_means import CELL, interpolate_cells, local_mean
+from napari_bm3d._stages.local_means import interpolate_cells, local_mean
 from napari_bm3d._stages.photons.stabilisers import Polyline
+from napari_bm3d._stages.row_bands import CELL
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(2, 300), st.sampled_from([1e-12, 1, 1e12]))

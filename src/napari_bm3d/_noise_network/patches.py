@@ -95,7 +95,9 @@ class Patches:
     @cached_property
     def brightness(self) -> Matrix:
         """The median of the means of each patch's quarters, which one hot pixel does not move."""
-        quarters = np.einsum("pdyax->pda", self.pixels.reshape(-1, 2, _HALF, 2, _HALF))
+        quarters = np.einsum(
+            "pdax->pda", self.pixels.reshape(-1, 2, _HALF, PATCH).sum(2).reshape(-1, 2, 2, _HALF)
+        )
         return np.asarray(np.sort(quarters.reshape(-1, 4))[:, 1:3].mean(axis=1) / _HALF**2)
 
 

@@ -45,9 +45,10 @@ _LIMIT = 1e7  # values are clipped to this, so that their fourth powers fit in f
 
 def centred(pixels: Matrix, scale: float) -> Floats:
     """Subtract the means of [patch, y, x], divide by `scale`, and transpose to [y, x, patch]."""
-    values = (pixels - pixels.mean(axis=(1, 2), keepdims=True)) / scale
-    np.clip(values, -_LIMIT, _LIMIT, out=values)
-    return np.array(values.transpose(1, 2, 0), np.float32, order="C")
+    values = pixels - pixels.mean(axis=(1, 2), keepdims=True)
+    values *= 1 / scale
+    clipped = np.clip(values, -_LIMIT, _LIMIT, out=np.empty(values.shape, np.float32))
+    return np.ascontiguousarray(clipped.transpose(1, 2, 0))
 
 
 def separable(matrix: Floats, patches: Floats) -> Floats:

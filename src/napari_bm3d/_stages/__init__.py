@@ -8,7 +8,6 @@ from .colour import OPPONENT, resolve_color_space
 from .conserving import checked_width
 from .faults import WithoutFaults, suspected_faults, without_hot_pixels, without_stripes
 from .guiding import guided
-from .local_means import CELL
 from .marks import find_marks
 from .missing_data import fill_gaps, is_blank, without_blank_planes, without_scattered_gaps
 from .mosaics import mosaic_period, sub_planes, without_pattern
@@ -22,6 +21,7 @@ from .photons import (
     measure_dim_counts,
 )
 from .repeats import is_new, original_pixels
+from .row_bands import CELL
 from .stage import RemainingStages, Stage
 from .third_stage import ThirdStage
 from .uneven import MAP_TRAITS, Unevenness, map_traits, unevenness_of

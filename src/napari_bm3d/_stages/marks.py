@@ -40,6 +40,13 @@ _LEAST_TAIL, _MOST_TAIL = 0.04, 4
 _PLATEAU_WIDTH, _DATA_WIDTH = 0.05, 0.25
 _QUIETER = 0.85  # a plateau's noise is under this share of the data's
 _CROSS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
+#: Index each pixel, and its neighbour on one side.
+_PAIRS = [
+    (np.s_[:-1, :], np.s_[1:, :]),
+    (np.s_[1:, :], np.s_[:-1, :]),
+    (np.s_[:, :-1], np.s_[:, 1:]),
+    (np.s_[:, 1:], np.s_[:, :-1]),
+]
 
 
 class FoundMarks(NamedTuple):
@@ -50,9 +57,10 @@ class FoundMarks(NamedTuple):
 
 def _neighbour_counts(flags: Flags) -> Matrix:
     """Count the flags above, below and beside each pixel of (piece, y, x)."""
-    padded = np.pad(flags, [(0, 0), (1, 1), (1, 1)]).view(np.uint8)
-    down, across = padded[:, :-2] + padded[:, 2:], padded[..., :-2] + padded[..., 2:]
-    return np.asarray(down[..., 1:-1] + across[:, 1:-1])
+    ones, counts = flags.view(np.uint8), np.zeros(flags.shape, np.uint8)
+    for here, beside in _PAIRS:
+        counts[:, *here] += ones[:, *beside]
+    return np.asarray(counts)
 
 
 def _steps(pieces: Matrix, places: Any, value: float, lag: int) -> Matrix:
@@ -67,9 +75,9 @@ def _steps(pieces: Matrix, places: Any, value: float, lag: int) -> Matrix:
     return np.where(is_inside & (others != value), abs(others - pieces[places]), np.nan)
 
 
-def _is_mark(pieces: Matrix, flags: Flags, value: float) -> bool:
-    """Tell whether `value`, which the pixels in `flags` hold, is a mark."""
-    measured, counts = ~(flags | np.isnan(pieces)), _neighbour_counts(flags)
+def _is_mark(pieces: Matrix, flags: Flags, counts: Matrix, value: float) -> bool:
+    """Tell whether `value` is a mark. `flags` hold it, and `counts` are `_neighbour_counts`."""
+    measured = ~(flags | np.isnan(pieces))
     border = np.flatnonzero(measured & (counts > 0))
     is_scattered = 4 * np.count_nonzero(flags & (counts == 0)) > _ISOLATED * len(border)
     border = border[:: len(border) // _SAMPLED_NEIGHBOURS | 1]
@@ -89,15 +97,19 @@ def _is_mark(pieces: Matrix, flags: Flags, value: float) -> bool:
     return bool(np.mean(abs(pieces[measured] - value) <= np.median(jumps)) > _BRIGHTEST)
 
 
-def _is_faded_into(pieces: Matrix, flags: Flags, value: float) -> bool:
+def _is_faded_into(pieces: Matrix, flags: Flags, counts: Matrix, value: float) -> bool:
     """Tell whether `value` is padding that interpolation has mixed with the pixels beside it."""
-    counts = _neighbour_counts(flags)
     # Photons lie among zeros, and zeros among photons. Padding has a clean border.
-    mingled = np.count_nonzero(np.where(flags, counts < 2, counts > 2))
+    mingled = np.count_nonzero(flags & (counts < 2) | ~flags & (counts > 2))
     if mingled >= _ISOLATED * np.count_nonzero(~flags & (counts > 0)):
         return False
     flags = flags | (counts > 0)
-    return _is_mark(np.where(flags, value, pieces), flags, value)
+    return _is_mark(np.where(flags, value, pieces), flags, _neighbour_counts(flags), value)
+
+
+def _extremes_and_zero(pieces: Matrix) -> list[float]:
+    extremes = (float(pick.reduce(pieces, axis=None)) for pick in (np.fmin, np.fmax))
+    return [value for value in (*extremes, 0.0) if not np.isnan(value)]
 
 
 def _sentinels(pieces: Matrix, dtype: np.dtype[Any]) -> Marks:
@@ -105,20 +117,19 @@ def _sentinels(pieces: Matrix, dtype: np.dtype[Any]) -> Marks:
     # An integer type's maximum can be a mark even if only one pixel holds it.
     limit = float(np.iinfo(dtype).max) if dtype.kind in "ui" else None
     marks, tried = list[float](), set[float]()
+    candidates = _extremes_and_zero(pieces)
     while len(marks) < _MOST_MARKS:
-        extremes = (float(pick.reduce(pieces, axis=None)) for pick in (np.fmin, np.fmax))
-        value = next(
-            (level for level in (*extremes, 0.0) if level not in tried and not np.isnan(level)),
-            None,
-        )
-        if value is None:
+        if (value := next((each for each in candidates if each not in tried), None)) is None:
             break
         tried.add(value)
         count = np.count_nonzero(flags := pieces == value)
-        is_common = count >= (1 if value == limit else _LEAST_PIXELS)
-        if is_common and (_is_mark(pieces, flags, value) or _is_faded_into(pieces, flags, value)):
+        if count < (1 if value == limit else _LEAST_PIXELS):
+            continue
+        counts = _neighbour_counts(flags)
+        if any(test(pieces, flags, counts, value) for test in (_is_mark, _is_faded_into)):
             marks.append(value + 0.0)  # turns -0.0 into 0.0
             pieces = np.where(flags, np.nan, pieces)
+            candidates = _extremes_and_zero(pieces)
     return tuple(marks)
 
 
@@ -191,13 +202,6 @@ def find_marks(pieces: Matrix, dtype: np.dtype[Any]) -> FoundMarks:
 # has zero as a mark may be used on a dim image. Zero is that near to counts of under 9 photons,
 # among which zeros are common.
 _PLAUSIBLE_SIGMAS = 3.0
-#: Index each pixel, and its neighbour on one side.
-_PAIRS = [
-    (np.s_[:-1, :], np.s_[1:, :]),
-    (np.s_[1:, :], np.s_[:-1, :]),
-    (np.s_[:, :-1], np.s_[:, 1:]),
-    (np.s_[:, 1:], np.s_[:, :-1]),
-]
 
 
 def _marked(values: Matrix, law: Law, *, spares_single: bool) -> Flags:

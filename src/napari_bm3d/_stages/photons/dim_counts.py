@@ -61,7 +61,8 @@ def _dark_peak(values: Matrix) -> tuple[float, float]:
         near = values[slice(*np.searchsorted(values, [offset - 3.5 * read, offset + 3.5 * read]))]
         weights = np.exp(-0.5 * ((near - offset) / read) ** 2)
         offset = np.sum(weights * near) / weights.sum()
-        read = np.sqrt(np.sum(np.minimum(near - offset, 0) ** 2) / max(np.sum(near < offset), 1))
+        under = near[: np.searchsorted(near, offset)] - offset
+        read = np.sqrt(np.square(under).sum() / max(len(under), 1))
         if not read:
             break
     return float(offset), float(read)

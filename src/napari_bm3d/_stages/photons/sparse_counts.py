@@ -5,7 +5,7 @@ its mean, so the Anscombe transform applies (after Azzari and Foi 2016). The sha
 light around each pixel, and is one where there is enough. Spots that denoising loses are put back.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 from ..._arrays import Flags, Floats, Matrix
 from ..._section import as_floats
 from ..._simd import Vector, binned, maximum_3x3, pixelwise, smoothed, unbinned
+from ..._threads import ThreadPool
 from ..local_means import restore_flux
 from ..missing_data import fill_gaps
+from ..row_bands import Rows, fill_in_bands
 from .stabilisers import Stabiliser
 
 #: How many times pixels may be binned by two. A fourth gains nothing, even at 0.05 photons a pixel.
@@ -33,10 +35,13 @@ _DARKEST = 0.02  # photons; keeps an empty region's noise above zero
 # The third stage takes the noise's variance as the estimated counts plus this, so that one photon
 # in the dark is no more than about three sigmas.
 _LEAST_VARIANCE = 0.125
-_MOST_PHOTONS = 1e12  # beyond this, float32 rounds by more than the noise
+_LEAST_PHOTONS, _MOST_PHOTONS = -5e6, 1e12  # beyond these, float32 rounds by more than the noise
 _BINNING = 2, 2
 _NARROW_TAPS, _WIDE_TAPS = np.ones(3), np.convolve(np.ones(11), np.ones(11))
 _SPOT_TAPS = np.exp(-0.5 * (np.arange(-4, 5) / _SPOT_WIDTH) ** 2)
+
+# The rows that the filters of the mix, and of the search for spots, look beyond a pixel.
+_MIX_REACH, _SPOT_REACH = 8, len(_WIDE_TAPS) // 2 + 2
 
 
 def which_are_dim(planes: NDArray[Any], stabiliser: Stabiliser) -> Flags:
@@ -60,79 +65,109 @@ def _power(values: Floats, exponent: float) -> Floats:
     return np.asarray(np.exp(np.log(values) * np.float32(exponent)))
 
 
-@dataclass(frozen=True)
-class Counts:
-    """Planes (plane, y, x) as numbers that equal their variance: photons plus read noise²."""
+def _lower_rows(rows: Rows) -> Rows:
+    """Return the rows of binned pixels that cover these, which start on an even one."""
+    return rows[0], slice(rows[1].start // 2, (rows[1].stop + 1) // 2)
 
-    stabiliser: Stabiliser
-    #: Pixels that are `missing` have been filled in.
-    values: Floats
-    missing: Flags
 
-    @staticmethod
-    def of(planes: Matrix, stabiliser: Stabiliser) -> "Counts":
-        with np.errstate(invalid="ignore", over="ignore"):
-            values = stabiliser.counts(planes).astype(np.float32)
-        missing = ~(abs(values) < _MOST_PHOTONS)
-        for i in np.flatnonzero(missing.any(axis=(1, 2))):
-            fill_gaps(values[i], missing[i])
-        return Counts(stabiliser, values, missing)
+class DimChannel:
+    """Planes (plane, y, x) as numbers that equal their variance: photons plus read noise².
+
+    Call `halved`, `mix` and then `unmix`. With a third stage, call `linearise` and then `refine` in
+    place of `unmix`. Each fills the arrays that it is given.
+    """
+
+    def __init__(self, planes: NDArray[Any], stabiliser: Stabiliser, pool: ThreadPool) -> None:
+        self._stabiliser, self._pool = stabiliser, pool
+        self._to_unit = 1 / stabiliser.sigma_factor
+
+        def counted(rows: Rows) -> tuple[Floats, Flags]:
+            with np.errstate(invalid="ignore", over="ignore"):
+                counts = stabiliser.counts(as_floats(planes[rows])).astype(np.float32)
+            return counts, ~((counts > _LEAST_PHOTONS) & (counts < _MOST_PHOTONS))
+
+        #: Missing pixels are filled in.
+        self._counts, self.missing = np.empty(planes.shape, "f4"), np.empty(planes.shape, bool)
+        fill_in_bands((self._counts, self.missing), counted, pool)
+        for i in np.flatnonzero(self.missing.any(axis=(1, 2))):
+            fill_gaps(self._counts[i], self.missing[i])
+        #: Each pixel's share of raw counts in the mix, and the counts that the method estimated.
+        self._shares, self._estimate = (np.empty_like(self._counts) for _ in range(2))
 
     def halved(self) -> Matrix:
         """Return the means of 2 x 2 pixels, in the image's units."""
-        return self.stabiliser.signal(binned(self.values, _BINNING))
+        return self._stabiliser.signal(binned(self._counts, _BINNING))
 
-    def _enlarged(self, small: Floats) -> Floats:
-        return unbinned(small, _BINNING, self.values.shape)
-
-    def mixed(self, halved: Matrix) -> tuple[Matrix, Floats]:
-        """Mix with the pilot `halved`. Return the mix, and each pixel's share of raw counts.
-
-        The mix is scaled and in the image's units, so that the image's noise model holds for it.
-        """
-        small = self.stabiliser.counts(halved).astype(np.float32)
-        # Padding far under the dark level counts as light, so that its edge stays sharp.
-        light = smoothed(maximum_3x3(abs(small)), _NARROW_TAPS) * np.float32(1 / _ENOUGH)
-        shares = _power(np.clip(light, _LEAST_SHARE ** (1 / _EXPONENT), 1), _EXPONENT)
-        mix, shares = _mix(self.values, self._enlarged(small), self._enlarged(shares))
-        mix[self.missing] = np.nan
-        return self.stabiliser.signal(mix), shares
-
-    def contrast_correction(self, shares: Floats) -> Floats:
+    def _contrast(self, shares: Floats) -> Floats:
         """Return what to add to the stabilised mix, to restore the contrast lost to a rising share.
 
         With it, the transform's slope is one over the mix's noise at every level.
         """
-        size = (1 / (0.5 - _EXPONENT) - 2) * _ENOUGH**0.5 / self.stabiliser.sigma_factor
+        size = (1 / (0.5 - _EXPONENT) - 2) * _ENOUGH**0.5 * self._to_unit
         return np.asarray((_power(shares, 0.5 / _EXPONENT - 1) - 1) * np.float32(size))
 
-    def unmixed(self, denoised: Matrix, shares: Floats, *, is_final: bool) -> Matrix:
-        """Undo the scaling of `mixed`. A final result also gets its lost spots and flux back."""
-        scaled = self.stabiliser.counts(denoised).astype(np.float32)
-        estimate = _unmix(scaled, shares, self.values, 0 if is_final else np.inf)
-        if is_final:
-            estimate, deviations = _with_spots(
-                estimate, shares, *_lost_spots(self.values, estimate)
+    def mix(self, pilot: Matrix, unit: Floats) -> None:
+        """Mix with `pilot`, which is `halved` denoised, and give the mix unit noise."""
+
+        def mixed(rows: Rows) -> tuple[Any, Floats]:
+            counts = self._counts[rows]
+            small = self._stabiliser.counts(pilot[_lower_rows(rows)]).astype(np.float32)
+            # Padding far under the dark level counts as light, so that its edge stays sharp.
+            light = smoothed(maximum_3x3(abs(small)), _NARROW_TAPS) * np.float32(1 / _ENOUGH)
+            shares = _power(np.clip(light, _LEAST_SHARE ** (1 / _EXPONENT), 1), _EXPONENT)
+            mix, shares = _mix(
+                counts, *(unbinned(a, _BINNING, counts.shape) for a in (small, shares))
             )
-            restore_flux(self.values, estimate, deviations, self.missing)
-        return self.stabiliser.signal(estimate)
+            return self._stabiliser.of_counts.forward(mix) + self._contrast(shares), shares
 
-    def at_unit_noise(self, denoised: Matrix, shares: Floats) -> tuple[Floats, "AtUnitNoise"]:
-        """Undo the scaling of `mixed`. Return the estimate, and what the third stage needs."""
-        scaled = self.stabiliser.counts(denoised).astype(np.float32)
-        estimate = _unmix(scaled, shares, self.values, np.inf)
-        return estimate, AtUnitNoise(*_linearised(self.values, estimate, self._to_unit))
+        fill_in_bands((unit, self._shares), mixed, self._pool, _MIX_REACH)
 
-    def refined(self, estimate: Floats, result: Floats) -> Matrix:
-        """Return the signal for `result`, a refined `AtUnitNoise.result`, with restored flux."""
-        _, proof = _lost_spots(self.values, estimate)
-        estimate, deviations = _moved(estimate, result, self.values, proof, self._to_unit)
-        restore_flux(self.values, estimate, deviations, self.missing)
-        return self.stabiliser.signal(estimate)
+    def _unmixed(self, denoised: Floats, rows: Rows, slack: float = np.inf) -> Any:
+        shares = self._shares[rows]
+        scaled = self._stabiliser.of_counts.backward(denoised[rows] - self._contrast(shares))
+        return _unmix(scaled, shares, self._counts[rows], slack)
 
-    @property
-    def _to_unit(self) -> float:
-        return 1 / self.stabiliser.sigma_factor
+    def _finish(self, step: Callable[[Rows], tuple[Floats, Floats]], out: NDArray[Any]) -> None:
+        """Restore the flux of the counts that `step` returns with their sigmas."""
+        counts, deviations = (np.empty_like(self._counts) for _ in range(2))
+        fill_in_bands((counts, deviations), step, self._pool, _SPOT_REACH)
+        restore_flux(self._counts, counts, deviations, self.missing, self._pool)
+        fill_in_bands([out], lambda rows: [self._stabiliser.signal(counts[rows])], self._pool)
+
+    def unmix(self, denoised: Floats, out: NDArray[Any], *, is_final: bool) -> None:
+        """Undo `mix`, into the image's units. A final result also gets its lost spots back."""
+
+        def with_spots(rows: Rows) -> Any:
+            counts, estimate = self._counts[rows], self._unmixed(denoised, rows, 0)
+            residual = smoothed(counts - estimate, _SPOT_TAPS)
+            return _with_spots(
+                estimate, self._shares[rows], residual, _lost_spots(counts, estimate)
+            )
+
+        if is_final:
+            self._finish(with_spots, out)
+        else:
+            signal = self._stabiliser.signal
+            fill_in_bands([out], lambda rows: [signal(self._unmixed(denoised, rows))], self._pool)
+
+    def linearise(self, pair: "AtUnitNoise") -> None:
+        """Undo the mix of `pair.result`, and fill all of `pair` with what the third stage needs."""
+
+        def linearised(rows: Rows) -> list[Floats]:
+            estimate = self._unmixed(pair.result, rows)
+            return [estimate, *_linearised(self._counts[rows], estimate, self._to_unit)]
+
+        fill_in_bands((self._estimate, *pair), linearised, self._pool)
+
+    def refine(self, result: Floats, out: NDArray[Any]) -> None:
+        """Take a refined `AtUnitNoise.result` to the image's units."""
+
+        def moved(rows: Rows) -> Any:
+            counts, estimate = self._counts[rows], self._estimate[rows]
+            proof = _lost_spots(counts, estimate)
+            return _moved(estimate, result[rows], counts, proof, self._to_unit)
+
+        self._finish(moved, out)
 
 
 class AtUnitNoise(NamedTuple):
@@ -207,11 +242,11 @@ def _with_spots(
 
 
 @pixelwise
-def _evidence(counts: Vector, estimate: Vector) -> tuple[Vector, Vector, Vector]:
-    """Return the Poisson rate, the capped counts that are evidence of a spot, and the residual."""
+def _evidence(counts: Vector, estimate: Vector) -> tuple[Vector, Vector]:
+    """Return the Poisson rate, and the capped counts that are evidence of a spot."""
     rate = estimate.at_least(0.0)
     # One photon that an EMCCD has multiplied far more than usual is no spot.
-    return rate, counts.at_most(rate + rate.sqrt() * 2 + _MOST_PER_PIXEL), counts - estimate
+    return rate, counts.at_most(rate + rate.sqrt() * 2 + _MOST_PER_PIXEL)
 
 
 @pixelwise
@@ -236,10 +271,10 @@ def _significance(observed: Vector, ratio: Vector, logarithm: Vector) -> Vector:
     return ((sigmas - least) * (1 / (most - least))).at_least(0.0).at_most(1.0)
 
 
-def _lost_spots(counts: Floats, estimate: Floats) -> tuple[Floats, Floats]:
-    """Return the smoothed residual, and weights for where photons cluster beyond chance."""
-    rate, capped, residual = _evidence(counts, estimate)
+def _lost_spots(counts: Floats, estimate: Floats) -> Floats:
+    """Return weights for where photons cluster beyond chance."""
+    rate, capped = _evidence(counts, estimate)
     observed = smoothed(capped, _SPOT_TAPS)
     ratio = _rate_ratio(observed, smoothed(rate, _SPOT_TAPS), smoothed(rate, _WIDE_TAPS))
     weights = _significance(observed, ratio, np.log(ratio))
-    return smoothed(residual, _SPOT_TAPS), smoothed(maximum_3x3(weights), _NARROW_TAPS)
+    return smoothed(maximum_3x3(weights), _NARROW_TAPS)

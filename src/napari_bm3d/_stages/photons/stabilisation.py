@@ -12,6 +12,7 @@ from ..._section import as_floats
 from ..._threads import ThreadPool
 from ..local_means import restore_flux
 from ..missing_data import fill_gaps
+from ..row_bands import bands_of
 from .stabilisers import CurveStabiliser, Stabiliser
 
 # This many sigmas from a plane's level (its middle value), float32 rounding is as large as the
@@ -20,13 +21,6 @@ from .stabilisers import CurveStabiliser, Stabiliser
 _LARGEST_SIGMAS = 1e7
 # `align_levels` shifts a plane by at most this many sigmas. More would cost float32 precision.
 _LARGEST_SHIFT = 1e4
-_BAND_PIXELS = 1 << 17  # in each band of rows; see `_bands`
-
-
-def _bands(shape: tuple[int, ...]) -> list[slice]:
-    """Cut rows into bands whose float64 copies stay in the cache."""
-    rows = max(1, _BAND_PIXELS // shape[-1])
-    return [slice(top, top + rows) for top in range(0, shape[-2], rows)]
 
 
 @dataclass(frozen=True)
@@ -88,7 +82,7 @@ class Stabilisation:
                 np.subtract(self._scaled(batch[:, :, rows]), levels, out=values[:, :, rows])
             np.logical_not(np.abs(values[:, :, rows]) < _LARGEST_SIGMAS, out=missing[:, :, rows])
 
-        list(pool.map(prepare, _bands(batch.shape)))
+        list(pool.map(prepare, bands_of(batch.shape)))
         for plane, c in np.argwhere(missing.any(axis=(2, 3))):
             fill_gaps(values[plane, c], missing[plane, c])
         return UnitBatch(values, levels, missing)
@@ -108,17 +102,18 @@ class Stabilisation:
         be restored. Those with Gaussian noise need no such correction, and are skipped.
         """
         result, raw = np.empty(batch.shape, dtype), np.ma.getdata(batch)
+        corrected = [c for c in with_flux if not self.stabilisers[c].is_linear]
+        deviations = {c: np.empty(result[:, c].shape, np.float32) for c in corrected}
 
         def restore(rows: slice) -> None:
             for c, stabiliser in enumerate(self.stabilisers):
                 result[:, c, rows] = stabiliser.backward(denoised[:, c, rows] + unit.levels[:, c])
+            for c, sigmas in deviations.items():
+                signal = np.where(unit.missing[:, c, rows], 0, result[:, c, rows])
+                sigmas[:, rows] = self.stabilisers[c].deviations(signal)
             np.copyto(result[:, :, rows], raw[:, :, rows], where=unit.missing[:, :, rows])
 
-        def correct_flux(c: int) -> None:
-            missing = unit.missing[:, c]
-            deviations = self.stabilisers[c].deviations(np.where(missing, 0, result[:, c]))
-            restore_flux(raw[:, c], result[:, c], deviations, missing)
-
-        list(pool.map(restore, _bands(batch.shape)))
-        list(pool.map(correct_flux, [c for c in with_flux if not self.stabilisers[c].is_linear]))
+        list(pool.map(restore, bands_of(batch.shape)))
+        for c, sigmas in deviations.items():
+            restore_flux(raw[:, c], result[:, c], sigmas, unit.missing[:, c], pool)
         return result

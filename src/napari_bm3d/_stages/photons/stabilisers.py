@@ -124,14 +124,14 @@ class Stabiliser:
     def is_linear(self) -> bool:
         return not self.gain
 
-    def forward(self, values: Matrix) -> Matrix:
+    def forward(self, values: NDArray[Any]) -> NDArray[Any]:
         if not self.gain:
             return np.asarray(values * (1 / (self.sigma_factor * self.variance**0.5)))
         return np.asarray(
             _anscombe(values, 1 / self.gain, self._shift, self._dark, 1 / self.sigma_factor)
         )
 
-    def backward(self, values: Matrix) -> Matrix:
+    def backward(self, values: NDArray[Any]) -> NDArray[Any]:
         if not self.gain:
             return np.asarray(values * (self.sigma_factor * self.variance**0.5))
         bias = _inverse_bias(self.read_noise / self.gain, self.sigma_factor)(values)
@@ -149,6 +149,11 @@ class Stabiliser:
         signal = np.multiply(counts, self.gain, dtype=float)
         signal -= self.variance / self.gain
         return np.asarray(signal)
+
+    @property
+    def of_counts(self) -> "Stabiliser":
+        """The same transform, of what `counts` returns."""
+        return Stabiliser(1.0, 0.0, self.read_noise / self.gain, self.sigma_factor)
 
     def deviations(self, signal: NDArray[Any]) -> NDArray[np.float32]:
         """Return each pixel's sigma as the transform assumes it, without `sigma_factor`."""

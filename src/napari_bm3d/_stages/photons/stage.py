@@ -5,7 +5,6 @@ A dim channel is first mixed with a pilot: a denoised copy of it, binned by two 
 are separate small images, and not a stack.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,7 +21,7 @@ from ..colour import ColourTransform, mixed_channels
 from ..local_means import local_mean
 from ..stage import FilledSection, RemainingStages
 from ..third_stage import Denoised, ThirdStage
-from .sparse_counts import AtUnitNoise, Counts, which_are_dim
+from .sparse_counts import AtUnitNoise, DimChannel, which_are_dim
 from .stabilisation import Stabilisation, UnitBatch, align_levels
 from .stabilisers import Stabiliser
 
@@ -30,7 +29,7 @@ from .stabilisers import Stabiliser
 class _DimBatch:
     """A batch with dim channels. Call `halved`, `forward` and `backward`, in that order.
 
-    With a third stage, call `at_unit_noise` and then `refined` in place of `backward`.
+    With a third stage, call `at_unit_noise` before `backward`.
     """
 
     def __init__(
@@ -41,83 +40,62 @@ class _DimBatch:
         pool: ThreadPool,
     ) -> None:
         self._batch, self._stabilisation, self._pool = batch, stabilisation, pool
-        self._counts = {
-            c: Counts.of(as_floats(batch[:, c]), stabiliser) for c, stabiliser in dim.items()
-        }
-        #: By dim channel: the weights of the raw counts in the mix, and the contrast correction.
-        self._mixing: dict[int, tuple[Floats, Floats]] = {}
-        #: By dim channel: the counts that the method estimated, before the third stage.
-        self._estimates: dict[int, Floats] = {}
-
-    def _joined(self, dim: dict[int, Matrix], other: Callable[[Matrix], Matrix]) -> Matrix:
-        """Stack all channels: the dim ones from `dim`, and the rest after applying `other`."""
-        channels = [
-            dim[c] if c in dim else other(as_floats(self._batch[:, c]))
-            for c in range(self._batch.shape[1])
-        ]
-        return channels[0][:, None] if len(channels) == 1 else np.stack(channels, axis=1)
+        self._dim = {c: DimChannel(batch[:, c], stabiliser, pool) for c, stabiliser in dim.items()}
+        self._bright = [c for c in range(batch.shape[1]) if c not in dim]
+        self._is_linearised = False
 
     def halved(self) -> Matrix:
         """Return the means of 2 x 2 pixels, in the image's units."""
         with np.errstate(invalid="ignore", over="ignore"):
-            dim = {c: counts.halved() for c, counts in self._counts.items()}
-            return self._joined(dim, lambda planes: binned(planes, (2, 2)))
+            channels = [
+                self._dim[c].halved()
+                if c in self._dim
+                else binned(as_floats(self._batch[:, c]), (2, 2))
+                for c in range(self._batch.shape[1])
+            ]
+        return np.stack(channels, axis=1)
 
     def forward(self, pilots: Matrix) -> UnitBatch:
         """Mix the dim channels with `pilots`, which is `halved` denoised, and stabilise."""
-        mixes = {c: counts.mixed(pilots[:, c]) for c, counts in self._counts.items()}
-        values = self._joined({c: mix for c, (mix, _) in mixes.items()}, lambda planes: planes)
-        unit = self._stabilisation.forward(values, self._pool)
-        for c, (_, shares) in mixes.items():
-            correction = self._counts[c].contrast_correction(shares)
-            self._mixing[c] = shares, correction
-            unit.values[:, c] += correction
+        shape = self._batch.shape
+        if self._bright:
+            unit = self._stabilisation.forward(self._batch, self._pool)
+        else:
+            unit = UnitBatch(
+                np.empty(shape, "f4"), np.empty((*shape[:2], 1, 1)), np.empty(shape, bool)
+            )
+        for c, channel in self._dim.items():
+            channel.mix(pilots[:, c], unit.values[:, c])
+            unit.levels[:, c], unit.missing[:, c] = 0, channel.missing
         return unit
+
+    def at_unit_noise(self, denoised: Floats, unit: UnitBatch) -> AtUnitNoise:
+        """Undo the mix, and return the recording and its result. Both inputs are overwritten."""
+        pair, self._is_linearised = (
+            AtUnitNoise(unit.values, denoised, np.zeros(denoised.shape, "f4")),
+            True,
+        )
+        for c, channel in self._dim.items():
+            channel.linearise(AtUnitNoise(*(values[:, c] for values in pair)))
+        return pair
 
     def backward(
         self, denoised: Floats, unit: UnitBatch, dtype: np.dtype[Any], *, is_final: bool
     ) -> NDArray[Any]:
-        """Undo `forward` on the denoised batch. Masked and missing pixels keep their values."""
-        values = as_floats(self._batch)
-        for c, (_, correction) in self._mixing.items():
-            denoised[:, c] -= correction
-            values[:, c][self._counts[c].missing] = np.nan
-        bright = [c for c in range(values.shape[1]) if c not in self._counts]
-        # `unmixed` restores the flux of the dim channels, so only the others need that here.
-        with_flux = bright if is_final else []
-        values = self._stabilisation.backward(denoised, unit, values, float, self._pool, with_flux)
-        for c, (shares, _) in self._mixing.items():
-            values[:, c] = self._counts[c].unmixed(values[:, c], shares, is_final=is_final)
-        return self._with_missing_pixels(values, dtype)
-
-    def at_unit_noise(self, denoised: Floats, unit: UnitBatch) -> AtUnitNoise:
-        """Undo the mix, and return the recording and its result. Both inputs are overwritten."""
-        pair = AtUnitNoise(unit.values, denoised, np.zeros_like(denoised))
-        for c, (shares, correction) in self._mixing.items():
-            counts = self._counts[c]
-            scaled = counts.stabiliser.backward(denoised[:, c] - correction + unit.levels[:, c])
-            self._estimates[c], channel = counts.at_unit_noise(scaled, shares)
-            for values, channel_values in zip(pair, channel, strict=True):
-                values[:, c] = channel_values
-        return pair
-
-    def refined(self, results: Floats, unit: UnitBatch, dtype: np.dtype[Any]) -> NDArray[Any]:
-        """Return to the image's units, from results as `at_unit_noise` gives them."""
-        values = np.empty(results.shape)
-        if bright := [c for c in range(results.shape[1]) if c not in self._counts]:
+        """Return to the image's units. Masked and missing pixels keep their values."""
+        values = np.empty(denoised.shape, dtype)
+        if self._bright:
+            with_flux = self._bright if is_final else []
             values = self._stabilisation.backward(
-                results, unit, as_floats(self._batch), float, self._pool, bright
+                denoised, unit, self._batch, dtype, self._pool, with_flux
             )
-        for c, counts in self._counts.items():
-            values[:, c] = counts.refined(self._estimates[c], results[:, c])
-        return self._with_missing_pixels(values, dtype)
-
-    def _with_missing_pixels(self, values: Matrix, dtype: np.dtype[Any]) -> NDArray[Any]:
-        kept = np.ma.getmaskarray(self._batch).copy()
-        for c, counts in self._counts.items():
-            kept[:, c] |= counts.missing
-        np.copyto(values, np.ma.getdata(self._batch), where=kept)
-        return values.astype(dtype, copy=False)
+        for c, channel in self._dim.items():
+            if self._is_linearised:
+                channel.refine(denoised[:, c], values[:, c])
+            else:
+                channel.unmix(denoised[:, c], values[:, c], is_final=is_final)
+            np.copyto(values[:, c], np.ma.getdata(self._batch)[:, c], where=channel.missing)
+        return values
 
 
 def _batches(planes: Planes, section: Section) -> list[NDArray[Any]]:
@@ -218,13 +196,11 @@ class Stabilised:
         )
         units = remaining.map(_DimBatch.forward, dim_batches, _batches(pilots, section))
         denoised = _batches(remaining(_filled(section, units, is_mix=True)), section)
-        if self.after_mixing is None:
-            unmixed = partial(_DimBatch.backward, dtype=self.dtype, is_final=self.is_final)
-            return _planes(remaining.map(unmixed, dim_batches, denoised, units))
-        pairs = remaining.map(_DimBatch.at_unit_noise, dim_batches, denoised, units)
-        self.after_mixing(pairs, section.is_bundle, remaining.pool)
-        refined = partial(_DimBatch.refined, dtype=self.dtype)
-        return _planes(remaining.map(refined, dim_batches, denoised, units))
+        if self.after_mixing is not None:
+            pairs = remaining.map(_DimBatch.at_unit_noise, dim_batches, denoised, units)
+            self.after_mixing(pairs, section.is_bundle, remaining.pool)
+        unmixed = partial(_DimBatch.backward, dtype=self.dtype, is_final=self.is_final)
+        return _planes(remaining.map(unmixed, dim_batches, denoised, units))
 
     def _in_two_bundles(
         self, section: Section, remaining: RemainingStages[FilledSection], are_dim: Flags

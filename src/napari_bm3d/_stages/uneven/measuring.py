@@ -24,8 +24,8 @@ from ..._noise import (
     noise_variance,
 )
 from ..._noise_network import Prediction, cut_patches, predict
-from ..local_means import CELL
 from ..missing_data import without_scattered_gaps
+from ..row_bands import CELL
 
 
 class SectionNoise(NamedTuple):
