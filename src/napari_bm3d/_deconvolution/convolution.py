@@ -6,8 +6,10 @@ Only y and x go through an FFT. A kernel is short along z, where a direct sum is
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import Floats, Matrix
 from .._simd import borrowed_workspace
@@ -27,6 +29,22 @@ def in_slabs(step: Callable[[slice], object], length: int, values: int, pool: Th
     slabs = [slice(i, min(i + thickness, length)) for i in range(0, length, thickness)]
     for _ in pool.map(step, slabs):
         pool.advance(0)  # adds no progress, but raises if the call was cancelled
+
+
+def by_slabs(
+    formula: Callable[..., NDArray[Any]],
+    pool: ThreadPool,
+    *volumes: NDArray[Any],
+    dtype: Any = "f4",
+) -> NDArray[Any]:
+    """Apply a formula that treats each plane apart, in threads and with small temporary arrays."""
+    out = np.empty(volumes[0].shape, dtype)
+
+    def fill(z: slice) -> None:
+        out[z] = formula(*(volume[z] for volume in volumes))
+
+    in_slabs(fill, len(out), out.size, pool)
+    return out
 
 
 def _aligned_zeros(*shape: int) -> Floats:

@@ -1,6 +1,6 @@
 """One section of one channel, prepared for the solvers: denoised, rescaled, and given its blur."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +18,7 @@ from .._stages import fill_gaps, is_blank
 from .._threads import ThreadPool
 from .blur import Blur
 from .channel_denoiser import ChannelDenoiser
-from .convolution import in_slabs
+from .convolution import by_slabs, in_slabs
 from .image_faults import Floor, is_smooth, level_lines, too_sharp
 from .plug_and_play import plug_and_play
 from .richardson_lucy import lower_envelope, richardson_lucy
@@ -36,6 +36,10 @@ _GLOW_WIDTH = 0.85  # the sigma of the Gaussian that smooths a glow, in FWHMs of
 # from the first of these many sigmas on, and in full from the second.
 _LEAST_POWER, _SIGNIFICANT = 0.01, (4.0, 5.5)
 _MAX_SIGMAS = 1e8  # a pixel further than this from the background counts as missing
+
+
+def _zero_if_missing(values: Floats) -> Floats:
+    return np.where(np.isnan(values), np.float32(0), values)
 
 
 @dataclass(frozen=True)
@@ -126,12 +130,13 @@ class Problem:
         self._is_bound, self._least = None, -np.inf
         if channel.is_clipped and channel.floor is not None:
             self._is_bound = self._at_floor
-            self._least = float(self.in_pedestals(np.array(channel.floor.value)))
+            self._least = (channel.floor.value - channel.background) / self._unit
         light = self.in_pedestals(self.denoised)
         #: The denoised data, raised to at least a quarter of a pedestal under the background.
-        self.light = np.maximum(light + np.float32(channel.depth / self._unit), -1 / _PEDESTAL)
+        self.light: Floats = light + np.float32(channel.depth / self._unit)
+        np.maximum(self.light, -1 / _PEDESTAL, out=self.light)
         #: What lay below that floor, such as padding. It bypasses the solvers, and is added back.
-        self._deficit = light - self.light
+        self._deficit = np.subtract(light, self.light, out=light)
         self.blur = Blur(channel.psf, light.shape, self._wraps, self._pool)
 
     def under(self, channel: BlurredChannel) -> "Problem":
@@ -145,41 +150,58 @@ class Problem:
         return self._channel.denoiser
 
     def in_pedestals(self, values: NDArray[Any]) -> Floats:
-        light = (values - self._channel.background) / self._unit
-        return np.asarray(light, np.float32)
+        return by_slabs(lambda v: (v - self._channel.background) / self._unit, self._pool, values)
 
     def _in_image_units(self, light: Floats) -> NDArray[Any]:
-        values = light.astype(self._raw.dtype, copy=False)
-        return np.asarray(values * self._unit + self._channel.background)
+        dtype, unit, background = self._raw.dtype, self._unit, self._channel.background
+        return by_slabs(
+            lambda v: v.astype(dtype) * unit + background, self._pool, light, dtype=dtype
+        )
+
+    def _with_deficit(self, light: Floats) -> Floats:
+        return by_slabs(
+            lambda a, b: np.maximum(a + b, self._least), self._pool, light, self._deficit
+        )
 
     def result(self, light: Floats) -> NDArray[Any]:
         """Return (z, y, x) in the image's units, with NaN where nothing was measured."""
-        return self._in_image_units(np.maximum(light + self._deficit, self._least))
+        return self._in_image_units(self._with_deficit(light))
 
     def reblurred(self, sharp: Floats) -> Floats:
-        return np.asarray(np.maximum(self.blur.forward(sharp) + self._deficit, self._least))
+        return self._with_deficit(self.blur.forward(sharp))
 
     def cropped(self, sharp: Floats) -> Floats:
-        return np.asarray(np.maximum(sharp[self.blur.inside] + self._deficit, self._least))
+        return self._with_deficit(sharp[self.blur.inside])
 
     def blurred_twice(self) -> Floats:
         return self.reblurred(self.blur.extended(self._start()))
 
     def finished(self, sharp: Floats, *, gathers: bool) -> Floats:
         """Crop `sharp` to the image, keep all its light, and gather its faint objects if asked."""
-        reblurred = self.reblurred(sharp)
-        residual = np.nan_to_num(self.light + self._deficit - reblurred, copy=False)
-        smooth = self._smoothed(residual, (0, _RESIDUAL_SMOOTHING, _RESIDUAL_SMOOTHING), 2.5)
-        conserved = sharp[self.blur.inside] + smooth
-        result = np.asarray(np.maximum(conserved, -1 / _PEDESTAL))
-        if not gathers or not (change := self._ungathered(reblurred)).any():
-            return result
+        reblurred, each = self.reblurred(sharp), self._each
+        residual = each(
+            lambda a, b, c: _zero_if_missing(a + b - c), self.light, self._deficit, reblurred
+        )
+        conserved = self._smoothed(residual, (0, _RESIDUAL_SMOOTHING, _RESIDUAL_SMOOTHING), 2.5)
+        conserved += sharp[self.blur.inside]
+        if not gathers or (change := self._ungathered(reblurred)) is None:
+            return np.maximum(conserved, -1 / _PEDESTAL, out=conserved)
+
+        def changed_by(values: Floats, change: Floats) -> Floats:
+            values = np.maximum(values, -1 / _PEDESTAL)
+            return np.asarray(np.maximum(values + change, np.minimum(values, 0)))
+
         # The change moves light to a peak. What its surroundings cannot give, the peak gives back.
-        changed = np.maximum(result + change, np.minimum(result, 0))
+        changed = each(changed_by, conserved, change)
         around = partial(self._smoothed, sigmas=widths(self._channel.psf), truncate=2.5)
-        lit = changed.clip(0)
-        shares = around(((changed - conserved) / (around(lit) + 1e-3)).clip(-5, 5))
-        return np.asarray(changed - lit * shares.clip(-0.5, 0.5))
+        lit = around(each(lambda values: values.clip(0), changed))
+        shares = around(
+            each(lambda a, b, c: ((a - b) / (c + 1e-3)).clip(-5, 5), changed, conserved, lit)
+        )
+        return each(lambda a, share: a - a.clip(0) * share.clip(-0.5, 0.5), changed, shares)
+
+    def _each(self, formula: Callable[..., NDArray[Any]], *volumes: NDArray[Any]) -> Floats:
+        return by_slabs(formula, self._pool, *volumes)
 
     def _smoothed(self, values: Floats, sigmas: Sequence[float], truncate: float) -> Floats:
         """Apply a Gaussian filter with these sigmas along z, y and x, in threads."""
@@ -230,8 +252,8 @@ class Problem:
         # No level lies under that at which the noise would vanish.
         return float(min(depth, law.variances(background) / law.gain) if law.gain else depth)
 
-    def _ungathered(self, reblurred: Floats) -> Floats:
-        """Return what a faint object still lacks, on the image's grid.
+    def _ungathered(self, reblurred: Floats) -> Floats | None:
+        """Return what faint objects still lack, on the image's grid, or None if they lack nothing.
 
         Iterations gather bright objects first. An inverse filter treats all alike, so it is applied
         to what the result does not explain. That brings noise back, and so counts only where it is
@@ -239,27 +261,50 @@ class Problem:
         """
         from scipy import fft, ndimage
 
-        residual = np.nan_to_num(self.in_pedestals(self._raw) - reblurred, copy=False)
-        sigmas = np.nan_to_num(self._channel.law.sigmas(self.denoised) / self._unit, nan=1)
+        def scored(change: Floats, denoised: NDArray[Any]) -> NDArray[Any]:
+            sigmas = np.nan_to_num(self._channel.law.sigmas(denoised) / self._unit, nan=1)
+            return np.asarray(change / smoothed(sigmas.astype(np.float32), np.ones(3)))
+
+        residual = self._each(
+            lambda a, b: _zero_if_missing(a - b), self.in_pedestals(self._raw), reblurred
+        )
         grid = [fft.next_fast_len(side + 4 * (side > 1), True) for side in residual.shape]
-        transfer, inside = self.blur.otf(grid), tuple(map(slice, residual.shape))
-        inverse = transfer.conj() / (abs(transfer) ** 2 + np.float32(_LEAST_POWER))
+        inverse = by_slabs(
+            lambda otf: otf.conj() * (1 / (otf.real**2 + otf.imag**2 + np.float32(_LEAST_POWER))),
+            self._pool,
+            self.blur.otf(grid),
+            dtype=np.complex64,
+        )
         with fft.set_workers(self._pool.workers):
-            change = fft.irfftn(fft.rfftn(residual, grid) * inverse, grid)[inside]
-        scores = change / ndimage.uniform_filter(sigmas.astype(np.float32), (1, 3, 3))
+            spectrum = fft.rfftn(residual, grid)
+            spectrum *= inverse
+            change = fft.irfftn(spectrum, grid, overwrite_x=True)[tuple(map(slice, residual.shape))]
+        scores = self._each(scored, change, self.denoised)
         measured = scores[residual != 0]
         # Correlated noise and a poor fit both widen the scores, so their own scatter is the unit.
         # But clipped regions have none, and must not take it under that of white noise.
         scatter = (
             np.median(np.append(abs(measured[:: len(measured) // 10000 | 1]), np.inf)) / 0.6745
         )
-        scores /= max(scatter, np.mean(abs(inverse) ** 2) ** 0.5)
-        low, high = _SIGNIFICANT
-        weights = np.clip((scores - low) / (high - low), 0, 1)
-        if not weights.any():
-            return np.zeros_like(change)
-        size = [2 * round(width) + 1 for width in widths(self._channel.psf)]
-        return np.asarray(change * ndimage.uniform_filter(ndimage.maximum_filter(weights, size), 3))
+        unit, (low, high) = float(max(scatter, np.mean(abs(inverse) ** 2) ** 0.5)), _SIGNIFICANT
+        if not scores.max() > low * unit:
+            return None
+        depth, *sides = (2 * round(width) + 1 for width in widths(self._channel.psf))
+
+        def widened(scores: Floats) -> Floats:
+            weights = np.clip((scores / unit - low) / (high - low), 0, 1)
+            return np.asarray(
+                ndimage.maximum_filter(weights, (1, *sides)) if weights.any() else weights
+            )
+
+        weights = self._each(widened, scores)
+
+        def across_planes(y: slice) -> None:
+            widest = ndimage.maximum_filter1d(weights[:, y], depth, 0)
+            ndimage.uniform_filter1d(widest, 3, 0, weights[:, y])
+
+        in_slabs(across_planes, weights.shape[1], weights.size, self._pool)
+        return self._each(lambda a, b: a * smoothed(b, np.ones(3)), change, weights)
 
     def plug_and_play_steps(self, error: float, sharpness: float = 1.0) -> Iterator[Floats]:
         def denoise(sharp: Floats, factor: float) -> Floats:

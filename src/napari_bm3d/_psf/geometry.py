@@ -72,11 +72,15 @@ def resampled(psf: Matrix, steps: Sequence[float]) -> Matrix:
         is_z = axis < psf.ndim - 2
         half = int(side // 2 / ratio if is_z else np.ceil((side / ratio - 1) / 2))
         positions = side // 2 + ratio * np.arange(-half, half + 1)
+        # The splines are linear in the values, so they are fitted to unit vectors, and not to all.
         if is_z:
-            psf = CubicSpline(np.arange(side), psf, axis)(positions)
+            weights = CubicSpline(np.arange(side), np.eye(side))(positions)
         else:
-            sums = np.insert(psf.cumsum(axis), 0, 0, axis)
             edges = np.r_[positions - ratio / 2, positions[-1] + ratio / 2].clip(-0.5, side - 0.5)
-            psf = np.diff(CubicSpline(np.arange(side + 1) - 0.5, sums, axis)(edges), axis=axis)
+            sums = CubicSpline(np.arange(side + 1) - 0.5, np.tri(side + 1, side, -1))
+            weights = np.diff(sums(edges), axis=0)
+        psf = np.moveaxis(
+            np.einsum("ij,j...->i...", weights, np.moveaxis(psf, axis, 0).copy()), 0, axis
+        )
     psf = psf.clip(0)
     return np.asarray(psf / psf.sum())
