@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import interpolate, ndimage
 
+from napari_bm3d import denoise_bm3d
 from napari_bm3d._simd import maximum_3x3, smoothed
 from napari_bm3d._simd.filters import unbinned
 from napari_bm3d._stages.local_means import interpolate_cells, local_mean
@@ -63,3 +64,10 @@ def test_enlarging_follows_a_parabola_exactly(binning):
     larger = unbinned(parabola(*np.indices((12, 14), np.float32))[None], binning, shape)[0]
     inside = tuple(slice(2 * n, 9 * n) for n in binning)
     assert_allclose(larger[inside], parabola(*places)[inside], atol=1e-3)
+
+
+def test_stand_ins_do_not_turn_noise_into_spots():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(256, 256))
+    result = denoise_bm3d(np.where(rng.random(noise.shape) < 0.2, np.nan, noise), 1)
+    assert np.nanstd(result) < 2 * denoise_bm3d(noise, 1).std()

@@ -10,6 +10,8 @@ from .._noise import neighbour_sum
 from .._section import Planes, Section
 from .stage import RemainingStages
 
+_FILLING_TAPS = np.array([1, 2, 2, 2, 1]) / 8
+
 
 def _halved(values: Floats) -> Floats:
     """Sum squares of 2 x 2."""
@@ -20,21 +22,36 @@ def _halved(values: Floats) -> Floats:
     return total
 
 
-def fill_gaps(plane: Floats, missing: NDArray[np.bool_]) -> None:
-    """Fill each missing pixel, in place, with the mean of the smallest square that has data.
-
-    The squares are those of an image pyramid: 2, 4, 8... pixels wide. Copying the nearest pixel
-    instead would draw its noise out into streaks that pass for signal.
-    """
+def _fill_by_squares(plane: Floats, missing: Flags) -> None:
+    """Give each missing pixel the mean of the smallest square with data, 2, 4, 8... pixels wide."""
     np.copyto(plane, 0, where=missing)
     if plane.size == 1 or not missing.any():
         return
     counts = _halved((~missing).astype(np.float32))
     coarse = _halved(plane)
     coarse /= np.maximum(counts, 1)
-    fill_gaps(coarse, counts == 0)
+    _fill_by_squares(coarse, counts == 0)
     enlarged = coarse.repeat(2, axis=1).repeat(2, axis=0)
     np.copyto(plane, enlarged[: plane.shape[0], : plane.shape[1]], where=missing)
+
+
+def fill_gaps(plane: Floats, missing: Flags) -> None:
+    """Fill each missing pixel, in place, with a mean of the data around it.
+
+    The mean is of many pixels: to copy one or two would make clumps of their noise, which pass for
+    spots.
+    """
+    if not missing.any():
+        return
+    from scipy.ndimage import correlate1d  # slow to import
+
+    sums, weights = (
+        correlate1d(correlate1d(values, _FILLING_TAPS, 0), _FILLING_TAPS, 1)
+        for values in (np.where(missing, 0, plane), (~missing).astype(np.float32))
+    )
+    if not weights.all():
+        _fill_by_squares(plane, missing)
+    np.divide(sums, weights, out=plane, where=missing & (weights > 0))
 
 
 # The offsets (y, x), tried in turn, from which a missing pixel borrows its noise: near enough for

@@ -45,10 +45,15 @@ class ThirdStage:
     def __call__(self, section: BasisSection, remaining: RemainingStages[BasisSection]) -> Planes:
         results, basis = remaining(section), section.basis
         if not section.is_mix:
+            # A stand-in only repeats its neighbours, and must not make their evidence count twice.
+            noisy = [
+                np.where(filled, result, plane) if filled.any() else plane
+                for plane, result, filled in zip(
+                    section.planes, results, section.filled, strict=True
+                )
+            ]
             is_colour = basis.matrix is not None
-            planes = Denoised(
-                section.planes, results, None, basis.noise, is_colour, section.is_bundle
-            )
+            planes = Denoised(noisy, results, None, basis.noise, is_colour, section.is_bundle)
             self.refine(planes, remaining.pool)
         return results
 

@@ -155,7 +155,10 @@ class DimChannel:
 
         def linearised(rows: Rows) -> list[Floats]:
             estimate = self._unmixed(pair.result, rows)
-            return [estimate, *_linearised(self._counts[rows], estimate, self._to_unit)]
+            counts = self._counts[rows]
+            if self.missing[rows].any():  # stand-ins are no evidence
+                counts = np.where(self.missing[rows], estimate, counts)
+            return [estimate, *_linearised(counts, estimate, self._to_unit)]
 
         fill_in_bands((self._estimate, *pair), linearised, self._pool)
 
