@@ -13,7 +13,7 @@ from _scenes import Scenes
 from numpy.random import Generator
 
 from napari_bm3d import NoiseModel, denoise_bm3d
-from napari_bm3d._estimation.estimator import measure
+from napari_bm3d._estimation.estimator import measure, white_floor
 from napari_bm3d._estimation.judging import candidate_models, traits_of
 from napari_bm3d._findings import TooSmall
 from napari_bm3d._noise.parts import NoiseHints
@@ -43,7 +43,8 @@ def _outcomes(shot: Shot, rng: Generator) -> Iterator[Example]:
         exposure = uneven(exposure, rng)
     if shot.kind == "stack" and rng.random() < _MADE_UNLIKE:
         exposure = _unlike_planes(exposure, rng)
-    model, noises = measure(Sample.of(exposure.noisy, axis), NoiseHints())
+    sample = Sample.of(exposure.noisy, axis)
+    model, noises = measure(sample, NoiseHints())
     top, left = (rng.integers(max(side - _SIDE, 0) + 1) for side in exposure.noisy.shape[1:])
     noisy, truth = (each[:3, top : top + _SIDE, left : left + _SIDE] for each in exposure[:2])
     error = float(np.mean((noisy - truth) ** 2))
@@ -65,17 +66,23 @@ def _outcomes(shot: Shot, rng: Generator) -> Iterator[Example]:
     models = candidate_models(model)
     gains = np.array([[gain(replace(m, caution=c)) for c in np.exp(CAUTIONS)] for m in models])
     best = max(gains.max(), gain(rival))
+    floor = 0.0  # unused if the noise is white
+    if model.spectrum is not None:
+        white, _ = measure(sample, NoiseHints(assume="white"))
+        floor = gain(replace(white_floor(model, white, sample.channels), uneven=None))
     for each, own in zip(models, gains, strict=True):
         traits = rng.choice(traits_of(each, noises))
         yield {
             "traits": traits,
             "gains": own.astype(np.float32),
+            "floor": np.array(floor, np.float32),
+            "has_floor": np.array(model.spectrum is not None),
             "best": np.array(best, np.float32),
         }
 
 
 def try_out(scenes: Scenes, seed: int, count: int) -> Example:
-    """Return this many outcomes: the dB that each caution gains, and the most that any way does."""
+    """Return outcomes: the dB gained at each caution, by the white floor, and by the best way."""
     rng, outcomes = np.random.default_rng([1, seed]), list[Example]()
     warnings.simplefilter("ignore")
     while len(outcomes) < count:

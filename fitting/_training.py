@@ -22,9 +22,12 @@ _LEAST_PATCHES = 56  # a step sees a part of each example
 _REGRET, _ERASING = 0.2, 2.0
 _UNFORESEEN_LEAK = 1.5
 _FORM_WEIGHTS = torch.tensor([2.0, 1, 1, 1])  # a drawing is erased if it is taken for noise
-# A result is bad if it is so many dB worse than its input, or if it is so many under the best and
-# has not got this share of that. To miss the first costs this many times as much.
-_HARM, _GREAT_LOSS, _POOR, _UNWARNED = 0.1, 1.5, 0.4, 7
+# Under white noise, doubt only warns. The warning is due if the result is so many dB worse than its
+# input, or if it is so many under the best and has not got this share of that.
+_HARM, _GREAT_LOSS, _POOR = 0.1, 1.5, 0.4
+# What it costs not to warn of harm and of a poor result, and to warn of a good one.
+_UNWARNED, _UNWARNED_LOSS, _WARNED = 7, 1, 0.54
+_AVOIDABLE = 3  # harm counts this many times where the white floor could have been taken instead
 # The dB that a caution must gain for its logarithm: under one; above it; and above it under a
 # detector's own white noise, where filtering harder gains on the background by erasing faint spots.
 _TO_LOWER, _TO_RAISE, _TO_RAISE_WHITE = 0.13, 0.05, 0.9
@@ -252,8 +255,23 @@ def _gain_at(caution: Tensor, gains: Tensor) -> Tensor:
     return gains[:, 0] + (shares * gains.diff()).sum(1)
 
 
+def _cost(gain: Tensor, best: Tensor) -> Tensor:
+    regret, harm = (best - gain).clamp(min=0), torch.relu(-gain)
+    return 2 * torch.log1p(regret / 2) + _JUDGED_HARM * torch.log1p(3 * harm)
+
+
+def _saved_by_doubt(gain: Tensor, best: Tensor, floor: Tensor, has_floor: Tensor) -> Tensor:
+    """Return by how much the cost falls if the model is doubted. It may well rise."""
+    is_poor = (best - gain > _GREAT_LOSS) & (gain < _POOR * best)
+    warning = torch.where(gain < -_HARM, _UNWARNED, torch.where(is_poor, _UNWARNED_LOSS, -_WARNED))
+    saved = warning + has_floor * (_cost(gain, best) - _cost(floor, best))
+    return torch.where(has_floor & (gain < -_HARM), _AVOIDABLE * saved, saved)
+
+
 def _fit_one_judge(outcomes: Example, steps: int) -> dict[str, Image]:
-    traits, gains, bests = (torch.tensor(outcomes[name]) for name in ("traits", "gains", "best"))
+    traits, gains, bests, floors, have_floor = (
+        torch.tensor(outcomes[name]) for name in ("traits", "gains", "best", "floor", "has_floor")
+    )
     layers = Layers()
 
     def step() -> dict[str, Tensor]:
@@ -261,19 +279,18 @@ def _fit_one_judge(outcomes: Example, steps: int) -> dict[str, Image]:
         blurred = traits[batch] + _BLUR * torch.randn(256, traits.shape[1])
         caution, odds, loss = verdict(layers.backend, blurred)
         gain, best = _gain_at(caution, gains[batch]), bests[batch]
-        is_harmed = gain < -_HARM
-        is_bad = is_harmed | ((best - gain > _GREAT_LOSS) & (gain < _POOR * best))
+        saved = _saved_by_doubt(gain.detach(), best, floors[batch], have_floor[batch])
         is_raw = (traits[batch, IS_WHITE] > 0) & (traits[batch, IS_CURVE] < 0.5)
         raising = torch.where(is_raw, _TO_RAISE_WHITE, _TO_RAISE)
         raising = torch.where(traits[batch, IS_SHARED] > 0, _TO_RAISE_SHARED, raising)
         restraint = torch.where(caution > 0, raising, -_TO_LOWER) * caution + 0.1 * caution**2
         return {
-            "regret": 2 * torch.log1p((best - gain).clamp(min=0) / 2).mean(),
-            "harm": _JUDGED_HARM * torch.log1p(3 * torch.relu(-gain)).mean(),
+            "cost": _cost(gain, best).mean(),
             "loss": ((loss - (best - gain.detach()).clamp(0, 4)) ** 2).mean() / 2,
             "restraint": restraint.mean(),
+            # With these weights, the odds are even where both choices cost the same on average.
             "doubt": functional.binary_cross_entropy_with_logits(
-                odds, is_bad.float(), torch.where(is_harmed, float(_UNWARNED), 1)
+                odds, (saved > 0).float(), abs(saved)
             ),
         }
 

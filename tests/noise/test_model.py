@@ -78,7 +78,7 @@ def test_scaled_model_is_a_scaled_sigma(denoise):
 
 
 def test_one_model_serves_a_stack_so_that_it_does_not_flicker():
-    stack = np.array([add_noise(CLEAN, sigma) for sigma in (18, 22)])
+    stack = np.array([add_noise(CLEAN, sigma, seed=sigma) for sigma in (18, 22)])
     assert_array_equal(denoise_bm3d(stack)[0], denoise_bm3d(stack[0], estimate_noise(stack)))
 
 

@@ -141,15 +141,19 @@ def measure(sample: NoiseSample, hints: NoiseHints) -> tuple[NoiseModel, list[Ch
     return model, noises[:1] if is_grey else noises
 
 
+def white_floor(model: NoiseModel, white: NoiseModel, channels: int) -> NoiseModel:
+    """Return `white`, which was measured as if the noise were white, for the doubtful `model`."""
+    pairs = zip(laws_of(model, channels), laws_of(white, channels), strict=True)
+    return with_variances(white, [own if own.density is None else floor for own, floor in pairs])
+
+
 def estimate(sample: NoiseSample, hints: NoiseHints) -> NoiseModel:
     model = judged(*measure(sample, hints), hints.assume)
     if model.unsure and model.spectrum is not None:
         # Erasing the sample is far worse than leaving noise, so in doubt only the white floor goes.
         with collected_findings():  # the doubt says it all
-            floor = estimate(sample, replace(hints, assume="white"))
-        pairs = zip(*(laws_of(each, sample.channels) for each in (model, floor)), strict=True)
-        laws = [first if first.density is None else white for first, white in pairs]
-        model = replace(with_variances(floor, laws), unsure=True)
+            white = estimate(sample, replace(hints, assume="white"))
+        model = replace(white_floor(model, white, sample.channels), unsure=True)
     if model.unsure:
         warn(doubt_about(model))
     return model

@@ -2,7 +2,7 @@
 
 The judge is a second, smaller network, whose input features are called traits. It was fitted on the
 true errors of simulated images, denoised with the models that the noise network gave for them. It
-returns a caution (a factor on sigma), the risk of a bad result, and the expected loss in dB.
+returns a caution (a factor on sigma), whether to doubt the model, and the expected loss in dB.
 """
 
 from dataclasses import replace
@@ -16,7 +16,6 @@ from .._noise_network import judge
 from .._stages import MAP_TRAITS
 from .one_channel import ChannelNoise
 
-_RISK_LIMIT = 0.35  # above this risk, the estimate is called unsure
 # Limits on |log(caution)|. Under the first (about 8 %) a caution is ignored: it is within the
 # judge's error, and would make a channel's result depend on the others. From the second on it
 # counts in full.
@@ -100,7 +99,6 @@ def judged(model: NoiseModel, noises: list[ChannelNoise], assume: str) -> NoiseM
         for candidate in candidate_models(model)
     ]
     model, verdict = min(verdicts, key=lambda pair: pair[1].loss)
-    is_proved = all(noise.is_proved for noise in noises)
-    is_unsure = verdict.risk > _RISK_LIMIT and assume == "auto" and not is_proved
+    is_unsure = verdict.is_doubtful and assume == "auto"
     model = replace(model, caution=_with_dead_zone(verdict.caution, noises), unsure=is_unsure)
     return model if is_shared or model.caution >= 1 else _with_own_cautions(model, noises)

@@ -44,9 +44,6 @@ _FEW_STEPS = 20
 # An image is a noiseless drawing if, in nine patches of ten, more than this fraction of the pixels
 # starts a run of equal values. Noise with half of all pixels clipped gives 0.09.
 _RUN_SHARE = 0.15
-# Frames are alike if what changes between them is under this share of a patch's variance. That
-# proves the noise if it is the predicted variance, to within the second of these logarithms.
-_ALIKE, _AGREEING = 0.3, 0.3
 _PLENTY = 4096  # patches that cover this many pixels always hold enough finite blocks
 
 
@@ -59,8 +56,6 @@ class ChannelNoise:
     is_negligible: bool = True
     #: Whether `law` comes from the steps that single photons make in the pixel values.
     is_counted: bool = False
-    #: Whether the frames of a stack are alike, and differ by just this noise.
-    is_proved: bool = False
     #: The input features of the judge (see `judging.py`), if there is noise.
     traits: Floats | None = None
     #: Further traits, of the map that would follow the noise if it is uneven.
@@ -114,22 +109,6 @@ class _PredictedPieces:
         return measure_dim_counts(block_rows(self.pieces, stride_for(self.pieces)), self.blocks)
 
 
-def _frames_prove(prediction: Prediction) -> bool:
-    if prediction.changes is None:
-        return False
-    changes, whole = (
-        each.var(axis=(1, 2)) for each in (prediction.changes, prediction.patches.pixels)
-    )
-    has_change = changes > 0  # neither missing nor constant
-    if not has_change.any():
-        return False
-    share, ratio = (
-        np.median(changes[has_change] / each[has_change])
-        for each in (whole, prediction.patch_variances)
-    )
-    return bool(share < _ALIKE and abs(np.log(ratio)) < _AGREEING)
-
-
 def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
     pieces, finite = prepared.pieces, np.isfinite(prepared.pieces)
     if not np.any(pieces != pieces.flat[finite.argmax()], where=finite):
@@ -177,7 +156,6 @@ def measure_channel(prepared: NetworkInput, hints: NoiseHints) -> ChannelNoise:
         is_negligible=bool(
             law.variances(knots).max() < _ROUNDINGS * rounding < (np.ptp(knots) / _FEW_STEPS) ** 2
         ),
-        is_proved=_frames_prove(prediction),
         traits=prediction.traits,
         mapped=map_traits(prediction, predicted.blocks, law) if is_uneven else None,
         measurement=(prediction, predicted.pieces),

@@ -101,6 +101,20 @@ def _pool(scores: Floats, values: Floats) -> Floats:
 NUMPY = Backend(np, _layer, _product, _pool, lambda x: np.maximum(x, 0), lambda x: x)
 
 
+def _frame_traits(patches: Patches, changes: Matrix | None, variances: Matrix) -> Matrix:
+    """Say how alike a stack's frames are, and whether they differ by just the predicted noise."""
+    changed = np.zeros(len(variances)) if changes is None else changes.var(axis=(1, 2))
+    has_change = changed > 0  # neither missing nor constant
+    if not has_change.any():
+        return np.zeros(3)
+    share, ratio = (
+        np.log(np.median(changed[has_change] / each[has_change]))
+        for each in (patches.pixels.var(axis=(1, 2)), variances)
+    )
+    likeness = np.tanh(max(-share, 0))
+    return 3 * likeness * np.array([1, np.tanh(2 * ratio), np.exp(-8 * ratio**2)])
+
+
 def predict(
     patches: Patches,
     surroundings: Matrix,
@@ -124,7 +138,8 @@ def predict(
     # Each patch's mean AC power, after dividing by the noise spectrum.
     whitened = np.mean(np.exp(rows[:, 1 : BLOCK_SIDE**2]) / spectrum[1:], axis=1)
     unit *= spectrum.mean()
-    level = outputs.levels.mean()
+    level, patch_variances = outputs.levels.mean(), unit * np.exp(outputs.local)
+    changes = companions if role == Role.STACK else None
     traits = [  # the offsets and divisors bring each to about unit size
         *forms,
         is_white,
@@ -139,11 +154,12 @@ def predict(
         np.ptp(outputs.levels) / 2,
         *np.arcsinh(np.quantile(np.log(whitened) - outputs.local, [0.05, 0.3, 0.7])),
         np.log(np.ptp(knots) / (unit * np.exp(level)) ** 0.5 + 0.01) / 3,
+        *_frame_traits(patches, changes, patch_variances),
     ]
     return Prediction(
         patches,
         role,
-        companions if role == Role.STACK else None,
+        changes,
         form,
         None if is_white else spectrum / spectrum.mean(),
         None if is_white else np.exp(outputs.coarse) / spectrum.mean(),
@@ -153,7 +169,7 @@ def predict(
         float((unit * spectrum.mean()) ** 0.5 * np.exp(outputs.gain)),
         float(np.exp(outputs.gain_error)),
         bool(outputs.dimness > 0),
-        unit * np.exp(outputs.local),
+        patch_variances,
         np.exp(outputs.local_errors),
         np.minimum(np.exp(outputs.local) / whitened, 1),
         np.exp(outputs.leaks),
@@ -164,17 +180,17 @@ def predict(
 class Verdict(NamedTuple):
     #: The factor on sigma that should denoise best.
     caution: float
-    #: The probability that the result is bad.
-    risk: float
+    #: Whether it is likely to cost less to warn, and to remove only the white floor.
+    is_doubtful: bool
     #: About how many dB the result is under the best one that could be had.
     loss: float
 
 
 def judge(traits: Floats, *, is_shared: bool = False) -> Verdict:
-    """Judge traits [channel, trait]. Take the lowest caution, highest risk and mean loss.
+    """Judge traits [channel, trait]. Take the lowest caution, any doubt and the mean loss.
 
     Channels that share their noise each give an opinion of one caution, so there it is the mean.
     """
     cautions, odds, losses = verdict(NUMPY, traits)
     caution = cautions.mean() if is_shared else cautions.min()
-    return Verdict(float(np.exp(caution)), float(expit(odds.max())), float(losses.mean()))
+    return Verdict(float(np.exp(caution)), bool(odds.max() > 0), float(losses.mean()))

@@ -186,6 +186,6 @@ def forward(backend: Backend, rows: Any, assumed: Any) -> Outputs:
 
 
 def verdict(backend: Backend, traits: Any) -> tuple[Any, Any, Any]:
-    """Run the judge. Return the best log caution, and the log-odds of failure and dB lost at it."""
+    """Run the judge. Return the best log caution, the log-odds for doubt, and the dB lost."""
     outputs = backend.layer("verdict", 3, backend.relu(backend.layer("judge", 64, traits)))
     return backend.xp.tanh(outputs[:, 0]) * WIDEST_CAUTION, outputs[:, 1], outputs[:, 2]
