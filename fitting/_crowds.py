@@ -3,7 +3,7 @@
 import numpy as np
 from _chance import Image, Shape, between, one_of, smooth_field, stretched
 from numpy.random import Generator
-from scipy import fft, ndimage
+from scipy import fft, ndimage, signal
 
 
 def _frequencies(rng: Generator, shape: Shape) -> Image:
@@ -134,6 +134,14 @@ def line_scan(rng: Generator, shape: Shape) -> Image:
     return np.asarray(image)
 
 
+def traces(rng: Generator, shape: Shape) -> Image:
+    """A row for each cell or track, with events that rise at once and then decay."""
+    rates = between(rng, 0.004, 0.15) * rng.lognormal(0, rng.uniform(0, 1), (shape[0], 1))
+    events = (rng.random(shape) < rates) * rng.lognormal(0, rng.uniform(0, 0.8), shape)
+    decay = np.exp(-1 / between(rng, 1.5, 15))
+    return np.asarray(signal.lfilter([1], [1, -decay], events))
+
+
 def fringes(rng: Generator, shape: Shape) -> Image:
     """Structured light, a hologram or a chequerboard, near the finest that pixels can show."""
     down, across = np.indices(shape)
@@ -148,7 +156,16 @@ def fringes(rng: Generator, shape: Shape) -> Image:
     return np.asarray((pattern + between(rng, 0.03, 1)) * _envelope(rng, shape))
 
 
-_CROWDS = {spots: 9, granules: 9, coherent_speckle: 4, packed: 3, mesh: 2, line_scan: 2, fringes: 4}
+_CROWDS = {
+    spots: 9,
+    granules: 9,
+    coherent_speckle: 4,
+    packed: 3,
+    mesh: 2,
+    line_scan: 2,
+    traces: 4,
+    fringes: 4,
+}
 
 
 def crowd(rng: Generator, shape: Shape) -> Image:

@@ -35,7 +35,7 @@ _TO_LOWER, _TO_RAISE, _TO_RAISE_WHITE = 0.13, 0.05, 0.9
 _TO_RAISE_SHARED = -0.35
 _JUDGED_HARM = 3.5  # the weight of a result under the input, beside that of the regret
 _BLUR = 0.1  # of the judge's traits, so that it does not learn its examples by heart
-_JUDGES = 4  # which start apart, and are averaged: chance moves a single one's caution by 5 %
+_JUDGES = 8  # which start apart, and are averaged: chance moves a single one's caution by 5 %
 
 
 class Layers:

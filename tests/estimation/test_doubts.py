@@ -85,3 +85,12 @@ def test_texture_that_hides_the_noise_is_not_fitted_as_a_gain():
     rates = (data.camera()[100:300, 150:353] / 255 + 0.02) * 6e4
     counts = np.random.default_rng(0).poisson(rates)
     assert rms(denoise_bm3d(counts) - rates) < 1.06 * rms(counts - rates)
+
+
+@pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_raster_of_traces_is_not_taken_for_streaky_noise(seed):
+    events = np.random.default_rng(seed).random((200, 300)) < 0.02
+    clean = ndimage.convolve1d(1.0 * events, np.exp(-np.arange(30) / 5), axis=1)
+    noisy = add_noise(clean, 0.08, seed)
+    assert rms(denoise_bm3d(noisy) - clean) < 1.06 * rms(noisy - clean)

@@ -31,6 +31,8 @@ def frame(rate):
     return (2 * counts(rate) + np.random.default_rng(1).normal(100, 3, rate.shape)).round()
 
 
+# Dim light with every other row missing leaves the estimate little to go by.
+@pytest.mark.filterwarnings("ignore:The noise estimate is unsure")
 @pytest.mark.parametrize("place", PLACES)
 @pytest.mark.parametrize(
     ("measured", "mark", "dtype"),
