@@ -118,6 +118,14 @@ def test_a_jpeg_of_absurd_size_is_refused_by_that_size(command):
     assert "65000 x 65000" in command("a.jpg", "-o", "out.jpg")[2]
 
 
+def test_a_jpeg_over_the_limit_of_pillow_is_read_and_the_limit_stays(command, monkeypatch):
+    Image.fromarray(GREY).save("a.jpg")
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 10)
+    assert command("a.jpg", "-o", "out.npy")[0] == 0
+    assert np.load("out.npy").shape == GREY.shape
+    assert Image.MAX_IMAGE_PIXELS == 10
+
+
 def test_calibration_and_names_go_from_imagej_through_both_ome_formats(command):
     names, luts = (
         ['a<b>&"c"', "../../é\x01"],

@@ -87,9 +87,13 @@ def test_an_emccd_that_was_clipped_at_its_offset():
     assert estimate_noise(noisy).gain[0] == pytest.approx(120, rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:The noise estimate is unsure")  # they might be molecules
 def test_rare_photons_that_cluster_are_no_hot_pixels():
-    model = estimate_noise(emccd(0.03 * (SCENE < 0.2)))
+    rates = 0.03 * (SCENE < 0.2)
+    noisy, truth = emccd(rates), 60 * rates + 500
+    model = estimate_noise(noisy)
     assert model.gain[0] == pytest.approx(120, rel=0.2)
+    assert rms(denoise_bm3d(noisy, model) - truth) < 0.1 * rms(noisy - truth)
 
 
 @pytest.mark.parametrize("width", [0.5, 0.8, 1.1])

@@ -54,6 +54,9 @@ class ChannelDenoiser:
     def scaled(self, factor: float) -> "ChannelDenoiser":
         return replace(self, noise=self.noise.scaled(factor))
 
+    def with_caution(self, caution: float) -> "ChannelDenoiser":
+        return replace(self, noise=replace(self.noise, caution=caution))
+
     def measurements(self, section: Section, dtype: np.dtype[Any]) -> NDArray[Any]:
         """Return the section as (z, y, x), with NaN for missing pixels.
 

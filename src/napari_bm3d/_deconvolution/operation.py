@@ -222,7 +222,9 @@ class Deconvolution:
             _with_minimum_noise(noise, pieces),
             np.array(self.psfs[index % len(self.psfs)], ndmin=3),
         )
-        noise = with_faults_to_mend(noise, pieces, psf)
+        # A low caution spares fine structure, of which a blurred image has none. The noise that it
+        # leaves would pass for the sign of too wide a PSF.
+        noise = replace(with_faults_to_mend(noise, pieces, psf), caution=max(noise.caution, 1))
         saturation = saturation_of(pieces)
         level_lines(pieces, noise.stripes)
         axis = None if reach.axis is None else layout.z_axis(reach.axis)
@@ -254,6 +256,9 @@ class Deconvolution:
             warn(Finding(Kind.PSF_TOO_WIDE, {"channel": name and f" of{name}", "share": width}))
         figures = {"channel": name, "background": channel.background - channel.depth}
         plan = ChannelPlan(channel, choice, _measures(channel, width, choice))
+        if not plan.sharpens:  # so the image is not blurred, and needs its caution after all
+            denoiser = channel.denoiser.with_caution(noise.caution)
+            plan = plan._replace(channel=replace(channel, denoiser=denoiser))
         figures["choice"] = plan.summary(self.sharpness)
         inform(Finding(Kind.SOLVER_CHOICE, figures), "napari_bm3d.deconvolve")
         return plan

@@ -2,6 +2,7 @@
 
 import json
 import struct
+import threading
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ _CARRIED_CHUNKS = b"pHYs sCAL oFFs gAMA cHRM sRGB iCCP cICP tEXt zTXt iTXt eXIf"
 _RECORD_CHUNK = f"tEXt{RECORD_KEY}\0".encode()
 _PALETTE = 3  # PNG's colour type for indexed colours
 _ORIENTATION = 274  # the number of the EXIF tag
+_PILLOW_LIMIT_LOCK = threading.Lock()
 #: Upper bounds on the compression ratio, about those of a blank image. They serve to reject a
 #: header that claims more pixels than the file could hold.
 _MAX_PNG_RATIO, _MAX_JPEG_RATIO = 1032, 400
@@ -110,18 +112,23 @@ def write_png(pending: PendingOutput, dataset: Dataset, content: Content) -> Non
         file.write(encoded[:_HEADER_END] + carried + encoded[_HEADER_END:])
 
 
-def read_jpeg(path: Path, _stack: ExitStack) -> Dataset:
-    """Read a JPEG file with Pillow's JPEG class.
+def _opened_jpeg(path: Path) -> JpegImagePlugin.JpegImageFile:
+    """Read a JPEG file's header, whatever size it claims.
 
-    `PIL.Image.open` refuses any very large image as a decompression bomb, even if the file is large
-    enough to hold it. `check_claim` guards against false headers instead.
+    Pillow refuses any very large image as a decompression bomb, even if the file is large enough to
+    hold it. Its limit is global, so it is lifted for this moment only.
     """
+    with _PILLOW_LIMIT_LOCK:
+        limit, PIL.Image.MAX_IMAGE_PIXELS = PIL.Image.MAX_IMAGE_PIXELS, None
+        try:
+            return JpegImagePlugin.JpegImageFile(path)
+        finally:
+            PIL.Image.MAX_IMAGE_PIXELS = limit
+
+
+def read_jpeg(path: Path, _stack: ExitStack) -> Dataset:
     check_jpeg_ends(path.read_bytes())
-    with (
-        parsing(),
-        warnings.catch_warnings(action="ignore"),
-        JpegImagePlugin.JpegImageFile(path) as file,
-    ):
+    with parsing(), warnings.catch_warnings(action="ignore"), _opened_jpeg(path) as file:
         check_claim(file.size[::-1], 3, path.stat().st_size, _MAX_JPEG_RATIO)
         mode, is_grey_or_rgb = file.mode, file.mode in ("L", "RGB")
         data = np.asarray(file if is_grey_or_rgb else file.convert("RGB"))
