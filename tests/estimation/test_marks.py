@@ -124,6 +124,14 @@ def test_negative_flags_among_counts_stay(place, peak, flag):
     assert rms(denoise_bm3d(image) - expected) < 0.01 * rms(image - expected)
 
 
+def test_single_flags_are_replaced_with_the_hot_pixels_however_near_they_lie():
+    rate, where = 8 * (SCENE + 0.1), PLACES["scattered"]
+    image = np.where(where, -1, counts(rate)).astype("i4")
+    result = denoise_bm3d(image, estimate_noise(image, hot_pixels=True))
+    is_single = where & (ndimage.convolve(1 * where, np.ones((3, 3))) == 1)
+    assert rms(result[is_single] - rate[is_single]) < 1.2 * rms((result - rate)[~where])
+
+
 @pytest.mark.parametrize("mark", [65535, -32768])
 @pytest.mark.parametrize("dark_noise", [0.3, 3])
 def test_gaps_stay_after_a_dark_frame_was_subtracted(mark, dark_noise, tmp_path):

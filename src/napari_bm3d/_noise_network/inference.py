@@ -112,7 +112,9 @@ def _frame_traits(patches: Patches, changes: Matrix | None, variances: Matrix) -
         for each in (patches.pixels.var(axis=(1, 2)), variances)
     )
     likeness = np.tanh(max(-share, 0))
-    return np.array([1, np.tanh(2 * ratio), np.exp(-8 * ratio**2)]) * float(3 * likeness)
+    return np.asarray(
+        np.array([1, np.tanh(2 * ratio), np.exp(-8 * ratio**2)]) * float(3 * likeness)
+    )
 
 
 def predict(

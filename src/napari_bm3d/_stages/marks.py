@@ -204,7 +204,7 @@ def find_marks(pieces: Matrix, dtype: np.dtype[Any]) -> FoundMarks:
 _PLAUSIBLE_SIGMAS = 3.0
 
 
-def _marked(values: Matrix, law: Law, *, spares_single: bool) -> Flags:
+def _marked(values: Matrix, law: Law) -> Flags:
     """Flag the connected regions of `law.marks`, except those near most neighbours in value."""
     from scipy.ndimage import label  # slow to import
 
@@ -220,10 +220,20 @@ def _marked(values: Matrix, law: Law, *, spares_single: bool) -> Flags:
             is_near = abs(others - marks) < _PLAUSIBLE_SIGMAS * np.sqrt(law.variances(others))
         is_near &= marks >= 0  # no light is negative
         votes += np.bincount(regions[here][touch], np.where(is_near, -1, 1), count + 1)
-    is_mark = votes >= 0
-    if spares_single:
-        is_mark &= np.bincount(regions[flags], minlength=count + 1) > 1
-    return np.asarray(flags & is_mark[regions])
+    return np.asarray(flags & (votes >= 0)[regions])
+
+
+def _replace_single(values: Matrix, flags: Flags) -> None:
+    """Give flagged pixels (channel, y, x) with no flagged neighbour the mean of their neighbours.
+
+    Both arrays are changed, and such a pixel is no longer flagged.
+    """
+    is_measured = np.isfinite(values) & ~flags
+    counts, sums = _neighbour_counts(is_measured), np.zeros(values.shape)
+    for here, beside in _PAIRS:
+        sums[:, *here] += np.where(is_measured[:, *beside], values[:, *beside], 0)
+    is_single = flags & (_neighbour_counts(flags) == 0) & (counts > 0)
+    values[is_single], flags[is_single] = sums[is_single] / counts[is_single], False
 
 
 @dataclass(frozen=True)
@@ -232,15 +242,19 @@ class WithoutMarks:
 
     #: Each channel's noise law, which lists its marks.
     laws: Sequence[Law]
-    #: Whether isolated marks are left unmasked, to be replaced as hot pixels.
-    spares_single: bool
+    #: Whether isolated marks are replaced, as hot pixels are.
+    replaces_single: bool
 
     def __call__(self, section: Section, remaining: RemainingStages[Section]) -> Planes:
         return remaining(section.with_planes(remaining.map(self.masked, section.planes)))
 
     def masked(self, plane: NDArray[Any]) -> NDArray[Any]:
-        pairs = zip(as_floats(plane), self.laws, strict=True)
-        flags = np.array([_marked(*pair, spares_single=self.spares_single) for pair in pairs])
+        values = as_floats(plane)
+        flags = np.array([_marked(*pair) for pair in zip(values, self.laws, strict=True)])
         if not flags.any():
             return plane
-        return np.ma.masked_array(np.ma.getdata(plane), flags | np.ma.getmask(plane))
+        data, mask = np.ma.getdata(plane), np.ma.getmask(plane)
+        if self.replaces_single:
+            _replace_single(values, flags)
+            data = np.where(mask, data, values)
+        return np.ma.masked_array(data, flags | mask)
