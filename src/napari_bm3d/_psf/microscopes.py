@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,25 @@ from .objective import Objective
 
 WIDEFIELD, CONFOCAL, SPINNING_DISK = "widefield", "confocal", "spinning disk"
 TWO_PHOTON, LIGHT_SHEET = "two-photon", "light sheet"
-#: For each kind, the figures that it needs, and those that it can also use.
+
+
+class Figures(NamedTuple):
+    """The keywords of `model_psf` that belong to a kind of microscope."""
+
+    needed: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+
+    @property
+    def taken(self) -> tuple[str, ...]:
+        return self.needed + self.optional
+
+
 FIGURES = {
-    WIDEFIELD: (("wavelength",), ()),
-    CONFOCAL: (("wavelength", "pinhole"), ("excitation",)),
-    SPINNING_DISK: (("wavelength", "pinhole"), ("excitation", "pinhole_spacing")),
-    TWO_PHOTON: (("excitation",), ("wavelength", "pinhole")),
-    LIGHT_SHEET: (("wavelength", "sheet"), ()),
+    WIDEFIELD: Figures(("wavelength",)),
+    CONFOCAL: Figures(("wavelength", "pinhole"), ("excitation",)),
+    SPINNING_DISK: Figures(("wavelength", "pinhole"), ("excitation", "pinhole_spacing")),
+    TWO_PHOTON: Figures(("excitation",), ("wavelength", "pinhole")),
+    LIGHT_SHEET: Figures(("wavelength", "sheet")),
 }
 _LIMITS = {
     "wavelength": (0.1, 3, "Give it in micrometres: 0.52 for 520 nm."),
@@ -121,12 +133,11 @@ def checked_microscope(kind: Any, objective: Objective, **figures: Any) -> Micro
     if kind is None:
         kind = CONFOCAL if "pinhole" in given else WIDEFIELD
     check_choice("microscope", kind, tuple(FIGURES))
-    needed, optional = FIGURES[kind]
-    for name in (*needed, *["wavelength"] * ("pinhole" in given)):
+    for name in (*FIGURES[kind].needed, *["wavelength"] * ("pinhole" in given)):
         if name not in given:
             raise ValueError(f"A {kind} microscope's PSF needs {name}. {_LIMITS[name][2]}")
-    for name in sorted(given.keys() - {*needed, *optional}):
-        kinds = " or ".join(repr(k) for k, taken in FIGURES.items() if name in sum(taken, ()))
+    for name in sorted(given.keys() - set(FIGURES[kind].taken)):
+        kinds = " or ".join(repr(k) for k, figures in FIGURES.items() if name in figures.taken)
         raise ValueError(
             f"{name} does nothing in a {kind} microscope. Leave it out, or give microscope={kinds}."
         )

@@ -56,12 +56,16 @@ class PsfImage:
 
     def psf(self, size: BeadSize | None) -> tuple[Any, str]:
         """Return the PSF, and a sentence on the beads that it is the mean of, if any."""
-        if size not in self._psfs and self.is_beads:
+        if not self.is_beads:
+            return self._pixels, ""
+        if size not in self._psfs:
             values, notice = average_of_beads(self.read(), *size or (None, None))
             self._psfs[size] = values, notice.worded(PYTHON)
-        elif size not in self._psfs:
-            self._psfs[size] = np.asanyarray(self.read()), ""
         return self._psfs[size]
+
+    @cached_property
+    def _pixels(self) -> Any:
+        return np.asanyarray(self.read())
 
     @cached_property
     def crc32(self) -> int:

@@ -182,13 +182,12 @@ def overruled(settings: Settings, recording: Recording, *, is_single_input: bool
 
 def uses_figure(microscope: str | None, name: str) -> bool:
     """Tell whether a kind of microscope takes this setting. A kind that is not known takes any."""
-    taken = {kind: sum(figures, ()) for kind, figures in FIGURES.items()}
-    is_common = all(name not in names for names in taken.values())
-    return is_common or microscope not in taken or name in taken[microscope]
+    is_common = all(name not in figures.taken for figures in FIGURES.values())
+    return is_common or microscope not in FIGURES or name in FIGURES[microscope].taken
 
 
 def _lacks(optics: dict[str, Any], name: str) -> bool:
-    needed = "microscope", "na", "immersion", *FIGURES[optics["microscope"] or WIDEFIELD][0]
+    needed = "microscope", "na", "immersion", *FIGURES[optics["microscope"] or WIDEFIELD].needed
     is_known = optics[name] or (name == "pinhole" and optics["pinhole_size"])
     return name in needed and not is_known
 
@@ -230,7 +229,7 @@ def _modelled(settings: Settings, given: dict[str, Any], steps: Sequence[Any]) -
     keywords = {"na": given["na"], "wavelength": given["wavelength"], "index": given["immersion"]}
     keywords |= {"sample_index": settings.sample_index, "depth": settings.depth}
     kind = given["microscope"]
-    keywords |= {name: given[name] for name in sum(FIGURES[kind], ())}
+    keywords |= {name: given[name] for name in FIGURES[kind].taken}
     if kind == TWO_PHOTON and not settings.pinhole:  # files give one even if it is bypassed
         del keywords["pinhole"]
     optics = tuple((name, _six_digits(value)) for name, value in keywords.items() if value)
