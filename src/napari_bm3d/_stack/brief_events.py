@@ -4,11 +4,14 @@ Each plane's residual is searched for shapes by BM3D, and for spots by ever wide
 each matched to spots of about its own size. What noise cannot explain is added back.
 """
 
+import math
+
 import numpy as np
 
 from .._arrays import Floats, Matrix
 from .._methods import BM3D, PlaneNoise, Profile, serial_map
 from .._noise import low_frequency_excess, pixel_covariances
+from .._simd import smoothed
 
 # Spots start to be restored at a threshold, in sigmas, and are whole at one sigma more. A lower
 # threshold keeps fainter spots, and more noise.
@@ -28,12 +31,12 @@ _SHAPE_DILATION = 3  # multiplies a blurred detection, so that it covers the who
 
 def _blurred(plane: Floats, spacing: int, order: int = 4) -> Floats:
     """Filter with `order + 1` binomial taps, `spacing` apart. Beyond the edges are zeros."""
-    plane = np.pad(plane, spacing * order // 2)
-    for _ in range(order):
-        plane = plane[spacing:] + plane[:-spacing]
-        plane = plane[:, spacing:] + plane[:, :-spacing]
-    plane *= np.float32(0.25**order)
-    return plane
+    reach, (height, width) = spacing * order // 2, plane.shape
+    padded = np.zeros((1, height + 2 * reach, width + 2 * reach), np.float32)
+    inside = 0, slice(reach, -reach), slice(reach, -reach)
+    padded[inside] = plane
+    taps = np.array([math.comb(order, k) for k in range(order + 1)], float)
+    return smoothed(padded, taps, spacing)[inside]
 
 
 def filtered_sigmas(density: Matrix | None) -> list[float]:

@@ -257,6 +257,8 @@ def choose_method(
         # Less is followed without the window, and the weights must suit that.
         motions = motions_for(StackMethod({"cubes": 1.0}, follows="jumps"))
         method = replace(tried(motions), follows="jumps")
+    if sample.is_whole and not any(motions):  # to look again would find the same
+        method = replace(method, follows=None)
     distances = [(m.distance, m.local_distance) for m in motions if m and method.uses_neighbours]
     whole, parts = sample.pitch * np.max([(0, 0), *distances], axis=0)
     return StackChoice(method, (whole, parts))

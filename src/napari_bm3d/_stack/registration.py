@@ -38,14 +38,20 @@ _LEAST_NOISE = 0.05  # and taken as at least this share of the model's variance
 _FIELD_ROUNDS = 3
 _FIELD_WIDTH = 1.0  # cells; the sigma of the Gaussian within which a field is taken as even
 _FIELD_STEP = 0.5  # bins; about how far a field is expected to change in one round
+_SLAB = 1 << 16  # small frames are taken together up to this many pixels, to share the Python
+
+
+def _slabs(frames: Floats) -> list[Floats]:
+    count = max(1, _SLAB // frames[0].size)
+    return [frames[z : z + count] for z in range(0, len(frames), count)]
 
 
 def _detail(movie: Floats, tile_map: TileMap) -> Floats:
-    def of_frame(frame: Floats) -> Floats:
-        smooth = gaussian_smoothed(binned(frame[None], (_BIN, _BIN)), _FINEST)
+    def of_frames(frames: Floats) -> Floats:
+        smooth = gaussian_smoothed(binned(frames, (_BIN, _BIN)), _FINEST)
         return smooth - gaussian_smoothed(smooth, _WIDEST)
 
-    return np.concatenate(list(tile_map(of_frame, list(movie))))
+    return np.concatenate(list(tile_map(of_frames, _slabs(movie))))
 
 
 def _detail_variance(density: Matrix | None) -> float:
@@ -134,19 +140,23 @@ def _centred(shifts: Matrix) -> Matrix:
     return np.asarray(shifts - np.rint((shifts.min(axis=0) + shifts.max(axis=0)) / 2))
 
 
-def _field_step(frame: Floats, total: Floats, noise: float) -> tuple[Floats, float]:
-    """Return the field that takes a frame nearer to the others, and the power that it removes."""
-    others = total - frame
-    others *= _mean_product(others, frame).clip(0) / (_mean_product(others, others) + 1e-30)
-    (dy, dx), misfit = np.gradient(others), others - frame
-    terms = binned(np.array([dy * dy, dx * dx, dy * dx, dy * misfit, dx * misfit]), (_CELL, _CELL))
-    yy, xx, xy, y, x = gaussian_smoothed(terms, _FIELD_WIDTH).astype(float)
+def _field_steps(frames: Floats, total: Floats, noise: float) -> tuple[Floats, Matrix]:
+    """Return the fields that take frames nearer to the others, and the power that each removes."""
+    others = total - frames
+    contrasts = _mean_product(others, frames).clip(0) / (_mean_product(others, others) + 1e-30)
+    others *= contrasts[:, None, None]
+    (dy, dx), misfit = np.gradient(others, axis=(1, 2)), others - frames
+    terms = np.concatenate([dy * dy, dx * dx, dy * dx, dy * misfit, dx * misfit])
+    terms = gaussian_smoothed(binned(terms, (_CELL, _CELL)), _FIELD_WIDTH)
+    yy, xx, xy, y, x = np.split(terms.astype(float), 5)
     prior = noise * (_FINEST / (_FIELD_WIDTH * _CELL * _FIELD_STEP)) ** 2
     # Where the misfit is more than noise, as if the sample changes, the slopes say less.
-    prior *= max(float(_mean_product(misfit, misfit)) / noise, 1) ** 0.5
-    yy, xx = yy + prior, xx + prior
-    step = (np.array([xx * y - xy * x, yy * x - xy * y]) / (yy * xx - xy * xy)).clip(-1.5, 1.5)
-    return step.astype(np.float32), float(np.mean(step[0] * y + step[1] * x))
+    priors = prior * np.maximum(_mean_product(misfit, misfit) / noise, 1)[:, None, None] ** 0.5
+    yy, xx = yy + priors, xx + priors
+    down, across = (np.array([xx * y - xy * x, yy * x - xy * y]) / (yy * xx - xy**2)).clip(
+        -1.5, 1.5
+    )
+    return np.stack([down, across], 1, dtype="f4"), np.mean(down * y + across * x, axis=(1, 2))
 
 
 def _fields(frames: Floats, noise: float, worth: float, tile_map: TileMap) -> Floats | None:
@@ -161,9 +171,9 @@ def _fields(frames: Floats, noise: float, worth: float, tile_map: TileMap) -> Fl
         return np.asarray(ndimage.map_coordinates(frames[z], places, order=1, mode="nearest"))
 
     def steps(warped: Floats) -> tuple[Floats, float]:
-        step = partial(_field_step, total=warped.sum(axis=0), noise=noise)
-        changes, gains = zip(*tile_map(step, list(warped)), strict=True)
-        return np.array(changes), float(np.mean(gains))
+        step = partial(_field_steps, total=warped.sum(axis=0), noise=noise)
+        changes, gains = map(np.concatenate, zip(*tile_map(step, _slabs(warped)), strict=True))
+        return changes, float(np.mean(gains))
 
     fields, gain = steps(frames)
     if gain < worth:

@@ -33,6 +33,8 @@ class StackSample(NamedTuple):
     are_roots: bool
     #: The spacing of the volumes' pixels in those of the image. It is 2 for a Bayer mosaic.
     pitch: float = 1.0
+    #: Whether one volume holds the whole stack.
+    is_whole: bool = False
 
 
 _LONGEST_SIDE = 256  # of a block, in pixels
@@ -128,9 +130,12 @@ def sample_stack(
     pairs = zip(read, largest, strict=True)
     blocks: list[Planes] = [[block[z] for z in alike] for block, alike in pairs if len(alike) > 1]
     del read, largest, pairs
-    width = blocks[0][0].shape[-1] if blocks else 1
+    width, layout = blocks[0][0].shape[-1] if blocks else 1, tiling.layout
+    is_whole = any(len(b) * b[0][0].size == layout.size // layout.channels for b in blocks)
     while group.halved and group.arrangement.pattern is None and _is_sparse(blocks, group):
         group = group.halved
         blocks = [[_binned(plane, 2) for plane in block] for block in blocks]
     stack = _with_unit_noise(blocks, group, pool)
-    return stack._replace(pitch=width / stack.volumes[0].shape[-1]) if stack.volumes else stack
+    if not stack.volumes:
+        return stack
+    return stack._replace(pitch=width / stack.volumes[0].shape[-1], is_whole=is_whole)
