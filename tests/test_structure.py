@@ -10,6 +10,8 @@ import napari_bm3d
 from napari_bm3d._request import PARAMETERS
 
 ROOT = Path(napari_bm3d.__file__).parent
+# As text, since on Windows and macOS the class `Camera` would pass for the file `camera.py`.
+SOURCES = set(map(str, ROOT.rglob("*.py")))
 
 
 def imports_of(path):
@@ -25,7 +27,7 @@ def imports_of(path):
                         place / "__init__.py",
                         place.with_suffix(".py"),
                     )
-                    yield next(filter(Path.is_file, files))
+                    yield next(file for file in files if str(file) in SOURCES)
 
 
 def test_no_imports_go_in_a_circle():
