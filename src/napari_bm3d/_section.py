@@ -11,6 +11,13 @@ from numpy.typing import NDArray
 Planes = Sequence[NDArray[Any]]
 #: Small planes go to a thread in bundles of up to this many pixels.
 BUNDLE_PIXELS = 1 << 17
+_LEAST_BUNDLES = 8  # so that threads have enough to share
+
+
+def bundles(count: int, pixels: int) -> list[slice]:
+    """Cut `count` planes, of so many pixels each, into runs that share the cost of the Python."""
+    length = max(1, min(BUNDLE_PIXELS // pixels, count // _LEAST_BUNDLES))
+    return [slice(z, min(z + length, count)) for z in range(0, count, length)]
 
 
 class Origin(NamedTuple):

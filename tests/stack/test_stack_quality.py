@@ -76,10 +76,10 @@ def test_spots_of_one_frame_are_kept(scene, width, height):
 
 
 def test_the_events_filters_know_their_noise():
-    plane = add_noise(np.zeros((700, 700)), 1).astype(np.float32)
+    plane = add_noise(np.zeros((1, 700, 700)), 1).astype(np.float32)
     for spacing, sigma in zip(_SPACINGS, filtered_sigmas(None), strict=True):
         plane = _blurred(plane, spacing)
-        assert plane[20:-20, 20:-20].std() == pytest.approx(sigma, rel=0.05)
+        assert plane[0, 20:-20, 20:-20].std() == pytest.approx(sigma, rel=0.05)
 
 
 @pytest.mark.parametrize("sigma", [None, SIGMA])

@@ -29,12 +29,12 @@ _LEAST_ENERGY = 0.1  # shapes are restored from this local energy on, in noise v
 _SHAPE_DILATION = 3  # multiplies a blurred detection, so that it covers the whole shape
 
 
-def _blurred(plane: Floats, spacing: int, order: int = 4) -> Floats:
+def _blurred(planes: Floats, spacing: int, order: int = 4) -> Floats:
     """Filter with `order + 1` binomial taps, `spacing` apart. Beyond the edges are zeros."""
-    reach, (height, width) = spacing * order // 2, plane.shape
-    padded = np.zeros((1, height + 2 * reach, width + 2 * reach), np.float32)
-    inside = 0, slice(reach, -reach), slice(reach, -reach)
-    padded[inside] = plane
+    reach, (count, height, width) = spacing * order // 2, planes.shape
+    padded = np.zeros((count, height + 2 * reach, width + 2 * reach), np.float32)
+    inside = np.s_[:, reach:-reach, reach:-reach]
+    padded[inside] = planes
     taps = np.array([math.comb(order, k) for k in range(order + 1)], float)
     return smoothed(padded, taps, spacing)[inside]
 
@@ -55,8 +55,8 @@ def filtered_sigmas(density: Matrix | None) -> list[float]:
 
 
 def lost_shapes(residual: Floats, noise: PlaneNoise) -> Floats:
-    """Return the lines, fronts and patterns in a residual (channel, y, x)."""
-    denoised = _SHAPE_BM3D(residual / _SHAPE_SIGMA, noise, serial_map) * _SHAPE_SIGMA
+    """Return the lines, fronts and patterns in a residual (channel, z, y, x)."""
+    denoised = _SHAPE_BM3D.denoise_bundle(residual / _SHAPE_SIGMA, noise, serial_map) * _SHAPE_SIGMA
     for shapes, density in zip(denoised, noise.densities, strict=True):
         least = _LEAST_ENERGY * (1 if density is None else low_frequency_excess(density))
         energy = _blurred(_blurred(shapes * shapes, 1), 2)
@@ -70,7 +70,7 @@ def lost_shapes(residual: Floats, noise: PlaneNoise) -> Floats:
 
 
 def lost_spots(residual: Floats, sigmas: list[float], cubes_weight: float) -> Floats:
-    """Return the spots in a plane's residual.
+    """Return the spots in a channel's residual (z, y, x).
 
     `sigmas` are from `filtered_sigmas`. `cubes_weight` is the weight of the cubes method in the mix
     that left this residual.

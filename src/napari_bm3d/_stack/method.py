@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import Floats, Matrix
 from .._methods import BM3D, PlaneNoise, Profile, TileMap, serial_map
+from .._section import bundles
 from .._stages import ThirdStage
 from .brief_events import filtered_sigmas, lost_shapes, lost_spots
 from .cell_brightness import refit_cells
@@ -32,11 +33,13 @@ def _denoise_planes(
 ) -> Floats:
     """Denoise each plane of (channel, z, y, x) with its own sigma, into `out`."""
 
-    def denoise(z: int) -> None:
-        sigma = np.float32(sigmas[z])
-        np.multiply(method(volume[:, z] / sigma, noise, serial_map), sigma, out=out[:, z])
+    def denoise(z: slice) -> None:
+        sigma = sigmas[z, None, None].astype(np.float32)
+        np.multiply(
+            method.denoise_bundle(volume[:, z] / sigma, noise, serial_map), sigma, out[:, z]
+        )
 
-    list(tile_map(denoise, range(len(sigmas))))
+    list(tile_map(denoise, bundles(len(sigmas), volume[0, 0].size)))
     return out
 
 
@@ -137,13 +140,13 @@ class StackMethod:
         sigmas = [filtered_sigmas(density) for density in noise.densities]
         results = estimates[0][1]  # overwritten with the mix, to save memory
 
-        def finish(z: int) -> None:
+        def finish(z: slice) -> None:
             result = results[:, z]
             result[:] = sum(weight * estimate[:, z] for weight, estimate in estimates)
             if self.uses_neighbours:
                 result += self._lost_events(noisy[:, z] - result, noise, sigmas)
 
-        list(tile_map(finish, range(noisy.shape[1])))
+        list(tile_map(finish, bundles(noisy.shape[1], noisy[0, 0].size)))
         if self.uses_neighbours and self.restores_events:
             refit_cells(noisy, results, tile_map)
         results *= scales
@@ -152,12 +155,12 @@ class StackMethod:
     def _lost_events(
         self, residual: Floats, noise: PlaneNoise, sigmas: list[list[float]]
     ) -> Floats:
-        """Return what to add back to a plane: at each pixel, the stronger of spot and shape."""
+        """Return what to add back to planes: at each pixel, the stronger of spot and shape."""
         cubes_weight = self.weights.get("cubes", 0)
         spots = np.array(
             [
-                lost_spots(plane, plane_sigmas, cubes_weight)
-                for plane, plane_sigmas in zip(residual, sigmas, strict=True)
+                lost_spots(channel, channel_sigmas, cubes_weight)
+                for channel, channel_sigmas in zip(residual, sigmas, strict=True)
             ]
         )
         if not self.restores_events:

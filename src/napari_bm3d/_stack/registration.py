@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from .._arrays import Floats, Matrix
 from .._methods import PlaneNoise, TileMap
 from .._noise import binned_density
+from .._section import bundles
 from .._simd import binned, gaussian_smoothed
 from .motion import FIELD_CELL, Motion, spread
 from .shared_noise import changing_variances
@@ -38,12 +39,10 @@ _LEAST_NOISE = 0.05  # and taken as at least this share of the model's variance
 _FIELD_ROUNDS = 3
 _FIELD_WIDTH = 1.0  # cells; the sigma of the Gaussian within which a field is taken as even
 _FIELD_STEP = 0.5  # bins; about how far a field is expected to change in one round
-_SLAB = 1 << 16  # small frames are taken together up to this many pixels, to share the Python
 
 
-def _slabs(frames: Floats) -> list[Floats]:
-    count = max(1, _SLAB // frames[0].size)
-    return [frames[z : z + count] for z in range(0, len(frames), count)]
+def _bundled(frames: Floats) -> list[Floats]:
+    return [frames[z] for z in bundles(len(frames), frames[0].size)]
 
 
 def _detail(movie: Floats, tile_map: TileMap) -> Floats:
@@ -51,7 +50,7 @@ def _detail(movie: Floats, tile_map: TileMap) -> Floats:
         smooth = gaussian_smoothed(binned(frames, (_BIN, _BIN)), _FINEST)
         return smooth - gaussian_smoothed(smooth, _WIDEST)
 
-    return np.concatenate(list(tile_map(of_frames, _slabs(movie))))
+    return np.concatenate(list(tile_map(of_frames, _bundled(movie))))
 
 
 def _detail_variance(density: Matrix | None) -> float:
@@ -172,7 +171,7 @@ def _fields(frames: Floats, noise: float, worth: float, tile_map: TileMap) -> Fl
 
     def steps(warped: Floats) -> tuple[Floats, float]:
         step = partial(_field_steps, total=warped.sum(axis=0), noise=noise)
-        changes, gains = map(np.concatenate, zip(*tile_map(step, _slabs(warped)), strict=True))
+        changes, gains = map(np.concatenate, zip(*tile_map(step, _bundled(warped)), strict=True))
         return changes, float(np.mean(gains))
 
     fields, gain = steps(frames)

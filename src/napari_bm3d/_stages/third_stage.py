@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import Floats
 from .._gate_network import Situation, correction
 from .._methods import PlaneNoise
-from .._section import Planes
+from .._section import Planes, bundles
 from .._threads import ThreadPool
 from .stage import BasisSection, RemainingStages
 
@@ -70,8 +70,8 @@ class ThirdStage:
             for index, change in zip(indices, np.split(changes, len(indices)), strict=True):
                 planes.results[index][:] += change
 
-        tasks = [range(count)] if planes.is_bundle else [range(i, i + 1) for i in range(count)]
-        list(pool.map(refine_planes, tasks))
+        tasks = [slice(count)] if planes.is_bundle else bundles(count, planes.results[0][0].size)
+        list(pool.map(refine_planes, [range(count)[task] for task in tasks]))
         if method == "stack" and self.sigma_of_mean is not None:
             _refine_mean(planes, self.sigma_of_mean(count), pool)
 
