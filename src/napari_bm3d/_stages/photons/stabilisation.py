@@ -36,8 +36,8 @@ class UnitBatch:
 
 def align_levels(batches: list[UnitBatch]) -> None:
     """Shift a stack's planes in place to one level, so that their blocks can be compared."""
-    if len(batches) > 1:
-        middle = np.median([unit.levels for unit in batches], axis=0)
+    if len(levels := np.concatenate([unit.levels for unit in batches])) > 1:
+        middle = np.median(levels, axis=0)
         for unit in batches:
             shift = np.clip(middle - unit.levels, -_LARGEST_SHIFT, _LARGEST_SHIFT)
             unit.levels[:] += shift

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..._arrays import Flags, Floats, Matrix
 from ..._methods import PlaneNoise
-from ..._section import Planes, Section, as_floats
+from ..._section import Planes, Section, as_floats, bundles
 from ..._simd import binned
 from ..._threads import ThreadPool
 from ..colour import ColourTransform, mixed_channels
@@ -99,14 +99,14 @@ class _DimBatch:
 
 
 def _batches(planes: Planes, section: Section) -> list[NDArray[Any]]:
-    """Return batches (plane, channel, y, x): one for a bundle, or one for each plane of a stack.
+    """Return batches (plane, channel, y, x) of planes that correspond to those of `section`.
 
-    A stack's planes are large, so they go to separate threads, and are not copied into one array.
+    A bundle is one batch. A stack's planes go to several threads, and large ones are not copied.
     """
-    if section.is_bundle:
-        stack = np.ma.stack if np.ma.isMaskedArray(planes[0]) else np.array
-        return [stack(planes)]
-    return [plane[None] for plane in planes]
+    count, pixels = len(planes), section.planes[0][0].size
+    runs = [slice(count)] if section.is_bundle else bundles(count, pixels)
+    stack = np.ma.stack if any(map(np.ma.isMaskedArray, planes)) else np.array
+    return [stack(run) if len(run) > 1 else run[0][None] for run in (planes[z] for z in runs)]
 
 
 def _planes(batches: list[NDArray[Any]]) -> Planes:
@@ -171,8 +171,8 @@ class Stabilised:
         dim = {}
         for c, stabiliser in enumerate(stabilisation.stabilisers) if self.coarser else ():
             if isinstance(stabiliser, Stabiliser):
-                are_dim = np.any([which_are_dim(batch[:, c], stabiliser) for batch in batches], 0)
-                if are_dim.all():
+                are_dim = np.hstack([which_are_dim(batch[:, c], stabiliser) for batch in batches])
+                if are_dim.all() if section.is_bundle else are_dim.any():
                     dim[c] = stabiliser
                 elif are_dim.any():
                     return self._in_two_bundles(section, remaining, are_dim)
@@ -217,7 +217,8 @@ class Stabilised:
 
 def _filled(section: Section, units: list[UnitBatch], *, is_mix: bool) -> FilledSection:
     """Return the section for the next stage."""
-    align_levels(units)
+    if not section.is_bundle:
+        align_levels(units)
     planes, filled = _planes([u.values for u in units]), _planes([u.missing for u in units])
     middle, work = section.planes[len(planes) // 2], section.work * (3 / 4 if is_mix else 1)
     return FilledSection(
