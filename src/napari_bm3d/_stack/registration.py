@@ -152,9 +152,8 @@ def _field_steps(frames: Floats, total: Floats, noise: float) -> tuple[Floats, M
     # Where the misfit is more than noise, as if the sample changes, the slopes say less.
     priors = prior * np.maximum(_mean_product(misfit, misfit) / noise, 1)[:, None, None] ** 0.5
     yy, xx = yy + priors, xx + priors
-    down, across = (np.array([xx * y - xy * x, yy * x - xy * y]) / (yy * xx - xy**2)).clip(
-        -1.5, 1.5
-    )
+    steps = np.array([xx * y - xy * x, yy * x - xy * y]) / (yy * xx - xy * xy)
+    down, across = steps.clip(-1.5, 1.5)
     return np.stack([down, across], 1, dtype="f4"), np.mean(down * y + across * x, axis=(1, 2))
 
 

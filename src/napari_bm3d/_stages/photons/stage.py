@@ -172,6 +172,7 @@ class Stabilised:
         for c, stabiliser in enumerate(stabilisation.stabilisers) if self.coarser else ():
             if isinstance(stabiliser, Stabiliser):
                 are_dim = np.hstack([which_are_dim(batch[:, c], stabiliser) for batch in batches])
+                # A stack's planes must be treated alike, so there one dim plane decides.
                 if are_dim.all() if section.is_bundle else are_dim.any():
                     dim[c] = stabiliser
                 elif are_dim.any():
